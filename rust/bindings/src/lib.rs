@@ -1,0 +1,159 @@
+//! `lacunar._core`: conversion, the GIL and one error mapping. Models and plans arrive as JSON.
+
+use std::cell::RefCell;
+
+use lacunar_core::chains::{self, Chain, Completions, Fitted};
+use lacunar_core::design::{Expr, Table};
+use lacunar_core::error::{Cause, Result};
+use lacunar_core::models::Analysis;
+use lacunar_core::numeric::crew::Crew;
+use numpy::{
+    IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArray2, PyUntypedArrayMethods,
+};
+use pyo3::exceptions::{PyException, PyValueError};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+use serde::de::DeserializeOwned;
+
+pyo3::create_exception!(
+    _core,
+    Failure,
+    PyException,
+    "Has the cause, and the label of the regression at fault."
+);
+
+type Columns<'py> = Vec<PyReadonlyArray1<'py, f64>>;
+type Array<'py> = Bound<'py, PyArray1<f64>>;
+
+fn parse<T: DeserializeOwned>(json: &str) -> PyResult<T> {
+    serde_json::from_str(json).map_err(|error| PyValueError::new_err(error.to_string()))
+}
+
+fn slices<'a>(columns: &'a Columns) -> PyResult<Vec<&'a [f64]>> {
+    columns.iter().map(|column| Ok(column.as_slice()?)).collect()
+}
+
+/// Runs `work` without the GIL. Meanwhile this thread answers Ctrl-C and calls `progress`.
+fn released<T: Send>(
+    py: Python,
+    threads: usize,
+    progress: Option<Py<PyAny>>,
+    work: impl FnOnce(&Crew) -> Result<T> + Send,
+) -> PyResult<T> {
+    py.detach(|| {
+        let raised = RefCell::new(None);
+        let watch = |done: u64| {
+            let report = |py: Python| {
+                py.check_signals()?;
+                progress.iter().try_for_each(|progress| progress.call1(py, (done,)).map(drop))
+            };
+            Python::attach(report).map_err(|error| raised.replace(Some(error))).is_ok()
+        };
+        work(&Crew { threads, watch: &watch }).map_err(|error| match (error.cause, raised.take()) {
+            (Cause::Interrupted, Some(raised)) => raised,
+            (cause, _) => Failure::new_err((format!("{cause:?}"), error.label)),
+        })
+    })
+}
+
+/// The values of some expressions on every row.
+#[pyfunction]
+fn evaluate<'py>(py: Python<'py>, columns: Columns<'py>, expressions: &str) -> PyResult<Vec<Array<'py>>> {
+    let columns = slices(&columns)?;
+    let table = Table::new(&columns);
+    Ok(parse::<Vec<Expr>>(expressions)?
+        .iter()
+        .map(|expr| expr.values(&table.all()).into_pyarray(py))
+        .collect())
+}
+
+/// Fits a model to the data completed by each row of `cells`, which fills the `gapped` columns.
+#[pyfunction]
+fn fit<'py>(
+    columns: Columns<'py>,
+    gapped: Vec<usize>,
+    cells: PyReadonlyArray2<'py, f64>,
+    model: &str,
+    bootstrap: (Option<usize>, u64, u64),
+    threads: usize,
+    progress: Option<Py<PyAny>>,
+) -> PyResult<Vec<Bound<'py, PyDict>>> {
+    let (py, columns, model) = (cells.py(), slices(&columns)?, parse::<Analysis>(model)?);
+    let (count, width, cells) = (cells.shape()[0], cells.shape()[1], cells.as_slice()?);
+    let sets: Vec<&[f64]> = (0..count).map(|set| &cells[set * width..][..width]).collect();
+    let completions = Completions::new(&Table::new(&columns), gapped);
+    let fits =
+        released(py, threads, progress, |crew| completions.fit(&columns, &sets, &model, bootstrap, crew))?;
+    let describe = |Fitted { estimate, replicates }| {
+        let fit = PyDict::new(py);
+        fit.set_item("coefficients", estimate.coefficients.into_pyarray(py))?;
+        fit.set_item("covariance", PyArray1::from_slice(py, estimate.covariance.values()))?;
+        fit.set_item("aliased", estimate.aliased.into_pyarray(py))?;
+        fit.set_item("diverging", estimate.diverging.into_pyarray(py))?;
+        fit.set_item("components", estimate.components.into_pyarray(py))?;
+        fit.set_item("loglik", estimate.loglik)?;
+        fit.set_item("converged", estimate.converged)?;
+        fit.set_item("replicates", replicates.concat().into_pyarray(py))?;
+        Ok(fit)
+    };
+    fits.into_iter().map(describe).collect()
+}
+
+/// A plan, prepared for the columns with which every call must be made.
+#[pyclass(frozen)]
+struct Plan(chains::Plan);
+
+type Advanced<'py> = (Vec<Vec<f64>>, Array<'py>, Vec<(usize, usize)>);
+
+#[pymethods]
+impl Plan {
+    #[new]
+    fn new(py: Python, columns: Columns, plan: &str) -> PyResult<Self> {
+        let (columns, mut plan) = (slices(&columns)?, parse::<chains::Plan>(plan)?);
+        released(py, 1, None, |crew| crew.run(|| plan.prepare(&columns)))?;
+        Ok(Self(plan))
+    }
+
+    #[getter]
+    fn cells(&self) -> usize {
+        self.0.cells()
+    }
+
+    /// Advances the chains whose numbers and memories are given, each in its row of `cells`.
+    /// Returns each chain's memory, its trace, and the features that it left out.
+    fn advance<'py>(
+        &self,
+        columns: Columns<'py>,
+        mut cells: PyReadwriteArray2<'py, f64>,
+        chains: Vec<(u64, Vec<Vec<f64>>)>,
+        sweeps: (u64, u64, u64),
+        threads: usize,
+        progress: Option<Py<PyAny>>,
+    ) -> PyResult<Vec<Advanced<'py>>> {
+        let (py, columns) = (cells.py(), slices(&columns)?);
+        let (seed, first, end) = sweeps;
+        let mut rest = cells.as_slice_mut()?;
+        let chain =
+            |(number, memory)| Some(Chain { number, memory, cells: rest.split_off_mut(..self.cells())? });
+        let chains = chains.into_iter().map(chain).collect::<Option<_>>();
+        let chains = chains.ok_or_else(|| PyValueError::new_err("too few cells for these chains"))?;
+        let done =
+            released(py, threads, progress, |crew| self.0.advance(&columns, chains, first..end, seed, crew))?;
+        let describe = |chain: chains::Progress| {
+            (chain.memory, chain.trace.into_pyarray(py), Vec::from_iter(chain.redundant))
+        };
+        Ok(done.into_iter().map(describe).collect())
+    }
+}
+
+/// The instruction set that the vector kernels use.
+#[pyfunction]
+fn vector_level() -> &'static str {
+    lacunar_core::numeric::level_name()
+}
+
+#[pymodule]
+mod _core {
+    #[pymodule_export]
+    use super::{Failure, Plan, evaluate, fit, vector_level};
+}

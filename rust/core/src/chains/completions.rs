@@ -1,0 +1,86 @@
+//! Completed data sets, stored as the values of their gaps alone, and fits to each of them.
+
+use crate::design::Table;
+use crate::error::Result;
+use crate::models::{Analysis, Estimate, Subjects};
+use crate::numeric::crew::{Crew, report_progress};
+use crate::numeric::random::stream;
+
+/// Keeps bootstrap streams apart from those of the chains.
+const BOOTSTRAP_STREAMS: u64 = u64::MAX;
+
+/// Where cells go: the gaps of one column in row order, then those of the next.
+#[derive(Default)]
+pub struct Completions(Vec<(usize, Vec<u32>)>);
+
+pub struct Fitted {
+    pub estimate: Estimate,
+    /// The coefficients of each bootstrap replicate.
+    pub replicates: Vec<Vec<f64>>,
+}
+
+impl Completions {
+    pub fn new(table: &Table, columns: impl IntoIterator<Item = usize>) -> Self {
+        Self(columns.into_iter().map(|column| (column, table.gaps(column))).collect())
+    }
+
+    pub fn cells(&self) -> usize {
+        self.0.iter().map(|(_, rows)| rows.len()).sum()
+    }
+
+    pub fn gaps(&self, column: usize) -> &[u32] {
+        self.0.iter().find(|(own, _)| *own == column).map_or(&[], |(_, rows)| rows)
+    }
+
+    pub fn load(&self, mut cells: &[f64], table: &mut Table) {
+        for (column, rows) in &self.0 {
+            table.write(*column, rows, cells);
+            cells = &cells[rows.len()..];
+        }
+    }
+
+    pub fn store(&self, table: &Table, cells: &mut [f64]) {
+        let values = self
+            .0
+            .iter()
+            .flat_map(|(column, rows)| rows.iter().map(|&row| table.column(*column)[row as usize]));
+        cells.iter_mut().zip(values).for_each(|(cell, value)| *cell = value);
+    }
+
+    /// Fits `model` to each set of cells, and to `replicates` resamples of each.
+    pub fn fit(
+        &self,
+        columns: &[&[f64]],
+        sets: &[&[f64]],
+        model: &Analysis,
+        (subjects, replicates, seed): (Option<usize>, u64, u64),
+        crew: &Crew,
+    ) -> Result<Vec<Fitted>> {
+        let fit_whole = |table: &mut Table, cells| {
+            self.load(cells, table);
+            let mut model = model.clone();
+            model.prepare(table);
+            let estimate = model.estimate(table, None, &[])?;
+            report_progress(1);
+            Ok((estimate, (replicates > 0).then_some(model)))
+        };
+        let wholes = crew.map(sets.to_vec(), || Table::new(columns), fit_whole)?;
+        let jobs = (0..sets.len()).flat_map(|set| (0..replicates).map(move |number| (set, number))).collect();
+        let workspace = || (Table::new(columns), Subjects::new(&Table::new(columns), subjects), None);
+        let refit = |(table, subjects, loaded): &mut (Table, Subjects, Option<usize>), (set, number)| {
+            if loaded.replace(set) != Some(set) {
+                self.load(sets[set], table);
+            }
+            let (whole, model) = &wholes[set];
+            let mut stream = stream(seed, &[BOOTSTRAP_STREAMS, set as u64, number]);
+            report_progress(1);
+            Ok(model.as_ref().map(|model| model.replicate(table, subjects, whole, &mut stream)))
+        };
+        let mut refits = crew.map(jobs, workspace, refit)?.into_iter().flatten();
+        let gather = |(estimate, _)| Fitted {
+            estimate,
+            replicates: refits.by_ref().take(replicates as usize).collect(),
+        };
+        Ok(wholes.into_iter().map(gather).collect())
+    }
+}

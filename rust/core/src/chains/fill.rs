@@ -1,0 +1,57 @@
+//! The crude first values of a chain's gaps.
+
+use serde::Deserialize;
+
+use crate::design::{Expr, Groups, Sample, Table};
+use crate::error::{Cause, Result};
+use crate::numeric::random::{Stream, below, standard_normal};
+
+#[derive(Debug, Deserialize)]
+pub struct Fill {
+    pub column: usize,
+    /// Rows with the same code in this column share a value.
+    by: Option<usize>,
+    source: Source,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Source {
+    /// The column's values on the rows where this holds.
+    Rows(Expr),
+    /// Whole numbers below this.
+    Levels(usize),
+    /// A centred normal with this standard deviation.
+    Normal(f64),
+}
+
+/// The rows that share each imputed value.
+pub fn cells(table: &Table, rows: Vec<u32>, by: Option<usize>) -> Groups {
+    match by {
+        Some(codes) => Groups::by_code(rows, table.observed(codes)),
+        None => Groups::singletons(rows),
+    }
+}
+
+impl Fill {
+    pub fn run(&self, table: &mut Table, gaps: &[u32], stream: &mut Stream) -> Result<()> {
+        let mut pool = Vec::new();
+        if let Source::Rows(condition) = &self.source {
+            pool = Sample::new(&table.as_observed(), [], Some(condition), None).rows;
+            if pool.is_empty() {
+                return Err(Cause::NoRows.at(""));
+            }
+        }
+        let (cells, observed) = (cells(table, gaps.to_vec(), self.by), table.observed(self.column));
+        let column = table.column_mut(self.column);
+        for rows in cells.iter() {
+            let value = match self.source {
+                Source::Rows(_) => observed[pool[below(pool.len(), stream)] as usize],
+                Source::Levels(count) => below(count, stream) as f64,
+                Source::Normal(spread) => spread * standard_normal(stream),
+            };
+            rows.iter().for_each(|&row| column[row as usize] = value);
+        }
+        Ok(())
+    }
+}

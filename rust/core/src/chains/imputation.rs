@@ -1,0 +1,200 @@
+//! The step that redraws a column's gaps from its own model times the submodels that mention it.
+
+use std::borrow::Cow;
+
+use serde::Deserialize;
+
+use super::fill;
+use super::term::{Plane, Target, Term};
+use crate::design::{Expr, Groups, Sample, Table};
+use crate::error::{Cause, Result};
+use crate::models::{Bounds, Family, Parameters, Regression};
+use crate::numeric::gather;
+use crate::numeric::random::{Stream, uniform};
+use crate::samplers::envelope::{self, Tangents};
+use crate::samplers::proposal::{Ceiling, Counts, Normals, Proposal};
+use crate::samplers::{donors, enumeration, rejection, slice};
+
+#[derive(Debug, Deserialize)]
+pub struct Imputation {
+    /// Several only for a subject's random effects, which are drawn together.
+    columns: Vec<usize>,
+    own: usize,
+    factors: Vec<usize>,
+    support: Support,
+    /// Rows with the same code in this column share a value.
+    by: Option<usize>,
+    /// Only the gaps on which this holds are drawn.
+    rows: Option<Expr>,
+    /// Rejections before a cell takes a slice step instead.
+    tries: usize,
+    #[serde(skip)]
+    cells: Groups,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Support {
+    /// The column's value at each level of its own model.
+    Levels(Vec<f64>),
+    /// The own model's response is normal within `bounds`; `inverse` gives the column from it.
+    Interval {
+        bounds: Bounds,
+        inverse: Option<Expr>,
+    },
+    Counts,
+    /// The values observed on the own model's rows.
+    Donors,
+}
+
+impl Imputation {
+    pub fn prepare(&mut self, table: &Table) {
+        self.cells = fill::cells(table, table.gaps(self.columns[0]), self.by);
+    }
+
+    pub fn run(
+        &self,
+        models: &[Regression],
+        parameters: &[Parameters],
+        table: &mut Table,
+        stream: &mut Stream,
+    ) -> Result<()> {
+        let mut cells = Cow::Borrowed(&self.cells);
+        if let Some(condition) = &self.rows {
+            let chosen = cells
+                .iter()
+                .zip(condition.values(&table.at(&cells.firsts())))
+                .filter(|(_, holds)| *holds > 0.0);
+            cells = Cow::Owned(chosen.map(|(rows, _)| rows.iter().copied()).collect());
+        }
+        if cells.count() == 0 {
+            return Ok(());
+        }
+        let inverse =
+            if let Support::Interval { inverse, .. } = &self.support { inverse.as_ref() } else { None };
+        let target =
+            Target { table, columns: &self.columns, inverse, whole: matches!(self.support, Support::Counts) };
+        let term = |&factor: &usize| Term::new(target, &cells, &models[factor], &parameters[factor]);
+        let kernel = Product {
+            table,
+            own: &models[self.own],
+            parameters: &parameters[self.own],
+            firsts: cells.firsts(),
+            terms: self.factors.iter().map(term).collect(),
+            tries: self.tries,
+        };
+        let points = match &self.support {
+            Support::Levels(values) => kernel.enumerate(values, stream),
+            Support::Interval { bounds, .. } => Some(kernel.draw_continuous(*bounds, &self.columns, stream)),
+            Support::Counts => Some(kernel.draw_counts(stream)),
+            Support::Donors => kernel.match_donors(self.columns[0], stream),
+        };
+        let failure = || Cause::NoSupport.at(&models[self.own].label);
+        for (column, values) in target.values(cells.members(), &cells.owners(), &points.ok_or_else(failure)?)
+        {
+            if !values.iter().all(|value| value.is_finite()) {
+                return Err(failure());
+            }
+            table.write(column, cells.members(), &values);
+        }
+        Ok(())
+    }
+}
+
+/// A column's kernel at this moment of the chain.
+struct Product<'a> {
+    table: &'a Table<'a>,
+    own: &'a Regression,
+    parameters: &'a Parameters,
+    /// One row of each cell.
+    firsts: Vec<u32>,
+    terms: Vec<Term<'a>>,
+    tries: usize,
+}
+
+impl Product<'_> {
+    fn own_predictor(&self) -> Vec<f64> {
+        self.own.linear_predictor(&self.parameters.coefficients, &self.table.at(&self.firsts))
+    }
+
+    fn enumerate(&self, values: &[f64], stream: &mut Stream) -> Option<Vec<f64>> {
+        let cells = self.firsts.len();
+        let mut log_weights = self.own.family.log_probabilities(self.parameters, &self.own_predictor());
+        for (&value, weights) in values.iter().zip(log_weights.chunks_mut(cells)) {
+            self.terms.iter().for_each(|term| term.add_everywhere(&vec![value; cells], weights));
+        }
+        Some(enumeration::draw(log_weights, cells, stream)?.into_iter().map(|level| values[level]).collect())
+    }
+
+    fn match_donors(&self, column: usize, stream: &mut Stream) -> Option<Vec<f64>> {
+        let pool = Sample::new(self.table, [], self.own.rows.as_ref(), None);
+        let means = self.own.linear_predictor(&self.parameters.mode, &pool.points());
+        let values = gather(self.table.column(column), &pool.rows);
+        let chosen = (!values.is_empty()).then(|| donors::draw(&means, &self.own_predictor(), stream))?;
+        Some(chosen.into_iter().map(|donor| values[donor]).collect())
+    }
+
+    fn draw_counts(&self, stream: &mut Stream) -> Vec<f64> {
+        let bounds =
+            if let Family::TruncatedPoisson { bounds } = self.own.family { bounds } else { Bounds::NONE };
+        let counts = Counts { log_means: self.own_predictor(), bounds };
+        let mut points = self.own.response.values(&self.table.at(&self.firsts));
+        points.iter_mut().for_each(|count| *count += uniform(stream));
+        let terms: Vec<&Term> = self.terms.iter().collect();
+        let flat = Ceiling { levels: vec![0.0; points.len()], ..Ceiling::default() };
+        self.reject_then_slice((&counts, &counts), (&terms, &terms), flat, &mut points, stream);
+        points
+    }
+
+    fn draw_continuous(&self, bounds: Bounds, columns: &[usize], stream: &mut Stream) -> Vec<f64> {
+        let cells = self.firsts.len();
+        let roots = vec![self.parameters.variance.sqrt().recip(); cells];
+        let mut normals = Normals { dimension: columns.len(), means: self.own_predictor(), roots, bounds };
+        let mut points = self.own.response.values(&self.table.at(&self.firsts));
+        let atoms = Vec::from_iter(self.own.response.is_unbounded_scale().then(|| self.own.response.clone()));
+
+        let (concave, curved): (Vec<&Term>, Vec<&Term>) =
+            self.terms.iter().partition(|term| term.is_concave(&atoms));
+        let (gaussian, concave): (Vec<&Term>, Vec<&Term>) =
+            concave.into_iter().partition(|term| term.is_gaussian());
+        let tangents = |planes: &[Plane], at: &[f64]| {
+            let mut tangents = Tangents::zeros(cells, columns.len());
+            planes.iter().for_each(|plane| plane.add_tangents(at, &mut tangents));
+            tangents
+        };
+        if !gaussian.is_empty() {
+            let planes: Vec<Plane> = gaussian.iter().map(|term| term.plane(&normals)).collect();
+            let at_means = tangents(&planes, &normals.means);
+            envelope::absorb(&mut normals, at_means);
+        }
+        let rest = [&concave[..], &curved[..]].concat();
+        if concave.is_empty() {
+            let flat = Ceiling { levels: vec![0.0; cells], ..Ceiling::default() };
+            self.reject_then_slice((&normals, &normals), (&rest, &curved), flat, &mut points, stream);
+        } else {
+            let planes: Vec<Plane> = concave.iter().map(|term| term.plane(&normals)).collect();
+            let (tilted, ceiling) = envelope::tilt(&normals, |at| tangents(&planes, at));
+            self.reject_then_slice((&normals, &tilted), (&rest, &curved), ceiling, &mut points, stream);
+        }
+        points
+    }
+
+    /// Draws from `base * terms`. `ceiling` bounds all but the `curved` terms, and `tilted` is
+    /// `base` times its exponential.
+    fn reject_then_slice<P: Proposal>(
+        &self,
+        (base, tilted): (&P, &P),
+        (terms, curved): (&Vec<&Term>, &[&Term]),
+        mut ceiling: Ceiling,
+        points: &mut [f64],
+        stream: &mut Stream,
+    ) {
+        if terms.is_empty() {
+            return base.draw_all(stream, points);
+        }
+        let bounded = curved.iter().all(|term| term.add_ceiling(&mut ceiling.levels).is_some());
+        let left =
+            rejection::draw(tilted, terms, &ceiling, if bounded { self.tries } else { 0 }, points, stream);
+        slice::step(base, terms, &left, points, stream);
+    }
+}

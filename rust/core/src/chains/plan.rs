@@ -1,0 +1,161 @@
+//! A plan is an ordered list of steps; a chain is one run of it.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+
+use serde::Deserialize;
+
+use super::Completions;
+use super::fill::Fill;
+use super::step::{Shared, Step, Workspace};
+use crate::design::{Expr, Table};
+use crate::error::Result;
+use crate::models::{Parameters, Regression, Subjects};
+use crate::numeric::crew::{Crew, checkpoint, report_progress};
+use crate::numeric::elementwise::sum;
+use crate::numeric::random::{Stream, stream};
+
+#[derive(Deserialize)]
+pub struct Plan {
+    submodels: Vec<Regression>,
+    /// The column of codes by which a bootstrap resamples; rows when absent.
+    subjects: Option<usize>,
+    /// One for each imputed column, in the order of a chain's cells.
+    fills: Vec<Fill>,
+    /// Run once, after the fills.
+    start: Vec<Step>,
+    sweep: Vec<Step>,
+    monitors: Vec<Monitor>,
+    #[serde(skip)]
+    completions: Completions,
+}
+
+/// Something recorded after each sweep.
+#[derive(Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Monitor {
+    Coefficients(usize),
+    Variance(usize),
+    /// The mean of `of` over the gaps of `column`.
+    Mean {
+        column: usize,
+        of: Expr,
+    },
+}
+
+/// All that a chain keeps between sweeps.
+pub struct Chain<'a> {
+    pub number: u64,
+    pub cells: &'a mut [f64],
+    /// By step of the sweep; empty in a new chain.
+    pub memory: Vec<Vec<f64>>,
+}
+
+/// What some sweeps of one chain left behind, besides its cells.
+pub struct Progress {
+    pub memory: Vec<Vec<f64>>,
+    /// The monitored values, sweep after sweep.
+    pub trace: Vec<f64>,
+    /// Each submodel and feature that was ever left out of a fit.
+    pub redundant: BTreeSet<(usize, usize)>,
+}
+
+impl Plan {
+    /// Fixes centres and scales on a pilot completion, which is the same for every seed.
+    pub fn prepare(&mut self, columns: &[&[f64]]) -> Result<()> {
+        let mut work = self.workspace(columns);
+        self.completions = Completions::new(&work.table, self.fills.iter().map(|fill| fill.column));
+        let mut pilot = stream(0, &[]);
+        self.fill(&mut work.table, &mut pilot)?;
+        self.standardise(&work.table);
+        if !self.start.is_empty() {
+            // Some features read columns that only these steps write.
+            self.begin(&Subjects::new(&work.table, self.subjects), &mut work, &mut pilot)?;
+            self.standardise(&work.table);
+        }
+        Ok(())
+    }
+
+    /// The number of values that a chain imputes.
+    pub fn cells(&self) -> usize {
+        self.completions.cells()
+    }
+
+    fn workspace<'a>(&self, columns: &'a [&'a [f64]]) -> Workspace<'a> {
+        Workspace {
+            table: Table::new(columns),
+            parameters: vec![Parameters::default(); self.submodels.len()],
+        }
+    }
+
+    fn standardise(&mut self, table: &Table) {
+        for submodel in &mut self.submodels {
+            checkpoint();
+            submodel.prepare(table);
+        }
+        self.start.iter_mut().chain(&mut self.sweep).for_each(|step| step.prepare(table, &self.submodels));
+    }
+
+    fn fill(&self, table: &mut Table, stream: &mut Stream) -> Result<()> {
+        self.fills.iter().try_for_each(|fill| fill.run(table, self.completions.gaps(fill.column), stream))
+    }
+
+    fn begin(&self, subjects: &Subjects, work: &mut Workspace, stream: &mut Stream) -> Result<()> {
+        let shared = Shared { submodels: &self.submodels, subjects };
+        self.start.iter().try_for_each(|step| step.run(&shared, work, &mut Vec::new(), stream))
+    }
+
+    /// Runs these sweeps of every chain; sweep zero starts a chain afresh. Each step has its own
+    /// stream, so the result does not depend on threads, nor on how the sweeps are split into calls.
+    pub fn advance(
+        &self,
+        columns: &[&[f64]],
+        chains: Vec<Chain>,
+        sweeps: Range<u64>,
+        seed: u64,
+        crew: &Crew,
+    ) -> Result<Vec<Progress>> {
+        let subjects = Subjects::new(&Table::new(columns), self.subjects);
+        let shared = Shared { submodels: &self.submodels, subjects: &subjects };
+        let run = |work: &mut Workspace, Chain { number, cells, mut memory }| {
+            if sweeps.start == 0 {
+                let mut stream = stream(seed, &[number]);
+                self.fill(&mut work.table, &mut stream)?;
+                self.begin(&subjects, work, &mut stream)?;
+            } else {
+                self.completions.load(cells, &mut work.table);
+            }
+            memory.resize(self.sweep.len(), Vec::new());
+            let (mut trace, mut redundant) = (Vec::new(), BTreeSet::new());
+            for sweep in sweeps.clone() {
+                for ((place, step), memory) in (0..).zip(&self.sweep).zip(&mut memory) {
+                    checkpoint();
+                    step.run(&shared, work, memory, &mut stream(seed, &[number, sweep, place]))?;
+                }
+                self.monitors.iter().for_each(|monitor| self.record(monitor, work, &mut trace));
+                for (submodel, parameters) in work.parameters.iter().enumerate() {
+                    redundant.extend(parameters.redundant.iter().map(|&feature| (submodel, feature)));
+                }
+                report_progress(1);
+            }
+            self.completions.store(&work.table, cells);
+            Ok(Progress { memory, trace, redundant })
+        };
+        crew.map(chains, || self.workspace(columns), run)
+    }
+
+    fn record(&self, monitor: &Monitor, work: &Workspace, trace: &mut Vec<f64>) {
+        match monitor {
+            Monitor::Coefficients(submodel) => {
+                let first = trace.len();
+                trace.extend(&work.parameters[*submodel].coefficients);
+                self.submodels[*submodel].unstandardise(&mut trace[first..]);
+            }
+            Monitor::Variance(submodel) => trace.push(work.parameters[*submodel].variance),
+            Monitor::Mean { column, of } => {
+                let gaps = self.completions.gaps(*column);
+                trace.push(sum(&of.values(&work.table.at(gaps))) / gaps.len() as f64);
+            }
+        }
+    }
+}

@@ -1,0 +1,154 @@
+//! The steps of a sweep. Each draws some parameters or writes one column.
+
+use serde::Deserialize;
+
+use super::imputation::Imputation;
+use crate::design::{Expr, Table};
+use crate::error::Result;
+use crate::models::{Analysis, Draw, Family, Parameters, Regression, Subjects};
+use crate::numeric::elementwise::exp;
+use crate::numeric::random::Stream;
+
+/// Resamples to try when one cannot be fitted, say because it holds no observed value.
+const MOST_RESAMPLES: usize = 20;
+
+#[derive(Debug, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Step {
+    /// Draws one submodel's parameters, given the latent variable.
+    Draw {
+        submodel: usize,
+        draw: Draw,
+    },
+    /// Sets the parameters of `submodels` from a fit with the latent variable integrated out.
+    Refit {
+        model: Analysis,
+        submodels: Vec<usize>,
+        draw: Draw,
+    },
+    Impute(Imputation),
+    /// Writes a survival submodel's cumulative baseline hazard at each row's time.
+    Hazard {
+        submodel: usize,
+        into: usize,
+    },
+    /// Writes on each row the sum of `of` over the rows with its code in `by`.
+    Total {
+        of: Expr,
+        by: usize,
+        into: usize,
+    },
+    /// Writes `value` into the gaps of `column` on which `rows` holds.
+    Set {
+        column: usize,
+        rows: Expr,
+        value: f64,
+    },
+}
+
+/// A thread's copy of one chain.
+pub struct Workspace<'a> {
+    pub table: Table<'a>,
+    /// By submodel. A sweep draws them before it uses them, so a chain need not keep them.
+    pub parameters: Vec<Parameters>,
+}
+
+/// What all chains share.
+pub struct Shared<'a> {
+    pub submodels: &'a [Regression],
+    pub subjects: &'a Subjects,
+}
+
+impl Step {
+    /// Copies the prepared submodels in, so that a refit's coefficients mean the same as theirs.
+    pub fn prepare(&mut self, table: &Table, prepared: &[Regression]) {
+        match self {
+            Self::Impute(imputation) => imputation.prepare(table),
+            Self::Refit { model, submodels, .. } => {
+                for (part, &submodel) in model.parts().into_iter().zip(&*submodels) {
+                    part.features.clone_from(&prepared[submodel].features);
+                    part.family.clone_from(&prepared[submodel].family);
+                }
+            }
+            _ => {}
+        }
+    }
+
+    /// `memory` is all that the step keeps from one sweep to the next.
+    pub fn run(
+        &self,
+        shared: &Shared,
+        work: &mut Workspace,
+        memory: &mut Vec<f64>,
+        stream: &mut Stream,
+    ) -> Result<()> {
+        let Workspace { table, parameters } = work;
+        match self {
+            Self::Draw { submodel, draw } => {
+                let model = &shared.submodels[*submodel];
+                let fit = |weights: Option<&[f64]>, stream: &mut Stream| {
+                    model.draw(table, *draw, weights, memory, stream)
+                };
+                parameters[*submodel] = weighted(*draw, shared.subjects, stream, fit)?;
+                memory.clone_from(&parameters[*submodel].mode);
+            }
+            Self::Refit { model, submodels, draw } => {
+                let parts = weighted(*draw, shared.subjects, stream, |weights, _| {
+                    model.refit(table, weights, memory)
+                })?;
+                *memory = parts.iter().flat_map(|part| &part.mode).copied().collect();
+                submodels.iter().zip(parts).for_each(|(&submodel, part)| parameters[submodel] = part);
+            }
+            Self::Impute(imputation) => imputation.run(shared.submodels, parameters, table, stream)?,
+            Self::Hazard { submodel, into } => {
+                let (model, parameters) = (&shared.submodels[*submodel], &parameters[*submodel]);
+                let mut hazard = parameters.log_hazard.clone();
+                if let Family::Weibull = model.family {
+                    hazard = vec![0.0; table.rows()];
+                    model.add_features(
+                        &[model.size() - 1],
+                        &parameters.coefficients,
+                        &table.all(),
+                        &mut hazard,
+                    );
+                }
+                exp(&mut hazard);
+                table.column_mut(*into).copy_from_slice(&hazard);
+            }
+            Self::Total { of, by, into } => {
+                let codes = table.observed(*by);
+                let mut totals = vec![0.0; table.rows()];
+                codes
+                    .iter()
+                    .zip(of.values(&table.all()))
+                    .for_each(|(&code, value)| totals[code as usize] += value);
+                table
+                    .column_mut(*into)
+                    .iter_mut()
+                    .zip(codes)
+                    .for_each(|(out, &code)| *out = totals[code as usize]);
+            }
+            Self::Set { column, rows, value } => {
+                let gaps = table.gaps(*column);
+                let chosen = gaps.iter().zip(rows.values(&table.at(&gaps))).filter(|(_, holds)| *holds > 0.0);
+                let column = table.column_mut(*column);
+                chosen.for_each(|(&row, _)| column[row as usize] = *value);
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Runs `fit` on a resample if the draw asks for one, and otherwise on the data as they are.
+fn weighted<T>(
+    draw: Draw,
+    subjects: &Subjects,
+    stream: &mut Stream,
+    fit: impl Fn(Option<&[f64]>, &mut Stream) -> Result<T>,
+) -> Result<T> {
+    if draw != Draw::Bootstrap {
+        return fit(None, stream);
+    }
+    let mut attempt = || fit(Some(&subjects.resample(stream)), stream);
+    (1..MOST_RESAMPLES).fold(attempt(), |result, _| result.or_else(|_| attempt()))
+}

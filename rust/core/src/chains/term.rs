@@ -1,0 +1,236 @@
+//! One submodel's factor in a kernel, as a function of the values being drawn.
+
+use crate::design::{Expr, Groups, Points, Rows, Table};
+use crate::models::{Derivatives, Family, Parameters, Regression};
+use crate::numeric::elementwise::update;
+use crate::numeric::{add_scaled, gather};
+use crate::samplers::Kernel;
+use crate::samplers::envelope::Tangents;
+use crate::samplers::proposal::Normals;
+
+/// What is being drawn.
+#[derive(Clone, Copy)]
+pub struct Target<'a> {
+    pub table: &'a Table<'a>,
+    pub columns: &'a [usize],
+    /// Turns a sampler's point, read as the column, into the column's value.
+    pub inverse: Option<&'a Expr>,
+    /// Points stand for their whole parts.
+    pub whole: bool,
+}
+
+impl Target<'_> {
+    /// Each column's values on `rows`, given the number of each row's point.
+    pub fn values(&self, rows: &[u32], owners: &[u32], points: &[f64]) -> Vec<(usize, Vec<f64>)> {
+        let size = self.columns.len();
+        let coordinate =
+            |k| owners.iter().map(|&owner| points[owner as usize * size + k]).collect::<Vec<_>>();
+        let mut trial: Vec<_> =
+            self.columns.iter().enumerate().map(|(k, &column)| (column, coordinate(k))).collect();
+        if self.whole {
+            trial[0].1.iter_mut().for_each(|value| *value = value.floor());
+        }
+        if let Some(inverse) = self.inverse {
+            trial[0].1 = inverse.values(&Points { table: self.table, rows: Rows::List(rows), trial: &trial });
+        }
+        trial
+    }
+}
+
+/// An entry is one row of the submodel that belongs to a cell.
+pub struct Term<'a> {
+    target: Target<'a>,
+    model: &'a Regression,
+    parameters: &'a Parameters,
+    /// Each cell's rows.
+    entries: Groups,
+    /// Each entry's cell.
+    owners: Vec<u32>,
+    y: Vec<f64>,
+    /// The part of the linear predictors that the target does not change.
+    fixed: Vec<f64>,
+    /// What it does change: some features, perhaps the offset, perhaps which rows count.
+    features: Vec<usize>,
+    offset_varies: bool,
+    condition: Option<&'a Expr>,
+}
+
+impl<'a> Term<'a> {
+    pub fn new(
+        target: Target<'a>,
+        cells: &Groups,
+        model: &'a Regression,
+        parameters: &'a Parameters,
+    ) -> Self {
+        let varies = |expr: &&Expr| expr.mentions(target.columns);
+        let condition = model.rows.as_ref().filter(varies);
+        let entries = match &model.rows {
+            Some(rows) if condition.is_none() => {
+                cells.keeping(&rows.values(&target.table.at(cells.members())))
+            }
+            _ => cells.clone(),
+        };
+        let at = target.table.at(entries.members());
+        let (features, others): (Vec<_>, Vec<_>) =
+            (0..model.features.len()).partition(|&j| varies(&&model.features[j].expr));
+        let mut fixed = vec![0.0; at.count() * model.family.predictors()];
+        model.add_features(&others, &parameters.coefficients, &at, &mut fixed);
+        let offset_varies = model.offset.as_ref().filter(varies).is_some();
+        if !offset_varies {
+            model.add_offset(&at, &mut fixed);
+        }
+        if let Family::Cox(_) = model.family {
+            add_scaled(&mut fixed, 1.0, &gather(&parameters.log_hazard, entries.members()));
+        }
+        let (y, owners) = (model.response.values(&at), entries.owners());
+        Self { target, model, parameters, entries, owners, y, fixed, features, offset_varies, condition }
+    }
+
+    pub fn is_gaussian(&self) -> bool {
+        matches!(self.model.family, Family::Gaussian { .. })
+    }
+
+    /// Whether the log-density is concave because the linear predictor is affine in `atoms`.
+    pub fn is_concave(&self, atoms: &[Expr]) -> bool {
+        let mut parts = self.features.iter().map(|&j| &self.model.features[j].expr).chain(&self.model.offset);
+        self.model.family.is_smooth()
+            && self.condition.is_none()
+            && parts.all(|part| part.degree(self.target.columns, atoms) <= 1)
+    }
+
+    /// Adds each cell's largest possible log-density to `levels`, or returns `None` without one.
+    pub fn add_ceiling(&self, levels: &mut [f64]) -> Option<()> {
+        let ceilings = self.model.family.ceiling(self.parameters, &self.y)?;
+        for (&cell, ceiling) in self.owners.iter().zip(ceilings) {
+            levels[cell as usize] += if self.condition.is_some() { ceiling.max(0.0) } else { ceiling };
+        }
+        Some(())
+    }
+
+    /// Completes the linear predictors in `eta`, and evaluates the condition if it varies.
+    fn complete(&self, rows: &[u32], owners: &[u32], points: &[f64], eta: &mut [f64]) -> Option<Vec<f64>> {
+        let trial = self.target.values(rows, owners, points);
+        let at = Points { table: self.target.table, rows: Rows::List(rows), trial: &trial };
+        self.model.add_features(&self.features, &self.parameters.coefficients, &at, eta);
+        if self.offset_varies {
+            self.model.add_offset(&at, eta);
+        }
+        self.condition.map(|condition| condition.values(&at))
+    }
+
+    fn add_densities(
+        &self,
+        rows: &[u32],
+        owners: &[u32],
+        y: &[f64],
+        mut eta: Vec<f64>,
+        points: &[f64],
+        out: &mut [f64],
+    ) {
+        let counted = self.complete(rows, owners, points, &mut eta);
+        let mut densities = self.model.family.log_density(self.parameters, y, &eta);
+        update(
+            &mut densities,
+            &counted.unwrap_or_default(),
+            |log, counted| if counted > 0.0 { log } else { 0.0 },
+        );
+        owners.iter().zip(densities).for_each(|(&owner, log)| out[owner as usize] += log);
+    }
+
+    /// Adds the log-density at one point for every cell.
+    pub fn add_everywhere(&self, points: &[f64], out: &mut [f64]) {
+        self.add_densities(self.entries.members(), &self.owners, &self.y, self.fixed.clone(), points, out);
+    }
+
+    fn add_for(&self, cells: &[u32], points: &[f64], out: &mut [f64]) {
+        let (mut chosen, mut owners) = (Vec::with_capacity(cells.len()), Vec::with_capacity(cells.len()));
+        for (owner, &cell) in (0..).zip(cells) {
+            for entry in self.entries.span(cell as usize) {
+                chosen.push(entry as u32);
+                owners.push(owner);
+            }
+        }
+        let mut eta = Vec::with_capacity(chosen.len() * self.model.family.predictors());
+        for fixed in self.fixed.chunks(self.y.len().max(1)) {
+            eta.extend(chosen.iter().map(|&entry| fixed[entry as usize]));
+        }
+        self.add_densities(
+            &gather(self.entries.members(), &chosen),
+            &owners,
+            &gather(&self.y, &chosen),
+            eta,
+            points,
+            out,
+        );
+    }
+
+    /// For a concave term: its linear predictor as a plane, measured around `near`.
+    pub fn plane(&self, near: &Normals) -> Plane<'_> {
+        let size = near.dimension;
+        let eta_at = |points: &[f64]| {
+            let mut eta = self.fixed.clone();
+            self.complete(self.entries.members(), &self.owners, points, &mut eta);
+            eta
+        };
+        let (origins, eta) = (near.means.clone(), eta_at(&near.means));
+        let mut slopes = vec![0.0; eta.len() * size];
+        for k in 0..size {
+            // The plane is exact, so any step will do; one of the target's own size rounds least.
+            let step = 1.0 / near.roots[k * size + k];
+            let mut moved = origins.clone();
+            moved.iter_mut().skip(k).step_by(size).for_each(|value| *value += step);
+            for ((slopes, moved), eta) in slopes.chunks_exact_mut(size).zip(eta_at(&moved)).zip(&eta) {
+                slopes[k] = (moved - eta) / step;
+            }
+        }
+        Plane { term: self, origins, eta, slopes }
+    }
+}
+
+impl Kernel for Vec<&Term<'_>> {
+    fn log_density(&self, cells: &[u32], points: &[f64]) -> Vec<f64> {
+        let mut total = vec![0.0; cells.len()];
+        self.iter().for_each(|term| term.add_for(cells, points, &mut total));
+        total
+    }
+}
+
+pub struct Plane<'a> {
+    term: &'a Term<'a>,
+    origins: Vec<f64>,
+    /// By entry: the linear predictor at its cell's origin, and its slope in each coordinate.
+    eta: Vec<f64>,
+    slopes: Vec<f64>,
+}
+
+impl Plane<'_> {
+    pub fn add_tangents(&self, points: &[f64], out: &mut Tangents) {
+        // A literal size lets the compiler remove the loops in the common case.
+        match self.term.target.columns.len() {
+            1 => self.add_sized(1, points, out),
+            size => self.add_sized(size, points, out),
+        }
+    }
+
+    #[inline(always)]
+    fn add_sized(&self, size: usize, points: &[f64], out: &mut Tangents) {
+        let Term { model, parameters, owners, y, .. } = self.term;
+        let entries = || owners.iter().map(|&cell| cell as usize).zip(self.slopes.chunks_exact(size));
+        let mut eta = self.eta.clone();
+        for (eta, (cell, slopes)) in eta.iter_mut().zip(entries()) {
+            *eta += (0..size)
+                .map(|k| slopes[k] * (points[cell * size + k] - self.origins[cell * size + k]))
+                .sum::<f64>();
+        }
+        let mut rows = Derivatives::default();
+        model.family.differentiate(parameters.variance, y, &eta, &mut rows);
+        for (entry, (cell, slopes)) in entries().enumerate() {
+            out.values[cell] += rows.value[entry];
+            add_scaled(&mut out.slopes[cell * size..][..size], rows.slope[entry], slopes);
+            for (k, slope) in slopes.iter().enumerate() {
+                let curvatures = &mut out.curvatures[(cell * size + k) * size..][..size];
+                add_scaled(curvatures, rows.curvature[entry] * slope, slopes);
+            }
+        }
+    }
+}

@@ -1,0 +1,181 @@
+//! Arithmetic on columns. Every operation, comparisons too, gives NaN for a gap.
+
+use serde::Deserialize;
+
+use super::Points;
+use crate::numeric::elementwise::{apply, exp, ln, update};
+
+/// Written as a number, or as a list of an operation and its arguments.
+#[derive(Clone, Debug, Deserialize, PartialEq)]
+#[serde(untagged)]
+pub enum Expr {
+    Constant(f64),
+    Read(Reading, usize),
+    Unary(Unary, Box<Expr>),
+    Binary(Binary, Box<Expr>, Box<Expr>),
+    Curve(Curve, Box<Expr>),
+}
+
+#[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
+#[serde(rename_all = "snake_case")]
+pub enum Reading {
+    Column,
+    /// One where the column was not observed, whatever has been imputed since.
+    Missing,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
+#[serde(rename_all = "snake_case")]
+pub enum Unary {
+    Log,
+    Log1p,
+    Exp,
+    Sqrt,
+    Abs,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
+#[serde(rename_all = "snake_case")]
+pub enum Binary {
+    Add,
+    Subtract,
+    Multiply,
+    Divide,
+    Power,
+    Equal,
+    Less,
+}
+
+/// A piecewise polynomial: one column of a spline or of an orthogonal polynomial.
+#[derive(Clone, Debug, Deserialize, PartialEq)]
+pub struct Curve {
+    /// Where each piece starts. The first piece also covers everything to its left.
+    starts: Vec<f64>,
+    /// Coefficients in the distance from the piece's start, highest power first.
+    pieces: Vec<Vec<f64>>,
+}
+
+impl Curve {
+    fn at(&self, x: f64) -> f64 {
+        let piece = self.starts[1..].partition_point(|&start| start <= x);
+        let distance = x - self.starts[piece];
+        self.pieces[piece].iter().fold(0.0, |total, coefficient| total * distance + coefficient)
+    }
+}
+
+fn truth(holds: bool, a: f64, b: f64) -> f64 {
+    if a.is_nan() || b.is_nan() { f64::NAN } else { f64::from(u8::from(holds)) }
+}
+
+impl Expr {
+    pub fn column(column: usize) -> Self {
+        Self::Read(Reading::Column, column)
+    }
+
+    pub fn values(&self, at: &Points) -> Vec<f64> {
+        let mut values = vec![0.0; at.count()];
+        self.evaluate(at, &mut values);
+        values
+    }
+
+    pub fn evaluate(&self, at: &Points, out: &mut [f64]) {
+        match self {
+            Self::Constant(value) => out.fill(*value),
+            Self::Read(Reading::Column, column) => at.read(*column, out),
+            Self::Read(Reading::Missing, column) => {
+                at.rows.read(at.table.observed(*column), out);
+                apply(out, |x| f64::from(u8::from(x.is_nan())));
+            }
+            Self::Unary(operation, argument) => {
+                argument.evaluate(at, out);
+                match operation {
+                    Unary::Log => ln(out),
+                    Unary::Log1p => apply(out, f64::ln_1p),
+                    Unary::Exp => exp(out),
+                    Unary::Sqrt => apply(out, f64::sqrt),
+                    Unary::Abs => apply(out, f64::abs),
+                }
+            }
+            Self::Binary(operation, left, right) => {
+                left.evaluate(at, out);
+                match operation {
+                    Binary::Add => right.combine(at, out, |a, b| a + b),
+                    Binary::Subtract => right.combine(at, out, |a, b| a - b),
+                    Binary::Multiply => right.combine(at, out, |a, b| a * b),
+                    Binary::Divide => right.combine(at, out, |a, b| a / b),
+                    Binary::Power if **right == Self::Constant(2.0) => apply(out, |a| a * a),
+                    Binary::Power if **right == Self::Constant(3.0) => apply(out, |a| a * a * a),
+                    Binary::Power => right.combine(at, out, f64::powf),
+                    Binary::Equal => right.combine(at, out, |a, b| truth(a == b, a, b)),
+                    Binary::Less => right.combine(at, out, |a, b| truth(a < b, a, b)),
+                }
+            }
+            Self::Curve(curve, argument) => {
+                argument.evaluate(at, out);
+                out.iter_mut().for_each(|x| *x = curve.at(*x));
+            }
+        }
+    }
+
+    /// Replaces each `out` by `operation(out, self)`.
+    #[inline(always)]
+    fn combine(&self, at: &Points, out: &mut [f64], operation: impl Fn(f64, f64) -> f64) {
+        match *self {
+            Self::Constant(value) => apply(out, |x| operation(x, value)),
+            _ => update(out, &self.values(at), operation),
+        }
+    }
+
+    /// Whether this is a column or its logarithm, either of which can take any real value.
+    pub fn is_unbounded_scale(&self) -> bool {
+        match self {
+            Self::Unary(Unary::Log | Unary::Log1p, argument) => matches!(**argument, Self::Read(..)),
+            _ => matches!(self, Self::Read(..)),
+        }
+    }
+
+    pub fn mentions(&self, columns: &[usize]) -> bool {
+        self.degree(columns, &[]) > 0
+    }
+
+    /// 0 if this does not depend on `columns`, 1 if it is affine in `atoms`, and otherwise more.
+    pub fn degree(&self, columns: &[usize], atoms: &[Self]) -> u32 {
+        if atoms.contains(self) {
+            return 1;
+        }
+        let degree = |part: &Self| part.degree(columns, atoms);
+        let curved = |degree: u32| if degree > 0 { 2 } else { 0 };
+        match self {
+            Self::Constant(_) | Self::Read(Reading::Missing, _) => 0,
+            Self::Read(Reading::Column, column) => curved(columns.contains(column).into()),
+            Self::Unary(_, argument) | Self::Curve(_, argument) => curved(degree(argument)),
+            Self::Binary(Binary::Add | Binary::Subtract, a, b) => degree(a).max(degree(b)),
+            Self::Binary(Binary::Multiply, a, b) => degree(a) + degree(b),
+            Self::Binary(Binary::Divide, a, b) => degree(a) + curved(degree(b)),
+            Self::Binary(_, a, b) => curved(degree(a) + degree(b)),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_affine_expressions_have_degree_one() {
+        let degree = |text: &str, atom: &str| {
+            let parse = |text: &str| {
+                let text = text.replace('X', r#"["column",0]"#).replace('Z', r#"["column",1]"#);
+                serde_json::from_str::<Expr>(&text).unwrap()
+            };
+            parse(text).degree(&[0], &[parse(atom)])
+        };
+        assert_eq!(degree(r#"["log",Z]"#, "X"), 0);
+        assert_eq!(degree(r#"["divide",["multiply",X,["exp",Z]],Z]"#, "X"), 1);
+        assert_eq!(degree(r#"["multiply",["log",X],Z]"#, r#"["log",X]"#), 1);
+        for curved in [r#"["multiply",X,X]"#, r#"["divide",1,X]"#, r#"["less",X,2]"#, r#"["abs",X]"#] {
+            assert!(degree(curved, "X") > 1, "{curved}");
+        }
+        assert!(degree("X", r#"["log",X]"#) > 1);
+    }
+}

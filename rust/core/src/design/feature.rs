@@ -1,0 +1,53 @@
+//! One column of a design, centred and scaled so that fits do not depend on units.
+
+use serde::Deserialize;
+
+use super::{Expr, Points};
+use crate::numeric::elementwise::{apply, sum};
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(from = "Expr")]
+pub struct Feature {
+    pub expr: Expr,
+    pub centre: f64,
+    pub scale: f64,
+    /// A typical contrast, once scaled: the range of a two-valued column, and otherwise two
+    /// standard deviations (Gelman et al. 2008).
+    pub contrast: f64,
+}
+
+impl From<Expr> for Feature {
+    fn from(expr: Expr) -> Self {
+        Self { expr, centre: 0.0, scale: 1.0, contrast: 1.0 }
+    }
+}
+
+impl Feature {
+    /// Takes the centre and scale from the finite values at these points.
+    pub fn standardise(&mut self, at: &Points, centred: bool) {
+        let mut values = self.expr.values(at);
+        if !sum(&values).is_finite() {
+            values.retain(|value| value.is_finite());
+        }
+        let Some(&first) = values.first() else { return };
+        let other = values.iter().copied().find(|&value| value != first);
+        let two_valued = other.filter(|&other| values.iter().all(|&value| value == first || value == other));
+        let count = values.len() as f64;
+        let mean = if other.is_some() { sum(&values) / count } else { first };
+        apply(&mut values, |value| (value - mean) * (value - mean));
+        let spread = (sum(&values) / count).sqrt();
+        // Variation at the level of rounding error must not be blown up into a predictor.
+        let varies = spread > 1e-14 * mean.abs();
+        let size = if varies && centred { spread } else { spread.hypot(mean) };
+        self.centre = if centred { mean } else { 0.0 };
+        self.scale = if size > 0.0 { size } else { 1.0 };
+        let contrast = two_valued.map_or(2.0 * spread, |other| (other - first).abs());
+        self.contrast = if varies { contrast / self.scale } else { 1.0 };
+    }
+
+    pub fn evaluate(&self, at: &Points, out: &mut [f64]) {
+        self.expr.evaluate(at, out);
+        let (centre, shrink) = (self.centre, 1.0 / self.scale);
+        apply(out, move |value| (value - centre) * shrink);
+    }
+}

@@ -1,0 +1,13 @@
+//! Compiled formulas: column values in, design rows out.
+
+mod expr;
+mod feature;
+mod groups;
+mod sample;
+mod table;
+
+pub use expr::Expr;
+pub use feature::Feature;
+pub use groups::Groups;
+pub use sample::Sample;
+pub use table::{Points, Rows, Table};

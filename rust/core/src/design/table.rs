@@ -1,0 +1,105 @@
+//! The data as columns of numbers, with one completion of the gaps laid over them.
+
+use std::ops::Range;
+
+pub struct Table<'a> {
+    /// Shared by all threads. NaN is a gap.
+    observed: &'a [&'a [f64]],
+    /// This thread's copies of the columns it has written to.
+    written: Vec<Option<Vec<f64>>>,
+}
+
+impl<'a> Table<'a> {
+    pub fn new(observed: &'a [&'a [f64]]) -> Self {
+        Self { observed, written: vec![None; observed.len()] }
+    }
+
+    /// The same data with nothing imputed.
+    pub fn as_observed(&self) -> Self {
+        Self::new(self.observed)
+    }
+
+    pub fn rows(&self) -> usize {
+        self.observed.first().map_or(0, |column| column.len())
+    }
+
+    pub fn observed(&self, column: usize) -> &'a [f64] {
+        self.observed[column]
+    }
+
+    pub fn column(&self, column: usize) -> &[f64] {
+        self.written[column].as_deref().unwrap_or(self.observed[column])
+    }
+
+    pub fn column_mut(&mut self, column: usize) -> &mut [f64] {
+        self.written[column].get_or_insert_with(|| self.observed[column].to_vec())
+    }
+
+    /// The rows on which `column` was not observed.
+    pub fn gaps(&self, column: usize) -> Vec<u32> {
+        (0..).zip(self.observed[column]).filter(|(_, value)| value.is_nan()).map(|(row, _)| row).collect()
+    }
+
+    pub fn write(&mut self, column: usize, rows: &[u32], values: &[f64]) {
+        let column = self.column_mut(column);
+        rows.iter().zip(values).for_each(|(&row, &value)| column[row as usize] = value);
+    }
+
+    pub fn all(&self) -> Points<'_> {
+        Points { table: self, rows: Rows::Range(0..self.rows()), trial: &[] }
+    }
+
+    pub fn at<'b>(&'b self, rows: &'b [u32]) -> Points<'b> {
+        Points { table: self, rows: Rows::List(rows), trial: &[] }
+    }
+}
+
+#[derive(Clone)]
+pub enum Rows<'a> {
+    Range(Range<usize>),
+    List(&'a [u32]),
+}
+
+impl<'a> Rows<'a> {
+    /// Strictly rising rows, as a range where they have no holes.
+    pub fn rising(rows: &'a [u32]) -> Self {
+        match rows {
+            [first, .., last] if (last - first) as usize + 1 == rows.len() => {
+                Self::Range(*first as usize..*last as usize + 1)
+            }
+            _ => Self::List(rows),
+        }
+    }
+
+    pub fn read(&self, column: &[f64], out: &mut [f64]) {
+        match self {
+            Self::Range(range) => out.copy_from_slice(&column[range.clone()]),
+            Self::List(rows) => out.iter_mut().zip(*rows).for_each(|(out, &row)| *out = column[row as usize]),
+        }
+    }
+}
+
+/// Where expressions are evaluated: some rows, perhaps with trial values in some columns.
+#[derive(Clone)]
+pub struct Points<'a> {
+    pub table: &'a Table<'a>,
+    pub rows: Rows<'a>,
+    /// A column and its value at each point, in place of the table's.
+    pub trial: &'a [(usize, Vec<f64>)],
+}
+
+impl Points<'_> {
+    pub fn count(&self) -> usize {
+        match &self.rows {
+            Rows::Range(range) => range.len(),
+            Rows::List(rows) => rows.len(),
+        }
+    }
+
+    pub fn read(&self, column: usize, out: &mut [f64]) {
+        match self.trial.iter().find(|(tried, _)| *tried == column) {
+            Some((_, values)) => out.copy_from_slice(values),
+            None => self.rows.read(self.table.column(column), out),
+        }
+    }
+}

@@ -1,0 +1,13 @@
+//! All of lacunar's arithmetic on rows. Each module uses only those listed before it.
+
+pub mod error;
+
+pub mod numeric;
+
+pub mod design;
+
+pub mod models;
+
+pub mod samplers;
+
+pub mod chains;

@@ -1,0 +1,101 @@
+//! The result of an analysis fit, in the user's units.
+
+use std::f64::consts::TAU;
+
+use super::{Family, Purpose, Regression, gaussian, glm};
+use crate::design::Table;
+use crate::error::Result;
+use crate::numeric::cholesky::Cholesky;
+use crate::numeric::matrix::Square;
+use crate::numeric::newton::Maximum;
+
+/// A last Newton step this long, in standardised units, means that the maximum is at infinity.
+const DIVERGING: f64 = 1e-3;
+
+#[derive(Clone, Debug, Default)]
+pub struct Estimate {
+    pub coefficients: Vec<f64>,
+    pub covariance: Square,
+    /// Spanned by earlier features. Such a coefficient is zero, with no variance.
+    pub aliased: Vec<bool>,
+    pub diverging: Vec<bool>,
+    /// Variances and the like, as each model defines them.
+    pub components: Vec<f64>,
+    pub loglik: f64,
+    pub converged: bool,
+    /// Where a fit to similar data should start.
+    pub start: Vec<f64>,
+}
+
+impl Estimate {
+    /// From the standardised coefficients of `parts`, one part after another, whose covariance is
+    /// `dispersion` times the inverse of the factored matrix. Later coefficients are dropped.
+    pub(super) fn new(point: &[f64], factor: &Cholesky, dispersion: f64, parts: &[&Regression]) -> Self {
+        let size = parts.iter().map(|part| part.size()).sum();
+        let mut coefficients = point[..size].to_vec();
+        unstandardise(parts, &mut coefficients);
+        let inverse = factor.inverse();
+        let covariance = Square::from_fn(size, |i, j| dispersion * inverse[(i, j)]);
+        Self {
+            coefficients,
+            covariance: covariance.mapped(|row| unstandardise(parts, row)),
+            aliased: (0..size).map(|j| factor.dropped(j)).collect(),
+            diverging: vec![false; size],
+            converged: true,
+            start: point[..factor.size()].to_vec(),
+            ..Self::default()
+        }
+    }
+
+    pub(super) fn at(maximum: Maximum, parts: &[&Regression]) -> Self {
+        let Maximum { point, mut last, converged } = maximum;
+        unstandardise(parts, &mut last.step);
+        let features = parts.iter().flat_map(|part| part.features.iter().cycle().take(part.size()));
+        let diverging =
+            features.zip(&last.step).map(|(feature, step)| (step * feature.scale).abs() > DIVERGING);
+        let estimate = Self::new(&point, &last.factor, 1.0, parts);
+        Self { diverging: diverging.collect(), loglik: last.value, converged, ..estimate }
+    }
+
+    /// Appends an independent fit.
+    pub(super) fn join(mut self, other: Self) -> Self {
+        let first = self.coefficients.len();
+        self.covariance =
+            Square::from_fn(first + other.coefficients.len(), |i, j| match (i < first, j < first) {
+                (true, true) => self.covariance[(i, j)],
+                (false, false) => other.covariance[(i - first, j - first)],
+                _ => 0.0,
+            });
+        self.coefficients.extend(other.coefficients);
+        self.aliased.extend(other.aliased);
+        self.diverging.extend(other.diverging);
+        self.components.extend(other.components);
+        self.start.extend(other.start);
+        Self { loglik: self.loglik + other.loglik, converged: self.converged && other.converged, ..self }
+    }
+}
+
+fn unstandardise(parts: &[&Regression], coefficients: &mut [f64]) {
+    let mut first = 0;
+    for part in parts {
+        part.unstandardise(&mut coefficients[first..first + part.size()]);
+        first += part.size();
+    }
+}
+
+impl Regression {
+    /// A Gaussian fit has its residual variance as component.
+    pub fn estimate(&self, table: &Table, weights: Option<&[f64]>, start: &[f64]) -> Result<Estimate> {
+        let mut data = self.data(table, weights);
+        if let Family::Gaussian { .. } = self.family {
+            let fit = gaussian::fit(self, &mut data, &[], Purpose::Analysis)?;
+            let variance = fit.sum_of_squares / fit.residual_degrees();
+            let loglik = -fit.count / 2.0 * ((TAU * fit.sum_of_squares / fit.count).ln() + 1.0);
+            let estimate = Estimate::new(&fit.coefficients, &fit.factor, variance, &[self]);
+            return Ok(Estimate { components: vec![variance], loglik, ..estimate });
+        }
+        let mut maximum = self.climb(&mut data, start, Purpose::Analysis)?;
+        maximum.last.value += glm::constant(self, &data);
+        Ok(Estimate::at(maximum, &[self]))
+    }
+}

@@ -1,0 +1,130 @@
+//! Cholesky factors that leave out columns which the earlier ones already span.
+
+use super::matrix::Square;
+use super::random::{Stream, standard_normal};
+use super::{add_scaled, dot};
+
+/// A column is redundant when less than this share of it is new.
+const REDUNDANT: f64 = 1e-11;
+
+/// Factors the lower triangle of a `size` by `size` matrix in place. A pivot that does not
+/// clear `floor` drops its column, leaving zeros. Returns whether no pivot was clearly negative.
+#[inline(always)]
+pub fn factor_in_place(matrix: &mut [f64], size: usize, floor: f64) -> bool {
+    let mut semidefinite = true;
+    for i in 0..size {
+        let (earlier, row) = matrix.split_at_mut(i * size);
+        solve_lower(earlier, size, &mut row[..i]);
+        let pivot = row[i] - dot(&row[..i], &row[..i]);
+        let threshold = REDUNDANT * row[i].abs() + floor;
+        semidefinite &= pivot >= -threshold;
+        if pivot > threshold {
+            row[i] = pivot.sqrt();
+        } else {
+            row[..=i].fill(0.0);
+        }
+    }
+    semidefinite
+}
+
+/// Replaces `vector` by `L⁻¹ * vector`.
+#[inline(always)]
+pub fn solve_lower(lower: &[f64], size: usize, vector: &mut [f64]) {
+    for i in 0..vector.len() {
+        let row = &lower[i * size..][..=i];
+        vector[i] = if row[i] == 0.0 { 0.0 } else { (vector[i] - dot(&row[..i], vector)) / row[i] };
+    }
+}
+
+/// Replaces `vector` by `L'⁻¹ * vector`.
+#[inline(always)]
+pub fn solve_upper(lower: &[f64], size: usize, vector: &mut [f64]) {
+    for i in (0..size).rev() {
+        let row = &lower[i * size..][..=i];
+        let value = if row[i] == 0.0 { 0.0 } else { vector[i] / row[i] };
+        vector[i] = value;
+        add_scaled(&mut vector[..i], -value, row);
+    }
+}
+
+/// The factor of a symmetric matrix. Solutions are zero in dropped columns.
+#[derive(Clone, Debug)]
+pub struct Cholesky {
+    lower: Square,
+    pub semidefinite: bool,
+}
+
+impl Cholesky {
+    /// Reads the lower triangle. Pivots below `floor` count as rounding error.
+    pub fn new(mut matrix: Square, floor: f64) -> Self {
+        let size = matrix.size();
+        let semidefinite = factor_in_place(matrix.values_mut(), size, floor);
+        (0..size).for_each(|row| matrix.row_mut(row)[row + 1..].fill(0.0));
+        Self { lower: matrix, semidefinite }
+    }
+
+    pub fn size(&self) -> usize {
+        self.lower.size()
+    }
+
+    pub fn lower(&self) -> &Square {
+        &self.lower
+    }
+
+    pub fn dropped(&self, column: usize) -> bool {
+        self.lower[(column, column)] == 0.0
+    }
+
+    pub fn rank(&self) -> usize {
+        (0..self.size()).filter(|&column| !self.dropped(column)).count()
+    }
+
+    /// Of the columns kept.
+    pub fn log_determinant(&self) -> f64 {
+        (0..self.size()).filter(|&i| !self.dropped(i)).map(|i| 2.0 * self.lower[(i, i)].ln()).sum()
+    }
+
+    pub fn solve(&self, vector: &[f64]) -> Vec<f64> {
+        let mut solution = vector.to_vec();
+        solve_lower(self.lower.values(), self.size(), &mut solution);
+        solve_upper(self.lower.values(), self.size(), &mut solution);
+        solution
+    }
+
+    pub fn inverse(&self) -> Square {
+        let mut inverse = Square::zeros(self.size());
+        for i in 0..self.size() {
+            inverse[(i, i)] = 1.0;
+            let row = self.solve(inverse.row(i));
+            inverse.row_mut(i).copy_from_slice(&row);
+        }
+        inverse
+    }
+
+    /// A normal draw around `centre` with covariance `spread²` times the matrix's inverse.
+    pub fn draw(&self, centre: &[f64], spread: f64, stream: &mut Stream) -> Vec<f64> {
+        let mut draw: Vec<f64> = centre.iter().map(|_| spread * standard_normal(stream)).collect();
+        solve_upper(self.lower.values(), self.size(), &mut draw);
+        add_scaled(&mut draw, 1.0, centre);
+        draw
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_repeated_column_is_dropped_and_the_rest_is_solved() {
+        let entries = [[4.0, 4.0, 2.0], [4.0, 4.0, 2.0], [2.0, 2.0, 10.0]];
+        let factor = Cholesky::new(Square::from_fn(3, |i, j| entries[i][j]), 0.0);
+        assert!(factor.semidefinite && factor.dropped(1));
+        assert_eq!(factor.solve(&[8.0, 8.0, 22.0]), [1.0, 0.0, 2.0]);
+        assert!((factor.log_determinant() - 36f64.ln()).abs() < 1e-14);
+    }
+
+    #[test]
+    fn a_saddle_is_flagged() {
+        assert!(!Cholesky::new(Square::from_fn(2, |i, j| if i == j { 1.0 } else { 2.0 }), 0.0).semidefinite);
+    }
+}

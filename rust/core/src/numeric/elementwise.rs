@@ -1,0 +1,207 @@
+//! `exp`, `ln` and the logistic function over slices, accurate to a few units in the last place.
+
+use std::f64::consts::{LN_2, LOG2_E, SQRT_2};
+
+use pulp::Simd;
+
+use super::lanes::Lanes;
+
+/// Adding this to a small whole number puts it in the low bits of a float's upper word.
+const UPPER_WORD: f64 = (1 << 20) as f64;
+const EXPONENT_BIAS: f64 = 1023.0;
+
+#[inline(always)]
+fn exp_lanes<S: Simd>(x: Lanes<S>) -> Lanes<S> {
+    const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
+    const LN_2_HIGH: f64 = 0.693_359_375;
+    const LN_2_LOW: f64 = -2.121_944_400_546_905_8e-4;
+    if S::F64_LANES == 1 {
+        return x.constant(x.sum().exp());
+    }
+    let simd = x.simd;
+    let power = (x * LOG2_E + ROUNDER) - ROUNDER;
+    let rest = power.mul_add(x.constant(-LN_2_LOW), power.mul_add(x.constant(-LN_2_HIGH), x));
+    // The even and odd halves of the series run side by side, which halves the latency.
+    let square = rest * rest;
+    let even = [1.0 / 479_001_600.0, 1.0 / 3_628_800.0, 1.0 / 40_320.0, 1.0 / 720.0, 1.0 / 24.0, 0.5, 1.0];
+    let odd = [1.0 / 39_916_800.0, 1.0 / 362_880.0, 1.0 / 5040.0, 1.0 / 120.0, 1.0 / 6.0, 1.0];
+    let series = square.polynomial(odd).mul_add(rest, square.polynomial(even));
+    let biased = bytemuck::cast((power + (UPPER_WORD + EXPONENT_BIAS)).raw);
+    let scale = x.with(bytemuck::cast(simd.wrapping_dyn_shl_u32s(biased, simd.splat_u32s(20))));
+    let in_range = x.if_below(-708.0, x.constant(0.0), series * scale);
+    (-x).if_below(-709.0, x.constant(f64::INFINITY), in_range)
+}
+
+/// `ln((1 + s) / (1 - s))` for `|s| <= 0.172`.
+#[inline(always)]
+fn log_ratio<S: Simd>(s: Lanes<S>) -> Lanes<S> {
+    let odd = [19.0, 17.0, 15.0, 13.0, 11.0, 9.0, 7.0, 5.0, 3.0, 1.0];
+    (s * s).polynomial(odd.map(|k| 2.0 / k)) * s
+}
+
+/// Right for positive normal numbers only.
+#[inline(always)]
+fn ln_lanes<S: Simd>(x: Lanes<S>) -> Lanes<S> {
+    const MANTISSA: u64 = (1 << 52) - 1;
+    if S::F64_LANES == 1 {
+        return x.constant(x.sum().ln());
+    }
+    let simd = x.simd;
+    let bits: S::u64s = bytemuck::cast(x.raw);
+    let mantissa = simd.and_u64s(bits, simd.splat_u64s(MANTISSA));
+    let fraction = x.with(bytemuck::cast(simd.or_u64s(mantissa, simd.splat_u64s(1f64.to_bits()))));
+    let exponent = bytemuck::cast(simd.xor_u64s(bits, mantissa));
+    let shifted = bytemuck::cast(simd.wrapping_dyn_shr_u32s(exponent, simd.splat_u32s(20)));
+    let biased = simd.or_u64s(shifted, simd.splat_u64s(UPPER_WORD.to_bits()));
+    let power = x.with(bytemuck::cast(biased)) - (UPPER_WORD + EXPONENT_BIAS);
+    let power = fraction.if_below(SQRT_2, power, power + 1.0);
+    let fraction = fraction.if_below(SQRT_2, fraction, fraction * 0.5);
+    power * LN_2 + log_ratio((fraction - 1.0) / (fraction + 1.0))
+}
+
+/// `ln(1 + exp(x))` and `1 / (1 + exp(-x))`.
+#[inline(always)]
+fn logistic_lanes<S: Simd>(x: Lanes<S>) -> (Lanes<S>, Lanes<S>) {
+    let small = exp_lanes(-x.abs());
+    let zero = x.constant(0.0);
+    let split = SQRT_2 - 1.0;
+    let above = small.if_below(split, small, small - 1.0);
+    let below = small.if_below(split, small + 2.0, small + 3.0);
+    // Division is the slowest instruction here, so one serves both quotients.
+    let inverse = x.constant(1.0) / (below * (small + 1.0));
+    let log = log_ratio(above * (small + 1.0) * inverse) + small.if_below(split, zero, x.constant(LN_2));
+    let upper = below * inverse;
+    (x.if_below(0.0, zero, x) + log, x.if_below(0.0, small * upper, upper))
+}
+
+pub fn exp(values: &mut [f64]) {
+    #[inline(always)]
+    fn kernel<S: Simd>(simd: S, values: &mut [f64]) {
+        for chunk in values.chunks_mut(S::F64_LANES) {
+            exp_lanes(Lanes::load(simd, chunk)).store(chunk);
+        }
+    }
+    dispatch!(kernel(values));
+}
+
+pub fn ln(values: &mut [f64]) {
+    #[inline(always)]
+    fn kernel<S: Simd>(simd: S, values: &mut [f64]) {
+        let ordinary = |x: &f64| (f64::MIN_POSITIVE..=f64::MAX).contains(x);
+        if !values.iter().fold(true, |all, x| all & ordinary(x)) {
+            return values.iter_mut().for_each(|x| *x = x.ln());
+        }
+        for chunk in values.chunks_mut(S::F64_LANES) {
+            ln_lanes(Lanes::load(simd, chunk)).store(chunk);
+        }
+    }
+    dispatch!(kernel(values));
+}
+
+/// Writes `ln(1 + exp(x))` to `softplus` and its derivative to `probability`.
+pub fn logistic(x: &[f64], softplus: &mut [f64], probability: &mut [f64]) {
+    #[inline(always)]
+    fn kernel<S: Simd>(simd: S, x: &[f64], softplus: &mut [f64], probability: &mut [f64]) {
+        let outputs = softplus.chunks_mut(S::F64_LANES).zip(probability.chunks_mut(S::F64_LANES));
+        for (x, (softplus, probability)) in x.chunks(S::F64_LANES).zip(outputs) {
+            let (log, share) = logistic_lanes(Lanes::load(simd, x));
+            log.store(softplus);
+            share.store(probability);
+        }
+    }
+    dispatch!(kernel(x, softplus, probability));
+}
+
+pub fn sum(values: &[f64]) -> f64 {
+    #[inline(always)]
+    fn kernel<S: Simd>(simd: S, values: &[f64]) -> f64 {
+        let mut total = Lanes::splat(simd, 0.0);
+        for chunk in values.chunks(S::F64_LANES) {
+            total = total + Lanes::load(simd, chunk);
+        }
+        total.sum()
+    }
+    dispatch!(kernel(values))
+}
+
+/// Replaces each value by `operation(value, other)`, in a loop that the compiler vectorises.
+#[inline(always)]
+pub fn update(values: &mut [f64], others: &[f64], operation: impl Fn(f64, f64) -> f64) {
+    super::wide(
+        #[inline(always)]
+        || values.iter_mut().zip(others).for_each(|(x, &other)| *x = operation(*x, other)),
+    );
+}
+
+/// Replaces each value by `operation(value)`, in a loop that the compiler vectorises.
+#[inline(always)]
+pub fn apply(values: &mut [f64], operation: impl Fn(f64) -> f64) {
+    super::wide(
+        #[inline(always)]
+        || values.iter_mut().for_each(|x| *x = operation(*x)),
+    );
+}
+
+/// Turns columns of scores, each `rows` long, into probabilities that sum to one across
+/// columns. Returns the logarithm of each row's normaliser.
+pub fn softmax(scores: &mut [f64], rows: usize) -> Vec<f64> {
+    let mut top = vec![f64::NEG_INFINITY; rows];
+    let mut total = vec![0.0; rows];
+    if rows == 0 {
+        return total;
+    }
+    scores.chunks(rows).for_each(|column| update(&mut top, column, f64::max));
+    for column in scores.chunks_mut(rows) {
+        update(column, &top, |score, top| score - top);
+        exp(column);
+        update(&mut total, column, |total, share| total + share);
+    }
+    scores.chunks_mut(rows).for_each(|column| update(column, &total, |share, total| share / total));
+    ln(&mut total);
+    update(&mut total, &top, |log, top| log + top);
+    total
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::lanes::at_every_level;
+    use super::*;
+    use proptest::prelude::*;
+
+    fn assert_close(got: &[f64], inputs: &[f64], exact: impl Fn(f64) -> f64) {
+        for (&got, &x) in got.iter().zip(inputs) {
+            let want = exact(x);
+            let same = got == want || (got.is_nan() && want.is_nan());
+            assert!(same || (got - want).abs() <= 2e-15 * want.abs(), "at {x}: {got} against {want}");
+        }
+    }
+
+    fn check(inputs: &[f64]) {
+        at_every_level(|| {
+            let mut values = inputs.to_vec();
+            exp(&mut values);
+            assert_close(&values, inputs, f64::exp);
+            let positive = values.clone();
+            ln(&mut values);
+            assert_close(&values, &positive, f64::ln);
+            let mut probability = inputs.to_vec();
+            logistic(inputs, &mut values, &mut probability);
+            assert_close(&values, inputs, |x| x.max(0.0) + (-x.abs()).exp().ln_1p());
+            assert_close(&probability, inputs, |x| 1.0 / (1.0 + (-x).exp()));
+        });
+    }
+
+    proptest! {
+        #[test]
+        fn every_level_matches_the_standard_library(
+            inputs in prop::collection::vec(prop_oneof![-700.0..700.0, -2.0..2.0], 0..40),
+        ) {
+            check(&inputs);
+        }
+    }
+
+    #[test]
+    fn overflow_underflow_and_nan_pass_through() {
+        check(&[0.0, 1e3, -1e3, 1e300, -1e300, f64::INFINITY, f64::NEG_INFINITY, f64::NAN]);
+    }
+}

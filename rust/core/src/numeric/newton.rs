@@ -1,0 +1,105 @@
+//! The one Newton driver. A likelihood supplies directions; this halves steps and stops.
+
+use super::cholesky::Cholesky;
+use super::matrix::Square;
+use super::{add_scaled, dot};
+
+const MOST_STEPS: usize = 200;
+const MOST_HALVINGS: usize = 60;
+
+/// A log-likelihood with its first two derivatives at one point.
+#[derive(Clone)]
+pub struct Expansion {
+    pub value: f64,
+    pub gradient: Vec<f64>,
+    /// Minus the Hessian; only the lower triangle is read.
+    pub information: Square,
+}
+
+impl Expansion {
+    pub fn zeros(size: usize) -> Self {
+        Self { value: 0.0, gradient: vec![0.0; size], information: Square::zeros(size) }
+    }
+
+    /// The Newton step, or `None` outside the domain. `rows` sets the scale of rounding error.
+    pub fn direction(self, rows: f64) -> Option<Direction> {
+        let mut entries = self.gradient.iter().chain(self.information.values());
+        if !(self.value.is_finite() && entries.all(|x| x.is_finite())) {
+            return None;
+        }
+        let factor = Cholesky::new(self.information, 1e-14 * rows);
+        let step = factor.solve(&self.gradient);
+        let decrement = dot(&step, &self.gradient);
+        Some(Direction { value: self.value, step, decrement, factor, safeguarded: false })
+    }
+}
+
+pub struct Direction {
+    pub value: f64,
+    pub step: Vec<f64>,
+    /// The step's squared length in standard errors.
+    pub decrement: f64,
+    pub factor: Cholesky,
+    /// The information was not positive definite, and another matrix stood in for it.
+    pub safeguarded: bool,
+}
+
+pub struct Maximum {
+    pub point: Vec<f64>,
+    /// Its step stays long at a maximum that lies at infinity.
+    pub last: Direction,
+    pub converged: bool,
+}
+
+/// Climbs until the decrement is below `tolerance`, then takes that last step too.
+/// Returns `None` if `start` is outside the domain.
+pub fn maximise(
+    mut direction_at: impl FnMut(&[f64]) -> Option<Direction>,
+    start: Vec<f64>,
+    tolerance: f64,
+) -> Option<Maximum> {
+    let mut point = start;
+    let mut last = direction_at(&point)?;
+    'climb: for _ in 0..MOST_STEPS {
+        if last.decrement < tolerance {
+            add_scaled(&mut point, 1.0, &last.step);
+            return Some(Maximum { point, converged: !last.safeguarded, last });
+        }
+        let mut length = 1.0;
+        for _ in 0..MOST_HALVINGS {
+            let mut trial = point.clone();
+            add_scaled(&mut trial, length, &last.step);
+            length /= 2.0;
+            let Some(next) = direction_at(&trial) else { continue };
+            // Information vanishes along a diverging coefficient: stop while it can be measured.
+            let vanished = next.factor.rank() < last.factor.rank();
+            if vanished && last.decrement < 1e-4 {
+                return Some(Maximum { point, converged: !last.safeguarded, last });
+            }
+            if !vanished && next.value >= last.value - 1e-12 * (1.0 + last.value.abs()) {
+                (point, last) = (trial, next);
+                continue 'climb;
+            }
+        }
+        break;
+    }
+    Some(Maximum { point, last, converged: false })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn steps_that_leave_the_domain_are_halved() {
+        // ln(x) - x peaks at 1, and the full step from 5 is negative.
+        let direction_at = |at: &[f64]| {
+            let x = at[0];
+            let information = Square::from_fn(1, |_, _| 1.0 / (x * x));
+            Expansion { value: x.ln() - x, gradient: vec![1.0 / x - 1.0], information }.direction(1.0)
+        };
+        let maximum = maximise(direction_at, vec![5.0], 1e-12).unwrap();
+        assert!(maximum.converged && (maximum.point[0] - 1.0).abs() < 1e-11);
+        assert!(maximise(direction_at, vec![-1.0], 1e-12).is_none());
+    }
+}

@@ -1,0 +1,192 @@
+//! `Xb`, `X'v` and `X'WZ` on one block of rows: the loops in which fits spend their time.
+
+use pulp::Simd;
+
+use super::lanes::Lanes;
+use super::matrix::{Block, Columns, Square};
+
+/// Columns handled at once; a tile of sums then stays in registers.
+const TILE: usize = 4;
+
+/// `TILE` columns from `first` on, as vectors. Past the end, the last column repeats.
+#[inline(always)]
+fn tile<'a, S: Simd, const N: usize>(x: Columns<'a>, first: usize) -> [&'a [S::f64s]; N] {
+    let mut columns: [&[S::f64s]; N] = [&[]; N];
+    for (k, column) in columns.iter_mut().enumerate() {
+        *column = S::as_simd_f64s(x.padded((first + k).min(x.count() - 1))).0;
+    }
+    columns
+}
+
+/// `out += X * coefficients`.
+pub fn add_combination(x: Columns, coefficients: &[f64], out: &mut [f64]) {
+    #[inline(always)]
+    fn kernel<S: Simd>(simd: S, x: Columns, coefficients: &[f64], out: &mut [f64]) {
+        for first in (0..x.count()).step_by(TILE) {
+            let columns = tile::<S, TILE>(x, first);
+            let mut factors = [Lanes::splat(simd, 0.0); TILE];
+            for (factor, &value) in factors.iter_mut().zip(&coefficients[first..x.count()]) {
+                *factor = Lanes::splat(simd, value);
+            }
+            for (i, chunk) in out.chunks_mut(S::F64_LANES).enumerate() {
+                let mut total = Lanes::load(simd, chunk);
+                for k in 0..TILE {
+                    total = total.with(columns[k][i]).mul_add(factors[k], total);
+                }
+                total.store(chunk);
+            }
+        }
+    }
+    dispatch!(kernel(x, coefficients, out));
+}
+
+/// `out += X' * values`.
+pub fn add_cross(x: Columns, values: &[f64], out: &mut [f64]) {
+    #[inline(always)]
+    fn kernel<S: Simd>(simd: S, x: Columns, values: &[f64], out: &mut [f64]) {
+        for first in (0..x.count()).step_by(TILE) {
+            let columns = tile::<S, TILE>(x, first);
+            let mut sums = [Lanes::splat(simd, 0.0); TILE];
+            for (i, chunk) in values.chunks(S::F64_LANES).enumerate() {
+                let value = Lanes::load(simd, chunk);
+                for k in 0..TILE {
+                    sums[k] = value.with(columns[k][i]).mul_add(value, sums[k]);
+                }
+            }
+            for (out, sum) in out[first..x.count()].iter_mut().zip(sums) {
+                *out += sum.sum();
+            }
+        }
+    }
+    dispatch!(kernel(x, values, out));
+}
+
+/// Adds `left' * diag(weights) * right` to the part of `out` whose top left entry is `corner`.
+pub fn add_gram(
+    left: Columns,
+    weights: Option<&[f64]>,
+    right: Columns,
+    out: &mut Square,
+    corner: (usize, usize),
+) {
+    #[inline(always)]
+    fn kernel<S: Simd>(simd: S, task: Gram, out: &mut Square) {
+        if S::REGISTER_COUNT >= 32 { task.run::<S, 4>(simd, out) } else { task.run::<S, 2>(simd, out) }
+    }
+    dispatch!(kernel(Gram { left, weights, right, corner }, out));
+}
+
+#[derive(Clone, Copy)]
+struct Gram<'a> {
+    left: Columns<'a>,
+    weights: Option<&'a [f64]>,
+    right: Columns<'a>,
+    corner: (usize, usize),
+}
+
+impl Gram<'_> {
+    #[inline(always)]
+    fn run<S: Simd, const WIDTH: usize>(self, simd: S, out: &mut Square) {
+        let Self { left, right, corner, .. } = self;
+        let symmetric = left.is(right);
+        let mut weighted = Block::zeros(left.rows(), if self.weights.is_some() { TILE } else { 0 });
+        for top in (0..left.count()).step_by(TILE) {
+            let bottom = (top + TILE).min(left.count());
+            let rows = match self.weights {
+                None => tile::<S, TILE>(left, top),
+                Some(weights) => {
+                    for row in top..bottom {
+                        let products = weighted.column_mut(row - top).iter_mut();
+                        for (product, (x, weight)) in products.zip(left.column(row).iter().zip(weights)) {
+                            *product = x * weight;
+                        }
+                    }
+                    tile::<S, TILE>(weighted.view(), 0)
+                }
+            };
+            let end = if symmetric { bottom } else { right.count() };
+            for first in (0..end).step_by(WIDTH) {
+                let sums = tile_sums(simd, rows, tile::<S, WIDTH>(right, first));
+                for (row, sums) in (top..bottom).zip(sums) {
+                    let end = if symmetric { row + 1 } else { end };
+                    for (column, sum) in (first..end).zip(sums) {
+                        out[(corner.0 + row, corner.1 + column)] += sum;
+                        if symmetric && column < row {
+                            out[(corner.0 + column, corner.1 + row)] += sum;
+                        }
+                    }
+                }
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn tile_sums<S: Simd, const WIDTH: usize>(
+    simd: S,
+    left: [&[S::f64s]; TILE],
+    right: [&[S::f64s]; WIDTH],
+) -> [[f64; WIDTH]; TILE] {
+    let length = left[0].len();
+    // Lets the compiler drop the bounds checks below.
+    assert!(left.iter().chain(&right).all(|column| column.len() == length));
+    let mut sums = [[simd.splat_f64s(0.0); WIDTH]; TILE];
+    for i in 0..length {
+        for (sums, left) in sums.iter_mut().zip(&left) {
+            for (sum, right) in sums.iter_mut().zip(&right) {
+                *sum = simd.mul_add_e_f64s(left[i], right[i], *sum);
+            }
+        }
+    }
+    let mut totals = [[0.0; WIDTH]; TILE];
+    for (total, &sum) in totals.as_flattened_mut().iter_mut().zip(sums.as_flattened()) {
+        *total = simd.reduce_sum_f64s(sum);
+    }
+    totals
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::lanes::at_every_level;
+    use super::*;
+    use proptest::prelude::*;
+
+    proptest! {
+        // Small whole numbers make every order of summation exact.
+        #[test]
+        fn every_level_matches_plain_loops(rows in 1usize..70, count in 1usize..11, split in 0usize..11) {
+            let entry = |i: usize, j: usize| ((i * 7 + j * 13 + i * j) % 11) as f64 - 5.0;
+            let mut block = Block::zeros(rows, count);
+            for j in 0..count {
+                block.column_mut(j).iter_mut().enumerate().for_each(|(i, x)| *x = entry(i, j));
+            }
+            let x = block.view();
+            let weights: Vec<f64> = (0..rows).map(|i| entry(i, 20)).collect();
+            let coefficients: Vec<f64> = (0..count).map(|j| entry(99, j)).collect();
+            let split = split % count;
+            at_every_level(|| {
+                let mut combination = vec![1.0; rows];
+                add_combination(x, &coefficients, &mut combination);
+                for (i, &got) in combination.iter().enumerate() {
+                    assert_eq!(got, 1.0 + (0..count).map(|j| entry(i, j) * coefficients[j]).sum::<f64>());
+                }
+                let mut cross = vec![0.0; count];
+                let [mut plain, mut weighted, mut part] = [(); 3].map(|()| Square::zeros(count));
+                add_cross(x, &weights, &mut cross);
+                add_gram(x, None, x, &mut plain, (0, 0));
+                add_gram(x, Some(&weights), x, &mut weighted, (0, 0));
+                add_gram(x.select(split..count), Some(&weights), x.select(0..split), &mut part, (split, 0));
+                for j in 0..count {
+                    assert_eq!(cross[j], (0..rows).map(|i| entry(i, j) * weights[i]).sum::<f64>());
+                    for k in 0..count {
+                        let products = (0..rows).map(|i| entry(i, j) * entry(i, k));
+                        assert_eq!(plain[(j, k)], products.clone().sum::<f64>());
+                        let want: f64 = products.zip(&weights).map(|(x, w)| x * w).sum();
+                        assert_eq!(weighted[(j, k)], want);
+                        assert_eq!(part[(j, k)], if j >= split && k < split { want } else { 0.0 });
+                    }
+                }
+            });
+        }
+    }
+}

@@ -1,0 +1,38 @@
+//! Random streams named by a seed and a path, so that no draw depends on a thread.
+
+use rand::{RngExt, SeedableRng};
+use rand_distr::{Distribution, Exp1, Gamma, StandardNormal};
+use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus};
+
+pub type Stream = Xoshiro256PlusPlus;
+
+/// The stream at `path` (such as chain, sweep, step) under `seed`.
+pub fn stream(seed: u64, path: &[u64]) -> Stream {
+    let scramble = |key: u64| SplitMix64::seed_from_u64(key).random::<u64>();
+    Stream::seed_from_u64(path.iter().fold(scramble(seed), |key, &part| scramble(key ^ part)))
+}
+
+#[inline]
+pub fn uniform(stream: &mut Stream) -> f64 {
+    stream.random()
+}
+
+/// A whole number below `count`.
+#[inline]
+pub fn below(count: usize, stream: &mut Stream) -> usize {
+    stream.random_range(0..count)
+}
+
+#[inline]
+pub fn standard_normal(stream: &mut Stream) -> f64 {
+    StandardNormal.sample(stream)
+}
+
+#[inline]
+pub fn exponential(stream: &mut Stream) -> f64 {
+    Exp1.sample(stream)
+}
+
+pub fn chi_squared(degrees: f64, stream: &mut Stream) -> f64 {
+    Gamma::new(degrees / 2.0, 2.0).map_or(f64::NAN, |gamma| gamma.sample(stream))
+}
