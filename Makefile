@@ -1,0 +1,33 @@
+PYTHON ?= python3
+BIN := .venv/bin
+CORE := python/lacunar/_core.abi3.so
+RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
+
+.PHONY: demo test lint bench
+
+demo: $(CORE)
+	$(BIN)/python examples/colon.py
+
+test: $(CORE)
+	cargo test --locked -p lacunar-core
+	$(BIN)/pytest -q
+
+lint: $(CORE)
+	$(BIN)/pip install -q --group lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	cargo fmt --check
+	cargo clippy --locked --all-targets -- -D warnings
+
+bench: $(CORE)
+	$(BIN)/pytest -q benches
+
+$(BIN)/maturin:
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q 'pip>=25.1' 'maturin>=1.9,<2'
+
+$(CORE): pyproject.toml $(RUST) | $(BIN)/maturin
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pip install -q --no-build-isolation -e '.[test]'
+	touch $@

@@ -1,0 +1,36 @@
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Array: TypeAlias = NDArray[np.float64]
+_Progress: TypeAlias = Callable[[int], object] | None
+
+class Failure(Exception): ...
+
+class Plan:
+    def __init__(self, columns: Sequence[_Array], plan: str) -> None: ...
+    @property
+    def cells(self) -> int: ...
+    def advance(
+        self,
+        columns: Sequence[_Array],
+        cells: _Array,
+        chains: Sequence[tuple[int, list[list[float]]]],
+        sweeps: tuple[int, int, int],
+        threads: int,
+        progress: _Progress,
+    ) -> list[tuple[list[list[float]], _Array, list[tuple[int, int]]]]: ...
+
+def evaluate(columns: Sequence[_Array], expressions: str) -> list[_Array]: ...
+def fit(
+    columns: Sequence[_Array],
+    gapped: Sequence[int],
+    cells: _Array,
+    model: str,
+    bootstrap: tuple[int | None, int, int],
+    threads: int,
+    progress: _Progress,
+) -> list[dict[str, Any]]: ...
+def vector_level() -> str: ...

@@ -1,0 +1,1 @@
+"""Frames in and out, and their columns as numbers."""

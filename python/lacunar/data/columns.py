@@ -1,0 +1,102 @@
+"""A column as the engine sees it: floats with NaN for gaps, and what they stand for."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from lacunar.errors import DataError, listed
+from lacunar.native import Array
+
+Kind = Literal["number", "integer", "boolean", "category", "date", "duration"]
+
+_DAY = np.timedelta64(1, "D")
+_NUMBERS: dict[str, Kind] = {
+    "integer": "integer",
+    "boolean": "boolean",
+    **dict.fromkeys(["floating", "mixed-integer-float", "decimal", "empty"], "number"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    name: str
+    kind: Kind
+    values: Array
+    # A category's values are positions among the labels that occur.
+    levels: tuple[object, ...] = ()
+    ordered: bool = False
+    unused_levels: tuple[object, ...] = ()
+
+    @cached_property
+    def gaps(self) -> np.ndarray[Any, np.dtype[np.intp]]:
+        return np.flatnonzero(np.isnan(self.values))
+
+    @cached_property
+    def distinct(self) -> Array:
+        """The observed values, once each and sorted."""
+        return np.unique(self.values[~np.isnan(self.values)])
+
+    @cached_property
+    def is_two_valued(self) -> bool:
+        low, high = np.fmin.reduce(self.values), np.fmax.reduce(self.values)
+        return bool(low < high) and not ((low < self.values) & (self.values < high)).any()
+
+    def label(self, value: float) -> object:
+        """What the user would call this value."""
+        if self.kind == "category":
+            return self.levels[int(value)]
+        if self.kind == "boolean":
+            return bool(value)
+        return int(value) if self.kind == "integer" else float(value)
+
+    def shown(self) -> str:
+        return listed(self.label(value) for value in self.distinct)
+
+
+def categories(name: str, codes: Any, labels: list[object], ordered: bool = False) -> Column:
+    """From codes that are -1 in gaps. Labels that never occur get no level."""
+    occurs = np.bincount(codes + np.intp(1), minlength=len(labels) + 1)[1:] > 0
+    positions = np.append(np.cumsum(occurs) - 1.0, np.nan)
+    levels, unused = (tuple(labels[i] for i in np.flatnonzero(chosen)) for chosen in (occurs, ~occurs))
+    return Column(name, "category", positions[codes], levels, ordered, unused)
+
+
+def from_series(name: str, series: Any) -> Column:
+    dtype = series.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        return categories(name, series.array.codes, dtype.categories.tolist(), bool(dtype.ordered))
+    if dtype.kind in "fiub":
+        kind: Kind = "number" if dtype.kind == "f" else "boolean" if dtype.kind == "b" else "integer"
+        plain = isinstance(dtype, np.dtype)
+        values = series.to_numpy() if plain else series.to_numpy(dtype=float, na_value=np.nan)
+        return Column(name, kind, np.array(values, dtype=float))
+    if isinstance(dtype, pd.PeriodDtype):
+        raise DataError(f"Column {name!r} holds periods. Convert it with .dt.to_timestamp(), or to text.")
+    return _from_objects(name, series.to_numpy(dtype=object))
+
+
+def _from_objects(name: str, objects: Any) -> Column:
+    present = ~pd.isna(objects)
+    inferred = pd.api.types.infer_dtype(objects[present])
+    values = np.full(len(objects), np.nan)
+    if inferred in _NUMBERS:
+        values[present] = objects[present].astype(float)
+        return Column(name, _NUMBERS[inferred], values)
+    if inferred in ("datetime", "datetime64", "date"):
+        moments = pd.to_datetime(objects[present], utc=True).tz_localize(None).to_numpy()
+        values[present] = (moments - np.datetime64(0, "D")) / _DAY
+        return Column(name, "date", values)
+    if inferred in ("timedelta", "timedelta64"):
+        values[present] = pd.to_timedelta(objects[present]).to_numpy() / _DAY
+        return Column(name, "duration", values)
+    if inferred == "string":
+        codes, labels = pd.factorize(objects, sort=True)
+        return categories(name, codes, labels.tolist())
+    examples = {type(value): value for value in objects[present][::-1]}
+    raise DataError(
+        f"Column {name!r} holds values such as {listed(examples.values())}, which are neither all numbers "
+        "nor all text. Convert it to one type, with missing values as None or NaN."
+    )

@@ -1,0 +1,196 @@
+"""Reading the user's frame by position, and giving it back completed, in its own type."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lacunar.data.columns import Column, categories, from_series
+from lacunar.errors import DataError, listed, suggest
+from lacunar.native import Array
+
+Filled = Sequence[tuple[Column, Array]]
+
+
+class Frame(ABC):
+    """A snapshot of a pandas, polars or pyarrow table."""
+
+    def __init__(self, native: Any, labels: Sequence[object]) -> None:
+        self.native = native
+        self.names = [str(label) for label in labels]
+        self.rows = len(native)
+        if self.rows == 0:
+            raise DataError("The data have no rows. Check the filter or the file that produced them.")
+
+    def position(self, name: str) -> int:
+        if name not in self.names:
+            raise DataError(f"The data have no column {name!r}. {suggest(name, self.names)}")
+        if self.names.count(name) > 1:
+            repeated = [name for name, count in Counter(self.names).items() if count > 1]
+            raise DataError(f"Several columns share the name {listed(repeated)}. Rename or drop all but one.")
+        return self.names.index(name)
+
+    def exact_codes(self, column: Column) -> Any:
+        """Ranks of a complete column's values. Long identifiers that floats would merge stay apart."""
+        exact = column.kind == "integer" and np.abs(column.values).max() >= 2**53
+        values = np.array(self._series(column.name).to_list(), dtype=object) if exact else column.values
+        return np.unique(values, return_inverse=True)[1]
+
+    @abstractmethod
+    def _series(self, name: str) -> Any: ...
+
+    @abstractmethod
+    def read(self, name: str) -> Column: ...
+
+    @abstractmethod
+    def has_gaps(self, name: str) -> bool:
+        """Works on columns that cannot be read, too."""
+
+    @abstractmethod
+    def completed(self, filled: Filled, widened: frozenset[str]) -> Any:
+        """A copy with these values in the columns' gaps. `widened` integer columns become floating."""
+
+    @abstractmethod
+    def stack(self, copies: Sequence[Any], extra: Mapping[str, Any]) -> Any:
+        """Copies one below another, after some extra columns."""
+
+    @abstractmethod
+    def take(self, rows: Any) -> "Frame": ...
+
+    @property
+    def index(self) -> Any:
+        return pd.RangeIndex(self.rows)
+
+
+def as_frame(data: Any) -> Frame:
+    if isinstance(data, Frame):
+        return data
+    if isinstance(data, pd.DataFrame):
+        return PandasFrame(data.copy(deep=int(pd.__version__.split(".")[0]) < 3), data.columns.tolist())
+    import narwhals as nw
+
+    wrapped = nw.from_native(data, eager_only=True, pass_through=True)
+    if not isinstance(wrapped, nw.DataFrame):
+        raise DataError(
+            f"Expected a pandas or polars DataFrame or a pyarrow Table, not {type(data).__name__}. "
+            "Wrap it in pandas.DataFrame(...), or .collect() a lazy frame."
+        )
+    return ArrowFrame(wrapped.clone().to_native(), wrapped.columns)
+
+
+def _sources(column: Column, values: Array) -> Any:
+    """Rows whose values complete the column, if each value was observed. Taking them keeps any dtype."""
+    order = np.argsort(column.values)
+    donors = order[np.searchsorted(column.values, values, sorter=order).clip(max=len(order) - 1)]
+    rows = np.arange(len(order))
+    rows[column.gaps] = donors
+    return rows if np.array_equal(column.values[donors], values) else None
+
+
+def _objects(column: Column, values: Array, zone: Any) -> Any:
+    """New values of a column that is not floating."""
+    if column.kind in ("date", "duration"):
+        spans = np.round(values * 86400).astype("timedelta64[s]")
+        if column.kind == "duration":
+            return spans.tolist()
+        moments = pd.DatetimeIndex(np.datetime64(0, "s") + spans)
+        return (moments.tz_localize("UTC").tz_convert(zone) if zone else moments).to_pydatetime().tolist()
+    return [column.label(value) for value in values]
+
+
+class PandasFrame(Frame):
+    def _series(self, name: str) -> Any:
+        return self.native[self.native.columns[self.position(name)]]
+
+    def read(self, name: str) -> Column:
+        return from_series(name, self._series(name))
+
+    def has_gaps(self, name: str) -> bool:
+        return bool(self._series(name).isna().any())
+
+    def completed(self, filled: Filled, widened: frozenset[str]) -> Any:
+        copy = self.native.copy()
+        for column, values in filled:
+            array = self._series(column.name).array
+            if column.name in widened:
+                floating = "double[pyarrow]" if isinstance(array.dtype, pd.ArrowDtype) else "Float64"
+                array = array.astype(floating) if array.dtype.kind in "iu" else array
+            if array.dtype.kind != "f" and (rows := _sources(column, values)) is not None:
+                array = array.take(rows)
+            else:
+                array = array.copy()
+                if array.dtype.kind != "f" and column.name not in widened:
+                    values = _objects(column, values, getattr(array.dtype, "tz", None))
+                array[column.gaps] = values
+            dtype = self._series(column.name).dtype if column.name not in widened else array.dtype
+            copy.isetitem(self.position(column.name), pd.Series(array, copy.index, dtype))
+        return copy
+
+    def stack(self, copies: Sequence[Any], extra: Mapping[str, Any]) -> Any:
+        return pd.concat([pd.DataFrame(extra), pd.concat(copies, ignore_index=True)], axis=1)
+
+    def take(self, rows: Any) -> Frame:
+        return PandasFrame(self.native.iloc[rows], self.names)
+
+    @property
+    def index(self) -> Any:
+        return self.native.index
+
+
+class ArrowFrame(Frame):
+    """polars and pyarrow, through narwhals."""
+
+    def _wrapped(self, native: Any = None) -> Any:
+        import narwhals as nw
+
+        return nw.from_native(self.native if native is None else native, eager_only=True)
+
+    def _series(self, name: str) -> Any:
+        return self._wrapped()[:, self.position(name)]
+
+    def read(self, name: str) -> Column:
+        import narwhals as nw
+
+        series = self._series(name)
+        if series.dtype.is_numeric():
+            values = np.array(series.cast(nw.Float64).to_numpy(), dtype=float)
+            return Column(name, "integer" if series.dtype.is_integer() else "number", values)
+        if series.dtype == nw.Enum or (series.dtype == nw.Categorical and not series.implementation.is_polars()):
+            # These two declare their levels, in an order of the user's choosing.
+            labels = series.cat.get_categories().to_list()
+            ordered = getattr(getattr(series.to_native(), "type", None), "ordered", False)
+            return categories(name, pd.Index(labels).get_indexer(series.to_list()), labels, ordered)
+        return from_series(name, pd.Series(series.to_list(), dtype=object))
+
+    def has_gaps(self, name: str) -> bool:
+        series = self._series(name)
+        return bool(series.null_count() or (series.dtype.is_float() and series.is_nan().any()))
+
+    def completed(self, filled: Filled, widened: frozenset[str]) -> Any:
+        import narwhals as nw
+
+        columns = []
+        for column, values in filled:
+            series = self._series(column.name)
+            series = series.cast(nw.Float64) if column.name in widened else series
+            if not series.dtype.is_float() and (rows := _sources(column, values)) is not None:
+                columns.append(series[rows])
+                continue
+            if not series.dtype.is_float():
+                values = _objects(column, values, getattr(series.dtype, "time_zone", None))
+            new = nw.new_series(column.name, values, backend=series.implementation).cast(series.dtype)
+            columns.append(series.scatter(column.gaps.tolist(), new))
+        return self._wrapped().clone().with_columns(columns).to_native()
+
+    def stack(self, copies: Sequence[Any], extra: Mapping[str, Any]) -> Any:
+        import narwhals as nw
+
+        long = nw.concat([self._wrapped(copy) for copy in copies])
+        added = [nw.new_series(name, values, backend=long.implementation) for name, values in extra.items()]
+        return long.with_columns(added)[[*extra, *self.names]].to_native()
+
+    def take(self, rows: Any) -> Frame:
+        return ArrowFrame(self._wrapped()[rows].to_native(), self.names)

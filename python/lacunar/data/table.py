@@ -1,0 +1,143 @@
+"""The columns that one call uses, numbered as the Rust core knows them."""
+
+import copy
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from lacunar import _core
+from lacunar.data.columns import Column
+from lacunar.data.frames import Frame, as_frame
+from lacunar.errors import DataError, counted, listed
+from lacunar.native import Array, Json
+
+_UNITS = {"date": "days since 1970-01-01", "duration": "days"}
+
+
+class Table:
+    """Reads a frame's columns as they are asked for, and holds derived columns beside them."""
+
+    def __init__(self, data: Any) -> None:
+        self.frame: Frame = as_frame(data)
+        self.rows = self.frame.rows
+        self.columns: list[Column] = []
+        self.notes: list[str] = []
+        # The frame's own columns only.
+        self.numbers: dict[str, int] = {}
+
+    def __getitem__(self, number: int) -> Column:
+        return self.columns[number]
+
+    @property
+    def arrays(self) -> list[Array]:
+        return [column.values for column in self.columns]
+
+    def read(self, name: object) -> int:
+        name = str(name)
+        if name not in self.numbers:
+            column = self.frame.read(name)
+            if infinite := int(np.isinf(column.values).sum()):
+                raise DataError(
+                    f"Column {name!r} has {counted(infinite, 'infinite value')}. "
+                    "Replace each with a finite value, or with NaN if it is unknown."
+                )
+            if len(column.gaps) == self.rows:
+                raise DataError(f"Column {name!r} has no observed value. Leave it out.")
+            if column.kind in _UNITS:
+                self.note(f"{name!r} is measured in {_UNITS[column.kind]}.")
+            self.numbers[name] = self.add(column)
+        return self.numbers[name]
+
+    def add(self, column: Column) -> int:
+        self.columns.append(column)
+        return len(self.columns) - 1
+
+    def derive(self, name: str, values: Any = 0.0) -> int:
+        return self.add(Column(name, "number", np.array(np.broadcast_to(values, self.rows), dtype=float)))
+
+    def codes(self, names: Sequence[object], role: str) -> int:
+        """A new column that numbers the combinations of these, from zero up."""
+        codes = np.zeros(self.rows)
+        for name in names:
+            column = self[self.read(name)]
+            self.require_complete([self.read(name)], role)
+            exact = self.frame.exact_codes(column)
+            codes = np.unique(codes * (exact.max() + 1) + exact, return_inverse=True)[1]
+        return self.derive(" and ".join(map(str, names)), codes)
+
+    def require_complete(self, numbers: Iterable[int], role: str) -> None:
+        for column in (self[number] for number in numbers):
+            if len(column.gaps):
+                raise DataError(
+                    f"Column {column.name!r} is missing on {counted(len(column.gaps), 'row')}, but as "
+                    f"{role} it cannot be imputed. Fill in or drop those rows."
+                )
+
+    def note(self, note: str) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
+
+    def evaluate(self, expressions: Sequence[Json]) -> list[Array]:
+        return _core.evaluate(self.arrays or [np.zeros(self.rows)], json.dumps(expressions))
+
+    def copy(self) -> Self:
+        """One that can gain columns and notes of its own."""
+        twin = copy.copy(self)
+        twin.columns, twin.numbers, twin.notes = list(self.columns), dict(self.numbers), []
+        return twin
+
+    def like(self, data: Any, needed: Iterable[int]) -> "Table":
+        """Other data with the `needed` columns numbered and coded as here."""
+        other = Table(data)
+        other.columns = [Column("", "number", np.zeros(other.rows))] * len(self.columns)
+        for number in needed:
+            other.columns[number] = _recoded(other.frame.read(self[number].name), self[number])
+        return other
+
+
+def _recoded(new: Column, old: Column) -> Column:
+    if not np.isfinite(new.values).all():
+        raise DataError(f"Column {new.name!r} has missing or infinite values. Give a value on every row.")
+    if old.kind != "category":
+        if new.kind == "category":
+            raise DataError(f"Column {new.name!r} holds categories here, but held numbers in the fit.")
+        return new
+    labels = [new.label(value) for value in new.distinct]
+    if unknown := [label for label in labels if label not in old.levels]:
+        raise DataError(f"The fit never saw {listed(unknown)} in {new.name!r}. Use one of {old.shown()}.")
+    positions = np.array([old.levels.index(label) for label in labels], dtype=float)
+    return replace(old, values=positions[np.searchsorted(new.distinct, new.values)])
+
+
+@dataclass(frozen=True, eq=False)
+class Completions:
+    """Values for the gaps of some columns: a row for each data set, one column's gaps after another's."""
+
+    table: Table
+    gapped: tuple[int, ...] = ()
+    cells: Array = field(default_factory=lambda: np.zeros((1, 0)))
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def imputed(self, number: int) -> Array:
+        """Data sets by gaps."""
+        if number not in self.gapped:
+            return self.cells[:, :0]
+        sizes = [len(self.table[other].gaps) for other in self.gapped[: self.gapped.index(number) + 1]]
+        return self.cells[:, sum(sizes[:-1]) : sum(sizes)]
+
+    def column(self, number: int, which: int) -> Array:
+        values = self.table[number].values.copy()
+        if number in self.gapped:
+            values[self.table[number].gaps] = self.imputed(number)[which]
+        return values
+
+    def evaluate(self, expressions: Sequence[Json], which: int) -> list[Array]:
+        arrays = self.table.arrays
+        for number in self.gapped:
+            arrays[number] = self.column(number, which)
+        return _core.evaluate(arrays, json.dumps(expressions))

@@ -1,0 +1,95 @@
+"""What lacunar raises and warns, and the small parts from which messages are made."""
+
+import difflib
+import importlib
+import numbers
+import sys
+import warnings
+from collections.abc import Collection, Iterable
+from pathlib import Path
+from types import FrameType
+from typing import Any
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class LacunarError(Exception):
+    """The base of every error that lacunar raises on purpose."""
+
+
+class DataError(LacunarError, ValueError):
+    """The data cannot be used as they are."""
+
+
+class ModelError(LacunarError, ValueError):
+    """A model, a formula or an option cannot be used as it is written."""
+
+
+class MissingExtraError(LacunarError, ImportError):
+    """An optional dependency is not installed."""
+
+
+class LacunarWarning(UserWarning):
+    """A result exists, but should be read with care."""
+
+
+class ConvergenceWarning(LacunarWarning):
+    """A fit has no finite maximum, or chains have not forgotten their start."""
+
+
+def warn(message: str, category: type[LacunarWarning] = LacunarWarning) -> None:
+    """Warns at the user's own line, however deep the call."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def listed(items: Iterable[object], most: int = 8) -> str:
+    """`'a', 'b' and 'c'`, cut short when there are many."""
+    shown = [repr(item) for item in items]
+    if len(shown) > most:
+        shown[most:] = [f"{len(shown) - most} more"]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def counted(count: float, noun: str) -> str:
+    return f"{round(count):,} {noun}{'' if round(count) == 1 else 's'}"
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest name, or else some of the names."""
+    by_folded = {other.casefold(): other for other in known}
+    nearest = difflib.get_close_matches(name.casefold(), by_folded, n=1)
+    if nearest:
+        return f"Did you mean {by_folded[nearest[0]]!r}?"
+    return f"There are {listed(by_folded.values())}." if by_folded else "There are none."
+
+
+def check_choice(option: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ModelError(f"{option}={value!r} is not known. Choose among {listed(choices, len(choices))}.")
+
+
+def check_count(option: str, value: object, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ModelError(f"{option} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def check_number(option: str, value: object) -> float:
+    if not isinstance(value, numbers.Real) or not abs(float(value)) < float("inf"):
+        raise ModelError(f"{option} must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def require(module: str, extra: str) -> Any:
+    """Imports an optional dependency."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.split(".")[0].replace("_", "-")
+        raise MissingExtraError(
+            f"This needs {package}, from lacunar's {extra!r} extra. Run: pip install {package}"
+        ) from error

@@ -1,0 +1,139 @@
+"""From terms to the columns of a design, named and ordered as formulaic would."""
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from lacunar.errors import ModelError
+from lacunar.formula import expr
+from lacunar.formula.expr import Expr
+from lacunar.formula.factors import Basis, Category, Compiler, Factor
+from lacunar.formula.terms import Term
+
+MOST_COLUMNS = 2_000
+INTERCEPT = "Intercept"
+
+# Some factors of a term, each with whether it leaves out its reference level.
+_Coding = tuple[tuple[str, bool], ...]
+
+
+@dataclass(frozen=True)
+class Design:
+    names: tuple[str, ...] = ()
+    features: tuple[Expr, ...] = ()
+    # The names that each term gave.
+    terms: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    factors: Mapping[str, Factor] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, features: Iterable[tuple[str, Expr]], term: str | None = None) -> "Design":
+        named = dict(features)
+        terms = {name: (name,) for name in named} if term is None else {term: tuple(named)}
+        return cls(tuple(named), tuple(named.values()), terms)
+
+    @classmethod
+    def intercept(cls) -> "Design":
+        return cls.of([(INTERCEPT, expr.ONE)])
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __add__(self, other: "Design") -> "Design":
+        """A feature that both have appears once."""
+        own = set(self.features)
+        new = [place for place, feature in enumerate(other.features) if feature not in own]
+        return Design(
+            self.names + tuple(other.names[place] for place in new),
+            self.features + tuple(other.features[place] for place in new),
+            {**self.terms, **other.terms} if new else self.terms,
+            {**self.factors, **other.factors},
+        )
+
+    def items(self) -> Iterable[tuple[str, Expr]]:
+        return zip(self.names, self.features, strict=True)
+
+    def without(self, *names: str) -> "Design":
+        kept = [(name, feature) for name, feature in self.items() if name not in names]
+        terms = {term: own for term, own in self.terms.items() if not set(own) <= set(names)}
+        return replace(self, names=tuple(n for n, _ in kept), features=tuple(f for _, f in kept), terms=terms)
+
+    @cached_property
+    def columns(self) -> list[int]:
+        codes = [factor.code for factor in self.factors.values() if isinstance(factor, Category)]
+        return expr.columns(*self.features, *codes)
+
+    def describe(self) -> str:
+        return " + ".join(term for term in self.terms if term != INTERCEPT) or "1"
+
+
+def factor_columns(label: str, factor: Factor, reduced: bool = True) -> list[tuple[str, Expr]]:
+    if isinstance(factor, Basis):
+        return [(f"{label}[{suffix}]", curve) for suffix, curve in factor.curves]
+    if not isinstance(factor, Category):
+        return [(label, factor)]
+    return [
+        (f"{label}[{'T.' * reduced}{level}]", expr.equal(factor.code, code))
+        for position, (code, level) in enumerate(factor.levels)
+        if not (reduced and position == factor.reference)
+    ]
+
+
+def build_design(terms: Sequence[Term], compiler: Compiler) -> Design:
+    trees = {tree.label: tree for term in terms for tree in term}
+    factors = {label: compiler.factor(tree) for label, tree in trees.items()}
+    names: list[str] = []
+    features: list[Expr] = []
+    by_term: dict[str, tuple[str, ...]] = {}
+    spanned: set[frozenset[tuple[str, bool]]] = set()
+    for term in terms:
+        labels, first = [tree.label for tree in term], len(names)
+        title = ":".join(labels) or INTERCEPT
+        for coding in _codings(labels, factors, spanned):
+            blocks = [factor_columns(label, factors[label], reduced) for label, reduced in coding]
+            if len(names) + math.prod(map(len, blocks)) > MOST_COLUMNS:
+                raise ModelError(
+                    f"With {title!r}, the design has more than {MOST_COLUMNS:,} columns. Leave out "
+                    "identifiers, merge rare levels, or use fewer interactions."
+                )
+            for combination in itertools.product(*reversed(blocks)):
+                names.append(":".join(name for name, _ in reversed(combination)) or INTERCEPT)
+                features.append(expr.product(*(feature for _, feature in reversed(combination))))
+        if len(names) == first:
+            compiler.table.note(f"{title!r} is not estimable: it has one level, or repeats other terms.")
+        by_term[title] = tuple(names[first:])
+    if len(set(names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise ModelError(f"Two coefficients would be named {twice!r}. Rename the column or level behind one.")
+    return Design(tuple(names), tuple(features), by_term, factors)
+
+
+def _codings(
+    labels: list[str], factors: Mapping[str, Factor], spanned: set[frozenset[tuple[str, bool]]]
+) -> list[_Coding]:
+    """The pieces of a term that earlier terms do not span, so that the design has full rank.
+
+    A category is a constant plus its contrasts. Where both pieces are new they merge into all its levels.
+    """
+    if len(labels) > 10:
+        raise ModelError(f"The term {':'.join(labels)!r} has more than 10 factors. Use fewer.")
+    options = [
+        [((label, True),), ()] if isinstance(factors[label], Category) else [((label, False),)]
+        for label in labels
+    ]
+    pieces: list[_Coding] = [sum(choice, ()) for choice in itertools.product(*options)]
+    pieces = sorted((piece for piece in pieces if frozenset(piece) not in spanned), key=len)
+    spanned.update(map(frozenset, pieces))
+    merged: list[_Coding] = []
+    for piece in pieces:
+        while partners := [other for other in merged if _lacks_one_contrast(other, piece)]:
+            merged.remove(partners[0])
+            piece = tuple((label, (label, True) in partners[0]) for label, _ in piece)
+        merged.append(piece)
+    return merged
+
+
+def _lacks_one_contrast(smaller: _Coding, larger: _Coding) -> bool:
+    extra = set(larger) - set(smaller)
+    return len(larger) == len(smaller) + 1 and len(extra) == 1 and extra.pop()[1]

@@ -1,0 +1,91 @@
+"""Programs for the Rust core, as nested tuples: a number, or an operation and its arguments."""
+
+from functools import reduce
+from typing import Any, TypeAlias
+
+Expr: TypeAlias = float | tuple[Any, ...]
+
+ONE: Expr = 1.0
+
+
+def column(number: int) -> Expr:
+    return ("column", number)
+
+
+def missing(number: int) -> Expr:
+    """One where the column was not observed, whatever has been imputed since."""
+    return ("missing", number)
+
+
+def observed(number: int) -> Expr:
+    return negated(missing(number))
+
+
+def equal(expr: Expr, value: float) -> Expr:
+    return ("equal", expr, float(value))
+
+
+def negated(condition: Expr) -> Expr:
+    return equal(condition, 0.0)
+
+
+def product(*factors: Expr | None) -> Expr:
+    """Of conditions, this is their conjunction. `None` stands for one that always holds."""
+    kept = [factor for factor in factors if factor is not None and factor != ONE]
+    return reduce(lambda a, b: ("multiply", a, b), kept) if kept else ONE
+
+
+def total(*terms: Expr | None) -> Expr:
+    kept = [term for term in terms if term is not None and term != 0.0]
+    if len(kept) <= 1:
+        return kept[0] if kept else 0.0
+    # Halving keeps a long sum shallow.
+    return ("add", total(*kept[: len(kept) // 2]), total(*kept[len(kept) // 2 :]))
+
+
+def bare_column(expr: Expr) -> int | None:
+    return expr[1] if isinstance(expr, tuple) and expr[0] == "column" else None
+
+
+def parts(*exprs: Expr | None) -> list[tuple[Any, ...]]:
+    """Every operation within these, outermost first."""
+    found = []
+    for expr in exprs:
+        if isinstance(expr, tuple):
+            found.append(expr)
+            if expr[0] != "column":
+                found += parts(*expr[1:])
+    return found
+
+
+def columns(*exprs: Expr | None) -> list[int]:
+    """The columns whose values these read, in order of appearance."""
+    return list(dict.fromkeys(part[1] for part in parts(*exprs) if part[0] == "column"))
+
+
+def depth(expr: Expr) -> int:
+    return 1 + max(map(depth, expr[1:])) if isinstance(expr, tuple) else 0
+
+
+def inverse(expr: Expr, number: int) -> Expr | None:
+    """Given `expr`'s value in place of the column's, the column's own; `None` if there is no single one."""
+    result = column(number)
+    while isinstance(expr, tuple) and expr != column(number):
+        operation, *arguments = expr
+        inside = [number in columns(argument) for argument in arguments]
+        if sum(inside) != 1:
+            return None
+        expr, other = arguments[inside.index(True)], arguments[inside.index(True) - 1]
+        undoing: dict[str, Expr] = {
+            "log": ("exp", result),
+            "log1p": ("subtract", ("exp", result), 1.0),
+            "sqrt": ("power", result, 2.0),
+            "add": ("subtract", result, other),
+            "multiply": ("divide", result, other),
+            "subtract": ("add", result, other) if inside[0] else ("subtract", other, result),
+            "divide": ("multiply", result, other) if inside[0] else ("divide", other, result),
+        }
+        if operation not in undoing:
+            return None
+        result = undoing[operation]
+    return result

@@ -1,0 +1,103 @@
+"""Wilkinson's algebra of terms: the one place that uses formulaic, which sees placeholders only."""
+
+import ast
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+from lacunar.errors import ModelError
+from lacunar.formula.syntax import Token, Tree, nesting, parse, tokenize
+
+MOST_PRODUCTS = 50_000
+
+Term = tuple[Tree, ...]
+
+
+@dataclass(frozen=True)
+class RightSide:
+    tokens: tuple[Token, ...]
+    text: str
+
+    def terms(self, dot: Sequence[str] = ()) -> list[Term]:
+        """The intercept is the term with no factors. A lone `.` stands for the `dot` columns."""
+        factors: dict[str, Tree] = {}
+
+        def placeholder(tokens: tuple[Token, ...]) -> str:
+            tree = parse(tokens)
+            factors.setdefault(tree.label, tree)
+            return f"f{list(factors).index(tree.label)}"
+
+        pieces, place, depths = [], 0, nesting(self.tokens)
+        while place < len(self.tokens):
+            token, end = self.tokens[place], place + 1
+            if token.kind == "name" and self.tokens[end : end + 1] == (Token("symbol", "("),):
+                end = depths.index(depths[place], end) + 1
+            if token.kind in ("name", "quoted"):
+                pieces.append(placeholder(self.tokens[place:end]))
+            elif token.is_symbol(".") and dot:
+                pieces.append("(" + " + ".join(placeholder((Token("quoted", name),)) for name in dot) + ")")
+            elif token.is_symbol("+", "-", "*", "/", ":", "(", ")", "**", "^", "%in%") or token.text.isdigit():
+                pieces.append(token.text)
+            else:
+                hint = "Name groups with groups= or strata=" if token.is_symbol("|") else "Wrap arithmetic in I()"
+                raise ModelError(f"{token.text!r} cannot stand between terms in {self.text!r}. {hint}.")
+            place = end
+        trees = list(factors.values())
+        try:
+            return [tuple(trees[number] for number in term) for term in _expand(" ".join(pieces))]
+        except ValueError as error:
+            raise ModelError(f"Cannot read the terms of {self.text[:200]!r}: {error}") from None
+
+
+def right_side(text: str) -> RightSide:
+    tokens = tokenize(text)
+    tokens = tokens[1:] if tokens[:1] == (Token("symbol", "~"),) else tokens
+    if not tokens or Token("symbol", "~") in tokens:
+        raise ModelError(f"{text!r} should be a right-hand side alone, such as 'age + sex' or '1'.")
+    return RightSide(tokens, text)
+
+
+def two_sides(text: str) -> tuple[Tree, RightSide]:
+    tokens = tokenize(text)
+    tildes = [place for place, token in enumerate(tokens) if token.is_symbol("~")]
+    if len(tildes) != 1 or tildes[0] in (0, len(tokens) - 1) or nesting(tokens)[tildes[0]]:
+        raise ModelError(f"{text!r} should have an outcome, one ~ and predictors, as in 'y ~ age + sex'.")
+    return parse(tokens[: tildes[0]]), RightSide(tokens[tildes[0] + 1 :], text)
+
+
+@lru_cache(maxsize=256)
+def _expand(source: str) -> list[tuple[int, ...]]:
+    from formulaic import Formula
+
+    try:
+        products = _products(source)
+        terms = Formula(source) if products <= MOST_PRODUCTS else None
+        factors = [[factor.expr for factor in term.factors] for term in terms or ()]
+    except Exception:
+        raise ValueError("check that an operator stands between each two, and wrap numbers in I().") from None
+    if terms is None:
+        raise ValueError(f"they expand to more than {MOST_PRODUCTS:,} products. Use fewer interactions.")
+    if any(not name.startswith("f") for term in factors if term != ["1"] for name in term):
+        raise ValueError("only 0 and 1 may stand alone. Wrap arithmetic in I().")
+    return [tuple(int(name[1:]) for name in term if name != "1") for term in factors]
+
+
+def _products(source: str) -> float:
+    """About how many products expanding will form, so that an explosion is refused before it starts."""
+    if not re.search(r"[*^:/%]", source):
+        return 0.0
+    root = ast.parse(source.replace("^", "**").replace(":", "@").replace("%in%", "@"), mode="eval").body
+    counts: dict[ast.AST, float] = {}
+    for node in reversed(list(ast.walk(root))):
+        count = counts[node.operand] if isinstance(node, ast.UnaryOp) else 1.0
+        if isinstance(node, ast.BinOp):
+            left, right = counts[node.left], counts[node.right]
+            if isinstance(node.op, ast.Pow):
+                count = max(left, 2.0) ** min(ast.literal_eval(node.right), 20)
+            else:
+                count = {ast.Mult: left * right + left + right, ast.MatMult: left * right}.get(
+                    type(node.op), left + right
+                )
+        counts[node] = min(count, 2.0 * MOST_PRODUCTS)
+    return max(counts.values())

@@ -1,0 +1,91 @@
+"""What every call into the Rust core needs: threads, a seed, a progress bar and worded failures."""
+
+import os
+import secrets
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lacunar import _core
+from lacunar.errors import DataError, ModelError, check_count
+
+Array: TypeAlias = NDArray[np.float64]
+Json: TypeAlias = Any
+
+_SECONDS_BEFORE_A_BAR = 1.0
+
+_FAILURES = {
+    "NoRows": "There are no rows to fit {} to. Check its `where` or `fit_where`, or drop the column.",
+    "NotFinite": (
+        "The likelihood of {} is not finite. A value, perhaps an imputed one, lies outside the domain of a "
+        "transformation or overflows it: rescale the column, or give it bounds with lc.Conditional(bounds=...)."
+    ),
+    "NoSupport": (
+        "No value could be drawn from {}: on some row every value is impossible or overflows. Look for "
+        "extreme values and for bounds that contradict the data."
+    ),
+}
+
+
+@contextmanager
+def worded_failures() -> Iterator[None]:
+    try:
+        yield
+    except _core.Failure as failure:
+        cause, label = failure.args
+        raise DataError(_FAILURES[cause].format(label or "an imputation model")) from None
+
+
+def thread_count(threads: int | None) -> int:
+    if threads is not None:
+        return check_count("threads", threads, 1)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def settle_seed(seed: int | None) -> int:
+    """The seed to use and to store: a fresh one when none is given."""
+    if seed is None:
+        return secrets.randbits(63)
+    if check_count("seed", seed, 0) >= 2**64:
+        raise ModelError(f"seed must be below 2**64, not {seed}.")
+    return int(seed)
+
+
+class Progress:
+    """A bar on standard error. With `shown=None` it appears for people only, once a run is long."""
+
+    def __init__(self, shown: bool | None, description: str, unit: str) -> None:
+        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        delay = 0.0 if shown else _SECONDS_BEFORE_A_BAR if shown is None and watched else float("inf")
+        self._due = time.monotonic() + delay
+        self._labels: dict[str, Any] = {"desc": description, "unit": unit}
+        self._bar: Any = None
+        self._before = self._total = 0
+
+    def expect(self, units: int) -> None:
+        """Begins a stage. Calls then give the units done within it."""
+        self._before, self._total = self._total, self._total + units
+        self(0)
+
+    def __call__(self, done: int) -> None:
+        if self._bar is None and time.monotonic() >= self._due:
+            from tqdm.auto import tqdm
+
+            self._bar = tqdm(total=self._total, initial=self._before + done, **self._labels)
+        if self._bar is not None:
+            self._bar.total = self._total
+            self._bar.update(self._before + done - self._bar.n)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error: object, *_: object) -> None:
+        if self._bar is not None:
+            if error is None:
+                self(self._total - self._before)
+            self._bar.close()
