@@ -24,10 +24,10 @@ lint: $(CORE)
 bench: $(CORE)
 	$(BIN)/pytest -q benches
 
-$(BIN)/maturin:
+$(BIN)/python:
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q 'pip>=25.1' 'maturin>=1.9,<2'
+	$(BIN)/pip install -q 'pip>=25.1'
 
-$(CORE): pyproject.toml $(RUST) | $(BIN)/maturin
-	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pip install -q --no-build-isolation -e '.[test]'
+$(CORE): pyproject.toml $(RUST) | $(BIN)/python
+	$(BIN)/pip install -q -e '.[test]'
 	touch $@

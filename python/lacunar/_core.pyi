@@ -23,6 +23,9 @@ class Plan:
         progress: _Progress,
     ) -> list[tuple[list[list[float]], _Array, list[tuple[int, int]]]]: ...
 
+def baseline(
+    columns: Sequence[_Array], gapped: Sequence[int], cells: _Array, model: str, points: Sequence[tuple[int, float]]
+) -> tuple[_Array, _Array]: ...
 def evaluate(columns: Sequence[_Array], expressions: str) -> list[_Array]: ...
 def fit(
     columns: Sequence[_Array],

@@ -1,6 +1,6 @@
 """A column as the engine sees it: floats with NaN for gaps, and what they stand for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -28,7 +28,21 @@ class Column:
     # A category's values are positions among the labels that occur.
     levels: tuple[object, ...] = ()
     ordered: bool = False
-    unused_levels: tuple[object, ...] = ()
+    # All the labels of a categorical dtype, in its order; empty for plain text.
+    declared: tuple[object, ...] = ()
+
+    @property
+    def unused_levels(self) -> tuple[object, ...]:
+        return tuple(label for label in self.declared if label not in self.levels)
+
+    def with_level(self, label: object) -> "Column":
+        if label in self.levels:
+            return self
+        if label not in self.declared and (self.declared or not isinstance(label, str)):
+            raise DataError(f"Column {self.name!r} cannot hold {label!r}. Use one of {self.shown()}, or add the category.")
+        order = self.declared or sorted(map(str, (*self.levels, label)))
+        levels = tuple(other for other in order if other == label or other in self.levels)
+        return replace(self, levels=levels, values=self.values + (self.values >= levels.index(label)))
 
     @cached_property
     def gaps(self) -> np.ndarray[Any, np.dtype[np.intp]]:
@@ -60,8 +74,8 @@ def categories(name: str, codes: Any, labels: list[object], ordered: bool = Fals
     """From codes that are -1 in gaps. Labels that never occur get no level."""
     occurs = np.bincount(codes + np.intp(1), minlength=len(labels) + 1)[1:] > 0
     positions = np.append(np.cumsum(occurs) - 1.0, np.nan)
-    levels, unused = (tuple(labels[i] for i in np.flatnonzero(chosen)) for chosen in (occurs, ~occurs))
-    return Column(name, "category", positions[codes], levels, ordered, unused)
+    levels = tuple(labels[i] for i in np.flatnonzero(occurs))
+    return Column(name, "category", positions[codes], levels, ordered, tuple(labels))
 
 
 def from_series(name: str, series: Any) -> Column:
@@ -94,7 +108,7 @@ def _from_objects(name: str, objects: Any) -> Column:
         return Column(name, "duration", values)
     if inferred == "string":
         codes, labels = pd.factorize(objects, sort=True)
-        return categories(name, codes, labels.tolist())
+        return replace(categories(name, codes, labels.tolist()), declared=())
     examples = {type(value): value for value in objects[present][::-1]}
     raise DataError(
         f"Column {name!r} holds values such as {listed(examples.values())}, which are neither all numbers "

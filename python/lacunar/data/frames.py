@@ -39,6 +39,10 @@ class Frame(ABC):
         values = np.array(self._series(column.name).to_list(), dtype=object) if exact else column.values
         return np.unique(values, return_inverse=True)[1]
 
+    def labels(self, name: str, rows: Any) -> list[object]:
+        values = self._series(name).to_list()
+        return [values[row] for row in rows]
+
     @abstractmethod
     def _series(self, name: str) -> Any: ...
 
@@ -50,8 +54,15 @@ class Frame(ABC):
         """Works on columns that cannot be read, too."""
 
     @abstractmethod
+    def is_numeric(self, name: str) -> bool: ...
+
+    @abstractmethod
+    def widened(self, names: frozenset[str]) -> Any:
+        """A copy in which these integer columns are floating."""
+
+    @abstractmethod
     def completed(self, filled: Filled, widened: frozenset[str]) -> Any:
-        """A copy with these values in the columns' gaps. `widened` integer columns become floating."""
+        """A `widened` copy with these values in the columns' gaps."""
 
     @abstractmethod
     def stack(self, copies: Sequence[Any], extra: Mapping[str, Any]) -> Any:
@@ -111,13 +122,22 @@ class PandasFrame(Frame):
     def has_gaps(self, name: str) -> bool:
         return bool(self._series(name).isna().any())
 
-    def completed(self, filled: Filled, widened: frozenset[str]) -> Any:
+    def is_numeric(self, name: str) -> bool:
+        return self._series(name).dtype.kind in "fiu"
+
+    def widened(self, names: frozenset[str]) -> Any:
         copy = self.native.copy()
+        for name in names:
+            if (series := self._series(name)).dtype.kind in "iu":
+                floating = "double[pyarrow]" if isinstance(series.dtype, pd.ArrowDtype) else "Float64"
+                copy.isetitem(self.position(name), series.array.astype(floating))
+        return copy
+
+    def completed(self, filled: Filled, widened: frozenset[str]) -> Any:
+        copy = self.widened(widened)
         for column, values in filled:
-            array = self._series(column.name).array
-            if column.name in widened:
-                floating = "double[pyarrow]" if isinstance(array.dtype, pd.ArrowDtype) else "Float64"
-                array = array.astype(floating) if array.dtype.kind in "iu" else array
+            series = copy.iloc[:, self.position(column.name)]
+            array = series.array
             if array.dtype.kind != "f" and (rows := _sources(column, values)) is not None:
                 array = array.take(rows)
             else:
@@ -125,8 +145,7 @@ class PandasFrame(Frame):
                 if array.dtype.kind != "f" and column.name not in widened:
                     values = _objects(column, values, getattr(array.dtype, "tz", None))
                 array[column.gaps] = values
-            dtype = self._series(column.name).dtype if column.name not in widened else array.dtype
-            copy.isetitem(self.position(column.name), pd.Series(array, copy.index, dtype))
+            copy.isetitem(self.position(column.name), pd.Series(array, copy.index, series.dtype))
         return copy
 
     def stack(self, copies: Sequence[Any], extra: Mapping[str, Any]) -> Any:
@@ -169,13 +188,21 @@ class ArrowFrame(Frame):
         series = self._series(name)
         return bool(series.null_count() or (series.dtype.is_float() and series.is_nan().any()))
 
+    def is_numeric(self, name: str) -> bool:
+        return bool(self._series(name).dtype.is_numeric())
+
+    def widened(self, names: frozenset[str]) -> Any:
+        import narwhals as nw
+
+        floating = [self._series(name).cast(nw.Float64) for name in names]
+        return self._wrapped().clone().with_columns(floating).to_native()
+
     def completed(self, filled: Filled, widened: frozenset[str]) -> Any:
         import narwhals as nw
 
-        columns = []
+        copy, columns = self._wrapped(self.widened(widened)), []
         for column, values in filled:
-            series = self._series(column.name)
-            series = series.cast(nw.Float64) if column.name in widened else series
+            series = copy[:, self.position(column.name)]
             if not series.dtype.is_float() and (rows := _sources(column, values)) is not None:
                 columns.append(series[rows])
                 continue
@@ -183,7 +210,7 @@ class ArrowFrame(Frame):
                 values = _objects(column, values, getattr(series.dtype, "time_zone", None))
             new = nw.new_series(column.name, values, backend=series.implementation).cast(series.dtype)
             columns.append(series.scatter(column.gaps.tolist(), new))
-        return self._wrapped().clone().with_columns(columns).to_native()
+        return copy.with_columns(columns).to_native()
 
     def stack(self, copies: Sequence[Any], extra: Mapping[str, Any]) -> Any:
         import narwhals as nw

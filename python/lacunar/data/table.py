@@ -17,6 +17,10 @@ from lacunar.native import Array, Json
 _UNITS = {"date": "days since 1970-01-01", "duration": "days"}
 
 
+class IncompleteError(DataError):
+    """A column that cannot be imputed has gaps. A complete-case fit drops them and tries again."""
+
+
 class Table:
     """Reads a frame's columns as they are asked for, and holds derived columns beside them."""
 
@@ -27,6 +31,8 @@ class Table:
         self.notes: list[str] = []
         # The frame's own columns only.
         self.numbers: dict[str, int] = {}
+        # Those asked for since this table was made or copied.
+        self.roles: dict[str, int] = {}
 
     def __getitem__(self, number: int) -> Column:
         return self.columns[number]
@@ -49,7 +55,7 @@ class Table:
             if column.kind in _UNITS:
                 self.note(f"{name!r} is measured in {_UNITS[column.kind]}.")
             self.numbers[name] = self.add(column)
-        return self.numbers[name]
+        return self.roles.setdefault(name, self.numbers[name])
 
     def add(self, column: Column) -> int:
         self.columns.append(column)
@@ -71,7 +77,7 @@ class Table:
     def require_complete(self, numbers: Iterable[int], role: str) -> None:
         for column in (self[number] for number in numbers):
             if len(column.gaps):
-                raise DataError(
+                raise IncompleteError(
                     f"Column {column.name!r} is missing on {counted(len(column.gaps), 'row')}, but as "
                     f"{role} it cannot be imputed. Fill in or drop those rows."
                 )
@@ -86,7 +92,7 @@ class Table:
     def copy(self) -> Self:
         """One that can gain columns and notes of its own."""
         twin = copy.copy(self)
-        twin.columns, twin.numbers, twin.notes = list(self.columns), dict(self.numbers), []
+        twin.columns, twin.numbers, twin.roles, twin.notes = list(self.columns), dict(self.numbers), {}, []
         return twin
 
     def like(self, data: Any, needed: Iterable[int]) -> "Table":

@@ -6,7 +6,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from lacunar.errors import ModelError
+import numpy as np
+
+from lacunar.data.table import Completions
+from lacunar.errors import DataError, ModelError
 from lacunar.formula import expr
 from lacunar.formula.expr import Expr
 from lacunar.formula.factors import Basis, Category, Compiler, Factor
@@ -41,15 +44,21 @@ class Design:
         return len(self.names)
 
     def __add__(self, other: "Design") -> "Design":
-        """A feature that both have appears once."""
-        own = set(self.features)
-        new = [place for place, feature in enumerate(other.features) if feature not in own]
-        return Design(
-            self.names + tuple(other.names[place] for place in new),
-            self.features + tuple(other.features[place] for place in new),
-            {**self.terms, **other.terms} if new else self.terms,
-            {**self.factors, **other.factors},
-        )
+        return Design.join(self, other)
+
+    @staticmethod
+    def join(*designs: "Design") -> "Design":
+        """A feature that several have appears once."""
+        names: dict[Expr, str] = {}
+        terms: dict[str, tuple[str, ...]] = {}
+        factors: dict[str, Factor] = {}
+        for design in designs:
+            before = len(names)
+            for name, feature in design.items():
+                names.setdefault(feature, name)
+            terms |= design.terms if len(names) > before else {}
+            factors |= design.factors
+        return Design(tuple(names.values()), tuple(names), terms, factors)
 
     def items(self) -> Iterable[tuple[str, Expr]]:
         return zip(self.names, self.features, strict=True)
@@ -61,11 +70,32 @@ class Design:
 
     @cached_property
     def columns(self) -> list[int]:
-        codes = [factor.code for factor in self.factors.values() if isinstance(factor, Category)]
-        return expr.columns(*self.features, *codes)
+        return expr.columns(*self.features, *map(source, self.factors.values()))
+
+    def check_levels(self, completions: Completions, among: Iterable[int]) -> None:
+        """A number that `C()` has no level for would silently count as the reference."""
+        for label, factor in self.factors.items():
+            read = expr.columns(source(factor))
+            if isinstance(factor, Category) and set(read) & set(among):
+                if all(completions.table[number].kind == "category" for number in read):
+                    continue
+                for which in range(len(completions)):
+                    values = completions.evaluate([factor.code], which)[0]
+                    if not np.isin(values, [code for code, _ in factor.levels]).all():
+                        raise DataError(
+                            f"{label!r} meets values that are not among its observed levels. Use observed "
+                            "values, and impute the column as a category."
+                        )
 
     def describe(self) -> str:
         return " + ".join(term for term in self.terms if term != INTERCEPT) or "1"
+
+
+def source(factor: Factor) -> Expr:
+    """The values from which a factor's columns are made."""
+    if isinstance(factor, Basis):
+        return expr.total(*(curve for _, curve in factor.curves[:1]))
+    return factor.code if isinstance(factor, Category) else factor
 
 
 def factor_columns(label: str, factor: Factor, reduced: bool = True) -> list[tuple[str, Expr]]:

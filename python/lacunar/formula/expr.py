@@ -35,6 +35,13 @@ def product(*factors: Expr | None) -> Expr:
     return reduce(lambda a, b: ("multiply", a, b), kept) if kept else ONE
 
 
+def factors(expr: Expr) -> list[Expr]:
+    """What `product` was given."""
+    if isinstance(expr, tuple) and expr[0] == "multiply":
+        return [*factors(expr[1]), *factors(expr[2])]
+    return [] if expr == ONE else [expr]
+
+
 def total(*terms: Expr | None) -> Expr:
     kept = [term for term in terms if term is not None and term != 0.0]
     if len(kept) <= 1:
@@ -61,6 +68,13 @@ def parts(*exprs: Expr | None) -> list[tuple[Any, ...]]:
 def columns(*exprs: Expr | None) -> list[int]:
     """The columns whose values these read, in order of appearance."""
     return list(dict.fromkeys(part[1] for part in parts(*exprs) if part[0] == "column"))
+
+
+def substitute(expr: Expr, number: int, value: Expr) -> Expr:
+    """With `value` in place of that column."""
+    if not isinstance(expr, tuple) or expr[0] in ("column", "missing"):
+        return value if expr == column(number) else expr
+    return (expr[0], *(substitute(argument, number, value) for argument in expr[1:]))
 
 
 def depth(expr: Expr) -> int:

@@ -71,7 +71,7 @@ class Compiler:
         except RecursionError:
             raise ModelError(f"{tree.label[:50]!r}... is too long. Compute it as a column.") from None
         if isinstance(factor, tuple) and expr.bare_column(factor) is None:
-            self._observed(factor, tree.label)
+            self.observed(factor, tree.label)
         return factor
 
     def number(self, tree: Tree) -> Expr:
@@ -80,14 +80,21 @@ class Compiler:
             raise DataError(f"{tree.label!r} must be a single column of numbers. Convert it, or compare it.")
         return factor
 
+    def complete_number(self, name: object, role: str) -> Expr:
+        number = self.table.read(name)
+        self.table.require_complete([number], role)
+        if self.table[number].kind == "category":
+            raise DataError(f"As {role}, column {str(name)!r} must hold numbers. Convert it.")
+        return expr.column(number)
+
     def condition(self, text: str) -> Expr:
         """One on the rows where `text` holds, and zero on the rest."""
         condition = self.number(parse(tokenize(text)))
-        if not np.isin(self._observed(condition, text), (0.0, 1.0)).all():
+        if not np.isin(self.observed(condition, text), (0.0, 1.0)).all():
             raise ModelError(f"{text!r} is not true or false on each row. Write a comparison, such as q == 1.")
         return condition
 
-    def _observed(self, value: Expr, label: str = "") -> Array:
+    def observed(self, value: Expr, label: str = "") -> Array:
         """Its values on the rows where all that it reads is observed."""
         known = np.ones(self.table.rows, dtype=bool)
         for number in expr.columns(value):
@@ -103,7 +110,7 @@ class Compiler:
 
     def _sample(self, value: object) -> Array:
         """The observed values from which levels, knots and centres are fixed."""
-        if not len(values := self._observed(self._number(value))):
+        if not len(values := self.observed(self._number(value))):
             raise ModelError("its columns are never observed together, so it has no levels, knots or centre")
         return values
 

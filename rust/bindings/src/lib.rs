@@ -99,6 +99,28 @@ fn fit<'py>(
     fits.into_iter().map(describe).collect()
 }
 
+/// A model's baseline hazard in one completed data set: the centres of the features, and a row
+/// for each stratum and time in `points`.
+#[pyfunction]
+fn baseline<'py>(
+    columns: Columns<'py>,
+    gapped: Vec<usize>,
+    cells: PyReadonlyArray1<'py, f64>,
+    model: &str,
+    points: Vec<(usize, f64)>,
+) -> PyResult<(Array<'py>, Array<'py>)> {
+    let (py, columns, cells, mut model) =
+        (cells.py(), slices(&columns)?, cells.as_slice()?, parse::<Analysis>(model)?);
+    let work = || {
+        let mut table = Table::new(&columns);
+        Completions::new(&table, gapped).load(cells, &mut table);
+        model.prepare(&table);
+        model.baseline(&table).map(|baseline| (baseline.at(&points), baseline.centres))
+    };
+    let (rows, centres) = released(py, 1, None, |crew| crew.run(work))?;
+    Ok((centres.into_pyarray(py), rows.into_pyarray(py)))
+}
+
 /// A plan, prepared for the columns with which every call must be made.
 #[pyclass(frozen)]
 struct Plan(chains::Plan);
@@ -155,5 +177,5 @@ fn vector_level() -> &'static str {
 #[pymodule]
 mod _core {
     #[pymodule_export]
-    use super::{Failure, Plan, evaluate, fit, vector_level};
+    use super::{Failure, Plan, baseline, evaluate, fit, vector_level};
 }

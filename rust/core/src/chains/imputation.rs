@@ -9,6 +9,7 @@ use super::term::{Plane, Target, Term};
 use crate::design::{Expr, Groups, Sample, Table};
 use crate::error::{Cause, Result};
 use crate::models::{Bounds, Family, Parameters, Regression};
+use crate::numeric::cholesky::Cholesky;
 use crate::numeric::gather;
 use crate::numeric::random::{Stream, uniform};
 use crate::samplers::envelope::{self, Tangents};
@@ -146,12 +147,26 @@ impl Product<'_> {
         points
     }
 
+    /// The own model's distributions, the current points, and what a point's coordinates stand for.
+    fn own_normals(&self, bounds: Bounds, columns: &[usize]) -> (Normals, Vec<f64>, Vec<Expr>) {
+        let (cells, dimension) = (self.firsts.len(), columns.len());
+        if let Family::Effects(_) = self.own.family {
+            let precision = Cholesky::new(self.parameters.covariance.clone(), 0.0).inverse();
+            let roots = Cholesky::new(precision, 0.0).lower().values().repeat(cells);
+            let values = |&row: &u32| columns.iter().map(move |&k| self.table.column(k)[row as usize]);
+            let normals = Normals { dimension, means: vec![0.0; cells * dimension], roots, bounds };
+            let atoms = columns.iter().map(|&column| Expr::column(column)).collect();
+            return (normals, self.firsts.iter().flat_map(values).collect(), atoms);
+        }
+        let (response, roots) = (&self.own.response, vec![self.parameters.variance.sqrt().recip(); cells]);
+        let atoms = Vec::from_iter(response.is_unbounded_scale().then(|| response.clone()));
+        let normals = Normals { dimension, means: self.own_predictor(), roots, bounds };
+        (normals, response.values(&self.table.at(&self.firsts)), atoms)
+    }
+
     fn draw_continuous(&self, bounds: Bounds, columns: &[usize], stream: &mut Stream) -> Vec<f64> {
         let cells = self.firsts.len();
-        let roots = vec![self.parameters.variance.sqrt().recip(); cells];
-        let mut normals = Normals { dimension: columns.len(), means: self.own_predictor(), roots, bounds };
-        let mut points = self.own.response.values(&self.table.at(&self.firsts));
-        let atoms = Vec::from_iter(self.own.response.is_unbounded_scale().then(|| self.own.response.clone()));
+        let (mut normals, mut points, atoms) = self.own_normals(bounds, columns);
 
         let (concave, curved): (Vec<&Term>, Vec<&Term>) =
             self.terms.iter().partition(|term| term.is_concave(&atoms));

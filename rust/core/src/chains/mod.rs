@@ -4,6 +4,7 @@ mod completions;
 mod fill;
 mod imputation;
 mod plan;
+mod recentring;
 mod step;
 mod term;
 

@@ -35,7 +35,8 @@ pub struct Plan {
 #[serde(rename_all = "snake_case")]
 enum Monitor {
     Coefficients(usize),
-    Variance(usize),
+    /// The residual variance, or the lower triangle of random effects' covariance.
+    Variances(usize),
     /// The mean of `of` over the gaps of `column`.
     Mean {
         column: usize,
@@ -151,7 +152,12 @@ impl Plan {
                 trace.extend(&work.parameters[*submodel].coefficients);
                 self.submodels[*submodel].unstandardise(&mut trace[first..]);
             }
-            Monitor::Variance(submodel) => trace.push(work.parameters[*submodel].variance),
+            Monitor::Variances(submodel) => match &work.parameters[*submodel] {
+                Parameters { variance, covariance, .. } if covariance.size() == 0 => trace.push(*variance),
+                Parameters { covariance, .. } => {
+                    (0..covariance.size()).for_each(|i| trace.extend(&covariance.row(i)[..=i]))
+                }
+            },
             Monitor::Mean { column, of } => {
                 let gaps = self.completions.gaps(*column);
                 trace.push(sum(&of.values(&work.table.at(gaps))) / gaps.len() as f64);

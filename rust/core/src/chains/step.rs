@@ -3,10 +3,12 @@
 use serde::Deserialize;
 
 use super::imputation::Imputation;
+use super::recentring::Recentring;
 use crate::design::{Expr, Table};
 use crate::error::Result;
-use crate::models::{Analysis, Draw, Family, Parameters, Regression, Subjects};
+use crate::models::{Analysis, Draw, Family, Parameters, Regression, Subjects, matching};
 use crate::numeric::elementwise::exp;
+use crate::numeric::matrix::Square;
 use crate::numeric::random::Stream;
 
 /// Resamples to try when one cannot be fitted, say because it holds no observed value.
@@ -27,6 +29,12 @@ pub enum Step {
         draw: Draw,
     },
     Impute(Imputation),
+    Recentre(Recentring),
+    /// Renumbers the classes in `column` to agree with the `reference` columns of probabilities.
+    Align {
+        column: usize,
+        reference: Vec<usize>,
+    },
     /// Writes a survival submodel's cumulative baseline hazard at each row's time.
     Hazard {
         submodel: usize,
@@ -42,7 +50,7 @@ pub enum Step {
     Set {
         column: usize,
         rows: Expr,
-        value: f64,
+        value: Expr,
     },
 }
 
@@ -64,6 +72,7 @@ impl Step {
     pub fn prepare(&mut self, table: &Table, prepared: &[Regression]) {
         match self {
             Self::Impute(imputation) => imputation.prepare(table),
+            Self::Recentre(recentring) => recentring.prepare(table),
             Self::Refit { model, submodels, .. } => {
                 for (part, &submodel) in model.parts().into_iter().zip(&*submodels) {
                     part.features.clone_from(&prepared[submodel].features);
@@ -100,6 +109,8 @@ impl Step {
                 submodels.iter().zip(parts).for_each(|(&submodel, part)| parameters[submodel] = part);
             }
             Self::Impute(imputation) => imputation.run(shared.submodels, parameters, table, stream)?,
+            Self::Recentre(recentring) => recentring.run(shared.submodels, parameters, table, stream),
+            Self::Align { column, reference } => align(table, *column, reference),
             Self::Hazard { submodel, into } => {
                 let (model, parameters) = (&shared.submodels[*submodel], &parameters[*submodel]);
                 let mut hazard = parameters.log_hazard.clone();
@@ -129,13 +140,27 @@ impl Step {
                     .for_each(|(out, &code)| *out = totals[code as usize]);
             }
             Self::Set { column, rows, value } => {
-                let gaps = table.gaps(*column);
-                let chosen = gaps.iter().zip(rows.values(&table.at(&gaps))).filter(|(_, holds)| *holds > 0.0);
-                let column = table.column_mut(*column);
-                chosen.for_each(|(&row, _)| column[row as usize] = *value);
+                let mut gaps = table.gaps(*column);
+                let mut holds = rows.values(&table.at(&gaps)).into_iter();
+                gaps.retain(|_| holds.next() > Some(0.0));
+                table.write(*column, &gaps, &value.values(&table.at(&gaps)));
             }
         }
         Ok(())
+    }
+}
+
+fn align(table: &mut Table, column: usize, reference: &[usize]) {
+    let mut agreement = Square::zeros(reference.len());
+    for (k, &probabilities) in reference.iter().enumerate() {
+        let rows = table.column(column).iter().zip(table.observed(probabilities));
+        rows.for_each(|(&class, probability)| agreement[(class as usize, k)] += probability);
+    }
+    let order = matching(&agreement);
+    if !order.is_sorted() {
+        let renumber =
+            |class: &mut f64| *class = order.iter().take_while(|&&old| old != *class as usize).count() as f64;
+        table.column_mut(column).iter_mut().for_each(renumber);
     }
 }
 

@@ -2,10 +2,15 @@
 
 use serde::Deserialize;
 
+use super::baseline::Baseline;
+use super::conditional_logit::ConditionalLogit;
+use super::cook_kosorok::CookKosorok;
 use super::cure::Cure;
-use super::{Estimate, Parameters, Regression};
+use super::mixed::Mixed;
+use super::mixture::Mixture;
+use super::{Estimate, Family, Parameters, Regression, cox};
 use crate::design::Table;
-use crate::error::Result;
+use crate::error::{Cause, Result};
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -13,6 +18,10 @@ pub enum Analysis {
     /// Regressions that share no parameter: a single one, or a model's parts given its latent variable.
     Separate(Vec<Regression>),
     Cure(Box<Cure>),
+    Mixed(Box<Mixed>),
+    Mixture(Box<Mixture>),
+    ConditionalLogit(Box<ConditionalLogit>),
+    CookKosorok(Box<CookKosorok>),
 }
 
 impl Analysis {
@@ -20,6 +29,12 @@ impl Analysis {
         match self {
             Self::Separate(parts) => parts.iter_mut().collect(),
             Self::Cure(cure) => vec![&mut cure.incidence, &mut cure.latency],
+            Self::Mixed(mixed) => vec![&mut mixed.effects, &mut mixed.outcome],
+            Self::Mixture(mixture) => {
+                [&mut mixture.membership].into_iter().chain(&mut mixture.classes).collect()
+            }
+            Self::ConditionalLogit(matched) => vec![&mut matched.regression],
+            Self::CookKosorok(weighted) => vec![&mut weighted.cox, &mut weighted.events],
         }
     }
 
@@ -38,6 +53,10 @@ impl Analysis {
                 })
             }
             Self::Cure(cure) => cure.estimate(table, weights, start),
+            Self::Mixed(mixed) => mixed.estimate(table, weights),
+            Self::Mixture(mixture) => mixture.estimate(table, weights, start),
+            Self::ConditionalLogit(matched) => matched.estimate(table, weights, start),
+            Self::CookKosorok(weighted) => weighted.estimate(table, weights, start),
         }
     }
 
@@ -45,8 +64,24 @@ impl Analysis {
     /// or the `mode`s of an earlier refit, one after another.
     pub fn refit(&self, table: &Table, weights: Option<&[f64]>, start: &[f64]) -> Result<Vec<Parameters>> {
         match self {
-            Self::Separate(_) => Ok(Vec::new()),
             Self::Cure(cure) => cure.refit(table, weights, start),
+            Self::Mixed(mixed) => mixed.refit(table, weights),
+            Self::Mixture(mixture) => mixture.refit(table, weights, start),
+            _ => Ok(Vec::new()),
+        }
+    }
+
+    /// For a model whose last part has a Breslow baseline.
+    pub fn baseline<'a>(&'a self, table: &'a Table<'a>) -> Result<Baseline<'a>> {
+        match self {
+            Self::Cure(cure) => cure.baseline(table),
+            Self::Separate(parts) => match parts.split_last() {
+                Some((last @ Regression { family: Family::Cox(sets), .. }, earlier)) => {
+                    cox::baseline(last, sets, table, earlier.iter().map(Regression::size).sum())
+                }
+                _ => Err(Cause::NoRows.at("a baseline hazard")),
+            },
+            _ => Err(Cause::NoRows.at("a baseline hazard")),
         }
     }
 }

@@ -3,14 +3,18 @@
 //! Weights count repeated rows. Efron's rule spreads `d` tied events over `d` moments, at each of
 //! which the tied rows are a little less at risk; Breslow's has a single moment.
 
+use super::baseline::Baseline;
 use super::regression::Data;
 use super::risk_sets::{RiskSets, Ties};
-use crate::numeric::dot;
+use super::{Purpose, Regression};
+use crate::design::Table;
+use crate::error::Result;
 use crate::numeric::elementwise::{apply, exp, ln, sum, update};
 use crate::numeric::matrix::{BLOCK_ROWS, Block};
 use crate::numeric::newton::Expansion;
 use crate::numeric::products::{add_combination, add_cross, add_gram};
 use crate::numeric::random::{Stream, chi_squared, exponential};
+use crate::numeric::{add_scaled, dot};
 
 /// One factor of the partial likelihood.
 pub(super) struct Moment {
@@ -176,4 +180,31 @@ pub(super) fn log_hazard(
         hazard[row as usize] -= event * spared[sets.exits[row as usize] as usize];
     }
     sets.log_offsets(hazard, unit / sum(&sums.risk))
+}
+
+/// `skipped` coefficients of other regressions come before this one's.
+pub(super) fn baseline<'a>(
+    model: &Regression,
+    sets: &'a RiskSets,
+    table: &Table,
+    skipped: usize,
+) -> Result<Baseline<'a>> {
+    let mut data = model.data(table, None);
+    let point = model.climb(&mut data, &[], Purpose::Analysis)?.point;
+    let sums = Sums::new(sets, &data, &point, true);
+    let mut rows = vec![vec![0.0; 2 + skipped + point.len()]; sets.times.len()];
+    for moment in &sums.moments {
+        let (row, total) = (&mut rows[moment.slot], sums.at(moment, 0));
+        let jump = (-sums.top).exp() * moment.events / total;
+        row[0] += jump;
+        row[1] += jump * jump / moment.events;
+        for (j, feature) in model.features.iter().enumerate() {
+            row[2 + skipped + j] -= jump * sums.at(moment, 1 + j) / total * feature.scale;
+        }
+    }
+    for slot in sets.strata.iter().flat_map(|slots| slots.start + 1..slots.end) {
+        let (earlier, later) = rows.split_at_mut(slot);
+        add_scaled(&mut later[0], 1.0, &earlier[slot - 1]);
+    }
+    Ok(Baseline { sets, centres: model.features.iter().map(|feature| feature.centre).collect(), rows })
 }

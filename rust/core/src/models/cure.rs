@@ -6,6 +6,7 @@
 
 use serde::Deserialize;
 
+use super::baseline::Baseline;
 use super::regression::Data;
 use super::risk_sets::RiskSets;
 use super::{Estimate, Family, Parameters, Purpose, Regression, glm};
@@ -116,6 +117,34 @@ impl Cure {
             parts[1].log_hazard = sets.log_offsets(hazard, smallest);
         }
         Ok(parts)
+    }
+
+    /// Each jump follows the hazard before it and the coefficients, with an error of its own.
+    pub fn baseline<'a>(&'a self, table: &'a Table<'a>) -> Result<Baseline<'a>> {
+        let failure = || Cause::NotFinite.at(&self.latency.label);
+        let likelihood = self.likelihood(table, None, Purpose::Analysis);
+        let (point, width) = (likelihood.maximise(&[])?.point, likelihood.data.sample.width());
+        let jumps = likelihood.jumps(&point[width..]);
+        let (mut expansion, mut by_slot) = likelihood.expand(&point[..width], &jumps, true);
+        let mut eliminated =
+            likelihood.eliminate(&jumps, &mut by_slot, &mut expansion).ok_or_else(failure)?;
+        let (mut rows, mut row) = (Vec::new(), vec![0.0; 2 + width]);
+        for (slot, jump) in jumps.iter().enumerate() {
+            if let Some(Elimination { lost, pivot, .. }) = eliminated.pop_if(|last| last.slot == slot) {
+                let (growth, shared) = (1.0 + lost / pivot, &mut by_slot.shared[slot * width..][..width]);
+                let (incidence, latency) = shared.split_at_mut(self.incidence.size());
+                self.incidence.unstandardise_slopes(incidence);
+                self.latency.unstandardise_slopes(latency);
+                (row[0], row[1]) = (row[0] + jump, growth * growth * row[1] + 1.0 / pivot);
+                row[2..]
+                    .iter_mut()
+                    .zip(shared)
+                    .for_each(|(slope, shared)| *slope = growth * *slope - *shared / pivot);
+            }
+            rows.push(row.clone());
+        }
+        let centres = self.latency.features.iter().map(|feature| feature.centre).collect();
+        Ok(Baseline { sets: self.risk_sets().ok_or_else(failure)?, centres, rows })
     }
 }
 

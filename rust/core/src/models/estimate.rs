@@ -87,6 +87,14 @@ impl Regression {
     /// A Gaussian fit has its residual variance as component.
     pub fn estimate(&self, table: &Table, weights: Option<&[f64]>, start: &[f64]) -> Result<Estimate> {
         let mut data = self.data(table, weights);
+        if let Family::Effects(effects) = &self.family {
+            let covariance = effects.squares(&data.sample).scaled(1.0 / data.sample.total_weight());
+            return Ok(Estimate {
+                components: covariance.values().to_vec(),
+                converged: true,
+                ..Estimate::default()
+            });
+        }
         if let Family::Gaussian { .. } = self.family {
             let fit = gaussian::fit(self, &mut data, &[], Purpose::Analysis)?;
             let variance = fit.sum_of_squares / fit.residual_degrees();

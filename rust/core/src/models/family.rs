@@ -2,6 +2,7 @@
 
 use serde::Deserialize;
 
+use super::effects::Effects;
 use super::risk_sets::RiskSets;
 use super::truncated::{self, Bounds, CountsBetween};
 use super::{Parameters, multinomial, ordinal};
@@ -35,6 +36,8 @@ pub enum Family {
     Ordinal {
         levels: usize,
     },
+    /// No regression at all: it has a row for each subject, and is only ever a column's own model.
+    Effects(Effects),
 }
 
 /// Log-densities, with their first derivatives and minus their second in the linear predictor.
@@ -130,7 +133,7 @@ impl Family {
             Self::Poisson | Self::Weibull | Self::Cox(_) => {
                 apply(&mut ceiling, |y| if y > 1.0 { y * y.ln() - y } else { -y });
             }
-            Self::TruncatedGaussian { .. } | Self::TruncatedPoisson { .. } => return None,
+            Self::TruncatedGaussian { .. } | Self::TruncatedPoisson { .. } | Self::Effects(_) => return None,
         }
         Some(ceiling)
     }

@@ -1,5 +1,7 @@
 //! The logistic, Poisson and Weibull likelihoods.
 
+use std::f64::consts::TAU;
+
 use super::regression::Data;
 use super::{Derivatives, Family, Regression};
 use crate::numeric::elementwise::{exp, sum, update};
@@ -54,6 +56,7 @@ pub(super) fn start(model: &Regression, data: &Data) -> Vec<f64> {
 /// What the fitted log-likelihood leaves out, because no coefficient changes it.
 pub(super) fn constant(model: &Regression, data: &Data) -> f64 {
     let terms: Vec<f64> = match (&model.family, model.features.last()) {
+        (Family::Gaussian { .. }, _) => vec![-TAU.ln() / 2.0; data.y.len()],
         (Family::Poisson, _) => data.y.iter().map(|&y| -libm::lgamma(y + 1.0)).collect(),
         (Family::Weibull, Some(log_time)) => {
             let log_times = log_time.expr.values(&data.sample.points());

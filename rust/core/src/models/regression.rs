@@ -6,6 +6,7 @@ use super::{Family, cox, gaussian, glm, multinomial, ordinal, truncated};
 use crate::design::{Expr, Feature, Points, Sample, Table};
 use crate::error::{Cause, Result};
 use crate::numeric::elementwise::{sum, update};
+use crate::numeric::matrix::Square;
 use crate::numeric::newton::{Expansion, Maximum, maximise};
 use crate::numeric::random::Stream;
 use crate::numeric::{add_scaled, dot};
@@ -46,6 +47,8 @@ pub struct Parameters {
     /// Where the fit peaked, in its own terms. The next fit starts there.
     pub mode: Vec<f64>,
     pub variance: f64,
+    /// Of random effects.
+    pub covariance: Square,
     /// The logarithm of each row's cumulative baseline hazard; empty unless the family is Cox.
     pub log_hazard: Vec<f64>,
     /// The features that added nothing to the others, and were left out.
@@ -107,7 +110,10 @@ impl Regression {
     }
 
     pub(super) fn data<'a>(&'a self, table: &'a Table<'a>, weights: Option<&[f64]>) -> Data<'a> {
-        let sample = Sample::new(table, &self.features, self.rows.as_ref(), weights);
+        self.data_on(Sample::new(table, &self.features, self.rows.as_ref(), weights))
+    }
+
+    pub(super) fn data_on<'a>(&self, sample: Sample<'a>) -> Data<'a> {
         let y = self.response.values(&sample.points());
         let offset = self.offset.as_ref().unwrap_or(&Expr::Constant(0.0)).values(&sample.points());
         Data { sample, y, offset }
@@ -173,6 +179,11 @@ impl Regression {
     ) -> Result<Parameters> {
         let mut data = self.data(table, weights);
         let mut noise = (draw == Draw::Posterior).then_some(stream);
+        if let Family::Effects(effects) = &self.family {
+            let covariance =
+                effects.covariance(&effects.squares(&data.sample), data.sample.total_weight(), noise);
+            return Ok(Parameters { covariance, ..Parameters::default() });
+        }
         if let Family::Gaussian { prior_variance } = self.family {
             return Ok(
                 gaussian::fit(self, &mut data, start, Purpose::Chain)?.parameters(prior_variance, noise)
@@ -220,6 +231,24 @@ impl Regression {
         self.add_features(&(0..self.features.len()).collect::<Vec<_>>(), coefficients, at, &mut eta);
         self.add_offset(at, &mut eta);
         eta
+    }
+
+    /// Undoes [`Self::unstandardise`], for a family with one linear predictor.
+    pub(super) fn standardise(&self, coefficients: &mut [f64]) {
+        let shift: f64 =
+            coefficients.iter().zip(&self.features).map(|(slope, feature)| slope * feature.centre).sum();
+        coefficients.iter_mut().zip(&self.features).for_each(|(slope, feature)| *slope *= feature.scale);
+        if self.has_intercept() {
+            coefficients[0] += shift;
+        }
+    }
+
+    /// Rewrites derivatives in the standardised coefficients as those in the user's.
+    pub(super) fn unstandardise_slopes(&self, slopes: &mut [f64]) {
+        let intercept = if self.has_intercept() { slopes[0] } else { 0.0 };
+        for (slope, feature) in slopes.iter_mut().zip(&self.features) {
+            *slope = *slope * feature.scale + intercept * feature.centre;
+        }
     }
 
     /// Rewrites coefficients of the standardised features as those of the user's own. It is linear.

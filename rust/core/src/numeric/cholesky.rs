@@ -1,7 +1,7 @@
 //! Cholesky factors that leave out columns which the earlier ones already span.
 
 use super::matrix::Square;
-use super::random::{Stream, standard_normal};
+use super::random::{Stream, chi_squared, standard_normal};
 use super::{add_scaled, dot};
 
 /// A column is redundant when less than this share of it is new.
@@ -107,6 +107,19 @@ impl Cholesky {
         solve_upper(self.lower.values(), self.size(), &mut draw);
         add_scaled(&mut draw, 1.0, centre);
         draw
+    }
+
+    /// A draw whose scale is the factored matrix, by Bartlett's decomposition.
+    pub fn inverse_wishart(&self, degrees: f64, stream: &mut Stream) -> Square {
+        let size = self.size();
+        let mut bartlett = Square::zeros(size);
+        for i in 0..size {
+            bartlett.row_mut(i)[..i].fill_with(|| standard_normal(stream));
+            bartlett[(i, i)] = chi_squared(degrees - i as f64, stream).sqrt();
+        }
+        let mut root = self.lower.clone();
+        (0..size).for_each(|i| solve_lower(bartlett.values(), size, root.row_mut(i)));
+        root.times(&root.transposed())
     }
 }
 

@@ -127,6 +127,16 @@ impl Square {
         self
     }
 
+    pub fn times(&self, other: &Self) -> Self {
+        let mut product = Self::zeros(self.size);
+        for row in 0..self.size {
+            for (k, &entry) in self.row(row).iter().enumerate() {
+                super::add_scaled(product.row_mut(row), entry, other.row(k));
+            }
+        }
+        product
+    }
+
     pub fn transposed(&self) -> Self {
         Self::from_fn(self.size, |row, column| self[(column, row)])
     }

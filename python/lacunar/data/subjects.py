@@ -1,0 +1,56 @@
+"""Rows grouped into subjects or matched sets."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lacunar.data.table import Table
+from lacunar.native import Array
+
+
+class Subjects:
+    def __init__(self, table: Table, name: object, role: str) -> None:
+        self.table, self.name = table, str(name)
+        self.number = table.codes([name], role)
+        self.codes = table[self.number].values.astype(np.intp)
+        self.sizes = np.bincount(self.codes)
+        # The first row of each.
+        self.firsts = np.zeros(len(self.sizes), dtype=np.intp)
+        self.firsts[self.codes[::-1]] = np.arange(table.rows)[::-1]
+        self._shared: dict[int, int] = {}
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    @property
+    def labels(self) -> Any:
+        return pd.Index(self.table.frame.labels(self.name, self.firsts), name=self.name)
+
+    @cached_property
+    def first(self) -> int:
+        """A column that is one on each subject's first row."""
+        return self.table.derive("first row", self.firsts[self.codes] == np.arange(self.table.rows))
+
+    @cached_property
+    def size(self) -> int:
+        """A column with the number of rows of each row's subject."""
+        return self.table.derive("rows", self.sizes[self.codes])
+
+    def _any_observed(self, values: Array) -> Array:
+        own, seen = np.full(len(self), np.nan), ~np.isnan(values)
+        own[self.codes[seen]] = values[seen]
+        return own[self.codes]
+
+    def is_constant(self, values: Array) -> bool:
+        return not (np.abs(values - self._any_observed(values)) > 0).any()
+
+    def shared(self, number: int) -> int:
+        """A column that repeats a subject-level column's value on the subject's other rows."""
+        if number not in self._shared:
+            self._shared[number] = self.table.derive("shared", self._any_observed(self.table[number].values))
+        return self._shared[number]
+
+    def totals(self, values: Any) -> Array:
+        return np.bincount(self.codes, values, len(self)).astype(float)

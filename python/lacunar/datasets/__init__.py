@@ -1,0 +1,58 @@
+"""Public data sets with real gaps. `about` gives each one's source and credit."""
+
+from importlib.resources import files
+
+import pandas as pd
+
+from lacunar.errors import DataError, suggest
+
+__all__ = ["about", "load", "names"]
+
+_ABOUT = {
+    "airquality": "Daily air quality in New York, May to September 1973 (Chambers et al. 1983). From R's datasets.",
+    "bdendo": (
+        "Endometrial cancer: 63 sets matched 1:4 on age (Mack et al. 1976; Breslow and Day 1980). "
+        "From R's Epi::bdendo, GPL-2, with `d` renamed `case`."
+    ),
+    "btheb": (
+        "The Beat the Blues depression trial: 100 patients at 4 visits, in long form (Proudfoot et al. 2003). "
+        "From R's HSAUR3::BtheB, GPL-2."
+    ),
+    "co2": (
+        "GNP and carbon dioxide emissions of 28 countries (Hurn, Justel and Robert 2003). "
+        "From R's mixtools::CO2data, GPL-2 or later."
+    ),
+    "colon": (
+        "Adjuvant therapy for colon cancer: time to recurrence in 929 patients (Laurie et al. 1989; Moertel "
+        "et al. 1990). From R's survival::colon, LGPL-2 or later, with `differ` recoded as text."
+    ),
+    "lung": (
+        "Advanced lung cancer in 228 patients of the North Central Cancer Treatment Group (Loprinzi et al. "
+        "1994). From R's survival::lung, LGPL-2 or later."
+    ),
+    "sleepstudy": (
+        "Reaction times of 18 subjects under sleep restriction (Belenky et al. 2003). "
+        "From R's lme4::sleepstudy, GPL-2 or later."
+    ),
+}
+
+
+def names() -> list[str]:
+    """The data sets that `load` knows."""
+    return list(_ABOUT)
+
+
+def about(name: str) -> str:
+    """What the data set is, who collected it, and its licence."""
+    if name not in _ABOUT:
+        raise DataError(f"There is no data set {name!r}. {suggest(str(name), _ABOUT)}")
+    return _ABOUT[name]
+
+
+def load(name: str) -> pd.DataFrame:
+    """The data set as a pandas frame, with its credit in `attrs["source"]`."""
+    source = about(name)
+    with files(__name__).joinpath(f"{name}.csv").open("rb") as file:
+        frame = pd.read_csv(file)
+    frame.attrs["source"] = source
+    return frame

@@ -1,0 +1,166 @@
+"""The result of an imputation."""
+
+import operator
+import textwrap
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, overload
+
+import numpy as np
+import pandas as pd
+
+from lacunar.data.table import Completions
+from lacunar.errors import DataError, check_count, counted
+from lacunar.imputation import analyses, diagnostics, stopping
+from lacunar.imputation.driver import Chains, Driver
+from lacunar.imputation.setup import Setup
+from lacunar.models.model import Model
+from lacunar.native import Progress
+from lacunar.results.pooled import Pooled
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Imputations:
+    """What `impute` returns: a sequence of completed frames, each built when it is asked for."""
+
+    _setup: Setup
+    _chains: Chains
+    _threads: int | None = None
+
+    @cached_property
+    def _completions(self) -> Completions:
+        return self._setup.completions(self._chains.cells)
+
+    def __len__(self) -> int:
+        return len(self._chains.cells)
+
+    @overload
+    def __getitem__(self, which: int) -> Any: ...
+    @overload
+    def __getitem__(self, which: slice) -> list[Any]: ...
+    def __getitem__(self, which: int | slice) -> Any:
+        if isinstance(which, slice):
+            return [self[k] for k in range(len(self))[which]]
+        if not -len(self) <= operator.index(which) < len(self):
+            raise IndexError(f"There are {counted(len(self), 'imputation')}, numbered from 0.")
+        table, completions = self._setup.table, self._completions
+        filled = [(table[number], completions.imputed(number)[which]) for number in self._setup.imputed]
+        return table.frame.completed(filled, self._setup.widened)
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self[k] for k in range(len(self)))
+
+    def to_long(self) -> Any:
+        """One frame: the original data as `.imp` 0, then each completed one. `.id` counts rows from 1."""
+        table = self._setup.table
+        if {".imp", ".id"} & set(table.frame.names):
+            raise DataError("The data already have a column '.imp' or '.id'. Rename it before imputing.")
+        imp, row = np.divmod(np.arange((len(self) + 1) * table.rows), table.rows)
+        original = table.frame.widened(self._setup.widened)
+        return table.frame.stack([original, *self], {".imp": imp, ".id": row + 1})
+
+    def fit(
+        self, model: Model | Callable[[Any], Any] | None = None, *, use_latent: bool = False, bootstrap: int = 0
+    ) -> Pooled:
+        """Fits a model to each completed data set, and pools the fits.
+
+        `model` is by default the imputation's own. It may be another lacunar model, or a function from
+        a frame to anything that `pool` takes. `use_latent` treats the imputed latent variable as
+        observed. `bootstrap=B` gives each fit bootstrap standard errors.
+        """
+        options = analyses.Options(use_latent, bootstrap, self.seed, self._threads)
+        return analyses.fit(self._setup, self._completions, self, model, options)
+
+    @property
+    def data(self) -> Any:
+        """A copy of the data as they were given."""
+        return self._setup.table.frame.widened(frozenset())
+
+    @property
+    def model(self) -> Model | None:
+        """The model with which the imputation is compatible."""
+        return self._setup.request.model
+
+    @property
+    def seed(self) -> int:
+        """The seed that reproduces this run."""
+        return self._chains.seed
+
+    @property
+    def iterations(self) -> int:
+        """Sweeps per chain."""
+        return self._chains.sweeps
+
+    @property
+    def plan(self) -> str:
+        """Which model imputes which column, in the order of a sweep."""
+        return "\n".join(self._setup.plan.lines) or "Nothing is missing."
+
+    @property
+    def notes(self) -> list[str]:
+        """Everything that was decided or repaired on the user's behalf."""
+        return self._setup.notes(self._chains.redundant)
+
+    @property
+    def latent(self) -> pd.DataFrame | None:
+        """The imputed latent variable, a row per subject and columns (term, imputation); `None` without one."""
+        compiled = self._setup.compiled
+        if compiled is None or compiled.latent is None:
+            return None
+        subjects, table = compiled.clusters, self._setup.table
+        rows = slice(None) if subjects is None else subjects.firsts
+        blocks = {}
+        for term, number in compiled.latent.columns.items():
+            values = np.column_stack([self._completions.column(number, k)[rows] for k in range(len(self))])
+            first = 1 if table[number].kind == "category" else 0
+            blocks[term] = pd.DataFrame(values if table[number].kind == "number" else values.astype(int) + first)
+        frame = pd.concat(blocks, axis=1, names=["term", "imputation"])
+        return frame.set_axis(table.frame.index if subjects is None else subjects.labels)
+
+    @property
+    def trace(self) -> pd.DataFrame:
+        """The watched parameters and imputed means, indexed by chain (from 0) and sweep (from 1)."""
+        index = pd.MultiIndex.from_product([range(len(self)), range(1, self.iterations + 1)], names=["chain", "sweep"])
+        names = self._setup.plan.watched
+        return pd.DataFrame(self._chains.trace.reshape(len(index), len(names)), index, names, copy=True)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """The mean, sd, `r_hat` and `ess` of each column of `trace`, over the second half of the sweeps.
+
+        `attrs["multivariate_r_hat"]` is the multivariate Gelman-Rubin statistic.
+        """
+        draws = self._chains.settled
+        columns = {
+            "mean": draws.mean(axis=(1, 2)),
+            "sd": draws.std(axis=(1, 2)),
+            "r_hat": diagnostics.r_hat(draws),
+            "ess": diagnostics.effective_size(draws),
+        }
+        frame = pd.DataFrame(columns, pd.Index(self._setup.plan.watched, name="parameter"))
+        frame.attrs["multivariate_r_hat"] = diagnostics.multivariate_r_hat(draws)
+        return frame
+
+    @property
+    def converged(self) -> bool:
+        """Whether the chains can be seen to have forgotten their start."""
+        plan, chains = self._setup.plan, self._chains
+        if plan.single_sweep:
+            return True
+        return chains.sweeps >= 8 and not stopping.complaint(plan.watched, chains.settled, 0, stopping.R_HAT)
+
+    def extend(self, *, m: int = 0, iterations: int = 0, progress: bool | None = None) -> "Imputations":
+        """New imputations with `m` more chains, and `iterations` more sweeps in every chain."""
+        m, iterations = check_count("m", m, 0), check_count("iterations", iterations, 0)
+        with Progress(progress, "Imputing", "sweep") as bar:
+            chains = Driver(self._setup.plan, self._threads, bar).extended(self._chains, m, iterations)
+        return Imputations(self._setup, chains, self._threads)
+
+    def __repr__(self) -> str:
+        request = self._setup.request
+        head = (
+            f"{counted(len(self), 'imputation')} of {counted(self._setup.table.rows, 'row')} by {request.method}, "
+            f"{counted(self.iterations, 'sweep')} each, seed {self.seed}"
+        )
+        lines = [*self.plan.splitlines(), *(f"Note: {note}" for note in self.notes)]
+        return "\n".join([head, *(textwrap.fill(line, 100, initial_indent="  ", subsequent_indent="    ") for line in lines)])

@@ -1,0 +1,62 @@
+"""The entry point."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal
+
+from lacunar.errors import ConvergenceWarning, ModelError, check_count, warn
+from lacunar.imputation import stopping
+from lacunar.imputation.driver import Driver
+from lacunar.imputation.imputations import Imputations
+from lacunar.imputation.options import Conditional, Missingness, Request
+from lacunar.imputation.setup import Setup
+from lacunar.models.model import Model
+from lacunar.native import Progress, settle_seed
+
+# A run of a set length is questioned only when it is long enough to judge, and plainly unsettled.
+_LONG_ENOUGH, _PLAINLY_UNSETTLED = 100, 1.5
+
+
+def impute(
+    data: Any,
+    model: Model | None = None,
+    *,
+    method: str | None = None,
+    missingness: Mapping[Any, str | Missingness] | None = None,
+    conditionals: Mapping[Any, str | Conditional] | None = None,
+    auxiliary: Iterable[Any] = (),
+    m: int = 20,
+    iterations: int | Literal["auto"] = "auto",
+    draws: str = "posterior",
+    seed: int | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> Imputations:
+    """Fills the gaps of a pandas, polars or pyarrow table `m` times.
+
+    With a `model`, only the columns that the call mentions are used and filled. Without one, all are.
+
+    Args:
+        method: "smc" (compatible with the model), "fcs" (chained equations), "normal" or "latent_normal".
+        missingness: For each column whose gaps depend on the model's latent variable, how they do.
+        conditionals: Columns' own imputation models, where the defaults do not suit.
+        auxiliary: Columns outside the model that predict the gaps or the values in them.
+        iterations: Sweeps per chain; "auto" runs until the chains have forgotten their start.
+        draws: "posterior" for a Gibbs sampler, or "bootstrap" for refits on resamples.
+        seed: The same seed gives the same result on any number of `threads`.
+        progress: Whether to show a bar; by default on a terminal or in a notebook, once a run is long.
+    """
+    request = Request.checked(model, method, missingness, conditionals, auxiliary, draws)
+    m, seed = check_count("m", m, 1), settle_seed(seed)
+    if isinstance(iterations, str) and iterations != "auto":
+        raise ModelError(f'iterations must be "auto" or a whole number, not {iterations!r}.')
+    sweeps = None if iterations == "auto" else check_count("iterations", iterations, 1)
+    setup = Setup(data, request)
+    with Progress(progress, "Imputing", "sweep") as bar:
+        driver = Driver(setup.plan, threads, bar)
+        chains = driver.new(m, seed)
+        chains = driver.until_settled(chains) if sweeps is None else driver.advance(chains, sweeps)
+    if not setup.plan.single_sweep and chains.sweeps >= _LONG_ENOUGH:
+        limit = stopping.R_HAT if sweeps is None else _PLAINLY_UNSETTLED
+        if complaint := stopping.complaint(setup.plan.watched, chains.settled, chains.sweeps, limit):
+            warn(complaint, ConvergenceWarning)
+    return Imputations(setup, chains, threads)

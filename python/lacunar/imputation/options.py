@@ -1,0 +1,129 @@
+"""What a user can ask of an imputation."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, TypeVar
+
+from lacunar.errors import ModelError, check_choice, check_number
+from lacunar.formula.syntax import parse, tokenize
+from lacunar.formula.terms import right_side
+from lacunar.models.model import Model
+
+FAMILIES = ("gaussian", "lognormal", "binomial", "multinomial", "ordinal", "poisson", "pmm")
+JOINT_METHODS = ("normal", "latent_normal")
+
+
+@dataclass(frozen=True)
+class Missingness:
+    """A logistic model for a column being missing, in terms of `latent` and observed values.
+
+    `fixed` holds coefficients at given values. `dropout` names the column that orders a subject's
+    visits, and makes this a model for leaving the study among those still in it.
+    """
+
+    predictors: str
+    _: KW_ONLY
+    fixed: Mapping[str, float] | None = None
+    dropout: str | None = None
+
+    def __post_init__(self) -> None:
+        right_side(self.predictors)
+        if self.fixed is not None:
+            if not isinstance(self.fixed, Mapping):
+                raise ModelError("fixed must map coefficients to values, as in fixed={'latent': 1.2}.")
+            checked = {str(name): check_number(f"fixed[{name!r}]", v) for name, v in self.fixed.items()}
+            object.__setattr__(self, "fixed", checked)
+
+
+@dataclass(frozen=True)
+class Conditional:
+    """A column's own imputation model.
+
+    `family` is "gaussian", "lognormal", "binomial", "multinomial", "ordinal", "poisson" or "pmm".
+    `bounds` truncates it; either end may be `None`. It is fitted and imputed on the rows `where` a
+    condition holds, and gaps elsewhere get `otherwise`. `fit_where` fits it on other rows. `delta`
+    shifts the linear predictor of the imputed cells.
+    """
+
+    predictors: str | None = None
+    _: KW_ONLY
+    family: str | None = None
+    bounds: tuple[float | None, float | None] | None = None
+    where: str | None = None
+    otherwise: Any = None
+    fit_where: str | None = None
+    delta: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.predictors is not None:
+            right_side(self.predictors)
+        if self.family is not None:
+            check_choice("family", self.family, FAMILIES)
+        for condition in (self.where, self.fit_where):
+            if condition is not None:
+                parse(tokenize(condition))
+        if self.otherwise is not None and self.where is None:
+            raise ModelError("otherwise= fills the gaps outside where=. Give a where= condition too.")
+        object.__setattr__(self, "delta", check_number("delta", self.delta))
+        object.__setattr__(self, "bounds", _checked_bounds(self.bounds))
+
+
+def _checked_bounds(bounds: Any) -> tuple[float | None, float | None] | None:
+    if bounds is None:
+        return None
+    if not isinstance(bounds, tuple | list) or len(bounds) != 2:
+        raise ModelError(f"bounds must be a pair (low, high), with None for an open end, not {bounds!r}.")
+    low, high = (
+        None if end is None or end == sign * float("inf") else check_number("A bound", end)
+        for end, sign in zip(bounds, (-1, 1), strict=True)
+    )
+    if low is not None and high is not None and low >= high:
+        raise ModelError(f"bounds={bounds!r} leaves no room. Put the lower bound first.")
+    return None if low is None and high is None else (low, high)
+
+
+_Spec = TypeVar("_Spec", Missingness, Conditional)
+
+
+def _by_column(option: str, given: Any, kind: type[_Spec]) -> dict[str, _Spec]:
+    given = {} if given is None else given
+    if not isinstance(given, Mapping) or not all(isinstance(spec, str | kind) for spec in given.values()):
+        raise ModelError(f"{option} must map each column to a right-hand side or an lc.{kind.__name__}.")
+    return {str(name): kind(spec) if isinstance(spec, str) else spec for name, spec in given.items()}
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `impute` that decide the plan."""
+
+    model: Model | None
+    method: str
+    missingness: dict[str, Missingness]
+    conditionals: dict[str, Conditional]
+    auxiliary: tuple[str, ...]
+    draws: str
+
+    @classmethod
+    def checked(
+        cls, model: Any, method: Any, missingness: Any, conditionals: Any, auxiliary: Any, draws: Any
+    ) -> "Request":
+        if model is not None and not isinstance(model, Model):
+            example = f"lc.GLM({model!r})" if isinstance(model, str) else "lc.GLM('y ~ x')"
+            raise ModelError(f"The model must be one of lacunar's, such as {example}, or None.")
+        methods = ("fcs", *JOINT_METHODS) if model is None else model._methods
+        if method is not None:
+            check_choice("method", method, ("smc", "fcs", *JOINT_METHODS))
+            if method not in methods:
+                which = "no model" if model is None else type(model).__name__
+                raise ModelError(f"method={method!r} does not apply with {which}. Use one of {methods}.")
+        check_choice("draws", draws, ("posterior", "bootstrap"))
+        if isinstance(auxiliary, str) or not isinstance(auxiliary, Iterable):
+            auxiliary = [] if auxiliary is None else [auxiliary]
+        return cls(
+            model,
+            method or methods[0],
+            _by_column("missingness", missingness, Missingness),
+            _by_column("conditionals", conditionals, Conditional),
+            tuple(dict.fromkeys(map(str, auxiliary))),
+            draws,
+        )

@@ -1,0 +1,34 @@
+"""The predictors that a column's own model has unless the user names them."""
+
+from collections.abc import Sequence
+
+from lacunar.formula.design import Design
+from lacunar.imputation.variables import Variable, Variables
+from lacunar.models.submodel import Predictors, Submodel, subject_means
+
+
+def default_predictors(variables: Variables, variable: Variable, outcomes: Sequence[Submodel]) -> Predictors:
+    compiled, smc = variables.compiled, variables.request.method == "smc"
+    others = variables.having("covariate")
+    auxiliaries = variables.having("auxiliary")
+    if not smc or variable.role == "event":
+        others += auxiliaries
+    elif variable.role == "auxiliary":
+        others += auxiliaries[: auxiliaries.index(variable)]
+    # A column that is skipped because of this one would predict it perfectly.
+    barred = [variable, *variables.descendants(variable)]
+    others = [other for other in others if other not in barred]
+    by_visit = [other for other in others if variable.per_subject and not other.per_subject]
+    design = Design.join(Design.intercept(), *(other.effects for other in others if other not in by_visit))
+    if compiled is None:
+        return Predictors(design)
+    found = Predictors(design + compiled.context)
+    if variables.subjects and not (smc and variable.role == "auxiliary"):
+        found = found.plus(subject_means(variables.subjects, Design.join(*(other.effects for other in by_visit))))
+    if variable.role == "event":
+        return found.plus(Predictors(compiled.follow_up or Design()))
+    if variable.role == "outcome":
+        return Predictors(outcomes[0].design + found.design)
+    if not smc:
+        return found.plus(compiled.stand_ins(outcomes, design, variable.per_subject))
+    return found.plus(compiled.outcome_predictors(variable.per_subject)) if variable.role == "auxiliary" else found

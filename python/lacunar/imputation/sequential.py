@@ -1,0 +1,211 @@
+"""The plan of the sequential methods: `smc`, and `fcs` as the case in which a kernel has one factor."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lacunar.errors import ModelError, listed
+from lacunar.formula import expr
+from lacunar.formula.design import Design
+from lacunar.imputation import families, latent, missingness, skips, targets
+from lacunar.imputation.families import Distribution
+from lacunar.imputation.plan import Plan
+from lacunar.imputation.predictors import default_predictors
+from lacunar.imputation.targets import Target
+from lacunar.imputation.variables import Variable, Variables
+from lacunar.models.compiled import Compiled
+from lacunar.models.submodel import Predictors, Step, Submodel
+
+
+def plan_sequence(variables: Variables) -> Plan:
+    return _Planner(variables).build()
+
+
+class _Planner:
+    def __init__(self, variables: Variables) -> None:
+        self.variables, self.table, self.compiled = variables, variables.table, variables.compiled
+        self.smc = variables.request.method == "smc"
+        self.latent = self.compiled.latent if self.compiled else None
+        self.plan = Plan(self.table, variables.request.draws, self.compiled.subjects if self.compiled else None)
+        self.missingness = missingness.submodels(variables)
+        self.outcome = self._incomplete_outcome()
+        self.outcomes: list[Submodel] = list(self.compiled.outcomes) if self.compiled else []
+        self.targets: dict[Variable, Target] = {}
+
+    def _incomplete_outcome(self) -> Variable | None:
+        incomplete = [variable for variable in self.variables.having("outcome", "event") if variable.incomplete]
+        if len(incomplete) > 1:
+            names = listed(variable.name for variable in incomplete)
+            raise ModelError(f"The outcome reads {names}, which all have gaps. Compute it as one column.")
+        return incomplete[0] if incomplete and incomplete[0].role == "outcome" else None
+
+    def build(self) -> Plan:
+        plan, variables = self.plan, self.variables
+        if self.compiled and self.outcome:
+            self.targets[self.outcome] = self._outcome_target(self.compiled, self.outcome)
+        for variable in variables.having("event", "covariate", "auxiliary"):
+            if variable.incomplete or (self.smc and variable.role == "auxiliary"):
+                self.targets[variable] = self._target(variable)
+        order = self._order()
+        skipped = {variable: skips.set_skipped(self.table, variable) for variable in order}
+        masked = [variable for variable in order if self.smc and variable.parents and skipped[variable]]
+        for variable in order:
+            self.targets[variable].fill(plan, variables)
+        sets = [step for variable in variables.parents_first for step in skipped.get(variable, ())]
+        plan.start += sets
+        plan.masks = [(v.number, skips.mask(v)) for v in variables.parents_first[::-1] if v in masked]
+
+        if self.compiled and self.latent:
+            readers = [one for one in self._carried() if set(one.reads) & set(self.latent.columns.values())]
+            latent.add_steps(plan, self.compiled, self.latent, self.outcomes, [*self.missingness, *readers], self._derived())
+        for variable in order:
+            factors = self._factors(variable, masked)
+            if set(factors) & set(self._carried()):
+                plan.derive(self._derived())
+            self.targets[variable].impute(plan, factors, variable in masked)
+            if variable.parents and not self.smc:
+                plan.sweep += skipped[variable]
+        plan.sweep += sets if masked else []
+        plan.sweep += self.latent.last if self.latent else ()
+        self._watch()
+        plan.single_sweep = not self.latent and not any(map(self._reads_imputed_values, plan.drawn))
+        self._note_approximations(order)
+        return plan
+
+    def _order(self) -> list[Variable]:
+        """A collapsed outcome comes last under `smc`, and under `fcs` before the covariates that it predicts."""
+        roles = ["event", "covariate", "auxiliary", "outcome"] if self.smc else ["event", "outcome"]
+        # Under `smc` a parent's kernel needs the value that each of its children would have.
+        variables = self.variables.parents_first[:: -1 if self.smc and self._has_skips() else 1]
+        incomplete = [variable for variable in variables if variable.incomplete]
+        if self._has_skips():
+            return sorted(incomplete, key=lambda v: v.role == "outcome" and self.smc and not v.parents)
+        return sorted(incomplete, key=lambda v: roles.index(v.role) if v.role in roles else len(roles))
+
+    def _has_skips(self) -> bool:
+        return any(variable.parents for variable in self.variables.parents_first)
+
+    def _carried(self) -> list[Submodel]:
+        """The auxiliary submodels, which under `smc` are factors of the columns that they read."""
+        return [t.own for variable, t in self.targets.items() if self.smc and variable.role == "auxiliary"]
+
+    def _derived(self) -> list[Step]:
+        auxiliaries = [t for variable, t in self.targets.items() if self.smc and variable.role == "auxiliary"]
+        return [step for target in auxiliaries for step in target.derived]
+
+    def _factors(self, variable: Variable, masked: list[Variable]) -> list[Submodel]:
+        children = [child for child in self.targets if variable.number in child.parents]
+        factors = [factor for child in children for factor in skips.consistency(self.table, child)]
+        if not self.smc or variable.role == "event":
+            return factors
+        changed = {variable.number, *(d.number for d in self.variables.descendants(variable) if d in masked)}
+        parts = [*([self.latent.own] if self.latent else []), *self.outcomes, *self._carried()]
+        return [part for part in parts if changed & set(part.reads)] + factors
+
+    def _target(self, variable: Variable, distribution: Distribution | None = None) -> Target:
+        values = targets.fitted_values(self.variables, variable)
+        method = self.variables.request.method
+        distribution = distribution or families.choose(variable, np.unique(values), self.compiled, method)
+        design, steps = self._predictors(variable)
+        if distribution.family["name"].endswith("gaussian"):
+            design = targets.within_means(self.variables, variable, design, len(values))
+        known_only = not self.smc or variable.role == "event"
+        own = targets.own_model(self.variables, variable, distribution, design, known_only)
+        target = Target(variable, distribution, [(own, None)], steps)
+        if variable.role == "event" and variable.predictors is None:
+            self.table.note(f"{variable.name!r} is imputed by {distribution.words} on {design.describe()}.")
+        if variable.conditional.bounds is None and distribution.family["name"] == "truncated_gaussian":
+            self.table.note(f"{variable.name!r} is kept at zero or more, as the formula needs.")
+        if values.min() == values.max() and not variable.column.is_two_valued and variable.incomplete:
+            self.table.note(f"{variable.name!r} shows a single value, so its gaps get that value.")
+            return target.constant()
+        return target
+
+    def _predictors(self, variable: Variable) -> Predictors:
+        allowed = default_predictors(self.variables, variable, self.outcomes)
+        if variable.predictors is None:
+            return allowed
+        if not self.smc or variable.role == "event":
+            return Predictors(variable.predictors)
+        # Whatever has a factor in this column's kernel would count twice in its own model.
+        others = [*self.variables.having("outcome", "event"), *self.variables.having("auxiliary")]
+        others = others[others.index(variable) :] if variable.role == "auxiliary" else others
+        barred = {other.number for other in others if variable.role != "auxiliary" or other.role == "auxiliary"}
+        if variable.role == "covariate" and self.compiled:
+            barred |= {*(self.compiled.follow_up or Design()).columns, *(self.latent.columns.values() if self.latent else ())}
+        dropped = [name for name, feature in variable.predictors.items() if barred & set(expr.columns(feature))]
+        if dropped:
+            self.table.note(
+                f"{listed(dropped)} informs {variable.name!r} through its own model, so it is left out of "
+                "that column's predictors."
+            )
+        return Predictors(variable.predictors.without(*dropped))
+
+    def _outcome_target(self, compiled: Compiled, variable: Variable) -> Target:
+        conditional, parts = variable.conditional, compiled.outcomes
+        custom = conditional.predictors is not None or conditional.family is not None
+        if custom and (self.smc or self.latent):
+            raise ModelError(
+                f"The model itself imputes its outcome {variable.name!r}, so that column's conditional takes "
+                "no predictors or family. Put other predictors in auxiliary=."
+            )
+        if conditional.family is not None:
+            return self._target(variable)
+        distribution = self._outcome_distribution(parts[0], variable)
+        if not (self.smc or self.latent):
+            if distribution.continuous and conditional.bounds is None:
+                distribution = Distribution("pmm", {"name": "gaussian"}, distribution.response, "donors")
+            target = self._target(variable, distribution)
+            return replace(target, owns=[(target.own.shifted(parts[0].offset), None)])
+        auxiliaries = self.variables.having("auxiliary")
+        collapsed = self.plan.draws == "posterior" and not (self.smc and auxiliaries)
+        rows = targets.fit_rows(self.variables, variable, collapsed)
+        truncated = {"family": distribution.family} if conditional.bounds else {}
+        if truncated and self.latent:
+            raise ModelError(f"bounds= on the outcome {variable.name!r} would change the model. Leave it out.")
+        self.outcomes = [replace(p, **truncated).shifted(targets.delta_offset(variable)).on(rows) for p in parts]
+        owns = self.outcomes
+        if auxiliaries and not self.smc:
+            extra = Design.join(*(auxiliary.effects for auxiliary in auxiliaries))
+            owns = [replace(own, design=own.design + extra).on(variable.known) for own in owns]
+        return Target(variable, distribution, [(own, part.rows) for own, part in zip(owns, parts, strict=True)])
+
+    def _outcome_distribution(self, part: Submodel, variable: Variable) -> Distribution:
+        values = np.unique(targets.fitted_values(self.variables, variable))
+        if part.family["name"] == "poisson":
+            return families.counts(variable, part.response, values)
+        if part.family["name"] == "gaussian":
+            return families.continuous(variable, "gaussian", part.response, values)
+        outcome = self.table.evaluate([part.response])[0]
+        levels = [np.unique(variable.column.values[outcome == side]) for side in (0, 1)]
+        if part.response == variable.value:
+            levels = [np.zeros(1), np.ones(1)]
+        if [len(side) for side in levels] != [1, 1] or expr.columns(part.response) != [variable.number]:
+            raise ModelError(
+                f"A binary outcome does not tell which value {variable.name!r} has. Compute the outcome as "
+                "a column of its own."
+            )
+        families.check_unbounded(variable, "binomial")
+        return Distribution("binomial", part.family, part.response, {"levels": np.concatenate(levels).tolist()})
+
+    def _watch(self) -> None:
+        for part in [*([self.latent.own] if self.latent else []), *self.outcomes, *self.missingness]:
+            self.plan.watch(part, part.coefficient_names, part.variance_names)
+
+    def _reads_imputed_values(self, submodel: Submodel) -> bool:
+        """Whether its fit, or a draw from it, depends on what an earlier sweep imputed."""
+        gapped = set(self.plan.gapped)
+        own = gapped & set(expr.columns(submodel.response))
+        unseen = [self.table[number].gaps for number in own]
+        counted = np.ones(self.table.rows) if submodel.rows is None else self.table.evaluate([submodel.rows])[0]
+        return bool(gapped & set(submodel.reads)) or any(counted[gaps].any() for gaps in unseen)
+
+    def _note_approximations(self, order: list[Variable]) -> None:
+        roles = {variable.role for variable in order}
+        if self.smc and "event" in roles and len(roles) > 1:
+            self.table.note(
+                "Events come from their own regression, so with other columns missing too the imputation is "
+                "only approximately compatible with the model."
+            )
+        if self.outcome and self.plan.draws == "bootstrap":
+            latent.warn_about_bootstrap(self.outcome.name, self.missingness)

@@ -1,0 +1,148 @@
+"""One column's own model, and the steps that fill, impute and watch it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lacunar.errors import DataError, counted
+from lacunar.formula import expr
+from lacunar.formula.design import INTERCEPT, Design
+from lacunar.formula.expr import Expr
+from lacunar.imputation import skips
+from lacunar.imputation.families import Distribution
+from lacunar.imputation.plan import Plan
+from lacunar.imputation.variables import Variable, Variables
+from lacunar.models.submodel import Step, Submodel
+from lacunar.native import Array
+
+# Rejections before a cell takes a slice step from its current value.
+TRIES = 64
+
+
+def fit_rows(variables: Variables, variable: Variable, known_only: bool) -> Expr | None:
+    first = expr.column(variables.subjects.first) if variables.subjects and variable.per_subject else None
+    known = variable.known if known_only and variable.incomplete else None
+    rows = expr.product(variable.fit_where or variable.where, first, known)
+    return None if rows == expr.ONE else rows
+
+
+def fitted_values(variables: Variables, variable: Variable) -> Array:
+    """Its observed values on the rows that its model describes."""
+    values = variable.column.values
+    if variables.subjects and variable.per_subject:
+        values = variables.table[variables.subjects.shared(variable.number)].values
+    if (rows := fit_rows(variables, variable, False)) is not None:
+        values = values[variables.table.evaluate([rows])[0] == 1]
+    values = values[~np.isnan(values)]
+    if not len(values):
+        condition = variable.conditional.fit_where or variable.conditional.where
+        raise DataError(
+            f"{variable.name!r} is never observed where {condition!r}, so there is nothing to fit its model "
+            "to. Check the condition, or fit on other rows with fit_where=."
+        )
+    return values
+
+
+def delta_offset(variable: Variable) -> Expr | None:
+    delta = variable.conditional.delta
+    return ("multiply", delta, expr.negated(variable.known)) if delta else None
+
+
+def own_model(
+    variables: Variables, variable: Variable, distribution: Distribution, design: Design, known_only: bool
+) -> Submodel:
+    if distribution.family["name"] == "ordinal":
+        design = design.without(INTERCEPT)
+    rows = fit_rows(variables, variable, known_only)
+    label = f"the model for {variable.name!r}"
+    return Submodel(label, distribution.family, distribution.response, design, delta_offset(variable), rows)
+
+
+def within_means(variables: Variables, variable: Variable, design: Design, observed: int) -> Design:
+    """Least squares needs rows to spare, or its draws have no noise. Keeps the strongest predictors."""
+    if len(design) <= max(observed - 3, 1):
+        return design
+    if variable.predictors is not None:
+        raise DataError(
+            f"{variable.name!r} is observed on {counted(observed, 'row')}, too few for "
+            f"{counted(len(design), 'coefficient')}. Give its conditional fewer predictors."
+        )
+    strengths = {}
+    for name, values in zip(design.names[1:], variables.table.evaluate(design.features[1:]), strict=True):
+        both = np.isfinite(values + variable.column.values)
+        with np.errstate(all="ignore"):
+            r = np.corrcoef(values[both], variable.column.values[both])[0, 1] if both.sum() > 2 else 0.0
+        strengths[name] = np.nan_to_num(abs(r))
+    kept = max(observed - 2, 0) // 2
+    variables.table.note(
+        f"{variable.name!r} is observed on only {counted(observed, 'row')}, so its model keeps the "
+        f"{counted(kept, 'predictor')} most correlated with it."
+    )
+    return design.without(*sorted(strengths, key=lambda name: -strengths[name])[kept:])
+
+
+@dataclass
+class Target:
+    variable: Variable
+    distribution: Distribution
+    # One, or one for each class of a mixture with the rows of that class.
+    owns: Sequence[tuple[Submodel, Expr | None]]
+    derived: tuple[Step, ...] = ()
+
+    @property
+    def own(self) -> Submodel:
+        return self.owns[0][0]
+
+    def fill(self, plan: Plan, variables: Variables) -> None:
+        variable, subjects = self.variable, variables.subjects
+        pool = expr.product(expr.observed(variable.number), variable.fit_where or variable.where)
+        plan.fill(variable.number, {"rows": pool}, plan.subjects if variable.per_subject else None)
+        if subjects and variable.per_subject:
+            shared = subjects.shared(variable.number)
+            if len(plan.table[shared].gaps) < len(variable.column.gaps):
+                step = {"column": variable.number, "rows": variable.known, "value": expr.column(shared)}
+                plan.start.insert(0, {"set": step})
+                plan.table.note(f"{variable.name!r} is constant within subjects, so gaps take the subject's own value if it has one.")
+        fractional = variable.conditional.otherwise is not None and skips.otherwise(variable) % 1
+        if self.distribution.continuous or fractional:
+            plan.continuous.add(variable.number)
+
+    def impute(self, plan: Plan, factors: Sequence[Submodel], everywhere: bool = False) -> None:
+        """`everywhere` also draws the gaps outside `where`, which a mask then hides."""
+        variable = self.variable
+        plan.derive(self.derived)
+        unknown = expr.negated(variable.known) if variable.per_subject else None
+        for own, rows in self.owns:
+            rows = expr.product(None if everywhere else variable.where, unknown, rows)
+            step = {
+                "columns": [variable.number],
+                "own": own,
+                "factors": list(factors),
+                "support": self.distribution.support,
+                "by": plan.subjects if variable.per_subject else None,
+                "rows": None if rows == expr.ONE else rows,
+                "tries": TRIES,
+            }
+            plan.add({"impute": step})
+        plan.watch_mean(variable.number)
+        if self.own.family["name"] == "gaussian" and variable.role != "outcome":
+            plan.watch(self.own, [], [f"residual_variance({variable.name})"])
+        plan.lines.append(self._describe(plan, factors))
+
+    def _describe(self, plan: Plan, factors: Sequence[Submodel]) -> str:
+        variable, conditional = self.variable, self.variable.conditional
+        words = [f"{self.distribution.words} on {self.own.design.describe()}"]
+        words += ["once per subject"] * variable.per_subject
+        for option in ("bounds", "where", "otherwise", "fit_where", "delta"):
+            if (value := getattr(conditional, option)) is not None and (value or option != "delta"):
+                words.append(f"{option}={value!r}")
+        if factors:
+            words.append("times " + " and ".join(dict.fromkeys(factor.label for factor in factors)))
+        return f"{variable.name} ({len(variable.column.gaps):,} missing): {', '.join(words)}"
+
+    def constant(self) -> "Target":
+        """For a column with one observed value: there is nothing to model."""
+        own = Submodel(self.own.label, {"name": "gaussian"}, 0.0, Design.intercept(), rows=self.own.rows)
+        distribution = self.distribution._replace(name="pmm", family=own.family, support="donors")
+        return Target(self.variable, distribution, [(own.on(self.variable.known), None)])

@@ -1,0 +1,1 @@
+"""One model a file: how it is fitted, and which submodels it contributes to a chain."""

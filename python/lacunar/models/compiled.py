@@ -1,0 +1,168 @@
+"""A model bound to data: what its fit needs, and what it contributes to a chain."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lacunar.data.subjects import Subjects
+from lacunar.data.table import Completions, Table
+from lacunar.errors import DataError, check_choice, counted
+from lacunar.formula import expr
+from lacunar.formula.design import Design, build_design
+from lacunar.formula.expr import Expr
+from lacunar.formula.factors import Compiler, Factor
+from lacunar.formula.syntax import Tree
+from lacunar.formula.terms import RightSide, two_sides
+from lacunar.models.submodel import Latent, Predictors, Step, Submodel
+from lacunar.native import Array, Json
+from lacunar.results.layout import Layout, Prediction, Section
+
+
+class Estimate(NamedTuple):
+    """One fit as the core returns it. A coefficient that is not estimable is zero, with no variance."""
+
+    completions: Completions
+    which: int
+    analysis: Json
+    coefficients: Array
+    covariance: Array
+    components: Array
+
+
+class Compiled(ABC):
+    title: str
+    # Given the latent variable. Several share the rows between them, or are the classes of a mixture.
+    outcomes: Sequence[Submodel]
+    latent: Latent | None = None
+    sections: tuple[Section, ...] = (Section(),)
+    components: Mapping[str, str] = {}
+    # Coefficients of the core's fit that users see as components instead.
+    hidden: tuple[str, ...] = ()
+    # The independent units, when those are not the rows.
+    clusters: Subjects | None = None
+    # The follow-up time, when the outcome is an event indicator.
+    follow_up: Design | None = None
+    # Whether its own tests use the t distribution.
+    student = False
+    # What it can predict; the first is the default.
+    kinds: tuple[str, ...] = ("linear",)
+
+    def __init__(self, table: Table, formula: str) -> None:
+        self.table, self.compiler = table, Compiler(table)
+        self.left: Tree
+        self.left, self.right = two_sides(formula)
+        # Complete columns that the model conditions on outside its formula, such as strata.
+        self.context = Design()
+
+    @cached_property
+    def _unclaimed(self) -> list[str]:
+        """What a `.` stands for: the columns with no role when the first design is built."""
+        return [name for name in self.table.frame.names if name not in self.table.roles]
+
+    def design(self, right: RightSide, intercept: bool = False) -> Design:
+        terms = right.terms(self._unclaimed)
+        # A model whose baseline absorbs the intercept codes its categories as if it had one.
+        return build_design([(), *filter(None, terms)] if intercept else terms, self.compiler)
+
+    @property
+    def subjects(self) -> int | None:
+        """The column that numbers the independent units."""
+        return None if self.clusters is None else self.clusters.number
+
+    @property
+    def parts(self) -> list[Submodel]:
+        """In the order of the coefficients."""
+        return [*([self.latent.own] if self.latent else []), *self.outcomes]
+
+    @cached_property
+    def outcome_columns(self) -> list[int]:
+        return expr.columns(self.outcomes[0].response)
+
+    @cached_property
+    def factors(self) -> dict[str, Factor]:
+        return {label: factor for part in self.parts for label, factor in part.design.factors.items()}
+
+    @cached_property
+    def covariates(self) -> list[int]:
+        designs = [Design(factors=part.design.factors) for part in self.parts]
+        return list(dict.fromkeys(number for design in designs for number in design.columns))
+
+    def analysis(self, parts: Sequence[Submodel]) -> Json:
+        """The core's model of `parts` with the latent variable integrated out."""
+        return {"separate": [part.json() for part in parts]}
+
+    def count(self, completions: Completions, which: int) -> tuple[float, str]:
+        """What the complete-data degrees of freedom count, and the size of the data in words."""
+        return self.table.rows, counted(self.table.rows, "row")
+
+    def layout(self) -> Layout:
+        names = tuple(name for part in self.parts for name in part.coefficient_names if name not in self.hidden)
+        terms = {
+            prefix + term: tuple(prefix + name for name in own)
+            for part in self.parts
+            for prefix in part.prefixes
+            for term, own in part.design.terms.items()
+            if prefix + term not in self.hidden
+        }
+        return Layout(self.title, names, terms, self.sections, self.components)
+
+    def component_values(self, estimate: Estimate) -> Array:
+        return estimate.components
+
+    def concerns(self, estimate: Estimate) -> list[str]:
+        """Reasons to doubt a fit that did converge."""
+        return []
+
+    def remarks(self, estimate: Estimate) -> list[str]:
+        """What is unusual about a fit, but no reason to doubt it."""
+        return []
+
+    def outcome_predictors(self, per_subject: bool) -> Predictors:
+        """The outcome and the latent variable, as an auxiliary column's model sees them."""
+        response = Design.of([(self.left.label, self.outcomes[0].response)])
+        return Predictors(response + self.latent.design if self.latent else response)
+
+    def stand_ins(self, outcomes: Sequence[Submodel], others: Design, per_subject: bool) -> Predictors:
+        """What stands in for the outcome when chained equations impute a covariate from `others`."""
+        return self.outcome_predictors(per_subject)
+
+    def moves(self, own: Submodel, factors: Sequence[Submodel]) -> list[Step]:
+        """Extra steps that speed up a Gibbs sampler, given the other submodels that read the latent variable."""
+        return []
+
+    def predict(self, estimate: Estimate, data: Any, kind: str | None, times: Any) -> Prediction:
+        kind = kind or ("survival" if times is not None and "survival" in self.kinds else self.kinds[0])
+        check_choice("kind", kind, self.kinds)
+        if times is not None and kind != "survival":
+            raise DataError(f"times= is for survival curves, not for kind={kind!r}. Leave it out.")
+        return self.prediction(estimate, data, kind, times)
+
+    @abstractmethod
+    def prediction(self, estimate: Estimate, data: Any, kind: str, times: Any) -> Prediction: ...
+
+    def matrix(self, data: Any, features: Sequence[Expr]) -> tuple[Any, Array]:
+        """The labels of the rows of other data, and these features on them."""
+        needed = expr.columns(*features)
+        table = self.table.like(data, needed)
+        for design in {id(part.design): part.design for part in self.parts}.values():
+            design.check_levels(Completions(table), needed)
+        values = np.array(table.evaluate(features)).reshape(len(features), table.rows).T
+        if not np.isfinite(values).all():
+            raise DataError("A term is infinite or undefined on these rows. Check the values under log or sqrt.")
+        return table.frame.index, values
+
+
+def variances(gradients: Array, covariance: Array) -> Array:
+    """The delta method, for gradients along the last axis."""
+    result: Array = (gradients @ covariance * gradients).sum(axis=-1)
+    return result
+
+
+def by_row_and(labels: Any, name: str, values: Any) -> pd.MultiIndex:
+    repeated = labels.repeat(len(values))
+    levels = [repeated.get_level_values(level) for level in range(repeated.nlevels)]
+    return pd.MultiIndex.from_arrays([*levels, np.tile(values, len(labels))], names=[*labels.names, name])

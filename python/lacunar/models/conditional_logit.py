@@ -1,0 +1,77 @@
+"""Conditional logistic regression, for matched case-control studies."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+from lacunar.data.subjects import Subjects
+from lacunar.data.table import Completions, Table
+from lacunar.errors import DataError, ModelError, counted
+from lacunar.formula import expr
+from lacunar.formula.design import INTERCEPT
+from lacunar.formula.terms import two_sides
+from lacunar.models import responses
+from lacunar.models.compiled import Compiled, Estimate, variances
+from lacunar.models.model import Model
+from lacunar.models.submodel import Submodel
+from lacunar.native import Json
+from lacunar.results.layout import Prediction, Section
+
+
+@dataclass(frozen=True)
+class ConditionalLogit(Model):
+    """A logistic model of case status, conditional on the number of cases in each set of `strata`.
+
+    With `matching`, a list of the columns on which the sets were matched, imputation uses those
+    columns. Without it, imputation uses the other members of the set.
+    """
+
+    formula: str
+    _: KW_ONLY
+    strata: str
+    matching: Sequence[str] | None = None
+
+    _methods: ClassVar[tuple[str, ...]] = ("fcs", "normal", "latent_normal")
+
+    def __post_init__(self) -> None:
+        two_sides(self.formula)
+        if self.matching is not None:
+            names = self.matching if isinstance(self.matching, list | tuple) else [self.matching]
+            if not names:
+                raise ModelError("matching= is empty. Name the matching variables, or leave it out to use the sets.")
+            object.__setattr__(self, "matching", tuple(names))
+
+    def _compile(self, table: Table) -> "CompiledConditionalLogit":
+        return CompiledConditionalLogit(self, table)
+
+
+class CompiledConditionalLogit(Compiled):
+    clusters: Subjects
+    sections = (Section(ratio="Odds ratio"),)
+
+    def __init__(self, model: ConditionalLogit, table: Table) -> None:
+        super().__init__(table, model.formula)
+        self.model, self.title = model, f"Conditional logistic regression: {model.formula}"
+        self.case = responses.response(self.compiler, self.left, "binomial")
+        table.require_complete(expr.columns(self.case), "the case status")
+        self.clusters = Subjects(table, model.strata, "the matched set")
+        design = self.design(self.right, intercept=True).without(INTERCEPT)
+        responses.check_apart(self.compiler, self.case, design)
+        cases = self.clusters.totals(table.evaluate([self.case])[0])
+        self.informative = int(((cases > 0) & (cases < self.clusters.sizes)).sum())
+        if not self.informative:
+            raise DataError(f"No set of {self.clusters.name!r} has both a case and a control. Check the set labels.")
+        if idle := len(self.clusters) - self.informative:
+            table.note(f"Sets with no case or no control carry no information: {idle:,} of {len(self.clusters):,}.")
+        self.outcomes = [Submodel("the conditional likelihood", {"name": "conditional_logit"}, self.case, design)]
+
+    def analysis(self, parts: Sequence[Submodel]) -> Json:
+        regression = parts[0].json() | {"family": {"name": "binomial"}}
+        return {"conditional_logit": {"regression": regression, "sets": self.subjects}}
+
+    def count(self, completions: Completions, which: int) -> tuple[float, str]:
+        return self.informative, f"{counted(self.table.rows, 'row')}, {counted(self.informative, 'informative set')}"
+
+    def prediction(self, estimate: Estimate, data: Any, kind: str, times: Any) -> Prediction:
+        labels, x = self.matrix(data, self.outcomes[0].design.features)
+        return Prediction(labels, x @ estimate.coefficients, variances(x, estimate.covariance), "identity")

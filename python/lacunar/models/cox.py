@@ -1,0 +1,107 @@
+"""Cox's proportional hazards model."""
+
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lacunar.data.table import Completions, Table
+from lacunar.errors import DataError, check_choice, counted, listed
+from lacunar.formula import expr
+from lacunar.formula.design import INTERCEPT, Design
+from lacunar.formula.terms import two_sides
+from lacunar.models import hazards, responses
+from lacunar.models.compiled import Compiled, Estimate, by_row_and, variances
+from lacunar.models.model import Model
+from lacunar.models.submodel import Predictors, Submodel
+from lacunar.native import Array
+from lacunar.results.layout import Prediction, Section
+
+# Beyond this many, strata are too fine to predict a covariate.
+_MOST_PREDICTING_STRATA = 50
+
+
+@dataclass(frozen=True)
+class Cox(Model):
+    """A Cox model of `Surv(time, event)`, with "efron" or "breslow" ties.
+
+    `strata` names a column, or several, with a baseline for each value. `entry` names the time from
+    which a row is at risk.
+    """
+
+    formula: str
+    _: KW_ONLY
+    strata: str | tuple[str, ...] | list[str] | None = None
+    entry: str | None = None
+    ties: str = "efron"
+
+    def __post_init__(self) -> None:
+        responses.survival_trees(two_sides(self.formula)[0])
+        check_choice("ties", self.ties, ("efron", "breslow"))
+        if isinstance(self.strata, list):
+            object.__setattr__(self, "strata", tuple(self.strata))
+
+    def _compile(self, table: Table) -> "CompiledCox":
+        return CompiledCox(self, table)
+
+
+class CompiledCox(Compiled):
+    kinds = ("linear", "survival")
+    sections = (Section(ratio="Hazard ratio"),)
+
+    def __init__(self, model: Cox, table: Table) -> None:
+        super().__init__(table, model.formula)
+        self.outcome = responses.survival(self.compiler, self.left)
+        self.follow_up = Design.of([(self.outcome.time_label, self.outcome.time)])
+        entry = stratum = None
+        if model.entry is not None:
+            entry = self.compiler.complete_number(model.entry, "the entry time")
+            if late := int((np.subtract(*table.evaluate([entry, self.outcome.time])) >= 0).sum()):
+                raise DataError(
+                    f"{model.entry!r} is not before {self.outcome.time_label!r} on {counted(late, 'row')}. "
+                    "Such rows are never at risk: correct or drop them."
+                )
+        given = model.strata
+        self.strata = [] if given is None else list(given) if isinstance(given, tuple) else [given]
+        if self.strata:
+            self.codes = table.codes(self.strata, "a stratum")
+            stratum, count = expr.column(self.codes), len(table[self.codes].distinct)
+            if count <= _MOST_PREDICTING_STRATA:
+                levels = [(f"stratum {code + 1}", expr.equal(stratum, code)) for code in range(1, count)]
+                self.context = Design.of(levels, table[self.codes].name)
+        design = self.design(self.right, intercept=True).without(INTERCEPT)
+        responses.check_apart(self.compiler, self.outcome.event, design)
+        family = hazards.cox_family(self.outcome.time, model.ties, entry, stratum)
+        self.outcomes = [Submodel("the Cox model", family, self.outcome.event, design)]
+        self.title = f"Cox model: {model.formula}"
+
+    def count(self, completions: Completions, which: int) -> tuple[float, str]:
+        return hazards.count_events(self.outcome, completions, which)
+
+    @cached_property
+    def _event_and_hazard(self) -> Predictors:
+        return hazards.event_and_hazard(self.table, self.outcome, self.outcomes[0].family)
+
+    def outcome_predictors(self, per_subject: bool) -> Predictors:
+        return self._event_and_hazard
+
+    def prediction(self, estimate: Estimate, data: Any, kind: str, times: Any) -> Prediction:
+        labels, x = self.matrix(data, self.outcomes[0].design.features)
+        if kind == "linear":
+            return Prediction(labels, x @ estimate.coefficients, variances(x, estimate.covariance), "identity")
+        times = hazards.curve_times(self.table, self.outcome, times)
+        log = hazards.log_hazard(estimate, x, self._strata_of(data) if self.strata else np.zeros(len(x)), times)
+        variance = log.variance + variances(log.gradient, estimate.covariance)
+        return Prediction(by_row_and(labels, "time", times), log.value.ravel(), variance.ravel(), "cloglog")
+
+    def _strata_of(self, data: Any) -> Array:
+        numbers = [self.table.read(name) for name in self.strata]
+        old, new = (
+            list(zip(*(table[number].values for number in numbers), strict=True))
+            for table in (self.table, self.table.like(data, numbers))
+        )
+        codes = dict(zip(old, self.table[self.codes].values, strict=True))
+        if not all(key in codes for key in new):
+            raise DataError(f"Some rows are in a stratum of {listed(self.strata)} that the fit never saw.")
+        return np.array([codes[key] for key in new])

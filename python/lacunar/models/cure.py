@@ -1,0 +1,194 @@
+"""The mixture cure model: a logistic model of not being cured, and a hazard among those who are not."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lacunar.data.columns import Column
+from lacunar.data.table import Completions, Table
+from lacunar.errors import DataError, check_choice, check_number, counted
+from lacunar.formula import expr
+from lacunar.formula.design import INTERCEPT, Design
+from lacunar.formula.terms import right_side, two_sides
+from lacunar.models import hazards, responses
+from lacunar.models.compiled import Compiled, Estimate, by_row_and, variances
+from lacunar.models.model import Model
+from lacunar.models.submodel import Latent, Predictors, Submodel
+from lacunar.native import Array, Json
+from lacunar.results.layout import SCALES, Prediction, Section
+
+# Times this close, as a share of their mean, are tied. The core's risk sets use the same rule.
+_NEAR_TIE = 1.5e-8
+_PLATEAU = 0.4
+_SHAPE = "(shape)"
+
+
+@dataclass(frozen=True)
+class Cure(Model):
+    """A mixture cure model of `Surv(time, event)`, with a "breslow" or "weibull" baseline.
+
+    The formula gives the latency. `incidence` is the right-hand side for the log odds of not being
+    cured, by default the formula's own. Whoever is still event-free after `cured_after`, by default
+    the last event time, is cured.
+    """
+
+    formula: str
+    _: KW_ONLY
+    incidence: str | None = None
+    baseline: str = "breslow"
+    cured_after: float | None = None
+
+    def __post_init__(self) -> None:
+        responses.survival_trees(two_sides(self.formula)[0])
+        check_choice("baseline", self.baseline, ("breslow", "weibull"))
+        if self.incidence is not None:
+            right_side(self.incidence)
+        if self.cured_after is not None:
+            object.__setattr__(self, "cured_after", check_number("cured_after", self.cured_after))
+
+    def _compile(self, table: Table) -> "CompiledCure":
+        return CompiledCure(self, table)
+
+
+class CompiledCure(Compiled):
+    latent: Latent
+    kinds = ("cured", "survival", "linear")
+    sections = (
+        Section("incidence/", "Incidence (not cured)", "Odds ratio"),
+        Section("latency/", "Latency", "Hazard ratio"),
+    )
+
+    def __init__(self, model: Cure, table: Table) -> None:
+        super().__init__(table, model.formula)
+        self.model, self.title = model, f"Mixture cure model: {model.formula}"
+        self.outcome = responses.survival(self.compiler, self.left)
+        table.require_complete(expr.columns(self.outcome.event), "a cure model's event indicator")
+        self.follow_up = Design.of([(self.outcome.time_label, self.outcome.time)])
+        self.time, self.event = table.evaluate([self.outcome.time, self.outcome.event])
+        incidence = self.design(self.right if model.incidence is None else right_side(model.incidence))
+        latency = self.design(self.right, intercept=True)
+        responses.check_apart(self.compiler, self.outcome.event, incidence + latency)
+        self.slopes = latency.without(INTERCEPT)
+        if model.baseline == "breslow":
+            family, latency = hazards.cox_family(self.outcome.time), self.slopes
+        else:
+            if self.time.min() <= 0:
+                raise DataError(f"A Weibull baseline needs {self.outcome.time_label!r} above zero on every row.")
+            family, latency = {"name": "weibull"}, latency + Design.of([(_SHAPE, ("log", self.outcome.time))])
+            if _SHAPE not in latency.names:
+                raise DataError(f"{self.outcome.time_label!r} is the outcome. Take it out of the predictors.")
+            self.hidden = (f"latency/{INTERCEPT}", f"latency/{_SHAPE}")
+            self.components = {"weibull_rate": "log", "weibull_shape": "log"}
+        number = table.add(Column("latent", "integer", self._known_status()))
+        uncured = expr.column(number)
+        self.latent = Latent(
+            "cure status (1 when not cured)",
+            {"latent": number},
+            Submodel("the incidence model", {"name": "binomial"}, uncured, incidence, prefix="incidence/"),
+            {"levels": [0.0, 1.0]},
+            {"levels": 2},
+            Design.of([("latent", uncured)]),
+        )
+        self.outcomes = [
+            Submodel("the latency model", family, self.outcome.event, latency, rows=uncured, prefix="latency/")
+        ]
+
+    def _known_status(self) -> Array:
+        last = float(self.time[self.event == 1].max())
+        self.cured_after = last if self.model.cured_after is None else self.model.cured_after
+        if self.cured_after < last:
+            late = counted(self.event[self.time > self.cured_after].sum(), "event")
+            raise DataError(
+                f"There are {late} after cured_after={self.cured_after:g}, the last at {last:g}. "
+                "Raise it, or leave it out to use the last event time."
+            )
+        cured = self.time > self.cured_after + _NEAR_TIE * self.time.mean() * (self.model.baseline == "breslow")
+        return np.where(self.event == 1, 1.0, np.where(cured, 0.0, np.nan))
+
+    def analysis(self, parts: Sequence[Submodel]) -> Json:
+        incidence, latency = (part.json() for part in parts)
+        bounds = {"time": self.outcome.time, "cured_after": self.model.cured_after}
+        return {"cure": {"incidence": incidence, "latency": latency} | bounds}
+
+    def count(self, completions: Completions, which: int) -> tuple[float, str]:
+        return self._size
+
+    @cached_property
+    def _size(self) -> tuple[float, str]:
+        return hazards.count_events(self.outcome, Completions(self.table), 0)
+
+    def component_values(self, estimate: Estimate) -> Array:
+        if not self.hidden:
+            return np.zeros(0)
+        return np.array([np.exp(estimate.coefficients[len(self.latent.own.design)]), estimate.coefficients[-1]])
+
+    def concerns(self, estimate: Estimate) -> list[str]:
+        return self._plateau_concerns
+
+    @cached_property
+    def _plateau_concerns(self) -> list[str]:
+        """On a plateau, the hazard from the last few events on is far below that before them."""
+        times = np.sort(self.time[self.event == 1])
+        start = times[max(len(times) - 11, len(times) // 2 - 1, 0)]
+        early, late = np.minimum(self.time, start).sum(), np.maximum(self.time - start, 0).sum()
+        fallen = (times > start).sum() * early <= _PLATEAU * (times <= start).sum() * late
+        if fallen and (self.time > times[-1]).sum() >= 3:
+            return []
+        return [
+            "The survival curve has no clear plateau: events go on until follow-up ends, so the cured share "
+            "is weakly identified. Consider lc.Cox."
+        ]
+
+    @cached_property
+    def _event_and_hazard(self) -> Predictors:
+        return hazards.event_and_hazard(self.table, self.outcome, hazards.cox_family(self.outcome.time))
+
+    def outcome_predictors(self, per_subject: bool) -> Predictors:
+        return Predictors(self.latent.design + self._event_and_hazard.design, self._event_and_hazard.steps)
+
+    @cached_property
+    def _baseline_column(self) -> int:
+        return self.table.derive("H0")
+
+    def stand_ins(self, outcomes: Sequence[Submodel], others: Design, per_subject: bool) -> Predictors:
+        exposed = expr.product(self.latent.own.response, expr.column(self._baseline_column))
+        design = self.latent.design + Design.of([(self.outcome.event_label, self.outcome.event), ("latent:H0", exposed)])
+        shared = [(name, feature) for name, feature in others.items() if feature in self.slopes.features]
+        design += Design.of((f"latent:H0:{name}", expr.product(exposed, feature)) for name, feature in shared)
+        return Predictors(design, ({"hazard": {"submodel": outcomes[0], "into": self._baseline_column}},))
+
+    def prediction(self, estimate: Estimate, data: Any, kind: str, times: Any) -> Prediction:
+        split, size = len(self.latent.own.design), len(estimate.coefficients)
+        wanted = self.slopes.features if kind == "survival" else ()
+        labels, values = self.matrix(data, [*self.latent.own.design.features, *wanted])
+        z = np.pad(values[:, :split], ((0, 0), (0, size - split)))
+        odds = z @ estimate.coefficients
+        if kind != "survival":
+            sign, scale = (-1, "logit") if kind == "cured" else (1, "identity")
+            return Prediction(labels, sign * odds, variances(z, estimate.covariance), scale)
+        times = hazards.curve_times(self.table, self.outcome, times)
+        log = self._log_hazard(estimate, values[:, split:], times)
+        hazard = np.where(times > self.cured_after, np.inf, np.exp(log.value))
+        uncured, failed = SCALES["logit"].back(odds)[:, None], -np.expm1(-hazard)
+        total = -np.log1p(-uncured * failed)
+        # The derivatives of log(total) in the log odds and in the log hazard.
+        by_risk = np.exp(total) / total
+        by_odds = by_risk * failed * uncured * (1 - uncured)
+        by_hazard = by_risk * uncured * np.nan_to_num(hazard * np.exp(-hazard))
+        gradient = by_odds[..., None] * z[:, None, :] + by_hazard[..., None] * log.gradient
+        variance = by_hazard**2 * log.variance + variances(gradient, estimate.covariance)
+        labels = by_row_and(labels, "time", times)
+        return Prediction(labels, np.log(total).ravel(), variance.ravel(), "cloglog")
+
+    def _log_hazard(self, estimate: Estimate, x: Array, times: Array) -> hazards.LogHazard:
+        if self.model.baseline == "breslow":
+            return hazards.log_hazard(estimate, x, np.zeros(len(x)), times)
+        split = len(self.latent.own.design)
+        gradient = np.zeros((len(x), len(times), len(estimate.coefficients)))
+        gradient[..., split], gradient[..., split + 1 : -1] = 1.0, x[:, None, :]
+        gradient[..., -1] = np.log(np.where(times > 0, times, 1.0))
+        value = np.where(times > 0, gradient @ estimate.coefficients, -np.inf)
+        return hazards.LogHazard(value, gradient, np.zeros_like(value))

@@ -1,0 +1,137 @@
+"""Fitting a compiled model to completed data sets, and wording what the core flags."""
+
+import json
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lacunar import _core
+from lacunar.data.table import Completions
+from lacunar.errors import ConvergenceWarning, DataError, LacunarWarning, ModelError, check_count, counted, listed, warn
+from lacunar.models.compiled import Compiled, Estimate
+from lacunar.native import Array, Json, Progress, settle_seed, thread_count, worded_failures
+from lacunar.results.fit import Fit
+
+MOST_REPLICATES = 10_000_000
+
+
+class Bootstrap(NamedTuple):
+    replicates: int = 0
+    seed: int | None = None
+    # Whether intervals are the replicates' percentiles.
+    percentiles: bool = False
+
+
+def estimates(
+    completions: Completions, analysis: Json, bootstrap: tuple[int | None, int, int], threads: int | None
+) -> list[dict[str, Any]]:
+    """`bootstrap` is the column of subjects, the number of replicates, and the seed."""
+    table = completions.table
+    with worded_failures(), Progress(None, "Fitting", "fit") as progress:
+        progress.expect(len(completions) * (1 + bootstrap[1]))
+        arguments = (completions.gapped, completions.cells, json.dumps(analysis), bootstrap)
+        return _core.fit(table.arrays, *arguments, thread_count(threads), progress)
+
+
+def fit_each(
+    compiled: Compiled,
+    completions: Completions,
+    notes: list[str],
+    bootstrap: Bootstrap,
+    threads: int | None,
+    analysis: Json = None,
+) -> list[Fit]:
+    """`analysis` replaces the model's own, with the same coefficients."""
+    replicates, seed = check_count("bootstrap", bootstrap.replicates, 0), settle_seed(bootstrap.seed)
+    if replicates == 1 or replicates * len(completions) > MOST_REPLICATES:
+        raise ModelError(f"A bootstrap takes from 2 to {MOST_REPLICATES:,} resamples in all. Try bootstrap=200.")
+    analysis = analysis or compiled.analysis(compiled.parts)
+    reader = _Reader(compiled, completions, analysis, notes, seed if replicates else None, bootstrap.percentiles)
+    raw = estimates(completions, analysis, (compiled.subjects, replicates, seed), threads)
+    fits = [reader.read(one, which) for which, one in enumerate(raw)]
+    for (doubt, converged), count in reader.doubts.items():
+        among = f"In {count} of {len(fits)} fits: " * (len(fits) > 1)
+        warn(among + doubt, LacunarWarning if converged else ConvergenceWarning)
+    return fits
+
+
+@dataclass
+class _Reader:
+    compiled: Compiled
+    completions: Completions
+    analysis: Json
+    notes: list[str]
+    seed: int | None
+    percentiles: bool
+
+    def __post_init__(self) -> None:
+        self.layout = self.compiled.layout()
+        names = [name for part in self.compiled.parts for name in part.coefficient_names]
+        self.names = np.array(names, dtype=object)
+        self.shown = np.array([name not in self.compiled.hidden for name in names], dtype=bool)
+        # How many fits gave each warning, and whether it leaves convergence alone.
+        self.doubts: dict[tuple[str, bool], int] = {}
+
+    def read(self, raw: dict[str, Any], which: int) -> Fit:
+        compiled, size = self.compiled, len(self.names)
+        covariance, replicates = raw["covariance"].reshape(size, size), None
+        notes = list(self.notes)
+        count, words = compiled.count(self.completions, which)
+        rank = int((self.shown & ~raw["aliased"]).sum())
+        if not np.isfinite(covariance).all() or (compiled.student and count <= rank):
+            raise DataError(f"{words} are too few for {counted(rank, 'coefficient')}. Use fewer terms.")
+        if self.seed is not None:
+            replicates = _usable(raw["replicates"].reshape(-1, max(size, 1)), notes)
+            covariance = np.cov(replicates, rowvar=False).reshape(size, size)
+        estimate = Estimate(
+            self.completions, which, self.analysis, raw["coefficients"], covariance, raw["components"]
+        )
+        for doubt in self._doubts(raw, estimate):
+            self.doubts[doubt] = self.doubts.get(doubt, 0) + 1
+            notes.append(doubt[0])
+        blank = np.where(raw["aliased"], np.nan, 0.0)
+        return Fit(
+            self.layout,
+            (raw["coefficients"] + blank)[self.shown],
+            (covariance + blank + blank[:, None])[self.shown][:, self.shown],
+            max(count - rank, 1),
+            compiled.student,
+            compiled.component_values(estimate),
+            words,
+            partial(compiled.predict, estimate),
+            (replicates + blank)[:, self.shown] if self.percentiles and replicates is not None else None,
+            loglik=raw["loglik"],
+            nobs=compiled.table.rows,
+            seed=self.seed,
+            notes=notes + compiled.remarks(estimate),
+        )
+
+    def _doubts(self, raw: dict[str, Any], estimate: Estimate) -> list[tuple[str, bool]]:
+        doubts = [(concern, True) for concern in self.compiled.concerns(estimate)]
+        if raw["aliased"].any():
+            aliased = listed(self.names[raw["aliased"]])
+            doubts.append((f"Not estimable, being constant or repeating other terms: {aliased}.", True))
+        if raw["diverging"].any():
+            message = (
+                f"The data separate on {listed(self.names[raw['diverging']])}: the likelihood keeps rising "
+                "as it grows, so its estimate and interval mean nothing. Merge levels or drop the term."
+            )
+            doubts.append((message, False))
+        elif not raw["converged"]:
+            doubts.append(("The fit did not converge. Simplify the model.", False))
+        return doubts
+
+
+def _usable(replicates: Array, notes: list[str]) -> Array:
+    usable: Array = replicates[~np.isnan(replicates).any(axis=1)]
+    if len(usable) < max(2, len(replicates) / 2):
+        raise DataError(
+            "Most bootstrap samples could not estimate every coefficient. Merge rare levels, or do "
+            "without bootstrap=."
+        )
+    notes.append(f"Standard errors come from {len(replicates):,} bootstrap samples.")
+    if len(usable) < len(replicates):
+        notes.append("Bootstrap samples that could not estimate every coefficient were left out.")
+    return usable

@@ -1,0 +1,84 @@
+"""Linear, logistic and Poisson regression."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from lacunar.data.table import Table
+from lacunar.errors import DataError, ModelError, check_choice
+from lacunar.formula import expr
+from lacunar.formula.design import Design
+from lacunar.formula.expr import Expr
+from lacunar.formula.terms import two_sides
+from lacunar.models import responses
+from lacunar.models.compiled import Compiled, Estimate, variances
+from lacunar.models.model import Model
+from lacunar.models.submodel import Submodel
+from lacunar.results.layout import Prediction, Section
+
+_TITLES = {"gaussian": "Linear", "binomial": "Logistic", "poisson": "Poisson"}
+
+
+@dataclass(frozen=True)
+class GLM(Model):
+    """A regression of the "gaussian", "binomial" or "poisson" family, with its canonical link.
+
+    `offset` names a column added to the linear predictor; `exposure` one whose logarithm is.
+    """
+
+    formula: str
+    family: str = "gaussian"
+    _: KW_ONLY
+    exposure: str | None = None
+    offset: str | None = None
+
+    def __post_init__(self) -> None:
+        two_sides(self.formula)
+        check_choice("family", self.family, responses.FAMILIES)
+        if self.exposure is not None and self.family != "poisson":
+            raise ModelError('exposure= is for family="poisson". Use offset= with other families.')
+
+    def _compile(self, table: Table) -> "CompiledGLM":
+        return CompiledGLM(self, table)
+
+
+class CompiledGLM(Compiled):
+    kinds = ("mean", "linear")
+
+    def __init__(self, model: GLM, table: Table) -> None:
+        super().__init__(table, model.formula)
+        self.model = model
+        response = responses.response(self.compiler, self.left, model.family)
+        self.exposure: Expr | None = None
+        self.offset: Expr | None = None
+        if model.offset is not None:
+            self.offset = self.compiler.complete_number(model.offset, "the offset")
+            self.context += Design.of([(str(model.offset), self.offset)])
+        if model.exposure is not None:
+            exposure = self.compiler.complete_number(model.exposure, "the exposure")
+            if self.compiler.observed(exposure).min() <= 0:
+                raise DataError(f"The exposure {model.exposure!r} must be positive. Drop the rows where it is not.")
+            self.exposure = ("log", exposure)
+            if self.compiler.observed(response).max(initial=0) == 1:
+                self.follow_up = Design.of([(str(model.exposure), exposure)])
+            else:
+                self.context += Design.of([(f"log({model.exposure})", self.exposure)])
+        design = self.design(self.right)
+        responses.check_apart(self.compiler, response, design)
+        offset = expr.total(self.offset, self.exposure) or None
+        self.outcomes = [Submodel("the outcome model", {"name": model.family}, response, design, offset)]
+        self.title = f"{_TITLES[model.family]} regression: {model.formula}"
+        self.sections = (Section(ratio=responses.RATIOS.get(model.family)),)
+        self.student = model.family == "gaussian"
+        self.components = {"residual_variance": "log"} if self.student else {}
+
+    def prediction(self, estimate: Estimate, data: Any, kind: str, times: Any) -> Prediction:
+        # Rows that give no exposure get the rate per unit of it.
+        exposed = str(self.model.exposure) in Table(data).frame.names
+        offset = expr.total(self.offset, self.exposure if exposed else None)
+        labels, values = self.matrix(data, [*self.outcomes[0].design.features, offset])
+        x = np.ascontiguousarray(values[:, :-1])
+        scale = responses.LINKS[self.model.family] if kind == "mean" else "identity"
+        linear = x @ estimate.coefficients + values[:, -1]
+        return Prediction(labels, linear, variances(x, estimate.covariance), scale)

@@ -1,0 +1,162 @@
+"""The linear mixed model."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lacunar.data.subjects import Subjects
+from lacunar.data.table import Completions, Table
+from lacunar.errors import DataError, ModelError, counted
+from lacunar.formula import expr
+from lacunar.formula.design import INTERCEPT, Design
+from lacunar.formula.terms import right_side, two_sides
+from lacunar.models import responses
+from lacunar.models.compiled import Compiled, Estimate, variances
+from lacunar.models.model import Model
+from lacunar.models.submodel import Latent, Predictors, Step, Submodel, subject_means
+from lacunar.native import Array, Json
+from lacunar.results.layout import Prediction
+
+MOST_EFFECTS = 12
+# The chains' prior guess at the effects' variance, as a share of that left by least squares.
+_PRIOR_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class LinearMixed(Model):
+    """A linear model of long data, with correlated random effects for each value of `groups`.
+
+    `random` is their right-hand side: "1" for an intercept, "time" for an intercept and a slope.
+    `reml=False` fits by maximum likelihood.
+    """
+
+    formula: str
+    _: KW_ONLY
+    groups: str
+    random: str = "1"
+    reml: bool = True
+
+    def __post_init__(self) -> None:
+        two_sides(self.formula)
+        right_side(self.random)
+
+    def _compile(self, table: Table) -> "CompiledMixed":
+        return CompiledMixed(self, table)
+
+
+class CompiledMixed(Compiled):
+    latent: Latent
+    clusters: Subjects
+    kinds = ("mean", "linear")
+
+    def __init__(self, model: LinearMixed, table: Table) -> None:
+        super().__init__(table, model.formula)
+        self.model = model
+        self.title = f"Linear mixed model ({'REML' if model.reml else 'ML'}): {model.formula}"
+        response = responses.response(self.compiler, self.left, "gaussian")
+        self.clusters = Subjects(table, model.groups, "the groups")
+        fixed, self.random = self.design(self.right), self.design(right_side(model.random))
+        responses.check_apart(self.compiler, response, fixed + self.random)
+        self._check_sizes()
+        names = self.random.names
+        labels = ["latent" if name == INTERCEPT else f"latent_{name}" for name in names]
+        columns = {label: table.derive(label, np.nan) for label in labels}
+        effects = Design.of((label, expr.column(number)) for label, number in columns.items())
+        pairs = [(names[j], names[i]) for i in range(len(names)) for j in range(i + 1)]
+        own = Submodel(
+            "the random effects' distribution",
+            {"name": "effects", "columns": list(columns.values()), "prior": self._prior(response, fixed)},
+            0.0,
+            Design(factors=self.random.factors),
+            rows=expr.column(self.clusters.first),
+            variances=tuple(f"variance({a})" if a == b else f"covariance({a}, {b})" for a, b in pairs),
+        )
+        support = {"interval": {"bounds": (None, None), "inverse": None}}
+        self.latent = Latent("random effects", columns, own, support, {"normal": 0.0}, effects)
+        offset = expr.total(*map(expr.product, self.random.features, effects.features))
+        self.outcomes = [Submodel("the outcome model", {"name": "gaussian"}, response, fixed, offset)]
+        self.components = {f"variance({name})": "log" for name in names}
+        self.components |= {f"correlation({a}, {b})": "atanh" for a, b in pairs if a != b}
+        self.components |= {"residual_variance": "log"}
+
+    def _check_sizes(self) -> None:
+        if not 1 <= len(self.random) <= MOST_EFFECTS:
+            raise ModelError(f"random= must give from 1 to {MOST_EFFECTS} effects, not {len(self.random)}.")
+        if not 1 < len(self.clusters) < self.table.rows:
+            raise DataError(
+                f"{self.clusters.name!r} gives {counted(len(self.clusters), 'group')} for "
+                f"{counted(self.table.rows, 'row')}. A mixed model needs several groups, and some with several "
+                "rows; otherwise use lc.GLM."
+            )
+
+    def _prior(self, response: expr.Expr, fixed: Design) -> Any:
+        """It is spread over the effects so as not to depend on their units or origin."""
+        rows = slice(None, None, max(1, self.table.rows // 2000))
+        y, *columns = (v[rows] for v in self.table.evaluate([response, *fixed.features, *self.random.features]))
+        x, z = (np.array(part).reshape(-1, len(y)).T for part in (columns[: len(fixed)], columns[len(fixed) :]))
+        complete = np.isfinite(y + x.sum(axis=1))
+        spread = float(self.compiler.observed(response).var())
+        if complete.sum() > 2 * len(fixed) + 2:
+            x = x[complete] / np.maximum(np.abs(x[complete]).max(axis=0), 1e-300)
+            spread = float(np.var(y[complete] - x @ np.linalg.lstsq(x, y[complete], rcond=None)[0]))
+        z = np.nan_to_num(z)
+        units = np.sqrt((z**2).mean(axis=0))
+        units[units == 0] = 1.0
+        moments = (z / units).T @ (z / units) / len(z) + 1e-9 * np.eye(len(units))
+        return (_PRIOR_SHARE * (spread or 1e-30) * np.linalg.inv(moments) / np.outer(units, units)).tolist()
+
+    def analysis(self, parts: Sequence[Submodel]) -> Json:
+        effects, outcome = parts
+        for number in self.latent.columns.values():
+            outcome = outcome.substituted(number, 0.0)
+        fields = {"random": self.random.features, "subjects": self.subjects, "reml": bool(self.model.reml)}
+        return {"mixed": {"effects": effects.json(), "outcome": outcome.json()} | fields}
+
+    def count(self, completions: Completions, which: int) -> tuple[float, str]:
+        return len(self.clusters), f"{counted(self.table.rows, 'row')}, {counted(len(self.clusters), 'group')}"
+
+    def _covariance(self, estimate: Estimate) -> Array:
+        return estimate.components[:-1].reshape(len(self.random), -1)
+
+    def component_values(self, estimate: Estimate) -> Array:
+        covariance = self._covariance(estimate)
+        spreads = np.sqrt(np.diag(covariance)).clip(min=1e-150)
+        correlations = (covariance / np.outer(spreads, spreads))[np.tril_indices(len(spreads), -1)]
+        return np.concatenate([np.diag(covariance), correlations, estimate.components[-1:]])
+
+    def remarks(self, estimate: Estimate) -> list[str]:
+        # Against the prior's scale, which has the effects' units.
+        relative = np.linalg.solve(self.latent.own.family["prior"], self._covariance(estimate))
+        if np.abs(np.linalg.eigvals(relative)).min() > 1e-6:
+            return []
+        return ["The fit is on the boundary: a random-effect variance is zero, or a correlation is 1 or -1."]
+
+    def outcome_predictors(self, per_subject: bool) -> Predictors:
+        return Predictors(self.latent.design) if per_subject else super().outcome_predictors(False)
+
+    @cached_property
+    def _mean_outcome(self) -> Predictors:
+        return subject_means(self.clusters, Design.of([(self.left.label, self.outcomes[0].response)]))
+
+    def stand_ins(self, outcomes: Sequence[Submodel], others: Design, per_subject: bool) -> Predictors:
+        return self.outcome_predictors(per_subject).plus(self._mean_outcome)
+
+    def moves(self, own: Submodel, factors: Sequence[Submodel]) -> list[Step]:
+        directions = []
+        for position, slope in enumerate(self.random.features):
+            wanted = Counter(expr.factors(slope))
+            for present in (Counter(expr.factors(feature)) for feature in self.outcomes[0].design.features):
+                rest = expr.product(*(present - wanted).elements())
+                constant = (self.clusters.is_constant(self.table[n].values) for n in expr.columns(rest))
+                if wanted <= present and all(constant):
+                    directions.append((position, rest))
+        step = {"effects": own, "directions": directions, "factors": list(factors), "by": self.subjects}
+        return [{"recentre": step}] if directions else []
+
+    def prediction(self, estimate: Estimate, data: Any, kind: str, times: Any) -> Prediction:
+        labels, x = self.matrix(data, self.outcomes[0].design.features)
+        return Prediction(labels, x @ estimate.coefficients, variances(x, estimate.covariance), "identity")

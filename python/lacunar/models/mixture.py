@@ -1,0 +1,212 @@
+"""A finite mixture of regressions."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lacunar.data.columns import Column
+from lacunar.data.table import Completions, Table
+from lacunar.errors import DataError, ModelError, check_choice, check_count, counted, listed
+from lacunar.formula import expr
+from lacunar.formula.design import INTERCEPT, Design
+from lacunar.formula.terms import right_side, two_sides
+from lacunar.models import responses
+from lacunar.models.compiled import Compiled, Estimate, by_row_and, variances
+from lacunar.models.fitting import estimates
+from lacunar.models.model import Model
+from lacunar.models.submodel import Latent, Predictors, Submodel
+from lacunar.native import Array, Json
+from lacunar.results.layout import SCALES, Prediction, Section
+
+MOST_CLASSES = 30
+# Random starts for each class: for a fit on its own, and for one that also starts from a reference fit.
+_STARTS, _STARTS_WITH_REFERENCE = 10, 1
+
+
+@dataclass(frozen=True)
+class Mixture(Model):
+    """A mixture of "gaussian", "binomial" or "poisson" regressions, numbered by rising intercept.
+
+    `membership` is the right-hand side for the log odds of each class against the first.
+    """
+
+    formula: str
+    family: str = "gaussian"
+    _: KW_ONLY
+    classes: int = 2
+    membership: str = "1"
+
+    def __post_init__(self) -> None:
+        two_sides(self.formula)
+        right_side(self.membership)
+        check_choice("family", self.family, responses.FAMILIES)
+        object.__setattr__(self, "classes", check_count("classes", self.classes, 2))
+        if self.classes > MOST_CLASSES:
+            raise ModelError(f"classes may be {MOST_CLASSES} at most, not {self.classes}.")
+
+    def _compile(self, table: Table) -> "CompiledMixture":
+        return CompiledMixture(self, table)
+
+
+def _softmax(scores: Array) -> Array:
+    shares: Array = np.exp(scores - scores.max(axis=-1, keepdims=True))
+    return shares / shares.sum(axis=-1, keepdims=True)
+
+
+class CompiledMixture(Compiled):
+    latent: Latent
+    kinds = ("mean", "class", "linear")
+
+    def __init__(self, model: Mixture, table: Table) -> None:
+        super().__init__(table, model.formula)
+        self.model, self.labels = model, range(1, model.classes + 1)
+        self.title = f"Mixture of {model.classes} {model.family} regressions: {model.formula}"
+        response = responses.response(self.compiler, self.left, model.family)
+        self.within, self.between = self.design(self.right), self.design(right_side(model.membership))
+        responses.check_apart(self.compiler, response, self.within + self.between)
+        self.number = table.add(Column("latent", "category", np.full(table.rows, np.nan), tuple(self.labels)))
+        value = expr.column(self.number)
+        family = {"name": "multinomial", "levels": model.classes}
+        self.latent = Latent(
+            "class",
+            {"latent": self.number},
+            Submodel("the membership model", family, value, self.between, prefix="membership"),
+            {"levels": list(map(float, range(model.classes)))},
+            {"levels": model.classes},
+            Design.of(((f"latent[T.{k}]", expr.equal(value, k - 1)) for k in self.labels[1:]), "latent"),
+        )
+        self.reference: list[int] = []
+        self._set_classes(response, float(self.compiler.observed(response).var()) / 100)
+        self._check_size()
+        if any(len(table[number].gaps) for number in [*self.covariates, *self.outcome_columns]):
+            self._fit_reference()
+        self.sections = (
+            *(Section(f"membership{k}/", f"Class {k} against 1", "Odds ratio") for k in self.labels[1:]),
+            *(Section(f"class{k}/", f"Class {k}", responses.RATIOS.get(model.family)) for k in self.labels),
+        )
+        self.components = {f"class{k}/share": "logit" for k in self.labels}
+        self.components |= {name: "log" for part in self.outcomes for name in part.variance_names}
+
+    def _set_classes(self, response: expr.Expr, prior_variance: float) -> None:
+        family: dict[str, Any] = {"name": self.model.family}
+        family |= {"prior_variance": prior_variance or 1e-30} if self.model.family == "gaussian" else {}
+        rows = {k: expr.equal(expr.column(self.number), k - 1) for k in self.labels}
+        self.outcomes = [
+            Submodel("the outcome model", family, response, self.within, rows=rows[k], prefix=f"class{k}/")
+            for k in self.labels
+        ]
+
+    def _check_size(self) -> None:
+        self.size = self.model.classes * (len(self.within) + len(self.between) + 1)
+        if (observed := len(self.compiler.observed(self.outcomes[0].response))) <= self.size:
+            raise DataError(
+                f"{counted(observed, 'observed outcome')} cannot support {self.model.classes} classes with these "
+                "terms. Use fewer of either."
+            )
+
+    def _fit_reference(self) -> None:
+        """Fits the complete rows, or if they are few all rows crudely filled. Every later fit is aligned to it."""
+        table, response = self.table, self.outcomes[0].response
+        needed = [*self.covariates, *self.outcome_columns]
+        rows = expr.product(*map(expr.observed, needed))
+        if table.evaluate([rows])[0].sum() < 5 * self.size:
+            rows = expr.product(*map(expr.observed, self.outcome_columns))
+        gapped = tuple(number for number in needed if len(table[number].gaps))
+        donors = [np.resize(np.delete(table[n].values, table[n].gaps), len(table[n].gaps)) for n in gapped]
+        filled = Completions(table, gapped, np.concatenate(donors)[None])
+        (raw,) = estimates(filled, self.analysis([part.on(rows) for part in self.parts]), (None, 0, 0), 1)
+        used, y, *features = filled.evaluate([rows, response, *self.between.features, *self.within.features], 0)
+        odds, eta = self._predictors(np.array(features).T, raw["coefficients"])
+        posterior = _softmax(odds + self._log_densities(y[:, None], eta, raw["components"]))
+        posterior = np.where(used[:, None] == 1, np.nan_to_num(posterior), 0.0)
+        self.reference = [table.derive("reference", shares) for shares in posterior.T]
+        if self.model.family == "gaussian":
+            self._set_classes(response, float(posterior.sum(axis=0) @ raw["components"] / used.sum()) / 2)
+        self.latent = replace(self.latent, last=({"align": {"column": self.number, "reference": self.reference}},))
+
+    def _log_densities(self, y: Array, eta: Array, spreads: Array) -> Any:
+        with np.errstate(all="ignore"):
+            if self.model.family == "gaussian":
+                return -((y - eta) ** 2 / spreads + np.log(spreads)) / 2
+            return y * eta - (np.exp(eta) if self.model.family == "poisson" else np.logaddexp(0, eta))
+
+    def _predictors(self, features: Array, coefficients: Array) -> tuple[Array, Array]:
+        """Each row's log odds of each class, and its linear predictor in each."""
+        count, width = self.model.classes, len(self.between)
+        between, within = np.split(np.pad(coefficients, (width, 0)), [count * width])
+        odds = features[:, :width] @ between.reshape(count, width).T
+        return odds, features[:, width:] @ within.reshape(count, len(self.within)).T
+
+    def analysis(self, parts: Sequence[Submodel]) -> Json:
+        membership, *classes = parts
+        starts = _STARTS_WITH_REFERENCE if self.reference else _STARTS
+        mixture = {
+            "membership": membership.json(),
+            "classes": [part.substituted(self.number, float(k)).json() for k, part in enumerate(classes)],
+            "reference": self.reference,
+            "random_starts": starts * len(classes),
+        }
+        return {"mixture": mixture}
+
+    def _shares(self, estimate: Estimate) -> Array:
+        features = estimate.completions.evaluate(self.between.features, estimate.which)
+        z = np.array(features).reshape(len(features), self.table.rows).T
+        z = np.pad(z if self.between.columns else z[:1], ((0, 0), (0, len(self.within))))
+        shares: Array = _softmax(self._predictors(z, estimate.coefficients)[0]).mean(axis=0)
+        return shares
+
+    def component_values(self, estimate: Estimate) -> Array:
+        return np.concatenate([self._shares(estimate), estimate.components])
+
+    def concerns(self, estimate: Estimate) -> list[str]:
+        collapsed = self._shares(estimate) * self.table.rows < len(self.within) + 2
+        if len(estimate.components):
+            collapsed |= estimate.components < 1e-8 * estimate.components.max()
+        if not collapsed.any():
+            return []
+        return [f"Class {listed((np.flatnonzero(collapsed) + 1).tolist())} collapsed onto a few rows. Use fewer classes."]
+
+    @cached_property
+    def _outcome_by_class(self) -> Design:
+        return self._by_class(Design.of([(self.left.label, self.outcomes[0].response)]))
+
+    def _by_class(self, design: Design) -> Design:
+        pairs = [(a, b) for a in self.latent.design.items() for b in design.items()]
+        return design + Design.of((f"{a[0]}:{b[0]}", expr.product(a[1], b[1])) for a, b in pairs)
+
+    def stand_ins(self, outcomes: Sequence[Submodel], others: Design, per_subject: bool) -> Predictors:
+        return Predictors(self.latent.design + self._outcome_by_class + self._by_class(others.without(INTERCEPT)))
+
+    def prediction(self, estimate: Estimate, data: Any, kind: str, times: Any) -> Prediction:
+        within = self.within.features if kind != "class" else [0.0] * len(self.within)
+        labels, values = self.matrix(data, [*self.between.features, *within])
+        odds, eta = self._predictors(values, estimate.coefficients)
+        shares, identity = _softmax(odds), np.eye(self.model.classes)
+        z, x = np.split(values, [len(self.between)], axis=1)
+
+        def variance(by_odds: Array, by_eta: Array) -> Array:
+            """From derivatives shaped (rows, predictions, classes)."""
+            parts = [by[..., None] * columns[:, None, None, :] for by, columns in [(by_odds[..., 1:], z), (by_eta, x)]]
+            gradient = np.concatenate([part.reshape(*part.shape[:2], -1) for part in parts], axis=2)
+            return variances(gradient, estimate.covariance).ravel()
+
+        if kind == "mean":
+            return self._mean(labels, shares, eta, variance)
+        labels, each = by_row_and(labels, "class", self.labels), np.broadcast_to(identity, (len(z), *identity.shape))
+        if kind == "linear":
+            return Prediction(labels, eta.ravel(), variance(0 * each, each), "identity")
+        by_odds = (each - shares[:, None, :]) / (1 - shares[:, :, None])
+        return Prediction(labels, SCALES["logit"].to(shares).ravel(), variance(by_odds, 0 * each), "logit")
+
+    def _mean(self, labels: Any, shares: Array, eta: Array, variance: Any) -> Prediction:
+        def slope(mean: Array) -> Any:
+            return {"gaussian": np.ones_like(mean), "binomial": mean * (1 - mean), "poisson": mean}[self.model.family]
+
+        link = responses.LINKS[self.model.family]
+        means = SCALES[link].back(eta)
+        mean = (shares * means).sum(axis=1, keepdims=True)
+        by_odds, by_eta = shares * (means - mean) / slope(mean), shares * slope(means) / slope(mean)
+        return Prediction(labels, SCALES[link].to(mean).ravel(), variance(by_odds[:, None], by_eta[:, None]), link)

@@ -1,0 +1,1 @@
+"""Fits, pooled fits, and what can be asked of both."""

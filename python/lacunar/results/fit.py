@@ -1,0 +1,61 @@
+"""The fit of a model to one complete data set."""
+
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from lacunar.errors import ModelError
+from lacunar.native import Array
+from lacunar.results import rubin
+from lacunar.results.layout import Layout, Prediction, Predictor
+from lacunar.results.result import Result
+
+
+@dataclass(eq=False, repr=False)
+class Fit(Result):
+    """What `model.fit(data)` returns. It is not made directly.
+
+    `loglik` is the log-likelihood, `nobs` the number of rows, and `seed` that of a bootstrap.
+    """
+
+    _layout: Layout
+    _estimates: Array
+    _covariance: Array
+    # For pooling. The fit's own tests use it only if `_student`, as a linear model's do.
+    _df_complete: float
+    _student: bool = False
+    _components: Array = field(default_factory=lambda: np.zeros(0))
+    _size: str = ""
+    _predictor: Predictor | None = None
+    # Bootstrap replicates, when intervals are their percentiles.
+    _replicates: Array | None = None
+    _: KW_ONLY
+    loglik: float = float("nan")
+    nobs: int | None = None
+    seed: int | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self._own_df = self._df_complete if self._student else np.inf
+        self._df = np.full(len(self._estimates), self._own_df)
+
+    def _summary(self) -> str:
+        return self._size + (f"; log-likelihood {self.loglik:.2f}" if np.isfinite(self.loglik) else "")
+
+    def _limits(self, level: float) -> tuple[Array, Array]:
+        if self._replicates is None:
+            return super()._limits(level)
+        low, high = np.quantile(self._replicates, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        return low, high
+
+    def _joint(self, names: tuple[str, ...], places: list[int]) -> rubin.JointTest:
+        covariance = self._covariance[np.ix_(places, places)]
+        return rubin.joint_test(names, self._estimates[None, places], covariance[None], self._own_df)
+
+    def _predict(self, data: Any, kind: str | None, times: Any) -> tuple[Prediction, float]:
+        if self._predictor is None:
+            raise ModelError(
+                "This fit cannot predict. Fit a lacunar model with model.fit(data) or imps.fit(model)."
+            )
+        return self._predictor(data, kind, times), self._own_df

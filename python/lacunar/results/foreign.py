@@ -1,0 +1,93 @@
+"""Other packages' fits, read by their attributes so that none of them need be installed."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lacunar.errors import ModelError, counted, listed
+from lacunar.results.fit import Fit
+from lacunar.results.layout import Layout
+
+
+def as_fit(fit: Any) -> Fit:
+    if isinstance(fit, Fit):
+        return fit
+    if isinstance(fit, tuple | list) and len(fit) == 2:
+        return _from_pair("Pooled estimates", fit[0], fit[1])
+    if hasattr(fit, "params") and hasattr(fit, "cov_params"):
+        return _from_statsmodels(fit)
+    if hasattr(fit, "variance_matrix_"):
+        return _from_lifelines(fit)
+    raise ModelError(
+        f"Cannot pool a {type(fit).__name__}. Give a fitted lacunar, statsmodels or lifelines model "
+        "(did you call .fit()?), or a (params, cov) pair."
+    )
+
+
+def _from_pair(title: str, params: Any, cov: Any, count: float = np.inf, rows: Any = None) -> Fit:
+    """`count` less the number of coefficients is the complete-data degrees of freedom."""
+    try:
+        params = params if isinstance(params, pd.Series | dict) else np.atleast_1d(params)
+        params = pd.Series(params, dtype=float)
+        if isinstance(cov, pd.DataFrame) and set(cov.index) == set(cov.columns) == set(params.index):
+            cov = cov.loc[params.index, params.index]
+        covariance = np.array(cov, dtype=float).reshape(len(params), len(params))
+    except (TypeError, ValueError):
+        raise ModelError("Each pair needs a vector of estimates and their square covariance matrix.") from None
+    names = tuple("/".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in params.index)
+    variances = np.diag(covariance)
+    if (unusable := ~(np.isfinite(params.to_numpy() + variances) & (variances >= 0))).any():
+        raise ModelError(
+            f"A fit has no finite estimate and variance for {listed(np.array(names)[unusable].tolist())}. "
+            "Simplify the model, or leave those terms out."
+        )
+    terms: dict[str, tuple[str, ...]] = {}
+    for name in names:
+        term = re.sub(r"\[[^\[\]]*\](?=:|$)", "", name)
+        for key in {term, term.partition("/")[2] or term}:
+            terms[key] = (*terms.get(key, ()), name)
+    size = "" if rows is None else counted(rows, "row")
+    df = max(count - len(names), 1)
+    return Fit(Layout(title, names, terms), params.to_numpy(copy=True), covariance, df, _size=size, nobs=rows)
+
+
+def _from_statsmodels(fit: Any) -> Fit:
+    model = getattr(fit, "model", None)
+    params, cov = fit.params, np.asarray(fit.cov_params())
+    rows = len(model.endog) if model is not None and hasattr(model, "endog") else None
+    count = rows or np.inf
+    names = list(getattr(model, "exog_names", None) or ())
+    if hasattr(fit, "fe_params"):
+        # A variance is not pooled on its own scale, so a mixed model gives its fixed effects alone.
+        params = fit.fe_params
+        cov = cov[: len(params), : len(params)]
+    if np.ndim(params) == 2:
+        labels = getattr(model, "_ynames_map", {})
+        levels = [labels.get(level, level) for level in range(1, params.shape[1] + 1)]
+        params = pd.Series(np.ravel(params, order="F"), pd.MultiIndex.from_product([levels, names]))
+    elif not isinstance(params, pd.Series) and len(names) == len(params):
+        params = pd.Series(params, names)
+    if hasattr(model, "group_labels"):
+        count = len(getattr(model, "group_labels", ()))
+    elif hasattr(model, "status"):
+        count = float(np.sum(getattr(model, "status", 0)))
+    return _from_pair(type(model).__name__ if model is not None else "Fit", params, cov, count, rows)
+
+
+def _from_lifelines(fit: Any) -> Fit:
+    summary, cov = fit.summary, np.asarray(fit.variance_matrix_, dtype=float)
+    params = summary["coef"]
+    if isinstance(fit.variance_matrix_, pd.DataFrame):
+        params = params.loc[fit.variance_matrix_.index]
+    stretch = summary["se(coef)"].loc[params.index].to_numpy() / np.sqrt(np.diag(cov))
+    events = np.asarray(fit.event_observed)
+    cov = cov * np.outer(stretch, stretch)
+    converted = _from_pair(type(fit).__name__, params, cov, float(events.sum()), len(events))
+    if not np.allclose(stretch, 1):
+        converted.notes.append(
+            "lifelines keeps robust standard errors but not their correlations, so joint tests use the "
+            "model-based ones."
+        )
+    return converted

@@ -1,0 +1,66 @@
+"""What a model's numbers mean: their names, their groups, and the scales on which they are pooled."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from lacunar.errors import ModelError, suggest
+from lacunar.native import Array
+
+
+class Section(NamedTuple):
+    """The coefficients whose names start with `prefix`. `ratio` names their exponentials."""
+
+    prefix: str = ""
+    heading: str = ""
+    ratio: str | None = None
+
+
+@dataclass(frozen=True)
+class Layout:
+    title: str
+    names: tuple[str, ...]
+    terms: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    sections: tuple[Section, ...] = (Section(),)
+    # Each component's key in `SCALES`.
+    components: Mapping[str, str] = field(default_factory=dict)
+
+    def coefficients(self, terms: str | Iterable[str]) -> list[str]:
+        """A term stands for all its coefficients, and without a section's prefix for those in every section."""
+        known = {**{name: (name,) for name in self.names}, **self.terms}
+        found: list[str] = []
+        for term in [terms] if isinstance(terms, str) else terms:
+            keys = [term] if term in known else [section.prefix + str(term) for section in self.sections]
+            if not any(key in known for key in keys):
+                raise ModelError(f"The fit has no term {term!r}. {suggest(str(term), known)}")
+            found += [name for key in keys for name in known.get(key, ())]
+        return list(dict.fromkeys(found))
+
+
+class Scale(NamedTuple):
+    to: Callable[[Any], Any]
+    back: Callable[[Any], Any]
+
+
+SCALES = {
+    "identity": Scale(lambda x: x, lambda x: x),
+    "log": Scale(np.log, np.exp),
+    "logit": Scale(lambda p: np.log(p) - np.log1p(-p), lambda x: np.exp(-np.logaddexp(0, -x))),
+    "cloglog": Scale(lambda s: np.log(-np.log(s)), lambda x: np.exp(-np.exp(x))),
+    "atanh": Scale(lambda r: np.arctanh(np.clip(r, -1 + 1e-12, 1 - 1e-12)), np.tanh),
+}
+
+
+class Prediction(NamedTuple):
+    """One fit's predictions, on the scale on which they are nearly normal."""
+
+    labels: Any
+    estimates: Array
+    variances: Array
+    scale: str
+
+
+class Predictor(Protocol):
+    def __call__(self, data: Any, kind: str | None, times: Any) -> Prediction: ...

@@ -1,0 +1,115 @@
+"""Fits to several completed data sets, pooled."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from lacunar.errors import ModelError, check_number, listed
+from lacunar.native import Array
+from lacunar.results import rubin
+from lacunar.results.fit import Fit
+from lacunar.results.foreign import as_fit
+from lacunar.results.layout import SCALES, Prediction
+from lacunar.results.result import Result
+
+
+class Pooled(Result):
+    """What `imps.fit()` and `pool` return. It is not made directly.
+
+    `fits` holds the `m` fits, and `df_complete` the degrees of freedom that complete data would give.
+    """
+
+    def __init__(self, fits: Sequence[Fit], df_complete: float | None = None) -> None:
+        self.fits, self.m = tuple(fits), len(fits)
+        if self.m < 2:
+            raise ModelError(f"Pooling needs at least two fits, not {self.m}. Impute with m=2 or more.")
+        self._layout = fits[0]._layout
+        self.df_complete = df_complete or min(fit._df_complete for fit in fits)
+        self.notes = list(dict.fromkeys(note for fit in fits for note in fit.notes))
+        self._each, self._within = _aligned(fits)
+        self._combined = rubin.combine(self._each, np.einsum("kii->ki", self._within), self.df_complete)
+        self._estimates, self._df = self._combined.estimate, self._combined.df
+        distances = self._each - self._estimates
+        self._covariance = self._within.mean(axis=0) + (1 + 1 / self.m) / (self.m - 1) * distances.T @ distances
+        self._components = self._pooled_components()
+
+    def _pooled_components(self) -> Array:
+        scales = list(self._layout.components.values())
+        each = np.array([fit._components for fit in self.fits]).T
+        pooled = np.zeros(len(scales))
+        for place, (scale, values) in enumerate(zip(scales, each, strict=True)):
+            with np.errstate(all="ignore"):
+                linked = SCALES[scale].to(values)
+                # A single variance of zero would otherwise decide the pooled one.
+                inside = np.isfinite(linked).all() and (scale != "log" or values.min() > 1e-6 * values.max())
+                pooled[place] = SCALES[scale].back(linked.mean()) if inside else values.mean()
+        shares = np.array([scale == "logit" for scale in scales], dtype=bool)
+        if shares.sum() > 1:
+            pooled[shares] /= pooled[shares].sum()
+        return pooled
+
+    def imputations_needed(self, cv: float = 0.05) -> int:
+        """How many imputations make every standard error vary by about `cv` of itself from seed to seed."""
+        if check_number("cv", cv) <= 0:
+            raise ModelError(f"cv must be positive, not {cv!r}.")
+        return rubin.imputations_needed(self._combined.riv / (1 + self._combined.riv), self.m, cv)
+
+    def _summary(self) -> str:
+        needed = self.imputations_needed()
+        advice = f" (about {needed} would hold the standard errors steady to 5%)" * (needed > self.m)
+        sizes = {fit._size for fit in self.fits}
+        size = self.fits[0]._size if len(sizes) == 1 else self.fits[0]._size.split(", ")[0]
+        return f"{size + '; ' if size else ''}{self.m} imputations{advice}"
+
+    def _extra_columns(self) -> dict[str, Array]:
+        return {name: getattr(self._combined, name) for name in ("riv", "fmi", "mc_error")}
+
+    def _joint(self, names: tuple[str, ...], places: list[int]) -> rubin.JointTest:
+        within = self._within[:, places][:, :, places]
+        return rubin.joint_test(names, self._each[:, places], within, self.df_complete)
+
+    def _predict(self, data: Any, kind: str | None, times: Any) -> tuple[Prediction, Array]:
+        each = [fit._predict(data, kind, times)[0] for fit in self.fits]
+        if any(not one.labels.equals(each[0].labels) for one in each):
+            raise ModelError("The fits have different event times. Say which to predict at with times=.")
+        estimates = np.array([one.estimates for one in each])
+        variances = np.array([one.variances for one in each])
+        # Some fits may have seen no event yet, which puts them at the end of the scale.
+        finite, scale = np.isfinite(estimates), SCALES[each[0].scale]
+        stand_in = scale.to(scale.back(estimates).mean(axis=0))
+        largest = np.where(finite, variances, 0.0).max(axis=0)
+        combined = rubin.combine(
+            np.where(finite, estimates, stand_in), np.where(finite, variances, largest), self.df_complete
+        )
+        estimate = np.where(finite.all(axis=0), combined.estimate, stand_in)
+        return each[0]._replace(estimates=estimate, variances=combined.variance), combined.df
+
+
+def _aligned(fits: Sequence[Fit]) -> tuple[Array, Array]:
+    """The estimates and covariances, all in the first fit's order."""
+    names = fits[0]._layout.names
+    estimates, covariances = [], []
+    for number, fit in enumerate(fits, 1):
+        own = fit._layout.names
+        if differing := set(own) ^ set(names):
+            raise ModelError(
+                f"Fits 1 and {number} differ in the terms {listed(sorted(differing))}. Fit the same model "
+                "to each data set; give a rare level a categorical dtype, or merge it with another."
+            )
+        order = slice(None) if own == names else [own.index(name) for name in names]
+        estimates.append(fit._estimates[order])
+        covariances.append(fit._covariance[order][:, order])
+    return np.array(estimates), np.array(covariances)
+
+
+def pool(fits: Iterable[Any], *, df_complete: float | None = None) -> Pooled:
+    """Pools lacunar, statsmodels or lifelines fits, or `(params, cov)` pairs, by Rubin's rules.
+
+    `df_complete` defaults to what the fits imply, and to infinity for pairs.
+    """
+    if not isinstance(fits, Iterable):
+        raise ModelError("pool needs a list of fits, one for each completed data set, not a single fit.")
+    if df_complete is not None and df_complete != np.inf and check_number("df_complete", df_complete) <= 0:
+        raise ModelError(f"df_complete must be positive, not {df_complete!r}.")
+    return Pooled([as_fit(fit) for fit in fits], df_complete)

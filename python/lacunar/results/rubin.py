@@ -1,0 +1,111 @@
+"""Rubin's rules, and the tests and advice that follow from them."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lacunar.native import Array
+
+
+class Combined(NamedTuple):
+    estimate: Array
+    variance: Array
+    df: Array
+    riv: Array
+    fmi: Array
+    mc_error: Array
+
+
+def deviations(estimates: Array) -> tuple[Array, Array]:
+    """The mean over the first axis, and the distances from it: exactly zero when all agree."""
+    shifts = estimates - estimates[0]
+    return estimates[0] + shifts.mean(axis=0), shifts - shifts.mean(axis=0)
+
+
+def combine(estimates: Array, variances: Array, df_complete: float) -> Combined:
+    """Pools along the first axis, with Barnard and Rubin's (1999) degrees of freedom."""
+    m = len(estimates)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        mean, distances = deviations(estimates)
+        between, within = (distances**2).sum(axis=0) / (m - 1), variances.mean(axis=0)
+        added = (1 + 1 / m) * between
+        total = within + added
+        share = np.where(added == 0, 0.0, added / total)
+        observed = 0.0 if np.isinf(df_complete) else 1 / (_adjusted(df_complete) * (1 - share))
+        df = 1 / (share**2 / (m - 1) + observed)
+        fmi = share + (1 - share) * 2 / (df + 3)
+        return Combined(mean, total, df, np.where(added == 0, 0.0, added / within), fmi, np.sqrt(between / m))
+
+
+def _adjusted(df_complete: float) -> float:
+    return df_complete * (df_complete + 1) / (df_complete + 3)
+
+
+def half_width(std_error: Array, df: Array | float, level: float) -> Array:
+    from scipy.special import stdtrit
+
+    width: Array = std_error * stdtrit(np.minimum(df, 1e12), (1 + level) / 2)
+    return width
+
+
+def p_value(statistic: Array, df: Array | float) -> Array:
+    from scipy.special import ndtr, stdtr
+
+    return 2 * np.where(np.isinf(df), ndtr(-np.abs(statistic)), stdtr(df, -np.abs(statistic)))
+
+
+@dataclass(frozen=True)
+class JointTest:
+    """A Wald test that several coefficients are all zero, referred to an F distribution."""
+
+    terms: tuple[str, ...]
+    statistic: float
+    df_num: int
+    df_denom: float
+    p_value: float
+
+    def __str__(self) -> str:
+        return (
+            f"Wald test of {', '.join(self.terms)}: "
+            f"F({self.df_num}, {self.df_denom:.1f}) = {self.statistic:.3f}, p = {self.p_value:.3g}"
+        )
+
+
+def joint_test(terms: tuple[str, ...], estimates: Array, covariances: Array, df_complete: float) -> JointTest:
+    """D1 of Li, Raghunathan and Rubin (1991); for a single fit, the ordinary Wald test."""
+    from scipy.special import chdtrc, fdtrc
+
+    (m, k), (mean, distances) = estimates.shape, deviations(estimates)
+    units = np.sqrt(np.diag(covariances.mean(axis=0)))
+    precision = np.linalg.inv(covariances.mean(axis=0) / np.outer(units, units))
+    mean, distances = mean / units, distances / units
+    riv = (1 + 1 / m) * float(np.sum(distances @ precision * distances)) / (k * max(m - 1, 1))
+    statistic = float(mean @ precision @ mean) / (k * (1 + riv))
+    df = df_complete if m == 1 else _denominator_df(k, m, riv, df_complete)
+    p = chdtrc(k, k * statistic) if np.isinf(df) else fdtrc(k, df, statistic)
+    return JointTest(terms, statistic, k, df, float(p))
+
+
+def _denominator_df(k: int, m: int, riv: float, df_complete: float) -> float:
+    t = k * (m - 1)
+    if riv == 0:
+        return df_complete if np.isinf(df_complete) else _adjusted(df_complete)
+    large = 4 + (t - 4) * (1 + (1 - 2 / t) / riv) ** 2 if t > 4 else t * (1 + 1 / k) * (1 + 1 / riv) ** 2 / 2
+    if np.isinf(df_complete):
+        return large
+    a = riv * t / max(t - 2, 1)
+    c1, c2 = (_adjusted(df_complete) - factor * (1 + a) for factor in (2, 4))
+    if t <= 4 or c2 <= 0:
+        # Reiter's (2007) formula does not exist here, so the two are joined as for one coefficient.
+        return 1 / (1 / large + (1 + riv) / _adjusted(df_complete))
+    series = c1 / ((1 + a) ** 2 * c2) + (8 * c1 / c2 + 4) / ((1 + a) * c2) + 4 / (c1 * c2)
+    series += 16 * c1 / c2**3 + 8 / c2**2
+    return 4 + 1 / (1 / c2 + a**2 * series / (t - 4))
+
+
+def imputations_needed(fmi: Any, m: int, cv: float) -> int:
+    """Von Hippel's (2020) rule, at the upper confidence limit of the largest `fmi`."""
+    largest = min(float(np.fmax.reduce(fmi, initial=0.0)), 1 - 1e-9)
+    odds = largest / (1 - largest) * np.exp(1.96 * np.sqrt(2 / m))
+    return max(2, int(np.ceil(1 + (odds / (1 + odds) / cv) ** 2 / 2)))

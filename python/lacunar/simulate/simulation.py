@@ -1,0 +1,38 @@
+"""What a simulation returns, and the draws that the designs share."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lacunar.models.model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """One simulated data set. It unpacks as `data, complete, truth`.
+
+    `truth` holds the coefficients of `model`. `latent` holds each subject's true latent variable, if
+    there is one, and `missingness` the true coefficients of the log odds of being missing.
+    """
+
+    data: pd.DataFrame
+    complete: pd.DataFrame
+    truth: "pd.Series[float]"
+    model: Model
+    latent: "pd.Series[Any] | None" = None
+    missingness: dict[str, float] = field(default_factory=dict)
+
+    def __iter__(self) -> Any:
+        return iter((self.data, self.complete, self.truth))
+
+
+def coin(rng: np.random.Generator, log_odds: Any, size: int | None = None) -> Any:
+    """True with these log odds."""
+    return rng.logistic(size=size or np.shape(log_odds)) < log_odds
+
+
+def gaps(rng: np.random.Generator, coefficients: dict[str, float], values: dict[str, Any], size: int) -> Any:
+    known = {"Intercept": 1.0, **values}
+    return coin(rng, sum(coefficient * known[name] for name, coefficient in coefficients.items()), size)

@@ -1,0 +1,250 @@
+//! The linear mixed model with its random effects integrated out, by ML or REML.
+//!
+//! The coefficients and the residual variance are profiled out (Bates et al. 2015). What remains is
+//! a lower triangle `L`, free in sign, with `L L'` the effects' covariance over the residual variance.
+
+use std::collections::BTreeMap;
+use std::f64::consts::TAU;
+
+use serde::Deserialize;
+
+use super::{Estimate, Family, Parameters, Purpose, Regression, gaussian};
+use crate::design::{Expr, Table};
+use crate::error::{Cause, Result};
+use crate::numeric::cholesky::{Cholesky, solve_lower, solve_upper};
+use crate::numeric::crew::checkpoint;
+use crate::numeric::matrix::Square;
+use crate::numeric::newton::{Direction, Expansion, maximise};
+use crate::numeric::{add_scaled, dot, gather};
+
+/// The step for differences of the gradient.
+const NUDGE: f64 = 1e-6;
+
+#[derive(Clone, Debug, Deserialize)]
+pub struct Mixed {
+    pub effects: Regression,
+    /// Without the random part.
+    pub outcome: Regression,
+    random: Vec<Expr>,
+    subjects: usize,
+    reml: bool,
+}
+
+/// The subjects that have the same `Z'Z`. Below, `W` is the design with the response as last column.
+struct Pattern {
+    zz: Square,
+    count: f64,
+    /// Matrices `W'Z`, or fewer with the same sums of products.
+    wz: Vec<f64>,
+}
+
+struct Likelihood {
+    reml: bool,
+    /// Of the mean `z z'`. The random design is whitened by it.
+    units: Cholesky,
+    patterns: Vec<Pattern>,
+    ww: Square,
+    /// The response is the residual from these, so that no large sums cancel.
+    least_squares: Vec<f64>,
+    rows: f64,
+}
+
+struct Profile {
+    loglik: f64,
+    gradient: Vec<f64>,
+    /// Of `X'V⁻¹X`.
+    factor: Cholesky,
+    shift: Vec<f64>,
+    variance: f64,
+}
+
+fn triangle(size: usize) -> impl Iterator<Item = (usize, usize)> {
+    (0..size).flat_map(|i| (0..=i).map(move |j| (i, j)))
+}
+
+fn lower(size: usize, at: &[f64]) -> Square {
+    Square::from_fn(size, |i, j| if j <= i { at[i * (i + 1) / 2 + j] } else { 0.0 })
+}
+
+impl Mixed {
+    fn likelihood(&self, table: &Table, weights: Option<&[f64]>) -> Result<Likelihood> {
+        let mut data = self.outcome.data(table, weights);
+        let least_squares = gaussian::fit(&self.outcome, &mut data, &[], Purpose::Analysis)?.coefficients;
+        let (sample, size, width) = (&data.sample, self.random.len(), least_squares.len() + 1);
+        let mut z: Vec<Vec<f64>> = self.random.iter().map(|expr| expr.values(&sample.points())).collect();
+        let rows = sample.rows.len() as f64;
+        let units = Cholesky::new(Square::from_fn(size, |i, j| dot(&z[i], &z[j]) / rows), 0.0);
+        for i in 0..size {
+            let ((earlier, own), row) = (z.split_at_mut(i), units.lower().row(i));
+            earlier.iter().zip(row).for_each(|(other, &entry)| add_scaled(&mut own[0], -entry, other));
+            own[0].iter_mut().for_each(|value| *value = if row[i] > 0.0 { *value / row[i] } else { 0.0 });
+        }
+        let codes: Vec<usize> =
+            gather(table.observed(self.subjects), &sample.rows).iter().map(|&c| c as usize).collect();
+        let subjects = codes.iter().max().map_or(0, |last| last + 1);
+        let (mut counts, mut ww) = (vec![0.0; subjects], Square::zeros(width));
+        let (mut zz, mut wz) = (vec![0.0; subjects * size * size], vec![0.0; subjects * width * size]);
+        let (mut w, mut own) = (vec![0.0; width], vec![0.0; size]);
+        sample.each_block(|span, x| {
+            for (i, row) in span.enumerate() {
+                (0..width - 1).for_each(|j| w[j] = x.column(j)[i]);
+                w[width - 1] = data.y[row] - data.offset[row] - dot(&least_squares, &w);
+                own.iter_mut().zip(&z).for_each(|(own, z)| *own = z[row]);
+                counts[codes[row]] = sample.weight(row);
+                ww.add_outer(sample.weight(row), &w);
+                for (sums, left) in [(&mut zz, &own), (&mut wz, &w)] {
+                    let sums = sums[codes[row] * left.len() * size..].chunks_exact_mut(size);
+                    sums.zip(left).for_each(|(sums, &left)| add_scaled(sums, left, &own));
+                }
+            }
+        });
+        let mut patterns = BTreeMap::<Vec<u64>, Pattern>::new();
+        for ((zz, wz), count) in zz.chunks(size * size).zip(wz.chunks(width * size)).zip(counts) {
+            let new =
+                || Pattern { zz: Square::from_fn(size, |i, j| zz[i * size + j]), count: 0.0, wz: Vec::new() };
+            let pattern = patterns.entry(zz.iter().map(|x| x.to_bits()).collect()).or_insert_with(new);
+            pattern.count += count;
+            pattern.wz.extend(wz.iter().map(|value| value * count.sqrt()));
+        }
+        let patterns = patterns.into_values().map(|pattern| pattern.compressed(width * size)).collect();
+        Ok(Likelihood { reml: self.reml, units, patterns, ww, least_squares, rows: sample.total_weight() })
+    }
+
+    /// The components are the effects' covariance, row by row, and the residual variance.
+    pub fn estimate(&self, table: &Table, weights: Option<&[f64]>) -> Result<Estimate> {
+        let likelihood = self.likelihood(table, weights)?;
+        let (fit, covariance, converged) = self.maximise(&likelihood, Purpose::Analysis)?;
+        let mut estimate = Estimate::new(&fit.shift, &fit.factor, fit.variance, &[&self.outcome]);
+        let kept = self.outcome.features.iter().zip(&estimate.aliased).filter(|(_, aliased)| !**aliased);
+        // The restricted likelihood depends on the features' units.
+        let units: f64 = kept.map(|(feature, _)| feature.scale.ln()).sum();
+        estimate.loglik = fit.loglik - if self.reml { units } else { 0.0 };
+        Ok(Estimate { components: [covariance.values(), &[fit.variance]].concat(), converged, ..estimate })
+    }
+
+    pub fn refit(&self, table: &Table, weights: Option<&[f64]>) -> Result<Vec<Parameters>> {
+        let likelihood = self.likelihood(table, weights)?;
+        let (fit, mut covariance, _) = self.maximise(&likelihood, Purpose::Chain)?;
+        if let Family::Effects(effects) = &self.effects.family {
+            let count = likelihood.patterns.iter().map(|pattern| pattern.count).sum();
+            covariance = effects.covariance(&covariance.scaled(count), count, None);
+        }
+        let outcome = Parameters { variance: fit.variance, ..Parameters::fixed(fit.shift) };
+        Ok(vec![Parameters { covariance, ..Parameters::default() }, outcome])
+    }
+
+    /// The profile at its maximum, with the coefficients as its `shift`, and the effects' covariance.
+    fn maximise(&self, likelihood: &Likelihood, purpose: Purpose) -> Result<(Profile, Square, bool)> {
+        let size = self.random.len();
+        let start = triangle(size).map(|(i, j)| if i == j { 0.7 } else { 0.0 }).collect();
+        let maximum = maximise(|at| likelihood.direction(at), start, purpose.tolerance())
+            .ok_or_else(|| Cause::NotFinite.at(&self.outcome.label))?;
+        let mut fit = likelihood.profile(&maximum.point);
+        add_scaled(&mut fit.shift, 1.0, &likelihood.least_squares);
+        let root = lower(size, &maximum.point);
+        let whitened = root.times(&root.transposed()).scaled(fit.variance);
+        let covariance = whitened.mapped(|row| solve_upper(likelihood.units.lower().values(), size, row));
+        Ok((fit, covariance, maximum.converged))
+    }
+}
+
+impl Pattern {
+    fn compressed(mut self, length: usize) -> Self {
+        if self.wz.len() > 2 * length * length {
+            let mut products = Square::zeros(length);
+            self.wz.chunks(length).for_each(|one| products.add_outer(1.0, one));
+            self.wz = Cholesky::new(products, 0.0).lower().transposed().values().to_vec();
+        }
+        self
+    }
+}
+
+impl Likelihood {
+    fn profile(&self, at: &[f64]) -> Profile {
+        let (size, width) = (self.units.size(), self.ww.size());
+        let (root, mut ww, mut log_determinant) = (lower(size, at), self.ww.clone(), 0.0);
+        let (transposed, mut vector) = (root.transposed(), vec![0.0; width]);
+        // For each pattern, the matrix that turns `Z'` into `Z'V⁻¹`.
+        let mut shrinkers = Vec::with_capacity(self.patterns.len());
+        for pattern in &self.patterns {
+            checkpoint();
+            let mut inner = transposed.times(&pattern.zz).times(&root);
+            (0..size).for_each(|i| inner[(i, i)] += 1.0);
+            let inner = Cholesky::new(inner, 0.0);
+            log_determinant += pattern.count * inner.log_determinant();
+            let mut half = root.clone();
+            (0..size).for_each(|i| solve_lower(inner.lower().values(), size, half.row_mut(i)));
+            let across = half.transposed();
+            for wz in pattern.wz.chunks(width * size) {
+                for k in 0..size {
+                    vector
+                        .iter_mut()
+                        .zip(wz.chunks(size))
+                        .for_each(|(out, row)| *out = dot(row, across.row(k)));
+                    ww.add_outer(-1.0, &vector);
+                }
+            }
+            let mut shrinker = pattern.zz.times(&half).times(&across).scaled(-1.0);
+            (0..size).for_each(|i| shrinker[(i, i)] += 1.0);
+            shrinkers.push(shrinker);
+        }
+        let last = width - 1;
+        let factor = Cholesky::new(Square::from_fn(last, |i, j| ww[(i, j)]), 1e-14 * self.rows);
+        let shift = factor.solve(&ww.row(last)[..last]);
+        let degrees = self.rows - if self.reml { factor.rank() as f64 } else { 0.0 };
+        let variance = (ww[(last, last)] - dot(&shift, ww.row(last))) / degrees;
+        log_determinant += if self.reml { factor.log_determinant() } else { 0.0 };
+
+        // Twice the derivative in `L L'`.
+        let mut slope = Square::zeros(size);
+        let mut whitened = vec![0.0; size * width];
+        for (pattern, shrinker) in self.patterns.iter().zip(&shrinkers) {
+            add_scaled(slope.values_mut(), -pattern.count, shrinker.times(&pattern.zz).values());
+            for wz in pattern.wz.chunks(width * size) {
+                for (k, own) in whitened.chunks_mut(width).enumerate() {
+                    own.iter_mut()
+                        .zip(wz.chunks(size))
+                        .for_each(|(out, row)| *out = dot(row, shrinker.row(k)));
+                    own[last] = (own[last] - dot(&shift, own)) / variance.sqrt();
+                    solve_lower(factor.lower().values(), last, &mut own[..last]);
+                }
+                let used =
+                    |k: usize| &whitened[k * width + if self.reml { 0 } else { last }..(k + 1) * width];
+                (0..size * size).for_each(|k| slope.values_mut()[k] += dot(used(k / size), used(k % size)));
+            }
+        }
+        let slope = slope.times(&root);
+        let loglik = -(log_determinant + degrees * (1.0 + (TAU * variance).ln())) / 2.0;
+        Profile {
+            loglik,
+            gradient: triangle(size).map(|place| slope[place]).collect(),
+            factor,
+            shift,
+            variance,
+        }
+    }
+
+    fn direction(&self, at: &[f64]) -> Option<Direction> {
+        let Profile { loglik, gradient, .. } = self.profile(at);
+        let nudged = |i: usize| {
+            let (mut moved, nudge) = (at.to_vec(), NUDGE * (1.0 + at[i].abs()));
+            moved[i] += nudge;
+            self.profile(&moved)
+                .gradient
+                .iter()
+                .zip(&gradient)
+                .map(|(new, old)| (old - new) / nudge)
+                .collect()
+        };
+        let rows: Vec<Vec<f64>> = (0..at.len()).map(nudged).collect();
+        // Far from the maximum, and along a boundary, the information needs a ridge.
+        (-12..6).find_map(|power| {
+            let ridge = |i, j| if i == j { self.rows * 10f64.powi(power) / (1.0 + dot(at, at)) } else { 0.0 };
+            let information = Square::from_fn(at.len(), |i, j| (rows[i][j] + rows[j][i]) / 2.0 + ridge(i, j));
+            let direction =
+                Expansion { value: loglik, gradient: gradient.clone(), information }.direction(0.0)?;
+            let reasonable = dot(&direction.step, &direction.step) < 4.0 * (1.0 + dot(at, at));
+            (direction.factor.rank() == at.len() && reasonable).then_some(direction)
+        })
+    }
+}

@@ -1,0 +1,174 @@
+//! A mixture of regressions with the class integrated out: where to start, and how to number the classes.
+
+use serde::Deserialize;
+
+use super::mixture_likelihood::Likelihood;
+use super::{Draw, Estimate, Parameters, Purpose, Regression, glm};
+use crate::design::{Sample, Table};
+use crate::error::{Cause, Result};
+use crate::numeric::matrix::Square;
+use crate::numeric::newton::Maximum;
+use crate::numeric::random::{below, stream, uniform};
+use crate::numeric::{dot, gather};
+
+/// Starts are compared on about this many rows.
+const SEARCHED_ROWS: f64 = 5000.0;
+
+#[derive(Clone, Debug, Deserialize)]
+pub struct Mixture {
+    /// Its response is not read.
+    pub membership: Regression,
+    /// Alike but for the centres and scales of their features.
+    pub classes: Vec<Regression>,
+    /// Columns with each class's probability in a reference fit. Without them, intercepts rise by class.
+    reference: Vec<usize>,
+    random_starts: u64,
+}
+
+/// For each class of a reference, the class that agrees with it; `agreement` has a row for each of the latter.
+pub fn matching(agreement: &Square) -> Vec<usize> {
+    let size = agreement.size();
+    let mut order: Vec<usize> = (0..size).collect();
+    let gains = |order: &[usize], (a, b): (usize, usize)| {
+        agreement[(order[b], a)] + agreement[(order[a], b)]
+            > agreement[(order[a], a)] + agreement[(order[b], b)]
+    };
+    let pairs = || (0..size).flat_map(|a| (0..a).map(move |b| (a, b)));
+    while let Some((a, b)) = pairs().find(|&pair| gains(&order, pair)) {
+        order.swap(a, b);
+    }
+    order
+}
+
+impl Mixture {
+    fn parts(&self) -> Vec<&Regression> {
+        [&self.membership].into_iter().chain(&self.classes).collect()
+    }
+
+    /// A Gaussian mixture has its classes' variances as components.
+    pub fn estimate(&self, table: &Table, weights: Option<&[f64]>, start: &[f64]) -> Result<Estimate> {
+        let penalised = self.mode(table, weights, start)?;
+        let likelihood = Likelihood::new(self, table, weights, Purpose::Analysis);
+        let mut maximum = likelihood.maximise(penalised.point.clone()).unwrap_or(penalised);
+        let size: usize = self.parts().iter().map(|part| part.size()).sum();
+        let components: Vec<f64> = maximum.point[size..].iter().map(|log| log.exp()).collect();
+        maximum.last.value += glm::constant(&self.classes[0], &likelihood.data);
+        Ok(Estimate { components, ..Estimate::at(maximum, &self.parts()) })
+    }
+
+    pub fn refit(&self, table: &Table, weights: Option<&[f64]>, start: &[f64]) -> Result<Vec<Parameters>> {
+        let point = self.mode(table, weights, start)?.point;
+        let mut rest = &point[..];
+        let own =
+            |part: &&Regression| Parameters::fixed(rest.split_off(..part.size()).unwrap_or(&[]).to_vec());
+        let mut parts: Vec<Parameters> = self.parts().iter().map(own).collect();
+        parts[1..].iter_mut().zip(rest).for_each(|(class, log)| class.variance = log.exp());
+        parts[self.classes.len()].mode.extend(rest);
+        Ok(parts)
+    }
+
+    /// The posterior mode, whose weak priors rule out classes that fit a few rows exactly.
+    fn mode(&self, table: &Table, weights: Option<&[f64]>, start: &[f64]) -> Result<Maximum> {
+        let likelihood = Likelihood::new(self, table, weights, Purpose::Chain);
+        let warm = if start.is_empty() { None } else { likelihood.maximise(start.to_vec()) };
+        let searched = || likelihood.maximise(self.search(table, weights, &likelihood.data.sample)?);
+        let found = warm.filter(|maximum| maximum.converged).or_else(searched);
+        let found = found.ok_or_else(|| Cause::NotFinite.at(&self.classes[0].label))?;
+        let order = self.order(table, &likelihood, &found.point);
+        Ok(if order.is_sorted() { None } else { likelihood.maximise(self.renumbered(&found.point, &order)) }
+            .unwrap_or(found))
+    }
+
+    fn search(&self, table: &Table, weights: Option<&[f64]>, sample: &Sample) -> Option<Vec<f64>> {
+        let (count, mut stream) = (self.classes.len(), stream(0, &[]));
+        let kept = SEARCHED_ROWS / sample.rows.len() as f64;
+        let thinned =
+            |row: usize| if uniform(&mut stream) < kept { weights.map_or(1.0, |w| w[row]) } else { 0.0 };
+        let weights: Vec<f64> = (0..table.rows()).map(thinned).collect();
+        let likelihood = Likelihood::new(self, table, Some(&weights), Purpose::Chain);
+        let rows = &likelihood.data.sample.rows;
+        let single = self.classes[0].draw(table, Draw::Mode, Some(&weights), &[], &mut stream).ok()?;
+
+        let mut starts: Vec<Vec<Vec<f64>>> = Vec::new();
+        if !self.reference.is_empty() {
+            let within =
+                |&column: &usize| table.observed(column).iter().zip(&weights).map(|(p, w)| p * w).collect();
+            starts.push(self.reference.iter().map(within).collect());
+        }
+        let mut residuals = self.classes[0].linear_predictor(&single.coefficients, &table.at(rows));
+        let mut derivatives = super::Derivatives::default();
+        self.classes[0].family.differentiate(1.0, &likelihood.data.y, &residuals, &mut derivatives);
+        residuals = derivatives.slope;
+        let mut ranked: Vec<usize> = (0..rows.len()).collect();
+        ranked.sort_by(|&a, &b| residuals[a].total_cmp(&residuals[b]));
+        let mut layers = vec![vec![0.0; table.rows()]; count];
+        (0..).zip(ranked).for_each(|(rank, i)| layers[rank * count / rows.len()][rows[i] as usize] = 1.0);
+        starts.push(layers);
+
+        let mut point_of = |shares: &[Vec<f64>], variance: Option<f64>| {
+            let fit = |(class, shares): (&Regression, &Vec<f64>)| {
+                class.draw(table, Draw::Mode, Some(shares), &[], &mut stream).ok()
+            };
+            let fits: Vec<Parameters> = self.classes.iter().zip(shares).map(fit).collect::<Option<_>>()?;
+            let mut point = vec![0.0; self.membership.size()];
+            point.extend(fits.iter().flat_map(|fit| &fit.coefficients));
+            point.extend(
+                fits.iter().filter(|fit| fit.variance > 0.0).map(|fit| variance.unwrap_or(fit.variance).ln()),
+            );
+            Some(point)
+        };
+        let mut points: Vec<Vec<f64>> = starts.iter().filter_map(|shares| point_of(shares, None)).collect();
+        // Fits to a handful of rows each point in many directions, where fits to random halves would all agree.
+        for start in 0..self.random_starts {
+            let mut stream = crate::numeric::random::stream(0, &[start]);
+            let mut shares = vec![vec![0.0; table.rows()]; count];
+            for shares in &mut shares {
+                (0..2 * self.classes[0].size() + 1)
+                    .for_each(|_| shares[rows[below(rows.len(), &mut stream)] as usize] += 1.0);
+            }
+            points.extend(point_of(&shares, Some(single.variance / count as f64)));
+        }
+        let maxima = points.into_iter().filter_map(|point| likelihood.maximise(point));
+        maxima
+            .reduce(|best, next| if next.last.value > best.last.value + 1e-2 { next } else { best })
+            .map(|best| best.point)
+    }
+
+    fn order(&self, table: &Table, likelihood: &Likelihood, point: &[f64]) -> Vec<usize> {
+        if self.reference.is_empty() {
+            let (first, width) = (self.membership.size(), self.classes[0].size());
+            let intercept = |&k: &usize| {
+                let mut own = point[first + k * width..][..width].to_vec();
+                self.classes[k].unstandardise(&mut own);
+                own.first().copied().unwrap_or(0.0)
+            };
+            let mut order: Vec<usize> = (0..self.classes.len()).collect();
+            order.sort_by(|a, b| intercept(a).total_cmp(&intercept(b)));
+            return order;
+        }
+        let (own, rows) = (likelihood.memberships(point), &likelihood.data.sample.rows);
+        let reference: Vec<_> =
+            self.reference.iter().map(|&column| gather(table.observed(column), rows)).collect();
+        matching(&Square::from_fn(own.len(), |i, j| dot(&own[i], &reference[j])))
+    }
+
+    /// The same mixture, with class `order[k]` as its class `k`.
+    fn renumbered(&self, point: &[f64], order: &[usize]) -> Vec<f64> {
+        let (width, size) = (self.membership.features.len(), self.classes[0].size());
+        let (odds, rest) = point.split_at(self.membership.size());
+        let (coefficients, log_variances) = rest.split_at(size * order.len());
+        let odds = |class: usize, j: usize| if class == 0 { 0.0 } else { odds[(class - 1) * width + j] };
+        let mut moved: Vec<f64> = order[1..]
+            .iter()
+            .flat_map(|&old| (0..width).map(move |j| odds(old, j) - odds(order[0], j)))
+            .collect();
+        for (class, &old) in self.classes.iter().zip(order) {
+            let mut own = coefficients[old * size..][..size].to_vec();
+            self.classes[old].unstandardise(&mut own);
+            class.standardise(&mut own);
+            moved.extend(own);
+        }
+        moved.extend(order.iter().filter_map(|&old| log_variances.get(old)));
+        moved
+    }
+}

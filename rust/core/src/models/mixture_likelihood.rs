@@ -1,0 +1,210 @@
+//! A mixture's likelihood and observed information (Louis 1982).
+//!
+//! A point holds the membership coefficients, each class's coefficients, then any log variances.
+
+use std::ops::Range;
+use std::sync::LazyLock;
+
+use super::mixture::Mixture;
+use super::regression::Data;
+use super::{Derivatives, Family, Purpose};
+use crate::design::{Expr, Feature, Sample, Table};
+use crate::numeric::add_scaled;
+use crate::numeric::elementwise::{softmax, sum, update};
+use crate::numeric::matrix::{Columns, Square};
+use crate::numeric::newton::{Direction, Expansion, Maximum, maximise};
+use crate::numeric::products::{add_combination, add_cross, add_gram};
+
+static ONE: LazyLock<Feature> = LazyLock::new(|| Expr::Constant(1.0).into());
+
+pub(super) struct Likelihood<'a> {
+    model: &'a Mixture,
+    purpose: Purpose,
+    /// Its design is the membership features, each class's features, and a constant.
+    pub data: Data<'a>,
+    groups: Vec<Group>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Kind {
+    Membership,
+    Mean,
+    Variance,
+}
+
+/// Parameters whose complete-data score is some columns times one factor, on the rows of one class.
+struct Group {
+    kind: Kind,
+    class: usize,
+    columns: Range<usize>,
+    first: usize,
+}
+
+/// One block of rows. The probabilities run class by class.
+struct Classified {
+    prior: Vec<f64>,
+    posterior: Vec<f64>,
+    loglik: Vec<f64>,
+    derivatives: Vec<Derivatives>,
+}
+
+impl<'a> Likelihood<'a> {
+    pub fn new(model: &'a Mixture, table: &'a Table<'a>, weights: Option<&[f64]>, purpose: Purpose) -> Self {
+        let (first, count) = (&model.classes[0], model.classes.len());
+        let features =
+            model.membership.features.iter().chain(model.classes.iter().flat_map(|class| &class.features));
+        let mut sample = Sample::new(table, features.chain([&*ONE]), first.rows.as_ref(), weights);
+        sample.keep();
+        let (split, size, end) = (model.membership.features.len(), first.size(), sample.width());
+        let gaussian = matches!(first.family, Family::Gaussian { .. });
+        let spans = (1..count).map(|class| (Kind::Membership, class, 0..split));
+        let spans =
+            spans.chain((0..count).map(|k| (Kind::Mean, k, split + k * size..split + (k + 1) * size)));
+        let spans =
+            spans.chain((0..count).filter(|_| gaussian).map(|class| (Kind::Variance, class, end - 1..end)));
+        let mut next = 0;
+        let place = |(kind, class, columns): (Kind, usize, Range<usize>)| {
+            next += columns.len();
+            Group { kind, class, first: next - columns.len(), columns }
+        };
+        Self { model, purpose, groups: spans.map(place).collect(), data: first.data_on(sample) }
+    }
+
+    pub fn maximise(&self, start: Vec<f64>) -> Option<Maximum> {
+        maximise(|at| self.direction(at), start, self.purpose.tolerance())
+    }
+
+    fn variance(&self, class: usize, at: &[f64]) -> f64 {
+        let own = self.groups.iter().find(|group| group.kind == Kind::Variance && group.class == class);
+        own.map_or(1.0, |group| at[group.first].exp())
+    }
+
+    fn classify(&self, span: Range<usize>, x: Columns, at: &[f64]) -> Classified {
+        let rows = span.len();
+        let mut prior = vec![0.0; rows * self.model.classes.len()];
+        let mut derivatives = Vec::new();
+        for Group { kind, class, columns, first } in &self.groups {
+            if *kind == Kind::Membership {
+                add_combination(x.select(columns.clone()), &at[*first..], &mut prior[class * rows..][..rows]);
+            } else if *kind == Kind::Mean {
+                let (mut eta, mut own) = (self.data.offset[span.clone()].to_vec(), Derivatives::default());
+                add_combination(x.select(columns.clone()), &at[*first..], &mut eta);
+                let family = &self.model.classes[*class].family;
+                family.differentiate(self.variance(*class, at), &self.data.y[span.clone()], &eta, &mut own);
+                derivatives.push(own);
+            }
+        }
+        let mut posterior = prior.clone();
+        posterior
+            .chunks_mut(rows)
+            .zip(&derivatives)
+            .for_each(|(scores, own)| add_scaled(scores, 1.0, &own.value));
+        let mut loglik = softmax(&mut posterior, rows);
+        add_scaled(&mut loglik, -1.0, &softmax(&mut prior, rows));
+        Classified { prior, posterior, loglik, derivatives }
+    }
+
+    /// Each class's posterior probability on each row of the sample.
+    pub fn memberships(&self, at: &[f64]) -> Vec<Vec<f64>> {
+        let mut all = vec![Vec::new(); self.model.classes.len()];
+        self.data.sample.each_block(|span, x| {
+            let posterior = self.classify(span, x, at).posterior;
+            all.iter_mut().zip(posterior.chunks(x.rows())).for_each(|(all, own)| all.extend(own));
+        });
+        all
+    }
+
+    /// With the expected complete-data information, and what must be added for the observed one.
+    fn expand(&self, at: &[f64]) -> (Expansion, Square) {
+        let (mut out, mut correction) = (Expansion::zeros(at.len()), Square::zeros(at.len()));
+        self.data.sample.each_block(|span, x| {
+            let weights = self.data.sample.weights_in(&span).unwrap_or(&[]);
+            let weighted = |mut values: Vec<f64>| (update(&mut values, weights, |a, b| a * b), values).1;
+            let (rows, Classified { prior, posterior, loglik, derivatives }) =
+                (span.len(), self.classify(span, x, at));
+            out.value += sum(&weighted(loglik));
+            let factor = |group: &Group| {
+                let (slope, variance) = (&derivatives[group.class].slope, self.variance(group.class, at));
+                match group.kind {
+                    Kind::Membership => vec![1.0; rows],
+                    Kind::Mean => slope.clone(),
+                    Kind::Variance => {
+                        slope.iter().map(|slope| (slope * slope * variance - 1.0) / 2.0).collect()
+                    }
+                }
+            };
+            let factors: Vec<Vec<f64>> = self.groups.iter().map(factor).collect();
+            let each = |entry: &dyn Fn(usize) -> f64| weighted((0..rows).map(entry).collect());
+            for (number, (a, f)) in self.groups.iter().zip(&factors).enumerate() {
+                let (left, p, before) =
+                    (x.select(a.columns.clone()), &posterior[a.class * rows..], &prior[a.class * rows..]);
+                let unconditional = f64::from(u8::from(a.kind == Kind::Membership));
+                add_cross(
+                    left,
+                    &each(&|i| p[i] * f[i] - unconditional * before[i]),
+                    &mut out.gradient[a.first..],
+                );
+                for (b, g) in self.groups[..=number].iter().zip(&factors) {
+                    let (right, corner) = (x.select(b.columns.clone()), (a.first, b.first));
+                    let (q, same) =
+                        (&posterior[b.class * rows..][..rows], f64::from(u8::from(a.class == b.class)));
+                    let mut missing: Vec<f64> = (f.iter().zip(g))
+                        .zip(p.iter().zip(q))
+                        .map(|((f, g), (p, q))| f * g * p * (q - same))
+                        .collect();
+                    let expected = match (a.kind, b.kind) {
+                        (Kind::Membership, _) => {
+                            Some(each(&|i| before[i] * (same - prior[b.class * rows + i])))
+                        }
+                        _ if a.class != b.class || b.kind == Kind::Membership => None,
+                        (Kind::Mean, _) => Some(each(&|i| p[i] * derivatives[a.class].curvature[i])),
+                        (Kind::Variance, kind) => {
+                            missing
+                                .iter_mut()
+                                .zip(p.iter().zip(g))
+                                .for_each(|(missing, (p, g))| *missing += p * g);
+                            (kind == Kind::Variance).then(|| each(&|i| p[i] / 2.0))
+                        }
+                    };
+                    expected.inspect(|expected| {
+                        add_gram(left, Some(expected), right, &mut out.information, corner)
+                    });
+                    add_gram(left, Some(&weighted(missing)), right, &mut correction, corner);
+                }
+            }
+        });
+        (out, correction)
+    }
+
+    fn add_priors(&self, at: &[f64], out: &mut Expansion) {
+        self.model.membership.add_prior(at, 0, out);
+        for group in &self.groups {
+            let (class, j) = (&self.model.classes[group.class], group.first);
+            match (group.kind, &class.family) {
+                (Kind::Variance, Family::Gaussian { prior_variance: Some(guess) }) => {
+                    let ratio = guess * (-at[j]).exp() / 2.0;
+                    out.value -= at[j] / 2.0 + ratio;
+                    out.gradient[j] += ratio - 0.5;
+                    out.information[(j, j)] += ratio;
+                }
+                (Kind::Mean, Family::Binomial | Family::Poisson) => class.add_prior(at, j, out),
+                _ => {}
+            }
+        }
+    }
+
+    /// Newton's step, or as near to it from EM's as keeps the information positive definite.
+    fn direction(&self, at: &[f64]) -> Option<Direction> {
+        let (mut expected, correction) = self.expand(at);
+        if self.purpose == Purpose::Chain {
+            self.add_priors(at, &mut expected);
+        }
+        [1.0, 0.99, 0.9, 0.7, 0.4, 0.0].into_iter().find_map(|share| {
+            let mut blend = expected.clone();
+            add_scaled(blend.information.values_mut(), share, correction.values());
+            let direction = blend.direction(self.data.sample.total_weight())?;
+            (direction.factor.semidefinite || share == 0.0)
+                .then_some(Direction { safeguarded: share < 1.0, ..direction })
+        })
+    }
+}
