@@ -1,0 +1,1 @@
+"""Files in and out: study data, exported imputations and saved runs."""
