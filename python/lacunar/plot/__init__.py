@@ -1,0 +1,14 @@
+"""Figures of the data, the imputations and the results. They need matplotlib, from the `plot` extra.
+
+Each function returns a `matplotlib.figure.Figure`. It displays in a notebook, and `savefig` writes it.
+"""
+
+from lacunar.plot.chains import trace
+from lacunar.plot.coefficients import forest
+from lacunar.plot.curves import survival
+from lacunar.plot.distributions import imputed
+from lacunar.plot.markers import manhattan, qq
+from lacunar.plot.patterns import missing
+from lacunar.plot.tipping import sensitivity
+
+__all__ = ["forest", "imputed", "manhattan", "missing", "qq", "sensitivity", "survival", "trace"]

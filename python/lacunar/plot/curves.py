@@ -1,0 +1,114 @@
+"""Predicted survival curves."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from lacunar.data.frames import Frame, as_frame
+from lacunar.errors import DataError, ModelError, counted
+from lacunar.native import Array
+from lacunar.plot import access, canvas
+from lacunar.results.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
+
+# One for each curve. The bands of more curves hide one another, so each then gets a panel.
+_DASHES = ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)))
+_MOST_NAMING_COLUMNS, _FEW_TIMES = 3, 12
+
+
+def survival(
+    fit: Result, data: Any, times: Any = None, labels: Any = None, *, level: float = 0.95
+) -> "Figure":
+    """The survival curve of each row of `data`, with a pointwise confidence band.
+
+    By default a curve steps at every event time; given `times` are joined by straight lines. `labels` is
+    a label for each row, or the name of a column that holds them. By default it shows how the rows differ.
+    """
+    fit, frame = access.checked_fit(fit), as_frame(data)
+    if frame.rows > canvas.MOST_PANELS:
+        raise DataError(
+            f"Each row is a curve, and {counted(frame.rows, 'row')} are too many to read. Pass at most "
+            f"{canvas.MOST_PANELS}, such as one for each treatment with the other columns at typical values."
+        )
+    names = _default_labels(frame) if labels is None else _given_labels(frame, labels)
+    at, curves = _predicted(fit, frame, times, level)
+    together = frame.rows <= len(_DASHES)
+    if together:
+        figure = canvas.new_figure(6.5, 4.2)
+        panels = [canvas.styled(figure.add_subplot())]
+        lines = [_draw(panels[0], at, curve, k, times is None) for k, curve in enumerate(curves)]
+        if frame.rows > 1 or labels is not None:
+            canvas.legend(figure, list(zip(lines, names, strict=True)))
+    else:
+        figure, panels = canvas.panels(frame.rows, 1.8)
+        for axes, name, curve in zip(panels, names, curves, strict=True):
+            _draw(axes, at, curve, 0, times is None)
+            canvas.title(axes, name)
+            axes.locator_params(nbins=4)
+    for axes in panels:
+        axes.set(xlim=(0, 1.02 * at[-1] or 1), ylim=(0, 1.02))
+        axes.grid(True, axis="y", color=canvas.FAINT)
+    canvas.label_all(figure, "Time", f"Survival probability ({100 * level:g}% CI)")
+    return figure
+
+
+def _predicted(fit: Result, frame: Frame, times: Any, level: float) -> tuple[Array, Array]:
+    """The times in order, and for each row and time the estimate and its limits."""
+    try:
+        table = fit.predict(frame.native, kind="survival", times=times, level=level)
+    except ModelError as error:
+        if not str(error).startswith("kind="):
+            raise
+        raise ModelError("This model has no survival curve. Fit an lc.Cox or an lc.Cure model.") from None
+    at = table.index.get_level_values(-1).to_numpy(dtype=float)[: len(table) // frame.rows]
+    curves = table[["estimate", "conf_low", "conf_high"]].to_numpy().reshape(frame.rows, len(at), 3)
+    at, firsts = np.unique(at, return_index=True)
+    curves = curves[:, firsts]
+    if times is None and not (at[:1] == 0).any():
+        return np.append(0.0, at), np.concatenate([np.ones((frame.rows, 1, 3)), curves], axis=1)
+    return at, curves
+
+
+def _given_labels(frame: Frame, labels: Any) -> list[str]:
+    if isinstance(labels, str) and (labels in frame.names or frame.rows > 1):
+        labels = frame.labels(labels, range(frame.rows))
+    names = list(
+        map(str, labels if isinstance(labels, Iterable) and not isinstance(labels, str) else [labels])
+    )
+    if len(names) != frame.rows:
+        raise DataError(
+            f"There are {counted(frame.rows, 'row')} but {counted(len(names), 'label')}. "
+            "Give one label for each row, or the name of a column."
+        )
+    return names
+
+
+def _default_labels(frame: Frame) -> list[str]:
+    index = frame.index
+    if not pd.api.types.is_integer_dtype(index):
+        return list(map(str, index))
+    columns = [
+        [f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}" for value in values]
+        for name in frame.names
+        if frame.names.count(name) == 1 and (values := frame.labels(name, range(frame.rows)))
+    ]
+    varying = [column for column in columns if len(set(column)) > 1]
+    if 0 < len(varying) <= _MOST_NAMING_COLUMNS:
+        return [", ".join(row) for row in zip(*varying, strict=True)]
+    return [f"Row {name}" for name in index]
+
+
+def _draw(axes: "Axes", at: Array, curve: Array, number: int, steps: bool) -> "Line2D":
+    colour, (estimate, low, high) = canvas.COLOURS[number], curve.T
+    axes.fill_between(at, low, high, step="post" if steps else None, color=colour, alpha=0.15, linewidth=0)
+    if len(at) == 1:
+        axes.vlines(at, low, high, color=colour)
+    marker = "o" if not steps and len(at) <= _FEW_TIMES else ""
+    style: dict[str, Any] = {"color": colour, "linestyle": _DASHES[number], "marker": marker, "markersize": 4}
+    return axes.plot(at, estimate, drawstyle="steps-post" if steps else "default", **style)[0]
