@@ -3,6 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from lacunar import plot
+from lacunar.analysis.sensitivity import sensitivity
 
 
 class Tipping(pd.DataFrame):
@@ -46,3 +47,12 @@ def test_bad_input(result):
         plot.sensitivity(result.iloc[:0])
     with pytest.raises(lc.DataError, match="not list"):
         plot.sensitivity([])
+
+
+def test_a_real_analysis():
+    air = lc.datasets.load("airquality")
+    result = sensitivity(air, lc.GLM("Ozone ~ Month"), "Ozone", [-60, 0, 60], term="delta", m=5, seed=1)
+    (axes,) = plot.sensitivity(result, "Month").axes
+    np.testing.assert_allclose(axes.lines[0].get_ydata(), result.loc[result["term"] == "Month", "estimate"])
+    assert axes.lines[-1].get_xdata()[0] == result.tipping_point("Month")
+    assert axes.get_xlabel() == result.attrs["varied"]

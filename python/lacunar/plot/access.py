@@ -7,7 +7,7 @@ import pandas as pd
 
 from lacunar.data.columns import Column
 from lacunar.data.table import Table
-from lacunar.errors import DataError, ModelError
+from lacunar.errors import DataError, ModelError, collected_warnings
 from lacunar.imputation import skips
 from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.options import Request
@@ -73,8 +73,10 @@ class Run:
             return []
         table = Table(self.frame)
         skips.declare_levels(table, self.request)
-        self.request.model._compile(table)
-        return [name for name in self.used if name not in table.roles]
+        with collected_warnings():
+            self.request.model._compile(table)
+        own = {*table.roles, *map(str, getattr(self.request.model, "matching", None) or ())}
+        return [name for name in self.used if name not in own]
 
 
 def checked_fit(fit: Any) -> Result:

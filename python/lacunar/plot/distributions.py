@@ -28,10 +28,11 @@ def is_discrete(filled: Filled) -> bool:
     column = filled.column
     if column.kind in ("date", "duration"):
         return False
-    few = (
-        len(column.distinct) <= MOST_LEVELS and len(np.union1d(column.distinct, filled.draws)) <= MOST_LEVELS
-    )
-    return few or column.kind in ("category", "boolean")
+    if column.kind in ("category", "boolean"):
+        return True
+    # A few draws from a continuous model are not levels, however few values were observed.
+    new = np.setdiff1d(filled.draws, column.distinct)
+    return len(column.distinct) + len(new) <= MOST_LEVELS and not (new % 1).any()
 
 
 def level_name(filled: Filled, value: float) -> str:
