@@ -1,0 +1,34 @@
+"""The analyses that a report compares. One that fails or warns is reported, and does not stop the page."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from lacunar.errors import LacunarError, collected_warnings
+from lacunar.models.model import Model
+from lacunar.plot.access import Run
+from lacunar.results.result import Result
+
+POOLED, COMPLETE, WHOLE = "Multiple imputation", "Complete cases", "All rows"
+
+
+class Attempt(NamedTuple):
+    fit: Result | None
+    # Why there is no fit, or what it warned of.
+    problems: list[str]
+
+
+def _attempt(run_fit: Callable[[], Result]) -> Attempt:
+    with collected_warnings() as raised:
+        try:
+            fit = run_fit()
+        except LacunarError as error:
+            return Attempt(None, [str(error)])
+    return Attempt(fit, [message for message, _ in raised])
+
+
+def attempts(run: Run, model: Model) -> dict[str, Attempt]:
+    imps, data = run.imps, run.imps.data
+    complete = _attempt(lambda: model.fit(data, missing="drop"))
+    if not run.filled and getattr(complete.fit, "nobs", run.frame.rows) == run.frame.rows:
+        return {WHOLE: complete}
+    return {POOLED: _attempt(lambda: imps.fit(model)), COMPLETE: complete}

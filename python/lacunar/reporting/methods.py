@@ -1,0 +1,227 @@
+"""A methods paragraph. Every sentence is decided by the run that it describes."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from importlib.metadata import version
+
+import numpy as np
+
+from lacunar.errors import counted
+from lacunar.imputation.options import JOINT_METHODS, Missingness
+from lacunar.models.conditional_logit import ConditionalLogit
+from lacunar.models.cox import Cox
+from lacunar.models.cure import Cure
+from lacunar.models.glm import GLM
+from lacunar.models.mixed import LinearMixed
+from lacunar.models.mixture import Mixture
+from lacunar.models.model import Model
+from lacunar.plot.access import Run
+from lacunar.plot.patterns import gap_mask, percent
+from lacunar.reporting import fits, sources
+
+_REGRESSIONS = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson"}
+# Beyond this many, the paragraph counts the variables and leaves their names to the tables.
+_MOST_NAMED = 8
+
+
+def paragraph(run: Run, model: Model | None, attempts: Mapping[str, fits.Attempt]) -> str:
+    """`model` is the analysis that the page reports, which may not be the imputation's own."""
+    if not run.filled:
+        sentences = [
+            "No values were missing in the variables used, so none were imputed.",
+            *_analysis(run, model, attempts),
+            f"The software was lacunar {version('lacunar')}.",
+        ]
+        return " ".join(sentences)
+    parts = (_extent, _method, _conditionals, _assumptions, _chains)
+    software = f"The software was lacunar {version('lacunar')}, with random seed {run.imps.seed}."
+    return " ".join([*(s for part in parts for s in part(run)), *_analysis(run, model, attempts), software])
+
+
+def _series(words: Iterable[str]) -> str:
+    *first, last = words
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def _named(names: list[str]) -> str:
+    return _series(names) if len(names) <= _MOST_NAMED else f"{len(names)} variables"
+
+
+def describe(model: Model) -> str:
+    """A noun phrase."""
+    kind, details = "a regression model", dict[str, object]()
+    match model:
+        case GLM():
+            kind = f"a {_REGRESSIONS[model.family]} regression"
+            details = {"exposure": model.exposure, "offset": model.offset}
+        case Cox():
+            kind = "a Cox proportional hazards model"
+            strata = (
+                _series(map(str, model.strata))
+                if model.strata and isinstance(model.strata, tuple)
+                else model.strata
+            )
+            details = {
+                "stratified by": strata,
+                "entry at": model.entry,
+                "ties by": f"{model.ties.title()}'s method",
+            }
+        case Cure():
+            kind = f"a mixture cure model with a {model.baseline.title()} baseline hazard"
+            details = {"incidence terms": model.incidence, "cured if event-free after": model.cured_after}
+        case LinearMixed():
+            kind = f"a linear mixed model estimated by {'REML' if model.reml else 'maximum likelihood'}"
+            random = "intercept" if model.random == "1" else f"terms {model.random}"
+            details = {"random": f"{random} by {model.groups}"}
+        case Mixture():
+            kind = f"a mixture of {model.classes} {_REGRESSIONS[model.family]} regressions"
+            details = {"class membership on": None if model.membership == "1" else model.membership}
+        case ConditionalLogit():
+            kind, details = "a conditional logistic regression", {"sets given by": model.strata}
+    given = [f"{words} {value}" for words, value in details.items() if value not in (None, ())]
+    return f"{kind} ({'; '.join([model.formula, *given])})"
+
+
+def _extent(run: Run) -> Iterator[str]:
+    rows, counts = run.frame.rows, {name: len(filled.column.gaps) for name, filled in run.filled.items()}
+    incomplete = int(gap_mask(run.frame, list(counts)).any(axis=1).sum())
+    each = _series(f"{name} ({count:,}; {percent(count, rows)})" for name, count in counts.items())
+    if len(counts) == 1:
+        each = next(iter(counts))
+    elif len(counts) > _MOST_NAMED:
+        worst = max(counts, key=counts.__getitem__)
+        each = f"{len(counts)} variables, most often {worst} ({percent(counts[worst], rows)})"
+    share = f"{incomplete:,} ({percent(incomplete, rows)})"
+    yield f"Of {counted(rows, 'row')}, {share} had missing values, in {each}."
+
+
+def _method(run: Run) -> Iterator[str]:
+    model, method, events = run.request.model, run.request.method, run.events
+    others = [name for name in run.filled if name not in events]
+    how = {
+        "smc": f"substantive-model-compatible fully conditional specification ({sources.BARTLETT})",
+        "fcs": f"chained equations ({sources.VAN_BUUREN})",
+        "normal": f"sampling from a joint multivariate normal model ({sources.SCHAFER})",
+        "latent_normal": f"sampling from a joint latent normal model ({sources.CARPENTER})",
+    }[method]
+    made = f"We created {counted(len(run.imps), 'imputed data set')}"
+    yield f"{made} by {how}." if others else f"{made}."
+    if model is not None:
+        relation = "compatible with" if method == "smc" and not events else "designed for"
+        yield f"The imputation was {relation} the analysis model, {describe(model)}."
+    if events:
+        yield f"The event indicator was imputed from a regression of its own ({sources.BROWNSTEIN})."
+        if method == "smc" and others:
+            yield "The imputation is therefore only approximately compatible with that model."
+    if isinstance(model, ConditionalLogit):
+        using = (
+            f"the matching variables {_series(map(str, model.matching))}"
+            if model.matching
+            else "the matched sets"
+        )
+        yield f"It allowed for the matching by using {using} ({sources.SEAMAN})."
+    if isinstance(model, Cox) and method == "fcs" and "Nelson-Aalen" in run.imps.plan:
+        yield f"The outcome entered as the event indicator and the Nelson-Aalen hazard ({sources.WHITE})."
+    if run.latent:
+        yield f"The latent {run.latent} and the missing values were imputed in turn ({sources.BEESLEY})."
+    if auxiliaries := run.auxiliaries:
+        yield f"The imputation also used {_named(auxiliaries)} as auxiliary information."
+
+
+def _conditionals(run: Run) -> Iterator[str]:
+    if run.request.method in JOINT_METHODS:
+        discrete = (filled.column.levels or filled.column.is_two_valued for filled in run.filled.values())
+        if run.request.method == "normal" and any(discrete):
+            yield "Imputed categories were rounded adaptively."
+        return
+    by_family = defaultdict(list)
+    for name, words in run.families.items():
+        by_family[words].append(name)
+    if by_family:
+        each = "; ".join(f"{words} for {_named(names)}" for words, names in by_family.items())
+        yield f"The variables' own imputation models were: {each}."
+    for name, conditional in run.request.conditionals.items():
+        if name not in run.filled:
+            continue
+        low, high = conditional.bounds or (None, None)
+        limits = [
+            f"{side} {end:g}" for side, end in (("at least", low), ("at most", high)) if end is not None
+        ]
+        if limits:
+            yield f"Imputed values of {name} were restricted to be {_series(limits)}."
+        if conditional.where is not None:
+            rest = (
+                ""
+                if conditional.otherwise is None
+                else f", and any other gaps were set to {conditional.otherwise}"
+            )
+            yield f"The variable {name} was imputed where {conditional.where}{rest}."
+        if conditional.fit_where is not None:
+            yield f"The model for {name} was fitted where {conditional.fit_where}."
+
+
+def _missingness(name: str, spec: Missingness) -> str:
+    what = f"dropout from {name} over {spec.dropout}" if spec.dropout else f"{name} being missing"
+    fixed = [f"{term} fixed at {value:g}" for term, value in (spec.fixed or {}).items()]
+    held = f", with the coefficient of {_series(fixed)}" if fixed else ""
+    return f"for {what}, on {spec.predictors}{held}"
+
+
+def _assumptions(run: Run) -> Iterator[str]:
+    modelled = {name: spec for name, spec in run.request.missingness.items() if name in run.filled}
+    shifted = {
+        name: c.delta for name, c in run.request.conditionals.items() if c.delta and name in run.filled
+    }
+    if modelled:
+        each = "; ".join(_missingness(name, spec) for name, spec in modelled.items())
+        yield f"Logistic regressions let missingness depend on the latent variable: {each}."
+    if shifted:
+        each = _series(f"by {delta:g} for {name}" for name, delta in shifted.items())
+        yield f"To depart from missing at random, the imputations' linear predictor was shifted {each}."
+    if not modelled and not shifted:
+        yield "Values were assumed to be missing at random."
+    elif run.filled.keys() - {*modelled, *shifted} or any(spec.dropout for spec in modelled.values()):
+        yield "Other gaps were assumed to be missing at random."
+
+
+def _chains(run: Run) -> Iterator[str]:
+    imps, request = run.imps, run.request
+    if request.method in JOINT_METHODS:
+        yield "Parameters were drawn by Gibbs sampling."
+    elif request.draws == "bootstrap":
+        yield "Parameters were drawn by refitting the models to bootstrap resamples."
+    else:
+        yield "Parameters were drawn from their exact or approximate posterior distributions."
+    if not run.needs_sweeps:
+        yield "No draw depended on other imputed values, so there was no convergence to assess."
+        return
+    chain = "Each data set was the last state of its own chain" if len(imps) > 1 else "It came from one chain"
+    length = f"{chain} of {counted(imps.iterations, 'iteration')}"
+    largest = np.fmax.reduce(imps.diagnostics()["r_hat"].to_numpy(), initial=np.nan)
+    if np.isnan(largest):
+        yield f"{length}, and convergence could not be assessed."
+    else:
+        verdict = "" if imps.converged else ", and convergence was not established"
+        statistic = f"the largest rank-normalised split R-hat ({sources.VEHTARI}) was {largest:.3f}"
+        yield f"{length}; over the second half of these, {statistic}{verdict}."
+
+
+def _analysis(run: Run, model: Model | None, attempts: Mapping[str, fits.Attempt]) -> Iterator[str]:
+    done = {label: attempt.fit for label, attempt in attempts.items() if attempt.fit is not None}
+    if model is None:
+        return
+    which = "the analysis model" if model == run.request.model and run.filled else describe(model)
+    if fits.WHOLE in done:
+        yield f"We fitted {which}."
+    if fits.POOLED in done:
+        yield (
+            f"We fitted {which} to each data set and combined the estimates by Rubin's rules "
+            f"({sources.RUBIN}), with small-sample degrees of freedom ({sources.BARNARD})."
+        )
+    if fits.COMPLETE in done:
+        rows = counted(getattr(done[fits.COMPLETE], "nobs", 0), "complete row")
+        yield (
+            f"For comparison we fitted it to the {rows}."
+            if fits.POOLED in done
+            else f"We fitted {which} to the {rows}."
+        )

@@ -1,0 +1,62 @@
+"""Putting the page together."""
+
+from collections.abc import Iterable
+from importlib.metadata import version
+
+from lacunar.errors import ModelError, counted, require
+from lacunar.files.atomic import PathLike, check_writable, replacing
+from lacunar.imputation.imputations import Imputations
+from lacunar.models.model import Model
+from lacunar.plot.access import Run
+from lacunar.reporting import fits, imputation, markup, methods, results, sources
+from lacunar.reporting.markup import Html, tag
+
+
+def report(
+    imps: Imputations, path: PathLike, *, model: Model | None = None, title: str = "Imputation report"
+) -> None:
+    """Writes one self-contained HTML page about the imputation, with a methods paragraph for a manuscript.
+
+    The page compares the pooled and complete-case fits of `model`, by default the imputation's own. With
+    neither, it has no results. A fit that fails or warns is reported on the page and not to the caller.
+    """
+    run = Run(imps)
+    if model is not None and not isinstance(model, Model):
+        raise ModelError("model= must be one of lacunar's, such as lc.GLM('y ~ x'), or None.")
+    check_writable(path)
+    require("matplotlib.figure", "plot")
+    page = _page(run, imps.model if model is None else model, str(title))
+    with replacing(path) as temporary:
+        # A name read from a damaged file can hold a lone surrogate.
+        temporary.write_bytes(page.encode("utf-8", "replace"))
+
+
+def _page(run: Run, model: Model | None, title: str) -> str:
+    imps, attempts = run.imps, {} if model is None else fits.attempts(run, model)
+    sections: dict[str, Iterable[Html]] = {"Missing values": imputation.gaps(run)}
+    if run.filled:
+        sections["Plan"] = imputation.plan(run)
+    sections["Notes"] = imputation.notes(run)
+    if run.filled:
+        sections |= {
+            "Convergence": imputation.convergence(run),
+            "Observed and imputed": imputation.values(run),
+        }
+    if attempts:
+        sections["Results"] = results.section(attempts)
+    paragraph = methods.paragraph(run, model, attempts)
+    references = [tag("h3", "References"), markup.items(cited)] if (cited := sources.cited(paragraph)) else []
+    sections["Methods"] = [tag("p", paragraph), *references]
+
+    anchors = {heading: heading.lower().replace(" ", "-") for heading in sections}
+    summary = (
+        f"{counted(len(imps), 'imputation')} of {counted(run.frame.rows, 'row')} by {run.request.method}, "
+        f"{counted(imps.iterations, 'sweep')} each, seed {imps.seed}. Made with lacunar {version('lacunar')}."
+    )
+    links = tag("nav", *(tag("a", heading, href=f"#{anchor}") for heading, anchor in anchors.items()))
+    body = (
+        tag("section", tag("h2", heading), *parts, id=anchors[heading]) for heading, parts in sections.items()
+    )
+    return markup.document(
+        title, tag("header", tag("h1", title), markup.aside(summary), links), tag("main", *body)
+    )

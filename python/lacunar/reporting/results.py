@@ -1,0 +1,94 @@
+"""The report's section on the analysis: pooled and complete-case results side by side."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from lacunar import plot
+from lacunar.plot import access
+from lacunar.reporting import fits, markup
+from lacunar.reporting.markup import Html
+from lacunar.results.display import number
+from lacunar.results.layout import Section
+from lacunar.results.result import Result
+
+_FAILED = {
+    fits.POOLED: "The pooled analysis",
+    fits.COMPLETE: "The complete-case analysis",
+    fits.WHOLE: "The analysis",
+}
+
+
+def section(attempts: Mapping[str, fits.Attempt]) -> Iterator[Html]:
+    done = {label: attempt.fit for label, attempt in attempts.items() if attempt.fit is not None}
+    pages = {label: access.page(fit) for label, fit in done.items()}
+    if pages:
+        yield markup.tag("p", next(iter(pages.values())).title)
+        yield markup.items(f"{label}: {page.summary}" for label, page in pages.items())
+    for label, attempt in attempts.items():
+        verb = "failed" if attempt.fit is None else "gave a warning"
+        yield from (markup.warning(f"{_FAILED[label]} {verb}. {problem}") for problem in attempt.problems)
+    if not done:
+        return
+    tables = {label: fit.table() for label, fit in done.items()}
+    if len({frozenset(table.index) for table in tables.values()}) > 1:
+        yield markup.warning(
+            "The complete cases give other coefficients, as when they lack a level. Check that both analyses "
+            "have the same reference levels before comparing them."
+        )
+    if any(len(table) for table in tables.values()):
+        yield markup.image(plot.forest(done), "Estimates with their 95% confidence intervals")
+    for part in access.layout(next(iter(done.values()))).sections:
+        if len(grid := _coefficients(part, tables)) > 1:
+            yield markup.tag(
+                "h3", ": ".join(filter(None, [part.heading, f"{part.ratio or 'Estimate'} (95% CI)"]))
+            )
+            yield markup.table(grid)
+    if fits.POOLED in done:
+        yield markup.aside(
+            "FMI is the fraction of the information about a coefficient that the gaps have cost."
+        )
+    yield from _components(done)
+    warned = [problem for attempt in attempts.values() for problem in attempt.problems]
+    for label, fit in done.items():
+        notes = [note for note in fit.notes if not any(problem.endswith(note) for problem in warned)]
+        yield from (markup.aside(f"{label}: {note}") for note in notes)
+
+
+def _cells(table: pd.DataFrame, name: str, ratio: bool) -> list[str]:
+    width = 2 + ("fmi" in table)
+    if name not in table.index or np.isnan(table["estimate"][name]):
+        return ["not estimable", *["-"] * (width - 1)]
+    row = {column: float(table[column][name]) for column in table}
+    with np.errstate(over="ignore"):
+        values = np.array([row["estimate"], row["conf_low"], row["conf_high"]])
+        interval = "{} ({} to {})".format(*map(number, np.exp(values) if ratio else values))
+    p = "<0.001" if row["p_value"] < 0.001 else f"{row['p_value']:.3f}".replace("nan", "-")
+    return [interval, p, f"{row.get('fmi', np.nan):.2f}".replace("nan", "-")][:width]
+
+
+def _coefficients(part: Section, tables: Mapping[str, pd.DataFrame]) -> list[list[str]]:
+    # The complete cases may lack a level, and so have other coefficients.
+    names = dict.fromkeys(
+        name for table in tables.values() for name in table.index if name.startswith(part.prefix)
+    )
+    grid = [
+        [
+            "Term",
+            *(cell for label, table in tables.items() for cell in [label, "p", *["FMI"] * ("fmi" in table)]),
+        ]
+    ]
+    for name in names:
+        cells = (cell for table in tables.values() for cell in _cells(table, name, bool(part.ratio)))
+        grid.append([name.removeprefix(part.prefix), *cells])
+    return grid
+
+
+def _components(done: Mapping[str, Result]) -> Iterator[Html]:
+    frame = pd.DataFrame({label: fit.components for label, fit in done.items()})
+    if len(frame):
+        yield markup.tag("h3", "Other parameters")
+        yield markup.table(
+            [["Parameter", *done], *([str(name), *map(number, row)] for name, row in frame.iterrows())]
+        )

@@ -1,0 +1,256 @@
+import base64
+import re
+from collections import defaultdict
+from html.parser import HTMLParser
+from importlib.metadata import version
+
+import lacunar as lc
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from lacunar import plot
+from lacunar.plot import canvas
+from lacunar.reporting import report
+
+SHORT = {"m": 2, "iterations": 2, "seed": 7}
+
+
+class Page(HTMLParser):
+    """The text of each section, with a bar after every cell."""
+
+    def __init__(self, path):
+        super().__init__()
+        self.text, self.tags, self.section = defaultdict(str), [], "head"
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append((tag, dict(attrs)))
+        self.section = dict(attrs)["id"] if tag == "section" else self.section
+
+    def handle_endtag(self, tag):
+        self.text[self.section] += "|" * (tag in ("td", "th"))
+
+    def handle_data(self, data):
+        self.text[self.section] += data
+
+
+@pytest.fixture
+def write(tmp_path, monkeypatch):
+    """Figures are slow, and have tests of their own, so most pages get a blank one."""
+
+    def written(imps, figures=False, **options):
+        if not figures:
+            blank = canvas.message("")
+            for name in plot.__all__:
+                monkeypatch.setattr(plot, name, lambda *_: blank)
+            monkeypatch.setattr(canvas, "png", lambda *_: b"")
+        report(imps, tmp_path / "report.html", **options)
+        return Page(tmp_path / "report.html")
+
+    return written
+
+
+@pytest.fixture(scope="module")
+def colon():
+    return lc.datasets.load("colon")
+
+
+@pytest.fixture(scope="module")
+def air():
+    return lc.datasets.load("airquality")
+
+
+def test_a_cure_model_in_full(write, colon):
+    model = lc.Cure("Surv(time, status) ~ rx + nodes + differ")
+    missingness = {"differ": lc.Missingness("latent + age", fixed={"latent": 0.5})}
+    imps = lc.impute(colon, model, missingness=missingness, auxiliary="sex", m=3, iterations=12, seed=5)
+    text = write(imps).text
+    assert "41 of 929 rows (4.4%)" in text["missing-values"]
+    assert "differ|906|23|2.5%|" in text["missing-values"]
+    assert all(line in text["plan"] for line in imps.plan.splitlines())
+    assert imps.notes[0] in text["notes"]
+    assert f"{imps.diagnostics()['r_hat'].max():.3f}" in text["convergence"]
+    assert f"differ = poor|{150 / 906:.1%}|" in text["observed-and-imputed"]
+    pooled, complete = (
+        "{:.3f} ({:.3f} to {:.3f})".format(
+            *fit.table(exp=True).loc["incidence/nodes", ["estimate", "conf_low", "conf_high"]]
+        )
+        for fit in (imps.fit(), model.fit(colon, missing="drop"))
+    )
+    assert re.search(rf"nodes\|{re.escape(pooled)}\|<0.001\|[\d.]+\|{re.escape(complete)}\|", text["results"])
+    for words in (
+        "nodes (18; 1.9%) and differ (23; 2.5%)",
+        "3 imputed data sets by substantive-model-compatible",
+        "compatible with the analysis model, a mixture cure model with a Breslow baseline hazard",
+        "linear regression for nodes; multinomial regression for differ",
+        "for differ being missing, on latent + age, with the coefficient of latent fixed at 0.5",
+        "sex and age as auxiliary",
+        "posterior distributions",
+        "chain of 12 iterations",
+        "888 complete rows",
+        f"lacunar {version('lacunar')}, with random seed 5",
+        "Beesley LJ",
+        "Rubin DB (1987)",
+    ):
+        assert words in text["methods"]
+    assert "Buuren" not in text["methods"]
+
+
+def test_self_contained_and_escaped(write, air):
+    name, level = "<script>$^^$</script>", '"><img src=x>&amp;'
+    data = pd.DataFrame({"y": air["Temp"], name: np.where(air["Ozone"] > 30, level, " plain")})
+    data[name] = data[name].mask(air["Ozone"].isna())
+    page = write(lc.impute(data, lc.GLM(f"y ~ `{name}`"), **SHORT), figures=True, title=name)
+    tags = {tag for tag, _ in page.tags}
+    assert not tags & {"script", "link", "iframe", "object"}
+    sources = [attrs["src"] for _, attrs in page.tags if "src" in attrs]
+    assert len(sources) == 4
+    assert all(
+        base64.b64decode(s.removeprefix("data:image/png;base64,")).startswith(b"\x89PNG") for s in sources
+    )
+    assert {attrs["href"] for _, attrs in page.tags if "href" in attrs} == {f"#{s}" for s in page.text} - {
+        "#head"
+    }
+    assert all(
+        name in page.text[section] for section in ("head", "missing-values", "plan", "results", "methods")
+    )
+    assert level in page.text["results"]
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame, pa.table])
+def test_no_model_no_results(write, air, frame):
+    text = write(lc.impute(frame(air.to_dict("list")), **SHORT)).text
+    assert "results" not in text
+    assert "chained equations (van Buuren 2007)" in text["methods"]
+    assert "predictive mean matching for Ozone and Solar.R" in text["methods"]
+    assert "Rubin's rules" not in text["methods"]
+    assert "too short to judge" in text["convergence"]
+    assert "could not be assessed" in text["methods"]
+
+
+@pytest.mark.parametrize("frame", [pl.DataFrame, pa.table])
+def test_a_model_named_afterwards(write, air, frame):
+    text = write(lc.impute(frame(air.to_dict("list")), **SHORT), model=lc.GLM("Ozone ~ Wind")).text
+    assert "Complete cases: 116 rows" in text["results"]
+    assert "We fitted a linear regression (Ozone ~ Wind) to each data set" in text["methods"]
+    assert "compatible" not in text["methods"]
+
+
+@pytest.mark.parametrize(
+    ("simulate", "words", "result"),
+    [
+        (lc.simulate.mixed, "a linear mixed model estimated by REML", "Other parameters"),
+        (lc.simulate.mixture, "a mixture of 2 linear regressions", "Class 2 against 1: Odds ratio"),
+    ],
+)
+def test_latent_models(write, simulate, words, result):
+    simulation = simulate(200, seed=1)
+    text = write(lc.impute(simulation.data, simulation.model, draws="bootstrap", **SHORT)).text
+    assert words in text["methods"]
+    assert "bootstrap resamples" in text["methods"]
+    assert "Values were assumed to be missing at random" in text["methods"]
+    assert result in text["results"]
+
+
+@pytest.mark.parametrize(
+    ("method", "matching", "words"),
+    [
+        ("fcs", None, ["chained equations", "the matched sets", "logistic regression for ob"]),
+        ("normal", ["age"], ["joint multivariate normal", "variables age", "rounded adaptively"]),
+        ("latent_normal", None, ["joint latent normal", "the matched sets", "Gibbs sampling"]),
+    ],
+)
+def test_matched_sets(write, method, matching, words):
+    model = lc.ConditionalLogit("case ~ est + ob", strata="set", matching=matching)
+    text = write(lc.impute(lc.datasets.load("bdendo"), model, method=method, **SHORT)).text
+    assert [one for one in [*words, "Seaman SR, Keogh RH"] if one not in text["methods"]] == []
+    assert "auxiliary" not in text["methods"]
+    assert "Odds ratio (95% CI)" in text["results"]
+
+
+def test_cox_by_chained_equations(write, colon):
+    imps = lc.impute(colon, lc.Cox("Surv(time, status) ~ nodes", strata="sex"), method="fcs", **SHORT)
+    text = write(imps).text
+    assert "stratified by sex" in text["methods"]
+    assert "White and Royston 2009" in text["methods"]
+    assert "compatible" not in text["methods"]
+    assert "auxiliary" not in text["methods"]
+    assert "keep their gaps: differ" in text["missing-values"]
+
+
+def test_imputed_events(write, colon):
+    data = colon.assign(status=colon["status"].mask(colon.index % 9 == 0))
+    methods = write(lc.impute(data, lc.Cox("Surv(time, status) ~ nodes"), **SHORT)).text["methods"]
+    assert "Brownstein et al. 2015" in methods
+    assert "only approximately compatible" in methods
+
+
+def test_conditionals_are_described(write, air):
+    conditionals = {"Ozone": lc.Conditional(bounds=(0, None), delta=5)}
+    methods = write(lc.impute(air[["Ozone", "Wind"]], conditionals=conditionals, **SHORT)).text["methods"]
+    assert "Ozone were restricted to be at least 0" in methods
+    assert "shifted by 5 for Ozone" in methods
+    assert "assumed to be missing at random" not in methods
+
+
+def test_unsettled_chains_are_not_called_converged(write, air):
+    imps = lc.impute(air, m=2, iterations=8, seed=1)
+    assert not imps.converged
+    text = write(imps).text
+    assert "Not converged" in text["convergence"]
+    assert "convergence was not established" in text["methods"]
+
+
+def test_one_imputation_is_not_pooled(write, air):
+    text = write(lc.impute(air, lc.GLM("Temp ~ Ozone"), m=1, iterations=10, seed=1)).text
+    assert "The pooled analysis failed. Pooling needs at least two fits" in text["results"]
+    assert "Complete cases: 116 rows" in text["results"]
+    assert "Rubin" not in text["methods"]
+
+
+def test_nothing_missing(write, air):
+    text = write(lc.impute(air, lc.GLM("Temp ~ Wind"), **SHORT)).text
+    assert "Nothing is missing in the 2 columns used" in text["missing-values"]
+    assert "All rows: 153 rows" in text["results"]
+    assert "none were imputed" in text["methods"]
+    assert "convergence" not in text
+
+
+def test_no_complete_cases(write, air):
+    data = air.assign(Wind=air["Wind"].mask(air["Day"] > 15), Ozone=air["Ozone"].mask(air["Day"] <= 15))
+    text = write(lc.impute(data, lc.GLM("Temp ~ Wind + Ozone"), **SHORT)).text
+    assert "The complete-case analysis failed. No row is complete" in text["results"]
+    assert "Multiple imputation: 153 rows" in text["results"]
+    assert "complete row" not in text["methods"]
+
+
+@pytest.mark.filterwarnings("error::lacunar.LacunarWarning")
+def test_a_warning_goes_on_the_page(write, air):
+    data = air.assign(unseen=air["Ozone"].isna().astype(float), Temp=air["Temp"] + 0.5)
+    text = write(lc.impute(data, lc.GLM("Temp ~ Ozone + unseen"), **SHORT)).text
+    assert "The complete-case analysis gave a warning. Not estimable" in text["results"]
+    assert "|not estimable|-|" in text["results"]
+
+
+def test_a_failure_leaves_the_earlier_page(tmp_path, air, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    path = tmp_path / "report.html"
+    path.write_text("earlier")
+    monkeypatch.setattr(plot, "missing", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        report(lc.impute(air, **SHORT), path)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_bad_input(tmp_path, air):
+    imps = lc.impute(air, **SHORT)
+    with pytest.raises(lc.DataError, match=r"what lc\.impute returns"):
+        report(air, tmp_path / "report.html")
+    with pytest.raises(lc.DataError, match="no folder"):
+        report(imps, tmp_path / "absent" / "report.html")
+    with pytest.raises(lc.ModelError, match=r"lc\.GLM"):
+        report(imps, tmp_path / "report.html", model="Ozone ~ Wind")
