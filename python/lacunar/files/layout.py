@@ -1,0 +1,217 @@
+"""Finding the table among rows of cells: its header, its body, and what does not belong to it."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from lacunar.errors import DataError, counted, listed, warn
+from lacunar.files.options import Options
+
+MISSING = frozenset(["NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "."])
+
+_INVISIBLE = re.compile("[\x00\u200b\ufeff]")
+_NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
+_SUMMARY = re.compile(
+    r"((grand|sub) ?)?(totals?|sum|mean|average|summe|gesamt|totale|totaal)\s*(:|\(.*)?", re.I
+)
+_SAMPLE = 200
+
+
+class Row(NamedTuple):
+    # Counted from 1, as an editor does.
+    line: int
+    cells: list[str]
+
+
+class Grid(NamedTuple):
+    columns: dict[str, Sequence[str]]
+    lines: list[int]
+
+
+def tidy(cell: str) -> str:
+    """Without the differences that nobody can see."""
+    if cell.isascii() and "\x00" not in cell:
+        return cell.strip()
+    return unicodedata.normalize("NFC", _INVISIBLE.sub("", cell)).strip()
+
+
+def find_table(rows: list[Row], options: Options, sep: str | None) -> Grid:
+    """`sep` is `None` for a worksheet, whose rows cannot be ragged."""
+    wanted = [row for row in rows if row.line - 1 not in (options.skiprows or ())]
+    rows = [row for row in wanted if any(map(tidy, row.cells))]
+    rows = rows[: max(len(rows) - (options.skipfooter or 0), 0)]
+    if not rows:
+        raise DataError("There are no data: the file is empty. Check the export that produced it.")
+    header, body = _divide(rows, options)
+    if not body:
+        raise DataError(
+            "There are column names but no rows of data. Check the export that produced the file."
+        )
+    names = list(options.names or map(tidy, header.cells))
+    if sep is None:
+        if options.names and len(names) != len(body[0].cells):
+            raise DataError(f"The sheet has {counted(len(body[0].cells), 'column')}. Give as many names.")
+    elif sep != "," and _has_row_names(names, body):
+        warn("The header is one name short, so the first column was taken as R's row numbers and left out.")
+        names.insert(0, "")
+    if options.skipfooter is None:
+        _check_footer(body)
+    body = _squared(body, names, options.fill, sep)
+    if repeats := [row.line for row in body if row.cells == header.cells]:
+        raise DataError(
+            f"Line {repeats[0]} repeats the header, as when files are joined. "
+            f"Leave it out with skiprows={[line - 1 for line in repeats]}."
+        )
+    if len(names) == 1 and (blank := body[-1].line - body[0].line + 1 - len(body)) and not options.skiprows:
+        warn(f"Left out {counted(blank, 'empty line')} of the only column. Write NA for a missing value.")
+    columns = list(zip(*(row.cells for row in body), strict=True))
+    return Grid(_named(names, columns, header.line), [row.line for row in body])
+
+
+def _divide(rows: list[Row], options: Options) -> tuple[Row, list[Row]]:
+    if options.header is None or (options.names and options.header == "infer"):
+        return Row(0, [f"column{n + 1}" for n in range(len(rows[0].cells))]), rows
+    if isinstance(options.header, int):
+        rows = [row for row in rows if row.line > options.header]
+        if not rows:
+            raise DataError(
+                f"header={options.header} is past the last row. It counts the lines above the names."
+            )
+        return rows[0], rows[1:]
+    sample = [[tidy(cell) for cell in row.cells] for row in rows[:_SAMPLE]]
+    numeric = _numeric_places(sample)
+    at = _header_place(sample, numeric)
+    names, line = sample[at], rows[at].line
+    over_numbers = [names[place] for place in numeric if place < len(names)]
+    if any(map(_NUMBER.fullmatch, over_numbers)) and not any(map(_is_word, over_numbers)):
+        # Names that are too few for their rows: the complaint about that says more.
+        if at and 1 < len(sample[at - 1]) < len(names) and all(map(_is_word, sample[at - 1])):
+            return rows[at - 1], rows[at:]
+        raise DataError(
+            f"Line {line} holds numbers where column names were expected: {listed(names, 5)}. "
+            f"If the file has no header, pass header=None; if these are the names, pass header={line - 1}."
+        )
+    if any(sum(map(bool, cells)) > 2 for cells in sample[:at]):
+        warn(
+            f"The column names were taken from line {line}, and what is above it was left out. "
+            f"Confirm that with header={line - 1}."
+        )
+    return rows[at], rows[at + 1 :]
+
+
+def _is_word(cell: str) -> bool:
+    return bool(cell) and cell not in MISSING and not _NUMBER.fullmatch(cell)
+
+
+def _numeric_places(sample: list[list[str]]) -> list[int]:
+    balance: Counter[int] = Counter()
+    for cells in sample[len(sample) // 2 :]:
+        for place, cell in enumerate(cells):
+            balance[place] += -1 if _is_word(cell) else bool(_NUMBER.fullmatch(cell))
+    return [place for place, lead in balance.items() if lead > 0]
+
+
+def _header_place(sample: list[list[str]], numeric: list[int]) -> int:
+    """Titles, export details and group names are all narrower than the row that names the columns."""
+    filled = [sum(map(bool, cells)) for cells in sample]
+    widest = max(filled)
+
+    def could_name(at: int) -> bool:
+        cells = sample[at]
+        # The first column may hold row numbers, under no name.
+        named = (place < len(cells) and _is_word(cells[place]) for place in numeric if place or cells[0])
+        return 2 * filled[at] > widest and all(named)
+
+    usual = Counter(map(len, sample)).most_common(1)[0][0]
+    first = next(
+        at for at, count in enumerate(filled) if 2 * count > widest or 1 < len(sample[at]) == usual == count
+    )
+    for at in range(first, min(first + 30, len(sample))):
+        # Without a column of numbers, only the number of cells tells a header from a row of data.
+        telling = bool(numeric) or all(len(cells) < len(sample[at]) == usual for cells in sample[:at])
+        if at > first and telling and could_name(at) and filled[at] > max(filled[:at]):
+            return at
+        if 2 * filled[at] > widest and any(_NUMBER.fullmatch(cell) for cell in sample[at][2:]):
+            break
+    return first
+
+
+def _counts_rows(cells: Sequence[str]) -> bool:
+    first = cells[0].strip()
+    return first in ("0", "1") and all(cell.strip() == str(n) for n, cell in enumerate(cells, int(first)))
+
+
+def _has_row_names(names: list[str], body: list[Row]) -> bool:
+    longer = all(len(row.cells) == len(names) + 1 for row in body) and any(
+        row.cells[-1].strip() for row in body
+    )
+    return longer and _counts_rows([row.cells[0] for row in body])
+
+
+def _check_footer(body: list[Row]) -> None:
+    for back in range(min(3, len(body) - 1), 0, -1):
+        row, above = body[-back], body[:-back]
+        place, label = next((place, tidy(cell)) for place, cell in enumerate(row.cells) if tidy(cell))
+        is_summary = place < 2 and _SUMMARY.fullmatch(label)
+        is_note = (
+            back == 1 and place == 0 and " " in label and len(above[0].cells) > 2 and not any(row.cells[1:])
+        )
+        if is_note:
+            is_note = not any(" " in other.cells[0].strip() for other in above)
+        if (is_summary or is_note) and not any(label in other.cells for other in above):
+            raise DataError(
+                f"Line {row.line} looks like a total or a note, not data: it starts with {label[:60]!r}. "
+                f"Leave it out with skipfooter={back}, or keep it with skipfooter=0."
+            )
+
+
+def _squared(body: list[Row], names: list[str], fill: bool, sep: str | None) -> list[Row]:
+    width = len(names)
+    named = max((place + 1 for place, name in enumerate(names) if name), default=0)
+    # A separator that ends every row is harmless. On one row, it may be a cell that was split in two.
+    usual = Counter(len(row.cells) for row in body).most_common(1)[0][0]
+    squared, ragged = [], []
+    for row in body:
+        size = len(row.cells)
+        if size == width:
+            squared.append(row)
+        elif not any(map(tidy, row.cells[width:])) and (fill or named <= size <= max(width, usual)):
+            squared.append(Row(row.line, row.cells[:width] + [""] * (width - size)))
+        else:
+            ragged.append(row)
+    if not ragged:
+        return squared
+    line, cells = ragged[0]
+    if any(map(tidy, cells[width:])):
+        remedy = f"Put quotation marks around any cell that contains {sep!r}"
+    else:
+        remedy = "If the cells that differ are empty ones at the end, pass fill=True. Otherwise repair it"
+    others = f", and so {'does' if len(ragged) == 2 else 'do'} {counted(len(ragged) - 1, 'other line')}"
+    raise DataError(
+        f"Line {line} has {counted(len(cells), 'cell')} where the header has {width}"
+        f"{others * (len(ragged) > 1)}: {(sep or ',').join(cells)[:80]!r}. "
+        f"{remedy}, or leave it out with skiprows=[{line - 1}]."
+    )
+
+
+def _named(names: list[str], columns: list[tuple[str, ...]], line: int) -> dict[str, Sequence[str]]:
+    if repeated := [name for name, count in Counter(names).items() if name and count > 1]:
+        raise DataError(
+            f"Several columns share the name {listed(repeated)}. Rename them, or give every column a "
+            f"name with names=[...] and header={max(line - 1, 0)}. If the names are on the next line, "
+            f"pass header={line}."
+        )
+    named: dict[str, Sequence[str]] = {}
+    for place, (name, cells) in enumerate(zip(names, columns, strict=True)):
+        if not name:
+            # pandas and R write their row numbers under no name.
+            if not any(map(tidy, cells)) or (place == 0 and _counts_rows(cells)):
+                continue
+            name = f"column{place + 1}"
+            while name in names:
+                name += "_"
+            warn(f"Column {place + 1} has no name, and is called {name!r}. Give it one in the header.")
+        named[name] = cells
+    return named

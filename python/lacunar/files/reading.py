@@ -1,0 +1,163 @@
+"""Reading study data from the files in which they arrive."""
+
+import gzip
+import zlib
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+import pandas as pd
+
+from lacunar.errors import DataError
+from lacunar.files import cells, decoding, delimited, layout, suspicions, typed, workbooks
+from lacunar.files.atomic import PathLike, as_path
+from lacunar.files.options import Options
+
+_BY_SIGNATURE = {
+    b"PK\x03\x04": "xlsx",
+    b"PAR1\x15": "parquet",
+    b"<stata_dta>": "dta",
+    b"$FL2": "sav",
+    b"$FL3": "sav",
+    bytes(12) + b"\xc2\xea\x81\x60": "sas7bdat",
+    b"HEADER RECORD*******LIB": "xport",
+}
+_BY_SUFFIX = {
+    **{f".{kind}": kind for kind in ("xlsx", "parquet", "dta", "sav", "sas7bdat")},
+    **{".xlsm": "xlsx", ".pq": "parquet", ".zsav": "sav", ".xpt": "xport"},
+}
+_ANY_FORMAT = ("na_values", "text", "numeric", "date_format")
+_GRIDS = (*_ANY_FORMAT, "decimal", "header", "names", "skiprows", "skipfooter", "keep_default_na", "dayfirst")
+_LABELLED = (*_ANY_FORMAT, "encoding", "keep_default_na")
+
+
+def read(
+    path: PathLike,
+    *,
+    sep: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    header: int | Literal["infer"] | None = "infer",
+    names: Sequence[str] | None = None,
+    skiprows: int | Iterable[int] | None = None,
+    skipfooter: int | None = None,
+    fill: bool = False,
+    sheet: str | int | None = None,
+    na_values: Any = None,
+    keep_default_na: bool = True,
+    text: str | Iterable[str] | None = None,
+    numeric: str | Iterable[str] | None = None,
+    dayfirst: bool | None = None,
+    date_format: Mapping[str, str] | None = None,
+    catalog: PathLike | None = None,
+) -> pd.DataFrame:
+    """Reads a CSV, TSV, xlsx, Parquet, dta, sav, sas7bdat or xpt file. Value labels become categories.
+
+    An ordinary file needs no option. An ambiguous one raises a `DataError` that names the option to give.
+
+    Args:
+        sep: The character between cells.
+        decimal: "." or ",". The other is then a thousands separator.
+        encoding: The code page of a file that is not UTF-8 and has no byte-order mark.
+        header: How many lines, empty ones included, lie above the column names; `None` if there are no names.
+        names: Column names, for a file with none or in place of those at `header`.
+        skiprows: Lines to leave out, counted from 0; or how many, from the top.
+        skipfooter: How many rows to leave out at the end; 0 keeps one that looks like a total.
+        fill: Whether rows that end early have missing values in the remaining columns.
+        sheet: A worksheet's name, or its position from 0.
+        na_values: More texts or numbers that mean missing, for every column or as {column: values},
+            where the key `None` stands for every column.
+        keep_default_na: Whether NA, N/A, NaN, NULL and "." mean missing. An empty cell always does.
+        text: Columns to keep as text, with no questions asked.
+        numeric: Columns to read as numbers, in spite of leading zeros or value labels.
+        dayfirst: Whether 01/02/2024 is the first of February.
+        date_format: {column: format}, in the notation of `strptime`.
+        catalog: The sas7bcat file with a SAS data set's value labels.
+    """
+    options = Options(
+        sep=sep,
+        decimal=decimal,
+        encoding=encoding,
+        header=header,
+        names=names,
+        skiprows=skiprows,
+        skipfooter=skipfooter,
+        fill=fill,
+        sheet=sheet,
+        na_values=na_values,
+        keep_default_na=keep_default_na,
+        text=text,
+        numeric=numeric,
+        dayfirst=dayfirst,
+        date_format=date_format,
+        catalog=catalog,
+    )
+    file = as_path(path)
+    try:
+        frame = _read(file, options)
+        if frame.empty:
+            raise DataError("There are no rows of data. Check the export that produced the file.")
+    except DataError as error:
+        raise DataError(f"{file}: {error}") from error.__cause__
+    except FileNotFoundError:
+        raise DataError(f"There is no file {str(file)!r}. Check the name and the working folder.") from None
+    except OSError as error:
+        cause = "it is a folder" if file.is_dir() else (error.strerror or str(error)).lower()
+        raise DataError(f"Cannot read {str(file)!r}: {cause}.") from None
+    for name in frame.columns:
+        if frame[name].dtype.kind in "fi" and not options.is_numeric(name):
+            suspicions.check_codes(name, frame[name])
+    return frame
+
+
+def _read(path: Path, options: Options) -> pd.DataFrame:
+    with path.open("rb") as file:
+        start = file.read(32)
+        kind = _kind(start, path.suffix.lower())
+        # In one pass, so that a pipe can be read too.
+        raw = start + file.read() if kind == "text" else b""
+    if kind == "text":
+        options.check_apply("a text file", (*_GRIDS, "sep", "encoding", "fill"))
+        rows, sep = delimited.split(decoding.decode(_unpacked(raw), options.encoding), options)
+        return cells.convert(layout.find_table(rows, options, sep), options, sep)
+    if kind == "xlsx":
+        options.check_apply("a workbook", (*_GRIDS, "sheet"))
+        return cells.convert(
+            layout.find_table(workbooks.worksheet_rows(path, options), options, None), options, None
+        )
+    if kind == "parquet":
+        options.check_apply("a Parquet file", _ANY_FORMAT)
+        return typed.read_parquet(path, options)
+    options.check_apply(f"a {kind} file", (*_LABELLED, "catalog") if kind == "sas7bdat" else _LABELLED)
+    return typed.read_labelled(path, kind, options)
+
+
+def _kind(start: bytes, suffix: str) -> str:
+    """The first bytes are a better guide than the name."""
+    if not start:
+        raise DataError("There are no data: the file is empty. Check the export that produced it.")
+    if start.startswith(b"\xd0\xcf\x11\xe0") or suffix in (".ods", ".xlsb", ".numbers"):
+        raise DataError(
+            "This kind of workbook, or one with a password, cannot be read. Save it as xlsx or CSV."
+        )
+    if suffix in (".rds", ".rda", ".rdata"):
+        raise DataError(
+            "R's own formats cannot be read. In R, save the data with haven::write_dta or write.csv."
+        )
+    if suffix == ".lacunar":
+        raise DataError("This is a saved run, not a data file. Open it with lc.load.")
+    if suffix == ".zip":
+        raise DataError("This is a zip archive. Unpack it, and read the file inside.")
+    if suffix in (".json", ".jsonl", ".xml", ".html", ".pdf") or start.lower().startswith(
+        (b"<!doctype", b"<html")
+    ):
+        raise DataError("This is a document, not a table of rows and columns. Save the data as CSV or xlsx.")
+    marked = (kind for signature, kind in _BY_SIGNATURE.items() if start.startswith(signature))
+    return next(marked, _BY_SUFFIX.get(suffix, "text"))
+
+
+def _unpacked(raw: bytes) -> bytes:
+    try:
+        return gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw
+    except (OSError, EOFError, zlib.error):
+        raise DataError("The compressed file is damaged or cut short. Fetch or make it again.") from None
