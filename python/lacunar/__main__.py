@@ -1,0 +1,6 @@
+"""`python -m lacunar`."""
+
+from lacunar.cli import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

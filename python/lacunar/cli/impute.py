@@ -1,0 +1,109 @@
+"""Impute a data file, fit the model and pool."""
+
+import argparse
+import sys
+
+import lacunar
+from lacunar.cli import inputs, shell, specifications
+from lacunar.files.exporting import check_destination, export
+from lacunar.imputation.imputations import Imputations
+from lacunar.results.pooled import Pooled
+
+
+def _sweeps(text: str) -> int | str:
+    if text != "auto" and not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"expected auto or a whole number, not {text!r}")
+    return text if text == "auto" else int(text)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s FILE [--model MODEL --formula FORMULA] [options]"
+    parser.add_argument("file", metavar="FILE", help="CSV, TSV, xlsx, Parquet, dta, sav, sas7bdat or xpt")
+    specifications.add_arguments(parser)
+    add = parser.add_argument_group("the imputation").add_argument
+    add(
+        "--method",
+        metavar="NAME",
+        help="smc, fcs, normal or latent_normal; default: smc where it applies, else fcs",
+    )
+    add(
+        "--missingness",
+        action="append",
+        default=[],
+        metavar="SPEC",
+        help='"COLUMN ~ PREDICTORS", then any of "; dropout=COLUMN" and "; fixed[TERM]=VALUE"; repeatable',
+    )
+    add(
+        "--conditional",
+        action="append",
+        default=[],
+        metavar="SPEC",
+        help='"COLUMN" or "COLUMN ~ PREDICTORS", then any "; SETTING=VALUE" of family, bounds, where, '
+        "otherwise, fit_where and delta; repeatable",
+    )
+    add("--auxiliary", action="append", default=[], metavar="A,B", help="further predictors of the gaps")
+    add("-m", type=int, metavar="N", help="imputations; default: 20")
+    add("--iterations", type=_sweeps, metavar="N", help="sweeps per chain; default: auto")
+    add("--draws", metavar="NAME", help="posterior (default) or bootstrap")
+    add("--seed", type=int, metavar="N", help="default: a fresh one, which is printed")
+    add = parser.add_argument_group("the results").add_argument
+    add("--bootstrap", type=int, metavar="B", help="bootstrap standard errors from B resamples for each fit")
+    add(
+        "--use-latent",
+        action="store_true",
+        default=None,
+        help="treat the imputed latent variable as observed",
+    )
+    add("--out", metavar="FILE", help="write the long form as .csv, .tsv, .parquet, .dta or .xlsx")
+    add("--save", metavar="FILE", help="save the run, for lacunar scan or lc.load")
+    add("--report", metavar="FILE", help="write an HTML report")
+    shell.add_common(parser)
+    inputs.add_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    model = specifications.model(arguments)
+    fitting = shell.given(arguments, ("bootstrap", "use_latent"))
+    if fitting and model is None:
+        raise shell.UsageError(f"{shell.flag(next(iter(fitting)))} applies to the fit, so it needs --model.")
+    outputs = shell.given(arguments, ("save", "out", "report"))
+    shell.check_outputs(outputs, filter(None, [arguments.file, arguments.catalog]))
+    if "out" in outputs:
+        check_destination(outputs["out"])
+    data = inputs.read_file(arguments.file, arguments)
+    imps = lacunar.impute(
+        data,
+        model,
+        missingness=specifications.missingness(arguments.missingness),
+        conditionals=specifications.conditionals(arguments.conditional, data),
+        auxiliary=shell.column_names(arguments.auxiliary, data.columns),
+        progress=False if arguments.quiet else arguments.progress,
+        **shell.given(arguments, ("method", "m", "iterations", "draws", "seed", "threads")),
+    )
+    has_table = model is not None and len(imps) > 1
+    if not arguments.quiet and (has_table or arguments.json):
+        print(imps, file=sys.stderr)
+    # Before the fit, so that a long run is kept even if its model cannot be fitted.
+    writers = {"save": lacunar.save, "out": export, "report": lacunar.report}
+    for option, path in outputs.items():
+        writers[option](imps, path)
+        if not arguments.quiet:
+            shell.say(f"wrote {path}")
+    pooled = imps.fit(**fitting) if has_table else None
+    if arguments.json:
+        shell.print_json(_document(imps, pooled))
+    else:
+        print(imps if pooled is None else pooled)
+
+
+def _document(imps: Imputations, pooled: Pooled | None) -> dict[str, object]:
+    return {
+        "m": len(imps),
+        "iterations": imps.iterations,
+        "seed": imps.seed,
+        "converged": bool(imps.converged),
+        "plan": imps.plan.splitlines(),
+        "notes": list(dict.fromkeys([*imps.notes, *(pooled.notes if pooled else ())])),
+        "table": shell.records(pooled.table()) if pooled else [],
+        "components": pooled.components.to_dict() if pooled else {},
+    }

@@ -1,0 +1,117 @@
+"""The options of `read` as flags."""
+
+import argparse
+import ast
+import re
+import shlex
+import warnings
+from typing import Any
+
+import pandas as pd
+
+from lacunar.cli.shell import UsageError, column_names, flag, given
+from lacunar.errors import DataError, ModelError, warn
+from lacunar.files.reading import read
+
+_AS_TYPED = (
+    "sep",
+    "decimal",
+    "encoding",
+    "skipfooter",
+    "fill",
+    "sheet",
+    "keep_default_na",
+    "dayfirst",
+    "catalog",
+)
+_COLUMNS = ("names", "text", "numeric")
+_OPTIONS = (*_AS_TYPED, *_COLUMNS, "header", "skiprows", "na_values", "date_format")
+_KEYWORD = re.compile(rf"\b({'|'.join(_OPTIONS)})=(\{{.*?\}}|\[.*?\](?=[.,]|\s|$)|'[^']*'|\w+)")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "reading the file", "Needed only when a message asks for them."
+    ).add_argument
+    add("--sep", metavar="CHAR", help="the separator; also tab or space")
+    add("--decimal", metavar="MARK", help="the decimal mark, a point or a comma")
+    add("--encoding", metavar="NAME", help="the code page, such as cp1252")
+    add("--header", metavar="N", help="how many lines lie above the column names, or none")
+    add("--names", action="append", metavar="A,B", help="names for the columns")
+    add("--skiprows", metavar="N|I,J,", help="how many lines to leave out; with a comma, which ones, from 0")
+    add("--skipfooter", type=int, metavar="N", help="how many rows to leave out at the end")
+    add("--fill", action="store_true", default=None, help="rows that end early have missing values")
+    add("--sheet", metavar="NAME", help="a worksheet's name, or its position from 0")
+    add("--na-values", action="append", metavar="VALUE", help="another value that means missing; repeatable")
+    add("--na-values-in", action="append", metavar="COLUMN=VALUE", help="the same for one column; repeatable")
+    add(
+        "--keep-default-na", action=argparse.BooleanOptionalAction, help="whether NA, NULL and . mean missing"
+    )
+    add("--text", action="append", metavar="A,B", help="columns to keep as text")
+    add("--numeric", action="append", metavar="A,B", help="columns to read as numbers")
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02/2024 is in February")
+    add(
+        "--date-format", action="append", metavar="COLUMN=FORMAT", help="such as seen=%%d/%%m/%%y; repeatable"
+    )
+    add("--catalog", metavar="FILE", help="the sas7bcat file with the value labels")
+
+
+def read_file(path: str, arguments: argparse.Namespace) -> pd.DataFrame:
+    """`read`, with the remedies in its messages spelt as flags."""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            frame = read(path, **_keywords(arguments))
+    except (DataError, ModelError) as error:
+        raise type(error)(_KEYWORD.sub(_as_flag, str(error))) from None
+    for warning in caught:
+        warn(_KEYWORD.sub(_as_flag, str(warning.message)))
+    return frame
+
+
+def _keywords(arguments: argparse.Namespace) -> dict[str, Any]:
+    keywords = given(arguments, _AS_TYPED)
+    keywords |= {option: column_names(typed) for option, typed in given(arguments, _COLUMNS).items()}
+    try:
+        if (header := arguments.header) is not None:
+            keywords["header"] = None if header.lower() == "none" else int(header)
+        if (rows := arguments.skiprows) is not None:
+            keywords["skiprows"] = [int(row) for row in rows.split(",") if row] if "," in rows else int(rows)
+    except ValueError:
+        raise UsageError(
+            "--header and --skiprows take whole numbers, as in --header 2 or --skiprows 3,4."
+        ) from None
+    if arguments.date_format:
+        keywords["date_format"] = dict(_pairs("date_format", arguments.date_format))
+    missing: dict[str | None, list[str]] = {None: arguments.na_values or []}
+    for name, value in _pairs("na_values_in", arguments.na_values_in or []):
+        missing.setdefault(name, []).append(value)
+    return keywords | {"na_values": missing}
+
+
+def _pairs(option: str, typed: list[str]) -> list[tuple[str, str]]:
+    if bare := [text for text in typed if "=" not in text]:
+        raise UsageError(f"{flag(option)} takes a column, an equals sign and a value, not {bare[0]!r}.")
+    return [(name.strip(), value) for name, _, value in (text.partition("=") for text in typed)]
+
+
+def _as_flag(match: re.Match[str]) -> str:
+    option = match[1]
+    try:
+        value = ast.literal_eval(match[2])
+    except (ValueError, SyntaxError):
+        return match[0]
+    if isinstance(value, bool):
+        return flag(option if value else f"no_{option}")
+    if isinstance(value, dict):
+        option = "na_values_in" if option == "na_values" else option
+        values = [f"{name}={own[0] if isinstance(own, list) else own}" for name, own in value.items()]
+    elif option == "skiprows":
+        values = ["".join(f"{row}," for row in value)]
+    elif value == [...]:
+        values = ["A,B,..."]
+    else:
+        values = value if isinstance(value, list) else [{None: "none", "\t": "tab"}.get(value, str(value))]
+    # Joined by an equals sign where argparse would take the value for another option.
+    return " ".join(
+        f"{flag(option)}{'=' if text.startswith('-') else ' '}{shlex.quote(text)}" for text in values
+    )

@@ -1,0 +1,220 @@
+import json
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import bed_reader
+import lacunar as lc
+import numpy as np
+import pandas as pd
+import pytest
+from lacunar.cli import example, main
+
+SHORT = "-m 2 --iterations 3 --seed 1"
+SURVIVAL = "Surv(time, status) ~ age + nodes + differ"
+COX = f"impute colon.csv --model cox --formula '{SURVIVAL}' {SHORT}"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Runs a command line in a folder with the data sets, and gives its status, output and messages."""
+    monkeypatch.chdir(tmp_path)
+    for name in lc.datasets.names():
+        Path(f"{name}.csv").write_bytes((Path(lc.datasets.__file__).parent / f"{name}.csv").read_bytes())
+    return lambda line: (main(shlex.split(line)), *capsys.readouterr())
+
+
+CALLS = {
+    "glm": (
+        "colon",
+        "--formula 'status ~ nodes' --family poisson --exposure time "
+        "--auxiliary age,extent --draws bootstrap",
+        lc.GLM("status ~ nodes", "poisson", exposure="time"),
+        {"auxiliary": ["age", "extent"], "draws": "bootstrap"},
+    ),
+    "cox": (
+        "colon",
+        f"--formula '{SURVIVAL}' --strata sex,rx --ties breslow "
+        "--conditional 'nodes ~ age; bounds=0,; delta=1'",
+        lc.Cox(SURVIVAL, strata=["sex", "rx"], ties="breslow"),
+        {"conditionals": {"nodes": lc.Conditional("age", bounds=(0, None), delta=1)}},
+    ),
+    "cure": (
+        "colon",
+        f"--formula '{SURVIVAL}' --incidence nodes --missingness 'differ ~ latent + age; fixed[latent]=-0.5'",
+        lc.Cure(SURVIVAL, incidence="nodes"),
+        {"missingness": {"differ": lc.Missingness("latent + age", fixed={"latent": -0.5})}},
+    ),
+    "mixed": (
+        "btheb",
+        "--formula 'bdi ~ month + drug' --groups id --no-reml --missingness 'bdi ~ latent; dropout=month'",
+        lc.LinearMixed("bdi ~ month + drug", groups="id", reml=False),
+        {"missingness": {"bdi": lc.Missingness("latent", dropout="month")}},
+    ),
+    "mixture": (
+        "btheb",
+        "--formula 'bdi ~ bdi_pre' --classes 2 --membership drug",
+        lc.Mixture("bdi ~ bdi_pre", membership="drug"),
+        {},
+    ),
+    "clogit": (
+        "bdendo",
+        "--formula 'case ~ gall + ob' --strata set --matching age --method latent_normal",
+        lc.ConditionalLogit("case ~ gall + ob", strata="set", matching=["age"]),
+        {"method": "latent_normal"},
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", CALLS)
+def test_every_model_gives_the_librarys_numbers(run, kind):
+    name, flags, model, options = CALLS[kind]
+    status, out, _ = run(f"impute {name}.csv --model {kind} {flags} {SHORT} --json")
+    pooled = lc.impute(lc.datasets.load(name), model, m=2, iterations=3, seed=1, **options).fit()
+    document = json.loads(out, parse_constant=pytest.fail)
+    assert (status, document["m"], document["seed"]) == (0, 2, 1)
+    assert {row["term"]: row["estimate"] for row in document["table"]} == pooled.params.to_dict()
+    assert document["components"] == pooled.components.to_dict()
+
+
+def test_the_table_goes_to_standard_output_and_the_files_are_written(run):
+    status, out, err = run(f"{COX} --out long.csv --save run.lacunar --report report.html --progress")
+    imps = lc.load("run.lacunar")
+    assert (status, out) == (0, f"{imps.fit()}\n")
+    assert all(words in err for words in ("Imputing", "seed 1", "wrote long.csv"))
+    pd.testing.assert_frame_equal(
+        lc.read("long.csv").fillna({"differ": ""}), imps.to_long().fillna({"differ": ""})
+    )
+    assert "differ" in Path("report.html").read_text(encoding="utf-8")
+    assert run(f"{COX} --quiet")[1:] == (out, "")
+
+
+def test_with_no_model_every_column_is_filled(run):
+    conditional = "'Ozone ~ Wind; family=pmm; where=Month > 5; otherwise=-1'"
+    status, out, _ = run(f"impute airquality.csv {SHORT} --conditional {conditional} --out long.csv")
+    long = pd.read_csv("long.csv")
+    first = long[long[".imp"] == 1]
+    assert (status, first.isna().sum().sum()) == (0, 0)
+    assert set(first.loc[first["Ozone"] == -1, "Month"]) == {5}
+    assert "2 imputations of 153 rows" in out
+
+
+@pytest.mark.parametrize(
+    ("content", "remedy"),
+    [
+        ("x;y\n1.234;1\n968;2\n", r"--decimal ,"),
+        ("x,y\n1,1\n<5,2\n3,3\n4,5\n", r"--na-values '<5'"),
+        ("x,y\n1,1\n-x,2\n3,3\n4,5\n", r"--na-values=-x"),
+        ("x,y\nkg,cm\n1,2\n3,3\n", r"--skiprows 1,"),
+        ("x,y\n1,2\n3,3\nTotal,5\n", r"--skipfooter 1"),
+        ("1,2\n3,4\n", r"--header none"),
+        ("x,d\n1,01/02/2024\n2,03/04/2024\n", r"--no-dayfirst"),
+        ("x,d\n1,13/02/24\n2,14/02/24\n", r"--date-format d=%d/%m/%y"),
+        ("x,y\n" + "3,4\n5,7\n4,4\n" * 4 + "-99,1", r"--na-values-in x=-99"),
+    ],
+)
+def test_a_message_about_the_file_offers_a_flag_that_settles_it(run, content, remedy):
+    Path("a.csv").write_text(content)
+    assert remedy in run(f"impute a.csv {SHORT} -q")[2]
+    assert run(f"impute a.csv {SHORT} -q {remedy}")[::2] == (0, "")
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "message"),
+    [
+        ("impute absent.csv", 1, "no file 'absent.csv'"),
+        ("impute colon.csv --model glm --formula 'age ~ nods'", 1, "Did you mean 'nodes'"),
+        ("impute colon.csv --method magic", 1, "Choose among"),
+        ("impute colon.csv -m 0", 1, "at least 1"),
+        ("impute colon.csv --out absent/long.csv", 1, "no folder"),
+        ("impute colon.csv --save run.lacunar --out long.json", 1, "End the name in"),
+        ("impute colon.csv --model cox", 2, "needs --formula"),
+        ("impute colon.csv --model mixed --formula 'age ~ sex'", 2, "needs --groups"),
+        ("impute colon.csv --formula 'age ~ sex'", 2, "without --model"),
+        ("impute colon.csv --bootstrap 10", 2, "needs --model"),
+        ("impute colon.csv --model glm --formula 'age ~ sex' --ties efron", 2, "It is for cox"),
+        ("impute colon.csv --model tree", 2, "invalid choice"),
+        ("impute colon.csv --iterations many", 2, "auto or a whole number"),
+        ("impute colon.csv --header top", 2, "whole numbers"),
+        ("impute colon.csv --missingness differ", 2, "needs predictors"),
+        ("impute colon.csv --conditional 'nodes; famly=pmm'", 2, "no setting 'famly'"),
+        ("impute colon.csv --conditional 'nodes; bounds=0'", 2, "two ends"),
+        ("impute colon.csv --conditional nodes --conditional nodes", 2, "twice"),
+        ("impute colon.csv --out ./colon.csv", 2, "would replace an input"),
+        ("impute colon.csv --save a.csv --out a.csv", 2, "would replace the file of --save"),
+        ("scan colon.csv colon.csv", 1, "not written by lc.save"),
+        ("scan run.lacunar genes.bed --out genes.bim", 2, "would replace an input"),
+        ("example colom", 2, "Did you mean 'colon'"),
+    ],
+)
+def test_a_mistake_gets_one_line_and_changes_no_file(run, line, status, message):
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    code, out, err = run(line)
+    assert (code, out) == (status, "")
+    assert re.fullmatch(f"lacunar: error: .*{message}.*\n", err)
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_an_output_cannot_reach_the_input_through_a_link(run):
+    os.link("colon.csv", "linked.csv")
+    assert run("impute colon.csv --report linked.csv")[0] == 2
+
+
+def test_scan_of_a_plink_file_and_of_a_table(run):
+    run(f"{COX} --save run.lacunar")
+    calls = np.random.default_rng(1).binomial(2, 0.3, (929, 4)).astype("int8")
+    calls[:, 3] = 0
+    ids, names = lc.datasets.load("colon")["id"], ["rs1", "rs2", "rs3", "rs4"]
+    bed_reader.to_bed(
+        "genes.bed", calls[::-1].copy(), properties={"iid": ids[::-1].astype(str), "sid": names}
+    )
+    pd.DataFrame(calls, columns=names).to_csv("genes.csv", index=False)
+    expected = lc.scan(lc.load("run.lacunar"), calls)["p_value"]
+
+    status, out, err = run("scan run.lacunar genes.bed --id id --out hits.csv --top 1")
+    hits = pd.read_csv("hits.csv")
+    assert (status, hits["marker"].tolist()) == (0, names)
+    np.testing.assert_allclose(hits["p_value"], expected)
+    assert [line.split()[0] for line in out.splitlines()] == ["marker", names[expected.idxmin()]]
+    assert "3 ok, 1 monomorphic" in err
+
+    table = json.loads(run("scan run.lacunar genes.csv --json")[1])["table"]
+    assert [row["p_value"] for row in table] == pytest.approx([*expected[:3], None])
+
+
+def test_examples_are_listed_shown_and_run(run, tmp_path, monkeypatch):
+    assert {"colon", "btheb", "bdendo", "screened"} <= {
+        line.split()[0] for line in run("example")[1].splitlines()
+    }
+    script = '"""Says hello.\n\nAt length."""\nif __name__ == "__main__":\n    print("hello")\n'
+    (tmp_path / "hello.py").write_text(script)
+    monkeypatch.setattr(example, "_FOLDER", tmp_path)
+    assert run("example")[:2] == (0, "hello  Says hello.\n")
+    assert run("example hello")[:2] == (0, "hello\n")
+    assert run("example hello --source")[:2] == (0, script)
+
+
+@pytest.mark.parametrize("line", ["--help", "--version", "impute --help", "scan --help", "example --help"])
+def test_help(run, line):
+    status, out, _ = run(line)
+    assert (status, "lacunar" in out) == (0, True)
+
+
+def test_ctrl_c(run, monkeypatch):
+    def interrupted(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(lc, "impute", interrupted)
+    assert run(COX) == (130, "", "lacunar: interrupted\n")
+
+
+def test_the_module_runs_on_a_terminal_that_has_only_ascii(run):
+    Path("a.csv").write_text(Path("colon.csv").read_text().replace("poor", "médiocre"), encoding="utf-8")
+    command = [sys.executable, "-m", "lacunar", *shlex.split(COX.replace("colon.csv", "a.csv"))]
+    done = subprocess.run(
+        command, capture_output=True, text=True, env=os.environ | {"PYTHONIOENCODING": "ascii"}
+    )
+    assert (done.returncode, r"m\xe9diocre" in done.stdout) == (0, True)
