@@ -3,7 +3,17 @@
 The names in `__all__`, and those of `datasets`, `plot` and `simulate`, are public. The rest may change.
 """
 
-from lacunar import datasets, simulate
+from lacunar import _core, datasets, plot, simulate
+from lacunar.analysis.cook_kosorok import cook_kosorok
+from lacunar.analysis.incidence import incidence
+from lacunar.analysis.scan import scan
+from lacunar.analysis.sensitivity import Sensitivity, sensitivity
+from lacunar.analysis.study import study
+from lacunar.data.visits import add_visits
+from lacunar.files.exporting import export
+from lacunar.files.reading import read
+from lacunar.files.saving import load, save
+from lacunar.reporting.page import report
 from lacunar.errors import (
     ConvergenceWarning,
     DataError,
@@ -25,7 +35,23 @@ from lacunar.results.fit import Fit
 from lacunar.results.pooled import Pooled, pool
 from lacunar.results.rubin import JointTest
 
+__version__ = _core.__version__
+
 __all__ = [
+    "Sensitivity",
+    "add_visits",
+    "cook_kosorok",
+    "export",
+    "incidence",
+    "load",
+    "plot",
+    "read",
+    "report",
+    "save",
+    "scan",
+    "sensitivity",
+    "study",
+
     "GLM",
     "Conditional",
     "ConditionalLogit",

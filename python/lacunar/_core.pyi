@@ -17,11 +17,11 @@ class Plan:
         self,
         columns: Sequence[_Array],
         cells: _Array,
-        chains: Sequence[tuple[int, list[list[float]]]],
+        chains: Sequence[tuple[int, list[_Array]]],
         sweeps: tuple[int, int, int],
         threads: int,
         progress: _Progress,
-    ) -> list[tuple[list[list[float]], _Array, list[tuple[int, int]]]]: ...
+    ) -> list[tuple[list[_Array], _Array, list[tuple[int, int]]]]: ...
 
 def baseline(
     columns: Sequence[_Array], gapped: Sequence[int], cells: _Array, model: str, points: Sequence[tuple[int, float]]
@@ -36,4 +36,15 @@ def fit(
     threads: int,
     progress: _Progress,
 ) -> list[dict[str, Any]]: ...
+def scan(
+    columns: Sequence[_Array],
+    gapped: Sequence[int],
+    cells: _Array,
+    model: str,
+    markers: NDArray[np.int8] | _Array,
+    threads: int,
+    progress: _Progress,
+) -> _Array: ...
 def vector_level() -> str: ...
+
+__version__: str

@@ -5,7 +5,9 @@ import importlib
 import numbers
 import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 from typing import Any
@@ -37,8 +39,26 @@ class ConvergenceWarning(LacunarWarning):
     """A fit has no finite maximum, or chains have not forgotten their start."""
 
 
+Raised = tuple[str, type[LacunarWarning]]
+_collector: ContextVar[list[Raised] | None] = ContextVar("collector", default=None)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[Raised]]:
+    """Holds back lacunar's warnings. Unlike the warning filters, this is safe among threads."""
+    raised: list[Raised] = []
+    token = _collector.set(raised)
+    try:
+        yield raised
+    finally:
+        _collector.reset(token)
+
+
 def warn(message: str, category: type[LacunarWarning] = LacunarWarning) -> None:
     """Warns at the user's own line, however deep the call."""
+    if (raised := _collector.get()) is not None:
+        raised.append((message, category))
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):

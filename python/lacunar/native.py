@@ -1,11 +1,12 @@
 """What every call into the Rust core needs: threads, a seed, a progress bar and worded failures."""
 
 import os
-import secrets
+import random
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -18,6 +19,10 @@ Array: TypeAlias = NDArray[np.float64]
 Json: TypeAlias = Any
 
 _SECONDS_BEFORE_A_BAR = 1.0
+_MOST_THREADS = 512
+
+_threads: ContextVar[int | None] = ContextVar("threads", default=None)
+_seeds: ContextVar[random.Random | None] = ContextVar("seeds", default=None)
 
 _FAILURES = {
     "NoRows": "There are no rows to fit {} to. Check its `where` or `fit_where`, or drop the column.",
@@ -41,16 +46,36 @@ def worded_failures() -> Iterator[None]:
         raise DataError(_FAILURES[cause].format(label or "an imputation model")) from None
 
 
+@contextmanager
+def _setting(variable: ContextVar[Any], value: object) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
+
+
+def default_threads(threads: int) -> AbstractContextManager[None]:
+    """For calls within that give none."""
+    return _setting(_threads, threads)
+
+
+def default_seeds(seed: int) -> AbstractContextManager[None]:
+    """Calls within that give no seed take theirs, in turn, from this one. They show no bar of their own."""
+    return _setting(_seeds, random.Random(seed))
+
+
 def thread_count(threads: int | None) -> int:
     if threads is not None:
-        return check_count("threads", threads, 1)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return min(check_count("threads", threads, 1), _MOST_THREADS)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return _threads.get() or cores or 1
 
 
 def settle_seed(seed: int | None) -> int:
     """The seed to use and to store: a fresh one when none is given."""
     if seed is None:
-        return secrets.randbits(63)
+        return (_seeds.get() or random.SystemRandom()).getrandbits(63)
     if check_count("seed", seed, 0) >= 2**64:
         raise ModelError(f"seed must be below 2**64, not {seed}.")
     return int(seed)
@@ -61,6 +86,7 @@ class Progress:
 
     def __init__(self, shown: bool | None, description: str, unit: str) -> None:
         watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        watched &= _seeds.get() is None and _threads.get() is None
         delay = 0.0 if shown else _SECONDS_BEFORE_A_BAR if shown is None and watched else float("inf")
         self._due = time.monotonic() + delay
         self._labels: dict[str, Any] = {"desc": description, "unit": unit}

@@ -1,7 +1,6 @@
 """Reading the user's frame by position, and giving it back completed, in its own type."""
 
 from abc import ABC, abstractmethod
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -21,17 +20,18 @@ class Frame(ABC):
     def __init__(self, native: Any, labels: Sequence[object]) -> None:
         self.native = native
         self.names = [str(label) for label in labels]
+        self._places = {name: place for place, name in enumerate(self.names)}
+        self._repeated = {name for place, name in enumerate(self.names) if self._places[name] != place}
         self.rows = len(native)
         if self.rows == 0:
             raise DataError("The data have no rows. Check the filter or the file that produced them.")
 
     def position(self, name: str) -> int:
-        if name not in self.names:
+        if name not in self._places:
             raise DataError(f"The data have no column {name!r}. {suggest(name, self.names)}")
-        if self.names.count(name) > 1:
-            repeated = [name for name, count in Counter(self.names).items() if count > 1]
-            raise DataError(f"Several columns share the name {listed(repeated)}. Rename or drop all but one.")
-        return self.names.index(name)
+        if name in self._repeated:
+            raise DataError(f"Several columns share the name {name!r}. Rename or drop all but one.")
+        return self._places[name]
 
     def exact_codes(self, column: Column) -> Any:
         """Ranks of a complete column's values. Long identifiers that floats would merge stay apart."""
@@ -68,6 +68,17 @@ class Frame(ABC):
     def stack(self, copies: Sequence[Any], extra: Mapping[str, Any]) -> Any:
         """Copies one below another, after some extra columns."""
 
+    def numbers(self, places: Sequence[int]) -> Array:
+        """Numeric columns as a matrix, with NaN in gaps."""
+        columns = [self.read(self.names[place]) for place in places]
+        if text := [column.name for column in columns if column.kind == "category"]:
+            raise DataError(f"{listed(text)} must hold numbers. Convert it, or name it as id=.")
+        return np.array([column.values for column in columns]).T
+
+    @abstractmethod
+    def gathered(self, sources: Mapping[str, Any]) -> Any:
+        """A new frame in which each column takes its own rows; row -1 is a gap."""
+
     @abstractmethod
     def take(self, rows: Any) -> "Frame": ...
 
@@ -76,11 +87,11 @@ class Frame(ABC):
         return pd.RangeIndex(self.rows)
 
 
-def as_frame(data: Any) -> Frame:
+def as_frame(data: Any, copy: bool = True) -> Frame:
     if isinstance(data, Frame):
         return data
     if isinstance(data, pd.DataFrame):
-        return PandasFrame(data.copy(deep=int(pd.__version__.split(".")[0]) < 3), data.columns.tolist())
+        return PandasFrame(data.copy(deep=copy and int(pd.__version__.split(".")[0]) < 3), data.columns.tolist())
     import narwhals as nw
 
     wrapped = nw.from_native(data, eager_only=True, pass_through=True)
@@ -151,6 +162,18 @@ class PandasFrame(Frame):
     def stack(self, copies: Sequence[Any], extra: Mapping[str, Any]) -> Any:
         return pd.concat([pd.DataFrame(extra), pd.concat(copies, ignore_index=True)], axis=1)
 
+    def numbers(self, places: Sequence[int]) -> Array:
+        block = self.native.iloc[:, places]
+        if not all(dtype.kind in "biuf" for dtype in block.dtypes):
+            return super().numbers(places)
+        plain = all(isinstance(dtype, np.dtype) for dtype in block.dtypes)
+        matrix: Array = block.to_numpy() if plain and block.dtypes.nunique() == 1 else block.to_numpy(float, na_value=np.nan)
+        return matrix
+
+    def gathered(self, sources: Mapping[str, Any]) -> Any:
+        columns = [self._series(name).reset_index(drop=True).reindex(rows) for name, rows in sources.items()]
+        return pd.concat([column.reset_index(drop=True) for column in columns], axis=1)
+
     def take(self, rows: Any) -> Frame:
         return PandasFrame(self.native.iloc[rows], self.names)
 
@@ -218,6 +241,13 @@ class ArrowFrame(Frame):
         long = nw.concat([self._wrapped(copy) for copy in copies])
         added = [nw.new_series(name, values, backend=long.implementation) for name, values in extra.items()]
         return long.with_columns(added)[[*extra, *self.names]].to_native()
+
+    def gathered(self, sources: Mapping[str, Any]) -> Any:
+        import narwhals as nw
+
+        # Row -1 of this is all gaps.
+        whole = nw.concat([self._wrapped(), self._wrapped()[:1].select(nw.when(nw.lit(False)).then(nw.col(n)).alias(n) for n in self.names)])
+        return nw.from_dict({name: whole[name][rows % (self.rows + 1)] for name, rows in sources.items()}).to_native()
 
     def take(self, rows: Any) -> Frame:
         return ArrowFrame(self._wrapped()[rows].to_native(), self.names)

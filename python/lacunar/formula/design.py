@@ -110,6 +110,10 @@ def factor_columns(label: str, factor: Factor, reduced: bool = True) -> list[tup
     ]
 
 
+def main_effect(label: str, factor: Factor) -> Design:
+    return Design.of(factor_columns(label, factor), label)
+
+
 def build_design(terms: Sequence[Term], compiler: Compiler) -> Design:
     trees = {tree.label: tree for term in terms for tree in term}
     factors = {label: compiler.factor(tree) for label, tree in trees.items()}

@@ -70,6 +70,15 @@ def columns(*exprs: Expr | None) -> list[int]:
     return list(dict.fromkeys(part[1] for part in parts(*exprs) if part[0] == "column"))
 
 
+def is_affine(expr: Expr) -> bool:
+    """Whether it only shifts and scales one column."""
+    if not isinstance(expr, tuple) or expr[0] == "column":
+        return True
+    varying = [argument for argument in expr[1:] if isinstance(argument, tuple)]
+    linear = expr[0] in ("add", "subtract", "multiply") or (expr[0] == "divide" and varying == [expr[1]])
+    return linear and len(varying) == 1 and is_affine(varying[0])
+
+
 def substitute(expr: Expr, number: int, value: Expr) -> Expr:
     """With `value` in place of that column."""
     if not isinstance(expr, tuple) or expr[0] in ("column", "missing"):

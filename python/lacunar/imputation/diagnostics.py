@@ -70,7 +70,7 @@ def _effective_size(draws: Array) -> float:
 def multivariate_r_hat(draws: Array) -> float:
     """Brooks and Gelman's (1998) bound on the scale reduction of any linear combination."""
     _, chains, length = draws.shape
-    draws = draws[np.ptp(draws, axis=(1, 2)) > 0] if length else draws
+    draws = draws[(np.ptp(draws, axis=(1, 2)) > 0) & (draws.std(axis=(1, 2)) > 0)] if length else draws
     if chains < 2 or length < 2 or not len(draws):
         return np.nan
     draws = draws / draws.std(axis=(1, 2), keepdims=True)

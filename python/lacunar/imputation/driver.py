@@ -19,7 +19,7 @@ class Chains:
     # Chains by imputed cells.
     cells: Array
     # What each step of each chain keeps for the next sweep.
-    memory: list[list[list[float]]]
+    memory: list[list[Array]]
     # Chains by sweeps by watched values.
     trace: Array
     # The submodels and features that a fit left out.

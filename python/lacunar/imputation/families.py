@@ -78,7 +78,7 @@ def _default(variable: Variable, values: Array, compiled: Compiled | None, metho
     coded = any(isinstance(factor, Category) and factor.code == variable.value for factor in factors)
     if column.kind == "category" or coded or variable.role == "event":
         return "ordinal" if column.ordered else "multinomial"
-    if method == "fcs" and not bounded:
+    if method == "fcs" and not bounded and (compiled is None or compiled.allows_pmm):
         return "pmm"
     return "lognormal" if _logarithm(variable, compiled) else "gaussian"
 

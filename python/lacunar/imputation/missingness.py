@@ -126,7 +126,10 @@ class _Builder:
         repeats = self.variables.request.method == "smc"
         new = [number for number in observed if not (repeats and self._repeats_outcome(number))]
         self.variables.adopt(new, f"predicts whether {self.variable.name!r} is missing")
-        fixed, features = self.spec.fixed or {}, dict(design.items())
+        # A term with one coefficient stands for it, as `latent` does for `latent[T.2]`.
+        single = {term: names[0] for term, names in design.terms.items() if len(names) == 1}
+        fixed = {single.get(name, name): value for name, value in (self.spec.fixed or {}).items()}
+        features = dict(design.items())
         for name in fixed.keys() - features.keys():
             raise ModelError(f"There is no coefficient {name!r} to fix in {self.label}. {suggest(name, features)}")
         return Submodel(

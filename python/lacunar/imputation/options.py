@@ -85,7 +85,7 @@ def _checked_bounds(bounds: Any) -> tuple[float | None, float | None] | None:
 _Spec = TypeVar("_Spec", Missingness, Conditional)
 
 
-def _by_column(option: str, given: Any, kind: type[_Spec]) -> dict[str, _Spec]:
+def by_column(option: str, given: Any, kind: type[_Spec]) -> dict[str, _Spec]:
     given = {} if given is None else given
     if not isinstance(given, Mapping) or not all(isinstance(spec, str | kind) for spec in given.values()):
         raise ModelError(f"{option} must map each column to a right-hand side or an lc.{kind.__name__}.")
@@ -122,8 +122,8 @@ class Request:
         return cls(
             model,
             method or methods[0],
-            _by_column("missingness", missingness, Missingness),
-            _by_column("conditionals", conditionals, Conditional),
+            by_column("missingness", missingness, Missingness),
+            by_column("conditionals", conditionals, Conditional),
             tuple(dict.fromkeys(map(str, auxiliary))),
             draws,
         )

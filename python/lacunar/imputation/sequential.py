@@ -17,11 +17,7 @@ from lacunar.models.compiled import Compiled
 from lacunar.models.submodel import Predictors, Step, Submodel
 
 
-def plan_sequence(variables: Variables) -> Plan:
-    return _Planner(variables).build()
-
-
-class _Planner:
+class Planner:
     def __init__(self, variables: Variables) -> None:
         self.variables, self.table, self.compiled = variables, variables.table, variables.compiled
         self.smc = variables.request.method == "smc"
@@ -45,7 +41,7 @@ class _Planner:
             self.targets[self.outcome] = self._outcome_target(self.compiled, self.outcome)
         for variable in variables.having("event", "covariate", "auxiliary"):
             if variable.incomplete or (self.smc and variable.role == "auxiliary"):
-                self.targets[variable] = self._target(variable)
+                self.targets[variable] = self.target(variable)
         order = self._order()
         skipped = {variable: skips.set_skipped(self.table, variable) for variable in order}
         masked = [variable for variable in order if self.smc and variable.parents and skipped[variable]]
@@ -102,11 +98,11 @@ class _Planner:
         parts = [*([self.latent.own] if self.latent else []), *self.outcomes, *self._carried()]
         return [part for part in parts if changed & set(part.reads)] + factors
 
-    def _target(self, variable: Variable, distribution: Distribution | None = None) -> Target:
+    def target(self, variable: Variable, distribution: Distribution | None = None) -> Target:
         values = targets.fitted_values(self.variables, variable)
         method = self.variables.request.method
         distribution = distribution or families.choose(variable, np.unique(values), self.compiled, method)
-        design, steps = self._predictors(variable)
+        design, steps = self.predictors(variable)
         if distribution.family["name"].endswith("gaussian"):
             design = targets.within_means(self.variables, variable, design, len(values))
         known_only = not self.smc or variable.role == "event"
@@ -121,7 +117,7 @@ class _Planner:
             return target.constant()
         return target
 
-    def _predictors(self, variable: Variable) -> Predictors:
+    def predictors(self, variable: Variable) -> Predictors:
         allowed = default_predictors(self.variables, variable, self.outcomes)
         if variable.predictors is None:
             return allowed
@@ -150,12 +146,12 @@ class _Planner:
                 "no predictors or family. Put other predictors in auxiliary=."
             )
         if conditional.family is not None:
-            return self._target(variable)
+            return self.target(variable)
         distribution = self._outcome_distribution(parts[0], variable)
         if not (self.smc or self.latent):
             if distribution.continuous and conditional.bounds is None:
                 distribution = Distribution("pmm", {"name": "gaussian"}, distribution.response, "donors")
-            target = self._target(variable, distribution)
+            target = self.target(variable, distribution)
             return replace(target, owns=[(target.own.shifted(parts[0].offset), None)])
         auxiliaries = self.variables.having("auxiliary")
         collapsed = self.plan.draws == "posterior" and not (self.smc and auxiliaries)

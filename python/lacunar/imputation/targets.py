@@ -111,9 +111,9 @@ class Target:
     def impute(self, plan: Plan, factors: Sequence[Submodel], everywhere: bool = False) -> None:
         """`everywhere` also draws the gaps outside `where`, which a mask then hides."""
         variable = self.variable
-        plan.derive(self.derived)
         unknown = expr.negated(variable.known) if variable.per_subject else None
         for own, rows in self.owns:
+            plan.derive(self.derived)
             rows = expr.product(None if everywhere else variable.where, unknown, rows)
             step = {
                 "columns": [variable.number],
@@ -126,7 +126,7 @@ class Target:
             }
             plan.add({"impute": step})
         plan.watch_mean(variable.number)
-        if self.own.family["name"] == "gaussian" and variable.role != "outcome":
+        if self.own.family["name"] == "gaussian" and variable.role != "outcome" and self.own.response:
             plan.watch(self.own, [], [f"residual_variance({variable.name})"])
         plan.lines.append(self._describe(plan, factors))
 
@@ -139,7 +139,9 @@ class Target:
                 words.append(f"{option}={value!r}")
         if factors:
             words.append("times " + " and ".join(dict.fromkeys(factor.label for factor in factors)))
-        return f"{variable.name} ({len(variable.column.gaps):,} missing): {', '.join(words)}"
+        # Rows beyond the frame's are members added to matched sets.
+        gaps = np.searchsorted(variable.column.gaps, plan.table.frame.rows)
+        return f"{variable.name} ({gaps:,} missing): {', '.join(words)}"
 
     def constant(self) -> "Target":
         """For a column with one observed value: there is nothing to model."""

@@ -12,7 +12,7 @@ from lacunar.data.subjects import Subjects
 from lacunar.data.table import Table
 from lacunar.errors import DataError, ModelError, counted, listed
 from lacunar.formula import expr
-from lacunar.formula.design import Design, build_design, factor_columns, source
+from lacunar.formula.design import Design, build_design, main_effect, source
 from lacunar.formula.expr import Expr
 from lacunar.formula.factors import Compiler
 from lacunar.formula.terms import right_side
@@ -61,10 +61,10 @@ class Variables:
     def __init__(self, table: Table, compiled: Compiled | None, request: Request) -> None:
         self.table, self.compiled, self.request = table, compiled, request
         self.compiler = Compiler(table, compiled.latent.columns if compiled and compiled.latent else None)
-        self.subjects: Subjects | None = compiled.clusters if compiled else None
+        self.subjects: Subjects | None = compiled.clusters if compiled and compiled.latent else None
         self.by_number: dict[int, Variable] = {}
         # Everything that the model reads, times and strata included.
-        self.modelled = set(table.roles.values())
+        self.modelled = {*(compiled.context.columns if compiled else ()), *table.roles.values()}
         if compiled is None:
             self._add_every_column()
         else:
@@ -80,6 +80,12 @@ class Variables:
         for name in request.conditionals:
             if (number := table.read(name)) in self.by_number:
                 self._compile_conditional(self.by_number[number])
+
+    def move_to(self, table: Table) -> None:
+        """To a table with the same columns and more rows."""
+        self.table = table
+        for variable in self.by_number.values():
+            variable.column = table[variable.number]
 
     def having(self, *roles: Role) -> list[Variable]:
         return [variable for variable in self.by_number.values() if variable.role in roles]
@@ -131,10 +137,8 @@ class Variables:
     def _effects(self, number: int) -> Design:
         factors = self.compiled.factors if self.compiled else {}
         own = {label: factor for label, factor in factors.items() if expr.columns(source(factor)) == [number]}
-        design = Design()
-        for label, factor in (own or {self.table[number].name: self.compiler.column(number)}).items():
-            design += Design.of(factor_columns(label, factor), label)
-        return design
+        own = own or {self.table[number].name: self.compiler.column(number)}
+        return Design.join(*(main_effect(label, factor) for label, factor in own.items()))
 
     def _compile_conditional(self, variable: Variable) -> None:
         conditional = variable.conditional

@@ -46,6 +46,10 @@ class Compiled(ABC):
     clusters: Subjects | None = None
     # The follow-up time, when the outcome is an event indicator.
     follow_up: Design | None = None
+    # The time over which the outcome counts events, if it does.
+    time_at_risk: Expr | None = None
+    # Whether chained equations impute numbers from donors, and not by linear regression.
+    allows_pmm = True
     # Whether its own tests use the t distribution.
     student = False
     # What it can predict; the first is the default.
@@ -55,8 +59,11 @@ class Compiled(ABC):
         self.table, self.compiler = table, Compiler(table)
         self.left: Tree
         self.left, self.right = two_sides(formula)
-        # Complete columns that the model conditions on outside its formula, such as strata.
-        self.context = Design()
+
+    @cached_property
+    def context(self) -> Design:
+        """Complete columns that the model conditions on outside its formula, such as strata."""
+        return Design()
 
     @cached_property
     def _unclaimed(self) -> list[str]:

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 from lacunar.data.subjects import Subjects
 from lacunar.data.table import Completions, Table
 from lacunar.errors import DataError, ModelError, counted
 from lacunar.formula import expr
-from lacunar.formula.design import INTERCEPT
+from lacunar.formula.design import INTERCEPT, Design, main_effect
 from lacunar.formula.terms import two_sides
 from lacunar.models import responses
 from lacunar.models.compiled import Compiled, Estimate, variances
@@ -47,6 +48,7 @@ class ConditionalLogit(Model):
 
 class CompiledConditionalLogit(Compiled):
     clusters: Subjects
+    allows_pmm = False
     sections = (Section(ratio="Odds ratio"),)
 
     def __init__(self, model: ConditionalLogit, table: Table) -> None:
@@ -64,6 +66,19 @@ class CompiledConditionalLogit(Compiled):
         if idle := len(self.clusters) - self.informative:
             table.note(f"Sets with no case or no control carry no information: {idle:,} of {len(self.clusters):,}.")
         self.outcomes = [Submodel("the conditional likelihood", {"name": "conditional_logit"}, self.case, design)]
+
+    @cached_property
+    def context(self) -> Design:
+        """Only an imputation reads the matching variables."""
+        numbers = [self.table.read(name) for name in self.model.matching or ()]
+        self.table.require_complete(numbers, "a matching variable")
+        for column in (self.table[number] for number in numbers):
+            if len(column.levels) > max(len(self.clusters) / 4, 10):
+                raise DataError(
+                    f"The matching variable {column.name!r} has {counted(len(column.levels), 'level')}, too "
+                    "many to adjust for. Leave out matching= to impute from the matched sets."
+                )
+        return Design.join(*(main_effect(self.table[n].name, self.compiler.column(n)) for n in numbers))
 
     def analysis(self, parts: Sequence[Submodel]) -> Json:
         regression = parts[0].json() | {"family": {"name": "binomial"}}

@@ -62,6 +62,7 @@ class CompiledCox(Compiled):
                     f"{model.entry!r} is not before {self.outcome.time_label!r} on {counted(late, 'row')}. "
                     "Such rows are never at risk: correct or drop them."
                 )
+        self.time_at_risk = ("subtract", self.outcome.time, entry or 0.0)
         given = model.strata
         self.strata = [] if given is None else list(given) if isinstance(given, tuple) else [given]
         if self.strata:

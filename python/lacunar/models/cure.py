@@ -67,6 +67,7 @@ class CompiledCure(Compiled):
         self.outcome = responses.survival(self.compiler, self.left)
         table.require_complete(expr.columns(self.outcome.event), "a cure model's event indicator")
         self.follow_up = Design.of([(self.outcome.time_label, self.outcome.time)])
+        self.time_at_risk = self.outcome.time
         self.time, self.event = table.evaluate([self.outcome.time, self.outcome.event])
         incidence = self.design(self.right if model.incidence is None else right_side(model.incidence))
         latency = self.design(self.right, intercept=True)

@@ -29,8 +29,10 @@ def event_and_hazard(table: Table, outcome: Survival, family: dict[str, Any]) ->
 
 
 def count_events(outcome: Survival, completions: Completions, which: int) -> tuple[float, str]:
-    events = float(completions.evaluate([outcome.event], which)[0].sum())
-    return events, f"{counted(completions.table.rows, 'row')}, {counted(events, 'event')}"
+    each = completions.evaluate([outcome.event], which)[0]
+    events, unknown = float(np.nansum(each)), np.isnan(each).sum()
+    words = f"{counted(len(each), 'row')}, {counted(events, 'event')}"
+    return events, words + (f", {unknown:,} unknown" if unknown else "")
 
 
 def curve_times(table: Table, outcome: Survival, times: Any) -> Array:

@@ -76,7 +76,7 @@ class CompiledMixed(Compiled):
             variances=tuple(f"variance({a})" if a == b else f"covariance({a}, {b})" for a, b in pairs),
         )
         support = {"interval": {"bounds": (None, None), "inverse": None}}
-        self.latent = Latent("random effects", columns, own, support, {"normal": 0.0}, effects)
+        self.latent = Latent("random effects", columns, own, support, {"constant": 0.0}, effects)
         offset = expr.total(*map(expr.product, self.random.features, effects.features))
         self.outcomes = [Submodel("the outcome model", {"name": "gaussian"}, response, fixed, offset)]
         self.components = {f"variance({name})": "log" for name in names}

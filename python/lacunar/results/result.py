@@ -72,14 +72,14 @@ class Result(ABC):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Confidence limits in columns 0 and 1, as in statsmodels."""
-        return pd.DataFrame(np.column_stack(self._limits(1 - _share("alpha", alpha))), self._index)
+        return pd.DataFrame(np.column_stack(self._limits(1 - check_share("alpha", alpha))), self._index)
 
     def table(self, *, exp: bool = False, level: float = 0.95) -> pd.DataFrame:
         """A row per coefficient. `exp` turns the estimate and limits into ratios, and leaves the rest."""
         shown = np.exp if exp else np.asarray
         with np.errstate(all="ignore"):
             statistic = self._estimates / self._errors
-            low, high = map(shown, self._limits(_share("level", level)))
+            low, high = map(shown, self._limits(check_share("level", level)))
             columns = {
                 "estimate": shown(self._estimates),
                 "std_error": self._errors,
@@ -109,7 +109,7 @@ class Result(ABC):
         with np.errstate(all="ignore"):
             prediction, df = self._predict(data, kind, times)
             centre, back = prediction.estimates, SCALES[prediction.scale].back
-            half = rubin.half_width(np.sqrt(prediction.variances.clip(min=0)), df, _share("level", level))
+            half = rubin.half_width(np.sqrt(prediction.variances.clip(min=0)), df, check_share("level", level))
             # A survival of exactly one or zero has no uncertainty on its own scale.
             half = np.where(np.isinf(centre), 0.0, half)
             ends = np.sort([back(centre - half), back(centre + half)], axis=0)
@@ -126,7 +126,7 @@ class Result(ABC):
         return display.as_html(self._page())
 
 
-def _share(option: str, value: float) -> float:
+def check_share(option: str, value: float) -> float:
     if not 0 < check_number(option, value) < 1:
         raise ModelError(f"{option} must lie between 0 and 1, not {value!r}.")
     return float(value)

@@ -5,8 +5,9 @@ use std::cell::RefCell;
 use lacunar_core::chains::{self, Chain, Completions, Fitted};
 use lacunar_core::design::{Expr, Table};
 use lacunar_core::error::{Cause, Result};
-use lacunar_core::models::Analysis;
+use lacunar_core::models::{Analysis, Regression};
 use lacunar_core::numeric::crew::Crew;
+use lacunar_core::scan::{Markers, Scan, Scanned};
 use numpy::{
     IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArray2, PyUntypedArrayMethods,
 };
@@ -31,6 +32,11 @@ fn parse<T: DeserializeOwned>(json: &str) -> PyResult<T> {
 
 fn slices<'a>(columns: &'a Columns) -> PyResult<Vec<&'a [f64]>> {
     columns.iter().map(|column| Ok(column.as_slice()?)).collect()
+}
+
+fn rows_of<'a>(cells: &'a PyReadonlyArray2<f64>) -> PyResult<Vec<&'a [f64]>> {
+    let (count, width, cells) = (cells.shape()[0], cells.shape()[1], cells.as_slice()?);
+    Ok((0..count).map(|set| &cells[set * width..][..width]).collect())
 }
 
 /// Runs `work` without the GIL. Meanwhile this thread answers Ctrl-C and calls `progress`.
@@ -79,8 +85,7 @@ fn fit<'py>(
     progress: Option<Py<PyAny>>,
 ) -> PyResult<Vec<Bound<'py, PyDict>>> {
     let (py, columns, model) = (cells.py(), slices(&columns)?, parse::<Analysis>(model)?);
-    let (count, width, cells) = (cells.shape()[0], cells.shape()[1], cells.as_slice()?);
-    let sets: Vec<&[f64]> = (0..count).map(|set| &cells[set * width..][..width]).collect();
+    let sets = rows_of(&cells)?;
     let completions = Completions::new(&Table::new(&columns), gapped);
     let fits =
         released(py, threads, progress, |crew| completions.fit(&columns, &sets, &model, bootstrap, crew))?;
@@ -121,11 +126,52 @@ fn baseline<'py>(
     Ok((centres.into_pyarray(py), rows.into_pyarray(py)))
 }
 
+#[derive(FromPyObject)]
+enum Calls<'py> {
+    Genotypes(PyReadonlyArray2<'py, i8>),
+    Numbers(PyReadonlyArray2<'py, f64>),
+}
+
+/// Adds each row of `markers` to a Cox regression, in the data completed by each row of `cells`. Gives
+/// each marker's status, its number of gaps, then its coefficient and variance in each data set.
+#[pyfunction]
+fn scan<'py>(
+    columns: Columns<'py>,
+    gapped: Vec<usize>,
+    cells: PyReadonlyArray2<'py, f64>,
+    model: &str,
+    markers: Calls<'py>,
+    threads: usize,
+    progress: Option<Py<PyAny>>,
+) -> PyResult<Array<'py>> {
+    let (py, columns, model, sets) =
+        (cells.py(), slices(&columns)?, parse::<Regression>(model)?, rows_of(&cells)?);
+    let (completions, count, rows) =
+        (Completions::new(&Table::new(&columns), gapped), sets.len(), Table::new(&columns).rows());
+    let (genotypes, numbers) = match &markers {
+        Calls::Genotypes(calls) => (calls.as_slice()?, &[][..]),
+        Calls::Numbers(calls) => (&[][..], calls.as_slice()?),
+    };
+    let found = released(py, threads, progress, |crew| {
+        let scan = Scan::new(&columns, &completions, sets, &model, crew)?;
+        if numbers.is_empty() {
+            scan.run(&Markers { calls: genotypes, rows }, crew)
+        } else {
+            scan.run(&Markers { calls: numbers, rows }, crew)
+        }
+    })?;
+    let flat = found.into_iter().flat_map(|Scanned { status, gaps, mut fits }| {
+        fits.resize(count, (f64::NAN, f64::NAN));
+        [f64::from(status as u8), gaps as f64].into_iter().chain(fits.into_iter().flat_map(<[f64; 2]>::from))
+    });
+    Ok(flat.collect::<Vec<_>>().into_pyarray(py))
+}
+
 /// A plan, prepared for the columns with which every call must be made.
 #[pyclass(frozen)]
 struct Plan(chains::Plan);
 
-type Advanced<'py> = (Vec<Vec<f64>>, Array<'py>, Vec<(usize, usize)>);
+type Advanced<'py> = (Vec<Array<'py>>, Array<'py>, Vec<(usize, usize)>);
 
 #[pymethods]
 impl Plan {
@@ -147,7 +193,7 @@ impl Plan {
         &self,
         columns: Columns<'py>,
         mut cells: PyReadwriteArray2<'py, f64>,
-        chains: Vec<(u64, Vec<Vec<f64>>)>,
+        chains: Vec<(u64, Columns<'py>)>,
         sweeps: (u64, u64, u64),
         threads: usize,
         progress: Option<Py<PyAny>>,
@@ -155,14 +201,20 @@ impl Plan {
         let (py, columns) = (cells.py(), slices(&columns)?);
         let (seed, first, end) = sweeps;
         let mut rest = cells.as_slice_mut()?;
-        let chain =
-            |(number, memory)| Some(Chain { number, memory, cells: rest.split_off_mut(..self.cells())? });
+        let chain = |(number, memory): (u64, Columns)| {
+            let memory = memory.iter().map(|kept| kept.as_array().to_vec()).collect();
+            Some(Chain { number, memory, cells: rest.split_off_mut(..self.cells())? })
+        };
         let chains = chains.into_iter().map(chain).collect::<Option<_>>();
         let chains = chains.ok_or_else(|| PyValueError::new_err("too few cells for these chains"))?;
         let done =
             released(py, threads, progress, |crew| self.0.advance(&columns, chains, first..end, seed, crew))?;
         let describe = |chain: chains::Progress| {
-            (chain.memory, chain.trace.into_pyarray(py), Vec::from_iter(chain.redundant))
+            (
+                chain.memory.into_iter().map(|kept| kept.into_pyarray(py)).collect(),
+                chain.trace.into_pyarray(py),
+                Vec::from_iter(chain.redundant),
+            )
         };
         Ok(done.into_iter().map(describe).collect())
     }
@@ -177,5 +229,9 @@ fn vector_level() -> &'static str {
 #[pymodule]
 mod _core {
     #[pymodule_export]
-    use super::{Failure, Plan, baseline, evaluate, fit, vector_level};
+    #[expect(non_upper_case_globals)]
+    const __version__: &str = env!("CARGO_PKG_VERSION");
+
+    #[pymodule_export]
+    use super::{Failure, Plan, baseline, evaluate, fit, scan, vector_level};
 }

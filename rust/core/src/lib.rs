@@ -11,3 +11,5 @@ pub mod models;
 pub mod samplers;
 
 pub mod chains;
+
+pub mod scan;

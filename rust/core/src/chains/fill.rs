@@ -4,7 +4,7 @@ use serde::Deserialize;
 
 use crate::design::{Expr, Groups, Sample, Table};
 use crate::error::{Cause, Result};
-use crate::numeric::random::{Stream, below, standard_normal};
+use crate::numeric::random::{Stream, below};
 
 #[derive(Debug, Deserialize)]
 pub struct Fill {
@@ -21,8 +21,9 @@ enum Source {
     Rows(Expr),
     /// Whole numbers below this.
     Levels(usize),
-    /// A centred normal with this standard deviation.
-    Normal(f64),
+    Constant(f64),
+    /// Another column's values, shuffled among the rows that would otherwise share one.
+    Shuffled(usize),
 }
 
 /// The rows that share each imputed value.
@@ -43,12 +44,20 @@ impl Fill {
             }
         }
         let (cells, observed) = (cells(table, gaps.to_vec(), self.by), table.observed(self.column));
+        let shuffled = if let Source::Shuffled(other) = self.source { table.observed(other) } else { &[] };
         let column = table.column_mut(self.column);
         for rows in cells.iter() {
             let value = match self.source {
                 Source::Rows(_) => observed[pool[below(pool.len(), stream)] as usize],
                 Source::Levels(count) => below(count, stream) as f64,
-                Source::Normal(spread) => spread * standard_normal(stream),
+                Source::Constant(value) => value,
+                Source::Shuffled(_) => {
+                    for (place, &row) in rows.iter().enumerate() {
+                        column[row as usize] = shuffled[row as usize];
+                        column.swap(row as usize, rows[below(place + 1, stream)] as usize);
+                    }
+                    continue;
+                }
             };
             rows.iter().for_each(|&row| column[row as usize] = value);
         }

@@ -3,6 +3,7 @@
 mod completions;
 mod fill;
 mod imputation;
+mod joint;
 mod plan;
 mod recentring;
 mod step;

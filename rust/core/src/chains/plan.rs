@@ -37,6 +37,8 @@ enum Monitor {
     Coefficients(usize),
     /// The residual variance, or the lower triangle of random effects' covariance.
     Variances(usize),
+    /// Places in the memory of the sweep's first step.
+    Memory(Vec<usize>),
     /// The mean of `of` over the gaps of `column`.
     Mean {
         column: usize,
@@ -133,7 +135,7 @@ impl Plan {
                     checkpoint();
                     step.run(&shared, work, memory, &mut stream(seed, &[number, sweep, place]))?;
                 }
-                self.monitors.iter().for_each(|monitor| self.record(monitor, work, &mut trace));
+                self.monitors.iter().for_each(|monitor| self.record(monitor, work, &memory, &mut trace));
                 for (submodel, parameters) in work.parameters.iter().enumerate() {
                     redundant.extend(parameters.redundant.iter().map(|&feature| (submodel, feature)));
                 }
@@ -145,7 +147,7 @@ impl Plan {
         crew.map(chains, || self.workspace(columns), run)
     }
 
-    fn record(&self, monitor: &Monitor, work: &Workspace, trace: &mut Vec<f64>) {
+    fn record(&self, monitor: &Monitor, work: &Workspace, memory: &[Vec<f64>], trace: &mut Vec<f64>) {
         match monitor {
             Monitor::Coefficients(submodel) => {
                 let first = trace.len();
@@ -158,6 +160,7 @@ impl Plan {
                     (0..covariance.size()).for_each(|i| trace.extend(&covariance.row(i)[..=i]))
                 }
             },
+            Monitor::Memory(places) => trace.extend(places.iter().map(|&place| memory[0][place])),
             Monitor::Mean { column, of } => {
                 let gaps = self.completions.gaps(*column);
                 trace.push(sum(&of.values(&work.table.at(gaps))) / gaps.len() as f64);

@@ -3,6 +3,7 @@
 use serde::Deserialize;
 
 use super::imputation::Imputation;
+use super::joint::Joint;
 use super::recentring::Recentring;
 use crate::design::{Expr, Table};
 use crate::error::Result;
@@ -30,6 +31,7 @@ pub enum Step {
     },
     Impute(Imputation),
     Recentre(Recentring),
+    Joint(Box<Joint>),
     /// Renumbers the classes in `column` to agree with the `reference` columns of probabilities.
     Align {
         column: usize,
@@ -73,6 +75,7 @@ impl Step {
         match self {
             Self::Impute(imputation) => imputation.prepare(table),
             Self::Recentre(recentring) => recentring.prepare(table),
+            Self::Joint(joint) => joint.prepare(table),
             Self::Refit { model, submodels, .. } => {
                 for (part, &submodel) in model.parts().into_iter().zip(&*submodels) {
                     part.features.clone_from(&prepared[submodel].features);
@@ -110,6 +113,7 @@ impl Step {
             }
             Self::Impute(imputation) => imputation.run(shared.submodels, parameters, table, stream)?,
             Self::Recentre(recentring) => recentring.run(shared.submodels, parameters, table, stream),
+            Self::Joint(joint) => joint.run(table, memory, stream),
             Self::Align { column, reference } => align(table, *column, reference),
             Self::Hazard { submodel, into } => {
                 let (model, parameters) = (&shared.submodels[*submodel], &parameters[*submodel]);

@@ -53,15 +53,7 @@ impl ConditionalLogit {
         let data = self.regression.data(table, weights);
         let (sample, width) = (&data.sample, self.regression.size());
         let mut design = vec![0.0; sample.rows.len() * width];
-        sample.each_block(|span, x| {
-            for j in 0..width {
-                design[span.start * width + j..]
-                    .iter_mut()
-                    .step_by(width)
-                    .zip(x.column(j))
-                    .for_each(|(out, x)| *out = *x);
-            }
-        });
+        sample.each_block(|span, x| x.write_rows(&mut design[span.start * width..]));
         let codes = gather(table.observed(self.sets), &sample.rows);
         let mut out =
             Likelihood { sets: Vec::new(), x: Vec::with_capacity(design.len()), observed: vec![0.0; width] };

@@ -9,7 +9,7 @@ use super::risk_sets::{RiskSets, Ties};
 use super::{Purpose, Regression};
 use crate::design::Table;
 use crate::error::Result;
-use crate::numeric::elementwise::{apply, exp, ln, sum, update};
+use crate::numeric::elementwise::{apply, exp, extremes, ln, sum, update};
 use crate::numeric::matrix::{BLOCK_ROWS, Block};
 use crate::numeric::newton::Expansion;
 use crate::numeric::products::{add_combination, add_cross, add_gram};
@@ -42,7 +42,7 @@ impl Sums {
         let sample = &data.sample;
         let mut risk = data.offset.clone();
         sample.each_block(|span, x| add_combination(x, coefficients, &mut risk[span]));
-        let top = risk.iter().fold(f64::NEG_INFINITY, |top, &eta| if eta > top { eta } else { top });
+        let top = extremes(&risk).1;
         apply(&mut risk, move |eta| eta - top);
         let mut terms = risk.clone();
         update(&mut terms, &data.y, |eta, event| eta * event);

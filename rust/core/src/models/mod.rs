@@ -27,4 +27,5 @@ pub use estimate::Estimate;
 pub use family::{Derivatives, Family};
 pub use mixture::matching;
 pub use regression::{Draw, Parameters, Purpose, Regression};
+pub use risk_sets::{RiskSets, Ties};
 pub use truncated::{Bounds, CountsBetween};

@@ -5,11 +5,11 @@ use serde::Deserialize;
 use super::{Family, cox, gaussian, glm, multinomial, ordinal, truncated};
 use crate::design::{Expr, Feature, Points, Sample, Table};
 use crate::error::{Cause, Result};
-use crate::numeric::elementwise::{sum, update};
+use crate::numeric::add_scaled;
+use crate::numeric::elementwise::{inner, sum, update};
 use crate::numeric::matrix::Square;
 use crate::numeric::newton::{Expansion, Maximum, maximise};
 use crate::numeric::random::Stream;
-use crate::numeric::{add_scaled, dot};
 
 #[derive(Clone, Debug, Deserialize)]
 pub struct Regression {
@@ -80,7 +80,7 @@ pub(super) struct Data<'a> {
 
 impl Data<'_> {
     pub fn weighted_sum(&self, values: &[f64]) -> f64 {
-        self.sample.weights.as_ref().map_or_else(|| sum(values), |weights| dot(weights, values))
+        self.sample.weights.as_ref().map_or_else(|| sum(values), |weights| inner(weights, values))
     }
 }
 

@@ -109,6 +109,21 @@ impl Cholesky {
         draw
     }
 
+    /// For many vectors `v`, given coordinate by coordinate: a normal draw whose precision is the
+    /// matrix and whose mean solves it for `v`.
+    pub fn draw_many(&self, coordinates: &mut [Vec<f64>], stream: &mut Stream) {
+        let eliminate = |coordinates: &mut [Vec<f64>], i: usize, others: std::ops::Range<usize>| {
+            let mut own = std::mem::take(&mut coordinates[i]);
+            others.for_each(|j| add_scaled(&mut own, -self.lower[(i.max(j), i.min(j))], &coordinates[j]));
+            let shrink = if self.dropped(i) { 0.0 } else { 1.0 / self.lower[(i, i)] };
+            own.iter_mut().for_each(|value| *value *= shrink);
+            coordinates[i] = own;
+        };
+        (0..self.size()).for_each(|i| eliminate(coordinates, i, 0..i));
+        coordinates.iter_mut().flatten().for_each(|value| *value += standard_normal(stream));
+        (0..self.size()).rev().for_each(|i| eliminate(coordinates, i, i + 1..self.size()));
+    }
+
     /// A draw whose scale is the factored matrix, by Bartlett's decomposition.
     pub fn inverse_wishart(&self, degrees: f64, stream: &mut Stream) -> Square {
         let size = self.size();

@@ -11,7 +11,7 @@ const UPPER_WORD: f64 = (1 << 20) as f64;
 const EXPONENT_BIAS: f64 = 1023.0;
 
 #[inline(always)]
-fn exp_lanes<S: Simd>(x: Lanes<S>) -> Lanes<S> {
+pub(super) fn exp_lanes<S: Simd>(x: Lanes<S>) -> Lanes<S> {
     const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
     const LN_2_HIGH: f64 = 0.693_359_375;
     const LN_2_LOW: f64 = -2.121_944_400_546_905_8e-4;
@@ -122,6 +122,39 @@ pub fn sum(values: &[f64]) -> f64 {
         total.sum()
     }
     dispatch!(kernel(values))
+}
+
+/// The dot product of two long vectors.
+pub fn inner(a: &[f64], b: &[f64]) -> f64 {
+    #[inline(always)]
+    fn kernel<S: Simd>(simd: S, a: &[f64], b: &[f64]) -> f64 {
+        let mut total = Lanes::splat(simd, 0.0);
+        for (a, b) in a.chunks(S::F64_LANES).zip(b.chunks(S::F64_LANES)) {
+            total = Lanes::load(simd, a).mul_add(Lanes::load(simd, b), total);
+        }
+        total.sum()
+    }
+    dispatch!(kernel(a, b))
+}
+
+/// The lowest and highest values that are not NaN; infinity and minus infinity if there are none.
+pub fn extremes(values: &[f64]) -> (f64, f64) {
+    const WIDTH: usize = 8;
+    super::wide(
+        #[inline(always)]
+        || {
+            let (mut low, mut high) = ([f64::INFINITY; WIDTH], [f64::NEG_INFINITY; WIDTH]);
+            let (chunks, rest) = values.as_chunks::<WIDTH>();
+            for chunk in chunks {
+                for k in 0..WIDTH {
+                    low[k] = if chunk[k] < low[k] { chunk[k] } else { low[k] };
+                    high[k] = if chunk[k] > high[k] { chunk[k] } else { high[k] };
+                }
+            }
+            let (lows, highs) = (low.iter().chain(rest).copied(), high.iter().chain(rest).copied());
+            (lows.fold(f64::INFINITY, f64::min), highs.fold(f64::NEG_INFINITY, f64::max))
+        },
+    )
 }
 
 /// Replaces each value by `operation(value, other)`, in a loop that the compiler vectorises.

@@ -51,21 +51,28 @@ pub(super) fn at_every_level(check: impl Fn()) {
     FORCED.set(None);
 }
 
+/// The bound makes the closure a true `FnOnce`. Any other is called through a shim that is not
+/// inlined, which turns every instruction into a function call.
+#[inline(always)]
+pub(super) fn enabled<T>(simd: impl Simd, body: impl FnOnce() -> T) -> T {
+    simd.vectorize(body)
+}
+
 /// Calls a kernel, whose first argument is the instruction set, compiled for the level in use.
 macro_rules! dispatch {
     ($kernel:ident($($argument:expr),*)) => {
         match $crate::numeric::lanes::level() {
             #[cfg(target_arch = "x86_64")]
             pulp::Arch::V4(simd) => {
-                pulp::Simd::vectorize(simd, #[inline(always)] || $kernel(simd, $($argument),*))
+                $crate::numeric::lanes::enabled(simd, #[inline(always)] || $kernel(simd, $($argument),*))
             }
             #[cfg(target_arch = "x86_64")]
             pulp::Arch::V3(simd) => {
-                pulp::Simd::vectorize(simd, #[inline(always)] || $kernel(simd, $($argument),*))
+                $crate::numeric::lanes::enabled(simd, #[inline(always)] || $kernel(simd, $($argument),*))
             }
             #[cfg(target_arch = "aarch64")]
             pulp::Arch::Neon(simd) => {
-                pulp::Simd::vectorize(simd, #[inline(always)] || $kernel(simd, $($argument),*))
+                $crate::numeric::lanes::enabled(simd, #[inline(always)] || $kernel(simd, $($argument),*))
             }
             _ => $kernel(pulp::Scalar, $($argument),*),
         }

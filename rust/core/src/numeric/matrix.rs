@@ -10,12 +10,12 @@ const LINE: usize = 8;
 /// Rows in a block. An odd number of lines keeps its columns in different cache sets.
 pub const BLOCK_ROWS: usize = 63 * LINE;
 
-#[derive(Clone, Copy, Pod, Zeroable)]
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C, align(64))]
 struct Line([f64; LINE]);
 
 /// A few hundred rows of a design. Each column is aligned, and padded with zeros to whole lines.
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 pub struct Block {
     lines: Vec<Line>,
     rows: usize,
@@ -67,6 +67,17 @@ impl<'a> Columns<'a> {
     pub(super) fn padded(self, column: usize) -> &'a [f64] {
         let stride = self.rows.next_multiple_of(LINE);
         &self.values[column * stride..][..stride]
+    }
+
+    pub fn to_block(self) -> Block {
+        Block { lines: bytemuck::cast_slice(self.values).to_vec(), rows: self.rows, columns: self.count }
+    }
+
+    /// Copies the values out row by row.
+    pub fn write_rows(self, out: &mut [f64]) {
+        for j in 0..self.count {
+            out[j..].iter_mut().step_by(self.count).zip(self.column(j)).for_each(|(out, x)| *out = *x);
+        }
     }
 
     pub fn select(self, range: Range<usize>) -> Self {

@@ -11,6 +11,7 @@ pub mod newton;
 pub mod normal;
 pub mod products;
 pub mod random;
+pub mod risk_walk;
 
 pub use lanes::{level_name, wide};
 

@@ -1,5 +1,7 @@
 //! The standard normal distribution on an interval.
 
+use std::f64::consts::{SQRT_2, TAU};
+
 use super::random::{Stream, exponential, standard_normal, uniform};
 
 /// An exact draw from `(low, high)`, in bounded expected time however far out it lies
@@ -21,7 +23,7 @@ pub fn draw_between(low: f64, high: f64, stream: &mut Stream) -> f64 {
         } else if low < 0.0 {
             (standard_normal(stream), 0.0)
         } else {
-            let rate = low / 2.0 + (low / 2.0).hypot(1.0);
+            let rate = low / 2.0 + (low.min(1e150).powi(2) / 4.0 + 1.0).sqrt().max(low / 2.0);
             let x = low + exponential(stream) / rate;
             (x, -(x - rate).powi(2) / 2.0)
         };
@@ -29,4 +31,28 @@ pub fn draw_between(low: f64, high: f64, stream: &mut Stream) -> f64 {
             return x;
         }
     }
+}
+
+/// An exact draw from above `low`.
+#[inline]
+pub fn draw_above(low: f64, stream: &mut Stream) -> f64 {
+    if low.is_nan() || low > 0.5 {
+        return draw_between(low, f64::INFINITY, stream);
+    }
+    loop {
+        let x = standard_normal(stream);
+        // Above zero only the size matters, which halves the rejections.
+        let x = if low >= 0.0 { x.abs() } else { x };
+        if x > low {
+            return x;
+        }
+    }
+}
+
+/// The value below which this share lies. Newton's steps from zero approach it from one side.
+pub fn quantile(share: f64) -> f64 {
+    let step = |x: f64| (share - libm::erfc(-x / SQRT_2) / 2.0) * TAU.sqrt() * (x * x / 2.0).exp();
+    (0..100)
+        .try_fold(0.0, |x, _| if step(x).abs() < 1e-12 { Err(x) } else { Ok(x + step(x)) })
+        .unwrap_or_else(|x| x)
 }

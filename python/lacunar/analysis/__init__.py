@@ -1,0 +1,1 @@
+"""Analyses built on imputations: sensitivity, incidence, marker scans and simulation studies."""

@@ -1,0 +1,62 @@
+"""A study's finished replicates, kept as lines of JSON so that it can resume."""
+
+import json
+import os
+from pathlib import Path
+from typing import IO, Any, Self, TypeAlias
+
+from lacunar.errors import DataError
+from lacunar.native import settle_seed
+
+Replicate: TypeAlias = dict[str, Any]
+
+_FORMAT = {"format": "lacunar study", "version": 1}
+
+
+class Checkpoint:
+    """With no path it only remembers. With no seed it takes the file's, or else a fresh one."""
+
+    def __init__(self, path: str | os.PathLike[str] | None, design: dict[str, Any], seed: int | None) -> None:
+        self.done: dict[int, Replicate] = {}
+        self.seed, self._design = settle_seed(seed), _FORMAT | design
+        self._file: IO[bytes] | None = None
+        if path is None:
+            return
+        try:
+            content = Path(path).read_bytes() if Path(path).exists() else b""
+            # A line that was cut short is run again.
+            whole = content[: content.rfind(b"\n") + 1]
+            if content:
+                self._resume(str(path), whole.splitlines(), seed)
+            self._file = Path(path).open("ab")  # noqa: SIM115
+            self._file.truncate(len(whole))
+        except OSError as error:
+            raise DataError(f"Cannot use {str(path)!r} as a checkpoint: {error.strerror}. Choose another path.") from None
+        if not content:
+            self._write([self._design | {"seed": self.seed}])
+
+    def _resume(self, path: str, lines: list[bytes], seed: int | None) -> None:
+        try:
+            header, *replicates = map(json.loads, lines)
+            self.done = {replicate["replicate"]: replicate for replicate in replicates}
+            self.seed = header.pop("seed")
+        except (ValueError, KeyError, TypeError, AttributeError):
+            raise DataError(f"{path!r} is not a study's checkpoint. Choose another path.") from None
+        if header != self._design or seed not in (None, self.seed):
+            raise DataError(f"{path!r} is from a study with other methods, terms, level or seed. Choose another path.")
+
+    def _write(self, records: list[Any]) -> None:
+        if self._file is not None:
+            self._file.write("".join(json.dumps(record) + "\n" for record in records).encode())
+            self._file.flush()
+
+    def add(self, replicates: list[Replicate]) -> None:
+        self._write(replicates)
+        self.done |= {replicate["replicate"]: replicate for replicate in replicates}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._file is not None:
+            self._file.close()

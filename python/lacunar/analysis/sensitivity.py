@@ -1,0 +1,111 @@
+"""Rerunning an analysis over assumptions that the data cannot check."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lacunar.analysis.jobs import mapped
+from lacunar.errors import ModelError, Raised, check_number, collected_warnings, suggest, warn
+from lacunar.imputation.impute import impute
+from lacunar.imputation.options import Conditional, Missingness, by_column
+from lacunar.models.model import Model
+from lacunar.native import Progress, settle_seed
+
+
+class Sensitivity(pd.DataFrame):
+    """A frame with the pooled table for each `value`: a row per value and term.
+
+    `attrs` holds what was `varied`, the `seed` and the `iterations`.
+    """
+
+    @property
+    def _constructor(self) -> type["Sensitivity"]:
+        return Sensitivity
+
+    def tipping_point(self, term: str) -> float | None:
+        """Where the interval for `term` starts or stops covering zero, or `None` if it does neither.
+
+        It is interpolated between the values tried. Of several, it is the one nearest to zero.
+        """
+        if term not in set(self["term"]):
+            raise ModelError(f"The model has no coefficient {term!r}. {suggest(str(term), self['term'])}")
+        rows = self[self["term"] == term].sort_values("value")
+        values = rows["value"].to_numpy()
+        crossings = [
+            float(values[k] + (values[k + 1] - values[k]) * limit[k] / (limit[k] - limit[k + 1]))
+            for limit in (rows["conf_low"].to_numpy(), rows["conf_high"].to_numpy())
+            for k in np.flatnonzero(np.diff(limit > 0))
+        ]
+        return min(crossings, key=abs, default=None)
+
+
+@dataclass(frozen=True)
+class _Rerun:
+    data: Any
+    model: Model
+    column: str
+    term: str
+    options: dict[str, Any]
+
+    def _assuming(self, value: float) -> dict[str, Any]:
+        if self.term == "delta":
+            conditionals = by_column("conditionals", self.options.get("conditionals"), Conditional)
+            own = replace(conditionals.get(self.column, Conditional()), delta=value)
+            return {"conditionals": conditionals | {self.column: own}}
+        missingness = by_column("missingness", self.options.get("missingness"), Missingness)
+        given = missingness.get(self.column, Missingness("latent" if "[" in self.term else self.term))
+        fixed = {**(given.fixed or {}), self.term: value}
+        return {"missingness": missingness | {self.column: replace(given, fixed=fixed)}}
+
+    def __call__(self, value: float, iterations: Any) -> tuple[pd.DataFrame, int, list[Raised]]:
+        options = self.options | self._assuming(value) | {"iterations": iterations, "progress": False}
+        with collected_warnings() as raised:
+            imps = impute(self.data, self.model, **options)
+            if self.column not in [imps._setup.table[number].name for number in imps._setup.imputed]:
+                raise ModelError(f"{self.column!r} has no missing values, so there is no assumption to vary.")
+            return imps.fit().table(), imps.iterations, raised
+
+
+def sensitivity(
+    data: Any,
+    model: Model,
+    column: str,
+    values: Iterable[float],
+    *,
+    term: str = "latent",
+    executor: Any = None,
+    **impute_options: Any,
+) -> Sensitivity:
+    """Imputes and pools once for each of `values`, with the same random numbers.
+
+    The values are those of the coefficient `term` in the missingness model of `column`, or with
+    `term="delta"` those of its conditional's `delta`. Other options go to `impute`.
+    """
+    tried = [check_number("Each of values", value) for value in values] if isinstance(values, Iterable) else []
+    if not tried or not isinstance(model, Model):
+        raise ModelError("sensitivity needs a model and a list of values to try, such as [-1, 0, 1].")
+    options = impute_options | {"seed": settle_seed(impute_options.get("seed"))}
+    rerun, iterations = _Rerun(data, model, str(column), term, options), options.get("iterations", "auto")
+    done = {}
+    with Progress(options.get("progress"), "Sensitivity", "run") as bar:
+        if iterations == "auto":
+            # Random numbers are common only between runs of one length, which the extremes decide.
+            ends = sorted({min(tried), max(tried)})
+            done = dict(zip(ends, mapped(partial(rerun, iterations="auto"), ends, executor), strict=True))
+            iterations = max(sweeps for _, sweeps, _ in done.values())
+        left = [value for value in dict.fromkeys(tried) if value not in done or done[value][1] < iterations]
+        bar.expect(len(left))
+        for count, result in enumerate(mapped(partial(rerun, iterations=iterations), left, executor), 1):
+            done[left[count - 1]] = result
+            bar(count)
+    for message, category in dict.fromkeys(one for value in tried for one in done[value][2]):
+        warn(message, category)
+    table = pd.concat([done[value][0] for value in tried], keys=tried, names=["value"]).reset_index()
+    found = Sensitivity(table)
+    varied = f"delta for {column}" if term == "delta" else f"Log odds of missing {column} per unit of {term}"
+    found.attrs = {"varied": varied, "seed": options["seed"], "iterations": iterations}
+    return found

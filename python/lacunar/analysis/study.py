@@ -1,0 +1,147 @@
+"""Simulation studies, with the performance measures of Morris, White and Crowther (2019)."""
+
+import inspect
+import os
+import zlib
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lacunar.analysis.checkpoint import Checkpoint, Replicate
+from lacunar.analysis.jobs import mapped
+from lacunar.errors import ModelError, check_count, collected_warnings, counted, listed, warn
+from lacunar.imputation.imputations import Imputations
+from lacunar.native import Array, Progress, default_seeds, settle_seed
+from lacunar.results.foreign import as_fit
+from lacunar.results.result import Result, check_share
+
+# Replicates in one job, once there are enough to keep every worker busy.
+_BATCH = 10
+
+
+def _seed(seed: int, *path: int) -> int:
+    return int(np.random.SeedSequence([seed, *path]).generate_state(1, np.uint64)[0] >> np.uint64(1))
+
+
+def _wants_seed(method: Callable[..., Any]) -> bool:
+    try:
+        parameter = inspect.signature(method).parameters.get("seed")
+    except (TypeError, ValueError):
+        return False
+    return parameter is not None and parameter.default is parameter.empty
+
+
+@dataclass(frozen=True)
+class _Runner:
+    generate: Callable[[int], Any]
+    methods: dict[str, Callable[..., Any]]
+    terms: list[str]
+    seed: int
+    level: float
+
+    def __call__(self, numbers: list[int]) -> list[Replicate]:
+        return [self._replicate(number) for number in numbers]
+
+    def _replicate(self, number: int) -> Replicate:
+        with default_seeds(_seed(self.seed, number, 0)):
+            data = self.generate(_seed(self.seed, number))
+        outcomes = {}
+        for name, method in self.methods.items():
+            seed = _seed(self.seed, number, 1 + zlib.crc32(name.encode()))
+            with collected_warnings() as raised, default_seeds(seed):
+                try:
+                    values, error = self._values(method(data, seed=seed) if _wants_seed(method) else method(data)), None
+                except Exception as failure:
+                    values, error = [], f"{type(failure).__name__}: {failure}"
+            outcomes[name] = {"values": values, "error": error, "warned": bool(raised)}
+        return {"replicate": number, "outcomes": outcomes}
+
+    def _values(self, fit: Any) -> list[list[float]]:
+        """For each term: the estimate, its standard error and its limits."""
+        fit = fit.fit() if isinstance(fit, Imputations) else fit
+        result = fit if isinstance(fit, Result) else as_fit(fit)
+        names = result._layout.names
+        if absent := [term for term in self.terms if term not in names]:
+            raise ModelError(f"The fit has no {listed(absent)}, which truth names. It has {listed(names)}.")
+        table = np.column_stack([result._estimates, result._errors, *result._limits(self.level)])
+        values = table[[names.index(term) for term in self.terms]]
+        if not np.isfinite(values).all():
+            raise ModelError("An estimate or its standard error is not finite.")
+        return [list(map(float, row)) for row in values]
+
+
+def study(
+    generate: Callable[[int], Any],
+    methods: Mapping[str, Callable[..., Any]],
+    truth: Any,
+    *,
+    replicates: int,
+    seed: int | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    level: float = 0.95,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Runs each method on `replicates` data sets, and reports how well it recovers `truth`.
+
+    `generate(seed)` makes one data set. Each method takes it, and a `seed` if it requires one, and
+    returns a fit, imputations, or anything that `pool` takes. lacunar calls without a seed get one
+    from the replicate. `truth` maps coefficients to their values. With a `checkpoint` file, a
+    stopped study resumes.
+
+    The result has a row per method and term. Each measure is followed by its Monte Carlo error, and
+    rests on the `replicates` that were not `failures`, whose messages are in `attrs["failures"]`.
+    """
+    if not callable(generate) or not isinstance(methods, Mapping) or not all(map(callable, methods.values())):
+        raise ModelError("study needs a function from a seed to data, and a dict from names to functions of the data.")
+    if not isinstance(truth, Mapping | pd.Series) or not len(truth) or not methods:
+        raise ModelError("study needs at least one method, and a truth that maps coefficients to their values.")
+    replicates, truth = check_count("replicates", replicates, 2), pd.Series(truth, dtype=float).rename(index=str)
+    named = {str(name): method for name, method in methods.items()}
+    design = {"methods": list(named), "terms": list(truth.index), "level": check_share("level", level)}
+    with Checkpoint(checkpoint, design, None if seed is None else settle_seed(seed)) as kept:
+        runner = _Runner(generate, named, list(truth.index), kept.seed, level)
+        left = [number for number in range(replicates) if number not in kept.done]
+        size = 1 if executor is None else max(1, min(_BATCH, len(left) // 100))
+        with Progress(progress, "Simulating", "replicate") as bar:
+            bar.expect(len(left))
+            batches = (left[first : first + size] for first in range(0, len(left), size))
+            for count, batch in enumerate(mapped(runner, batches, executor), 1):
+                kept.add(batch)
+                bar(min(count * size, len(left)))
+    by_method = {name: [kept.done[number]["outcomes"][name] for number in range(replicates)] for name in named}
+    summary = pd.concat({name: _summary(own, truth) for name, own in by_method.items()}, names=["method", "term"])
+    failures = {name: Counter(one["error"] for one in own if one["error"]) for name, own in by_method.items()}
+    summary.attrs = {"seed": kept.seed, "failures": {name: dict(own) for name, own in failures.items() if own}}
+    for name, own in failures.items():
+        if own:
+            warn(f"{name!r} failed in {counted(own.total(), 'replicate')}, most often with {own.most_common(1)[0][0]}")
+    return summary
+
+
+def _summary(outcomes: list[dict[str, Any]], truth: "pd.Series[float]") -> pd.DataFrame:
+    values = np.array([one["values"] for one in outcomes if not one["error"]]).reshape(-1, len(truth), 4)
+    count = len(values)
+    estimate, error, low, high = (values if count > 1 else np.full((2, len(truth), 4), np.nan)).transpose(2, 0, 1)
+    true = truth.to_numpy()
+    spread, coverage = estimate.std(axis=0, ddof=1), ((low <= true) & (true <= high)).mean(axis=0)
+    coverage = coverage if count > 1 else spread
+
+    def mean(each: Array) -> tuple[Array, Array]:
+        return each.mean(axis=0), each.std(axis=0, ddof=1) / np.sqrt(len(each))
+
+    measures = {
+        "bias": mean(estimate - true),
+        "empirical_se": (spread, spread / np.sqrt(2 * (len(estimate) - 1))),
+        "mean_se": mean(error),
+        "mse": mean((estimate - true) ** 2),
+        "mean_width": mean(high - low),
+        "coverage": (coverage, np.sqrt(coverage * (1 - coverage) / len(estimate))),
+    }
+    columns = {name + suffix: part for name, pair in measures.items() for suffix, part in zip(("", "_mcse"), pair, strict=True)}
+    counts = {"replicates": count, "failures": len(outcomes) - count, "warnings": sum(one["warned"] for one in outcomes)}
+    return pd.DataFrame(columns | counts, truth.index)

@@ -1,0 +1,46 @@
+"""Rows for the visits that subjects missed."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lacunar.data.subjects import Subjects
+from lacunar.data.table import Table
+from lacunar.errors import DataError, counted, listed
+
+_MOST_GROWTH = 50
+
+
+def add_visits(data: Any, *, groups: str, visit: str, visits: Iterable[Any] | None = None) -> Any:
+    """Adds a row for each visit that a subject lacks, and sorts by subject and visit.
+
+    `visits` are those that everyone should have, by default all that occur. A new row has the
+    subject's values in the columns that are constant within subjects, and gaps in the others.
+    """
+    table = Table(data)
+    subjects, column = Subjects(table, groups, "the groups"), table[table.read(visit)]
+    table.require_complete([table.read(visit)], "the visit")
+    values, examples, codes = np.unique(column.values, return_index=True, return_inverse=True)
+    labels = table.frame.labels(column.name, examples)
+    wanted = labels if visits is None else list(visits)
+    if unknown := [label for label in wanted if label not in labels]:
+        raise DataError(f"Nobody has {listed(unknown)} in {column.name!r}. Choose visits among {listed(labels)}.")
+    if len(subjects) * len(wanted) > _MOST_GROWTH * table.rows:
+        raise DataError(
+            f"{column.name!r} has {counted(len(wanted), 'distinct value')}, which looks like actual times. "
+            "Use the planned visit instead."
+        )
+    seen = subjects.codes * len(values) + codes
+    planned = np.arange(len(subjects))[:, None] * len(values) + [labels.index(label) for label in wanted]
+    absent = np.setdiff1d(planned, seen).astype(np.intp)
+    order = np.argsort(np.concatenate([seen, absent]), kind="stable")
+    sources = {}
+    for name in table.frame.names:
+        own = pd.factorize(pd.Series(table.frame.labels(name, range(table.rows)), dtype=object))[0]
+        constant = subjects.is_constant(np.where(own < 0, np.nan, own))
+        new = subjects.firsts[absent // len(values)] if constant else np.full(len(absent), -1)
+        new = examples[absent % len(values)] if name == column.name else new
+        sources[name] = np.concatenate([np.arange(table.rows), new])[order]
+    return table.frame.gathered(sources)

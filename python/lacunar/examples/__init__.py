@@ -1,0 +1,1 @@
+"""Worked examples, each a script that `lacunar example NAME` runs."""

@@ -1,0 +1,87 @@
+"""Seaman and Keogh's (2015) matched case-control studies."""
+
+from bisect import bisect
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lacunar.errors import ModelError, check_choice, check_count, check_number
+from lacunar.models.conditional_logit import ConditionalLogit
+from lacunar.simulate.simulation import Simulation, coin
+
+_TRUTH = {"xcat": 5 / 12, "xa": 1 / 3, "xb": 1 / 3}
+
+
+def matched(
+    sets: int = 500,
+    mechanism: str = "MCAR",
+    *,
+    controls: int = 1,
+    missing: float = 0.25,
+    design: str = "standard",
+    seed: Any = None,
+) -> Simulation:
+    """Sets of a case and its `controls`, matched on `scat` and `scon`, with gaps in `xcat` and `xa`.
+
+    A `missing` share of each is missing "MCAR", "MAR-A" according to what is observed, or "MAR-B"
+    with an interaction of `xb` and case status too. Two designs from Appendix G break the imputation
+    models: "interaction" of the matching variables, and "skewed" covariates in a sampled population.
+    """
+    check_choice("mechanism", mechanism, ("MCAR", "MAR-A", "MAR-B"))
+    check_choice("design", design, ("standard", "interaction", "skewed"))
+    if not 0 < check_number("missing", missing) < 1:
+        raise ModelError(f"missing must be a share between 0 and 1, not {missing!r}.")
+    rng, size = np.random.default_rng(seed), 1 + check_count("controls", controls, 1)
+    case = np.tile(np.arange(size) == 0, check_count("sets", sets, 1)).astype(int)
+    columns = _sampled(rng, sets, size) if design == "skewed" else _drawn(rng, case, size, design == "interaction")
+    complete = pd.DataFrame({"set": np.repeat(np.arange(1, sets + 1), size), "case": case} | columns)
+    risk = columns["xb"] * (1 + case * (mechanism == "MAR-B")) + columns["scat"] + columns["scon"] + case
+    odds = _with_mean(0.25 * risk * (mechanism != "MCAR"), missing)
+    data = complete.assign(**{name: np.where(coin(rng, odds), np.nan, columns[name]) for name in ("xcat", "xa")})
+    model = ConditionalLogit("case ~ xcat + xa + xb", strata="set", matching=["scat", "scon"])
+    return Simulation(data, complete, pd.Series(_TRUTH), model)
+
+
+def _with_mean(odds: Any, share: float) -> Any:
+    """Shifted so that the mean probability is `share`."""
+    odds = odds - odds.mean() + np.log(share / (1 - share))
+    for _ in range(6):
+        p = 1 / (1 + np.exp(-odds))
+        odds = odds + (share - p.mean()) / (p * (1 - p)).mean()
+    return odds
+
+
+def _pair(rng: np.random.Generator, n: int, correlation: float) -> Any:
+    return np.sqrt(correlation) * rng.normal(size=n) + np.sqrt(1 - correlation) * rng.normal(size=(2, n))
+
+
+def _drawn(rng: np.random.Generator, case: Any, size: int, interaction: bool) -> dict[str, Any]:
+    sets = len(case) // size
+    scat, scon = np.repeat(rng.random(sets) < 0.6, size).astype(int), np.repeat(rng.normal(size=sets), size)
+    xcat = coin(rng, -2.5 + 0.5 * scat + 0.5 * scon + 0.75 * case).astype(float)
+    xa, xb = 0.5 * (xcat + scat + scon + case + interaction * scat * scon) + _pair(rng, len(case), 0.5)
+    return {"scat": scat, "scon": scon, "xcat": xcat, "xa": xa, "xb": xb}
+
+
+def _sampled(rng: np.random.Generator, sets: int, size: int) -> dict[str, Any]:
+    """Each case takes the unused non-cases of its `scat` that are nearest in `scon`."""
+    n = max(30 * sets, 4 * size * sets, 2000)
+    scat, scon = (rng.random(n) < 0.5).astype(int), rng.normal(size=n)
+    xcat = coin(rng, -2.5 + 0.5 * scat + 0.5 * scon).astype(float)
+    # This correlation of the logarithms gives a covariance of one half.
+    xa, xb = 0.5 * (xcat + scat + scon) + np.exp(_pair(rng, n, np.log1p(0.5 / np.e)))
+    ill = coin(rng, -4.68 + 0.25 * (scat + scon) + _TRUTH["xcat"] * xcat + _TRUTH["xa"] * xa + _TRUTH["xb"] * xb)
+    if ill.sum() < sets:
+        return _sampled(rng, sets, size)
+    key = scon + 100 * scat
+    well = np.flatnonzero(~ill)[np.argsort(key[~ill])]
+    pool, keys, rows = well.tolist(), key[well].tolist(), []
+    for case in rng.choice(np.flatnonzero(ill), sets, replace=False):
+        rows.append(case)
+        for _ in range(size - 1):
+            above = min(bisect(keys, key[case]), len(keys) - 1)
+            nearest = min(max(above - 1, 0), above, key=lambda place: abs(keys[place] - key[case]))
+            keys.pop(nearest)
+            rows.append(pool.pop(nearest))
+    return {name: values[rows] for name, values in [("scat", scat), ("scon", scon), ("xcat", xcat), ("xa", xa), ("xb", xb)]}

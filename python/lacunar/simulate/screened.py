@@ -1,0 +1,41 @@
+"""Brownstein et al.'s (2015) cohort, in which those who screen positive should be examined and often are not."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lacunar.errors import check_choice, check_count, check_number
+from lacunar.models.cox import Cox
+from lacunar.simulate.simulation import Simulation, coin
+
+# The shares of the censored and of the events that go missing.
+_NOT_AT_RANDOM = {"MNAR1": (0.3, 0.5), "MNAR2": (0.2, 0.6)}
+
+
+def screened(
+    n: int = 1000, mechanism: str = "MAR", *, beta: float = -0.5, negatives_missing: float = 0.0, seed: Any = None
+) -> Simulation:
+    """`n` subjects with log hazard ratio `beta` for `z`. The screen `q` is positive when the symptom `x` is high.
+
+    An event is recorded only after a positive screen; `complete` has the true ones. Among positive
+    screens it is missing "MCAR" for 40%, "MAR" according to `z` and the time, or "MNAR1" and "MNAR2"
+    more often when it happened. `negatives_missing` is the share missing among negative screens.
+    `noise` is unrelated to all else.
+    """
+    check_choice("mechanism", mechanism, ("MCAR", "MAR", *_NOT_AT_RANDOM))
+    rng = np.random.default_rng(seed)
+    z = rng.normal(2.0, 1.0, check_count("n", n, 1))
+    onset, censoring = rng.exponential(np.exp(-check_number("beta", beta) * z)), rng.exponential(5.0, n)
+    time, event = np.minimum(onset, censoring), (onset <= censoring).astype(float)
+    x = rng.normal(event, 0.3)
+    q, uniform = x > 0.5, rng.random(n)
+    if mechanism == "MAR":
+        missing = coin(rng, -0.2 - 0.3 * z + 0.1 * time)
+    else:
+        missing = uniform < np.take(_NOT_AT_RANDOM.get(mechanism, (0.4, 0.4)), event.astype(int))
+    missing = np.where(q, missing, uniform < check_number("negatives_missing", negatives_missing))
+    columns = {"id": np.arange(1, n + 1), "time": time, "event": event, "z": z, "x": x, "q": q.astype(int)}
+    complete = pd.DataFrame(columns | {"noise": rng.normal(size=n)})
+    data = complete.assign(event=np.where(missing, np.nan, event * q))
+    return Simulation(data, complete, pd.Series({"z": float(beta)}), Cox("Surv(time, event) ~ z"))

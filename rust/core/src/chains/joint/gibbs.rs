@@ -1,0 +1,333 @@
+//! The Gibbs sampler of `y = B'x + u + e`, in which `u` is shared within a set.
+//!
+//! The scale of a category's latent coordinates means nothing. It is a working parameter, redrawn from
+//! its prior in every sweep (Imai and van Dyk 2005), and what is reported has a latent variance of one.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use crate::design::Groups;
+use crate::numeric::cholesky::Cholesky;
+use crate::numeric::crew::checkpoint;
+use crate::numeric::elementwise::{apply, inner, sum, update};
+use crate::numeric::matrix::{BLOCK_ROWS, Block, Square};
+use crate::numeric::normal::draw_above;
+use crate::numeric::products::{add_combination, add_cross, add_gram};
+use crate::numeric::random::{Stream, chi_squared};
+use crate::numeric::{add_scaled, dot, gather};
+
+/// The coefficients' prior precision, relative to the residuals'.
+pub const RIDGE: f64 = 0.01;
+/// The inverse Wishart priors' scales on standardised columns, for `e` and for `u`.
+const SCALES: [f64; 2] = [0.01, 0.1];
+
+#[derive(Debug)]
+pub struct Latents {
+    pub coordinates: Range<usize>,
+    /// By row, where observed.
+    pub levels: Vec<Option<u16>>,
+}
+
+/// The rows that lack the same coordinates.
+#[derive(Debug)]
+pub struct Pattern {
+    pub missing: Vec<usize>,
+    pub rows: Vec<u32>,
+}
+
+/// The sets of one size, and their rows.
+#[derive(Debug, Default)]
+struct SameSize {
+    size: usize,
+    sets: Vec<u32>,
+    rows: Vec<u32>,
+}
+
+#[derive(Debug, Default)]
+pub struct Gibbs {
+    pub size: usize,
+    design: Vec<Block>,
+    /// `X'X`, with the ridge.
+    gram: Square,
+    sets: Vec<SameSize>,
+    /// Each row's set.
+    owners: Vec<u32>,
+    pub latents: Vec<Latents>,
+    patterns: Vec<Pattern>,
+    /// The scale matrices for `e` and `u`.
+    pub priors: [Square; 2],
+}
+
+/// Coordinate by coordinate.
+pub struct State {
+    pub y: Vec<Vec<f64>>,
+    pub effects: Vec<Vec<f64>>,
+}
+
+pub struct Parameters {
+    /// Coordinate by coordinate.
+    pub coefficients: Vec<Vec<f64>>,
+    /// Of `e` and of `u`.
+    pub covariances: [Square; 2],
+}
+
+fn squares(columns: &[Vec<f64>], prior: &Square) -> Square {
+    Square::from_fn(columns.len(), |i, j| {
+        prior[(i, j)] + if j <= i { inner(&columns[i], &columns[j]) } else { 0.0 }
+    })
+}
+
+fn inverse(matrix: &Square) -> Square {
+    Cholesky::new(matrix.clone(), 0.0).inverse()
+}
+
+impl Gibbs {
+    pub fn new(
+        size: usize,
+        design: Vec<Block>,
+        sets: Option<Groups>,
+        latents: Vec<Latents>,
+        patterns: Vec<Pattern>,
+    ) -> Self {
+        let mut gram = Square::from_fn(design[0].view().count(), |i, j| if i == j { RIDGE } else { 0.0 });
+        design.iter().for_each(|block| add_gram(block.view(), None, block.view(), &mut gram, (0, 0)));
+        let mut priors = SCALES.map(|scale| Square::from_fn(size, |i, j| if i == j { scale } else { 0.0 }));
+        // Halves off the diagonal treat the first level like the others.
+        for Latents { coordinates, .. } in &latents {
+            for (i, j) in coordinates.clone().flat_map(|i| coordinates.clone().map(move |j| (i, j))) {
+                let entry = if i == j { 1.0 } else { 0.5 };
+                (priors[0][(i, j)], priors[1][(i, j)]) = (entry, SCALES[1] * entry);
+            }
+        }
+        let mut owners = vec![0; sets.as_ref().map_or(0, |sets| sets.members().len())];
+        let mut by_size = BTreeMap::<usize, SameSize>::new();
+        for (set, rows) in (0..).zip(sets.iter().flat_map(Groups::iter)) {
+            let alike =
+                by_size.entry(rows.len()).or_insert(SameSize { size: rows.len(), ..SameSize::default() });
+            alike.sets.push(set);
+            alike.rows.extend(rows);
+            rows.iter().for_each(|&row| owners[row as usize] = set);
+        }
+        Self { size, design, gram, sets: by_size.into_values().collect(), owners, latents, patterns, priors }
+    }
+
+    pub fn set_count(&self) -> usize {
+        self.sets.iter().map(|alike| alike.sets.len()).sum()
+    }
+
+    /// Of both inverse Wishart priors. It makes each correlation uniform.
+    pub fn degrees(&self) -> f64 {
+        self.size as f64 + 1.0
+    }
+
+    pub fn sweep(&self, state: &mut State, stream: &mut Stream) -> Parameters {
+        let between = Cholesky::new(squares(&state.effects, &self.priors[1]), 0.0);
+        let between = between.inverse_wishart(self.degrees() + self.set_count() as f64, stream);
+        let mut residuals = state.y.clone();
+        self.add_effects(-1.0, &state.effects, &mut residuals);
+        let (coefficients, within) = self.regress(&mut residuals, stream);
+        let mut parameters = Parameters { coefficients, covariances: [within, between] };
+        let precisions = [inverse(&parameters.covariances[0]), inverse(&parameters.covariances[1])];
+        if !self.sets.is_empty() {
+            self.add_effects(1.0, &state.effects, &mut residuals);
+            draw_effects(&self.sets, &residuals, &precisions, &mut state.effects, stream);
+            self.add_effects(-1.0, &state.effects, &mut residuals);
+            recentre(&precisions, &mut state.effects, &mut parameters.coefficients, stream);
+        }
+        for latents in &self.latents {
+            checkpoint();
+            latents.redraw(&precisions[0], &mut state.y, &mut residuals, stream);
+        }
+        self.patterns
+            .iter()
+            .for_each(|pattern| pattern.redraw(&precisions[0], &mut state.y, &residuals, stream));
+        self.rescale(&precisions, state, &mut parameters, stream);
+        parameters
+    }
+
+    fn add_effects(&self, sign: f64, effects: &[Vec<f64>], columns: &mut [Vec<f64>]) {
+        for (column, effects) in columns.iter_mut().zip(effects) {
+            column
+                .iter_mut()
+                .zip(&self.owners)
+                .for_each(|(value, &set)| *value += sign * effects[set as usize]);
+        }
+    }
+
+    pub fn add_means(&self, coefficients: &[f64], sign: f64, column: &mut [f64]) {
+        let signed: Vec<f64> = coefficients.iter().map(|coefficient| sign * coefficient).collect();
+        self.design
+            .iter()
+            .zip(column.chunks_mut(BLOCK_ROWS))
+            .for_each(|(x, out)| add_combination(x.view(), &signed, out));
+    }
+
+    /// Draws the coefficients and the covariance of `e`, and leaves the residuals in `columns`.
+    fn regress(&self, columns: &mut [Vec<f64>], stream: &mut Stream) -> (Vec<Vec<f64>>, Square) {
+        let (factor, zeros) = (Cholesky::new(self.gram.clone(), 0.0), vec![0.0; self.gram.size()]);
+        let cross = |column: &Vec<f64>| {
+            checkpoint();
+            let mut cross = zeros.clone();
+            self.design
+                .iter()
+                .zip(column.chunks(BLOCK_ROWS))
+                .for_each(|(x, y)| add_cross(x.view(), y, &mut cross));
+            cross
+        };
+        let crosses: Vec<Vec<f64>> = columns.iter().map(cross).collect();
+        let mut coefficients: Vec<Vec<f64>> = crosses.iter().map(|cross| factor.solve(cross)).collect();
+        let total = squares(columns, &self.priors[0]);
+        let left = Square::from_fn(self.size, |i, j| total[(i, j)] - dot(&crosses[i], &coefficients[j]));
+        let covariance =
+            Cholesky::new(left, 0.0).inverse_wishart(self.degrees() + columns[0].len() as f64, stream);
+        let root = Cholesky::new(covariance.clone(), 0.0);
+        for k in 0..self.size {
+            let noise = factor.draw(&zeros, 1.0, stream);
+            (k..self.size).for_each(|j| add_scaled(&mut coefficients[j], root.lower()[(j, k)], &noise));
+        }
+        columns.iter_mut().zip(&coefficients).for_each(|(column, own)| self.add_means(own, -1.0, column));
+        (coefficients, covariance)
+    }
+
+    /// Only the covariances' priors depend on a working scale, so its conditional is a gamma.
+    fn rescale(
+        &self,
+        precisions: &[Square; 2],
+        state: &mut State,
+        parameters: &mut Parameters,
+        stream: &mut Stream,
+    ) {
+        let used = 1 + usize::from(!self.sets.is_empty());
+        for Latents { coordinates, .. } in &self.latents {
+            let trace = |k: usize| {
+                coordinates.clone().map(|i| dot(self.priors[k].row(i), precisions[k].row(i))).sum::<f64>()
+            };
+            let degrees = (used * coordinates.len()) as f64 * self.degrees();
+            let factor = ((0..used).map(trace).sum::<f64>() / chi_squared(degrees, stream)).sqrt();
+            for i in coordinates.clone() {
+                for values in [&mut state.y[i], &mut state.effects[i], &mut parameters.coefficients[i]] {
+                    apply(values, move |value| value * factor);
+                }
+                for (covariance, j) in (0..used).flat_map(|k| (0..self.size).map(move |j| (k, j))) {
+                    parameters.covariances[covariance][(i, j)] *= factor;
+                    parameters.covariances[covariance][(j, i)] *= factor;
+                }
+            }
+        }
+    }
+
+    pub fn summary_size(&self) -> usize {
+        3 * self.size
+    }
+
+    /// For each coordinate, in units of its residual spread: its last coefficient, the share of its
+    /// variance that the others explain, and the variance of its effect.
+    pub fn summary(
+        &self,
+        Parameters { coefficients, covariances: [within, between] }: &Parameters,
+    ) -> Vec<f64> {
+        let precision = inverse(within);
+        let own = |i: usize| {
+            let (last, variance) = (coefficients[i][self.gram.size() - 1], within[(i, i)]);
+            [last / variance.sqrt(), 1.0 - 1.0 / (variance * precision[(i, i)]), between[(i, i)] / variance]
+        };
+        (0..self.size).flat_map(own).collect()
+    }
+}
+
+/// `residuals` leave the effects in.
+fn draw_effects(
+    sets: &[SameSize],
+    residuals: &[Vec<f64>],
+    [within, between]: &[Square; 2],
+    effects: &mut [Vec<f64>],
+    stream: &mut Stream,
+) {
+    for alike in sets {
+        let precision =
+            Square::from_fn(residuals.len(), |i, j| between[(i, j)] + alike.size as f64 * within[(i, j)]);
+        let mut draws = vec![vec![0.0; alike.sets.len()]; residuals.len()];
+        for (k, own) in residuals.iter().enumerate() {
+            let total = |rows: &[u32]| rows.iter().map(|&row| own[row as usize]).sum();
+            let totals: Vec<f64> = alike.rows.chunks_exact(alike.size).map(total).collect();
+            draws.iter_mut().zip(within.row(k)).for_each(|(pull, &entry)| add_scaled(pull, entry, &totals));
+        }
+        Cholesky::new(precision, 0.0).draw_many(&mut draws, stream);
+        for (effects, draws) in effects.iter_mut().zip(draws) {
+            alike.sets.iter().zip(draws).for_each(|(&set, draw)| effects[set as usize] = draw);
+        }
+    }
+}
+
+/// Trades the effects' mean against the intercepts, which the data alone cannot tell apart.
+fn recentre(
+    [within, between]: &[Square; 2],
+    effects: &mut [Vec<f64>],
+    coefficients: &mut [Vec<f64>],
+    stream: &mut Stream,
+) {
+    let (size, sets) = (effects.len(), effects[0].len() as f64);
+    let totals: Vec<f64> = effects.iter().map(|effects| sum(effects)).collect();
+    let intercepts: Vec<f64> = coefficients.iter().map(|own| own[0]).collect();
+    let pull: Vec<f64> =
+        (0..size).map(|i| RIDGE * dot(within.row(i), &intercepts) - dot(between.row(i), &totals)).collect();
+    let factor =
+        Cholesky::new(Square::from_fn(size, |i, j| sets * between[(i, j)] + RIDGE * within[(i, j)]), 0.0);
+    for (i, shift) in factor.draw(&factor.solve(&pull), 1.0, stream).into_iter().enumerate() {
+        apply(&mut effects[i], move |effect| effect + shift);
+        coefficients[i][0] -= shift;
+    }
+}
+
+impl Latents {
+    /// Each coordinate in turn, truncated so as to keep the observed level.
+    fn redraw(
+        &self,
+        precision: &Square,
+        y: &mut [Vec<f64>],
+        residuals: &mut [Vec<f64>],
+        stream: &mut Stream,
+    ) {
+        let first = self.coordinates.start;
+        for i in self.coordinates.clone() {
+            let (mut means, root) = (y[i].clone(), precision[(i, i)].sqrt());
+            for (own, entry) in residuals.iter().zip(precision.row(i)) {
+                let weight = entry / precision[(i, i)];
+                update(&mut means, own, move |mean, residual| mean - weight * residual);
+            }
+            let spread = 1.0 / root;
+            for (row, (level, mean)) in self.levels.iter().zip(means).enumerate() {
+                let Some(level) = level.map(usize::from) else { continue };
+                let (sign, bound) = match level {
+                    0 => (-1.0, 0.0),
+                    _ if first + level - 1 != i => (-1.0, y[first + level - 1][row]),
+                    _ => (
+                        1.0,
+                        self.coordinates.clone().filter(|&k| k != i).fold(0.0, |top, k| y[k][row].max(top)),
+                    ),
+                };
+                let value = mean + sign * spread * draw_above(sign * (bound - mean) * root, stream);
+                residuals[i][row] += value - std::mem::replace(&mut y[i][row], value);
+            }
+        }
+    }
+}
+
+impl Pattern {
+    /// All the missing coordinates at once, given the rest.
+    fn redraw(&self, precision: &Square, y: &mut [Vec<f64>], residuals: &[Vec<f64>], stream: &mut Stream) {
+        checkpoint();
+        let Self { missing, rows } = self;
+        let factor =
+            Cholesky::new(Square::from_fn(missing.len(), |i, j| precision[(missing[i], missing[j])]), 0.0);
+        let mut moves = vec![vec![0.0; rows.len()]; missing.len()];
+        for (k, own) in residuals.iter().enumerate() {
+            let own = gather(own, rows);
+            moves.iter_mut().zip(missing).for_each(|(moves, &i)| add_scaled(moves, -precision[(i, k)], &own));
+        }
+        factor.draw_many(&mut moves, stream);
+        for (&i, moves) in missing.iter().zip(moves) {
+            rows.iter().zip(moves).for_each(|(&row, step)| y[i][row as usize] += step);
+        }
+    }
+}

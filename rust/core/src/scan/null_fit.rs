@@ -1,0 +1,115 @@
+//! The covariates-only fit to one completed data set, and Newton's method from it for a lane of markers.
+
+use crate::design::{Sample, Table};
+use crate::error::{Cause, Result};
+use crate::models::{Family, Regression, RiskSets, Ties};
+use crate::numeric::cholesky::{factor_in_place, solve_lower, solve_upper};
+use crate::numeric::crew::checkpoint;
+use crate::numeric::elementwise::{apply, exp, extremes};
+use crate::numeric::risk_walk::{Stop, Walk, lanes, outputs};
+
+const MOST_PASSES: usize = 8;
+/// A last step this short, on features of unit range or spread, moves a standard error by under a millionth.
+const SHORT: f64 = 2e-6;
+
+pub(super) struct NullFit {
+    /// Prepared.
+    pub model: Regression,
+    /// Of the standardised features.
+    pub coefficients: Vec<f64>,
+    walk: Walk,
+    /// A pass's outputs for a marker of zeros.
+    information: Vec<f64>,
+}
+
+impl NullFit {
+    pub fn new(mut model: Regression, table: &Table) -> Result<Self> {
+        model.prepare(table);
+        let coefficients = model.estimate(table, None, &[])?.start;
+        let Family::Cox(sets) = &model.family else { return Err(Cause::NoRows.at(&model.label)) };
+        let walk = walk(&model, sets, &coefficients, table);
+        let (size, lanes) = (coefficients.len() + 1, lanes());
+        let mut out = vec![0.0; outputs(size) * lanes];
+        walk.pass(&vec![0.0; table.rows() * lanes], Some(&vec![0.0; size * lanes]), &mut out);
+        Ok(Self { information: out.into_iter().step_by(lanes).collect(), model, coefficients, walk })
+    }
+
+    /// For each wanted lane, the marker's coefficient and variance, or `None` if plain Newton steps do not settle.
+    pub fn fit(&self, markers: &[f64], wanted: &[bool]) -> Vec<Option<(f64, f64)>> {
+        let (size, lanes) = (self.coefficients.len() + 1, wanted.len());
+        let (mut shifts, mut out) = (vec![0.0; size * lanes], vec![0.0; outputs(size) * lanes]);
+        let (mut matrix, mut step) = (vec![0.0; size * size], vec![0.0; size]);
+        let (mut open, mut fits) = (wanted.to_vec(), vec![None; lanes]);
+        for pass in 0..MOST_PASSES {
+            if !open.contains(&true) {
+                break;
+            }
+            checkpoint();
+            self.walk.pass(markers, (pass > 0).then_some(&shifts), &mut out);
+            for (lane, open) in open.iter_mut().enumerate().filter(|(_, open)| **open) {
+                let output = |place: usize| out[place * lanes + lane];
+                for i in 0..size {
+                    step[i] = output(1 + i);
+                    for (j, place) in (1 + size + i * (i + 1) / 2..).take(i + 1).enumerate() {
+                        matrix[i * size + j] =
+                            if pass == 0 && i + 1 < size { self.information[place] } else { output(place) };
+                    }
+                }
+                factor_in_place(&mut matrix, size, 1e-14 * self.walk.rows.len() as f64);
+                solve_lower(&matrix, size, &mut step);
+                solve_upper(&matrix, size, &mut step);
+                let precision = matrix[size * size - 1].powi(2);
+                let cumulants = [outputs(size) - 2, outputs(size) - 1].map(|place| output(place) / precision);
+                let stretch = if pass == 0 { stretch(step[size - 1], cumulants) } else { 1.0 };
+                step.iter().enumerate().for_each(|(i, step)| shifts[i * lanes + lane] += stretch * step);
+                let usable = precision > 1e-6 && step.iter().all(|step| step.abs() < 50.0);
+                let settled = usable && step.iter().all(|step| step.abs() < SHORT);
+                fits[lane] = settled.then(|| (shifts[(size - 1) * lanes + lane], 1.0 / precision));
+                *open = usable && !settled;
+            }
+        }
+        fits
+    }
+}
+
+/// By how much the first Newton step should be stretched to reach the root of the score's cubic.
+fn stretch(step: f64, [third, fourth]: [f64; 2]) -> f64 {
+    let (a, b) = (third * step / 2.0, fourth * step * step / 6.0);
+    let improve = |t: f64, _| t - (t * (1.0 + t * (a + t * b)) - 1.0) / (1.0 + t * (2.0 * a + 3.0 * t * b));
+    Some((0..3).fold(1.0, improve)).filter(|stretch| (0.2..2.0).contains(stretch)).unwrap_or(1.0)
+}
+
+fn walk(model: &Regression, sets: &RiskSets, coefficients: &[f64], table: &Table) -> Walk {
+    let width = coefficients.len();
+    let mut design = vec![0.0; table.rows() * width];
+    Sample::new(table, &model.features, None, None)
+        .each_block(|span, x| x.write_rows(&mut design[span.start * width..]));
+    let mut risks = model.linear_predictor(coefficients, &table.all());
+    let top = extremes(&risks).1;
+    apply(&mut risks, move |eta| eta - top);
+    exp(&mut risks);
+    let events = model.response.values(&table.all());
+    // By slot: the rows that join or leave there, and last those with an event.
+    let mut slots = vec![(Vec::new(), Vec::new()); sets.times.len()];
+    for (row, &exit) in sets.exits.iter().enumerate() {
+        let (others, tied) = &mut slots[exit as usize];
+        if events[row] > 0.0 { tied } else { others }.push((row, 1.0));
+    }
+    sets.entries.iter().enumerate().for_each(|(row, &entry)| slots[entry as usize].0.push((row, -1.0)));
+    let mut walk = Walk { covariates: width, ..Walk::default() };
+    for stratum in &sets.strata {
+        let Some(earliest) = stratum.clone().find(|&slot| !slots[slot].1.is_empty()) else { continue };
+        for slot in (earliest..stratum.end).rev() {
+            let (others, tied) = &slots[slot];
+            for &(row, sign) in others.iter().chain(tied) {
+                walk.rows.push(row as u32);
+                walk.risks.push(sign * risks[row]);
+                walk.x.extend_from_slice(&design[row * width..][..width]);
+            }
+            let (end, spread) = (walk.rows.len() as u32, sets.ties == Ties::Efron && tied.len() > 1);
+            let stop = Stop { tied: end - tied.len() as u32, end, spread, last: slot == earliest };
+            walk.stops.extend((!tied.is_empty()).then_some(stop));
+        }
+    }
+    walk
+}
