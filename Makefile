@@ -6,11 +6,11 @@ RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml
 .PHONY: demo test lint bench
 
 demo: $(CORE)
-	$(BIN)/python examples/colon.py
+	$(BIN)/lacunar example colon
 
 test: $(CORE)
 	cargo test --locked -p lacunar-core
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q -n auto --maxprocesses 4
 
 lint: $(CORE)
 	$(BIN)/pip install -q --group lint

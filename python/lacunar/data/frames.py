@@ -1,5 +1,6 @@
 """Reading the user's frame by position, and giving it back completed, in its own type."""
 
+import json
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -218,7 +219,13 @@ class ArrowFrame(Frame):
         import narwhals as nw
 
         floating = [self._series(name).cast(nw.Float64) for name in names]
-        return self._wrapped().clone().with_columns(floating).to_native()
+        copy = self._wrapped().clone().with_columns(floating).to_native()
+        # A pyarrow table that came from pandas remembers the dtypes to go back to.
+        if names and (kept := getattr(copy.schema, "pandas_metadata", None)):
+            for column in kept["columns"]:
+                column |= {"pandas_type": "float64", "numpy_type": "float64"} if column["name"] in names else {}
+            copy = copy.replace_schema_metadata(copy.schema.metadata | {b"pandas": json.dumps(kept)})
+        return copy
 
     def completed(self, filled: Filled, widened: frozenset[str]) -> Any:
         import narwhals as nw

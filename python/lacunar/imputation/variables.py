@@ -94,10 +94,10 @@ class Variables:
         if number in self.by_number:
             return
         column = self.table[number]
-        if role == "auxiliary" and _identifies(column):
+        if (role == "auxiliary" or len(column.gaps)) and _identifies(column):
             raise DataError(
-                f"{column.name!r} has {counted(len(column.levels), 'level')}, too many for an auxiliary "
-                "column. Leave it out, or merge levels."
+                f"{column.name!r} has {counted(len(column.levels), 'level')}, too many to model. Leave it out "
+                "or merge levels; if it holds numbers, convert it."
             )
         per_subject = role != "outcome" and self.subjects is not None and self.subjects.is_constant(column.values)
         known = expr.observed(number)
@@ -124,15 +124,10 @@ class Variables:
                     raise
                 self.table.note(f"{name!r} is not a predictor. {error}")
                 continue
-            if not _identifies(self.table[number]):
-                self.add(number, "covariate")
-            elif complete:
+            if complete and _identifies(self.table[number]):
                 self.table.note(f"{name!r} has so many levels that it looks like an identifier. It is not a predictor.")
             else:
-                raise DataError(
-                    f"{name!r} has {counted(len(self.table[number].levels), 'level')}, too many to impute. "
-                    "Drop the column, fill it in or merge levels; if it holds numbers, convert it."
-                )
+                self.add(number, "covariate")
 
     def _effects(self, number: int) -> Design:
         factors = self.compiled.factors if self.compiled else {}

@@ -153,7 +153,10 @@ impl Pattern {
         if self.wz.len() > 2 * length * length {
             let mut products = Square::zeros(length);
             self.wz.chunks(length).for_each(|one| products.add_outer(1.0, one));
-            self.wz = Cholesky::new(products, 0.0).lower().transposed().values().to_vec();
+            // The products are singular, and the factor alone would lose the rows that it drops.
+            let factor = Cholesky::new(products.clone(), 0.0);
+            (0..length).for_each(|i| solve_lower(factor.lower().values(), length, products.row_mut(i)));
+            self.wz = products.transposed().values().to_vec();
         }
         self
     }

@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+from hypothesis import settings
+
+import lacunar as lc
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(1)
+
+
+@pytest.fixture
+def colon():
+    return lc.datasets.load("colon")
+
+
+@pytest.fixture
+def lung():
+    return lc.datasets.load("lung")
+
+
+@pytest.fixture
+def air():
+    return lc.datasets.load("airquality")
+
+
+@pytest.fixture
+def btheb():
+    return lc.datasets.load("btheb")
+
+
+@pytest.fixture
+def bdendo():
+    return lc.datasets.load("bdendo")

@@ -1,0 +1,154 @@
+import formulaic
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import lacunar as lc
+from lacunar.data.table import Table
+from lacunar.formula.design import build_design
+from lacunar.formula.factors import Compiler
+from lacunar.formula.terms import right_side
+
+RNG = np.random.default_rng(0)
+DATA = pd.DataFrame(
+    {
+        "y": RNG.normal(size=60),
+        "x": RNG.gamma(3, size=60),
+        "z": RNG.normal(size=60),
+        "k": RNG.integers(1, 4, 60),
+        "g": pd.Categorical(RNG.choice(["b", "a", "c"], 60), ["c", "a", "b"]),
+        "h": pd.Series(RNG.choice(["u", "v"], 60), dtype=object),
+    }
+)
+
+
+def matrix(text, data=DATA):
+    table = Table(data)
+    design = build_design(right_side(text).terms(), Compiler(table))
+    return pd.DataFrame(dict(zip(design.names, table.evaluate(design.features), strict=True)))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x + z",
+        "g * h",
+        "0 + g + h",
+        "g:h",
+        "x:g",
+        "x + x:g + h:z",
+        "g / x",
+        "(x + z + h)**2 - x:z",
+        "x * g * h - 1",
+        "C(k) * z",
+        "np.log(x) + np.sqrt(x):z + np.exp(z) + np.abs(z) + np.log1p(x)",
+        "I(x ** 2) + I(x / (1 + z * z)) + I(-x + 2 * z)",
+        "center(x) + scale(z)",
+        "poly(x, 3) * h",
+        "poly(x, degree=2, raw=True)",
+        "bs(x, df=5)",
+        "bs(x, knots=[2, 3], degree=2):h",
+        "0 + cr(x, df=4)",
+        "cr(z, df=3, constraints='center')",
+        "C(g, contr.treatment(base='a'))",
+    ],
+)
+def test_matches_formulaic(text):
+    expected = pd.DataFrame(formulaic.model_matrix(text, DATA))
+    pd.testing.assert_frame_equal(matrix(text), expected, check_dtype=False, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("habit", "python"),
+    [
+        ("I(x^2)", "I(x**2)"),
+        ("factor(k)", "C(k)"),
+        ("log(x)", "np.log(x)"),
+        ("(x + z)^2", "x * z"),
+        ("I(k == 1 | x > 3 & z < 0)", "I(k == 1 or (x > 3 and z < 0))"),
+        ("I(g %in% c('a', 'b'))", "I(g != 'c')"),
+        ("relevel(g, ref='a')", "C(g, Treatment('a'))"),
+    ],
+)
+def test_r_habits(habit, python):
+    np.testing.assert_array_equal(matrix(habit), matrix(python))
+
+
+@pytest.mark.parametrize("text", ["center(x)", "scale(x)", "poly(x, 2)", "bs(x, df=4)", "cr(x, df=3)", "C(k)", "g"])
+def test_a_gap_spoils_only_its_own_row(text):
+    gapped = DATA.mask(np.outer(np.arange(60) == 0, np.ones(6, dtype=bool))).astype({"k": "Int64"})
+    found = matrix(f"0 + {text}", gapped)
+    assert found.iloc[0].isna().all()
+    np.testing.assert_allclose(found.iloc[1:], matrix(f"0 + {text}", DATA.iloc[1:]), atol=1e-10)
+
+
+def test_a_dot_stands_for_the_columns_with_no_role(lung):
+    fit = lc.Cox("Surv(time, status) ~ . - inst", strata="sex").fit(lung.iloc[:, :5], missing="drop")
+    assert list(fit.params.index) == ["age"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "__import__('os').system('touch {path}')",
+        "I(open('{path}', 'w'))",
+        "I(x.to_csv('{path}'))",
+        "np.save('{path}', x)",
+        "I([open('{path}', 'w') for _ in x])",
+        "I((lambda: open('{path}', 'w'))())",
+        "{{open('{path}', 'w')}}",
+        "C(x, eval('open(\"{path}\", \"w\")'))",
+        "`open('{path}', 'w')`",
+        "I(f'{{open(\"{path}\", \"w\")}}')",
+    ],
+)
+def test_neither_a_formula_nor_a_condition_runs_code(text, tmp_path, air):
+    text = text.format(path=tmp_path / "ran")
+    with pytest.raises(lc.LacunarError):
+        lc.GLM(f"y ~ {text}").fit(DATA)
+    with pytest.raises(lc.LacunarError):
+        lc.impute(air.assign(x=1.0), conditionals={"Ozone": lc.Conditional(where=text, otherwise=0)})
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("y ~ xx", "no column 'xx'. Did you mean 'x'"),
+        ("y ~ log(z)", "infinite or undefined"),
+        ("y ~ log(g)", "'g' holds categories"),
+        ("y ~ x + (1 | g)", "groups="),
+        ("y ~ sin(x)", "no function 'sin'"),
+        ("y ~ x +", "Cannot read"),
+        ("y ~ (x", "brackets"),
+        ("y x", "one ~"),
+        ("y ~ offset(x)", "offset="),
+        ("y ~ I(g == 'd')", "no level 'd'"),
+        ("y ~ y", "both sides"),
+        ("g ~ x", "single column of numbers"),
+        ("y ~ " + "(" * 50 + "x" + ")" * 50, "40 brackets"),
+        ("y ~ x" + " + x" * 20_000, "50,000 characters"),
+        ("y ~ (x + z + k + g + h)^30", "50,000 products"),
+        ("y ~ C(x):C(z)", "2,000 columns"),
+    ],
+    ids=lambda value: value[:30],
+)
+def test_mistakes_are_named(formula, message):
+    with pytest.raises(lc.LacunarError, match=message):
+        lc.GLM(formula).fit(DATA)
+
+
+PIECES = [*"xzkgh()()++*:-/^,.~[]`'|=<!&", "log(", "C(", "I(", "bs(", "poly(", "cr(", "scale(", "df=", "c(", "'a'"]
+PIECES += ["0", "1", "2", "3", "1e400", "==", "%in%", "True", "knots=", "levels=", "Treatment(", "relevel(", " "]
+
+
+@settings(max_examples=1500)
+@given(st.lists(st.sampled_from(PIECES), min_size=1, max_size=12).map("".join))
+def test_any_text_compiles_to_finite_columns_or_is_refused(text):
+    try:
+        found = matrix(text + ")" * (text.count("(") - text.count(")")))
+    except lc.LacunarError:
+        return
+    assert np.isfinite(found.to_numpy(dtype=float)).all()

@@ -1,0 +1,82 @@
+"""R's answers, and comparisons whose tolerances come from Monte Carlo error."""
+
+import json
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+REFERENCE = Path(__file__).parent / "reference"
+# The suite makes about a thousand such comparisons, so chance alone fails one run in a hundred.
+ERRORS = 4.4
+
+
+@cache
+def answers(name):
+    return json.loads((REFERENCE / f"{name}.json").read_text())
+
+
+def stored(name):
+    return pd.read_csv(REFERENCE / "data" / f"{name}.csv")
+
+
+def assert_fit(fit, answer, tolerance=1e-6, order=slice(None)):
+    np.testing.assert_allclose(fit.params.to_numpy()[order], answer["estimate"], rtol=tolerance, atol=tolerance / 100)
+    np.testing.assert_allclose(fit.bse.to_numpy()[order], answer["se"], rtol=tolerance)
+    np.testing.assert_allclose(fit.loglik, answer["loglik"], rtol=1e-9)
+
+
+def assert_within(values, expected, error):
+    z = (np.asarray(values, dtype=float) - np.asarray(expected, dtype=float)) / np.asarray(error)
+    assert np.all(np.abs(z) < ERRORS), f"{np.round(z, 1)} standard errors from {expected}: {values}"
+
+
+def assert_recovers(fit, truth):
+    """The true values lie within sampling error of the estimates."""
+    truth = pd.Series(truth)
+    assert_within(fit.params[truth.index], truth, fit.bse[truth.index])
+
+
+def assert_biased(fit, term, truth):
+    assert abs(fit.params[term] - truth) > ERRORS * fit.bse[term]
+
+
+def se_error(pooled):
+    """The Monte Carlo error of each pooled standard error."""
+    each, within = (np.array([getattr(fit, part) for fit in pooled.fits]) for part in ("params", "bse"))
+    parts = within**2 + (pooled.m + 1) / (pooled.m - 1) * (each - each.mean(axis=0)) ** 2
+    return parts.std(axis=0, ddof=1) / np.sqrt(pooled.m) / (2 * pooled.bse.to_numpy())
+
+
+def assert_agrees(pooled, peer):
+    assert_within(pooled.params, peer["estimate"], np.hypot(pooled.table()["mc_error"], peer["estimate_error"]))
+    assert_within(pooled.bse, peer["se"], np.hypot(se_error(pooled), peer["se_error"]))
+
+
+def assert_covers(summary):
+    """For a table from `lc.study`."""
+    assert not summary["failures"].any()
+    assert_within(summary["coverage"], 0.95, np.sqrt(0.95 * 0.05 / summary["replicates"]))
+
+
+def expit(x):
+    return 1 / (1 + np.exp(-x))
+
+
+def punched(frame, rng, **shares):
+    """With each named column missing with that probability, which may vary by row."""
+    return frame.assign(**{name: frame[name].mask(rng.random(len(frame)) < p) for name, p in shares.items()})
+
+
+def assert_completes(data, completed, filled=None):
+    """The rule: gaps are filled, and everything else comes back as it was."""
+    filled = data.columns if filled is None else filled
+    assert completed.index.equals(data.index)
+    assert completed.columns.equals(data.columns)
+    for name in data.columns:
+        seen = data[name].notna().to_numpy()
+        assert completed[name][seen].tolist() == data[name][seen].tolist()
+        assert completed[name].notna().tolist() == (seen | (name in filled)).tolist()
+        widened = data[name].dtype.kind in "iu" and completed[name].dtype.kind == "f"
+        assert widened or completed[name].dtype == data[name].dtype
