@@ -3,17 +3,10 @@
 The names in `__all__`, and those of `datasets`, `plot` and `simulate`, are public. The rest may change.
 """
 
-from lacunar import _core, datasets, plot, simulate
-from lacunar.analysis.cook_kosorok import cook_kosorok
-from lacunar.analysis.incidence import incidence
-from lacunar.analysis.scan import scan
-from lacunar.analysis.sensitivity import Sensitivity, sensitivity
-from lacunar.analysis.study import study
-from lacunar.data.visits import add_visits
-from lacunar.files.exporting import export
-from lacunar.files.reading import read
-from lacunar.files.saving import load, save
-from lacunar.reporting.page import report
+import importlib
+from typing import TYPE_CHECKING
+
+from lacunar import _core
 from lacunar.errors import (
     ConvergenceWarning,
     DataError,
@@ -34,6 +27,19 @@ from lacunar.models.mixture import Mixture
 from lacunar.results.fit import Fit
 from lacunar.results.pooled import Pooled, pool
 from lacunar.results.rubin import JointTest
+
+if TYPE_CHECKING:
+    from lacunar import datasets, plot, simulate
+    from lacunar.analysis.cook_kosorok import cook_kosorok
+    from lacunar.analysis.incidence import incidence
+    from lacunar.analysis.scan import scan
+    from lacunar.analysis.sensitivity import Sensitivity, sensitivity
+    from lacunar.analysis.study import study
+    from lacunar.data.visits import add_visits
+    from lacunar.files.exporting import export
+    from lacunar.files.reading import read
+    from lacunar.files.saving import load, save
+    from lacunar.reporting import report
 
 __version__ = _core.__version__
 
@@ -75,3 +81,20 @@ __all__ = [
     "pool",
     "simulate",
 ]
+
+# These load on first use, which keeps `import lacunar` quick.
+_MODULES = ("datasets", "plot", "simulate")
+_HOMES = {'cook_kosorok': 'analysis.cook_kosorok', 'incidence': 'analysis.incidence', 'scan': 'analysis.scan', 'Sensitivity': 'analysis.sensitivity', 'sensitivity': 'analysis.sensitivity', 'study': 'analysis.study', 'add_visits': 'data.visits', 'export': 'files.exporting', 'read': 'files.reading', 'load': 'files.saving', 'save': 'files.saving', 'report': 'reporting'}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name in _MODULES:
+            return importlib.import_module(f"lacunar.{name}")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'lacunar' has no attribute {name!r}")
+        return getattr(importlib.import_module(f"lacunar.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

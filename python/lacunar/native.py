@@ -37,6 +37,11 @@ _FAILURES = {
 }
 
 
+def aligned(array: Any) -> Any:
+    """As the core reads it. An array that came over a network may start at any byte."""
+    return array if array.flags.aligned and array.flags.c_contiguous else array.copy()
+
+
 @contextmanager
 def worded_failures() -> Iterator[None]:
     try:

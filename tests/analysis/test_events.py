@@ -84,5 +84,5 @@ def test_gaps_outside_where_and_nobody_examined_are_errors(run):
     data = lc.simulate.screened(negatives_missing=0.4, seed=1).data
     with pytest.raises(lc.DataError, match="'event' is missing on .* otherwise="):
         run(data)
-    with pytest.raises(lc.DataError, match="'event' is never observed where 'q == 1'"):
+    with pytest.raises(lc.DataError, match="'event' shows no events.*examined"):
         run(lc.simulate.screened(seed=1).data.assign(event=lambda d: d["event"].mask(d["q"] == 1)))

@@ -43,7 +43,7 @@ def test_each_row_is_the_fit_with_that_marker(rng, covariates, options):
 def test_hopeless_markers_get_a_status(imps, rng):
     data = imps.data
     safe = (data["event"] == 0) & (data["time"] > 3)
-    calls = np.column_stack([np.ones(300), np.full(300, np.nan), 3 * data["z"], safe, rng.normal(size=300)])
+    calls = np.column_stack([np.ones(300), np.full(300, np.nan), 3 * data["z"], safe, rng.random(300)])
     found = lc.scan(imps, calls)
     assert found["status"].tolist() == ["monomorphic", "monomorphic", "collinear", "diverging", "ok"]
     assert found["estimate"].isna().tolist() == [True] * 4 + [False]

@@ -84,6 +84,10 @@ import sys, warnings, pandas
 before = list(warnings.filters)
 import lacunar as lc
 assert not {"scipy", "matplotlib", "formulaic", "statsmodels", "narwhals"} & set(sys.modules)
+assert warnings.filters == before
+import scipy.sparse, scipy.special  # Each adds a filter for its own warnings.
+before = list(warnings.filters)
+assert all(getattr(lc, name) for name in lc.__all__)
 str(lc.impute(lc.datasets.load("airquality"), lc.GLM("Ozone ~ bs(Wind, df=4)")).fit())
 assert warnings.filters == before, warnings.filters
 """

@@ -35,9 +35,13 @@ def test_a_good_predictor_is_kept(rng, method):
     z = rng.normal(size=2000)
     x = rng.normal(10 * z)
     whole = pd.DataFrame({"z": z, "x": x, "y": rng.normal(x)})
-    completed = run(punched(whole, rng, x=0.5), method, "y ~ x + z", m=1, iterations=20)[0]
-    # Matching cannot reach past the most extreme donors, which costs under one percent.
-    assert completed["x"].cov(completed["y"]) == pytest.approx(whole["x"].cov(whole["y"]), rel=0.01)
+    data = punched(whole, rng, x=0.5)
+    found = run(data, method, "y ~ x + z", m=1, iterations=20)[0]["x"].cov(whole["y"])
+    # Matching cannot reach past the five most extreme donors.
+    reachable = data["x"].fillna(whole["x"].clip(*np.sort(data["x"].dropna())[[4, -5]]))
+    low, high = (x.cov(whole["y"]) for x in (reachable if method == "fcs" else whole["x"], whole["x"]))
+    # Half the rows trade a residual of variance one half for another, against a y of variance 102.
+    assert_within(found, np.clip(found, low, high), np.sqrt(102 / 2 / 2000))
 
 
 def test_matching_breaks_ties_afresh(rng):

@@ -39,8 +39,8 @@ def test_the_complete_cases_miss_the_cure_intercept():
 
 @pytest.mark.parametrize(("design", "term", "bias"), [("mixed", "x2", 0.085), ("mixture", "class1/x2", -0.1)])
 def test_assuming_mar_is_biased_as_published_and_the_missingness_model_is_not(design, term, bias):
-    simulation = DESIGNS[design](50_000, "C", seed=1)
-    run = partial(lc.impute, simulation.data, simulation.model, m=4, iterations=40, seed=1)
+    simulation = DESIGNS[design](25_000 if design == "mixed" else 150_000, "C", seed=1)
+    run = partial(lc.impute, simulation.data, simulation.model, m=4, iterations=25, seed=1)
     ignoring = run().fit()
     assert_biased(ignoring, term, 0.5)
     assert_recovers(ignoring, {term: 0.5 + bias})

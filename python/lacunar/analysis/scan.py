@@ -13,7 +13,7 @@ from lacunar.analysis.markers import Block, markers_of
 from lacunar.errors import DataError, ModelError
 from lacunar.imputation.imputations import Imputations
 from lacunar.models.cox import CompiledCox
-from lacunar.native import Array, Progress, thread_count, worded_failures
+from lacunar.native import Array, Progress, aligned, thread_count, worded_failures
 from lacunar.results import rubin
 
 # In the order of the core's codes.
@@ -34,8 +34,9 @@ class _Scanner:
 
     def __call__(self, block: Block) -> Array:
         """A row per marker: the table's columns, -log10 p, the gaps and the status."""
+        columns, cells, calls = list(map(aligned, self.columns)), aligned(self.cells), aligned(block())
         with worded_failures():
-            raw = _core.scan(self.columns, self.gapped, self.cells, self.model, block(), thread_count(self.threads), None)
+            raw = _core.scan(columns, self.gapped, cells, self.model, calls, thread_count(self.threads), None)
         raw = raw.reshape(-1, 2 + 2 * len(self.cells))
         fits = np.where(raw[:, 0] == 0, raw[:, 2:].T, np.nan)
         estimate, variance, df, *rest = rubin.combine(fits[::2], fits[1::2], self.df_complete)

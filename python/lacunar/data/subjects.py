@@ -1,5 +1,6 @@
 """Rows grouped into subjects or matched sets."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,9 +12,12 @@ from lacunar.native import Array
 
 
 class Subjects:
-    def __init__(self, table: Table, name: object, role: str) -> None:
-        self.table, self.name = table, str(name)
-        self.number = table.codes([name], role)
+    """`repeated` rows are visits of one subject, whose constant columns are imputed once."""
+
+    def __init__(self, table: Table, names: Sequence[object], role: str, repeated: bool = False) -> None:
+        self.table, self.repeated = table, repeated
+        self.number = table.codes(names, role)
+        self.name = table[self.number].name
         self.codes = table[self.number].values.astype(np.intp)
         self.sizes = np.bincount(self.codes)
         # The first row of each.
@@ -45,6 +49,12 @@ class Subjects:
 
     def is_constant(self, values: Array) -> bool:
         return not (np.abs(values - self._any_observed(values)) > 0).any()
+
+    def stays_constant(self, number: int) -> bool:
+        """Whether a column is constant within subjects now, and will be once imputed."""
+        column = self.table[number]
+        imputed_by_subject = self.repeated and number in self.table.numbers.values()
+        return self.is_constant(column.values) and (imputed_by_subject or not len(column.gaps))
 
     def shared(self, number: int) -> int:
         """A column that repeats a subject-level column's value on the subject's other rows."""

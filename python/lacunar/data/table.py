@@ -12,7 +12,7 @@ from lacunar import _core
 from lacunar.data.columns import Column
 from lacunar.data.frames import Frame, as_frame
 from lacunar.errors import DataError, counted, listed
-from lacunar.native import Array, Json
+from lacunar.native import Array, Json, aligned
 
 _UNITS = {"date": "days since 1970-01-01", "duration": "days"}
 
@@ -39,7 +39,7 @@ class Table:
 
     @property
     def arrays(self) -> list[Array]:
-        return [column.values for column in self.columns]
+        return [aligned(column.values) for column in self.columns]
 
     def read(self, name: object) -> int:
         name = str(name)
@@ -87,6 +87,9 @@ class Table:
             self.notes.append(note)
 
     def evaluate(self, expressions: Sequence[Json]) -> list[Array]:
+        numbers = [one[1] for one in expressions if isinstance(one, tuple) and one[0] == "column"]
+        if len(numbers) == len(expressions):
+            return [self[number].values.copy() for number in numbers]
         return _core.evaluate(self.arrays or [np.zeros(self.rows)], json.dumps(expressions))
 
     def copy(self) -> Self:

@@ -20,7 +20,7 @@ def add_visits(data: Any, *, groups: str, visit: str, visits: Iterable[Any] | No
     subject's values in the columns that are constant within subjects, and gaps in the others.
     """
     table = Table(data)
-    subjects, column = Subjects(table, groups, "the groups"), table[table.read(visit)]
+    subjects, column = Subjects(table, [groups], "the groups"), table[table.read(visit)]
     table.require_complete([table.read(visit)], "the visit")
     values, examples, codes = np.unique(column.values, return_index=True, return_inverse=True)
     labels = table.frame.labels(column.name, examples)

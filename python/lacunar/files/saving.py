@@ -10,6 +10,7 @@ import os
 import zipfile
 import zlib
 from itertools import accumulate
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ from lacunar.native import Array
 FORMAT, VERSION = "lacunar run", 1
 _MODELS = {model.__name__: model for model in (GLM, Cox, Cure, LinearMixed, Mixture, ConditionalLogit)}
 # What damaged bytes can raise on their way through zipfile, json, numpy and pyarrow.
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError, TypeError, LookupError, AttributeError)
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError, TypeError, LookupError, AttributeError, SyntaxError, TokenError)
 
 
 def save(imps: Imputations, path: str | os.PathLike[str]) -> None:

@@ -8,7 +8,7 @@ from lacunar import _core
 from lacunar.errors import ModelError, counted
 from lacunar.imputation import stopping
 from lacunar.imputation.plan import Plan
-from lacunar.native import Array, Progress, thread_count, worded_failures
+from lacunar.native import Array, Progress, aligned, thread_count, worded_failures
 
 MOST_BYTES = 64 * 2**30
 
@@ -85,7 +85,8 @@ class Driver:
         """Equal to a run that had been asked for all these chains and sweeps at once."""
         total = chains.sweeps + sweeps
         self._check_size(len(chains.cells) + count, total)
-        parts = [self.advance(replace(chains, cells=chains.cells.copy()), total)]
+        memory = [list(map(aligned, kept)) for kept in chains.memory]
+        parts = [self.advance(replace(chains, cells=chains.cells.copy(), memory=memory), total)]
         if count:
             parts.append(self.advance(self.new(count, chains.seed), total, len(chains.cells)))
         return Chains(

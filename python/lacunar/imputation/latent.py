@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from lacunar.errors import warn
 from lacunar.imputation.missingness import PREFIX
 from lacunar.imputation.plan import Plan
-from lacunar.imputation.targets import TRIES
 from lacunar.models.compiled import Compiled
-from lacunar.models.submodel import Latent, Step, Submodel
+from lacunar.models.submodel import TRIES, Latent, Step, Submodel
 
 # After a refit the current value is stale, so the slice step from it must be all but out of reach.
 _TRIES_WHEN_STALE = 1 << 20

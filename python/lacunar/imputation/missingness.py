@@ -95,6 +95,7 @@ class _Builder:
         if not isinstance(value, tuple):
             raise ModelError("previous() takes a column of numbers")
         order, starts = self._visits("previous()")
+        self.variables.adopt(expr.columns(value), f"predicts whether {self.variable.name!r} is missing")
         values = self.table.evaluate([value])[0][order]
         latest = np.maximum.accumulate(np.where(np.isnan(values), -1, np.arange(len(order))))
         before = np.append(-1, latest[:-1])

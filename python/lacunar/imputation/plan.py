@@ -62,8 +62,15 @@ class Plan:
         self._fresh = [derived for derived in self._fresh if not written & set(_inputs(derived))]
 
     def derive(self, steps: Iterable[Step]) -> None:
-        """Brings derived columns up to date. A chain does not keep them, so each sweep writes them anew."""
+        """Brings derived columns up to date. A chain does not keep them, so each sweep writes them anew.
+
+        Steps that draw a column of random intercepts run once in a sweep.
+        """
         for step in steps:
+            if "impute" in step or "recentre" in step:
+                if step not in self.sweep:
+                    self.add(step)
+                continue
             if step not in self.start:
                 (fields,) = step.values()
                 self.start += [{"draw": {"submodel": one, "draw": "mode"}} for one in _submodels(fields)]

@@ -14,7 +14,10 @@ def default_predictors(variables: Variables, variable: Variable, outcomes: Seque
     if not smc or variable.role == "event":
         others += auxiliaries
     elif variable.role == "auxiliary":
-        others += auxiliaries[: auxiliaries.index(variable)]
+        place = auxiliaries.index(variable)
+        others += auxiliaries[:place] + [one for one in auxiliaries[place + 1 :] if not variables.carries(one, variable)]
+    else:
+        others += [one for one in auxiliaries if not variables.carries(one, variable)]
     # A column that is skipped because of this one would predict it perfectly.
     barred = [variable, *variables.descendants(variable)]
     others = [other for other in others if other not in barred]
@@ -25,7 +28,8 @@ def default_predictors(variables: Variables, variable: Variable, outcomes: Seque
     found = Predictors(design + compiled.context)
     if variables.subjects and not (smc and variable.role == "auxiliary"):
         found = found.plus(subject_means(variables.subjects, Design.join(*(other.effects for other in by_visit))))
-    if variable.role == "event":
+    decides_event = any(one.role == "event" for one in barred) and variable.number not in compiled.covariates
+    if variable.role == "event" or decides_event:
         return found.plus(Predictors(compiled.follow_up or Design()))
     if variable.role == "outcome":
         return Predictors(outcomes[0].design + found.design)

@@ -7,7 +7,7 @@ import numpy as np
 from lacunar.errors import ModelError, listed
 from lacunar.formula import expr
 from lacunar.formula.design import Design
-from lacunar.imputation import families, latent, missingness, skips, targets
+from lacunar.imputation import families, grouped, latent, missingness, skips, targets
 from lacunar.imputation.families import Distribution
 from lacunar.imputation.plan import Plan
 from lacunar.imputation.predictors import default_predictors
@@ -40,11 +40,11 @@ class Planner:
         if self.compiled and self.outcome:
             self.targets[self.outcome] = self._outcome_target(self.compiled, self.outcome)
         for variable in variables.having("event", "covariate", "auxiliary"):
-            if variable.incomplete or (self.smc and variable.role == "auxiliary"):
+            if variable.incomplete or variable.parents or (self.smc and variable.role == "auxiliary"):
                 self.targets[variable] = self.target(variable)
         order = self._order()
         skipped = {variable: skips.set_skipped(self.table, variable) for variable in order}
-        masked = [variable for variable in order if self.smc and variable.parents and skipped[variable]]
+        masked = [variable for variable in order if self.smc and variable.parents and skipped[variable] and variable.role != "event"]
         for variable in order:
             self.targets[variable].fill(plan, variables)
         sets = [step for variable in variables.parents_first for step in skipped.get(variable, ())]
@@ -59,7 +59,7 @@ class Planner:
             if set(factors) & set(self._carried()):
                 plan.derive(self._derived())
             self.targets[variable].impute(plan, factors, variable in masked)
-            if variable.parents and not self.smc:
+            if variable.parents and variable not in masked:
                 plan.sweep += skipped[variable]
         plan.sweep += sets if masked else []
         plan.sweep += self.latent.last if self.latent else ()
@@ -75,7 +75,7 @@ class Planner:
         variables = self.variables.parents_first[:: -1 if self.smc and self._has_skips() else 1]
         incomplete = [variable for variable in variables if variable.incomplete]
         if self._has_skips():
-            return sorted(incomplete, key=lambda v: v.role == "outcome" and self.smc and not v.parents)
+            return sorted(incomplete, key=lambda v: self.smc and v.role in ("outcome", "event"))
         return sorted(incomplete, key=lambda v: roles.index(v.role) if v.role in roles else len(roles))
 
     def _has_skips(self) -> bool:
@@ -90,13 +90,16 @@ class Planner:
         return [step for target in auxiliaries for step in target.derived]
 
     def _factors(self, variable: Variable, masked: list[Variable]) -> list[Submodel]:
-        children = [child for child in self.targets if variable.number in child.parents]
-        factors = [factor for child in children for factor in skips.consistency(self.table, child)]
+        children = [child for child in self.variables.parents_first if variable.number in child.parents]
+        pairs = [(child, witness) for child in children for witness in [child, *self.variables.descendants(child)]]
+        factors = [factor for pair in pairs for factor in skips.consistency(self.table, *pair)]
+        # A discrete child tells how likely `where` is even when it equals its `otherwise`.
+        factors += [self.targets[c].own for c in children if c in self.targets and "levels" in self.targets[c].distribution.support]
         if not self.smc or variable.role == "event":
             return factors
         changed = {variable.number, *(d.number for d in self.variables.descendants(variable) if d in masked)}
         parts = [*([self.latent.own] if self.latent else []), *self.outcomes, *self._carried()]
-        return [part for part in parts if changed & set(part.reads)] + factors
+        return list(dict.fromkeys([part for part in parts if changed & set(part.reads)] + factors))
 
     def target(self, variable: Variable, distribution: Distribution | None = None) -> Target:
         values = targets.fitted_values(self.variables, variable)
@@ -107,15 +110,31 @@ class Planner:
             design = targets.within_means(self.variables, variable, design, len(values))
         known_only = not self.smc or variable.role == "event"
         own = targets.own_model(self.variables, variable, distribution, design, known_only)
+        own = self._blind_to_delta(own) if self.smc and variable.role == "auxiliary" else own
+        single = values.min() == values.max() and not variable.column.is_two_valued
+        if self.compiled and self.compiled.alike and variable.role in ("covariate", "auxiliary") and not (variable.per_subject or single):
+            own, moves = grouped.with_intercepts(self.plan, own, self.compiled.alike)
+            steps += moves
         target = Target(variable, distribution, [(own, None)], steps)
         if variable.role == "event" and variable.predictors is None:
             self.table.note(f"{variable.name!r} is imputed by {distribution.words} on {design.describe()}.")
         if variable.conditional.bounds is None and distribution.family["name"] == "truncated_gaussian":
             self.table.note(f"{variable.name!r} is kept at zero or more, as the formula needs.")
-        if values.min() == values.max() and not variable.column.is_two_valued and variable.incomplete:
+        if single and variable.incomplete:
             self.table.note(f"{variable.name!r} shows a single value, so its gaps get that value.")
             return target.constant()
         return target
+
+    def _blind_to_delta(self, own: Submodel) -> Submodel:
+        """An auxiliary that read the shifted outcome would pull it back."""
+        if self.outcome is None or (shift := targets.delta_offset(self.outcome)) is None:
+            return own
+        if not self.targets[self.outcome].distribution.continuous:
+            self.table.note(f"delta shifts the log odds or rate of {self.outcome.name!r} before the auxiliaries have their say.")
+            return own
+        response = self.outcomes[0].response
+        features = tuple(("subtract", one, shift) if one == response else one for one in own.design.features)
+        return replace(own, design=replace(own.design, features=features))
 
     def predictors(self, variable: Variable) -> Predictors:
         allowed = default_predictors(self.variables, variable, self.outcomes)
@@ -124,9 +143,10 @@ class Planner:
         if not self.smc or variable.role == "event":
             return Predictors(variable.predictors)
         # Whatever has a factor in this column's kernel would count twice in its own model.
-        others = [*self.variables.having("outcome", "event"), *self.variables.having("auxiliary")]
+        others = self.variables.having("auxiliary")
         others = others[others.index(variable) :] if variable.role == "auxiliary" else others
-        barred = {other.number for other in others if variable.role != "auxiliary" or other.role == "auxiliary"}
+        barred = {other.number for other in others if self.variables.carries(other, variable)}
+        barred |= {other.number for other in self.variables.having("outcome", "event") if variable.role == "covariate"}
         if variable.role == "covariate" and self.compiled:
             barred |= {*(self.compiled.follow_up or Design()).columns, *(self.latent.columns.values() if self.latent else ())}
         dropped = [name for name, feature in variable.predictors.items() if barred & set(expr.columns(feature))]
@@ -145,8 +165,16 @@ class Planner:
                 f"The model itself imputes its outcome {variable.name!r}, so that column's conditional takes "
                 "no predictors or family. Put other predictors in auxiliary=."
             )
+        restricted = conditional.where is not None or conditional.fit_where is not None
+        if restricted and (self.latent or (self.smc and sum(v.incomplete for v in self.variables.parents_first) > 1)):
+            raise ModelError(
+                f"where= or fit_where= on the outcome {variable.name!r} would change the model that imputes the "
+                'other columns. Use method="fcs" with a GLM, or delta=.'
+            )
         if conditional.family is not None:
-            return self.target(variable)
+            target = self.target(variable)
+            same = conditional.family == parts[0].family["name"] and parts[0].response == variable.value
+            return replace(target, owns=[(target.own.shifted(parts[0].offset if same else None), None)])
         distribution = self._outcome_distribution(parts[0], variable)
         if not (self.smc or self.latent):
             if distribution.continuous and conditional.bounds is None:
@@ -160,7 +188,7 @@ class Planner:
         if truncated and self.latent:
             raise ModelError(f"bounds= on the outcome {variable.name!r} would change the model. Leave it out.")
         self.outcomes = [replace(p, **truncated).shifted(targets.delta_offset(variable)).on(rows) for p in parts]
-        owns = self.outcomes
+        self.outcomes = owns = [targets.estimable(self.variables, variable, part) for part in self.outcomes]
         if auxiliaries and not self.smc:
             extra = Design.join(*(auxiliary.effects for auxiliary in auxiliaries))
             owns = [replace(own, design=own.design + extra).on(variable.known) for own in owns]

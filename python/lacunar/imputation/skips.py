@@ -53,17 +53,21 @@ def mask(variable: Variable) -> Expr:
     return expr.total(expr.product(expr.negated(skipped), variable.value), expr.product(skipped, otherwise(variable)))
 
 
-def consistency(table: Table, variable: Variable) -> list[Submodel]:
-    """A factor that makes the imputed condition agree with the column's observed values."""
-    if variable.where is None or variable.conditional.otherwise is None:
+def consistency(table: Table, variable: Variable, witness: Variable) -> list[Submodel]:
+    """A factor that makes the imputed `where` of `variable` agree with what was observed of `witness`.
+
+    That is the column itself, or one further down the pattern, whose being skipped tells nothing.
+    """
+    if variable.where is None or witness.conditional.otherwise is None:
         return []
-    answered = expr.negated(expr.equal(variable.value, otherwise(variable)))
+    answered = expr.negated(expr.equal(witness.value, otherwise(witness)))
     holds, answers = table.evaluate([variable.where, answered])
     # Each kind of value tells only if the rows with a known condition never contradict it.
-    telling = [expr.equal(answered, kind) for kind in (0, 1) if not ((answers == kind) & (holds == 1 - kind)).any()]
+    kinds = [kind for kind in ((0, 1) if witness is variable else (1,)) if not ((answers == kind) & (holds == 1 - kind)).any()]
+    telling = [expr.equal(answered, kind) for kind in kinds]
     if not telling:
         return []
-    rows = expr.product(expr.observed(variable.number), expr.total(*telling))
+    rows = expr.product(expr.observed(witness.number), expr.total(*telling))
     odds = expr.total(expr.product(2 * _CERTAIN, variable.where), -_CERTAIN)
     label = f"the skip pattern of {variable.name!r}"
     return [Submodel(label, {"name": "binomial"}, answered, offset=odds, rows=rows, estimated=True)]

@@ -1,11 +1,11 @@
 """One column's own model, and the steps that fill, impute and watch it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lacunar.errors import DataError, counted
+from lacunar.errors import DataError, counted, listed
 from lacunar.formula import expr
 from lacunar.formula.design import INTERCEPT, Design
 from lacunar.formula.expr import Expr
@@ -13,11 +13,8 @@ from lacunar.imputation import skips
 from lacunar.imputation.families import Distribution
 from lacunar.imputation.plan import Plan
 from lacunar.imputation.variables import Variable, Variables
-from lacunar.models.submodel import Step, Submodel
+from lacunar.models.submodel import TRIES, Step, Submodel
 from lacunar.native import Array
-
-# Rejections before a cell takes a slice step from its current value.
-TRIES = 64
 
 
 def fit_rows(variables: Variables, variable: Variable, known_only: bool) -> Expr | None:
@@ -54,9 +51,29 @@ def own_model(
 ) -> Submodel:
     if distribution.family["name"] == "ordinal":
         design = design.without(INTERCEPT)
-    rows = fit_rows(variables, variable, known_only)
-    label = f"the model for {variable.name!r}"
-    return Submodel(label, distribution.family, distribution.response, design, delta_offset(variable), rows)
+    own = Submodel(f"the model for {variable.name!r}", distribution.family, distribution.response, design)
+    own = estimable(variables, variable, own.shifted(delta_offset(variable)).on(fit_rows(variables, variable, known_only)))
+    if variable.parents:
+        # As a factor it must not weigh a value that exists only while `where` holds.
+        return replace(own, counted=fit_rows(variables, replace(variable, fit_where=None), True))
+    return replace(own, counted=fit_rows(variables, replace(variable, fit_where=None), known_only) or expr.ONE) if variable.fit_where else own
+
+
+def estimable(variables: Variables, variable: Variable, own: Submodel) -> Submodel:
+    """A feature that a condition holds constant would get its coefficient from the prior alone."""
+    if (condition := variable.fit_where or variable.where) is None:
+        return own
+    holds, *features = variables.table.evaluate([condition, *own.design.features])
+    # Derived columns have no values yet.
+    given = set(variables.table.numbers.values())
+    constant = [
+        name
+        for (name, feature), values in zip(own.design.items(), features, strict=True)
+        if name != INTERCEPT and set(expr.columns(feature)) <= given and np.fmin.reduce(values[holds == 1], initial=np.inf) >= np.fmax.reduce(values[holds == 1], initial=-np.inf)
+    ]
+    if constant:
+        variables.table.note(f"{listed(constant)} is constant where {own.label} is fitted, and is left out of it.")
+    return replace(own, design=own.design.without(*constant))
 
 
 def within_means(variables: Variables, variable: Variable, design: Design, observed: int) -> Design:
@@ -133,6 +150,7 @@ class Target:
     def _describe(self, plan: Plan, factors: Sequence[Submodel]) -> str:
         variable, conditional = self.variable, self.variable.conditional
         words = [f"{self.distribution.words} on {self.own.design.describe()}"]
+        words += ["with random intercepts"] * any("impute" in step for step in self.derived)
         words += ["once per subject"] * variable.per_subject
         for option in ("bounds", "where", "otherwise", "fit_where", "delta"):
             if (value := getattr(conditional, option)) is not None and (value or option != "delta"):

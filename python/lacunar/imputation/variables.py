@@ -69,12 +69,16 @@ class Variables:
             self._add_every_column()
         else:
             for number in compiled.outcome_columns:
-                self.add(number, "outcome" if compiled.follow_up is None else "event")
+                if number not in compiled.covariates:
+                    self.add(number, "outcome" if compiled.follow_up is None else "event")
             for number in compiled.covariates:
                 self.add(number, "covariate")
         for name in request.auxiliary:
             if (number := table.read(name)) not in self.modelled:
                 self.add(number, "auxiliary")
+            elif compiled and not (request.method == "smc" and number in (compiled.follow_up or Design()).columns):
+                # The model conditions on it, so it belongs among the covariates' predictors.
+                self.add(number, "covariate")
         for name in [*request.conditionals, *request.missingness]:
             self.adopt([table.read(name)], "has a model of its own")
         for name in request.conditionals:
@@ -174,6 +178,10 @@ class Variables:
         except CycleError as error:
             names = listed(self.table[number].name for number in error.args[1][1:])
             raise ModelError(f"The where= conditions of {names} depend on one another. Remove one.") from None
+
+    def carries(self, auxiliary: Variable, variable: Variable) -> bool:
+        """Whether the auxiliary's model reads the column. One for a whole subject cannot read a visit's."""
+        return self.request.method == "smc" and (variable.per_subject or not auxiliary.per_subject)
 
     def descendants(self, variable: Variable) -> list[Variable]:
         """The columns whose `where` depends on it, directly or not."""

@@ -44,6 +44,8 @@ class Compiled(ABC):
     hidden: tuple[str, ...] = ()
     # The independent units, when those are not the rows.
     clusters: Subjects | None = None
+    # Groups within which a covariate may be alike, and which are too many for a coefficient each.
+    alike: Subjects | None = None
     # The follow-up time, when the outcome is an event indicator.
     follow_up: Design | None = None
     # The time over which the outcome counts events, if it does.

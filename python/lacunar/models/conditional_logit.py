@@ -56,7 +56,7 @@ class CompiledConditionalLogit(Compiled):
         self.model, self.title = model, f"Conditional logistic regression: {model.formula}"
         self.case = responses.response(self.compiler, self.left, "binomial")
         table.require_complete(expr.columns(self.case), "the case status")
-        self.clusters = Subjects(table, model.strata, "the matched set")
+        self.clusters = Subjects(table, [model.strata], "the matched set")
         design = self.design(self.right, intercept=True).without(INTERCEPT)
         responses.check_apart(self.compiler, self.case, design)
         cases = self.clusters.totals(table.evaluate([self.case])[0])

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from lacunar.data.subjects import Subjects
 from lacunar.data.table import Completions, Table
 from lacunar.errors import DataError, check_choice, counted, listed
 from lacunar.formula import expr
@@ -18,8 +19,8 @@ from lacunar.models.submodel import Predictors, Submodel
 from lacunar.native import Array
 from lacunar.results.layout import Prediction, Section
 
-# Beyond this many, strata are too fine to predict a covariate.
-_MOST_PREDICTING_STRATA = 50
+# Beyond this many, strata enter a covariate's model as random intercepts.
+_MOST_FIXED_STRATA = 20
 
 
 @dataclass(frozen=True)
@@ -62,15 +63,18 @@ class CompiledCox(Compiled):
                     f"{model.entry!r} is not before {self.outcome.time_label!r} on {counted(late, 'row')}. "
                     "Such rows are never at risk: correct or drop them."
                 )
+            self.context += Design.of([(str(model.entry), entry)])
         self.time_at_risk = ("subtract", self.outcome.time, entry or 0.0)
         given = model.strata
         self.strata = [] if given is None else list(given) if isinstance(given, tuple) else [given]
         if self.strata:
-            self.codes = table.codes(self.strata, "a stratum")
-            stratum, count = expr.column(self.codes), len(table[self.codes].distinct)
-            if count <= _MOST_PREDICTING_STRATA:
-                levels = [(f"stratum {code + 1}", expr.equal(stratum, code)) for code in range(1, count)]
-                self.context = Design.of(levels, table[self.codes].name)
+            strata = Subjects(table, self.strata, "a stratum")
+            self.codes, stratum = strata.number, expr.column(strata.number)
+            if len(strata) > _MOST_FIXED_STRATA:
+                self.alike = strata
+            else:
+                levels = [(f"stratum {code + 1}", expr.equal(stratum, code)) for code in range(1, len(strata))]
+                self.context += Design.of(levels, strata.name)
         design = self.design(self.right, intercept=True).without(INTERCEPT)
         responses.check_apart(self.compiler, self.outcome.event, design)
         family = hazards.cox_family(self.outcome.time, model.ties, entry, stratum)

@@ -124,7 +124,8 @@ class CompiledCure(Compiled):
     def component_values(self, estimate: Estimate) -> Array:
         if not self.hidden:
             return np.zeros(0)
-        return np.array([np.exp(estimate.coefficients[len(self.latent.own.design)]), estimate.coefficients[-1]])
+        with np.errstate(over="ignore"):
+            return np.array([np.exp(estimate.coefficients[len(self.latent.own.design)]), estimate.coefficients[-1]])
 
     def concerns(self, estimate: Estimate) -> list[str]:
         return self._plateau_concerns

@@ -11,7 +11,7 @@ from lacunar import _core
 from lacunar.data.table import Completions
 from lacunar.errors import ConvergenceWarning, DataError, LacunarWarning, ModelError, check_count, counted, listed, warn
 from lacunar.models.compiled import Compiled, Estimate
-from lacunar.native import Array, Json, Progress, settle_seed, thread_count, worded_failures
+from lacunar.native import Array, Json, Progress, aligned, settle_seed, thread_count, worded_failures
 from lacunar.results.fit import Fit
 
 MOST_REPLICATES = 10_000_000
@@ -31,7 +31,7 @@ def estimates(
     table = completions.table
     with worded_failures(), Progress(None, "Fitting", "fit") as progress:
         progress.expect(len(completions) * (1 + bootstrap[1]))
-        arguments = (completions.gapped, completions.cells, json.dumps(analysis), bootstrap)
+        arguments = (completions.gapped, aligned(completions.cells), json.dumps(analysis), bootstrap)
         return _core.fit(table.arrays, *arguments, thread_count(threads), progress)
 
 
@@ -71,6 +71,7 @@ class _Reader:
         names = [name for part in self.compiled.parts for name in part.coefficient_names]
         self.names = np.array(names, dtype=object)
         self.shown = np.array([name not in self.compiled.hidden for name in names], dtype=bool)
+        self.block = np.ix_(self.shown, self.shown)
         # How many fits gave each warning, and whether it leaves convergence alone.
         self.doubts: dict[tuple[str, bool], int] = {}
 
@@ -79,7 +80,7 @@ class _Reader:
         covariance, replicates = raw["covariance"].reshape(size, size), None
         notes = list(self.notes)
         count, words = compiled.count(self.completions, which)
-        rank = int((self.shown & ~raw["aliased"]).sum())
+        rank = np.count_nonzero(self.shown > raw["aliased"])
         if not np.isfinite(covariance).all() or (compiled.student and count <= rank):
             raise DataError(f"{words} are too few for {counted(rank, 'coefficient')}. Use fewer terms.")
         if self.seed is not None:
@@ -95,7 +96,7 @@ class _Reader:
         return Fit(
             self.layout,
             (raw["coefficients"] + blank)[self.shown],
-            (covariance + blank + blank[:, None])[self.shown][:, self.shown],
+            (covariance + blank + blank[:, None])[self.block],
             max(count - rank, 1),
             compiled.student,
             compiled.component_values(estimate),

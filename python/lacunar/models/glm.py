@@ -14,7 +14,7 @@ from lacunar.formula.terms import two_sides
 from lacunar.models import responses
 from lacunar.models.compiled import Compiled, Estimate, variances
 from lacunar.models.model import Model
-from lacunar.models.submodel import Submodel
+from lacunar.models.submodel import Predictors, Submodel
 from lacunar.results.layout import Prediction, Section
 
 _TITLES = {"gaussian": "Linear", "binomial": "Logistic", "poisson": "Poisson"}
@@ -72,6 +72,9 @@ class CompiledGLM(Compiled):
         self.sections = (Section(ratio=responses.RATIOS.get(model.family)),)
         self.student = model.family == "gaussian"
         self.components = {"residual_variance": "log"} if self.student else {}
+
+    def outcome_predictors(self, per_subject: bool) -> Predictors:
+        return super().outcome_predictors(per_subject).plus(Predictors(self.follow_up or Design()))
 
     def prediction(self, estimate: Estimate, data: Any, kind: str, times: Any) -> Prediction:
         # Rows that give no exposure get the rate per unit of it.

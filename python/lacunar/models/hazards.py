@@ -13,7 +13,7 @@ from lacunar.formula.design import Design
 from lacunar.models.compiled import Estimate
 from lacunar.models.responses import Survival
 from lacunar.models.submodel import Predictors, Submodel
-from lacunar.native import Array, worded_failures
+from lacunar.native import Array, aligned, worded_failures
 
 
 def cox_family(time: Any, ties: str = "breslow", entry: Any = None, stratum: Any = None) -> dict[str, Any]:
@@ -29,8 +29,10 @@ def event_and_hazard(table: Table, outcome: Survival, family: dict[str, Any]) ->
 
 
 def count_events(outcome: Survival, completions: Completions, which: int) -> tuple[float, str]:
-    each = completions.evaluate([outcome.event], which)[0]
-    events, unknown = float(np.nansum(each)), np.isnan(each).sum()
+    number = expr.bare_column(outcome.event)
+    each = completions.evaluate([outcome.event], which)[0] if number is None else completions.column(number, which)
+    events = np.count_nonzero(each == 1)
+    unknown = np.count_nonzero(each) - events
     words = f"{counted(len(each), 'row')}, {counted(events, 'event')}"
     return events, words + (f", {unknown:,} unknown" if unknown else "")
 
@@ -62,7 +64,7 @@ class LogHazard(NamedTuple):
 def log_hazard(estimate: Estimate, x: Array, strata: Array, times: Array) -> LogHazard:
     """For a Breslow baseline. `x` holds the features of the last coefficients."""
     completions, size = estimate.completions, len(estimate.coefficients)
-    cells = np.ascontiguousarray(completions.cells[estimate.which])
+    cells = aligned(completions.cells[estimate.which])
     distinct, codes = np.unique(strata, return_inverse=True)
     with worded_failures():
         centres, values = _core.baseline(

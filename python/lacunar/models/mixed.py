@@ -1,6 +1,5 @@
 """The linear mixed model."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
@@ -17,13 +16,11 @@ from lacunar.formula.terms import right_side, two_sides
 from lacunar.models import responses
 from lacunar.models.compiled import Compiled, Estimate, variances
 from lacunar.models.model import Model
-from lacunar.models.submodel import Latent, Predictors, Step, Submodel, subject_means
+from lacunar.models.submodel import PRIOR_SHARE, Latent, Predictors, Step, Submodel, recentring, subject_means
 from lacunar.native import Array, Json
 from lacunar.results.layout import Prediction
 
 MOST_EFFECTS = 12
-# The chains' prior guess at the effects' variance, as a share of that left by least squares.
-_PRIOR_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -58,7 +55,7 @@ class CompiledMixed(Compiled):
         self.model = model
         self.title = f"Linear mixed model ({'REML' if model.reml else 'ML'}): {model.formula}"
         response = responses.response(self.compiler, self.left, "gaussian")
-        self.clusters = Subjects(table, model.groups, "the groups")
+        self.clusters = self.alike = Subjects(table, [model.groups], "the groups", repeated=True)
         fixed, self.random = self.design(self.right), self.design(right_side(model.random))
         responses.check_apart(self.compiler, response, fixed + self.random)
         self._check_sizes()
@@ -107,7 +104,7 @@ class CompiledMixed(Compiled):
         units = np.sqrt((z**2).mean(axis=0))
         units[units == 0] = 1.0
         moments = (z / units).T @ (z / units) / len(z) + 1e-9 * np.eye(len(units))
-        return (_PRIOR_SHARE * (spread or 1e-30) * np.linalg.inv(moments) / np.outer(units, units)).tolist()
+        return (PRIOR_SHARE * (spread or 1e-30) * np.linalg.inv(moments) / np.outer(units, units)).tolist()
 
     def analysis(self, parts: Sequence[Submodel]) -> Json:
         effects, outcome = parts
@@ -146,16 +143,7 @@ class CompiledMixed(Compiled):
         return self.outcome_predictors(per_subject).plus(self._mean_outcome)
 
     def moves(self, own: Submodel, factors: Sequence[Submodel]) -> list[Step]:
-        directions = []
-        for position, slope in enumerate(self.random.features):
-            wanted = Counter(expr.factors(slope))
-            for present in (Counter(expr.factors(feature)) for feature in self.outcomes[0].design.features):
-                rest = expr.product(*(present - wanted).elements())
-                constant = (self.clusters.is_constant(self.table[n].values) for n in expr.columns(rest))
-                if wanted <= present and all(constant):
-                    directions.append((position, rest))
-        step = {"effects": own, "directions": directions, "factors": list(factors), "by": self.subjects}
-        return [{"recentre": step}] if directions else []
+        return recentring(own, self.random.features, self.outcomes[0].design, self.clusters, factors)
 
     def prediction(self, estimate: Estimate, data: Any, kind: str, times: Any) -> Prediction:
         labels, x = self.matrix(data, self.outcomes[0].design.features)

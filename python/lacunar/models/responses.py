@@ -88,7 +88,10 @@ def survival(compiler: Compiler, left: Tree) -> Survival:
         raise DataError(f"The time {time_tree.label!r} is negative on some rows. Correct or drop them.")
     event = indicator(compiler, event_tree, "An event indicator", one_two=True)
     if not compiler.observed(event).any():
-        raise DataError(f"{event_tree.label!r} shows no events, so there is no hazard to fit. Check its coding.")
+        raise DataError(
+            f"{event_tree.label!r} shows no events where it is observed, so there is no hazard to fit. Check its "
+            "coding, and that some subjects were examined."
+        )
     return Survival(time, event, time_tree.label, event_tree.label)
 
 

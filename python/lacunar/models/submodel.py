@@ -1,5 +1,7 @@
 """The parts from which both fits and chains are made."""
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeAlias
 
@@ -14,6 +16,11 @@ from lacunar.native import Json
 # As the Rust core reads it, but with submodels in place of their numbers.
 Step: TypeAlias = dict[str, dict[str, Any]]
 
+# Rejections before a cell takes a slice step from its current value.
+TRIES = 64
+# The chains' prior guess at random effects' variance, as a share of the response's.
+PRIOR_SHARE = 0.05
+
 
 @dataclass(frozen=True, eq=False)
 class Submodel:
@@ -27,6 +34,8 @@ class Submodel:
     offset: Expr | None = None
     # Holds on the rows that it describes.
     rows: Expr | None = None
+    # Holds on the rows where it is a factor of other columns, if those differ.
+    counted: Expr | None = field(default=None, kw_only=True)
     # Starts the names of its coefficients.
     prefix: str = ""
     # Names its variances and covariances, unless it has only a residual one.
@@ -37,7 +46,7 @@ class Submodel:
     @property
     def reads(self) -> list[int]:
         """The columns on which its density depends, the response aside."""
-        return expr.columns(*self.design.features, self.offset, self.rows)
+        return expr.columns(*self.design.features, self.offset, self.rows, self.counted)
 
     @property
     def prefixes(self) -> list[str]:
@@ -67,11 +76,12 @@ class Submodel:
         if number not in self.reads:
             return self
         features = tuple(expr.substitute(feature, number, value) for feature in self.design.features)
-        offset, rows = (part and expr.substitute(part, number, value) for part in (self.offset, self.rows))
-        return replace(self, design=replace(self.design, features=features), offset=offset, rows=rows)
+        conditions = {name: getattr(self, name) for name in ("offset", "rows", "counted")}
+        changed: dict[str, Any] = {name: part and expr.substitute(part, number, value) for name, part in conditions.items()}
+        return replace(self, design=replace(self.design, features=features), **changed)
 
     def json(self) -> Json:
-        fields = {name: getattr(self, name) for name in ("label", "family", "response", "offset", "rows")}
+        fields = {name: getattr(self, name) for name in ("label", "family", "response", "offset", "rows", "counted")}
         return fields | {"features": self.design.features}
 
 
@@ -101,6 +111,21 @@ def subject_means(subjects: Subjects, design: Design) -> Predictors:
             mean = expr.column(table.derive("mean", means[subjects.codes]))
         found = found.plus(Predictors(Design.of([(f"mean({name})", mean)]), steps))
     return found
+
+
+def recentring(
+    effects: Submodel, random: Sequence[Expr], fixed: Design, subjects: Subjects, factors: Sequence[Submodel]
+) -> list[Step]:
+    """The move along each fixed feature that is a random one times a subject-level value."""
+    directions = []
+    for position, slope in enumerate(random):
+        wanted = Counter(expr.factors(slope))
+        for present in (Counter(expr.factors(feature)) for feature in fixed.features):
+            rest = expr.product(*(present - wanted).elements())
+            if wanted <= present and all(subjects.stays_constant(number) for number in expr.columns(rest)):
+                directions.append((position, rest))
+    step = {"effects": effects, "directions": directions, "factors": list(factors), "by": subjects.number}
+    return [{"recentre": step}] if directions else []
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -89,7 +90,7 @@ class Result(ABC):
                 "conf_low": low,
                 "conf_high": high,
             } | self._extra_columns()
-        return pd.DataFrame(np.column_stack(list(columns.values())), self._index, list(columns))
+        return pd.DataFrame(np.column_stack(list(columns.values())), self._index, _cached_labels(tuple(columns)).view())
 
     def test(self, terms: str | Iterable[str]) -> rubin.JointTest:
         """Tests that these terms are all zero. A categorical term or a spline counts with all its columns."""
@@ -124,6 +125,11 @@ class Result(ABC):
 
     def _repr_html_(self) -> str:
         return display.as_html(self._page())
+
+
+@cache
+def _cached_labels(names: tuple[str, ...]) -> "pd.Index[str]":
+    return pd.Index(names)
 
 
 def check_share(option: str, value: float) -> float:

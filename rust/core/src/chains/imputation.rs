@@ -6,10 +6,11 @@ use serde::Deserialize;
 
 use super::fill;
 use super::term::{Plane, Target, Term};
-use crate::design::{Expr, Groups, Sample, Table};
+use crate::design::{Expr, Groups, Table};
 use crate::error::{Cause, Result};
 use crate::models::{Bounds, Family, Parameters, Regression};
 use crate::numeric::cholesky::Cholesky;
+use crate::numeric::elementwise::sum;
 use crate::numeric::gather;
 use crate::numeric::random::{Stream, uniform};
 use crate::samplers::envelope::{self, Tangents};
@@ -31,6 +32,9 @@ pub struct Imputation {
     tries: usize,
     #[serde(skip)]
     cells: Groups,
+    /// Whether `cells` are already just those on which `rows` holds.
+    #[serde(skip)]
+    settled: bool,
 }
 
 #[derive(Debug, Deserialize)]
@@ -51,6 +55,10 @@ enum Support {
 impl Imputation {
     pub fn prepare(&mut self, table: &Table) {
         self.cells = fill::cells(table, table.gaps(self.columns[0]), self.by);
+        self.settled = self.rows.as_ref().is_none_or(|rows| rows.is_settled(table));
+        if let Some(rows) = self.rows.as_ref().filter(|_| self.settled) {
+            self.cells = self.cells.choosing(&rows.values(&table.at(&self.cells.firsts())));
+        }
     }
 
     pub fn run(
@@ -60,14 +68,12 @@ impl Imputation {
         table: &mut Table,
         stream: &mut Stream,
     ) -> Result<()> {
-        let mut cells = Cow::Borrowed(&self.cells);
-        if let Some(condition) = &self.rows {
-            let chosen = cells
-                .iter()
-                .zip(condition.values(&table.at(&cells.firsts())))
-                .filter(|(_, holds)| *holds > 0.0);
-            cells = Cow::Owned(chosen.map(|(rows, _)| rows.iter().copied()).collect());
-        }
+        let holding = |rows: &Expr| self.cells.choosing(&rows.values(&table.at(&self.cells.firsts())));
+        let cells = self
+            .rows
+            .as_ref()
+            .filter(|_| !self.settled)
+            .map_or(Cow::Borrowed(&self.cells), |rows| Cow::Owned(holding(rows)));
         if cells.count() == 0 {
             return Ok(());
         }
@@ -91,8 +97,7 @@ impl Imputation {
             Support::Donors => kernel.match_donors(self.columns[0], stream),
         };
         let failure = || Cause::NoSupport.at(&models[self.own].label);
-        for (column, values) in target.values(cells.members(), &cells.owners(), &points.ok_or_else(failure)?)
-        {
+        for (column, values) in target.values(cells.members(), cells.owners(), &points.ok_or_else(failure)?) {
             if !values.iter().all(|value| value.is_finite()) {
                 return Err(failure());
             }
@@ -128,10 +133,13 @@ impl Product<'_> {
     }
 
     fn match_donors(&self, column: usize, stream: &mut Stream) -> Option<Vec<f64>> {
-        let pool = Sample::new(self.table, [], self.own.rows.as_ref(), None);
-        let means = self.own.linear_predictor(&self.parameters.mode, &pool.points());
-        let values = gather(self.table.column(column), &pool.rows);
-        let chosen = (!values.is_empty()).then(|| donors::draw(&means, &self.own_predictor(), stream))?;
+        let pool = self.own.rows_now(self.table);
+        // Predicting every row streams through the columns, which beats picking out most of them.
+        let means = gather(&self.own.linear_predictor(&self.parameters.mode, &self.table.all()), &pool);
+        let values = gather(self.table.column(column), &pool);
+        let wanted = self.own_predictor();
+        let usable = !values.is_empty() && (sum(&means) + sum(&wanted)).is_finite();
+        let chosen = usable.then(|| donors::draw(&means, &wanted, stream))?;
         Some(chosen.into_iter().map(|donor| values[donor]).collect())
     }
 
@@ -153,10 +161,9 @@ impl Product<'_> {
         if let Family::Effects(_) = self.own.family {
             let precision = Cholesky::new(self.parameters.covariance.clone(), 0.0).inverse();
             let roots = Cholesky::new(precision, 0.0).lower().values().repeat(cells);
-            let values = |&row: &u32| columns.iter().map(move |&k| self.table.column(k)[row as usize]);
             let normals = Normals { dimension, means: vec![0.0; cells * dimension], roots, bounds };
             let atoms = columns.iter().map(|&column| Expr::column(column)).collect();
-            return (normals, self.firsts.iter().flat_map(values).collect(), atoms);
+            return (normals, self.table.interleaved(columns, &self.firsts), atoms);
         }
         let (response, roots) = (&self.own.response, vec![self.parameters.variance.sqrt().recip(); cells]);
         let atoms = Vec::from_iter(response.is_unbounded_scale().then(|| response.clone()));

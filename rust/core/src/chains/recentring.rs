@@ -10,10 +10,10 @@ use super::term::{Target, Term};
 use crate::design::{Expr, Groups, Table};
 use crate::models::{Family, Parameters, Regression};
 use crate::numeric::cholesky::Cholesky;
-use crate::numeric::elementwise::sum;
+use crate::numeric::elementwise::{inner, sum};
+use crate::numeric::gather;
 use crate::numeric::matrix::Square;
 use crate::numeric::random::{Stream, exponential};
-use crate::numeric::{dot, gather};
 
 #[derive(Debug, Deserialize)]
 pub struct Recentring {
@@ -46,20 +46,19 @@ impl Recentring {
         let values: Vec<_> =
             self.directions.iter().map(|(k, expr)| (*k, expr.values(&table.at(&firsts)))).collect();
         let entry =
-            |i: usize, j: usize| precision[(values[i].0, values[j].0)] * dot(&values[i].1, &values[j].1);
+            |i: usize, j: usize| precision[(values[i].0, values[j].0)] * inner(&values[i].1, &values[j].1);
         let factor = Cholesky::new(Square::from_fn(values.len(), entry), 0.0);
         let pull = |(k, along): &(usize, Vec<f64>)| {
             -current
                 .iter()
                 .zip(precision.row(*k))
-                .map(|(effect, weight)| weight * dot(effect, along))
+                .map(|(effect, weight)| weight * inner(effect, along))
                 .sum::<f64>()
         };
         let shifts = factor.draw(&factor.solve(&values.iter().map(pull).collect::<Vec<_>>()), 1.0, stream);
 
         let size = columns.len();
-        let before: Vec<f64> =
-            (0..firsts.len()).flat_map(|i| current.iter().map(move |effect| effect[i])).collect();
+        let before = table.interleaved(columns, &firsts);
         let mut after = before.clone();
         for ((k, along), shift) in values.iter().zip(shifts) {
             after[*k..]
@@ -76,7 +75,7 @@ impl Recentring {
             term.add_everywhere(&after, &mut new);
         }
         if sum(&old) - sum(&new) <= exponential(stream) {
-            for (column, values) in target.values(self.subjects.members(), &self.subjects.owners(), &after) {
+            for (column, values) in target.values(self.subjects.members(), self.subjects.owners(), &after) {
                 table.write(column, self.subjects.members(), &values);
             }
         }

@@ -5,7 +5,7 @@ use serde::Deserialize;
 use super::imputation::Imputation;
 use super::joint::Joint;
 use super::recentring::Recentring;
-use crate::design::{Expr, Table};
+use crate::design::{Expr, Groups, Table};
 use crate::error::Result;
 use crate::models::{Analysis, Draw, Family, Parameters, Regression, Subjects, matching};
 use crate::numeric::elementwise::exp;
@@ -47,6 +47,8 @@ pub enum Step {
         of: Expr,
         by: usize,
         into: usize,
+        #[serde(skip)]
+        groups: Groups,
     },
     /// Writes `value` into the gaps of `column` on which `rows` holds.
     Set {
@@ -76,6 +78,9 @@ impl Step {
             Self::Impute(imputation) => imputation.prepare(table),
             Self::Recentre(recentring) => recentring.prepare(table),
             Self::Joint(joint) => joint.prepare(table),
+            Self::Total { by, groups, .. } => {
+                *groups = Groups::by_code((0..table.rows() as u32).collect(), table.observed(*by))
+            }
             Self::Refit { model, submodels, .. } => {
                 for (part, &submodel) in model.parts().into_iter().zip(&*submodels) {
                     part.features.clone_from(&prepared[submodel].features);
@@ -130,18 +135,12 @@ impl Step {
                 exp(&mut hazard);
                 table.column_mut(*into).copy_from_slice(&hazard);
             }
-            Self::Total { of, by, into } => {
-                let codes = table.observed(*by);
-                let mut totals = vec![0.0; table.rows()];
-                codes
-                    .iter()
-                    .zip(of.values(&table.all()))
-                    .for_each(|(&code, value)| totals[code as usize] += value);
-                table
-                    .column_mut(*into)
-                    .iter_mut()
-                    .zip(codes)
-                    .for_each(|(out, &code)| *out = totals[code as usize]);
+            Self::Total { of, into, groups, .. } => {
+                let (values, column) = (of.values(&table.all()), table.column_mut(*into));
+                for rows in groups.iter() {
+                    let total = rows.iter().map(|&row| values[row as usize]).sum();
+                    rows.iter().for_each(|&row| column[row as usize] = total);
+                }
             }
             Self::Set { column, rows, value } => {
                 let mut gaps = table.gaps(*column);

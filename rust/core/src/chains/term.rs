@@ -1,8 +1,10 @@
 //! One submodel's factor in a kernel, as a function of the values being drawn.
 
+use std::borrow::Cow;
+
 use crate::design::{Expr, Groups, Points, Rows, Table};
 use crate::models::{Derivatives, Family, Parameters, Regression};
-use crate::numeric::elementwise::update;
+use crate::numeric::elementwise::{gather_with, update};
 use crate::numeric::{add_scaled, gather};
 use crate::samplers::Kernel;
 use crate::samplers::envelope::Tangents;
@@ -23,8 +25,18 @@ impl Target<'_> {
     /// Each column's values on `rows`, given the number of each row's point.
     pub fn values(&self, rows: &[u32], owners: &[u32], points: &[f64]) -> Vec<(usize, Vec<f64>)> {
         let size = self.columns.len();
-        let coordinate =
-            |k| owners.iter().map(|&owner| points[owner as usize * size + k]).collect::<Vec<_>>();
+        let coordinate = |k| {
+            let mut values = vec![0.0; owners.len()];
+            if size == 1 {
+                gather_with(points, owners, &mut values, |value| value);
+            } else {
+                values
+                    .iter_mut()
+                    .zip(owners)
+                    .for_each(|(value, &owner)| *value = points[owner as usize * size + k]);
+            }
+            values
+        };
         let mut trial: Vec<_> =
             self.columns.iter().enumerate().map(|(k, &column)| (column, coordinate(k))).collect();
         if self.whole {
@@ -43,9 +55,9 @@ pub struct Term<'a> {
     model: &'a Regression,
     parameters: &'a Parameters,
     /// Each cell's rows.
-    entries: Groups,
-    /// Each entry's cell.
-    owners: Vec<u32>,
+    entries: Cow<'a, Groups>,
+    /// Whether entries and cells are the same thing.
+    one_each: bool,
     y: Vec<f64>,
     /// The part of the linear predictors that the target does not change.
     fixed: Vec<f64>,
@@ -58,17 +70,18 @@ pub struct Term<'a> {
 impl<'a> Term<'a> {
     pub fn new(
         target: Target<'a>,
-        cells: &Groups,
+        cells: &'a Groups,
         model: &'a Regression,
         parameters: &'a Parameters,
     ) -> Self {
         let varies = |expr: &&Expr| expr.mentions(target.columns);
-        let condition = model.rows.as_ref().filter(varies);
-        let entries = match &model.rows {
+        let counted = model.counted.as_ref().or(model.rows.as_ref());
+        let condition = counted.filter(varies);
+        let entries = match counted {
             Some(rows) if condition.is_none() => {
-                cells.keeping(&rows.values(&target.table.at(cells.members())))
+                Cow::Owned(cells.keeping(&rows.values(&target.table.at(cells.members()))))
             }
-            _ => cells.clone(),
+            _ => Cow::Borrowed(cells),
         };
         let at = target.table.at(entries.members());
         let (features, others): (Vec<_>, Vec<_>) =
@@ -82,8 +95,9 @@ impl<'a> Term<'a> {
         if let Family::Cox(_) = model.family {
             add_scaled(&mut fixed, 1.0, &gather(&parameters.log_hazard, entries.members()));
         }
-        let (y, owners) = (model.response.values(&at), entries.owners());
-        Self { target, model, parameters, entries, owners, y, fixed, features, offset_varies, condition }
+        let y = model.response.values(&at);
+        let one_each = y.len() == cells.count() && y.len() == cells.members().len();
+        Self { target, model, parameters, entries, one_each, y, fixed, features, offset_varies, condition }
     }
 
     pub fn is_gaussian(&self) -> bool {
@@ -101,7 +115,7 @@ impl<'a> Term<'a> {
     /// Adds each cell's largest possible log-density to `levels`, or returns `None` without one.
     pub fn add_ceiling(&self, levels: &mut [f64]) -> Option<()> {
         let ceilings = self.model.family.ceiling(self.parameters, &self.y)?;
-        for (&cell, ceiling) in self.owners.iter().zip(ceilings) {
+        for (&cell, ceiling) in self.entries.owners().iter().zip(ceilings) {
             levels[cell as usize] += if self.condition.is_some() { ceiling.max(0.0) } else { ceiling };
         }
         Some(())
@@ -139,15 +153,26 @@ impl<'a> Term<'a> {
 
     /// Adds the log-density at one point for every cell.
     pub fn add_everywhere(&self, points: &[f64], out: &mut [f64]) {
-        self.add_densities(self.entries.members(), &self.owners, &self.y, self.fixed.clone(), points, out);
+        self.add_densities(
+            self.entries.members(),
+            self.entries.owners(),
+            &self.y,
+            self.fixed.clone(),
+            points,
+            out,
+        );
     }
 
     fn add_for(&self, cells: &[u32], points: &[f64], out: &mut [f64]) {
-        let (mut chosen, mut owners) = (Vec::with_capacity(cells.len()), Vec::with_capacity(cells.len()));
-        for (owner, &cell) in (0..).zip(cells) {
-            for entry in self.entries.span(cell as usize) {
-                chosen.push(entry as u32);
-                owners.push(owner);
+        let (mut chosen, mut owners) = (Vec::new(), Vec::new());
+        if self.one_each {
+            (chosen, owners) = (cells.to_vec(), (0..cells.len() as u32).collect());
+        } else {
+            for (owner, &cell) in (0..).zip(cells) {
+                for entry in self.entries.span(cell as usize) {
+                    chosen.push(entry as u32);
+                    owners.push(owner);
+                }
             }
         }
         let mut eta = Vec::with_capacity(chosen.len() * self.model.family.predictors());
@@ -169,7 +194,7 @@ impl<'a> Term<'a> {
         let size = near.dimension;
         let eta_at = |points: &[f64]| {
             let mut eta = self.fixed.clone();
-            self.complete(self.entries.members(), &self.owners, points, &mut eta);
+            self.complete(self.entries.members(), self.entries.owners(), points, &mut eta);
             eta
         };
         let (origins, eta) = (near.means.clone(), eta_at(&near.means));
@@ -214,7 +239,7 @@ impl Plane<'_> {
 
     #[inline(always)]
     fn add_sized(&self, size: usize, points: &[f64], out: &mut Tangents) {
-        let Term { model, parameters, owners, y, .. } = self.term;
+        let (Term { model, parameters, y, .. }, owners) = (self.term, self.term.entries.owners());
         let entries = || owners.iter().map(|&cell| cell as usize).zip(self.slopes.chunks_exact(size));
         let mut eta = self.eta.clone();
         for (eta, (cell, slopes)) in eta.iter_mut().zip(entries()) {

@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-use super::Points;
+use super::{Points, Table};
 use crate::numeric::elementwise::{apply, exp, ln, update};
 
 /// Written as a number, or as a list of an operation and its arguments.
@@ -63,8 +63,10 @@ impl Curve {
     }
 }
 
+#[inline(always)]
 fn truth(holds: bool, a: f64, b: f64) -> f64 {
-    if a.is_nan() || b.is_nan() { f64::NAN } else { f64::from(u8::from(holds)) }
+    let value = if holds { 1.0 } else { 0.0 };
+    if a.is_nan() | b.is_nan() { f64::NAN } else { value }
 }
 
 impl Expr {
@@ -81,10 +83,9 @@ impl Expr {
     pub fn evaluate(&self, at: &Points, out: &mut [f64]) {
         match self {
             Self::Constant(value) => out.fill(*value),
-            Self::Read(Reading::Column, column) => at.read(*column, out),
+            Self::Read(Reading::Column, column) => at.read(*column, out, |x| x),
             Self::Read(Reading::Missing, column) => {
-                at.rows.read(at.table.observed(*column), out);
-                apply(out, |x| f64::from(u8::from(x.is_nan())));
+                at.rows.read(at.table.observed(*column), out, |x| f64::from(u8::from(x.is_nan())));
             }
             Self::Unary(operation, argument) => {
                 argument.evaluate(at, out);
@@ -114,6 +115,31 @@ impl Expr {
                 argument.evaluate(at, out);
                 out.iter_mut().for_each(|x| *x = curve.at(*x));
             }
+        }
+    }
+
+    /// Writes `operation` of its values, in a single pass for a column or one of its levels.
+    #[inline(always)]
+    pub fn evaluate_then(&self, at: &Points, out: &mut [f64], operation: impl Fn(f64) -> f64) {
+        if let Self::Binary(Binary::Equal, left, right) = self
+            && let (&Self::Read(Reading::Column, column), &Self::Constant(level)) = (&**left, &**right)
+        {
+            at.read(column, out, move |x| operation(truth(x == level, x, level)));
+        } else if let Self::Read(Reading::Column, column) = *self {
+            at.read(column, out, operation);
+        } else {
+            self.evaluate(at, out);
+            apply(out, operation);
+        }
+    }
+
+    /// Whether no imputation changes it: it reads only columns without gaps.
+    pub fn is_settled(&self, table: &Table) -> bool {
+        match self {
+            Self::Constant(_) | Self::Read(Reading::Missing, _) => true,
+            Self::Read(Reading::Column, column) => !table.observed(*column).iter().any(|x| x.is_nan()),
+            Self::Unary(_, argument) | Self::Curve(_, argument) => argument.is_settled(table),
+            Self::Binary(_, a, b) => a.is_settled(table) && b.is_settled(table),
         }
     }
 

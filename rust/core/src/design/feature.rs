@@ -46,8 +46,7 @@ impl Feature {
     }
 
     pub fn evaluate(&self, at: &Points, out: &mut [f64]) {
-        self.expr.evaluate(at, out);
         let (centre, shrink) = (self.centre, 1.0 / self.scale);
-        apply(out, move |value| (value - centre) * shrink);
+        self.expr.evaluate_then(at, out, move |value| (value - centre) * shrink);
     }
 }

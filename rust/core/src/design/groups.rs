@@ -1,29 +1,36 @@
 //! Lists of rows: subjects, matched sets, or the rows that share one imputed value.
 
+use std::ops::Range;
+
+use super::sample::keep_marked;
+use crate::numeric::gather;
+
 #[derive(Clone, Debug)]
 pub struct Groups {
     /// Group `g` is `members[starts[g]..starts[g + 1]]`.
     starts: Vec<u32>,
     members: Vec<u32>,
+    owners: Vec<u32>,
 }
 
 impl Default for Groups {
     fn default() -> Self {
-        Self { starts: vec![0], members: Vec::new() }
+        Self::singletons(Vec::new())
     }
 }
 
 impl Groups {
     /// Each row on its own.
     pub fn singletons(rows: Vec<u32>) -> Self {
-        Self { starts: (0..=rows.len() as u32).collect(), members: rows }
+        let count = rows.len() as u32;
+        Self { starts: (0..count + 1).collect(), members: rows, owners: (0..count).collect() }
     }
 
     /// Groups `rows` by their entry in `codes`, in the order of the codes.
     pub fn by_code(mut rows: Vec<u32>, codes: &[f64]) -> Self {
         let code = |row: &u32| codes[*row as usize] as u32;
         rows.sort_by_key(code);
-        rows.chunk_by(|a, b| code(a) == code(b)).map(|group| group.iter().copied()).collect()
+        rows.chunk_by(|a, b| code(a) == code(b)).collect()
     }
 
     pub fn count(&self) -> usize {
@@ -35,9 +42,14 @@ impl Groups {
         &self.members
     }
 
+    /// The group of each of [`Self::members`].
+    pub fn owners(&self) -> &[u32] {
+        &self.owners
+    }
+
     /// Where a group lies in [`Self::members`].
     #[inline]
-    pub fn span(&self, group: usize) -> std::ops::Range<usize> {
+    pub fn span(&self, group: usize) -> Range<usize> {
         self.starts[group] as usize..self.starts[group + 1] as usize
     }
 
@@ -50,30 +62,47 @@ impl Groups {
         (0..self.count()).map(|group| self.get(group))
     }
 
-    /// The group of each of [`Self::members`].
-    pub fn owners(&self) -> Vec<u32> {
-        let mut owners = vec![0; self.members.len()];
-        (0..self.count()).for_each(|group| self.span(group).for_each(|member| owners[member] = group as u32));
-        owners
-    }
-
     /// The same groups with only the members whose mark is positive. Some may become empty.
     pub fn keeping(&self, marks: &[f64]) -> Self {
-        let kept =
-            |group| self.span(group).filter(|&member| marks[member] > 0.0).map(|member| self.members[member]);
-        (0..self.count()).map(kept).collect()
+        let (mut kept, mut count) = (self.clone(), 0);
+        // How many members are kept before each. There is no branch, as the marks are often random.
+        let mut before = vec![0; marks.len() + 1];
+        for (place, &mark) in marks.iter().enumerate() {
+            (kept.members[count], kept.owners[count]) = (self.members[place], self.owners[place]);
+            count += usize::from(mark > 0.0);
+            before[place + 1] = count as u32;
+        }
+        kept.starts.iter_mut().for_each(|start| *start = before[*start as usize]);
+        kept.members.truncate(count);
+        kept.owners.truncate(count);
+        kept
     }
 
+    /// Only the groups whose mark is positive.
+    pub fn choosing(&self, marks: &[f64]) -> Self {
+        let mut chosen: Vec<u32> = (0..self.count() as u32).collect();
+        keep_marked(&mut chosen, marks);
+        if self.members.len() == self.count() {
+            return Self::singletons(gather(&self.members, &chosen));
+        }
+        chosen.iter().map(|&group| self.get(group as usize)).collect()
+    }
+
+    /// For groups none of which is empty.
     pub fn firsts(&self) -> Vec<u32> {
-        self.iter().map(|group| group[0]).collect()
+        if self.members.len() == self.count() {
+            return self.members.clone();
+        }
+        gather(&self.members, &self.starts[..self.count()])
     }
 }
 
-impl<Group: IntoIterator<Item = u32>> FromIterator<Group> for Groups {
-    fn from_iter<I: IntoIterator<Item = Group>>(groups: I) -> Self {
+impl<'a> FromIterator<&'a [u32]> for Groups {
+    fn from_iter<I: IntoIterator<Item = &'a [u32]>>(groups: I) -> Self {
         let mut all = Self::default();
-        for group in groups {
+        for (owner, group) in (0..).zip(groups) {
             all.members.extend(group);
+            all.owners.resize(all.members.len(), owner);
             all.starts.push(all.members.len() as u32);
         }
         all

@@ -29,10 +29,18 @@ impl<'a> Sample<'a> {
         weights: Option<&[f64]>,
     ) -> Self {
         let mut rows: Vec<u32> = (0..table.rows() as u32).collect();
-        let holds = condition.map(|condition| condition.values(&table.all()));
-        for marks in [holds.as_deref(), weights].into_iter().flatten() {
-            keep_marked(&mut rows, marks);
-        }
+        condition.inspect(|condition| keep_marked(&mut rows, &condition.values(&table.all())));
+        Self::on(table, features, rows, weights)
+    }
+
+    /// Those of these rising rows whose weight is positive.
+    pub fn on(
+        table: &'a Table<'a>,
+        features: impl IntoIterator<Item = &'a Feature>,
+        mut rows: Vec<u32>,
+        weights: Option<&[f64]>,
+    ) -> Self {
+        weights.inspect(|weights| keep_marked(&mut rows, weights));
         let weights = weights.map(|weights| gather(weights, &rows));
         Self { table, features: features.into_iter().collect(), rows, weights, kept: Vec::new() }
     }
@@ -100,7 +108,7 @@ impl<'a> Sample<'a> {
 }
 
 /// Keeps the rows with a positive mark. It has no branch, as the marks are often random.
-fn keep_marked(rows: &mut Vec<u32>, marks: &[f64]) {
+pub(super) fn keep_marked(rows: &mut Vec<u32>, marks: &[f64]) {
     let mut kept = 0;
     for position in 0..rows.len() {
         let row = rows[position];

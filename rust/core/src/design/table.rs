@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use crate::numeric::elementwise::{gather_with, update};
+
 pub struct Table<'a> {
     /// Shared by all threads. NaN is a gap.
     observed: &'a [&'a [f64]],
@@ -45,6 +47,18 @@ impl<'a> Table<'a> {
         rows.iter().zip(values).for_each(|(&row, &value)| column[row as usize] = value);
     }
 
+    /// The columns' values, row after row.
+    pub fn interleaved(&self, columns: &[usize], rows: &[u32]) -> Vec<f64> {
+        let mut values = vec![0.0; rows.len() * columns.len()];
+        for (k, column) in columns.iter().map(|&column| self.column(column)).enumerate() {
+            values
+                .chunks_exact_mut(columns.len())
+                .zip(rows)
+                .for_each(|(own, &row)| own[k] = column[row as usize]);
+        }
+        values
+    }
+
     pub fn all(&self) -> Points<'_> {
         Points { table: self, rows: Rows::Range(0..self.rows()), trial: &[] }
     }
@@ -71,10 +85,11 @@ impl<'a> Rows<'a> {
         }
     }
 
-    pub fn read(&self, column: &[f64], out: &mut [f64]) {
+    #[inline(always)]
+    pub fn read(&self, column: &[f64], out: &mut [f64], operation: impl Fn(f64) -> f64) {
         match self {
-            Self::Range(range) => out.copy_from_slice(&column[range.clone()]),
-            Self::List(rows) => out.iter_mut().zip(*rows).for_each(|(out, &row)| *out = column[row as usize]),
+            Self::Range(range) => update(out, &column[range.clone()], |_, value| operation(value)),
+            Self::List(rows) => gather_with(column, rows, out, operation),
         }
     }
 }
@@ -96,10 +111,12 @@ impl Points<'_> {
         }
     }
 
-    pub fn read(&self, column: usize, out: &mut [f64]) {
+    /// Writes `operation` of the column's values.
+    #[inline(always)]
+    pub fn read(&self, column: usize, out: &mut [f64], operation: impl Fn(f64) -> f64) {
         match self.trial.iter().find(|(tried, _)| *tried == column) {
-            Some((_, values)) => out.copy_from_slice(values),
-            None => self.rows.read(self.table.column(column), out),
+            Some((_, values)) => update(out, values, |_, value| operation(value)),
+            None => self.rows.read(self.table.column(column), out, operation),
         }
     }
 }

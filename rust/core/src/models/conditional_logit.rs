@@ -80,18 +80,32 @@ impl ConditionalLogit {
 
 impl Likelihood {
     fn expand(&self, at: &[f64]) -> Expansion {
-        let width = at.len();
+        // A literal width lets the compiler unroll the loops of small models.
+        match at.len() {
+            1 => self.expand_sized(at, 1),
+            2 => self.expand_sized(at, 2),
+            3 => self.expand_sized(at, 3),
+            4 => self.expand_sized(at, 4),
+            width => self.expand_sized(at, width),
+        }
+    }
+
+    #[inline(always)]
+    fn expand_sized(&self, at: &[f64], width: usize) -> Expansion {
         let mut out = Expansion {
             value: dot(at, &self.observed),
             gradient: self.observed.clone(),
             ..Expansion::zeros(width)
         };
         let mut risks = vec![0.0; self.sets.iter().map(|set| set.rows).sum()];
-        risks.iter_mut().zip(self.x.chunks(width.max(1))).for_each(|(eta, x)| *eta = dot(x, at));
+        risks
+            .iter_mut()
+            .zip(self.x.chunks_exact(width.max(1)))
+            .for_each(|(eta, x)| *eta = dot(x, &at[..width]));
         let mut rest = &mut risks[..];
         for set in &self.sets {
             let own = rest.split_off_mut(..set.rows).unwrap_or_default();
-            let top = own.iter().copied().fold(f64::MIN, f64::max);
+            let top = own.iter().copied().fold(f64::MIN, |top, eta| if eta > top { eta } else { top });
             own.iter_mut().for_each(|eta| *eta -= top);
             out.value -= set.weight * set.cases as f64 * top;
         }
@@ -99,24 +113,54 @@ impl Likelihood {
         let (mut state, mut first) = (State::default(), 0);
         let (mut ratios, mut weights) = (Vec::new(), Vec::new());
         for set in &self.sets {
-            state.clear(set.cases, width);
-            for (joined, row) in (first..first + set.rows).enumerate() {
-                state.join(&self.x[row * width..][..width], risks[row], set.cases.min(joined + 1));
-            }
+            let (x, risks) = (&self.x[first * width..][..set.rows * width], &risks[first..][..set.rows]);
             first += set.rows;
-            ratios.extend(&state.ratios[1..]);
+            if set.cases == 1 {
+                ratios.push(add_single(x, risks, set.weight, width, &mut state.gap, &mut out));
+            } else {
+                state.clear(set.cases, width);
+                for (joined, &risk) in risks.iter().enumerate() {
+                    state.join(&x[joined * width..][..width], risk, set.cases.min(joined + 1));
+                }
+                ratios.extend(&state.ratios[1..]);
+                add_scaled(&mut out.gradient, -set.weight, &state.means[set.cases * width..]);
+                add_scaled(
+                    out.information.values_mut(),
+                    set.weight,
+                    &state.covariances[set.cases * width * width..],
+                );
+            }
             weights.resize(ratios.len(), set.weight);
-            add_scaled(&mut out.gradient, -set.weight, &state.means[set.cases * width..]);
-            add_scaled(
-                out.information.values_mut(),
-                set.weight,
-                &state.covariances[set.cases * width * width..],
-            );
         }
         ln(&mut ratios);
         out.value -= dot(&weights, &ratios);
         out
     }
+}
+
+/// The common set with one case needs no recursion. Returns its total risk.
+#[inline(always)]
+fn add_single(
+    x: &[f64],
+    risks: &[f64],
+    weight: f64,
+    width: usize,
+    mean: &mut Vec<f64>,
+    out: &mut Expansion,
+) -> f64 {
+    let total: f64 = risks.iter().sum();
+    let rows = || x.chunks_exact(width.max(1)).zip(risks);
+    mean.resize(width, 0.0);
+    let (mean, information) = (&mut mean[..width], &mut out.information.values_mut()[..width * width]);
+    for i in 0..width {
+        mean[i] = rows().map(|(x, risk)| x[i] * risk).sum::<f64>() / total;
+        out.gradient[i] -= weight * mean[i];
+        for j in 0..=i {
+            let products: f64 = rows().map(|(x, risk)| (x[i] - mean[i]) * (x[j] - mean[j]) * risk).sum();
+            information[i * width + j] += weight / total * products;
+        }
+    }
+    total
 }
 
 /// By number of cases, from zero up.

@@ -20,6 +20,11 @@ pub struct Regression {
     pub offset: Option<Expr>,
     /// Holds on the rows that the regression describes; absent for all rows.
     pub rows: Option<Expr>,
+    /// Holds where it is a factor of a kernel, if not on those rows.
+    pub counted: Option<Expr>,
+    /// The described rows, if no imputation changes them.
+    #[serde(skip)]
+    settled_rows: Option<Vec<u32>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -94,6 +99,8 @@ impl Regression {
                 feature.standardise(&rows.points(), centred);
             }
         }
+        self.settled_rows =
+            self.rows.as_ref().is_some_and(|rows| rows.is_settled(table)).then_some(rows.rows);
         if let Family::Cox(risk_sets) = &mut self.family {
             risk_sets.prepare(table, &self.response);
         }
@@ -109,8 +116,12 @@ impl Regression {
         self.features.len() * self.family.predictors() + thresholds
     }
 
+    pub fn rows_now(&self, table: &Table) -> Vec<u32> {
+        self.settled_rows.clone().unwrap_or_else(|| Sample::new(table, [], self.rows.as_ref(), None).rows)
+    }
+
     pub(super) fn data<'a>(&'a self, table: &'a Table<'a>, weights: Option<&[f64]>) -> Data<'a> {
-        self.data_on(Sample::new(table, &self.features, self.rows.as_ref(), weights))
+        self.data_on(Sample::on(table, &self.features, self.rows_now(table), weights))
     }
 
     pub(super) fn data_on<'a>(&self, sample: Sample<'a>) -> Data<'a> {

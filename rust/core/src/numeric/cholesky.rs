@@ -1,7 +1,7 @@
 //! Cholesky factors that leave out columns which the earlier ones already span.
 
 use super::matrix::Square;
-use super::random::{Stream, chi_squared, standard_normal};
+use super::random::{Stream, chi_squared, fill_normal, standard_normal};
 use super::{add_scaled, dot};
 
 /// A column is redundant when less than this share of it is new.
@@ -120,7 +120,11 @@ impl Cholesky {
             coordinates[i] = own;
         };
         (0..self.size()).for_each(|i| eliminate(coordinates, i, 0..i));
-        coordinates.iter_mut().flatten().for_each(|value| *value += standard_normal(stream));
+        for own in &mut *coordinates {
+            let mut noise = vec![0.0; own.len()];
+            fill_normal(&mut noise, stream);
+            add_scaled(own, 1.0, &noise);
+        }
         (0..self.size()).rev().for_each(|i| eliminate(coordinates, i, i + 1..self.size()));
     }
 

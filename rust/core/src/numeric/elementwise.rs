@@ -32,6 +32,21 @@ pub(super) fn exp_lanes<S: Simd>(x: Lanes<S>) -> Lanes<S> {
     (-x).if_below(-709.0, x.constant(f64::INFINITY), in_range)
 }
 
+pub(super) const SMALL: f64 = 1.0;
+
+/// Half the work of the general one, and right to 2e-12, for `|x|` below [`SMALL`].
+#[inline(always)]
+pub(super) fn exp_small<S: Simd>(x: Lanes<S>) -> Lanes<S> {
+    // The series of `exp(x / 4)`.
+    const fn term(k: u32) -> f64 {
+        if k == 0 { 1.0 } else { term(k - 1) / (4 * k) as f64 }
+    }
+    let square = x * x;
+    let odd = square.polynomial(const { [term(9), term(7), term(5), term(3), term(1)] });
+    let root = odd.mul_add(x, square.polynomial(const { [term(8), term(6), term(4), term(2), 1.0] }));
+    (root * root) * (root * root)
+}
+
 /// `ln((1 + s) / (1 - s))` for `|s| <= 0.172`.
 #[inline(always)]
 fn log_ratio<S: Simd>(s: Lanes<S>) -> Lanes<S> {
@@ -172,6 +187,21 @@ pub fn apply(values: &mut [f64], operation: impl Fn(f64) -> f64) {
     super::wide(
         #[inline(always)]
         || values.iter_mut().for_each(|x| *x = operation(*x)),
+    );
+}
+
+/// Writes `operation(values[i])` for each `i` in `positions`.
+#[inline(always)]
+pub fn gather_with(values: &[f64], positions: &[u32], out: &mut [f64], operation: impl Fn(f64) -> f64) {
+    let Some(last) = values.len().checked_sub(1) else { return };
+    super::wide(
+        #[inline(always)]
+        || {
+            // Positions are in range. Saying so with `min` spares the check that would stop vectorisation.
+            out.iter_mut()
+                .zip(positions)
+                .for_each(|(out, &i)| *out = operation(values[last.min(i as usize)]));
+        },
     );
 }
 

@@ -137,6 +137,11 @@ impl<S: Simd> Lanes<S> {
         self.with(self.simd.abs_f64s(self.raw))
     }
 
+    #[inline(always)]
+    pub fn max(self, other: Self) -> Self {
+        self.with(self.simd.max_f64s(self.raw, other.raw))
+    }
+
     /// `then` in the lanes below `limit`, and `otherwise` in the rest, NaN included.
     #[inline(always)]
     pub fn if_below(self, limit: f64, then: Self, otherwise: Self) -> Self {

@@ -2,7 +2,7 @@
 
 use std::f64::consts::{SQRT_2, TAU};
 
-use super::random::{Stream, exponential, standard_normal, uniform};
+use super::random::{Stream, exponential, fill_normal, standard_normal, uniform};
 
 /// An exact draw from `(low, high)`, in bounded expected time however far out it lies
 /// (Robert 1995).
@@ -33,20 +33,26 @@ pub fn draw_between(low: f64, high: f64, stream: &mut Stream) -> f64 {
     }
 }
 
-/// An exact draw from above `low`.
-#[inline]
-pub fn draw_above(low: f64, stream: &mut Stream) -> f64 {
-    if low.is_nan() || low > 0.5 {
-        return draw_between(low, f64::INFINITY, stream);
-    }
-    loop {
-        let x = standard_normal(stream);
-        // Above zero only the size matters, which halves the rejections.
-        let x = if low >= 0.0 { x.abs() } else { x };
-        if x > low {
-            return x;
+/// Replaces each bound by an exact draw from above it.
+pub fn draw_above(bounds: &mut [f64], stream: &mut Stream) {
+    let (mut waiting, mut tries): (Vec<u32>, _) =
+        ((0..bounds.len() as u32).collect(), vec![0.0; bounds.len()]);
+    // Plain draws settle most of them, in rounds without branches. Above zero only a draw's size matters.
+    for _ in 0..2 {
+        fill_normal(&mut tries[..waiting.len()], stream);
+        let mut left = 0;
+        for (place, &x) in tries[..waiting.len()].iter().enumerate() {
+            let (cell, low) = (waiting[place], bounds[waiting[place] as usize]);
+            let x = x.abs().copysign(x.max(low));
+            bounds[cell as usize] = x.max(low);
+            waiting[left] = cell;
+            left += usize::from(x <= low);
         }
+        waiting.truncate(left);
     }
+    waiting
+        .iter()
+        .for_each(|&cell| bounds[cell as usize] = draw_between(bounds[cell as usize], f64::INFINITY, stream));
 }
 
 /// The value below which this share lies. Newton's steps from zero approach it from one side.

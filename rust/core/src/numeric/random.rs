@@ -28,6 +28,13 @@ pub fn standard_normal(stream: &mut Stream) -> f64 {
     StandardNormal.sample(stream)
 }
 
+/// On a copy of the stream, which can then stay in registers.
+pub fn fill_normal(values: &mut [f64], stream: &mut Stream) {
+    let mut own = stream.clone();
+    values.fill_with(|| StandardNormal.sample(&mut own));
+    *stream = own;
+}
+
 #[inline]
 pub fn exponential(stream: &mut Stream) -> f64 {
     Exp1.sample(stream)

@@ -2,8 +2,10 @@
 
 use pulp::Simd;
 
-use super::elementwise::exp_lanes;
+use super::elementwise::{SMALL, exp_lanes, exp_small};
 use super::lanes::Lanes;
+
+const TILE: usize = 64;
 
 /// A time with events. The entries up to `end` have joined the risk set, those from `tied` on as events.
 pub struct Stop {
@@ -87,6 +89,34 @@ impl<S: Simd, T: AsRef<[Lanes<S>]> + AsMut<[Lanes<S>]> + Clone> Store<S> for T {
 
 impl Task<'_> {
     #[inline(always)]
+    fn marker<S: Simd>(self, like: Lanes<S>, row: u32) -> Lanes<S> {
+        Lanes::load(like.simd, &self.markers[row as usize * S::F64_LANES..][..S::F64_LANES])
+    }
+
+    /// Loops of their own let several exponentials run at once, which one long loop would not.
+    #[inline(always)]
+    fn relative_risks<S: Simd>(self, first: usize, shifts: &[Lanes<S>], tile: &mut [Lanes<S>; TILE]) {
+        let (last, zero) = (shifts.len() - 1, shifts[0].constant(0.0));
+        let mut largest = zero;
+        for (entry, (eta, &row)) in (first..).zip(tile.iter_mut().zip(&self.walk.rows[first..])) {
+            *eta = self.marker(zero, row) * shifts[last];
+            for (&x, shift) in self.walk.x[entry * last..][..last].iter().zip(shifts) {
+                *eta = zero.constant(x).mul_add(*shift, *eta);
+            }
+            largest = largest.max(eta.abs());
+        }
+        // The lanes choose for themselves, so that a marker's result does not depend on its neighbours.
+        let small = largest.if_below(SMALL, zero, zero.constant(1.0)).sum() == 0.0;
+        for eta in tile {
+            *eta = if small {
+                exp_small(*eta)
+            } else {
+                largest.if_below(SMALL, exp_small(*eta), exp_lanes(*eta))
+            };
+        }
+    }
+
+    #[inline(always)]
     fn run<S: Simd>(self, zeros: impl Store<S>, point: impl Store<S>, out: &mut [f64]) {
         match self.shifts {
             Some(shifts) => self.walk::<S, true>(shifts, zeros, point, out),
@@ -108,25 +138,19 @@ impl Task<'_> {
         for (shift, given) in shifts.as_mut().iter_mut().zip(given.chunks_exact(S::F64_LANES)) {
             *shift = Lanes::load(zero.simd, given);
         }
-        let mut next = 0;
+        let (mut next, mut tile) = (0, [zero; TILE]);
         for stop in stops {
             for entry in next..stop.end as usize {
+                if SHIFTED && entry % TILE == 0 {
+                    self.relative_risks(entry, shifts.as_ref(), &mut tile);
+                }
                 let point = point.as_mut();
                 for (value, &x) in point.iter_mut().zip(&x[entry * last..][..last]) {
                     *value = zero.constant(x);
                 }
-                point[last] = Lanes::load(
-                    zero.simd,
-                    &self.markers[rows[entry] as usize * S::F64_LANES..][..S::F64_LANES],
-                );
-                let mut risk = zero.constant(risks[entry]);
-                if SHIFTED {
-                    let mut eta = zero;
-                    for (value, shift) in point.iter().zip(shifts.as_ref()) {
-                        eta = value.mul_add(*shift, eta);
-                    }
-                    risk = risk * exp_lanes(eta);
-                }
+                point[last] = self.marker(zero, rows[entry]);
+                let risk =
+                    if SHIFTED { tile[entry % TILE] * risks[entry] } else { zero.constant(risks[entry]) };
                 if entry >= stop.tied as usize {
                     if stop.spread && entry == stop.tied as usize {
                         before.clone_from(&sums);

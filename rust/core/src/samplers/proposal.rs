@@ -4,9 +4,8 @@ use rand_distr::{Distribution, Poisson};
 
 use crate::models::{Bounds, CountsBetween};
 use crate::numeric::cholesky::solve_upper;
-use crate::numeric::dot;
 use crate::numeric::normal::draw_between;
-use crate::numeric::random::{Stream, standard_normal};
+use crate::numeric::random::{Stream, fill_normal, standard_normal};
 
 pub trait Proposal {
     /// Coordinates in a point.
@@ -20,12 +19,24 @@ pub trait Proposal {
     /// A move of about one standard deviation along one of the distribution's independent axes.
     fn stride(&self, cell: usize, axis: usize, stride: &mut [f64]);
 
-    fn draw_all(&self, stream: &mut Stream, points: &mut [f64]) {
-        points
-            .chunks_mut(self.dimension())
-            .enumerate()
-            .for_each(|(cell, point)| self.draw(cell, stream, point));
+    /// One point for each entry of `cells`.
+    fn draw_each(&self, cells: &[u32], stream: &mut Stream, points: &mut [f64]) {
+        draw_one_by_one(self, cells, stream, points);
     }
+
+    fn draw_all(&self, stream: &mut Stream, points: &mut [f64]) {
+        self.draw_each(&Vec::from_iter(0..(points.len() / self.dimension()) as u32), stream, points);
+    }
+}
+
+fn draw_one_by_one(
+    proposal: &(impl Proposal + ?Sized),
+    cells: &[u32],
+    stream: &mut Stream,
+    points: &mut [f64],
+) {
+    let points = points.chunks_exact_mut(proposal.dimension());
+    cells.iter().zip(points).for_each(|(&cell, point)| proposal.draw(cell as usize, stream, point));
 }
 
 #[derive(Clone)]
@@ -74,6 +85,16 @@ impl Proposal for Normals {
             point.fill_with(|| standard_normal(stream));
             solve_upper(self.root(cell), self.dimension, point);
             point.iter_mut().zip(self.mean(cell)).for_each(|(value, mean)| *value += mean);
+        }
+    }
+
+    fn draw_each(&self, cells: &[u32], stream: &mut Stream, points: &mut [f64]) {
+        if self.dimension > 1 || self.bounds != Bounds::NONE {
+            return draw_one_by_one(self, cells, stream, points);
+        }
+        fill_normal(points, stream);
+        for (point, &cell) in points.iter_mut().zip(cells) {
+            *point = self.means[cell as usize] + *point / self.roots[cell as usize];
         }
     }
 
@@ -138,10 +159,15 @@ pub struct Ceiling {
 }
 
 impl Ceiling {
-    #[inline]
-    pub fn at(&self, cell: usize, point: &[f64]) -> f64 {
-        let span = cell * point.len()..(cell + 1) * point.len();
-        let Some(slope) = self.slopes.get(span.clone()) else { return self.levels[cell] };
-        self.levels[cell] + dot(slope, point) - dot(slope, &self.origins[span])
+    /// Takes the ceiling at each point from its log-density.
+    pub fn subtract(&self, cells: &[u32], points: &[f64], logs: &mut [f64]) {
+        logs.iter_mut().zip(cells).for_each(|(log, &cell)| *log -= self.levels[cell as usize]);
+        let size = self.slopes.len() / self.levels.len();
+        for k in 0..size {
+            for (i, (log, &cell)) in logs.iter_mut().zip(cells).enumerate() {
+                let place = cell as usize * size + k;
+                *log -= self.slopes[place] * (points[i * size + k] - self.origins[place]);
+            }
+        }
     }
 }

@@ -3,7 +3,8 @@
 use super::Kernel;
 use super::proposal::{Ceiling, Proposal};
 use crate::numeric::crew::checkpoint;
-use crate::numeric::random::{Stream, exponential};
+use crate::numeric::elementwise::exp;
+use crate::numeric::random::{Stream, uniform};
 
 /// Proposals in a round, when the cells that are left allow it.
 const ROUND: usize = 1 << 16;
@@ -27,24 +28,28 @@ pub fn draw(
         // Cells that keep failing get ever more proposals at once, so that batches stay long.
         let each = tried.min(tries - tried).min(ROUND / waiting.len()).max(1);
         tried += each;
-        let cells: Vec<u32> = waiting.iter().flat_map(|&cell| std::iter::repeat_n(cell, each)).collect();
+        let mut cells = vec![0; waiting.len() * each];
+        cells.chunks_exact_mut(each).zip(&waiting).for_each(|(repeats, &cell)| repeats.fill(cell));
         let mut proposed = vec![0.0; cells.len() * size];
-        for (&cell, point) in cells.iter().zip(proposed.chunks_exact_mut(size)) {
-            proposal.draw(cell as usize, stream, point);
-        }
-        let densities = kernel.log_density(&cells, &proposed);
-        let mut batches = proposed.chunks_exact(each * size).zip(densities.chunks_exact(each));
+        proposal.draw_each(&cells, stream, &mut proposed);
+        let mut chances = kernel.log_density(&cells, &proposed);
+        ceiling.subtract(&cells, &proposed, &mut chances);
+        exp(&mut chances);
+        let mut batches = proposed.chunks_exact(each * size).zip(chances.chunks_exact(each));
         waiting.retain(|&cell| {
-            let cell = cell as usize;
-            let candidates =
-                batches.next().into_iter().flat_map(|(points, logs)| points.chunks_exact(size).zip(logs));
-            for (point, log) in candidates {
-                if ceiling.at(cell, point) - log < exponential(stream) {
-                    points[cell * size..][..size].copy_from_slice(point);
-                    return false;
-                }
+            let Some((proposed, chances)) = batches.next() else { return true };
+            // One uniform decides how many in a row are rejected.
+            let (threshold, mut all_rejected, mut rejected) = (uniform(stream), 1.0, 0);
+            for &chance in chances {
+                all_rejected *= if chance > 0.0 { (1.0 - chance).max(0.0) } else { 1.0 };
+                rejected += usize::from(all_rejected > threshold);
             }
-            true
+            let accepted = proposed.iter().skip(rejected * size).take(size);
+            points[cell as usize * size..]
+                .iter_mut()
+                .zip(accepted)
+                .for_each(|(point, value)| *point = *value);
+            rejected == each
         });
     }
     waiting

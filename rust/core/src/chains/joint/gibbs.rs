@@ -24,8 +24,10 @@ const SCALES: [f64; 2] = [0.01, 0.1];
 #[derive(Debug)]
 pub struct Latents {
     pub coordinates: Range<usize>,
-    /// By row, where observed.
-    pub levels: Vec<Option<u16>>,
+    /// Where the level is observed.
+    rows: Vec<u32>,
+    /// For each coordinate and each of those rows: 1 if it is the chosen one, and otherwise -1.
+    signs: Vec<Vec<f64>>,
 }
 
 /// The rows that lack the same coordinates.
@@ -280,6 +282,13 @@ fn recentre(
 }
 
 impl Latents {
+    pub fn new(coordinates: Range<usize>, levels: impl Iterator<Item = Option<usize>>) -> Self {
+        let (rows, levels): (Vec<u32>, Vec<usize>) =
+            (0..).zip(levels).filter_map(|(row, level)| Some((row, level?))).unzip();
+        let signs = |k: usize| levels.iter().map(|&level| if level == k + 1 { 1.0 } else { -1.0 }).collect();
+        Self { rows, signs: (0..coordinates.len()).map(signs).collect(), coordinates }
+    }
+
     /// Each coordinate in turn, truncated so as to keep the observed level.
     fn redraw(
         &self,
@@ -295,19 +304,30 @@ impl Latents {
                 let weight = entry / precision[(i, i)];
                 update(&mut means, own, move |mean, residual| mean - weight * residual);
             }
+            let (rows, signs) = (&self.rows, &self.signs[i - first]);
+            let mut bounds = vec![0.0; rows.len()];
+            for k in self.coordinates.clone().filter(|&k| k != i) {
+                // The chosen coordinate stays above all the others, and so each other stays below it.
+                for ((bound, &row), (own, other)) in
+                    bounds.iter_mut().zip(rows).zip(signs.iter().zip(&self.signs[k - first]))
+                {
+                    *bound = if own.max(*other) > 0.0 { y[k][row as usize].max(*bound) } else { *bound };
+                }
+            }
+            let mut means = gather(&means, rows);
+            bounds
+                .iter_mut()
+                .zip(means.iter().zip(signs))
+                .for_each(|(bound, (mean, sign))| *bound = sign * (*bound - mean) * root);
+            draw_above(&mut bounds, stream);
             let spread = 1.0 / root;
-            for (row, (level, mean)) in self.levels.iter().zip(means).enumerate() {
-                let Some(level) = level.map(usize::from) else { continue };
-                let (sign, bound) = match level {
-                    0 => (-1.0, 0.0),
-                    _ if first + level - 1 != i => (-1.0, y[first + level - 1][row]),
-                    _ => (
-                        1.0,
-                        self.coordinates.clone().filter(|&k| k != i).fold(0.0, |top, k| y[k][row].max(top)),
-                    ),
-                };
-                let value = mean + sign * spread * draw_above(sign * (bound - mean) * root, stream);
-                residuals[i][row] += value - std::mem::replace(&mut y[i][row], value);
+            means
+                .iter_mut()
+                .zip(bounds.iter().zip(signs))
+                .for_each(|(mean, (draw, sign))| *mean += sign * spread * draw);
+            let (y, residuals) = (&mut y[i][..], &mut residuals[i][..]);
+            for (&row, value) in rows.iter().zip(means) {
+                residuals[row as usize] += value - std::mem::replace(&mut y[row as usize], value);
             }
         }
     }

@@ -58,12 +58,8 @@ impl Joint {
             variable.gaps = table.gaps(variable.column);
             variable.gaps.iter().for_each(|&row| missing[row as usize].extend(coordinates.clone()));
             if let Coding::Latent(values) = &variable.coding {
-                let level =
-                    |value: &f64| values.iter().position(|level| level == value).map(|level| level as u16);
-                latents.push(Latents {
-                    coordinates,
-                    levels: table.observed(variable.column).iter().map(level).collect(),
-                });
+                let level = |value: &f64| values.iter().position(|level| level == value);
+                latents.push(Latents::new(coordinates, table.observed(variable.column).iter().map(level)));
             } else {
                 variable.features.iter_mut().for_each(|feature| feature.standardise(&observed.all(), true));
             }

@@ -17,7 +17,7 @@ fn sampler(latent: bool, sets: bool) -> Gibbs {
     design.column_mut(0).fill(1.0);
     design.column_mut(1).copy_from_slice(&[-0.1, 0.05, 0.1, 0.0, -0.05, 0.02]);
     let spans = if latent { vec![1..2, 2..4] } else { Vec::new() };
-    let latents = spans.into_iter().map(|coordinates| Latents { coordinates, levels: Vec::new() }).collect();
+    let latents = spans.into_iter().map(|coordinates| Latents::new(coordinates, [].into_iter())).collect();
     let patterns = vec![
         Pattern { missing: vec![0, 1], rows: vec![0] },
         Pattern { missing: vec![0, 2, 3], rows: vec![3, 5] },
@@ -63,15 +63,16 @@ fn simulate(
             .zip(SETS)
             .for_each(|(value, set)| *value += effects[i].get(set as usize).unwrap_or(&0.0));
     }
-    for Latents { coordinates, levels } in &mut gibbs.latents {
+    for latents in &mut gibbs.latents {
+        let coordinates = latents.coordinates.clone();
         let hidden: &[usize] = if coordinates.start == 1 { &[0] } else { &[3, 5] };
         let level = |row: usize| {
-            let higher = |best: (u16, f64), (level, k): (u16, usize)| {
+            let higher = |best: (usize, f64), (level, k): (usize, usize)| {
                 if y[k][row] > best.1 { (level, y[k][row]) } else { best }
             };
             (!hidden.contains(&row)).then(|| (1..).zip(coordinates.clone()).fold((0, 0.0), higher).0)
         };
-        *levels = (0..ROWS).map(level).collect();
+        *latents = Latents::new(coordinates.clone(), (0..ROWS).map(level));
     }
     State { y, effects }
 }
