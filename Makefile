@@ -3,7 +3,7 @@ BIN := .venv/bin
 CORE := python/lacunar/_core.abi3.so
 RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench scaling papers wheels
 
 demo: $(CORE)
 	$(BIN)/lacunar example colon
@@ -22,7 +22,16 @@ lint: $(CORE)
 	cargo clippy --locked --all-targets -- -D warnings
 
 bench: $(CORE)
-	$(BIN)/pytest -q benches
+	$(BIN)/pip install -q --group bench
+	$(BIN)/python benches/compare.py
+
+scaling: $(CORE)
+	$(BIN)/pytest -q benches --benchmark-columns=median,rounds --benchmark-sort=name
+	$(BIN)/python benches/large.py
+
+# One table at a time: make papers ARGS='"Seaman 1"'
+papers: $(CORE)
+	cd benches && ../$(BIN)/python -m papers $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -36,7 +36,15 @@ def _seven(rows: int, rng: np.random.Generator) -> tuple[pd.DataFrame, Any]:
     x = 0.5 * rng.normal(size=(rows, 1)) + rng.normal(size=(rows, 7))
     x[:, [3, 6]] = x[:, [3, 6]] > 0
     frame = pd.DataFrame(x, columns=[f"x{k}" for k in range(1, 8)])
-    return _holes(frame, ["x1", "x2", "x3", "x4"], 0.25, rng), x @ [0.5, -0.5, 0.3, 0.5, 0.3, -0.3, 0.2] + 0.3 * x[:, 0] * x[:, 1]
+    return _holes(frame, ["x1", "x2", "x3", "x4"], 0.25, rng), x @ [
+        0.5,
+        -0.5,
+        0.3,
+        0.5,
+        0.3,
+        -0.3,
+        0.2,
+    ] + 0.3 * x[:, 0] * x[:, 1]
 
 
 def logistic() -> pd.DataFrame:
@@ -61,7 +69,9 @@ def wide(rows: int = 10_000, columns: int = 20) -> pd.DataFrame:
         gaps = rng.random(rows) < 0.15 * gapped
         if gapped and k % 12 >= 8:
             cuts = [0.0] if k % 12 < 11 else [-0.8, 0.0, 0.8]
-            frame[f"x{k + 1}"] = pd.Categorical.from_codes(np.where(gaps, -1, np.digitize(x, cuts)), list("abcd")[: len(cuts) + 1])
+            frame[f"x{k + 1}"] = pd.Categorical.from_codes(
+                np.where(gaps, -1, np.digitize(x, cuts)), list("abcd")[: len(cuts) + 1]
+            )
         else:
             frame[f"x{k + 1}"] = np.where(gaps, np.nan, x)
     return pd.DataFrame(frame)
@@ -80,8 +90,12 @@ def genotypes(rows: int, markers: int, seed: int = 1) -> Any:
     return (alleles[0].view(np.int8) + alleles[1].view(np.int8)).T
 
 
-def _pooled(model: Any, m: int, sweeps: Any = 10, analysis: Any = None, **options: Any) -> Callable[[Any], Any]:
-    return lambda data: lc.impute(data, model, m=m, iterations=sweeps, seed=1, **options).fit(analysis).table()
+def _pooled(
+    model: Any, m: int, sweeps: Any = 10, analysis: Any = None, **options: Any
+) -> Callable[[Any], Any]:
+    return lambda data: (
+        lc.impute(data, model, m=m, iterations=sweeps, seed=1, **options).fit(analysis).table()
+    )
 
 
 SEVEN = "x1 + x2 + x3 + x4 + x5 + x6 + x7"
@@ -97,15 +111,73 @@ def matched() -> pd.DataFrame:
 
 
 WORKLOADS = {
-    "linear": Workload("Linear with a square, 1,000 rows; m=20", "smcfcs", 300, quadratic, _pooled(lc.GLM("y ~ z + x + I(x^2)"), 20)),
-    "logistic": Workload("Logistic with an interaction, 5,000 rows; m=4", "smcfcs", 300, logistic, _pooled(lc.GLM(f"y ~ {SEVEN} + x1:x2", "binomial"), 4)),
-    "cox": Workload("Cox, 418 rows; m=20", "smcfcs", 300, cox, _pooled(lc.Cox(f"Surv(time, event) ~ {SEVEN}"), 20)),
-    "chained": Workload("Chained equations, 10,000 by 20; m=4", "mice", 200, wide, _pooled(None, 4, analysis=lc.GLM("x1 ~ x2 + x9 + x12 + x20"))),
-    "mixed": Workload("Mixed model, 500 subjects; 500 sweeps in all, m=10", "jomo.lmer, lme4", 100, lambda: lc.simulate.mixed(seed=1).data, _pooled(lc.LinearMixed("y ~ x1 + x2 + time", groups="id"), 10, 50)),
-    "events": Workload("Missing events, 1,000 rows; m=10", "bayesglm, coxph", 20, lambda: lc.simulate.screened(seed=1).data, _pooled(lc.Cox("Surv(time, event) ~ z"), 10, "auto", conditionals=EXAMINED)),
-    "matched_fcs": Workload("Matched FCS by matching variables, 500 sets of 5; m=50", "mice, clogit", 200, matched, _pooled(BY_MATCHING, 50)),
-    "matched_fcs_set": Workload("Matched FCS by set, 500 sets of 5; m=50", "mice, clogit", 200, matched, _pooled(BY_SET, 50)),
-    "latent_matching": Workload("Latent normal by matching variables; 1,000 sweeps in all, m=10", "jomo", 30, matched, _pooled(BY_MATCHING, 10, 100, method="latent_normal")),
-    "latent_set": Workload("Latent normal by set; 1,000 sweeps in all, m=10", "jomo", 30, matched, _pooled(BY_SET, 10, 100, method="latent_normal")),
-    "scan": Workload("Scan of 3,295 markers, 2,737 rows, 3 covariates; m=10", "coxph.fit", 100, scanned, lambda data: lc.scan(lc.impute(data, SCANNED, conditionals=EXAMINED, m=10, seed=1), MARKERS)),
+    "linear": Workload(
+        "Linear with a square, 1,000 rows; m=20",
+        "smcfcs",
+        300,
+        quadratic,
+        _pooled(lc.GLM("y ~ z + x + I(x^2)"), 20),
+    ),
+    "logistic": Workload(
+        "Logistic with an interaction, 5,000 rows; m=4",
+        "smcfcs",
+        300,
+        logistic,
+        _pooled(lc.GLM(f"y ~ {SEVEN} + x1:x2", "binomial"), 4),
+    ),
+    "cox": Workload(
+        "Cox, 418 rows; m=20", "smcfcs", 300, cox, _pooled(lc.Cox(f"Surv(time, event) ~ {SEVEN}"), 20)
+    ),
+    "chained": Workload(
+        "Chained equations, 10,000 by 20; m=4",
+        "mice",
+        200,
+        wide,
+        _pooled(None, 4, analysis=lc.GLM("x1 ~ x2 + x9 + x12 + x20")),
+    ),
+    "mixed": Workload(
+        "Mixed model, 500 subjects; 500 sweeps in all, m=10",
+        "jomo.lmer, lme4",
+        100,
+        lambda: lc.simulate.mixed(seed=1).data,
+        _pooled(lc.LinearMixed("y ~ x1 + x2 + time", groups="id"), 10, 50),
+    ),
+    "events": Workload(
+        "Missing events, 1,000 rows; m=10",
+        "bayesglm, coxph",
+        20,
+        lambda: lc.simulate.screened(seed=1).data,
+        _pooled(lc.Cox("Surv(time, event) ~ z"), 10, "auto", conditionals=EXAMINED),
+    ),
+    "matched_fcs": Workload(
+        "Matched FCS by matching variables, 500 sets of 5; m=50",
+        "mice, clogit",
+        200,
+        matched,
+        _pooled(BY_MATCHING, 50),
+    ),
+    "matched_fcs_set": Workload(
+        "Matched FCS by set, 500 sets of 5; m=50", "mice, clogit", 200, matched, _pooled(BY_SET, 50)
+    ),
+    "latent_matching": Workload(
+        "Latent normal by matching variables; 1,000 sweeps in all, m=10",
+        "jomo",
+        30,
+        matched,
+        _pooled(BY_MATCHING, 10, 100, method="latent_normal"),
+    ),
+    "latent_set": Workload(
+        "Latent normal by set; 1,000 sweeps in all, m=10",
+        "jomo",
+        30,
+        matched,
+        _pooled(BY_SET, 10, 100, method="latent_normal"),
+    ),
+    "scan": Workload(
+        "Scan of 3,295 markers, 2,737 rows, 3 covariates; m=10",
+        "coxph.fit",
+        100,
+        scanned,
+        lambda data: lc.scan(lc.impute(data, SCANNED, conditionals=EXAMINED, m=10, seed=1), MARKERS),
+    ),
 }

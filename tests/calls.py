@@ -6,22 +6,32 @@ import lacunar as lc
 from support import stored
 
 load = lc.datasets.load
-_classes = stored("classes").assign(x=lambda d: d["x"].mask(d.index % 5 == 0), y=lambda d: d["y"].mask(d.index % 7 == 0))
+_classes = stored("classes").assign(
+    x=lambda d: d["x"].mask(d.index % 5 == 0), y=lambda d: d["y"].mask(d.index % 7 == 0)
+)
 _cure = lc.Cure("Surv(time, status) ~ rx + nodes + differ")
 _mixed = lc.LinearMixed("bdi ~ month + treatment", groups="id", random="month")
 _matched = lc.ConditionalLogit("case ~ ob + duration + C(dur)", strata="set")
-_events = stored("awkward").assign(event=lambda d: d["event"].mask(d.index % 4 == 0), x=lambda d: d["x"].mask(d.index % 5 == 0))
+_events = stored("awkward").assign(
+    event=lambda d: d["event"].mask(d.index % 4 == 0), x=lambda d: d["x"].mask(d.index % 5 == 0)
+)
 _skip = {"duration": lc.Conditional("age", where="ob == 'Yes'", otherwise=0, bounds=(0, None))}
 
 CALLS = {
     "chained": partial(lc.impute, load("bdendo")),
     "normal": partial(lc.impute, load("colon"), method="normal"),
-    "glm": partial(lc.impute, load("airquality"), lc.GLM("log(Ozone) ~ poly(Solar.R, 2)"), auxiliary=["Temp"]),
-    "skip": partial(lc.impute, load("bdendo"), lc.GLM("case ~ duration + est", "binomial"), conditionals=_skip),
+    "glm": partial(
+        lc.impute, load("airquality"), lc.GLM("log(Ozone) ~ poly(Solar.R, 2)"), auxiliary=["Temp"]
+    ),
+    "skip": partial(
+        lc.impute, load("bdendo"), lc.GLM("case ~ duration + est", "binomial"), conditionals=_skip
+    ),
     "events": partial(lc.impute, _events, lc.Cox("Surv(time, event) ~ x"), method="fcs"),
     "cure": partial(lc.impute, load("colon"), _cure, missingness={"differ": "latent + age"}),
     "cure-fcs-bootstrap": partial(lc.impute, load("colon"), _cure, method="fcs", draws="bootstrap"),
-    "mixed": partial(lc.impute, load("btheb"), _mixed, missingness={"bdi": lc.Missingness("latent", dropout="month")}),
+    "mixed": partial(
+        lc.impute, load("btheb"), _mixed, missingness={"bdi": lc.Missingness("latent", dropout="month")}
+    ),
     "mixture": partial(lc.impute, _classes, lc.Mixture("y ~ x", classes=3), draws="bootstrap"),
     "matched-fcs": partial(lc.impute, load("bdendo").drop(index=[1, 7]), _matched),
     "matched-latent": partial(lc.impute, load("bdendo"), _matched, method="latent_normal"),

@@ -22,7 +22,9 @@ def stored(name):
 
 
 def assert_fit(fit, answer, tolerance=1e-6, order=slice(None)):
-    np.testing.assert_allclose(fit.params.to_numpy()[order], answer["estimate"], rtol=tolerance, atol=tolerance / 100)
+    np.testing.assert_allclose(
+        fit.params.to_numpy()[order], answer["estimate"], rtol=tolerance, atol=tolerance / 100
+    )
     np.testing.assert_allclose(fit.bse.to_numpy()[order], answer["se"], rtol=tolerance)
     np.testing.assert_allclose(fit.loglik, answer["loglik"], rtol=1e-9)
 
@@ -50,7 +52,9 @@ def se_error(pooled):
 
 
 def assert_agrees(pooled, peer):
-    assert_within(pooled.params, peer["estimate"], np.hypot(pooled.table()["mc_error"], peer["estimate_error"]))
+    assert_within(
+        pooled.params, peer["estimate"], np.hypot(pooled.table()["mc_error"], peer["estimate_error"])
+    )
     assert_within(pooled.bse, peer["se"], np.hypot(se_error(pooled), peer["se_error"]))
 
 

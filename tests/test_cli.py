@@ -7,10 +7,11 @@ import sys
 from pathlib import Path
 
 import bed_reader
-import lacunar as lc
 import numpy as np
 import pandas as pd
 import pytest
+
+import lacunar as lc
 from lacunar.cli import example, main
 
 SHORT = "-m 2 --iterations 3 --seed 1"

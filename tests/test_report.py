@@ -4,12 +4,13 @@ from collections import defaultdict
 from html.parser import HTMLParser
 from importlib.metadata import version
 
-import lacunar as lc
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+
+import lacunar as lc
 from lacunar import plot
 from lacunar.plot import canvas
 from lacunar.reporting import report

@@ -44,20 +44,6 @@ if TYPE_CHECKING:
 __version__ = _core.__version__
 
 __all__ = [
-    "Sensitivity",
-    "add_visits",
-    "cook_kosorok",
-    "export",
-    "incidence",
-    "load",
-    "plot",
-    "read",
-    "report",
-    "save",
-    "scan",
-    "sensitivity",
-    "study",
-
     "GLM",
     "Conditional",
     "ConditionalLogit",
@@ -76,15 +62,41 @@ __all__ = [
     "Mixture",
     "ModelError",
     "Pooled",
+    "Sensitivity",
+    "add_visits",
+    "cook_kosorok",
     "datasets",
+    "export",
     "impute",
+    "incidence",
+    "load",
+    "plot",
     "pool",
+    "read",
+    "report",
+    "save",
+    "scan",
+    "sensitivity",
     "simulate",
+    "study",
 ]
 
 # These load on first use, which keeps `import lacunar` quick.
 _MODULES = ("datasets", "plot", "simulate")
-_HOMES = {'cook_kosorok': 'analysis.cook_kosorok', 'incidence': 'analysis.incidence', 'scan': 'analysis.scan', 'Sensitivity': 'analysis.sensitivity', 'sensitivity': 'analysis.sensitivity', 'study': 'analysis.study', 'add_visits': 'data.visits', 'export': 'files.exporting', 'read': 'files.reading', 'load': 'files.saving', 'save': 'files.saving', 'report': 'reporting'}
+_HOMES = {
+    "cook_kosorok": "analysis.cook_kosorok",
+    "incidence": "analysis.incidence",
+    "scan": "analysis.scan",
+    "Sensitivity": "analysis.sensitivity",
+    "sensitivity": "analysis.sensitivity",
+    "study": "analysis.study",
+    "add_visits": "data.visits",
+    "export": "files.exporting",
+    "read": "files.reading",
+    "load": "files.saving",
+    "save": "files.saving",
+    "report": "reporting",
+}
 
 if not TYPE_CHECKING:
 

@@ -24,7 +24,11 @@ class Plan:
     ) -> list[tuple[list[_Array], _Array, list[tuple[int, int]]]]: ...
 
 def baseline(
-    columns: Sequence[_Array], gapped: Sequence[int], cells: _Array, model: str, points: Sequence[tuple[int, float]]
+    columns: Sequence[_Array],
+    gapped: Sequence[int],
+    cells: _Array,
+    model: str,
+    points: Sequence[tuple[int, float]],
 ) -> tuple[_Array, _Array]: ...
 def evaluate(columns: Sequence[_Array], expressions: str) -> list[_Array]: ...
 def fit(

@@ -29,7 +29,11 @@ def test_imputation_and_weighting_are_unbiased_where_the_shortcuts_are_as_publis
 def test_rates_at_the_quartiles_are_table_s10s(large):
     pooled = lc.impute(large, RATES, conditionals={"event": EXAMINED}, m=5, seed=1).fit()
     rates = pooled.predict(pd.DataFrame({"z": 2 + 0.6745 * np.array([-1, 0, 1])}))
-    assert_within(rates["estimate"], [0.1305, 0.0476, 0.0174], np.hypot((rates["conf_high"] - rates["conf_low"]) / 3.92, 1e-4))
+    assert_within(
+        rates["estimate"],
+        [0.1305, 0.0476, 0.0174],
+        np.hypot((rates["conf_high"] - rates["conf_low"]) / 3.92, 1e-4),
+    )
 
 
 @pytest.mark.parametrize("model", [COX, RATES])
@@ -37,8 +41,12 @@ def test_incidence_is_the_pooled_poisson_rate(model):
     data = lc.simulate.screened(seed=1).data.assign(half=lambda d: np.where(d["z"] > 2, "high", "low"))
     imps = lc.impute(data, model, conditionals={"event": EXAMINED}, seed=1)
     for by, formula in [(None, "event ~ 1"), ("half", "event ~ 0 + half")]:
-        expected = imps.fit(lc.GLM(formula, "poisson", exposure="time")).table(exp=True)[["estimate", "conf_low", "conf_high"]]
-        np.testing.assert_allclose(lc.incidence(imps, by=by, per=1000).iloc[:, :3], 1000 * expected, rtol=1e-6)
+        expected = imps.fit(lc.GLM(formula, "poisson", exposure="time")).table(exp=True)[
+            ["estimate", "conf_low", "conf_high"]
+        ]
+        np.testing.assert_allclose(
+            lc.incidence(imps, by=by, per=1000).iloc[:, :3], 1000 * expected, rtol=1e-6
+        )
     none = lc.incidence(imps, by=["q", "half"], per=1).loc[0, "low"]
     assert none[["rate", "conf_low"]].tolist() == [0, 0]
     assert np.exp(-none["conf_high"] * none["time"]) == pytest.approx(0.025)
@@ -60,7 +68,13 @@ def test_the_default_model_is_noted_and_delta_shifts_the_log_odds(large):
     conditionals = {"event": lc.Conditional("1", where="q == 1", otherwise=0, delta=-2)}
     drawn = lc.impute(large, COX, conditionals=conditionals, m=1, seed=1)[0]["event"][large["event"].isna()]
     p, share = examined.mean(), expit(np.log(examined.mean() / (1 - examined.mean())) - 2)
-    assert_within(drawn.mean(), share, share * (1 - share) * np.sqrt(2 / (examined.count() * p * (1 - p)) + 1 / (len(drawn) * share * (1 - share))))
+    assert_within(
+        drawn.mean(),
+        share,
+        share
+        * (1 - share)
+        * np.sqrt(2 / (examined.count() * p * (1 - p)) + 1 / (len(drawn) * share * (1 - share))),
+    )
 
 
 def test_cook_kosorok_solves_the_weighted_score_equation():
@@ -79,7 +93,13 @@ def test_cook_kosorok_solves_the_weighted_score_equation():
     assert_within(fit.bse, expected, expected / np.sqrt(2 * 300))
 
 
-@pytest.mark.parametrize("run", [lambda d: lc.impute(d, COX, conditionals={"event": lc.Conditional(where="q == 1")}), lambda d: lc.cook_kosorok(d, COX, lc.Conditional(where="q == 1"))])
+@pytest.mark.parametrize(
+    "run",
+    [
+        lambda d: lc.impute(d, COX, conditionals={"event": lc.Conditional(where="q == 1")}),
+        lambda d: lc.cook_kosorok(d, COX, lc.Conditional(where="q == 1")),
+    ],
+)
 def test_gaps_outside_where_and_nobody_examined_are_errors(run):
     data = lc.simulate.screened(negatives_missing=0.4, seed=1).data
     with pytest.raises(lc.DataError, match="'event' is missing on .* otherwise="):

@@ -16,7 +16,11 @@ from lacunar.analysis import markers
 
 @contextmanager
 def dask_executor():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    }
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
         yield client.get_executor()
 
@@ -29,7 +33,11 @@ def process_pool():
 def test_results_are_those_of_a_local_run_even_if_a_worker_dies(start, rng, tmp_path, monkeypatch):
     data = workers.cohort(1)
     imps = workers.imputed(data)
-    to_bed(tmp_path / "calls.bed", rng.binomial(2, 0.3, (300, 30)).astype(np.int8), {"iid": data["id"].astype(str).tolist()})
+    to_bed(
+        tmp_path / "calls.bed",
+        rng.binomial(2, 0.3, (300, 30)).astype(np.int8),
+        {"iid": data["id"].astype(str).tolist()},
+    )
     monkeypatch.setattr(markers, "BLOCK_CALLS", 1)
     study = partial(lc.study, workers.cohort, truth={"z": -0.5}, replicates=20, seed=1)
     runs = [
@@ -42,7 +50,9 @@ def test_results_are_those_of_a_local_run_even_if_a_worker_dies(start, rng, tmp_
             pd.testing.assert_frame_equal(run(executor=executor), run(), check_exact=True)
         assert study({"threads": workers.threads}, executor=executor)["bias"].item() == 1.5
         with pytest.warns(lc.LacunarWarning, match="worker died") if start is process_pool else nullcontext():
-            survived = study({"imputed": partial(workers.imputed_unless_killed, tmp_path / "killed")}, executor=executor)
+            survived = study(
+                {"imputed": partial(workers.imputed_unless_killed, tmp_path / "killed")}, executor=executor
+            )
     assert (tmp_path / "killed").exists()
     pd.testing.assert_frame_equal(survived, runs[-1](), check_exact=True)
 

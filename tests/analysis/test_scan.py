@@ -24,19 +24,33 @@ def imps():
 
 
 @pytest.mark.parametrize("covariates", ["1", "z", "z + noise + I(z^2)", "bs(z, df=5) + noise * I(z > 2)"])
-@pytest.mark.parametrize("options", [{}, {"ties": "breslow", "strata": "site"}, {"strata": "site", "entry": "entry"}])
+@pytest.mark.parametrize(
+    "options", [{}, {"ties": "breslow", "strata": "site"}, {"strata": "site", "entry": "entry"}]
+)
 def test_each_row_is_the_fit_with_that_marker(rng, covariates, options):
-    data = lc.simulate.screened(500, seed=1).data.assign(time=lambda d: d["time"].round(1), site=np.arange(500) % 3)
+    data = lc.simulate.screened(500, seed=1).data.assign(
+        time=lambda d: d["time"].round(1), site=np.arange(500) % 3
+    )
     calls = pd.DataFrame(genotypes(rng, 500, 9).astype(float)).add_prefix("g")
-    calls = punched(calls.assign(strong=rng.normal(-np.log(data["time"] + 0.1)) * 1e3, rare=np.arange(500) < 6), rng, g0=0.1)
-    data = punched(data.assign(entry=data["time"] - rng.uniform(0.1, 3, 500)), rng, noise=0.2).join(calls.fillna(calls.mean()))
+    calls = punched(
+        calls.assign(strong=rng.normal(-np.log(data["time"] + 0.1)) * 1e3, rare=np.arange(500) < 6),
+        rng,
+        g0=0.1,
+    )
+    data = punched(data.assign(entry=data["time"] - rng.uniform(0.1, 3, 500)), rng, noise=0.2).join(
+        calls.fillna(calls.mean())
+    )
     model = lc.Cox(f"Surv(time, event) ~ {covariates}", **options)
     imps = lc.impute(data, model, conditionals=EXAMINED, m=3, iterations=3, seed=1)
     found = lc.scan(imps, calls)
     for name in calls:
         expected = imps.fit(lc.Cox(f"{model.formula} + {name}", **options)).table().loc[name]
-        np.testing.assert_allclose(found.loc[name, expected.index].astype(float), expected, rtol=2e-5, atol=1e-7)
-        np.testing.assert_allclose(found.loc[name, ["estimate", "std_error"]].astype(float), expected.iloc[:2], rtol=1e-6)
+        np.testing.assert_allclose(
+            found.loc[name, expected.index].astype(float), expected, rtol=2e-5, atol=1e-7
+        )
+        np.testing.assert_allclose(
+            found.loc[name, ["estimate", "std_error"]].astype(float), expected.iloc[:2], rtol=1e-6
+        )
     assert found["n_missing"].tolist() == calls.isna().sum().tolist()
 
 
@@ -57,12 +71,28 @@ def test_every_source_gives_the_same_rows(imps, rng, tmp_path, monkeypatch):
     np.save(tmp_path / "calls.npy", calls)
     order = rng.permutation(300)
     labelled = pd.DataFrame(floats).add_prefix("rs").assign(id=imps.data["id"]).iloc[order]
-    properties = {"iid": [*labelled["id"].astype(str), "other"], "allele_1": ["A"] * 21, "allele_2": ["G"] * 21, "chromosome": ["X"] * 21}
+    properties = {
+        "iid": [*labelled["id"].astype(str), "other"],
+        "allele_1": ["A"] * 21,
+        "allele_2": ["G"] * 21,
+        "chromosome": ["X"] * 21,
+    }
     to_bed(tmp_path / "calls.bed", np.vstack([floats[order], np.ones(21)]), properties)
-    sources = [(floats.astype("float32"), None), (np.asfortranarray(calls), None), (np.load(tmp_path / "calls.npy", mmap_mode="r"), None)]
-    for source, id in [*sources, (labelled, "id"), (pl.from_pandas(labelled), "id"), (tmp_path / "calls.bed", "id")]:
+    sources = [
+        (floats.astype("float32"), None),
+        (np.asfortranarray(calls), None),
+        (np.load(tmp_path / "calls.npy", mmap_mode="r"), None),
+    ]
+    for source, id in [
+        *sources,
+        (labelled, "id"),
+        (pl.from_pandas(labelled), "id"),
+        (tmp_path / "calls.bed", "id"),
+    ]:
         found = lc.scan(imps, source, id=id)
-        pd.testing.assert_frame_equal(found[expected.columns].set_axis(expected.index), expected, check_exact=True)
+        pd.testing.assert_frame_equal(
+            found[expected.columns].set_axis(expected.index), expected, check_exact=True
+        )
     assert found.iloc[0][["chromosome", "effect_allele", "other_allele"]].tolist() == ["X", "A", "G"]
 
 
@@ -70,8 +100,12 @@ def test_every_source_gives_the_same_rows(imps, rng, tmp_path, monkeypatch):
 def test_null_markers_are_uniform_or_conservative(rng, complete):
     simulation = lc.simulate.screened(3000, seed=1)
     data = simulation.complete if complete else simulation.data
-    p = lc.scan(lc.impute(data, simulation.model, conditionals=EXAMINED, m=5, seed=1), genotypes(rng, 3000, 6000))["p_value"]
-    assert stats.kstest(p, "uniform", alternative="two-sided" if complete else "greater").pvalue > 2 * stats.norm.sf(ERRORS)
+    p = lc.scan(
+        lc.impute(data, simulation.model, conditionals=EXAMINED, m=5, seed=1), genotypes(rng, 3000, 6000)
+    )["p_value"]
+    assert stats.kstest(
+        p, "uniform", alternative="two-sided" if complete else "greater"
+    ).pvalue > 2 * stats.norm.sf(ERRORS)
 
 
 @pytest.mark.parametrize(("statistic", "df"), [(45.0, 1e6), (60.0, 2000.0), (1e4, 300.0)])

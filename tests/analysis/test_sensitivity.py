@@ -13,7 +13,11 @@ def test_each_value_is_the_run_with_that_coefficient_held(btheb):
     assert table["value"].tolist() == [0.2, 0.2, 0, 0, -0.1, -0.1]
     for value, rows in table.groupby("value"):
         held = lc.Missingness(spec.predictors, fixed={"latent": value}, dropout="month")
-        expected = lc.impute(btheb, model, missingness={"bdi": held}, iterations=table.attrs["iterations"], seed=1).fit().table()
+        expected = (
+            lc.impute(btheb, model, missingness={"bdi": held}, iterations=table.attrs["iterations"], seed=1)
+            .fit()
+            .table()
+        )
         pd.testing.assert_frame_equal(pd.DataFrame(rows).set_index("term").drop(columns="value"), expected)
 
 
@@ -22,7 +26,9 @@ def test_common_random_numbers_make_delta_exactly_linear_and_the_tipping_point_i
     model = lc.GLM("y ~ 1")
     table = lc.sensitivity(data, model, "y", np.arange(-4, 1, 0.25), term="delta", seed=1)
     np.testing.assert_allclose(np.diff(table["estimate"]), 0.25 * data["y"].isna().mean())
-    at = lc.impute(data, model, conditionals={"y": lc.Conditional(delta=table.tipping_point("Intercept"))}, seed=1)
+    at = lc.impute(
+        data, model, conditionals={"y": lc.Conditional(delta=table.tipping_point("Intercept"))}, seed=1
+    )
     assert at.fit().pvalues["Intercept"] == pytest.approx(0.05, abs=0.002)
     assert table[table["value"] >= 0].tipping_point("Intercept") is None
 
@@ -30,7 +36,11 @@ def test_common_random_numbers_make_delta_exactly_linear_and_the_tipping_point_i
 def test_delta_among_the_unexamined_keeps_the_rest_of_the_conditional():
     simulation = lc.simulate.screened(seed=1)
     conditionals = {"event": lc.Conditional("z + x + time", where="q == 1", otherwise=0)}
-    table = lc.sensitivity(simulation.data, simulation.model, "event", [-50], term="delta", conditionals=conditionals)
-    assert table["estimate"].item() == pytest.approx(simulation.model.fit(simulation.data.fillna(0)).params["z"])
+    table = lc.sensitivity(
+        simulation.data, simulation.model, "event", [-50], term="delta", conditionals=conditionals
+    )
+    assert table["estimate"].item() == pytest.approx(
+        simulation.model.fit(simulation.data.fillna(0)).params["z"]
+    )
     with pytest.raises(lc.ModelError, match="'z' has no missing values"):
         lc.sensitivity(simulation.data, simulation.model, "z", [1], term="delta")

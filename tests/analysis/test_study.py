@@ -42,7 +42,13 @@ def bootstrapped(data):
 
 def test_a_replicate_depends_only_on_the_seed_and_its_number():
     alone = lc.study(sample, {"b": bootstrapped}, {"Intercept": 1}, replicates=5, seed=1)
-    beside = lc.study(sample, {"a": lambda data, seed: bootstrapped(data), "b": bootstrapped}, {"Intercept": 1}, replicates=5, seed=1)
+    beside = lc.study(
+        sample,
+        {"a": lambda data, seed: bootstrapped(data), "b": bootstrapped},
+        {"Intercept": 1},
+        replicates=5,
+        seed=1,
+    )
     pd.testing.assert_frame_equal(beside.loc[["b"]], alone, check_exact=True)
 
 
@@ -50,7 +56,13 @@ def test_a_study_resumes_from_a_file_that_was_cut_short(tmp_path):
     path, made = tmp_path / "study.jsonl", []
 
     def run(replicates, **options):
-        return lc.study(lambda seed: (made.append(seed), sample(seed))[1], {"b": bootstrapped}, {"Intercept": 1}, replicates=replicates, **options)
+        return lc.study(
+            lambda seed: (made.append(seed), sample(seed))[1],
+            {"b": bootstrapped},
+            {"Intercept": 1},
+            replicates=replicates,
+            **options,
+        )
 
     seed = run(6, checkpoint=path).attrs["seed"]
     path.write_bytes(path.read_bytes()[:-20])

@@ -13,7 +13,9 @@ def plain(rng):
     n = 80
     x = rng.normal(size=n)
     frame = pd.DataFrame({"x": x, "y": x + rng.normal(size=n), "k": rng.poisson(9, n).astype(float)})
-    frame = frame.assign(b=(rng.random(n) < 0.5).astype(float), g=pd.Series(rng.choice(list("abc"), n), dtype=object))
+    frame = frame.assign(
+        b=(rng.random(n) < 0.5).astype(float), g=pd.Series(rng.choice(list("abc"), n), dtype=object)
+    )
     return punched(frame, rng, x=0.2, k=0.2, b=0.2, g=0.2)
 
 
@@ -37,7 +39,9 @@ def test_dtypes_change_nothing_and_come_back(plain, dtypes, model):
     before = data.copy()
     imps = lc.impute(data, model, m=2, iterations=3, seed=1)
     assert_completes(data, imps[1])
-    np.testing.assert_array_equal(numbers(imps[1]), numbers(lc.impute(plain, model, m=2, iterations=3, seed=1)[1]))
+    np.testing.assert_array_equal(
+        numbers(imps[1]), numbers(lc.impute(plain, model, m=2, iterations=3, seed=1)[1])
+    )
     pd.testing.assert_frame_equal(data, before)
     widened = model is not None and data["k"].dtype.kind in "iu"
     assert any("'k' gets fractional" in note for note in imps.notes) == widened
@@ -64,7 +68,9 @@ def test_polars_and_arrow_come_back_as_themselves(plain, model, category):
     assert imps.to_long().shape == (240, 7)
     table = pa.Table.from_pandas(plain.astype({"k": "Int16", "b": "boolean", "g": "category"}))
     imps = lc.impute(table, model, m=2, iterations=3, seed=1)
-    assert [field.name for field in imps[1].schema if field != table.schema.field(field.name)] == ["k"] * bool(model)
+    assert [field.name for field in imps[1].schema if field != table.schema.field(field.name)] == [
+        "k"
+    ] * bool(model)
     np.testing.assert_array_equal(numbers(imps[1].to_pandas()), expected)
     assert imps.to_long().shape == (240, 7)
 
@@ -77,13 +83,17 @@ def test_rows_are_taken_by_position(plain, index):
     np.testing.assert_array_equal(numbers(completed), numbers(lc.impute(plain, m=1, iterations=2, seed=1)[0]))
 
 
-@pytest.mark.parametrize("names", [(0, 1), ("a b", "wt.loss"), ("it's", 'é"'), ("scale", "C"), ("class", "a`b"), ("in", "log")])
+@pytest.mark.parametrize(
+    "names", [(0, 1), ("a b", "wt.loss"), ("it's", 'é"'), ("scale", "C"), ("class", "a`b"), ("in", "log")]
+)
 def test_any_column_name_works(plain, names):
     data = plain[["y", "x"]].set_axis(names, axis=1)
     outcome, covariate = (f"`{str(name).replace('`', '``')}`" for name in names)
     imps = lc.impute(data, lc.GLM(f"{outcome} ~ {covariate}"), conditionals={names[1]: "1"}, m=2, seed=1)
     assert_completes(data, imps[0])
-    np.testing.assert_array_equal(imps.fit().params, lc.impute(plain, lc.GLM("y ~ x"), m=2, seed=1).fit().params)
+    np.testing.assert_array_equal(
+        imps.fit().params, lc.impute(plain, lc.GLM("y ~ x"), m=2, seed=1).fit().params
+    )
 
 
 def test_unmentioned_columns_pass_through_and_later_edits_do_not_reach_the_run(plain):
@@ -102,7 +112,9 @@ def test_the_long_form_is_that_of_mice(plain):
     assert long[".imp"].tolist() == np.repeat([0, 1, 2], 80).tolist()
     assert long[".id"].tolist() == list(range(1, 81)) * 3
     for number, expected in enumerate([plain, *imps]):
-        pd.testing.assert_frame_equal(long[long[".imp"] == number].iloc[:, 2:].reset_index(drop=True), expected)
+        pd.testing.assert_frame_equal(
+            long[long[".imp"] == number].iloc[:, 2:].reset_index(drop=True), expected
+        )
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -123,14 +135,21 @@ def test_dates_and_durations_are_days(plain, model, zone):
     imps = lc.impute(data, model, m=2, seed=1)
     assert_completes(data, imps[0])
     assert sum("measured in days" in note for note in imps.notes) == 2
-    by_date, by_number = lc.GLM("y ~ when + span").fit(data, missing="drop"), plain.assign(x=plain["x"].round(2))
-    np.testing.assert_allclose(by_date.params[1:], lc.GLM("y ~ k + x").fit(by_number, missing="drop").params[1:], rtol=1e-6)
+    by_date, by_number = (
+        lc.GLM("y ~ when + span").fit(data, missing="drop"),
+        plain.assign(x=plain["x"].round(2)),
+    )
+    np.testing.assert_allclose(
+        by_date.params[1:], lc.GLM("y ~ k + x").fit(by_number, missing="drop").params[1:], rtol=1e-6
+    )
 
 
 def test_an_identifier_is_no_predictor(plain):
     imps = lc.impute(plain.assign(name=[f"p{row}" for row in range(80)]), m=1, iterations=2, seed=1)
     assert "'name' has so many levels" in imps.notes[0]
-    np.testing.assert_array_equal(numbers(imps[0].drop(columns="name")), numbers(lc.impute(plain, m=1, iterations=2, seed=1)[0]))
+    np.testing.assert_array_equal(
+        numbers(imps[0].drop(columns="name")), numbers(lc.impute(plain, m=1, iterations=2, seed=1)[0])
+    )
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -157,4 +176,6 @@ def test_missed_visits_get_rows(btheb, library):
     attended = anyone.dropna().sample(frac=1, random_state=0).reset_index(drop=True)
     restored = lc.add_visits(library(attended), groups="id", visit="month")
     assert type(restored) is type(library(attended))
-    pd.testing.assert_frame_equal(restored if isinstance(restored, pd.DataFrame) else restored.to_pandas(), anyone)
+    pd.testing.assert_frame_equal(
+        restored if isinstance(restored, pd.DataFrame) else restored.to_pandas(), anyone
+    )

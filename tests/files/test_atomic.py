@@ -3,8 +3,9 @@ import os
 import subprocess
 import sys
 
-import lacunar as lc
 import pytest
+
+import lacunar as lc
 from lacunar.files.atomic import replacing
 
 posix = pytest.mark.skipif(os.name != "posix", reason="uses POSIX permissions and links")

@@ -1,7 +1,6 @@
 import re
 from pathlib import Path
 
-import lacunar as lc
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -9,8 +8,10 @@ import polars as pl
 import pyarrow as pa
 import pyreadstat
 import pytest
-from lacunar.files.exporting import write_table
 from pandas.testing import assert_frame_equal
+
+import lacunar as lc
+from lacunar.files.exporting import write_table
 
 DATA = Path(__file__).parent / "data"
 

@@ -5,7 +5,6 @@ import shutil
 from pathlib import Path
 from types import SimpleNamespace
 
-import lacunar as lc
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -14,6 +13,8 @@ import pyarrow.parquet as pq
 import pyreadstat
 import pytest
 from pandas.testing import assert_frame_equal, assert_series_equal
+
+import lacunar as lc
 
 DATA = Path(__file__).parent / "data"
 SEEN = ["2020-01-31", "2020-02-01", None, "1959-12-31", "2021-06-15", "2022-03-04"]

@@ -5,11 +5,12 @@ import re
 import unicodedata
 from importlib.resources import files
 
-import lacunar as lc
 import numpy as np
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
+
+import lacunar as lc
 
 
 @pytest.fixture

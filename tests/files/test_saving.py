@@ -34,11 +34,23 @@ def test_a_loaded_run_fits_and_extends_as_the_original(call, tmp_path):
 
 def test_frames_keep_their_library_labels_index_and_dtypes(air, tmp_path):
     text = pd.Series(["a", "b", None] * 51, dtype=object)
-    dtypes = [object, "string[python]", "string[pyarrow]", pd.ArrowDtype(pa.string()), pd.CategoricalDtype(list("bza"), True)]
+    dtypes = [
+        object,
+        "string[python]",
+        "string[pyarrow]",
+        pd.ArrowDtype(pa.string()),
+        pd.CategoricalDtype(list("bza"), True),
+    ]
     data = air.astype({"Ozone": "Int16", "Wind": "float32", "Temp": "int64[pyarrow]"})
-    data = pd.concat([data, *(text.astype(dtype).rename(place) for place, dtype in enumerate(dtypes))], axis=1)
+    data = pd.concat(
+        [data, *(text.astype(dtype).rename(place) for place, dtype in enumerate(dtypes))], axis=1
+    )
     data = data.assign(when=pd.date_range("2020", periods=153, tz="Asia/Tokyo")).set_index(["Month", "Day"])
-    for frame in (data, pl.from_pandas(air).with_columns(e=pl.Series(text.tolist(), dtype=pl.Enum(list("bza")))), pa.Table.from_pandas(air)):
+    for frame in (
+        data,
+        pl.from_pandas(air).with_columns(e=pl.Series(text.tolist(), dtype=pl.Enum(list("bza")))),
+        pa.Table.from_pandas(air),
+    ):
         imps = lc.impute(frame, lc.GLM("Wind ~ Ozone"), m=1, iterations=1)
         lc.save(imps, tmp_path / "run")
         loaded = lc.load(tmp_path / "run")[0]
@@ -81,7 +93,9 @@ def test_foreign_truncated_and_newer_files_say_so(tmp_path):
 
 def check_damage(path, seed):
     rng = np.random.default_rng(seed)
-    member = rng.choice(["run.json", "run.json", "data.arrow", "cells.npy", "trace.npy", "memory.npy", "the archive"])
+    member = rng.choice(
+        ["run.json", "run.json", "data.arrow", "cells.npy", "trace.npy", "memory.npy", "the archive"]
+    )
 
     def damage(name, content):
         content = bytearray(content)

@@ -76,7 +76,9 @@ def test_r_habits(habit, python):
     np.testing.assert_array_equal(matrix(habit), matrix(python))
 
 
-@pytest.mark.parametrize("text", ["center(x)", "scale(x)", "poly(x, 2)", "bs(x, df=4)", "cr(x, df=3)", "C(k)", "g"])
+@pytest.mark.parametrize(
+    "text", ["center(x)", "scale(x)", "poly(x, 2)", "bs(x, df=4)", "cr(x, df=3)", "C(k)", "g"]
+)
 def test_a_gap_spoils_only_its_own_row(text):
     gapped = DATA.mask(np.outer(np.arange(60) == 0, np.ones(6, dtype=bool))).astype({"k": "Int64"})
     found = matrix(f"0 + {text}", gapped)
@@ -99,9 +101,9 @@ def test_a_dot_stands_for_the_columns_with_no_role(lung):
         "I([open('{path}', 'w') for _ in x])",
         "I((lambda: open('{path}', 'w'))())",
         "{{open('{path}', 'w')}}",
-        "C(x, eval('open(\"{path}\", \"w\")'))",
+        'C(x, eval(\'open("{path}", "w")\'))',
         "`open('{path}', 'w')`",
-        "I(f'{{open(\"{path}\", \"w\")}}')",
+        'I(f\'{{open("{path}", "w")}}\')',
     ],
 )
 def test_neither_a_formula_nor_a_condition_runs_code(text, tmp_path, air):
@@ -140,8 +142,34 @@ def test_mistakes_are_named(formula, message):
         lc.GLM(formula).fit(DATA)
 
 
-PIECES = [*"xzkgh()()++*:-/^,.~[]`'|=<!&", "log(", "C(", "I(", "bs(", "poly(", "cr(", "scale(", "df=", "c(", "'a'"]
-PIECES += ["0", "1", "2", "3", "1e400", "==", "%in%", "True", "knots=", "levels=", "Treatment(", "relevel(", " "]
+PIECES = [
+    *"xzkgh()()++*:-/^,.~[]`'|=<!&",
+    "log(",
+    "C(",
+    "I(",
+    "bs(",
+    "poly(",
+    "cr(",
+    "scale(",
+    "df=",
+    "c(",
+    "'a'",
+]
+PIECES += [
+    "0",
+    "1",
+    "2",
+    "3",
+    "1e400",
+    "==",
+    "%in%",
+    "True",
+    "knots=",
+    "levels=",
+    "Treatment(",
+    "relevel(",
+    " ",
+]
 
 
 @settings(max_examples=1500)

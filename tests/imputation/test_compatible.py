@@ -38,20 +38,34 @@ def test_recovers_what_imputing_without_the_model_does_not(rng, base, kind, draw
         model, truth = lc.Cox("Surv(time, event) ~ x + z"), {"x": 1.5, "z": -1}
     data = punched(data, rng, x=expit(z - 0.5))
     assert_recovers(lc.impute(data, model, draws=draws, **RUN).fit(), truth)
-    assert_biased(lc.impute(data, conditionals={"x": lc.Conditional(family="gaussian")}, **RUN).fit(model), *next(iter(truth.items())))
+    assert_biased(
+        lc.impute(data, conditionals={"x": lc.Conditional(family="gaussian")}, **RUN).fit(model),
+        *next(iter(truth.items())),
+    )
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
 def test_every_kind_of_covariate_and_the_outcome_at_once(rng, family):
     n = 12_000
     g, b = rng.choice(list("abc"), n), rng.random(n) < 0.4
-    data = pd.DataFrame({"g": g, "b": b.astype(float), "x": rng.normal(b), "w": rng.lognormal(0.5 * (g == "c"))})
+    data = pd.DataFrame(
+        {"g": g, "b": b.astype(float), "x": rng.normal(b), "w": rng.lognormal(0.5 * (g == "c"))}
+    )
     truth = {"Intercept": -0.5, "g[T.b]": 0.5, "g[T.c]": -0.5, "b": 0.4, "x": 0.3, "b:x": -0.4, "log(w)": 0.4}
-    eta = np.column_stack([np.ones(n), g == "b", g == "c", b, data["x"], b * data["x"], np.log(data["w"])]) @ list(truth.values())
-    data["y"] = {"gaussian": rng.normal(eta), "binomial": rng.random(n) < expit(eta), "poisson": rng.poisson(np.exp(eta))}[family].astype(float)
+    eta = np.column_stack(
+        [np.ones(n), g == "b", g == "c", b, data["x"], b * data["x"], np.log(data["w"])]
+    ) @ list(truth.values())
+    data["y"] = {
+        "gaussian": rng.normal(eta),
+        "binomial": rng.random(n) < expit(eta),
+        "poisson": rng.poisson(np.exp(eta)),
+    }[family].astype(float)
     by_outcome = np.where(data["y"] > 0.5, 0.35, 0.1)
     model = lc.GLM("y ~ g + b * x + log(w)", family)
-    first, second = punched(data, rng, g=by_outcome, b=0.2, x=by_outcome, w=0.2)[: n // 2], punched(data, rng, y=0.3, x=0.2)[n // 2 :]
+    first, second = (
+        punched(data, rng, g=by_outcome, b=0.2, x=by_outcome, w=0.2)[: n // 2],
+        punched(data, rng, y=0.3, x=0.2)[n // 2 :],
+    )
     imps = lc.impute(pd.concat([first, second]), model, **RUN)
     assert_recovers(imps.fit(), truth)
     assert "w (" in imps.plan
@@ -64,7 +78,11 @@ def test_a_curve_in_an_incomplete_column_is_recovered(rng, base, term):
     data = base[:8000].assign(y=lambda d: curve(d["x"]) + rng.normal(0, 0.5, 8000))
     model, grid = lc.GLM(f"y ~ z + {term}"), pd.DataFrame({"x": [-1.5, 0, 1.5], "z": 0})
     found = lc.impute(punched(data, rng, x=expit(data["y"] - 1)), model, **RUN).fit().predict(grid)
-    assert_within(found["estimate"], model.fit(data).predict(grid)["estimate"], (found["conf_high"] - found["conf_low"]) / 4)
+    assert_within(
+        found["estimate"],
+        model.fit(data).predict(grid)["estimate"],
+        (found["conf_high"] - found["conf_low"]) / 4,
+    )
 
 
 @pytest.mark.parametrize("kind", ["gaussian", "quadratic", "binomial", "poisson", "weibull"])
@@ -77,11 +95,17 @@ def test_draws_follow_the_exact_kernel(rng, kind):
         "quadratic": ({"y": rng.normal(x**2, 0.3)}, lc.GLM("y ~ I(x^2)")),
         "binomial": ({"y": rng.random(n) < expit(2 * x)}, lc.GLM("y ~ x", "binomial")),
         "poisson": ({"y": rng.poisson(np.exp(1 + x))}, lc.GLM("y ~ x", "poisson")),
-        "weibull": ({"y": np.minimum(rng.exponential(np.exp(-x)) ** 0.5 + 99 * (rng.random(n) < 0.3), 20)}, lc.Cure("Surv(y, y < 20) ~ x", incidence="1", baseline="weibull")),
+        "weibull": (
+            {"y": np.minimum(rng.exponential(np.exp(-x)) ** 0.5 + 99 * (rng.random(n) < 0.3), 20)},
+            lc.Cure("Surv(y, y < 20) ~ x", incidence="1", baseline="weibull"),
+        ),
     }[kind]
     data = punched(pd.DataFrame(data | {"x": x}), rng, x=0.2)
     gaps = data["x"].isna().to_numpy()
-    drawn, y = lc.impute(data, model, m=1, iterations=12, seed=1)[0]["x"][gaps].to_numpy(), data["y"][gaps].rank(pct=True).to_numpy()
+    drawn, y = (
+        lc.impute(data, model, m=1, iterations=12, seed=1)[0]["x"][gaps].to_numpy(),
+        data["y"][gaps].rank(pct=True).to_numpy(),
+    )
     for moment in (lambda x: x, np.square, lambda x: x * y, lambda x: x**2 * y, lambda x: (x > 1) * y**2):
         difference = moment(drawn) - moment(x[gaps])
         # The parameters' error adds the share of gaps over that of observed rows, twice: estimate and draw.
@@ -90,7 +114,9 @@ def test_draws_follow_the_exact_kernel(rng, kind):
 
 def test_lung_agrees_with_smcfcs(lung):
     model = lc.Cox("Surv(time, status) ~ age + sex + ph.karno + pat.karno + meal.cal + wt.loss")
-    assert_agrees(lc.impute(lung, model, m=400, iterations=10, seed=1).fit(), answers("imputations")["smcfcs_lung"])
+    assert_agrees(
+        lc.impute(lung, model, m=400, iterations=10, seed=1).fit(), answers("imputations")["smcfcs_lung"]
+    )
 
 
 @pytest.mark.parametrize("method", ["smc", "fcs"])
@@ -98,7 +124,12 @@ def test_lung_agrees_with_smcfcs(lung):
 def test_a_transformed_outcome_is_imputed_on_its_scale(rng, base, method, outcome):
     linear = 6 + 0.5 * base["x"] + rng.normal(size=N)
     y = {"log(y)": np.exp(linear), "sqrt(y)": linear**2, "I(y - z)": linear + base["z"]}[outcome]
-    imps = lc.impute(punched(base.assign(y=y), rng, y=expit(base["x"] - 1.5)), lc.GLM(f"{outcome} ~ x"), method=method, **RUN)
+    imps = lc.impute(
+        punched(base.assign(y=y), rng, y=expit(base["x"] - 1.5)),
+        lc.GLM(f"{outcome} ~ x"),
+        method=method,
+        **RUN,
+    )
     assert_recovers(imps.fit(), {"Intercept": 6, "x": 0.5})
 
 
@@ -108,13 +139,21 @@ def test_strata_and_delayed_entry(rng, base, method):
     data = base.assign(x=(base["x"] + site > 1).astype(float), site=site, entry=rng.uniform(0, 0.3, N))
     data = data.assign(**survival(rng, 0.7 * data["x"] - 0.5 * site)).query("time > entry")
     model = lc.Cox("Surv(time, event) ~ x", strata="site", entry="entry")
-    assert_recovers(lc.impute(punched(data, rng, x=0.2 + 0.3 * data["event"]), model, method=method, **RUN).fit(), {"x": 0.7})
+    assert_recovers(
+        lc.impute(punched(data, rng, x=0.2 + 0.3 * data["event"]), model, method=method, **RUN).fit(),
+        {"x": 0.7},
+    )
 
 
 @pytest.mark.parametrize("model", [lc.GLM("y ~ x"), lc.GLM("y ~ x + I(x^2)"), lc.GLM("y ~ I(x^3)")])
 def test_an_outcome_far_out_still_gets_a_valid_draw(rng, model):
     x = rng.normal(size=20_000)
     mean = {"y ~ x": x, "y ~ x + I(x^2)": x + x**2, "y ~ I(x^3)": x**3}[model.formula]
-    data = pd.DataFrame({"x": np.append(np.nan, x), "y": np.append(30 * np.hypot(mean.std(), 1), mean + rng.normal(size=20_000))})
+    data = pd.DataFrame(
+        {
+            "x": np.append(np.nan, x),
+            "y": np.append(30 * np.hypot(mean.std(), 1), mean + rng.normal(size=20_000)),
+        }
+    )
     imps = lc.impute(data, model, m=10, iterations=20, seed=1)
     assert all(3 < abs(frame["x"][0]) < 30 for frame in imps)

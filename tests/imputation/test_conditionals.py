@@ -8,7 +8,17 @@ import pytest
 from scipy import stats
 
 import lacunar as lc
-from support import answers, assert_agrees, assert_biased, assert_completes, assert_covers, assert_recovers, assert_within, expit, punched
+from support import (
+    answers,
+    assert_agrees,
+    assert_biased,
+    assert_completes,
+    assert_covers,
+    assert_recovers,
+    assert_within,
+    expit,
+    punched,
+)
 
 METHODS = pytest.mark.parametrize("method", ["smc", "fcs"])
 RUN = {"m": 10, "iterations": 15, "seed": 1}
@@ -22,10 +32,16 @@ def test_airquality_and_lung_agree_with_mice(air, lung):
 
 
 def test_default_families_follow_the_dtype(rng):
-    columns = {"number": rng.normal(size=99), "two": rng.choice([3.0, 7.0], 99), "text": rng.choice(list("abc"), 99)}
+    columns = {
+        "number": rng.normal(size=99),
+        "two": rng.choice([3.0, 7.0], 99),
+        "text": rng.choice(list("abc"), 99),
+    }
     data = pd.DataFrame(columns | {"grade": pd.Categorical(rng.choice(list("xyz"), 99), ordered=True)})
     imps = lc.impute(punched(data, rng, **dict.fromkeys(data, 0.2)), m=2, seed=1)
-    for line, words in zip(imps.plan.splitlines(), ["mean matching", "logistic", "multinomial", "proportional odds"], strict=True):
+    for line, words in zip(
+        imps.plan.splitlines(), ["mean matching", "logistic", "multinomial", "proportional odds"], strict=True
+    ):
         assert words in line
     assert all(set(imps[0][name]) <= set(data[name]) for name in data)
 
@@ -46,18 +62,31 @@ def study_data(family, seed):
     return punched(pd.DataFrame({"z": z, "x": x, "y": rng.normal(0.5 * x + z)}), rng, x=expit(0.7 * z - 0.7))
 
 
-MEANS = {"gaussian": 0, "pmm": 0, "lognormal": np.exp(0.125), "binomial": 0.5, "ordinal": 1.5, "poisson": np.exp(0.125)}
-MEANS["multinomial"] = stats.norm.expect(lambda z: (np.exp(z) + 2 * np.exp(-z)) / (1 + 2 * np.cosh(z)), lb=-9, ub=9)
+MEANS = {
+    "gaussian": 0,
+    "pmm": 0,
+    "lognormal": np.exp(0.125),
+    "binomial": 0.5,
+    "ordinal": 1.5,
+    "poisson": np.exp(0.125),
+}
+MEANS["multinomial"] = stats.norm.expect(
+    lambda z: (np.exp(z) + 2 * np.exp(-z)) / (1 + 2 * np.cosh(z)), lb=-9, ub=9
+)
 
 
 @pytest.mark.parametrize("family", MEANS)
 def test_each_familys_intervals_cover(family):
     options = {"conditionals": {"x": lc.Conditional(family=family)}, "m": 8, "threads": 1}
     chained = {"fcs": lambda data: lc.impute(data[["x", "z"]], **options).fit(lc.GLM("x ~ 1"))}
-    assert_covers(lc.study(partial(study_data, family), chained, {"Intercept": MEANS[family]}, replicates=400, seed=1))
+    assert_covers(
+        lc.study(partial(study_data, family), chained, {"Intercept": MEANS[family]}, replicates=400, seed=1)
+    )
     if family != "pmm":
         compatible = {"smc": lambda data: lc.impute(data, lc.GLM("y ~ x + z"), iterations=8, **options)}
-        assert_covers(lc.study(partial(study_data, family), compatible, {"x": 0.5, "z": 1}, replicates=200, seed=1))
+        assert_covers(
+            lc.study(partial(study_data, family), compatible, {"x": 0.5, "z": 1}, replicates=200, seed=1)
+        )
 
 
 @METHODS
@@ -68,7 +97,10 @@ def test_an_auxiliary_that_drives_missingness_removes_the_bias(rng, method, targ
     data["a"] = rng.normal(data[target])
     data["b"] = rng.choice(["u", "v"], len(x))
     data = punched(data, rng, b=0.1, **{target: expit(1.5 * data["a"] - 1)})
-    options = {"method": method, "conditionals": {target: lc.Conditional(family="gaussian")} if method == "fcs" else None} | RUN
+    options = {
+        "method": method,
+        "conditionals": {target: lc.Conditional(family="gaussian")} if method == "fcs" else None,
+    } | RUN
     assert_biased(lc.impute(data, lc.GLM("y ~ x"), **options).fit(), "Intercept", 0)
     imps = lc.impute(data, lc.GLM("y ~ x"), auxiliary=["a", "b"], **options)
     assert_recovers(imps.fit(), {"Intercept": 0, "x": 1})
@@ -86,15 +118,23 @@ def test_under_smc_a_conditionals_extra_columns_are_modelled_once(air):
 @pytest.mark.parametrize("family", ["gaussian", "lognormal", "poisson"])
 def test_bounds_truncate_the_likelihood_and_the_draws(rng, method, family):
     z = rng.normal(size=60_000)
-    x = {"gaussian": rng.normal(2 + z), "lognormal": rng.lognormal(0.5 + 0.5 * z), "poisson": rng.poisson(np.exp(0.5 + 0.5 * z))}[family]
+    x = {
+        "gaussian": rng.normal(2 + z),
+        "lognormal": rng.lognormal(0.5 + 0.5 * z),
+        "poisson": rng.poisson(np.exp(0.5 + 0.5 * z)),
+    }[family]
     whole = pd.DataFrame({"z": z, "x": 1.0 * x, "y": rng.normal(0.01 * x)}).query("1 <= x <= 4")
     data = punched(whole, rng, x=expit(whole["z"] - 1.5))
     conditional = lc.Conditional("z", family=family, bounds=(1, 4))
-    imps = lc.impute(data, lc.GLM("y ~ x + z"), method=method, conditionals={"x": conditional}, m=1, iterations=8, seed=1)
+    imps = lc.impute(
+        data, lc.GLM("y ~ x + z"), method=method, conditionals={"x": conditional}, m=1, iterations=8, seed=1
+    )
     drawn, true = imps[0]["x"][data["x"].isna()], whole["x"][data["x"].isna()]
     assert drawn.between(1, 4, inclusive="both" if family == "poisson" else "neither").all()
     for moment in (lambda x: x, lambda x: 1.0 * (x > 3.5)):
-        assert_within((moment(drawn) - moment(true)).mean(), 0, (moment(drawn) - moment(true)).sem() * np.sqrt(2))
+        assert_within(
+            (moment(drawn) - moment(true)).mean(), 0, (moment(drawn) - moment(true)).sem() * np.sqrt(2)
+        )
 
 
 @METHODS
@@ -104,7 +144,16 @@ def test_delta_shifts_once_however_many_sweeps(rng, method, draws, target):
     data = punched(pd.DataFrame(rng.normal(size=(4000, 2)), columns=["x", "y"]), rng, **{target: 0.5})
     family = "gaussian" if method == "fcs" else None
     conditionals = {target: lc.Conditional(family=family, delta=0.7)}
-    imps = lc.impute(data, lc.GLM("y ~ x"), method=method, draws=draws, conditionals=conditionals, m=20, iterations=40, seed=1)
+    imps = lc.impute(
+        data,
+        lc.GLM("y ~ x"),
+        method=method,
+        draws=draws,
+        conditionals=conditionals,
+        m=20,
+        iterations=40,
+        seed=1,
+    )
     shifts = pd.Series([frame[target][data[target].isna()].mean() - data[target].mean() for frame in imps])
     assert_within(shifts.mean(), 0.7, shifts.sem())
 
@@ -115,13 +164,20 @@ def smokers(rng):
     z = rng.normal(size=n)
     smokes = rng.random(n) < expit(z)
     packs = np.where(smokes, rng.normal(3 + z), 0)
-    return pd.DataFrame({"z": z, "smokes": 1.0 * smokes, "packs": packs, "y": rng.normal(z - smokes + 0.5 * packs)})
+    return pd.DataFrame(
+        {"z": z, "smokes": 1.0 * smokes, "packs": packs, "y": rng.normal(z - smokes + 0.5 * packs)}
+    )
 
 
 @METHODS
 @pytest.mark.parametrize("parent_missing", [0, 0.3])
 def test_skip_patterns(rng, smokers, method, parent_missing):
-    data = punched(smokers, rng, smokes=parent_missing, packs=np.where(smokers["smokes"] == 1, 0.3, 0.3 if parent_missing else 1))
+    data = punched(
+        smokers,
+        rng,
+        smokes=parent_missing,
+        packs=np.where(smokers["smokes"] == 1, 0.3, 0.3 if parent_missing else 1),
+    )
     conditionals = {"packs": lc.Conditional(family="gaussian", where="smokes == 1", otherwise=0)}
     imps = lc.impute(data, lc.GLM("y ~ z + smokes + packs"), method=method, conditionals=conditionals, **RUN)
     assert all(((frame["packs"] == 0) == (frame["smokes"] == 0)).all() for frame in imps)
@@ -130,8 +186,12 @@ def test_skip_patterns(rng, smokers, method, parent_missing):
 
 @METHODS
 def test_nested_skips_and_an_otherwise_that_is_a_new_label(rng, smokers, method):
-    data = smokers[:500].assign(kind=lambda d: np.where(d["smokes"] == 1, rng.choice(["pipe", "roll", "cigar"], 500), None))
-    data = punched(data.assign(bowls=data["packs"].where(data["kind"] == "pipe")), rng, smokes=0.2, kind=0.3, bowls=0.3)
+    data = smokers[:500].assign(
+        kind=lambda d: np.where(d["smokes"] == 1, rng.choice(["pipe", "roll", "cigar"], 500), None)
+    )
+    data = punched(
+        data.assign(bowls=data["packs"].where(data["kind"] == "pipe")), rng, smokes=0.2, kind=0.3, bowls=0.3
+    )
     conditionals = {
         "bowls": lc.Conditional("z", where="kind == 'pipe'", otherwise=0),
         "kind": lc.Conditional(where="smokes == 1", otherwise="none"),

@@ -20,7 +20,9 @@ def run(data, method, formula, **options):
 @METHODS
 def test_redundancy_removes_predictors_and_never_targets(rng, method):
     a, z = rng.normal(size=(2, 300))
-    data = pd.DataFrame({"a": a, "b": a + 0.02 * rng.normal(size=300), "z": z, "copy": z, "one": 1, "y": rng.normal(a)})
+    data = pd.DataFrame(
+        {"a": a, "b": a + 0.02 * rng.normal(size=300), "z": z, "copy": z, "one": 1, "y": rng.normal(a)}
+    )
     data = punched(data.assign(single=2.5), rng, a=0.2, b=0.2, single=0.2)
     imps = run(data, method, "y ~ .", m=3, iterations=20)
     assert_completes(data, imps[0])
@@ -84,7 +86,22 @@ KINDS = {
     "grade": lambda rng, n: pd.Categorical(rng.choice(list("lmh"), n), list("lmhx"), ordered=True),
     "constant": lambda rng, n: np.full(n, 3.0),
 }
-TERMS = ["a", "b", "c", "a:b", "b * c", "log(a)", "I(b^2)", "sqrt(c)", "C(c)", "scale(a)", "bs(b, df=4)", "poly(c, 2)", "I(a > 1)", "exp(b)"]
+TERMS = [
+    "a",
+    "b",
+    "c",
+    "a:b",
+    "b * c",
+    "log(a)",
+    "I(b^2)",
+    "sqrt(c)",
+    "C(c)",
+    "scale(a)",
+    "bs(b, df=4)",
+    "poly(c, 2)",
+    "I(a > 1)",
+    "exp(b)",
+]
 MODELS = [
     lambda right: None,
     lambda right: lc.GLM(f"y ~ {right}"),
@@ -100,8 +117,21 @@ MODELS = [
     lambda right: lc.ConditionalLogit(f"case ~ {right}", strata="id"),
     lambda right: lc.ConditionalLogit(f"case ~ {right}", strata="id", matching=["time"]),
 ]
-CONDITIONALS = [{}, {}, {}, {"family": "poisson"}, {"family": "ordinal"}, {"family": "lognormal"}, {"bounds": (0, None)}]
-CONDITIONALS += [{"delta": 2.0}, {"predictors": "b + y"}, {"where": "b == 1", "otherwise": 0}, {"fit_where": "case == 1"}]
+CONDITIONALS = [
+    {},
+    {},
+    {},
+    {"family": "poisson"},
+    {"family": "ordinal"},
+    {"family": "lognormal"},
+    {"bounds": (0, None)},
+]
+CONDITIONALS += [
+    {"delta": 2.0},
+    {"predictors": "b + y"},
+    {"where": "b == 1", "otherwise": 0},
+    {"fit_where": "case == 1"},
+]
 
 
 def check_the_rule(seed):
@@ -114,19 +144,27 @@ def check_the_rule(seed):
     data = pd.DataFrame({name: KINDS[any_of(list(KINDS))](rng, n) for name in "abc"})
     data = data.assign(y=rng.normal(size=n), time=np.ceil(rng.exponential(9, n)), id=np.arange(n) // 3)
     data = data.assign(event=1.0 * (rng.random(n) < 0.5), case=np.arange(n) % 3 == 0)
-    data = punched(data, rng, **{name: any_of([0, 0, 0.1, 0.3, 0.8]) for name in ("a", "b", "c", "y", "event")})
+    data = punched(
+        data, rng, **{name: any_of([0, 0, 0.1, 0.3, 0.8]) for name in ("a", "b", "c", "y", "event")}
+    )
     model = any_of(MODELS)(" + ".join(any_of(TERMS[: any_of([3, 5, 99])]) for _ in range(rng.integers(1, 4))))
     options = {
         "method": any_of(model._methods if model else ("fcs", "normal", "latent_normal")),
         "draws": any_of(["posterior", "posterior", "bootstrap"]),
         "conditionals": {"a": lc.Conditional(**any_of(CONDITIONALS))},
         "auxiliary": any_of([[], [], ["c"]]),
-        "missingness": any_of([None, {"a": "latent"}, {"y": "latent"}]) if isinstance(model, lc.Cure | lc.LinearMixed | lc.Mixture) else None,
+        "missingness": any_of([None, {"a": "latent"}, {"y": "latent"}])
+        if isinstance(model, lc.Cure | lc.LinearMixed | lc.Mixture)
+        else None,
     }
     with collected_warnings() as raised:
         try:
             imps = lc.impute(data, model, m=2, iterations=6, seed=seed, **options)
-            assert_completes(data, imps[1], [name for name in data if model is None or imps[1][name].count() > data[name].count()])
+            assert_completes(
+                data,
+                imps[1],
+                [name for name in data if model is None or imps[1][name].count() > data[name].count()],
+            )
             assert imps.diagnostics() is not None
             table = imps.fit(model or lc.GLM("y ~ a + b")).table()
         except lc.LacunarError:

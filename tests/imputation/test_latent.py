@@ -7,7 +7,15 @@ import pandas as pd
 import pytest
 
 import lacunar as lc
-from support import assert_biased, assert_completes, assert_covers, assert_recovers, assert_within, expit, punched
+from support import (
+    assert_biased,
+    assert_completes,
+    assert_covers,
+    assert_recovers,
+    assert_within,
+    expit,
+    punched,
+)
 
 DESIGNS = {"cure": lc.simulate.cure, "mixed": lc.simulate.mixed, "mixture": lc.simulate.mixture}
 
@@ -18,7 +26,10 @@ def assert_finds_missingness(imps, column, truth):
 
 
 @pytest.mark.parametrize("design", DESIGNS)
-@pytest.mark.parametrize(("method", "draws"), [("smc", "posterior"), ("smc", "bootstrap"), ("fcs", "posterior"), ("fcs", "bootstrap")])
+@pytest.mark.parametrize(
+    ("method", "draws"),
+    [("smc", "posterior"), ("smc", "bootstrap"), ("fcs", "posterior"), ("fcs", "bootstrap")],
+)
 def test_mechanism_c_is_recovered(design, method, draws):
     simulation = DESIGNS[design](8000, "C", seed=1)
     options = {"method": method, "draws": draws, "m": 8, "iterations": 40, "seed": 1}
@@ -34,7 +45,9 @@ def test_the_complete_cases_miss_the_cure_intercept():
     simulation = lc.simulate.cure(60_000, "C", seed=1)
     # The odds of being uncured among complete cases, against those among all.
     shift = np.log(expit(-0.3) / expit(0.9))
-    assert_recovers(simulation.model.fit(simulation.data, missing="drop"), {"incidence/Intercept": 0.5 + shift})
+    assert_recovers(
+        simulation.model.fit(simulation.data, missing="drop"), {"incidence/Intercept": 0.5 + shift}
+    )
 
 
 @pytest.mark.parametrize(("design", "term", "bias"), [("mixed", "x2", 0.085), ("mixture", "class1/x2", -0.1)])
@@ -50,7 +63,9 @@ def test_assuming_mar_is_biased_as_published_and_the_missingness_model_is_not(de
 @pytest.mark.parametrize(("design", "formula"), [("mixed", "latent + y1"), ("cure", "latent + x1")])
 def test_mechanism_d(design, formula):
     simulation = DESIGNS[design](8000, "D", seed=1)
-    imps = lc.impute(simulation.data, simulation.model, missingness={"x2": formula}, m=8, iterations=40, seed=1)
+    imps = lc.impute(
+        simulation.data, simulation.model, missingness={"x2": formula}, m=8, iterations=40, seed=1
+    )
     assert_recovers(imps.fit(), simulation.truth)
     assert_finds_missingness(imps, "x2", simulation.missingness)
     assert not imps.notes
@@ -77,7 +92,9 @@ def test_dropout_driven_by_a_random_slope(rng):
     data = dropped(rng, data, -1.8 + 1.5 * b[:, 1]).sample(frac=1, random_state=0)
     model = lc.LinearMixed("y ~ x + t", groups="id", random="t")
     assert_biased(model.fit(data, missing="drop"), "t", 0.2)
-    imps = lc.impute(data, model, missingness={"y": lc.Missingness("latent_t", dropout="t")}, m=6, iterations=80, seed=1)
+    imps = lc.impute(
+        data, model, missingness={"y": lc.Missingness("latent_t", dropout="t")}, m=6, iterations=80, seed=1
+    )
     assert_recovers(imps.fit(), TRUTH)
     assert_finds_missingness(imps, "y", {"Intercept": -1.8, "latent_t": 1.5})
     assert list(imps.latent.columns.levels[0]) == ["latent", "latent_t"]
@@ -88,9 +105,13 @@ def test_dropout_on_the_previous_outcome_and_any_function_of_the_intercept(rng):
     previous = data.groupby("id")["y"].shift().fillna(0)
     data = dropped(rng, data, -2.5 + 0.4 * previous + 1.0 * (b[:, 0] > 0) + 0.5 * b[:, 0] * data["x"])
     spec = lc.Missingness("previous(y) + I(latent > 0) + latent:x", dropout="t")
-    imps = lc.impute(data, lc.LinearMixed("y ~ x + t", groups="id"), missingness={"y": spec}, m=6, iterations=60, seed=1)
+    imps = lc.impute(
+        data, lc.LinearMixed("y ~ x + t", groups="id"), missingness={"y": spec}, m=6, iterations=60, seed=1
+    )
     assert_recovers(imps.fit(), TRUTH)
-    assert_finds_missingness(imps, "y", {"Intercept": -2.5, "previous(y)": 0.4, "I(latent > 0)": 1, "latent:x": 0.5})
+    assert_finds_missingness(
+        imps, "y", {"Intercept": -2.5, "previous(y)": 0.4, "I(latent > 0)": 1, "latent:x": 0.5}
+    )
 
 
 def small_trial(dropout, seed):
@@ -101,7 +122,10 @@ def small_trial(dropout, seed):
 
 @pytest.mark.parametrize("dropout", [None, "t"])
 def test_intervals_cover_with_a_hundred_subjects(dropout):
-    spec, model = lc.Missingness("latent", fixed={"latent": 1.2}, dropout=dropout), lc.LinearMixed("y ~ x + t", groups="id")
+    spec, model = (
+        lc.Missingness("latent", fixed={"latent": 1.2}, dropout=dropout),
+        lc.LinearMixed("y ~ x + t", groups="id"),
+    )
     run = partial(lc.impute, model=model, missingness={"y": spec}, m=10, iterations=30)
     methods = {"marginal": run, "given latent": lambda data: run(data).fit(use_latent=True)}
     summary = lc.study(partial(small_trial, dropout), methods, TRUTH, replicates=150, seed=1)
@@ -113,7 +137,10 @@ def test_intervals_cover_with_a_hundred_subjects(dropout):
 @pytest.mark.parametrize("method", ["smc", "fcs"])
 def test_outcomes_missing_at_random_give_the_fit_to_the_observed_rows(btheb, method):
     model = lc.LinearMixed("bdi ~ bdi_pre + month + treatment + drug + length", groups="id")
-    imps, direct = lc.impute(btheb, model, method=method, m=200, iterations=20, seed=1), model.fit(btheb, missing="drop")
+    imps, direct = (
+        lc.impute(btheb, model, method=method, m=200, iterations=20, seed=1),
+        model.fit(btheb, missing="drop"),
+    )
     assert_within(imps.fit().params, direct.params, imps.fit().table()["mc_error"])
     assert_completes(btheb, imps[0])
 
@@ -126,10 +153,14 @@ def test_subject_and_visit_level_covariates_of_every_kind(rng, method):
     data = data.assign(site=site, age=age, dose=rng.normal(age), on=1.0 * (rng.random(4 * n) < 0.5))
     data["y"] += 0.5 * (site == "c") + 0.4 * age - 0.3 * data["dose"] + 0.6 * data["on"]
     whole_subject = np.repeat(rng.random((n, 2)) < [0.5, 0.2], 4, axis=0)
-    gapped = punched(data, rng, site=np.maximum(whole_subject[:, 0], 0.1), age=whole_subject[:, 1], dose=0.2, on=0.2, y=0.1)[3:]
+    gapped = punched(
+        data, rng, site=np.maximum(whole_subject[:, 0], 0.1), age=whole_subject[:, 1], dose=0.2, on=0.2, y=0.1
+    )[3:]
     model = lc.LinearMixed("y ~ x + t + site + age + dose + on", groups="id")
     imps = lc.impute(gapped, model, method=method, m=8, iterations=25, seed=1)
-    assert_recovers(imps.fit(), TRUTH | {"site[T.c]": 0.5, "site[T.d]": 0, "age": 0.4, "dose": -0.3, "on": 0.6})
+    assert_recovers(
+        imps.fit(), TRUTH | {"site[T.c]": 0.5, "site[T.d]": 0, "age": 0.4, "dose": -0.3, "on": 0.6}
+    )
     assert_completes(gapped, imps[0])
     assert (imps[0].groupby("id")[["site", "age"]].nunique() == 1).all(axis=None)
 
@@ -137,7 +168,9 @@ def test_subject_and_visit_level_covariates_of_every_kind(rng, method):
 def test_class_dependent_gaps_in_the_outcome_warn_until_the_coefficient_is_fixed():
     simulation = lc.simulate.mixture(500, "C", missing="y", seed=1)
     with pytest.warns(lc.ConvergenceWarning, match=r"missing\(y\)/latent.*fixed=.*lc.sensitivity"):
-        assert not lc.impute(simulation.data, simulation.model, missingness={"y": "latent"}, m=10, seed=1).converged
+        assert not lc.impute(
+            simulation.data, simulation.model, missingness={"y": "latent"}, m=10, seed=1
+        ).converged
     held = lc.Missingness("latent", fixed={"latent": -1.7})
     imps = lc.impute(simulation.data, simulation.model, missingness={"y": held}, seed=1)
     assert imps.converged
@@ -157,7 +190,9 @@ def test_several_missingness_models_and_a_column_named_only_there(colon):
     model = lc.Cure("Surv(time, status) ~ nodes + differ")
     missingness = {"nodes": lc.Missingness("latent * sex", fixed={"latent:sex": 0}), "differ": "latent"}
     imps = lc.impute(colon, model, missingness=missingness, m=3, iterations=5, seed=1)
-    assert [name for name in imps.trace if name.startswith("missing(nodes)")] == [f"missing(nodes)/{t}" for t in ("Intercept", "latent", "sex")]
+    assert [name for name in imps.trace if name.startswith("missing(nodes)")] == [
+        f"missing(nodes)/{t}" for t in ("Intercept", "latent", "sex")
+    ]
     assert "'sex' predicts whether 'nodes' is missing, so it is an auxiliary column." in imps.notes
     assert np.isfinite(imps.fit(bootstrap=20).bse).all()
 
@@ -169,8 +204,16 @@ def test_several_missingness_models_and_a_column_named_only_there(colon):
         (None, "latent", "changes nothing"),
         (lc.Cure("Surv(time, status) ~ nodes"), "age", "Without `latent`"),
         (lc.Cure("Surv(time, status) ~ nodes"), "latent + nodes", "'nodes' is missing on 18 rows"),
-        (lc.Cure("Surv(time, status) ~ nodes"), lc.Missingness("latent", fixed={"latnt": 1}), "Did you mean 'latent'"),
-        (lc.Cure("Surv(time, status) ~ nodes"), lc.Missingness("latent", dropout="time"), "needs repeated visits"),
+        (
+            lc.Cure("Surv(time, status) ~ nodes"),
+            lc.Missingness("latent", fixed={"latnt": 1}),
+            "Did you mean 'latent'",
+        ),
+        (
+            lc.Cure("Surv(time, status) ~ nodes"),
+            lc.Missingness("latent", dropout="time"),
+            "needs repeated visits",
+        ),
     ],
 )
 def test_mistakes_are_named(colon, model, spec, message):

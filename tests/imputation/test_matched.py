@@ -5,7 +5,16 @@ import pandas as pd
 import pytest
 
 import lacunar as lc
-from support import answers, assert_agrees, assert_completes, assert_recovers, assert_within, expit, punched, stored
+from support import (
+    answers,
+    assert_agrees,
+    assert_completes,
+    assert_recovers,
+    assert_within,
+    expit,
+    punched,
+    stored,
+)
 
 METHODS = pytest.mark.parametrize("method", ["fcs", "normal", "latent_normal"])
 WAYS = pytest.mark.parametrize("way", ["matching", "set"])
@@ -41,11 +50,32 @@ def test_agrees_with_mice_pan_and_jomo(bdendo, study, method, way):
 def test_unequal_shuffled_sets_many_levels_and_auxiliaries(rng, method, way):
     n = 3000
     case, s = np.tile([1, 1, 0, 0, 0], n), np.repeat(rng.normal(size=n), 5)
-    g = np.argmax(np.outer(case, [0, 0.5, -0.5]) + np.outer(s, [0, 0.3, 0]) + rng.gumbel(size=(5 * n, 3)), axis=1)
-    data = pd.DataFrame({"set": np.repeat([f"s{k}" for k in range(n)], 5), "case": case, "s": s, "g": np.array(list("abc"))[g]})
-    data = data.assign(x=rng.normal(0.4 * case + 0.5 * s), b=1.0 * (rng.random(5 * n) < expit(0.6 * case - 1)))
-    data = punched(data.assign(a=rng.normal(data["x"])), rng, g=0.2, x=0.2, b=0.2, a=0.1).sample(frac=0.8, random_state=0)
-    imps = lc.impute(data, clogit("case ~ g + x + b", way, ["s"]), method=method, auxiliary=["a"], m=6, iterations=20, seed=1)
+    g = np.argmax(
+        np.outer(case, [0, 0.5, -0.5]) + np.outer(s, [0, 0.3, 0]) + rng.gumbel(size=(5 * n, 3)), axis=1
+    )
+    data = pd.DataFrame(
+        {
+            "set": np.repeat([f"s{k}" for k in range(n)], 5),
+            "case": case,
+            "s": s,
+            "g": np.array(list("abc"))[g],
+        }
+    )
+    data = data.assign(
+        x=rng.normal(0.4 * case + 0.5 * s), b=1.0 * (rng.random(5 * n) < expit(0.6 * case - 1))
+    )
+    data = punched(data.assign(a=rng.normal(data["x"])), rng, g=0.2, x=0.2, b=0.2, a=0.1).sample(
+        frac=0.8, random_state=0
+    )
+    imps = lc.impute(
+        data,
+        clogit("case ~ g + x + b", way, ["s"]),
+        method=method,
+        auxiliary=["a"],
+        m=6,
+        iterations=20,
+        seed=1,
+    )
     assert_completes(data, imps[0])
     assert_recovers(imps.fit(), {"g[T.b]": 0.5, "g[T.c]": -0.5, "x": 0.4, "b": 0.6})
 
@@ -75,7 +105,18 @@ def test_curved_terms_in_incomplete_columns_warn(method, term):
     data = lc.simulate.matched(100, seed=1).data
     with pytest.warns(lc.LacunarWarning, match="not compatible"):
         lc.impute(data, clogit(f"case ~ xa + {term}", "set", None), method=method, m=2, iterations=2)
-    assert len(lc.impute(data, clogit("case ~ scale(xa) + C(xcat) + I(xb^2)", "set", None), method=method, m=2, iterations=2)) == 2
+    assert (
+        len(
+            lc.impute(
+                data,
+                clogit("case ~ scale(xa) + C(xcat) + I(xb^2)", "set", None),
+                method=method,
+                m=2,
+                iterations=2,
+            )
+        )
+        == 2
+    )
 
 
 @METHODS

@@ -26,8 +26,16 @@ def test_a_repeated_covariate_is_informed_by_the_subjects_other_values(rng, meth
 def test_a_subject_level_auxiliary_informs_a_visit_level_covariate(rng, method):
     ids = np.repeat(range(1500), 3)
     a = rng.normal(size=1500)[ids]
-    data = pd.DataFrame({"id": ids, "a": a, "x": rng.normal(a)}).assign(y=lambda d: rng.normal(0.5 * d["x"] + rng.normal(size=1500)[ids]))
-    imps = lc.impute(punched(data, rng, x=expit(2 * a)), lc.LinearMixed("y ~ x", groups="id"), method=method, auxiliary=["a"], **RUN)
+    data = pd.DataFrame({"id": ids, "a": a, "x": rng.normal(a)}).assign(
+        y=lambda d: rng.normal(0.5 * d["x"] + rng.normal(size=1500)[ids])
+    )
+    imps = lc.impute(
+        punched(data, rng, x=expit(2 * a)),
+        lc.LinearMixed("y ~ x", groups="id"),
+        method=method,
+        auxiliary=["a"],
+        **RUN,
+    )
     assert_recovers(imps.fit(), {"Intercept": 0, "x": 0.5})
 
 
@@ -42,15 +50,22 @@ def test_entry_times_and_many_strata_predict_a_covariate(rng, method, given):
     model = lc.Cox("Surv(time, event) ~ x", **{given: "entry" if given == "entry" else "site"})
     pooled = lc.impute(data, model, method=method, **RUN).fit()
     # Chained equations for a Cox model are an approximation that falls short by up to a quarter here.
-    assert_within(pooled.params, np.clip(pooled.params, 0.7 * (1 if method == "smc" else 0.75), 0.7), pooled.bse)
+    assert_within(
+        pooled.params, np.clip(pooled.params, 0.7 * (1 if method == "smc" else 0.75), 0.7), pooled.bse
+    )
 
 
 @METHODS
 def test_a_baseline_on_both_sides_stays_a_covariate(rng, method):
     base = rng.normal(size=5000)
     x = rng.normal(base, 0.6)
-    data = punched(pd.DataFrame({"base": base, "x": x, "y": rng.normal(0.5 * base + 0.5 * x)}), rng, x=0.5, y=0.1)
-    assert_recovers(lc.impute(data, lc.GLM("I(y - base) ~ base + x"), method=method, **RUN).fit(), {"base": -0.5, "x": 0.5})
+    data = punched(
+        pd.DataFrame({"base": base, "x": x, "y": rng.normal(0.5 * base + 0.5 * x)}), rng, x=0.5, y=0.1
+    )
+    assert_recovers(
+        lc.impute(data, lc.GLM("I(y - base) ~ base + x"), method=method, **RUN).fit(),
+        {"base": -0.5, "x": 0.5},
+    )
 
 
 @pytest.mark.parametrize("target", ["x", "count"])
@@ -60,7 +75,9 @@ def test_chained_equations_keep_the_exposure(rng, target):
     count = np.ones(6000) if target == "x" else rng.poisson(time * np.exp(x))
     data = punched(pd.DataFrame({"x": x, "time": time, "count": count}), rng, **{target: 0.4})
     conditionals = {"count": lc.Conditional("x", family="poisson")} if target == "count" else None
-    imps = lc.impute(data, lc.GLM("count ~ x", "poisson", exposure="time"), method="fcs", conditionals=conditionals, **RUN)
+    imps = lc.impute(
+        data, lc.GLM("count ~ x", "poisson", exposure="time"), method="fcs", conditionals=conditionals, **RUN
+    )
     assert_recovers(imps.fit(), {"x": 1})
     assert imps[0]["count"].cov(imps[0]["time"]) == pytest.approx(data["count"].cov(data["time"]), rel=0.2)
 
@@ -71,11 +88,18 @@ def test_chained_equations_keep_the_exposure(rng, target):
 def test_a_skip_patterns_parent_and_child_keep_their_distribution(rng, method, child, modelled):
     n = 6000
     s, z = 1.0 * (rng.random(n) < 0.5), rng.normal(size=n)
-    value = {"tiny": 0.01 * rng.normal(5, 1, n), "huge": 100 * rng.normal(5, 1, n), "common": rng.random(n) < 0.5, "rare": rng.random(n) < 0.1}[child]
+    value = {
+        "tiny": 0.01 * rng.normal(5, 1, n),
+        "huge": 100 * rng.normal(5, 1, n),
+        "common": rng.random(n) < 0.5,
+        "rare": rng.random(n) < 0.1,
+    }[child]
     whole = pd.DataFrame({"s": s, "z": z, "c": s * value, "y": rng.normal(z)})
     data = punched(whole, rng, s=0.4, c=0.4)
     model = lc.GLM("y ~ s + z" + " + c" * modelled)
-    imps = lc.impute(data, model, method=method, conditionals={"c": lc.Conditional(where="s == 1", otherwise=0)}, **RUN)
+    imps = lc.impute(
+        data, model, method=method, conditionals={"c": lc.Conditional(where="s == 1", otherwise=0)}, **RUN
+    )
     for name in "sc":
         assert_recovers(imps.fit(lc.GLM(f"{name} ~ 1")), {"Intercept": whole[name].mean()})
 
@@ -95,20 +119,36 @@ def test_a_predictor_that_fit_where_holds_constant_is_left_out(rng, method):
     data = punched(pd.DataFrame({"arm": arm, "y": 1.0 * (rng.random(4000) < 0.1)}), rng, y=0.5 * arm)
     options = {"method": method, "conditionals": {"y": lc.Conditional(fit_where="arm == 0")}} | RUN
     imps = lc.impute(data, lc.GLM("y ~ arm", "binomial"), **options)
-    assert_within([frame["y"][data["y"].isna()].mean() for frame in imps], data["y"][:2000].mean(), np.sqrt(0.09 / 1000 + 0.09 / 2000))
+    assert_within(
+        [frame["y"][data["y"].isna()].mean() for frame in imps],
+        data["y"][:2000].mean(),
+        np.sqrt(0.09 / 1000 + 0.09 / 2000),
+    )
     if method == "smc":
         with pytest.raises(lc.ModelError, match="would change the model"):
-            lc.impute(punched(data.assign(x=rng.normal(size=4000)), rng, x=0.1), lc.GLM("y ~ arm + x", "binomial"), **options)
+            lc.impute(
+                punched(data.assign(x=rng.normal(size=4000)), rng, x=0.1),
+                lc.GLM("y ~ arm + x", "binomial"),
+                **options,
+            )
 
 
 def test_an_auxiliary_does_not_undo_delta(rng):
     y = rng.normal(size=4000)
     data = punched(pd.DataFrame({"y": y, "a": rng.normal(y, 0.3)}), rng, y=0.3)
-    imps = lc.impute(data, lc.GLM("y ~ 1"), auxiliary=["a"], conditionals={"y": lc.Conditional(delta=1)}, **RUN)
+    imps = lc.impute(
+        data, lc.GLM("y ~ 1"), auxiliary=["a"], conditionals={"y": lc.Conditional(delta=1)}, **RUN
+    )
     assert_recovers(imps.fit(), {"Intercept": y.mean() + data["y"].isna().mean()})
 
 
 def test_a_column_named_only_inside_previous_is_an_auxiliary(btheb, rng):
     spec = lc.Missingness("latent + previous(w)", dropout="month")
-    imps = lc.impute(btheb.assign(w=rng.normal(size=400)), lc.LinearMixed("bdi ~ month", groups="id"), missingness={"bdi": spec}, m=1, iterations=1)
+    imps = lc.impute(
+        btheb.assign(w=rng.normal(size=400)),
+        lc.LinearMixed("bdi ~ month", groups="id"),
+        missingness={"bdi": spec},
+        m=1,
+        iterations=1,
+    )
     assert "the model for 'w'" in imps.plan

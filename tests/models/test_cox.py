@@ -10,7 +10,9 @@ TIES = pytest.mark.parametrize("ties", ["efron", "breslow"])
 
 def assert_curves(fit, new, times, answer):
     expected = np.transpose([answer["curves"][part] for part in ("surv", "lower", "upper")])
-    np.testing.assert_allclose(fit.predict(pd.DataFrame(new), kind="survival", times=times), expected, rtol=1e-6)
+    np.testing.assert_allclose(
+        fit.predict(pd.DataFrame(new), kind="survival", times=times), expected, rtol=1e-6
+    )
 
 
 @TIES
@@ -30,13 +32,19 @@ def test_heavy_and_near_ties_a_time_of_zero_and_a_stratum_without_events(ties, j
     fit = lc.Cox("Surv(time, event) ~ x + z", strata="site", ties=ties).fit(data)
     assert_fit(fit, answer["strata"])
     assert_curves(fit, {"x": [0, 1], "z": 1, "site": ["b", "a"]}, [1, 4], answer["strata"])
-    assert_fit(lc.Cox("Surv(time, event) ~ x * z", strata="site", entry="entry", ties=ties).fit(data), answer["entry"])
+    assert_fit(
+        lc.Cox("Surv(time, event) ~ x * z", strata="site", entry="entry", ties=ties).fit(data),
+        answer["entry"],
+    )
 
 
 def test_chains_use_the_fits_tie_rule(rng):
     data = stored("awkward").assign(x=lambda d: d["x"].mask(d.index % 4 == 0))
     model = lc.Cox("Surv(time, event) ~ x + z", strata="site")
-    tied, near = (lc.impute(data.assign(time=data["time"] + by * rng.random(150)), model, m=1, iterations=3, seed=1) for by in (0, 1e-10))
+    tied, near = (
+        lc.impute(data.assign(time=data["time"] + by * rng.random(150)), model, m=1, iterations=3, seed=1)
+        for by in (0, 1e-10)
+    )
     np.testing.assert_array_equal(tied[0]["x"], near[0]["x"])
 
 

@@ -17,17 +17,24 @@ def test_exposure_offset_and_rates_agree_with_r(colon):
     answer = answers("fits")["exposure"]
     fit = lc.GLM("status ~ rx + age", "poisson", exposure="time").fit(colon)
     assert_fit(fit, answer)
-    assert_fit(lc.GLM("status ~ rx + age", "poisson", offset="log").fit(colon.assign(log=np.log(colon["time"]))), answer)
+    assert_fit(
+        lc.GLM("status ~ rx + age", "poisson", offset="log").fit(colon.assign(log=np.log(colon["time"]))),
+        answer,
+    )
     new = pd.DataFrame({"rx": ["Obs", "Lev"], "age": [50, 70], "time": [365, 1]})
     limits = np.array(answer["link"])[:, None] + np.outer(answer["link_se"], [0, -1.959964, 1.959964])
     np.testing.assert_allclose(fit.predict(new, kind="linear"), limits, rtol=1e-6)
-    np.testing.assert_allclose(fit.predict(new.drop(columns="time")), np.exp(limits) / [[365], [1]], rtol=1e-5)
+    np.testing.assert_allclose(
+        fit.predict(new.drop(columns="time")), np.exp(limits) / [[365], [1]], rtol=1e-5
+    )
 
 
 def test_a_pooled_prediction_is_the_pooled_coefficient_that_it_equals(colon):
     pooled = lc.impute(colon, lc.GLM("status ~ nodes", "binomial"), m=5, seed=1).fit()
     expected = pooled.table().loc["Intercept", ["estimate", "conf_low", "conf_high"]]
-    np.testing.assert_allclose(pooled.predict(pd.DataFrame({"nodes": [0]})).iloc[0], 1 / (1 + np.exp(-expected)))
+    np.testing.assert_allclose(
+        pooled.predict(pd.DataFrame({"nodes": [0]})).iloc[0], 1 / (1 + np.exp(-expected))
+    )
 
 
 def test_predictions_keep_the_fits_knots_and_levels(air):
@@ -37,10 +44,14 @@ def test_predictions_keep_the_fits_knots_and_levels(air):
         fit.predict(air.assign(Month=1))
 
 
-@pytest.mark.parametrize("recode", [lambda y: y == 1, lambda y: y.map({0: "no", 1: "yes"}), lambda y: y.astype("category")])
+@pytest.mark.parametrize(
+    "recode", [lambda y: y == 1, lambda y: y.map({0: "no", 1: "yes"}), lambda y: y.astype("category")]
+)
 def test_any_binary_outcome_gives_the_same_fit(colon, recode):
     model = lc.GLM("status ~ age", "binomial")
-    pd.testing.assert_series_equal(model.fit(colon.assign(status=recode(colon["status"]))).params, model.fit(colon).params)
+    pd.testing.assert_series_equal(
+        model.fit(colon.assign(status=recode(colon["status"]))).params, model.fit(colon).params
+    )
 
 
 MODELS = [
@@ -62,7 +73,10 @@ def wards(colon):
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: type(model).__name__)
 @pytest.mark.parametrize("factor", [1e9, 1e-9])
 def test_rescaling_a_column_changes_only_its_own_coefficient(wards, model, factor):
-    plain, scaled = (lc.impute(wards.assign(nodes=wards["nodes"] * by), model, m=2, iterations=3, seed=1).fit() for by in (1, factor))
+    plain, scaled = (
+        lc.impute(wards.assign(nodes=wards["nodes"] * by), model, m=2, iterations=3, seed=1).fit()
+        for by in (1, factor)
+    )
     undo = np.where(plain.params.index.str.endswith("nodes"), factor, 1)
     np.testing.assert_allclose(scaled.params * undo, plain.params, rtol=1e-4)
     np.testing.assert_allclose(scaled.bse * undo, plain.bse, rtol=1e-4)
@@ -90,7 +104,9 @@ def test_bootstrap_errors_are_the_sandwichs(rng):
     fit = lc.GLM("y ~ x").fit(data, bootstrap=2000, seed=1)
     expected = smf.ols("y ~ x", data).fit(cov_type="HC0").bse
     assert_within(fit.bse, expected, expected / np.sqrt(2 * 2000))
-    pd.testing.assert_series_equal(lc.GLM("y ~ x").fit(data, bootstrap=2000, seed=1, threads=1).bse, fit.bse, check_exact=True)
+    pd.testing.assert_series_equal(
+        lc.GLM("y ~ x").fit(data, bootstrap=2000, seed=1, threads=1).bse, fit.bse, check_exact=True
+    )
 
 
 @pytest.mark.parametrize(

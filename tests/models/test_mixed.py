@@ -6,9 +6,13 @@ import lacunar as lc
 from support import answers, assert_fit, assert_within
 
 
-@pytest.mark.parametrize("answer", answers("fits")["mixed"], ids=lambda a: f"{a['data']}-{a['random']}-{a['reml']}")
+@pytest.mark.parametrize(
+    "answer", answers("fits")["mixed"], ids=lambda a: f"{a['data']}-{a['random']}-{a['reml']}"
+)
 def test_agrees_with_lme4(answer):
-    model = lc.LinearMixed(answer["formula"], **{option: answer[option] for option in ("groups", "random", "reml")})
+    model = lc.LinearMixed(
+        answer["formula"], **{option: answer[option] for option in ("groups", "random", "reml")}
+    )
     fit = model.fit(lc.datasets.load(answer["data"]), missing="drop")
     assert_fit(fit, answer, 1e-5)
     np.testing.assert_allclose(fit.components, answer["components"], rtol=1e-4)
@@ -18,11 +22,16 @@ def test_agrees_with_lme4(answer):
 def test_labels_and_row_order_do_not_matter(btheb, relabel):
     model = lc.LinearMixed("bdi ~ month", groups="id", random="month")
     shuffled = btheb.assign(id=relabel(btheb["id"])).sample(frac=1, random_state=0)
-    pd.testing.assert_frame_equal(model.fit(shuffled, missing="drop").table(), model.fit(btheb, missing="drop").table())
+    pd.testing.assert_frame_equal(
+        model.fit(shuffled, missing="drop").table(), model.fit(btheb, missing="drop").table()
+    )
 
 
 def test_the_origin_of_time_does_not_matter():
-    data, model = lc.datasets.load("sleepstudy"), lc.LinearMixed("Reaction ~ Days", groups="Subject", random="Days")
+    data, model = (
+        lc.datasets.load("sleepstudy"),
+        lc.LinearMixed("Reaction ~ Days", groups="Subject", random="Days"),
+    )
     plain, shifted = model.fit(data), model.fit(data.assign(Days=data["Days"] + 2000))
     np.testing.assert_allclose(shifted.table().loc["Days"], plain.table().loc["Days"], rtol=1e-6)
 
@@ -49,6 +58,8 @@ def test_the_bootstrap_resamples_whole_subjects():
 
 def test_groups_must_be_known_and_repeated(btheb):
     with pytest.raises(lc.DataError, match="'id' is missing on 4 rows"):
-        lc.impute(btheb.assign(id=btheb["id"].mask(btheb["id"] == 1)), lc.LinearMixed("bdi ~ month", groups="id"))
+        lc.impute(
+            btheb.assign(id=btheb["id"].mask(btheb["id"] == 1)), lc.LinearMixed("bdi ~ month", groups="id")
+        )
     with pytest.raises(lc.DataError, match="some with several rows"):
         lc.LinearMixed("bdi ~ 1", groups="id").fit(btheb[btheb["month"] == 2], missing="drop")

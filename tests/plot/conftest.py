@@ -1,7 +1,8 @@
-import lacunar as lc
 import numpy as np
 import pandas as pd
 import pytest
+
+import lacunar as lc
 
 
 @pytest.fixture(scope="session")

@@ -5,13 +5,14 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
-import lacunar as lc
 import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
-from lacunar import plot
 from matplotlib.text import Text
+
+import lacunar as lc
+from lacunar import plot
 
 # As mathtext this would not parse, and as a legend's label it would be dropped.
 NAME = "_a$^^$"

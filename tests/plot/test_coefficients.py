@@ -1,6 +1,7 @@
-import lacunar as lc
 import numpy as np
 import pytest
+
+import lacunar as lc
 from lacunar import plot
 
 

@@ -1,8 +1,9 @@
-import lacunar as lc
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+
+import lacunar as lc
 from lacunar import plot
 
 ROWS = {"rx": ["Obs", "Lev+5FU"], "nodes": [3, 3], "differ": ["well", "well"]}

@@ -1,9 +1,10 @@
-import lacunar as lc
 import numpy as np
 import pandas as pd
 import pytest
-from lacunar import plot
 from scipy import stats
+
+import lacunar as lc
+from lacunar import plot
 
 
 def points(axes):

@@ -1,9 +1,10 @@
-import lacunar as lc
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+
+import lacunar as lc
 from lacunar import plot
 
 NAN = float("nan")

@@ -18,13 +18,18 @@ def test_a_case_worked_by_hand():
 @pytest.mark.parametrize("df", ["40", "Inf"])
 def test_the_arithmetic_and_d1_are_those_of_mice_and_mitml(df):
     answer = answers("fits")["pooling"]
-    pairs = [(pd.Series(q, list("abc")), u) for q, u in zip(answer["estimates"], answer["covariances"], strict=True)]
+    pairs = [
+        (pd.Series(q, list("abc")), u)
+        for q, u in zip(answer["estimates"], answer["covariances"], strict=True)
+    ]
     pooled, expected = lc.pool(pairs, df_complete=float(df)), answer[df]
     table = pooled.table().assign(t=np.diag(pooled.cov_params()))
     for ours, theirs in {"estimate": "qbar", "t": "t", "df": "df", "riv": "r", "fmi": "fmi"}.items():
         np.testing.assert_allclose(table[ours], expected[theirs], rtol=1e-8)
     test = pooled.test(["a", "c"])
-    np.testing.assert_allclose([test.statistic, test.df_num, test.df_denom, test.p_value], expected["d1"], rtol=1e-8)
+    np.testing.assert_allclose(
+        [test.statistic, test.df_num, test.df_denom, test.p_value], expected["d1"], rtol=1e-8
+    )
 
 
 @pytest.mark.parametrize("model", [lc.GLM("age ~ sex"), lc.Cox("Surv(time, status) ~ age + sex")])
@@ -41,7 +46,9 @@ def test_a_categorical_term_is_tested_with_all_its_levels(colon):
     fit = lc.GLM("age ~ rx + sex").fit(colon)
     expected = sm.stats.anova_lm(smf.ols("age ~ rx + sex", colon).fit(), typ=2).loc["rx"]
     test = fit.test("rx")
-    np.testing.assert_allclose([test.df_num, test.statistic, test.p_value], expected[["df", "F", "PR(>F)"]].astype(float))
+    np.testing.assert_allclose(
+        [test.df_num, test.statistic, test.p_value], expected[["df", "F", "PR(>F)"]].astype(float)
+    )
     cure = lc.Cure("Surv(time, status) ~ rx").fit(colon)
     assert (cure.test("rx").df_num, cure.test("latency/rx").df_num) == (4, 2)
     with pytest.raises(lc.ModelError, match="Did you mean 'sex'"):
@@ -50,9 +57,23 @@ def test_a_categorical_term_is_tested_with_all_its_levels(colon):
 
 SAME = {
     "ols": (lc.GLM("age ~ nodes + differ"), lambda d: smf.ols("age ~ nodes + differ", d).fit()),
-    "glm": (lc.GLM("status ~ nodes", "binomial"), lambda d: smf.glm("status ~ nodes", d, family=sm.families.Binomial()).fit(tol=1e-13)),
-    "phreg": (lc.Cox("Surv(time, status) ~ nodes + age"), lambda d: smf.phreg("time ~ nodes + age", d, status=d["status"], ties="efron").fit()),
-    "lifelines": (lc.Cox("Surv(time, status) ~ nodes + age"), lambda d: CoxPHFitter().fit(d[["time", "status", "nodes", "age"]], "time", "status", fit_options={"precision": 1e-12, "r_precision": 1e-14})),
+    "glm": (
+        lc.GLM("status ~ nodes", "binomial"),
+        lambda d: smf.glm("status ~ nodes", d, family=sm.families.Binomial()).fit(tol=1e-13),
+    ),
+    "phreg": (
+        lc.Cox("Surv(time, status) ~ nodes + age"),
+        lambda d: smf.phreg("time ~ nodes + age", d, status=d["status"], ties="efron").fit(),
+    ),
+    "lifelines": (
+        lc.Cox("Surv(time, status) ~ nodes + age"),
+        lambda d: CoxPHFitter().fit(
+            d[["time", "status", "nodes", "age"]],
+            "time",
+            "status",
+            fit_options={"precision": 1e-12, "r_precision": 1e-14},
+        ),
+    ),
 }
 
 
@@ -72,7 +93,9 @@ def test_mixed_gee_and_multinomial_fits(btheb, colon):
     assert ours.df_complete == theirs.df_complete == gee.df_complete == 98
     fit = smf.mnlogit("extent ~ age", colon).fit(disp=0)
     pooled = lc.pool([fit, fit])
-    assert (pooled.params["3/age"], pooled.bse["3/age"]) == pytest.approx((fit.params.loc["age", 1], fit.bse.loc["age", 1]))
+    assert (pooled.params["3/age"], pooled.bse["3/age"]) == pytest.approx(
+        (fit.params.loc["age", 1], fit.bse.loc["age", 1])
+    )
     assert pooled.test("age").df_num == 3
 
 
@@ -80,7 +103,10 @@ def test_robust_errors_are_the_ones_pooled(lung):
     data = lung[["time", "status", "age", "sex"]].assign(status=lung["status"] - 1)
     robust = smf.ols("time ~ age", data).fit(cov_type="HC3")
     np.testing.assert_allclose(lc.pool([robust, robust]).cov_params(), robust.cov_params())
-    for fit in (CoxPHFitter().fit(data, "time", "status", robust=True), WeibullAFTFitter().fit(data, "time", "status")):
+    for fit in (
+        CoxPHFitter().fit(data, "time", "status", robust=True),
+        WeibullAFTFitter().fit(data, "time", "status"),
+    ):
         np.testing.assert_allclose(sorted(lc.pool([fit, fit]).bse), sorted(fit.standard_errors_))
 
 
@@ -116,7 +142,11 @@ def test_tables_show_ratios_and_keep_text_as_text(colon):
     data = colon.assign(rx=colon["rx"].replace("Obs", "z<b>"))
     pooled = lc.impute(data, lc.Cure("Surv(time, status) ~ rx + nodes"), m=3, iterations=5, seed=1).fit()
     plain, ratios = pooled.table(level=0.9), pooled.table(exp=True, level=0.9)
-    np.testing.assert_allclose(np.log(ratios[["estimate", "conf_low", "conf_high"]]), plain[["estimate", "conf_low", "conf_high"]])
+    np.testing.assert_allclose(
+        np.log(ratios[["estimate", "conf_low", "conf_high"]]), plain[["estimate", "conf_low", "conf_high"]]
+    )
     np.testing.assert_allclose(pooled.conf_int(0.1), plain[["conf_low", "conf_high"]])
-    assert all(text in str(pooled) for text in ("Odds ratio", "Hazard ratio", f"{ratios['estimate'].iloc[-1]:.3f}"))
+    assert all(
+        text in str(pooled) for text in ("Odds ratio", "Hazard ratio", f"{ratios['estimate'].iloc[-1]:.3f}")
+    )
     assert "z&lt;b&gt;" in pooled._repr_html_()

@@ -4,16 +4,22 @@ import lacunar as lc
 from support import assert_recovers
 
 LATENT = [(design, mechanism, {}) for design in ("mixed", "cure") for mechanism in "ABCD"]
-LATENT += [("mixture", mechanism, {}) for mechanism in "ABC"] + [("mixture", mechanism, {"missing": "y"}) for mechanism in "CD"]
+LATENT += [("mixture", mechanism, {}) for mechanism in "ABC"] + [
+    ("mixture", mechanism, {"missing": "y"}) for mechanism in "CD"
+]
 
 
 @pytest.mark.parametrize(("design", "mechanism", "options"), LATENT)
 def test_latent_designs_have_the_stated_truth_and_gaps(design, mechanism, options):
     simulation = getattr(lc.simulate, design)(10_000, mechanism, seed=1, **options)
     assert_recovers(simulation.model.fit(simulation.complete), simulation.truth)
-    rows = simulation.complete.assign(gap=simulation.data.isna().any(axis=1))[:: 3 if design == "mixed" else 1]
+    rows = simulation.complete.assign(gap=simulation.data.isna().any(axis=1))[
+        :: 3 if design == "mixed" else 1
+    ]
     rows["latent"] = simulation.latent.astype("category" if design == "mixture" else float).array
-    terms = " + ".join(name.replace("Intercept", "1").removesuffix("[T.2]") for name in simulation.missingness)
+    terms = " + ".join(
+        name.replace("Intercept", "1").removesuffix("[T.2]") for name in simulation.missingness
+    )
     assert_recovers(lc.GLM(f"gap ~ {terms}", "binomial").fit(rows), simulation.missingness)
     assert 0.35 < rows["gap"].mean() < 0.6
 
@@ -29,10 +35,15 @@ def test_matched_designs(design, mechanism):
     assert_recovers(lc.GLM("gap ~ scat + scon + xb * case", "binomial").fit(rows), slopes)
 
 
-@pytest.mark.parametrize(("mechanism", "shares"), [("MCAR", (0.4, 0)), ("MNAR1", (0.3, 0.2)), ("MNAR2", (0.2, 0.4))])
+@pytest.mark.parametrize(
+    ("mechanism", "shares"), [("MCAR", (0.4, 0)), ("MNAR1", (0.3, 0.2)), ("MNAR2", (0.2, 0.4))]
+)
 def test_screened_designs(mechanism, shares):
     data, complete, truth = lc.simulate.screened(20_000, mechanism, beta=-1.5, negatives_missing=0.1, seed=1)
     assert_recovers(lc.Cox("Surv(time, event) ~ z").fit(complete), truth)
     rows = complete.assign(gap=data["event"].isna())
-    assert_recovers(lc.GLM("gap ~ event").fit(rows[rows["q"] == 1]), dict(zip(["Intercept", "event"], shares, strict=True)))
+    assert_recovers(
+        lc.GLM("gap ~ event").fit(rows[rows["q"] == 1]),
+        dict(zip(["Intercept", "event"], shares, strict=True)),
+    )
     assert_recovers(lc.GLM("gap ~ 1").fit(rows[rows["q"] == 0]), {"Intercept": 0.1})

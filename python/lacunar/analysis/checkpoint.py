@@ -31,7 +31,9 @@ class Checkpoint:
             self._file = Path(path).open("ab")  # noqa: SIM115
             self._file.truncate(len(whole))
         except OSError as error:
-            raise DataError(f"Cannot use {str(path)!r} as a checkpoint: {error.strerror}. Choose another path.") from None
+            raise DataError(
+                f"Cannot use {str(path)!r} as a checkpoint: {error.strerror}. Choose another path."
+            ) from None
         if not content:
             self._write([self._design | {"seed": self.seed}])
 
@@ -43,7 +45,9 @@ class Checkpoint:
         except (ValueError, KeyError, TypeError, AttributeError):
             raise DataError(f"{path!r} is not a study's checkpoint. Choose another path.") from None
         if header != self._design or seed not in (None, self.seed):
-            raise DataError(f"{path!r} is from a study with other methods, terms, level or seed. Choose another path.")
+            raise DataError(
+                f"{path!r} is from a study with other methods, terms, level or seed. Choose another path."
+            )
 
     def _write(self, records: list[Any]) -> None:
         if self._file is not None:

@@ -41,7 +41,9 @@ def cook_kosorok(
     variables = Variables(table, compiled, request)
     event = variables.by_number[table.read(name)]
     if others := [other for other, n in table.numbers.items() if len(table[n].gaps) and other != name]:
-        raise DataError(f"There are missing values in {listed(others)}, which weighting cannot fill. Use lc.impute.")
+        raise DataError(
+            f"There are missing values in {listed(others)}, which weighting cannot fill. Use lc.impute."
+        )
     own = Planner(variables).target(event).own
     skipped = skips.set_skipped(table, event)
     if own.family["name"] != "binomial":

@@ -33,7 +33,9 @@ def incidence(
     names = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
     numbers = [table.read(name) for name in names]
     for number in numbers:
-        if len(table[number].gaps) and (number not in completions.gapped or number in imps._setup.plan.continuous):
+        if len(table[number].gaps) and (
+            number not in completions.gapped or number in imps._setup.plan.continuous
+        ):
             raise DataError(
                 f"{table[number].name!r} has gaps that were not imputed as categories, so it cannot form groups. "
                 "Make it a category, and name it in auxiliary=."
@@ -46,7 +48,9 @@ def incidence(
     both = pd.concat(totals, axis=1).fillna(0.0).sort_index()
     events, time = both["events"].to_numpy().T, both["time"].to_numpy().T
     columns = _pooled(events, time / per, table.rows - len(both), check_share("level", level))
-    labels = [[table[n].label(value) for value in both.index.get_level_values(k)] for k, n in enumerate(numbers)]
+    labels = [
+        [table[n].label(value) for value in both.index.get_level_values(k)] for k, n in enumerate(numbers)
+    ]
     index: Any = pd.MultiIndex.from_arrays(labels, names=names) if names else pd.Index(["all"])
     frame = pd.DataFrame(columns | {"events": events.mean(axis=0), "time": time.mean(axis=0)}, index)
     return frame.set_axis(index.get_level_values(0)) if len(names) == 1 else frame

@@ -30,7 +30,9 @@ def mapped(
     if executor is not None:
         executor = executor.get_executor() if hasattr(executor, "get_executor") else executor
         if not isinstance(executor, Executor):
-            raise ModelError(f"executor must be a concurrent.futures.Executor or a Dask client, not {executor!r}.")
+            raise ModelError(
+                f"executor must be a concurrent.futures.Executor or a Dask client, not {executor!r}."
+            )
         taken: deque[Job] = deque()
         futures: deque[Future[Result]] = deque()
         try:
@@ -44,7 +46,9 @@ def mapped(
                 taken.popleft()
                 futures.popleft()
         except BrokenExecutor:
-            warn("A worker died and took the executor with it, so the jobs that were left ran in this process.")
+            warn(
+                "A worker died and took the executor with it, so the jobs that were left ran in this process."
+            )
         finally:
             for future in futures:
                 future.cancel()

@@ -39,7 +39,9 @@ def markers_of(source: Any, subjects: Frame, id: str | None) -> Markers:
         return _from_bed(Path(source), subjects, id)
     if isinstance(source, np.ndarray | list | pd.Series):
         if id is not None:
-            raise ModelError("An array has no identifiers to match. Put its rows in the data's order and leave out id=.")
+            raise ModelError(
+                "An array has no identifiers to match. Put its rows in the data's order and leave out id=."
+            )
         return _from_array(np.asanyarray(source), subjects.rows)
     return _from_frame(as_frame(source, copy=False), subjects, id)
 
@@ -60,8 +62,14 @@ def _calls(by_row: Any) -> Any:
     if by_row.dtype.kind == "f" and np.isinf(calls).any():
         raise DataError("A marker has infinite values. Replace them with NaN.")
     if by_row.dtype.kind == "i" and calls.min() < 0:
-        if ((calls == -9) & (np.where(calls == -9, 0, calls).min(axis=1, keepdims=True) >= 0) & (calls.max() <= 2)).any():
-            raise DataError("Genotypes of -9 look like a code for missing. Use NaN, or -127 in an int8 array.")
+        if (
+            (calls == -9)
+            & (np.where(calls == -9, 0, calls).min(axis=1, keepdims=True) >= 0)
+            & (calls.max() <= 2)
+        ).any():
+            raise DataError(
+                "Genotypes of -9 look like a code for missing. Use NaN, or -127 in an int8 array."
+            )
         calls = calls if calls.dtype == np.int8 else np.where(calls == _MISSING_CALL, np.nan, calls)
     return calls
 
@@ -69,7 +77,9 @@ def _calls(by_row: Any) -> Any:
 def _from_array(array: Any, rows: int) -> Markers:
     array = array[:, None] if array.ndim == 1 else array
     if array.ndim != 2 or array.dtype.kind not in "biuf":
-        raise DataError("Markers must be a two-dimensional array of numbers, with NaN for a missing genotype.")
+        raise DataError(
+            "Markers must be a two-dimensional array of numbers, with NaN for a missing genotype."
+        )
     _check_length(len(array), rows)
     labels = pd.DataFrame(index=pd.RangeIndex(array.shape[1], name="marker"))
     return Markers(labels, lambda first, end: partial(_calls, array[:, first:end]), rows)
@@ -77,11 +87,15 @@ def _from_array(array: Any, rows: int) -> Markers:
 
 def _from_frame(frame: Frame, subjects: Frame, id: str | None) -> Markers:
     places = [place for place, name in enumerate(frame.names) if id is None or name != str(id)]
-    rows: Any = slice(None) if id is None else _matched(frame.labels(str(id), range(frame.rows)), subjects, str(id))
+    rows: Any = (
+        slice(None) if id is None else _matched(frame.labels(str(id), range(frame.rows)), subjects, str(id))
+    )
     if id is None:
         _check_length(frame.rows, subjects.rows)
     labels = pd.DataFrame(index=pd.Index([frame.names[place] for place in places], name="marker"))
-    return Markers(labels, lambda first, end: partial(_calls, frame.numbers(places[first:end])[rows]), subjects.rows)
+    return Markers(
+        labels, lambda first, end: partial(_calls, frame.numbers(places[first:end])[rows]), subjects.rows
+    )
 
 
 def _matched(theirs: list[Any], subjects: Frame, id: str) -> Any:
@@ -92,7 +106,9 @@ def _matched(theirs: list[Any], subjects: Frame, id: str) -> Any:
 
     known, wanted = pd.Index(map(text, theirs)), list(map(text, subjects.labels(id, range(subjects.rows))))
     if repeated := set(known[known.duplicated()]) & set(wanted):
-        raise DataError(f"The markers have several rows for {listed(sorted(repeated))} in {id!r}. Keep one of each.")
+        raise DataError(
+            f"The markers have several rows for {listed(sorted(repeated))} in {id!r}. Keep one of each."
+        )
     rows = {label: row for row, label in enumerate(known)}
     if absent := [label for label in wanted if label not in rows]:
         raise DataError(
@@ -108,17 +124,27 @@ def _read_bed(path: Path, shape: tuple[int, int], rows: Any, first: int, end: in
         with reader.open_bed(path, iid_count=shape[0], sid_count=shape[1], num_threads=1) as bed:
             return bed.read(np.s_[rows, np.arange(first, end)], dtype="int8", order="F").T
     except (OSError, ValueError) as error:
-        raise DataError(f"Cannot read {str(path)!r}: {error}. Check that it matches its .bim and .fam files.") from None
+        raise DataError(
+            f"Cannot read {str(path)!r}: {error}. Check that it matches its .bim and .fam files."
+        ) from None
 
 
 def _from_bed(path: Path, subjects: Frame, id: str | None) -> Markers:
     if id is None:
-        raise ModelError("A .bed file is matched to the data by subject. Name the column of .fam identifiers with id=.")
+        raise ModelError(
+            "A .bed file is matched to the data by subject. Name the column of .fam identifiers with id=."
+        )
     for needed in (path, path.with_suffix(".bim"), path.with_suffix(".fam")):
         if path.suffix != ".bed" or not needed.is_file():
-            raise DataError(f"There is no PLINK file {str(needed)!r}. Give the path of a .bed file beside its .bim and .fam.")
+            raise DataError(
+                f"There is no PLINK file {str(needed)!r}. Give the path of a .bed file beside its .bim and .fam."
+            )
     names = ["chromosome", "marker", "distance", "position", "effect_allele", "other_allele"]
-    kinds: dict[str, Any] = dict.fromkeys(names, "category") | {"marker": str, "distance": "float32", "position": "int64"}
+    kinds: dict[str, Any] = dict.fromkeys(names, "category") | {
+        "marker": str,
+        "distance": "float32",
+        "position": "int64",
+    }
     options: dict[str, Any] = {"sep": r"\s+", "header": None, "na_filter": False}
     try:
         fam = pd.read_csv(path.with_suffix(".fam"), usecols=[1], dtype=str, **options)[1].tolist()

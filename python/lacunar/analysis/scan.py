@@ -18,7 +18,18 @@ from lacunar.results import rubin
 
 # In the order of the core's codes.
 _STATUSES = ["ok", "monomorphic", "collinear", "diverging"]
-_COLUMNS = ["estimate", "std_error", "statistic", "df", "p_value", "conf_low", "conf_high", "riv", "fmi", "mc_error"]
+_COLUMNS = [
+    "estimate",
+    "std_error",
+    "statistic",
+    "df",
+    "p_value",
+    "conf_low",
+    "conf_high",
+    "riv",
+    "fmi",
+    "mc_error",
+]
 # A block of an array travels with its job.
 _BLOCKS_IN_FLIGHT = 64
 
@@ -88,7 +99,9 @@ def scan(
         raise DataError("There are no markers to scan. Give at least one column.")
     df_complete = max(imps.fit().df_complete - 1, 1)
     model = json.dumps(compiled.outcomes[0].json())
-    scanner = _Scanner(compiled.table.arrays, completions.gapped, completions.cells, model, df_complete, threads)
+    scanner = _Scanner(
+        compiled.table.arrays, completions.gapped, completions.cells, model, df_complete, threads
+    )
     values, done = np.empty((len(source.labels), len(_COLUMNS) + 3), order="F"), 0
     with Progress(progress, "Scanning", "marker") as bar:
         bar.expect(len(values))

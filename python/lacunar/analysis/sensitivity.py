@@ -85,7 +85,9 @@ def sensitivity(
     The values are those of the coefficient `term` in the missingness model of `column`, or with
     `term="delta"` those of its conditional's `delta`. Other options go to `impute`.
     """
-    tried = [check_number("Each of values", value) for value in values] if isinstance(values, Iterable) else []
+    tried = (
+        [check_number("Each of values", value) for value in values] if isinstance(values, Iterable) else []
+    )
     if not tried or not isinstance(model, Model):
         raise ModelError("sensitivity needs a model and a list of values to try, such as [-1, 0, 1].")
     options = impute_options | {"seed": settle_seed(impute_options.get("seed"))}

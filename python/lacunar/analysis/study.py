@@ -54,7 +54,10 @@ class _Runner:
             seed = _seed(self.seed, number, 1 + zlib.crc32(name.encode()))
             with collected_warnings() as raised, default_seeds(seed):
                 try:
-                    values, error = self._values(method(data, seed=seed) if _wants_seed(method) else method(data)), None
+                    values, error = (
+                        self._values(method(data, seed=seed) if _wants_seed(method) else method(data)),
+                        None,
+                    )
                 except Exception as failure:
                     values, error = [], f"{type(failure).__name__}: {failure}"
             outcomes[name] = {"values": values, "error": error, "warned": bool(raised)}
@@ -97,10 +100,17 @@ def study(
     rests on the `replicates` that were not `failures`, whose messages are in `attrs["failures"]`.
     """
     if not callable(generate) or not isinstance(methods, Mapping) or not all(map(callable, methods.values())):
-        raise ModelError("study needs a function from a seed to data, and a dict from names to functions of the data.")
+        raise ModelError(
+            "study needs a function from a seed to data, and a dict from names to functions of the data."
+        )
     if not isinstance(truth, Mapping | pd.Series) or not len(truth) or not methods:
-        raise ModelError("study needs at least one method, and a truth that maps coefficients to their values.")
-    replicates, truth = check_count("replicates", replicates, 2), pd.Series(truth, dtype=float).rename(index=str)
+        raise ModelError(
+            "study needs at least one method, and a truth that maps coefficients to their values."
+        )
+    replicates, truth = (
+        check_count("replicates", replicates, 2),
+        pd.Series(truth, dtype=float).rename(index=str),
+    )
     named = {str(name): method for name, method in methods.items()}
     design = {"methods": list(named), "terms": list(truth.index), "level": check_share("level", level)}
     with Checkpoint(checkpoint, design, None if seed is None else settle_seed(seed)) as kept:
@@ -113,20 +123,31 @@ def study(
             for count, batch in enumerate(mapped(runner, batches, executor), 1):
                 kept.add(batch)
                 bar(min(count * size, len(left)))
-    by_method = {name: [kept.done[number]["outcomes"][name] for number in range(replicates)] for name in named}
-    summary = pd.concat({name: _summary(own, truth) for name, own in by_method.items()}, names=["method", "term"])
+    by_method = {
+        name: [kept.done[number]["outcomes"][name] for number in range(replicates)] for name in named
+    }
+    summary = pd.concat(
+        {name: _summary(own, truth) for name, own in by_method.items()}, names=["method", "term"]
+    )
     failures = {name: Counter(one["error"] for one in own if one["error"]) for name, own in by_method.items()}
-    summary.attrs = {"seed": kept.seed, "failures": {name: dict(own) for name, own in failures.items() if own}}
+    summary.attrs = {
+        "seed": kept.seed,
+        "failures": {name: dict(own) for name, own in failures.items() if own},
+    }
     for name, own in failures.items():
         if own:
-            warn(f"{name!r} failed in {counted(own.total(), 'replicate')}, most often with {own.most_common(1)[0][0]}")
+            warn(
+                f"{name!r} failed in {counted(own.total(), 'replicate')}, most often with {own.most_common(1)[0][0]}"
+            )
     return summary
 
 
 def _summary(outcomes: list[dict[str, Any]], truth: "pd.Series[float]") -> pd.DataFrame:
     values = np.array([one["values"] for one in outcomes if not one["error"]]).reshape(-1, len(truth), 4)
     count = len(values)
-    estimate, error, low, high = (values if count > 1 else np.full((2, len(truth), 4), np.nan)).transpose(2, 0, 1)
+    estimate, error, low, high = (values if count > 1 else np.full((2, len(truth), 4), np.nan)).transpose(
+        2, 0, 1
+    )
     true = truth.to_numpy()
     spread, coverage = estimate.std(axis=0, ddof=1), ((low <= true) & (true <= high)).mean(axis=0)
     coverage = coverage if count > 1 else spread
@@ -142,6 +163,14 @@ def _summary(outcomes: list[dict[str, Any]], truth: "pd.Series[float]") -> pd.Da
         "mean_width": mean(high - low),
         "coverage": (coverage, np.sqrt(coverage * (1 - coverage) / len(estimate))),
     }
-    columns = {name + suffix: part for name, pair in measures.items() for suffix, part in zip(("", "_mcse"), pair, strict=True)}
-    counts = {"replicates": count, "failures": len(outcomes) - count, "warnings": sum(one["warned"] for one in outcomes)}
+    columns = {
+        name + suffix: part
+        for name, pair in measures.items()
+        for suffix, part in zip(("", "_mcse"), pair, strict=True)
+    }
+    counts = {
+        "replicates": count,
+        "failures": len(outcomes) - count,
+        "warnings": sum(one["warned"] for one in outcomes),
+    }
     return pd.DataFrame(columns | counts, truth.index)

@@ -39,7 +39,9 @@ class Column:
         if label in self.levels:
             return self
         if label not in self.declared and (self.declared or not isinstance(label, str)):
-            raise DataError(f"Column {self.name!r} cannot hold {label!r}. Use one of {self.shown()}, or add the category.")
+            raise DataError(
+                f"Column {self.name!r} cannot hold {label!r}. Use one of {self.shown()}, or add the category."
+            )
         order = self.declared or sorted(map(str, (*self.levels, label)))
         levels = tuple(other for other in order if other == label or other in self.levels)
         return replace(self, levels=levels, values=self.values + (self.values >= levels.index(label)))
@@ -86,7 +88,8 @@ def from_series(name: str, series: Any) -> Column:
         kind: Kind = "number" if dtype.kind == "f" else "boolean" if dtype.kind == "b" else "integer"
         plain = isinstance(dtype, np.dtype)
         values = series.to_numpy() if plain else series.to_numpy(dtype=float, na_value=np.nan)
-        return Column(name, kind, np.array(values, dtype=float))
+        # The frame is a snapshot already, so a floating column need not be copied again.
+        return Column(name, kind, np.ascontiguousarray(values, dtype=float))
     if isinstance(dtype, pd.PeriodDtype):
         raise DataError(f"Column {name!r} holds periods. Convert it with .dt.to_timestamp(), or to text.")
     return _from_objects(name, series.to_numpy(dtype=object))

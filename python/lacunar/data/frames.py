@@ -92,7 +92,9 @@ def as_frame(data: Any, copy: bool = True) -> Frame:
     if isinstance(data, Frame):
         return data
     if isinstance(data, pd.DataFrame):
-        return PandasFrame(data.copy(deep=copy and int(pd.__version__.split(".")[0]) < 3), data.columns.tolist())
+        return PandasFrame(
+            data.copy(deep=copy and int(pd.__version__.split(".")[0]) < 3), data.columns.tolist()
+        )
     import narwhals as nw
 
     wrapped = nw.from_native(data, eager_only=True, pass_through=True)
@@ -168,7 +170,11 @@ class PandasFrame(Frame):
         if not all(dtype.kind in "biuf" for dtype in block.dtypes):
             return super().numbers(places)
         plain = all(isinstance(dtype, np.dtype) for dtype in block.dtypes)
-        matrix: Array = block.to_numpy() if plain and block.dtypes.nunique() == 1 else block.to_numpy(float, na_value=np.nan)
+        matrix: Array = (
+            block.to_numpy()
+            if plain and block.dtypes.nunique() == 1
+            else block.to_numpy(float, na_value=np.nan)
+        )
         return matrix
 
     def gathered(self, sources: Mapping[str, Any]) -> Any:
@@ -201,7 +207,9 @@ class ArrowFrame(Frame):
         if series.dtype.is_numeric():
             values = np.array(series.cast(nw.Float64).to_numpy(), dtype=float)
             return Column(name, "integer" if series.dtype.is_integer() else "number", values)
-        if series.dtype == nw.Enum or (series.dtype == nw.Categorical and not series.implementation.is_polars()):
+        if series.dtype == nw.Enum or (
+            series.dtype == nw.Categorical and not series.implementation.is_polars()
+        ):
             # These two declare their levels, in an order of the user's choosing.
             labels = series.cat.get_categories().to_list()
             ordered = getattr(getattr(series.to_native(), "type", None), "ordered", False)
@@ -223,7 +231,9 @@ class ArrowFrame(Frame):
         # A pyarrow table that came from pandas remembers the dtypes to go back to.
         if names and (kept := getattr(copy.schema, "pandas_metadata", None)):
             for column in kept["columns"]:
-                column |= {"pandas_type": "float64", "numpy_type": "float64"} if column["name"] in names else {}
+                column |= (
+                    {"pandas_type": "float64", "numpy_type": "float64"} if column["name"] in names else {}
+                )
             copy = copy.replace_schema_metadata(copy.schema.metadata | {b"pandas": json.dumps(kept)})
         return copy
 
@@ -253,8 +263,17 @@ class ArrowFrame(Frame):
         import narwhals as nw
 
         # Row -1 of this is all gaps.
-        whole = nw.concat([self._wrapped(), self._wrapped()[:1].select(nw.when(nw.lit(False)).then(nw.col(n)).alias(n) for n in self.names)])
-        return nw.from_dict({name: whole[name][rows % (self.rows + 1)] for name, rows in sources.items()}).to_native()
+        whole = nw.concat(
+            [
+                self._wrapped(),
+                self._wrapped()[:1].select(
+                    nw.when(nw.lit(False)).then(nw.col(n)).alias(n) for n in self.names
+                ),
+            ]
+        )
+        return nw.from_dict(
+            {name: whole[name][rows % (self.rows + 1)] for name, rows in sources.items()}
+        ).to_native()
 
     def take(self, rows: Any) -> Frame:
         return ArrowFrame(self._wrapped()[rows].to_native(), self.names)

@@ -26,7 +26,9 @@ def add_visits(data: Any, *, groups: str, visit: str, visits: Iterable[Any] | No
     labels = table.frame.labels(column.name, examples)
     wanted = labels if visits is None else list(visits)
     if unknown := [label for label in wanted if label not in labels]:
-        raise DataError(f"Nobody has {listed(unknown)} in {column.name!r}. Choose visits among {listed(labels)}.")
+        raise DataError(
+            f"Nobody has {listed(unknown)} in {column.name!r}. Choose visits among {listed(labels)}."
+        )
     if len(subjects) * len(wanted) > _MOST_GROWTH * table.rows:
         raise DataError(
             f"{column.name!r} has {counted(len(wanted), 'distinct value')}, which looks like actual times. "

@@ -15,7 +15,9 @@ print(lc.cook_kosorok(cohort, model, examined, seed=1), end="\n\n")
 
 print("Events per 100 units of time:")
 print(lc.incidence(imps).round(2).to_string())
-print(f"Counting the unexamined as censored gives {100 * cohort['event'].sum() / cohort['time'].sum():.2f}.\n")
+print(
+    f"Counting the unexamined as censored gives {100 * cohort['event'].sum() / cohort['time'].sum():.2f}.\n"
+)
 
 genotypes = np.random.default_rng(1).binomial(2, 0.3, (len(cohort), 1000)).astype(np.int8)
 print("The strongest of 1,000 markers that have no effect:")

@@ -31,8 +31,13 @@ def _from_pandas(pa: Any, native: pd.DataFrame) -> tuple[Any, dict[str, Any]]:
         try:
             pa.array(series, from_pandas=True) if series.dtype == object else None
         except (pa.ArrowException, OverflowError):
-            raise DataError(f"Column {label!r} mixes types, so it cannot be saved. Convert it with .astype(str).") from None
-    labels = [label if isinstance(label, str | int | float | tuple) else str(label) for label in native.columns.tolist()]
+            raise DataError(
+                f"Column {label!r} mixes types, so it cannot be saved. Convert it with .astype(str)."
+            ) from None
+    labels = [
+        label if isinstance(label, str | int | float | tuple) else str(label)
+        for label in native.columns.tolist()
+    ]
     details = {"library": "pandas", "labels": labels, "storage": list(map(_storage, native.dtypes))}
     return pa.Table.from_pandas(numbered), details
 
@@ -56,4 +61,6 @@ def from_bytes(content: bytes, details: dict[str, Any]) -> Any:
             frame.isetitem(place, pd.arrays.ArrowExtensionArray(table.column(place)))
         elif storage is not None:
             frame.isetitem(place, frame.iloc[:, place].astype(storage))
-    return frame.set_axis(pd.Index([tuple(label) if isinstance(label, list) else label for label in details["labels"]]), axis=1)
+    return frame.set_axis(
+        pd.Index([tuple(label) if isinstance(label, list) else label for label in details["labels"]]), axis=1
+    )

@@ -33,7 +33,19 @@ from lacunar.native import Array
 FORMAT, VERSION = "lacunar run", 1
 _MODELS = {model.__name__: model for model in (GLM, Cox, Cure, LinearMixed, Mixture, ConditionalLogit)}
 # What damaged bytes can raise on their way through zipfile, json, numpy and pyarrow.
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError, TypeError, LookupError, AttributeError, SyntaxError, TokenError)
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    OSError,
+    RuntimeError,
+    ValueError,
+    TypeError,
+    LookupError,
+    AttributeError,
+    SyntaxError,
+    TokenError,
+)
 
 
 def save(imps: Imputations, path: str | os.PathLike[str]) -> None:
@@ -43,7 +55,10 @@ def save(imps: Imputations, path: str | os.PathLike[str]) -> None:
     setup, chains, request = imps._setup, imps._chains, imps._setup.request
     data, frame = arrow.to_bytes(setup.table.frame)
     model = request.model and {"class": type(request.model).__name__, "fields": _fields(request.model)}
-    specs = {name: {k: _fields(spec) for k, spec in getattr(request, name).items()} for name in ("missingness", "conditionals")}
+    specs = {
+        name: {k: _fields(spec) for k, spec in getattr(request, name).items()}
+        for name in ("missingness", "conditionals")
+    }
     run = {
         "format": FORMAT,
         "version": VERSION,
@@ -57,7 +72,10 @@ def save(imps: Imputations, path: str | os.PathLike[str]) -> None:
         "redundant": sorted(chains.redundant),
     }
     memory = np.array([np.concatenate([np.zeros(0), *kept]) for kept in chains.memory])
-    with replacing(path) as temporary, zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+    with (
+        replacing(path) as temporary,
+        zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+    ):
         archive.writestr("run.json", json.dumps(run, default=_plain))
         archive.writestr("data.arrow", data)
         for name, array in [("cells", chains.cells), ("trace", chains.trace), ("memory", memory)]:
@@ -71,7 +89,9 @@ def _fields(spec: Any) -> dict[str, Any]:
 
 def _plain(value: Any) -> Any:
     if not isinstance(value, np.generic):
-        raise DataError(f"Cannot save the option {value!r}. Use text or numbers for column names and otherwise=.")
+        raise DataError(
+            f"Cannot save the option {value!r}. Use text or numbers for column names and otherwise=."
+        )
     return value.item()
 
 
@@ -83,7 +103,9 @@ def _layout(setup: Setup) -> list[list[Any]]:
 
 def _steps(setup: Setup) -> list[str]:
     """Enough to tell whether each step's memory still means the same."""
-    submodels = [f"{one.label}: {one.family['name']} {one.coefficient_names}" for one in setup.plan.submodels()]
+    submodels = [
+        f"{one.label}: {one.family['name']} {one.coefficient_names}" for one in setup.plan.submodels()
+    ]
     return [*(kind for step in setup.plan.sweep for kind in step), *submodels]
 
 
@@ -95,21 +117,29 @@ def load(path: str | os.PathLike[str]) -> Imputations:
     try:
         with zipfile.ZipFile(path) as archive:
             if (size := sum(member.file_size for member in archive.infolist())) > MOST_BYTES:
-                raise DataError(f"it would need {size / 2**30:,.0f} GiB, and the limit is {MOST_BYTES // 2**30}.")
+                raise DataError(
+                    f"it would need {size / 2**30:,.0f} GiB, and the limit is {MOST_BYTES // 2**30}."
+                )
             run = json.loads(archive.read("run.json"))
             if run["format"] != FORMAT:
                 raise KeyError
             if run["version"] > VERSION:
-                raise DataError(f"it has format version {run['version']}, from a newer lacunar. Upgrade to read it.")
+                raise DataError(
+                    f"it has format version {run['version']}, from a newer lacunar. Upgrade to read it."
+                )
             arrays = [_array(archive.read(f"{name}.npy")) for name in ("cells", "trace", "memory")]
-            setup = Setup(arrow.from_bytes(archive.read("data.arrow"), run["frame"]), _request(run["request"]))
+            setup = Setup(
+                arrow.from_bytes(archive.read("data.arrow"), run["frame"]), _request(run["request"])
+            )
         return Imputations(setup, _chains(setup, run, *arrays))
     except DataError as error:
         raise DataError(f"Cannot load {shown}: {error}") from None
     except ImportError:
         raise
     except (*_DAMAGE, LacunarError):
-        raise DataError(f"{shown} was not written by lc.save, or is damaged or cut short. Use another copy.") from None
+        raise DataError(
+            f"{shown} was not written by lc.save, or is damaged or cut short. Use another copy."
+        ) from None
 
 
 def _array(content: bytes) -> Array:
@@ -126,11 +156,15 @@ def _request(saved: dict[str, Any]) -> Request:
     model = saved["model"] and _MODELS[saved["model"]["class"]](**saved["model"]["fields"])
     missingness = {name: Missingness(**fields) for name, fields in saved["missingness"].items()}
     conditionals = {name: Conditional(**fields) for name, fields in saved["conditionals"].items()}
-    return Request.checked(model, saved["method"], missingness, conditionals, saved["auxiliary"], saved["draws"])
+    return Request.checked(
+        model, saved["method"], missingness, conditionals, saved["auxiliary"], saved["draws"]
+    )
 
 
 def _chains(setup: Setup, run: dict[str, Any], cells: Array, trace: Array, memory: Array) -> Chains:
-    blocks = dict(zip(map(tuple, run["columns"]), _split(cells, [size for *_, size in run["columns"]]), strict=True))
+    blocks = dict(
+        zip(map(tuple, run["columns"]), _split(cells, [size for *_, size in run["columns"]]), strict=True)
+    )
     ordered = [blocks[tuple(key)] for key in _layout(setup)]
     for number, block in zip(setup.plan.gapped, ordered, strict=True):
         levels = len(setup.plan.table[number].levels)
@@ -143,7 +177,9 @@ def _chains(setup: Setup, run: dict[str, Any], cells: Array, trace: Array, memor
         raise ValueError
     cells = np.concatenate([cells[:, :0], *ordered], axis=1)
     if run["steps"] != _steps(setup):
-        warn("This version plans its sweeps differently, so extend() will not repeat what the saving version would draw.")
+        warn(
+            "This version plans its sweeps differently, so extend() will not repeat what the saving version would draw."
+        )
         return Chains(int(run["seed"]), cells, [[] for _ in cells], trace)
     kept = [list(chain) for chain in zip(*_split(memory, run["memory"]), strict=True)] or [[] for _ in cells]
     redundant = frozenset((int(submodel), int(feature)) for submodel, feature in run["redundant"])

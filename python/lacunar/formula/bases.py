@@ -53,7 +53,9 @@ def _knots(
     """The boundary knots, with the given inner ones or `count` quantiles between them."""
     low, high = x.min() if low is None else low, x.max() if high is None else high
     if (count is not None and given is not None) or not 0 <= (count or len(given or ())) <= MOST_KNOTS:
-        raise ModelError(f"give either df or knots, for up to {MOST_KNOTS} inner knots and no fewer than none")
+        raise ModelError(
+            f"give either df or knots, for up to {MOST_KNOTS} inner knots and no fewer than none"
+        )
     inner = np.sort(np.array(given or [], dtype=float))
     if count is not None:
         inner = np.quantile(x[(low <= x) & (x <= high)], np.linspace(0, 1, count + 2)[1:-1])

@@ -91,7 +91,9 @@ class Compiler:
         """One on the rows where `text` holds, and zero on the rest."""
         condition = self.number(parse(tokenize(text)))
         if not np.isin(self.observed(condition, text), (0.0, 1.0)).all():
-            raise ModelError(f"{text!r} is not true or false on each row. Write a comparison, such as q == 1.")
+            raise ModelError(
+                f"{text!r} is not true or false on each row. Write a comparison, such as q == 1."
+            )
         return condition
 
     def observed(self, value: Expr, label: str = "") -> Array:
@@ -134,7 +136,11 @@ class Compiler:
                 return (_ARITHMETIC[type(operator)], *(self._number(self._value(x)) for x in (left, right)))
             case ast.BoolOp(op=operator, values=operands):
                 truths = [expr.negated(expr.negated(self._number(self._value(x)))) for x in operands]
-                return ("less", len(truths) - 0.5 if isinstance(operator, ast.And) else 0.5, expr.total(*truths))
+                return (
+                    "less",
+                    len(truths) - 0.5 if isinstance(operator, ast.And) else 0.5,
+                    expr.total(*truths),
+                )
             case ast.Compare(left=left, ops=operators, comparators=others):
                 values = [self._value(operand) for operand in (left, *others)]
                 return expr.product(*map(self._compare, operators, values, values[1:]))
@@ -176,14 +182,20 @@ class Compiler:
                 sides[side] = category.code
                 sides[1 - side] = -1.0 if never else category.levels[category.position(label)][0]
         a, b = map(self._number, sides)
-        holds = ("equal", a, b) if equality else ("less", *((a, b) if type(operator) in (ast.Lt, ast.GtE) else (b, a)))
+        holds = (
+            ("equal", a, b)
+            if equality
+            else ("less", *((a, b) if type(operator) in (ast.Lt, ast.GtE) else (b, a)))
+        )
         return holds if isinstance(operator, ast.Eq | ast.Lt | ast.Gt) else expr.negated(holds)
 
     def _call(self, name: str, arguments: list[ast.expr], keywords: list[ast.keyword]) -> Any:
         functions = self._functions() | {k: f for k, f in self.scope.items() if callable(f)}
         name = name.removeprefix("np.").removeprefix("numpy.")
         if name not in functions:
-            raise ModelError(_ELSEWHERE.get(name) or f"there is no function {name!r}. {suggest(name, functions)}")
+            raise ModelError(
+                _ELSEWHERE.get(name) or f"there is no function {name!r}. {suggest(name, functions)}"
+            )
         values = [self._value(argument) for argument in arguments]
         options = {str(keyword.arg): self._value(keyword.value) for keyword in keywords}
         try:
@@ -212,7 +224,9 @@ class Compiler:
             **{build.__name__: basis(build) for build in (bases.poly, bases.bs, bases.cr)},
             **dict.fromkeys(("C", "factor", "as.factor"), self._category),
             "relevel": lambda x, ref: self._category(x, _Reference(ref)),
-            "Treatment": lambda reference=None, base=None: _Reference(base if reference is None else reference),
+            "Treatment": lambda reference=None, base=None: _Reference(
+                base if reference is None else reference
+            ),
             "contr.treatment": lambda base=None: _Reference(base),
             "I": lambda x: x,
             "c": lambda *items: list(items),
@@ -232,7 +246,9 @@ class Compiler:
             code, number = self._number(x), expr.bare_column(self._number(x))
             truth = isinstance(code, tuple) and code[0] in ("equal", "less")
             values = np.array([0.0, 1.0]) if truth else np.unique(self._sample(code))
-            column = Column("", "boolean" if truth else "number", values) if number is None else self.table[number]
+            column = (
+                Column("", "boolean" if truth else "number", values) if number is None else self.table[number]
+            )
             x = Category(code, tuple((float(value), column.label(value)) for value in values))
         if levels is not None:
             labels = [label for _, label in x.levels]

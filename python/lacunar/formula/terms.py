@@ -37,10 +37,16 @@ class RightSide:
                 pieces.append(placeholder(self.tokens[place:end]))
             elif token.is_symbol(".") and dot:
                 pieces.append("(" + " + ".join(placeholder((Token("quoted", name),)) for name in dot) + ")")
-            elif token.is_symbol("+", "-", "*", "/", ":", "(", ")", "**", "^", "%in%") or token.text.isdigit():
+            elif (
+                token.is_symbol("+", "-", "*", "/", ":", "(", ")", "**", "^", "%in%") or token.text.isdigit()
+            ):
                 pieces.append(token.text)
             else:
-                hint = "Name groups with groups= or strata=" if token.is_symbol("|") else "Wrap arithmetic in I()"
+                hint = (
+                    "Name groups with groups= or strata="
+                    if token.is_symbol("|")
+                    else "Wrap arithmetic in I()"
+                )
                 raise ModelError(f"{token.text!r} cannot stand between terms in {self.text!r}. {hint}.")
             place = end
         trees = list(factors.values())

@@ -19,10 +19,14 @@ class Options(NamedTuple):
     threads: int | None
 
 
-def fit(setup: Setup, completions: Completions, frames: Iterable[Any], model: Any, options: Options) -> Pooled:
+def fit(
+    setup: Setup, completions: Completions, frames: Iterable[Any], model: Any, options: Options
+) -> Pooled:
     model = setup.request.model if model is None else model
     if model is None:
-        raise ModelError("These imputations have no model of their own. Name one, as in imps.fit(lc.GLM('y ~ x')).")
+        raise ModelError(
+            "These imputations have no model of their own. Name one, as in imps.fit(lc.GLM('y ~ x'))."
+        )
     own = model == setup.request.model
     if options.use_latent and not (own and setup.compiled and setup.compiled.latent):
         raise ModelError("use_latent=True needs the imputation's own Cure, LinearMixed or Mixture model.")
@@ -52,14 +56,20 @@ def fit(setup: Setup, completions: Completions, frames: Iterable[Any], model: An
 def compile_other(setup: Setup, completions: Completions, model: Model) -> Compiled:
     table = setup.table.copy()
     compiled = model._compile(table)
-    if gapped := [name for name, n in table.roles.items() if len(table[n].gaps) and n not in completions.gapped]:
+    if gapped := [
+        name for name, n in table.roles.items() if len(table[n].gaps) and n not in completions.gapped
+    ]:
         raise DataError(
             f"{listed(gapped)} has missing values that were not imputed. Impute again with it in the model "
             "or in auxiliary=."
         )
     for part in compiled.parts:
-        part.design.check_levels(Completions(table, completions.gapped, completions.cells), completions.gapped)
-    fractional = [table[number].name for number in compiled.outcome_columns if number in setup.plan.continuous]
+        part.design.check_levels(
+            Completions(table, completions.gapped, completions.cells), completions.gapped
+        )
+    fractional = [
+        table[number].name for number in compiled.outcome_columns if number in setup.plan.continuous
+    ]
     if fractional and compiled.outcomes[0].family["name"] != "gaussian" and compiled.left.label in fractional:
         raise ModelError(
             f"{listed(fractional)} was imputed as continuous, so it cannot be this model's outcome. Impute it "

@@ -63,7 +63,9 @@ class Driver:
         self.progress.expect(count * added)
         numbered, span = list(enumerate(chains.memory, first_chain)), (chains.seed, chains.sweeps, sweeps)
         with worded_failures():
-            done = self.core.advance(self.plan.table.arrays, chains.cells, numbered, span, self.threads, self.progress)
+            done = self.core.advance(
+                self.plan.table.arrays, chains.cells, numbered, span, self.threads, self.progress
+            )
         trace = np.array([trace for _, trace, _ in done]).reshape(count, added, len(self.plan.watched))
         return replace(
             chains,

@@ -46,11 +46,15 @@ def choose(variable: Variable, values: Array, compiled: Compiled | None, method:
     """`values` are the distinct ones observed on the rows that its model describes."""
     name = variable.conditional.family or _default(variable, values, compiled, method)
     if name == "pmm" and method == "smc":
-        raise ModelError(f'pmm for {variable.name!r} is not compatible with a model. Use method="fcs", or another family.')
+        raise ModelError(
+            f'pmm for {variable.name!r} is not compatible with a model. Use method="fcs", or another family.'
+        )
     if name in ("binomial", "multinomial", "ordinal"):
         return discrete(variable, name, values)
     if variable.column.kind in ("category", "boolean") and (name != "pmm" or not _has_order(variable)):
-        raise ModelError(f"{variable.name!r} holds categories, so it cannot be {name}. Convert it to numbers.")
+        raise ModelError(
+            f"{variable.name!r} holds categories, so it cannot be {name}. Convert it to numbers."
+        )
     if name == "pmm":
         _check_inside(variable, values)
         return Distribution(name, {"name": "gaussian"}, variable.value, "donors")
@@ -60,7 +64,9 @@ def choose(variable: Variable, values: Array, compiled: Compiled | None, method:
     if name == "lognormal":
         response = _logarithm(variable, compiled) or ("log", response)
         if not np.isfinite(_evaluate(response, variable, values)).all():
-            raise DataError(f"{variable.name!r} has values of zero or less, so it cannot be lognormal. Choose another family.")
+            raise DataError(
+                f"{variable.name!r} has values of zero or less, so it cannot be lognormal. Choose another family."
+            )
     elif variable.conditional.bounds is None and _needs_no_negatives(variable, compiled):
         floor = 0.0
     return continuous(variable, name, response, values, floor)
@@ -101,14 +107,18 @@ def _logarithm(variable: Variable, compiled: Compiled | None) -> Expr | None:
 
 def _needs_no_negatives(variable: Variable, compiled: Compiled | None) -> bool:
     def is_root(part: tuple[Any, ...]) -> bool:
-        return part[0] in ("sqrt", "log") or (part[0] == "power" and isinstance(part[2], float) and part[2] % 1 > 0)
+        return part[0] in ("sqrt", "log") or (
+            part[0] == "power" and isinstance(part[2], float) and part[2] % 1 > 0
+        )
 
     return any(is_root(part) and part[1] == variable.value for part in _operations(variable, compiled))
 
 
 def check_unbounded(variable: Variable, name: str) -> None:
     if variable.conditional.bounds is not None:
-        raise ModelError(f"bounds= does not apply to {variable.name!r}, which is imputed as {name}. Leave it out.")
+        raise ModelError(
+            f"bounds= does not apply to {variable.name!r}, which is imputed as {name}. Leave it out."
+        )
 
 
 def discrete(variable: Variable, name: str, values: Array) -> Distribution:
@@ -120,22 +130,30 @@ def discrete(variable: Variable, name: str, values: Array) -> Distribution:
         )
     if len(values) == 1 and len(variable.column.distinct) == 2:
         values = variable.column.distinct
-    position = expr.total(*(expr.product(float(k), expr.equal(variable.value, v)) for k, v in enumerate(values) if k))
+    position = expr.total(
+        *(expr.product(float(k), expr.equal(variable.value, v)) for k, v in enumerate(values) if k)
+    )
     response = variable.value if np.array_equal(values, np.arange(len(values))) else position
     family = {"name": "binomial"} if len(values) <= 2 else {"name": name, "levels": len(values)}
-    return Distribution(name if len(values) > 2 else "binomial", family, response, {"levels": values.tolist()})
+    return Distribution(
+        name if len(values) > 2 else "binomial", family, response, {"levels": values.tolist()}
+    )
 
 
 def counts(variable: Variable, response: Expr, values: Array) -> Distribution:
     if response != variable.value or ((values < 0) | (values != np.floor(values))).any():
-        raise DataError(f"To be imputed as Poisson, {variable.name!r} must itself hold counts. Choose another family.")
+        raise DataError(
+            f"To be imputed as Poisson, {variable.name!r} must itself hold counts. Choose another family."
+        )
     _check_inside(variable, values)
     bounds = variable.conditional.bounds
     family = {"name": "poisson"} if bounds is None else {"name": "truncated_poisson", "bounds": bounds}
     return Distribution("poisson", family, response, "counts")
 
 
-def continuous(variable: Variable, name: str, response: Expr, values: Array, floor: float | None = None) -> Distribution:
+def continuous(
+    variable: Variable, name: str, response: Expr, values: Array, floor: float | None = None
+) -> Distribution:
     """`response` is normal. Its transformation of the column must have an inverse."""
     inverse = expr.inverse(response, variable.number)
     if inverse is None or variable.column.kind == "boolean":
@@ -145,8 +163,12 @@ def continuous(variable: Variable, name: str, response: Expr, values: Array, flo
         )
     _check_inside(variable, values)
     bounds = variable.conditional.bounds or (floor, None)
-    bounds = bounds if response == variable.value or bounds == (None, None) else _moved(bounds, response, variable)
-    family = {"name": "gaussian"} if bounds == (None, None) else {"name": "truncated_gaussian", "bounds": bounds}
+    bounds = (
+        bounds if response == variable.value or bounds == (None, None) else _moved(bounds, response, variable)
+    )
+    family = (
+        {"name": "gaussian"} if bounds == (None, None) else {"name": "truncated_gaussian", "bounds": bounds}
+    )
     if isinstance(response, tuple) and response[0] == "sqrt" and bounds[0] is None:
         bounds = (0.0, bounds[1])
     interval = {"bounds": bounds, "inverse": None if response == variable.value else inverse}
@@ -164,13 +186,19 @@ def _check_inside(variable: Variable, values: Array) -> None:
 
 
 def _evaluate(response: Expr, variable: Variable, values: Array) -> Array:
-    return _core.evaluate([values], json.dumps([expr.substitute(response, variable.number, expr.column(0))]))[0]
+    return _core.evaluate([values], json.dumps([expr.substitute(response, variable.number, expr.column(0))]))[
+        0
+    ]
 
 
 def _moved(bounds: Bounds, response: Expr, variable: Variable) -> Bounds:
     """The bounds on the response's scale. One outside the transformation's domain binds nothing."""
     if expr.columns(response) != [variable.number]:
-        raise ModelError(f"bounds= for {variable.name!r} need an outcome that reads no other column. Compute it first.")
+        raise ModelError(
+            f"bounds= for {variable.name!r} need an outcome that reads no other column. Compute it first."
+        )
     ends = np.array([*(np.nan if end is None else end for end in bounds), *variable.column.distinct[[0, -1]]])
-    low, high, first, last = (float(end) if np.isfinite(end) else None for end in _evaluate(response, variable, ends))
+    low, high, first, last = (
+        float(end) if np.isfinite(end) else None for end in _evaluate(response, variable, ends)
+    )
     return (low, high) if first is None or last is None or first <= last else (high, low)

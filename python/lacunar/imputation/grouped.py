@@ -19,16 +19,24 @@ def with_intercepts(plan: Plan, own: Submodel, groups: Subjects) -> tuple[Submod
     seen = np.isfinite(values)
     spread = float(values[seen].std()) or 1.0
     # Intercepts that started at zero would hold their variance near zero for many sweeps.
-    deviations = groups.totals(np.where(seen, values - values[seen].mean(), 0)) / groups.totals(seen).clip(min=1)
+    deviations = groups.totals(np.where(seen, values - values[seen].mean(), 0)) / groups.totals(seen).clip(
+        min=1
+    )
     first = table.derive("deviation", deviations[groups.codes] / (1.0 if gaussian else spread))
     number = table.derive(f"intercepts of {own.label}", np.nan)
     plan.fill(number, {"constant": 0.0}, groups.number)
     plan.start.append({"set": {"column": number, "rows": expr.ONE, "value": expr.column(first)}})
-    family = {"name": "effects", "columns": [number], "prior": [[PRIOR_SHARE * (spread**2 if gaussian else 4.0)]]}
+    family = {
+        "name": "effects",
+        "columns": [number],
+        "prior": [[PRIOR_SHARE * (spread**2 if gaussian else 4.0)]],
+    }
     effects = Submodel(f"the intercepts of {own.label}", family, 0.0, rows=expr.column(groups.first))
     own = own.shifted(expr.column(number))
     support = {"interval": {"bounds": (None, None), "inverse": None}}
     draw = {"columns": [number], "own": effects, "factors": [own], "support": support}
     # Only a linear regression has the flat prior that the move needs.
-    moves = recentring(effects, [expr.ONE], own.design, groups, []) if own.family["name"] == "gaussian" else []
+    moves = (
+        recentring(effects, [expr.ONE], own.design, groups, []) if own.family["name"] == "gaussian" else []
+    )
     return own, (*moves, {"impute": draw | {"by": groups.number, "rows": None, "tries": TRIES}})

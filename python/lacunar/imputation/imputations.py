@@ -61,7 +61,11 @@ class Imputations:
         return table.frame.stack([original, *self], {".imp": imp, ".id": row + 1})
 
     def fit(
-        self, model: Model | Callable[[Any], Any] | None = None, *, use_latent: bool = False, bootstrap: int = 0
+        self,
+        model: Model | Callable[[Any], Any] | None = None,
+        *,
+        use_latent: bool = False,
+        bootstrap: int = 0,
     ) -> Pooled:
         """Fits a model to each completed data set, and pools the fits.
 
@@ -114,14 +118,18 @@ class Imputations:
         for term, number in compiled.latent.columns.items():
             values = np.column_stack([self._completions.column(number, k)[rows] for k in range(len(self))])
             first = 1 if table[number].kind == "category" else 0
-            blocks[term] = pd.DataFrame(values if table[number].kind == "number" else values.astype(int) + first)
+            blocks[term] = pd.DataFrame(
+                values if table[number].kind == "number" else values.astype(int) + first
+            )
         frame = pd.concat(blocks, axis=1, names=["term", "imputation"])
         return frame.set_axis(table.frame.index if subjects is None else subjects.labels)
 
     @property
     def trace(self) -> pd.DataFrame:
         """The watched parameters and imputed means, indexed by chain (from 0) and sweep (from 1)."""
-        index = pd.MultiIndex.from_product([range(len(self)), range(1, self.iterations + 1)], names=["chain", "sweep"])
+        index = pd.MultiIndex.from_product(
+            [range(len(self)), range(1, self.iterations + 1)], names=["chain", "sweep"]
+        )
         names = self._setup.plan.watched
         return pd.DataFrame(self._chains.trace.reshape(len(index), len(names)), index, names, copy=True)
 
@@ -163,4 +171,9 @@ class Imputations:
             f"{counted(self.iterations, 'sweep')} each, seed {self.seed}"
         )
         lines = [*self.plan.splitlines(), *(f"Note: {note}" for note in self.notes)]
-        return "\n".join([head, *(textwrap.fill(line, 100, initial_indent="  ", subsequent_indent="    ") for line in lines)])
+        return "\n".join(
+            [
+                head,
+                *(textwrap.fill(line, 100, initial_indent="  ", subsequent_indent="    ") for line in lines),
+            ]
+        )

@@ -34,7 +34,9 @@ def plan_joint(variables: Variables, by_set: bool) -> Plan:
     plan.single_sweep = not any(variable.incomplete for variable in left)
     if plan.single_sweep:
         return plan
-    right = Design.join(Design.intercept(), *(variable.effects for variable in varying if variable not in left))
+    right = Design.join(
+        Design.intercept(), *(variable.effects for variable in varying if variable not in left)
+    )
     if compiled:
         right = Design.join(right, compiled.context, compiled.outcome_predictors(False).design)
     coded = [_coded(variable, _distribution(variables, variable), method) for variable in left]
@@ -56,7 +58,9 @@ def _check_options(variables: Variables) -> None:
     request = variables.request
     missingness.submodels(variables)
     if request.draws != "posterior":
-        raise ModelError(f'method={request.method!r} is a Gibbs sampler. Leave out draws=, or use method="fcs".')
+        raise ModelError(
+            f'method={request.method!r} is a Gibbs sampler. Leave out draws=, or use method="fcs".'
+        )
     for name, conditional in request.conditionals.items():
         if conditional.family not in _FAMILIES or conditional != Conditional(family=conditional.family):
             raise ModelError(
@@ -72,13 +76,21 @@ def _distribution(variables: Variables, variable: Variable) -> Distribution:
 def _coded(variable: Variable, distribution: Distribution, method: str) -> dict[str, Any]:
     if distribution.continuous:
         inverse = distribution.support["interval"]["inverse"] or variable.value
-        return {"column": variable.number, "coding": {"continuous": inverse}, "features": [distribution.response]}
+        return {
+            "column": variable.number,
+            "coding": {"continuous": inverse},
+            "features": [distribution.response],
+        }
     levels = distribution.support["levels"]
     if len(levels) > 2:
         # Rounding leaves whatever is unclear to the first level, which should be the commonest.
         levels = sorted(levels, key=lambda level: -np.count_nonzero(variable.column.values == level))
     coding = {"rounded" if method == "normal" else "latent": levels}
-    return {"column": variable.number, "coding": coding, "features": [expr.equal(variable.value, v) for v in levels[1:]]}
+    return {
+        "column": variable.number,
+        "coding": coding,
+        "features": [expr.equal(variable.value, v) for v in levels[1:]],
+    }
 
 
 def _watch(plan: Plan, left: list[Variable], coded: list[dict[str, Any]], last: str, by_set: bool) -> None:
@@ -90,6 +102,8 @@ def _watch(plan: Plan, left: list[Variable], coded: list[dict[str, Any]], last: 
         if len(one["features"]) == 1:
             # In the order of the core's summary.
             summary = {last: True, "explained_share": len(left) > 1, "set_variance": by_set}
-            plan.monitors.append({"memory": [3 * first + k for k, wanted in enumerate(summary.values()) if wanted]})
+            plan.monitors.append(
+                {"memory": [3 * first + k for k, wanted in enumerate(summary.values()) if wanted]}
+            )
             plan.watched += [f"{variable.name}/{name}" for name, wanted in summary.items() if wanted]
         first += len(one["features"])

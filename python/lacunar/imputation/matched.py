@@ -29,7 +29,9 @@ _REMEDY = 'Give the model matching=[...], or use method="latent_normal".'
 
 def warn_if_incompatible(compiled: CompiledConditionalLogit) -> None:
     def is_plain(feature: expr.Expr) -> bool:
-        is_level = isinstance(feature, tuple) and feature[0] == "equal" and expr.bare_column(feature[1]) is not None
+        is_level = (
+            isinstance(feature, tuple) and feature[0] == "equal" and expr.bare_column(feature[1]) is not None
+        )
         return is_level or expr.is_affine(feature)
 
     incomplete = {number for number in compiled.covariates if len(compiled.table[number].gaps)}
@@ -61,18 +63,24 @@ def plan_matched(variables: Variables, compiled: CompiledConditionalLogit) -> Pl
     # Cases and controls of each set are groups 2 * set and 2 * set + 1.
     added = np.repeat(np.arange(counts.size), (shape - counts).ravel())
     groups = np.concatenate([2 * sets.codes + ~is_case, added])
-    padded = _padded(table, compiled, sets.firsts[added // 2], np.argmax(is_case == [[True], [False]], axis=1)[added % 2])
+    padded = _padded(
+        table, compiled, sets.firsts[added // 2], np.argmax(is_case == [[True], [False]], axis=1)[added % 2]
+    )
     if len(added):
         table.note(f"{counted(len(added), 'wholly missing member')} made the sets alike while imputing.")
     places = np.empty(len(groups))
     places[np.argsort(groups, kind="stable")] = np.arange(len(groups)) % shape.sum()
     variables.move_to(padded)
     planner = _BySet(variables, compiled, shape.tolist())
-    planner.plan.fill(planner.place, {"shuffled": padded.derive("places", places)}, padded.derive("groups", groups))
+    planner.plan.fill(
+        planner.place, {"shuffled": padded.derive("places", places)}, padded.derive("groups", groups)
+    )
     return planner.build()
 
 
-def _padded(table: Table, compiled: CompiledConditionalLogit, of_set: np.ndarray, of_status: np.ndarray) -> Table:
+def _padded(
+    table: Table, compiled: CompiledConditionalLogit, of_set: np.ndarray, of_status: np.ndarray
+) -> Table:
     """An added member has the values of a row `of_set` in what the whole set shares, and a case status."""
     padded = table.copy()
     padded.rows, padded.notes = table.rows + len(of_set), table.notes
@@ -99,7 +107,9 @@ class _BySet(Planner):
             for name, feature in variable.effects.items():
                 total = self.table.derive("total")
                 others = Design.of([(f"sum_of_others({name})", ("subtract", expr.column(total), feature))])
-                found = found.plus(Predictors(others, ({"total": {"of": feature, "by": sets.number, "into": total}},)))
+                found = found.plus(
+                    Predictors(others, ({"total": {"of": feature, "by": sets.number, "into": total}},))
+                )
         return found
 
     def predictors(self, variable: Variable) -> Predictors:
@@ -112,8 +122,13 @@ class _BySet(Planner):
     def target(self, variable: Variable, distribution: Distribution | None = None) -> Target:
         target = super().target(variable, distribution)
         if target.own.family["name"].endswith("gaussian") and len(target.own.design) > 1:
-            rows, case = self.table.evaluate([targets.fit_rows(self.variables, variable, True), self.model.case])
-            fewest = min(np.sum(rows[case == status] == 1) / places for status, places in zip((1, 0), self.shape, strict=True))
+            rows, case = self.table.evaluate(
+                [targets.fit_rows(self.variables, variable, True), self.model.case]
+            )
+            fewest = min(
+                np.sum(rows[case == status] == 1) / places
+                for status, places in zip((1, 0), self.shape, strict=True)
+            )
             if fewest < len(target.own.design) + 4:
                 raise DataError(
                     f"{variable.name!r} is observed about {fewest:.0f} times in each place of a set, too few for "

@@ -64,17 +64,23 @@ class _Builder:
             number = self.table.read(self.spec.dropout)
             self.table.require_complete([number], "the order of visits")
             if self.table[number].kind == "category" and not self.table[number].ordered:
-                raise DataError(f"dropout={self.spec.dropout!r} must hold numbers, dates or ordered categories.")
+                raise DataError(
+                    f"dropout={self.spec.dropout!r} must hold numbers, dates or ordered categories."
+                )
             times = self.table[number].values
         order = np.lexsort((times, subjects.codes))
         codes = subjects.codes[order]
         if ((np.diff(codes) == 0) & (np.diff(times[order]) == 0)).any():
-            raise DataError(f"A subject has two rows with the same {self.spec.dropout!r}. Keep one row per visit.")
+            raise DataError(
+                f"A subject has two rows with the same {self.spec.dropout!r}. Keep one row per visit."
+            )
         return order, (np.cumsum(subjects.sizes) - subjects.sizes)[codes]
 
     def _keep_those_still_in(self) -> None:
         if self.variable.per_subject:
-            raise ModelError(f"{self.variable.name!r} is constant within subjects, so dropout= does not apply to it.")
+            raise ModelError(
+                f"{self.variable.name!r} is constant within subjects, so dropout= does not apply to it."
+            )
         order, starts = self._visits("dropout=")
         codes, places = self._subjects("dropout=").codes[order], np.arange(len(order))
         leaves = starts.copy()
@@ -132,7 +138,9 @@ class _Builder:
         fixed = {single.get(name, name): value for name, value in (self.spec.fixed or {}).items()}
         features = dict(design.items())
         for name in fixed.keys() - features.keys():
-            raise ModelError(f"There is no coefficient {name!r} to fix in {self.label}. {suggest(name, features)}")
+            raise ModelError(
+                f"There is no coefficient {name!r} to fix in {self.label}. {suggest(name, features)}"
+            )
         return Submodel(
             self.label,
             {"name": "binomial"},

@@ -105,12 +105,16 @@ class Plan:
         for number, value in self.masks:
             submodels = [submodel.substituted(number, value) for submodel in submodels]
         fields = {name: getattr(self, name) for name in ("subjects", "fills", "start", "sweep", "monitors")}
-        return json.dumps(fields | {"submodels": [one.json() for one in submodels]}, default=numbers.__getitem__)
+        return json.dumps(
+            fields | {"submodels": [one.json() for one in submodels]}, default=numbers.__getitem__
+        )
 
 
 def _submodels(fields: dict[str, Any]) -> Iterator[Submodel]:
     for value in fields.values():
-        yield from (one for one in (value if isinstance(value, list) else [value]) if isinstance(one, Submodel))
+        yield from (
+            one for one in (value if isinstance(value, list) else [value]) if isinstance(one, Submodel)
+        )
 
 
 def _inputs(derived: Step) -> list[int]:

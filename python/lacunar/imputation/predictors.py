@@ -15,7 +15,9 @@ def default_predictors(variables: Variables, variable: Variable, outcomes: Seque
         others += auxiliaries
     elif variable.role == "auxiliary":
         place = auxiliaries.index(variable)
-        others += auxiliaries[:place] + [one for one in auxiliaries[place + 1 :] if not variables.carries(one, variable)]
+        others += auxiliaries[:place] + [
+            one for one in auxiliaries[place + 1 :] if not variables.carries(one, variable)
+        ]
     else:
         others += [one for one in auxiliaries if not variables.carries(one, variable)]
     # A column that is skipped because of this one would predict it perfectly.
@@ -27,7 +29,9 @@ def default_predictors(variables: Variables, variable: Variable, outcomes: Seque
         return Predictors(design)
     found = Predictors(design + compiled.context)
     if variables.subjects and not (smc and variable.role == "auxiliary"):
-        found = found.plus(subject_means(variables.subjects, Design.join(*(other.effects for other in by_visit))))
+        found = found.plus(
+            subject_means(variables.subjects, Design.join(*(other.effects for other in by_visit)))
+        )
     decides_event = any(one.role == "event" for one in barred) and variable.number not in compiled.covariates
     if variable.role == "event" or decides_event:
         return found.plus(Predictors(compiled.follow_up or Design()))
@@ -35,4 +39,8 @@ def default_predictors(variables: Variables, variable: Variable, outcomes: Seque
         return Predictors(outcomes[0].design + found.design)
     if not smc:
         return found.plus(compiled.stand_ins(outcomes, design, variable.per_subject))
-    return found.plus(compiled.outcome_predictors(variable.per_subject)) if variable.role == "auxiliary" else found
+    return (
+        found.plus(compiled.outcome_predictors(variable.per_subject))
+        if variable.role == "auxiliary"
+        else found
+    )

@@ -22,14 +22,18 @@ class Planner:
         self.variables, self.table, self.compiled = variables, variables.table, variables.compiled
         self.smc = variables.request.method == "smc"
         self.latent = self.compiled.latent if self.compiled else None
-        self.plan = Plan(self.table, variables.request.draws, self.compiled.subjects if self.compiled else None)
+        self.plan = Plan(
+            self.table, variables.request.draws, self.compiled.subjects if self.compiled else None
+        )
         self.missingness = missingness.submodels(variables)
         self.outcome = self._incomplete_outcome()
         self.outcomes: list[Submodel] = list(self.compiled.outcomes) if self.compiled else []
         self.targets: dict[Variable, Target] = {}
 
     def _incomplete_outcome(self) -> Variable | None:
-        incomplete = [variable for variable in self.variables.having("outcome", "event") if variable.incomplete]
+        incomplete = [
+            variable for variable in self.variables.having("outcome", "event") if variable.incomplete
+        ]
         if len(incomplete) > 1:
             names = listed(variable.name for variable in incomplete)
             raise ModelError(f"The outcome reads {names}, which all have gaps. Compute it as one column.")
@@ -44,7 +48,11 @@ class Planner:
                 self.targets[variable] = self.target(variable)
         order = self._order()
         skipped = {variable: skips.set_skipped(self.table, variable) for variable in order}
-        masked = [variable for variable in order if self.smc and variable.parents and skipped[variable] and variable.role != "event"]
+        masked = [
+            variable
+            for variable in order
+            if self.smc and variable.parents and skipped[variable] and variable.role != "event"
+        ]
         for variable in order:
             self.targets[variable].fill(plan, variables)
         sets = [step for variable in variables.parents_first for step in skipped.get(variable, ())]
@@ -53,7 +61,14 @@ class Planner:
 
         if self.compiled and self.latent:
             readers = [one for one in self._carried() if set(one.reads) & set(self.latent.columns.values())]
-            latent.add_steps(plan, self.compiled, self.latent, self.outcomes, [*self.missingness, *readers], self._derived())
+            latent.add_steps(
+                plan,
+                self.compiled,
+                self.latent,
+                self.outcomes,
+                [*self.missingness, *readers],
+                self._derived(),
+            )
         for variable in order:
             factors = self._factors(variable, masked)
             if set(factors) & set(self._carried()):
@@ -91,10 +106,16 @@ class Planner:
 
     def _factors(self, variable: Variable, masked: list[Variable]) -> list[Submodel]:
         children = [child for child in self.variables.parents_first if variable.number in child.parents]
-        pairs = [(child, witness) for child in children for witness in [child, *self.variables.descendants(child)]]
+        pairs = [
+            (child, witness) for child in children for witness in [child, *self.variables.descendants(child)]
+        ]
         factors = [factor for pair in pairs for factor in skips.consistency(self.table, *pair)]
         # A discrete child tells how likely `where` is even when it equals its `otherwise`.
-        factors += [self.targets[c].own for c in children if c in self.targets and "levels" in self.targets[c].distribution.support]
+        factors += [
+            self.targets[c].own
+            for c in children
+            if c in self.targets and "levels" in self.targets[c].distribution.support
+        ]
         if not self.smc or variable.role == "event":
             return factors
         changed = {variable.number, *(d.number for d in self.variables.descendants(variable) if d in masked)}
@@ -112,7 +133,12 @@ class Planner:
         own = targets.own_model(self.variables, variable, distribution, design, known_only)
         own = self._blind_to_delta(own) if self.smc and variable.role == "auxiliary" else own
         single = values.min() == values.max() and not variable.column.is_two_valued
-        if self.compiled and self.compiled.alike and variable.role in ("covariate", "auxiliary") and not (variable.per_subject or single):
+        if (
+            self.compiled
+            and self.compiled.alike
+            and variable.role in ("covariate", "auxiliary")
+            and not (variable.per_subject or single)
+        ):
             own, moves = grouped.with_intercepts(self.plan, own, self.compiled.alike)
             steps += moves
         target = Target(variable, distribution, [(own, None)], steps)
@@ -130,7 +156,9 @@ class Planner:
         if self.outcome is None or (shift := targets.delta_offset(self.outcome)) is None:
             return own
         if not self.targets[self.outcome].distribution.continuous:
-            self.table.note(f"delta shifts the log odds or rate of {self.outcome.name!r} before the auxiliaries have their say.")
+            self.table.note(
+                f"delta shifts the log odds or rate of {self.outcome.name!r} before the auxiliaries have their say."
+            )
             return own
         response = self.outcomes[0].response
         features = tuple(("subtract", one, shift) if one == response else one for one in own.design.features)
@@ -146,10 +174,19 @@ class Planner:
         others = self.variables.having("auxiliary")
         others = others[others.index(variable) :] if variable.role == "auxiliary" else others
         barred = {other.number for other in others if self.variables.carries(other, variable)}
-        barred |= {other.number for other in self.variables.having("outcome", "event") if variable.role == "covariate"}
+        barred |= {
+            other.number
+            for other in self.variables.having("outcome", "event")
+            if variable.role == "covariate"
+        }
         if variable.role == "covariate" and self.compiled:
-            barred |= {*(self.compiled.follow_up or Design()).columns, *(self.latent.columns.values() if self.latent else ())}
-        dropped = [name for name, feature in variable.predictors.items() if barred & set(expr.columns(feature))]
+            barred |= {
+                *(self.compiled.follow_up or Design()).columns,
+                *(self.latent.columns.values() if self.latent else ()),
+            }
+        dropped = [
+            name for name, feature in variable.predictors.items() if barred & set(expr.columns(feature))
+        ]
         if dropped:
             self.table.note(
                 f"{listed(dropped)} informs {variable.name!r} through its own model, so it is left out of "
@@ -166,7 +203,9 @@ class Planner:
                 "no predictors or family. Put other predictors in auxiliary=."
             )
         restricted = conditional.where is not None or conditional.fit_where is not None
-        if restricted and (self.latent or (self.smc and sum(v.incomplete for v in self.variables.parents_first) > 1)):
+        if restricted and (
+            self.latent or (self.smc and sum(v.incomplete for v in self.variables.parents_first) > 1)
+        ):
             raise ModelError(
                 f"where= or fit_where= on the outcome {variable.name!r} would change the model that imputes the "
                 'other columns. Use method="fcs" with a GLM, or delta=.'
@@ -186,13 +225,19 @@ class Planner:
         rows = targets.fit_rows(self.variables, variable, collapsed)
         truncated = {"family": distribution.family} if conditional.bounds else {}
         if truncated and self.latent:
-            raise ModelError(f"bounds= on the outcome {variable.name!r} would change the model. Leave it out.")
-        self.outcomes = [replace(p, **truncated).shifted(targets.delta_offset(variable)).on(rows) for p in parts]
+            raise ModelError(
+                f"bounds= on the outcome {variable.name!r} would change the model. Leave it out."
+            )
+        self.outcomes = [
+            replace(p, **truncated).shifted(targets.delta_offset(variable)).on(rows) for p in parts
+        ]
         self.outcomes = owns = [targets.estimable(self.variables, variable, part) for part in self.outcomes]
         if auxiliaries and not self.smc:
             extra = Design.join(*(auxiliary.effects for auxiliary in auxiliaries))
             owns = [replace(own, design=own.design + extra).on(variable.known) for own in owns]
-        return Target(variable, distribution, [(own, part.rows) for own, part in zip(owns, parts, strict=True)])
+        return Target(
+            variable, distribution, [(own, part.rows) for own, part in zip(owns, parts, strict=True)]
+        )
 
     def _outcome_distribution(self, part: Submodel, variable: Variable) -> Distribution:
         values = np.unique(targets.fitted_values(self.variables, variable))
@@ -210,7 +255,9 @@ class Planner:
                 "a column of its own."
             )
         families.check_unbounded(variable, "binomial")
-        return Distribution("binomial", part.family, part.response, {"levels": np.concatenate(levels).tolist()})
+        return Distribution(
+            "binomial", part.family, part.response, {"levels": np.concatenate(levels).tolist()}
+        )
 
     def _watch(self) -> None:
         for part in [*([self.latent.own] if self.latent else []), *self.outcomes, *self.missingness]:
@@ -221,7 +268,9 @@ class Planner:
         gapped = set(self.plan.gapped)
         own = gapped & set(expr.columns(submodel.response))
         unseen = [self.table[number].gaps for number in own]
-        counted = np.ones(self.table.rows) if submodel.rows is None else self.table.evaluate([submodel.rows])[0]
+        counted = (
+            np.ones(self.table.rows) if submodel.rows is None else self.table.evaluate([submodel.rows])[0]
+        )
         return bool(gapped & set(submodel.reads)) or any(counted[gaps].any() for gaps in unseen)
 
     def _note_approximations(self, order: list[Variable]) -> None:

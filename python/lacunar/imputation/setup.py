@@ -42,7 +42,9 @@ class Setup:
         self.plan = _plan(Variables(table, self.compiled, request))
         # The frame's own columns among those that the chains fill.
         self.imputed = [n for n in self.plan.gapped if n in table.numbers.values() and len(table[n].gaps)]
-        widened = [table[n].name for n in self.imputed if n in self.plan.continuous and table[n].kind == "integer"]
+        widened = [
+            table[n].name for n in self.imputed if n in self.plan.continuous and table[n].kind == "integer"
+        ]
         self.widened = frozenset(widened)
         if widened:
             table.note(f"{listed(widened, len(widened))} gets fractional values, so it becomes floating.")

@@ -28,7 +28,9 @@ def otherwise(variable: Variable) -> float:
         return float(column.levels.index(value))
     if column.kind == "boolean" and value not in (0, 1):
         raise ModelError(f"otherwise for {variable.name!r} must be True or False, not {value!r}.")
-    return check_number(f"otherwise for {variable.name!r}", int(value) if isinstance(value, np.bool_) else value)
+    return check_number(
+        f"otherwise for {variable.name!r}", int(value) if isinstance(value, np.bool_) else value
+    )
 
 
 def set_skipped(table: Table, variable: Variable) -> list[Step]:
@@ -50,7 +52,9 @@ def set_skipped(table: Table, variable: Variable) -> list[Step]:
 def mask(variable: Variable) -> Expr:
     """What the column would be under a trial value of a column in its `where`."""
     skipped = expr.product(expr.negated(variable.where or expr.ONE), expr.negated(variable.known))
-    return expr.total(expr.product(expr.negated(skipped), variable.value), expr.product(skipped, otherwise(variable)))
+    return expr.total(
+        expr.product(expr.negated(skipped), variable.value), expr.product(skipped, otherwise(variable))
+    )
 
 
 def consistency(table: Table, variable: Variable, witness: Variable) -> list[Submodel]:
@@ -63,7 +67,11 @@ def consistency(table: Table, variable: Variable, witness: Variable) -> list[Sub
     answered = expr.negated(expr.equal(witness.value, otherwise(witness)))
     holds, answers = table.evaluate([variable.where, answered])
     # Each kind of value tells only if the rows with a known condition never contradict it.
-    kinds = [kind for kind in ((0, 1) if witness is variable else (1,)) if not ((answers == kind) & (holds == 1 - kind)).any()]
+    kinds = [
+        kind
+        for kind in ((0, 1) if witness is variable else (1,))
+        if not ((answers == kind) & (holds == 1 - kind)).any()
+    ]
     telling = [expr.equal(answered, kind) for kind in kinds]
     if not telling:
         return []

@@ -30,4 +30,7 @@ def complaint(names: Sequence[str], draws: Array, sweeps: int, limit: float) -> 
             "The missingness coefficients wander, so the data may not identify them. Hold them with "
             "lc.Missingness(..., fixed=...), and try a range of values with lc.sensitivity."
         )
-    return message + "Look at imps.diagnostics(), then run on with imps.extend(iterations=...) or simplify the model."
+    return (
+        message
+        + "Look at imps.diagnostics(), then run on with imps.extend(iterations=...) or simplify the model."
+    )

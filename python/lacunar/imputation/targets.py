@@ -52,11 +52,17 @@ def own_model(
     if distribution.family["name"] == "ordinal":
         design = design.without(INTERCEPT)
     own = Submodel(f"the model for {variable.name!r}", distribution.family, distribution.response, design)
-    own = estimable(variables, variable, own.shifted(delta_offset(variable)).on(fit_rows(variables, variable, known_only)))
+    own = estimable(
+        variables, variable, own.shifted(delta_offset(variable)).on(fit_rows(variables, variable, known_only))
+    )
     if variable.parents:
         # As a factor it must not weigh a value that exists only while `where` holds.
         return replace(own, counted=fit_rows(variables, replace(variable, fit_where=None), True))
-    return replace(own, counted=fit_rows(variables, replace(variable, fit_where=None), known_only) or expr.ONE) if variable.fit_where else own
+    return (
+        replace(own, counted=fit_rows(variables, replace(variable, fit_where=None), known_only) or expr.ONE)
+        if variable.fit_where
+        else own
+    )
 
 
 def estimable(variables: Variables, variable: Variable, own: Submodel) -> Submodel:
@@ -69,10 +75,15 @@ def estimable(variables: Variables, variable: Variable, own: Submodel) -> Submod
     constant = [
         name
         for (name, feature), values in zip(own.design.items(), features, strict=True)
-        if name != INTERCEPT and set(expr.columns(feature)) <= given and np.fmin.reduce(values[holds == 1], initial=np.inf) >= np.fmax.reduce(values[holds == 1], initial=-np.inf)
+        if name != INTERCEPT
+        and set(expr.columns(feature)) <= given
+        and np.fmin.reduce(values[holds == 1], initial=np.inf)
+        >= np.fmax.reduce(values[holds == 1], initial=-np.inf)
     ]
     if constant:
-        variables.table.note(f"{listed(constant)} is constant where {own.label} is fitted, and is left out of it.")
+        variables.table.note(
+            f"{listed(constant)} is constant where {own.label} is fitted, and is left out of it."
+        )
     return replace(own, design=own.design.without(*constant))
 
 
@@ -120,7 +131,9 @@ class Target:
             if len(plan.table[shared].gaps) < len(variable.column.gaps):
                 step = {"column": variable.number, "rows": variable.known, "value": expr.column(shared)}
                 plan.start.insert(0, {"set": step})
-                plan.table.note(f"{variable.name!r} is constant within subjects, so gaps take the subject's own value if it has one.")
+                plan.table.note(
+                    f"{variable.name!r} is constant within subjects, so gaps take the subject's own value if it has one."
+                )
         fractional = variable.conditional.otherwise is not None and skips.otherwise(variable) % 1
         if self.distribution.continuous or fractional:
             plan.continuous.add(variable.number)

@@ -76,7 +76,9 @@ class Variables:
         for name in request.auxiliary:
             if (number := table.read(name)) not in self.modelled:
                 self.add(number, "auxiliary")
-            elif compiled and not (request.method == "smc" and number in (compiled.follow_up or Design()).columns):
+            elif compiled and not (
+                request.method == "smc" and number in (compiled.follow_up or Design()).columns
+            ):
                 # The model conditions on it, so it belongs among the covariates' predictors.
                 self.add(number, "covariate")
         for name in [*request.conditionals, *request.missingness]:
@@ -103,12 +105,16 @@ class Variables:
                 f"{column.name!r} has {counted(len(column.levels), 'level')}, too many to model. Leave it out "
                 "or merge levels; if it holds numbers, convert it."
             )
-        per_subject = role != "outcome" and self.subjects is not None and self.subjects.is_constant(column.values)
+        per_subject = (
+            role != "outcome" and self.subjects is not None and self.subjects.is_constant(column.values)
+        )
         known = expr.observed(number)
         if self.subjects is not None and per_subject and len(column.gaps):
             known = expr.observed(self.subjects.shared(number))
         conditional = self.request.conditionals.get(column.name, Conditional())
-        self.by_number[number] = Variable(number, column, role, conditional, self._effects(number), per_subject, known)
+        self.by_number[number] = Variable(
+            number, column, role, conditional, self._effects(number), per_subject, known
+        )
 
     def adopt(self, numbers: list[int], reason: str) -> None:
         """Makes auxiliaries of the frame's columns that have no role."""
@@ -129,7 +135,9 @@ class Variables:
                 self.table.note(f"{name!r} is not a predictor. {error}")
                 continue
             if complete and _identifies(self.table[number]):
-                self.table.note(f"{name!r} has so many levels that it looks like an identifier. It is not a predictor.")
+                self.table.note(
+                    f"{name!r} has so many levels that it looks like an identifier. It is not a predictor."
+                )
             else:
                 self.add(number, "covariate")
 
@@ -142,15 +150,20 @@ class Variables:
     def _compile_conditional(self, variable: Variable) -> None:
         conditional = variable.conditional
         variable.where, variable.fit_where = (
-            None if text is None else self.compiler.condition(text) for text in (conditional.where, conditional.fit_where)
+            None if text is None else self.compiler.condition(text)
+            for text in (conditional.where, conditional.fit_where)
         )
         if conditional.predictors is not None:
             others = [other.name for other in self.by_number.values() if other is not variable]
-            variable.predictors = build_design(right_side(conditional.predictors).terms(others), self.compiler)
+            variable.predictors = build_design(
+                right_side(conditional.predictors).terms(others), self.compiler
+            )
         predictors = variable.predictors.columns if variable.predictors else []
         conditions = expr.columns(variable.where, variable.fit_where)
         if variable.number in [*predictors, *conditions]:
-            raise ModelError(f"The conditional for {variable.name!r} mentions that column itself. Take it out.")
+            raise ModelError(
+                f"The conditional for {variable.name!r} mentions that column itself. Take it out."
+            )
         for number in self._incomplete(conditions):
             self.add(number, "covariate")
         variable.parents = self._incomplete(expr.columns(variable.where))

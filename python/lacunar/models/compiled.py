@@ -109,7 +109,9 @@ class Compiled(ABC):
         return self.table.rows, counted(self.table.rows, "row")
 
     def layout(self) -> Layout:
-        names = tuple(name for part in self.parts for name in part.coefficient_names if name not in self.hidden)
+        names = tuple(
+            name for part in self.parts for name in part.coefficient_names if name not in self.hidden
+        )
         terms = {
             prefix + term: tuple(prefix + name for name in own)
             for part in self.parts
@@ -161,7 +163,9 @@ class Compiled(ABC):
             design.check_levels(Completions(table), needed)
         values = np.array(table.evaluate(features)).reshape(len(features), table.rows).T
         if not np.isfinite(values).all():
-            raise DataError("A term is infinite or undefined on these rows. Check the values under log or sqrt.")
+            raise DataError(
+                "A term is infinite or undefined on these rows. Check the values under log or sqrt."
+            )
         return table.frame.index, values
 
 

@@ -39,7 +39,9 @@ class ConditionalLogit(Model):
         if self.matching is not None:
             names = self.matching if isinstance(self.matching, list | tuple) else [self.matching]
             if not names:
-                raise ModelError("matching= is empty. Name the matching variables, or leave it out to use the sets.")
+                raise ModelError(
+                    "matching= is empty. Name the matching variables, or leave it out to use the sets."
+                )
             object.__setattr__(self, "matching", tuple(names))
 
     def _compile(self, table: Table) -> "CompiledConditionalLogit":
@@ -62,10 +64,16 @@ class CompiledConditionalLogit(Compiled):
         cases = self.clusters.totals(table.evaluate([self.case])[0])
         self.informative = int(((cases > 0) & (cases < self.clusters.sizes)).sum())
         if not self.informative:
-            raise DataError(f"No set of {self.clusters.name!r} has both a case and a control. Check the set labels.")
+            raise DataError(
+                f"No set of {self.clusters.name!r} has both a case and a control. Check the set labels."
+            )
         if idle := len(self.clusters) - self.informative:
-            table.note(f"Sets with no case or no control carry no information: {idle:,} of {len(self.clusters):,}.")
-        self.outcomes = [Submodel("the conditional likelihood", {"name": "conditional_logit"}, self.case, design)]
+            table.note(
+                f"Sets with no case or no control carry no information: {idle:,} of {len(self.clusters):,}."
+            )
+        self.outcomes = [
+            Submodel("the conditional likelihood", {"name": "conditional_logit"}, self.case, design)
+        ]
 
     @cached_property
     def context(self) -> Design:
@@ -85,7 +93,10 @@ class CompiledConditionalLogit(Compiled):
         return {"conditional_logit": {"regression": regression, "sets": self.subjects}}
 
     def count(self, completions: Completions, which: int) -> tuple[float, str]:
-        return self.informative, f"{counted(self.table.rows, 'row')}, {counted(self.informative, 'informative set')}"
+        return (
+            self.informative,
+            f"{counted(self.table.rows, 'row')}, {counted(self.informative, 'informative set')}",
+        )
 
     def prediction(self, estimate: Estimate, data: Any, kind: str, times: Any) -> Prediction:
         labels, x = self.matrix(data, self.outcomes[0].design.features)

@@ -73,7 +73,9 @@ class CompiledCox(Compiled):
             if len(strata) > _MOST_FIXED_STRATA:
                 self.alike = strata
             else:
-                levels = [(f"stratum {code + 1}", expr.equal(stratum, code)) for code in range(1, len(strata))]
+                levels = [
+                    (f"stratum {code + 1}", expr.equal(stratum, code)) for code in range(1, len(strata))
+                ]
                 self.context += Design.of(levels, strata.name)
         design = self.design(self.right, intercept=True).without(INTERCEPT)
         responses.check_apart(self.compiler, self.outcome.event, design)
@@ -94,9 +96,13 @@ class CompiledCox(Compiled):
     def prediction(self, estimate: Estimate, data: Any, kind: str, times: Any) -> Prediction:
         labels, x = self.matrix(data, self.outcomes[0].design.features)
         if kind == "linear":
-            return Prediction(labels, x @ estimate.coefficients, variances(x, estimate.covariance), "identity")
+            return Prediction(
+                labels, x @ estimate.coefficients, variances(x, estimate.covariance), "identity"
+            )
         times = hazards.curve_times(self.table, self.outcome, times)
-        log = hazards.log_hazard(estimate, x, self._strata_of(data) if self.strata else np.zeros(len(x)), times)
+        log = hazards.log_hazard(
+            estimate, x, self._strata_of(data) if self.strata else np.zeros(len(x)), times
+        )
         variance = log.variance + variances(log.gradient, estimate.covariance)
         return Prediction(by_row_and(labels, "time", times), log.value.ravel(), variance.ravel(), "cloglog")
 

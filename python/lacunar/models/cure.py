@@ -77,7 +77,9 @@ class CompiledCure(Compiled):
             family, latency = hazards.cox_family(self.outcome.time), self.slopes
         else:
             if self.time.min() <= 0:
-                raise DataError(f"A Weibull baseline needs {self.outcome.time_label!r} above zero on every row.")
+                raise DataError(
+                    f"A Weibull baseline needs {self.outcome.time_label!r} above zero on every row."
+                )
             family, latency = {"name": "weibull"}, latency + Design.of([(_SHAPE, ("log", self.outcome.time))])
             if _SHAPE not in latency.names:
                 raise DataError(f"{self.outcome.time_label!r} is the outcome. Take it out of the predictors.")
@@ -94,7 +96,9 @@ class CompiledCure(Compiled):
             Design.of([("latent", uncured)]),
         )
         self.outcomes = [
-            Submodel("the latency model", family, self.outcome.event, latency, rows=uncured, prefix="latency/")
+            Submodel(
+                "the latency model", family, self.outcome.event, latency, rows=uncured, prefix="latency/"
+            )
         ]
 
     def _known_status(self) -> Array:
@@ -106,7 +110,9 @@ class CompiledCure(Compiled):
                 f"There are {late} after cured_after={self.cured_after:g}, the last at {last:g}. "
                 "Raise it, or leave it out to use the last event time."
             )
-        cured = self.time > self.cured_after + _NEAR_TIE * self.time.mean() * (self.model.baseline == "breslow")
+        cured = self.time > self.cured_after + _NEAR_TIE * self.time.mean() * (
+            self.model.baseline == "breslow"
+        )
         return np.where(self.event == 1, 1.0, np.where(cured, 0.0, np.nan))
 
     def analysis(self, parts: Sequence[Submodel]) -> Json:
@@ -125,7 +131,9 @@ class CompiledCure(Compiled):
         if not self.hidden:
             return np.zeros(0)
         with np.errstate(over="ignore"):
-            return np.array([np.exp(estimate.coefficients[len(self.latent.own.design)]), estimate.coefficients[-1]])
+            return np.array(
+                [np.exp(estimate.coefficients[len(self.latent.own.design)]), estimate.coefficients[-1]]
+            )
 
     def concerns(self, estimate: Estimate) -> list[str]:
         return self._plateau_concerns
@@ -157,7 +165,9 @@ class CompiledCure(Compiled):
 
     def stand_ins(self, outcomes: Sequence[Submodel], others: Design, per_subject: bool) -> Predictors:
         exposed = expr.product(self.latent.own.response, expr.column(self._baseline_column))
-        design = self.latent.design + Design.of([(self.outcome.event_label, self.outcome.event), ("latent:H0", exposed)])
+        design = self.latent.design + Design.of(
+            [(self.outcome.event_label, self.outcome.event), ("latent:H0", exposed)]
+        )
         shared = [(name, feature) for name, feature in others.items() if feature in self.slopes.features]
         design += Design.of((f"latent:H0:{name}", expr.product(exposed, feature)) for name, feature in shared)
         return Predictors(design, ({"hazard": {"submodel": outcomes[0], "into": self._baseline_column}},))

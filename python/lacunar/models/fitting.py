@@ -9,7 +9,16 @@ import numpy as np
 
 from lacunar import _core
 from lacunar.data.table import Completions
-from lacunar.errors import ConvergenceWarning, DataError, LacunarWarning, ModelError, check_count, counted, listed, warn
+from lacunar.errors import (
+    ConvergenceWarning,
+    DataError,
+    LacunarWarning,
+    ModelError,
+    check_count,
+    counted,
+    listed,
+    warn,
+)
 from lacunar.models.compiled import Compiled, Estimate
 from lacunar.native import Array, Json, Progress, aligned, settle_seed, thread_count, worded_failures
 from lacunar.results.fit import Fit
@@ -46,9 +55,13 @@ def fit_each(
     """`analysis` replaces the model's own, with the same coefficients."""
     replicates, seed = check_count("bootstrap", bootstrap.replicates, 0), settle_seed(bootstrap.seed)
     if replicates == 1 or replicates * len(completions) > MOST_REPLICATES:
-        raise ModelError(f"A bootstrap takes from 2 to {MOST_REPLICATES:,} resamples in all. Try bootstrap=200.")
+        raise ModelError(
+            f"A bootstrap takes from 2 to {MOST_REPLICATES:,} resamples in all. Try bootstrap=200."
+        )
     analysis = analysis or compiled.analysis(compiled.parts)
-    reader = _Reader(compiled, completions, analysis, notes, seed if replicates else None, bootstrap.percentiles)
+    reader = _Reader(
+        compiled, completions, analysis, notes, seed if replicates else None, bootstrap.percentiles
+    )
     raw = estimates(completions, analysis, (compiled.subjects, replicates, seed), threads)
     fits = [reader.read(one, which) for which, one in enumerate(raw)]
     for (doubt, converged), count in reader.doubts.items():

@@ -58,7 +58,9 @@ class CompiledGLM(Compiled):
         if model.exposure is not None:
             exposure = self.compiler.complete_number(model.exposure, "the exposure")
             if self.compiler.observed(exposure).min() <= 0:
-                raise DataError(f"The exposure {model.exposure!r} must be positive. Drop the rows where it is not.")
+                raise DataError(
+                    f"The exposure {model.exposure!r} must be positive. Drop the rows where it is not."
+                )
             self.exposure, self.time_at_risk = ("log", exposure), exposure
             if self.compiler.observed(response).max(initial=0) == 1:
                 self.follow_up = Design.of([(str(model.exposure), exposure)])

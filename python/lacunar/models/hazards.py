@@ -30,7 +30,11 @@ def event_and_hazard(table: Table, outcome: Survival, family: dict[str, Any]) ->
 
 def count_events(outcome: Survival, completions: Completions, which: int) -> tuple[float, str]:
     number = expr.bare_column(outcome.event)
-    each = completions.evaluate([outcome.event], which)[0] if number is None else completions.column(number, which)
+    each = (
+        completions.evaluate([outcome.event], which)[0]
+        if number is None
+        else completions.column(number, which)
+    )
     events = np.count_nonzero(each == 1)
     unknown = np.count_nonzero(each) - events
     words = f"{counted(len(each), 'row')}, {counted(events, 'event')}"
@@ -47,7 +51,9 @@ def curve_times(table: Table, outcome: Survival, times: Any) -> Array:
     except (TypeError, ValueError):
         checked = np.zeros(0)
     if not len(checked) or not (np.isfinite(checked) & (checked >= 0)).all():
-        raise DataError(f"times must be numbers that are not negative, in the units of {outcome.time_label!r}.")
+        raise DataError(
+            f"times must be numbers that are not negative, in the units of {outcome.time_label!r}."
+        )
     return checked
 
 

@@ -93,8 +93,12 @@ class CompiledMixed(Compiled):
     def _prior(self, response: expr.Expr, fixed: Design) -> Any:
         """It is spread over the effects so as not to depend on their units or origin."""
         rows = slice(None, None, max(1, self.table.rows // 2000))
-        y, *columns = (v[rows] for v in self.table.evaluate([response, *fixed.features, *self.random.features]))
-        x, z = (np.array(part).reshape(-1, len(y)).T for part in (columns[: len(fixed)], columns[len(fixed) :]))
+        y, *columns = (
+            v[rows] for v in self.table.evaluate([response, *fixed.features, *self.random.features])
+        )
+        x, z = (
+            np.array(part).reshape(-1, len(y)).T for part in (columns[: len(fixed)], columns[len(fixed) :])
+        )
         complete = np.isfinite(y + x.sum(axis=1))
         spread = float(self.compiler.observed(response).var())
         if complete.sum() > 2 * len(fixed) + 2:
@@ -114,7 +118,9 @@ class CompiledMixed(Compiled):
         return {"mixed": {"effects": effects.json(), "outcome": outcome.json()} | fields}
 
     def count(self, completions: Completions, which: int) -> tuple[float, str]:
-        return len(self.clusters), f"{counted(self.table.rows, 'row')}, {counted(len(self.clusters), 'group')}"
+        return len(
+            self.clusters
+        ), f"{counted(self.table.rows, 'row')}, {counted(len(self.clusters), 'group')}"
 
     def _covariance(self, estimate: Estimate) -> Array:
         return estimate.components[:-1].reshape(len(self.random), -1)

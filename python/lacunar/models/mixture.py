@@ -118,14 +118,18 @@ class CompiledMixture(Compiled):
         donors = [np.resize(np.delete(table[n].values, table[n].gaps), len(table[n].gaps)) for n in gapped]
         filled = Completions(table, gapped, np.concatenate(donors)[None])
         (raw,) = estimates(filled, self.analysis([part.on(rows) for part in self.parts]), (None, 0, 0), 1)
-        used, y, *features = filled.evaluate([rows, response, *self.between.features, *self.within.features], 0)
+        used, y, *features = filled.evaluate(
+            [rows, response, *self.between.features, *self.within.features], 0
+        )
         odds, eta = self._predictors(np.array(features).T, raw["coefficients"])
         posterior = _softmax(odds + self._log_densities(y[:, None], eta, raw["components"]))
         posterior = np.where(used[:, None] == 1, np.nan_to_num(posterior), 0.0)
         self.reference = [table.derive("reference", shares) for shares in posterior.T]
         if self.model.family == "gaussian":
             self._set_classes(response, float(posterior.sum(axis=0) @ raw["components"] / used.sum()) / 2)
-        self.latent = replace(self.latent, last=({"align": {"column": self.number, "reference": self.reference}},))
+        self.latent = replace(
+            self.latent, last=({"align": {"column": self.number, "reference": self.reference}},)
+        )
 
     def _log_densities(self, y: Array, eta: Array, spreads: Array) -> Any:
         with np.errstate(all="ignore"):
@@ -167,7 +171,9 @@ class CompiledMixture(Compiled):
             collapsed |= estimate.components < 1e-8 * estimate.components.max()
         if not collapsed.any():
             return []
-        return [f"Class {listed((np.flatnonzero(collapsed) + 1).tolist())} collapsed onto a few rows. Use fewer classes."]
+        return [
+            f"Class {listed((np.flatnonzero(collapsed) + 1).tolist())} collapsed onto a few rows. Use fewer classes."
+        ]
 
     @cached_property
     def _outcome_by_class(self) -> Design:
@@ -178,7 +184,9 @@ class CompiledMixture(Compiled):
         return design + Design.of((f"{a[0]}:{b[0]}", expr.product(a[1], b[1])) for a, b in pairs)
 
     def stand_ins(self, outcomes: Sequence[Submodel], others: Design, per_subject: bool) -> Predictors:
-        return Predictors(self.latent.design + self._outcome_by_class + self._by_class(others.without(INTERCEPT)))
+        return Predictors(
+            self.latent.design + self._outcome_by_class + self._by_class(others.without(INTERCEPT))
+        )
 
     def prediction(self, estimate: Estimate, data: Any, kind: str, times: Any) -> Prediction:
         within = self.within.features if kind != "class" else [0.0] * len(self.within)
@@ -189,13 +197,19 @@ class CompiledMixture(Compiled):
 
         def variance(by_odds: Array, by_eta: Array) -> Array:
             """From derivatives shaped (rows, predictions, classes)."""
-            parts = [by[..., None] * columns[:, None, None, :] for by, columns in [(by_odds[..., 1:], z), (by_eta, x)]]
+            parts = [
+                by[..., None] * columns[:, None, None, :]
+                for by, columns in [(by_odds[..., 1:], z), (by_eta, x)]
+            ]
             gradient = np.concatenate([part.reshape(*part.shape[:2], -1) for part in parts], axis=2)
             return variances(gradient, estimate.covariance).ravel()
 
         if kind == "mean":
             return self._mean(labels, shares, eta, variance)
-        labels, each = by_row_and(labels, "class", self.labels), np.broadcast_to(identity, (len(z), *identity.shape))
+        labels, each = (
+            by_row_and(labels, "class", self.labels),
+            np.broadcast_to(identity, (len(z), *identity.shape)),
+        )
         if kind == "linear":
             return Prediction(labels, eta.ravel(), variance(0 * each, each), "identity")
         by_odds = (each - shares[:, None, :]) / (1 - shares[:, :, None])
@@ -203,10 +217,14 @@ class CompiledMixture(Compiled):
 
     def _mean(self, labels: Any, shares: Array, eta: Array, variance: Any) -> Prediction:
         def slope(mean: Array) -> Any:
-            return {"gaussian": np.ones_like(mean), "binomial": mean * (1 - mean), "poisson": mean}[self.model.family]
+            return {"gaussian": np.ones_like(mean), "binomial": mean * (1 - mean), "poisson": mean}[
+                self.model.family
+            ]
 
         link = responses.LINKS[self.model.family]
         means = SCALES[link].back(eta)
         mean = (shares * means).sum(axis=1, keepdims=True)
         by_odds, by_eta = shares * (means - mean) / slope(mean), shares * slope(means) / slope(mean)
-        return Prediction(labels, SCALES[link].to(mean).ravel(), variance(by_odds[:, None], by_eta[:, None]), link)
+        return Prediction(
+            labels, SCALES[link].to(mean).ravel(), variance(by_odds[:, None], by_eta[:, None]), link
+        )

@@ -57,7 +57,9 @@ class Model(ABC):
                 read = [table[number].values for number in table.numbers.values()]
                 kept = np.flatnonzero(~np.isnan(read).any(axis=0))
                 if not len(kept):
-                    raise DataError(f"No row is complete in {listed(table.numbers)}. Impute instead.") from None
+                    raise DataError(
+                        f"No row is complete in {listed(table.numbers)}. Impute instead."
+                    ) from None
                 table = Table(table.frame.take(kept))
                 continue
             if table.rows < whole.rows:

@@ -74,7 +74,9 @@ def survival_trees(left: Tree) -> tuple[Tree, Tree]:
             given = dict(zip(("time", "event", "extra"), arguments, strict=False))
             given |= {str(keyword.arg): keyword.value for keyword in keywords}
             if set(given) == {"time", "event"} and len(arguments) + len(keywords) == 2:
-                return Tree(given["time"], ast.unparse(given["time"])), Tree(given["event"], ast.unparse(given["event"]))
+                return Tree(given["time"], ast.unparse(given["time"])), Tree(
+                    given["event"], ast.unparse(given["event"])
+                )
     raise ModelError(
         f"The outcome must be Surv(time, event), not {left.label!r}. For delayed entry, give Cox an entry= column."
     )
@@ -98,5 +100,9 @@ def survival(compiler: Compiler, left: Tree) -> Survival:
 def check_apart(compiler: Compiler, outcome: Expr, design: Design) -> None:
     """An incomplete column cannot be drawn both as the outcome and as a predictor."""
     both = set(expr.columns(outcome)) & set(design.columns)
-    if names := [compiler.table[n].name for n in both if len(compiler.table[n].gaps) or outcome in design.features]:
-        raise ModelError(f"{listed(names)} is on both sides of the formula. Compute the outcome as its own column.")
+    if names := [
+        compiler.table[n].name for n in both if len(compiler.table[n].gaps) or outcome in design.features
+    ]:
+        raise ModelError(
+            f"{listed(names)} is on both sides of the formula. Compute the outcome as its own column."
+        )

@@ -77,11 +77,15 @@ class Submodel:
             return self
         features = tuple(expr.substitute(feature, number, value) for feature in self.design.features)
         conditions = {name: getattr(self, name) for name in ("offset", "rows", "counted")}
-        changed: dict[str, Any] = {name: part and expr.substitute(part, number, value) for name, part in conditions.items()}
+        changed: dict[str, Any] = {
+            name: part and expr.substitute(part, number, value) for name, part in conditions.items()
+        }
         return replace(self, design=replace(self.design, features=features), **changed)
 
     def json(self) -> Json:
-        fields = {name: getattr(self, name) for name in ("label", "family", "response", "offset", "rows", "counted")}
+        fields = {
+            name: getattr(self, name) for name in ("label", "family", "response", "offset", "rows", "counted")
+        }
         return fields | {"features": self.design.features}
 
 

@@ -35,7 +35,9 @@ def _from_pair(title: str, params: Any, cov: Any, count: float = np.inf, rows: A
             cov = cov.loc[params.index, params.index]
         covariance = np.array(cov, dtype=float).reshape(len(params), len(params))
     except (TypeError, ValueError):
-        raise ModelError("Each pair needs a vector of estimates and their square covariance matrix.") from None
+        raise ModelError(
+            "Each pair needs a vector of estimates and their square covariance matrix."
+        ) from None
     names = tuple("/".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in params.index)
     variances = np.diag(covariance)
     if (unusable := ~(np.isfinite(params.to_numpy() + variances) & (variances >= 0))).any():

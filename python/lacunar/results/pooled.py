@@ -31,7 +31,9 @@ class Pooled(Result):
         self._combined = rubin.combine(self._each, np.einsum("kii->ki", self._within), self.df_complete)
         self._estimates, self._df = self._combined.estimate, self._combined.df
         distances = self._each - self._estimates
-        self._covariance = self._within.mean(axis=0) + (1 + 1 / self.m) / (self.m - 1) * distances.T @ distances
+        self._covariance = (
+            self._within.mean(axis=0) + (1 + 1 / self.m) / (self.m - 1) * distances.T @ distances
+        )
         self._components = self._pooled_components()
 
     def _pooled_components(self) -> Array:

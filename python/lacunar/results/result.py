@@ -90,14 +90,18 @@ class Result(ABC):
                 "conf_low": low,
                 "conf_high": high,
             } | self._extra_columns()
-        return pd.DataFrame(np.column_stack(list(columns.values())), self._index, _cached_labels(tuple(columns)).view())
+        return pd.DataFrame(
+            np.column_stack(list(columns.values())), self._index, _cached_labels(tuple(columns)).view()
+        )
 
     def test(self, terms: str | Iterable[str]) -> rubin.JointTest:
         """Tests that these terms are all zero. A categorical term or a spline counts with all its columns."""
         named = self._layout.coefficients(terms)
         places = [place for place in map(self._layout.names.index, named) if self._errors[place] > 0]
         if not places:
-            raise ModelError(f"There is nothing to test in {listed(named) or terms!r}. Name an estimable term.")
+            raise ModelError(
+                f"There is nothing to test in {listed(named) or terms!r}. Name an estimable term."
+            )
         return self._joint(tuple(self._layout.names[place] for place in places), places)
 
     def predict(
@@ -110,7 +114,9 @@ class Result(ABC):
         with np.errstate(all="ignore"):
             prediction, df = self._predict(data, kind, times)
             centre, back = prediction.estimates, SCALES[prediction.scale].back
-            half = rubin.half_width(np.sqrt(prediction.variances.clip(min=0)), df, check_share("level", level))
+            half = rubin.half_width(
+                np.sqrt(prediction.variances.clip(min=0)), df, check_share("level", level)
+            )
             # A survival of exactly one or zero has no uncertainty on its own scale.
             half = np.where(np.isinf(centre), 0.0, half)
             ends = np.sort([back(centre - half), back(centre + half)], axis=0)

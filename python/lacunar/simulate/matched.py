@@ -34,11 +34,15 @@ def matched(
         raise ModelError(f"missing must be a share between 0 and 1, not {missing!r}.")
     rng, size = np.random.default_rng(seed), 1 + check_count("controls", controls, 1)
     case = np.tile(np.arange(size) == 0, check_count("sets", sets, 1)).astype(int)
-    columns = _sampled(rng, sets, size) if design == "skewed" else _drawn(rng, case, size, design == "interaction")
+    columns = (
+        _sampled(rng, sets, size) if design == "skewed" else _drawn(rng, case, size, design == "interaction")
+    )
     complete = pd.DataFrame({"set": np.repeat(np.arange(1, sets + 1), size), "case": case} | columns)
     risk = columns["xb"] * (1 + case * (mechanism == "MAR-B")) + columns["scat"] + columns["scon"] + case
     odds = _with_mean(0.25 * risk * (mechanism != "MCAR"), missing)
-    data = complete.assign(**{name: np.where(coin(rng, odds), np.nan, columns[name]) for name in ("xcat", "xa")})
+    data = complete.assign(
+        **{name: np.where(coin(rng, odds), np.nan, columns[name]) for name in ("xcat", "xa")}
+    )
     model = ConditionalLogit("case ~ xcat + xa + xb", strata="set", matching=["scat", "scon"])
     return Simulation(data, complete, pd.Series(_TRUTH), model)
 
@@ -71,7 +75,9 @@ def _sampled(rng: np.random.Generator, sets: int, size: int) -> dict[str, Any]:
     xcat = coin(rng, -2.5 + 0.5 * scat + 0.5 * scon).astype(float)
     # This correlation of the logarithms gives a covariance of one half.
     xa, xb = 0.5 * (xcat + scat + scon) + np.exp(_pair(rng, n, np.log1p(0.5 / np.e)))
-    ill = coin(rng, -4.68 + 0.25 * (scat + scon) + _TRUTH["xcat"] * xcat + _TRUTH["xa"] * xa + _TRUTH["xb"] * xb)
+    ill = coin(
+        rng, -4.68 + 0.25 * (scat + scon) + _TRUTH["xcat"] * xcat + _TRUTH["xa"] * xa + _TRUTH["xb"] * xb
+    )
     if ill.sum() < sets:
         return _sampled(rng, sets, size)
     key = scon + 100 * scat
@@ -84,4 +90,7 @@ def _sampled(rng: np.random.Generator, sets: int, size: int) -> dict[str, Any]:
             nearest = min(max(above - 1, 0), above, key=lambda place: abs(keys[place] - key[case]))
             keys.pop(nearest)
             rows.append(pool.pop(nearest))
-    return {name: values[rows] for name, values in [("scat", scat), ("scon", scon), ("xcat", xcat), ("xa", xa), ("xb", xb)]}
+    return {
+        name: values[rows]
+        for name, values in [("scat", scat), ("scon", scon), ("xcat", xcat), ("xa", xa), ("xb", xb)]
+    }

@@ -14,7 +14,12 @@ _NOT_AT_RANDOM = {"MNAR1": (0.3, 0.5), "MNAR2": (0.2, 0.6)}
 
 
 def screened(
-    n: int = 1000, mechanism: str = "MAR", *, beta: float = -0.5, negatives_missing: float = 0.0, seed: Any = None
+    n: int = 1000,
+    mechanism: str = "MAR",
+    *,
+    beta: float = -0.5,
+    negatives_missing: float = 0.0,
+    seed: Any = None,
 ) -> Simulation:
     """`n` subjects with log hazard ratio `beta` for `z`. The screen `q` is positive when the symptom `x` is high.
 

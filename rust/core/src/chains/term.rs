@@ -4,8 +4,8 @@ use std::borrow::Cow;
 
 use crate::design::{Expr, Groups, Points, Rows, Table};
 use crate::models::{Derivatives, Family, Parameters, Regression};
-use crate::numeric::elementwise::{gather_with, update};
-use crate::numeric::{add_scaled, gather};
+use crate::numeric::elementwise::update;
+use crate::numeric::{add_scaled, gather, gather_with};
 use crate::samplers::Kernel;
 use crate::samplers::envelope::Tangents;
 use crate::samplers::proposal::Normals;

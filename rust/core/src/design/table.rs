@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use crate::numeric::elementwise::{gather_with, update};
+use crate::numeric::elementwise::update;
+use crate::numeric::gather_with;
 
 pub struct Table<'a> {
     /// Shared by all threads. NaN is a gap.

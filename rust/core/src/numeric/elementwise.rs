@@ -190,21 +190,6 @@ pub fn apply(values: &mut [f64], operation: impl Fn(f64) -> f64) {
     );
 }
 
-/// Writes `operation(values[i])` for each `i` in `positions`.
-#[inline(always)]
-pub fn gather_with(values: &[f64], positions: &[u32], out: &mut [f64], operation: impl Fn(f64) -> f64) {
-    let Some(last) = values.len().checked_sub(1) else { return };
-    super::wide(
-        #[inline(always)]
-        || {
-            // Positions are in range. Saying so with `min` spares the check that would stop vectorisation.
-            out.iter_mut()
-                .zip(positions)
-                .for_each(|(out, &i)| *out = operation(values[last.min(i as usize)]));
-        },
-    );
-}
-
 /// Turns columns of scores, each `rows` long, into probabilities that sum to one across
 /// columns. Returns the logarithm of each row's normaliser.
 pub fn softmax(scores: &mut [f64], rows: usize) -> Vec<f64> {

@@ -85,7 +85,9 @@ pub fn wide<T>(body: impl FnOnce() -> T) -> T {
     level().dispatch(body)
 }
 
+/// Aligned, because one that is spilled across a page boundary stalls its whole loop.
 #[derive(Clone, Copy)]
+#[repr(align(64))]
 pub(super) struct Lanes<S: Simd> {
     pub simd: S,
     pub raw: S::f64s,
@@ -135,11 +137,6 @@ impl<S: Simd> Lanes<S> {
     #[inline(always)]
     pub fn abs(self) -> Self {
         self.with(self.simd.abs_f64s(self.raw))
-    }
-
-    #[inline(always)]
-    pub fn max(self, other: Self) -> Self {
-        self.with(self.simd.max_f64s(self.raw, other.raw))
     }
 
     /// `then` in the lanes below `limit`, and `otherwise` in the rest, NaN included.

@@ -29,6 +29,16 @@ pub fn add_scaled(target: &mut [f64], factor: f64, source: &[f64]) {
     }
 }
 
+/// Writes `operation(values[i])` for each `i` in `positions`. Vector gathers are slower on many processors.
+#[inline(always)]
+pub fn gather_with(values: &[f64], positions: &[u32], out: &mut [f64], operation: impl Fn(f64) -> f64) {
+    let ((fours, rest), (places, last)) = (out.as_chunks_mut::<4>(), positions.as_chunks::<4>());
+    for (out, places) in fours.iter_mut().zip(places) {
+        *out = places.map(|i| values[i as usize]).map(&operation);
+    }
+    rest.iter_mut().zip(last).for_each(|(out, &i)| *out = operation(values[i as usize]));
+}
+
 /// `values[i]` for each `i` in `positions`.
 pub fn gather<T: Copy>(values: &[T], positions: &[u32]) -> Vec<T> {
     positions.iter().map(|&i| values[i as usize]).collect()

@@ -1,11 +1,11 @@
 //! Cox derivatives for several markers at once, one in each lane, by a walk backwards through time.
 
+use std::ops::Range;
+
 use pulp::Simd;
 
 use super::elementwise::{SMALL, exp_lanes, exp_small};
 use super::lanes::Lanes;
-
-const TILE: usize = 64;
 
 /// A time with events. The entries up to `end` have joined the risk set, those from `tied` on as events.
 pub struct Stop {
@@ -20,12 +20,11 @@ pub struct Stop {
 /// Rows in the order in which they join the risk set. One with a negative risk leaves it.
 #[derive(Default)]
 pub struct Walk {
-    pub covariates: usize,
     pub rows: Vec<u32>,
-    /// At the coefficients from which all others are measured.
-    pub risks: Vec<f64>,
-    /// Entry by entry.
-    pub x: Vec<f64>,
+    /// Each entry's covariates, then its risk at the coefficients from which all others are measured.
+    pub entries: Vec<f64>,
+    /// The largest size of each covariate.
+    pub reach: Vec<f64>,
     pub stops: Vec<Stop>,
 }
 
@@ -43,17 +42,18 @@ pub const fn outputs(size: usize) -> usize {
     3 + size + size * (size + 1) / 2
 }
 
-#[derive(Clone, Copy)]
 struct Task<'a> {
     walk: &'a Walk,
     markers: &'a [f64],
     shifts: Option<&'a [f64]>,
+    risks: &'a mut [f64],
 }
 
 impl Walk {
     /// Every argument has its lanes side by side, and the marker is the last coefficient. With no
     /// `shifts` it needs no exponentials, and gives the cumulants in place of the covariates' information.
-    pub fn pass(&self, markers: &[f64], shifts: Option<&[f64]>, out: &mut [f64]) {
+    /// Markers lie between -1 and 1, and `risks` is room for every entry's lanes.
+    pub fn pass(&self, markers: &[f64], shifts: Option<&[f64]>, risks: &mut [f64], out: &mut [f64]) {
         // Arrays of a literal size live in registers.
         #[inline(always)]
         fn kernel<S: Simd, const N: usize, const SIZE: usize>(simd: S, task: Task, out: &mut [f64]) {
@@ -62,13 +62,13 @@ impl Walk {
         }
         #[inline(always)]
         fn any<S: Simd>(simd: S, task: Task, out: &mut [f64]) {
-            let (zero, size) = (Lanes::splat(simd, 0.0), task.walk.covariates + 1);
+            let (zero, size) = (Lanes::splat(simd, 0.0), task.walk.reach.len() + 1);
             task.run(vec![zero; outputs(size)], vec![zero; size], out);
         }
-        let task = Task { walk: self, markers, shifts };
+        let task = Task { walk: self, markers, shifts, risks };
         macro_rules! sized {
             ($($size:literal)*) => {
-                match self.covariates + 1 {
+                match self.reach.len() + 1 {
                     $($size => {
                         #[inline(always)]
                         fn fixed<S: Simd>(simd: S, task: Task, out: &mut [f64]) {
@@ -89,103 +89,116 @@ impl<S: Simd, T: AsRef<[Lanes<S>]> + AsMut<[Lanes<S>]> + Clone> Store<S> for T {
 
 impl Task<'_> {
     #[inline(always)]
-    fn marker<S: Simd>(self, like: Lanes<S>, row: u32) -> Lanes<S> {
-        Lanes::load(like.simd, &self.markers[row as usize * S::F64_LANES..][..S::F64_LANES])
-    }
-
-    /// Loops of their own let several exponentials run at once, which one long loop would not.
-    #[inline(always)]
-    fn relative_risks<S: Simd>(self, first: usize, shifts: &[Lanes<S>], tile: &mut [Lanes<S>; TILE]) {
-        let (last, zero) = (shifts.len() - 1, shifts[0].constant(0.0));
+    fn run<S: Simd>(mut self, zeros: impl Store<S>, mut point: impl Store<S>, out: &mut [f64]) {
+        let Some(shifts) = self.shifts else { return self.walk::<S, false>(zeros, point, out) };
+        for (shift, given) in point.as_mut().iter_mut().zip(shifts.chunks_exact(S::F64_LANES)) {
+            *shift = Lanes::load(shift.simd, given);
+        }
+        let (shifts, zero) = (point.as_ref(), zeros.as_ref()[0]);
         let mut largest = zero;
-        for (entry, (eta, &row)) in (first..).zip(tile.iter_mut().zip(&self.walk.rows[first..])) {
-            *eta = self.marker(zero, row) * shifts[last];
-            for (&x, shift) in self.walk.x[entry * last..][..last].iter().zip(shifts) {
-                *eta = zero.constant(x).mul_add(*shift, *eta);
-            }
-            largest = largest.max(eta.abs());
+        for (shift, &reach) in shifts.iter().zip(self.walk.reach.iter().chain(&[1.0])) {
+            largest = shift.abs().mul_add(zero.constant(reach), largest);
         }
-        // The lanes choose for themselves, so that a marker's result does not depend on its neighbours.
-        let small = largest.if_below(SMALL, zero, zero.constant(1.0)).sum() == 0.0;
-        for eta in tile {
-            *eta = if small {
-                exp_small(*eta)
-            } else {
-                largest.if_below(SMALL, exp_small(*eta), exp_lanes(*eta))
-            };
+        // Each lane chooses for itself, so that a marker's result does not depend on its neighbours.
+        if largest.if_below(SMALL, zero, zero.constant(1.0)).sum() == 0.0 {
+            self.write_risks(
+                shifts,
+                #[inline(always)]
+                |eta| exp_small(eta),
+            );
+        } else {
+            self.write_risks(
+                shifts,
+                #[inline(always)]
+                |eta| largest.if_below(SMALL, exp_small(eta), exp_lanes(eta)),
+            );
+        }
+        self.walk::<S, true>(zeros, point, out);
+    }
+
+    /// A loop of its own lets several exponentials run at once.
+    #[inline(always)]
+    fn write_risks<S: Simd>(&mut self, shifts: &[Lanes<S>], exp: impl Fn(Lanes<S>) -> Lanes<S>) {
+        let (last, markers) = (shifts.len() - 1, S::as_simd_f64s(self.markers).0);
+        let entries = self.walk.entries.chunks_exact(shifts.len()).zip(&self.walk.rows);
+        for (risk, (entry, &row)) in S::as_mut_simd_f64s(self.risks).0.iter_mut().zip(entries) {
+            let mut eta = shifts[last].with(markers[row as usize]) * shifts[last];
+            for j in 0..last {
+                eta = eta.constant(entry[j]).mul_add(shifts[j], eta);
+            }
+            *risk = (exp(eta) * entry[last]).raw;
         }
     }
 
+    /// Adds these entries to the risk set's `sums`.
     #[inline(always)]
-    fn run<S: Simd>(self, zeros: impl Store<S>, point: impl Store<S>, out: &mut [f64]) {
-        match self.shifts {
-            Some(shifts) => self.walk::<S, true>(shifts, zeros, point, out),
-            None => self.walk::<S, false>(&[], zeros, point, out),
+    fn join<S: Simd, const SHIFTED: bool>(
+        &self,
+        span: Range<usize>,
+        sums: &mut [Lanes<S>],
+        point: &mut [Lanes<S>],
+    ) {
+        let (size, markers, risks) =
+            (point.len(), S::as_simd_f64s(self.markers).0, S::as_simd_f64s(self.risks).0);
+        let entries = self.walk.entries[span.start * size..].chunks_exact(size);
+        for (entry, (&row, &risk)) in entries.zip(self.walk.rows[span.clone()].iter().zip(&risks[span])) {
+            for (value, &x) in point.iter_mut().zip(entry) {
+                *value = value.constant(x);
+            }
+            let risk = if SHIFTED { point[0].with(risk) } else { point[size - 1] };
+            point[size - 1].raw = markers[row as usize];
+            add_row::<S, SHIFTED>(sums, risk, point);
         }
     }
 
     #[inline(always)]
     fn walk<S: Simd, const SHIFTED: bool>(
         self,
-        given: &[f64],
         zeros: impl Store<S>,
         mut point: impl Store<S>,
         out: &mut [f64],
     ) {
-        let (Walk { rows, risks, x, stops, .. }, zero) = (self.walk, zeros.as_ref()[0]);
-        let (mut sums, mut totals, mut before) = (zeros.clone(), zeros.clone(), zeros.clone());
-        let (mut shifts, last) = (point.clone(), point.as_ref().len() - 1);
-        for (shift, given) in shifts.as_mut().iter_mut().zip(given.chunks_exact(S::F64_LANES)) {
-            *shift = Lanes::load(zero.simd, given);
-        }
-        let (mut next, mut tile) = (0, [zero; TILE]);
-        for stop in stops {
-            for entry in next..stop.end as usize {
-                if SHIFTED && entry % TILE == 0 {
-                    self.relative_risks(entry, shifts.as_ref(), &mut tile);
-                }
-                let point = point.as_mut();
-                for (value, &x) in point.iter_mut().zip(&x[entry * last..][..last]) {
-                    *value = zero.constant(x);
-                }
-                point[last] = self.marker(zero, rows[entry]);
-                let risk =
-                    if SHIFTED { tile[entry % TILE] * risks[entry] } else { zero.constant(risks[entry]) };
-                if entry >= stop.tied as usize {
-                    if stop.spread && entry == stop.tied as usize {
-                        before.clone_from(&sums);
-                    }
-                    for (total, value) in totals.as_mut()[1..].iter_mut().zip(&*point) {
-                        *total = *total + *value;
-                    }
-                }
-                join::<S, SHIFTED>(sums.as_mut(), risk, point);
-            }
-            next = stop.end as usize;
-            let events = f64::from(stop.end - stop.tied);
-            if stop.spread {
-                for gone in 0..stop.end - stop.tied {
+        let (zero, size, markers) =
+            (zeros.as_ref()[0], point.as_ref().len(), S::as_simd_f64s(self.markers).0);
+        // The totals stay in memory, which leaves the registers to the sums.
+        let (mut sums, mut totals, mut before) =
+            (zeros.clone(), zeros.as_ref().to_vec(), zeros.as_ref().to_vec());
+        let (totals, mut next) = (&mut totals[..zeros.as_ref().len()], 0);
+        for &Stop { tied, end, spread, last } in &self.walk.stops {
+            let (tied, end, events) = (tied as usize, end as usize, f64::from(end - tied));
+            self.join::<S, SHIFTED>(next..if spread { tied } else { end }, sums.as_mut(), point.as_mut());
+            if spread {
+                before.copy_from_slice(sums.clone().as_ref());
+                self.join::<S, SHIFTED>(tied..end, sums.as_mut(), point.as_mut());
+                for gone in 0..end - tied {
                     let mut part = sums.clone();
-                    for (part, before) in part.as_mut().iter_mut().zip(before.as_ref()) {
-                        *part = (*before - *part).mul_add(zero.constant(f64::from(gone) / events), *part);
+                    for (part, before) in part.as_mut().iter_mut().zip(&before[..totals.len()]) {
+                        *part = (*before - *part).mul_add(zero.constant(gone as f64 / events), *part);
                     }
-                    add_moment::<S, SHIFTED>(totals.as_mut(), part.as_ref(), 1.0, point.as_mut());
+                    add_moment::<S, SHIFTED>(totals, part.as_ref(), 1.0, point.as_mut());
                 }
             } else {
-                add_moment::<S, SHIFTED>(totals.as_mut(), sums.as_ref(), events, point.as_mut());
+                add_moment::<S, SHIFTED>(totals, sums.as_ref(), events, point.as_mut());
             }
-            if stop.last {
+            for entry in tied..end {
+                for j in 1..size {
+                    totals[j] = totals[j] + self.walk.entries[entry * size + j - 1];
+                }
+                totals[size] = totals[size] + zero.with(markers[self.walk.rows[entry] as usize]);
+            }
+            if last {
                 sums.clone_from(&zeros);
             }
+            next = end;
         }
-        for (total, out) in totals.as_ref().iter().zip(out.chunks_exact_mut(S::F64_LANES)) {
+        for (total, out) in totals.iter().zip(out.chunks_exact_mut(S::F64_LANES)) {
             total.store(out);
         }
     }
 }
 
 #[inline(always)]
-fn join<S: Simd, const SHIFTED: bool>(sums: &mut [Lanes<S>], risk: Lanes<S>, point: &[Lanes<S>]) {
+fn add_row<S: Simd, const SHIFTED: bool>(sums: &mut [Lanes<S>], risk: Lanes<S>, point: &[Lanes<S>]) {
     let (size, end) = (point.len(), sums.len());
     sums[0] = sums[0] + risk;
     for i in 0..size {

@@ -54,8 +54,9 @@ impl<'a> Scan<'a> {
     pub fn run<T: Call>(&self, markers: &Markers<T>, crew: &Crew) -> Result<Vec<Scanned>> {
         let (lanes, rows) = (lanes(), markers.rows);
         // A block's column is aligned, so that no row's lanes straddle two cache lines.
-        let workspace = || (vec![0.0; rows], Block::zeros(rows * lanes, 1));
-        let work = |(values, block): &mut (Vec<f64>, Block), first: usize| {
+        let workspace =
+            || (vec![0.0; rows], Block::zeros(rows * lanes, 1), Block::zeros(2 * rows * lanes, 1));
+        let work = |(values, block, risks): &mut (Vec<f64>, Block, Block), first: usize| {
             let (side_by_side, mut ranges, mut found) = (block.column_mut(0), Vec::new(), Vec::new());
             for (lane, marker) in (first..markers.count().min(first + lanes)).enumerate() {
                 let (range, gaps) = markers.standardise(marker, values);
@@ -70,7 +71,7 @@ impl<'a> Scan<'a> {
             for (cells, null) in &self.sets {
                 let wanted: Vec<bool> =
                     (0..lanes).map(|k| found.get(k).is_some_and(|one| one.status == Status::Ok)).collect();
-                let fits = null.fit(side_by_side, &wanted);
+                let fits = null.fit(side_by_side, &wanted, risks.column_mut(0));
                 for (lane, one) in found.iter_mut().enumerate().filter(|(lane, _)| wanted[*lane]) {
                     let careful = || {
                         markers.standardise(first + lane, values);

@@ -30,12 +30,17 @@ impl NullFit {
         let walk = walk(&model, sets, &coefficients, table);
         let (size, lanes) = (coefficients.len() + 1, lanes());
         let mut out = vec![0.0; outputs(size) * lanes];
-        walk.pass(&vec![0.0; table.rows() * lanes], Some(&vec![0.0; size * lanes]), &mut out);
+        walk.pass(
+            &vec![0.0; table.rows() * lanes],
+            Some(&vec![0.0; size * lanes]),
+            &mut vec![0.0; walk.rows.len() * lanes],
+            &mut out,
+        );
         Ok(Self { information: out.into_iter().step_by(lanes).collect(), model, coefficients, walk })
     }
 
     /// For each wanted lane, the marker's coefficient and variance, or `None` if plain Newton steps do not settle.
-    pub fn fit(&self, markers: &[f64], wanted: &[bool]) -> Vec<Option<(f64, f64)>> {
+    pub fn fit(&self, markers: &[f64], wanted: &[bool], risks: &mut [f64]) -> Vec<Option<(f64, f64)>> {
         let (size, lanes) = (self.coefficients.len() + 1, wanted.len());
         let (mut shifts, mut out) = (vec![0.0; size * lanes], vec![0.0; outputs(size) * lanes]);
         let (mut matrix, mut step) = (vec![0.0; size * size], vec![0.0; size]);
@@ -45,7 +50,7 @@ impl NullFit {
                 break;
             }
             checkpoint();
-            self.walk.pass(markers, (pass > 0).then_some(&shifts), &mut out);
+            self.walk.pass(markers, (pass > 0).then_some(&shifts), risks, &mut out);
             for (lane, open) in open.iter_mut().enumerate().filter(|(_, open)| **open) {
                 let output = |place: usize| out[place * lanes + lane];
                 for i in 0..size {
@@ -96,15 +101,16 @@ fn walk(model: &Regression, sets: &RiskSets, coefficients: &[f64], table: &Table
         if events[row] > 0.0 { tied } else { others }.push((row, 1.0));
     }
     sets.entries.iter().enumerate().for_each(|(row, &entry)| slots[entry as usize].0.push((row, -1.0)));
-    let mut walk = Walk { covariates: width, ..Walk::default() };
+    let reach = |j| design[j..].iter().step_by(width).fold(0.0, |reach: f64, x| reach.max(x.abs()));
+    let mut walk = Walk { reach: (0..width).map(reach).collect(), ..Walk::default() };
     for stratum in &sets.strata {
         let Some(earliest) = stratum.clone().find(|&slot| !slots[slot].1.is_empty()) else { continue };
         for slot in (earliest..stratum.end).rev() {
             let (others, tied) = &slots[slot];
             for &(row, sign) in others.iter().chain(tied) {
                 walk.rows.push(row as u32);
-                walk.risks.push(sign * risks[row]);
-                walk.x.extend_from_slice(&design[row * width..][..width]);
+                walk.entries.extend_from_slice(&design[row * width..][..width]);
+                walk.entries.push(sign * risks[row]);
             }
             let (end, spread) = (walk.rows.len() as u32, sets.ties == Ties::Efron && tied.len() > 1);
             let stop = Stop { tied: end - tied.len() as u32, end, spread, last: slot == earliest };
