@@ -33,6 +33,12 @@ scaling: $(CORE)
 papers: $(CORE)
 	cd benches && ../$(BIN)/python -m papers $(ARGS)
 
+# Linking through zig makes a Linux wheel that runs on any distribution with glibc 2.17.
+wheels: | $(BIN)/python
+	$(BIN)/pip install -q 'maturin[zig]>=1.9,<2'
+	PATH="$(CURDIR)/$(BIN):$$PATH" maturin build --release --locked --sdist --zig --out dist \
+		$(if $(filter Linux,$(shell uname)),--compatibility manylinux2014)
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install -q 'pip>=25.1'

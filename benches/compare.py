@@ -79,7 +79,7 @@ def in_pystatistics() -> float:
         )
         kinds = [{0: "numeric", 2: "binary"}.get(count, "categorical") for count in levels]
         design, fits = MICEDesign.from_array(coded.to_numpy(float), column_kinds=kinds), []
-        for d in mice(design, seed=1, n_imputations=4, max_iter=10, backend="cpu").completed_datasets:
+        for d in mice(design, seed=1, n_imputations=4, max_iter=10, backend="cpu").completed_datasets():
             x = np.column_stack([np.ones(len(d)), d[:, [1, 8, 19]], d[:, [11]] == [1, 2, 3]])
             estimates, squares = np.linalg.lstsq(x, d[:, 0])[:2]
             fits.append((estimates, np.diag(np.linalg.inv(x.T @ x)) * squares / (len(x) - x.shape[1])))

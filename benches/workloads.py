@@ -61,7 +61,7 @@ def cox() -> pd.DataFrame:
 
 
 def wide(rows: int = 10_000, columns: int = 20) -> pd.DataFrame:
-    """Three fifths of the columns have gaps: of each twelve, 8 are numbers, 3 binary and 1 has four levels."""
+    """Three fifths of the columns have gaps. Of twelve, 8 are numbers, 3 binary and 1 has four levels."""
     rng = np.random.default_rng(1)
     common, frame = 0.6 * rng.normal(size=rows), {}
     for k in range(columns):

@@ -17,7 +17,7 @@ _THEIR_REPLICATES = {"mixed": 1500, "cure": 500, "mixture": 500}
 
 
 def published() -> pd.DataFrame:
-    """The papers' rows. Beesley's mechanism C is repeated with the paper's own draws, and with the latent variable."""
+    """The papers' rows, with Beesley's mechanism C again under the paper's draws and with `use_latent`."""
     rows = pd.read_csv(HERE / "published.csv", keep_default_na=False, na_values=[""])
     strong = rows[(rows["scenario"] == "C") & rows["method"].str.contains(";")]
     right = strong[strong["method"] == "smc; missingness latent"]

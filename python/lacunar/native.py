@@ -28,7 +28,8 @@ _FAILURES = {
     "NoRows": "There are no rows to fit {} to. Check its `where` or `fit_where`, or drop the column.",
     "NotFinite": (
         "The likelihood of {} is not finite. A value, perhaps an imputed one, lies outside the domain of a "
-        "transformation or overflows it: rescale the column, or give it bounds with lc.Conditional(bounds=...)."
+        "transformation or overflows it: rescale the column, or give it bounds with "
+        "lc.Conditional(bounds=...)."
     ),
     "NoSupport": (
         "No value could be drawn from {}: on some row every value is impossible or overflows. Look for "

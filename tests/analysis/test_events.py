@@ -102,7 +102,7 @@ def test_cook_kosorok_solves_the_weighted_score_equation():
 )
 def test_gaps_outside_where_and_nobody_examined_are_errors(run):
     data = lc.simulate.screened(negatives_missing=0.4, seed=1).data
-    with pytest.raises(lc.DataError, match="'event' is missing on .* otherwise="):
+    with pytest.raises(lc.DataError, match=r"'event' is missing on .* otherwise="):
         run(data)
-    with pytest.raises(lc.DataError, match="'event' shows no events.*examined"):
+    with pytest.raises(lc.DataError, match=r"'event' shows no events.*examined"):
         run(lc.simulate.screened(seed=1).data.assign(event=lambda d: d["event"].mask(d["q"] == 1)))

@@ -85,7 +85,7 @@ def test_foreign_truncated_and_newer_files_say_so(tmp_path):
         lc.load(path)
     for content in (b"", b"a,b\n1,2\n", VERSION_1.read_bytes()[:-30]):
         path.write_bytes(content)
-        with pytest.raises(lc.DataError, match="not written by lc.save, or is damaged"):
+        with pytest.raises(lc.DataError, match=r"not written by lc.save, or is damaged"):
             lc.load(path)
     with pytest.raises(lc.DataError, match="version 9, from a newer lacunar"):
         lc.load(rewritten(path, lambda name, content: content.replace(b'"version": 1', b'"version": 9')))
@@ -123,6 +123,11 @@ def test_a_damaged_file_loads_or_gets_our_own_error(tmp_path_factory, seed):
 def test_a_process_killed_while_saving_leaves_the_earlier_file(tmp_path):
     path = tmp_path / "run.lacunar"
     path.write_bytes(VERSION_1.read_bytes())
-    script = "import os, sys, numpy, lacunar as lc; imps = lc.load(sys.argv[1]); numpy.save = lambda *_, **__: os._exit(9); lc.save(imps, sys.argv[1])"
+    script = """
+import os, sys, numpy, lacunar as lc
+imps = lc.load(sys.argv[1])
+numpy.save = lambda *_, **__: os._exit(9)
+lc.save(imps, sys.argv[1])
+"""
     assert subprocess.run([sys.executable, "-c", script, path], check=False).returncode == 9
     assert path.read_bytes() == VERSION_1.read_bytes()

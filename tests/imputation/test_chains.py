@@ -96,10 +96,14 @@ assert warnings.filters == before, warnings.filters
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
 def test_ctrl_c_stops_a_run_that_would_take_hours():
-    script = "import lacunar as lc; s = lc.simulate.cure(200_000); lc.impute(s.data, s.model, iterations=10**5, progress=True)"
     # A shell that runs the tests in the background ignores SIGINT, and children inherit that.
-    listen = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
-    with subprocess.Popen([sys.executable, "-c", listen + script], stderr=subprocess.PIPE) as child:
+    script = """
+import signal, lacunar as lc
+signal.signal(signal.SIGINT, signal.default_int_handler)
+simulation = lc.simulate.cure(200_000)
+lc.impute(simulation.data, simulation.model, iterations=10**5, progress=True)
+"""
+    with subprocess.Popen([sys.executable, "-c", script], stderr=subprocess.PIPE) as child:
         child.stderr.read(1)
         time.sleep(0.3)
         child.send_signal(signal.SIGINT)
@@ -128,7 +132,7 @@ def test_chains_that_drift_together_are_not_settled(rng):
     data.loc[20:2009, "a"] = data.loc[2010:, "b"] = np.nan
     options = {"conditionals": dict.fromkeys("ab", lc.Conditional(family="gaussian")), "m": 4, "seed": 1}
     assert not lc.impute(data, iterations=20, **options).converged
-    with pytest.warns(lc.ConvergenceWarning, match="disagree on .*residual_variance"):
+    with pytest.warns(lc.ConvergenceWarning, match=r"disagree on .*residual_variance"):
         lc.impute(data, iterations=100, **options)
 
 
@@ -136,7 +140,7 @@ def test_a_model_that_needs_an_imputed_stratum_or_an_unfilled_column(lung):
     model = lc.Cox("Surv(time, status) ~ age", strata="inst")
     imps = lc.impute(lung, m=3, seed=1)
     pd.testing.assert_frame_equal(imps.fit(model).table(), imps.fit(model.fit).table())
-    with pytest.raises(lc.DataError, match="'meal.cal' has missing values that were not imputed"):
+    with pytest.raises(lc.DataError, match=r"'meal.cal' has missing values that were not imputed"):
         lc.impute(lung, lc.GLM("age ~ wt.loss"), m=2).fit(lc.GLM("age ~ meal.cal"))
 
 

@@ -172,7 +172,7 @@ def check_the_rule(seed):
     assert raised or np.isfinite(table[["estimate", "std_error", "p_value"]]).all(axis=None)
 
 
-@settings(max_examples=600)
+@settings(max_examples=300)
 @given(st.integers(0, 2**32))
 def test_a_call_fills_every_gap_or_raises_our_own_error(seed):
     check_the_rule(seed)

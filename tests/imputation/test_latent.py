@@ -8,6 +8,7 @@ import pytest
 
 import lacunar as lc
 from support import (
+    ERRORS,
     assert_biased,
     assert_completes,
     assert_covers,
@@ -52,12 +53,15 @@ def test_the_complete_cases_miss_the_cure_intercept():
 
 @pytest.mark.parametrize(("design", "term", "bias"), [("mixed", "x2", 0.085), ("mixture", "class1/x2", -0.1)])
 def test_assuming_mar_is_biased_as_published_and_the_missingness_model_is_not(design, term, bias):
-    simulation = DESIGNS[design](25_000 if design == "mixed" else 150_000, "C", seed=1)
-    run = partial(lc.impute, simulation.data, simulation.model, m=4, iterations=25, seed=1)
-    ignoring = run().fit()
-    assert_biased(ignoring, term, 0.5)
+    simulation = DESIGNS[design](20_000, "C", seed=1)
+    run = partial(lc.impute, simulation.data, simulation.model, m=10, iterations=25, seed=1)
+    ignoring, modelled = run().fit(), run(missingness={"x2": "latent"}).fit()
     assert_recovers(ignoring, {term: 0.5 + bias})
-    assert_recovers(run(missingness={"x2": "latent"}).fit(), simulation.truth)
+    assert_recovers(modelled, simulation.truth)
+    # Both fits share their sampling error, so their difference shows the bias sharply.
+    first, second = (pooled.table().loc[term] for pooled in (ignoring, modelled))
+    error = np.hypot(first["mc_error"], second["mc_error"])
+    assert np.sign(bias) * (first["estimate"] - second["estimate"]) > ERRORS * error
 
 
 @pytest.mark.parametrize(("design", "formula"), [("mixed", "latent + y1"), ("cure", "latent + x1")])

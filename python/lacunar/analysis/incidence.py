@@ -24,7 +24,8 @@ def incidence(
     compiled = imps._setup.compiled if isinstance(imps, Imputations) else None
     if compiled is None or compiled.time_at_risk is None or len(imps) < 2:
         raise ModelError(
-            "incidence needs two or more imputations made with a Cox or Cure model, or a Poisson GLM with exposure=."
+            "incidence needs two or more imputations made with a Cox or Cure model, or a Poisson GLM with "
+            "exposure=."
         )
     if check_number("per", per) <= 0:
         raise ModelError(f"per must be positive, not {per!r}.")
@@ -37,8 +38,8 @@ def incidence(
             number not in completions.gapped or number in imps._setup.plan.continuous
         ):
             raise DataError(
-                f"{table[number].name!r} has gaps that were not imputed as categories, so it cannot form groups. "
-                "Make it a category, and name it in auxiliary=."
+                f"{table[number].name!r} has gaps that were not imputed as categories, so it cannot form "
+                "groups. Make it a category, and name it in auxiliary=."
             )
     totals = []
     for which in range(len(imps)):

@@ -13,7 +13,8 @@ from lacunar.native import default_threads
 # Enough to keep a cluster busy, and few enough that waiting jobs do not fill memory.
 MOST_IN_FLIGHT = 256
 
-Job, Result = TypeVar("Job"), TypeVar("Result")
+Job = TypeVar("Job")
+Result = TypeVar("Result")
 
 
 def _on_one_thread(work: Callable[[Job], Result], job: Job) -> Result:
@@ -63,6 +64,6 @@ def _result(future: Future[Result]) -> Result:
         if "pickle" not in str(error) and "local object" not in str(error):
             raise
         raise ModelError(
-            f"A job could not be sent to the workers ({error}). Use functions defined at the top of a module, "
-            "with functools.partial for their options."
+            f"A job could not be sent to the workers ({error}). Use functions defined at the top of a "
+            "module, with functools.partial for their options."
         ) from None

@@ -49,15 +49,14 @@ def markers_of(source: Any, subjects: Frame, id: str | None) -> Markers:
 def _check_length(rows: int, wanted: int) -> None:
     if rows != wanted:
         raise DataError(
-            f"The markers have {counted(rows, 'row')}, but the data have {wanted:,}. Give a row for each subject "
-            "and a column for each marker, in the data's order, or a frame or .bed file with id=."
+            f"The markers have {counted(rows, 'row')}, but the data have {wanted:,}. Give a row for each "
+            "subject and a column for each marker, in the data's order, or a frame or .bed file with id=."
         )
 
 
 def _calls(by_row: Any) -> Any:
     """Markers by rows, in a type that the core reads."""
-    if np.ma.isMaskedArray(by_row):
-        by_row = by_row.astype(float).filled(np.nan)
+    by_row = by_row.astype(float).filled(np.nan) if hasattr(by_row, "mask") else by_row
     calls = np.ascontiguousarray(by_row.T, dtype=np.int8 if by_row.dtype in (np.int8, bool) else float)
     if by_row.dtype.kind == "f" and np.isinf(calls).any():
         raise DataError("A marker has infinite values. Replace them with NaN.")
@@ -112,8 +111,8 @@ def _matched(theirs: list[Any], subjects: Frame, id: str) -> Any:
     rows = {label: row for row, label in enumerate(known)}
     if absent := [label for label in wanted if label not in rows]:
         raise DataError(
-            f"The markers lack {counted(len(absent), 'subject')} of {id!r}: {listed(absent, 5)}. Theirs are like "
-            f"{listed(known[:3])}. Check id=, or impute only the genotyped subjects."
+            f"The markers lack {counted(len(absent), 'subject')} of {id!r}: {listed(absent, 5)}. Theirs are "
+            f"like {listed(known[:3])}. Check id=, or impute only the genotyped subjects."
         )
     return np.array([rows[label] for label in wanted], dtype=np.intp)
 
@@ -137,7 +136,8 @@ def _from_bed(path: Path, subjects: Frame, id: str | None) -> Markers:
     for needed in (path, path.with_suffix(".bim"), path.with_suffix(".fam")):
         if path.suffix != ".bed" or not needed.is_file():
             raise DataError(
-                f"There is no PLINK file {str(needed)!r}. Give the path of a .bed file beside its .bim and .fam."
+                f"There is no PLINK file {str(needed)!r}. Give the path of a .bed file beside its .bim and "
+                ".fam."
             )
     names = ["chromosome", "marker", "distance", "position", "effect_allele", "other_allele"]
     kinds: dict[str, Any] = dict.fromkeys(names, "category") | {

@@ -67,10 +67,11 @@ def _neg_log10_p(p: Array, statistic: Array, df: Array) -> Array:
     tiny = p < 1e-290
     a, square = df[tiny] / 2, statistic[tiny] ** 2
     x = 2 * a / (2 * a + square)
-    # Each term is under x times the last, and this far out the first few that differ from x are all that matter.
+    # The series is geometric but for a correction, of which the first order is enough this far out.
     series = 1 / (1 - x) - x / (2 * (a + 1) * (1 - x) ** 2)
     logs[tiny] = a * np.log(x) + np.log1p(-x) / 2 - np.log(a) - betaln(a, 0.5) + np.log(series)
-    return np.abs(logs / np.log(10))
+    exponents: Array = np.abs(logs / np.log(10))
+    return exponents
 
 
 def scan(

@@ -62,7 +62,9 @@ class _Rerun:
         return {"missingness": missingness | {self.column: replace(given, fixed=fixed)}}
 
     def __call__(self, value: float, iterations: Any) -> tuple[pd.DataFrame, int, list[Raised]]:
-        options = self.options | self._assuming(value) | {"iterations": iterations, "progress": False}
+        options: dict[str, Any] = (
+            self.options | self._assuming(value) | {"iterations": iterations, "progress": False}
+        )
         with collected_warnings() as raised:
             imps = impute(self.data, self.model, **options)
             if self.column not in [imps._setup.table[number].name for number in imps._setup.imputed]:
@@ -90,7 +92,7 @@ def sensitivity(
     )
     if not tried or not isinstance(model, Model):
         raise ModelError("sensitivity needs a model and a list of values to try, such as [-1, 0, 1].")
-    options = impute_options | {"seed": settle_seed(impute_options.get("seed"))}
+    options: dict[str, Any] = impute_options | {"seed": settle_seed(impute_options.get("seed"))}
     rerun, iterations = _Rerun(data, model, str(column), term, options), options.get("iterations", "auto")
     done = {}
     with Progress(options.get("progress"), "Sensitivity", "run") as bar:

@@ -137,7 +137,8 @@ def study(
     for name, own in failures.items():
         if own:
             warn(
-                f"{name!r} failed in {counted(own.total(), 'replicate')}, most often with {own.most_common(1)[0][0]}"
+                f"{name!r} failed in {counted(own.total(), 'replicate')}, most often with "
+                f"{own.most_common(1)[0][0]}"
             )
     return summary
 

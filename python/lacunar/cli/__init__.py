@@ -5,8 +5,8 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from importlib.metadata import version
 
+from lacunar import __version__
 from lacunar.cli import example, impute, scan
 from lacunar.cli.shell import Parser, UsageError, say
 from lacunar.errors import LacunarError, LacunarWarning
@@ -16,7 +16,7 @@ __all__ = ["main"]
 
 def _parser() -> Parser:
     parser = Parser(prog="lacunar", description="Multiple imputation that respects the model you will fit.")
-    parser.add_argument("--version", action="version", version=f"lacunar {version('lacunar')}")
+    parser.add_argument("--version", action="version", version=f"lacunar {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, module in {"impute": impute, "scan": scan, "example": example}.items():
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)

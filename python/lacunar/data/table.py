@@ -66,7 +66,7 @@ class Table:
 
     def codes(self, names: Sequence[object], role: str) -> int:
         """A new column that numbers the combinations of these, from zero up."""
-        codes = np.zeros(self.rows)
+        codes: Any = np.zeros(self.rows)
         for name in names:
             column = self[self.read(name)]
             self.require_complete([self.read(name)], role)

@@ -9,14 +9,14 @@ from lacunar.errors import DataError, suggest
 __all__ = ["about", "load", "names"]
 
 _ABOUT = {
-    "airquality": "Daily air quality in New York, May to September 1973 (Chambers et al. 1983). From R's datasets.",
+    "airquality": "Daily air quality in New York in 1973 (Chambers et al. 1983). From R's datasets.",
     "bdendo": (
         "Endometrial cancer: 63 sets matched 1:4 on age (Mack et al. 1976; Breslow and Day 1980). "
         "From R's Epi::bdendo, GPL-2, with `d` renamed `case`."
     ),
     "btheb": (
-        "The Beat the Blues depression trial: 100 patients at 4 visits, in long form (Proudfoot et al. 2003). "
-        "From R's HSAUR3::BtheB, GPL-2."
+        "The Beat the Blues depression trial: 100 patients at 4 visits, in long form (Proudfoot et al. "
+        "2003). From R's HSAUR3::BtheB, GPL-2."
     ),
     "co2": (
         "GNP and carbon dioxide emissions of 28 countries (Hurn, Justel and Robert 2003). "

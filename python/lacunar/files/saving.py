@@ -178,7 +178,8 @@ def _chains(setup: Setup, run: dict[str, Any], cells: Array, trace: Array, memor
     cells = np.concatenate([cells[:, :0], *ordered], axis=1)
     if run["steps"] != _steps(setup):
         warn(
-            "This version plans its sweeps differently, so extend() will not repeat what the saving version would draw."
+            "This version plans its sweeps differently, so extend() will not repeat what the saving version "
+            "would draw."
         )
         return Chains(int(run["seed"]), cells, [[] for _ in cells], trace)
     kept = [list(chain) for chain in zip(*_split(memory, run["memory"]), strict=True)] or [[] for _ in cells]

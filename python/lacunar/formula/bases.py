@@ -111,8 +111,8 @@ def cr(
         slope = splines(end, 1)
         coefficients[2:, piece] = slope, splines(end) + slope * (starts[piece] - end)
     if constraints:
-        piece = np.searchsorted(starts[1:], x, side="right")
-        powers = (x - starts[piece]) ** np.arange(3, -1, -1)[:, None]
-        means = np.einsum("kn,knj->j", powers, coefficients[:, piece]) / len(x)
+        pieces = np.searchsorted(starts[1:], x, side="right")
+        powers = (x - starts[pieces]) ** np.arange(3, -1, -1)[:, None]
+        means = np.einsum("kn,knj->j", powers, coefficients[:, pieces]) / len(x)
         coefficients = coefficients @ np.linalg.qr(means[:, None], mode="complete")[0][:, 1:]
     return _curves(starts, coefficients, 1)

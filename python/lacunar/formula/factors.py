@@ -257,4 +257,5 @@ class Compiler:
             x = replace(x, levels=tuple(sorted(x.levels, key=lambda level: levels.index(level[1]))))
         if not isinstance(contrasts := contrasts or _Reference(None), _Reference):
             raise ModelError("only treatment contrasts exist; name the reference as C(x, Treatment('level'))")
-        return replace(x, reference=0 if contrasts.label is None else x.position(contrasts.label))
+        category: Category = x
+        return replace(category, reference=0 if contrasts.label is None else x.position(contrasts.label))

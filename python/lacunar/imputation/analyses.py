@@ -41,9 +41,9 @@ def fit(
         compiled = setup.compiled if own and setup.compiled else compile_other(setup, completions, model)
     except IncompleteError:
         # A time, stratum or group was imputed, so each data set is a different design.
-        settings = {"bootstrap": options.bootstrap, "threads": options.threads}
+        settings: dict[str, Any] = {"bootstrap": options.bootstrap, "threads": options.threads}
         seeded = ((frame, (options.seed + k) % 2**64) for k, frame in enumerate(frames))
-        return Pooled([model.fit(frame, seed=seed, **settings) for frame, seed in seeded])  # type: ignore[arg-type]
+        return Pooled([model.fit(frame, seed=seed, **settings) for frame, seed in seeded])
     analysis = {"separate": [part.json() for part in compiled.parts]} if options.use_latent else None
     notes = setup.model_notes if own else compiled.table.notes
     if options.use_latent:
@@ -72,7 +72,7 @@ def compile_other(setup: Setup, completions: Completions, model: Model) -> Compi
     ]
     if fractional and compiled.outcomes[0].family["name"] != "gaussian" and compiled.left.label in fractional:
         raise ModelError(
-            f"{listed(fractional)} was imputed as continuous, so it cannot be this model's outcome. Impute it "
-            "as binomial or Poisson."
+            f"{listed(fractional)} was imputed as continuous, so it cannot be this model's outcome. Impute "
+            "it as binomial or Poisson."
         )
     return compiled

@@ -45,8 +45,8 @@ class Driver:
         size = chains * (8 * (self.core.cells + sweeps * len(self.plan.watched)) + 1024)
         if size > MOST_BYTES:
             raise ModelError(
-                f"{counted(chains, 'imputation')} of {counted(sweeps, 'sweep')} would need {size / 2**30:,.0f} GiB, "
-                f"and the limit is {MOST_BYTES // 2**30} GiB. Lower m or iterations."
+                f"{counted(chains, 'imputation')} of {counted(sweeps, 'sweep')} would need "
+                f"{size / 2**30:,.0f} GiB, and the limit is {MOST_BYTES // 2**30} GiB. Lower m or iterations."
             )
 
     def new(self, count: int, seed: int) -> Chains:

@@ -35,7 +35,7 @@ class Distribution(NamedTuple):
 
     @property
     def words(self) -> str:
-        return "truncated " * self.family["name"].startswith("truncated") + _WORDS[self.name]
+        return ("truncated " if "bounds" in self.family else "") + _WORDS[self.name]
 
     @property
     def continuous(self) -> bool:
@@ -65,7 +65,8 @@ def choose(variable: Variable, values: Array, compiled: Compiled | None, method:
         response = _logarithm(variable, compiled) or ("log", response)
         if not np.isfinite(_evaluate(response, variable, values)).all():
             raise DataError(
-                f"{variable.name!r} has values of zero or less, so it cannot be lognormal. Choose another family."
+                f"{variable.name!r} has values of zero or less, so it cannot be lognormal. Choose another "
+                "family."
             )
     elif variable.conditional.bounds is None and _needs_no_negatives(variable, compiled):
         floor = 0.0
@@ -125,8 +126,8 @@ def discrete(variable: Variable, name: str, values: Array) -> Distribution:
     check_unbounded(variable, name)
     if len(values) > (2 if name == "binomial" else MOST_LEVELS):
         raise DataError(
-            f"{variable.name!r} has {counted(len(values), 'distinct value')}, too many for the {name} family. "
-            "Merge some, or choose another family."
+            f"{variable.name!r} has {counted(len(values), 'distinct value')}, too many for the {name} "
+            "family. Merge some, or choose another family."
         )
     if len(values) == 1 and len(variable.column.distinct) == 2:
         values = variable.column.distinct
@@ -180,8 +181,8 @@ def _check_inside(variable: Variable, values: Array) -> None:
     outside = (values < (-np.inf if low is None else low)) | (values > (np.inf if high is None else high))
     if outside.any():
         raise DataError(
-            f"{variable.name!r} has observed values outside its bounds: {listed(values[outside].tolist(), 4)}. "
-            "Widen the bounds, or correct the values."
+            f"{variable.name!r} has observed values outside its bounds: "
+            f"{listed(values[outside].tolist(), 4)}. Widen the bounds, or correct the values."
         )
 
 

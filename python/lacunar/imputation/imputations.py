@@ -108,7 +108,7 @@ class Imputations:
 
     @property
     def latent(self) -> pd.DataFrame | None:
-        """The imputed latent variable, a row per subject and columns (term, imputation); `None` without one."""
+        """The imputed latent variable, if any: a row per subject, and columns (term, imputation)."""
         compiled = self._setup.compiled
         if compiled is None or compiled.latent is None:
             return None
@@ -167,8 +167,8 @@ class Imputations:
     def __repr__(self) -> str:
         request = self._setup.request
         head = (
-            f"{counted(len(self), 'imputation')} of {counted(self._setup.table.rows, 'row')} by {request.method}, "
-            f"{counted(self.iterations, 'sweep')} each, seed {self.seed}"
+            f"{counted(len(self), 'imputation')} of {counted(self._setup.table.rows, 'row')} by "
+            f"{request.method}, {counted(self.iterations, 'sweep')} each, seed {self.seed}"
         )
         lines = [*self.plan.splitlines(), *(f"Note: {note}" for note in self.notes)]
         return "\n".join(

@@ -42,8 +42,9 @@ def plan_joint(variables: Variables, by_set: bool) -> Plan:
     coded = [_coded(variable, _distribution(variables, variable), method) for variable in left]
     if (size := sum(len(one["features"]) for one in coded)) > min(MOST_COORDINATES, table.rows - len(right)):
         raise ModelError(
-            f"A joint model of {counted(size, 'coordinate')} on {counted(len(right), 'predictor')} is too large "
-            f'for these data (the limit is {MOST_COORDINATES}). Merge levels, drop columns or use method="fcs".'
+            f"A joint model of {counted(size, 'coordinate')} on {counted(len(right), 'predictor')} is too "
+            f"large for these data (the limit is {MOST_COORDINATES}). Merge levels, drop columns or use "
+            'method="fcs".'
         )
     plan.add({"joint": {"variables": coded, "predictors": right.features, "sets": sets and sets.number}})
     _watch(plan, left, coded, right.names[-1], sets is not None)

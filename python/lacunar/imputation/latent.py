@@ -51,6 +51,6 @@ def add_steps(
 def warn_about_bootstrap(outcome: str, missingness: Sequence[Submodel]) -> None:
     if any(submodel.prefix == f"{PREFIX}{outcome})/" for submodel in missingness):
         warn(
-            f'With draws="bootstrap", the refits ignore why the outcome {outcome!r} is missing, and intervals '
-            'come out too narrow. Use the default, draws="posterior".'
+            f'With draws="bootstrap", the refits ignore why the outcome {outcome!r} is missing, and '
+            'intervals come out too narrow. Use the default, draws="posterior".'
         )

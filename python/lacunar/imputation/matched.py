@@ -44,7 +44,8 @@ def warn_if_incompatible(compiled: CompiledConditionalLogit) -> None:
     if awkward:
         message = (
             f"The methods for matched studies are not compatible with interactions or transformations of "
-            f"incomplete columns, so {listed(awkward)} may be biased. Where you can, compute the term as a column."
+            f"incomplete columns, so {listed(awkward)} may be biased. Where you can, compute the term as a "
+            "column."
         )
         compiled.table.note(message)
         warn(message)
@@ -131,8 +132,8 @@ class _BySet(Planner):
             )
             if fewest < len(target.own.design) + 4:
                 raise DataError(
-                    f"{variable.name!r} is observed about {fewest:.0f} times in each place of a set, too few for "
-                    f"{counted(len(target.own.design), 'coefficient')}. {_REMEDY}"
+                    f"{variable.name!r} is observed about {fewest:.0f} times in each place of a set, too few "
+                    f"for {counted(len(target.own.design), 'coefficient')}. {_REMEDY}"
                 )
         places = [expr.equal(expr.column(self.place), place) for place in range(sum(self.shape))]
         return replace(target, owns=[(target.own.on(rows), rows) for rows in places])

@@ -90,8 +90,8 @@ class _Builder:
         self.missing[order] = places == leaves
         if not self.missing.any():
             raise DataError(
-                f"No subject's last rows lack {self.variable.name!r}, so nobody is seen to drop out. If missed "
-                "visits have no rows, add them with lc.add_visits."
+                f"No subject's last rows lack {self.variable.name!r}, so nobody is seen to drop out. If "
+                "missed visits have no rows, add them with lc.add_visits."
             )
         if not self.missing[order][np.diff(codes, prepend=-1) > 0].any():
             self.rows[order] &= places > starts

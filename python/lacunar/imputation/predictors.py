@@ -1,13 +1,45 @@
-"""The predictors that a column's own model has unless the user names them."""
+"""The predictors of a column's own model."""
 
 from collections.abc import Sequence
 
+from lacunar.errors import listed
+from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.imputation.variables import Variable, Variables
 from lacunar.models.submodel import Predictors, Submodel, subject_means
 
 
-def default_predictors(variables: Variables, variable: Variable, outcomes: Sequence[Submodel]) -> Predictors:
+def predictors_of(variables: Variables, variable: Variable, outcomes: Sequence[Submodel]) -> Predictors:
+    if variable.predictors is None:
+        return _defaults(variables, variable, outcomes)
+    if variables.request.method != "smc" or variable.role == "event":
+        return Predictors(variable.predictors)
+    barred = _in_the_kernel(variables, variable)
+    if dropped := [
+        name for name, feature in variable.predictors.items() if barred & set(expr.columns(feature))
+    ]:
+        variables.table.note(
+            f"{listed(dropped)} informs {variable.name!r} through its own model, so it is left out of "
+            "that column's predictors."
+        )
+    return Predictors(variable.predictors.without(*dropped))
+
+
+def _in_the_kernel(variables: Variables, variable: Variable) -> set[int]:
+    """Whatever has a factor in a column's kernel would count twice in its own model."""
+    compiled, later = variables.compiled, variables.having("auxiliary")
+    later = later[later.index(variable) :] if variable.role == "auxiliary" else later
+    found = {other.number for other in later if variables.carries(other, variable)}
+    if variable.role == "covariate" and compiled:
+        found |= {other.number for other in variables.having("outcome", "event")}
+        found |= {
+            *(compiled.follow_up or Design()).columns,
+            *(compiled.latent.columns.values() if compiled.latent else ()),
+        }
+    return found
+
+
+def _defaults(variables: Variables, variable: Variable, outcomes: Sequence[Submodel]) -> Predictors:
     compiled, smc = variables.compiled, variables.request.method == "smc"
     others = variables.having("covariate")
     auxiliaries = variables.having("auxiliary")

@@ -1,19 +1,14 @@
 """The plan of the sequential methods: `smc`, and `fcs` as the case in which a kernel has one factor."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from lacunar.errors import ModelError, listed
 from lacunar.formula import expr
-from lacunar.formula.design import Design
-from lacunar.imputation import families, grouped, latent, missingness, skips, targets
+from lacunar.imputation import families, grouped, latent, missingness, outcomes, skips, targets
 from lacunar.imputation.families import Distribution
 from lacunar.imputation.plan import Plan
-from lacunar.imputation.predictors import default_predictors
+from lacunar.imputation.predictors import predictors_of
 from lacunar.imputation.targets import Target
 from lacunar.imputation.variables import Variable, Variables
-from lacunar.models.compiled import Compiled
 from lacunar.models.submodel import Predictors, Step, Submodel
 
 
@@ -26,23 +21,16 @@ class Planner:
             self.table, variables.request.draws, self.compiled.subjects if self.compiled else None
         )
         self.missingness = missingness.submodels(variables)
-        self.outcome = self._incomplete_outcome()
+        self.outcome = outcomes.incomplete(variables)
         self.outcomes: list[Submodel] = list(self.compiled.outcomes) if self.compiled else []
         self.targets: dict[Variable, Target] = {}
-
-    def _incomplete_outcome(self) -> Variable | None:
-        incomplete = [
-            variable for variable in self.variables.having("outcome", "event") if variable.incomplete
-        ]
-        if len(incomplete) > 1:
-            names = listed(variable.name for variable in incomplete)
-            raise ModelError(f"The outcome reads {names}, which all have gaps. Compute it as one column.")
-        return incomplete[0] if incomplete and incomplete[0].role == "outcome" else None
 
     def build(self) -> Plan:
         plan, variables = self.plan, self.variables
         if self.compiled and self.outcome:
-            self.targets[self.outcome] = self._outcome_target(self.compiled, self.outcome)
+            self.targets[self.outcome], self.outcomes = outcomes.target(
+                variables, self.compiled, self.outcome, self.target
+            )
         for variable in variables.having("event", "covariate", "auxiliary"):
             if variable.incomplete or variable.parents or (self.smc and variable.role == "auxiliary"):
                 self.targets[variable] = self.target(variable)
@@ -84,7 +72,7 @@ class Planner:
         return plan
 
     def _order(self) -> list[Variable]:
-        """A collapsed outcome comes last under `smc`, and under `fcs` before the covariates that it predicts."""
+        """A collapsed outcome comes last under `smc`, and under `fcs` before what it predicts."""
         roles = ["event", "covariate", "auxiliary", "outcome"] if self.smc else ["event", "outcome"]
         # Under `smc` a parent's kernel needs the value that each of its children would have.
         variables = self.variables.parents_first[:: -1 if self.smc and self._has_skips() else 1]
@@ -131,7 +119,8 @@ class Planner:
             design = targets.within_means(self.variables, variable, design, len(values))
         known_only = not self.smc or variable.role == "event"
         own = targets.own_model(self.variables, variable, distribution, design, known_only)
-        own = self._blind_to_delta(own) if self.smc and variable.role == "auxiliary" else own
+        if self.smc and variable.role == "auxiliary" and self.outcome:
+            own = outcomes.blind_to_delta(self.table, self.targets[self.outcome], own)
         single = values.min() == values.max() and not variable.column.is_two_valued
         if (
             self.compiled
@@ -151,113 +140,8 @@ class Planner:
             return target.constant()
         return target
 
-    def _blind_to_delta(self, own: Submodel) -> Submodel:
-        """An auxiliary that read the shifted outcome would pull it back."""
-        if self.outcome is None or (shift := targets.delta_offset(self.outcome)) is None:
-            return own
-        if not self.targets[self.outcome].distribution.continuous:
-            self.table.note(
-                f"delta shifts the log odds or rate of {self.outcome.name!r} before the auxiliaries have their say."
-            )
-            return own
-        response = self.outcomes[0].response
-        features = tuple(("subtract", one, shift) if one == response else one for one in own.design.features)
-        return replace(own, design=replace(own.design, features=features))
-
     def predictors(self, variable: Variable) -> Predictors:
-        allowed = default_predictors(self.variables, variable, self.outcomes)
-        if variable.predictors is None:
-            return allowed
-        if not self.smc or variable.role == "event":
-            return Predictors(variable.predictors)
-        # Whatever has a factor in this column's kernel would count twice in its own model.
-        others = self.variables.having("auxiliary")
-        others = others[others.index(variable) :] if variable.role == "auxiliary" else others
-        barred = {other.number for other in others if self.variables.carries(other, variable)}
-        barred |= {
-            other.number
-            for other in self.variables.having("outcome", "event")
-            if variable.role == "covariate"
-        }
-        if variable.role == "covariate" and self.compiled:
-            barred |= {
-                *(self.compiled.follow_up or Design()).columns,
-                *(self.latent.columns.values() if self.latent else ()),
-            }
-        dropped = [
-            name for name, feature in variable.predictors.items() if barred & set(expr.columns(feature))
-        ]
-        if dropped:
-            self.table.note(
-                f"{listed(dropped)} informs {variable.name!r} through its own model, so it is left out of "
-                "that column's predictors."
-            )
-        return Predictors(variable.predictors.without(*dropped))
-
-    def _outcome_target(self, compiled: Compiled, variable: Variable) -> Target:
-        conditional, parts = variable.conditional, compiled.outcomes
-        custom = conditional.predictors is not None or conditional.family is not None
-        if custom and (self.smc or self.latent):
-            raise ModelError(
-                f"The model itself imputes its outcome {variable.name!r}, so that column's conditional takes "
-                "no predictors or family. Put other predictors in auxiliary=."
-            )
-        restricted = conditional.where is not None or conditional.fit_where is not None
-        if restricted and (
-            self.latent or (self.smc and sum(v.incomplete for v in self.variables.parents_first) > 1)
-        ):
-            raise ModelError(
-                f"where= or fit_where= on the outcome {variable.name!r} would change the model that imputes the "
-                'other columns. Use method="fcs" with a GLM, or delta=.'
-            )
-        if conditional.family is not None:
-            target = self.target(variable)
-            same = conditional.family == parts[0].family["name"] and parts[0].response == variable.value
-            return replace(target, owns=[(target.own.shifted(parts[0].offset if same else None), None)])
-        distribution = self._outcome_distribution(parts[0], variable)
-        if not (self.smc or self.latent):
-            if distribution.continuous and conditional.bounds is None:
-                distribution = Distribution("pmm", {"name": "gaussian"}, distribution.response, "donors")
-            target = self.target(variable, distribution)
-            return replace(target, owns=[(target.own.shifted(parts[0].offset), None)])
-        auxiliaries = self.variables.having("auxiliary")
-        collapsed = self.plan.draws == "posterior" and not (self.smc and auxiliaries)
-        rows = targets.fit_rows(self.variables, variable, collapsed)
-        truncated = {"family": distribution.family} if conditional.bounds else {}
-        if truncated and self.latent:
-            raise ModelError(
-                f"bounds= on the outcome {variable.name!r} would change the model. Leave it out."
-            )
-        self.outcomes = [
-            replace(p, **truncated).shifted(targets.delta_offset(variable)).on(rows) for p in parts
-        ]
-        self.outcomes = owns = [targets.estimable(self.variables, variable, part) for part in self.outcomes]
-        if auxiliaries and not self.smc:
-            extra = Design.join(*(auxiliary.effects for auxiliary in auxiliaries))
-            owns = [replace(own, design=own.design + extra).on(variable.known) for own in owns]
-        return Target(
-            variable, distribution, [(own, part.rows) for own, part in zip(owns, parts, strict=True)]
-        )
-
-    def _outcome_distribution(self, part: Submodel, variable: Variable) -> Distribution:
-        values = np.unique(targets.fitted_values(self.variables, variable))
-        if part.family["name"] == "poisson":
-            return families.counts(variable, part.response, values)
-        if part.family["name"] == "gaussian":
-            return families.continuous(variable, "gaussian", part.response, values)
-        outcome = self.table.evaluate([part.response])[0]
-        levels = [np.unique(variable.column.values[outcome == side]) for side in (0, 1)]
-        if part.response == variable.value:
-            levels = [np.zeros(1), np.ones(1)]
-        if [len(side) for side in levels] != [1, 1] or expr.columns(part.response) != [variable.number]:
-            raise ModelError(
-                f"A binary outcome does not tell which value {variable.name!r} has. Compute the outcome as "
-                "a column of its own."
-            )
-        families.check_unbounded(variable, "binomial")
-        return Distribution(
-            "binomial", part.family, part.response, {"levels": np.concatenate(levels).tolist()}
-        )
+        return predictors_of(self.variables, variable, self.outcomes)
 
     def _watch(self) -> None:
         for part in [*([self.latent.own] if self.latent else []), *self.outcomes, *self.missingness]:

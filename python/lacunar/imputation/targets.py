@@ -132,7 +132,8 @@ class Target:
                 step = {"column": variable.number, "rows": variable.known, "value": expr.column(shared)}
                 plan.start.insert(0, {"set": step})
                 plan.table.note(
-                    f"{variable.name!r} is constant within subjects, so gaps take the subject's own value if it has one."
+                    f"{variable.name!r} is constant within subjects, so gaps take the subject's own value if "
+                    "it has one."
                 )
         fractional = variable.conditional.otherwise is not None and skips.otherwise(variable) % 1
         if self.distribution.continuous or fractional:

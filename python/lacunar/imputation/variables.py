@@ -102,8 +102,8 @@ class Variables:
         column = self.table[number]
         if (role == "auxiliary" or len(column.gaps)) and _identifies(column):
             raise DataError(
-                f"{column.name!r} has {counted(len(column.levels), 'level')}, too many to model. Leave it out "
-                "or merge levels; if it holds numbers, convert it."
+                f"{column.name!r} has {counted(len(column.levels), 'level')}, too many to model. Leave it "
+                "out or merge levels; if it holds numbers, convert it."
             )
         per_subject = (
             role != "outcome" and self.subjects is not None and self.subjects.is_constant(column.values)
@@ -173,8 +173,8 @@ class Variables:
         varying = [self.table[n].name for n in [*predictors, *conditions] if not self.is_constant(n)]
         if variable.per_subject and varying:
             raise ModelError(
-                f"{variable.name!r} is imputed once per subject, but {listed(varying)} varies within subjects. "
-                "Use a subject-level summary in its conditional."
+                f"{variable.name!r} is imputed once per subject, but {listed(varying)} varies within "
+                "subjects. Use a subject-level summary in its conditional."
             )
 
     def _incomplete(self, numbers: list[int]) -> list[int]:

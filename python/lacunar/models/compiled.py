@@ -142,7 +142,7 @@ class Compiled(ABC):
         return self.outcome_predictors(per_subject)
 
     def moves(self, own: Submodel, factors: Sequence[Submodel]) -> list[Step]:
-        """Extra steps that speed up a Gibbs sampler, given the other submodels that read the latent variable."""
+        """Steps that speed up the sampler, given the other submodels that read the latent variable."""
         return []
 
     def predict(self, estimate: Estimate, data: Any, kind: str | None, times: Any) -> Prediction:

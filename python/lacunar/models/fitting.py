@@ -93,7 +93,7 @@ class _Reader:
         covariance, replicates = raw["covariance"].reshape(size, size), None
         notes = list(self.notes)
         count, words = compiled.count(self.completions, which)
-        rank = np.count_nonzero(self.shown > raw["aliased"])
+        rank = int(np.count_nonzero(self.shown > raw["aliased"]))
         if not np.isfinite(covariance).all() or (compiled.student and count <= rank):
             raise DataError(f"{words} are too few for {counted(rank, 'coefficient')}. Use fewer terms.")
         if self.seed is not None:

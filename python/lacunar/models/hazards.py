@@ -35,7 +35,7 @@ def count_events(outcome: Survival, completions: Completions, which: int) -> tup
         if number is None
         else completions.column(number, which)
     )
-    events = np.count_nonzero(each == 1)
+    events = int(np.count_nonzero(each == 1))
     unknown = np.count_nonzero(each) - events
     words = f"{counted(len(each), 'row')}, {counted(events, 'event')}"
     return events, words + (f", {unknown:,} unknown" if unknown else "")

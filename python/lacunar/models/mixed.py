@@ -86,8 +86,8 @@ class CompiledMixed(Compiled):
         if not 1 < len(self.clusters) < self.table.rows:
             raise DataError(
                 f"{self.clusters.name!r} gives {counted(len(self.clusters), 'group')} for "
-                f"{counted(self.table.rows, 'row')}. A mixed model needs several groups, and some with several "
-                "rows; otherwise use lc.GLM."
+                f"{counted(self.table.rows, 'row')}. A mixed model needs several groups, and some with "
+                "several rows; otherwise use lc.GLM."
             )
 
     def _prior(self, response: expr.Expr, fixed: Design) -> Any:

@@ -53,7 +53,8 @@ class Mixture(Model):
 
 def _softmax(scores: Array) -> Array:
     shares: Array = np.exp(scores - scores.max(axis=-1, keepdims=True))
-    return shares / shares.sum(axis=-1, keepdims=True)
+    shares /= shares.sum(axis=-1, keepdims=True)
+    return shares
 
 
 class CompiledMixture(Compiled):
@@ -103,12 +104,12 @@ class CompiledMixture(Compiled):
         self.size = self.model.classes * (len(self.within) + len(self.between) + 1)
         if (observed := len(self.compiler.observed(self.outcomes[0].response))) <= self.size:
             raise DataError(
-                f"{counted(observed, 'observed outcome')} cannot support {self.model.classes} classes with these "
-                "terms. Use fewer of either."
+                f"{counted(observed, 'observed outcome')} cannot support {self.model.classes} classes with "
+                "these terms. Use fewer of either."
             )
 
     def _fit_reference(self) -> None:
-        """Fits the complete rows, or if they are few all rows crudely filled. Every later fit is aligned to it."""
+        """The fit that numbers the classes: of the complete rows, or if few of all, crudely filled."""
         table, response = self.table, self.outcomes[0].response
         needed = [*self.covariates, *self.outcome_columns]
         rows = expr.product(*map(expr.observed, needed))
@@ -172,7 +173,8 @@ class CompiledMixture(Compiled):
         if not collapsed.any():
             return []
         return [
-            f"Class {listed((np.flatnonzero(collapsed) + 1).tolist())} collapsed onto a few rows. Use fewer classes."
+            f"Class {listed((np.flatnonzero(collapsed) + 1).tolist())} collapsed onto a few rows. Use fewer "
+            "classes."
         ]
 
     @cached_property

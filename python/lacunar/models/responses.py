@@ -78,7 +78,8 @@ def survival_trees(left: Tree) -> tuple[Tree, Tree]:
                     given["event"], ast.unparse(given["event"])
                 )
     raise ModelError(
-        f"The outcome must be Surv(time, event), not {left.label!r}. For delayed entry, give Cox an entry= column."
+        f"The outcome must be Surv(time, event), not {left.label!r}. For delayed entry, give Cox an entry= "
+        "column."
     )
 
 
@@ -91,8 +92,8 @@ def survival(compiler: Compiler, left: Tree) -> Survival:
     event = indicator(compiler, event_tree, "An event indicator", one_two=True)
     if not compiler.observed(event).any():
         raise DataError(
-            f"{event_tree.label!r} shows no events where it is observed, so there is no hazard to fit. Check its "
-            "coding, and that some subjects were examined."
+            f"{event_tree.label!r} shows no events where it is observed, so there is no hazard to fit. Check "
+            "its coding, and that some subjects were examined."
         )
     return Survival(time, event, time_tree.label, event_tree.label)
 

@@ -2,10 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from importlib.metadata import version
 
 import numpy as np
 
+from lacunar import __version__
 from lacunar.errors import counted
 from lacunar.imputation.options import JOINT_METHODS, Missingness
 from lacunar.models.conditional_logit import ConditionalLogit
@@ -30,11 +30,11 @@ def paragraph(run: Run, model: Model | None, attempts: Mapping[str, fits.Attempt
         sentences = [
             "No values were missing in the variables used, so none were imputed.",
             *_analysis(run, model, attempts),
-            f"The software was lacunar {version('lacunar')}.",
+            f"The software was lacunar {__version__}.",
         ]
         return " ".join(sentences)
     parts = (_extent, _method, _conditionals, _assumptions, _chains)
-    software = f"The software was lacunar {version('lacunar')}, with random seed {run.imps.seed}."
+    software = f"The software was lacunar {__version__}, with random seed {run.imps.seed}."
     return " ".join([*(s for part in parts for s in part(run)), *_analysis(run, model, attempts), software])
 
 

@@ -1,8 +1,8 @@
 """Putting the page together."""
 
 from collections.abc import Iterable
-from importlib.metadata import version
 
+from lacunar import __version__
 from lacunar.errors import ModelError, counted, require
 from lacunar.files.atomic import PathLike, check_writable, replacing
 from lacunar.imputation.imputations import Imputations
@@ -51,7 +51,7 @@ def _page(run: Run, model: Model | None, title: str) -> str:
     anchors = {heading: heading.lower().replace(" ", "-") for heading in sections}
     summary = (
         f"{counted(len(imps), 'imputation')} of {counted(run.frame.rows, 'row')} by {run.request.method}, "
-        f"{counted(imps.iterations, 'sweep')} each, seed {imps.seed}. Made with lacunar {version('lacunar')}."
+        f"{counted(imps.iterations, 'sweep')} each, seed {imps.seed}. Made with lacunar {__version__}."
     )
     links = tag("nav", *(tag("a", heading, href=f"#{anchor}") for heading, anchor in anchors.items()))
     body = (

@@ -28,7 +28,7 @@ class Layout:
     components: Mapping[str, str] = field(default_factory=dict)
 
     def coefficients(self, terms: str | Iterable[str]) -> list[str]:
-        """A term stands for all its coefficients, and without a section's prefix for those in every section."""
+        """A term stands for all its coefficients, in every section unless it has one's prefix."""
         known = {**{name: (name,) for name in self.names}, **self.terms}
         found: list[str] = []
         for term in [terms] if isinstance(terms, str) else terms:

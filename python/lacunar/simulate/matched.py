@@ -74,7 +74,7 @@ def _sampled(rng: np.random.Generator, sets: int, size: int) -> dict[str, Any]:
     scat, scon = (rng.random(n) < 0.5).astype(int), rng.normal(size=n)
     xcat = coin(rng, -2.5 + 0.5 * scat + 0.5 * scon).astype(float)
     # This correlation of the logarithms gives a covariance of one half.
-    xa, xb = 0.5 * (xcat + scat + scon) + np.exp(_pair(rng, n, np.log1p(0.5 / np.e)))
+    xa, xb = 0.5 * (xcat + scat + scon) + np.exp(_pair(rng, n, np.log1p(0.5 * np.exp(-1))))
     ill = coin(
         rng, -4.68 + 0.25 * (scat + scon) + _TRUTH["xcat"] * xcat + _TRUTH["xa"] * xa + _TRUTH["xb"] * xb
     )

@@ -1,4 +1,4 @@
-"""Brownstein et al.'s (2015) cohort, in which those who screen positive should be examined and often are not."""
+"""Brownstein et al.'s (2015) cohort, in which many who screen positive are never examined."""
 
 from typing import Any
 
@@ -21,7 +21,7 @@ def screened(
     negatives_missing: float = 0.0,
     seed: Any = None,
 ) -> Simulation:
-    """`n` subjects with log hazard ratio `beta` for `z`. The screen `q` is positive when the symptom `x` is high.
+    """`n` subjects with log hazard ratio `beta` for `z`, who screen positive (`q`) if a symptom `x` is high.
 
     An event is recorded only after a positive screen; `complete` has the true ones. Among positive
     screens it is missing "MCAR" for 40%, "MAR" according to `z` and the time, or "MNAR1" and "MNAR2"

@@ -135,7 +135,8 @@ impl Product<'_> {
     fn match_donors(&self, column: usize, stream: &mut Stream) -> Option<Vec<f64>> {
         let pool = self.own.rows_now(self.table);
         // Predicting every row streams through the columns, which beats picking out most of them.
-        let means = gather(&self.own.linear_predictor(&self.parameters.mode, &self.table.all()), &pool);
+        let everyone = self.own.linear_predictor_in_blocks(&self.parameters.mode, self.table);
+        let means = gather(&everyone, &pool);
         let values = gather(self.table.column(column), &pool);
         let wanted = self.own_predictor();
         let usable = !values.is_empty() && (sum(&means) + sum(&wanted)).is_finite();

@@ -100,7 +100,8 @@ impl<'a> Sample<'a> {
     }
 
     fn fill(&self, span: Range<usize>, block: &mut Block) {
-        let at = Points { table: self.table, rows: Rows::rising(&self.rows[span]), trial: &[] };
+        let at =
+            Points { table: self.table, rows: Rows::for_reading(&self.rows[span], self.width()), trial: &[] };
         for (column, feature) in self.features.iter().enumerate() {
             feature.evaluate(&at, block.column_mut(column));
         }

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use crate::numeric::elementwise::update;
 use crate::numeric::gather_with;
+use crate::numeric::runs::Runs;
 
 pub struct Table<'a> {
     /// Shared by all threads. NaN is a gap.
@@ -73,6 +74,7 @@ impl<'a> Table<'a> {
 pub enum Rows<'a> {
     Range(Range<usize>),
     List(&'a [u32]),
+    Runs(Runs<'a>),
 }
 
 impl<'a> Rows<'a> {
@@ -86,11 +88,22 @@ impl<'a> Rows<'a> {
         }
     }
 
+    /// The same, for reading this many columns. Finding runs pays when they are long and used often.
+    pub fn for_reading(rows: &'a [u32], columns: usize) -> Self {
+        let dense =
+            |rows: &[u32]| rows.last().is_some_and(|last| 2 * (last - rows[0]) < 3 * rows.len() as u32);
+        match Self::rising(rows) {
+            Self::List(rows) if columns >= 4 && dense(rows) => Self::Runs(Runs::new(rows)),
+            other => other,
+        }
+    }
+
     #[inline(always)]
     pub fn read(&self, column: &[f64], out: &mut [f64], operation: impl Fn(f64) -> f64) {
         match self {
             Self::Range(range) => update(out, &column[range.clone()], |_, value| operation(value)),
             Self::List(rows) => gather_with(column, rows, out, operation),
+            Self::Runs(runs) => runs.read(column, out, operation),
         }
     }
 }
@@ -108,7 +121,7 @@ impl Points<'_> {
     pub fn count(&self) -> usize {
         match &self.rows {
             Rows::Range(range) => range.len(),
-            Rows::List(rows) => rows.len(),
+            Rows::List(rows) | Rows::Runs(Runs { rows, .. }) => rows.len(),
         }
     }
 

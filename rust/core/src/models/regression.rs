@@ -3,11 +3,11 @@
 use serde::Deserialize;
 
 use super::{Family, cox, gaussian, glm, multinomial, ordinal, truncated};
-use crate::design::{Expr, Feature, Points, Sample, Table};
+use crate::design::{Expr, Feature, Points, Rows, Sample, Table};
 use crate::error::{Cause, Result};
 use crate::numeric::add_scaled;
 use crate::numeric::elementwise::{inner, sum, update};
-use crate::numeric::matrix::Square;
+use crate::numeric::matrix::{BLOCK_ROWS, Square};
 use crate::numeric::newton::{Expansion, Maximum, maximise};
 use crate::numeric::random::Stream;
 
@@ -241,6 +241,16 @@ impl Regression {
         let mut eta = vec![0.0; at.count() * self.family.predictors()];
         self.add_features(&(0..self.features.len()).collect::<Vec<_>>(), coefficients, at, &mut eta);
         self.add_offset(at, &mut eta);
+        eta
+    }
+
+    /// On every row, a block at a time so that the running sums stay in the cache. For one predictor.
+    pub fn linear_predictor_in_blocks(&self, coefficients: &[f64], table: &Table) -> Vec<f64> {
+        let mut eta = Vec::with_capacity(table.rows());
+        for first in (0..table.rows()).step_by(2 * BLOCK_ROWS) {
+            let rows = Rows::Range(first..table.rows().min(first + 2 * BLOCK_ROWS));
+            eta.extend(self.linear_predictor(coefficients, &Points { rows, ..table.all() }));
+        }
         eta
     }
 

@@ -12,6 +12,7 @@ pub mod normal;
 pub mod products;
 pub mod random;
 pub mod risk_walk;
+pub mod runs;
 
 pub use lanes::{level_name, wide};
 

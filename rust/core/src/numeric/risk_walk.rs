@@ -181,8 +181,8 @@ impl Task<'_> {
                 add_moment::<S, SHIFTED>(totals, sums.as_ref(), events, point.as_mut());
             }
             for entry in tied..end {
-                for j in 1..size {
-                    totals[j] = totals[j] + self.walk.entries[entry * size + j - 1];
+                for (total, &x) in totals[1..size].iter_mut().zip(&self.walk.entries[entry * size..]) {
+                    *total = *total + x;
                 }
                 totals[size] = totals[size] + zero.with(markers[self.walk.rows[entry] as usize]);
             }
