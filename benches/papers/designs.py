@@ -11,7 +11,7 @@ from lacunar.simulate import Simulation
 
 # As in Beesley et al. and Brownstein et al.
 M = 10
-# By then these chains have forgotten their start: tests compare them with runs ten times as long.
+# Fixed, to keep the study affordable: iterations="auto" would run about three times as many.
 SWEEPS = {"mixed": 25, "cure": 20, "mixture": 30, "fcs": 6, "normal": 12, "latent_normal": 25}
 COOK_KOSOROK_SAMPLES = 200
 

@@ -169,8 +169,9 @@ def test_subject_and_visit_level_covariates_of_every_kind(rng, method):
     assert (imps[0].groupby("id")[["site", "age"]].nunique() == 1).all(axis=None)
 
 
-def test_class_dependent_gaps_in_the_outcome_warn_until_the_coefficient_is_fixed():
-    simulation = lc.simulate.mixture(500, "C", missing="y", seed=1)
+@pytest.mark.parametrize("seed", range(5))
+def test_class_dependent_gaps_in_the_outcome_warn_until_the_coefficient_is_fixed(seed):
+    simulation = lc.simulate.mixture(500, "C", missing="y", seed=seed)
     with pytest.warns(lc.ConvergenceWarning, match=r"missing\(y\)/latent.*fixed=.*lc.sensitivity"):
         assert not lc.impute(
             simulation.data, simulation.model, missingness={"y": "latent"}, m=10, seed=1

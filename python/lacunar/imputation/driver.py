@@ -79,7 +79,7 @@ class Driver:
             return self.advance(chains, 1)
         for sweeps in stopping.CHECKPOINTS:
             chains = self.advance(chains, sweeps)
-            if not stopping.unsettled(self.plan.watched, chains.settled):
+            if stopping.is_enough(self.plan.watched, chains.settled, sweeps):
                 break
         return chains
 

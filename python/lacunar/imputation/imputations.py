@@ -155,7 +155,7 @@ class Imputations:
         plan, chains = self._setup.plan, self._chains
         if plan.single_sweep:
             return True
-        return chains.sweeps >= 8 and not stopping.complaint(plan.watched, chains.settled, 0, stopping.R_HAT)
+        return chains.sweeps >= 8 and not stopping.complaint(plan.watched, chains.settled, chains.sweeps)
 
     def extend(self, *, m: int = 0, iterations: int = 0, progress: bool | None = None) -> "Imputations":
         """New imputations with `m` more chains, and `iterations` more sweeps in every chain."""

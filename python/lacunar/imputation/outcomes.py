@@ -108,9 +108,7 @@ def blind_to_delta(table: Table, outcome: Target, auxiliary: Submodel) -> Submod
     if (shift := targets.delta_offset(outcome.variable)) is None:
         return auxiliary
     if not outcome.distribution.continuous:
-        table.note(
-            f"delta shifts the model for {outcome.variable.name!r}; the auxiliaries then weigh its values too."
-        )
+        table.note(f"delta shifts the model for {outcome.variable.name!r}, but not the auxiliaries' models.")
         return auxiliary
     response = outcome.distribution.response
     features = tuple(
