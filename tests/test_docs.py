@@ -16,7 +16,7 @@ def code(page):
     return "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
 
 
-@pytest.mark.parametrize("page", filter(code, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(code, PAGES)), ids=lambda page: page.name)
 def test_a_pages_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
@@ -42,9 +42,8 @@ def test_links_lead_somewhere():
     for page in PAGES:
         for target, _, anchor in re.findall(r"\]\(([\w./-]+)(#([\w-]+))?\)", page.read_text()):
             assert (page.parent / target).exists(), (page.name, target)
-            assert (
-                not anchor or f"# {anchor.replace('-', ' ')}\n" in (page.parent / target).read_text().lower()
-            )
+            text = (page.parent / target).read_text().lower().replace("`", "") if anchor else ""
+            assert not anchor or f"# {anchor.replace('-', ' ')}\n" in text, (page.name, anchor)
 
 
 def test_the_reference_names_everything_public():

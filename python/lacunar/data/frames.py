@@ -95,7 +95,7 @@ def as_frame(data: Any, copy: bool = True) -> Frame:
         return PandasFrame(
             data.copy(deep=copy and int(pd.__version__.split(".")[0]) < 3), data.columns.tolist()
         )
-    import narwhals as nw
+    import narwhals.stable.v2 as nw
 
     wrapped = nw.from_native(data, eager_only=True, pass_through=True)
     if not isinstance(wrapped, nw.DataFrame):
@@ -193,7 +193,7 @@ class ArrowFrame(Frame):
     """polars and pyarrow, through narwhals."""
 
     def _wrapped(self, native: Any = None) -> Any:
-        import narwhals as nw
+        import narwhals.stable.v2 as nw
 
         return nw.from_native(self.native if native is None else native, eager_only=True)
 
@@ -201,7 +201,7 @@ class ArrowFrame(Frame):
         return self._wrapped()[:, self.position(name)]
 
     def read(self, name: str) -> Column:
-        import narwhals as nw
+        import narwhals.stable.v2 as nw
 
         series = self._series(name)
         if series.dtype.is_numeric():
@@ -224,7 +224,7 @@ class ArrowFrame(Frame):
         return bool(self._series(name).dtype.is_numeric())
 
     def widened(self, names: frozenset[str]) -> Any:
-        import narwhals as nw
+        import narwhals.stable.v2 as nw
 
         floating = [self._series(name).cast(nw.Float64) for name in names]
         copy = self._wrapped().clone().with_columns(floating).to_native()
@@ -238,7 +238,7 @@ class ArrowFrame(Frame):
         return copy
 
     def completed(self, filled: Filled, widened: frozenset[str]) -> Any:
-        import narwhals as nw
+        import narwhals.stable.v2 as nw
 
         copy, columns = self._wrapped(self.widened(widened)), []
         for column, values in filled:
@@ -253,14 +253,14 @@ class ArrowFrame(Frame):
         return copy.with_columns(columns).to_native()
 
     def stack(self, copies: Sequence[Any], extra: Mapping[str, Any]) -> Any:
-        import narwhals as nw
+        import narwhals.stable.v2 as nw
 
         long = nw.concat([self._wrapped(copy) for copy in copies])
         added = [nw.new_series(name, values, backend=long.implementation) for name, values in extra.items()]
         return long.with_columns(added)[[*extra, *self.names]].to_native()
 
     def gathered(self, sources: Mapping[str, Any]) -> Any:
-        import narwhals as nw
+        import narwhals.stable.v2 as nw
 
         # Row -1 of this is all gaps.
         whole = nw.concat(

@@ -62,7 +62,7 @@ def write_table(frame: Any, path: PathLike) -> None:
 
 def _as_pandas(native: Any) -> pd.DataFrame:
     """Column by column: polars' own conversion needs pyarrow, and rounds long integers beside a gap."""
-    import narwhals as nw
+    import narwhals.stable.v2 as nw
 
     columns: dict[str, Any] = {}
     for series in nw.from_native(native, eager_only=True).iter_columns():

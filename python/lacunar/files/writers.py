@@ -62,7 +62,7 @@ def write_tsv(frame: pd.DataFrame, path: Path) -> None:
 
 
 def write_parquet(frame: Any, path: Path) -> None:
-    import narwhals as nw
+    import narwhals.stable.v2 as nw
 
     pyarrow, parquet = require("pyarrow", "files"), require("pyarrow.parquet", "files")
     try:

@@ -25,7 +25,7 @@ def gap_mask(frame: Frame, names: list[str]) -> Any:
     places = [frame.position(name) for name in names]
     if isinstance(frame.native, pd.DataFrame):
         return frame.native.iloc[:, places].isna().to_numpy(dtype=bool)
-    import narwhals as nw
+    import narwhals.stable.v2 as nw
 
     wrapped = nw.from_native(frame.native, eager_only=True)
     columns = (wrapped[:, place] for place in places)
