@@ -75,6 +75,13 @@ def test_more_columns_than_observed_rows(rng):
     assert np.std([frame["0"][0] for frame in imps]) > 0.1
 
 
+@pytest.mark.parametrize("model", [lc.GLM("y ~ a + b + c"), lc.LinearMixed("y ~ a + b + c", groups="id")])
+def test_an_outcome_that_its_model_fits_exactly_is_refused(rng, model):
+    data = pd.DataFrame(rng.normal(size=(20, 4)), columns=list("yabc")).assign(id=np.arange(20) // 2)
+    with pytest.raises(lc.DataError, match="'y' is observed on 4 rows"):
+        lc.impute(data.assign(y=data["y"][:4]), model)
+
+
 KINDS = {
     "normal": lambda rng, n: rng.normal(size=n),
     "skewed": lambda rng, n: rng.lognormal(0, 3, n),

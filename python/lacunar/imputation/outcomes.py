@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from lacunar.data.table import Table
-from lacunar.errors import ModelError, listed
+from lacunar.errors import DataError, ModelError, counted, listed
 from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.imputation import families, targets
@@ -38,6 +38,12 @@ def target(
         return _chained(variables, parts[0], variable, ordinary), parts
     _check_options(variables, compiled, variable)
     distribution, auxiliaries = _distribution(variables, parts[0], variable), variables.having("auxiliary")
+    observed, size = len(targets.fitted_values(variables, variable)), len(parts[0].design)
+    if distribution.continuous and observed < size + 2:
+        raise DataError(
+            f"{variable.name!r} is observed on {counted(observed, 'row')}, too few to tell its spread with "
+            f"{counted(size, 'coefficient')}. Use fewer terms."
+        )
     # Unless something else reads them, missing outcomes are integrated out, which mixes far better.
     collapsed = variables.request.draws == "posterior" and not (smc and auxiliaries)
     rows, used = targets.fit_rows(variables, variable, collapsed), []
