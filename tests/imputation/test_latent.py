@@ -224,3 +224,18 @@ def test_several_missingness_models_and_a_column_named_only_there(colon):
 def test_mistakes_are_named(colon, model, spec, message):
     with pytest.raises(lc.ModelError, match=message):
         lc.impute(colon, model, missingness={"nodes": spec})
+
+
+@pytest.mark.parametrize("design", ["cure", "mixture"])
+def test_a_covariate_that_acts_only_through_the_latent_variable(rng, design):
+    x = rng.normal(size=4000)
+    second = rng.random(4000) < expit(2 * x)
+    if design == "cure":
+        time = np.where(second, rng.exponential(size=4000), 50)
+        data = pd.DataFrame({"x": x, "time": time, "event": second})
+        model, term = lc.Cure("Surv(time, event) ~ 1", incidence="x"), "incidence/x"
+    else:
+        data = pd.DataFrame({"x": x, "y": rng.normal(5 * second)})
+        model, term = lc.Mixture("y ~ 1", membership="x"), "membership2/x"
+    imps = lc.impute(punched(data, rng, x=0.5), model, m=10, iterations=20, seed=1)
+    assert_recovers(imps.fit(), {term: 2})
