@@ -36,3 +36,8 @@ def btheb():
 @pytest.fixture
 def bdendo():
     return lc.datasets.load("bdendo")
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Bytes can hold a time stamp, and parallel workers must all collect the same names."""
+    return argname if isinstance(val, bytes) else None

@@ -202,7 +202,7 @@ def test_numbers(reading, content, expected, options):
         ("x,d\n1,2024-02-01 10:00Z\n2,2024-02-01 10:00", "with and without a time zone"),
         ("x,g\n1,thé\n2,".encode() + b"t\xe9", "mixes UTF-8.*line 3"),
         ("x,g\n1,a".encode("utf-16")[:-1], "not valid utf-16"),
-        (gzip.compress(b"x\n1\n")[:-5], "cut short"),
+        (gzip.compress(b"x\n1\n", mtime=0)[:-5], "cut short"),
         (bytes(range(256)), "not a text file"),
         (b"\xd0\xcf\x11\xe0....", "Save it as xlsx"),
         ("", "empty"),
