@@ -90,7 +90,8 @@ class Compiler:
     def condition(self, text: str) -> Expr:
         """One on the rows where `text` holds, and zero on the rest."""
         condition = self.number(parse(tokenize(text)))
-        if not np.isin(self.observed(condition, text), (0.0, 1.0)).all():
+        values = self.observed(condition, text)
+        if not ((values == 0) | (values == 1)).all():
             raise ModelError(
                 f"{text!r} is not true or false on each row. Write a comparison, such as q == 1."
             )

@@ -70,15 +70,14 @@ def estimable(variables: Variables, variable: Variable, own: Submodel) -> Submod
     if (condition := variable.fit_where or variable.where) is None:
         return own
     holds, *features = variables.table.evaluate([condition, *own.design.features])
+    held = np.array(features).reshape(-1, len(holds))[:, holds == 1]
+    varies = np.fmin.reduce(held, axis=1, initial=np.inf) < np.fmax.reduce(held, axis=1, initial=-np.inf)
     # Derived columns have no values yet.
     given = set(variables.table.numbers.values())
     constant = [
         name
-        for (name, feature), values in zip(own.design.items(), features, strict=True)
-        if name != INTERCEPT
-        and set(expr.columns(feature)) <= given
-        and np.fmin.reduce(values[holds == 1], initial=np.inf)
-        >= np.fmax.reduce(values[holds == 1], initial=-np.inf)
+        for (name, feature), varied in zip(own.design.items(), varies, strict=True)
+        if name != INTERCEPT and not varied and set(expr.columns(feature)) <= given
     ]
     if constant:
         variables.table.note(

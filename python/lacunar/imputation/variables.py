@@ -5,8 +5,6 @@ from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from typing import Literal
 
-import numpy as np
-
 from lacunar.data.columns import Column
 from lacunar.data.subjects import Subjects
 from lacunar.data.table import Table
@@ -126,15 +124,14 @@ class Variables:
     def _add_every_column(self) -> None:
         for name in self.table.frame.names:
             self.table.frame.position(name)
-            complete = not self.table.frame.has_gaps(name)
             try:
                 number = self.table.read(name)
             except DataError as error:
-                if not complete or self.table.frame.is_numeric(name):
+                if self.table.frame.has_gaps(name) or self.table.frame.is_numeric(name):
                     raise
                 self.table.note(f"{name!r} is not a predictor. {error}")
                 continue
-            if complete and _identifies(self.table[number]):
+            if not len(self.table[number].gaps) and _identifies(self.table[number]):
                 self.table.note(
                     f"{name!r} has so many levels that it looks like an identifier. It is not a predictor."
                 )
@@ -206,5 +203,5 @@ class Variables:
 
 
 def _identifies(column: Column) -> bool:
-    observed = np.count_nonzero(~np.isnan(column.values))
+    observed = len(column.values) - len(column.gaps)
     return len(column.levels) > min(MOST_LEVELS, max(observed / 2, 5))

@@ -84,7 +84,6 @@ class _Reader:
         names = [name for part in self.compiled.parts for name in part.coefficient_names]
         self.names = np.array(names, dtype=object)
         self.shown = np.array([name not in self.compiled.hidden for name in names], dtype=bool)
-        self.block = np.ix_(self.shown, self.shown)
         # How many fits gave each warning, and whether it leaves convergence alone.
         self.doubts: dict[tuple[str, bool], int] = {}
 
@@ -105,17 +104,22 @@ class _Reader:
         for doubt in self._doubts(raw, estimate):
             self.doubts[doubt] = self.doubts.get(doubt, 0) + 1
             notes.append(doubt[0])
-        blank = np.where(raw["aliased"], np.nan, 0.0)
+        coefficients, replicates = raw["coefficients"], replicates if self.percentiles else None
+        if rank < size:
+            blank, shown = np.where(raw["aliased"], np.nan, 0.0), self.shown
+            coefficients = (coefficients + blank)[shown]
+            covariance = (covariance + blank + blank[:, None])[shown][:, shown]
+            replicates = None if replicates is None else (replicates + blank)[:, shown]
         return Fit(
             self.layout,
-            (raw["coefficients"] + blank)[self.shown],
-            (covariance + blank + blank[:, None])[self.block],
+            coefficients,
+            covariance,
             max(count - rank, 1),
             compiled.student,
             compiled.component_values(estimate),
             words,
             partial(compiled.predict, estimate),
-            (replicates + blank)[:, self.shown] if self.percentiles and replicates is not None else None,
+            replicates,
             loglik=raw["loglik"],
             nobs=compiled.table.rows,
             seed=self.seed,
@@ -124,10 +128,10 @@ class _Reader:
 
     def _doubts(self, raw: dict[str, Any], estimate: Estimate) -> list[tuple[str, bool]]:
         doubts = [(concern, True) for concern in self.compiled.concerns(estimate)]
-        if raw["aliased"].any():
+        if np.count_nonzero(raw["aliased"]):
             aliased = listed(self.names[raw["aliased"]])
             doubts.append((f"Not estimable, being constant or repeating other terms: {aliased}.", True))
-        if raw["diverging"].any():
+        if np.count_nonzero(raw["diverging"]):
             message = (
                 f"The data separate on {listed(self.names[raw['diverging']])}: the likelihood keeps rising "
                 "as it grows, so its estimate and interval mean nothing. Merge levels or drop the term."

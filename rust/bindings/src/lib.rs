@@ -1,6 +1,7 @@
 //! `lacunar._core`: conversion, the GIL and one error mapping. Models and plans arrive as JSON.
 
 use std::cell::RefCell;
+use std::rc::Rc;
 
 use lacunar_core::chains::{self, Chain, Completions, Fitted};
 use lacunar_core::design::{Expr, Table};
@@ -22,6 +23,10 @@ pyo3::create_exception!(
     PyException,
     "Has the cause, and the label of the regression at fault."
 );
+
+/// A sweep makes many short-lived vectors, on which the system allocator spends a sixth of its time.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 type Columns<'py> = Vec<PyReadonlyArray1<'py, f64>>;
 type Array<'py> = Bound<'py, PyArray1<f64>>;
@@ -47,15 +52,16 @@ fn released<T: Send>(
     work: impl FnOnce(&Crew) -> Result<T> + Send,
 ) -> PyResult<T> {
     py.detach(|| {
-        let raised = RefCell::new(None);
-        let watch = |done: u64| {
+        let raised = Rc::new(RefCell::new(None));
+        let caught = Rc::clone(&raised);
+        let watch = Rc::new(move |done: u64| {
             let report = |py: Python| {
                 py.check_signals()?;
                 progress.iter().try_for_each(|progress| progress.call1(py, (done,)).map(drop))
             };
-            Python::attach(report).map_err(|error| raised.replace(Some(error))).is_ok()
-        };
-        work(&Crew { threads, watch: &watch }).map_err(|error| match (error.cause, raised.take()) {
+            Python::attach(report).map_err(|error| caught.replace(Some(error))).is_ok()
+        });
+        work(&Crew { threads, watch }).map_err(|error| match (error.cause, raised.take()) {
             (Cause::Interrupted, Some(raised)) => raised,
             (cause, _) => Failure::new_err((format!("{cause:?}"), error.label)),
         })

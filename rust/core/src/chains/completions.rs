@@ -56,15 +56,14 @@ impl Completions {
         (subjects, replicates, seed): (Option<usize>, u64, u64),
         crew: &Crew,
     ) -> Result<Vec<Fitted>> {
-        let fit_whole = |table: &mut Table, cells| {
+        let fit_whole = |(table, model): &mut (Table, Analysis), cells| {
             self.load(cells, table);
-            let mut model = model.clone();
             model.prepare(table);
             let estimate = model.estimate(table, None, &[])?;
             report_progress(1);
-            Ok((estimate, (replicates > 0).then_some(model)))
+            Ok((estimate, (replicates > 0).then(|| model.clone())))
         };
-        let wholes = crew.map(sets.to_vec(), || Table::new(columns), fit_whole)?;
+        let wholes = crew.map(sets.to_vec(), || (Table::new(columns), model.clone()), fit_whole)?;
         let jobs = (0..sets.len()).flat_map(|set| (0..replicates).map(move |number| (set, number))).collect();
         let workspace = || (Table::new(columns), Subjects::new(&Table::new(columns), subjects), None);
         let refit = |(table, subjects, loaded): &mut (Table, Subjects, Option<usize>), (set, number)| {

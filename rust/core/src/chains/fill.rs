@@ -35,6 +35,11 @@ pub fn cells(table: &Table, rows: Vec<u32>, by: Option<usize>) -> Groups {
 }
 
 impl Fill {
+    /// Whether a chain keeps these values for good.
+    pub fn is_held(&self) -> bool {
+        matches!(self.source, Source::Shuffled(_))
+    }
+
     pub fn run(&self, table: &mut Table, gaps: &[u32], stream: &mut Stream) -> Result<()> {
         let mut pool = Vec::new();
         if let Source::Rows(condition) = &self.source {

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use serde::Deserialize;
 
 use super::fill;
-use super::term::{Plane, Target, Term};
+use super::term::{Factor, Plane, Target, Term};
 use crate::design::{Expr, Groups, Table};
 use crate::error::{Cause, Result};
 use crate::models::{Bounds, Family, Parameters, Regression};
@@ -17,12 +17,12 @@ use crate::samplers::envelope::{self, Tangents};
 use crate::samplers::proposal::{Ceiling, Counts, Normals, Proposal};
 use crate::samplers::{donors, enumeration, rejection, slice};
 
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 pub struct Imputation {
     /// Several only for a subject's random effects, which are drawn together.
     columns: Vec<usize>,
     own: usize,
-    factors: Vec<usize>,
+    factors: Vec<Factor>,
     support: Support,
     /// Rows with the same code in this column share a value.
     by: Option<usize>,
@@ -37,7 +37,7 @@ pub struct Imputation {
     settled: bool,
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 #[serde(rename_all = "snake_case")]
 enum Support {
     /// The column's value at each level of its own model.
@@ -54,10 +54,24 @@ enum Support {
 
 impl Imputation {
     pub fn prepare(&mut self, table: &Table) {
-        self.cells = fill::cells(table, table.gaps(self.columns[0]), self.by);
-        self.settled = self.rows.as_ref().is_none_or(|rows| rows.is_settled(table));
-        if let Some(rows) = self.rows.as_ref().filter(|_| self.settled) {
-            self.cells = self.cells.choosing(&rows.values(&table.at(&self.cells.firsts())));
+        (self.cells, self.settled) =
+            (fill::cells(table, table.gaps(self.columns[0]), self.by), self.rows.is_none());
+    }
+
+    /// Finds its rows once, if they depend on no imputed columns but those that this chain `holds`.
+    pub fn settle(&mut self, models: &[Regression], table: &Table, holds: &[usize]) {
+        if !self.settled && self.rows.as_ref().is_some_and(|rows| rows.is_settled(table, holds)) {
+            (self.cells, self.settled) = (self.cells_now(table).into_owned(), true);
+        }
+        if self.settled {
+            self.factors.iter_mut().for_each(|factor| factor.settle(&self.cells, models, table, holds));
+        }
+    }
+
+    fn cells_now(&self, table: &Table) -> Cow<'_, Groups> {
+        match self.rows.as_ref().filter(|_| !self.settled) {
+            Some(rows) => Cow::Owned(self.cells.choosing(&rows.values(&table.at(&self.cells.firsts())))),
+            None => Cow::Borrowed(&self.cells),
         }
     }
 
@@ -68,12 +82,7 @@ impl Imputation {
         table: &mut Table,
         stream: &mut Stream,
     ) -> Result<()> {
-        let holding = |rows: &Expr| self.cells.choosing(&rows.values(&table.at(&self.cells.firsts())));
-        let cells = self
-            .rows
-            .as_ref()
-            .filter(|_| !self.settled)
-            .map_or(Cow::Borrowed(&self.cells), |rows| Cow::Owned(holding(rows)));
+        let cells = self.cells_now(table);
         if cells.count() == 0 {
             return Ok(());
         }
@@ -81,7 +90,7 @@ impl Imputation {
             if let Support::Interval { inverse, .. } = &self.support { inverse.as_ref() } else { None };
         let target =
             Target { table, columns: &self.columns, inverse, whole: matches!(self.support, Support::Counts) };
-        let term = |&factor: &usize| Term::new(target, &cells, &models[factor], &parameters[factor]);
+        let term = |factor| Term::new(target, &cells, factor, models, parameters);
         let kernel = Product {
             table,
             own: &models[self.own],
@@ -97,8 +106,8 @@ impl Imputation {
             Support::Donors => kernel.match_donors(self.columns[0], stream),
         };
         let failure = || Cause::NoSupport.at(&models[self.own].label);
-        for (column, values) in target.values(cells.members(), cells.owners(), &points.ok_or_else(failure)?) {
-            if !values.iter().all(|value| value.is_finite()) {
+        for (column, values) in target.values(&cells.rows(), cells.owners(), &points.ok_or_else(failure)?) {
+            if !values.iter().fold(true, |all, value| all & value.is_finite()) {
                 return Err(failure());
             }
             table.write(column, cells.members(), &values);

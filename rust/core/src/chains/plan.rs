@@ -1,5 +1,6 @@
 //! A plan is an ordered list of steps; a chain is one run of it.
 
+use std::borrow::Cow;
 use std::collections::BTreeSet;
 use std::ops::Range;
 
@@ -108,6 +109,22 @@ impl Plan {
         self.start.iter().try_for_each(|step| step.run(&shared, work, &mut Vec::new(), stream))
     }
 
+    /// The submodels and the sweep of the chain in `table`, with the rows found that its held columns decide.
+    fn for_chain(&self, table: &Table) -> (Cow<'_, [Regression]>, Cow<'_, [Step]>) {
+        let holds: Vec<usize> =
+            self.fills.iter().filter(|fill| fill.is_held()).map(|fill| fill.column).collect();
+        let (mut submodels, mut sweep) = (Cow::from(&self.submodels), Cow::from(&self.sweep));
+        if !holds.is_empty() {
+            submodels.to_mut().iter_mut().for_each(|submodel| submodel.settle(table, &holds));
+            for step in sweep.to_mut() {
+                if let Step::Impute(imputation) = step {
+                    imputation.settle(&submodels, table, &holds);
+                }
+            }
+        }
+        (submodels, sweep)
+    }
+
     /// Runs these sweeps of every chain; sweep zero starts a chain afresh. Each step has its own
     /// stream, so the result does not depend on threads, nor on how the sweeps are split into calls.
     pub fn advance(
@@ -119,7 +136,6 @@ impl Plan {
         crew: &Crew,
     ) -> Result<Vec<Progress>> {
         let subjects = Subjects::new(&Table::new(columns), self.subjects);
-        let shared = Shared { submodels: &self.submodels, subjects: &subjects };
         let run = |work: &mut Workspace, Chain { number, cells, mut memory }| {
             if sweeps.start == 0 {
                 let mut stream = stream(seed, &[number]);
@@ -128,10 +144,12 @@ impl Plan {
             } else {
                 self.completions.load(cells, &mut work.table);
             }
-            memory.resize(self.sweep.len(), Vec::new());
+            let (submodels, steps) = self.for_chain(&work.table);
+            let shared = Shared { submodels: &submodels, subjects: &subjects };
+            memory.resize(steps.len(), Vec::new());
             let (mut trace, mut redundant) = (Vec::new(), BTreeSet::new());
             for sweep in sweeps.clone() {
-                for ((place, step), memory) in (0..).zip(&self.sweep).zip(&mut memory) {
+                for ((place, step), memory) in (0..).zip(&*steps).zip(&mut memory) {
                     checkpoint();
                     step.run(&shared, work, memory, &mut stream(seed, &[number, sweep, place]))?;
                 }

@@ -6,7 +6,7 @@
 use serde::Deserialize;
 
 use super::fill;
-use super::term::{Target, Term};
+use super::term::{Factor, Target, Term};
 use crate::design::{Expr, Groups, Table};
 use crate::models::{Family, Parameters, Regression};
 use crate::numeric::cholesky::Cholesky;
@@ -15,21 +15,22 @@ use crate::numeric::gather;
 use crate::numeric::matrix::Square;
 use crate::numeric::random::{Stream, exponential};
 
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 pub struct Recentring {
     effects: usize,
     /// An effect's position, and a subject-level value whose product with its feature is a fixed feature.
     directions: Vec<(usize, Expr)>,
     /// The other submodels that read the effects. The move is accepted by their ratio.
-    factors: Vec<usize>,
+    factors: Vec<Factor>,
     by: usize,
     #[serde(skip)]
     subjects: Groups,
 }
 
 impl Recentring {
-    pub fn prepare(&mut self, table: &Table) {
+    pub fn prepare(&mut self, models: &[Regression], table: &Table) {
         self.subjects = fill::cells(table, (0..table.rows() as u32).collect(), Some(self.by));
+        self.factors.iter_mut().for_each(|factor| factor.settle(&self.subjects, models, table, &[]));
     }
 
     pub fn run(
@@ -69,13 +70,13 @@ impl Recentring {
         }
         let target = Target { table, columns, inverse: None, whole: false };
         let (mut old, mut new) = (vec![0.0; firsts.len()], vec![0.0; firsts.len()]);
-        for &factor in &self.factors {
-            let term = Term::new(target, &self.subjects, &models[factor], &parameters[factor]);
+        for factor in &self.factors {
+            let term = Term::new(target, &self.subjects, factor, models, parameters);
             term.add_everywhere(&before, &mut old);
             term.add_everywhere(&after, &mut new);
         }
         if sum(&old) - sum(&new) <= exponential(stream) {
-            for (column, values) in target.values(self.subjects.members(), self.subjects.owners(), &after) {
+            for (column, values) in target.values(&self.subjects.rows(), self.subjects.owners(), &after) {
                 table.write(column, self.subjects.members(), &values);
             }
         }

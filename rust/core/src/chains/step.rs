@@ -5,17 +5,18 @@ use serde::Deserialize;
 use super::imputation::Imputation;
 use super::joint::Joint;
 use super::recentring::Recentring;
-use crate::design::{Expr, Groups, Table};
+use crate::design::{Expr, Table};
 use crate::error::Result;
 use crate::models::{Analysis, Draw, Family, Parameters, Regression, Subjects, matching};
 use crate::numeric::elementwise::exp;
+use crate::numeric::gather_with;
 use crate::numeric::matrix::Square;
 use crate::numeric::random::Stream;
 
 /// Resamples to try when one cannot be fitted, say because it holds no observed value.
 const MOST_RESAMPLES: usize = 20;
 
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Step {
     /// Draws one submodel's parameters, given the latent variable.
@@ -48,7 +49,7 @@ pub enum Step {
         by: usize,
         into: usize,
         #[serde(skip)]
-        groups: Groups,
+        codes: Vec<u32>,
     },
     /// Writes `value` into the gaps of `column` on which `rows` holds.
     Set {
@@ -75,11 +76,14 @@ impl Step {
     /// Copies the prepared submodels in, so that a refit's coefficients mean the same as theirs.
     pub fn prepare(&mut self, table: &Table, prepared: &[Regression]) {
         match self {
-            Self::Impute(imputation) => imputation.prepare(table),
-            Self::Recentre(recentring) => recentring.prepare(table),
+            Self::Impute(imputation) => {
+                imputation.prepare(table);
+                imputation.settle(prepared, table, &[]);
+            }
+            Self::Recentre(recentring) => recentring.prepare(prepared, table),
             Self::Joint(joint) => joint.prepare(table),
-            Self::Total { by, groups, .. } => {
-                *groups = Groups::by_code((0..table.rows() as u32).collect(), table.observed(*by))
+            Self::Total { by, codes, .. } => {
+                *codes = table.observed(*by).iter().map(|&code| code as u32).collect()
             }
             Self::Refit { model, submodels, .. } => {
                 for (part, &submodel) in model.parts().into_iter().zip(&*submodels) {
@@ -135,12 +139,13 @@ impl Step {
                 exp(&mut hazard);
                 table.column_mut(*into).copy_from_slice(&hazard);
             }
-            Self::Total { of, into, groups, .. } => {
-                let (values, column) = (of.values(&table.all()), table.column_mut(*into));
-                for rows in groups.iter() {
-                    let total = rows.iter().map(|&row| values[row as usize]).sum();
-                    rows.iter().for_each(|&row| column[row as usize] = total);
-                }
+            Self::Total { of, into, codes, .. } => {
+                let mut totals = vec![0.0; table.rows()];
+                codes
+                    .iter()
+                    .zip(of.values(&table.all()))
+                    .for_each(|(&code, value)| totals[code as usize] += value);
+                gather_with(&totals, codes, table.column_mut(*into), |_, total| total);
             }
             Self::Set { column, rows, value } => {
                 let mut gaps = table.gaps(*column);

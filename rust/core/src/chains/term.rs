@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 
+use serde::Deserialize;
+
 use crate::design::{Expr, Groups, Points, Rows, Table};
 use crate::models::{Derivatives, Family, Parameters, Regression};
 use crate::numeric::elementwise::update;
@@ -23,12 +25,12 @@ pub struct Target<'a> {
 
 impl Target<'_> {
     /// Each column's values on `rows`, given the number of each row's point.
-    pub fn values(&self, rows: &[u32], owners: &[u32], points: &[f64]) -> Vec<(usize, Vec<f64>)> {
+    pub fn values(&self, rows: &Rows, owners: &[u32], points: &[f64]) -> Vec<(usize, Vec<f64>)> {
         let size = self.columns.len();
         let coordinate = |k| {
             let mut values = vec![0.0; owners.len()];
             if size == 1 {
-                gather_with(points, owners, &mut values, |value| value);
+                gather_with(points, owners, &mut values, |_, value| value);
             } else {
                 values
                     .iter_mut()
@@ -43,9 +45,32 @@ impl Target<'_> {
             trial[0].1.iter_mut().for_each(|value| *value = value.floor());
         }
         if let Some(inverse) = self.inverse {
-            trial[0].1 = inverse.values(&Points { table: self.table, rows: Rows::List(rows), trial: &trial });
+            trial[0].1 = inverse.values(&Points { table: self.table, rows: rows.clone(), trial: &trial });
         }
         trial
+    }
+}
+
+/// A submodel that multiplies a kernel.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(from = "usize")]
+pub struct Factor {
+    submodel: usize,
+    /// Each cell's rows in it, if no sweep changes them.
+    settled: Option<Groups>,
+}
+
+impl From<usize> for Factor {
+    fn from(submodel: usize) -> Self {
+        Self { submodel, settled: None }
+    }
+}
+
+impl Factor {
+    /// For `cells` that will not change.
+    pub fn settle(&mut self, cells: &Groups, models: &[Regression], table: &Table, holds: &[usize]) {
+        let condition = models[self.submodel].counts_where().filter(|rows| rows.is_settled(table, holds));
+        self.settled = condition.map(|rows| cells.keeping(&rows.values(&table.at(cells.members()))));
     }
 }
 
@@ -71,19 +96,20 @@ impl<'a> Term<'a> {
     pub fn new(
         target: Target<'a>,
         cells: &'a Groups,
-        model: &'a Regression,
-        parameters: &'a Parameters,
+        factor: &'a Factor,
+        models: &'a [Regression],
+        parameters: &'a [Parameters],
     ) -> Self {
+        let (model, parameters) = (&models[factor.submodel], &parameters[factor.submodel]);
         let varies = |expr: &&Expr| expr.mentions(target.columns);
-        let counted = model.counted.as_ref().or(model.rows.as_ref());
-        let condition = counted.filter(varies);
-        let entries = match counted {
-            Some(rows) if condition.is_none() => {
+        let condition = model.counts_where().filter(varies);
+        let entries = match (&factor.settled, model.counts_where()) {
+            (None, Some(rows)) if condition.is_none() => {
                 Cow::Owned(cells.keeping(&rows.values(&target.table.at(cells.members()))))
             }
-            _ => Cow::Borrowed(cells),
+            (settled, _) => Cow::Borrowed(settled.as_ref().unwrap_or(cells)),
         };
-        let at = target.table.at(entries.members());
+        let at = Points { rows: entries.rows(), ..target.table.all() };
         let (features, others): (Vec<_>, Vec<_>) =
             (0..model.features.len()).partition(|&j| varies(&&model.features[j].expr));
         let mut fixed = vec![0.0; at.count() * model.family.predictors()];
@@ -96,7 +122,8 @@ impl<'a> Term<'a> {
             add_scaled(&mut fixed, 1.0, &gather(&parameters.log_hazard, entries.members()));
         }
         let y = model.response.values(&at);
-        let one_each = y.len() == cells.count() && y.len() == cells.members().len();
+        let one_each = y.len() == cells.count()
+            && (0..).zip(entries.owners()).fold(true, |all, (i, &cell)| all & (cell == i));
         Self { target, model, parameters, entries, one_each, y, fixed, features, offset_varies, condition }
     }
 
@@ -122,9 +149,9 @@ impl<'a> Term<'a> {
     }
 
     /// Completes the linear predictors in `eta`, and evaluates the condition if it varies.
-    fn complete(&self, rows: &[u32], owners: &[u32], points: &[f64], eta: &mut [f64]) -> Option<Vec<f64>> {
-        let trial = self.target.values(rows, owners, points);
-        let at = Points { table: self.target.table, rows: Rows::List(rows), trial: &trial };
+    fn complete(&self, rows: Rows, owners: &[u32], points: &[f64], eta: &mut [f64]) -> Option<Vec<f64>> {
+        let trial = self.target.values(&rows, owners, points);
+        let at = Points { table: self.target.table, rows, trial: &trial };
         self.model.add_features(&self.features, &self.parameters.coefficients, &at, eta);
         if self.offset_varies {
             self.model.add_offset(&at, eta);
@@ -134,7 +161,7 @@ impl<'a> Term<'a> {
 
     fn add_densities(
         &self,
-        rows: &[u32],
+        rows: Rows,
         owners: &[u32],
         y: &[f64],
         mut eta: Vec<f64>,
@@ -154,7 +181,7 @@ impl<'a> Term<'a> {
     /// Adds the log-density at one point for every cell.
     pub fn add_everywhere(&self, points: &[f64], out: &mut [f64]) {
         self.add_densities(
-            self.entries.members(),
+            self.entries.rows(),
             self.entries.owners(),
             &self.y,
             self.fixed.clone(),
@@ -180,7 +207,7 @@ impl<'a> Term<'a> {
             eta.extend(chosen.iter().map(|&entry| fixed[entry as usize]));
         }
         self.add_densities(
-            &gather(self.entries.members(), &chosen),
+            Rows::List(&gather(self.entries.members(), &chosen)),
             &owners,
             &gather(&self.y, &chosen),
             eta,
@@ -194,7 +221,7 @@ impl<'a> Term<'a> {
         let size = near.dimension;
         let eta_at = |points: &[f64]| {
             let mut eta = self.fixed.clone();
-            self.complete(self.entries.members(), self.entries.owners(), points, &mut eta);
+            self.complete(self.entries.rows(), self.entries.owners(), points, &mut eta);
             eta
         };
         let (origins, eta) = (near.means.clone(), eta_at(&near.means));
@@ -204,9 +231,9 @@ impl<'a> Term<'a> {
             let step = 1.0 / near.roots[k * size + k];
             let mut moved = origins.clone();
             moved.iter_mut().skip(k).step_by(size).for_each(|value| *value += step);
-            for ((slopes, moved), eta) in slopes.chunks_exact_mut(size).zip(eta_at(&moved)).zip(&eta) {
-                slopes[k] = (moved - eta) / step;
-            }
+            let (mut rises, root) = (eta_at(&moved), near.roots[k * size + k]);
+            update(&mut rises, &eta, move |moved, eta| (moved - eta) * root);
+            slopes.iter_mut().skip(k).step_by(size).zip(rises).for_each(|(slope, rise)| *slope = rise);
         }
         Plane { term: self, origins, eta, slopes }
     }
@@ -232,14 +259,36 @@ impl Plane<'_> {
     pub fn add_tangents(&self, points: &[f64], out: &mut Tangents) {
         // A literal size lets the compiler remove the loops in the common case.
         match self.term.target.columns.len() {
+            1 if self.term.one_each => self.add_aligned(points, out),
             1 => self.add_sized(1, points, out),
             size => self.add_sized(size, points, out),
         }
     }
 
+    fn derivatives(&self, eta: &[f64]) -> Derivatives {
+        let (Term { model, parameters, y, .. }, mut rows) = (self.term, Derivatives::default());
+        model.family.differentiate(parameters.variance, y, eta, &mut rows);
+        rows
+    }
+
+    /// With one coordinate and one entry for each cell, it all runs on vectors.
+    fn add_aligned(&self, points: &[f64], out: &mut Tangents) {
+        let mut eta = points.to_vec();
+        update(&mut eta, &self.origins, |point, origin| point - origin);
+        update(&mut eta, &self.slopes, |distance, slope| distance * slope);
+        update(&mut eta, &self.eta, |rise, eta| eta + rise);
+        let mut rows = self.derivatives(&eta);
+        update(&mut rows.slope, &self.slopes, |outer, inner| outer * inner);
+        update(&mut rows.curvature, &self.slopes, |outer, inner| outer * inner * inner);
+        let sums = [&mut out.values, &mut out.slopes, &mut out.curvatures];
+        sums.into_iter()
+            .zip([rows.value, rows.slope, rows.curvature])
+            .for_each(|(sum, own)| update(sum, &own, |a, b| a + b));
+    }
+
     #[inline(always)]
     fn add_sized(&self, size: usize, points: &[f64], out: &mut Tangents) {
-        let (Term { model, parameters, y, .. }, owners) = (self.term, self.term.entries.owners());
+        let owners = self.term.entries.owners();
         let entries = || owners.iter().map(|&cell| cell as usize).zip(self.slopes.chunks_exact(size));
         let mut eta = self.eta.clone();
         for (eta, (cell, slopes)) in eta.iter_mut().zip(entries()) {
@@ -247,8 +296,7 @@ impl Plane<'_> {
                 .map(|k| slopes[k] * (points[cell * size + k] - self.origins[cell * size + k]))
                 .sum::<f64>();
         }
-        let mut rows = Derivatives::default();
-        model.family.differentiate(parameters.variance, y, &eta, &mut rows);
+        let rows = self.derivatives(&eta);
         for (entry, (cell, slopes)) in entries().enumerate() {
             out.values[cell] += rows.value[entry];
             add_scaled(&mut out.slopes[cell * size..][..size], rows.slope[entry], slopes);

@@ -118,37 +118,53 @@ impl Expr {
         }
     }
 
+    /// The column and the code, if this marks one level of a column.
+    fn as_level(&self) -> Option<(usize, f64)> {
+        let Self::Binary(Binary::Equal, left, right) = self else { return None };
+        match (&**left, &**right) {
+            (&Self::Read(Reading::Column, column), &Self::Constant(level)) => Some((column, level)),
+            _ => None,
+        }
+    }
+
     /// Writes `operation` of its values, in a single pass for a column or one of its levels.
     #[inline(always)]
     pub fn evaluate_then(&self, at: &Points, out: &mut [f64], operation: impl Fn(f64) -> f64) {
-        if let Self::Binary(Binary::Equal, left, right) = self
-            && let (&Self::Read(Reading::Column, column), &Self::Constant(level)) = (&**left, &**right)
-        {
-            at.read(column, out, move |x| operation(truth(x == level, x, level)));
-        } else if let Self::Read(Reading::Column, column) = *self {
-            at.read(column, out, operation);
-        } else {
-            self.evaluate(at, out);
-            apply(out, operation);
+        match (self, self.as_level()) {
+            (_, Some((column, level))) => {
+                at.read(column, out, move |x| operation(truth(x == level, x, level)))
+            }
+            (&Self::Read(Reading::Column, column), _) => at.read(column, out, operation),
+            (&Self::Constant(value), _) => out.fill(operation(value)),
+            _ => {
+                self.evaluate(at, out);
+                apply(out, operation);
+            }
         }
     }
 
-    /// Whether no imputation changes it: it reads only columns without gaps.
-    pub fn is_settled(&self, table: &Table) -> bool {
+    /// Replaces each of `out` by `operation` of it and this expression's value, likewise in a single pass.
+    #[inline(always)]
+    pub fn combine(&self, at: &Points, out: &mut [f64], operation: impl Fn(f64, f64) -> f64) {
+        match (self, self.as_level()) {
+            (_, Some((column, level))) => {
+                at.combine(column, out, move |old, x| operation(old, truth(x == level, x, level)));
+            }
+            (&Self::Read(Reading::Column, column), _) => at.combine(column, out, operation),
+            (&Self::Constant(value), _) => apply(out, move |old| operation(old, value)),
+            _ => update(out, &self.values(at), operation),
+        }
+    }
+
+    /// Whether no sweep changes it: it reads only columns without gaps, and those that a chain `holds`.
+    pub fn is_settled(&self, table: &Table, holds: &[usize]) -> bool {
         match self {
             Self::Constant(_) | Self::Read(Reading::Missing, _) => true,
-            Self::Read(Reading::Column, column) => !table.observed(*column).iter().any(|x| x.is_nan()),
-            Self::Unary(_, argument) | Self::Curve(_, argument) => argument.is_settled(table),
-            Self::Binary(_, a, b) => a.is_settled(table) && b.is_settled(table),
-        }
-    }
-
-    /// Replaces each `out` by `operation(out, self)`.
-    #[inline(always)]
-    fn combine(&self, at: &Points, out: &mut [f64], operation: impl Fn(f64, f64) -> f64) {
-        match *self {
-            Self::Constant(value) => apply(out, |x| operation(x, value)),
-            _ => update(out, &self.values(at), operation),
+            Self::Read(Reading::Column, column) => {
+                holds.contains(column) || !table.observed(*column).iter().any(|x| x.is_nan())
+            }
+            Self::Unary(_, argument) | Self::Curve(_, argument) => argument.is_settled(table, holds),
+            Self::Binary(_, a, b) => a.is_settled(table, holds) && b.is_settled(table, holds),
         }
     }
 

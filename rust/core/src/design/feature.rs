@@ -45,6 +45,12 @@ impl Feature {
         self.contrast = if varies { contrast / self.scale } else { 1.0 };
     }
 
+    /// Adds `coefficient` times its values.
+    pub fn add_scaled(&self, coefficient: f64, at: &Points, out: &mut [f64]) {
+        let (centre, factor) = (self.centre, coefficient / self.scale);
+        self.expr.combine(at, out, move |total, value| total + (value - centre) * factor);
+    }
+
     pub fn evaluate(&self, at: &Points, out: &mut [f64]) {
         let (centre, shrink) = (self.centre, 1.0 / self.scale);
         self.expr.evaluate_then(at, out, move |value| (value - centre) * shrink);

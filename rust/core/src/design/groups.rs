@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::Rows;
 use super::sample::keep_marked;
 use crate::numeric::gather;
 
@@ -40,6 +41,16 @@ impl Groups {
     /// The members of all groups, one group after another.
     pub fn members(&self) -> &[u32] {
         &self.members
+    }
+
+    /// The same, as a range if they are one.
+    pub fn rows(&self) -> Rows<'_> {
+        let (first, count) = (self.members.first().map_or(0, |&row| row), self.members.len() as u32);
+        let follow = || (first..).zip(&self.members).fold(true, |all, (next, &row)| all & (row == next));
+        if self.members.last() == Some(&(first + count).wrapping_sub(1)) && follow() {
+            return Rows::Range(first as usize..(first + count) as usize);
+        }
+        Rows::List(&self.members)
     }
 
     /// The group of each of [`Self::members`].

@@ -1,5 +1,6 @@
 //! The rows that a fit uses, served as blocks of its design.
 
+use std::cell::OnceCell;
 use std::ops::Range;
 
 use super::{Expr, Feature, Points, Rows, Table};
@@ -17,7 +18,7 @@ pub struct Sample<'a> {
     pub rows: Vec<u32>,
     /// How often each of `rows` counts; once when absent.
     pub weights: Option<Vec<f64>>,
-    kept: Vec<Block>,
+    kept: Vec<OnceCell<Block>>,
 }
 
 impl<'a> Sample<'a> {
@@ -45,15 +46,10 @@ impl<'a> Sample<'a> {
         Self { table, features: features.into_iter().collect(), rows, weights, kept: Vec::new() }
     }
 
-    /// Builds the design once, for a fit that will pass over it several times.
+    /// Keeps the design from the next pass on, for a fit that will make several.
     pub fn keep(&mut self) {
         if self.rows.len() * self.features.len() <= MOST_KEPT {
-            let build = |span: Range<usize>| {
-                let mut block = Block::zeros(span.len(), self.features.len());
-                self.fill(span, &mut block);
-                block
-            };
-            self.kept = self.spans().map(build).collect();
+            self.kept.resize(self.rows.len().div_ceil(BLOCK_ROWS), OnceCell::new());
         }
     }
 
@@ -81,30 +77,30 @@ impl<'a> Sample<'a> {
     /// Visits the design in order. The range is the block's place in [`Self::rows`].
     pub fn each_block(&self, mut visit: impl FnMut(Range<usize>, Columns)) {
         let mut scratch = Block::zeros(0, 0);
-        for (number, span) in self.spans().enumerate() {
+        for (number, first) in (0..self.rows.len()).step_by(BLOCK_ROWS).enumerate() {
             checkpoint();
-            let block = self.kept.get(number).unwrap_or_else(|| {
-                if scratch.rows() != span.len() {
-                    scratch = Block::zeros(span.len(), self.features.len());
-                }
-                self.fill(span.clone(), &mut scratch);
+            let span = first..self.rows.len().min(first + BLOCK_ROWS);
+            let block = if let Some(kept) = self.kept.get(number) {
+                kept.get_or_init(|| self.filled(span.clone(), Block::zeros(0, 0)))
+            } else {
+                scratch = self.filled(span.clone(), scratch);
                 &scratch
-            });
+            };
             visit(span, block.view());
         }
     }
 
-    fn spans(&self) -> impl Iterator<Item = Range<usize>> + use<> {
-        let count = self.rows.len();
-        (0..count).step_by(BLOCK_ROWS).map(move |start| start..count.min(start + BLOCK_ROWS))
-    }
-
-    fn fill(&self, span: Range<usize>, block: &mut Block) {
+    /// Reuses `block` if it is the right size.
+    fn filled(&self, span: Range<usize>, mut block: Block) -> Block {
+        if block.rows() != span.len() {
+            block = Block::zeros(span.len(), self.width());
+        }
         let at =
             Points { table: self.table, rows: Rows::for_reading(&self.rows[span], self.width()), trial: &[] };
         for (column, feature) in self.features.iter().enumerate() {
             feature.evaluate(&at, block.column_mut(column));
         }
+        block
     }
 }
 

@@ -98,12 +98,21 @@ impl<'a> Rows<'a> {
         }
     }
 
+    /// Replaces each of `out` by `operation` of it and the column's value.
+    #[inline(always)]
+    fn combine(&self, column: &[f64], out: &mut [f64], operation: impl Fn(f64, f64) -> f64) {
+        match self {
+            Self::Range(range) => update(out, &column[range.clone()], operation),
+            Self::List(rows) | Self::Runs(Runs { rows, .. }) => gather_with(column, rows, out, operation),
+        }
+    }
+
+    /// Writes `operation` of the column's values.
     #[inline(always)]
     pub fn read(&self, column: &[f64], out: &mut [f64], operation: impl Fn(f64) -> f64) {
         match self {
-            Self::Range(range) => update(out, &column[range.clone()], |_, value| operation(value)),
-            Self::List(rows) => gather_with(column, rows, out, operation),
             Self::Runs(runs) => runs.read(column, out, operation),
+            _ => self.combine(column, out, |_, value| operation(value)),
         }
     }
 }
@@ -125,11 +134,24 @@ impl Points<'_> {
         }
     }
 
+    fn tried(&self, column: usize) -> Option<&[f64]> {
+        self.trial.iter().find(|(tried, _)| *tried == column).map(|(_, values)| &values[..])
+    }
+
+    /// Replaces each of `out` by `operation` of it and the column's value.
+    #[inline(always)]
+    pub fn combine(&self, column: usize, out: &mut [f64], operation: impl Fn(f64, f64) -> f64) {
+        match self.tried(column) {
+            Some(values) => update(out, values, operation),
+            None => self.rows.combine(self.table.column(column), out, operation),
+        }
+    }
+
     /// Writes `operation` of the column's values.
     #[inline(always)]
     pub fn read(&self, column: usize, out: &mut [f64], operation: impl Fn(f64) -> f64) {
-        match self.trial.iter().find(|(tried, _)| *tried == column) {
-            Some((_, values)) => update(out, values, |_, value| operation(value)),
+        match self.tried(column) {
+            Some(values) => update(out, values, |_, value| operation(value)),
             None => self.rows.read(self.table.column(column), out, operation),
         }
     }

@@ -4,15 +4,22 @@
 //! cases' summed features, and the ratio of the normalising sums for `k` and `k - 1`. Sums would overflow
 //! in a large set; their ratios do not.
 
+use std::collections::BTreeMap;
+
 use serde::Deserialize;
 
+use super::single_case::SingleCases;
 use super::{Estimate, Purpose, Regression};
 use crate::design::{Groups, Table};
 use crate::error::{Cause, Result};
 use crate::numeric::crew::checkpoint;
 use crate::numeric::elementwise::{exp, ln};
+use crate::numeric::matrix::{BLOCK_ROWS, Block};
 use crate::numeric::newton::{Expansion, maximise};
 use crate::numeric::{add_scaled, dot, gather};
+
+/// Fewer sets of one size than this would leave most lanes empty.
+const FEWEST_SIDE_BY_SIDE: usize = 8;
 
 #[derive(Clone, Debug, Deserialize)]
 pub struct ConditionalLogit {
@@ -27,22 +34,29 @@ struct Set {
     weight: f64,
 }
 
-/// The informative sets, one after another.
+/// The informative sets.
+#[derive(Default)]
 struct Likelihood {
+    single: Vec<SingleCases>,
+    /// The rest, one after another.
     sets: Vec<Set>,
     /// Row by row, less the set's first row.
     x: Vec<f64>,
     /// The weighted sum of `x` over the cases.
     observed: Vec<f64>,
+    /// The weighted number of rows in all.
+    rows: f64,
 }
 
 impl ConditionalLogit {
     pub fn estimate(&self, table: &Table, weights: Option<&[f64]>, start: &[f64]) -> Result<Estimate> {
         let likelihood = self.likelihood(table, weights);
-        let total = likelihood.sets.iter().map(|set| set.weight * set.rows as f64).sum();
         let start = if start.is_empty() { vec![0.0; self.regression.size()] } else { start.to_vec() };
-        let maximum =
-            maximise(|at| likelihood.expand(at).direction(total), start, Purpose::Analysis.tolerance());
+        let maximum = maximise(
+            |at| likelihood.expand(at).direction(likelihood.rows),
+            start,
+            Purpose::Analysis.tolerance(),
+        );
         Ok(Estimate::at(
             maximum.ok_or_else(|| Cause::NotFinite.at(&self.regression.label))?,
             &[&self.regression],
@@ -55,24 +69,51 @@ impl ConditionalLogit {
         let mut design = vec![0.0; sample.rows.len() * width];
         sample.each_block(|span, x| x.write_rows(&mut design[span.start * width..]));
         let codes = gather(table.observed(self.sets), &sample.rows);
-        let mut out =
-            Likelihood { sets: Vec::new(), x: Vec::with_capacity(design.len()), observed: vec![0.0; width] };
-        for members in Groups::by_code((0..codes.len() as u32).collect(), &codes).iter() {
-            let (rows, weight) = (members.len(), sample.weight(members[0] as usize));
-            let cases = members.iter().filter(|&&i| data.y[i as usize] > 0.0).count();
-            if cases == 0 || cases == rows {
+        let mut out = Likelihood { observed: vec![0.0; width], ..Likelihood::default() };
+        let (sets, mut by_size) =
+            (Groups::by_code((0..codes.len() as u32).collect(), &codes), BTreeMap::new());
+        let is_case = |&&i: &&u32| data.y[i as usize] > 0.0;
+        let row = |i: u32| &design[i as usize * width..][..width];
+        let weight = |members: &[u32]| sample.weight(members[0] as usize);
+        let mut others = Vec::new();
+        for members in sets.iter() {
+            match members.iter().filter(is_case).count() {
+                cases if cases == 0 || cases == members.len() => continue,
+                1 => by_size.entry(members.len()).or_insert_with(Vec::new).push(members),
+                _ => others.push(members),
+            }
+            out.rows += weight(members) * members.len() as f64;
+        }
+        for alike in by_size.values().flat_map(|alike| alike.chunks(BLOCK_ROWS)) {
+            if alike.len() < FEWEST_SIDE_BY_SIDE {
+                others.extend(alike);
                 continue;
             }
+            let case = |members: &&[u32]| members.iter().take_while(|i| !is_case(i)).count();
+            let cases: Vec<usize> = alike.iter().map(case).collect();
+            let block = |place: usize| {
+                let mut block = Block::zeros(alike.len(), width);
+                for j in 0..width {
+                    for ((x, members), &case) in block.column_mut(j).iter_mut().zip(alike).zip(&cases) {
+                        *x = row(members[place + usize::from(place >= case)])[j] - row(members[case])[j];
+                    }
+                }
+                block
+            };
+            let weights = alike.iter().map(|members| weight(members)).collect();
+            out.single.push(SingleCases { controls: (0..alike[0].len() - 1).map(block).collect(), weights });
+        }
+        for members in others {
+            let (rows, cases) = (members.len(), members.iter().filter(is_case).count());
             // Choosing the controls with the signs reversed is the same, and cheaper when they are fewer.
             let (sign, chosen) = if 2 * cases > rows { (-1.0, 0.0) } else { (1.0, 1.0) };
-            let row = |i: u32| &design[i as usize * width..][..width];
             for &i in members {
                 out.x.extend(row(i).iter().zip(row(members[0])).map(|(x, first)| sign * (x - first)));
                 if data.y[i as usize] == chosen {
-                    add_scaled(&mut out.observed, weight, &out.x[out.x.len() - width..]);
+                    add_scaled(&mut out.observed, weight(members), &out.x[out.x.len() - width..]);
                 }
             }
-            out.sets.push(Set { rows, cases: cases.min(rows - cases), weight });
+            out.sets.push(Set { rows, cases: cases.min(rows - cases), weight: weight(members) });
         }
         out
     }
@@ -80,28 +121,15 @@ impl ConditionalLogit {
 
 impl Likelihood {
     fn expand(&self, at: &[f64]) -> Expansion {
-        // A literal width lets the compiler unroll the loops of small models.
-        match at.len() {
-            1 => self.expand_sized(at, 1),
-            2 => self.expand_sized(at, 2),
-            3 => self.expand_sized(at, 3),
-            4 => self.expand_sized(at, 4),
-            width => self.expand_sized(at, width),
-        }
-    }
-
-    #[inline(always)]
-    fn expand_sized(&self, at: &[f64], width: usize) -> Expansion {
+        let width = at.len();
         let mut out = Expansion {
             value: dot(at, &self.observed),
             gradient: self.observed.clone(),
             ..Expansion::zeros(width)
         };
+        self.single.iter().for_each(|sets| sets.add_to(at, &mut out));
         let mut risks = vec![0.0; self.sets.iter().map(|set| set.rows).sum()];
-        risks
-            .iter_mut()
-            .zip(self.x.chunks_exact(width.max(1)))
-            .for_each(|(eta, x)| *eta = dot(x, &at[..width]));
+        risks.iter_mut().zip(self.x.chunks_exact(width.max(1))).for_each(|(eta, x)| *eta = dot(x, at));
         let mut rest = &mut risks[..];
         for set in &self.sets {
             let own = rest.split_off_mut(..set.rows).unwrap_or_default();
@@ -115,52 +143,23 @@ impl Likelihood {
         for set in &self.sets {
             let (x, risks) = (&self.x[first * width..][..set.rows * width], &risks[first..][..set.rows]);
             first += set.rows;
-            if set.cases == 1 {
-                ratios.push(add_single(x, risks, set.weight, width, &mut state.gap, &mut out));
-            } else {
-                state.clear(set.cases, width);
-                for (joined, &risk) in risks.iter().enumerate() {
-                    state.join(&x[joined * width..][..width], risk, set.cases.min(joined + 1));
-                }
-                ratios.extend(&state.ratios[1..]);
-                add_scaled(&mut out.gradient, -set.weight, &state.means[set.cases * width..]);
-                add_scaled(
-                    out.information.values_mut(),
-                    set.weight,
-                    &state.covariances[set.cases * width * width..],
-                );
+            state.clear(set.cases, width);
+            for (joined, &risk) in risks.iter().enumerate() {
+                state.join(&x[joined * width..][..width], risk, set.cases.min(joined + 1));
             }
+            ratios.extend(&state.ratios[1..]);
+            add_scaled(&mut out.gradient, -set.weight, &state.means[set.cases * width..]);
+            add_scaled(
+                out.information.values_mut(),
+                set.weight,
+                &state.covariances[set.cases * width * width..],
+            );
             weights.resize(ratios.len(), set.weight);
         }
         ln(&mut ratios);
         out.value -= dot(&weights, &ratios);
         out
     }
-}
-
-/// The common set with one case needs no recursion. Returns its total risk.
-#[inline(always)]
-fn add_single(
-    x: &[f64],
-    risks: &[f64],
-    weight: f64,
-    width: usize,
-    mean: &mut Vec<f64>,
-    out: &mut Expansion,
-) -> f64 {
-    let total: f64 = risks.iter().sum();
-    let rows = || x.chunks_exact(width.max(1)).zip(risks);
-    mean.resize(width, 0.0);
-    let (mean, information) = (&mut mean[..width], &mut out.information.values_mut()[..width * width]);
-    for i in 0..width {
-        mean[i] = rows().map(|(x, risk)| x[i] * risk).sum::<f64>() / total;
-        out.gradient[i] -= weight * mean[i];
-        for j in 0..=i {
-            let products: f64 = rows().map(|(x, risk)| (x[i] - mean[i]) * (x[j] - mean[j]) * risk).sum();
-            information[i * width + j] += weight / total * products;
-        }
-    }
-    total
 }
 
 /// By number of cases, from zero up.

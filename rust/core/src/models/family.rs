@@ -6,7 +6,8 @@ use super::effects::Effects;
 use super::risk_sets::RiskSets;
 use super::truncated::{self, Bounds, CountsBetween};
 use super::{Parameters, multinomial, ordinal};
-use crate::numeric::elementwise::{apply, exp, logistic, update};
+use crate::numeric::elementwise::{apply, exp, logistic};
+use crate::numeric::wide;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(tag = "name", rename_all = "snake_case")]
@@ -48,6 +49,22 @@ pub struct Derivatives {
     pub curvature: Vec<f64>,
 }
 
+impl Derivatives {
+    /// Writes all three in one pass, from the response, the linear predictor, and the value and slope so far.
+    #[inline(always)]
+    fn rewrite(&mut self, y: &[f64], eta: &[f64], row: impl Fn(f64, f64, [f64; 2]) -> [f64; 3]) {
+        let outputs = self.value.iter_mut().zip(&mut self.slope).zip(&mut self.curvature);
+        wide(
+            #[inline(always)]
+            move || {
+                for (((value, slope), curvature), (&y, &eta)) in outputs.zip(y.iter().zip(eta)) {
+                    [*value, *slope, *curvature] = row(y, eta, [*value, *slope]);
+                }
+            },
+        );
+    }
+}
+
 impl Family {
     /// How many linear predictors a row has.
     pub fn predictors(&self) -> usize {
@@ -63,35 +80,29 @@ impl Family {
     pub fn differentiate(&self, variance: f64, y: &[f64], eta: &[f64], out: &mut Derivatives) {
         let Derivatives { value, slope, curvature } = out;
         for part in [&mut *value, &mut *slope, &mut *curvature] {
-            part.clear();
-            part.extend_from_slice(eta);
+            part.resize(eta.len(), 0.0);
         }
         match self {
             Self::Gaussian { .. } => {
                 let (precision, constant) = (1.0 / variance, -0.5 * variance.ln());
-                update(value, y, move |eta, y| constant - 0.5 * precision * (y - eta) * (y - eta));
-                update(slope, y, move |eta, y| precision * (y - eta));
-                curvature.fill(precision);
-                return;
+                out.rewrite(y, eta, move |y, eta, _| {
+                    [constant - 0.5 * precision * (y - eta) * (y - eta), precision * (y - eta), precision]
+                });
             }
             Self::Binomial => {
                 logistic(eta, value, slope);
-                update(curvature, slope, |_, p| p * (1.0 - p));
+                out.rewrite(y, eta, |y, eta, [softplus, p]| [y * eta - softplus, y - p, p * (1.0 - p)]);
             }
-            Self::TruncatedPoisson { bounds } => {
-                for (i, &eta) in eta.iter().enumerate() {
-                    (value[i], slope[i], curvature[i]) = CountsBetween::new(eta, *bounds).cumulants();
-                }
-            }
+            Self::TruncatedPoisson { bounds } => out.rewrite(y, eta, |y, eta, _| {
+                let (log_total, mean, variance) = CountsBetween::new(eta, *bounds).cumulants();
+                [y * eta - log_total, y - mean, variance]
+            }),
             _ => {
+                value.copy_from_slice(eta);
                 exp(value);
-                slope.copy_from_slice(value);
-                curvature.copy_from_slice(value);
+                out.rewrite(y, eta, |y, eta, [mean, _]| [y * eta - mean, y - mean, mean]);
             }
         }
-        // So far these are the cumulant function and the mean.
-        value.iter_mut().zip(y.iter().zip(eta)).for_each(|(value, (y, eta))| *value = y * eta - *value);
-        update(slope, y, |mean, y| y - mean);
     }
 
     /// `eta` holds one linear predictor after another.

@@ -13,8 +13,9 @@ use crate::design::{Expr, Table};
 use crate::error::{Cause, Result};
 use crate::numeric::cholesky::{Cholesky, solve_lower, solve_upper};
 use crate::numeric::crew::checkpoint;
-use crate::numeric::matrix::Square;
+use crate::numeric::matrix::{Block, Square};
 use crate::numeric::newton::{Direction, Expansion, maximise};
+use crate::numeric::products::{add_combination, add_gram};
 use crate::numeric::{add_scaled, dot, gather};
 
 /// The step for differences of the gradient.
@@ -84,27 +85,35 @@ impl Mixed {
         let subjects = codes.iter().max().map_or(0, |last| last + 1);
         let (mut counts, mut ww) = (vec![0.0; subjects], Square::zeros(width));
         let (mut zz, mut wz) = (vec![0.0; subjects * size * size], vec![0.0; subjects * width * size]);
-        let (mut w, mut own) = (vec![0.0; width], vec![0.0; size]);
+        codes.iter().enumerate().for_each(|(row, &code)| counts[code] = sample.weight(row));
+        let negated: Vec<f64> = least_squares.iter().map(|coefficient| -coefficient).collect();
         sample.each_block(|span, x| {
-            for (i, row) in span.enumerate() {
-                (0..width - 1).for_each(|j| w[j] = x.column(j)[i]);
-                w[width - 1] = data.y[row] - data.offset[row] - dot(&least_squares, &w);
-                own.iter_mut().zip(&z).for_each(|(own, z)| *own = z[row]);
-                counts[codes[row]] = sample.weight(row);
-                ww.add_outer(sample.weight(row), &w);
-                for (sums, left) in [(&mut zz, &own), (&mut wz, &w)] {
-                    let sums = sums[codes[row] * left.len() * size..].chunks_exact_mut(size);
-                    sums.zip(left).for_each(|(sums, &left)| add_scaled(sums, left, &own));
+            let mut w = Block::zeros(span.len(), width);
+            (0..width - 1).for_each(|j| w.column_mut(j).copy_from_slice(x.column(j)));
+            let residual = w.column_mut(width - 1);
+            residual.copy_from_slice(&data.y[span.clone()]);
+            add_scaled(residual, -1.0, &data.offset[span.clone()]);
+            add_combination(x, &negated, residual);
+            add_gram(w.view(), sample.weights_in(&span), w.view(), &mut ww, (0, 0));
+            // Adds a column's products with the random design to its row of each subject's matrix.
+            let scatter = |sums: &mut [f64], height: usize, j: usize, column: &[f64]| {
+                for (k, z) in z.iter().enumerate() {
+                    let rows = codes[span.clone()].iter().zip(column).zip(&z[span.clone()]);
+                    rows.for_each(|((code, x), z)| sums[(code * height + j) * size + k] += x * z);
                 }
-            }
+            };
+            (0..size).for_each(|j| scatter(&mut zz, size, j, &z[j][span.clone()]));
+            (0..width).for_each(|j| scatter(&mut wz, width, j, w.view().column(j)));
         });
-        let mut patterns = BTreeMap::<Vec<u64>, Pattern>::new();
-        for ((zz, wz), count) in zz.chunks(size * size).zip(wz.chunks(width * size)).zip(counts) {
+        let mut patterns = BTreeMap::<&[u64], Pattern>::new();
+        let each = zz.chunks(size * size).zip(wz.chunks(width * size)).zip(counts);
+        for ((zz, wz), count) in each.filter(|&(_, count)| count > 0.0) {
             let new =
                 || Pattern { zz: Square::from_fn(size, |i, j| zz[i * size + j]), count: 0.0, wz: Vec::new() };
-            let pattern = patterns.entry(zz.iter().map(|x| x.to_bits()).collect()).or_insert_with(new);
+            let (pattern, root) =
+                (patterns.entry(bytemuck::cast_slice(zz)).or_insert_with(new), count.sqrt());
             pattern.count += count;
-            pattern.wz.extend(wz.iter().map(|value| value * count.sqrt()));
+            pattern.wz.extend(wz.iter().map(|value| value * root));
         }
         let patterns = patterns.into_values().map(|pattern| pattern.compressed(width * size)).collect();
         Ok(Likelihood { reml: self.reml, units, patterns, ww, least_squares, rows: sample.total_weight() })

@@ -10,8 +10,8 @@ use super::regression::Data;
 use super::{Derivatives, Family, Purpose};
 use crate::design::{Expr, Feature, Sample, Table};
 use crate::numeric::add_scaled;
-use crate::numeric::elementwise::{softmax, sum, update};
-use crate::numeric::matrix::{Columns, Square};
+use crate::numeric::elementwise::{apply, softmax, sum, update};
+use crate::numeric::matrix::{Block, Columns, Square};
 use crate::numeric::newton::{Direction, Expansion, Maximum, maximise};
 use crate::numeric::products::{add_combination, add_cross, add_gram};
 
@@ -38,6 +38,13 @@ struct Group {
     class: usize,
     columns: Range<usize>,
     first: usize,
+}
+
+impl Group {
+    /// Where its parameters lie in a point.
+    fn places(&self) -> Range<usize> {
+        self.first..self.first + self.columns.len()
+    }
 }
 
 /// One block of rows. The probabilities run class by class.
@@ -116,64 +123,91 @@ impl<'a> Likelihood<'a> {
 
     /// With the expected complete-data information, and what must be added for the observed one.
     fn expand(&self, at: &[f64]) -> (Expansion, Square) {
-        let (mut out, mut correction) = (Expansion::zeros(at.len()), Square::zeros(at.len()));
+        let mut out = Expansion::zeros(at.len());
+        // Sums of products of the complete-data scores: within each class, and of their means over classes.
+        let (mut within, mut of_means) = (Square::zeros(at.len()), Square::zeros(at.len()));
         self.data.sample.each_block(|span, x| {
-            let weights = self.data.sample.weights_in(&span).unwrap_or(&[]);
-            let weighted = |mut values: Vec<f64>| (update(&mut values, weights, |a, b| a * b), values).1;
+            let weights = self.data.sample.weights_in(&span);
             let (rows, Classified { prior, posterior, loglik, derivatives }) =
                 (span.len(), self.classify(span, x, at));
-            out.value += sum(&weighted(loglik));
-            let factor = |group: &Group| {
-                let (slope, variance) = (&derivatives[group.class].slope, self.variance(group.class, at));
+            let product = |a: &[f64], b: &[f64]| {
+                let mut values = a[..rows].to_vec();
+                update(&mut values, b, |a, b| a * b);
+                values
+            };
+            let weighted = |values: &[f64]| product(values, weights.unwrap_or(&[]));
+            out.value += sum(&weighted(&loglik));
+            let (mut scores, mut means) = (Block::zeros(rows, at.len()), Block::zeros(rows, at.len()));
+            for group in &self.groups {
+                let (own, shares) = (x.select(group.columns.clone()), &posterior[group.class * rows..]);
+                let Derivatives { slope, curvature, .. } = &derivatives[group.class];
+                let (mut factor, variance) = (slope.clone(), self.variance(group.class, at));
                 match group.kind {
-                    Kind::Membership => vec![1.0; rows],
-                    Kind::Mean => slope.clone(),
-                    Kind::Variance => {
-                        slope.iter().map(|slope| (slope * slope * variance - 1.0) / 2.0).collect()
+                    Kind::Membership => factor.fill(1.0),
+                    Kind::Mean => {}
+                    Kind::Variance => apply(&mut factor, move |slope| (slope * slope * variance - 1.0) / 2.0),
+                }
+                let mut mean = product(&factor, shares);
+                for j in 0..own.count() {
+                    for (block, factor) in [(&mut scores, &factor), (&mut means, &mean)] {
+                        block.column_mut(group.first + j).copy_from_slice(own.column(j));
+                        update(block.column_mut(group.first + j), factor, |x, factor| x * factor);
                     }
                 }
-            };
-            let factors: Vec<Vec<f64>> = self.groups.iter().map(factor).collect();
-            let each = |entry: &dyn Fn(usize) -> f64| weighted((0..rows).map(entry).collect());
-            for (number, (a, f)) in self.groups.iter().zip(&factors).enumerate() {
-                let (left, p, before) =
-                    (x.select(a.columns.clone()), &posterior[a.class * rows..], &prior[a.class * rows..]);
-                let unconditional = f64::from(u8::from(a.kind == Kind::Membership));
-                add_cross(
-                    left,
-                    &each(&|i| p[i] * f[i] - unconditional * before[i]),
-                    &mut out.gradient[a.first..],
-                );
-                for (b, g) in self.groups[..=number].iter().zip(&factors) {
-                    let (right, corner) = (x.select(b.columns.clone()), (a.first, b.first));
-                    let (q, same) =
-                        (&posterior[b.class * rows..][..rows], f64::from(u8::from(a.class == b.class)));
-                    let mut missing: Vec<f64> = (f.iter().zip(g))
-                        .zip(p.iter().zip(q))
-                        .map(|((f, g), (p, q))| f * g * p * (q - same))
-                        .collect();
-                    let expected = match (a.kind, b.kind) {
-                        (Kind::Membership, _) => {
-                            Some(each(&|i| before[i] * (same - prior[b.class * rows + i])))
+                let mut expect = |other: usize, curvature: &[f64]| {
+                    add_gram(
+                        own,
+                        Some(&weighted(curvature)),
+                        own,
+                        &mut out.information,
+                        (group.first, other),
+                    );
+                };
+                match group.kind {
+                    Kind::Membership => {
+                        let before = &prior[group.class * rows..][..rows];
+                        for other in &self.groups[..group.class] {
+                            let (mut rest, same) =
+                                (prior[other.class * rows..][..rows].to_vec(), other.class == group.class);
+                            apply(&mut rest, move |share| f64::from(u8::from(same)) - share);
+                            expect(other.first, &product(before, &rest));
                         }
-                        _ if a.class != b.class || b.kind == Kind::Membership => None,
-                        (Kind::Mean, _) => Some(each(&|i| p[i] * derivatives[a.class].curvature[i])),
-                        (Kind::Variance, kind) => {
-                            missing
-                                .iter_mut()
-                                .zip(p.iter().zip(g))
-                                .for_each(|(missing, (p, g))| *missing += p * g);
-                            (kind == Kind::Variance).then(|| each(&|i| p[i] / 2.0))
-                        }
-                    };
-                    expected.inspect(|expected| {
-                        add_gram(left, Some(expected), right, &mut out.information, corner)
-                    });
-                    add_gram(left, Some(&weighted(missing)), right, &mut correction, corner);
+                        add_scaled(&mut mean, -1.0, before);
+                    }
+                    Kind::Mean => expect(group.first, &product(shares, curvature)),
+                    Kind::Variance => expect(group.first, &product(shares, &vec![0.5; rows])),
                 }
+                add_cross(own, &weighted(&mean), &mut out.gradient[group.first..]);
+            }
+            add_gram(means.view(), weights, means.view(), &mut of_means, (0, 0));
+            for (a, b) in self.pairs_within_classes() {
+                let (shares, corner) = (weighted(&posterior[a.class * rows..]), (a.first, b.first));
+                add_gram(
+                    scores.view().select(a.places()),
+                    Some(&shares),
+                    scores.view().select(b.places()),
+                    &mut within,
+                    corner,
+                );
             }
         });
+        let mut correction = of_means;
+        add_scaled(correction.values_mut(), -1.0, within.values());
+        // A log variance's second derivatives differ from their expectations by the class's own scores.
+        for (a, b) in self
+            .pairs_within_classes()
+            .filter(|(a, b)| a.kind == Kind::Variance && b.kind != Kind::Membership)
+        {
+            b.places().for_each(|place| correction[(a.first, place)] += out.gradient[place]);
+        }
         (out, correction)
+    }
+
+    /// Each group with itself, and with the earlier ones of its class.
+    fn pairs_within_classes(&self) -> impl Iterator<Item = (&Group, &Group)> {
+        let pairs =
+            self.groups.iter().enumerate().flat_map(|(k, a)| self.groups[..=k].iter().map(move |b| (a, b)));
+        pairs.filter(|(a, b)| a.class == b.class)
     }
 
     fn add_priors(&self, at: &[f64], out: &mut Expansion) {

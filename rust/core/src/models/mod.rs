@@ -19,6 +19,7 @@ mod multinomial;
 mod ordinal;
 mod regression;
 mod risk_sets;
+mod single_case;
 mod truncated;
 
 pub use analysis::Analysis;

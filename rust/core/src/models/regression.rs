@@ -5,8 +5,7 @@ use serde::Deserialize;
 use super::{Family, cox, gaussian, glm, multinomial, ordinal, truncated};
 use crate::design::{Expr, Feature, Points, Rows, Sample, Table};
 use crate::error::{Cause, Result};
-use crate::numeric::add_scaled;
-use crate::numeric::elementwise::{inner, sum, update};
+use crate::numeric::elementwise::{inner, sum};
 use crate::numeric::matrix::{BLOCK_ROWS, Square};
 use crate::numeric::newton::{Expansion, Maximum, maximise};
 use crate::numeric::random::Stream;
@@ -21,7 +20,7 @@ pub struct Regression {
     /// Holds on the rows that the regression describes; absent for all rows.
     pub rows: Option<Expr>,
     /// Holds where it is a factor of a kernel, if not on those rows.
-    pub counted: Option<Expr>,
+    counted: Option<Expr>,
     /// The described rows, if no imputation changes them.
     #[serde(skip)]
     settled_rows: Option<Vec<u32>>,
@@ -100,9 +99,16 @@ impl Regression {
             }
         }
         self.settled_rows =
-            self.rows.as_ref().is_some_and(|rows| rows.is_settled(table)).then_some(rows.rows);
+            self.rows.as_ref().is_some_and(|rows| rows.is_settled(table, &[])).then_some(rows.rows);
         if let Family::Cox(risk_sets) = &mut self.family {
             risk_sets.prepare(table, &self.response);
+        }
+    }
+
+    /// Finds its rows once, if they depend on no imputed columns but those that this chain `holds`.
+    pub fn settle(&mut self, table: &Table, holds: &[usize]) {
+        if self.rows.as_ref().is_some_and(|rows| rows.is_settled(table, holds)) {
+            self.settled_rows = Some(self.rows_now(table));
         }
     }
 
@@ -114,6 +120,11 @@ impl Regression {
     pub fn size(&self) -> usize {
         let thresholds = if let Family::Ordinal { levels } = self.family { levels - 1 } else { 0 };
         self.features.len() * self.family.predictors() + thresholds
+    }
+
+    /// Holds on the rows where it is a factor of a kernel.
+    pub fn counts_where(&self) -> Option<&Expr> {
+        self.counted.as_ref().or(self.rows.as_ref())
     }
 
     pub fn rows_now(&self, table: &Table) -> Vec<u32> {
@@ -219,21 +230,17 @@ impl Regression {
 
     /// Adds the chosen features' part of the linear predictors, which lie one after another in `eta`.
     pub fn add_features(&self, chosen: &[usize], coefficients: &[f64], at: &Points, eta: &mut [f64]) {
-        let mut values = vec![0.0; at.count()];
-        for &j in chosen.iter().filter(|_| at.count() > 0) {
-            self.features[j].evaluate(at, &mut values);
-            for (k, eta) in eta.chunks_mut(at.count()).enumerate() {
-                let coefficient = coefficients[k * self.features.len() + j];
-                update(eta, &values, move |eta, value| eta + coefficient * value);
-            }
+        for (k, eta) in eta.chunks_mut(at.count().max(1)).enumerate() {
+            let own = &coefficients[k * self.features.len()..];
+            chosen.iter().for_each(|&j| self.features[j].add_scaled(own[j], at, eta));
         }
     }
 
     /// Adds the offset to every linear predictor.
     pub fn add_offset(&self, at: &Points, eta: &mut [f64]) {
-        if let Some(offset) = self.offset.as_ref().filter(|_| at.count() > 0) {
-            let offset = offset.values(at);
-            eta.chunks_mut(at.count()).for_each(|eta| add_scaled(eta, 1.0, &offset));
+        if let Some(offset) = &self.offset {
+            eta.chunks_mut(at.count().max(1))
+                .for_each(|eta| offset.combine(at, eta, |eta, shift| eta + shift));
         }
     }
 

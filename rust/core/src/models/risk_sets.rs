@@ -45,7 +45,11 @@ pub struct RiskSets {
 }
 
 impl RiskSets {
+    /// Nothing here depends on imputed values, so the first call serves every completion.
     pub fn prepare(&mut self, table: &Table, event: &Expr) {
+        if !self.times.is_empty() {
+            return;
+        }
         let observed = table.as_observed();
         let time = self.time.values(&table.all());
         let stratum = self.stratum.as_ref().unwrap_or(&Expr::Constant(0.0)).values(&table.all());

@@ -50,8 +50,10 @@ pub(super) fn exp_small<S: Simd>(x: Lanes<S>) -> Lanes<S> {
 /// `ln((1 + s) / (1 - s))` for `|s| <= 0.172`.
 #[inline(always)]
 fn log_ratio<S: Simd>(s: Lanes<S>) -> Lanes<S> {
-    let odd = [19.0, 17.0, 15.0, 13.0, 11.0, 9.0, 7.0, 5.0, 3.0, 1.0];
-    (s * s).polynomial(odd.map(|k| 2.0 / k)) * s
+    let (square, fourth) = (s * s, (s * s) * (s * s));
+    let first = fourth.polynomial([2.0 / 17.0, 2.0 / 13.0, 2.0 / 9.0, 2.0 / 5.0, 2.0]);
+    let second = fourth.polynomial([2.0 / 19.0, 2.0 / 15.0, 2.0 / 11.0, 2.0 / 7.0, 2.0 / 3.0]);
+    second.mul_add(square, first) * s
 }
 
 /// Right for positive normal numbers only.
@@ -74,10 +76,9 @@ fn ln_lanes<S: Simd>(x: Lanes<S>) -> Lanes<S> {
     power * LN_2 + log_ratio((fraction - 1.0) / (fraction + 1.0))
 }
 
-/// `ln(1 + exp(x))` and `1 / (1 + exp(-x))`.
+/// `ln(1 + exp(x))` and `1 / (1 + exp(-x))`, given `small`, which is `exp(-|x|)`.
 #[inline(always)]
-fn logistic_lanes<S: Simd>(x: Lanes<S>) -> (Lanes<S>, Lanes<S>) {
-    let small = exp_lanes(-x.abs());
+fn logistic_lanes<S: Simd>(x: Lanes<S>, small: Lanes<S>) -> (Lanes<S>, Lanes<S>) {
     let zero = x.constant(0.0);
     let split = SQRT_2 - 1.0;
     let above = small.if_below(split, small, small - 1.0);
@@ -117,9 +118,13 @@ pub fn ln(values: &mut [f64]) {
 pub fn logistic(x: &[f64], softplus: &mut [f64], probability: &mut [f64]) {
     #[inline(always)]
     fn kernel<S: Simd>(simd: S, x: &[f64], softplus: &mut [f64], probability: &mut [f64]) {
+        // Two short chains of dependent instructions overlap better than one long one.
+        for (x, small) in x.chunks(S::F64_LANES).zip(softplus.chunks_mut(S::F64_LANES)) {
+            exp_lanes(-Lanes::load(simd, x).abs()).store(small);
+        }
         let outputs = softplus.chunks_mut(S::F64_LANES).zip(probability.chunks_mut(S::F64_LANES));
         for (x, (softplus, probability)) in x.chunks(S::F64_LANES).zip(outputs) {
-            let (log, share) = logistic_lanes(Lanes::load(simd, x));
+            let (log, share) = logistic_lanes(Lanes::load(simd, x), Lanes::load(simd, softplus));
             log.store(softplus);
             share.store(probability);
         }

@@ -13,6 +13,7 @@ pub mod products;
 pub mod random;
 pub mod risk_walk;
 pub mod runs;
+pub mod sorting;
 
 pub use lanes::{level_name, wide};
 
@@ -30,14 +31,17 @@ pub fn add_scaled(target: &mut [f64], factor: f64, source: &[f64]) {
     }
 }
 
-/// Writes `operation(values[i])` for each `i` in `positions`. Vector gathers are slower on many processors.
+/// Replaces each of `out` by `operation` of it and `values[i]`, for each `i` in `positions`. Vector
+/// gathers are slower on many processors.
 #[inline(always)]
-pub fn gather_with(values: &[f64], positions: &[u32], out: &mut [f64], operation: impl Fn(f64) -> f64) {
+pub fn gather_with(values: &[f64], positions: &[u32], out: &mut [f64], operation: impl Fn(f64, f64) -> f64) {
     let ((fours, rest), (places, last)) = (out.as_chunks_mut::<4>(), positions.as_chunks::<4>());
     for (out, places) in fours.iter_mut().zip(places) {
-        *out = places.map(|i| values[i as usize]).map(&operation);
+        let read = |k: usize| values[places[k] as usize];
+        let ([a, b, c, d], [w, x, y, z]) = (*out, [read(0), read(1), read(2), read(3)]);
+        *out = [operation(a, w), operation(b, x), operation(c, y), operation(d, z)];
     }
-    rest.iter_mut().zip(last).for_each(|(out, &i)| *out = operation(values[i as usize]));
+    rest.iter_mut().zip(last).for_each(|(out, &i)| *out = operation(*out, values[i as usize]));
 }
 
 /// `values[i]` for each `i` in `positions`.

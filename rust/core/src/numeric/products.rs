@@ -87,58 +87,87 @@ struct Gram<'a> {
 impl Gram<'_> {
     #[inline(always)]
     fn run<S: Simd, const WIDTH: usize>(self, simd: S, out: &mut Square) {
+        let Some(weights) = self.weights else { return self.bands::<S, WIDTH, false>(simd, &[], out) };
+        let mut padded = Block::zeros(self.left.rows(), 1);
+        padded.column_mut(0).copy_from_slice(&weights[..self.left.rows()]);
+        self.bands::<S, WIDTH, true>(simd, tile::<S, 1>(padded.view(), 0)[0], out);
+    }
+
+    #[inline(always)]
+    fn bands<S: Simd, const WIDTH: usize, const WEIGHTED: bool>(
+        self,
+        simd: S,
+        weights: &[S::f64s],
+        out: &mut Square,
+    ) {
+        for top in (0..self.left.count()).step_by(TILE) {
+            match self.left.count() - top {
+                1 => self.band::<S, 1, WIDTH, WEIGHTED>(simd, top, weights, out),
+                2 => self.band::<S, 2, WIDTH, WEIGHTED>(simd, top, weights, out),
+                3 => self.band::<S, 3, WIDTH, WEIGHTED>(simd, top, weights, out),
+                _ => self.band::<S, TILE, WIDTH, WEIGHTED>(simd, top, weights, out),
+            }
+        }
+    }
+
+    /// `HEIGHT` rows of the product, from `top` on. Of a symmetric one, each pair is summed once.
+    #[inline(always)]
+    fn band<S: Simd, const HEIGHT: usize, const WIDTH: usize, const WEIGHTED: bool>(
+        self,
+        simd: S,
+        top: usize,
+        weights: &[S::f64s],
+        out: &mut Square,
+    ) {
         let Self { left, right, corner, .. } = self;
+        let (rows, weights) = (tile::<S, HEIGHT>(left, top), WEIGHTED.then_some(weights));
         let symmetric = left.is(right);
-        let mut weighted = Block::zeros(left.rows(), if self.weights.is_some() { TILE } else { 0 });
-        for top in (0..left.count()).step_by(TILE) {
-            let bottom = (top + TILE).min(left.count());
-            let rows = match self.weights {
-                None => tile::<S, TILE>(left, top),
-                Some(weights) => {
-                    for row in top..bottom {
-                        let products = weighted.column_mut(row - top).iter_mut();
-                        for (product, (x, weight)) in products.zip(left.column(row).iter().zip(weights)) {
-                            *product = x * weight;
-                        }
-                    }
-                    tile::<S, TILE>(weighted.view(), 0)
-                }
-            };
-            let end = if symmetric { bottom } else { right.count() };
-            for first in (0..end).step_by(WIDTH) {
-                let sums = tile_sums(simd, rows, tile::<S, WIDTH>(right, first));
-                for (row, sums) in (top..bottom).zip(sums) {
-                    let end = if symmetric { row + 1 } else { end };
-                    for (column, sum) in (first..end).zip(sums) {
-                        out[(corner.0 + row, corner.1 + column)] += sum;
-                        if symmetric && column < row {
-                            out[(corner.0 + column, corner.1 + row)] += sum;
-                        }
-                    }
+        let mut add = |row: usize, first: usize, sums: &[f64]| {
+            for (column, sum) in (first..right.count()).zip(sums) {
+                out[(corner.0 + row, corner.1 + column)] += sum;
+                if symmetric && column < row {
+                    out[(corner.0 + column, corner.1 + row)] += sum;
                 }
             }
+        };
+        for first in (0..if symmetric { top } else { right.count() }).step_by(WIDTH) {
+            let sums =
+                tile_sums::<S, HEIGHT, WIDTH, false>(simd, rows, weights, tile::<S, WIDTH>(right, first));
+            (top..).zip(&sums).for_each(|(row, sums)| add(row, first, sums));
+        }
+        if symmetric {
+            let sums =
+                tile_sums::<S, HEIGHT, HEIGHT, true>(simd, rows, weights, tile::<S, HEIGHT>(right, top));
+            sums.iter().enumerate().for_each(|(k, sums)| add(top + k, top, &sums[..=k]));
         }
     }
 }
 
 #[inline(always)]
-fn tile_sums<S: Simd, const WIDTH: usize>(
+fn tile_sums<S: Simd, const HEIGHT: usize, const WIDTH: usize, const LOWER: bool>(
     simd: S,
-    left: [&[S::f64s]; TILE],
+    left: [&[S::f64s]; HEIGHT],
+    weights: Option<&[S::f64s]>,
     right: [&[S::f64s]; WIDTH],
-) -> [[f64; WIDTH]; TILE] {
+) -> [[f64; WIDTH]; HEIGHT] {
     let length = left[0].len();
     // Lets the compiler drop the bounds checks below.
-    assert!(left.iter().chain(&right).all(|column| column.len() == length));
-    let mut sums = [[simd.splat_f64s(0.0); WIDTH]; TILE];
+    assert!(left.iter().chain(&right).chain(&weights).all(|column| column.len() == length));
+    let mut sums = [[simd.splat_f64s(0.0); WIDTH]; HEIGHT];
     for i in 0..length {
-        for (sums, left) in sums.iter_mut().zip(&left) {
-            for (sum, right) in sums.iter_mut().zip(&right) {
-                *sum = simd.mul_add_e_f64s(left[i], right[i], *sum);
+        for (row, (sums, left)) in sums.iter_mut().zip(&left).enumerate() {
+            let left = match weights {
+                Some(weights) => simd.mul_f64s(left[i], weights[i]),
+                None => left[i],
+            };
+            for (column, (sum, right)) in sums.iter_mut().zip(&right).enumerate() {
+                if !LOWER || column <= row {
+                    *sum = simd.mul_add_e_f64s(left, right[i], *sum);
+                }
             }
         }
     }
-    let mut totals = [[0.0; WIDTH]; TILE];
+    let mut totals = [[0.0; WIDTH]; HEIGHT];
     for (total, &sum) in totals.as_flattened_mut().iter_mut().zip(sums.as_flattened()) {
         *total = simd.reduce_sum_f64s(sum);
     }

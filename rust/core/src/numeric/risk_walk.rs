@@ -7,6 +7,9 @@ use pulp::Simd;
 use super::elementwise::{SMALL, exp_lanes, exp_small};
 use super::lanes::Lanes;
 
+/// Entries whose risks are computed together, and are still in the first cache when they join.
+const BATCH: usize = 64;
+
 /// A time with events. The entries up to `end` have joined the risk set, those from `tied` on as events.
 pub struct Stop {
     pub tied: u32,
@@ -47,6 +50,8 @@ struct Task<'a> {
     markers: &'a [f64],
     shifts: Option<&'a [f64]>,
     risks: &'a mut [f64],
+    /// The entry whose risk comes first in `risks`.
+    first: usize,
 }
 
 impl Walk {
@@ -65,7 +70,7 @@ impl Walk {
             let (zero, size) = (Lanes::splat(simd, 0.0), task.walk.reach.len() + 1);
             task.run(vec![zero; outputs(size)], vec![zero; size], out);
         }
-        let task = Task { walk: self, markers, shifts, risks };
+        let task = Task { walk: self, markers, shifts, risks, first: 0 };
         macro_rules! sized {
             ($($size:literal)*) => {
                 match self.reach.len() + 1 {
@@ -89,38 +94,53 @@ impl<S: Simd, T: AsRef<[Lanes<S>]> + AsMut<[Lanes<S>]> + Clone> Store<S> for T {
 
 impl Task<'_> {
     #[inline(always)]
-    fn run<S: Simd>(mut self, zeros: impl Store<S>, mut point: impl Store<S>, out: &mut [f64]) {
+    fn run<S: Simd>(self, zeros: impl Store<S>, mut point: impl Store<S>, out: &mut [f64]) {
         let Some(shifts) = self.shifts else { return self.walk::<S, false>(zeros, point, out) };
         for (shift, given) in point.as_mut().iter_mut().zip(shifts.chunks_exact(S::F64_LANES)) {
             *shift = Lanes::load(shift.simd, given);
         }
-        let (shifts, zero) = (point.as_ref(), zeros.as_ref()[0]);
+        self.walk::<S, true>(zeros, point, out);
+    }
+
+    /// Puts the risks of these entries at the start of `risks`.
+    #[inline(always)]
+    fn weigh<S: Simd>(&mut self, span: Range<usize>, shifts: &[Lanes<S>]) {
+        let zero = shifts[0].constant(0.0);
         let mut largest = zero;
         for (shift, &reach) in shifts.iter().zip(self.walk.reach.iter().chain(&[1.0])) {
             largest = shift.abs().mul_add(zero.constant(reach), largest);
         }
+        self.first = span.start;
         // Each lane chooses for itself, so that a marker's result does not depend on its neighbours.
         if largest.if_below(SMALL, zero, zero.constant(1.0)).sum() == 0.0 {
             self.write_risks(
+                span,
                 shifts,
                 #[inline(always)]
                 |eta| exp_small(eta),
             );
         } else {
             self.write_risks(
+                span,
                 shifts,
                 #[inline(always)]
                 |eta| largest.if_below(SMALL, exp_small(eta), exp_lanes(eta)),
             );
         }
-        self.walk::<S, true>(zeros, point, out);
     }
 
     /// A loop of its own lets several exponentials run at once.
     #[inline(always)]
-    fn write_risks<S: Simd>(&mut self, shifts: &[Lanes<S>], exp: impl Fn(Lanes<S>) -> Lanes<S>) {
+    fn write_risks<S: Simd>(
+        &mut self,
+        span: Range<usize>,
+        shifts: &[Lanes<S>],
+        exp: impl Fn(Lanes<S>) -> Lanes<S>,
+    ) {
         let (last, markers) = (shifts.len() - 1, S::as_simd_f64s(self.markers).0);
-        let entries = self.walk.entries.chunks_exact(shifts.len()).zip(&self.walk.rows);
+        let entries = self.walk.entries[span.start * shifts.len()..]
+            .chunks_exact(shifts.len())
+            .zip(&self.walk.rows[span]);
         for (risk, (entry, &row)) in S::as_mut_simd_f64s(self.risks).0.iter_mut().zip(entries) {
             let mut eta = shifts[last].with(markers[row as usize]) * shifts[last];
             for j in 0..last {
@@ -141,7 +161,9 @@ impl Task<'_> {
         let (size, markers, risks) =
             (point.len(), S::as_simd_f64s(self.markers).0, S::as_simd_f64s(self.risks).0);
         let entries = self.walk.entries[span.start * size..].chunks_exact(size);
-        for (entry, (&row, &risk)) in entries.zip(self.walk.rows[span.clone()].iter().zip(&risks[span])) {
+        for (entry, (&row, &risk)) in
+            entries.zip(self.walk.rows[span.clone()].iter().zip(&risks[span.start - self.first..]))
+        {
             for (value, &x) in point.iter_mut().zip(entry) {
                 *value = value.constant(x);
             }
@@ -153,7 +175,7 @@ impl Task<'_> {
 
     #[inline(always)]
     fn walk<S: Simd, const SHIFTED: bool>(
-        self,
+        mut self,
         zeros: impl Store<S>,
         mut point: impl Store<S>,
         out: &mut [f64],
@@ -164,8 +186,14 @@ impl Task<'_> {
         let (mut sums, mut totals, mut before) =
             (zeros.clone(), zeros.as_ref().to_vec(), zeros.as_ref().to_vec());
         let (totals, mut next) = (&mut totals[..zeros.as_ref().len()], 0);
-        for &Stop { tied, end, spread, last } in &self.walk.stops {
+        let (shifts, mut weighed) = (point.clone(), 0);
+        for (number, &Stop { tied, end, spread, last }) in self.walk.stops.iter().enumerate() {
             let (tied, end, events) = (tied as usize, end as usize, f64::from(end - tied));
+            if SHIFTED && end > weighed {
+                let ends = self.walk.stops[number..].iter().map(|stop| stop.end as usize);
+                weighed = ends.take_while(|&end| end <= next + BATCH).last().unwrap_or(end);
+                self.weigh(next..weighed, shifts.as_ref());
+            }
             self.join::<S, SHIFTED>(next..if spread { tied } else { end }, sums.as_mut(), point.as_mut());
             if spread {
                 before.copy_from_slice(sums.clone().as_ref());

@@ -40,7 +40,7 @@ impl<'a> Runs<'a> {
                 }
             },
         );
-        gather_with(values, &self.rows[self.tail..], &mut out[self.tail..], operation);
+        gather_with(values, &self.rows[self.tail..], &mut out[self.tail..], |_, value| operation(value));
     }
 }
 

@@ -1,5 +1,7 @@
 //! Exact draws by rejection, with a bounded number of tries.
 
+use std::hint::select_unpredictable;
+
 use super::Kernel;
 use super::proposal::{Ceiling, Proposal};
 use crate::numeric::crew::checkpoint;
@@ -35,22 +37,42 @@ pub fn draw(
         let mut chances = kernel.log_density(&cells, &proposed);
         ceiling.subtract(&cells, &proposed, &mut chances);
         exp(&mut chances);
-        let mut batches = proposed.chunks_exact(each * size).zip(chances.chunks_exact(each));
-        waiting.retain(|&cell| {
-            let Some((proposed, chances)) = batches.next() else { return true };
-            // One uniform decides how many in a row are rejected.
-            let (threshold, mut all_rejected, mut rejected) = (uniform(stream), 1.0, 0);
-            for &chance in chances {
-                all_rejected *= if chance > 0.0 { (1.0 - chance).max(0.0) } else { 1.0 };
-                rejected += usize::from(all_rejected > threshold);
-            }
-            let accepted = proposed.iter().skip(rejected * size).take(size);
-            points[cell as usize * size..]
-                .iter_mut()
-                .zip(accepted)
-                .for_each(|(point, value)| *point = *value);
-            rejected == each
-        });
+        // A literal size lets the compiler remove the loops in the common case.
+        match (each, size) {
+            (1, 1) => accept((1, 1), &proposed, &chances, &mut waiting, points, stream),
+            shape => accept(shape, &proposed, &chances, &mut waiting, points, stream),
+        }
     }
     waiting
+}
+
+/// Gives each waiting cell the first of its `each` proposals that is accepted, and keeps the other
+/// cells waiting. It has no branch, as the outcomes are random.
+#[inline(always)]
+fn accept(
+    (each, size): (usize, usize),
+    proposed: &[f64],
+    chances: &[f64],
+    waiting: &mut Vec<u32>,
+    points: &mut [f64],
+    stream: &mut Stream,
+) {
+    let mut left = 0;
+    for (place, (proposed, chances)) in
+        proposed.chunks_exact(each * size).zip(chances.chunks_exact(each)).enumerate()
+    {
+        // One uniform decides how many in a row are rejected.
+        let (threshold, mut all_rejected, mut rejected) = (uniform(stream), 1.0, 0);
+        for &chance in chances {
+            all_rejected *= if chance > 0.0 { (1.0 - chance).max(0.0) } else { 1.0 };
+            rejected += usize::from(all_rejected > threshold);
+        }
+        let (cell, last_tried) = (waiting[place], &proposed[rejected.min(each - 1) * size..]);
+        for (point, &value) in points[cell as usize * size..][..size].iter_mut().zip(last_tried) {
+            *point = select_unpredictable(rejected < each, value, *point);
+        }
+        waiting[left] = cell;
+        left += usize::from(rejected == each);
+    }
+    waiting.truncate(left);
 }

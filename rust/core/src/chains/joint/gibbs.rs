@@ -21,7 +21,7 @@ pub const RIDGE: f64 = 0.01;
 /// The inverse Wishart priors' scales on standardised columns, for `e` and for `u`.
 const SCALES: [f64; 2] = [0.01, 0.1];
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Latents {
     pub coordinates: Range<usize>,
     /// Where the level is observed.
@@ -31,21 +31,21 @@ pub struct Latents {
 }
 
 /// The rows that lack the same coordinates.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Pattern {
     pub missing: Vec<usize>,
     pub rows: Vec<u32>,
 }
 
 /// The sets of one size, and their rows.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 struct SameSize {
     size: usize,
     sets: Vec<u32>,
     rows: Vec<u32>,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Gibbs {
     pub size: usize,
     design: Vec<Block>,

@@ -14,7 +14,7 @@ use crate::numeric::normal::quantile;
 use crate::numeric::random::{Stream, exponential};
 use gibbs::{Gibbs, Latents, Pattern, State};
 
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 pub struct Joint {
     variables: Vec<Variable>,
     /// Complete, with the intercept first.
@@ -25,7 +25,7 @@ pub struct Joint {
     gibbs: Gibbs,
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 struct Variable {
     column: usize,
     coding: Coding,
@@ -35,7 +35,7 @@ struct Variable {
     gaps: Vec<u32>,
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 #[serde(rename_all = "snake_case")]
 enum Coding {
     /// Gives the column from its coordinate, read as the column.
