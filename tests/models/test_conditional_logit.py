@@ -1,3 +1,5 @@
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -53,3 +55,25 @@ def test_a_matching_variable_is_not_estimable():
     assert fit.params["xa"] == pytest.approx(
         lc.ConditionalLogit("case ~ xa", strata="set").fit(data).params["xa"]
     )
+
+
+def test_sets_of_every_shape_give_the_likelihood_written_out(rng):
+    """Runs of equal sets with one case take a path of their own."""
+    shapes = [(1, 3)] * 19 + [(1, 2)] * 9 + [(1, 6)] * 3 + [(2, 5)] * 4 + [(3, 4)] * 2
+    sets = [(k, member < cases) for k, (cases, size) in enumerate(shapes) for member in range(size)]
+    data = pd.DataFrame(sets, columns=["set", "case"])
+    data = data.assign(a=rng.normal(data["case"]), b=rng.normal(size=len(data))).sample(
+        frac=1, random_state=0
+    )
+    fit = lc.ConditionalLogit("case ~ a + b", strata="set").fit(data)
+    loglik, score, information = 0.0, 0.0, 0.0
+    for _, rows in data.groupby("set"):
+        x = rows[["a", "b"]].to_numpy()
+        sums = np.array([sum(chosen) for chosen in combinations(x, rows["case"].sum())])
+        weights, own = np.exp(sums @ fit.params), x[rows["case"]].sum(axis=0)
+        loglik += own @ fit.params - np.log(weights.sum())
+        score += own - np.average(sums, axis=0, weights=weights)
+        information += np.cov(sums.T, aweights=weights, ddof=0)
+    assert fit.loglik == pytest.approx(loglik, rel=1e-10)
+    np.testing.assert_allclose(score, 0, atol=1e-6)
+    np.testing.assert_allclose(fit.cov_params(), np.linalg.inv(information), rtol=1e-6)

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import lacunar as lc
-from support import answers, assert_fit, assert_within
+from support import answers, assert_completes, assert_fit, assert_within
 
 
 @pytest.mark.parametrize(
@@ -63,3 +63,15 @@ def test_groups_must_be_known_and_repeated(btheb):
         )
     with pytest.raises(lc.DataError, match="some with several rows"):
         lc.LinearMixed("bdi ~ 1", groups="id").fit(btheb[btheb["month"] == 2], missing="drop")
+
+
+@pytest.mark.parametrize("method", ["smc", "fcs"])
+def test_clusters_of_one_and_a_cluster_with_nothing_observed(method):
+    simulation = lc.simulate.mixed(300, seed=1)
+    whole = simulation.complete
+    data = whole[(whole["id"] % 3 > 0) | ~whole["id"].duplicated()].copy()
+    data.loc[data["id"].isin([2, 3]), ["y", "x1", "x2"]] = np.nan
+    imps = lc.impute(data, simulation.model, method=method, m=20, seed=1)
+    assert_completes(data, imps[0])
+    pooled, observed = imps.fit(), simulation.model.fit(data, missing="drop")
+    assert_within(pooled.params, observed.params, pooled.table()["mc_error"])

@@ -141,6 +141,14 @@ class Compiled(ABC):
         """What stands in for the outcome when chained equations impute a covariate from `others`."""
         return self.outcome_predictors(per_subject)
 
+    def centred(self, design: Design) -> Design:
+        """For stand-ins that are products: far from zero, a factor would all but repeat its partner."""
+        seen = (values[np.isfinite(values)] for values in self.table.evaluate(design.features))
+        return Design.of(
+            (name, ("subtract", feature, float(values.sum()) / max(len(values), 1)))
+            for (name, feature), values in zip(design.items(), seen, strict=True)
+        )
+
     def moves(self, own: Submodel, factors: Sequence[Submodel]) -> list[Step]:
         """Steps that speed up the sampler, given the other submodels that read the latent variable."""
         return []

@@ -168,8 +168,8 @@ class CompiledCure(Compiled):
         design = self.latent.design + Design.of(
             [(self.outcome.event_label, self.outcome.event), ("latent:H0", exposed)]
         )
-        shared = [(name, feature) for name, feature in others.items() if feature in self.slopes.features]
-        design += Design.of((f"latent:H0:{name}", expr.product(exposed, feature)) for name, feature in shared)
+        shared = self.centred(Design.of(item for item in others.items() if item[1] in self.slopes.features))
+        design += Design.of((f"latent:H0:{name}", expr.product(exposed, one)) for name, one in shared.items())
         return Predictors(design, ({"hazard": {"submodel": outcomes[0], "into": self._baseline_column}},))
 
     def prediction(self, estimate: Estimate, data: Any, kind: str, times: Any) -> Prediction:

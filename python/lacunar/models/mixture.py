@@ -182,7 +182,7 @@ class CompiledMixture(Compiled):
         return self._by_class(Design.of([(self.left.label, self.outcomes[0].response)]))
 
     def _by_class(self, design: Design) -> Design:
-        pairs = [(a, b) for a in self.latent.design.items() for b in design.items()]
+        pairs = [(a, b) for a in self.latent.design.items() for b in self.centred(design).items()]
         return design + Design.of((f"{a[0]}:{b[0]}", expr.product(a[1], b[1])) for a, b in pairs)
 
     def stand_ins(self, outcomes: Sequence[Submodel], others: Design, per_subject: bool) -> Predictors:

@@ -1,0 +1,107 @@
+"""What is needed of a table, whichever library it comes from."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lacunar.data.columns import Column
+from lacunar.errors import DataError, listed, suggest
+from lacunar.native import Array
+
+Filled = Sequence[tuple[Column, Array]]
+
+
+class Frame(ABC):
+    """A snapshot of a pandas, polars or pyarrow table."""
+
+    def __init__(self, native: Any, labels: Sequence[object]) -> None:
+        self.native = native
+        self.names = [str(label) for label in labels]
+        self._places = {name: place for place, name in enumerate(self.names)}
+        self._repeated = {name for place, name in enumerate(self.names) if self._places[name] != place}
+        self.rows = len(native)
+        if self.rows == 0:
+            raise DataError("The data have no rows. Check the filter or the file that produced them.")
+
+    def position(self, name: str) -> int:
+        if name not in self._places:
+            raise DataError(f"The data have no column {name!r}. {suggest(name, self.names)}")
+        if name in self._repeated:
+            raise DataError(f"Several columns share the name {name!r}. Rename or drop all but one.")
+        return self._places[name]
+
+    def exact_codes(self, column: Column) -> Any:
+        """Ranks of a complete column's values. Long identifiers that floats would merge stay apart."""
+        exact = column.kind == "integer" and np.abs(column.values).max() >= 2**53
+        values = np.array(self._series(column.name).to_list(), dtype=object) if exact else column.values
+        return np.unique(values, return_inverse=True)[1]
+
+    def labels(self, name: str, rows: Any) -> list[object]:
+        values = self._series(name).to_list()
+        return [values[row] for row in rows]
+
+    @abstractmethod
+    def _series(self, name: str) -> Any: ...
+
+    @abstractmethod
+    def read(self, name: str) -> Column: ...
+
+    @abstractmethod
+    def has_gaps(self, name: str) -> bool:
+        """Works on columns that cannot be read, too."""
+
+    @abstractmethod
+    def is_numeric(self, name: str) -> bool: ...
+
+    @abstractmethod
+    def widened(self, names: frozenset[str]) -> Any:
+        """A copy in which these integer columns are floating."""
+
+    @abstractmethod
+    def completed(self, filled: Filled, widened: frozenset[str]) -> Any:
+        """A `widened` copy with these values in the columns' gaps."""
+
+    @abstractmethod
+    def stack(self, copies: Sequence[Any], extra: Mapping[str, Any]) -> Any:
+        """Copies one below another, after some extra columns."""
+
+    def numbers(self, places: Sequence[int]) -> Array:
+        """Numeric columns as a matrix, with NaN in gaps."""
+        columns = [self.read(self.names[place]) for place in places]
+        if text := [column.name for column in columns if column.kind == "category"]:
+            raise DataError(f"{listed(text)} must hold numbers. Convert it, or name it as id=.")
+        return np.array([column.values for column in columns]).T
+
+    @abstractmethod
+    def gathered(self, sources: Mapping[str, Any]) -> Any:
+        """A new frame in which each column takes its own rows; row -1 is a gap."""
+
+    @abstractmethod
+    def take(self, rows: Any) -> "Frame": ...
+
+    @property
+    def index(self) -> Any:
+        return pd.RangeIndex(self.rows)
+
+
+def source_rows(column: Column, values: Array) -> Any:
+    """Rows whose values complete the column, if each value was observed. Taking them keeps any dtype."""
+    order = np.argsort(column.values)
+    donors = order[np.searchsorted(column.values, values, sorter=order).clip(max=len(order) - 1)]
+    rows = np.arange(len(order))
+    rows[column.gaps] = donors
+    return rows if np.array_equal(column.values[donors], values) else None
+
+
+def as_objects(column: Column, values: Array, zone: Any) -> Any:
+    """New values of a column that is not floating."""
+    if column.kind in ("date", "duration"):
+        spans = np.round(values * 86400).astype("timedelta64[s]")
+        if column.kind == "duration":
+            return spans.tolist()
+        moments = pd.DatetimeIndex(np.datetime64(0, "s") + spans)
+        return (moments.tz_localize("UTC").tz_convert(zone) if zone else moments).to_pydatetime().tolist()
+    return [column.label(value) for value in values]

@@ -1,0 +1,74 @@
+"""pandas frames."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lacunar.data.columns import Column, from_series
+from lacunar.data.frames.frame import Filled, Frame, as_objects, source_rows
+from lacunar.native import Array
+
+
+class PandasFrame(Frame):
+    def _series(self, name: str) -> Any:
+        return self.native[self.native.columns[self.position(name)]]
+
+    def read(self, name: str) -> Column:
+        return from_series(name, self._series(name))
+
+    def has_gaps(self, name: str) -> bool:
+        return bool(self._series(name).isna().any())
+
+    def is_numeric(self, name: str) -> bool:
+        return self._series(name).dtype.kind in "fiu"
+
+    def widened(self, names: frozenset[str]) -> Any:
+        copy = self.native.copy()
+        for name in names:
+            if (series := self._series(name)).dtype.kind in "iu":
+                floating = "double[pyarrow]" if isinstance(series.dtype, pd.ArrowDtype) else "Float64"
+                copy.isetitem(self.position(name), series.array.astype(floating))
+        return copy
+
+    def completed(self, filled: Filled, widened: frozenset[str]) -> Any:
+        copy = self.widened(widened)
+        for column, values in filled:
+            series = copy.iloc[:, self.position(column.name)]
+            array = series.array
+            if array.dtype.kind != "f" and (rows := source_rows(column, values)) is not None:
+                array = array.take(rows)
+            else:
+                array = array.copy()
+                if array.dtype.kind != "f" and column.name not in widened:
+                    values = as_objects(column, values, getattr(array.dtype, "tz", None))
+                array[column.gaps] = values
+            copy.isetitem(self.position(column.name), pd.Series(array, copy.index, series.dtype))
+        return copy
+
+    def stack(self, copies: Sequence[Any], extra: Mapping[str, Any]) -> Any:
+        return pd.concat([pd.DataFrame(extra), pd.concat(copies, ignore_index=True)], axis=1)
+
+    def numbers(self, places: Sequence[int]) -> Array:
+        block = self.native.iloc[:, places]
+        if not all(dtype.kind in "biuf" for dtype in block.dtypes):
+            return super().numbers(places)
+        plain = all(isinstance(dtype, np.dtype) for dtype in block.dtypes)
+        matrix: Array = (
+            block.to_numpy()
+            if plain and block.dtypes.nunique() == 1
+            else block.to_numpy(float, na_value=np.nan)
+        )
+        return matrix
+
+    def gathered(self, sources: Mapping[str, Any]) -> Any:
+        columns = [self._series(name).reset_index(drop=True).reindex(rows) for name, rows in sources.items()]
+        return pd.concat([column.reset_index(drop=True) for column in columns], axis=1)
+
+    def take(self, rows: Any) -> Frame:
+        return PandasFrame(self.native.iloc[rows], self.names)
+
+    @property
+    def index(self) -> Any:
+        return self.native.index

@@ -1,0 +1,93 @@
+//! A log-concave term as a function of a plane, which gives its tangents cheaply.
+
+use super::Term;
+use crate::models::Derivatives;
+use crate::numeric::add_scaled;
+use crate::numeric::elementwise::update;
+use crate::samplers::envelope::Tangents;
+use crate::samplers::proposal::Normals;
+
+pub struct Plane<'a> {
+    term: &'a Term<'a>,
+    origins: Vec<f64>,
+    /// By entry: the linear predictor at its cell's origin, and its slope in each coordinate.
+    eta: Vec<f64>,
+    slopes: Vec<f64>,
+}
+
+impl Term<'_> {
+    /// For a concave term: its linear predictor as a plane, measured around `near`.
+    pub fn plane(&self, near: &Normals) -> Plane<'_> {
+        let size = near.dimension;
+        let eta_at = |points: &[f64]| {
+            let mut eta = self.fixed.clone();
+            self.complete(self.entries.rows(), self.entries.owners(), points, &mut eta);
+            eta
+        };
+        let (origins, eta) = (near.means.clone(), eta_at(&near.means));
+        let mut slopes = vec![0.0; eta.len() * size];
+        for k in 0..size {
+            // The plane is exact, so any step will do; one of the target's own size rounds least.
+            let step = 1.0 / near.roots[k * size + k];
+            let mut moved = origins.clone();
+            moved.iter_mut().skip(k).step_by(size).for_each(|value| *value += step);
+            let (mut rises, root) = (eta_at(&moved), near.roots[k * size + k]);
+            update(&mut rises, &eta, move |moved, eta| (moved - eta) * root);
+            slopes.iter_mut().skip(k).step_by(size).zip(rises).for_each(|(slope, rise)| *slope = rise);
+        }
+        Plane { term: self, origins, eta, slopes }
+    }
+}
+
+impl Plane<'_> {
+    pub fn add_tangents(&self, points: &[f64], out: &mut Tangents) {
+        // A literal size lets the compiler remove the loops in the common case.
+        match self.term.target.columns.len() {
+            1 if self.term.one_each => self.add_aligned(points, out),
+            1 => self.add_sized(1, points, out),
+            size => self.add_sized(size, points, out),
+        }
+    }
+
+    fn derivatives(&self, eta: &[f64]) -> Derivatives {
+        let (Term { model, parameters, y, .. }, mut rows) = (self.term, Derivatives::default());
+        model.family.differentiate(parameters.variance, y, eta, &mut rows);
+        rows
+    }
+
+    /// With one coordinate and one entry for each cell, it all runs on vectors.
+    fn add_aligned(&self, points: &[f64], out: &mut Tangents) {
+        let mut eta = points.to_vec();
+        update(&mut eta, &self.origins, |point, origin| point - origin);
+        update(&mut eta, &self.slopes, |distance, slope| distance * slope);
+        update(&mut eta, &self.eta, |rise, eta| eta + rise);
+        let mut rows = self.derivatives(&eta);
+        update(&mut rows.slope, &self.slopes, |outer, inner| outer * inner);
+        update(&mut rows.curvature, &self.slopes, |outer, inner| outer * inner * inner);
+        let sums = [&mut out.values, &mut out.slopes, &mut out.curvatures];
+        sums.into_iter()
+            .zip([rows.value, rows.slope, rows.curvature])
+            .for_each(|(sum, own)| update(sum, &own, |a, b| a + b));
+    }
+
+    #[inline(always)]
+    fn add_sized(&self, size: usize, points: &[f64], out: &mut Tangents) {
+        let owners = self.term.entries.owners();
+        let entries = || owners.iter().map(|&cell| cell as usize).zip(self.slopes.chunks_exact(size));
+        let mut eta = self.eta.clone();
+        for (eta, (cell, slopes)) in eta.iter_mut().zip(entries()) {
+            *eta += (0..size)
+                .map(|k| slopes[k] * (points[cell * size + k] - self.origins[cell * size + k]))
+                .sum::<f64>();
+        }
+        let rows = self.derivatives(&eta);
+        for (entry, (cell, slopes)) in entries().enumerate() {
+            out.values[cell] += rows.value[entry];
+            add_scaled(&mut out.slopes[cell * size..][..size], rows.slope[entry], slopes);
+            for (k, slope) in slopes.iter().enumerate() {
+                let curvatures = &mut out.curvatures[(cell * size + k) * size..][..size];
+                add_scaled(curvatures, rows.curvature[entry] * slope, slopes);
+            }
+        }
+    }
+}
