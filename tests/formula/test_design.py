@@ -1,3 +1,6 @@
+from contextlib import suppress
+from itertools import product
+
 import formulaic
 import numpy as np
 import pandas as pd
@@ -180,3 +183,14 @@ def test_any_text_compiles_to_finite_columns_or_is_refused(text):
     except lc.LacunarError:
         return
     assert np.isfinite(found.to_numpy(dtype=float)).all()
+
+
+ARGUMENTS = ["True", "2", "0.5", "'a'", "[1, 2]", "g", "x", "(x > 3)", "poly(x, 2)", "Treatment()"]
+
+
+@pytest.mark.parametrize("function", sorted(Compiler(Table(DATA))._functions()))
+def test_any_kind_of_argument_compiles_to_finite_columns_or_is_refused(function):
+    options = ["", *(f", {value}" for value in ARGUMENTS), ", raw=True", ", df=4", ", 2, True"]
+    for first, rest in product(ARGUMENTS, options):
+        with suppress(lc.LacunarError):
+            assert np.isfinite(matrix(f"{function}({first}{rest})").to_numpy(dtype=float)).all()

@@ -215,7 +215,7 @@ class Compiler:
         def basis(build: Callable[..., dict[int, bases.Curve]]) -> Callable[..., Basis]:
             def expand(x: object, *arguments: Any, **options: Any) -> Basis:
                 curves = build(self._sample(x), *arguments, **options)
-                return Basis(tuple((suffix, (curve, x)) for suffix, curve in curves.items()))
+                return Basis(tuple((suffix, (curve, self._number(x))) for suffix, curve in curves.items()))
 
             return expand
 
