@@ -255,3 +255,10 @@ def test_bad_input(tmp_path, air):
         report(imps, tmp_path / "absent" / "report.html")
     with pytest.raises(lc.ModelError, match=r"lc\.GLM"):
         report(imps, tmp_path / "report.html", model="Ozone ~ Wind")
+
+
+def test_another_analysis_is_not_called_compatible(write, air):
+    page = write(lc.impute(air, lc.GLM("Ozone ~ Wind"), **SHORT), model=lc.GLM("Ozone ~ Wind * Temp"))
+    text = " ".join(page.text.values())
+    assert "compatible with a model other than the analysis, a linear regression (Ozone ~ Wind)" in text
+    assert "did not allow for 'Temp' and 'Wind:Temp'" in text

@@ -130,3 +130,12 @@ def test_tiny_p_values_survive(statistic, df):
 def test_mistakes_are_named(imps, source, id, message):
     with pytest.raises(lc.LacunarError, match=message):
         lc.scan(imps, source, id=id)
+
+
+@pytest.mark.parametrize("part", [lambda frame: frame, lambda frame: frame[0]])
+def test_the_datas_labels_in_another_order_are_refused(rng, imps, part):
+    calls = pd.DataFrame(genotypes(rng, 300, 2))
+    with pytest.raises(lc.DataError, match="labels in another order"):
+        lc.scan(imps, part(calls[::-1]))
+    other_labels = calls.set_axis(calls.index + 1000)
+    pd.testing.assert_frame_equal(lc.scan(imps, part(other_labels)), lc.scan(imps, part(calls)))

@@ -179,3 +179,12 @@ def test_missed_visits_get_rows(btheb, library):
     pd.testing.assert_frame_equal(
         restored if isinstance(restored, pd.DataFrame) else restored.to_pandas(), anyone
     )
+
+
+def test_added_visits_get_what_the_visit_determines(btheb):
+    def described(frame):
+        return frame.assign(weeks=frame["month"] * 4, label="Month " + frame["month"].astype(str))
+
+    attended = btheb.dropna()
+    restored = lc.add_visits(described(attended), groups="id", visit="month")
+    pd.testing.assert_frame_equal(restored, described(lc.add_visits(attended, groups="id", visit="month")))

@@ -142,3 +142,17 @@ def test_a_refusal_leaves_nothing_behind(tmp_path, name, values, message):
 def test_a_frame_is_not_imputations(tmp_path):
     with pytest.raises(lc.ModelError, match=r"result of lc\.impute"):
         lc.export(MIXED, tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet", "dta", "xlsx"])
+@pytest.mark.parametrize(
+    ("keys", "drop"), [(["patient"], True), (["site", "patient"], True), (["patient"], False)]
+)
+def test_a_named_index_is_kept(tmp_path, air, suffix, keys, drop):
+    data = air[["Ozone", "Wind"]][:30].assign(patient=np.arange(30)[::-1] + 100, site=np.arange(30) % 2)
+    imps = lc.impute(data.set_index(keys, drop=drop), lc.GLM("Ozone ~ Wind"), m=2, seed=1)
+    assert imps.to_long().index[30:60].equals(imps[0].index)
+    lc.export(imps, tmp_path / f"long.{suffix}")
+    back = lc.read(tmp_path / f"long.{suffix}")
+    assert back.shape == (90, data.shape[1] + 2)
+    np.testing.assert_array_equal(back[keys], np.tile(data[keys], (3, 1)))

@@ -126,6 +126,8 @@ def test_neither_a_formula_nor_a_condition_runs_code(text, tmp_path, air):
         ("y ~ log(g)", "'g' holds categories"),
         ("y ~ x + (1 | g)", "groups="),
         ("y ~ sin(x)", "no function 'sin'"),
+        ("y ~ x + x^2", r"write I\(x\^2\)"),
+        ("y ~ z:log(x)**2", r"write I\(log\(x\)\^2\)"),
         ("y ~ x +", "Cannot read"),
         ("y ~ (x", "brackets"),
         ("y x", "one ~"),

@@ -150,3 +150,23 @@ def test_tables_show_ratios_and_keep_text_as_text(colon):
         text in str(pooled) for text in ("Odds ratio", "Hazard ratio", f"{ratios['estimate'].iloc[-1]:.3f}")
     )
     assert "z&lt;b&gt;" in pooled._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("typed", "name"),
+    [
+        ("Temp:Wind", "Wind:Temp"),
+        ("I(Wind^2)", "I(Wind ^ 2)"),
+        ("I(Wind**2)", "I(Wind ^ 2)"),
+        ("`Temp`", "Temp"),
+    ],
+)
+def test_a_term_may_be_spelt_as_in_a_formula(air, typed, name):
+    fit = lc.GLM("Day ~ Wind * Temp + I(Wind^2)").fit(air)
+    assert fit.test(typed).terms == (name,)
+
+
+def test_a_respelt_term_is_found_in_every_section(colon):
+    fit = lc.Cure("Surv(time, status) ~ age * obstruct").fit(colon)
+    assert fit.test("obstruct:age").terms == ("incidence/age:obstruct", "latency/age:obstruct")
+    assert fit.test("latency/obstruct:age").terms == ("latency/age:obstruct",)

@@ -33,6 +33,8 @@ def cook_kosorok(
     """
     if not isinstance(model, Cox):
         raise ModelError(f"cook_kosorok needs an lc.Cox model, not {type(model).__name__}.")
+    if not isinstance(conditional, str | Conditional | None):
+        raise ModelError("conditional is the event's alone: an lc.Conditional, or a right-hand side.")
     table = Table(data)
     compiled = model._compile(table)
     gapped = [number for number in compiled.outcome_columns if len(table[number].gaps)]

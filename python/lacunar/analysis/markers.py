@@ -37,6 +37,8 @@ class Markers:
 def markers_of(source: Any, subjects: Frame, id: str | None) -> Markers:
     if isinstance(source, str | os.PathLike):
         return _from_bed(Path(source), subjects, id)
+    if id is None and isinstance(source, pd.DataFrame | pd.Series):
+        _check_order(source.index, subjects)
     if isinstance(source, np.ndarray | list | pd.Series):
         if id is not None:
             raise ModelError(
@@ -44,6 +46,18 @@ def markers_of(source: Any, subjects: Frame, id: str | None) -> Markers:
             )
         return _from_array(np.asanyarray(source), subjects.rows)
     return _from_frame(as_frame(source, copy=False), subjects, id)
+
+
+def _check_order(theirs: Any, subjects: Frame) -> None:
+    """Either the labels or the positions may be meant, and the wrong ones would hide every effect."""
+    ours = subjects.index
+    labelled = isinstance(subjects.native, pd.DataFrame) and len(theirs) == len(ours)
+    if labelled and not theirs.equals(ours) and set(theirs) == set(ours):
+        raise DataError(
+            "The markers' index has the data's labels in another order, and rows are matched by position. "
+            "Use markers.loc[data.index] to match the labels, or markers.set_axis(data.index) if the rows "
+            "are in order already."
+        )
 
 
 def _check_length(rows: int, wanted: int) -> None:

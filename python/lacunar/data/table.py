@@ -15,6 +15,7 @@ from lacunar.errors import DataError, counted, listed
 from lacunar.native import Array, Json, aligned
 
 _UNITS = {"date": "days since 1970-01-01", "duration": "days"}
+_LIKE_GAPS = {"", ".", "NA", "N/A", "nan", "NaN"}
 
 
 class IncompleteError(DataError):
@@ -54,6 +55,8 @@ class Table:
                 raise DataError(f"Column {name!r} has no observed value. Leave it out.")
             if column.kind in _UNITS:
                 self.note(f"{name!r} is measured in {_UNITS[column.kind]}.")
+            if blanks := [label for label in column.levels if str(label).strip() in _LIKE_GAPS]:
+                self.note(f"In {name!r}, {listed(blanks)} counts as a level. If it means missing, use None.")
             self.numbers[name] = self.add(column)
         return self.roles.setdefault(name, self.numbers[name])
 

@@ -17,7 +17,8 @@ def add_visits(data: Any, *, groups: str, visit: str, visits: Iterable[Any] | No
     """Adds a row for each visit that a subject lacks, and sorts by subject and visit.
 
     `visits` are those that everyone should have, by default all that occur. A new row has the
-    subject's values in the columns that are constant within subjects, and gaps in the others.
+    subject's values in the columns that are constant within subjects, the visit's in those that the visit
+    determines, and gaps in the others.
     """
     table = Table(data)
     subjects, column = Subjects(table, [groups], "the groups"), table[table.read(visit)]
@@ -41,8 +42,13 @@ def add_visits(data: Any, *, groups: str, visit: str, visits: Iterable[Any] | No
     sources = {}
     for name in table.frame.names:
         own = pd.factorize(pd.Series(table.frame.labels(name, range(table.rows)), dtype=object))[0]
-        constant = subjects.is_constant(np.where(own < 0, np.nan, own))
-        new = subjects.firsts[absent // len(values)] if constant else np.full(len(absent), -1)
-        new = examples[absent % len(values)] if name == column.name else new
+        # A sparse column could agree within visits by chance.
+        by_visit = own.min() >= 0 and table.rows >= 2 * len(values) and (own == own[examples][codes]).all()
+        if by_visit or name == column.name:
+            new = examples[absent % len(values)]
+        elif subjects.is_constant(np.where(own < 0, np.nan, own)):
+            new = subjects.firsts[absent // len(values)]
+        else:
+            new = np.full(len(absent), -1)
         sources[name] = np.concatenate([np.arange(table.rows), new])[order]
     return table.frame.gathered(sources)

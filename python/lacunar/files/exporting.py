@@ -30,7 +30,16 @@ def export(imps: Imputations, path: PathLike) -> None:
     if not isinstance(imps, Imputations):
         raise ModelError(f"export needs the result of lc.impute and then a path, not {type(imps).__name__}.")
     check_destination(path)
-    write_table(imps.to_long(), path)
+    long = imps.to_long()
+    write_table(_with_index_columns(long) if isinstance(long, pd.DataFrame) else long, path)
+
+
+def _with_index_columns(long: pd.DataFrame) -> pd.DataFrame:
+    """A named index often holds the subjects' identifiers, and a file has only columns."""
+    for level, name in reversed(list(enumerate(long.index.names))):
+        if name is not None and name not in long.columns:
+            long.insert(2, name, long.index.get_level_values(level))
+    return long.reset_index(drop=True)
 
 
 def check_destination(path: PathLike) -> None:

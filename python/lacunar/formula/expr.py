@@ -79,6 +79,12 @@ def is_affine(expr: Expr) -> bool:
     return linear and len(varying) == 1 and is_affine(varying[0])
 
 
+def is_main_effect(expr: Expr) -> bool:
+    """Whether it is a column, shifted and scaled or not, or the indicator of one of its levels."""
+    is_level = isinstance(expr, tuple) and expr[0] == "equal" and bare_column(expr[1]) is not None
+    return is_level or is_affine(expr)
+
+
 def substitute(expr: Expr, number: int, value: Expr) -> Expr:
     """With `value` in place of that column."""
     if not isinstance(expr, tuple) or expr[0] in ("column", "missing"):

@@ -13,7 +13,7 @@ from lacunar.data.table import Table
 from lacunar.errors import DataError, ModelError, check_number, counted, listed, suggest
 from lacunar.formula import bases, expr
 from lacunar.formula.expr import Expr
-from lacunar.formula.syntax import Tree, parse, tokenize
+from lacunar.formula.syntax import Tree, parse, quote, tokenize
 from lacunar.native import Array
 
 _MOST_OPERATIONS = 2_000
@@ -23,6 +23,10 @@ _ELSEWHERE = {
     "Surv": "Surv() belongs on the left of a Cox or Cure model",
     "offset": "give the GLM an offset= or exposure= column instead",
     "strata": "give the model a strata= column instead",
+    **dict.fromkeys(
+        ("cluster", "frailty", "tt"),
+        "lacunar's models do not have it; impute without it, and give imps.fit a function that fits yours",
+    ),
     "ns": "write natural splines as cr(x, df=4, constraints='center')",
 }
 
@@ -67,7 +71,8 @@ class Compiler:
             value = self._value(tree.root)
             factor = value if isinstance(value, Category | Basis) else self._number(value)
         except ModelError as error:
-            raise ModelError(f"In {tree.label[:200]!r}: {str(error).rstrip('.')}.") from None
+            end = "" if str(error).endswith((".", "?")) else "."
+            raise ModelError(f"In {tree.label[:200]!r}: {error}{end}") from None
         except RecursionError:
             raise ModelError(f"{tree.label[:50]!r}... is too long. Compute it as a column.") from None
         if isinstance(factor, tuple) and expr.bare_column(factor) is None:
@@ -194,6 +199,9 @@ class Compiler:
         functions = self._functions() | {k: f for k, f in self.scope.items() if callable(f)}
         name = name.removeprefix("np.").removeprefix("numpy.")
         if name not in functions:
+            for column in self.table.frame.names:
+                if "(" in column and column.partition("(")[0].strip() == name:
+                    raise ModelError(f"there is no function {name!r}; write the column as {quote(column)}")
             raise ModelError(
                 _ELSEWHERE.get(name) or f"there is no function {name!r}. {suggest(name, functions)}"
             )

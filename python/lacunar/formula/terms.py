@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from lacunar.errors import ModelError
-from lacunar.formula.syntax import Token, Tree, nesting, parse, tokenize
+from lacunar.formula.syntax import Token, Tree, nesting, parse, quote, tokenize
 
 MOST_PRODUCTS = 50_000
 
@@ -35,6 +35,11 @@ class RightSide:
                 end = depths.index(depths[place], end) + 1
             if token.kind in ("name", "quoted"):
                 pieces.append(placeholder(self.tokens[place:end]))
+                if any(after.is_symbol("^", "**") for after in self.tokens[end : end + 1]):
+                    raise ModelError(
+                        f"In {self.text[:200]!r}, a power crosses terms, so it does nothing to a single one. "
+                        f"For a power of its values, write I({_written(self.tokens[place:end])}^2)."
+                    )
             elif token.is_symbol(".") and dot:
                 pieces.append("(" + " + ".join(placeholder((Token("quoted", name),)) for name in dot) + ")")
             elif (
@@ -54,6 +59,10 @@ class RightSide:
             return [tuple(trees[number] for number in term) for term in _expand(" ".join(pieces))]
         except ValueError as error:
             raise ModelError(f"Cannot read the terms of {self.text[:200]!r}: {error}") from None
+
+
+def _written(tokens: tuple[Token, ...]) -> str:
+    return quote(tokens[0].text) if len(tokens) == 1 else parse(tokens).label
 
 
 def right_side(text: str) -> RightSide:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lacunar import _core
+from lacunar.data.columns import Column
 from lacunar.errors import DataError, ModelError, counted, listed
 from lacunar.formula import expr
 from lacunar.formula.expr import Expr
@@ -37,6 +38,14 @@ class Distribution(NamedTuple):
     def words(self) -> str:
         return ("truncated " if "bounds" in self.family else "") + _WORDS[self.name]
 
+    def shifted_quantity(self, column: Column) -> str | None:
+        """What `delta` adds to, where the order of the levels decides that."""
+        if self.name not in ("binomial", "multinomial", "ordinal"):
+            return None
+        first, *others = (repr(column.label(level)) for level in self.support["levels"])
+        raised = {"binomial": "".join(others), "multinomial": "each other level"}.get(self.name)
+        return f"the log odds of {raised} against {first}" if raised else "the log odds of a higher level"
+
     @property
     def continuous(self) -> bool:
         return self.name in ("gaussian", "lognormal")
@@ -50,7 +59,8 @@ def choose(variable: Variable, values: Array, compiled: Compiled | None, method:
             f'pmm for {variable.name!r} is not compatible with a model. Use method="fcs", or another family.'
         )
     if name in ("binomial", "multinomial", "ordinal"):
-        return discrete(variable, name, values)
+        found = discrete(variable, name, values)
+        return _towards_the_event(variable, found, compiled) if compiled else found
     if variable.column.kind in ("category", "boolean") and (name != "pmm" or not _has_order(variable)):
         raise ModelError(
             f"{variable.name!r} holds categories, so it cannot be {name}. Convert it to numbers."
@@ -71,6 +81,23 @@ def choose(variable: Variable, values: Array, compiled: Compiled | None, method:
     elif variable.conditional.bounds is None and _needs_no_negatives(variable, compiled):
         floor = 0.0
     return continuous(variable, name, response, values, floor)
+
+
+def _towards_the_event(variable: Variable, found: Distribution, compiled: Compiled) -> Distribution:
+    """Turned so that `delta` raises the model's outcome, whichever of its values sorts first."""
+    response = compiled.outcomes[0].response
+    if not variable.conditional.delta or compiled.outcome_columns != [variable.number]:
+        return found
+    levels = np.array(found.support["levels"])
+    outcomes = _evaluate(response, variable, levels)
+    if len(levels) == 2:
+        return discrete(variable, found.name, levels[::-1]) if outcomes[0] > outcomes[1] else found
+    if variable.role == "event":
+        raise ModelError(
+            f"delta shifts the log odds of an event, but {variable.name!r} does not take just two values. "
+            "Compute the event as a 0/1 column."
+        )
+    return found
 
 
 def _has_order(variable: Variable) -> bool:

@@ -52,7 +52,10 @@ class Imputations:
         return (self[k] for k in range(len(self)))
 
     def to_long(self) -> Any:
-        """One frame: the original data as `.imp` 0, then each completed one. `.id` counts rows from 1."""
+        """One frame: the original data as `.imp` 0, then each completed one. `.id` counts rows from 1.
+
+        A pandas index is kept if it has a name.
+        """
         table = self._setup.table
         if {".imp", ".id"} & set(table.frame.names):
             raise DataError("The data already have a column '.imp' or '.id'. Rename it before imputing.")

@@ -28,18 +28,12 @@ _REMEDY = 'Give the model matching=[...], or use method="latent_normal".'
 
 
 def warn_if_incompatible(compiled: CompiledConditionalLogit) -> None:
-    def is_plain(feature: expr.Expr) -> bool:
-        is_level = (
-            isinstance(feature, tuple) and feature[0] == "equal" and expr.bare_column(feature[1]) is not None
-        )
-        return is_level or expr.is_affine(feature)
-
     incomplete = {number for number in compiled.covariates if len(compiled.table[number].gaps)}
     design = compiled.outcomes[0].design
     awkward = [
         name
         for name, feature in design.items()
-        if incomplete & set(expr.columns(feature)) and not is_plain(feature)
+        if incomplete & set(expr.columns(feature)) and not expr.is_main_effect(feature)
     ]
     if awkward:
         message = (

@@ -27,7 +27,8 @@ def submodels(variables: Variables) -> list[Submodel]:
             raise ModelError(
                 f"A missingness model for {name!r} changes nothing unless it depends on a latent variable, "
                 "which only Cure, LinearMixed and Mixture have. Put columns that predict missingness in "
-                "auxiliary=, or depart from missing at random with lc.Conditional(delta=...)."
+                "auxiliary=, or depart from missing at random with lc.Conditional(delta=...), which "
+                'lc.sensitivity varies if given term="delta".'
             )
         variable = variables.by_number.get(table.read(name))
         if variable is None or not variable.incomplete:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lacunar.data.table import Completions, Table
-from lacunar.errors import listed
+from lacunar.errors import DataError, listed
 from lacunar.imputation import matched, skips
 from lacunar.imputation.joint import plan_joint
 from lacunar.imputation.options import JOINT_METHODS, Request
@@ -31,10 +31,21 @@ def _plan(variables: Variables) -> Plan:
     return Planner(variables).build()
 
 
+def _refuse_the_long_form(table: Table) -> None:
+    """Every subject would count once for each imputation. Stata has the second pair of names."""
+    for imputation, row in ((".imp", ".id"), ("_mj", "_mi")):
+        if {imputation, row} <= set(table.frame.names) and len(table.frame.read(imputation).distinct) > 1:
+            raise DataError(
+                f"The columns {imputation!r} and {row!r} show that these are stacked imputations. Keep the "
+                f"rows where {imputation!r} is 0 and drop both columns, or open a saved run with lc.load."
+            )
+
+
 class Setup:
     def __init__(self, data: Any, request: Request) -> None:
         self.request, self.table = request, Table(data)
         table = self.table
+        _refuse_the_long_form(table)
         skips.declare_levels(table, request)
         self.compiled = None if request.model is None else request.model._compile(table)
         # What follows is about imputing, and does not belong under a fit.

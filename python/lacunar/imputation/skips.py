@@ -33,6 +33,21 @@ def otherwise(variable: Variable) -> float:
     )
 
 
+def check_is_a_code(variable: Variable, codes: list[float]) -> None:
+    """A third number in a binary outcome would mean one thing to this fit, and another to the next."""
+    column, given = variable.column, variable.conditional.otherwise
+    if (
+        given is not None
+        and column.kind != "category"
+        and len(codes) == 2
+        and otherwise(variable) not in codes
+    ):
+        raise ModelError(
+            f"{variable.name!r} is coded {column.shown()}, so otherwise={given!r} would be a third code. "
+            "Use the one that stands for no event."
+        )
+
+
 def set_skipped(table: Table, variable: Variable) -> list[Step]:
     """The step that gives `otherwise` to the gaps outside `where`, if there can be any."""
     if variable.where is None:

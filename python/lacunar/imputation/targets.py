@@ -117,6 +117,10 @@ class Target:
     owns: Sequence[tuple[Submodel, Expr | None]]
     derived: tuple[Step, ...] = ()
 
+    def __post_init__(self) -> None:
+        if self.variable.role in ("outcome", "event") and self.distribution.name == "binomial":
+            skips.check_is_a_code(self.variable, self.distribution.support["levels"])
+
     @property
     def own(self) -> Submodel:
         return self.owns[0][0]
@@ -135,6 +139,8 @@ class Target:
                     "it has one."
                 )
         fractional = variable.conditional.otherwise is not None and skips.otherwise(variable) % 1
+        if variable.conditional.delta and (raised := self.distribution.shifted_quantity(variable.column)):
+            plan.table.note(f"For {variable.name!r}, delta adds to {raised}.")
         if self.distribution.continuous or fractional:
             plan.continuous.add(variable.number)
 

@@ -78,7 +78,7 @@ class CompiledCox(Compiled):
                 ]
                 self.context += Design.of(levels, strata.name)
         design = self.design(self.right, intercept=True).without(INTERCEPT)
-        responses.check_apart(self.compiler, self.outcome.event, design)
+        responses.check_survival_apart(self.compiler, self.outcome, design)
         family = hazards.cox_family(self.outcome.time, model.ties, entry, stratum)
         self.outcomes = [Submodel("the Cox model", family, self.outcome.event, design)]
         self.title = f"Cox model: {model.formula}"

@@ -71,7 +71,7 @@ class CompiledCure(Compiled):
         self.time, self.event = table.evaluate([self.outcome.time, self.outcome.event])
         incidence = self.design(self.right if model.incidence is None else right_side(model.incidence))
         latency = self.design(self.right, intercept=True)
-        responses.check_apart(self.compiler, self.outcome.event, incidence + latency)
+        responses.check_survival_apart(self.compiler, self.outcome, incidence + latency)
         self.slopes = latency.without(INTERCEPT)
         if model.baseline == "breslow":
             family, latency = hazards.cox_family(self.outcome.time), self.slopes
@@ -81,8 +81,6 @@ class CompiledCure(Compiled):
                     f"A Weibull baseline needs {self.outcome.time_label!r} above zero on every row."
                 )
             family, latency = {"name": "weibull"}, latency + Design.of([(_SHAPE, ("log", self.outcome.time))])
-            if _SHAPE not in latency.names:
-                raise DataError(f"{self.outcome.time_label!r} is the outcome. Take it out of the predictors.")
             self.hidden = (f"latency/{INTERCEPT}", f"latency/{_SHAPE}")
             self.components = {"weibull_rate": "log", "weibull_shape": "log"}
         number = table.add(Column("latent", "integer", self._known_status()))

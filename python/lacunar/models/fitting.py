@@ -94,7 +94,9 @@ class _Reader:
         count, words = compiled.count(self.completions, which)
         rank = int(np.count_nonzero(self.shown > raw["aliased"]))
         if not np.isfinite(covariance).all() or (compiled.student and count <= rank):
-            raise DataError(f"{words} are too few for {counted(rank, 'coefficient')}. Use fewer terms.")
+            term, own = max(self.layout.terms.items(), key=lambda item: len(item[1]), default=("", ()))
+            most = f", of which {term!r} takes {len(own):,}" * (len(own) > 1)
+            raise DataError(f"{words} are too few for {counted(rank, 'coefficient')}{most}. Use fewer terms.")
         if self.seed is not None:
             replicates = _usable(raw["replicates"].reshape(-1, max(size, 1)), notes)
             covariance = np.cov(replicates, rowvar=False).reshape(size, size)

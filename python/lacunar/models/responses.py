@@ -5,16 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lacunar.errors import DataError, ModelError, listed
+from lacunar.errors import DataError, ModelError, listed, warn
 from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.formula.expr import Expr
 from lacunar.formula.factors import Category, Compiler
-from lacunar.formula.syntax import Tree
+from lacunar.formula.syntax import Tree, quote
 
 FAMILIES = ("gaussian", "binomial", "poisson")
 RATIOS = {"binomial": "Odds ratio", "poisson": "Rate ratio"}
 LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log"}
+_YES = ("yes", "y", "true", "t", "1", "positive", "present")
 
 
 def response(compiler: Compiler, left: Tree, family: str) -> Expr:
@@ -35,8 +36,22 @@ def _binary(compiler: Compiler, left: Tree) -> Expr:
     if isinstance(factor, Category) and len(factor.levels) == 2:
         code, label = factor.levels[1 - factor.reference]
         compiler.table.note(f"The outcome is {left.label} == {label!r}.")
+        if isinstance(left.root, ast.Name) and _is_chosen_by_the_alphabet(factor):
+            name, other = quote(left.root.id), factor.levels[0][1]
+            warn(
+                f"The outcome is {name} == {label!r}, only because that comes later in the alphabet. Write "
+                f"that in the formula, or else {name} == {other!r}."
+            )
         return expr.equal(factor.code, code)
     return indicator(compiler, left, "A binary outcome")
+
+
+def _is_chosen_by_the_alphabet(factor: Category) -> bool:
+    """As it is for "case" and "control", whose odds ratios would all be upside down."""
+    first, second = (label for _, label in factor.levels)
+    if factor.ordered or not (isinstance(first, str) and isinstance(second, str)):
+        return False
+    return first < second and second.strip().casefold() not in _YES
 
 
 def indicator(compiler: Compiler, tree: Tree, role: str, one_two: bool = False) -> Expr:
@@ -55,9 +70,11 @@ def indicator(compiler: Compiler, tree: Tree, role: str, one_two: bool = False) 
         if one_two and labels == [1, 2]:
             compiler.table.note(f"{tree.label!r} is coded 1/2, so 2 is read as the event.")
             return expr.equal(value, 2)
+    name = quote(tree.label) if isinstance(tree.root, ast.Name) else tree.label
+    choices = " or ".join(f"{name} == {label!r}" for label in labels[-3:])
     raise DataError(
         f"{role} must be 0/1 or True/False, but {tree.label!r} holds {listed(labels)}. "
-        f"Say which value counts, as in {tree.label} == {labels[-1]!r}."
+        f"Say which value counts, as in {choices}."
     )
 
 
@@ -106,4 +123,14 @@ def check_apart(compiler: Compiler, outcome: Expr, design: Design) -> None:
     ]:
         raise ModelError(
             f"{listed(names)} is on both sides of the formula. Compute the outcome as its own column."
+        )
+
+
+def check_survival_apart(compiler: Compiler, outcome: Survival, design: Design) -> None:
+    """A predictor may be a part of the time, such as the age at entry, but not give all of it away."""
+    check_apart(compiler, outcome.event, design)
+    if (time := set(expr.columns(outcome.time))) and time <= set(design.columns):
+        raise ModelError(
+            f"The follow-up time {outcome.time_label!r} is the outcome, and a term in it is not a "
+            "time-varying effect. Take it out of the predictors."
         )

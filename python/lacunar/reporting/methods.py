@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 
 import numpy as np
 
@@ -33,7 +34,7 @@ def paragraph(run: Run, model: Model | None, attempts: Mapping[str, fits.Attempt
             f"The software was lacunar {__version__}.",
         ]
         return " ".join(sentences)
-    parts = (_extent, _method, _conditionals, _assumptions, _chains)
+    parts = (_extent, partial(_method, analysis=model), _conditionals, _assumptions, _chains)
     software = f"The software was lacunar {__version__}, with random seed {run.imps.seed}."
     return " ".join([*(s for part in parts for s in part(run)), *_analysis(run, model, attempts), software])
 
@@ -95,7 +96,7 @@ def _extent(run: Run) -> Iterator[str]:
     yield f"Of {counted(rows, 'row')}, {share} had missing values, in {each}."
 
 
-def _method(run: Run) -> Iterator[str]:
+def _method(run: Run, analysis: Model | None) -> Iterator[str]:
     model, method, events = run.request.model, run.request.method, run.events
     others = [name for name in run.filled if name not in events]
     how = {
@@ -108,7 +109,8 @@ def _method(run: Run) -> Iterator[str]:
     yield f"{made} by {how}." if others else f"{made}."
     if model is not None:
         relation = "compatible with" if method == "smc" and not events else "designed for"
-        yield f"The imputation was {relation} the analysis model, {describe(model)}."
+        which = "the analysis model" if analysis in (None, model) else "a model other than the analysis"
+        yield f"The imputation was {relation} {which}, {describe(model)}."
     if events:
         yield f"The event indicator was imputed from a regression of its own ({sources.BROWNSTEIN})."
         if method == "smc" and others:

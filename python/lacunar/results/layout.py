@@ -1,5 +1,6 @@
 """What a model's numbers mean: their names, their groups, and the scales on which they are pooled."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
@@ -30,13 +31,25 @@ class Layout:
     def coefficients(self, terms: str | Iterable[str]) -> list[str]:
         """A term stands for all its coefficients, in every section unless it has one's prefix."""
         known = {**{name: (name,) for name in self.names}, **self.terms}
+        prefixes = [section.prefix for section in self.sections]
         found: list[str] = []
-        for term in [terms] if isinstance(terms, str) else terms:
-            keys = [term] if term in known else [section.prefix + str(term) for section in self.sections]
-            if not any(key in known for key in keys):
-                raise ModelError(f"The fit has no term {term!r}. {suggest(str(term), known)}")
-            found += [name for key in keys for name in known.get(key, ())]
+        for term in [terms] if isinstance(terms, str) else map(str, terms):
+            keys = (
+                [term] if term in known else [prefix + term for prefix in prefixes if prefix + term in known]
+            )
+            spellings = [self._plain(prefix + term) for prefix in ("", *prefixes)]
+            keys = keys or [key for key in known if self._plain(key) in spellings]
+            if not keys:
+                raise ModelError(f"The fit has no term {term!r}. {suggest(term, known)}")
+            found += [name for key in keys for name in known[key]]
         return list(dict.fromkeys(found))
+
+    def _plain(self, term: str) -> tuple[str, list[str]]:
+        """Its section and factors, whatever their order, spacing and quoting."""
+        prefix = max(
+            (one.prefix for one in self.sections if term.startswith(one.prefix)), key=len, default=""
+        )
+        return prefix, sorted(re.sub(r"[\s`]", "", term.removeprefix(prefix)).replace("**", "^").split(":"))
 
 
 class Scale(NamedTuple):

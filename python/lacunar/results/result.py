@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lacunar.errors import ModelError, check_number, listed
+from lacunar.errors import ModelError, check_number, listed, warn
 from lacunar.native import Array
 from lacunar.results import display, rubin
 from lacunar.results.layout import SCALES, Layout, Prediction
@@ -73,7 +73,11 @@ class Result(ABC):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Confidence limits in columns 0 and 1, as in statsmodels."""
-        return pd.DataFrame(np.column_stack(self._limits(1 - check_share("alpha", alpha))), self._index)
+        if check_share("alpha", alpha) > 0.5:
+            warn(
+                f"alpha={alpha:g} gives a {1 - alpha:.0%} interval. For {alpha:.0%}, use alpha={1 - alpha:g}."
+            )
+        return pd.DataFrame(np.column_stack(self._limits(1 - alpha)), self._index)
 
     def table(self, *, exp: bool = False, level: float = 0.95) -> pd.DataFrame:
         """A row per coefficient. `exp` turns the estimate and limits into ratios, and leaves the rest."""

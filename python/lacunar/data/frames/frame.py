@@ -1,5 +1,6 @@
 """What is needed of a table, whichever library it comes from."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -27,6 +28,8 @@ class Frame(ABC):
             raise DataError("The data have no rows. Check the filter or the file that produced them.")
 
     def position(self, name: str) -> int:
+        if name not in self._places and re.fullmatch(r"[\w.]+\(.+\)", name):
+            raise DataError(f"The data have no column {name!r}. If that is an expression, compute it as one.")
         if name not in self._places:
             raise DataError(f"The data have no column {name!r}. {suggest(name, self.names)}")
         if name in self._repeated:

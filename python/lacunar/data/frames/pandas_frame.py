@@ -48,7 +48,10 @@ class PandasFrame(Frame):
         return copy
 
     def stack(self, copies: Sequence[Any], extra: Mapping[str, Any]) -> Any:
-        return pd.concat([pd.DataFrame(extra), pd.concat(copies, ignore_index=True)], axis=1)
+        stacked = pd.concat([pd.DataFrame(extra), pd.concat(copies, ignore_index=True)], axis=1)
+        if all(name is None for name in self.index.names):
+            return stacked
+        return stacked.set_axis(self.index.take(np.tile(np.arange(self.rows), len(copies))))
 
     def numbers(self, places: Sequence[int]) -> Array:
         block = self.native.iloc[:, places]
