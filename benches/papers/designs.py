@@ -14,6 +14,9 @@ M = 10
 # Fixed, to keep the study affordable: iterations="auto" would run about three times as many.
 SWEEPS = {"mixed": 25, "cure": 20, "mixture": 30, "fcs": 6, "normal": 12, "latent_normal": 25}
 COOK_KOSOROK_SAMPLES = 200
+# The constant that leaves 25% missing among pairs leaves this share with four controls. Web Table 4's
+# complete-case standard errors are those of this share, and 7% to 9% below those of 25%.
+_MISSING = {("MAR-B", 4): 0.214}
 
 Method = Callable[[Simulation], Any]
 
@@ -36,9 +39,10 @@ def design(study: str, scenario: str) -> Design:
         return Design(simulate, partial(_method, partial(_latent, study)))
     if study == "matched":
         sets, controls, mechanism = re.findall(r"N=(\d+); M=(\d+); ([^;]+); 25%", scenario)[0]
+        share = _MISSING.get((mechanism, int(controls)), 0.25)
         return Design(
-            partial(lc.simulate.matched, int(sets), mechanism, controls=int(controls)),
-            partial(_method, _matched),
+            partial(lc.simulate.matched, int(sets), mechanism, controls=int(controls), missing=share),
+            _matched_method,
         )
     words, beta = scenario.split("; beta=")
     mechanism = words.replace(" ", "") if "MNAR" in words else "MCAR" if words == "MCAR" else "MAR"
@@ -87,7 +91,19 @@ def _events(conditional: lc.Conditional, name: str, simulation: Simulation) -> A
     return lc.impute(simulation.data, simulation.model, conditionals={"event": conditional}, m=M)
 
 
-def _matched(name: str, simulation: Simulation) -> lc.Imputations:
+def _matched(name: str, simulation: Simulation) -> lc.Pooled:
     method, way = name.split("; ")
     model = simulation.model if way == "matching variables" else replace(simulation.model, matching=None)
-    return lc.impute(simulation.data, model, method=method, m=M, iterations=SWEEPS[method])
+    return lc.impute(simulation.data, model, method=method, m=M, iterations=SWEEPS[method]).fit()
+
+
+def _matched_method(name: str) -> Method:
+    return partial(_unless_separated, _method(_matched, name))
+
+
+def _unless_separated(method: Method, simulation: Simulation) -> Any:
+    """Seaman and Keogh count a fit with no finite maximum as a failure, and leave it out."""
+    fit = method(simulation)
+    if any(note.startswith("The data separate") for note in fit.notes):
+        raise lc.DataError("The data separate.")
+    return fit
