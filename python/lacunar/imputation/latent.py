@@ -36,11 +36,12 @@ def add_steps(
     plan.derive(derived)
     plan.draw(readers)
     if plan.draws == "bootstrap":
-        plan.add(refit("bootstrap"))
+        steps = [refit("bootstrap"), impute([*outcomes, *readers], _TRIES_WHEN_STALE)]
     else:
-        for move in compiled.moves(latent.own, readers):
-            plan.add(move)
-    plan.add(impute([*outcomes, *readers], _TRIES_WHEN_STALE if plan.draws == "bootstrap" else TRIES))
+        before, after = compiled.moves(outcomes, readers)
+        steps = [*before, impute([*outcomes, *readers], TRIES), *after]
+    for step in steps:
+        plan.add(step)
     for number in numbers:
         if len(plan.table[number].gaps):
             plan.watch_mean(number)

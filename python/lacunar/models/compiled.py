@@ -149,9 +149,14 @@ class Compiled(ABC):
             for (name, feature), values in zip(design.items(), seen, strict=True)
         )
 
-    def moves(self, own: Submodel, factors: Sequence[Submodel]) -> list[Step]:
-        """Steps that speed up the sampler, given the other submodels that read the latent variable."""
-        return []
+    def moves(
+        self, outcomes: Sequence[Submodel], factors: Sequence[Submodel]
+    ) -> tuple[list[Step], list[Step]]:
+        """Steps that speed up the sampler, to run before and after the latent variable is drawn.
+
+        `factors` are the other submodels that read it.
+        """
+        return [], []
 
     def predict(self, estimate: Estimate, data: Any, kind: str | None, times: Any) -> Prediction:
         kind = kind or ("survival" if times is not None and "survival" in self.kinds else self.kinds[0])

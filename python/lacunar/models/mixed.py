@@ -148,8 +148,13 @@ class CompiledMixed(Compiled):
     def stand_ins(self, outcomes: Sequence[Submodel], others: Design, per_subject: bool) -> Predictors:
         return self.outcome_predictors(per_subject).plus(self._mean_outcome)
 
-    def moves(self, own: Submodel, factors: Sequence[Submodel]) -> list[Step]:
-        return recentring(own, self.random.features, self.outcomes[0].design, self.clusters, factors)
+    def moves(
+        self, outcomes: Sequence[Submodel], factors: Sequence[Submodel]
+    ) -> tuple[list[Step], list[Step]]:
+        own, random = self.latent.own, self.random.features
+        moving = {"effects": own, "factors": list(factors), "by": self.subjects}
+        stretch = {"stretch": moving | {"outcome": outcomes[0], "random": random}}
+        return recentring(own, random, outcomes[0].design, self.clusters, factors), [stretch]
 
     def prediction(self, estimate: Estimate, data: Any, kind: str, times: Any) -> Prediction:
         labels, x = self.matrix(data, self.outcomes[0].design.features)

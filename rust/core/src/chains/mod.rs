@@ -4,8 +4,8 @@ mod completions;
 mod fill;
 mod imputation;
 mod joint;
+mod moves;
 mod plan;
-mod recentring;
 mod step;
 mod term;
 

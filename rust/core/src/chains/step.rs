@@ -4,7 +4,7 @@ use serde::Deserialize;
 
 use super::imputation::Imputation;
 use super::joint::Joint;
-use super::recentring::Recentring;
+use super::moves::{Recentring, Stretching};
 use crate::design::{Expr, Table};
 use crate::error::Result;
 use crate::models::{Analysis, Draw, Family, Parameters, Regression, Subjects, matching};
@@ -32,6 +32,7 @@ pub enum Step {
     },
     Impute(Imputation),
     Recentre(Recentring),
+    Stretch(Stretching),
     Joint(Box<Joint>),
     /// Renumbers the classes in `column` to agree with the `reference` columns of probabilities.
     Align {
@@ -80,7 +81,8 @@ impl Step {
                 imputation.prepare(table);
                 imputation.settle(prepared, table, &[]);
             }
-            Self::Recentre(recentring) => recentring.prepare(prepared, table),
+            Self::Recentre(recentring) => recentring.moving.prepare(prepared, table),
+            Self::Stretch(stretching) => stretching.moving.prepare(prepared, table),
             Self::Joint(joint) => joint.prepare(table),
             Self::Total { by, codes, .. } => {
                 *codes = table.observed(*by).iter().map(|&code| code as u32).collect()
@@ -122,6 +124,7 @@ impl Step {
             }
             Self::Impute(imputation) => imputation.run(shared.submodels, parameters, table, stream)?,
             Self::Recentre(recentring) => recentring.run(shared.submodels, parameters, table, stream),
+            Self::Stretch(stretching) => stretching.run(shared.submodels, parameters, table, stream),
             Self::Joint(joint) => joint.run(table, memory, stream),
             Self::Align { column, reference } => align(table, *column, reference),
             Self::Hazard { submodel, into } => {

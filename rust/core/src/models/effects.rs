@@ -16,6 +16,11 @@ pub struct Effects {
 }
 
 impl Effects {
+    /// The prior's scale and degrees of freedom.
+    pub fn prior(&self) -> (Square, f64) {
+        (Square::from_fn(self.prior.len(), |i, j| self.prior[i][j]), self.prior.len() as f64)
+    }
+
     /// Sums of squares and products over the sample, which has a row for each subject.
     pub(super) fn squares(&self, sample: &Sample) -> Square {
         let values: Vec<_> = self.columns.iter().map(|&k| Expr::column(k).values(&sample.points())).collect();

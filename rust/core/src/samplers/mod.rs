@@ -6,6 +6,7 @@ pub mod envelope;
 pub mod proposal;
 pub mod rejection;
 pub mod slice;
+pub mod stretching;
 
 #[cfg(test)]
 mod tests;

@@ -3,13 +3,13 @@
 //! The scale of a category's latent coordinates means nothing. It is a working parameter, redrawn from
 //! its prior in every sweep (Imai and van Dyk 2005), and what is reported has a latent variance of one.
 
-use std::collections::BTreeMap;
 use std::ops::Range;
 
+use super::effects::{Sets, recentre};
 use crate::design::Groups;
 use crate::numeric::cholesky::Cholesky;
 use crate::numeric::crew::checkpoint;
-use crate::numeric::elementwise::{apply, inner, sum, update};
+use crate::numeric::elementwise::{apply, inner, update};
 use crate::numeric::matrix::{BLOCK_ROWS, Block, Square};
 use crate::numeric::normal::draw_above;
 use crate::numeric::products::{add_combination, add_cross, add_gram};
@@ -37,23 +37,13 @@ pub struct Pattern {
     pub rows: Vec<u32>,
 }
 
-/// The sets of one size, and their rows.
-#[derive(Clone, Debug, Default)]
-struct SameSize {
-    size: usize,
-    sets: Vec<u32>,
-    rows: Vec<u32>,
-}
-
 #[derive(Clone, Debug, Default)]
 pub struct Gibbs {
     pub size: usize,
     design: Vec<Block>,
     /// `X'X`, with the ridge.
     gram: Square,
-    sets: Vec<SameSize>,
-    /// Each row's set.
-    owners: Vec<u32>,
+    pub sets: Sets,
     pub latents: Vec<Latents>,
     patterns: Vec<Pattern>,
     /// The scale matrices for `e` and `u`.
@@ -101,20 +91,8 @@ impl Gibbs {
                 (priors[0][(i, j)], priors[1][(i, j)]) = (entry, SCALES[1] * entry);
             }
         }
-        let mut owners = vec![0; sets.as_ref().map_or(0, |sets| sets.members().len())];
-        let mut by_size = BTreeMap::<usize, SameSize>::new();
-        for (set, rows) in (0..).zip(sets.iter().flat_map(Groups::iter)) {
-            let alike =
-                by_size.entry(rows.len()).or_insert(SameSize { size: rows.len(), ..SameSize::default() });
-            alike.sets.push(set);
-            alike.rows.extend(rows);
-            rows.iter().for_each(|&row| owners[row as usize] = set);
-        }
-        Self { size, design, gram, sets: by_size.into_values().collect(), owners, latents, patterns, priors }
-    }
-
-    pub fn set_count(&self) -> usize {
-        self.sets.iter().map(|alike| alike.sets.len()).sum()
+        let sets = sets.as_ref().map(Sets::new).unwrap_or_default();
+        Self { size, design, gram, sets, latents, patterns, priors }
     }
 
     /// Of both inverse Wishart priors. It makes each correlation uniform.
@@ -124,16 +102,20 @@ impl Gibbs {
 
     pub fn sweep(&self, state: &mut State, stream: &mut Stream) -> Parameters {
         let between = Cholesky::new(squares(&state.effects, &self.priors[1]), 0.0);
-        let between = between.inverse_wishart(self.degrees() + self.set_count() as f64, stream);
+        let between = between.inverse_wishart(self.degrees() + self.sets.count() as f64, stream);
         let mut residuals = state.y.clone();
-        self.add_effects(-1.0, &state.effects, &mut residuals);
+        self.sets.add(-1.0, &state.effects, &mut residuals);
         let (coefficients, within) = self.regress(&mut residuals, stream);
         let mut parameters = Parameters { coefficients, covariances: [within, between] };
-        let precisions = [inverse(&parameters.covariances[0]), inverse(&parameters.covariances[1])];
-        if !self.sets.is_empty() {
-            self.add_effects(1.0, &state.effects, &mut residuals);
-            draw_effects(&self.sets, &residuals, &precisions, &mut state.effects, stream);
-            self.add_effects(-1.0, &state.effects, &mut residuals);
+        let mut precisions = [inverse(&parameters.covariances[0]), inverse(&parameters.covariances[1])];
+        if self.sets.count() > 0 {
+            self.sets.add(1.0, &state.effects, &mut residuals);
+            let totals: Vec<_> = residuals.iter().map(|column| self.sets.totals(column)).collect();
+            self.sets.draw(&totals, &precisions, &mut state.effects, stream);
+            let moving = (&mut state.effects, &mut parameters.covariances[1]);
+            self.sets.stretch(totals, &precisions[0], (&self.priors[1], self.degrees()), moving, stream);
+            precisions[1] = inverse(&parameters.covariances[1]);
+            self.sets.add(-1.0, &state.effects, &mut residuals);
             recentre(&precisions, &mut state.effects, &mut parameters.coefficients, stream);
         }
         for latents in &self.latents {
@@ -145,15 +127,6 @@ impl Gibbs {
             .for_each(|pattern| pattern.redraw(&precisions[0], &mut state.y, &residuals, stream));
         self.rescale(&precisions, state, &mut parameters, stream);
         parameters
-    }
-
-    fn add_effects(&self, sign: f64, effects: &[Vec<f64>], columns: &mut [Vec<f64>]) {
-        for (column, effects) in columns.iter_mut().zip(effects) {
-            column
-                .iter_mut()
-                .zip(&self.owners)
-                .for_each(|(value, &set)| *value += sign * effects[set as usize]);
-        }
     }
 
     pub fn add_means(&self, coefficients: &[f64], sign: f64, column: &mut [f64]) {
@@ -199,7 +172,7 @@ impl Gibbs {
         parameters: &mut Parameters,
         stream: &mut Stream,
     ) {
-        let used = 1 + usize::from(!self.sets.is_empty());
+        let used = 1 + usize::from(self.sets.count() > 0);
         for Latents { coordinates, .. } in &self.latents {
             let trace = |k: usize| {
                 coordinates.clone().map(|i| dot(self.priors[k].row(i), precisions[k].row(i))).sum::<f64>()
@@ -234,50 +207,6 @@ impl Gibbs {
             [last / variance.sqrt(), 1.0 - 1.0 / (variance * precision[(i, i)]), between[(i, i)] / variance]
         };
         (0..self.size).flat_map(own).collect()
-    }
-}
-
-/// `residuals` leave the effects in.
-fn draw_effects(
-    sets: &[SameSize],
-    residuals: &[Vec<f64>],
-    [within, between]: &[Square; 2],
-    effects: &mut [Vec<f64>],
-    stream: &mut Stream,
-) {
-    for alike in sets {
-        let precision =
-            Square::from_fn(residuals.len(), |i, j| between[(i, j)] + alike.size as f64 * within[(i, j)]);
-        let mut draws = vec![vec![0.0; alike.sets.len()]; residuals.len()];
-        for (k, own) in residuals.iter().enumerate() {
-            let total = |rows: &[u32]| rows.iter().map(|&row| own[row as usize]).sum();
-            let totals: Vec<f64> = alike.rows.chunks_exact(alike.size).map(total).collect();
-            draws.iter_mut().zip(within.row(k)).for_each(|(pull, &entry)| add_scaled(pull, entry, &totals));
-        }
-        Cholesky::new(precision, 0.0).draw_many(&mut draws, stream);
-        for (effects, draws) in effects.iter_mut().zip(draws) {
-            alike.sets.iter().zip(draws).for_each(|(&set, draw)| effects[set as usize] = draw);
-        }
-    }
-}
-
-/// Trades the effects' mean against the intercepts, which the data alone cannot tell apart.
-fn recentre(
-    [within, between]: &[Square; 2],
-    effects: &mut [Vec<f64>],
-    coefficients: &mut [Vec<f64>],
-    stream: &mut Stream,
-) {
-    let (size, sets) = (effects.len(), effects[0].len() as f64);
-    let totals: Vec<f64> = effects.iter().map(|effects| sum(effects)).collect();
-    let intercepts: Vec<f64> = coefficients.iter().map(|own| own[0]).collect();
-    let pull: Vec<f64> =
-        (0..size).map(|i| RIDGE * dot(within.row(i), &intercepts) - dot(between.row(i), &totals)).collect();
-    let factor =
-        Cholesky::new(Square::from_fn(size, |i, j| sets * between[(i, j)] + RIDGE * within[(i, j)]), 0.0);
-    for (i, shift) in factor.draw(&factor.solve(&pull), 1.0, stream).into_iter().enumerate() {
-        apply(&mut effects[i], move |effect| effect + shift);
-        coefficients[i][0] -= shift;
     }
 }
 

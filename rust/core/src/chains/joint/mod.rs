@@ -1,5 +1,6 @@
 //! The step that imputes several columns from one multivariate normal model.
 
+mod effects;
 mod gibbs;
 #[cfg(test)]
 mod tests;
@@ -102,7 +103,7 @@ impl Joint {
     fn restore(&self, table: &Table, memory: &[f64], stream: &mut Stream) -> State {
         let mut kept = memory.get(self.gibbs.summary_size()..).unwrap_or(&[]);
         let mut take = |count: usize| kept.split_off(..count).filter(|_| !memory.is_empty());
-        let sets = self.gibbs.set_count();
+        let sets = self.gibbs.sets.count();
         // Effects of zero would hold their covariance near zero for many sweeps.
         let mut spread = || (0..sets).map(|_| (exponential(stream) - exponential(stream)) / 4.0).collect();
         let effects =

@@ -45,7 +45,7 @@ fn prior(gibbs: &Gibbs, stream: &mut Stream) -> (Parameters, Vec<Vec<f64>>) {
     let covariances =
         gibbs.priors.clone().map(|scale| Cholesky::new(scale, 0.0).inverse_wishart(gibbs.degrees(), stream));
     let coefficients = normals(&covariances[0].clone().scaled(1.0 / RIDGE), 2, stream);
-    let effects = normals(&covariances[1], gibbs.set_count(), stream);
+    let effects = normals(&covariances[1], gibbs.sets.count(), stream);
     (Parameters { coefficients, covariances }, effects)
 }
 

@@ -1,0 +1,144 @@
+//! The effects that the members of a set share.
+
+use std::collections::BTreeMap;
+
+use super::gibbs::RIDGE;
+use crate::design::Groups;
+use crate::numeric::cholesky::Cholesky;
+use crate::numeric::elementwise::{apply, inner, sum, update};
+use crate::numeric::matrix::Square;
+use crate::numeric::random::Stream;
+use crate::numeric::{add_scaled, dot, gather};
+use crate::samplers::stretching::{Likelihood, Standardised};
+
+#[derive(Clone, Debug, Default)]
+pub struct Sets {
+    /// Each row's set.
+    owners: Vec<u32>,
+    sizes: Vec<f64>,
+    /// The sets of each size.
+    alike: BTreeMap<usize, Vec<u32>>,
+}
+
+/// With the effects as a root times standardised coordinates.
+struct Residuals<'a> {
+    precision: &'a Square,
+    /// Row `j` holds the products over all rows of coordinate `j` with each residual.
+    crosses: Square,
+    /// And with each other coordinate.
+    gram: Square,
+}
+
+impl Likelihood for Residuals<'_> {
+    fn along(&self, i: usize, j: usize) -> (f64, f64) {
+        (dot(self.precision.row(i), self.crosses.row(j)), self.precision[(i, i)] * self.gram[(j, j)])
+    }
+
+    fn moved(&mut self, i: usize, j: usize, by: f64) {
+        (0..self.gram.size()).for_each(|k| self.crosses[(k, i)] -= by * self.gram[(j, k)]);
+    }
+}
+
+impl Sets {
+    pub fn new(groups: &Groups) -> Self {
+        let mut sets = Self { owners: vec![0; groups.members().len()], ..Self::default() };
+        for (set, rows) in (0..).zip(groups.iter()) {
+            sets.sizes.push(rows.len() as f64);
+            sets.alike.entry(rows.len()).or_default().push(set);
+            rows.iter().for_each(|&row| sets.owners[row as usize] = set);
+        }
+        sets
+    }
+
+    pub fn count(&self) -> usize {
+        self.sizes.len()
+    }
+
+    pub fn add(&self, sign: f64, effects: &[Vec<f64>], columns: &mut [Vec<f64>]) {
+        for (column, effects) in columns.iter_mut().zip(effects) {
+            column
+                .iter_mut()
+                .zip(&self.owners)
+                .for_each(|(value, &set)| *value += sign * effects[set as usize]);
+        }
+    }
+
+    pub fn totals(&self, column: &[f64]) -> Vec<f64> {
+        let mut totals = vec![0.0; self.count()];
+        column.iter().zip(&self.owners).for_each(|(value, &set)| totals[set as usize] += value);
+        totals
+    }
+
+    /// `totals` are of residuals that leave the effects in.
+    pub fn draw(
+        &self,
+        totals: &[Vec<f64>],
+        [within, between]: &[Square; 2],
+        effects: &mut [Vec<f64>],
+        stream: &mut Stream,
+    ) {
+        for (&size, sets) in &self.alike {
+            let precision =
+                Square::from_fn(totals.len(), |i, j| between[(i, j)] + size as f64 * within[(i, j)]);
+            let mut draws = vec![vec![0.0; sets.len()]; totals.len()];
+            for (k, totals) in totals.iter().enumerate() {
+                let totals = gather(totals, sets);
+                draws
+                    .iter_mut()
+                    .zip(within.row(k))
+                    .for_each(|(pull, &entry)| add_scaled(pull, entry, &totals));
+            }
+            Cholesky::new(precision, 0.0).draw_many(&mut draws, stream);
+            for (effects, draws) in effects.iter_mut().zip(draws) {
+                sets.iter().zip(draws).for_each(|(&set, draw)| effects[set as usize] = draw);
+            }
+        }
+    }
+
+    /// Moves the `effects` together with their `covariance`. `totals` are as for `draw`.
+    pub fn stretch(
+        &self,
+        mut totals: Vec<Vec<f64>>,
+        within: &Square,
+        prior: (&Square, f64),
+        (effects, covariance): (&mut Vec<Vec<f64>>, &mut Square),
+        stream: &mut Stream,
+    ) {
+        let Some(mut standard) = Standardised::new(covariance, effects) else { return };
+        let over_rows = |values: &Vec<f64>| {
+            let mut values = values.clone();
+            update(&mut values, &self.sizes, |value, size| value * size);
+            values
+        };
+        totals.iter_mut().zip(&*effects).for_each(|(total, own)| add_scaled(total, -1.0, &over_rows(own)));
+        let (size, z) = (effects.len(), &standard.coordinates);
+        let summed: Vec<_> = z.iter().map(over_rows).collect();
+        let mut residuals = Residuals {
+            precision: within,
+            crosses: Square::from_fn(size, |j, i| inner(&z[j], &totals[i])),
+            gram: Square::from_fn(size, |j, k| inner(&z[j], &summed[k])),
+        };
+        standard.stretch(prior, &mut residuals, stream);
+        (*effects, *covariance) = (standard.effects(), standard.covariance());
+    }
+}
+
+/// Trades the effects' mean against the intercepts, which the data alone cannot tell apart.
+pub fn recentre(
+    [within, between]: &[Square; 2],
+    effects: &mut [Vec<f64>],
+    coefficients: &mut [Vec<f64>],
+    stream: &mut Stream,
+) {
+    let (size, sets) = (effects.len(), effects[0].len() as f64);
+    let totals: Vec<f64> = effects.iter().map(|effects| sum(effects)).collect();
+    let intercepts: Vec<f64> = coefficients.iter().map(|own| own[0]).collect();
+    let pull: Vec<f64> =
+        (0..size).map(|i| RIDGE * dot(within.row(i), &intercepts) - dot(between.row(i), &totals)).collect();
+    let factor =
+        Cholesky::new(Square::from_fn(size, |i, j| sets * between[(i, j)] + RIDGE * within[(i, j)]), 0.0);
+    for (i, shift) in factor.draw(&factor.solve(&pull), 1.0, stream).into_iter().enumerate() {
+        apply(&mut effects[i], move |effect| effect + shift);
+        coefficients[i][0] -= shift;
+    }
+}
