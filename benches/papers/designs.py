@@ -11,8 +11,10 @@ from lacunar.simulate import Simulation
 
 # As in Beesley et al. and Brownstein et al.
 M = 10
-# Fixed, to keep the study affordable: iterations="auto" would run about three times as many.
+# Fixed, to keep the study affordable: iterations="auto" would run several times as many.
 SWEEPS = {"mixed": 25, "cure": 20, "mixture": 30, "fcs": 6, "normal": 12, "latent_normal": 25}
+# The covariance of the sets' effects starts far from its posterior.
+SWEEPS_BY_SET = SWEEPS | {"normal": 50, "latent_normal": 150}
 COOK_KOSOROK_SAMPLES = 200
 # The constant that leaves 25% missing among pairs leaves this share with four controls. Web Table 4's
 # complete-case standard errors are those of this share, and 7% to 9% below those of 25%.
@@ -93,8 +95,10 @@ def _events(conditional: lc.Conditional, name: str, simulation: Simulation) -> A
 
 def _matched(name: str, simulation: Simulation) -> lc.Pooled:
     method, way = name.split("; ")
-    model = simulation.model if way == "matching variables" else replace(simulation.model, matching=None)
-    return lc.impute(simulation.data, model, method=method, m=M, iterations=SWEEPS[method]).fit()
+    model, sweeps = simulation.model, SWEEPS
+    if way == "matched set":
+        model, sweeps = replace(model, matching=None), SWEEPS_BY_SET
+    return lc.impute(simulation.data, model, method=method, m=M, iterations=sweeps[method]).fit()
 
 
 def _matched_method(name: str) -> Method:
