@@ -84,7 +84,20 @@ def _latent(study: str, name: str, simulation: Simulation) -> lc.Pooled:
         m=M,
         iterations=SWEEPS[study],
     )
-    return imps.fit(use_latent="with latent" in variant)
+    pooled = imps.fit(use_latent="with latent" in variant)
+    return _by_rising_intercept(pooled) if study == "mixture" else pooled
+
+
+def _by_rising_intercept(pooled: lc.Pooled) -> lc.Pooled:
+    """The complete rows number the classes, and now and then their intercepts are the other way round."""
+    if pooled.params["class1/Intercept"] <= pooled.params["class2/Intercept"]:
+        return pooled
+    first, second = (pooled.params.filter(like=f"class{k}/").index for k in (1, 2))
+    old, new = [*first, *second], [*second, *first]
+    pairs = [
+        (fit.params[old].set_axis(new), fit.cov_params().loc[old, old].to_numpy()) for fit in pooled.fits
+    ]
+    return lc.pool(pairs, df_complete=pooled.df_complete)
 
 
 def _events(conditional: lc.Conditional, name: str, simulation: Simulation) -> Any:
