@@ -1,5 +1,6 @@
 """A reduced run of the papers' tables: one scenario of each study, with few replicates."""
 
+import pandas as pd
 import pytest
 
 from papers import tables
@@ -21,3 +22,11 @@ def test_a_scenario_is_reproduced(table, scenario, methods):
     assert len(judged) == len(rows)
     assert not judged["failures"].any()
     assert (judged["worst_z"] < ERRORS).all(), judged[["method", "term", "worst_z"]]
+
+
+def test_the_kept_results_have_every_published_row():
+    kept = pd.concat(map(pd.read_csv, (tables.HERE / "results").glob("[bs]*.csv")))
+    assert sorted(kept[tables.KEYS].to_numpy().tolist()) == sorted(
+        tables.published()[tables.KEYS].to_numpy().tolist()
+    )
+    assert (kept["replicates"] + kept["failures"] >= 1000).all()

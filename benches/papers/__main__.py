@@ -37,7 +37,7 @@ def main() -> None:
         for name in [] if options.compare_only else options.tables or names:
             start, path = time.monotonic(), RESULTS / f"{name.lower().replace(' ', '-')}.csv"
             if name == "Beesley S4":
-                convergence(20).to_csv(RESULTS / "convergence.csv", float_format="%.3g")
+                convergence(100).to_csv(RESULTS / "convergence.csv", float_format="%.3g")
             else:
                 ours = tables.rerun(
                     published[published["table"] == name], options.replicates, executor, options.checkpoints
