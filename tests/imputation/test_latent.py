@@ -239,3 +239,24 @@ def test_a_covariate_that_acts_only_through_the_latent_variable(rng, design):
         model, term = lc.Mixture("y ~ 1", membership="x"), "membership2/x"
     imps = lc.impute(punched(data, rng, x=0.5), model, m=10, iterations=20, seed=1)
     assert_recovers(imps.fit(), {term: 2})
+
+
+@pytest.mark.parametrize("column", ["x", "y"])
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_mixtures_of_counts_and_of_binary_outcomes_are_recovered(rng, family, column):
+    x, w = rng.normal(size=(2, 10_000))
+    eta = np.where(rng.random(len(x)) < expit(3 * w), 1 - x, x - 1)
+    y = rng.poisson(np.exp(eta)) if family == "poisson" else rng.binomial(1, expit(eta))
+    # Gaps in x follow the outcome, which biases the complete cases.
+    data = punched(
+        pd.DataFrame({"x": x, "w": w, "y": y}),
+        rng,
+        **{column: 0.1 + 0.4 * (y > 0 if column == "x" else x > 0)},
+    )
+    model = lc.Mixture("y ~ x", family, membership="w")
+    pooled = lc.impute(data, model, m=8, iterations=40, seed=1).fit()
+    truth = {"membership2/Intercept": 0, "membership2/w": 3}
+    truth |= {"class1/Intercept": -1, "class1/x": 1, "class2/Intercept": 1, "class2/x": -1}
+    assert_recovers(pooled, truth)
+    if column == "x":
+        assert_biased(model.fit(data, missing="drop"), "class1/Intercept", -1)
