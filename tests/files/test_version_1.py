@@ -1,0 +1,58 @@
+"""Runs saved by the first release open as they were, whatever today's defaults are."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import lacunar as lc
+from files.version_1.record import described
+
+RUNS = sorted((Path(__file__).parent / "version_1").glob("*.lacunar"))
+every_run = pytest.mark.parametrize("path", RUNS, ids=lambda path: path.stem)
+
+
+def recorded(path):
+    return json.loads(path.with_suffix(".json").read_text())
+
+
+def assert_as_recorded(imps, expected):
+    found = described(imps)
+    for part in ("printed", "plan", "notes", "library", "imputed", "latent", "trace"):
+        assert found[part] == expected[part], part
+    # pandas 3 has a type of its own for text.
+    assert [kind.replace("str", "object") for kind in found["types"]] == [
+        kind.replace("str", "object") for kind in expected["types"]
+    ]
+    if expected["pooled"]:
+        assert found["pooled"]["terms"] == expected["pooled"]["terms"]
+        for column in ("estimate", "std_error", "statistic", "df", "conf_low", "conf_high", "riv", "fmi"):
+            # Sums differ in their last digits between instruction sets.
+            np.testing.assert_allclose(found["pooled"][column], expected["pooled"][column], 1e-5, 1e-9)
+
+
+def test_the_runs_are_there():
+    assert len(RUNS) == 43
+
+
+@every_run
+def test_a_run_opens_with_its_data_trace_and_fit(path):
+    assert_as_recorded(lc.load(path), recorded(path))
+
+
+@every_run
+def test_a_run_survives_being_saved_again(path, tmp_path):
+    lc.save(lc.load(path), tmp_path / "run")
+    assert_as_recorded(lc.load(tmp_path / "run"), recorded(path))
+
+
+@every_run
+def test_an_extended_run_keeps_its_families_and_its_past(path):
+    imps = lc.load(path)
+    longer = imps.extend(m=1, iterations=2)
+    assert longer.plan == recorded(path)["plan"]
+    pd.testing.assert_frame_equal(longer.trace.loc[imps.trace.index], imps.trace)
+    assert np.isfinite(longer.trace).all(axis=None)
+    assert described(longer)["types"] == described(imps)["types"]
