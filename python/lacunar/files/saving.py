@@ -147,9 +147,10 @@ def _array(content: bytes) -> Array:
     file = io.BytesIO(content)
     np.lib.format.read_magic(file)
     shape, fortran, dtype = np.lib.format.read_array_header_1_0(file)
-    if dtype != np.dtype("<f8") or fortran:
+    if dtype != np.dtype("<f8"):
         raise ValueError
-    return np.frombuffer(content, dtype, offset=file.tell()).reshape(shape).astype(float)
+    values = np.frombuffer(content, dtype, offset=file.tell())
+    return values.reshape(shape, order="F" if fortran else "C").astype(float, order="C")
 
 
 def _request(saved: dict[str, Any]) -> Request:
