@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from lacunar.data.visits import add_visits
     from lacunar.files.exporting import export
     from lacunar.files.reading import read
-    from lacunar.files.saving import load, save
+    from lacunar.files.saved.saving import load, save
     from lacunar.reporting import report
 
 __version__ = _core.__version__
@@ -93,8 +93,8 @@ _HOMES = {
     "add_visits": "data.visits",
     "export": "files.exporting",
     "read": "files.reading",
-    "load": "files.saving",
-    "save": "files.saving",
+    "load": "files.saved.saving",
+    "save": "files.saved.saving",
     "report": "reporting",
 }
 

@@ -17,11 +17,11 @@ class Plan:
         self,
         columns: Sequence[_Array],
         cells: _Array,
-        chains: Sequence[tuple[int, list[_Array]]],
+        chains: Sequence[tuple[int, _Array]],
         sweeps: tuple[int, int, int],
         threads: int,
         progress: _Progress,
-    ) -> list[tuple[list[_Array], _Array, list[tuple[int, int]]]]: ...
+    ) -> list[tuple[_Array, _Array, _Array, list[tuple[int, int]]]]: ...
 
 def baseline(
     columns: Sequence[_Array],

@@ -74,6 +74,12 @@ def listed(items: Iterable[object], most: int = 8) -> str:
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
+def series(words: Iterable[object]) -> str:
+    """`a, b and c`, with no quotes. There must be at least one."""
+    *first, last = map(str, words)
+    return f"{', '.join(first)} and {last}" if first else last
+
+
 def counted(count: float, noun: str) -> str:
     return f"{round(count):,} {noun}{'' if round(count) == 1 else 's'}"
 

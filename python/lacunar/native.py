@@ -1,10 +1,11 @@
 """What every call into the Rust core needs: threads, a seed, a progress bar and worded failures."""
 
+import json
 import os
 import random
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import Any, Self, TypeAlias
@@ -13,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lacunar import _core
-from lacunar.errors import DataError, ModelError, check_count
+from lacunar.errors import DataError, LacunarError, ModelError, check_count
 
 Array: TypeAlias = NDArray[np.float64]
 Json: TypeAlias = Any
@@ -45,11 +46,23 @@ def aligned(array: Any) -> Any:
 
 @contextmanager
 def worded_failures() -> Iterator[None]:
+    """Words what the core flags within."""
     try:
         yield
     except _core.Failure as failure:
         cause, label = failure.args
+        if cause == "Panic":
+            raise LacunarError(
+                f"lacunar {_core.__version__} met a fault of its own. Please report it, with the call and "
+                f"this message: {' '.join(label.split())}"
+            ) from None
         raise DataError(_FAILURES[cause].format(label or "an imputation model")) from None
+
+
+def evaluate(columns: Sequence[Array], expressions: Sequence[Json]) -> list[Array]:
+    """Each expression's value on every row; NaN where it reads a gap."""
+    with worded_failures():
+        return _core.evaluate(columns, json.dumps(expressions))
 
 
 @contextmanager

@@ -16,7 +16,7 @@ import pytest
 
 import lacunar as lc
 from calls import CALLS
-from lacunar.imputation import diagnostics
+from lacunar.imputation.run import diagnostics
 from support import answers
 
 EVERY_CALL = pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)

@@ -8,13 +8,25 @@ import numpy as np
 from lacunar.data.table import Completions, Table
 from lacunar.errors import DataError, ModelError, check_count, listed
 from lacunar.formula import expr
-from lacunar.imputation import skips
+from lacunar.formula.expr import Expr
 from lacunar.imputation.options import Conditional, Request
-from lacunar.imputation.sequential import Planner
-from lacunar.imputation.variables import Variables
+from lacunar.imputation.resolve import skips
+from lacunar.imputation.resolve.defaults import TODAY
+from lacunar.imputation.resolve.smc import Compatible
+from lacunar.imputation.resolve.variables import Variables
 from lacunar.models.cox import Cox
+from lacunar.models.families import Binomial
 from lacunar.models.fitting import Bootstrap, fit_each
+from lacunar.models.submodel import Likelihood, Submodel
 from lacunar.results.fit import Fit
+
+
+class CookKosorokLikelihood(Likelihood):
+    cox: Submodel
+    events: Submodel
+    # Holds where an unknown event counts as its probability. Elsewhere it counts as `otherwise`.
+    uncertain: Expr
+    otherwise: float
 
 
 def cook_kosorok(
@@ -40,30 +52,31 @@ def cook_kosorok(
     gapped = [number for number in compiled.outcome_columns if len(table[number].gaps)]
     name = table[(gapped or compiled.outcome_columns)[0]].name
     request = Request.checked(model, "smc", None, {name: conditional or Conditional()}, (), "posterior")
-    variables = Variables(table, compiled, request)
+    variables = Variables(table, compiled, request, TODAY, carries_auxiliaries=True)
     event = variables.by_number[table.read(name)]
     if others := [other for other, n in table.numbers.items() if len(table[n].gaps) and other != name]:
         raise DataError(
             f"There are missing values in {listed(others)}, which weighting cannot fill. Use lc.impute."
         )
-    own = Planner(variables).target(event).own
-    skipped = skips.set_skipped(table, event)
-    if own.family["name"] != "binomial":
+    regression = Compatible(variables).column_model(event).conditional
+    skip = skips.skip(table, event, masked=False)
+    if not isinstance(regression.family, Binomial):
         raise DataError(f"{name!r} must take two values here. Compute the event as a column of its own.")
     cox = compiled.outcomes[0]
-    otherwise = expr.substitute(cox.response, event.number, skips.otherwise(event)) if skipped else 0.0
+    otherwise = expr.substitute(cox.response, event.number, skip.otherwise) if skip else 0.0
     time, seen = table.evaluate([compiled.outcome.time, cox.response])
     if model.ties == "efron" and len(np.unique(time[seen != 0])) < np.count_nonzero(seen):
         table.note("Tied times follow Breslow's rule, as Efron's has no meaning for a fraction of an event.")
-    weighted = {
-        "cox": replace(cox, family=cox.family | {"ties": "breslow"}).json(),
-        "events": replace(own, response=cox.response).json(),
-        "uncertain": event.where or expr.ONE,
-        "otherwise": float(table.evaluate([otherwise])[0][0]),
-    }
-    compiled.title = f"Cook-Kosorok weighted Cox model: {model.formula}"
-    notes = [note.replace("is imputed by", "is weighted by") for note in table.notes]
+    weighted = CookKosorokLikelihood(
+        replace(cox, family=replace(compiled.family, ties="breslow")),
+        replace(regression, response=cox.response),
+        event.where or expr.ONE,
+        float(table.evaluate([otherwise])[0][0]),
+    )
+    compiled.title = f"Cook-Kosorok weighted Cox model (Breslow ties): {model.formula}"
+    weighting = f"{name!r} is weighted by logistic regression on {regression.design.describe()}."
+    notes = [weighting if note.kind == "event_model" else note.text for note in table.notes]
     resamples = Bootstrap(check_count("bootstrap", bootstrap, 2), seed, percentiles=True)
-    (fit,) = fit_each(compiled, Completions(table), notes, resamples, threads, {"cook_kosorok": weighted})
+    (fit,) = fit_each(compiled, Completions(table), notes, resamples, threads, weighted)
     fit._predictor = None
     return fit

@@ -35,7 +35,7 @@ def incidence(
     numbers = [table.read(name) for name in names]
     for number in numbers:
         if len(table[number].gaps) and (
-            number not in completions.gapped or number in imps._setup.plan.continuous
+            number not in completions.gapped or number in imps._setup.model.fractional
         ):
             raise DataError(
                 f"{table[number].name!r} has gaps that were not imputed as categories, so it cannot form "

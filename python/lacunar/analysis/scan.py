@@ -1,6 +1,5 @@
 """A Cox fit for each of many markers, in every imputation, pooled."""
 
-import json
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +13,7 @@ from lacunar.errors import DataError, ModelError
 from lacunar.imputation.imputations import Imputations
 from lacunar.models.cox import CompiledCox
 from lacunar.native import Array, Progress, aligned, thread_count, worded_failures
+from lacunar.records import core_json
 from lacunar.results import rubin
 
 # In the order of the core's codes.
@@ -99,7 +99,7 @@ def scan(
     if not len(source.labels):
         raise DataError("There are no markers to scan. Give at least one column.")
     df_complete = max(imps.fit().df_complete - 1, 1)
-    model = json.dumps(compiled.outcomes[0].json())
+    model = core_json(compiled.outcomes[0])
     scanner = _Scanner(
         compiled.table.arrays, completions.gapped, completions.cells, model, df_complete, threads
     )

@@ -54,8 +54,8 @@ class _Rerun:
     def _assuming(self, value: float) -> dict[str, Any]:
         if self.term == "delta":
             conditionals = by_column("conditionals", self.options.get("conditionals"), Conditional)
-            own = replace(conditionals.get(self.column, Conditional()), delta=value)
-            return {"conditionals": conditionals | {self.column: own}}
+            shifted = replace(conditionals.get(self.column, Conditional()), delta=value)
+            return {"conditionals": conditionals | {self.column: shifted}}
         missingness = by_column("missingness", self.options.get("missingness"), Missingness)
         given = missingness.get(self.column, Missingness("latent" if "[" in self.term else self.term))
         fixed = {**(given.fixed or {}), self.term: value}

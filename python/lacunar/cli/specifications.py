@@ -1,8 +1,8 @@
 """Models, missingness models and conditionals, from the words of a command line."""
 
 import argparse
+import inspect
 import re
-from dataclasses import MISSING, fields
 from typing import Any
 
 import pandas as pd
@@ -10,81 +10,72 @@ import pandas as pd
 from lacunar.cli.shell import UsageError, column_names, flag, given
 from lacunar.errors import listed
 from lacunar.imputation.options import Conditional, Missingness
-from lacunar.models.conditional_logit import ConditionalLogit
-from lacunar.models.cox import Cox
-from lacunar.models.cure import Cure
-from lacunar.models.glm import GLM
-from lacunar.models.mixed import LinearMixed
-from lacunar.models.mixture import Mixture
-from lacunar.models.model import Model
+from lacunar.models.model import MODELS, Model, Option
 
-MODELS: dict[str, Any] = {
-    "glm": GLM,
-    "cox": Cox,
-    "cure": Cure,
-    "mixed": LinearMixed,
-    "mixture": Mixture,
-    "clogit": ConditionalLogit,
-}
-# Each is a field of some model: its placeholder, its help, and how it is parsed.
-_OPTIONS: dict[str, tuple[str | None, str, dict[str, Any]]] = {
-    "formula": ("FORMULA", 'such as "Surv(time, status) ~ rx + age"', {}),
-    "family": ("NAME", "gaussian (default), binomial or poisson", {}),
-    "exposure": ("COLUMN", "time at risk", {}),
-    "offset": ("COLUMN", "added to the linear predictor", {}),
-    "strata": ("COLUMN", "strata, or matched sets", {"action": "append"}),
-    "entry": ("COLUMN", "the time of late entry", {}),
-    "ties": ("NAME", "efron (default) or breslow", {}),
-    "incidence": ("TERMS", "predictors of not being cured; default: the formula's", {}),
-    "baseline": ("NAME", "breslow (default) or weibull", {}),
-    "cured_after": ("TIME", "those followed for longer are cured", {"type": float}),
-    "groups": ("COLUMN", "the subject or cluster", {}),
-    "random": ("TERMS", "the random effects; default: 1", {}),
-    "reml": (None, "restricted likelihood (default), or full", {"action": argparse.BooleanOptionalAction}),
-    "classes": ("N", "default: 2", {"type": int}),
-    "membership": ("TERMS", "predictors of the class; default: 1", {}),
-    "matching": ("A,B", "the columns on which sets were matched", {"action": "append"}),
+_FORMULA = Option("text", "FORMULA", 'such as "Surv(time, status) ~ rx + age"')
+_PARSING: dict[str, dict[str, Any]] = {
+    "text": {},
+    "column": {"action": "append"},
+    "columns": {"action": "append"},
+    "number": {"type": float},
+    "count": {"type": int},
+    "switch": {"action": argparse.BooleanOptionalAction},
 }
 _CLAUSE = re.compile(r"""(?:`[^`]*`|"[^"]*"|'[^']*'|[^;])+""")
 
 
-def _takers(option: str) -> list[str]:
-    return [name for name, model in MODELS.items() if option in {field.name for field in fields(model)}]
+def _options() -> dict[str, dict[str, Option]]:
+    """Each field of any model, and how each model that has it describes it."""
+    found: dict[str, dict[str, Option]] = {}
+    for name, model in sorted(MODELS.items()):
+        for field, option in {"formula": _FORMULA, **model._options}.items():
+            found.setdefault(field, {})[name] = option
+    return found
+
+
+def _help(by_model: dict[str, Option]) -> str:
+    takers: dict[str, list[str]] = {}
+    for name, option in by_model.items():
+        takers.setdefault(option.help, []).append(name)
+    if len(by_model) == len(MODELS) and len(takers) == 1:
+        return next(iter(takers))
+    return "; ".join(f"{', '.join(names)}: {words}" for words, names in takers.items())
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the analysis model")
     group.add_argument(
-        "--model", type=str.lower, choices=[*MODELS, "none"], default="none", help="default: none"
+        "--model", type=str.lower, choices=[*sorted(MODELS), "none"], default="none", help="default: none"
     )
-    for option, (placeholder, words, settings) in _OPTIONS.items():
-        takers = f"{', '.join(_takers(option))}: " * (option != "formula")
-        shown: dict[str, Any] = {"metavar": placeholder} if placeholder else {}
-        group.add_argument(flag(option), help=takers + words, **shown, **settings)
+    for field, by_model in _options().items():
+        option = next(iter(by_model.values()))
+        shown: dict[str, Any] = {"metavar": option.placeholder} if option.placeholder else {}
+        group.add_argument(flag(field), help=_help(by_model), **shown, **_PARSING[option.kind])
 
 
 def model(arguments: argparse.Namespace) -> Model | None:
-    name, options = arguments.model, given(arguments, _OPTIONS)
-    for option in options:
-        if name not in _takers(option):
+    """The model that the flags describe, if they name one."""
+    name, options = arguments.model, _options()
+    values = given(arguments, options)
+    for field in values:
+        if name not in options[field]:
             context = "without --model" if name == "none" else f"to --model {name}"
             raise UsageError(
-                f"{flag(option)} does not apply {context}. It is for {', '.join(_takers(option))}."
+                f"{flag(field)} does not apply {context}. It is for {', '.join(options[field])}."
             )
     if name == "none":
         return None
-    for field in fields(MODELS[name]):
-        if field.default is MISSING and field.name not in options:
-            raise UsageError(f"--model {name} needs {flag(field.name)} {_OPTIONS[field.name][0]}.")
-    if "matching" in options:
-        options["matching"] = column_names(options["matching"])
-    if "strata" in options:
-        strata = column_names(options["strata"])
-        if name == "clogit" and len(strata) > 1:
-            raise UsageError("--model clogit takes one --strata column, the matched set.")
-        options["strata"] = strata[0] if len(strata) == 1 else strata
-    built: Model = MODELS[name](**options)
-    return built
+    for field, parameter in inspect.signature(MODELS[name]).parameters.items():
+        option = options[field][name]
+        if field not in values:
+            if parameter.default is parameter.empty:
+                raise UsageError(f"--model {name} needs {flag(field)} {option.placeholder}.")
+        elif option.kind in ("column", "columns"):
+            names = column_names(values[field])
+            if option.kind == "column" and len(names) > 1:
+                raise UsageError(f"--model {name} takes one {flag(field)} column, {option.help}.")
+            values[field] = names[0] if len(names) == 1 else names
+    return MODELS[name](**values)
 
 
 def missingness(typed: list[str]) -> dict[str, Missingness]:

@@ -1,18 +1,18 @@
 """The columns that one call uses, numbered as the Rust core knows them."""
 
 import copy
-import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from lacunar import _core
 from lacunar.data.columns import Column
 from lacunar.data.frames import Frame, as_frame
+from lacunar.data.notes import Note, NoteKind
 from lacunar.errors import DataError, counted, listed
-from lacunar.native import Array, Json, aligned
+from lacunar.native import Array, Json, aligned, evaluate
 
 _UNITS = {"date": "days since 1970-01-01", "duration": "days"}
 _LIKE_GAPS = {"", ".", "NA", "N/A", "nan", "NaN"}
@@ -20,6 +20,8 @@ _LIKE_GAPS = {"", ".", "NA", "N/A", "nan", "NaN"}
 
 class IncompleteError(DataError):
     """A column that cannot be imputed has gaps. A complete-case fit drops them and tries again."""
+
+    number: int
 
 
 class Table:
@@ -29,11 +31,13 @@ class Table:
         self.frame: Frame = as_frame(data)
         self.rows = self.frame.rows
         self.columns: list[Column] = []
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
         # The frame's own columns only.
         self.numbers: dict[str, int] = {}
         # Those asked for since this table was made or copied.
         self.roles: dict[str, int] = {}
+        # The rows that were gaps, in the columns that `complete` filled.
+        self.filled: dict[int, NDArray[np.intp]] = {}
 
     def __getitem__(self, number: int) -> Column:
         return self.columns[number]
@@ -64,7 +68,8 @@ class Table:
         self.columns.append(column)
         return len(self.columns) - 1
 
-    def derive(self, name: str, values: Any = 0.0) -> int:
+    def derive(self, name: str, values: ArrayLike = 0.0) -> int:
+        """Adds a working column, which is not the frame's, and returns its number."""
         return self.add(Column(name, "number", np.array(np.broadcast_to(values, self.rows), dtype=float)))
 
     def codes(self, names: Sequence[object], role: str) -> int:
@@ -78,28 +83,37 @@ class Table:
         return self.derive(" and ".join(map(str, names)), codes)
 
     def require_complete(self, numbers: Iterable[int], role: str) -> None:
-        for column in (self[number] for number in numbers):
-            if len(column.gaps):
-                raise IncompleteError(
-                    f"Column {column.name!r} is missing on {counted(len(column.gaps), 'row')}, but as "
-                    f"{role} it cannot be imputed. Fill in or drop those rows."
+        for number in numbers:
+            if gaps := len(self[number].gaps):
+                error = IncompleteError(
+                    f"Column {self[number].name!r} is missing on {counted(gaps, 'row')}, but as {role} it "
+                    "cannot be imputed. Fill in or drop those rows."
                 )
+                error.number = number
+                raise error
 
-    def note(self, note: str) -> None:
-        if note not in self.notes:
+    def note(self, text: str, kind: NoteKind = "reading", *columns: str) -> None:
+        """Records, once, something that was decided about these columns."""
+        if (note := Note(text, kind, columns)) not in self.notes:
             self.notes.append(note)
 
     def evaluate(self, expressions: Sequence[Json]) -> list[Array]:
+        """Each expression's value on every row; NaN where it reads a gap."""
         numbers = [one[1] for one in expressions if isinstance(one, tuple) and one[0] == "column"]
         if len(numbers) == len(expressions):
             return [self[number].values.copy() for number in numbers]
-        return _core.evaluate(self.arrays or [np.zeros(self.rows)], json.dumps(expressions))
+        return evaluate(self.arrays or [np.zeros(self.rows)], expressions)
 
     def copy(self) -> Self:
         """One that can gain columns and notes of its own."""
         twin = copy.copy(self)
         twin.columns, twin.numbers, twin.roles, twin.notes = list(self.columns), dict(self.numbers), {}, []
         return twin
+
+    def complete(self, number: int, values: Array) -> None:
+        """Puts a completed column in the place of one with gaps."""
+        self.filled = {**self.filled, number: self[number].gaps}
+        self.columns[number] = replace(self[number], values=values)
 
     def like(self, data: Any, needed: Iterable[int]) -> "Table":
         """Other data with the `needed` columns numbered and coded as here."""
@@ -142,6 +156,11 @@ class Completions:
         sizes = [len(self.table[other].gaps) for other in self.gapped[: self.gapped.index(number) + 1]]
         return self.cells[:, sum(sizes[:-1]) : sum(sizes)]
 
+    def only(self, numbers: Sequence[int], table: Table) -> "Completions":
+        """These columns' values, for a table that has them on the same rows or on the first of them."""
+        blocks = [self.imputed(number)[:, : len(table[number].gaps)] for number in numbers]
+        return Completions(table, tuple(numbers), np.concatenate([self.cells[:, :0], *blocks], axis=1))
+
     def column(self, number: int, which: int) -> Array:
         values = self.table[number].values.copy()
         if number in self.gapped:
@@ -152,4 +171,4 @@ class Completions:
         arrays = self.table.arrays
         for number in self.gapped:
             arrays[number] = self.column(number, which)
-        return _core.evaluate(arrays, json.dumps(expressions))
+        return evaluate(arrays, expressions)

@@ -28,7 +28,8 @@ class Design:
     features: tuple[Expr, ...] = ()
     # The names that each term gave.
     terms: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    factors: Mapping[str, Factor] = field(default_factory=dict)
+    # How the terms were coded. Only the compiler needs that, so a saved design does not have it.
+    factors: Mapping[str, Factor] = field(default_factory=dict, compare=False)
 
     @classmethod
     def of(cls, features: Iterable[tuple[str, Expr]], term: str | None = None) -> "Design":
@@ -65,7 +66,7 @@ class Design:
 
     def without(self, *names: str) -> "Design":
         kept = [(name, feature) for name, feature in self.items() if name not in names]
-        terms = {term: own for term, own in self.terms.items() if not set(own) <= set(names)}
+        terms = {term: given for term, given in self.terms.items() if not set(given) <= set(names)}
         return replace(self, names=tuple(n for n, _ in kept), features=tuple(f for _, f in kept), terms=terms)
 
     @cached_property
@@ -87,8 +88,13 @@ class Design:
                             "values, and impute the column as a category."
                         )
 
+    @property
+    def predictors(self) -> list[str]:
+        """The terms other than the intercept."""
+        return [term for term in self.terms if term != INTERCEPT]
+
     def describe(self) -> str:
-        return " + ".join(term for term in self.terms if term != INTERCEPT) or "1"
+        return " + ".join(self.predictors) or "1"
 
 
 def source(factor: Factor) -> Expr:

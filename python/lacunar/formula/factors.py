@@ -102,11 +102,13 @@ class Compiler:
             )
         return condition
 
-    def observed(self, value: Expr, label: str = "") -> Array:
-        """Its values on the rows where all that it reads is observed."""
+    def observed(self, value: Expr, label: str = "", as_given: bool = False) -> Array:
+        """Its values on the rows where all that it reads is known; `as_given`, before any was completed."""
         known = np.ones(self.table.rows, dtype=bool)
         for number in expr.columns(value):
             known[self.table[number].gaps] = False
+            if as_given and number in self.table.filled:
+                known[self.table.filled[number]] = False
         values: Array = self.table.evaluate([value])[0][known]
         if wrong := int((~np.isfinite(values)).sum()):
             names = listed(self.table[number].name for number in expr.columns(value))
@@ -118,7 +120,7 @@ class Compiler:
 
     def _sample(self, value: object) -> Array:
         """The observed values from which levels, knots and centres are fixed."""
-        if not len(values := self.observed(self._number(value))):
+        if not len(values := self.observed(self._number(value), as_given=True)):
             raise ModelError("its columns are never observed together, so it has no levels, knots or centre")
         return values
 

@@ -1,1 +1,4 @@
-"""From a request to a plan, from a plan to chains, and from chains to completed data."""
+"""From a request to completed data.
+
+data + Request --resolve--> ImputationModel --schedule--> steps --run--> chains --> Imputations
+"""

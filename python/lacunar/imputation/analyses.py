@@ -1,16 +1,20 @@
 """Fitting a model, or a user's function, to every completed data set."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
-from lacunar.data.table import Completions, IncompleteError
+from lacunar.data.notes import texts
+from lacunar.data.table import Completions, IncompleteError, Table
 from lacunar.errors import DataError, ModelError, listed
 from lacunar.formula import expr
 from lacunar.imputation.setup import Setup
 from lacunar.models.compiled import Compiled
+from lacunar.models.families import is_normal
 from lacunar.models.fitting import Bootstrap, fit_each
 from lacunar.models.model import Model
+from lacunar.models.submodel import Separate
+from lacunar.results.fit import Fit
 from lacunar.results.pooled import Pooled, pool
 
 
@@ -22,15 +26,20 @@ class Options(NamedTuple):
 
 
 def fit(
-    setup: Setup, completions: Completions, frames: Iterable[Any], model: Any, options: Options
+    setup: Setup,
+    completions: Completions,
+    frames: Iterable[Any],
+    model: Model | Callable[[Any], Any] | None,
+    options: Options,
 ) -> Pooled:
+    """What `Imputations.fit` returns."""
     model = setup.request.model if model is None else model
     if model is None:
         raise ModelError(
             "These imputations have no model of their own. Name one, as in imps.fit(lc.GLM('y ~ x'))."
         )
-    own = model == setup.request.model
-    if options.use_latent and not (own and setup.compiled and setup.compiled.latent):
+    is_its_own = model == setup.request.model
+    if options.use_latent and not (is_its_own and setup.model.latent):
         raise ModelError("use_latent=True needs the imputation's own Cure, LinearMixed or Mixture model.")
     if not isinstance(model, Model):
         if not callable(model) or options.bootstrap:
@@ -41,20 +50,51 @@ def fit(
         pooled = pool(model(frame) for frame in frames)
         pooled.notes += _dropped_rows(setup, pooled)
         return pooled
-    try:
-        compiled = setup.compiled if own and setup.compiled else compile_other(setup, completions, model)
-    except IncompleteError:
-        # A time, stratum or group was imputed, so each data set is a different design.
-        settings: dict[str, Any] = {"bootstrap": options.bootstrap, "threads": options.threads}
-        seeded = ((frame, (options.seed + k) % 2**64) for k, frame in enumerate(frames))
-        return Pooled([model.fit(frame, seed=seed, **settings) for frame, seed in seeded])
-    analysis = {"separate": [part.json() for part in compiled.parts]} if options.use_latent else None
-    notes = setup.model_notes if own else compiled.table.notes + _unforeseen(setup, compiled)
-    if options.use_latent:
-        notes = [*notes, "The imputed latent variable is treated as observed."]
     bootstrap = Bootstrap(options.bootstrap, options.seed)
-    completions = Completions(compiled.table, completions.gapped, completions.cells)
-    return Pooled(fit_each(compiled, completions, notes, bootstrap, options.threads, analysis))
+    if is_its_own and (compiled := setup.compiled):
+        notes, likelihood = texts(setup.model.model_notes), None
+        if options.use_latent:
+            notes.append("The imputed latent variable is treated as observed.")
+            likelihood = Separate(tuple(compiled.parts))
+        completions = setup.for_analysis(completions, compiled)
+        return Pooled(fit_each(compiled, completions, notes, bootstrap, options.threads, likelihood))
+    try:
+        return Pooled(_fit_other(setup, setup.table.copy(), completions, model, bootstrap, options.threads))
+    except IncompleteError:
+        return Pooled(
+            [_fit_alone(setup, completions, which, model, options) for which in range(len(completions))]
+        )
+
+
+def _fit_other(
+    setup: Setup,
+    table: Table,
+    completions: Completions,
+    model: Model,
+    bootstrap: Bootstrap,
+    threads: int | None,
+) -> list[Fit]:
+    """Fits of a model other than the imputation's, with the knots and centres of the observed values."""
+    compiled = model._compile(table)
+    completions = Completions(table, completions.gapped, completions.cells)
+    _check_usable(setup, compiled, completions)
+    notes = texts(table.notes) + _unforeseen(setup, compiled)
+    return fit_each(compiled, completions, notes, bootstrap, threads)
+
+
+def _fit_alone(setup: Setup, completions: Completions, which: int, model: Model, options: Options) -> Fit:
+    """Where a time, stratum or group was imputed, each data set is a different design."""
+    one = Completions(setup.table, completions.gapped, completions.cells[which : which + 1])
+    bootstrap = Bootstrap(options.bootstrap, (options.seed + which) % 2**64)
+    table = setup.table.copy()
+    while True:
+        rest = one.only([number for number in one.gapped if number not in table.filled], table)
+        try:
+            return _fit_other(setup, table.copy(), rest, model, bootstrap, options.threads)[0]
+        except IncompleteError as error:
+            if error.number not in rest.gapped:
+                raise
+            table.complete(error.number, one.column(error.number, 0))
 
 
 def _dropped_rows(setup: Setup, pooled: Pooled) -> list[str]:
@@ -65,7 +105,9 @@ def _dropped_rows(setup: Setup, pooled: Pooled) -> list[str]:
     filled = {setup.table[number].name for number in setup.imputed}
     unique = (name for name, count in Counter(frame.names).items() if count == 1)
     left = [name for name in unique if name not in filled and frame.has_gaps(name)]
-    return [f"A fit used {used:,} of the {frame.rows:,} rows. {listed(left)} was not imputed."] * bool(left)
+    if not left:
+        return []
+    return [f"A fit used {used:,} of the {frame.rows:,} rows. {listed(left)} was not imputed."]
 
 
 def _unforeseen(setup: Setup, analysis: Compiled) -> list[str]:
@@ -73,27 +115,28 @@ def _unforeseen(setup: Setup, analysis: Compiled) -> list[str]:
     table = analysis.table
     if not set(table.roles.values()) & set(setup.imputed):
         return []
-    submodels = [*setup.plan.submodels(), *(setup.compiled.parts if setup.compiled else ())]
+    submodels = [*setup.schedule.submodels, *(setup.compiled.parts if setup.compiled else ())]
     features = (
         one for part in submodels for one in (*part.design.features, part.response, part.offset or 0.0)
     )
     curved = {frozenset(expr.columns(one)) for one in features if not expr.is_main_effect(one)}
     absent = [name for name in table.roles if name not in setup.table.numbers]
     for design in (part.design for part in analysis.parts):
-        own = {name: feature for name, feature in design.items() if not expr.is_main_effect(feature)}
+        bent = {name: feature for name, feature in design.items() if not expr.is_main_effect(feature)}
         for term, names in design.terms.items():
-            read = set(expr.columns(*(own[name] for name in names if name in own)))
+            read = set(expr.columns(*(bent[name] for name in names if name in bent)))
             if read and read <= set(table.roles.values()) and not any(read <= other for other in curved):
                 absent.append(term)
+    if not absent:
+        return []
     return [
         f"The imputation did not allow for {listed(dict.fromkeys(absent))}, which can bias this fit, mostly "
         "towards no effect. Impute with this model."
-    ] * bool(absent)
+    ]
 
 
-def compile_other(setup: Setup, completions: Completions, model: Model) -> Compiled:
-    table = setup.table.copy()
-    compiled = model._compile(table)
+def _check_usable(setup: Setup, compiled: Compiled, completions: Completions) -> None:
+    table = compiled.table
     if gapped := [
         name for name, n in table.roles.items() if len(table[n].gaps) and n not in completions.gapped
     ]:
@@ -102,15 +145,12 @@ def compile_other(setup: Setup, completions: Completions, model: Model) -> Compi
             "or in auxiliary=."
         )
     for part in compiled.parts:
-        part.design.check_levels(
-            Completions(table, completions.gapped, completions.cells), completions.gapped
-        )
+        part.design.check_levels(completions, [*completions.gapped, *table.filled])
     fractional = [
-        table[number].name for number in compiled.outcome_columns if number in setup.plan.continuous
+        table[number].name for number in compiled.outcome_columns if number in setup.model.fractional
     ]
-    if fractional and compiled.outcomes[0].family["name"] != "gaussian" and compiled.left.label in fractional:
+    if not is_normal(compiled.outcomes[0].family) and compiled.left.label in fractional:
         raise ModelError(
             f"{listed(fractional)} was imputed as continuous, so it cannot be this model's outcome. Impute "
             "it as binomial or Poisson."
         )
-    return compiled

@@ -12,8 +12,10 @@ import pandas as pd
 
 from lacunar.data.table import Completions
 from lacunar.errors import DataError, check_count, counted
-from lacunar.imputation import analyses, diagnostics, stopping
-from lacunar.imputation.driver import Chains, Driver
+from lacunar.imputation import analyses, summary, wording
+from lacunar.imputation.run import diagnostics, stopping
+from lacunar.imputation.run.chains import Chains
+from lacunar.imputation.run.driver import Driver
 from lacunar.imputation.setup import Setup
 from lacunar.models.model import Model
 from lacunar.native import Progress
@@ -102,7 +104,17 @@ class Imputations:
     @property
     def plan(self) -> str:
         """Which model imputes which column, in the order of a sweep."""
-        return "\n".join(self._setup.plan.lines) or "Nothing is missing."
+        setup = self._setup
+        lines = wording.plan(setup.model, setup.table, setup.request.conditionals)
+        return "\n".join(lines) or "Nothing is missing."
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each imputed column, in the order of the data.
+
+        It has the number `missing`, the `family` and the list of `predictors` of the column's conditional,
+        and the `observed_mean` and `imputed_mean`. For a category those are shares of its commonest `level`.
+        """
+        return summary.summary(self._setup.model, self._completions)
 
     @property
     def notes(self) -> list[str]:
@@ -112,20 +124,22 @@ class Imputations:
     @property
     def latent(self) -> pd.DataFrame | None:
         """The imputed latent variable, if any: a row per subject, and columns (term, imputation)."""
-        compiled = self._setup.compiled
-        if compiled is None or compiled.latent is None:
+        model, table = self._setup.model, self._setup.table
+        if model.latent is None:
             return None
-        subjects, table = compiled.clusters, self._setup.table
-        rows = slice(None) if subjects is None else subjects.firsts
+        rows, index = np.arange(table.rows), table.frame.index
+        if model.subjects is not None:
+            subjects = table[model.subjects]
+            rows = np.unique(subjects.values, return_index=True)[1]
+            index = pd.Index(table.frame.labels(subjects.name, rows), name=subjects.name)
         blocks = {}
-        for term, number in compiled.latent.columns.items():
+        for term, number in zip(model.latent.terms, model.latent.columns, strict=True):
             values = np.column_stack([self._completions.column(number, k)[rows] for k in range(len(self))])
             first = 1 if table[number].kind == "category" else 0
             blocks[term] = pd.DataFrame(
                 values if table[number].kind == "number" else values.astype(int) + first
             )
-        frame = pd.concat(blocks, axis=1, names=["term", "imputation"])
-        return frame.set_axis(table.frame.index if subjects is None else subjects.labels)
+        return pd.concat(blocks, axis=1, names=["term", "imputation"]).set_axis(index)
 
     @property
     def trace(self) -> pd.DataFrame:
@@ -133,7 +147,7 @@ class Imputations:
         index = pd.MultiIndex.from_product(
             [range(len(self)), range(1, self.iterations + 1)], names=["chain", "sweep"]
         )
-        names = self._setup.plan.watched
+        names = [value.name for value in self._chains.watched]
         return pd.DataFrame(self._chains.trace.reshape(len(index), len(names)), index, names, copy=True)
 
     def diagnostics(self) -> pd.DataFrame:
@@ -148,23 +162,24 @@ class Imputations:
             "r_hat": diagnostics.r_hat(draws),
             "ess": diagnostics.effective_size(draws),
         }
-        frame = pd.DataFrame(columns, pd.Index(self._setup.plan.watched, name="parameter"))
+        names = [value.name for value in self._chains.watched]
+        frame = pd.DataFrame(columns, pd.Index(names, name="parameter"))
         frame.attrs["multivariate_r_hat"] = diagnostics.multivariate_r_hat(draws)
         return frame
 
     @property
     def converged(self) -> bool:
         """Whether the chains can be seen to have forgotten their start."""
-        plan, chains = self._setup.plan, self._chains
-        if plan.single_sweep:
+        chains = self._chains
+        if self._setup.schedule.single_sweep:
             return True
-        return chains.sweeps >= 8 and not stopping.complaint(plan.watched, chains.settled, chains.sweeps)
+        return chains.sweeps >= 8 and not stopping.complaint(chains.watched, chains.settled, chains.sweeps)
 
     def extend(self, *, m: int = 0, iterations: int = 0, progress: bool | None = None) -> "Imputations":
         """New imputations with `m` more chains, and `iterations` more sweeps in every chain."""
         m, iterations = check_count("m", m, 0), check_count("iterations", iterations, 0)
         with Progress(progress, "Imputing", "sweep") as bar:
-            chains = Driver(self._setup.plan, self._threads, bar).extended(self._chains, m, iterations)
+            chains = Driver(self._setup.schedule, self._threads, bar).extended(self._chains, m, iterations)
         return Imputations(self._setup, chains, self._threads)
 
     def __repr__(self) -> str:

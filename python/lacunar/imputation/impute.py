@@ -3,11 +3,14 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
+from lacunar.data.table import Table
 from lacunar.errors import ConvergenceWarning, ModelError, check_count, warn
-from lacunar.imputation import stopping
-from lacunar.imputation.driver import Driver
+from lacunar.imputation import checks
 from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.options import Conditional, Missingness, Request
+from lacunar.imputation.resolve import resolve
+from lacunar.imputation.run import stopping
+from lacunar.imputation.run.driver import Driver
 from lacunar.imputation.setup import Setup
 from lacunar.models.model import Model
 from lacunar.native import Progress, settle_seed
@@ -50,13 +53,16 @@ def impute(
     if isinstance(iterations, str) and iterations != "auto":
         raise ModelError(f'iterations must be "auto" or a whole number, not {iterations!r}.')
     sweeps = None if iterations == "auto" else check_count("iterations", iterations, 1)
-    setup = Setup(data, request)
+    table = Table(data)
+    checks.check_data(table)
+    setup = Setup(request, *resolve(table, request))
+    checks.check_model(setup.model, setup.table, request)
     with Progress(progress, "Imputing", "sweep") as bar:
-        driver = Driver(setup.plan, threads, bar)
+        driver = Driver(setup.schedule, threads, bar)
         chains = driver.new(m, seed)
         chains = driver.until_settled(chains) if sweeps is None else driver.advance(chains, sweeps)
-    if not setup.plan.single_sweep and chains.sweeps >= _LONG_ENOUGH:
+    if not setup.schedule.single_sweep and chains.sweeps >= _LONG_ENOUGH:
         limit = stopping.R_HAT if sweeps is None else _PLAINLY_UNSETTLED
-        if complaint := stopping.complaint(setup.plan.watched, chains.settled, chains.sweeps, limit):
+        if complaint := stopping.complaint(chains.watched, chains.settled, chains.sweeps, limit):
             warn(complaint, ConvergenceWarning)
     return Imputations(setup, chains, threads)

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, TypeVar
 
+from lacunar.data.table import Table
 from lacunar.errors import ModelError, check_choice, check_number
 from lacunar.formula.syntax import parse, tokenize
 from lacunar.formula.terms import right_side
@@ -68,7 +69,7 @@ class Conditional:
         object.__setattr__(self, "bounds", _checked_bounds(self.bounds))
 
 
-def _checked_bounds(bounds: Any) -> tuple[float | None, float | None] | None:
+def _checked_bounds(bounds: object) -> tuple[float | None, float | None] | None:
     if bounds is None:
         return None
     if not isinstance(bounds, tuple | list) or len(bounds) != 2:
@@ -85,7 +86,8 @@ def _checked_bounds(bounds: Any) -> tuple[float | None, float | None] | None:
 _Spec = TypeVar("_Spec", Missingness, Conditional)
 
 
-def by_column(option: str, given: Any, kind: type[_Spec]) -> dict[str, _Spec]:
+def by_column(option: str, given: object, kind: type[_Spec]) -> dict[str, _Spec]:
+    """An option's value with text for every column's name, and a `kind` for every right-hand side."""
     given = {} if given is None else given
     if not isinstance(given, Mapping) or not all(isinstance(spec, str | kind) for spec in given.values()):
         raise ModelError(f"{option} must map each column to a right-hand side or an lc.{kind.__name__}.")
@@ -94,7 +96,7 @@ def by_column(option: str, given: Any, kind: type[_Spec]) -> dict[str, _Spec]:
 
 @dataclass(frozen=True)
 class Request:
-    """The arguments of `impute` that decide the plan."""
+    """The arguments of `impute` that decide the imputation model."""
 
     model: Model | None
     method: str
@@ -105,7 +107,13 @@ class Request:
 
     @classmethod
     def checked(
-        cls, model: Any, method: Any, missingness: Any, conditionals: Any, auxiliary: Any, draws: Any
+        cls,
+        model: object,
+        method: str | None,
+        missingness: object,
+        conditionals: object,
+        auxiliary: object,
+        draws: str,
     ) -> "Request":
         if model is not None and not isinstance(model, Model):
             example = f"lc.GLM({model!r})" if isinstance(model, str) else "lc.GLM('y ~ x')"
@@ -127,3 +135,10 @@ class Request:
             tuple(dict.fromkeys(map(str, auxiliary))),
             draws,
         )
+
+    def declare_levels(self, table: Table) -> None:
+        """An `otherwise` label that the data do not hold yet is a level of its column all the same."""
+        for name, conditional in self.conditionals.items():
+            if conditional.otherwise is not None and table[number := table.read(name)].kind == "category":
+                table.columns[number] = table[number].with_level(conditional.otherwise)
+        table.roles.clear()

@@ -1,78 +1,81 @@
-"""All that follows from the data and the request, before anything is drawn."""
+"""An imputation model beside the data that it describes."""
 
 from collections import defaultdict
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Collection
+from dataclasses import replace
+from functools import cached_property
 
-import numpy as np
-
+from lacunar.data.notes import texts
 from lacunar.data.table import Completions, Table
-from lacunar.errors import DataError, listed
-from lacunar.imputation import matched, skips
-from lacunar.imputation.joint import plan_joint
-from lacunar.imputation.options import JOINT_METHODS, Request
-from lacunar.imputation.plan import Plan
-from lacunar.imputation.sequential import Planner
-from lacunar.imputation.variables import Variables
-from lacunar.models.conditional_logit import CompiledConditionalLogit
+from lacunar.errors import collected_warnings, listed
+from lacunar.imputation.model import ImputationModel
+from lacunar.imputation.options import Request
+from lacunar.imputation.schedule import Schedule
+from lacunar.models.compiled import Compiled
 from lacunar.native import Array
 
 
-def _plan(variables: Variables) -> Plan:
-    compiled = variables.compiled
-    sets = compiled if isinstance(compiled, CompiledConditionalLogit) else None
-    if sets:
-        matched.warn_if_incompatible(sets)
-    by_set = sets is not None and sets.model.matching is None
-    if variables.request.method in JOINT_METHODS:
-        return plan_joint(variables, by_set)
-    if sets and by_set and any(variable.incomplete for variable in variables.parents_first):
-        return matched.plan_matched(variables, sets)
-    return Planner(variables).build()
-
-
-def _refuse_the_long_form(table: Table) -> None:
-    """Every subject would count once for each imputation. Stata has the second pair of names."""
-    for imputation, row in ((".imp", ".id"), ("_mj", "_mi")):
-        if {imputation, row} <= set(table.frame.names) and len(table.frame.read(imputation).distinct) > 1:
-            raise DataError(
-                f"The columns {imputation!r} and {row!r} show that these are stacked imputations. Keep the "
-                f"rows where {imputation!r} is 0 and drop both columns, or open a saved run with lc.load."
-            )
-
-
 class Setup:
-    def __init__(self, data: Any, request: Request) -> None:
-        self.request, self.table = request, Table(data)
-        table = self.table
-        _refuse_the_long_form(table)
-        skips.declare_levels(table, request)
-        self.compiled = None if request.model is None else request.model._compile(table)
-        # What follows is about imputing, and does not belong under a fit.
-        self.model_notes = list(table.notes)
-        self.plan = _plan(Variables(table, self.compiled, request))
-        # The frame's own columns among those that the chains fill.
-        self.imputed = [n for n in self.plan.gapped if n in table.numbers.values() and len(table[n].gaps)]
-        widened = [
-            table[n].name for n in self.imputed if n in self.plan.continuous and table[n].kind == "integer"
-        ]
-        self.widened = frozenset(widened)
-        if widened:
-            table.note(f"{listed(widened, len(widened))} gets fractional values, so it becomes floating.")
+    """All of a run but its chains. `compiled` saves compiling the analysis model again."""
+
+    def __init__(
+        self, request: Request, model: ImputationModel, chain_table: Table, compiled: Compiled | None = None
+    ) -> None:
+        self.request, self.model, self._compiled = request, model, compiled
+        # The chains' table may have extra rows at the end, which make matched sets alike.
+        self.chain_table, self.table = chain_table, _without_extra_rows(chain_table)
+        self.schedule = Schedule(model, chain_table)
+        # The frame's columns that have gaps and are filled.
+        self.imputed = [target.column for target in model.targets if len(self.table[target.column].gaps)]
+
+    @property
+    def compiled(self) -> Compiled | None:
+        """The analysis model. A loaded run compiles it on first use, having warned about it before."""
+        if self._compiled is None and self.request.model is not None:
+            with collected_warnings():
+                self._compiled = self.request.model._compile(self.table.copy())
+        return self._compiled
+
+    @cached_property
+    def widened(self) -> frozenset[str]:
+        """The integer columns that get fractions."""
+        columns = (self.table[number] for number in self.model.fractional.intersection(self.imputed))
+        return frozenset(column.name for column in columns if column.kind == "integer")
 
     def completions(self, cells: Array) -> Completions:
-        all_rows = Completions(self.plan.table, self.plan.gapped, cells)
-        if self.plan.table is self.table:
-            return all_rows
-        # The chains' table has extra rows, whose gaps come last.
-        own = [all_rows.imputed(number)[:, : len(self.table[number].gaps)] for number in self.imputed]
-        return Completions(self.table, tuple(self.imputed), np.concatenate(own, axis=1))
+        """The chains' cells on the frame's rows."""
+        everything = Completions(self.chain_table, self.model.gapped, cells)
+        return everything.only(self.imputed, self.table) if self.model.places else everything
 
-    def notes(self, redundant: Iterable[tuple[int, int]]) -> list[str]:
-        submodels, dropped = self.plan.submodels(), defaultdict(list)
-        for number, feature in sorted(redundant):
-            dropped[submodels[number].label].append(submodels[number].design.names[feature])
-        return self.table.notes + [
+    def for_analysis(self, completions: Completions, compiled: Compiled) -> Completions:
+        """The same values in a compiled model's table, where the latent variable may have other numbers."""
+        renumbered = {}
+        if compiled is self._compiled and compiled.latent and self.model.latent:
+            renumbered = dict(zip(self.model.latent.columns, compiled.latent.columns.values(), strict=True))
+        gapped = tuple(renumbered.get(number, number) for number in completions.gapped)
+        return Completions(compiled.table, gapped, completions.cells)
+
+    def notes(self, redundant: Collection[tuple[str, str]]) -> list[str]:
+        """`redundant` has the label of a submodel and the name of a feature that a fit of it left out."""
+        notes = texts([*self.model.model_notes, *self.model.notes])
+        widened = [name for name in (self.table[n].name for n in self.imputed) if name in self.widened]
+        if widened:
+            notes.append(f"{listed(widened, len(widened))} gets fractional values, so it becomes floating.")
+        dropped: dict[str, dict[str, None]] = defaultdict(dict)
+        for submodel in self.schedule.submodels if redundant else ():
+            for name in submodel.design.names:
+                if (submodel.label, name) in redundant:
+                    dropped[submodel.label][name] = None
+        return notes + [
             f"{listed(names)} was constant or repeated other predictors in {label}, and was then left out."
             for label, names in dropped.items()
         ]
+
+
+def _without_extra_rows(table: Table) -> Table:
+    if table.rows == table.frame.rows:
+        return table
+    cut = table.copy()
+    cut.rows = table.frame.rows
+    cut.columns = [replace(column, values=column.values[: cut.rows]) for column in table.columns]
+    return cut

@@ -17,8 +17,10 @@ from lacunar.formula.expr import Expr
 from lacunar.formula.factors import Compiler, Factor
 from lacunar.formula.syntax import Tree
 from lacunar.formula.terms import RightSide, two_sides
-from lacunar.models.submodel import Latent, Predictors, Step, Submodel
-from lacunar.native import Array, Json
+from lacunar.models.latent import Latent, Move
+from lacunar.models.submodel import Likelihood, Separate, Submodel
+from lacunar.models.working import Predictors
+from lacunar.native import Array
 from lacunar.results.layout import Layout, Prediction, Section
 
 
@@ -27,7 +29,7 @@ class Estimate(NamedTuple):
 
     completions: Completions
     which: int
-    analysis: Json
+    likelihood: Likelihood
     coefficients: Array
     covariance: Array
     components: Array
@@ -85,7 +87,7 @@ class Compiled(ABC):
     @property
     def parts(self) -> list[Submodel]:
         """In the order of the coefficients."""
-        return [*([self.latent.own] if self.latent else []), *self.outcomes]
+        return [self.latent.conditional, *self.outcomes] if self.latent else list(self.outcomes)
 
     @cached_property
     def outcome_columns(self) -> list[int]:
@@ -100,9 +102,9 @@ class Compiled(ABC):
         designs = [Design(factors=part.design.factors) for part in self.parts]
         return list(dict.fromkeys(number for design in designs for number in design.columns))
 
-    def analysis(self, parts: Sequence[Submodel]) -> Json:
+    def likelihood(self, parts: Sequence[Submodel]) -> Likelihood:
         """The core's model of `parts` with the latent variable integrated out."""
-        return {"separate": [part.json() for part in parts]}
+        return Separate(tuple(parts))
 
     def count(self, completions: Completions, which: int) -> tuple[float, str]:
         """What the complete-data degrees of freedom count, and the size of the data in words."""
@@ -113,10 +115,10 @@ class Compiled(ABC):
             name for part in self.parts for name in part.coefficient_names if name not in self.hidden
         )
         terms = {
-            prefix + term: tuple(prefix + name for name in own)
+            prefix + term: tuple(prefix + name for name in coefficients)
             for part in self.parts
             for prefix in part.prefixes
-            for term, own in part.design.terms.items()
+            for term, coefficients in part.design.terms.items()
             if prefix + term not in self.hidden
         }
         return Layout(self.title, names, terms, self.sections, self.components)
@@ -125,11 +127,11 @@ class Compiled(ABC):
         return estimate.components
 
     def concerns(self, estimate: Estimate) -> list[str]:
-        """Reasons to doubt a fit that did converge."""
+        """Reasons to distrust a fit that did converge."""
         return []
 
     def remarks(self, estimate: Estimate) -> list[str]:
-        """What is unusual about a fit, but no reason to doubt it."""
+        """What is unusual about a fit, but no reason to distrust it."""
         return []
 
     def outcome_predictors(self, per_subject: bool) -> Predictors:
@@ -149,14 +151,9 @@ class Compiled(ABC):
             for (name, feature), values in zip(design.items(), seen, strict=True)
         )
 
-    def moves(
-        self, outcomes: Sequence[Submodel], factors: Sequence[Submodel]
-    ) -> tuple[list[Step], list[Step]]:
-        """Steps that speed up the sampler, to run before and after the latent variable is drawn.
-
-        `factors` are the other submodels that read it.
-        """
-        return [], []
+    def moves(self, outcomes: Sequence[Submodel], factors: Sequence[Submodel]) -> tuple[Move, ...]:
+        """What speeds up the sampler of the latent variable. `factors` are its other readers."""
+        return ()
 
     def predict(self, estimate: Estimate, data: Any, kind: str | None, times: Any) -> Prediction:
         kind = kind or ("survival" if times is not None and "survival" in self.kinds else self.kinds[0])
@@ -188,7 +185,8 @@ def variances(gradients: Array, covariance: Array) -> Array:
     return result
 
 
-def by_row_and(labels: Any, name: str, values: Any) -> pd.MultiIndex:
+def by_row_and(labels: "pd.Index[Any]", name: str, values: Array | range) -> pd.MultiIndex:
+    """An index with each of `values` under each row's label."""
     repeated = labels.repeat(len(values))
     levels = [repeated.get_level_values(level) for level in range(repeated.nlevels)]
     return pd.MultiIndex.from_arrays([*levels, np.tile(values, len(labels))], names=[*labels.names, name])

@@ -1,6 +1,6 @@
 """Conditional logistic regression, for matched case-control studies."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -11,16 +11,15 @@ from lacunar.errors import DataError, ModelError, counted
 from lacunar.formula import expr
 from lacunar.formula.design import INTERCEPT, Design, main_effect
 from lacunar.formula.terms import two_sides
-from lacunar.models import responses
+from lacunar.models import families, responses
 from lacunar.models.compiled import Compiled, Estimate, variances
-from lacunar.models.model import Model
-from lacunar.models.submodel import Submodel
-from lacunar.native import Json
+from lacunar.models.model import Model, Option
+from lacunar.models.submodel import Likelihood, Submodel
 from lacunar.results.layout import Prediction, Section
 
 
 @dataclass(frozen=True)
-class ConditionalLogit(Model):
+class ConditionalLogit(Model, name="clogit"):
     """A logistic model of case status, conditional on the number of cases in each set of `strata`.
 
     With `matching`, a list of the columns on which the sets were matched, imputation uses those
@@ -33,6 +32,10 @@ class ConditionalLogit(Model):
     matching: Sequence[str] | None = None
 
     _methods: ClassVar[tuple[str, ...]] = ("fcs", "normal", "latent_normal")
+    _options: ClassVar[Mapping[str, Option]] = {
+        "strata": Option("column", "COLUMN", "the matched set"),
+        "matching": Option("columns", "A,B", "the columns on which sets were matched"),
+    }
 
     def __post_init__(self) -> None:
         two_sides(self.formula)
@@ -46,6 +49,14 @@ class ConditionalLogit(Model):
 
     def _compile(self, table: Table) -> "CompiledConditionalLogit":
         return CompiledConditionalLogit(self, table)
+
+    def _description(self) -> tuple[str, Mapping[str, object]]:
+        return "a conditional logistic regression", {"sets given by": self.strata}
+
+
+class ConditionalLogitLikelihood(Likelihood):
+    regression: Submodel
+    sets: int
 
 
 class CompiledConditionalLogit(Compiled):
@@ -71,9 +82,7 @@ class CompiledConditionalLogit(Compiled):
             table.note(
                 f"Sets with no case or no control carry no information: {idle:,} of {len(self.clusters):,}."
             )
-        self.outcomes = [
-            Submodel("the conditional likelihood", {"name": "conditional_logit"}, self.case, design)
-        ]
+        self.outcomes = [Submodel("the conditional likelihood", families.Binomial(), self.case, design)]
 
     @cached_property
     def context(self) -> Design:
@@ -88,9 +97,8 @@ class CompiledConditionalLogit(Compiled):
                 )
         return Design.join(*(main_effect(self.table[n].name, self.compiler.column(n)) for n in numbers))
 
-    def analysis(self, parts: Sequence[Submodel]) -> Json:
-        regression = parts[0].json() | {"family": {"name": "binomial"}}
-        return {"conditional_logit": {"regression": regression, "sets": self.subjects}}
+    def likelihood(self, parts: Sequence[Submodel]) -> Likelihood:
+        return ConditionalLogitLikelihood(parts[0], self.clusters.number)
 
     def count(self, completions: Completions, which: int) -> tuple[float, str]:
         return (

@@ -1,21 +1,23 @@
 """Cox's proportional hazards model."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from lacunar.data.subjects import Subjects
 from lacunar.data.table import Completions, Table
-from lacunar.errors import DataError, check_choice, counted, listed
+from lacunar.errors import DataError, check_choice, counted, listed, series
 from lacunar.formula import expr
 from lacunar.formula.design import INTERCEPT, Design
 from lacunar.formula.terms import two_sides
-from lacunar.models import hazards, responses
+from lacunar.models import families, hazards, responses
 from lacunar.models.compiled import Compiled, Estimate, by_row_and, variances
-from lacunar.models.model import Model
-from lacunar.models.submodel import Predictors, Submodel
+from lacunar.models.model import Model, Option
+from lacunar.models.submodel import Submodel
+from lacunar.models.working import Predictors
 from lacunar.native import Array
 from lacunar.results.layout import Prediction, Section
 
@@ -24,7 +26,7 @@ _MOST_FIXED_STRATA = 20
 
 
 @dataclass(frozen=True)
-class Cox(Model):
+class Cox(Model, name="cox"):
     """A Cox model of `Surv(time, event)`, with "efron" or "breslow" ties.
 
     `strata` names a column, or several, with a baseline for each value. `entry` names the time from
@@ -37,6 +39,12 @@ class Cox(Model):
     entry: str | None = None
     ties: str = "efron"
 
+    _options: ClassVar[Mapping[str, Option]] = {
+        "strata": Option("columns", "COLUMN", "a baseline for each value"),
+        "entry": Option("text", "COLUMN", "the time of late entry"),
+        "ties": Option("text", "NAME", "efron (default) or breslow"),
+    }
+
     def __post_init__(self) -> None:
         responses.survival_trees(two_sides(self.formula)[0])
         check_choice("ties", self.ties, ("efron", "breslow"))
@@ -45,6 +53,14 @@ class Cox(Model):
 
     def _compile(self, table: Table) -> "CompiledCox":
         return CompiledCox(self, table)
+
+    def _description(self) -> tuple[str, Mapping[str, object]]:
+        several = isinstance(self.strata, tuple) and self.strata
+        return "a Cox proportional hazards model", {
+            "stratified by": series(several) if several else self.strata,
+            "entry at": self.entry,
+            "ties by": f"{self.ties.title()}'s method",
+        }
 
 
 class CompiledCox(Compiled):
@@ -79,16 +95,16 @@ class CompiledCox(Compiled):
                 self.context += Design.of(levels, strata.name)
         design = self.design(self.right, intercept=True).without(INTERCEPT)
         responses.check_survival_apart(self.compiler, self.outcome, design)
-        family = hazards.cox_family(self.outcome.time, model.ties, entry, stratum)
-        self.outcomes = [Submodel("the Cox model", family, self.outcome.event, design)]
-        self.title = f"Cox model: {model.formula}"
+        self.family = families.Cox(self.outcome.time, model.ties, entry, stratum)
+        self.outcomes = [Submodel("the Cox model", self.family, self.outcome.event, design)]
+        self.title = f"Cox model ({model.ties.title()} ties): {model.formula}"
 
     def count(self, completions: Completions, which: int) -> tuple[float, str]:
         return hazards.count_events(self.outcome, completions, which)
 
     @cached_property
     def _event_and_hazard(self) -> Predictors:
-        return hazards.event_and_hazard(self.table, self.outcome, self.outcomes[0].family)
+        return hazards.event_and_hazard(self.table, self.outcome, self.family)
 
     def outcome_predictors(self, per_subject: bool) -> Predictors:
         return self._event_and_hazard

@@ -1,9 +1,9 @@
 """The mixture cure model: a logistic model of not being cured, and a hazard among those who are not."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,12 +12,16 @@ from lacunar.data.table import Completions, Table
 from lacunar.errors import DataError, check_choice, check_number, counted
 from lacunar.formula import expr
 from lacunar.formula.design import INTERCEPT, Design
+from lacunar.formula.expr import Expr
 from lacunar.formula.terms import right_side, two_sides
-from lacunar.models import hazards, responses
+from lacunar.models import families, hazards, responses
 from lacunar.models.compiled import Compiled, Estimate, by_row_and, variances
-from lacunar.models.model import Model
-from lacunar.models.submodel import Latent, Predictors, Submodel
-from lacunar.native import Array, Json
+from lacunar.models.latent import Latent
+from lacunar.models.model import Model, Option
+from lacunar.models.submodel import Likelihood, Submodel
+from lacunar.models.supports import AnyLevel, Levels
+from lacunar.models.working import Hazard, Predictors
+from lacunar.native import Array
 from lacunar.results.layout import SCALES, Prediction, Section
 
 # Times this close, as a share of their mean, are tied. The core's risk sets use the same rule.
@@ -27,7 +31,7 @@ _SHAPE = "(shape)"
 
 
 @dataclass(frozen=True)
-class Cure(Model):
+class Cure(Model, name="cure"):
     """A mixture cure model of `Surv(time, event)`, with a "breslow" or "weibull" baseline.
 
     The formula gives the latency. `incidence` is the right-hand side for the log odds of not being
@@ -41,6 +45,12 @@ class Cure(Model):
     baseline: str = "breslow"
     cured_after: float | None = None
 
+    _options: ClassVar[Mapping[str, Option]] = {
+        "incidence": Option("text", "TERMS", "predictors of not being cured; default: the formula's"),
+        "baseline": Option("text", "NAME", "breslow (default) or weibull"),
+        "cured_after": Option("number", "TIME", "those followed for longer are cured"),
+    }
+
     def __post_init__(self) -> None:
         responses.survival_trees(two_sides(self.formula)[0])
         check_choice("baseline", self.baseline, ("breslow", "weibull"))
@@ -51,6 +61,17 @@ class Cure(Model):
 
     def _compile(self, table: Table) -> "CompiledCure":
         return CompiledCure(self, table)
+
+    def _description(self) -> tuple[str, Mapping[str, object]]:
+        details = {"incidence terms": self.incidence, "cured if event-free after": self.cured_after}
+        return f"a mixture cure model with a {self.baseline.title()} baseline hazard", details
+
+
+class CureLikelihood(Likelihood):
+    incidence: Submodel
+    latency: Submodel
+    time: Expr
+    cured_after: float | None
 
 
 class CompiledCure(Compiled):
@@ -63,7 +84,10 @@ class CompiledCure(Compiled):
 
     def __init__(self, model: Cure, table: Table) -> None:
         super().__init__(table, model.formula)
-        self.model, self.title = model, f"Mixture cure model: {model.formula}"
+        self.model, self.title = (
+            model,
+            f"Mixture cure model ({model.baseline.title()} baseline): {model.formula}",
+        )
         self.outcome = responses.survival(self.compiler, self.left)
         table.require_complete(expr.columns(self.outcome.event), "a cure model's event indicator")
         self.follow_up = Design.of([(self.outcome.time_label, self.outcome.time)])
@@ -73,14 +97,15 @@ class CompiledCure(Compiled):
         latency = self.design(self.right, intercept=True)
         responses.check_survival_apart(self.compiler, self.outcome, incidence + latency)
         self.slopes = latency.without(INTERCEPT)
+        family: families.Family
         if model.baseline == "breslow":
-            family, latency = hazards.cox_family(self.outcome.time), self.slopes
+            family, latency = families.Cox(self.outcome.time), self.slopes
         else:
             if self.time.min() <= 0:
                 raise DataError(
                     f"A Weibull baseline needs {self.outcome.time_label!r} above zero on every row."
                 )
-            family, latency = {"name": "weibull"}, latency + Design.of([(_SHAPE, ("log", self.outcome.time))])
+            family, latency = families.Weibull(), latency + Design.of([(_SHAPE, ("log", self.outcome.time))])
             self.hidden = (f"latency/{INTERCEPT}", f"latency/{_SHAPE}")
             self.components = {"weibull_rate": "log", "weibull_shape": "log"}
         number = table.add(Column("latent", "integer", self._known_status()))
@@ -88,9 +113,9 @@ class CompiledCure(Compiled):
         self.latent = Latent(
             "cure status (1 when not cured)",
             {"latent": number},
-            Submodel("the incidence model", {"name": "binomial"}, uncured, incidence, prefix="incidence/"),
-            {"levels": [0.0, 1.0]},
-            {"levels": 2},
+            Submodel("the incidence model", families.Binomial(), uncured, incidence, prefix="incidence/"),
+            Levels((0.0, 1.0)),
+            AnyLevel(2),
             Design.of([("latent", uncured)]),
         )
         self.outcomes = [
@@ -108,15 +133,13 @@ class CompiledCure(Compiled):
                 f"There are {late} after cured_after={self.cured_after:g}, the last at {last:g}. "
                 "Raise it, or leave it out to use the last event time."
             )
-        cured = self.time > self.cured_after + _NEAR_TIE * self.time.mean() * (
-            self.model.baseline == "breslow"
-        )
+        tied = _NEAR_TIE * self.time.mean() if self.model.baseline == "breslow" else 0.0
+        cured = self.time > self.cured_after + tied
         return np.where(self.event == 1, 1.0, np.where(cured, 0.0, np.nan))
 
-    def analysis(self, parts: Sequence[Submodel]) -> Json:
-        incidence, latency = (part.json() for part in parts)
-        bounds = {"time": self.outcome.time, "cured_after": self.model.cured_after}
-        return {"cure": {"incidence": incidence, "latency": latency} | bounds}
+    def likelihood(self, parts: Sequence[Submodel]) -> Likelihood:
+        incidence, latency = parts
+        return CureLikelihood(incidence, latency, self.outcome.time, self.model.cured_after)
 
     def count(self, completions: Completions, which: int) -> tuple[float, str]:
         return self._size
@@ -130,7 +153,10 @@ class CompiledCure(Compiled):
             return np.zeros(0)
         with np.errstate(over="ignore"):
             return np.array(
-                [np.exp(estimate.coefficients[len(self.latent.own.design)]), estimate.coefficients[-1]]
+                [
+                    np.exp(estimate.coefficients[len(self.latent.conditional.design)]),
+                    estimate.coefficients[-1],
+                ]
             )
 
     def concerns(self, estimate: Estimate) -> list[str]:
@@ -152,28 +178,28 @@ class CompiledCure(Compiled):
 
     @cached_property
     def _event_and_hazard(self) -> Predictors:
-        return hazards.event_and_hazard(self.table, self.outcome, hazards.cox_family(self.outcome.time))
+        return hazards.event_and_hazard(self.table, self.outcome, families.Cox(self.outcome.time))
 
     def outcome_predictors(self, per_subject: bool) -> Predictors:
-        return Predictors(self.latent.design + self._event_and_hazard.design, self._event_and_hazard.steps)
+        return Predictors(self.latent.design + self._event_and_hazard.design, self._event_and_hazard.working)
 
     @cached_property
     def _baseline_column(self) -> int:
         return self.table.derive("H0")
 
     def stand_ins(self, outcomes: Sequence[Submodel], others: Design, per_subject: bool) -> Predictors:
-        exposed = expr.product(self.latent.own.response, expr.column(self._baseline_column))
+        exposed = expr.product(self.latent.conditional.response, expr.column(self._baseline_column))
         design = self.latent.design + Design.of(
             [(self.outcome.event_label, self.outcome.event), ("latent:H0", exposed)]
         )
         shared = self.centred(Design.of(item for item in others.items() if item[1] in self.slopes.features))
         design += Design.of((f"latent:H0:{name}", expr.product(exposed, one)) for name, one in shared.items())
-        return Predictors(design, ({"hazard": {"submodel": outcomes[0], "into": self._baseline_column}},))
+        return Predictors(design, (Hazard(outcomes[0], self._baseline_column),))
 
     def prediction(self, estimate: Estimate, data: Any, kind: str, times: Any) -> Prediction:
-        split, size = len(self.latent.own.design), len(estimate.coefficients)
+        split, size = len(self.latent.conditional.design), len(estimate.coefficients)
         wanted = self.slopes.features if kind == "survival" else ()
-        labels, values = self.matrix(data, [*self.latent.own.design.features, *wanted])
+        labels, values = self.matrix(data, [*self.latent.conditional.design.features, *wanted])
         z = np.pad(values[:, :split], ((0, 0), (0, size - split)))
         odds = z @ estimate.coefficients
         if kind != "survival":
@@ -196,7 +222,7 @@ class CompiledCure(Compiled):
     def _log_hazard(self, estimate: Estimate, x: Array, times: Array) -> hazards.LogHazard:
         if self.model.baseline == "breslow":
             return hazards.log_hazard(estimate, x, np.zeros(len(x)), times)
-        split = len(self.latent.own.design)
+        split = len(self.latent.conditional.design)
         gradient = np.zeros((len(x), len(times), len(estimate.coefficients)))
         gradient[..., split], gradient[..., split + 1 : -1] = 1.0, x[:, None, :]
         gradient[..., -1] = np.log(np.where(times > 0, times, 1.0))

@@ -1,6 +1,5 @@
 """Fitting a compiled model to completed data sets, and wording what the core flags."""
 
-import json
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -20,7 +19,9 @@ from lacunar.errors import (
     warn,
 )
 from lacunar.models.compiled import Compiled, Estimate
-from lacunar.native import Array, Json, Progress, aligned, settle_seed, thread_count, worded_failures
+from lacunar.models.submodel import Likelihood
+from lacunar.native import Array, Progress, aligned, settle_seed, thread_count, worded_failures
+from lacunar.records import core_json
 from lacunar.results.fit import Fit
 
 MOST_REPLICATES = 10_000_000
@@ -34,13 +35,16 @@ class Bootstrap(NamedTuple):
 
 
 def estimates(
-    completions: Completions, analysis: Json, bootstrap: tuple[int | None, int, int], threads: int | None
+    completions: Completions,
+    likelihood: Likelihood,
+    bootstrap: tuple[int | None, int, int],
+    threads: int | None,
 ) -> list[dict[str, Any]]:
     """`bootstrap` is the column of subjects, the number of replicates, and the seed."""
     table = completions.table
     with worded_failures(), Progress(None, "Fitting", "fit") as progress:
         progress.expect(len(completions) * (1 + bootstrap[1]))
-        arguments = (completions.gapped, aligned(completions.cells), json.dumps(analysis), bootstrap)
+        arguments = (completions.gapped, aligned(completions.cells), core_json(likelihood), bootstrap)
         return _core.fit(table.arrays, *arguments, thread_count(threads), progress)
 
 
@@ -50,23 +54,23 @@ def fit_each(
     notes: list[str],
     bootstrap: Bootstrap,
     threads: int | None,
-    analysis: Json = None,
+    likelihood: Likelihood | None = None,
 ) -> list[Fit]:
-    """`analysis` replaces the model's own, with the same coefficients."""
+    """A fit to each data set. `likelihood` replaces the model's own, with the same coefficients."""
     replicates, seed = check_count("bootstrap", bootstrap.replicates, 0), settle_seed(bootstrap.seed)
     if replicates == 1 or replicates * len(completions) > MOST_REPLICATES:
         raise ModelError(
             f"A bootstrap takes from 2 to {MOST_REPLICATES:,} resamples in all. Try bootstrap=200."
         )
-    analysis = analysis or compiled.analysis(compiled.parts)
+    likelihood = likelihood or compiled.likelihood(compiled.parts)
     reader = _Reader(
-        compiled, completions, analysis, notes, seed if replicates else None, bootstrap.percentiles
+        compiled, completions, likelihood, notes, seed if replicates else None, bootstrap.percentiles
     )
-    raw = estimates(completions, analysis, (compiled.subjects, replicates, seed), threads)
+    raw = estimates(completions, likelihood, (compiled.subjects, replicates, seed), threads)
     fits = [reader.read(one, which) for which, one in enumerate(raw)]
-    for (doubt, converged), count in reader.doubts.items():
-        among = f"In {count} of {len(fits)} fits: " * (len(fits) > 1)
-        warn(among + doubt, LacunarWarning if converged else ConvergenceWarning)
+    for (warning, converged), count in reader.warnings.items():
+        among = f"In {count} of {len(fits)} fits: " if len(fits) > 1 else ""
+        warn(among + warning, LacunarWarning if converged else ConvergenceWarning)
     return fits
 
 
@@ -74,7 +78,7 @@ def fit_each(
 class _Reader:
     compiled: Compiled
     completions: Completions
-    analysis: Json
+    likelihood: Likelihood
     notes: list[str]
     seed: int | None
     percentiles: bool
@@ -85,7 +89,7 @@ class _Reader:
         self.names = np.array(names, dtype=object)
         self.shown = np.array([name not in self.compiled.hidden for name in names], dtype=bool)
         # How many fits gave each warning, and whether it leaves convergence alone.
-        self.doubts: dict[tuple[str, bool], int] = {}
+        self.warnings: dict[tuple[str, bool], int] = {}
 
     def read(self, raw: dict[str, Any], which: int) -> Fit:
         compiled, size = self.compiled, len(self.names)
@@ -94,18 +98,18 @@ class _Reader:
         count, words = compiled.count(self.completions, which)
         rank = int(np.count_nonzero(self.shown > raw["aliased"]))
         if not np.isfinite(covariance).all() or (compiled.student and count <= rank):
-            term, own = max(self.layout.terms.items(), key=lambda item: len(item[1]), default=("", ()))
-            most = f", of which {term!r} takes {len(own):,}" * (len(own) > 1)
+            term, names = max(self.layout.terms.items(), key=lambda item: len(item[1]), default=("", ()))
+            most = f", of which {term!r} takes {len(names):,}" if len(names) > 1 else ""
             raise DataError(f"{words} are too few for {counted(rank, 'coefficient')}{most}. Use fewer terms.")
         if self.seed is not None:
             replicates = _usable(raw["replicates"].reshape(-1, max(size, 1)), notes)
             covariance = np.cov(replicates, rowvar=False).reshape(size, size)
         estimate = Estimate(
-            self.completions, which, self.analysis, raw["coefficients"], covariance, raw["components"]
+            self.completions, which, self.likelihood, raw["coefficients"], covariance, raw["components"]
         )
-        for doubt in self._doubts(raw, estimate):
-            self.doubts[doubt] = self.doubts.get(doubt, 0) + 1
-            notes.append(doubt[0])
+        for warning in self._warnings(raw, estimate):
+            self.warnings[warning] = self.warnings.get(warning, 0) + 1
+            notes.append(warning[0])
         coefficients, replicates = raw["coefficients"], replicates if self.percentiles else None
         if rank < size:
             blank, shown = np.where(raw["aliased"], np.nan, 0.0), self.shown
@@ -128,20 +132,20 @@ class _Reader:
             notes=notes + compiled.remarks(estimate),
         )
 
-    def _doubts(self, raw: dict[str, Any], estimate: Estimate) -> list[tuple[str, bool]]:
-        doubts = [(concern, True) for concern in self.compiled.concerns(estimate)]
+    def _warnings(self, raw: dict[str, Any], estimate: Estimate) -> list[tuple[str, bool]]:
+        warnings = [(concern, True) for concern in self.compiled.concerns(estimate)]
         if np.count_nonzero(raw["aliased"]):
             aliased = listed(self.names[raw["aliased"]])
-            doubts.append((f"Not estimable, being constant or repeating other terms: {aliased}.", True))
+            warnings.append((f"Not estimable, being constant or repeating other terms: {aliased}.", True))
         if np.count_nonzero(raw["diverging"]):
             message = (
                 f"The data separate on {listed(self.names[raw['diverging']])}: the likelihood keeps rising "
                 "as it grows, so its estimate and interval mean nothing. Merge levels or drop the term."
             )
-            doubts.append((message, False))
+            warnings.append((message, False))
         elif not raw["converged"]:
-            doubts.append(("The fit did not converge. Simplify the model.", False))
-        return doubts
+            warnings.append(("The fit did not converge. Simplify the model.", False))
+        return warnings
 
 
 def _usable(replicates: Array, notes: list[str]) -> Array:

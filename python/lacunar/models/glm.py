@@ -1,7 +1,8 @@
 """Linear, logistic and Poisson regression."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,17 +12,16 @@ from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.formula.expr import Expr
 from lacunar.formula.terms import two_sides
-from lacunar.models import responses
+from lacunar.models import families, responses
 from lacunar.models.compiled import Compiled, Estimate, variances
-from lacunar.models.model import Model
-from lacunar.models.submodel import Predictors, Submodel
+from lacunar.models.model import Model, Option
+from lacunar.models.submodel import Submodel
+from lacunar.models.working import Predictors
 from lacunar.results.layout import Prediction, Section
-
-_TITLES = {"gaussian": "Linear", "binomial": "Logistic", "poisson": "Poisson"}
 
 
 @dataclass(frozen=True)
-class GLM(Model):
+class GLM(Model, name="glm"):
     """A regression of the "gaussian", "binomial" or "poisson" family, with its canonical link.
 
     `offset` names a column added to the linear predictor; `exposure` one whose logarithm is.
@@ -33,6 +33,12 @@ class GLM(Model):
     exposure: str | None = None
     offset: str | None = None
 
+    _options: ClassVar[Mapping[str, Option]] = {
+        "family": Option("text", "NAME", "gaussian (default), binomial or poisson"),
+        "exposure": Option("text", "COLUMN", "time at risk"),
+        "offset": Option("text", "COLUMN", "added to the linear predictor"),
+    }
+
     def __post_init__(self) -> None:
         two_sides(self.formula)
         check_choice("family", self.family, responses.FAMILIES)
@@ -41,6 +47,10 @@ class GLM(Model):
 
     def _compile(self, table: Table) -> "CompiledGLM":
         return CompiledGLM(self, table)
+
+    def _description(self) -> tuple[str, Mapping[str, object]]:
+        details = {"exposure": self.exposure, "offset": self.offset}
+        return f"a {responses.REGRESSIONS[self.family]} regression", details
 
 
 class CompiledGLM(Compiled):
@@ -69,8 +79,10 @@ class CompiledGLM(Compiled):
         design = self.design(self.right)
         responses.check_apart(self.compiler, response, design)
         offset = expr.total(self.offset, self.exposure) or None
-        self.outcomes = [Submodel("the outcome model", {"name": model.family}, response, design, offset)]
-        self.title = f"{_TITLES[model.family]} regression: {model.formula}"
+        self.outcomes = [
+            Submodel("the outcome model", families.CANONICAL[model.family], response, design, offset)
+        ]
+        self.title = f"{responses.REGRESSIONS[model.family].title()} regression: {model.formula}"
         self.sections = (Section(ratio=responses.RATIOS.get(model.family)),)
         self.student = model.family == "gaussian"
         self.components = {"residual_variance": "log"} if self.student else {}

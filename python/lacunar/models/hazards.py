@@ -1,6 +1,6 @@
 """What the survival models share: the Nelson-Aalen hazard, and baselines for survival curves."""
 
-import json
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,22 +10,21 @@ from lacunar.data.table import Completions, Table
 from lacunar.errors import DataError, counted
 from lacunar.formula import expr
 from lacunar.formula.design import Design
+from lacunar.models import families
 from lacunar.models.compiled import Estimate
 from lacunar.models.responses import Survival
-from lacunar.models.submodel import Predictors, Submodel
+from lacunar.models.submodel import Submodel
+from lacunar.models.working import Hazard, Predictors
 from lacunar.native import Array, aligned, worded_failures
+from lacunar.records import core_json
 
 
-def cox_family(time: Any, ties: str = "breslow", entry: Any = None, stratum: Any = None) -> dict[str, Any]:
-    return {"name": "cox", "time": time, "entry": entry, "stratum": stratum, "ties": ties}
-
-
-def event_and_hazard(table: Table, outcome: Survival, family: dict[str, Any]) -> Predictors:
+def event_and_hazard(table: Table, outcome: Survival, family: families.Cox) -> Predictors:
     """The event indicator and the Nelson-Aalen hazard (White and Royston 2009)."""
-    null = Submodel("the Nelson-Aalen hazard", family | {"ties": "breslow"}, outcome.event, estimated=True)
+    null = Submodel("the Nelson-Aalen hazard", replace(family, ties="breslow"), outcome.event, estimated=True)
     hazard = table.derive("hazard")
     design = Design.of([(outcome.event_label, outcome.event), ("Nelson-Aalen hazard", expr.column(hazard))])
-    return Predictors(design, ({"hazard": {"submodel": null, "into": hazard}},))
+    return Predictors(design, (Hazard(null, hazard),))
 
 
 def count_events(outcome: Survival, completions: Completions, which: int) -> tuple[float, str]:
@@ -77,7 +76,7 @@ def log_hazard(estimate: Estimate, x: Array, strata: Array, times: Array) -> Log
             completions.table.arrays,
             completions.gapped,
             cells,
-            json.dumps(estimate.analysis),
+            core_json(estimate.likelihood),
             [(int(stratum), time) for stratum in distinct for time in times],
         )
     values = values.reshape(len(distinct), len(times), 2 + size)[codes]

@@ -1,9 +1,9 @@
 """The linear mixed model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -13,18 +13,21 @@ from lacunar.errors import DataError, ModelError, counted
 from lacunar.formula import expr
 from lacunar.formula.design import INTERCEPT, Design
 from lacunar.formula.terms import right_side, two_sides
-from lacunar.models import responses
+from lacunar.models import families, responses
 from lacunar.models.compiled import Compiled, Estimate, variances
-from lacunar.models.model import Model
-from lacunar.models.submodel import PRIOR_SHARE, Latent, Predictors, Step, Submodel, recentring, subject_means
-from lacunar.native import Array, Json
+from lacunar.models.latent import PRIOR_SHARE, Interweaving, Latent, Move, recentring
+from lacunar.models.model import Model, Option
+from lacunar.models.submodel import Likelihood, Submodel
+from lacunar.models.supports import Constant, Interval
+from lacunar.models.working import Predictors, subject_means
+from lacunar.native import Array
 from lacunar.results.layout import Prediction
 
 MOST_EFFECTS = 12
 
 
 @dataclass(frozen=True)
-class LinearMixed(Model):
+class LinearMixed(Model, name="mixed"):
     """A linear model of long data, with correlated random effects for each value of `groups`.
 
     `random` is their right-hand side: "1" for an intercept, "time" for an intercept and a slope.
@@ -37,12 +40,32 @@ class LinearMixed(Model):
     random: str = "1"
     reml: bool = True
 
+    _options: ClassVar[Mapping[str, Option]] = {
+        "groups": Option("text", "COLUMN", "the subject or cluster"),
+        "random": Option("text", "TERMS", "the random effects; default: 1"),
+        "reml": Option("switch", None, "restricted likelihood (default), or full"),
+    }
+
     def __post_init__(self) -> None:
         two_sides(self.formula)
         right_side(self.random)
 
     def _compile(self, table: Table) -> "CompiledMixed":
         return CompiledMixed(self, table)
+
+    def _description(self) -> tuple[str, Mapping[str, object]]:
+        method = "REML" if self.reml else "maximum likelihood"
+        random = "intercept" if self.random == "1" else f"terms {self.random}"
+        return f"a linear mixed model estimated by {method}", {"random": f"{random} by {self.groups}"}
+
+
+class MixedLikelihood(Likelihood):
+    effects: Submodel
+    # Without the random part.
+    outcome: Submodel
+    random: tuple[expr.Expr, ...]
+    subjects: int
+    reml: bool
 
 
 class CompiledMixed(Compiled):
@@ -64,18 +87,18 @@ class CompiledMixed(Compiled):
         columns = {label: table.derive(label, np.nan) for label in labels}
         effects = Design.of((label, expr.column(number)) for label, number in columns.items())
         pairs = [(names[j], names[i]) for i in range(len(names)) for j in range(i + 1)]
-        own = Submodel(
+        self.prior = self._prior(response, fixed)
+        distribution = Submodel(
             "the random effects' distribution",
-            {"name": "effects", "columns": list(columns.values()), "prior": self._prior(response, fixed)},
+            families.Effects(tuple(columns.values()), tuple(map(tuple, self.prior.tolist()))),
             0.0,
             Design(factors=self.random.factors),
             rows=expr.column(self.clusters.first),
             variances=tuple(f"variance({a})" if a == b else f"covariance({a}, {b})" for a, b in pairs),
         )
-        support = {"interval": {"bounds": (None, None), "inverse": None}}
-        self.latent = Latent("random effects", columns, own, support, {"constant": 0.0}, effects)
+        self.latent = Latent("random effects", columns, distribution, Interval(), Constant(0.0), effects)
         offset = expr.total(*map(expr.product, self.random.features, effects.features))
-        self.outcomes = [Submodel("the outcome model", {"name": "gaussian"}, response, fixed, offset)]
+        self.outcomes = [Submodel("the outcome model", families.Gaussian(), response, fixed, offset)]
         self.components = {f"variance({name})": "log" for name in names}
         self.components |= {f"correlation({a}, {b})": "atanh" for a, b in pairs if a != b}
         self.components |= {"residual_variance": "log"}
@@ -90,8 +113,8 @@ class CompiledMixed(Compiled):
                 "several rows; otherwise use lc.GLM."
             )
 
-    def _prior(self, response: expr.Expr, fixed: Design) -> Any:
-        """It is spread over the effects so as not to depend on their units or origin."""
+    def _prior(self, response: expr.Expr, fixed: Design) -> Array:
+        """The scale matrix of the effects' prior, which does not depend on their units or origin."""
         rows = slice(None, None, max(1, self.table.rows // 2000))
         y, *columns = (
             v[rows] for v in self.table.evaluate([response, *fixed.features, *self.random.features])
@@ -108,14 +131,15 @@ class CompiledMixed(Compiled):
         units = np.sqrt((z**2).mean(axis=0))
         units[units == 0] = 1.0
         moments = (z / units).T @ (z / units) / len(z) + 1e-9 * np.eye(len(units))
-        return (PRIOR_SHARE * (spread or 1e-30) * np.linalg.inv(moments) / np.outer(units, units)).tolist()
+        scale: Array = PRIOR_SHARE * (spread or 1e-30) * np.linalg.inv(moments) / np.outer(units, units)
+        return scale
 
-    def analysis(self, parts: Sequence[Submodel]) -> Json:
+    def likelihood(self, parts: Sequence[Submodel]) -> Likelihood:
         effects, outcome = parts
         for number in self.latent.columns.values():
             outcome = outcome.substituted(number, 0.0)
-        fields = {"random": self.random.features, "subjects": self.subjects, "reml": bool(self.model.reml)}
-        return {"mixed": {"effects": effects.json(), "outcome": outcome.json()} | fields}
+        random, subjects = self.random.features, self.clusters.number
+        return MixedLikelihood(effects, outcome, random, subjects, bool(self.model.reml))
 
     def count(self, completions: Completions, which: int) -> tuple[float, str]:
         return len(
@@ -133,7 +157,7 @@ class CompiledMixed(Compiled):
 
     def remarks(self, estimate: Estimate) -> list[str]:
         # Against the prior's scale, which has the effects' units.
-        relative = np.linalg.solve(self.latent.own.family["prior"], self._covariance(estimate))
+        relative = np.linalg.solve(self.prior, self._covariance(estimate))
         if np.abs(np.linalg.eigvals(relative)).min() > 1e-6:
             return []
         return ["The fit is on the boundary: a random-effect variance is zero, or a correlation is 1 or -1."]
@@ -148,13 +172,12 @@ class CompiledMixed(Compiled):
     def stand_ins(self, outcomes: Sequence[Submodel], others: Design, per_subject: bool) -> Predictors:
         return self.outcome_predictors(per_subject).plus(self._mean_outcome)
 
-    def moves(
-        self, outcomes: Sequence[Submodel], factors: Sequence[Submodel]
-    ) -> tuple[list[Step], list[Step]]:
-        own, random = self.latent.own, self.random.features
-        moving = {"effects": own, "factors": list(factors), "by": self.subjects}
-        stretch = {"stretch": moving | {"outcome": outcomes[0], "random": random}}
-        return recentring(own, random, outcomes[0].design, self.clusters, factors), [stretch]
+    def moves(self, outcomes: Sequence[Submodel], factors: Sequence[Submodel]) -> tuple[Move, ...]:
+        effects, random, (outcome,) = self.latent.conditional, self.random.features, outcomes
+        return (
+            *recentring(effects, random, outcome.design, self.clusters, factors),
+            Interweaving(effects, tuple(factors), self.clusters.number, outcome, random),
+        )
 
     def prediction(self, estimate: Estimate, data: Any, kind: str, times: Any) -> Prediction:
         labels, x = self.matrix(data, self.outcomes[0].design.features)

@@ -1,9 +1,9 @@
 """A finite mixture of regressions."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -13,12 +13,15 @@ from lacunar.errors import DataError, ModelError, check_choice, check_count, cou
 from lacunar.formula import expr
 from lacunar.formula.design import INTERCEPT, Design
 from lacunar.formula.terms import right_side, two_sides
-from lacunar.models import responses
+from lacunar.models import families, responses
 from lacunar.models.compiled import Compiled, Estimate, by_row_and, variances
 from lacunar.models.fitting import estimates
-from lacunar.models.model import Model
-from lacunar.models.submodel import Latent, Predictors, Submodel
-from lacunar.native import Array, Json
+from lacunar.models.latent import Alignment, Latent
+from lacunar.models.model import Model, Option
+from lacunar.models.submodel import Likelihood, Submodel
+from lacunar.models.supports import AnyLevel, Levels
+from lacunar.models.working import Predictors
+from lacunar.native import Array
 from lacunar.results.layout import SCALES, Prediction, Section
 
 MOST_CLASSES = 30
@@ -27,7 +30,7 @@ _STARTS, _STARTS_WITH_REFERENCE = 10, 1
 
 
 @dataclass(frozen=True)
-class Mixture(Model):
+class Mixture(Model, name="mixture"):
     """A mixture of "gaussian", "binomial" or "poisson" regressions, numbered by rising intercept.
 
     `membership` is the right-hand side for the log odds of each class against the first.
@@ -39,6 +42,12 @@ class Mixture(Model):
     classes: int = 2
     membership: str = "1"
 
+    _options: ClassVar[Mapping[str, Option]] = {
+        "family": Option("text", "NAME", "gaussian (default), binomial or poisson"),
+        "classes": Option("count", "N", "default: 2"),
+        "membership": Option("text", "TERMS", "predictors of the class; default: 1"),
+    }
+
     def __post_init__(self) -> None:
         two_sides(self.formula)
         right_side(self.membership)
@@ -49,6 +58,18 @@ class Mixture(Model):
 
     def _compile(self, table: Table) -> "CompiledMixture":
         return CompiledMixture(self, table)
+
+    def _description(self) -> tuple[str, Mapping[str, object]]:
+        details = {"class membership on": None if self.membership == "1" else self.membership}
+        return f"a mixture of {self.classes} {responses.REGRESSIONS[self.family]} regressions", details
+
+
+class MixtureLikelihood(Likelihood):
+    membership: Submodel
+    classes: tuple[Submodel, ...]
+    # Columns with each class's probability in a reference fit. Without them, intercepts rise by class.
+    reference: tuple[int, ...]
+    random_starts: int
 
 
 def _softmax(scores: Array) -> Array:
@@ -70,16 +91,16 @@ class CompiledMixture(Compiled):
         responses.check_apart(self.compiler, response, self.within + self.between)
         self.number = table.add(Column("latent", "category", np.full(table.rows, np.nan), tuple(self.labels)))
         value = expr.column(self.number)
-        family = {"name": "multinomial", "levels": model.classes}
+        family = families.Multinomial(model.classes)
         self.latent = Latent(
             "class",
             {"latent": self.number},
             Submodel("the membership model", family, value, self.between, prefix="membership"),
-            {"levels": list(map(float, range(model.classes)))},
-            {"levels": model.classes},
+            Levels(tuple(map(float, range(model.classes)))),
+            AnyLevel(model.classes),
             Design.of(((f"latent[T.{k}]", expr.equal(value, k - 1)) for k in self.labels[1:]), "latent"),
         )
-        self.reference: list[int] = []
+        self.reference: tuple[int, ...] = ()
         self._set_classes(response, float(self.compiler.observed(response).var()) / 100)
         self._check_size()
         if any(len(table[number].gaps) for number in [*self.covariates, *self.outcome_columns]):
@@ -92,8 +113,9 @@ class CompiledMixture(Compiled):
         self.components |= {name: "log" for part in self.outcomes for name in part.variance_names}
 
     def _set_classes(self, response: expr.Expr, prior_variance: float) -> None:
-        family: dict[str, Any] = {"name": self.model.family}
-        family |= {"prior_variance": prior_variance or 1e-30} if self.model.family == "gaussian" else {}
+        family = families.CANONICAL[self.model.family]
+        if isinstance(family, families.Gaussian):
+            family = families.Gaussian(prior_variance or 1e-30)
         rows = {k: expr.equal(expr.column(self.number), k - 1) for k in self.labels}
         self.outcomes = [
             Submodel("the outcome model", family, response, self.within, rows=rows[k], prefix=f"class{k}/")
@@ -118,21 +140,19 @@ class CompiledMixture(Compiled):
         gapped = tuple(number for number in needed if len(table[number].gaps))
         donors = [np.resize(np.delete(table[n].values, table[n].gaps), len(table[n].gaps)) for n in gapped]
         filled = Completions(table, gapped, np.concatenate(donors)[None])
-        (raw,) = estimates(filled, self.analysis([part.on(rows) for part in self.parts]), (None, 0, 0), 1)
+        (raw,) = estimates(filled, self.likelihood([part.on(rows) for part in self.parts]), (None, 0, 0), 1)
         used, y, *features = filled.evaluate(
             [rows, response, *self.between.features, *self.within.features], 0
         )
         odds, eta = self._predictors(np.array(features).T, raw["coefficients"])
         posterior = _softmax(odds + self._log_densities(y[:, None], eta, raw["components"]))
         posterior = np.where(used[:, None] == 1, np.nan_to_num(posterior), 0.0)
-        self.reference = [table.derive("reference", shares) for shares in posterior.T]
+        self.reference = tuple(table.derive("reference", shares) for shares in posterior.T)
         if self.model.family == "gaussian":
             self._set_classes(response, float(posterior.sum(axis=0) @ raw["components"] / used.sum()) / 2)
-        self.latent = replace(
-            self.latent, last=({"align": {"column": self.number, "reference": self.reference}},)
-        )
+        self.latent = replace(self.latent, alignment=Alignment(self.number, self.reference))
 
-    def _log_densities(self, y: Array, eta: Array, spreads: Array) -> Any:
+    def _log_densities(self, y: Array, eta: Array, spreads: Array) -> Array:
         with np.errstate(all="ignore"):
             if self.model.family == "gaussian":
                 return -((y - eta) ** 2 / spreads + np.log(spreads)) / 2
@@ -145,16 +165,11 @@ class CompiledMixture(Compiled):
         odds = features[:, :width] @ between.reshape(count, width).T
         return odds, features[:, width:] @ within.reshape(count, len(self.within)).T
 
-    def analysis(self, parts: Sequence[Submodel]) -> Json:
+    def likelihood(self, parts: Sequence[Submodel]) -> Likelihood:
         membership, *classes = parts
         starts = _STARTS_WITH_REFERENCE if self.reference else _STARTS
-        mixture = {
-            "membership": membership.json(),
-            "classes": [part.substituted(self.number, float(k)).json() for k, part in enumerate(classes)],
-            "reference": self.reference,
-            "random_starts": starts * len(classes),
-        }
-        return {"mixture": mixture}
+        in_each = tuple(part.substituted(self.number, float(k)) for k, part in enumerate(classes))
+        return MixtureLikelihood(membership, in_each, self.reference, starts * len(classes))
 
     def _shares(self, estimate: Estimate) -> Array:
         features = estimate.completions.evaluate(self.between.features, estimate.which)
@@ -217,8 +232,10 @@ class CompiledMixture(Compiled):
         by_odds = (each - shares[:, None, :]) / (1 - shares[:, :, None])
         return Prediction(labels, SCALES["logit"].to(shares).ravel(), variance(by_odds, 0 * each), "logit")
 
-    def _mean(self, labels: Any, shares: Array, eta: Array, variance: Any) -> Prediction:
-        def slope(mean: Array) -> Any:
+    def _mean(
+        self, labels: Any, shares: Array, eta: Array, variance: Callable[[Array, Array], Array]
+    ) -> Prediction:
+        def slope(mean: Array) -> Array:
             return {"gaussian": np.ones_like(mean), "binomial": mean * (1 - mean), "poisson": mean}[
                 self.model.family
             ]

@@ -1,10 +1,12 @@
-"""The base of the public models."""
+"""The base of the public models, and the one register of them."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
+from lacunar.data.notes import texts
 from lacunar.data.table import Completions, IncompleteError, Table
 from lacunar.errors import DataError, check_choice, counted, listed
 from lacunar.models.compiled import Compiled
@@ -12,15 +14,38 @@ from lacunar.models.fitting import Bootstrap, fit_each
 from lacunar.results.fit import Fit
 
 
+class Option(NamedTuple):
+    """How the command line offers one of a model's fields."""
+
+    kind: Literal["text", "column", "columns", "number", "count", "switch"]
+    placeholder: str | None
+    help: str
+
+
+# By the name that the command line and saved runs use.
+MODELS: dict[str, type["Model"]] = {}
+
+
 class Model(ABC):
-    """A frozen description of an analysis model."""
+    """A frozen description of an analysis model. `class Cox(Model, name="cox")` registers one."""
 
     formula: str
     # The first is the default.
     _methods: ClassVar[tuple[str, ...]] = ("smc", "fcs")
+    _name: ClassVar[str]
+    # One for each field but the formula.
+    _options: ClassVar[Mapping[str, Option]] = {}
+
+    def __init_subclass__(cls, name: str | None = None) -> None:
+        if name is not None:
+            cls._name, MODELS[name] = name, cls
 
     @abstractmethod
     def _compile(self, table: Table) -> Compiled: ...
+
+    @abstractmethod
+    def _description(self) -> tuple[str, Mapping[str, object]]:
+        """For a methods paragraph: a noun phrase, and some details by the words that introduce them."""
 
     def fit(
         self,
@@ -45,7 +70,10 @@ class Model(ABC):
                 f"There are missing values in {listed(gapped)}. Impute them with lc.impute(data, model), "
                 'or fit the complete cases with missing="drop".'
             )
-        return fit_each(compiled, Completions(table), table.notes, Bootstrap(bootstrap, seed), threads)[0]
+        (fit,) = fit_each(
+            compiled, Completions(table), texts(table.notes), Bootstrap(bootstrap, seed), threads
+        )
+        return fit
 
     def _complete_cases(self, whole: Table) -> Compiled:
         table = whole.copy()

@@ -13,6 +13,7 @@ from lacunar.formula.factors import Category, Compiler
 from lacunar.formula.syntax import Tree, quote
 
 FAMILIES = ("gaussian", "binomial", "poisson")
+REGRESSIONS = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson"}
 RATIOS = {"binomial": "Odds ratio", "poisson": "Rate ratio"}
 LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log"}
 _YES = ("yes", "y", "true", "t", "1", "positive", "present")

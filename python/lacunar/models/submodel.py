@@ -1,34 +1,21 @@
-"""The parts from which both fits and chains are made."""
+"""The regressions from which both fits and chains are made."""
 
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, TypeAlias
+from dataclasses import field, replace
 
-import numpy as np
-
-from lacunar.data.subjects import Subjects
 from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.formula.expr import Expr
+from lacunar.models.families import Family, Multinomial, is_normal
 from lacunar.native import Json
-
-# As the Rust core reads it, but with submodels in place of their numbers.
-Step: TypeAlias = dict[str, dict[str, Any]]
-
-# Rejections before a cell takes a slice step from its current value.
-TRIES = 64
-# The chains' prior guess at random effects' variance, as a share of the response's.
-PRIOR_SHARE = 0.05
+from lacunar.records import Record
 
 
-@dataclass(frozen=True, eq=False)
-class Submodel:
+class Submodel(Record):
     """A regression that can draw its parameters and give a row's log-density."""
 
     # Reads as part of a sentence: "the outcome model".
     label: str
-    family: dict[str, Any]
+    family: Family
     response: Expr
     design: Design = field(default_factory=Design)
     offset: Expr | None = None
@@ -43,6 +30,10 @@ class Submodel:
     # Takes its estimate in every sweep, where others draw.
     estimated: bool = False
 
+    def __hash__(self) -> int:
+        # Few share these two, and hashing a whole design would be slow.
+        return hash((self.label, self.prefix))
+
     @property
     def reads(self) -> list[int]:
         """The columns on which its density depends, the response aside."""
@@ -51,9 +42,9 @@ class Submodel:
     @property
     def prefixes(self) -> list[str]:
         """A multinomial has its coefficients once for each level but the first."""
-        if self.family["name"] != "multinomial":
+        if not isinstance(self.family, Multinomial):
             return [self.prefix]
-        return [f"{self.prefix}{level}/" for level in range(2, self.family["levels"] + 1)]
+        return [f"{self.prefix}{level}/" for level in range(2, self.family.levels + 1)]
 
     @property
     def coefficient_names(self) -> list[str]:
@@ -61,14 +52,17 @@ class Submodel:
 
     @property
     def variance_names(self) -> list[str]:
-        gaussian = self.family["name"].endswith("gaussian")
-        return list(self.variances or [f"{self.prefix}residual_variance"] * gaussian)
+        if self.variances:
+            return list(self.variances)
+        return [f"{self.prefix}residual_variance"] if is_normal(self.family) else []
 
     def on(self, rows: Expr | None) -> "Submodel":
+        """The same, on those of its rows where this holds too."""
         both = expr.product(self.rows, rows)
         return replace(self, rows=None if both == expr.ONE else both)
 
     def shifted(self, offset: Expr | None) -> "Submodel":
+        """The same, with this added to its linear predictor."""
         return replace(self, offset=expr.total(self.offset, offset) or None)
 
     def substituted(self, number: int, value: Expr) -> "Submodel":
@@ -76,74 +70,39 @@ class Submodel:
         if number not in self.reads:
             return self
         features = tuple(expr.substitute(feature, number, value) for feature in self.design.features)
-        conditions = {name: getattr(self, name) for name in ("offset", "rows", "counted")}
-        changed: dict[str, Any] = {
-            name: part and expr.substitute(part, number, value) for name, part in conditions.items()
+        offset, rows, counted = (
+            part and expr.substitute(part, number, value) for part in (self.offset, self.rows, self.counted)
+        )
+        design = replace(self.design, features=features)
+        return replace(self, design=design, offset=offset, rows=rows, counted=counted)
+
+    def for_core(self) -> Json:
+        return {
+            "label": self.label,
+            "family": self.family.for_core(),
+            "response": self.response,
+            "features": self.design.features,
+            "offset": self.offset,
+            "rows": self.rows,
+            "counted": self.counted,
         }
-        return replace(self, design=replace(self.design, features=features), **changed)
-
-    def json(self) -> Json:
-        fields = {
-            name: getattr(self, name) for name in ("label", "family", "response", "offset", "rows", "counted")
-        }
-        return fields | {"features": self.design.features}
 
 
-class Predictors(NamedTuple):
-    """A design, and the steps that write any derived columns which it reads."""
+class Likelihood(Record):
+    """A model as the core fits it, with any latent variable integrated out: a variant of its `Analysis`."""
 
-    design: Design
-    steps: tuple[Step, ...] = ()
+    def for_core(self) -> Json:
+        """Its submodels are always written out, even in a plan that refers to others by number."""
 
-    def plus(self, other: "Predictors") -> "Predictors":
-        return Predictors(self.design + other.design, self.steps + other.steps)
+        def written(value: object) -> Json:
+            if isinstance(value, tuple) and value and isinstance(value[0], Submodel):
+                return [part.for_core() for part in value]
+            return value.for_core() if isinstance(value, Submodel) else value
 
-
-def subject_means(subjects: Subjects, design: Design) -> Predictors:
-    """Each feature's mean over the subject's rows, unless all subjects have the same."""
-    table, found = subjects.table, Predictors(Design())
-    for (name, feature), values in zip(design.items(), table.evaluate(design.features), strict=True):
-        means = subjects.totals(values) / subjects.sizes
-        steps: tuple[Step, ...] = ()
-        if np.isnan(means).any():
-            total = table.derive("total")
-            mean: Expr = ("divide", expr.column(total), expr.column(subjects.size))
-            steps = ({"total": {"of": feature, "by": subjects.number, "into": total}},)
-        elif np.allclose(means, means[0], rtol=1e-12, atol=0):
-            continue
-        else:
-            mean = expr.column(table.derive("mean", means[subjects.codes]))
-        found = found.plus(Predictors(Design.of([(f"mean({name})", mean)]), steps))
-    return found
+        return {name: written(value) for name, value in self.fields().items()}
 
 
-def recentring(
-    effects: Submodel, random: Sequence[Expr], fixed: Design, subjects: Subjects, factors: Sequence[Submodel]
-) -> list[Step]:
-    """The move along each fixed feature that is a random one times a subject-level value."""
-    directions = []
-    for position, slope in enumerate(random):
-        wanted = Counter(expr.factors(slope))
-        for present in (Counter(expr.factors(feature)) for feature in fixed.features):
-            rest = expr.product(*(present - wanted).elements())
-            if wanted <= present and all(subjects.stays_constant(number) for number in expr.columns(rest)):
-                directions.append((position, rest))
-    step = {"effects": effects, "directions": directions, "factors": list(factors), "by": subjects.number}
-    return [{"recentre": step}] if directions else []
+class Separate(Likelihood):
+    """Regressions that share no parameter: a single one, or a model's parts given its latent variable."""
 
-
-@dataclass(frozen=True)
-class Latent:
-    """The latent variable: one more incomplete column, or several that are drawn together."""
-
-    description: str
-    # By the names that a missingness formula uses.
-    columns: dict[str, int]
-    own: Submodel
-    support: Json
-    # Where each column's first values come from.
-    source: Json
-    # Its columns as predictors.
-    design: Design
-    # Steps for the end of each sweep.
-    last: tuple[Step, ...] = ()
+    parts: tuple[Submodel, ...]

@@ -1,16 +1,17 @@
 """The one place where the figures and the report read the private state of a run or a fit."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from lacunar.data.columns import Column
-from lacunar.data.table import Table
-from lacunar.errors import DataError, ModelError, collected_warnings
-from lacunar.imputation import skips
+from lacunar.errors import DataError, ModelError
+from lacunar.imputation import wording
 from lacunar.imputation.imputations import Imputations
+from lacunar.imputation.model import Target
 from lacunar.imputation.options import Request
+from lacunar.models.working import Hazard
 from lacunar.native import Array
 from lacunar.results.display import Page
 from lacunar.results.layout import Layout
@@ -30,13 +31,13 @@ class Filled(NamedTuple):
 class Run:
     """What an imputation did."""
 
-    def __init__(self, imps: Any) -> None:
+    def __init__(self, imps: object) -> None:
         if not isinstance(imps, Imputations):
             raise DataError(f"Expected imputations, not {type(imps).__name__}. Pass what lc.impute returns.")
         setup, table = imps._setup, imps._setup.table
-        self.imps, self._setup, self.frame = imps, setup, table.frame
+        self.imps, self._model, self.frame = imps, setup.model, table.frame
         self.request: Request = setup.request
-        self.needs_sweeps = not setup.plan.single_sweep
+        self.needs_sweeps = not setup.schedule.single_sweep
         # Both in the order of the data.
         self.used = [name for name in table.frame.names if name in table.numbers]
         numbers = {name: table.numbers[name] for name in self.used if table.numbers[name] in setup.imputed}
@@ -45,41 +46,41 @@ class Run:
     @property
     def latent(self) -> str | None:
         """What the model's latent variable is, in words."""
-        compiled = self._setup.compiled
-        return compiled.latent.description if compiled and compiled.latent else None
+        return self._model.latent.description if self._model.latent else None
+
+    @property
+    def _targets(self) -> dict[str, Target]:
+        by_name = {self._model.columns[target.column].name: target for target in self._model.targets}
+        return {name: by_name[name] for name in self.filled}
 
     @property
     def families(self) -> dict[str, str]:
-        """Each imputed column's own model as the plan words it, if it has one."""
-        lines, found = self._setup.plan.lines, {}
-        for name, filled in self.filled.items():
-            start = f"{name} ({len(filled.column.gaps):,} missing): "
-            for line in lines:
-                if line.startswith(start) and " on " in (rest := line.removeprefix(start)):
-                    found[name] = rest.partition(" on ")[0]
-        return found
+        """What each imputed column's conditional is called, if it has one."""
+        return {
+            name: wording.regression(target.family, target.parts[0].conditional.family)
+            for name, target in self._targets.items()
+            if target.parts
+        }
 
     @property
     def events(self) -> list[str]:
         """The event indicators that were imputed."""
-        compiled, table = self._setup.compiled, self._setup.table
-        numbers = compiled.outcome_columns if compiled and compiled.follow_up is not None else []
-        return [table[number].name for number in numbers if number in self._setup.imputed]
+        return [name for name, target in self._targets.items() if target.role == "event"]
+
+    @property
+    def uses_nelson_aalen(self) -> bool:
+        """Whether that hazard predicts an imputed column."""
+        working = (one for target in self._model.targets for one in target.working)
+        return any(isinstance(one, Hazard) and one.submodel.estimated for one in working)
 
     @property
     def auxiliaries(self) -> list[str]:
         """The columns that the imputation reads and its model does not, whichever option named them."""
-        if self.request.model is None:
-            return []
-        table = Table(self.frame)
-        skips.declare_levels(table, self.request)
-        with collected_warnings():
-            self.request.model._compile(table)
-        own = {*table.roles, *map(str, getattr(self.request.model, "matching", None) or ())}
-        return [name for name in self.used if name not in own]
+        others = {column.name for column in self._model.columns if column.origin == "other"}
+        return [name for name in self.used if name in others] if self.request.model else []
 
 
-def checked_fit(fit: Any) -> Result:
+def checked_fit(fit: object) -> Result:
     if not isinstance(fit, Result):
         remedy = "imps.fit()" if isinstance(fit, Imputations) else "model.fit(data), imps.fit() or lc.pool"
         raise ModelError(f"Expected a lacunar fit, not {type(fit).__name__}. Pass the result of {remedy}.")

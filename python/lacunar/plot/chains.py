@@ -8,7 +8,7 @@ import pandas as pd
 
 from lacunar.errors import require
 from lacunar.imputation.imputations import Imputations
-from lacunar.imputation.stopping import R_HAT
+from lacunar.imputation.run.stopping import R_HAT
 from lacunar.native import Array
 from lacunar.plot import canvas
 from lacunar.plot.access import Run
@@ -53,7 +53,8 @@ def trace(imps: Imputations, parameters: Any = None) -> "Figure":
         place = known.index(name)
         _draw_chains(axes, draws[:, :, place])
         value = r_hat.iloc[place] if run.needs_sweeps else np.nan
-        detail = "" if np.isnan(value) else f"R-hat {value:.3f}" + ", not settled" * bool(value > R_HAT)
+        verdict = ", not settled" if value > R_HAT else ""
+        detail = "" if np.isnan(value) else f"R-hat {value:.3f}{verdict}"
         canvas.title(axes, name, detail, canvas.RED if value > R_HAT else canvas.INK)
 
     line = require("matplotlib.lines", "plot").Line2D
@@ -64,7 +65,8 @@ def trace(imps: Imputations, parameters: Any = None) -> "Figure":
     ]
     canvas.legend(figure, entries[: len(imps)])
     cut = parameters is None and len(names) < len(known)
-    canvas.label_all(figure, "Sweep" + f" (the {len(names)} least settled of {len(known)} parameters)" * cut)
+    which = f" (the {len(names)} least settled of {len(known)} parameters)" if cut else ""
+    canvas.label_all(figure, f"Sweep{which}")
     return figure
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from lacunar import plot
 from lacunar.errors import counted
-from lacunar.imputation.stopping import R_HAT
+from lacunar.imputation.run.stopping import R_HAT
 from lacunar.native import Array
 from lacunar.plot import chains, distributions
 from lacunar.plot.access import Filled, Run

@@ -1,26 +1,20 @@
 """A methods paragraph. Every sentence is decided by the run that it describes."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 
 import numpy as np
 
 from lacunar import __version__
-from lacunar.errors import counted
+from lacunar.errors import counted, series
 from lacunar.imputation.options import JOINT_METHODS, Missingness
 from lacunar.models.conditional_logit import ConditionalLogit
-from lacunar.models.cox import Cox
-from lacunar.models.cure import Cure
-from lacunar.models.glm import GLM
-from lacunar.models.mixed import LinearMixed
-from lacunar.models.mixture import Mixture
 from lacunar.models.model import Model
 from lacunar.plot.access import Run
 from lacunar.plot.patterns import gap_mask, percent
 from lacunar.reporting import fits, sources
 
-_REGRESSIONS = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson"}
 # Beyond this many, the paragraph counts the variables and leaves their names to the tables.
 _MOST_NAMED = 8
 
@@ -39,46 +33,13 @@ def paragraph(run: Run, model: Model | None, attempts: Mapping[str, fits.Attempt
     return " ".join([*(s for part in parts for s in part(run)), *_analysis(run, model, attempts), software])
 
 
-def _series(words: Iterable[str]) -> str:
-    *first, last = words
-    return f"{', '.join(first)} and {last}" if first else last
-
-
 def _named(names: list[str]) -> str:
-    return _series(names) if len(names) <= _MOST_NAMED else f"{len(names)} variables"
+    return series(names) if len(names) <= _MOST_NAMED else f"{len(names)} variables"
 
 
 def describe(model: Model) -> str:
     """A noun phrase."""
-    kind, details = "a regression model", dict[str, object]()
-    match model:
-        case GLM():
-            kind = f"a {_REGRESSIONS[model.family]} regression"
-            details = {"exposure": model.exposure, "offset": model.offset}
-        case Cox():
-            kind = "a Cox proportional hazards model"
-            strata = (
-                _series(map(str, model.strata))
-                if model.strata and isinstance(model.strata, tuple)
-                else model.strata
-            )
-            details = {
-                "stratified by": strata,
-                "entry at": model.entry,
-                "ties by": f"{model.ties.title()}'s method",
-            }
-        case Cure():
-            kind = f"a mixture cure model with a {model.baseline.title()} baseline hazard"
-            details = {"incidence terms": model.incidence, "cured if event-free after": model.cured_after}
-        case LinearMixed():
-            kind = f"a linear mixed model estimated by {'REML' if model.reml else 'maximum likelihood'}"
-            random = "intercept" if model.random == "1" else f"terms {model.random}"
-            details = {"random": f"{random} by {model.groups}"}
-        case Mixture():
-            kind = f"a mixture of {model.classes} {_REGRESSIONS[model.family]} regressions"
-            details = {"class membership on": None if model.membership == "1" else model.membership}
-        case ConditionalLogit():
-            kind, details = "a conditional logistic regression", {"sets given by": model.strata}
+    kind, details = model._description()
     given = [f"{words} {value}" for words, value in details.items() if value not in (None, ())]
     return f"{kind} ({'; '.join([model.formula, *given])})"
 
@@ -86,7 +47,7 @@ def describe(model: Model) -> str:
 def _extent(run: Run) -> Iterator[str]:
     rows, counts = run.frame.rows, {name: len(filled.column.gaps) for name, filled in run.filled.items()}
     incomplete = int(gap_mask(run.frame, list(counts)).any(axis=1).sum())
-    each = _series(f"{name} ({count:,}; {percent(count, rows)})" for name, count in counts.items())
+    each = series(f"{name} ({count:,}; {percent(count, rows)})" for name, count in counts.items())
     if len(counts) == 1:
         each = next(iter(counts))
     elif len(counts) > _MOST_NAMED:
@@ -116,13 +77,9 @@ def _method(run: Run, analysis: Model | None) -> Iterator[str]:
         if method == "smc" and others:
             yield "The imputation is therefore only approximately compatible with that model."
     if isinstance(model, ConditionalLogit):
-        using = (
-            f"the matching variables {_series(map(str, model.matching))}"
-            if model.matching
-            else "the matched sets"
-        )
+        using = f"the matching variables {series(model.matching)}" if model.matching else "the matched sets"
         yield f"It allowed for the matching by using {using} ({sources.SEAMAN})."
-    if isinstance(model, Cox) and method == "fcs" and "Nelson-Aalen" in run.imps.plan:
+    if method == "fcs" and run.uses_nelson_aalen:
         yield f"The outcome entered as the event indicator and the Nelson-Aalen hazard ({sources.WHITE})."
     if run.latent:
         yield f"The latent {run.latent} and the missing values were imputed in turn ({sources.BEESLEY})."
@@ -150,7 +107,7 @@ def _conditionals(run: Run) -> Iterator[str]:
             f"{side} {end:g}" for side, end in (("at least", low), ("at most", high)) if end is not None
         ]
         if limits:
-            yield f"Imputed values of {name} were restricted to be {_series(limits)}."
+            yield f"Imputed values of {name} were restricted to be {series(limits)}."
         if conditional.where is not None:
             rest = (
                 ""
@@ -165,7 +122,7 @@ def _conditionals(run: Run) -> Iterator[str]:
 def _missingness(name: str, spec: Missingness) -> str:
     what = f"dropout from {name} over {spec.dropout}" if spec.dropout else f"{name} being missing"
     fixed = [f"{term} fixed at {value:g}" for term, value in (spec.fixed or {}).items()]
-    held = f", with the coefficient of {_series(fixed)}" if fixed else ""
+    held = f", with the coefficient of {series(fixed)}" if fixed else ""
     return f"for {what}, on {spec.predictors}{held}"
 
 
@@ -178,7 +135,7 @@ def _assumptions(run: Run) -> Iterator[str]:
         each = "; ".join(_missingness(name, spec) for name, spec in modelled.items())
         yield f"Logistic regressions let missingness depend on the latent variable: {each}."
     if shifted:
-        each = _series(f"by {delta:g} for {name}" for name, delta in shifted.items())
+        each = series(f"by {delta:g} for {name}" for name, delta in shifted.items())
         yield f"To depart from missing at random, the imputations' linear predictor was shifted {each}."
     if not modelled and not shifted:
         yield "Values were assumed to be missing at random."

@@ -1,13 +1,16 @@
 //! `lacunar._core`: conversion, the GIL and one error mapping. Models and plans arrive as JSON.
 
 use std::cell::RefCell;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
+use std::sync::{Mutex, PoisonError};
 
 use lacunar_core::chains::{self, Chain, Completions, Fitted};
 use lacunar_core::design::{Expr, Table};
 use lacunar_core::error::{Cause, Result};
-use lacunar_core::models::{Analysis, Regression};
-use lacunar_core::numeric::crew::Crew;
+use lacunar_core::families::Regression;
+use lacunar_core::models::Analysis;
+use lacunar_core::numeric::workers::Workers;
 use lacunar_core::scan::{Markers, Scan, Scanned};
 use numpy::{
     IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArray2, PyUntypedArrayMethods,
@@ -44,14 +47,25 @@ fn rows_of<'a>(cells: &'a PyReadonlyArray2<f64>) -> PyResult<Vec<&'a [f64]>> {
     Ok((0..count).map(|set| &cells[set * width..][..width]).collect())
 }
 
+/// The message and place of the latest panic, on whichever thread.
+static LAST_PANIC: Mutex<String> = Mutex::new(String::new());
+
+/// Turns a panic into an ordinary exception. pyo3's own would escape `except Exception`.
+fn guarded<T>(work: impl FnOnce() -> PyResult<T>) -> PyResult<T> {
+    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| {
+        let message = LAST_PANIC.lock().unwrap_or_else(PoisonError::into_inner).clone();
+        Err(Failure::new_err(("Panic", message)))
+    })
+}
+
 /// Runs `work` without the GIL. Meanwhile this thread answers Ctrl-C and calls `progress`.
 fn released<T: Send>(
     py: Python,
     threads: usize,
     progress: Option<Py<PyAny>>,
-    work: impl FnOnce(&Crew) -> Result<T> + Send,
+    work: impl FnOnce(&Workers) -> Result<T> + Send,
 ) -> PyResult<T> {
-    py.detach(|| {
+    let detached = || {
         let raised = Rc::new(RefCell::new(None));
         let caught = Rc::clone(&raised);
         let watch = Rc::new(move |done: u64| {
@@ -61,22 +75,20 @@ fn released<T: Send>(
             };
             Python::attach(report).map_err(|error| caught.replace(Some(error))).is_ok()
         });
-        work(&Crew { threads, watch }).map_err(|error| match (error.cause, raised.take()) {
+        work(&Workers { threads, watch }).map_err(|error| match (error.cause, raised.take()) {
             (Cause::Interrupted, Some(raised)) => raised,
             (cause, _) => Failure::new_err((format!("{cause:?}"), error.label)),
         })
-    })
+    };
+    py.detach(|| guarded(detached))
 }
 
 /// The values of some expressions on every row.
 #[pyfunction]
 fn evaluate<'py>(py: Python<'py>, columns: Columns<'py>, expressions: &str) -> PyResult<Vec<Array<'py>>> {
     let columns = slices(&columns)?;
-    let table = Table::new(&columns);
-    Ok(parse::<Vec<Expr>>(expressions)?
-        .iter()
-        .map(|expr| expr.values(&table.all()).into_pyarray(py))
-        .collect())
+    let (table, expressions) = (Table::new(&columns), parse::<Vec<Expr>>(expressions)?);
+    guarded(|| Ok(expressions.iter().map(|expr| expr.values(&table.all()).into_pyarray(py)).collect()))
 }
 
 /// Fits a model to the data completed by each row of `cells`, which fills the `gapped` columns.
@@ -92,9 +104,9 @@ fn fit<'py>(
 ) -> PyResult<Vec<Bound<'py, PyDict>>> {
     let (py, columns, model) = (cells.py(), slices(&columns)?, parse::<Analysis>(model)?);
     let sets = rows_of(&cells)?;
-    let completions = Completions::new(&Table::new(&columns), gapped);
-    let fits =
-        released(py, threads, progress, |crew| completions.fit(&columns, &sets, &model, bootstrap, crew))?;
+    let fits = released(py, threads, progress, |workers| {
+        Completions::new(&Table::new(&columns), gapped).fit(&columns, &sets, &model, bootstrap, workers)
+    })?;
     let describe = |Fitted { estimate, replicates }| {
         let fit = PyDict::new(py);
         fit.set_item("coefficients", estimate.coefficients.into_pyarray(py))?;
@@ -128,7 +140,7 @@ fn baseline<'py>(
         model.prepare(&table);
         model.baseline(&table).map(|baseline| (baseline.at(&points), baseline.centres))
     };
-    let (rows, centres) = released(py, 1, None, |crew| crew.run(work))?;
+    let (rows, centres) = released(py, 1, None, |workers| workers.run(work))?;
     Ok((centres.into_pyarray(py), rows.into_pyarray(py)))
 }
 
@@ -152,18 +164,18 @@ fn scan<'py>(
 ) -> PyResult<Array<'py>> {
     let (py, columns, model, sets) =
         (cells.py(), slices(&columns)?, parse::<Regression>(model)?, rows_of(&cells)?);
-    let (completions, count, rows) =
-        (Completions::new(&Table::new(&columns), gapped), sets.len(), Table::new(&columns).rows());
+    let (count, rows) = (sets.len(), Table::new(&columns).rows());
     let (genotypes, numbers) = match &markers {
         Calls::Genotypes(calls) => (calls.as_slice()?, &[][..]),
         Calls::Numbers(calls) => (&[][..], calls.as_slice()?),
     };
-    let found = released(py, threads, progress, |crew| {
-        let scan = Scan::new(&columns, &completions, sets, &model, crew)?;
+    let found = released(py, threads, progress, |workers| {
+        let completions = Completions::new(&Table::new(&columns), gapped);
+        let scan = Scan::new(&columns, &completions, sets, &model, workers)?;
         if numbers.is_empty() {
-            scan.run(&Markers { calls: genotypes, rows }, crew)
+            scan.run(&Markers { calls: genotypes, rows }, workers)
         } else {
-            scan.run(&Markers { calls: numbers, rows }, crew)
+            scan.run(&Markers { calls: numbers, rows }, workers)
         }
     })?;
     let flat = found.into_iter().flat_map(|Scanned { status, gaps, mut fits }| {
@@ -177,14 +189,30 @@ fn scan<'py>(
 #[pyclass(frozen)]
 struct Plan(chains::Plan);
 
-type Advanced<'py> = (Vec<Array<'py>>, Array<'py>, Vec<(usize, usize)>);
+type Advanced<'py> = (Array<'py>, Array<'py>, Array<'py>, Vec<(usize, usize)>);
+
+/// Several vectors as one, each after its length. One array for a chain is far cheaper than one for a step.
+fn packed(vectors: &[Vec<f64>]) -> Vec<f64> {
+    vectors
+        .iter()
+        .flat_map(|vector| [vector.len() as f64].into_iter().chain(vector.iter().copied()))
+        .collect()
+}
+
+fn unpacked(mut values: &[f64]) -> Vec<Vec<f64>> {
+    std::iter::from_fn(|| {
+        let length = *values.split_off_first()? as usize;
+        Some(values.split_off(..length)?.to_vec())
+    })
+    .collect()
+}
 
 #[pymethods]
 impl Plan {
     #[new]
     fn new(py: Python, columns: Columns, plan: &str) -> PyResult<Self> {
         let (columns, mut plan) = (slices(&columns)?, parse::<chains::Plan>(plan)?);
-        released(py, 1, None, |crew| crew.run(|| plan.prepare(&columns)))?;
+        released(py, 1, None, |workers| workers.run(|| plan.prepare(&columns)))?;
         Ok(Self(plan))
     }
 
@@ -194,12 +222,12 @@ impl Plan {
     }
 
     /// Advances the chains whose numbers and memories are given, each in its row of `cells`.
-    /// Returns each chain's memory, its trace, and the features that it left out.
+    /// Returns each chain's packed memory and parameters, its trace, and the features that it left out.
     fn advance<'py>(
         &self,
         columns: Columns<'py>,
         mut cells: PyReadwriteArray2<'py, f64>,
-        chains: Vec<(u64, Columns<'py>)>,
+        chains: Vec<(u64, PyReadonlyArray1<'py, f64>)>,
         sweeps: (u64, u64, u64),
         threads: usize,
         progress: Option<Py<PyAny>>,
@@ -207,17 +235,19 @@ impl Plan {
         let (py, columns) = (cells.py(), slices(&columns)?);
         let (seed, first, end) = sweeps;
         let mut rest = cells.as_slice_mut()?;
-        let chain = |(number, memory): (u64, Columns)| {
-            let memory = memory.iter().map(|kept| kept.as_array().to_vec()).collect();
+        let chain = |(number, memory): (u64, PyReadonlyArray1<f64>)| {
+            let memory = unpacked(memory.as_slice().ok()?);
             Some(Chain { number, memory, cells: rest.split_off_mut(..self.cells())? })
         };
         let chains = chains.into_iter().map(chain).collect::<Option<_>>();
         let chains = chains.ok_or_else(|| PyValueError::new_err("too few cells for these chains"))?;
-        let done =
-            released(py, threads, progress, |crew| self.0.advance(&columns, chains, first..end, seed, crew))?;
+        let done = released(py, threads, progress, |workers| {
+            self.0.advance(&columns, chains, first..end, seed, workers)
+        })?;
         let describe = |chain: chains::Progress| {
             (
-                chain.memory.into_iter().map(|kept| kept.into_pyarray(py)).collect(),
+                packed(&chain.memory).into_pyarray(py),
+                packed(&chain.parameters).into_pyarray(py),
                 chain.trace.into_pyarray(py),
                 Vec::from_iter(chain.redundant),
             )
@@ -240,4 +270,13 @@ mod _core {
 
     #[pymodule_export]
     use super::{Failure, Plan, baseline, evaluate, fit, scan, vector_level};
+
+    /// Panics are reported in an exception, and not on standard error. The hook is this library's alone.
+    #[pymodule_init]
+    fn init(_module: &pyo3::Bound<'_, pyo3::types::PyModule>) -> pyo3::PyResult<()> {
+        std::panic::set_hook(Box::new(|panic| {
+            *super::LAST_PANIC.lock().unwrap_or_else(std::sync::PoisonError::into_inner) = panic.to_string();
+        }));
+        Ok(())
+    }
 }

@@ -6,6 +6,8 @@ pub mod numeric;
 
 pub mod design;
 
+pub mod families;
+
 pub mod models;
 
 pub mod samplers;

@@ -3,8 +3,8 @@
 use crate::design::Table;
 use crate::error::Result;
 use crate::models::{Analysis, Estimate, Subjects};
-use crate::numeric::crew::{Crew, report_progress};
 use crate::numeric::random::stream;
+use crate::numeric::workers::{Workers, report_progress};
 
 /// Keeps bootstrap streams apart from those of the chains.
 const BOOTSTRAP_STREAMS: u64 = u64::MAX;
@@ -54,7 +54,7 @@ impl Completions {
         sets: &[&[f64]],
         model: &Analysis,
         (subjects, replicates, seed): (Option<usize>, u64, u64),
-        crew: &Crew,
+        workers: &Workers,
     ) -> Result<Vec<Fitted>> {
         let fit_whole = |(table, model): &mut (Table, Analysis), cells| {
             self.load(cells, table);
@@ -63,7 +63,7 @@ impl Completions {
             report_progress(1);
             Ok((estimate, (replicates > 0).then(|| model.clone())))
         };
-        let wholes = crew.map(sets.to_vec(), || (Table::new(columns), model.clone()), fit_whole)?;
+        let wholes = workers.map(sets.to_vec(), || (Table::new(columns), model.clone()), fit_whole)?;
         let jobs = (0..sets.len()).flat_map(|set| (0..replicates).map(move |number| (set, number))).collect();
         let workspace = || (Table::new(columns), Subjects::new(&Table::new(columns), subjects), None);
         let refit = |(table, subjects, loaded): &mut (Table, Subjects, Option<usize>), (set, number)| {
@@ -75,7 +75,7 @@ impl Completions {
             report_progress(1);
             Ok(model.as_ref().map(|model| model.replicate(table, subjects, whole, &mut stream)))
         };
-        let mut refits = crew.map(jobs, workspace, refit)?.into_iter().flatten();
+        let mut refits = workers.map(jobs, workspace, refit)?.into_iter().flatten();
         let gather = |(estimate, _)| Fitted {
             estimate,
             replicates: refits.by_ref().take(replicates as usize).collect(),

@@ -15,15 +15,23 @@ pub struct Fill {
 }
 
 #[derive(Debug, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[serde(tag = "type", rename_all = "snake_case")]
 enum Source {
     /// The column's values on the rows where this holds.
-    Rows(Expr),
+    ObservedValues {
+        rows: Expr,
+    },
     /// Whole numbers below this.
-    Levels(usize),
-    Constant(f64),
+    AnyLevel {
+        levels: usize,
+    },
+    Constant {
+        value: f64,
+    },
     /// Another column's values, shuffled among the rows that would otherwise share one.
-    Shuffled(usize),
+    Shuffled {
+        column: usize,
+    },
 }
 
 /// The rows that share each imputed value.
@@ -37,26 +45,27 @@ pub fn cells(table: &Table, rows: Vec<u32>, by: Option<usize>) -> Groups {
 impl Fill {
     /// Whether a chain keeps these values for good.
     pub fn is_held(&self) -> bool {
-        matches!(self.source, Source::Shuffled(_))
+        matches!(self.source, Source::Shuffled { .. })
     }
 
     pub fn run(&self, table: &mut Table, gaps: &[u32], stream: &mut Stream) -> Result<()> {
         let mut pool = Vec::new();
-        if let Source::Rows(condition) = &self.source {
+        if let Source::ObservedValues { rows: condition } = &self.source {
             pool = Sample::new(&table.as_observed(), [], Some(condition), None).rows;
             if pool.is_empty() {
                 return Err(Cause::NoRows.at(""));
             }
         }
         let (cells, observed) = (cells(table, gaps.to_vec(), self.by), table.observed(self.column));
-        let shuffled = if let Source::Shuffled(other) = self.source { table.observed(other) } else { &[] };
+        let shuffled =
+            if let Source::Shuffled { column: other } = self.source { table.observed(other) } else { &[] };
         let column = table.column_mut(self.column);
         for rows in cells.iter() {
             let value = match self.source {
-                Source::Rows(_) => observed[pool[below(pool.len(), stream)] as usize],
-                Source::Levels(count) => below(count, stream) as f64,
-                Source::Constant(value) => value,
-                Source::Shuffled(_) => {
+                Source::ObservedValues { .. } => observed[pool[below(pool.len(), stream)] as usize],
+                Source::AnyLevel { levels } => below(levels, stream) as f64,
+                Source::Constant { value } => value,
+                Source::Shuffled { .. } => {
                     for (place, &row) in rows.iter().enumerate() {
                         column[row as usize] = shuffled[row as usize];
                         column.swap(row as usize, rows[below(place + 1, stream)] as usize);

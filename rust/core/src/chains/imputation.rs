@@ -1,4 +1,4 @@
-//! The step that redraws a column's gaps from its own model times the submodels that mention it.
+//! The step that redraws a column's gaps from its conditional times the submodels that mention it.
 
 use std::borrow::Cow;
 
@@ -8,7 +8,8 @@ use super::fill;
 use super::term::{Factor, Plane, Target, Term};
 use crate::design::{Expr, Groups, Table};
 use crate::error::{Cause, Result};
-use crate::models::{Bounds, Family, Parameters, Regression};
+use crate::families::{Family, Parameters, Regression};
+use crate::numeric::bounds::Bounds;
 use crate::numeric::cholesky::Cholesky;
 use crate::numeric::elementwise::sum;
 use crate::numeric::gather;
@@ -21,7 +22,7 @@ use crate::samplers::{donors, enumeration, rejection, slice};
 pub struct Imputation {
     /// Several only for a subject's random effects, which are drawn together.
     columns: Vec<usize>,
-    own: usize,
+    conditional: usize,
     factors: Vec<Factor>,
     support: Support,
     /// Rows with the same code in this column share a value.
@@ -38,17 +39,19 @@ pub struct Imputation {
 }
 
 #[derive(Clone, Debug, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[serde(tag = "type", rename_all = "snake_case")]
 enum Support {
-    /// The column's value at each level of its own model.
-    Levels(Vec<f64>),
-    /// The own model's response is normal within `bounds`; `inverse` gives the column from it.
+    /// The column's value at each level of its conditional.
+    Levels {
+        values: Vec<f64>,
+    },
+    /// The conditional's response is normal within `bounds`; `inverse` gives the column from it.
     Interval {
         bounds: Bounds,
         inverse: Option<Expr>,
     },
     Counts,
-    /// The values observed on the own model's rows.
+    /// The values observed on the conditional's rows.
     Donors,
 }
 
@@ -93,19 +96,19 @@ impl Imputation {
         let term = |factor| Term::new(target, &cells, factor, models, parameters);
         let kernel = Product {
             table,
-            own: &models[self.own],
-            parameters: &parameters[self.own],
+            conditional: &models[self.conditional],
+            parameters: &parameters[self.conditional],
             firsts: cells.firsts(),
             terms: self.factors.iter().map(term).collect(),
             tries: self.tries,
         };
         let points = match &self.support {
-            Support::Levels(values) => kernel.enumerate(values, stream),
+            Support::Levels { values } => kernel.enumerate(values, stream),
             Support::Interval { bounds, .. } => Some(kernel.draw_continuous(*bounds, &self.columns, stream)),
             Support::Counts => Some(kernel.draw_counts(stream)),
             Support::Donors => kernel.match_donors(self.columns[0], stream),
         };
-        let failure = || Cause::NoSupport.at(&models[self.own].label);
+        let failure = || Cause::NoSupport.at(&models[self.conditional].label);
         for (column, values) in target.values(&cells.rows(), cells.owners(), &points.ok_or_else(failure)?) {
             if !values.iter().fold(true, |all, value| all & value.is_finite()) {
                 return Err(failure());
@@ -119,7 +122,7 @@ impl Imputation {
 /// A column's kernel at this moment of the chain.
 struct Product<'a> {
     table: &'a Table<'a>,
-    own: &'a Regression,
+    conditional: &'a Regression,
     parameters: &'a Parameters,
     /// One row of each cell.
     firsts: Vec<u32>,
@@ -128,13 +131,14 @@ struct Product<'a> {
 }
 
 impl Product<'_> {
-    fn own_predictor(&self) -> Vec<f64> {
-        self.own.linear_predictor(&self.parameters.coefficients, &self.table.at(&self.firsts))
+    fn linear_predictor(&self) -> Vec<f64> {
+        self.conditional.linear_predictor(&self.parameters.coefficients, &self.table.at(&self.firsts))
     }
 
     fn enumerate(&self, values: &[f64], stream: &mut Stream) -> Option<Vec<f64>> {
         let cells = self.firsts.len();
-        let mut log_weights = self.own.family.log_probabilities(self.parameters, &self.own_predictor());
+        let mut log_weights =
+            self.conditional.family.log_probabilities(self.parameters, &self.linear_predictor());
         for (&value, weights) in values.iter().zip(log_weights.chunks_mut(cells)) {
             self.terms.iter().for_each(|term| term.add_everywhere(&vec![value; cells], weights));
         }
@@ -142,22 +146,25 @@ impl Product<'_> {
     }
 
     fn match_donors(&self, column: usize, stream: &mut Stream) -> Option<Vec<f64>> {
-        let pool = self.own.rows_now(self.table);
+        let pool = self.conditional.rows_now(self.table);
         // Predicting every row streams through the columns, which beats picking out most of them.
-        let everyone = self.own.linear_predictor_in_blocks(&self.parameters.mode, self.table);
+        let everyone = self.conditional.linear_predictor_in_blocks(&self.parameters.mode, self.table);
         let means = gather(&everyone, &pool);
         let values = gather(self.table.column(column), &pool);
-        let wanted = self.own_predictor();
+        let wanted = self.linear_predictor();
         let usable = !values.is_empty() && (sum(&means) + sum(&wanted)).is_finite();
         let chosen = usable.then(|| donors::draw(&means, &wanted, stream))?;
         Some(chosen.into_iter().map(|donor| values[donor]).collect())
     }
 
     fn draw_counts(&self, stream: &mut Stream) -> Vec<f64> {
-        let bounds =
-            if let Family::TruncatedPoisson { bounds } = self.own.family { bounds } else { Bounds::NONE };
-        let counts = Counts { log_means: self.own_predictor(), bounds };
-        let mut points = self.own.response.values(&self.table.at(&self.firsts));
+        let bounds = if let Family::TruncatedPoisson { bounds } = self.conditional.family {
+            bounds
+        } else {
+            Bounds::NONE
+        };
+        let counts = Counts { log_means: self.linear_predictor(), bounds };
+        let mut points = self.conditional.response.values(&self.table.at(&self.firsts));
         points.iter_mut().for_each(|count| *count += uniform(stream));
         let terms: Vec<&Term> = self.terms.iter().collect();
         let flat = Ceiling { levels: vec![0.0; points.len()], ..Ceiling::default() };
@@ -165,25 +172,26 @@ impl Product<'_> {
         points
     }
 
-    /// The own model's distributions, the current points, and what a point's coordinates stand for.
-    fn own_normals(&self, bounds: Bounds, columns: &[usize]) -> (Normals, Vec<f64>, Vec<Expr>) {
+    /// The conditional's distributions, the current points, and what a point's coordinates stand for.
+    fn normals(&self, bounds: Bounds, columns: &[usize]) -> (Normals, Vec<f64>, Vec<Expr>) {
         let (cells, dimension) = (self.firsts.len(), columns.len());
-        if let Family::Effects(_) = self.own.family {
+        if let Family::Effects(_) = self.conditional.family {
             let precision = Cholesky::new(self.parameters.covariance.clone(), 0.0).inverse();
             let roots = Cholesky::new(precision, 0.0).lower().values().repeat(cells);
             let normals = Normals { dimension, means: vec![0.0; cells * dimension], roots, bounds };
             let atoms = columns.iter().map(|&column| Expr::column(column)).collect();
             return (normals, self.table.interleaved(columns, &self.firsts), atoms);
         }
-        let (response, roots) = (&self.own.response, vec![self.parameters.variance.sqrt().recip(); cells]);
+        let (response, roots) =
+            (&self.conditional.response, vec![self.parameters.variance.sqrt().recip(); cells]);
         let atoms = Vec::from_iter(response.is_unbounded_scale().then(|| response.clone()));
-        let normals = Normals { dimension, means: self.own_predictor(), roots, bounds };
+        let normals = Normals { dimension, means: self.linear_predictor(), roots, bounds };
         (normals, response.values(&self.table.at(&self.firsts)), atoms)
     }
 
     fn draw_continuous(&self, bounds: Bounds, columns: &[usize], stream: &mut Stream) -> Vec<f64> {
         let cells = self.firsts.len();
-        let (mut normals, mut points, atoms) = self.own_normals(bounds, columns);
+        let (mut normals, mut points, atoms) = self.normals(bounds, columns);
 
         let (concave, curved): (Vec<&Term>, Vec<&Term>) =
             self.terms.iter().partition(|term| term.is_concave(&atoms));

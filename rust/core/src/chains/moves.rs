@@ -5,13 +5,13 @@ use serde::Deserialize;
 use super::fill;
 use super::term::{Factor, Target, Term};
 use crate::design::{Expr, Groups, Points, Table};
-use crate::models::{Family, Parameters, Regression};
+use crate::families::{Family, Parameters, Regression};
 use crate::numeric::cholesky::Cholesky;
 use crate::numeric::elementwise::{inner, sum, update};
 use crate::numeric::matrix::Square;
 use crate::numeric::random::{Stream, exponential};
 use crate::numeric::{add_scaled, gather};
-use crate::samplers::stretching::{Likelihood, Standardised};
+use crate::samplers::interweaving::{Likelihood, Standardised};
 
 /// The effects that a move changes.
 #[derive(Clone, Debug, Deserialize)]
@@ -109,7 +109,7 @@ impl Recentring {
 
 /// Changes the effects with their covariance, which is drawn afresh before it is used again.
 #[derive(Clone, Debug, Deserialize)]
-pub struct Stretching {
+pub struct Interweaving {
     #[serde(flatten)]
     pub moving: Moving,
     /// A linear regression, whose offset has each effect times its feature in `random`.
@@ -145,7 +145,7 @@ impl Likelihood for Outcome {
     }
 }
 
-impl Stretching {
+impl Interweaving {
     pub fn run(
         &self,
         models: &[Regression],

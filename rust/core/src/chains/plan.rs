@@ -6,19 +6,22 @@ use std::ops::Range;
 
 use serde::Deserialize;
 
-use super::Completions;
+use super::completions::Completions;
 use super::fill::Fill;
 use super::step::{Shared, Step, Workspace};
-use crate::design::{Expr, Table};
+use crate::design::{Definitions, Expr, Table};
 use crate::error::Result;
-use crate::models::{Parameters, Regression, Subjects};
-use crate::numeric::crew::{Crew, checkpoint, report_progress};
+use crate::families::{Parameters, Regression};
+use crate::models::Subjects;
 use crate::numeric::elementwise::sum;
 use crate::numeric::random::{Stream, stream};
+use crate::numeric::workers::{Workers, checkpoint, report_progress};
 
 #[derive(Deserialize)]
 pub struct Plan {
     submodels: Vec<Regression>,
+    /// How the submodels read some columns.
+    definitions: Definitions,
     /// The column of codes by which a bootstrap resamples; rows when absent.
     subjects: Option<usize>,
     /// One for each imputed column, in the order of a chain's cells.
@@ -33,13 +36,19 @@ pub struct Plan {
 
 /// Something recorded after each sweep.
 #[derive(Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[serde(tag = "type", rename_all = "snake_case")]
 enum Monitor {
-    Coefficients(usize),
+    Coefficients {
+        submodel: usize,
+    },
     /// The residual variance, or the lower triangle of random effects' covariance.
-    Variances(usize),
-    /// Places in the memory of the sweep's first step.
-    Memory(Vec<usize>),
+    Variances {
+        submodel: usize,
+    },
+    /// Places in the memory of the sweep's first step, which is the joint one.
+    JointSummary {
+        places: Vec<usize>,
+    },
     /// The mean of `of` over the gaps of `column`.
     Mean {
         column: usize,
@@ -58,6 +67,8 @@ pub struct Chain<'a> {
 /// What some sweeps of one chain left behind, besides its cells.
 pub struct Progress {
     pub memory: Vec<Vec<f64>>,
+    /// By submodel, as last drawn: its coefficients in the units of the data, then any variances.
+    pub parameters: Vec<Vec<f64>>,
     /// The monitored values, sweep after sweep.
     pub trace: Vec<f64>,
     /// Each submodel and feature that was ever left out of a fit.
@@ -67,6 +78,7 @@ pub struct Progress {
 impl Plan {
     /// Fixes centres and scales on a pilot completion, which is the same for every seed.
     pub fn prepare(&mut self, columns: &[&[f64]]) -> Result<()> {
+        self.submodels.iter_mut().for_each(|submodel| submodel.define(&self.definitions));
         let mut work = self.workspace(columns);
         self.completions = Completions::new(&work.table, self.fills.iter().map(|fill| fill.column));
         let mut pilot = stream(0, &[]);
@@ -133,7 +145,7 @@ impl Plan {
         chains: Vec<Chain>,
         sweeps: Range<u64>,
         seed: u64,
-        crew: &Crew,
+        workers: &Workers,
     ) -> Result<Vec<Progress>> {
         let subjects = Subjects::new(&Table::new(columns), self.subjects);
         let run = |work: &mut Workspace, Chain { number, cells, mut memory }| {
@@ -160,25 +172,35 @@ impl Plan {
                 report_progress(1);
             }
             self.completions.store(&work.table, cells);
-            Ok(Progress { memory, trace, redundant })
+            Ok(Progress { memory, parameters: self.parameters(work), trace, redundant })
         };
-        crew.map(chains, || self.workspace(columns), run)
+        workers.map(chains, || self.workspace(columns), run)
+    }
+
+    /// A submodel's current coefficients, in the units of the data.
+    fn coefficients(&self, submodel: usize, work: &Workspace) -> Vec<f64> {
+        let mut coefficients = work.parameters[submodel].coefficients.clone();
+        coefficients.resize(self.submodels[submodel].size(), f64::NAN);
+        self.submodels[submodel].unstandardise(&mut coefficients);
+        coefficients
+    }
+
+    /// Every submodel's coefficients, then its variances if it has any.
+    fn parameters(&self, work: &Workspace) -> Vec<Vec<f64>> {
+        let of = |submodel: usize| {
+            let variances = work.parameters[submodel].variances();
+            let mut values = self.coefficients(submodel, work);
+            values.extend(variances.iter().filter(|_| self.submodels[submodel].family.has_variances()));
+            values
+        };
+        (0..self.submodels.len()).map(of).collect()
     }
 
     fn record(&self, monitor: &Monitor, work: &Workspace, memory: &[Vec<f64>], trace: &mut Vec<f64>) {
         match monitor {
-            Monitor::Coefficients(submodel) => {
-                let first = trace.len();
-                trace.extend(&work.parameters[*submodel].coefficients);
-                self.submodels[*submodel].unstandardise(&mut trace[first..]);
-            }
-            Monitor::Variances(submodel) => match &work.parameters[*submodel] {
-                Parameters { variance, covariance, .. } if covariance.size() == 0 => trace.push(*variance),
-                Parameters { covariance, .. } => {
-                    (0..covariance.size()).for_each(|i| trace.extend(&covariance.row(i)[..=i]))
-                }
-            },
-            Monitor::Memory(places) => trace.extend(places.iter().map(|&place| memory[0][place])),
+            Monitor::Coefficients { submodel } => trace.extend(self.coefficients(*submodel, work)),
+            Monitor::Variances { submodel } => trace.extend(work.parameters[*submodel].variances()),
+            Monitor::JointSummary { places } => trace.extend(places.iter().map(|&place| memory[0][place])),
             Monitor::Mean { column, of } => {
                 let gaps = self.completions.gaps(*column);
                 trace.push(sum(&of.values(&work.table.at(gaps))) / gaps.len() as f64);

@@ -4,10 +4,11 @@ use serde::Deserialize;
 
 use super::imputation::Imputation;
 use super::joint::Joint;
-use super::moves::{Recentring, Stretching};
+use super::moves::{Interweaving, Recentring};
 use crate::design::{Expr, Table};
 use crate::error::Result;
-use crate::models::{Analysis, Draw, Family, Parameters, Regression, Subjects, matching};
+use crate::families::{Draw, Family, Parameters, Regression};
+use crate::models::{Analysis, Subjects, matching};
 use crate::numeric::elementwise::exp;
 use crate::numeric::gather_with;
 use crate::numeric::matrix::Square;
@@ -17,7 +18,7 @@ use crate::numeric::random::Stream;
 const MOST_RESAMPLES: usize = 20;
 
 #[derive(Clone, Debug, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[serde(tag = "type", rename_all = "snake_case")]
 pub enum Step {
     /// Draws one submodel's parameters, given the latent variable.
     Draw {
@@ -26,16 +27,16 @@ pub enum Step {
     },
     /// Sets the parameters of `submodels` from a fit with the latent variable integrated out.
     Refit {
-        model: Analysis,
+        likelihood: Analysis,
         submodels: Vec<usize>,
         draw: Draw,
     },
     Impute(Imputation),
-    Recentre(Recentring),
-    Stretch(Stretching),
+    Recentring(Recentring),
+    Interweaving(Interweaving),
     Joint(Box<Joint>),
     /// Renumbers the classes in `column` to agree with the `reference` columns of probabilities.
-    Align {
+    Alignment {
         column: usize,
         reference: Vec<usize>,
     },
@@ -53,7 +54,7 @@ pub enum Step {
         codes: Vec<u32>,
     },
     /// Writes `value` into the gaps of `column` on which `rows` holds.
-    Set {
+    Assign {
         column: usize,
         rows: Expr,
         value: Expr,
@@ -81,19 +82,19 @@ impl Step {
                 imputation.prepare(table);
                 imputation.settle(prepared, table, &[]);
             }
-            Self::Recentre(recentring) => recentring.moving.prepare(prepared, table),
-            Self::Stretch(stretching) => stretching.moving.prepare(prepared, table),
+            Self::Recentring(recentring) => recentring.moving.prepare(prepared, table),
+            Self::Interweaving(interweaving) => interweaving.moving.prepare(prepared, table),
             Self::Joint(joint) => joint.prepare(table),
             Self::Total { by, codes, .. } => {
                 *codes = table.observed(*by).iter().map(|&code| code as u32).collect()
             }
-            Self::Refit { model, submodels, .. } => {
-                for (part, &submodel) in model.parts().into_iter().zip(&*submodels) {
+            Self::Refit { likelihood, submodels, .. } => {
+                for (part, &submodel) in likelihood.parts().into_iter().zip(&*submodels) {
                     part.features.clone_from(&prepared[submodel].features);
                     part.family.clone_from(&prepared[submodel].family);
                 }
             }
-            _ => {}
+            Self::Draw { .. } | Self::Alignment { .. } | Self::Hazard { .. } | Self::Assign { .. } => {}
         }
     }
 
@@ -115,18 +116,18 @@ impl Step {
                 parameters[*submodel] = weighted(*draw, shared.subjects, stream, fit)?;
                 memory.clone_from(&parameters[*submodel].mode);
             }
-            Self::Refit { model, submodels, draw } => {
+            Self::Refit { likelihood, submodels, draw } => {
                 let parts = weighted(*draw, shared.subjects, stream, |weights, _| {
-                    model.refit(table, weights, memory)
+                    likelihood.refit(table, weights, memory)
                 })?;
                 *memory = parts.iter().flat_map(|part| &part.mode).copied().collect();
                 submodels.iter().zip(parts).for_each(|(&submodel, part)| parameters[submodel] = part);
             }
             Self::Impute(imputation) => imputation.run(shared.submodels, parameters, table, stream)?,
-            Self::Recentre(recentring) => recentring.run(shared.submodels, parameters, table, stream),
-            Self::Stretch(stretching) => stretching.run(shared.submodels, parameters, table, stream),
+            Self::Recentring(recentring) => recentring.run(shared.submodels, parameters, table, stream),
+            Self::Interweaving(interweaving) => interweaving.run(shared.submodels, parameters, table, stream),
             Self::Joint(joint) => joint.run(table, memory, stream),
-            Self::Align { column, reference } => align(table, *column, reference),
+            Self::Alignment { column, reference } => align(table, *column, reference),
             Self::Hazard { submodel, into } => {
                 let (model, parameters) = (&shared.submodels[*submodel], &parameters[*submodel]);
                 let mut hazard = parameters.log_hazard.clone();
@@ -150,7 +151,7 @@ impl Step {
                     .for_each(|(&code, value)| totals[code as usize] += value);
                 gather_with(&totals, codes, table.column_mut(*into), |_, total| total);
             }
-            Self::Set { column, rows, value } => {
+            Self::Assign { column, rows, value } => {
                 let mut gaps = table.gaps(*column);
                 let mut holds = rows.values(&table.at(&gaps)).into_iter();
                 gaps.retain(|_| holds.next() > Some(0.0));

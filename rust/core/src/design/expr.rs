@@ -1,8 +1,10 @@
 //! Arithmetic on columns. Every operation, comparisons too, gives NaN for a gap.
 
+use std::sync::Arc;
+
 use serde::Deserialize;
 
-use super::{Points, Table};
+use super::table::{Points, Table};
 use crate::numeric::elementwise::{apply, exp, ln, update};
 
 /// Written as a number, or as a list of an operation and its arguments.
@@ -14,6 +16,9 @@ pub enum Expr {
     Unary(Unary, Box<Expr>),
     Binary(Binary, Box<Expr>, Box<Expr>),
     Curve(Curve, Box<Expr>),
+    /// An expression in which each of some columns, in turn, is replaced by its definition.
+    #[serde(skip)]
+    Given(Vec<(usize, Arc<Expr>)>, Box<Expr>),
 }
 
 #[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
@@ -115,6 +120,14 @@ impl Expr {
                 argument.evaluate(at, out);
                 out.iter_mut().for_each(|x| *x = curve.at(*x));
             }
+            Self::Given(definitions, body) => {
+                let mut trial = at.trial.to_vec();
+                for (column, definition) in definitions {
+                    let values = definition.values(&Points { trial: &trial, ..at.clone() });
+                    trial.push((*column, values));
+                }
+                body.evaluate(&Points { trial: &trial, ..at.clone() }, out);
+            }
         }
     }
 
@@ -165,6 +178,10 @@ impl Expr {
             }
             Self::Unary(_, argument) | Self::Curve(_, argument) => argument.is_settled(table, holds),
             Self::Binary(_, a, b) => a.is_settled(table, holds) && b.is_settled(table, holds),
+            Self::Given(definitions, body) => {
+                body.is_settled(table, holds)
+                    && definitions.iter().all(|(_, expr)| expr.is_settled(table, holds))
+            }
         }
     }
 
@@ -182,14 +199,29 @@ impl Expr {
 
     /// 0 if this does not depend on `columns`, 1 if it is affine in `atoms`, and otherwise more.
     pub fn degree(&self, columns: &[usize], atoms: &[Self]) -> u32 {
-        if atoms.contains(self) {
+        self.degree_given(columns, atoms, &[])
+    }
+
+    /// `defined` has the columns that were replaced, with their definitions' degrees.
+    fn degree_given(&self, columns: &[usize], atoms: &[Self], defined: &[(usize, u32)]) -> u32 {
+        if atoms.contains(self) && !defined.iter().any(|&(column, _)| self.mentions(&[column])) {
             return 1;
         }
-        let degree = |part: &Self| part.degree(columns, atoms);
+        let degree = |part: &Self| part.degree_given(columns, atoms, defined);
         let curved = |degree: u32| if degree > 0 { 2 } else { 0 };
         match self {
             Self::Constant(_) | Self::Read(Reading::Missing, _) => 0,
-            Self::Read(Reading::Column, column) => curved(columns.contains(column).into()),
+            Self::Read(Reading::Column, column) => match defined.iter().find(|(other, _)| other == column) {
+                Some(&(_, degree)) => degree,
+                None => curved(columns.contains(column).into()),
+            },
+            Self::Given(definitions, body) => {
+                let mut defined = defined.to_vec();
+                for (column, definition) in definitions {
+                    defined.push((*column, definition.degree_given(columns, atoms, &defined).min(2)));
+                }
+                body.degree_given(columns, atoms, &defined)
+            }
             Self::Unary(_, argument) | Self::Curve(_, argument) => curved(degree(argument)),
             Self::Binary(Binary::Add | Binary::Subtract, a, b) => degree(a).max(degree(b)),
             Self::Binary(Binary::Multiply, a, b) => degree(a) + degree(b),

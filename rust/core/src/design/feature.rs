@@ -2,7 +2,8 @@
 
 use serde::Deserialize;
 
-use super::{Expr, Points};
+use super::expr::Expr;
+use super::table::Points;
 use crate::numeric::elementwise::{apply, sum};
 
 #[derive(Clone, Debug, Deserialize)]

@@ -1,11 +1,13 @@
 //! Compiled formulas: column values in, design rows out.
 
+mod definitions;
 mod expr;
 mod feature;
 mod groups;
 mod sample;
 mod table;
 
+pub use definitions::Definitions;
 pub use expr::Expr;
 pub use feature::Feature;
 pub use groups::Groups;

@@ -4,10 +4,10 @@ use std::cell::OnceCell;
 use std::ops::Range;
 
 use super::{Expr, Feature, Points, Rows, Table};
-use crate::numeric::crew::checkpoint;
 use crate::numeric::elementwise::sum;
 use crate::numeric::gather;
 use crate::numeric::matrix::{BLOCK_ROWS, Block, Columns};
+use crate::numeric::workers::checkpoint;
 
 /// A design with more entries than this is rebuilt on every pass, to bound memory.
 const MOST_KEPT: usize = 1 << 22;

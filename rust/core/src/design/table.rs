@@ -122,7 +122,7 @@ impl<'a> Rows<'a> {
 pub struct Points<'a> {
     pub table: &'a Table<'a>,
     pub rows: Rows<'a>,
-    /// A column and its value at each point, in place of the table's.
+    /// A column and its value at each point, in place of the table's. The last for a column counts.
     pub trial: &'a [(usize, Vec<f64>)],
 }
 
@@ -135,7 +135,7 @@ impl Points<'_> {
     }
 
     fn tried(&self, column: usize) -> Option<&[f64]> {
-        self.trial.iter().find(|(tried, _)| *tried == column).map(|(_, values)| &values[..])
+        self.trial.iter().rfind(|(tried, _)| *tried == column).map(|(_, values)| &values[..])
     }
 
     /// Replaces each of `out` by `operation` of it and the column's value.

@@ -2,32 +2,38 @@
 
 use serde::Deserialize;
 
-use super::baseline::Baseline;
+use super::baseline::{Baseline, breslow};
 use super::conditional_logit::ConditionalLogit;
 use super::cook_kosorok::CookKosorok;
 use super::cure::Cure;
+use super::estimate::Estimate;
 use super::mixed::Mixed;
 use super::mixture::Mixture;
-use super::{Estimate, Family, Parameters, Regression, cox};
 use crate::design::Table;
-use crate::error::{Cause, Result};
+use crate::error::Result;
+use crate::families::{Family, Parameters, Regression};
 
 #[derive(Clone, Debug, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[serde(tag = "type", rename_all = "snake_case")]
 pub enum Analysis {
     /// Regressions that share no parameter: a single one, or a model's parts given its latent variable.
-    Separate(Vec<Regression>),
+    Separate { parts: Vec<Regression> },
+    #[serde(rename = "cure_likelihood")]
     Cure(Box<Cure>),
+    #[serde(rename = "mixed_likelihood")]
     Mixed(Box<Mixed>),
+    #[serde(rename = "mixture_likelihood")]
     Mixture(Box<Mixture>),
+    #[serde(rename = "conditional_logit_likelihood")]
     ConditionalLogit(Box<ConditionalLogit>),
+    #[serde(rename = "cook_kosorok_likelihood")]
     CookKosorok(Box<CookKosorok>),
 }
 
 impl Analysis {
     pub fn parts(&mut self) -> Vec<&mut Regression> {
         match self {
-            Self::Separate(parts) => parts.iter_mut().collect(),
+            Self::Separate { parts } => parts.iter_mut().collect(),
             Self::Cure(cure) => vec![&mut cure.incidence, &mut cure.latency],
             Self::Mixed(mixed) => vec![&mut mixed.effects, &mut mixed.outcome],
             Self::Mixture(mixture) => {
@@ -45,7 +51,7 @@ impl Analysis {
     /// Maximum likelihood. `start` is empty, or that of an earlier estimate.
     pub fn estimate(&self, table: &Table, weights: Option<&[f64]>, mut start: &[f64]) -> Result<Estimate> {
         match self {
-            Self::Separate(parts) => {
+            Self::Separate { parts } => {
                 let nothing = Estimate { converged: true, ..Estimate::default() };
                 parts.iter().try_fold(nothing, |all, part| {
                     let own = start.split_off(..part.size()).unwrap_or(&[]);
@@ -67,7 +73,9 @@ impl Analysis {
             Self::Cure(cure) => cure.refit(table, weights, start),
             Self::Mixed(mixed) => mixed.refit(table, weights),
             Self::Mixture(mixture) => mixture.refit(table, weights, start),
-            _ => Ok(Vec::new()),
+            Self::Separate { .. } | Self::ConditionalLogit(_) | Self::CookKosorok(_) => {
+                unreachable!("only a model with a latent variable is refitted")
+            }
         }
     }
 
@@ -75,13 +83,15 @@ impl Analysis {
     pub fn baseline<'a>(&'a self, table: &'a Table<'a>) -> Result<Baseline<'a>> {
         match self {
             Self::Cure(cure) => cure.baseline(table),
-            Self::Separate(parts) => match parts.split_last() {
-                Some((last @ Regression { family: Family::Cox(sets), .. }, earlier)) => {
-                    cox::baseline(last, sets, table, earlier.iter().map(Regression::size).sum())
-                }
-                _ => Err(Cause::NoRows.at("a baseline hazard")),
-            },
-            _ => Err(Cause::NoRows.at("a baseline hazard")),
+            Self::Separate { parts } => {
+                let [earlier @ .., last @ Regression { family: Family::Cox(sets), .. }] = &parts[..] else {
+                    unreachable!("only a Cox regression has a baseline")
+                };
+                breslow(last, sets, table, earlier.iter().map(Regression::size).sum())
+            }
+            Self::Mixed(_) | Self::Mixture(_) | Self::ConditionalLogit(_) | Self::CookKosorok(_) => {
+                unreachable!("only a survival model has a baseline")
+            }
         }
     }
 }

@@ -1,6 +1,10 @@
 //! A fitted cumulative baseline hazard with its uncertainty, for survival curves.
 
-use super::risk_sets::RiskSets;
+use crate::design::Table;
+use crate::error::Result;
+use crate::families::cox::Sums;
+use crate::families::{Purpose, Regression, RiskSets};
+use crate::numeric::add_scaled;
 
 /// The hazard of a row whose features are at their centres.
 pub struct Baseline<'a> {
@@ -20,4 +24,31 @@ impl Baseline<'_> {
             .copied()
             .collect()
     }
+}
+
+/// Breslow's estimate for a Cox regression. `skipped` coefficients of other regressions come before this one's.
+pub(super) fn breslow<'a>(
+    model: &Regression,
+    sets: &'a RiskSets,
+    table: &Table,
+    skipped: usize,
+) -> Result<Baseline<'a>> {
+    let mut data = model.data(table, None);
+    let point = model.maximise(&mut data, &[], Purpose::Analysis)?.point;
+    let sums = Sums::new(sets, &data, &point, true);
+    let mut rows = vec![vec![0.0; 2 + skipped + point.len()]; sets.times.len()];
+    for moment in &sums.moments {
+        let (row, total) = (&mut rows[moment.slot], sums.at(moment, 0));
+        let jump = (-sums.top).exp() * moment.events / total;
+        row[0] += jump;
+        row[1] += jump * jump / moment.events;
+        for (j, feature) in model.features.iter().enumerate() {
+            row[2 + skipped + j] -= jump * sums.at(moment, 1 + j) / total * feature.scale;
+        }
+    }
+    for slot in sets.strata.iter().flat_map(|slots| slots.start + 1..slots.end) {
+        let (earlier, later) = rows.split_at_mut(slot);
+        add_scaled(&mut later[0], 1.0, &earlier[slot - 1]);
+    }
+    Ok(Baseline { sets, centres: model.features.iter().map(|feature| feature.centre).collect(), rows })
 }

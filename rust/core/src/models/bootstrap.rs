@@ -1,6 +1,7 @@
 //! Resampling subjects. A resample is a weight for each row, so nothing is copied or sorted again.
 
-use super::{Analysis, Estimate};
+use super::analysis::Analysis;
+use super::estimate::Estimate;
 use crate::design::{Groups, Table};
 use crate::numeric::random::{Stream, below};
 

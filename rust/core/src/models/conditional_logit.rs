@@ -8,14 +8,15 @@ use std::collections::BTreeMap;
 
 use serde::Deserialize;
 
+use super::estimate::Estimate;
 use super::single_case::SingleCases;
-use super::{Estimate, Purpose, Regression};
 use crate::design::{Groups, Table};
 use crate::error::{Cause, Result};
-use crate::numeric::crew::checkpoint;
+use crate::families::{Purpose, Regression};
 use crate::numeric::elementwise::{exp, ln};
 use crate::numeric::matrix::{BLOCK_ROWS, Block};
 use crate::numeric::newton::{Expansion, maximise};
+use crate::numeric::workers::checkpoint;
 use crate::numeric::{add_scaled, dot, gather};
 
 /// Fewer sets of one size than this would leave most lanes empty.

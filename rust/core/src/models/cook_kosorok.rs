@@ -2,9 +2,10 @@
 
 use serde::Deserialize;
 
-use super::{Estimate, Purpose, Regression};
+use super::estimate::Estimate;
 use crate::design::{Expr, Table};
 use crate::error::{Cause, Result};
+use crate::families::{Purpose, Regression};
 use crate::numeric::elementwise::logistic;
 
 #[derive(Clone, Debug, Deserialize)]
@@ -23,7 +24,7 @@ impl CookKosorok {
         if examined.y.is_empty() {
             return Err(Cause::NoRows.at(&self.events.label));
         }
-        let coefficients = self.events.climb(&mut examined, &[], Purpose::Chain)?.point;
+        let coefficients = self.events.maximise(&mut examined, &[], Purpose::Chain)?.point;
         let mut data = self.cox.data(table, weights);
         let places: Vec<usize> = (0..data.y.len()).filter(|&i| data.y[i].is_nan()).collect();
         let rows: Vec<u32> = places.iter().map(|&i| data.sample.rows[i]).collect();
@@ -35,6 +36,6 @@ impl CookKosorok {
         {
             data.y[place] = if uncertain > 0.0 { probability } else { self.otherwise };
         }
-        Ok(Estimate::at(self.cox.climb(&mut data, start, Purpose::Analysis)?, &[&self.cox]))
+        Ok(Estimate::at(self.cox.maximise(&mut data, start, Purpose::Analysis)?, &[&self.cox]))
     }
 }

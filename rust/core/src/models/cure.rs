@@ -7,11 +7,11 @@
 use serde::Deserialize;
 
 use super::baseline::Baseline;
-use super::regression::Data;
-use super::risk_sets::RiskSets;
-use super::{Estimate, Family, Parameters, Purpose, Regression, glm};
+use super::estimate::Estimate;
 use crate::design::{Expr, Sample, Table};
 use crate::error::{Cause, Result};
+use crate::families::data::Data;
+use crate::families::{Family, Parameters, Purpose, Regression, RiskSets, weibull};
 use crate::numeric::elementwise::{exp, logistic, update};
 use crate::numeric::newton::{Direction, Expansion, Maximum, maximise};
 use crate::numeric::products::{add_combination, add_cross, add_gram};
@@ -98,7 +98,7 @@ impl Cure {
     pub fn estimate(&self, table: &Table, weights: Option<&[f64]>, start: &[f64]) -> Result<Estimate> {
         let likelihood = self.likelihood(table, weights, Purpose::Analysis);
         let mut maximum = likelihood.maximise(start)?;
-        maximum.last.value += glm::constant(&self.latency, &likelihood.data);
+        maximum.last.value += self.latency.constant(&likelihood.data);
         Ok(Estimate::at(maximum, &[&self.incidence, &self.latency]))
     }
 
@@ -110,11 +110,9 @@ impl Cure {
         let (incidence, latency) = coefficients.split_at(self.incidence.size());
         let mut parts = vec![Parameters::fixed(incidence.to_vec()), Parameters::fixed(latency.to_vec())];
         if let Some(sets) = self.risk_sets() {
-            let mut totals = likelihood.jumps(log_jumps);
-            let smallest = totals.iter().copied().find(|&jump| jump > 0.0).unwrap_or(1.0);
-            sets.accumulate(&mut totals);
-            let hazard = sets.exits.iter().map(|&slot| totals[slot as usize]).collect();
-            parts[1].log_hazard = sets.log_offsets(hazard, smallest);
+            let jumps = likelihood.jumps(log_jumps);
+            let smallest = jumps.iter().copied().find(|&jump| jump > 0.0).unwrap_or(1.0);
+            parts[1].log_hazard = sets.log_offsets(sets.cumulative(jumps), smallest);
         }
         Ok(parts)
     }
@@ -255,7 +253,7 @@ impl Likelihood<'_> {
         let (mut expansion, mut by_slot) = self.expand(coefficients, &jumps, observed);
         expansion.value += dot(&self.events, log_jumps);
         if let Family::Weibull = self.model.latency.family {
-            glm::add_shape(self.data.weighted_sum(&self.data.y), coefficients, &mut expansion);
+            weibull::add_shape(self.data.weighted_sum(&self.data.y), coefficients, &mut expansion);
         }
         if self.purpose == Purpose::Chain {
             self.model.incidence.add_prior(at, 0, &mut expansion);

@@ -2,9 +2,9 @@
 
 use std::f64::consts::TAU;
 
-use super::{Family, Purpose, Regression, gaussian, glm};
 use crate::design::Table;
 use crate::error::Result;
+use crate::families::{Family, Purpose, Regression};
 use crate::numeric::cholesky::Cholesky;
 use crate::numeric::matrix::Square;
 use crate::numeric::newton::Maximum;
@@ -96,14 +96,14 @@ impl Regression {
             });
         }
         if let Family::Gaussian { .. } = self.family {
-            let fit = gaussian::fit(self, &mut data, &[], Purpose::Analysis)?;
+            let fit = self.least_squares(&mut data, &[], Purpose::Analysis)?;
             let variance = fit.sum_of_squares / fit.residual_degrees();
             let loglik = -fit.count / 2.0 * ((TAU * fit.sum_of_squares / fit.count).ln() + 1.0);
             let estimate = Estimate::new(&fit.coefficients, &fit.factor, variance, &[self]);
             return Ok(Estimate { components: vec![variance], loglik, ..estimate });
         }
-        let mut maximum = self.climb(&mut data, start, Purpose::Analysis)?;
-        maximum.last.value += glm::constant(self, &data);
+        let mut maximum = self.maximise(&mut data, start, Purpose::Analysis)?;
+        maximum.last.value += self.constant(&data);
         Ok(Estimate::at(maximum, &[self]))
     }
 }

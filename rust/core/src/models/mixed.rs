@@ -8,14 +8,15 @@ use std::f64::consts::TAU;
 
 use serde::Deserialize;
 
-use super::{Estimate, Family, Parameters, Purpose, Regression, gaussian};
+use super::estimate::Estimate;
 use crate::design::{Expr, Table};
 use crate::error::{Cause, Result};
+use crate::families::{Family, Parameters, Purpose, Regression};
 use crate::numeric::cholesky::{Cholesky, solve_lower, solve_upper};
-use crate::numeric::crew::checkpoint;
 use crate::numeric::matrix::{Block, Square};
 use crate::numeric::newton::{Direction, Expansion, maximise};
 use crate::numeric::products::{add_combination, add_gram};
+use crate::numeric::workers::checkpoint;
 use crate::numeric::{add_scaled, dot, gather};
 
 /// The step for differences of the gradient.
@@ -70,7 +71,7 @@ fn lower(size: usize, at: &[f64]) -> Square {
 impl Mixed {
     fn likelihood(&self, table: &Table, weights: Option<&[f64]>) -> Result<Likelihood> {
         let mut data = self.outcome.data(table, weights);
-        let least_squares = gaussian::fit(&self.outcome, &mut data, &[], Purpose::Analysis)?.coefficients;
+        let least_squares = self.outcome.least_squares(&mut data, &[], Purpose::Analysis)?.coefficients;
         let (sample, size, width) = (&data.sample, self.random.len(), least_squares.len() + 1);
         let mut z: Vec<Vec<f64>> = self.random.iter().map(|expr| expr.values(&sample.points())).collect();
         let rows = sample.rows.len() as f64;

@@ -2,10 +2,11 @@
 
 use serde::Deserialize;
 
+use super::estimate::Estimate;
 use super::mixture_likelihood::Likelihood;
-use super::{Draw, Estimate, Parameters, Purpose, Regression, glm};
 use crate::design::{Sample, Table};
 use crate::error::{Cause, Result};
+use crate::families::{Derivatives, Draw, Parameters, Purpose, Regression};
 use crate::numeric::matrix::Square;
 use crate::numeric::newton::Maximum;
 use crate::numeric::random::{below, stream, uniform};
@@ -48,11 +49,11 @@ impl Mixture {
     /// A Gaussian mixture has its classes' variances as components.
     pub fn estimate(&self, table: &Table, weights: Option<&[f64]>, start: &[f64]) -> Result<Estimate> {
         let penalised = self.mode(table, weights, start)?;
-        let likelihood = Likelihood::new(self, table, weights, Purpose::Analysis);
+        let likelihood = Likelihood::new(&self.membership, &self.classes, table, weights, Purpose::Analysis);
         let mut maximum = likelihood.maximise(penalised.point.clone()).unwrap_or(penalised);
         let size: usize = self.parts().iter().map(|part| part.size()).sum();
         let components: Vec<f64> = maximum.point[size..].iter().map(|log| log.exp()).collect();
-        maximum.last.value += glm::constant(&self.classes[0], &likelihood.data);
+        maximum.last.value += self.classes[0].constant(&likelihood.data);
         Ok(Estimate { components, ..Estimate::at(maximum, &self.parts()) })
     }
 
@@ -69,7 +70,7 @@ impl Mixture {
 
     /// The posterior mode, whose weak priors rule out classes that fit a few rows exactly.
     fn mode(&self, table: &Table, weights: Option<&[f64]>, start: &[f64]) -> Result<Maximum> {
-        let likelihood = Likelihood::new(self, table, weights, Purpose::Chain);
+        let likelihood = Likelihood::new(&self.membership, &self.classes, table, weights, Purpose::Chain);
         let warm = if start.is_empty() { None } else { likelihood.maximise(start.to_vec()) };
         let searched = || likelihood.maximise(self.search(table, weights, &likelihood.data.sample)?);
         let found = warm.filter(|maximum| maximum.converged).or_else(searched);
@@ -85,7 +86,8 @@ impl Mixture {
         let thinned =
             |row: usize| if uniform(&mut stream) < kept { weights.map_or(1.0, |w| w[row]) } else { 0.0 };
         let weights: Vec<f64> = (0..table.rows()).map(thinned).collect();
-        let likelihood = Likelihood::new(self, table, Some(&weights), Purpose::Chain);
+        let likelihood =
+            Likelihood::new(&self.membership, &self.classes, table, Some(&weights), Purpose::Chain);
         let rows = &likelihood.data.sample.rows;
         let single = self.classes[0].draw(table, Draw::Mode, Some(&weights), &[], &mut stream).ok()?;
 
@@ -96,7 +98,7 @@ impl Mixture {
             starts.push(self.reference.iter().map(within).collect());
         }
         let mut residuals = self.classes[0].linear_predictor(&single.coefficients, &table.at(rows));
-        let mut derivatives = super::Derivatives::default();
+        let mut derivatives = Derivatives::default();
         self.classes[0].family.differentiate(1.0, &likelihood.data.y, &residuals, &mut derivatives);
         residuals = derivatives.slope;
         let mut ranked: Vec<usize> = (0..rows.len()).collect();

@@ -5,10 +5,9 @@
 use std::ops::Range;
 use std::sync::LazyLock;
 
-use super::mixture::Mixture;
-use super::regression::Data;
-use super::{Derivatives, Family, Purpose};
 use crate::design::{Expr, Feature, Sample, Table};
+use crate::families::data::Data;
+use crate::families::{Derivatives, Family, Purpose, Regression};
 use crate::numeric::add_scaled;
 use crate::numeric::elementwise::{apply, softmax, sum, update};
 use crate::numeric::matrix::{Block, Columns, Square};
@@ -18,7 +17,8 @@ use crate::numeric::products::{add_combination, add_cross, add_gram};
 static ONE: LazyLock<Feature> = LazyLock::new(|| Expr::Constant(1.0).into());
 
 pub(super) struct Likelihood<'a> {
-    model: &'a Mixture,
+    membership: &'a Regression,
+    classes: &'a [Regression],
     purpose: Purpose,
     /// Its design is the membership features, each class's features, and a constant.
     pub data: Data<'a>,
@@ -56,13 +56,18 @@ struct Classified {
 }
 
 impl<'a> Likelihood<'a> {
-    pub fn new(model: &'a Mixture, table: &'a Table<'a>, weights: Option<&[f64]>, purpose: Purpose) -> Self {
-        let (first, count) = (&model.classes[0], model.classes.len());
-        let features =
-            model.membership.features.iter().chain(model.classes.iter().flat_map(|class| &class.features));
+    pub fn new(
+        membership: &'a Regression,
+        classes: &'a [Regression],
+        table: &'a Table<'a>,
+        weights: Option<&[f64]>,
+        purpose: Purpose,
+    ) -> Self {
+        let (first, count) = (&classes[0], classes.len());
+        let features = membership.features.iter().chain(classes.iter().flat_map(|class| &class.features));
         let mut sample = Sample::new(table, features.chain([&*ONE]), first.rows.as_ref(), weights);
         sample.keep();
-        let (split, size, end) = (model.membership.features.len(), first.size(), sample.width());
+        let (split, size, end) = (membership.features.len(), first.size(), sample.width());
         let gaussian = matches!(first.family, Family::Gaussian { .. });
         let spans = (1..count).map(|class| (Kind::Membership, class, 0..split));
         let spans =
@@ -74,7 +79,7 @@ impl<'a> Likelihood<'a> {
             next += columns.len();
             Group { kind, class, first: next - columns.len(), columns }
         };
-        Self { model, purpose, groups: spans.map(place).collect(), data: first.data_on(sample) }
+        Self { membership, classes, purpose, groups: spans.map(place).collect(), data: first.data_on(sample) }
     }
 
     pub fn maximise(&self, start: Vec<f64>) -> Option<Maximum> {
@@ -88,7 +93,7 @@ impl<'a> Likelihood<'a> {
 
     fn classify(&self, span: Range<usize>, x: Columns, at: &[f64]) -> Classified {
         let rows = span.len();
-        let mut prior = vec![0.0; rows * self.model.classes.len()];
+        let mut prior = vec![0.0; rows * self.classes.len()];
         let mut derivatives = Vec::new();
         for Group { kind, class, columns, first } in &self.groups {
             if *kind == Kind::Membership {
@@ -96,7 +101,7 @@ impl<'a> Likelihood<'a> {
             } else if *kind == Kind::Mean {
                 let (mut eta, mut own) = (self.data.offset[span.clone()].to_vec(), Derivatives::default());
                 add_combination(x.select(columns.clone()), &at[*first..], &mut eta);
-                let family = &self.model.classes[*class].family;
+                let family = &self.classes[*class].family;
                 family.differentiate(self.variance(*class, at), &self.data.y[span.clone()], &eta, &mut own);
                 derivatives.push(own);
             }
@@ -113,7 +118,7 @@ impl<'a> Likelihood<'a> {
 
     /// Each class's posterior probability on each row of the sample.
     pub fn memberships(&self, at: &[f64]) -> Vec<Vec<f64>> {
-        let mut all = vec![Vec::new(); self.model.classes.len()];
+        let mut all = vec![Vec::new(); self.classes.len()];
         self.data.sample.each_block(|span, x| {
             let posterior = self.classify(span, x, at).posterior;
             all.iter_mut().zip(posterior.chunks(x.rows())).for_each(|(all, own)| all.extend(own));
@@ -211,9 +216,9 @@ impl<'a> Likelihood<'a> {
     }
 
     fn add_priors(&self, at: &[f64], out: &mut Expansion) {
-        self.model.membership.add_prior(at, 0, out);
+        self.membership.add_prior(at, 0, out);
         for group in &self.groups {
-            let (class, j) = (&self.model.classes[group.class], group.first);
+            let (class, j) = (&self.classes[group.class], group.first);
             match (group.kind, &class.family) {
                 (Kind::Variance, Family::Gaussian { prior_variance: Some(guess) }) => {
                     let ratio = guess * (-at[j]).exp() / 2.0;

@@ -1,11 +1,11 @@
 //! Matched sets with one case, side by side. Sets of one size are the rows of a block, so the
 //! conditional likelihood is a softmax across their places.
 
-use crate::numeric::crew::checkpoint;
 use crate::numeric::elementwise::{apply, inner, softmax, update};
 use crate::numeric::matrix::Block;
 use crate::numeric::newton::Expansion;
 use crate::numeric::products::{add_combination, add_cross, add_gram};
+use crate::numeric::workers::checkpoint;
 
 pub(super) struct SingleCases {
     /// For each place of a control, its features less the case's.

@@ -3,9 +3,10 @@
 #[macro_use]
 mod lanes;
 
+pub mod bounds;
 pub mod cholesky;
-pub mod crew;
 pub mod elementwise;
+pub mod intervals;
 pub mod matrix;
 pub mod newton;
 pub mod normal;
@@ -14,6 +15,7 @@ pub mod random;
 pub mod risk_walk;
 pub mod runs;
 pub mod sorting;
+pub mod workers;
 
 pub use lanes::{level_name, wide};
 

@@ -3,10 +3,10 @@
 pub mod donors;
 pub mod enumeration;
 pub mod envelope;
+pub mod interweaving;
 pub mod proposal;
 pub mod rejection;
 pub mod slice;
-pub mod stretching;
 
 #[cfg(test)]
 mod tests;

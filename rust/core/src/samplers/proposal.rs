@@ -2,7 +2,8 @@
 
 use rand_distr::{Distribution, Poisson};
 
-use crate::models::{Bounds, CountsBetween};
+use crate::families::CountsBetween;
+use crate::numeric::bounds::Bounds;
 use crate::numeric::cholesky::solve_upper;
 use crate::numeric::normal::draw_between;
 use crate::numeric::random::{Stream, fill_normal, standard_normal};

@@ -4,9 +4,9 @@ use std::hint::select_unpredictable;
 
 use super::Kernel;
 use super::proposal::{Ceiling, Proposal};
-use crate::numeric::crew::checkpoint;
 use crate::numeric::elementwise::exp;
 use crate::numeric::random::{Stream, uniform};
+use crate::numeric::workers::checkpoint;
 
 /// Proposals in a round, when the cells that are left allow it.
 const ROUND: usize = 1 << 16;

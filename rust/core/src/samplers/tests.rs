@@ -3,7 +3,7 @@
 use super::envelope::{self, Tangents};
 use super::proposal::{Ceiling, Counts, Normals, Proposal};
 use super::{Kernel, donors, enumeration, rejection, slice};
-use crate::models::Bounds;
+use crate::numeric::bounds::Bounds;
 use crate::numeric::normal::draw_between;
 use crate::numeric::random::{Stream, stream, uniform};
 

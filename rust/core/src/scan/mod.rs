@@ -9,10 +9,10 @@ use null_fit::NullFit;
 use crate::chains::Completions;
 use crate::design::{Expr, Feature, Table};
 use crate::error::Result;
-use crate::models::Regression;
-use crate::numeric::crew::{Crew, report_progress};
+use crate::families::Regression;
 use crate::numeric::matrix::Block;
 use crate::numeric::risk_walk::lanes;
+use crate::numeric::workers::{Workers, report_progress};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Status {
@@ -42,20 +42,20 @@ impl<'a> Scan<'a> {
         completions: &'a Completions,
         cells: Vec<&'a [f64]>,
         model: &Regression,
-        crew: &Crew,
+        workers: &Workers,
     ) -> Result<Self> {
         let fit = |table: &mut Table, cells| {
             completions.load(cells, table);
             Ok((cells, NullFit::new(model.clone(), table)?))
         };
-        Ok(Self { columns, completions, sets: crew.map(cells, || Table::new(columns), fit)? })
+        Ok(Self { columns, completions, sets: workers.map(cells, || Table::new(columns), fit)? })
     }
 
-    pub fn run<T: Call>(&self, markers: &Markers<T>, crew: &Crew) -> Result<Vec<Scanned>> {
+    pub fn run<T: Call>(&self, markers: &Markers<T>, workers: &Workers) -> Result<Vec<Scanned>> {
         let (lanes, rows) = (lanes(), markers.rows);
+        let longest = self.sets.iter().map(|(_, null)| null.entries()).max().unwrap_or(0);
         // A block's column is aligned, so that no row's lanes straddle two cache lines.
-        let workspace =
-            || (vec![0.0; rows], Block::zeros(rows * lanes, 1), Block::zeros(2 * rows * lanes, 1));
+        let workspace = || (vec![0.0; rows], Block::zeros(rows * lanes, 1), Block::zeros(longest * lanes, 1));
         let work = |(values, block, risks): &mut (Vec<f64>, Block, Block), first: usize| {
             let (side_by_side, mut ranges, mut found) = (block.column_mut(0), Vec::new(), Vec::new());
             for (lane, marker) in (first..markers.count().min(first + lanes)).enumerate() {
@@ -88,7 +88,7 @@ impl<'a> Scan<'a> {
             report_progress(found.len() as u64);
             Ok(found)
         };
-        Ok(crew
+        Ok(workers
             .map((0..markers.count()).step_by(lanes).collect(), workspace, work)?
             .into_iter()
             .flatten()

@@ -1,16 +1,20 @@
 //! The covariates-only fit to one completed data set, and Newton's method from it for a lane of markers.
 
 use crate::design::{Sample, Table};
-use crate::error::{Cause, Result};
-use crate::models::{Family, Regression, RiskSets, Ties};
+use crate::error::Result;
+use crate::families::{Family, Regression, RiskSets, Ties};
 use crate::numeric::cholesky::{factor_in_place, solve_lower, solve_upper};
-use crate::numeric::crew::checkpoint;
 use crate::numeric::elementwise::{apply, exp, extremes};
 use crate::numeric::risk_walk::{Stop, Walk, lanes, outputs};
+use crate::numeric::workers::checkpoint;
 
 const MOST_PASSES: usize = 8;
 /// A last step this short, on features of unit range or spread, moves a standard error by under a millionth.
 const SHORT: f64 = 2e-6;
+/// With late entry, a walk's sums start afresh once this many times their size has passed through them.
+const MOST_CANCELLED: f64 = 1e4;
+/// A marker may change log risks by this much before that no longer bounds the rounding error.
+const MOST_SHIFT: f64 = 5.0;
 
 pub(super) struct NullFit {
     /// Prepared.
@@ -26,7 +30,7 @@ impl NullFit {
     pub fn new(mut model: Regression, table: &Table) -> Result<Self> {
         model.prepare(table);
         let coefficients = model.estimate(table, None, &[])?.start;
-        let Family::Cox(sets) = &model.family else { return Err(Cause::NoRows.at(&model.label)) };
+        let Family::Cox(sets) = &model.family else { unreachable!("only a Cox model is scanned") };
         let walk = walk(&model, sets, &coefficients, table);
         let (size, lanes) = (coefficients.len() + 1, lanes());
         let mut out = vec![0.0; outputs(size) * lanes];
@@ -37,6 +41,18 @@ impl NullFit {
             &mut out,
         );
         Ok(Self { information: out.into_iter().step_by(lanes).collect(), model, coefficients, walk })
+    }
+
+    /// The length of its walk.
+    pub fn entries(&self) -> usize {
+        self.walk.rows.len()
+    }
+
+    /// Whether the walk may lose digits when log risks are shifted by one lane's coefficients.
+    fn may_cancel(&self, shifts: impl Iterator<Item = f64>) -> bool {
+        let late_entry = matches!(&self.model.family, Family::Cox(sets) if !sets.entries.is_empty());
+        let reaches = self.walk.reach.iter().chain(&[1.0]);
+        late_entry && shifts.zip(reaches).map(|(shift, reach)| shift.abs() * reach).sum::<f64>() > MOST_SHIFT
     }
 
     /// For each wanted lane, the marker's coefficient and variance, or `None` if plain Newton steps do not settle.
@@ -67,7 +83,9 @@ impl NullFit {
                 let cumulants = [outputs(size) - 2, outputs(size) - 1].map(|place| output(place) / precision);
                 let stretch = if pass == 0 { stretch(step[size - 1], cumulants) } else { 1.0 };
                 step.iter().enumerate().for_each(|(i, step)| shifts[i * lanes + lane] += stretch * step);
-                let usable = precision > 1e-6 && step.iter().all(|step| step.abs() < 50.0);
+                let usable = precision > 1e-6
+                    && step.iter().all(|step| step.abs() < 50.0)
+                    && !self.may_cancel(shifts[lane..].iter().step_by(lanes).copied());
                 let settled = usable && step.iter().all(|step| step.abs() < SHORT);
                 fits[lane] = settled.then(|| (shifts[(size - 1) * lanes + lane], 1.0 / precision));
                 *open = usable && !settled;
@@ -105,16 +123,33 @@ fn walk(model: &Regression, sets: &RiskSets, coefficients: &[f64], table: &Table
     let mut walk = Walk { reach: (0..width).map(reach).collect(), ..Walk::default() };
     for stratum in &sets.strata {
         let Some(earliest) = stratum.clone().find(|&slot| !slots[slot].1.is_empty()) else { continue };
+        // The risk set's total, and the total that has joined or left since its sums were last zero.
+        let (mut at_risk, mut passed, mut joining) = (0.0, 0.0, Vec::new());
         for slot in (earliest..stratum.end).rev() {
             let (others, tied) = &slots[slot];
-            for &(row, sign) in others.iter().chain(tied) {
+            joining.extend(others);
+            if tied.is_empty() {
+                continue;
+            }
+            for &(row, sign) in joining.iter().chain(tied) {
+                at_risk += sign * risks[row];
+                passed += risks[row];
+            }
+            if passed > MOST_CANCELLED * at_risk && !sets.entries.is_empty() {
+                let untied = |&row: &usize| events[row] == 0.0 || sets.exits[row] as usize != slot;
+                let members = (0..table.rows()).filter(|&row| sets.while_at_risk(row).contains(&slot));
+                at_risk = members.clone().map(|row| risks[row]).sum();
+                (passed, joining) = (at_risk, members.filter(untied).map(|row| (row, 1.0)).collect());
+                walk.stops.last_mut().into_iter().for_each(|stop| stop.last = true);
+            }
+            for (row, sign) in joining.drain(..).chain(tied.iter().copied()) {
                 walk.rows.push(row as u32);
                 walk.entries.extend_from_slice(&design[row * width..][..width]);
                 walk.entries.push(sign * risks[row]);
             }
             let (end, spread) = (walk.rows.len() as u32, sets.ties == Ties::Efron && tied.len() > 1);
             let stop = Stop { tied: end - tied.len() as u32, end, spread, last: slot == earliest };
-            walk.stops.extend((!tied.is_empty()).then_some(stop));
+            walk.stops.push(stop);
         }
     }
     walk

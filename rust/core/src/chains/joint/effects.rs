@@ -9,7 +9,7 @@ use crate::numeric::elementwise::{apply, inner, sum, update};
 use crate::numeric::matrix::Square;
 use crate::numeric::random::Stream;
 use crate::numeric::{add_scaled, dot, gather};
-use crate::samplers::stretching::{Likelihood, Standardised};
+use crate::samplers::interweaving::{Likelihood, Standardised};
 
 #[derive(Clone, Debug, Default)]
 pub struct Sets {

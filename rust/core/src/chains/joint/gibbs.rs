@@ -8,12 +8,12 @@ use std::ops::Range;
 use super::effects::{Sets, recentre};
 use crate::design::Groups;
 use crate::numeric::cholesky::Cholesky;
-use crate::numeric::crew::checkpoint;
 use crate::numeric::elementwise::{apply, inner, update};
 use crate::numeric::matrix::{BLOCK_ROWS, Block, Square};
 use crate::numeric::normal::draw_above;
 use crate::numeric::products::{add_combination, add_cross, add_gram};
 use crate::numeric::random::{Stream, chi_squared};
+use crate::numeric::workers::checkpoint;
 use crate::numeric::{add_scaled, dot, gather};
 
 /// The coefficients' prior precision, relative to the residuals'.

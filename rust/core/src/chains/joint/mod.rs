@@ -37,14 +37,14 @@ struct Variable {
 }
 
 #[derive(Clone, Debug, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[serde(tag = "type", rename_all = "snake_case")]
 enum Coding {
     /// Gives the column from its coordinate, read as the column.
-    Continuous(Expr),
+    Continuous { inverse: Expr },
     /// The indicators are normal, and are rounded adaptively to these values (Bernaards et al. 2007).
-    Rounded(Vec<f64>),
+    Rounded { levels: Vec<f64> },
     /// The value is the first if all its latent coordinates are negative, and otherwise that of the largest.
-    Latent(Vec<f64>),
+    Thresholded { levels: Vec<f64> },
 }
 
 impl Joint {
@@ -58,7 +58,7 @@ impl Joint {
             size = coordinates.end;
             variable.gaps = table.gaps(variable.column);
             variable.gaps.iter().for_each(|&row| missing[row as usize].extend(coordinates.clone()));
-            if let Coding::Latent(values) = &variable.coding {
+            if let Coding::Thresholded { levels: values } = &variable.coding {
                 let level = |value: &f64| values.iter().position(|level| level == value);
                 latents.push(Latents::new(coordinates, table.observed(variable.column).iter().map(level)));
             } else {
@@ -90,11 +90,11 @@ impl Joint {
             table.write(variable.column, &variable.gaps, &variable.values(own, table));
             for coordinate in own {
                 match variable.coding {
-                    Coding::Continuous(_) => {}
-                    Coding::Rounded(_) => {
+                    Coding::Continuous { .. } => {}
+                    Coding::Rounded { .. } => {
                         memory.extend(variable.gaps.iter().map(|&row| coordinate[row as usize]))
                     }
-                    Coding::Latent(_) => memory.extend(coordinate),
+                    Coding::Thresholded { .. } => memory.extend(coordinate),
                 }
             }
         }
@@ -112,7 +112,7 @@ impl Joint {
         for (variable, feature) in
             self.variables.iter().flat_map(|one| one.features.iter().map(move |f| (one, f)))
         {
-            let latent = matches!(variable.coding, Coding::Latent(_));
+            let latent = matches!(variable.coding, Coding::Thresholded { .. });
             if let Some(kept) = latent.then(|| take(table.rows())).flatten() {
                 y.push(kept.to_vec());
                 continue;
@@ -121,7 +121,7 @@ impl Joint {
             feature.evaluate(&table.all(), &mut values);
             if latent {
                 values.iter_mut().for_each(|value| *value = (2.0 * *value - 1.0) * exponential(stream));
-            } else if let Coding::Rounded(_) = variable.coding {
+            } else if let Coding::Rounded { .. } = variable.coding {
                 let kept = take(variable.gaps.len()).unwrap_or(&[]);
                 variable.gaps.iter().zip(kept).for_each(|(&row, value)| values[row as usize] = *value);
             }
@@ -138,13 +138,13 @@ impl Variable {
             self.features[k].centre + self.features[k].scale * coordinates[k][row as usize]
         };
         let (levels, threshold) = match &self.coding {
-            Coding::Continuous(inverse) => {
+            Coding::Continuous { inverse } => {
                 let trial = [(self.column, self.gaps.iter().map(|&row| raw(0, row)).collect())];
                 return inverse.values(&Points { trial: &trial, ..table.at(&self.gaps) });
             }
-            Coding::Latent(levels) => (levels, 0.0),
-            Coding::Rounded(levels) if levels.len() > 2 => (levels, 0.5),
-            Coding::Rounded(levels) => {
+            Coding::Thresholded { levels } => (levels, 0.0),
+            Coding::Rounded { levels } if levels.len() > 2 => (levels, 0.5),
+            Coding::Rounded { levels } => {
                 let (feature, rows) = (&self.features[0], table.rows() as f64);
                 let share = (feature.centre + feature.scale * sum(&coordinates[0]) / rows)
                     .clamp(0.5 / rows, 1.0 - 0.5 / rows);

@@ -7,7 +7,7 @@ use std::borrow::Cow;
 use serde::Deserialize;
 
 use crate::design::{Expr, Groups, Points, Rows, Table};
-use crate::models::{Family, Parameters, Regression};
+use crate::families::{Family, Parameters, Regression};
 use crate::numeric::elementwise::update;
 use crate::numeric::{add_scaled, gather, gather_with};
 use crate::samplers::Kernel;
@@ -136,7 +136,7 @@ impl<'a> Term<'a> {
     /// Whether the log-density is concave because the linear predictor is affine in `atoms`.
     pub fn is_concave(&self, atoms: &[Expr]) -> bool {
         let mut parts = self.features.iter().map(|&j| &self.model.features[j].expr).chain(&self.model.offset);
-        self.model.family.is_smooth()
+        self.model.family.exponential().is_some()
             && self.condition.is_none()
             && parts.all(|part| part.degree(self.target.columns, atoms) <= 1)
     }

@@ -1,7 +1,7 @@
 //! A log-concave term as a function of a plane, which gives its tangents cheaply.
 
 use super::Term;
-use crate::models::Derivatives;
+use crate::families::Derivatives;
 use crate::numeric::add_scaled;
 use crate::numeric::elementwise::update;
 use crate::samplers::envelope::Tangents;

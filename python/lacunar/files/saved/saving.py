@@ -1,0 +1,75 @@
+"""Saving a run, and opening one of any format version."""
+
+import os
+from tokenize import TokenError
+
+import numpy as np
+
+from lacunar.data.table import Completions
+from lacunar.errors import DataError, LacunarError, ModelError
+from lacunar.files.saved import version_1, version_2
+from lacunar.files.saved.archive import Archive, DamagedError
+from lacunar.imputation.imputations import Imputations
+from lacunar.imputation.run.chains import Chains
+from lacunar.imputation.setup import Setup
+
+_READERS = {1: version_1.read, 2: version_2.read}
+# What unexpected contents can raise on their way through numpy, pyarrow and our own code.
+_UNREADABLE = (
+    LacunarError,
+    OSError,
+    RuntimeError,
+    ValueError,
+    TypeError,
+    LookupError,
+    AttributeError,
+    SyntaxError,
+    TokenError,
+)
+
+
+def save(imps: Imputations, path: str | os.PathLike[str]) -> None:
+    """Writes the data, the imputed cells, the models, the seed and the chains' state to one file."""
+    if not isinstance(imps, Imputations):
+        raise ModelError(f"save takes the result of lc.impute, then a path, not a {type(imps).__name__}.")
+    version_2.write(imps._setup, imps._chains, path)
+
+
+def load(path: str | os.PathLike[str]) -> Imputations:
+    """Reads what `save` wrote, in any release so far. The result fits and extends as the original."""
+    shown = repr(os.fspath(path))
+    if not os.path.isfile(path):
+        raise DataError(f"There is no file {shown}. Check the path.")
+    try:
+        file = Archive(path)
+        if (version := file.run["version"]) > max(_READERS):
+            raise DataError(f"it has format version {version}, from a newer lacunar. Upgrade to read it.")
+        setup, chains = _READERS[version](file)
+        _check_agreement(setup, chains)
+    except DamagedError:
+        raise DataError(
+            f"{shown} was not written by lc.save, or is damaged or cut short. Use another copy."
+        ) from None
+    except (ImportError, PermissionError):
+        raise
+    except DataError as error:
+        raise DataError(f"Cannot load {shown}: {error}") from None
+    except _UNREADABLE as error:
+        raise DataError(
+            f"Cannot load {shown}, though it passes its checksums: {error!r}. Unless it was edited, please "
+            "report this."
+        ) from error
+    return Imputations(setup, chains)
+
+
+def _check_agreement(setup: Setup, chains: Chains) -> None:
+    """The arrays must be those of one run."""
+    count = len(chains.cells)
+    shapes_agree = len(chains.memory) == count > 0 and chains.trace.shape[::2] == (count, len(chains.watched))
+    if not (shapes_agree and chains.trace.ndim == 3 and 0 <= chains.seed < 2**64):
+        raise DamagedError
+    completions = Completions(setup.chain_table, setup.model.gapped, chains.cells)
+    for number in completions.gapped:
+        values, levels = completions.imputed(number), len(setup.chain_table[number].levels)
+        if not (np.isin(values, range(levels)) if levels else np.isfinite(values)).all():
+            raise DamagedError

@@ -1,0 +1,75 @@
+"""Opening the first format, which has a request and no imputation model.
+
+The request is resolved with the defaults of the release that wrote it. Cells are found by column and the
+trace by name, so neither depends on how today's sweeps are ordered.
+"""
+
+import numpy as np
+
+from lacunar.data.table import Table
+from lacunar.errors import collected_warnings
+from lacunar.files.saved import arrow, requests
+from lacunar.files.saved.archive import Archive, split
+from lacunar.imputation.resolve import resolve
+from lacunar.imputation.resolve.defaults import VERSION_1
+from lacunar.imputation.run.chains import Chains
+from lacunar.imputation.schedule import Schedule
+from lacunar.imputation.setup import Setup
+from lacunar.imputation.steps import Watched
+from lacunar.models.model import MODELS
+from lacunar.native import Array, Json
+
+_STEPS = {"recentre": "recentring", "stretch": "interweaving", "align": "alignment", "set": "assign"}
+
+
+def read(file: Archive) -> tuple[Setup, Chains]:
+    run = file.run
+    if model := run["request"]["model"]:
+        model["name"] = {kind.__name__: name for name, kind in MODELS.items()}[model["class"]]
+    request = requests.from_json(run["request"])
+    table = Table(arrow.from_bytes(file.take("data.arrow"), run["frame"]))
+    with collected_warnings():
+        setup = Setup(request, *resolve(table, request, VERSION_1))
+    chains = Chains(
+        int(run["seed"]),
+        _cells(setup, run["columns"], file.array("cells")),
+        _memory(setup.schedule, run, file.array("memory")),
+        _watched(setup.schedule, run["watched"]),
+        file.array("trace"),
+        redundant=_redundant(setup.schedule, run),
+    )
+    return setup, chains
+
+
+def _cells(setup: Setup, layout: Json, cells: Array) -> Array:
+    """`layout` has each block's column name, whether that is the frame's, and its length."""
+    blocks = dict(zip(map(tuple, layout), split(cells, [size for *_, size in layout]), strict=True))
+    ordered = [cells[:, :0]]
+    for number in setup.model.gapped:
+        column, gaps = setup.model.columns[number], setup.chain_table[number].gaps
+        ordered.append(blocks[column.name, column.origin != "working", len(gaps)])
+    return np.concatenate(ordered, axis=1)
+
+
+def _watched(schedule: Schedule, names: list[str]) -> tuple[Watched, ...]:
+    today = {value.name: value for value in schedule.watched}
+    return tuple(today.get(name, Watched(str(name))) for name in names)
+
+
+def _memory(schedule: Schedule, run: Json, memory: Array) -> list[Array]:
+    if tuple(_STEPS.get(step, step) for step in run["steps"]) != schedule.signature:
+        return [np.zeros(0)] * len(memory)
+    packed = [memory[:, :0]]
+    for kept in split(memory, run["memory"]):
+        packed += [np.full((len(memory), 1), kept.shape[1]), kept]
+    return list(np.concatenate(packed, axis=1))
+
+
+def _redundant(schedule: Schedule, run: Json) -> frozenset[tuple[str, str]]:
+    """The file numbers its submodels, and describes each as a signature does, after the steps."""
+    described = run["steps"][len(run["memory"]) :]
+    today = dict(zip(schedule.signature[len(schedule.sweep) :], schedule.submodels, strict=True))
+    pairs = ((today.get(described[number]), feature) for number, feature in run["redundant"])
+    return frozenset(
+        (submodel.label, submodel.design.names[feature]) for submodel, feature in pairs if submodel
+    )

@@ -1,0 +1,187 @@
+"""The imputation model: a plain statement of which model imputes which column.
+
+Every default has been decided by the time it exists. It holds no arrays: columns are numbers in a table.
+"""
+
+from typing import Literal, TypeAlias
+
+from lacunar.data.columns import Kind
+from lacunar.data.notes import Note
+from lacunar.formula.design import Design
+from lacunar.formula.expr import Expr
+from lacunar.models.latent import Alignment, Move
+from lacunar.models.submodel import Likelihood, Submodel
+from lacunar.models.supports import Source, Support
+from lacunar.models.working import RandomIntercepts, Working
+from lacunar.records import Record
+
+Role: TypeAlias = Literal["covariate", "outcome", "event", "auxiliary"]
+
+
+class TableColumn(Record):
+    """One column of the chains' table."""
+
+    name: str
+    kind: Kind
+    # The frame's columns are those that the analysis model reads, and others. Working columns are ours.
+    origin: Literal["model", "other", "working"]
+    # How many, if it is a category.
+    levels: int = 0
+
+
+class Part(Record):
+    """A column's conditional, and the gaps that it draws: all of them, or those where `rows` holds."""
+
+    conditional: Submodel
+    rows: Expr | None = None
+
+
+class SubjectValue(Record):
+    """Where `known` holds, a gap takes its subject's observed value, which `column` repeats."""
+
+    column: int
+    known: Expr
+
+
+class Target(Record):
+    """An incomplete column. Its kernel is its conditional times its factors."""
+
+    column: int
+    role: Role
+    # As `Conditional` names it.
+    family: str
+    support: Support
+    # The rows from which its first values are picked.
+    pool: Expr
+    # One; or one for each class of a mixture, or place in a matched set; or none under a joint model.
+    parts: tuple[Part, ...] = ()
+    factors: tuple[Submodel, ...] = ()
+    # What its conditional reads.
+    working: tuple[Working, ...] = ()
+    # Its level: rows with the same code in this column share a value.
+    by: int | None = None
+    subject_value: SubjectValue | None = None
+    # Whether it gets values between the whole numbers.
+    fractional: bool = False
+
+
+class Auxiliary(Record):
+    """An auxiliary column's regression, which is a factor of the columns that it reads."""
+
+    regression: Submodel
+    working: tuple[Working, ...]
+
+
+class Skip(Record):
+    """The gaps of `column` where `rows` holds were never asked for, and get `otherwise`."""
+
+    column: int
+    rows: Expr
+    otherwise: float
+    # "fixed": `rows` reads only complete columns. "follows": it reads imputed ones. "masked": it does, and
+    # their kernels need the answer that would have been given. So all gaps are drawn, and submodels read
+    # `otherwise` in their place.
+    timing: Literal["fixed", "follows", "masked"]
+
+
+class LatentModel(Record):
+    """How the analysis model's latent variable is drawn."""
+
+    description: str
+    terms: tuple[str, ...]
+    columns: tuple[int, ...]
+    conditional: Submodel
+    # Those that read it, besides the outcome's.
+    factors: tuple[Submodel, ...]
+    support: Support
+    source: Source
+    # Of its conditional and the outcome, with it integrated out.
+    likelihood: Likelihood
+    moves: tuple[Move, ...]
+    alignment: Alignment | None
+
+
+class Continuous(Record):
+    # Gives the column from its coordinate, read as the column.
+    inverse: Expr
+
+
+class Rounded(Record):
+    """The levels' indicators are normal, and are rounded adaptively."""
+
+    levels: tuple[float, ...]
+
+
+class Thresholded(Record):
+    """The level is the first if all its latent coordinates are negative, or else that of the largest."""
+
+    levels: tuple[float, ...]
+
+
+class Coordinates(Record):
+    """One column's part of a multivariate normal vector."""
+
+    column: int
+    coding: Continuous | Rounded | Thresholded
+    features: tuple[Expr, ...]
+
+
+class JointModel(Record):
+    """One multivariate normal regression on complete predictors."""
+
+    variables: tuple[Coordinates, ...]
+    predictors: Design
+    # Codes of the sets that share a random effect.
+    sets: int | None
+
+
+class Places(Record):
+    """Each member's place in its matched set: those in `ordered`, shuffled within the groups of `by`."""
+
+    column: int
+    ordered: int
+    by: int
+
+
+class ImputationModel(Record):
+    """Saved runs hold this, and everything that describes a run is read from it."""
+
+    method: str
+    draws: str
+    columns: tuple[TableColumn, ...]
+    # In the order of a sweep.
+    targets: tuple[Target, ...]
+    # The column that numbers the independent units, unless those are the rows.
+    subjects: int | None = None
+    # The analysis model's regressions of the outcome, on the rows to which the chains fit them.
+    outcomes: tuple[Submodel, ...] = ()
+    auxiliaries: tuple[Auxiliary, ...] = ()
+    # A column comes after those that its condition reads.
+    skips: tuple[Skip, ...] = ()
+    latent: LatentModel | None = None
+    missingness: tuple[Submodel, ...] = ()
+    joint: JointModel | None = None
+    places: Places | None = None
+    # About the analysis model, so they belong under its fits too; and about imputing.
+    model_notes: tuple[Note, ...] = ()
+    notes: tuple[Note, ...] = ()
+
+    @property
+    def intercepts(self) -> list[RandomIntercepts]:
+        """The random intercepts in the columns' conditionals."""
+        readers: list[Auxiliary | Target] = [*self.auxiliaries, *self.targets]
+        working = (one for reader in readers for one in reader.working)
+        return list({one.into: one for one in working if isinstance(one, RandomIntercepts)}.values())
+
+    @property
+    def gapped(self) -> tuple[int, ...]:
+        """The columns that a chain fills, in the order of its cells."""
+        places = [self.places.column] if self.places else []
+        intercepts = [one.into for one in self.intercepts]
+        latent = self.latent.columns if self.latent else ()
+        return (*places, *intercepts, *(target.column for target in self.targets), *latent)
+
+    @property
+    def fractional(self) -> set[int]:
+        """The columns that get values between the whole numbers."""
+        return {target.column for target in self.targets if target.fractional}

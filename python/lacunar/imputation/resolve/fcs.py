@@ -1,0 +1,74 @@
+"""Chained equations: each column is regressed on all the others, and on stand-ins for the outcome.
+
+The regression is fitted to the column's observed values, and is its whole kernel, skip patterns aside.
+"""
+
+from dataclasses import replace
+
+from lacunar.formula.design import Design
+from lacunar.imputation.model import Part
+from lacunar.imputation.resolve import families, outcomes
+from lacunar.imputation.resolve.conditionals import ColumnModel
+from lacunar.imputation.resolve.sequential import Sequential
+from lacunar.imputation.resolve.variables import Variable
+from lacunar.models.compiled import Compiled
+from lacunar.models.working import Predictors
+
+_ORDER = {"event": 0, "outcome": 1, "covariate": 2, "auxiliary": 2}
+
+
+class Chained(Sequential):
+    def order(self, incomplete: list[Variable], has_skips: bool) -> list[Variable]:
+        """The outcome comes before what it predicts, as it may have been integrated out until then."""
+        return incomplete if has_skips else sorted(incomplete, key=lambda variable: _ORDER[variable.role])
+
+    def is_compatible(self, variable: Variable) -> bool:
+        return False
+
+    def is_carried(self, variable: Variable) -> bool:
+        return False
+
+    def family_for_numbers(self, variable: Variable) -> str:
+        if variable.conditional.bounds is None and (self.compiled is None or self.compiled.allows_pmm):
+            return "pmm"
+        return families.normal_or_lognormal(variable, self.compiled)
+
+    def outcome_model(self, compiled: Compiled, variable: Variable) -> ColumnModel:
+        if compiled.latent:
+            return self._given_the_latent_variable(compiled, variable)
+        (regression,), stated, distribution = compiled.outcomes, variable.conditional.family, None
+        if stated is None:
+            distribution = outcomes.distribution(self.variables, regression, variable)
+            if distribution.continuous and variable.conditional.bounds is None:
+                distribution = families.matching(distribution.response)
+        model = self.column_model(variable, distribution)
+        # The model's offset stays wherever its scale does.
+        if stated is None or (stated == regression.family.tag and regression.response == variable.value):
+            return replace(model, parts=(Part(model.conditional.shifted(regression.offset)),))
+        return model
+
+    def _given_the_latent_variable(self, compiled: Compiled, variable: Variable) -> ColumnModel:
+        integrated_out = self.variables.request.draws == "posterior"
+        distribution, self.outcomes = outcomes.from_the_model(
+            self.variables, compiled, variable, integrated_out
+        )
+        regressions = self.outcomes
+        if auxiliaries := self.variables.having("auxiliary"):
+            extra = Design.join(*(auxiliary.effects for auxiliary in auxiliaries))
+            regressions = [replace(one, design=one.design + extra).on(variable.known) for one in regressions]
+        classes = (regression.rows for regression in compiled.outcomes)
+        return ColumnModel(variable, distribution, tuple(map(Part, regressions, classes)))
+
+    def predictors(self, variable: Variable) -> Predictors:
+        if variable.predictors is not None:
+            return Predictors(variable.predictors)
+        candidates = [*self.variables.having("covariate"), *self.variables.having("auxiliary")]
+        direct, by_visit = self.main_effects(variable, candidates)
+        found = self.in_context(direct, by_visit)
+        if self.compiled is None:
+            return found
+        if follow_up := self.follow_up(variable):
+            return found.plus(follow_up)
+        if variable.role == "outcome":
+            return Predictors(self.outcomes[0].design + found.design)
+        return found.plus(self.compiled.stand_ins(self.outcomes, direct, variable.per_subject))

@@ -1,0 +1,182 @@
+"""Models for a column being missing, given the latent variable (Beesley et al., equation 1)."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lacunar.data.subjects import Subjects
+from lacunar.errors import DataError, ModelError, counted, suggest
+from lacunar.formula import expr
+from lacunar.formula.design import Design, build_design
+from lacunar.formula.expr import Expr
+from lacunar.formula.factors import Compiler
+from lacunar.formula.terms import right_side
+from lacunar.imputation.options import Missingness
+from lacunar.imputation.resolve.variables import Variable, Variables
+from lacunar.models.families import Binomial
+from lacunar.models.latent import Latent
+from lacunar.models.submodel import Submodel
+from lacunar.native import Array
+
+
+def submodels(variables: Variables) -> list[Submodel]:
+    """One for each incomplete column that the request gives a missingness model."""
+    table, compiled = variables.table, variables.compiled
+    found = []
+    for name, spec in variables.request.missingness.items():
+        if compiled is None or compiled.latent is None:
+            raise ModelError(
+                f"A missingness model for {name!r} changes nothing unless it depends on a latent variable, "
+                "which only Cure, LinearMixed and Mixture have. Put columns that predict missingness in "
+                "auxiliary=, or depart from missing at random with lc.Conditional(delta=...), which "
+                'lc.sensitivity varies if given term="delta".'
+            )
+        variable = variables.by_number.get(table.read(name))
+        if variable is None or not variable.incomplete:
+            table.note(
+                f"{name!r} has no missing values, so its missingness model is not used.", "missingness", name
+            )
+        else:
+            found.append(_Builder(variables, variable, spec).submodel(compiled.latent))
+    return found
+
+
+class _Builder:
+    def __init__(self, variables: Variables, variable: Variable, spec: Missingness) -> None:
+        self.variables, self.table, self.variable, self.spec = variables, variables.table, variable, spec
+        self.label = f"the missingness model for {variable.name!r}"
+        self.missing = self.table.evaluate([variable.known])[0] == 0
+        self.rows = np.ones(self.table.rows, dtype=bool)
+        self.extra = Design()
+        if variable.where is not None:
+            self.table.require_complete(variable.parents, f"the condition of {self.label}")
+            self.rows &= self.table.evaluate([variable.where])[0] == 1
+        if spec.dropout is not None:
+            self._keep_those_still_in()
+        elif variable.per_subject:
+            self.rows &= self.table[self._subjects("a subject").first].values == 1
+
+    def _note(self, text: str) -> None:
+        self.table.note(text, "missingness", self.variable.name)
+
+    def _subjects(self, need: str) -> Subjects:
+        if self.variables.subjects is None:
+            raise ModelError(f"In {self.label}, {need} needs repeated visits. Use it with lc.LinearMixed.")
+        return self.variables.subjects
+
+    def _visits(self, need: str) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """The rows by subject and visit, and for each the place at which its subject starts."""
+        subjects, times = self._subjects(need), np.arange(self.table.rows, dtype=float)
+        if self.spec.dropout is not None:
+            number = self.table.read(self.spec.dropout)
+            self.table.require_complete([number], "the order of visits")
+            if self.table[number].kind == "category" and not self.table[number].ordered:
+                raise DataError(
+                    f"dropout={self.spec.dropout!r} must hold numbers, dates or ordered categories."
+                )
+            times = self.table[number].values
+        order = np.lexsort((times, subjects.codes))
+        codes = subjects.codes[order]
+        if ((np.diff(codes) == 0) & (np.diff(times[order]) == 0)).any():
+            raise DataError(
+                f"A subject has two rows with the same {self.spec.dropout!r}. Keep one row per visit."
+            )
+        return order, (np.cumsum(subjects.sizes) - subjects.sizes)[codes]
+
+    def _keep_those_still_in(self) -> None:
+        if self.variable.per_subject:
+            raise ModelError(
+                f"{self.variable.name!r} is constant within subjects, so dropout= does not apply to it."
+            )
+        order, starts = self._visits("dropout=")
+        codes, places = self._subjects("dropout=").codes[order], np.arange(len(order))
+        leaves = starts.copy()
+        np.maximum.at(leaves, starts, np.where(self.missing[order], 0, places + 1))
+        leaves = leaves[starts]
+        self.rows[order] &= places <= leaves
+        self.missing[order] = places == leaves
+        if not self.missing.any():
+            raise DataError(
+                f"No subject's last rows lack {self.variable.name!r}, so nobody is seen to drop out. If "
+                "missed visits have no rows, add them with lc.add_visits."
+            )
+        if not self.missing[order][np.diff(codes, prepend=-1) > 0].any():
+            self.rows[order] &= places > starts
+            self._note(f"Nobody leaves at their first visit, so {self.label} starts at the second.")
+
+    def _previous(self, value: object) -> Expr:
+        if not isinstance(value, tuple):
+            raise ModelError("previous() takes a column of numbers")
+        order, starts = self._visits("previous()")
+        self.variables.adopt(expr.columns(value), f"predicts whether {self.variable.name!r} is missing")
+        values = self.table.evaluate([value])[0][order]
+        latest = np.maximum.accumulate(np.where(np.isnan(values), -1, np.arange(len(order))))
+        before = np.append(-1, latest[:-1])
+        previous: Array = np.empty(len(order))
+        previous[order] = np.where(before >= starts, values[before], np.nan)
+        none = np.isnan(previous)
+        if none.all():
+            raise ModelError("no subject has an earlier value")
+        if self.spec.dropout is None:
+            self._note("previous() takes each subject's rows in the order of the data.")
+        if (self.missing & self.rows & none).any():
+            self.extra += Design.of([("no previous value", expr.column(self.table.derive("none", none)))])
+            self._note(f"In {self.label}, visits with no previous value have an intercept of their own.")
+        else:
+            self.rows &= ~none
+        return expr.column(self.table.derive("previous", np.where(none, np.nanmean(previous), previous)))
+
+    def submodel(self, latent: Latent) -> Submodel:
+        compiler = Compiler(self.table, {**latent.columns, "previous": self._previous})
+        design = build_design(right_side(self.spec.predictors).terms(), compiler) + self.extra
+        if not set(design.columns) & set(latent.columns.values()):
+            raise ModelError(
+                f"Without `latent`, {self.label} says that it is missing at random, which needs no model and "
+                "would change nothing. Add latent, or move these predictors to auxiliary=."
+            )
+        observed = [number for number in design.columns if number not in latent.columns.values()]
+        for number in observed:
+            self._check_usable(number)
+        repeats = self.variables.carries_auxiliaries
+        new = [number for number in observed if not (repeats and self._repeats_outcome(number))]
+        self.variables.adopt(new, f"predicts whether {self.variable.name!r} is missing")
+        # A term with one coefficient stands for it, as `latent` does for `latent[T.2]`.
+        single = {term: names[0] for term, names in design.terms.items() if len(names) == 1}
+        fixed = {single.get(name, name): value for name, value in (self.spec.fixed or {}).items()}
+        features = dict(design.items())
+        for name in fixed.keys() - features.keys():
+            raise ModelError(
+                f"There is no coefficient {name!r} to fix in {self.label}. {suggest(name, features)}"
+            )
+        return Submodel(
+            self.label,
+            Binomial(),
+            expr.column(self.table.derive("missing", self.missing)),
+            design.without(*fixed),
+            expr.total(*(("multiply", value, features[name]) for name, value in fixed.items())) or None,
+            None if self.rows.all() else expr.column(self.table.derive("at risk", self.rows)),
+            f"missing({self.variable.name})/",
+        )
+
+    def _check_usable(self, number: int) -> None:
+        column = self.table[number]
+        if gaps := int(self.rows[column.gaps].sum()):
+            raise ModelError(
+                f"{column.name!r} is missing on {counted(gaps, 'row')} of {self.label}, which may use only "
+                "`latent` and observed values. Take it out."
+            )
+        if self.variable.per_subject and not self.variables.is_constant(number):
+            raise ModelError(
+                f"{self.variable.name!r} is missing per subject, but {column.name!r} varies within subjects. "
+                "Use a subject-level column in its missingness model."
+            )
+
+    def _repeats_outcome(self, number: int) -> bool:
+        """Such a column is already modelled, as the outcome."""
+        values, subjects = self.table[number].values, self.variables.subjects
+        if subjects is not None and not subjects.is_constant(values):
+            subjects = None
+        for outcome in self.variables.having("outcome"):
+            same = (values == outcome.column.values) | np.isnan(values)
+            if (same if subjects is None else subjects.totals(same) > 0).all():
+                return True
+        return False

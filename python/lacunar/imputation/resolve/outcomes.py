@@ -1,0 +1,85 @@
+"""An outcome with gaps, which the model itself imputes wherever it can."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lacunar.errors import DataError, ModelError, counted, listed
+from lacunar.formula import expr
+from lacunar.imputation.resolve import conditionals, families
+from lacunar.imputation.resolve.families import Distribution
+from lacunar.imputation.resolve.variables import Variable, Variables
+from lacunar.models.compiled import Compiled
+from lacunar.models.families import Binomial, Gaussian, Poisson
+from lacunar.models.submodel import Submodel
+from lacunar.models.supports import Levels
+
+
+def incomplete(variables: Variables) -> Variable | None:
+    """The outcome, if it has gaps. An event indicator does not count: it always has a model of its own."""
+    found = [variable for variable in variables.having("outcome", "event") if variable.incomplete]
+    if len(found) > 1:
+        names = listed(variable.name for variable in found)
+        raise ModelError(f"The outcome reads {names}, which all have gaps. Compute it as one column.")
+    return found[0] if found and found[0].role == "outcome" else None
+
+
+def from_the_model(
+    variables: Variables, compiled: Compiled, variable: Variable, integrated_out: bool
+) -> tuple[Distribution, list[Submodel]]:
+    """The outcome's distribution, and the model's regressions of it as a chain is to fit them.
+
+    If its gaps are `integrated_out`, those are fitted to the observed outcomes alone, which mixes far better.
+    """
+    _check_options(variables, compiled, variable)
+    found = distribution(variables, compiled.outcomes[0], variable)
+    observed, size = len(conditionals.fitted_values(variables, variable)), len(compiled.outcomes[0].design)
+    if found.continuous and observed < size + 2:
+        raise DataError(
+            f"{variable.name!r} is observed on {counted(observed, 'row')}, too few to tell its spread with "
+            f"{counted(size, 'coefficient')}. Use fewer terms."
+        )
+    rows, regressions = conditionals.fit_rows(variables, variable, integrated_out), []
+    for regression in compiled.outcomes:
+        if variable.conditional.bounds:
+            regression = replace(regression, family=found.family)
+        regression = regression.shifted(conditionals.delta_offset(variable)).on(rows)
+        regressions.append(conditionals.estimable(variables, variable, regression))
+    return found, regressions
+
+
+def _check_options(variables: Variables, compiled: Compiled, variable: Variable) -> None:
+    conditional = variable.conditional
+    if conditional.predictors is not None or conditional.family is not None:
+        raise ModelError(
+            f"The model itself imputes its outcome {variable.name!r}, so that column's conditional takes "
+            "no predictors or family. Put other predictors in auxiliary=."
+        )
+    others = compiled.latent or sum(other.incomplete for other in variables.parents_first) > 1
+    if others and (conditional.where is not None or conditional.fit_where is not None):
+        raise ModelError(
+            f"where= or fit_where= on the outcome {variable.name!r} would change the model that imputes "
+            'the other columns. Use method="fcs" with a GLM, or delta=.'
+        )
+    if conditional.bounds and compiled.latent:
+        raise ModelError(f"bounds= on the outcome {variable.name!r} would change the model. Leave it out.")
+
+
+def distribution(variables: Variables, part: Submodel, variable: Variable) -> Distribution:
+    """What the model's regression `part` says of the outcome's column."""
+    values = np.unique(conditionals.fitted_values(variables, variable))
+    if isinstance(part.family, Poisson):
+        return families.counts(variable, part.response, values)
+    if isinstance(part.family, Gaussian):
+        return families.continuous(variable, "gaussian", part.response, values)
+    outcome = variables.table.evaluate([part.response])[0]
+    levels = [np.unique(variable.column.values[outcome == side]) for side in (0, 1)]
+    if part.response == variable.value:
+        levels = [np.zeros(1), np.ones(1)]
+    if [len(side) for side in levels] != [1, 1] or expr.columns(part.response) != [variable.number]:
+        raise ModelError(
+            f"A binary outcome does not tell which value {variable.name!r} has. Compute the outcome as "
+            "a column of its own."
+        )
+    families.check_unbounded(variable, "binomial")
+    return Distribution("binomial", Binomial(), part.response, Levels(tuple(np.concatenate(levels).tolist())))

@@ -1,0 +1,237 @@
+"""What the sequential methods share. Each column is drawn in turn from its conditional times some factors."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from lacunar.formula import expr
+from lacunar.formula.design import Design
+from lacunar.imputation import wording
+from lacunar.imputation.model import Auxiliary, ImputationModel, LatentModel, Part, Skip, SubjectValue, Target
+from lacunar.imputation.resolve import conditionals, families, grouped, missingness, outcomes, skips
+from lacunar.imputation.resolve.conditionals import ColumnModel
+from lacunar.imputation.resolve.families import Distribution
+from lacunar.imputation.resolve.variables import Variable, Variables
+from lacunar.models.compiled import Compiled
+from lacunar.models.families import TruncatedGaussian, is_normal
+from lacunar.models.submodel import Submodel
+from lacunar.models.working import Predictors, subject_means
+
+
+class Sequential(ABC):
+    """The abstract methods are all that `smc` and `fcs` decide differently."""
+
+    def __init__(self, variables: Variables) -> None:
+        self.variables, self.table, self.compiled = variables, variables.table, variables.compiled
+        self.latent = self.compiled.latent if self.compiled else None
+        self.missingness = missingness.submodels(variables)
+        self.outcome = outcomes.incomplete(variables)
+        self.outcomes: list[Submodel] = list(self.compiled.outcomes) if self.compiled else []
+        self.models: dict[Variable, ColumnModel] = {}
+        self.skips: dict[Variable, Skip] = {}
+
+    @abstractmethod
+    def order(self, incomplete: list[Variable], has_skips: bool) -> list[Variable]:
+        """The order of a sweep, given that of the columns with parents first."""
+
+    @abstractmethod
+    def outcome_model(self, compiled: Compiled, variable: Variable) -> ColumnModel:
+        """For an outcome with gaps. It may replace `self.outcomes`."""
+
+    @abstractmethod
+    def family_for_numbers(self, variable: Variable) -> str:
+        """The default for a column with many values."""
+
+    @abstractmethod
+    def predictors(self, variable: Variable) -> Predictors: ...
+
+    @abstractmethod
+    def is_compatible(self, variable: Variable) -> bool:
+        """Whether its kernel has every submodel that reads it. Its conditional then fits imputed rows too."""
+
+    @abstractmethod
+    def is_carried(self, variable: Variable) -> bool:
+        """Whether its regression is a factor of the columns that it reads."""
+
+    def resolve(self) -> ImputationModel:
+        variables = self.variables
+        if self.compiled and self.outcome:
+            self.models[self.outcome] = self.outcome_model(self.compiled, self.outcome)
+        for variable in variables.having("event", "covariate", "auxiliary"):
+            if variable.incomplete or variable.parents or self.is_carried(variable):
+                self.models[variable] = self.column_model(variable)
+        incomplete = [variable for variable in variables.parents_first if variable.incomplete]
+        order = self.order(incomplete, any(variable.parents for variable in variables.parents_first))
+        for variable in order:
+            if skip := skips.skip(self.table, variable, masked=self.is_compatible(variable)):
+                self.skips[variable] = skip
+        carried = (model for variable, model in self.models.items() if self.is_carried(variable))
+        auxiliaries = tuple(Auxiliary(model.conditional, model.working) for model in carried)
+        regressions = [auxiliary.regression for auxiliary in auxiliaries]
+        targets = tuple(self._target(self.models[variable], regressions) for variable in order)
+        latent = self._latent_model(regressions)
+        return ImputationModel(
+            variables.request.method,
+            variables.request.draws,
+            variables.table_columns(),
+            targets,
+            subjects=self.compiled.subjects if self.compiled else None,
+            outcomes=tuple(self.outcomes),
+            auxiliaries=auxiliaries,
+            skips=tuple(self.skips[variable] for variable in incomplete if variable in self.skips),
+            latent=latent,
+            missingness=tuple(self.missingness),
+        )
+
+    def column_model(self, variable: Variable, distribution: Distribution | None = None) -> ColumnModel:
+        """A regression of the column on its predictors; by default, of the stated or the usual family."""
+        variables, values = self.variables, conditionals.fitted_values(self.variables, variable)
+        if distribution is None:
+            distribution = families.choose(
+                variables, variable, np.unique(values), self.family_for_numbers(variable)
+            )
+        design, working = self.predictors(variable)
+        if is_normal(distribution.family):
+            design = conditionals.within_means(variables, variable, design, len(values))
+        known_only = not self.is_compatible(variable)
+        conditional = conditionals.regression(variables, variable, distribution, design, known_only)
+        conditional = self.adjusted(variable, conditional)
+        single = values.min() == values.max() and not variable.column.is_two_valued
+        alike = self.compiled.alike if self.compiled else None
+        if alike and variable.role in ("covariate", "auxiliary") and not (variable.per_subject or single):
+            intercepts = grouped.random_intercepts(self.table, conditional, alike)
+            conditional, working = intercepts.regression, (*working, intercepts)
+        model = ColumnModel(variable, distribution, (Part(conditional),), working)
+
+        name = variable.name
+        if variable.role == "event" and variable.predictors is None:
+            how = f"{wording.regression(distribution.name, distribution.family)} on {design.describe()}"
+            self.table.note(f"{name!r} is imputed by {how}.", "event_model", name)
+        if variable.conditional.bounds is None and isinstance(distribution.family, TruncatedGaussian):
+            kept = families.domain_in_words(distribution.family.bounds)
+            self.table.note(f"{name!r} is kept {kept}, as the formula needs.", "values", name)
+        if single and variable.incomplete:
+            self.table.note(f"{name!r} shows a single value, so its gaps get that value.", "values", name)
+            return model.constant()
+        return model
+
+    def adjusted(self, variable: Variable, conditional: Submodel) -> Submodel:
+        """A method's last word on a column's conditional."""
+        return conditional
+
+    def main_effects(self, variable: Variable, candidates: list[Variable]) -> tuple[Design, Design]:
+        """The candidates that it can use, after an intercept; and those that vary within its rows."""
+        # A column that is skipped because of this one would predict it perfectly.
+        barred = {variable, *self.variables.descendants(variable)}
+        usable = [other for other in candidates if other not in barred]
+        by_visit = [other for other in usable if variable.per_subject and not other.per_subject]
+        direct = (other.effects for other in usable if other not in by_visit)
+        return Design.join(Design.intercept(), *direct), Design.join(*(other.effects for other in by_visit))
+
+    def in_context(self, direct: Design, by_visit: Design) -> Predictors:
+        """With what the model conditions on, and with the subject's means of what varies by visit."""
+        found = Predictors(direct + self.compiled.context if self.compiled else direct)
+        if self.variables.subjects:
+            return found.plus(subject_means(self.variables.subjects, by_visit))
+        return found
+
+    def follow_up(self, variable: Variable) -> Predictors | None:
+        """The time, which stands for the outcome in predicting an event or what decides one."""
+        if self.compiled is None:
+            return None
+        decides = variable.number not in self.compiled.covariates and any(
+            other.role == "event" for other in self.variables.descendants(variable)
+        )
+        return (
+            Predictors(self.compiled.follow_up or Design()) if variable.role == "event" or decides else None
+        )
+
+    def _target(self, model: ColumnModel, carried: list[Submodel]) -> Target:
+        variable, distribution, subjects = model.variable, model.distribution, self.variables.subjects
+        # A masked column is drawn outside its `where` too.
+        asked = None if self._is_masked(variable) else variable.where
+        unknown = expr.negated(variable.known) if variable.per_subject else None
+        drawn = [expr.product(asked, unknown, part.rows) for part in model.parts]
+        parts = tuple(
+            Part(part.conditional, None if rows == expr.ONE else rows)
+            for part, rows in zip(model.parts, drawn, strict=True)
+        )
+        subject_value = self._subject_value(variable)
+        if variable.conditional.delta and distribution.levels:
+            self._note_what_delta_raises(variable, distribution)
+        odd_otherwise = variable.conditional.otherwise is not None and skips.otherwise(variable) % 1 != 0
+        return Target(
+            variable.number,
+            variable.role,
+            distribution.name,
+            distribution.support,
+            pool=expr.product(expr.observed(variable.number), variable.fit_where or variable.where),
+            parts=parts,
+            factors=tuple(self._factors(variable, carried)),
+            working=model.working,
+            by=subjects.number if subjects and variable.per_subject else None,
+            subject_value=subject_value,
+            fractional=distribution.continuous or odd_otherwise,
+        )
+
+    def _is_masked(self, variable: Variable) -> bool:
+        return variable in self.skips and self.skips[variable].timing == "masked"
+
+    def _subject_value(self, variable: Variable) -> SubjectValue | None:
+        if not (self.variables.subjects and variable.per_subject):
+            return None
+        shared, name = self.variables.subjects.shared(variable.number), variable.name
+        if len(self.table[shared].gaps) == len(variable.column.gaps):
+            return None
+        text = f"{name!r} is constant within subjects, so gaps take the subject's own value if it has one."
+        self.table.note(text, "values", name)
+        return SubjectValue(shared, variable.known)
+
+    def _note_what_delta_raises(self, variable: Variable, distribution: Distribution) -> None:
+        first, *others = (repr(variable.column.label(level)) for level in distribution.levels)
+        raised = {
+            "binomial": f"{''.join(others)} against {first}",
+            "multinomial": f"each other level against {first}",
+            "ordinal": "a higher level",
+        }[distribution.name]
+        self.table.note(
+            f"For {variable.name!r}, delta adds to the log odds of {raised}.", "values", variable.name
+        )
+
+    def _factors(self, variable: Variable, carried: list[Submodel]) -> list[Submodel]:
+        variables = self.variables
+        children = [child for child in variables.parents_first if variable.number in child.parents]
+        factors = [
+            factor
+            for child in children
+            for witness in [child, *variables.descendants(child)]
+            for factor in skips.consistency(self.table, child, witness)
+        ]
+        # A discrete child tells how likely `where` is even when it equals its `otherwise`.
+        models = (self.models[child] for child in children if child in self.models)
+        factors += [model.conditional for model in models if model.distribution.levels]
+        if not self.is_compatible(variable):
+            return factors
+        masked = filter(self._is_masked, variables.descendants(variable))
+        changed = {variable.number, *(other.number for other in masked)}
+        analysis = [self.latent.conditional, *self.outcomes] if self.latent else self.outcomes
+        readers = [submodel for submodel in [*analysis, *carried] if not changed.isdisjoint(submodel.reads)]
+        return list(dict.fromkeys(readers + factors))
+
+    def _latent_model(self, carried: list[Submodel]) -> LatentModel | None:
+        if not (self.compiled and (latent := self.latent)):
+            return None
+        columns = tuple(latent.columns.values())
+        factors = (*self.missingness, *(one for one in carried if set(columns) & set(one.reads)))
+        return LatentModel(
+            latent.description,
+            tuple(latent.columns),
+            columns,
+            latent.conditional,
+            factors,
+            latent.support,
+            latent.source,
+            self.compiled.likelihood([latent.conditional, *self.outcomes]),
+            self.compiled.moves(self.outcomes, factors),
+            latent.alignment,
+        )

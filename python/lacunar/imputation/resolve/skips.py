@@ -1,0 +1,85 @@
+"""Skip patterns: columns that apply only `where` a condition holds."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lacunar.data.table import Table
+from lacunar.errors import DataError, ModelError, check_number, counted
+from lacunar.formula import expr
+from lacunar.imputation.model import Skip
+from lacunar.imputation.resolve.variables import Variable
+from lacunar.models.families import Binomial
+from lacunar.models.submodel import Submodel
+
+# Log odds that rule a value out, and still leave a draw possible when the data contradict themselves.
+_CERTAIN = 500.0
+
+
+def otherwise(variable: Variable) -> float:
+    """The number in the table that stands for its conditional's `otherwise`."""
+    value, column = variable.conditional.otherwise, variable.column
+    if column.kind == "category":
+        return float(column.levels.index(value))
+    if column.kind == "boolean" and value not in (0, 1):
+        raise ModelError(f"otherwise for {variable.name!r} must be True or False, not {value!r}.")
+    return check_number(
+        f"otherwise for {variable.name!r}", int(value) if isinstance(value, np.bool_) else value
+    )
+
+
+def check_is_a_code(variable: Variable, codes: Sequence[float]) -> None:
+    """A third number in a binary outcome would mean one thing to this fit, and another to the next."""
+    column, given = variable.column, variable.conditional.otherwise
+    if (
+        given is not None
+        and column.kind != "category"
+        and len(codes) == 2
+        and otherwise(variable) not in codes
+    ):
+        raise ModelError(
+            f"{variable.name!r} is coded {column.shown()}, so otherwise={given!r} would be a third code. "
+            "Use the one that stands for no event."
+        )
+
+
+def skip(table: Table, variable: Variable, masked: bool) -> Skip | None:
+    """The gaps outside `where`, if there can be any. `masked` applies if `where` reads imputed columns."""
+    if variable.where is None:
+        return None
+    holds, known = table.evaluate([variable.where, variable.known])
+    if not (outside := int(((holds != 1) & (known == 0)).sum())):
+        return None
+    if variable.conditional.otherwise is None:
+        raise DataError(
+            f"{variable.name!r} is missing on {counted(outside, 'row')} where {variable.conditional.where!r} "
+            "is false or unknown. Say what those rows get with otherwise=, or widen where=."
+        )
+    rows = expr.product(expr.negated(variable.where), expr.negated(variable.known))
+    if not variable.parents:
+        return Skip(variable.number, rows, otherwise(variable), "fixed")
+    return Skip(variable.number, rows, otherwise(variable), "masked" if masked else "follows")
+
+
+def consistency(table: Table, variable: Variable, witness: Variable) -> list[Submodel]:
+    """A factor that makes the imputed `where` of `variable` agree with what was observed of `witness`.
+
+    That is the column itself, or one further down the pattern, whose being skipped tells nothing.
+    """
+    if variable.where is None or witness.conditional.otherwise is None:
+        return []
+    answered = expr.negated(expr.equal(witness.value, otherwise(witness)))
+    holds, answers = table.evaluate([variable.where, answered])
+    # Each kind of value tells only if the rows with a known condition never contradict it.
+    kinds = [
+        kind
+        for kind in ((0, 1) if witness is variable else (1,))
+        if not ((answers == kind) & (holds == 1 - kind)).any()
+    ]
+    telling = [expr.equal(answered, kind) for kind in kinds]
+    if not telling:
+        return []
+    rows = expr.product(expr.observed(witness.number), expr.total(*telling))
+    odds = expr.total(expr.product(2 * _CERTAIN, variable.where), -_CERTAIN)
+    label = f"the skip pattern of {variable.name!r}"
+    return [Submodel(label, Binomial(), answered, offset=odds, rows=rows, estimated=True)]

@@ -1,0 +1,234 @@
+"""Which columns take part in an imputation, and in what role."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
+
+from lacunar.data.columns import Column
+from lacunar.data.subjects import Subjects
+from lacunar.data.table import Table
+from lacunar.errors import DataError, ModelError, counted, listed
+from lacunar.formula import expr
+from lacunar.formula.design import Design, build_design, main_effect, source
+from lacunar.formula.expr import Expr
+from lacunar.formula.factors import Compiler
+from lacunar.formula.terms import right_side
+from lacunar.imputation.model import Role, TableColumn
+from lacunar.imputation.options import Conditional, Request
+from lacunar.imputation.resolve.defaults import Defaults
+from lacunar.models.compiled import Compiled
+
+MOST_LEVELS = 100
+
+
+@dataclass(eq=False)
+class Variable:
+    number: int
+    column: Column
+    role: Role
+    conditional: Conditional
+    # Its main effect, as other columns' models use it.
+    effects: Design
+    per_subject: bool
+    # One where its value is known: observed on that row, or on another row of the subject.
+    known: Expr
+    # The user's own predictors and conditions.
+    predictors: Design | None = None
+    where: Expr | None = None
+    fit_where: Expr | None = None
+    # The incomplete columns that its `where` reads.
+    parents: list[int] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        return self.column.name
+
+    @property
+    def incomplete(self) -> bool:
+        return len(self.column.gaps) > 0
+
+    @property
+    def value(self) -> Expr:
+        return expr.column(self.number)
+
+
+class Variables:
+    """The columns of one call, by number.
+
+    If it `carries_auxiliaries`, each auxiliary has a regression on the other columns, which is a factor of
+    their kernels. Otherwise auxiliaries are just predictors.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        compiled: Compiled | None,
+        request: Request,
+        defaults: Defaults,
+        carries_auxiliaries: bool,
+    ) -> None:
+        self.table, self.compiled, self.request = table, compiled, request
+        self.defaults, self.carries_auxiliaries = defaults, carries_auxiliaries
+        self.compiler = Compiler(table, compiled.latent.columns if compiled and compiled.latent else None)
+        self.subjects: Subjects | None = compiled.clusters if compiled and compiled.latent else None
+        self.by_number: dict[int, Variable] = {}
+        # Everything that the model reads, times and strata included.
+        self.modelled = {*(compiled.context.columns if compiled else ()), *table.roles.values()}
+        if compiled is None:
+            self._add_every_column()
+        else:
+            for number in compiled.outcome_columns:
+                if number not in compiled.covariates:
+                    self.add(number, "outcome" if compiled.follow_up is None else "event")
+            for number in compiled.covariates:
+                self.add(number, "covariate")
+        for name in request.auxiliary:
+            if (number := table.read(name)) not in self.modelled:
+                self.add(number, "auxiliary")
+            elif compiled and not (
+                carries_auxiliaries and number in (compiled.follow_up or Design()).columns
+            ):
+                # The model conditions on it, so it belongs among the covariates' predictors.
+                self.add(number, "covariate")
+        for name in [*request.conditionals, *request.missingness]:
+            self.adopt([table.read(name)], "has a model of its own")
+        for name in request.conditionals:
+            if (number := table.read(name)) in self.by_number:
+                self._compile_conditional(self.by_number[number])
+
+    def move_to(self, table: Table) -> None:
+        """To a table with the same columns and more rows."""
+        self.table = table
+        for variable in self.by_number.values():
+            variable.column = table[variable.number]
+
+    def table_columns(self) -> tuple[TableColumn, ...]:
+        """What each column of the table is, once all have been added."""
+        given = set(self.table.numbers.values())
+        return tuple(
+            TableColumn(
+                column.name,
+                column.kind,
+                "working" if number not in given else "model" if number in self.modelled else "other",
+                len(column.levels),
+            )
+            for number, column in enumerate(self.table.columns)
+        )
+
+    def having(self, *roles: Role) -> list[Variable]:
+        """Those with any of these roles, in the order in which they were named."""
+        return [variable for variable in self.by_number.values() if variable.role in roles]
+
+    def add(self, number: int, role: Role) -> None:
+        if number in self.by_number:
+            return
+        column = self.table[number]
+        if (role == "auxiliary" or len(column.gaps)) and _identifies(column):
+            raise DataError(
+                f"{column.name!r} has {counted(len(column.levels), 'level')}, too many to model. Leave it "
+                "out or merge levels; if it holds numbers, convert it."
+            )
+        per_subject = (
+            role != "outcome" and self.subjects is not None and self.subjects.is_constant(column.values)
+        )
+        known = expr.observed(number)
+        if self.subjects is not None and per_subject and len(column.gaps):
+            known = expr.observed(self.subjects.shared(number))
+        conditional = self.request.conditionals.get(column.name, Conditional())
+        self.by_number[number] = Variable(
+            number, column, role, conditional, self._effects(number), per_subject, known
+        )
+
+    def adopt(self, numbers: list[int], reason: str) -> None:
+        """Makes auxiliaries of the frame's columns that have no role."""
+        for number in numbers:
+            if number in self.table.numbers.values() and number not in {*self.modelled, *self.by_number}:
+                self.add(number, "auxiliary")
+                name = self.table[number].name
+                self.table.note(f"{name!r} {reason}, so it is an auxiliary column.", "role", name)
+
+    def _add_every_column(self) -> None:
+        for name in self.table.frame.names:
+            self.table.frame.position(name)
+            try:
+                number = self.table.read(name)
+            except DataError as error:
+                if self.table.frame.has_gaps(name) or self.table.frame.is_numeric(name):
+                    raise
+                self.table.note(f"{name!r} is not a predictor. {error}", "role", name)
+                continue
+            if not len(self.table[number].gaps) and _identifies(self.table[number]):
+                self.table.note(
+                    f"{name!r} has so many levels that it looks like an identifier. It is not a predictor.",
+                    "role",
+                    name,
+                )
+            else:
+                self.add(number, "covariate")
+
+    def _effects(self, number: int) -> Design:
+        factors = self.compiled.factors if self.compiled else {}
+        alone = {
+            label: factor for label, factor in factors.items() if expr.columns(source(factor)) == [number]
+        }
+        alone = alone or {self.table[number].name: self.compiler.column(number)}
+        return Design.join(*(main_effect(label, factor) for label, factor in alone.items()))
+
+    def _compile_conditional(self, variable: Variable) -> None:
+        conditional = variable.conditional
+        variable.where, variable.fit_where = (
+            None if text is None else self.compiler.condition(text)
+            for text in (conditional.where, conditional.fit_where)
+        )
+        if conditional.predictors is not None:
+            others = [other.name for other in self.by_number.values() if other is not variable]
+            variable.predictors = build_design(
+                right_side(conditional.predictors).terms(others), self.compiler
+            )
+        predictors = variable.predictors.columns if variable.predictors else []
+        conditions = expr.columns(variable.where, variable.fit_where)
+        if variable.number in [*predictors, *conditions]:
+            raise ModelError(
+                f"The conditional for {variable.name!r} mentions that column itself. Take it out."
+            )
+        for number in self._incomplete(conditions):
+            self.add(number, "covariate")
+        variable.parents = self._incomplete(expr.columns(variable.where))
+        # A complete column need not be modelled unless a covariate's kernel has to carry it.
+        carried = self.carries_auxiliaries and variable.role != "event"
+        self.adopt(predictors if carried else self._incomplete(predictors), f"predicts {variable.name!r}")
+        varying = [self.table[n].name for n in [*predictors, *conditions] if not self.is_constant(n)]
+        if variable.per_subject and varying:
+            raise ModelError(
+                f"{variable.name!r} is imputed once per subject, but {listed(varying)} varies within "
+                "subjects. Use a subject-level summary in its conditional."
+            )
+
+    def _incomplete(self, numbers: list[int]) -> list[int]:
+        return [n for n in numbers if len(self.table[n].gaps) and n in self.table.numbers.values()]
+
+    def is_constant(self, number: int) -> bool:
+        return self.subjects is None or self.subjects.is_constant(self.table[number].values)
+
+    @cached_property
+    def parents_first(self) -> list[Variable]:
+        """All of them, each after the columns that its `where` reads."""
+        graph = {number: variable.parents for number, variable in self.by_number.items()}
+        try:
+            return [self.by_number[number] for number in TopologicalSorter(graph).static_order()]
+        except CycleError as error:
+            names = listed(self.table[number].name for number in error.args[1][1:])
+            raise ModelError(f"The where= conditions of {names} depend on one another. Remove one.") from None
+
+    def descendants(self, variable: Variable) -> list[Variable]:
+        """The columns whose `where` depends on it, directly or not."""
+        found = {variable.number}
+        for other in self.parents_first:
+            if not found.isdisjoint(other.parents):
+                found.add(other.number)
+        return [other for other in self.parents_first if other.number in found and other is not variable]
+
+
+def _identifies(column: Column) -> bool:
+    observed = len(column.values) - len(column.gaps)
+    return len(column.levels) > min(MOST_LEVELS, max(observed / 2, 5))

@@ -1,0 +1,1 @@
+"""Driving the chains, stopping them and diagnosing them."""

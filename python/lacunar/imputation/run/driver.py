@@ -1,0 +1,99 @@
+"""Running chains, and deciding when they have run long enough."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lacunar import _core
+from lacunar.errors import ModelError, counted
+from lacunar.imputation.run import stopping
+from lacunar.imputation.run.chains import Chains
+from lacunar.imputation.schedule import Schedule
+from lacunar.imputation.steps import Watched
+from lacunar.models.submodel import Submodel
+from lacunar.native import Array, Progress, aligned, thread_count, worded_failures
+
+MOST_BYTES = 64 * 2**30
+
+
+class Driver:
+    def __init__(self, schedule: Schedule, threads: int | None, progress: Progress) -> None:
+        self.schedule, self.threads, self.progress = schedule, thread_count(threads), progress
+        self.watched = tuple(schedule.watched)
+        with worded_failures():
+            self.core = _core.Plan(schedule.table.arrays, schedule.json())
+
+    def _check_size(self, chains: int, sweeps: int) -> None:
+        size = chains * (8 * (self.core.cells + sweeps * len(self.watched)) + 1024)
+        if size > MOST_BYTES:
+            raise ModelError(
+                f"{counted(chains, 'imputation')} of {counted(sweeps, 'sweep')} would need "
+                f"{size / 2**30:,.0f} GiB, and the limit is {MOST_BYTES // 2**30} GiB. Lower m or iterations."
+            )
+
+    def new(self, count: int, seed: int, watched: tuple[Watched, ...] | None = None) -> Chains:
+        """Chains that have not begun."""
+        self._check_size(count, 0)
+        watched = self.watched if watched is None else watched
+        cells, trace = np.empty((count, self.core.cells)), np.zeros((count, 0, len(watched)))
+        return Chains(seed, cells, [np.zeros(0)] * count, watched, trace)
+
+    def advance(self, chains: Chains, sweeps: int, first_chain: int = 0) -> Chains:
+        """Runs the chains on to `sweeps` in all. Their cells are overwritten."""
+        count, added = len(chains.cells), sweeps - chains.sweeps
+        if added == 0:
+            return chains
+        self._check_size(count, sweeps)
+        self.progress.expect(count * added)
+        numbered = list(enumerate(map(aligned, chains.memory), first_chain))
+        span, columns = (chains.seed, chains.sweeps, sweeps), self.schedule.table.arrays
+        with worded_failures():
+            done = self.core.advance(columns, chains.cells, numbered, span, self.threads, self.progress)
+        memory, parameters, traces, left_out = zip(*done, strict=True)
+        trace = self._as_watched(np.array(traces).reshape(count, added, len(self.watched)), chains.watched)
+        submodels = self.schedule.submodels
+        redundant = {(submodels[k].label, submodels[k].design.names[j]) for one in left_out for k, j in one}
+        return replace(
+            chains,
+            memory=memory,
+            trace=np.concatenate([chains.trace, trace], axis=1),
+            parameters=self._by_submodel(parameters),
+            redundant=chains.redundant | redundant,
+        )
+
+    def _as_watched(self, trace: Array, watched: tuple[Watched, ...]) -> Array:
+        """A loaded run goes on with the values that it was watching. One that no longer exists is NaN."""
+        if watched == self.watched:
+            return trace
+        places = {value.name: place for place, value in enumerate(self.watched)}
+        padded = np.pad(trace, ((0, 0), (0, 0), (0, 1)), constant_values=np.nan)
+        return padded[:, :, [places.get(value.name, -1) for value in watched]]
+
+    def _by_submodel(self, packed: Sequence[Array]) -> dict[Submodel, Array]:
+        """In each chain's array, each submodel's values follow their count."""
+        stacked, found, first = np.array(packed), {}, 0
+        for submodel in self.schedule.submodels:
+            end = first + 1 + int(stacked[0, first])
+            found[submodel], first = stacked[:, first + 1 : end], end
+        return found
+
+    def until_settled(self, chains: Chains) -> Chains:
+        """Runs the chains until they have forgotten their start, or up to the limit."""
+        if self.schedule.single_sweep:
+            return self.advance(chains, 1)
+        for sweeps in stopping.CHECKPOINTS:
+            chains = self.advance(chains, sweeps)
+            if stopping.is_enough(chains.watched, chains.settled, sweeps):
+                break
+        return chains
+
+    def extended(self, chains: Chains, count: int, sweeps: int) -> Chains:
+        """Equal to a run that had been asked for all these chains and sweeps at once."""
+        total = chains.sweeps + sweeps
+        self._check_size(len(chains.cells) + count, total)
+        longer = self.advance(replace(chains, cells=chains.cells.copy()), total)
+        if not count:
+            return longer
+        more = self.new(count, chains.seed, chains.watched)
+        return longer.joined(self.advance(more, total, len(chains.cells)))

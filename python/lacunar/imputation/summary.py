@@ -1,0 +1,37 @@
+"""A row for each imputed column: how it was imputed, and how its imputed values compare."""
+
+import numpy as np
+import pandas as pd
+
+from lacunar.data.table import Completions
+from lacunar.imputation.model import ImputationModel, Target
+
+_COLUMNS = ["missing", "family", "predictors", "level", "observed_mean", "imputed_mean"]
+
+
+def summary(model: ImputationModel, completions: Completions) -> pd.DataFrame:
+    """What `Imputations.summary` returns."""
+    table, rows = completions.table, {}
+    for target in model.targets:
+        column, imputed = table[target.column], completions.imputed(target.column)
+        if not len(column.gaps):
+            continue
+        observed, level = np.delete(column.values, column.gaps), None
+        if column.kind == "category":
+            commonest = np.bincount(observed.astype(int)).argmax()
+            observed, imputed, level = observed == commonest, imputed == commonest, column.levels[commonest]
+        how = [len(column.gaps), target.family, _predictors(model, target)]
+        rows[column.name] = [*how, level, observed.mean(), imputed.mean()]
+    names = pd.Index([name for name in table.frame.names if name in rows], name="column")
+    frame = pd.DataFrame([rows[name] for name in names], names, _COLUMNS, dtype=object)
+    return frame.astype({"missing": int, "observed_mean": float, "imputed_mean": float})
+
+
+def _predictors(model: ImputationModel, target: Target) -> list[str]:
+    if target.parts:
+        return target.parts[0].conditional.design.predictors
+    modelled = [variable.column for variable in model.joint.variables] if model.joint else []
+    if model.joint is None or target.column not in modelled:
+        return []
+    others = [model.columns[number].name for number in modelled if number != target.column]
+    return others + model.joint.predictors.predictors

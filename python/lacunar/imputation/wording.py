@@ -1,0 +1,71 @@
+"""The imputation model in words. Nothing reads these back."""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+from lacunar.data.table import Table
+from lacunar.imputation.model import ImputationModel, JointModel, LatentModel, Target
+from lacunar.imputation.options import Conditional
+from lacunar.models.families import Family, TruncatedGaussian, TruncatedPoisson
+from lacunar.models.submodel import Submodel
+from lacunar.models.working import RandomIntercepts
+
+_REGRESSIONS = {
+    "gaussian": "linear regression",
+    "lognormal": "linear regression of its logarithm",
+    "binomial": "logistic regression",
+    "multinomial": "multinomial regression",
+    "ordinal": "proportional odds regression",
+    "poisson": "Poisson regression",
+    "pmm": "predictive mean matching",
+}
+
+
+def regression(name: str, family: Family) -> str:
+    """What a conditional is called, from the name that `Conditional` gives it and its submodel's family."""
+    truncated = isinstance(family, TruncatedGaussian | TruncatedPoisson)
+    return f"truncated {_REGRESSIONS[name]}" if truncated else _REGRESSIONS[name]
+
+
+def plan(model: ImputationModel, table: Table, conditionals: Mapping[str, Conditional]) -> Iterator[str]:
+    """A line for each thing that a sweep draws. `conditionals` has the options as the user wrote them."""
+    if model.joint:
+        yield _joint(model, model.joint)
+    if model.latent:
+        yield _latent(model, model.latent)
+    for target in model.targets:
+        if target.parts:
+            column = table[target.column]
+            words = _target(target, conditionals.get(column.name, Conditional()))
+            yield f"{column.name} ({len(column.gaps):,} missing): {', '.join(words)}"
+
+
+def _labels(submodels: Iterable[Submodel]) -> Iterable[str]:
+    return dict.fromkeys(submodel.label for submodel in submodels)
+
+
+def _joint(model: ImputationModel, joint: JointModel) -> str:
+    names = ", ".join(model.columns[variable.column].name for variable in joint.variables)
+    effect = "" if joint.sets is None else ", with a random effect for each set"
+    categories = "rounded adaptively" if model.method == "normal" else "as latent normal variables"
+    return f"{names}: jointly normal given {joint.predictors.describe()}{effect}; categories {categories}"
+
+
+def _latent(model: ImputationModel, latent: LatentModel) -> str:
+    kernel = _labels([latent.conditional, *model.outcomes, *latent.factors])
+    return f"latent: {latent.description}, from {' times '.join(kernel)}"
+
+
+def _target(target: Target, stated: Conditional) -> Iterator[str]:
+    conditional = target.parts[0].conditional
+    yield f"{regression(target.family, conditional.family)} on {conditional.design.describe()}"
+    if any(isinstance(working, RandomIntercepts) for working in target.working):
+        yield "with random intercepts"
+    if target.by is not None:
+        yield "once per subject"
+    for option in ("bounds", "where", "otherwise", "fit_where"):
+        if (value := getattr(stated, option)) is not None:
+            yield f"{option}={value!r}"
+    if stated.delta:
+        yield f"delta={stated.delta!r}"
+    if target.factors:
+        yield "times " + " and ".join(_labels(target.factors))

@@ -1,0 +1,87 @@
+"""The distributions that a submodel can have. Each is a variant of the core's `Family`."""
+
+from typing import TypeAlias
+
+from lacunar.formula.expr import Expr
+from lacunar.records import Record
+
+# `None` is an open end.
+Bounds: TypeAlias = tuple[float | None, float | None]
+UNBOUNDED: Bounds = (None, None)
+
+
+class Gaussian(Record):
+    # A prior guess at the variance, worth one observation, that keeps it off zero.
+    prior_variance: float | None = None
+
+
+class TruncatedGaussian(Record):
+    bounds: Bounds
+
+
+class Binomial(Record):
+    pass
+
+
+class Poisson(Record):
+    pass
+
+
+class TruncatedPoisson(Record):
+    bounds: Bounds
+
+
+class Weibull(Record):
+    """The response is the event, and the last feature is log time."""
+
+
+class Cox(Record):
+    """The response is the event."""
+
+    time: Expr
+    ties: str = "breslow"
+    entry: Expr | None = None
+    # Codes from zero up.
+    stratum: Expr | None = None
+
+
+class Multinomial(Record):
+    """The response is a level's position, from zero up."""
+
+    levels: int
+
+
+class Ordinal(Record):
+    """Proportional odds. Its thresholds take the place of an intercept."""
+
+    levels: int
+
+
+class Effects(Record):
+    """The normal distribution of the random effects in `columns`, with a row for each subject."""
+
+    columns: tuple[int, ...]
+    # The scale matrix of its inverse Wishart prior.
+    prior: tuple[tuple[float, ...], ...]
+
+
+Family: TypeAlias = (
+    Gaussian
+    | TruncatedGaussian
+    | Binomial
+    | Poisson
+    | TruncatedPoisson
+    | Weibull
+    | Cox
+    | Multinomial
+    | Ordinal
+    | Effects
+)
+
+# By the names that `GLM` and `Mixture` take.
+CANONICAL: dict[str, Family] = {"gaussian": Gaussian(), "binomial": Binomial(), "poisson": Poisson()}
+
+
+def is_normal(family: Family) -> bool:
+    """Whether it has a residual variance."""
+    return isinstance(family, Gaussian | TruncatedGaussian)

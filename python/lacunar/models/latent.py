@@ -1,0 +1,82 @@
+"""A model's latent variable, and the moves that help a sampler of it to mix."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from lacunar.data.subjects import Subjects
+from lacunar.formula import expr
+from lacunar.formula.design import Design
+from lacunar.formula.expr import Expr
+from lacunar.models.submodel import Submodel
+from lacunar.models.supports import Source, Support
+from lacunar.records import Record
+
+# The chains' prior guess at random effects' variance, as a share of the response's.
+PRIOR_SHARE = 0.05
+
+
+class Recentring(Record):
+    """Trades all subjects' random effects against the fixed effects that can absorb them."""
+
+    effects: Submodel
+    # An effect's position, and a subject-level value whose product with its feature is a fixed feature.
+    directions: tuple[tuple[int, Expr], ...]
+    # The submodels other than the outcome's that read the effects.
+    factors: tuple[Submodel, ...]
+    by: int
+
+
+class Interweaving(Record):
+    """Rescales the random effects with their covariance (Yu and Meng 2011)."""
+
+    effects: Submodel
+    factors: tuple[Submodel, ...]
+    by: int
+    outcome: Submodel
+    # The feature that each effect multiplies.
+    random: tuple[Expr, ...]
+
+
+class Alignment(Record):
+    """Renumbers the classes in `column` to agree with the `reference` columns of probabilities."""
+
+    column: int
+    reference: tuple[int, ...]
+
+
+Move: TypeAlias = Recentring | Interweaving
+
+
+@dataclass(frozen=True)
+class Latent:
+    """The latent variable: one more incomplete column, or several that are drawn together."""
+
+    description: str
+    # By the names that a missingness formula uses.
+    columns: dict[str, int]
+    # Its distribution before the outcome is seen.
+    conditional: Submodel
+    support: Support
+    # Where each column's first values come from.
+    source: Source
+    # Its columns as predictors.
+    design: Design
+    alignment: Alignment | None = None
+
+
+def recentring(
+    effects: Submodel, random: Sequence[Expr], fixed: Design, subjects: Subjects, factors: Sequence[Submodel]
+) -> tuple[Recentring, ...]:
+    """The move along each fixed feature that is a random one times a subject-level value, if any is."""
+    directions = []
+    for position, slope in enumerate(random):
+        wanted = Counter(expr.factors(slope))
+        for present in (Counter(expr.factors(feature)) for feature in fixed.features):
+            rest = expr.product(*(present - wanted).elements())
+            if wanted <= present and all(subjects.stays_constant(number) for number in expr.columns(rest)):
+                directions.append((position, rest))
+    if not directions:
+        return ()
+    return (Recentring(effects, tuple(directions), tuple(factors), subjects.number),)

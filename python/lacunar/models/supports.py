@@ -1,0 +1,55 @@
+"""The values that a column's gaps can take, and where their first values come from."""
+
+from typing import TypeAlias
+
+from lacunar.formula.expr import Expr
+from lacunar.models.families import UNBOUNDED, Bounds
+from lacunar.records import Record
+
+
+class Levels(Record):
+    """The column's value at each level of its conditional."""
+
+    values: tuple[float, ...]
+
+
+class Interval(Record):
+    """The conditional's response lies within `bounds`."""
+
+    bounds: Bounds = UNBOUNDED
+    # Gives the column from the response, read as the column, unless they are the same.
+    inverse: Expr | None = None
+
+
+class Counts(Record):
+    pass
+
+
+class Donors(Record):
+    """The values observed on the conditional's rows."""
+
+
+Support: TypeAlias = Levels | Interval | Counts | Donors
+
+
+class ObservedValues(Record):
+    """Random picks among the column's values on the rows where this holds."""
+
+    rows: Expr
+
+
+class AnyLevel(Record):
+    levels: int
+
+
+class Constant(Record):
+    value: float
+
+
+class Shuffled(Record):
+    """Another column's values, shuffled within groups. A chain keeps them for good."""
+
+    column: int
+
+
+Source: TypeAlias = ObservedValues | AnyLevel | Constant | Shuffled

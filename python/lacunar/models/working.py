@@ -1,0 +1,71 @@
+"""Working columns that change as a chain runs, and the predictors that read them."""
+
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from lacunar.data.subjects import Subjects
+from lacunar.formula import expr
+from lacunar.formula.design import Design
+from lacunar.formula.expr import Expr
+from lacunar.models.latent import Recentring
+from lacunar.models.submodel import Submodel
+from lacunar.records import Record
+
+
+class Hazard(Record):
+    """A survival submodel's cumulative baseline hazard at each row's time."""
+
+    submodel: Submodel
+    into: int
+
+
+class Total(Record):
+    """On each row, the sum of `of` over the rows with its code in `by`."""
+
+    of: Expr
+    by: int
+    into: int
+
+
+class RandomIntercepts(Record):
+    """An intercept for each code in `by`, which `regression` has as an offset."""
+
+    into: int
+    by: int
+    # The column of their first values.
+    start: int
+    effects: Submodel
+    regression: Submodel
+    moves: tuple[Recentring, ...]
+
+
+Working: TypeAlias = Hazard | Total | RandomIntercepts
+
+
+class Predictors(NamedTuple):
+    """A design, and the working columns that it reads."""
+
+    design: Design
+    working: tuple[Working, ...] = ()
+
+    def plus(self, other: "Predictors") -> "Predictors":
+        return Predictors(self.design + other.design, self.working + other.working)
+
+
+def subject_means(subjects: Subjects, design: Design) -> Predictors:
+    """Each feature's mean over the subject's rows, unless all subjects have the same."""
+    table, found = subjects.table, Predictors(Design())
+    for (name, feature), values in zip(design.items(), table.evaluate(design.features), strict=True):
+        means = subjects.totals(values) / subjects.sizes
+        working: tuple[Working, ...] = ()
+        if np.isnan(means).any():
+            total = table.derive("total")
+            mean: Expr = ("divide", expr.column(total), expr.column(subjects.size))
+            working = (Total(feature, subjects.number, total),)
+        elif np.allclose(means, means[0], rtol=1e-12, atol=0):
+            continue
+        else:
+            mean = expr.column(table.derive("mean", means[subjects.codes]))
+        found = found.plus(Predictors(Design.of([(f"mean({name})", mean)]), working))
+    return found

@@ -1,0 +1,198 @@
+//! Cox's partial likelihood and the baseline hazard, under one rule for ties.
+//!
+//! Weights count repeated rows. Efron's rule spreads `d` tied events over `d` moments, at each of
+//! which the tied rows are a little less at risk; Breslow's has a single moment.
+
+use super::data::Data;
+use super::risk_sets::{RiskSets, Ties};
+use crate::numeric::dot;
+use crate::numeric::elementwise::{apply, exp, extremes, ln, sum, update};
+use crate::numeric::intervals::Coverage;
+use crate::numeric::matrix::{BLOCK_ROWS, Block};
+use crate::numeric::newton::Expansion;
+use crate::numeric::products::{add_combination, add_cross, add_gram};
+use crate::numeric::random::{Stream, chi_squared, exponential};
+
+/// One factor of the partial likelihood.
+pub(crate) struct Moment {
+    pub slot: usize,
+    pub events: f64,
+    /// The share of the tied rows that has already left the risk set.
+    pub gone: f64,
+}
+
+/// Sums of the relative risk, then of its products with the features.
+pub(crate) struct Sums {
+    width: usize,
+    /// Two rows for each slot: over its risk set, and over the rows with an event there.
+    values: Vec<f64>,
+    pub moments: Vec<Moment>,
+    /// By row of the sample: its weight times `exp(eta - top)`.
+    risk: Vec<f64>,
+    pub top: f64,
+    /// The weighted sum of `eta - top` over the events.
+    numerator: f64,
+}
+
+impl Sums {
+    pub fn new(sets: &RiskSets, data: &Data, coefficients: &[f64], with_features: bool) -> Self {
+        let sample = &data.sample;
+        let mut risk = data.offset.clone();
+        sample.each_block(|span, x| add_combination(x, coefficients, &mut risk[span]));
+        let top = extremes(&risk).1;
+        apply(&mut risk, move |eta| eta - top);
+        let mut terms = risk.clone();
+        update(&mut terms, &data.y, |eta, event| eta * event);
+        let numerator = data.weighted_sum(&terms);
+        exp(&mut risk);
+        update(&mut risk, sample.weights.as_deref().unwrap_or(&[]), |risk, weight| risk * weight);
+
+        let width = 1 + if with_features { sample.width() } else { 0 };
+        let mut values = vec![0.0; 2 * sets.times.len() * width];
+        let mut events = vec![0.0; sets.times.len()];
+        let mut exits = Vec::with_capacity(risk.len());
+        for (i, (&row, &event)) in sample.rows.iter().zip(&data.y).enumerate() {
+            let slot = sets.exits[row as usize] as usize;
+            events[slot] += event * sample.weight(i);
+            exits.push((2 * slot + usize::from(event > 0.0)) * width);
+        }
+        let mut scatter = |first: usize, column: usize, terms: &[f64]| {
+            exits[first..].iter().zip(terms).for_each(|(at, term)| values[at + column] += term);
+        };
+        scatter(0, 0, &risk);
+        if with_features {
+            sample.each_block(|span, x| {
+                for j in 0..x.count() {
+                    x.column(j).clone_into(&mut terms);
+                    update(&mut terms, &risk[span.clone()], |x, risk| x * risk);
+                    scatter(span.start, 1 + j, &terms);
+                }
+            });
+        }
+        if sets.entries.is_empty() {
+            accumulate_backwards(sets, width, &mut values);
+        } else {
+            let at_risk = sums_with_late_entry(sets, data, &risk, width);
+            for (pair, at_risk) in values.chunks_exact_mut(2 * width).zip(at_risk.chunks_exact(width)) {
+                pair[..width].copy_from_slice(at_risk);
+            }
+        }
+        let mut moments = Vec::with_capacity(events.len());
+        for (slot, &events) in events.iter().enumerate().filter(|&(_, &events)| events > 0.0) {
+            let count = if sets.ties == Ties::Efron && events > 1.0 { events.ceil() } else { 1.0 };
+            let moment = |k| Moment { slot, events: events / count, gone: f64::from(k) / count };
+            moments.extend((0..count as u32).map(moment));
+        }
+        Self { width, values, moments, risk, top, numerator }
+    }
+
+    /// Column 0 is the total risk at a moment; column `1 + j` is its product with feature `j`.
+    #[inline]
+    pub fn at(&self, moment: &Moment, column: usize) -> f64 {
+        let first = 2 * moment.slot * self.width + column;
+        self.values[first] - moment.gone * self.values[first + self.width]
+    }
+
+    /// From each moment's hazard: every table row's cumulative hazard, and by slot what Efron's rule
+    /// spares a tied row.
+    fn hazards(&self, sets: &RiskSets, jumps: &[f64]) -> (Vec<f64>, Vec<f64>) {
+        let (mut totals, mut spared) = (vec![0.0; sets.times.len()], vec![0.0; sets.times.len()]);
+        for (moment, jump) in self.moments.iter().zip(jumps) {
+            totals[moment.slot] += jump;
+            spared[moment.slot] += moment.gone * jump;
+        }
+        (sets.cumulative(totals), spared)
+    }
+}
+
+/// Turns the sums over the rows that leave at each slot into those over all who leave there or later.
+fn accumulate_backwards(sets: &RiskSets, width: usize, values: &mut [f64]) {
+    for slots in &sets.strata {
+        let mut running = vec![0.0; width];
+        for pair in values[2 * slots.start * width..2 * slots.end * width].chunks_exact_mut(2 * width).rev() {
+            let (at_risk, tied) = pair.split_at_mut(width);
+            for ((running, at_risk), tied) in running.iter_mut().zip(at_risk).zip(tied) {
+                *running += *at_risk + *tied;
+                *at_risk = *running;
+            }
+        }
+    }
+}
+
+/// The `width` sums over each slot's risk set. Taking away those who have not entered yet would cancel.
+fn sums_with_late_entry(sets: &RiskSets, data: &Data, risk: &[f64], width: usize) -> Vec<f64> {
+    let (mut coverage, mut terms) = (Coverage::new(sets.times.len(), width), vec![0.0; width]);
+    data.sample.each_block(|span, x| {
+        for (i, position) in span.enumerate() {
+            terms.fill(risk[position]);
+            terms[1..].iter_mut().enumerate().for_each(|(j, term)| *term *= x.column(j)[i]);
+            coverage.add(sets.while_at_risk(data.sample.rows[position] as usize), &terms);
+        }
+    });
+    coverage.totals()
+}
+
+pub(crate) fn expand(sets: &RiskSets, data: &Data, at: &[f64]) -> Expansion {
+    let sums = Sums::new(sets, data, at, true);
+    let mut out = Expansion::zeros(at.len());
+    let events: Vec<f64> = sums.moments.iter().map(|moment| moment.events).collect();
+    let mut totals: Vec<f64> = sums.moments.iter().map(|moment| sums.at(moment, 0)).collect();
+    let mut inverse = totals.clone();
+    apply(&mut inverse, |total| 1.0 / total);
+    ln(&mut totals);
+    out.value = sums.numerator - dot(&events, &totals);
+
+    // The information is a sum of squares over rows, less one of risk-set means over moments.
+    for (number, moments) in sums.moments.chunks(BLOCK_ROWS).enumerate() {
+        let mut means = Block::zeros(moments.len(), at.len());
+        for j in 0..at.len() {
+            let entries = means.column_mut(j).iter_mut().zip(moments).zip(&inverse[number * BLOCK_ROWS..]);
+            entries.for_each(|((mean, moment), inverse)| *mean = sums.at(moment, 1 + j) * inverse);
+        }
+        let weights: Vec<f64> = moments.iter().map(|moment| -moment.events).collect();
+        add_gram(means.view(), Some(&weights), means.view(), &mut out.information, (0, 0));
+    }
+    update(&mut inverse, &events, |inverse, events| inverse * events);
+    let (hazard, spared) = sums.hazards(sets, &inverse);
+    let (mut expected, mut residual) = (Vec::new(), Vec::new());
+    data.sample.each_block(|span, x| {
+        expected.clear();
+        expected.extend(
+            data.sample.rows[span.clone()].iter().zip(&data.y[span.clone()]).map(|(&row, event)| {
+                hazard[row as usize] - event * spared[sets.exits[row as usize] as usize]
+            }),
+        );
+        update(&mut expected, &sums.risk[span.clone()], |hazard, risk| hazard * risk);
+        data.y[span.clone()].clone_into(&mut residual);
+        update(&mut residual, data.sample.weights_in(&span).unwrap_or(&[]), |event, weight| event * weight);
+        update(&mut residual, &expected, |events, expected| events - expected);
+        add_cross(x, &residual, &mut out.gradient);
+        add_gram(x, Some(&expected), x, &mut out.information, (0, 0));
+    });
+    out
+}
+
+/// The logarithm of every table row's cumulative baseline hazard. With `noise` the jumps are drawn
+/// from their gamma posterior; without, they are Breslow's estimate.
+pub(crate) fn log_hazard(
+    sets: &RiskSets,
+    data: &Data,
+    coefficients: &[f64],
+    mut noise: Option<&mut Stream>,
+) -> Vec<f64> {
+    let sums = Sums::new(sets, data, coefficients, false);
+    let unit = (-sums.top).exp();
+    let jump = |moment: &Moment| {
+        let events = match &mut noise {
+            None => moment.events,
+            Some(stream) if moment.events == 1.0 => exponential(stream),
+            Some(stream) => chi_squared(2.0 * moment.events, stream) / 2.0,
+        };
+        unit * events / sums.at(moment, 0)
+    };
+    let (mut hazard, spared) = sums.hazards(sets, &sums.moments.iter().map(jump).collect::<Vec<_>>());
+    for (&row, event) in data.sample.rows.iter().zip(&data.y) {
+        hazard[row as usize] -= event * spared[sets.exits[row as usize] as usize];
+    }
+    sets.log_offsets(hazard, unit / sum(&sums.risk))
+}

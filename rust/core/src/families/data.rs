@@ -1,0 +1,77 @@
+//! What every likelihood reads, and what a draw of its parameters gives.
+
+use serde::Deserialize;
+
+use crate::design::Sample;
+use crate::numeric::elementwise::{inner, sum};
+use crate::numeric::matrix::Square;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Purpose {
+    /// Maximum likelihood, to full precision.
+    Analysis,
+    /// The posterior mode under weak priors, well within a standard error.
+    Chain,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
+#[serde(rename_all = "snake_case")]
+pub enum Draw {
+    Posterior,
+    /// The estimate on a resample.
+    Bootstrap,
+    /// The estimate itself.
+    Mode,
+}
+
+/// Coefficients are for the standardised features.
+#[derive(Clone, Debug, Default)]
+pub struct Parameters {
+    pub coefficients: Vec<f64>,
+    /// Where the fit peaked, in its own terms. The next fit starts there.
+    pub mode: Vec<f64>,
+    pub variance: f64,
+    /// Of random effects.
+    pub covariance: Square,
+    /// The logarithm of each row's cumulative baseline hazard; empty unless the family is Cox.
+    pub log_hazard: Vec<f64>,
+    /// The features that added nothing to the others, and were left out.
+    pub redundant: Vec<usize>,
+}
+
+impl Parameters {
+    /// The residual variance, or the lower triangle of the random effects' covariance, row by row.
+    pub fn variances(&self) -> Vec<f64> {
+        match self.covariance.size() {
+            0 => vec![self.variance],
+            size => (0..size).flat_map(|i| &self.covariance.row(i)[..=i]).copied().collect(),
+        }
+    }
+
+    pub(crate) fn fixed(coefficients: Vec<f64>) -> Self {
+        Self { mode: coefficients.clone(), coefficients, ..Self::default() }
+    }
+}
+
+impl Purpose {
+    /// For Newton's decrement. One more step follows, which squares the error.
+    pub fn tolerance(self) -> f64 {
+        match self {
+            Self::Analysis => 1e-14,
+            Self::Chain => 1e-3,
+        }
+    }
+}
+
+/// What a likelihood reads: the design with its response and offset.
+pub(crate) struct Data<'a> {
+    pub sample: Sample<'a>,
+    pub y: Vec<f64>,
+    pub offset: Vec<f64>,
+}
+
+impl Data<'_> {
+    pub fn weighted_sum(&self, values: &[f64]) -> f64 {
+        self.sample.weights.as_ref().map_or_else(|| sum(values), |weights| inner(weights, values))
+    }
+}

@@ -1,0 +1,46 @@
+//! The normal distribution of subjects' random effects.
+
+use serde::Deserialize;
+
+use crate::design::{Expr, Sample};
+use crate::numeric::cholesky::Cholesky;
+use crate::numeric::dot;
+use crate::numeric::matrix::Square;
+use crate::numeric::random::Stream;
+
+#[derive(Clone, Debug, Deserialize)]
+pub struct Effects {
+    pub columns: Vec<usize>,
+    /// The scale matrix of an inverse Wishart prior with as many degrees of freedom as effects.
+    prior: Vec<Vec<f64>>,
+}
+
+impl Effects {
+    /// The prior's scale and degrees of freedom.
+    pub fn prior(&self) -> (Square, f64) {
+        (Square::from_fn(self.prior.len(), |i, j| self.prior[i][j]), self.prior.len() as f64)
+    }
+
+    /// Sums of squares and products over the sample, which has a row for each subject.
+    pub(crate) fn squares(&self, sample: &Sample) -> Square {
+        let values: Vec<_> = self.columns.iter().map(|&k| Expr::column(k).values(&sample.points())).collect();
+        let mut weighted = values.clone();
+        for values in &mut weighted {
+            values
+                .iter_mut()
+                .zip(sample.weights.iter().flatten())
+                .for_each(|(value, weight)| *value *= weight);
+        }
+        Square::from_fn(values.len(), |i, j| dot(&weighted[i], &values[j]))
+    }
+
+    /// A draw of the covariance given the `squares` of `count` subjects, or without `noise` its estimate.
+    pub(crate) fn covariance(&self, squares: &Square, count: f64, noise: Option<&mut Stream>) -> Square {
+        let scale = Square::from_fn(squares.size(), |i, j| squares[(i, j)] + self.prior[i][j]);
+        let degrees = count + squares.size() as f64;
+        match noise {
+            Some(stream) => Cholesky::new(scale, 0.0).inverse_wishart(degrees, stream),
+            None => scale.scaled(1.0 / degrees),
+        }
+    }
+}

@@ -1,0 +1,146 @@
+//! One row's log-density as a function of its linear predictor, for fits and samplers alike.
+
+use serde::Deserialize;
+
+use super::data::Parameters;
+use super::effects::Effects;
+use super::glm::{Derivatives, Exponential};
+use super::risk_sets::RiskSets;
+use super::{multinomial, ordinal, truncated_gaussian};
+use crate::numeric::bounds::Bounds;
+use crate::numeric::elementwise::apply;
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(tag = "type", rename_all = "snake_case")]
+pub enum Family {
+    Gaussian {
+        /// A prior guess at the variance, worth one observation, that keeps it off zero.
+        prior_variance: Option<f64>,
+    },
+    TruncatedGaussian {
+        bounds: Bounds,
+    },
+    Binomial,
+    Poisson,
+    TruncatedPoisson {
+        bounds: Bounds,
+    },
+    /// A Poisson regression of the event whose last feature is log time, and whose coefficient
+    /// for it, the shape, also multiplies the hazard.
+    Weibull,
+    /// Given the baseline hazard, a Poisson regression of the event with its logarithm as offset.
+    Cox(Box<RiskSets>),
+    Multinomial {
+        levels: usize,
+    },
+    /// Proportional odds. The thresholds follow the coefficients.
+    Ordinal {
+        levels: usize,
+    },
+    /// No regression at all: it has a row for each subject, and is only ever a column's conditional.
+    Effects(Effects),
+}
+
+impl Family {
+    /// How many linear predictors a row has.
+    pub fn predictors(&self) -> usize {
+        if let Self::Multinomial { levels } = self { levels - 1 } else { 1 }
+    }
+
+    /// How many coefficients follow those of the features.
+    pub fn thresholds(&self) -> usize {
+        if let Self::Ordinal { levels } = self { levels - 1 } else { 0 }
+    }
+
+    /// Whether [`Parameters::variances`] mean anything.
+    pub fn has_variances(&self) -> bool {
+        matches!(self, Self::Gaussian { .. } | Self::TruncatedGaussian { .. } | Self::Effects(_))
+    }
+
+    /// Whether a baseline or thresholds take the intercept's place.
+    pub fn absorbs_intercept(&self) -> bool {
+        matches!(self, Self::Cox(_) | Self::Ordinal { .. })
+    }
+
+    /// Its form as an exponential family in one linear predictor, if it has one. That is log-concave.
+    pub fn exponential(&self) -> Option<Exponential> {
+        match self {
+            Self::Gaussian { .. } => Some(Exponential::Gaussian),
+            Self::Binomial => Some(Exponential::Binomial),
+            Self::Poisson | Self::Weibull | Self::Cox(_) => Some(Exponential::Poisson),
+            Self::TruncatedPoisson { bounds } => Some(Exponential::TruncatedPoisson(*bounds)),
+            Self::TruncatedGaussian { .. }
+            | Self::Multinomial { .. }
+            | Self::Ordinal { .. }
+            | Self::Effects(_) => None,
+        }
+    }
+
+    /// For a family that is [`Self::exponential`].
+    pub fn differentiate(&self, variance: f64, y: &[f64], eta: &[f64], out: &mut Derivatives) {
+        self.exponential().expect("an exponential family").differentiate(variance, y, eta, out);
+    }
+
+    /// Each row's log-density, less what depends on `y` alone. `eta` holds one linear predictor after
+    /// another.
+    pub fn log_density(&self, parameters: &Parameters, y: &[f64], eta: &[f64]) -> Vec<f64> {
+        match self {
+            Self::Gaussian { .. }
+            | Self::Binomial
+            | Self::Poisson
+            | Self::Weibull
+            | Self::Cox(_)
+            | Self::TruncatedPoisson { .. } => {
+                let mut derivatives = Derivatives::default();
+                self.differentiate(parameters.variance, y, eta, &mut derivatives);
+                derivatives.value
+            }
+            Self::TruncatedGaussian { bounds } => {
+                let density =
+                    |(&y, &mean)| truncated_gaussian::log_density(y, mean, parameters.variance, *bounds);
+                y.iter().zip(eta).map(density).collect()
+            }
+            Self::Multinomial { .. } | Self::Ordinal { .. } => {
+                let table = self.log_probabilities(parameters, eta);
+                let density = |(row, &level): (usize, &f64)| table[level as usize * y.len() + row];
+                y.iter().enumerate().map(density).collect()
+            }
+            Self::Effects(_) => unreachable!("random effects are never a factor"),
+        }
+    }
+
+    /// For a family with levels, the log-probabilities of the first level, then the second, and so on.
+    pub fn log_probabilities(&self, parameters: &Parameters, eta: &[f64]) -> Vec<f64> {
+        match self {
+            Self::Ordinal { .. } => {
+                let thresholds =
+                    &parameters.coefficients[parameters.coefficients.len() - self.thresholds()..];
+                ordinal::log_probabilities(thresholds, eta)
+            }
+            Self::Binomial | Self::Multinomial { .. } => {
+                multinomial::log_probabilities(eta, eta.len() / self.predictors())
+            }
+            Self::Gaussian { .. }
+            | Self::TruncatedGaussian { .. }
+            | Self::Poisson
+            | Self::TruncatedPoisson { .. }
+            | Self::Weibull
+            | Self::Cox(_)
+            | Self::Effects(_) => unreachable!("only a family with levels is enumerated"),
+        }
+    }
+
+    /// The largest log-density that any linear predictor gives each response, if there is one.
+    pub fn ceiling(&self, parameters: &Parameters, y: &[f64]) -> Option<Vec<f64>> {
+        let mut ceiling = y.to_vec();
+        match self {
+            Self::Gaussian { .. } => ceiling.fill(-0.5 * parameters.variance.ln()),
+            Self::Binomial | Self::Multinomial { .. } | Self::Ordinal { .. } => ceiling.fill(0.0),
+            Self::Poisson | Self::Weibull | Self::Cox(_) => {
+                apply(&mut ceiling, |y| if y > 1.0 { y * y.ln() - y } else { -y });
+            }
+            Self::TruncatedGaussian { .. } | Self::TruncatedPoisson { .. } | Self::Effects(_) => return None,
+        }
+        Some(ceiling)
+    }
+}

@@ -1,0 +1,89 @@
+//! Least squares, and the conjugate draw of its parameters.
+
+use super::data::{Data, Parameters, Purpose};
+use crate::numeric::cholesky::Cholesky;
+use crate::numeric::elementwise::{sum, update};
+use crate::numeric::matrix::Square;
+use crate::numeric::products::{add_combination, add_cross, add_gram};
+use crate::numeric::random::{Stream, chi_squared};
+use crate::numeric::{add_scaled, dot};
+
+pub(crate) struct LeastSquares {
+    pub coefficients: Vec<f64>,
+    /// Of `X'WX`.
+    pub factor: Cholesky,
+    pub sum_of_squares: f64,
+    pub count: f64,
+}
+
+/// Regresses the residuals from `start`, so that no large sums of squares cancel.
+/// Returns `None` if a value is not finite.
+pub(crate) fn fit(data: &mut Data, start: &[f64], purpose: Purpose) -> Option<LeastSquares> {
+    let width = data.sample.width();
+    let count = data.sample.total_weight();
+    if purpose == Purpose::Analysis {
+        data.sample.keep();
+    }
+    let mut coefficients = if start.is_empty() { vec![0.0; width] } else { start.to_vec() };
+    let mut gram = Square::zeros(width);
+    let (mut before, mut gradient) = residuals(data, &coefficients, Some(&mut gram));
+    if !before.is_finite() || gram.values().iter().any(|value| !value.is_finite()) {
+        return None;
+    }
+    let factor = Cholesky::new(gram, 1e-14 * count);
+    let mut after = before;
+    for pass in 0..3 {
+        let step = factor.solve(&gradient);
+        add_scaled(&mut coefficients, 1.0, &step);
+        after = before - dot(&step, &gradient);
+        if after > 1e-6 * before && (pass > 0 || purpose == Purpose::Chain) {
+            break;
+        }
+        (before, gradient) = residuals(data, &coefficients, None);
+    }
+    // An exact fit still needs a positive variance, so it gets one of rounding size.
+    let floor = 1e-28 * count * dot(&coefficients, &coefficients) + 1e-280;
+    Some(LeastSquares { coefficients, factor, sum_of_squares: after.max(floor), count })
+}
+
+/// The weighted sum of squared residuals, and their products with the features.
+fn residuals(data: &Data, coefficients: &[f64], mut gram: Option<&mut Square>) -> (f64, Vec<f64>) {
+    let (mut squares, mut products) = (0.0, vec![0.0; coefficients.len()]);
+    let (mut residual, mut weighted) = (Vec::new(), Vec::new());
+    data.sample.each_block(|span, x| {
+        let weights = data.sample.weights_in(&span);
+        data.offset[span.clone()].clone_into(&mut residual);
+        add_combination(x, coefficients, &mut residual);
+        update(&mut residual, &data.y[span], |mean, y| y - mean);
+        weighted.clone_from(&residual);
+        update(&mut weighted, weights.unwrap_or(&[]), |residual, weight| residual * weight);
+        add_cross(x, &weighted, &mut products);
+        update(&mut weighted, &residual, |a, b| a * b);
+        squares += sum(&weighted);
+        if let Some(gram) = &mut gram {
+            add_gram(x, weights, x, gram, (0, 0));
+        }
+    });
+    (squares, products)
+}
+
+impl LeastSquares {
+    pub fn residual_degrees(&self) -> f64 {
+        self.count - self.factor.rank() as f64
+    }
+
+    /// A draw from the posterior, or without `noise` the estimate.
+    pub fn parameters(self, prior_variance: Option<f64>, noise: Option<&mut Stream>) -> Parameters {
+        let squares = self.sum_of_squares + prior_variance.unwrap_or(0.0);
+        let degrees = self.residual_degrees().max(1.0) + f64::from(u8::from(prior_variance.is_some()));
+        let (variance, coefficients) = match noise {
+            Some(stream) => {
+                let variance = squares / chi_squared(degrees, stream);
+                (variance, self.factor.draw(&self.coefficients, variance.sqrt(), stream))
+            }
+            None => (squares / degrees, self.coefficients.clone()),
+        };
+        let redundant = (0..coefficients.len()).filter(|&j| self.factor.dropped(j)).collect();
+        Parameters { coefficients, mode: self.coefficients, variance, redundant, ..Parameters::default() }
+    }
+}

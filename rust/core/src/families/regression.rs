@@ -1,0 +1,318 @@
+//! The submodel: a regression that can be fitted, draw its parameters and score a row.
+
+use std::f64::consts::TAU;
+
+use serde::Deserialize;
+
+use super::data::{Data, Draw, Parameters, Purpose};
+use super::family::Family;
+use super::glm::Exponential;
+use super::{cox, gaussian, glm, multinomial, ordinal, prior, truncated_gaussian, weibull};
+use crate::design::{Definitions, Expr, Feature, Points, Rows, Sample, Table};
+use crate::error::{Cause, Result};
+use crate::numeric::elementwise::exp;
+use crate::numeric::matrix::BLOCK_ROWS;
+use crate::numeric::newton::{Expansion, Maximum, maximise};
+use crate::numeric::random::Stream;
+
+#[derive(Clone, Debug, Deserialize)]
+pub struct Regression {
+    pub label: String,
+    pub family: Family,
+    pub response: Expr,
+    pub features: Vec<Feature>,
+    pub offset: Option<Expr>,
+    /// Holds on the rows that the regression describes; absent for all rows.
+    pub rows: Option<Expr>,
+    /// Holds where it is a factor of a kernel, if not on those rows.
+    counted: Option<Expr>,
+    /// The described rows, if no imputation changes them.
+    #[serde(skip)]
+    settled_rows: Option<Vec<u32>>,
+}
+
+impl Regression {
+    /// Makes its predictors and conditions read the defined columns through their definitions.
+    pub fn define(&mut self, definitions: &Definitions) {
+        let features = self.features.iter_mut().map(|feature| &mut feature.expr);
+        let others = [&mut self.offset, &mut self.rows, &mut self.counted].into_iter().flatten();
+        features.chain(others).for_each(|expr| definitions.apply(expr));
+    }
+
+    /// Fixes the features' centres and scales, and sorts what needs sorting.
+    pub fn prepare(&mut self, table: &Table) {
+        let centred = self.has_intercept() || self.family.absorbs_intercept();
+        let rows = Sample::new(table, [], self.rows.as_ref(), None);
+        for feature in &mut self.features {
+            if !matches!(feature.expr, Expr::Constant(_)) {
+                feature.standardise(&rows.points(), centred);
+            }
+        }
+        self.settled_rows =
+            self.rows.as_ref().is_some_and(|rows| rows.is_settled(table, &[])).then_some(rows.rows);
+        if let Family::Cox(risk_sets) = &mut self.family {
+            risk_sets.prepare(table, &self.response);
+        }
+    }
+
+    /// Finds its rows once, if they depend on no imputed columns but those that this chain `holds`.
+    pub fn settle(&mut self, table: &Table, holds: &[usize]) {
+        if self.rows.as_ref().is_some_and(|rows| rows.is_settled(table, holds)) {
+            self.settled_rows = Some(self.rows_now(table));
+        }
+    }
+
+    pub fn has_intercept(&self) -> bool {
+        self.features.first().is_some_and(|feature| feature.expr == Expr::Constant(1.0))
+    }
+
+    /// The number of coefficients.
+    pub fn size(&self) -> usize {
+        self.features.len() * self.family.predictors() + self.family.thresholds()
+    }
+
+    /// Holds on the rows where it is a factor of a kernel.
+    pub fn counts_where(&self) -> Option<&Expr> {
+        self.counted.as_ref().or(self.rows.as_ref())
+    }
+
+    pub fn rows_now(&self, table: &Table) -> Vec<u32> {
+        self.settled_rows.clone().unwrap_or_else(|| Sample::new(table, [], self.rows.as_ref(), None).rows)
+    }
+
+    pub(crate) fn data<'a>(&'a self, table: &'a Table<'a>, weights: Option<&[f64]>) -> Data<'a> {
+        self.data_on(Sample::on(table, &self.features, self.rows_now(table), weights))
+    }
+
+    pub(crate) fn data_on<'a>(&self, sample: Sample<'a>) -> Data<'a> {
+        let y = self.response.values(&sample.points());
+        let offset = self.offset.as_ref().unwrap_or(&Expr::Constant(0.0)).values(&sample.points());
+        Data { sample, y, offset }
+    }
+
+    /// Adds its coefficients' prior. They lie in `at` from `first` on.
+    pub(crate) fn add_prior(&self, at: &[f64], first: usize, expansion: &mut Expansion) {
+        let features = self.features.iter().cycle().take(self.features.len() * self.family.predictors());
+        prior::add_cauchy(features, at, first, expansion);
+    }
+
+    /// The log-likelihood and its derivatives at a point, with the prior if that is for a chain.
+    pub(crate) fn expand(&self, data: &Data, at: &[f64], purpose: Purpose) -> Expansion {
+        let mut expansion = match &self.family {
+            Family::Binomial => glm::expand(Exponential::Binomial, data, at),
+            Family::Poisson => glm::expand(Exponential::Poisson, data, at),
+            Family::TruncatedPoisson { bounds } => {
+                glm::expand(Exponential::TruncatedPoisson(*bounds), data, at)
+            }
+            Family::Weibull => {
+                let mut expansion = glm::expand(Exponential::Poisson, data, at);
+                weibull::add_shape(data.weighted_sum(&data.y), at, &mut expansion);
+                expansion
+            }
+            Family::Cox(risk_sets) => cox::expand(risk_sets, data, at),
+            Family::Multinomial { levels } => multinomial::expand(*levels, data, at),
+            Family::Ordinal { .. } => ordinal::expand(data, at),
+            // It has a prior of its own.
+            Family::TruncatedGaussian { bounds } => {
+                return truncated_gaussian::expand(*bounds, self.has_intercept(), data, at);
+            }
+            Family::Gaussian { .. } | Family::Effects(_) => unreachable!("these fits have a closed form"),
+        };
+        if purpose == Purpose::Chain {
+            self.add_prior(at, 0, &mut expansion);
+        }
+        expansion
+    }
+
+    /// Fits a family that has no closed form, from `start` if that is of any use.
+    pub(crate) fn maximise(&self, data: &mut Data, start: &[f64], purpose: Purpose) -> Result<Maximum> {
+        data.sample.keep();
+        let total = data.sample.total_weight();
+        let direction_at = |at: &[f64]| self.expand(data, at, purpose).direction(total);
+        let from = |start: Vec<f64>| maximise(direction_at, start, purpose.tolerance());
+        let warm = if start.is_empty() { None } else { from(start.to_vec()) };
+        warm.filter(|maximum| maximum.converged)
+            .or_else(|| from(self.cold_start(data)))
+            .ok_or_else(|| Cause::NotFinite.at(&self.label))
+    }
+
+    /// A point with no effects, from which any fit can start.
+    pub(crate) fn cold_start(&self, data: &Data) -> Vec<f64> {
+        let mut start = vec![0.0; self.size()];
+        match self.family {
+            Family::Poisson | Family::TruncatedPoisson { .. } => self.fit_total_count(data, &mut start),
+            Family::Weibull => {
+                // A shape of one is a constant hazard.
+                start[self.size() - 1] = self.features[self.size() - 1].scale;
+                self.fit_total_count(data, &mut start);
+            }
+            Family::Ordinal { levels } => start = ordinal::start(levels, data),
+            Family::TruncatedGaussian { .. } => start.push(1.0),
+            Family::Gaussian { .. }
+            | Family::Binomial
+            | Family::Cox(_)
+            | Family::Multinomial { .. }
+            | Family::Effects(_) => {}
+        }
+        start
+    }
+
+    /// For a log link: sets the intercept so that the expected counts sum to those observed.
+    fn fit_total_count(&self, data: &Data, coefficients: &mut [f64]) {
+        if self.has_intercept() {
+            let mut expected = self.linear_predictor(coefficients, &data.sample.points());
+            exp(&mut expected);
+            let ratio = (data.weighted_sum(&data.y) + 0.1) / data.weighted_sum(&expected);
+            coefficients[0] = if ratio.is_normal() { ratio.ln() } else { 0.0 };
+        }
+    }
+
+    /// What a fit's log-likelihood leaves out, because no coefficient changes it.
+    pub(crate) fn constant(&self, data: &Data) -> f64 {
+        let terms: Vec<f64> = match self.family {
+            Family::Gaussian { .. } => vec![-TAU.ln() / 2.0; data.y.len()],
+            Family::Poisson | Family::TruncatedPoisson { .. } => {
+                data.y.iter().map(|&y| -libm::lgamma(y + 1.0)).collect()
+            }
+            Family::Weibull => weibull::constants(&self.features[self.size() - 1], data),
+            Family::TruncatedGaussian { .. }
+            | Family::Binomial
+            | Family::Cox(_)
+            | Family::Multinomial { .. }
+            | Family::Ordinal { .. }
+            | Family::Effects(_) => return 0.0,
+        };
+        data.weighted_sum(&terms)
+    }
+
+    /// Parameters for one sweep of a chain. `weights` is the resample of a bootstrap draw.
+    pub fn draw(
+        &self,
+        table: &Table,
+        draw: Draw,
+        weights: Option<&[f64]>,
+        start: &[f64],
+        stream: &mut Stream,
+    ) -> Result<Parameters> {
+        let mut data = self.data(table, weights);
+        let mut noise = (draw == Draw::Posterior).then_some(stream);
+        let mut around_the_mode = || {
+            let Maximum { point: mode, last, .. } = self.maximise(&mut data, start, Purpose::Chain)?;
+            let coefficients = match &mut noise {
+                Some(stream) => last.factor.draw(&mode, 1.0, stream),
+                None => mode.clone(),
+            };
+            Ok(Parameters { coefficients, mode, ..Parameters::default() })
+        };
+        Ok(match &self.family {
+            Family::Binomial
+            | Family::Poisson
+            | Family::TruncatedPoisson { .. }
+            | Family::Weibull
+            | Family::Multinomial { .. } => around_the_mode()?,
+            Family::Ordinal { .. } => {
+                let mut parameters = around_the_mode()?;
+                parameters.coefficients[self.features.len()..].sort_by(f64::total_cmp);
+                parameters
+            }
+            Family::Cox(risk_sets) => {
+                let parameters = around_the_mode()?;
+                let log_hazard = cox::log_hazard(risk_sets, &data, &parameters.coefficients, noise);
+                Parameters { log_hazard, ..parameters }
+            }
+            Family::Gaussian { prior_variance } => {
+                self.least_squares(&mut data, start, Purpose::Chain)?.parameters(*prior_variance, noise)
+            }
+            Family::TruncatedGaussian { .. } => {
+                let maximum = self.maximise(&mut data, start, Purpose::Chain)?;
+                truncated_gaussian::parameters(maximum, self.has_intercept(), &data, noise)
+            }
+            Family::Effects(effects) => {
+                let squares = effects.squares(&data.sample);
+                let covariance = effects.covariance(&squares, data.sample.total_weight(), noise);
+                Parameters { covariance, ..Parameters::default() }
+            }
+        })
+    }
+
+    /// The fit of a linear regression. Only one with a prior for its variance can do without rows.
+    pub(crate) fn least_squares(
+        &self,
+        data: &mut Data,
+        start: &[f64],
+        purpose: Purpose,
+    ) -> Result<gaussian::LeastSquares> {
+        if data.sample.rows.is_empty() && matches!(self.family, Family::Gaussian { prior_variance: None }) {
+            return Err(Cause::NoRows.at(&self.label));
+        }
+        gaussian::fit(data, start, purpose).ok_or_else(|| Cause::NotFinite.at(&self.label))
+    }
+
+    /// Adds the chosen features' part of the linear predictors, which lie one after another in `eta`.
+    pub fn add_features(&self, chosen: &[usize], coefficients: &[f64], at: &Points, eta: &mut [f64]) {
+        for (k, eta) in eta.chunks_mut(at.count().max(1)).enumerate() {
+            let slopes = &coefficients[k * self.features.len()..];
+            chosen.iter().for_each(|&j| self.features[j].add_scaled(slopes[j], at, eta));
+        }
+    }
+
+    /// Adds the offset to every linear predictor.
+    pub fn add_offset(&self, at: &Points, eta: &mut [f64]) {
+        if let Some(offset) = &self.offset {
+            eta.chunks_mut(at.count().max(1))
+                .for_each(|eta| offset.combine(at, eta, |eta, shift| eta + shift));
+        }
+    }
+
+    pub fn linear_predictor(&self, coefficients: &[f64], at: &Points) -> Vec<f64> {
+        let mut eta = vec![0.0; at.count() * self.family.predictors()];
+        self.add_features(&(0..self.features.len()).collect::<Vec<_>>(), coefficients, at, &mut eta);
+        self.add_offset(at, &mut eta);
+        eta
+    }
+
+    /// On every row, a block at a time so that the running sums stay in the cache. For one predictor.
+    pub fn linear_predictor_in_blocks(&self, coefficients: &[f64], table: &Table) -> Vec<f64> {
+        let mut eta = Vec::with_capacity(table.rows());
+        for first in (0..table.rows()).step_by(2 * BLOCK_ROWS) {
+            let rows = Rows::Range(first..table.rows().min(first + 2 * BLOCK_ROWS));
+            eta.extend(self.linear_predictor(coefficients, &Points { rows, ..table.all() }));
+        }
+        eta
+    }
+
+    /// Undoes [`Self::unstandardise`], for a family with one linear predictor.
+    pub(crate) fn standardise(&self, coefficients: &mut [f64]) {
+        let shift: f64 =
+            coefficients.iter().zip(&self.features).map(|(slope, feature)| slope * feature.centre).sum();
+        coefficients.iter_mut().zip(&self.features).for_each(|(slope, feature)| *slope *= feature.scale);
+        if self.has_intercept() {
+            coefficients[0] += shift;
+        }
+    }
+
+    /// Rewrites derivatives in the standardised coefficients as those in the user's.
+    pub(crate) fn unstandardise_slopes(&self, slopes: &mut [f64]) {
+        let intercept = if self.has_intercept() { slopes[0] } else { 0.0 };
+        for (slope, feature) in slopes.iter_mut().zip(&self.features) {
+            *slope = *slope * feature.scale + intercept * feature.centre;
+        }
+    }
+
+    /// Rewrites coefficients of the standardised features as those of the user's own. It is linear.
+    pub fn unstandardise(&self, coefficients: &mut [f64]) {
+        let width = self.features.len();
+        let (slopes, thresholds) = coefficients.split_at_mut(width * self.family.predictors());
+        for slopes in slopes.chunks_mut(width.max(1)) {
+            let mut shift = 0.0;
+            for (slope, feature) in slopes.iter_mut().zip(&self.features) {
+                *slope /= feature.scale;
+                shift += *slope * feature.centre;
+            }
+            if self.has_intercept() {
+                slopes[0] -= shift;
+            }
+            thresholds.iter_mut().for_each(|threshold| *threshold += shift);
+        }
+    }
+}

@@ -1,0 +1,24 @@
+//! A closed interval, either end of which may be infinite.
+
+use serde::Deserialize;
+
+#[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
+#[serde(from = "(Option<f64>, Option<f64>)")]
+pub struct Bounds {
+    pub low: f64,
+    pub high: f64,
+}
+
+impl Bounds {
+    pub const NONE: Self = Self { low: f64::NEG_INFINITY, high: f64::INFINITY };
+
+    pub fn contains(self, value: f64) -> bool {
+        self.low <= value && value <= self.high
+    }
+}
+
+impl From<(Option<f64>, Option<f64>)> for Bounds {
+    fn from((low, high): (Option<f64>, Option<f64>)) -> Self {
+        Self { low: low.unwrap_or(Self::NONE.low), high: high.unwrap_or(Self::NONE.high) }
+    }
+}

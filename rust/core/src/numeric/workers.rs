@@ -1,0 +1,160 @@
+//! Threads that live for one call, so a forked child inherits none, and that stop on request.
+
+use std::cell::RefCell;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::rc::Rc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use crate::error::{Cause, Result};
+
+const WATCH_INTERVAL: Duration = Duration::from_millis(50);
+
+#[derive(Default)]
+struct Signals {
+    stop: AtomicBool,
+    progress: AtomicU64,
+}
+
+type Watch = Rc<dyn Fn(u64) -> bool>;
+
+/// What one thread knows of the others. The calling thread also has the watch, and when that is next due.
+#[derive(Default)]
+struct Member {
+    signals: Arc<Signals>,
+    watch: Option<(Watch, Instant)>,
+}
+
+thread_local!(static MEMBER: RefCell<Member> = RefCell::default());
+
+struct Stopped;
+
+/// Calls the watch if it is due, and says whether the work must stop.
+fn must_stop() -> bool {
+    let (stop, due) = MEMBER.with_borrow_mut(|Member { signals, watch }| {
+        let stop = signals.stop.load(Relaxed);
+        let due = watch.as_mut().filter(|(_, due)| !stop && Instant::now() >= *due).map(|(watch, due)| {
+            *due = Instant::now() + WATCH_INTERVAL;
+            (Rc::clone(watch), Arc::clone(signals))
+        });
+        (stop, due)
+    });
+    // With nothing borrowed, as the watch may start workers of its own.
+    let Some((watch, signals)) = due else { return stop };
+    let stop = !watch(signals.progress.load(Relaxed));
+    signals.stop.store(stop, Relaxed);
+    stop
+}
+
+/// Abandons the current job if the workers were told to stop. It unwinds, so that inner loops
+/// need no error path of their own.
+pub fn checkpoint() {
+    if must_stop() {
+        resume_unwind(Box::new(Stopped));
+    }
+}
+
+/// Counts finished units of work for the watcher.
+pub fn report_progress(units: u64) {
+    MEMBER.with_borrow(|member| member.signals.progress.fetch_add(units, Relaxed));
+}
+
+pub struct Workers {
+    /// The calling thread is one of them.
+    pub threads: usize,
+    /// Called on the calling thread while the work goes on, with the progress so far.
+    /// Returning `false` stops the work.
+    pub watch: Watch,
+}
+
+impl Workers {
+    /// Runs `work` on every job and returns the results in order. Each thread makes one workspace.
+    pub fn map<Job: Send, Workspace, Output: Send>(
+        &self,
+        jobs: Vec<Job>,
+        workspace: impl Fn() -> Workspace + Sync,
+        work: impl Fn(&mut Workspace, Job) -> Result<Output> + Sync,
+    ) -> Result<Vec<Output>> {
+        let Some(helpers) = self.threads.max(1).min(jobs.len()).checked_sub(1) else { return Ok(Vec::new()) };
+        let signals = Arc::new(Signals::default());
+        let queue = Mutex::new(jobs.into_iter().enumerate());
+        let next_job = || queue.lock().unwrap_or_else(PoisonError::into_inner).next();
+        let worker = || {
+            let mut workspace = workspace();
+            let mut results = Vec::new();
+            while let Some((number, job)) = next_job() {
+                checkpoint();
+                let result = work(&mut workspace, job);
+                if result.is_err() {
+                    // Earlier jobs still finish, so the error reported is always the first.
+                    while next_job().is_some() {}
+                }
+                results.push((number, result));
+            }
+            results
+        };
+        let join = |watch| MEMBER.replace(Member { signals: Arc::clone(&signals), watch });
+        let outer = join(Some((Rc::clone(&self.watch), Instant::now() + WATCH_INTERVAL)));
+        let outcomes: Vec<_> = std::thread::scope(|scope| {
+            let (alive, all_finished) = channel::<()>();
+            let help = |alive| {
+                join(None);
+                (worker(), drop(alive)).0
+            };
+            let spawn = |alive| scope.spawn(move || help(alive));
+            let handles: Vec<_> = std::iter::repeat_n(alive, helpers).map(spawn).collect();
+            let own = catch_unwind(AssertUnwindSafe(worker));
+            while all_finished.recv_timeout(WATCH_INTERVAL) == Err(RecvTimeoutError::Timeout) {
+                must_stop();
+            }
+            handles.into_iter().map(|handle| handle.join()).chain([own]).collect()
+        });
+        MEMBER.set(outer);
+        let mut results = Vec::new();
+        for outcome in outcomes {
+            match outcome {
+                Ok(finished) => results.extend(finished),
+                Err(payload) if payload.is::<Stopped>() => {}
+                Err(panic) => resume_unwind(panic),
+            }
+        }
+        if signals.stop.load(Relaxed) {
+            return Err(Cause::Interrupted.at(""));
+        }
+        results.sort_by_key(|(number, _)| *number);
+        results.into_iter().map(|(_, result)| result).collect()
+    }
+
+    /// Runs one job where it can be stopped.
+    pub fn run<Output: Send>(&self, work: impl FnOnce() -> Result<Output> + Send) -> Result<Output> {
+        Ok(self.map(vec![work], || (), |(), work| work())?.remove(0))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn results_keep_their_order_and_the_first_error_wins() {
+        let workers = Workers { threads: 3, watch: Rc::new(|_| true) };
+        assert_eq!(workers.map((0..50).collect(), || (), |(), k| Ok(k)), Ok((0..50).collect()));
+        let failing = |(): &mut (), k: u32| if k < 7 { Ok(k) } else { Err(Cause::NoRows.at(&k.to_string())) };
+        assert_eq!(workers.map((0..50).collect(), || (), failing), Err(Cause::NoRows.at("7")));
+    }
+
+    #[test]
+    fn the_watcher_stops_endless_work() {
+        let endless = || -> Result<()> {
+            loop {
+                checkpoint();
+            }
+        };
+        assert_eq!(
+            Workers { threads: 2, watch: Rc::new(|_| false) }.run(endless),
+            Err(Cause::Interrupted.at(""))
+        );
+    }
+}
