@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from lacunar.errors import DataError, counted, listed, require, suggest
-from lacunar.files.layout import Row
-from lacunar.files.numerals import Stored
-from lacunar.files.options import Options
+from lacunar.files.reading.layout import Row
+from lacunar.files.reading.numerals import Stored
+from lacunar.files.reading.options import Options
 
 
 def worksheet_rows(path: Path, options: Options) -> list[Row]:

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from lacunar.errors import DataError, ModelError, listed, require
-from lacunar.files import stata, writers
 from lacunar.files.atomic import PathLike, as_path, check_writable, replacing
+from lacunar.files.exporting import stata, writers
 from lacunar.imputation.imputations import Imputations
 
 # Each suffix has a writer, and the optional package that it needs.

@@ -9,9 +9,9 @@ from typing import Any, Literal
 import pandas as pd
 
 from lacunar.errors import DataError
-from lacunar.files import cells, decoding, delimited, layout, suspicions, typed, workbooks
 from lacunar.files.atomic import PathLike, as_path
-from lacunar.files.options import Options
+from lacunar.files.reading import cells, decoding, delimited, layout, suspicions, typed, workbooks
+from lacunar.files.reading.options import Options
 
 _BY_SIGNATURE = {
     b"PK\x03\x04": "xlsx",

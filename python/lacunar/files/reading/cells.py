@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from lacunar.errors import DataError, counted, listed, warn
-from lacunar.files import dates, suspicions
-from lacunar.files.layout import MISSING, Grid, tidy
-from lacunar.files.numerals import Numerals, Stored, decimal_mark, plain_fractions
-from lacunar.files.options import Options
+from lacunar.files.reading import dates, suspicions
+from lacunar.files.reading.layout import MISSING, Grid, tidy
+from lacunar.files.reading.numerals import Numerals, Stored, decimal_mark, plain_fractions
+from lacunar.files.reading.options import Options
 
 _MISSING_NUMBER = {text.lower() for text in MISSING} | {"n.a.", "#n/a!", "-nan"}
 _CENSORED = re.compile(r"[<>≤≥]=? ?-?[\d.,]+")

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from lacunar.errors import DataError, counted, listed, warn
-from lacunar.files.options import Options
+from lacunar.files.reading.options import Options
 
 MISSING = frozenset(["NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "."])
 

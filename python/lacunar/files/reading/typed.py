@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from lacunar.errors import DataError, listed, require, warn
-from lacunar.files import suspicions
 from lacunar.files.atomic import as_path
-from lacunar.files.cells import check_declared_text, narrowed
-from lacunar.files.layout import tidy
-from lacunar.files.options import Options
+from lacunar.files.reading import suspicions
+from lacunar.files.reading.cells import check_declared_text, narrowed
+from lacunar.files.reading.layout import tidy
+from lacunar.files.reading.options import Options
 
 
 def read_labelled(path: Path, kind: str, options: Options) -> pd.DataFrame:

@@ -7,8 +7,8 @@ from collections import Counter
 from itertools import islice
 
 from lacunar.errors import DataError, listed, warn
-from lacunar.files.layout import Row
-from lacunar.files.options import Options
+from lacunar.files.reading.layout import Row
+from lacunar.files.reading.options import Options
 
 _SEPARATORS = (",", ";", "\t", "|")
 _SAMPLE = 500
