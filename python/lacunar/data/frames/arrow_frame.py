@@ -1,6 +1,7 @@
 """polars frames and pyarrow tables, through narwhals."""
 
 import json
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from lacunar.data.columns import Column, categories, from_series
-from lacunar.data.frames.frame import Filled, Frame, as_objects, source_rows
+from lacunar.data.frames.capacity import Capacity
+from lacunar.data.frames.frame import Filled, Frame, as_objects, check_signable, source_rows
 from lacunar.errors import DataError
 
 
@@ -33,7 +35,7 @@ class ArrowFrame(Frame):
     def read(self, name: str) -> Column:
         series = self._series(name)
         if series.dtype.is_numeric():
-            values = np.array(series.cast(nw.Float64).to_numpy(), dtype=float)
+            values = np.array(_as_floats(series).to_numpy(), dtype=float)
             return Column(name, "integer" if series.dtype.is_integer() else "number", values)
         if series.dtype == nw.Enum or (
             series.dtype == nw.Categorical and not series.implementation.is_polars()
@@ -51,25 +53,39 @@ class ArrowFrame(Frame):
     def is_numeric(self, name: str) -> bool:
         return bool(self._series(name).dtype.is_numeric())
 
-    def widened(self, names: frozenset[str]) -> Any:
-        floating = [self._series(name).cast(nw.Float64) for name in names]
-        copy = self._wrapped().clone().with_columns(floating).to_native()
+    def _capacity(self, name: str) -> Capacity:
+        return _capacity_of(self._series(name).dtype)
+
+    def widened(self, names: frozenset[str], enlarged: frozenset[str] = frozenset()) -> Any:
+        integers = {name for name in enlarged - names if self._series(name).dtype.is_integer()}
+        for name in integers:
+            if self._capacity(name).high > 2.0**63:
+                check_signable(self.read(name))
+        changed = names | enlarged
+        cast = [self._series(name).cast(nw.Int64) for name in integers]
+        cast += [_as_floats(self._series(name)) for name in changed - integers]
+        copy = self._wrapped().clone().with_columns(cast).to_native()
         # A pyarrow table that came from pandas remembers the dtypes to go back to.
-        if names and (kept := getattr(copy.schema, "pandas_metadata", None)):
-            for column in kept["columns"]:
-                column |= (
-                    {"pandas_type": "float64", "numpy_type": "float64"} if column["name"] in names else {}
-                )
-            copy = copy.replace_schema_metadata(copy.schema.metadata | {b"pandas": json.dumps(kept)})
+        if changed and (remembered := getattr(copy.schema, "pandas_metadata", None)):
+            for column in remembered["columns"]:
+                if column["name"] in integers:
+                    flavour = "int64[pyarrow]" if column["numpy_type"].endswith("[pyarrow]") else "Int64"
+                    column |= {"pandas_type": "int64", "numpy_type": flavour}
+                elif column["name"] in changed:
+                    column |= {"pandas_type": "float64", "numpy_type": "float64"}
+            copy = copy.replace_schema_metadata(copy.schema.metadata | {b"pandas": json.dumps(remembered)})
         return copy
 
-    def completed(self, filled: Filled, widened: frozenset[str]) -> Any:
-        copy, columns = self._wrapped(self.widened(widened)), []
+    def completed(
+        self, filled: Filled, widened: frozenset[str], enlarged: frozenset[str] = frozenset()
+    ) -> Any:
+        copy, columns = self._wrapped(self.widened(widened, enlarged)), []
         for column, values in filled:
             series = copy[:, self.position(column.name)]
             if not series.dtype.is_float() and (rows := source_rows(column, values)) is not None:
                 columns.append(series[rows])
                 continue
+            _capacity_of(series.dtype).check(column.name, series.dtype, values)
             if not series.dtype.is_float():
                 values = as_objects(column, values, getattr(series.dtype, "time_zone", None))
             new = nw.new_series(column.name, values, backend=series.implementation).cast(series.dtype)
@@ -97,3 +113,21 @@ class ArrowFrame(Frame):
 
     def take(self, rows: Any) -> Frame:
         return ArrowFrame(self._wrapped()[rows].to_native(), self.names)
+
+
+def _as_floats(series: Any) -> Any:
+    if series.implementation.is_pyarrow() and series.dtype.is_integer():
+        # pyarrow would refuse to round an integer above 2^53, such as a long identifier.
+        rounded = series.to_native().cast("float64", safe=False)
+        return nw.from_native(rounded, series_only=True).alias(series.name)
+    return series.cast(nw.Float64)
+
+
+def _capacity_of(dtype: Any) -> Capacity:
+    # narwhals gives a type's width only in its name.
+    if sized := re.fullmatch(r"(Int|UInt|Float)(\d+)", str(dtype)):
+        family, bits = sized[1], int(sized[2])
+        return Capacity.of_floats(bits) if family == "Float" else Capacity.of_integers(bits, family == "Int")
+    if getattr(dtype, "precision", None):
+        return Capacity.of_decimals(dtype.precision, dtype.scale)
+    return Capacity()

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lacunar.data.columns import Column
+from lacunar.data.frames.capacity import Capacity
 from lacunar.errors import DataError, listed, suggest
 from lacunar.native import Array
 
@@ -60,11 +61,28 @@ class Frame(ABC):
     def is_numeric(self, name: str) -> bool: ...
 
     @abstractmethod
-    def widened(self, names: frozenset[str]) -> Any:
-        """A copy in which these integer columns are floating."""
+    def _capacity(self, name: str) -> Capacity: ...
+
+    def outgrown(self, column: Column, values: Array) -> bool:
+        """Whether any of `values`, of any shape, lies beyond the range of the column's dtype.
+
+        A fraction within an integer type's range does not count: such a column is widened instead.
+        """
+        beyond = self._capacity(column.name).beyond(values)
+        # The largest 64-bit integer rounds upwards as a float, but a donor's value is copied as it is.
+        return len(beyond) > 0 and not np.isin(beyond, column.distinct).all()
 
     @abstractmethod
-    def completed(self, filled: Filled, widened: frozenset[str]) -> Any:
+    def widened(self, names: frozenset[str], enlarged: frozenset[str] = frozenset()) -> Any:
+        """A copy in which the integer columns in `names` are floating.
+
+        Those in `enlarged` have 64 bits: signed integers if they stay integers, and otherwise floats.
+        """
+
+    @abstractmethod
+    def completed(
+        self, filled: Filled, widened: frozenset[str], enlarged: frozenset[str] = frozenset()
+    ) -> Any:
         """A `widened` copy with these values in the columns' gaps."""
 
     @abstractmethod
@@ -88,6 +106,11 @@ class Frame(ABC):
     @property
     def index(self) -> Any:
         return pd.RangeIndex(self.rows)
+
+
+def check_signable(column: Column) -> None:
+    """Refuses to make a column of integers signed if an observed value would then wrap around."""
+    Capacity.of_integers(64, signed=True).check(column.name, "a signed 64-bit integer", column.values)
 
 
 def source_rows(column: Column, values: Array) -> Any:

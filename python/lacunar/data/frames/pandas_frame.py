@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from lacunar.data.columns import Column, from_series
-from lacunar.data.frames.frame import Filled, Frame, as_objects, source_rows
+from lacunar.data.frames.capacity import Capacity
+from lacunar.data.frames.frame import Filled, Frame, as_objects, check_signable, source_rows
 from lacunar.native import Array
 
 
@@ -24,23 +25,36 @@ class PandasFrame(Frame):
     def is_numeric(self, name: str) -> bool:
         return self._series(name).dtype.kind in "fiu"
 
-    def widened(self, names: frozenset[str]) -> Any:
+    def _capacity(self, name: str) -> Capacity:
+        return _capacity_of(self._series(name).dtype)
+
+    def widened(self, names: frozenset[str], enlarged: frozenset[str] = frozenset()) -> Any:
         copy = self.native.copy()
+        for name in enlarged:
+            series = self._series(name)
+            if series.dtype.kind == "u" and name not in names:
+                check_signable(self.read(name))
+            if series.dtype.kind not in "iu" or name not in names:
+                copy.isetitem(self.position(name), series.array.astype(_with_64_bits(series.dtype)))
         for name in names:
             if (series := self._series(name)).dtype.kind in "iu":
                 floating = "double[pyarrow]" if isinstance(series.dtype, pd.ArrowDtype) else "Float64"
                 copy.isetitem(self.position(name), series.array.astype(floating))
         return copy
 
-    def completed(self, filled: Filled, widened: frozenset[str]) -> Any:
-        copy = self.widened(widened)
+    def completed(
+        self, filled: Filled, widened: frozenset[str], enlarged: frozenset[str] = frozenset()
+    ) -> Any:
+        copy = self.widened(widened, enlarged)
         for column, values in filled:
             series = copy.iloc[:, self.position(column.name)]
             array = series.array
             if array.dtype.kind != "f" and (rows := source_rows(column, values)) is not None:
                 array = array.take(rows)
             else:
-                array = array.copy()
+                _capacity_of(array.dtype).check(column.name, array.dtype, values)
+                # A sparse array cannot be assigned to.
+                array = np.array(array) if isinstance(array.dtype, pd.SparseDtype) else array.copy()
                 if array.dtype.kind != "f" and column.name not in widened:
                     values = as_objects(column, values, getattr(array.dtype, "tz", None))
                 array[column.gaps] = values
@@ -75,3 +89,25 @@ class PandasFrame(Frame):
     @property
     def index(self) -> Any:
         return self.native.index
+
+
+def _capacity_of(dtype: Any) -> Capacity:
+    if isinstance(dtype, pd.SparseDtype):
+        return _capacity_of(dtype.subtype)
+    if dtype.kind in "iu":
+        return Capacity.of_integers(8 * dtype.itemsize, signed=dtype.kind == "i")
+    if dtype.kind == "f":
+        return Capacity.of_floats(8 * dtype.itemsize)
+    if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "precision"):
+        return Capacity.of_decimals(dtype.pyarrow_dtype.precision, dtype.pyarrow_dtype.scale)
+    return Capacity()
+
+
+def _with_64_bits(dtype: Any) -> str:
+    """The dtype of the same flavour: NumPy's, nullable, sparse or Arrow's."""
+    plain = "int64" if dtype.kind in "iu" else "float64"
+    if isinstance(dtype, pd.ArrowDtype):
+        return f"{plain}[pyarrow]"
+    if isinstance(dtype, pd.SparseDtype):
+        return f"Sparse[{plain}]"
+    return plain if isinstance(dtype, np.dtype) else plain.capitalize()
