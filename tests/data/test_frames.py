@@ -188,3 +188,29 @@ def test_added_visits_get_what_the_visit_determines(btheb):
     attended = btheb.dropna()
     restored = lc.add_visits(described(attended), groups="id", visit="month")
     pd.testing.assert_frame_equal(restored, described(lc.add_visits(attended, groups="id", visit="month")))
+
+
+@pytest.mark.parametrize("library", [lambda d: d, pl.from_pandas, pa.Table.from_pandas])
+@pytest.mark.parametrize("model", MODELS)
+def test_one_refusal_names_every_column_with_the_same_fault(plain, library, model):
+    blank = {f"blank{k}": np.nan for k in range(12)}
+    with pytest.raises(lc.DataError, match=r"have no observed value\. Leave them out") as refusal:
+        lc.impute(library(plain.assign(x=np.nan, **blank)), model)
+    assert [name for name in [*plain, *blank] if repr(name) in str(refusal.value)] == ["x", *blank]
+
+    infinite = plain.assign(y=np.inf, ratio=[-np.inf] + [1.0] * 79)
+    with pytest.raises(
+        lc.DataError, match=r"'y' has 80 infinite values; column 'ratio' has 1 infinite value\."
+    ):
+        lc.impute(library(infinite), model)
+
+
+def test_columns_that_cannot_be_read_do_not_hide_the_empty_ones(plain):
+    data = plain.assign(x=np.nan, mixed=[1.5, "<5"] * 40, blank=None, twin=1)
+    with pytest.raises(lc.DataError, match="Columns 'x' and 'blank' have"):
+        lc.GLM("y ~ x").fit(pd.concat([data, data["twin"]], axis=1))
+
+
+def test_an_empty_column_that_nothing_reads_does_no_harm(plain):
+    imps = lc.impute(plain.assign(blank=np.nan), lc.GLM("y ~ x"), m=1, iterations=1, seed=1)
+    assert imps[0]["blank"].isna().all()

@@ -46,13 +46,11 @@ class Table:
         name = str(name)
         if name not in self.numbers:
             column = self.frame.read(name)
-            if infinite := int(np.isinf(column.values).sum()):
-                raise DataError(
-                    f"Column {name!r} has {counted(infinite, 'infinite value')}. "
-                    "Replace each with a finite value, or with NaN if it is unknown."
-                )
+            # Only a refusal reads the other columns, so that the user can repair them all at once.
+            if np.isinf(column.values).any():
+                raise self.frame.infinite_values_error()
             if len(column.gaps) == self.rows:
-                raise DataError(f"Column {name!r} has no observed value. Leave it out.")
+                raise self.frame.empty_columns_error()
             if column.kind in _UNITS:
                 self.note(f"{name!r} is measured in {_UNITS[column.kind]}.")
             if blanks := [label for label in column.levels if str(label).strip() in _LIKE_GAPS]:

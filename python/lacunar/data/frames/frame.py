@@ -2,7 +2,7 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 
 from lacunar.data.columns import Column
 from lacunar.data.frames.capacity import Capacity
-from lacunar.errors import DataError, listed, suggest
+from lacunar.errors import DataError, counted, listed, suggest
 from lacunar.native import Array
 
 Filled = Sequence[tuple[Column, Array]]
@@ -52,6 +52,33 @@ class Frame(ABC):
 
     @abstractmethod
     def read(self, name: str) -> Column: ...
+
+    def _readable_columns(self) -> Iterator[Column]:
+        for name in self.names:
+            try:
+                yield self.read(name)
+            except (TypeError, ValueError, OverflowError):
+                # Such a column has its own error, for whoever asks for it.
+                continue
+
+    def empty_columns_error(self) -> DataError:
+        """The refusal that names every wholly missing column."""
+        empty = [column.name for column in self._readable_columns() if len(column.gaps) == self.rows]
+        if len(empty) == 1:
+            return DataError(f"Column {empty[0]!r} has no observed value. Leave it out.")
+        return DataError(f"Columns {listed(empty, len(empty))} have no observed value. Leave them out.")
+
+    def infinite_values_error(self) -> DataError:
+        """The refusal that names every column with an infinite value."""
+        found = [
+            f"{column.name!r} has {counted(count, 'infinite value')}"
+            for column in self._readable_columns()
+            if (count := int(np.isinf(column.values).sum()))
+        ]
+        return DataError(
+            f"Column {'; column '.join(found)}. "
+            "Replace each with a finite value, or with NaN if it is unknown."
+        )
 
     @abstractmethod
     def has_gaps(self, name: str) -> bool:
