@@ -79,6 +79,54 @@ def test_r_habits(habit, python):
     np.testing.assert_array_equal(matrix(habit), matrix(python))
 
 
+# The term labels of `terms(~ ...)` in R 4.2.2.
+NESTED_IN_R = {
+    "b %in% a": "b:a",
+    "a + b %in% a": "a a:b",
+    "(b + c) %in% a": "b:a c:a",
+    "c %in% (a + b)": "c:a:b",
+    "(c + d) %in% (a + b)": "c:a:b d:a:b",
+    "a:b %in% c": "a:b:c",
+    "a %in% b:c": "a:b:c",
+    "(a + b):c %in% d": "a:c:d b:c:d",
+    "a %in% (b+c):d": "a:b:c:d",
+    "a * b %in% c": "a b:c a:b:c",
+    "a %in% b * c": "c a:b a:b:c",
+    "a / b %in% c": "a a:b:c",
+    "a %in% b / c": "a:b a:b:c",
+    "a %in% b %in% c": "a:b:c",
+    "a %in% (b + c)^2": "a:b:c",
+    "(a + b)^2 %in% c": "a:c b:c a:b:c",
+    "a/b": "a a:b",
+    "(a+b)/c": "a b a:b:c",
+    "a/(b+c)": "a a:b a:c",
+    "a/b/c": "a a:b a:b:c",
+    "a*b/c": "a b a:b a:b:c",
+    "a/b*c": "a c a:b a:c a:b:c",
+    "a/b:c": "a a:b:c",
+    "a:b/c": "a:b a:b:c",
+    "(a+b)/(c+d)": "a b a:b:c a:b:d",
+    "a %in% a": "a",
+    "a*b - b %in% a": "a b",
+}
+
+
+@pytest.mark.parametrize("text", NESTED_IN_R)
+def test_nesting_gives_the_terms_that_r_gives(text):
+    found = [{tree.label for tree in term} for term in right_side(text).terms()]
+    assert found == [set(), *(set(term.split(":")) for term in NESTED_IN_R[text].split())]
+
+
+def test_a_nested_slope_has_no_main_effect_unless_it_is_asked_for():
+    assert list(matrix("x %in% h")) == ["Intercept", "h[u]:x", "h[v]:x"]
+    pd.testing.assert_frame_equal(matrix("h + x %in% h"), matrix("h / x"))
+
+
+def test_in_is_nesting_between_terms_and_membership_inside_one():
+    found = matrix("0 + x %in% I(k %in% c(1, 3))")
+    np.testing.assert_array_equal(found, (DATA["x"] * (DATA["k"] != 2)).to_frame())
+
+
 @pytest.mark.parametrize(
     "text", ["center(x)", "scale(x)", "poly(x, 2)", "bs(x, df=4)", "cr(x, df=3)", "C(k)", "g"]
 )

@@ -1,10 +1,12 @@
 """Wilkinson's algebra of terms: the one place that uses formulaic, which sees placeholders only."""
 
 import ast
+import operator
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache, reduce
+from typing import Any
 
 from lacunar.errors import ModelError
 from lacunar.formula.syntax import Token, Tree, nesting, parse, quote, tokenize
@@ -81,13 +83,38 @@ def two_sides(text: str) -> tuple[Tree, RightSide]:
     return parse(tokens[: tildes[0]]), RightSide(tokens[tildes[0] + 1 :], text)
 
 
+@cache
+def _parser() -> Any:
+    """formulaic's parser, with R's `%in%`. Its own is `/` reversed, which adds the outer terms too."""
+    from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver  # type: ignore[import-untyped]
+    from formulaic.parser.types import Operator, OrderedSet, Term  # type: ignore[import-untyped]
+
+    def nested(inner: Any, outer: Any) -> Any:
+        """Each inner term, crossed with every factor of the outer ones."""
+        within = reduce(operator.mul, outer, Term([]))
+        return OrderedSet(within * term for term in inner)
+
+    class Resolver(DefaultOperatorResolver):  # type: ignore[misc]
+        @property
+        def operators(self) -> list[Any]:
+            usual = super().operators
+            precedences = {one.symbol: one.precedence for one in usual}
+            # It binds less tightly than `:`, and more tightly than `*` and `/`.
+            precedence = (precedences[":"] + precedences["*"]) / 2
+            in_r = Operator("in", arity=2, precedence=precedence, associativity="left", to_terms=nested)
+            return [in_r if one.symbol == "in" else one for one in usual]
+
+    return DefaultFormulaParser(operator_resolver=Resolver())
+
+
 @lru_cache(maxsize=256)
 def _expand(source: str) -> list[tuple[int, ...]]:
+    """Each term of a formula in the placeholders f0, f1, ..., as the numbers of its factors."""
     from formulaic import Formula
 
     try:
         products = _products(source)
-        terms = Formula(source) if products <= MOST_PRODUCTS else None
+        terms = Formula(source, _parser=_parser()) if products <= MOST_PRODUCTS else None
         factors = [[factor.expr for factor in term.factors] for term in terms or ()]
     except Exception:
         raise ValueError("check that an operator stands between each two, and wrap numbers in I().") from None
