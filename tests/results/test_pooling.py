@@ -1,9 +1,13 @@
+from collections import namedtuple
+
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from lifelines import CoxPHFitter, WeibullAFTFitter
+from lifelines.statistics import logrank_test
+from scipy import stats
 
 import lacunar as lc
 from support import answers
@@ -129,6 +133,65 @@ def test_terms_are_matched_by_name():
 def test_what_cannot_be_pooled_says_why(fits, message):
     with pytest.raises(lc.ModelError, match=message):
         lc.pool(fits)
+
+
+TESTS = {
+    "t": stats.ttest_ind,
+    "paired t": stats.ttest_rel,
+    "Pearson": stats.pearsonr,
+    "Spearman": stats.spearmanr,
+    "Kendall": stats.kendalltau,
+    "Mann-Whitney": stats.mannwhitneyu,
+    "Wilcoxon": stats.wilcoxon,
+    "analysis of variance": stats.f_oneway,
+    "Kolmogorov-Smirnov": stats.ks_2samp,
+    "regression": stats.linregress,
+    "point-biserial": lambda a, b: stats.mstats.pointbiserialr(a > 0, b),
+    "Shapiro": lambda a, b: stats.shapiro(a),
+    "chi-squared": lambda a, b: stats.chi2_contingency(pd.crosstab(a > 0, b > 0)),
+    "Fisher": lambda a, b: stats.fisher_exact(pd.crosstab(a > 0, b > 0)),
+    "binomial": lambda a, b: stats.binomtest(int((a > 0).sum()), len(a)),
+    "z": sm.stats.ztest,
+    "z, larger": lambda a, b: sm.stats.ztest(a, b, alternative="larger"),
+    "z, smaller": lambda a, b: sm.stats.ztest(a, b, alternative="smaller"),
+    "z for a proportion": lambda a, b: sm.stats.proportions_ztest((a > 0).sum(), len(a), 0.31),
+    "Welch": lambda a, b: sm.stats.anova_oneway([a, b]),
+    "McNemar": lambda a, b: sm.stats.mcnemar(pd.crosstab(a > 0, b > 0)),
+    "contrast": lambda a, b: sm.OLS(a, b).fit().t_test([1]),
+    "log-rank": lambda a, b: logrank_test(np.exp(a), np.exp(b)),
+    "lacunar's": lambda a, b: lc.GLM("a ~ b").fit(pd.DataFrame({"a": a, "b": b})).test("b"),
+    "a user's": lambda a, b: namedtuple("Outcome", "difference p")(a.mean() - b.mean(), 0.2),
+}
+
+
+@pytest.mark.parametrize("name", TESTS)
+def test_the_result_of_a_test_is_refused_with_the_remedy(rng, name):
+    with pytest.raises(lc.ModelError, match=r"result of a test.*estimate and its variance"):
+        lc.pool(TESTS[name](*rng.normal(size=(2, 40))) for _ in range(3))
+
+
+@pytest.mark.parametrize(
+    "summary",
+    [
+        lambda a: stats.ttest_1samp(a, 0).confidence_interval(),
+        lambda a: stats.mode(a.round()),
+        lambda a: namedtuple("Mean", "mean se")(a.mean(), stats.sem(a)),
+    ],
+)
+def test_other_named_pairs_without_a_variance_are_refused(rng, summary):
+    with pytest.raises(lc.ModelError, match="not an estimate and its variance"):
+        lc.pool(summary(a) for a in rng.normal(size=(3, 40)))
+
+
+@pytest.mark.parametrize("fields", ["estimate variance", "params cov", "p var", "statistic variance", "q u"])
+@pytest.mark.parametrize(
+    "pairs", [[(0.0, 1.0), (0.0, 0.5)], [(50.0, 1.0), (60.0, 0.0)], [(0.3, 0.01), (0.4, 0.02)]]
+)
+def test_an_estimate_and_its_variance_pool_under_any_names(fields, pairs):
+    named = lc.pool(map(namedtuple("Pair", fields)._make, pairs))
+    estimates, variances = np.transpose(pairs)
+    assert named.params.item() == pytest.approx(estimates.mean())
+    assert named.bse.item() ** 2 == pytest.approx(variances.mean() + 1.5 * estimates.var(ddof=1))
 
 
 def test_the_advice_on_m_is_von_hippels():

@@ -1,5 +1,6 @@
 """Other packages' fits, read by their attributes so that none of them need be installed."""
 
+import math
 import re
 from typing import Any
 
@@ -10,20 +11,71 @@ from lacunar.errors import ModelError, counted, listed
 from lacunar.results.fit import Fit
 from lacunar.results.layout import Layout
 
+_P_VALUE = re.compile(r"p|(\w*_)?p[_.]?val(ue)?s?", re.IGNORECASE)
+_STANDARD_ERROR = re.compile(r"b?se|sem|std_?err(or)?|standard_error", re.IGNORECASE)
+_GIVE_A_PAIR = (
+    "Return the estimate and its variance (the squared standard error), or fit the comparison as a model, "
+    "such as lc.GLM('y ~ group'), and use the pooled fit's test()."
+)
+
 
 def as_fit(fit: Any) -> Fit:
+    """A lacunar, statsmodels or lifelines fit, or a `(params, cov)` pair, in the form that is pooled."""
     if isinstance(fit, Fit):
         return fit
-    if isinstance(fit, tuple | list) and len(fit) == 2:
-        return _from_pair("Pooled estimates", fit[0], fit[1])
     if hasattr(fit, "params") and hasattr(fit, "cov_params"):
         return _from_statsmodels(fit)
     if hasattr(fit, "variance_matrix_"):
         return _from_lifelines(fit)
+    if _is_test(fit):
+        raise ModelError(
+            f"This {type(fit).__name__} is the result of a test, and Rubin's rules cannot pool a statistic "
+            f"and its p-value. {_GIVE_A_PAIR}"
+        )
+    if isinstance(fit, tuple | list) and len(fit) == 2:
+        _check_fields(fit)
+        return _from_pair("Pooled estimates", fit[0], fit[1])
     raise ModelError(
         f"Cannot pool a {type(fit).__name__}. Give a fitted lacunar, statsmodels or lifelines model "
         "(did you call .fit()?), or a (params, cov) pair."
     )
+
+
+def _is_test(result: Any) -> bool:
+    if not isinstance(result, tuple | list):
+        return hasattr(result, "pvalue") or hasattr(result, "p_value")
+    # A first field named p may be a proportion.
+    if any(map(_P_VALUE.fullmatch, getattr(result, "_fields", ())[1:])):
+        return True
+    return len(result) == 2 and _is_z_test(*result)
+
+
+def _is_z_test(first: object, second: object) -> bool:
+    """Whether `second` is the normal p-value of `first`: statsmodels' z-tests return a plain pair.
+
+    A variance would have to agree with it to nine digits.
+    """
+    if not (isinstance(first, float) and isinstance(second, float)):
+        return False
+    # At the centre and far out in the tails, a p-value is a round number, as a variance may be.
+    if first == 0 or not 0 < second < 1 - 1e-6:
+        return False
+    tail = math.erfc(abs(first) / math.sqrt(2)) / 2
+    return any(math.isclose(second, p_value, rel_tol=1e-9) for p_value in (2 * tail, tail, 1 - tail))
+
+
+def _check_fields(pair: Any) -> None:
+    """Refuses a named pair whose second field is known not to be a variance."""
+    if not hasattr(pair, "_fields"):
+        return
+    first, second = pair._fields
+    # These return many pairs, such as confidence limits, or a slope and an intercept.
+    from_library = type(pair).__module__.partition(".")[0] in ("scipy", "statsmodels")
+    if _STANDARD_ERROR.fullmatch(second) or (from_library and not second.startswith(("var", "cov"))):
+        raise ModelError(
+            f"This {type(pair).__name__} holds {first!r} and {second!r}, which are not an estimate and its "
+            f"variance. {_GIVE_A_PAIR}"
+        )
 
 
 def _from_pair(title: str, params: Any, cov: Any, count: float = np.inf, rows: Any = None) -> Fit:
