@@ -10,6 +10,7 @@ from lacunar.native import Array
 from lacunar.results import rubin
 from lacunar.results.layout import Layout, Prediction, Predictor
 from lacunar.results.result import Result
+from lacunar.results.size import Size, in_words
 
 
 @dataclass(eq=False, repr=False)
@@ -26,7 +27,7 @@ class Fit(Result):
     _df_complete: float
     _student: bool = False
     _components: Array = field(default_factory=lambda: np.zeros(0))
-    _size: str = ""
+    _size: Size = ()
     _predictor: Predictor | None = None
     # Bootstrap replicates, when intervals are their percentiles.
     _replicates: Array | None = None
@@ -41,7 +42,8 @@ class Fit(Result):
         self._df = np.full(len(self._estimates), self._own_df)
 
     def _summary(self) -> str:
-        return self._size + (f"; log-likelihood {self.loglik:.2f}" if np.isfinite(self.loglik) else "")
+        size = in_words([self._size])
+        return f"{size}; log-likelihood {self.loglik:.2f}" if np.isfinite(self.loglik) else size
 
     def _limits(self, level: float) -> tuple[Array, Array]:
         if self._replicates is None:

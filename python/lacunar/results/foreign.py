@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lacunar.errors import ModelError, counted, listed
+from lacunar.errors import ModelError, listed
 from lacunar.results.fit import Fit
 from lacunar.results.layout import Layout
+from lacunar.results.size import Size
 
 _P_VALUE = re.compile(r"p|(\w*_)?p[_.]?val(ue)?s?", re.IGNORECASE)
 _STANDARD_ERROR = re.compile(r"b?se|sem|std_?err(or)?|standard_error", re.IGNORECASE)
@@ -78,7 +79,7 @@ def _check_fields(pair: Any) -> None:
         )
 
 
-def _from_pair(title: str, params: Any, cov: Any, count: float = np.inf, rows: Any = None) -> Fit:
+def _from_pair(title: str, params: Any, cov: Any, count: float = np.inf, rows: int | None = None) -> Fit:
     """`count` less the number of coefficients is the complete-data degrees of freedom."""
     try:
         params = params if isinstance(params, pd.Series | dict) else np.atleast_1d(params)
@@ -102,7 +103,7 @@ def _from_pair(title: str, params: Any, cov: Any, count: float = np.inf, rows: A
         term = re.sub(r"\[[^\[\]]*\](?=:|$)", "", name)
         for key in {term, term.partition("/")[2] or term}:
             terms[key] = (*terms.get(key, ()), name)
-    size = "" if rows is None else counted(rows, "row")
+    size: Size = () if rows is None else ((rows, "row"),)
     df = max(count - len(names), 1)
     return Fit(Layout(title, names, terms), params.to_numpy(copy=True), covariance, df, _size=size, nobs=rows)
 

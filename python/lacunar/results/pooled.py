@@ -12,6 +12,7 @@ from lacunar.results.fit import Fit
 from lacunar.results.foreign import as_fit
 from lacunar.results.layout import SCALES, Prediction
 from lacunar.results.result import Result
+from lacunar.results.size import in_words
 
 
 class Pooled(Result):
@@ -58,11 +59,11 @@ class Pooled(Result):
         return rubin.imputations_needed(self._combined.riv / (1 + self._combined.riv), self.m, cv)
 
     def _summary(self) -> str:
-        needed = self.imputations_needed()
-        advice = f" (about {needed} would hold the standard errors steady to 5%)" * (needed > self.m)
-        sizes = {fit._size for fit in self.fits}
-        size = self.fits[0]._size if len(sizes) == 1 else self.fits[0]._size.split(", ")[0]
-        return f"{size + '; ' if size else ''}{self.m} imputations{advice}"
+        imputations = f"{self.m} imputations"
+        if (needed := self.imputations_needed()) > self.m:
+            imputations += f" (about {needed} would hold the standard errors steady to 5%)"
+        size = in_words([fit._size for fit in self.fits])
+        return f"{size}; {imputations}" if size else imputations
 
     def _extra_columns(self) -> dict[str, Array]:
         return {name: getattr(self._combined, name) for name in ("riv", "fmi", "mc_error")}
