@@ -10,7 +10,7 @@ import pandas as pd
 
 from lacunar.data.subjects import Subjects
 from lacunar.data.table import Completions, Table
-from lacunar.errors import DataError, check_choice, counted
+from lacunar.errors import DataError, check_choice
 from lacunar.formula import expr
 from lacunar.formula.design import Design, build_design
 from lacunar.formula.expr import Expr
@@ -20,6 +20,7 @@ from lacunar.formula.terms import RightSide, two_sides
 from lacunar.models.submodel import Latent, Predictors, Step, Submodel
 from lacunar.native import Array, Json
 from lacunar.results.layout import Layout, Prediction, Section
+from lacunar.results.size import Size
 
 
 class Estimate(NamedTuple):
@@ -104,9 +105,9 @@ class Compiled(ABC):
         """The core's model of `parts` with the latent variable integrated out."""
         return {"separate": [part.json() for part in parts]}
 
-    def count(self, completions: Completions, which: int) -> tuple[float, str]:
-        """What the complete-data degrees of freedom count, and the size of the data in words."""
-        return self.table.rows, counted(self.table.rows, "row")
+    def count(self, completions: Completions, which: int) -> tuple[float, Size]:
+        """What the complete-data degrees of freedom count, and the size of the data."""
+        return self.table.rows, ((self.table.rows, "row"),)
 
     def layout(self) -> Layout:
         names = tuple(

@@ -17,6 +17,7 @@ from lacunar.models.model import Model
 from lacunar.models.submodel import Submodel
 from lacunar.native import Json
 from lacunar.results.layout import Prediction, Section
+from lacunar.results.size import Size
 
 
 @dataclass(frozen=True)
@@ -92,11 +93,8 @@ class CompiledConditionalLogit(Compiled):
         regression = parts[0].json() | {"family": {"name": "binomial"}}
         return {"conditional_logit": {"regression": regression, "sets": self.subjects}}
 
-    def count(self, completions: Completions, which: int) -> tuple[float, str]:
-        return (
-            self.informative,
-            f"{counted(self.table.rows, 'row')}, {counted(self.informative, 'informative set')}",
-        )
+    def count(self, completions: Completions, which: int) -> tuple[float, Size]:
+        return self.informative, ((self.table.rows, "row"), (self.informative, "informative set"))
 
     def prediction(self, estimate: Estimate, data: Any, kind: str, times: Any) -> Prediction:
         labels, x = self.matrix(data, self.outcomes[0].design.features)

@@ -18,6 +18,7 @@ from lacunar.models.model import Model
 from lacunar.models.submodel import Predictors, Submodel
 from lacunar.native import Array
 from lacunar.results.layout import Prediction, Section
+from lacunar.results.size import Size
 
 # Beyond this many, strata enter a covariate's model as random intercepts.
 _MOST_FIXED_STRATA = 20
@@ -83,7 +84,7 @@ class CompiledCox(Compiled):
         self.outcomes = [Submodel("the Cox model", family, self.outcome.event, design)]
         self.title = f"Cox model: {model.formula}"
 
-    def count(self, completions: Completions, which: int) -> tuple[float, str]:
+    def count(self, completions: Completions, which: int) -> tuple[float, Size]:
         return hazards.count_events(self.outcome, completions, which)
 
     @cached_property

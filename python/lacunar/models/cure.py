@@ -19,6 +19,7 @@ from lacunar.models.model import Model
 from lacunar.models.submodel import Latent, Predictors, Submodel
 from lacunar.native import Array, Json
 from lacunar.results.layout import SCALES, Prediction, Section
+from lacunar.results.size import Size
 
 # Times this close, as a share of their mean, are tied. The core's risk sets use the same rule.
 _NEAR_TIE = 1.5e-8
@@ -118,11 +119,11 @@ class CompiledCure(Compiled):
         bounds = {"time": self.outcome.time, "cured_after": self.model.cured_after}
         return {"cure": {"incidence": incidence, "latency": latency} | bounds}
 
-    def count(self, completions: Completions, which: int) -> tuple[float, str]:
+    def count(self, completions: Completions, which: int) -> tuple[float, Size]:
         return self._size
 
     @cached_property
-    def _size(self) -> tuple[float, str]:
+    def _size(self) -> tuple[float, Size]:
         return hazards.count_events(self.outcome, Completions(self.table), 0)
 
     def component_values(self, estimate: Estimate) -> Array:

@@ -22,6 +22,7 @@ from lacunar.errors import (
 from lacunar.models.compiled import Compiled, Estimate
 from lacunar.native import Array, Json, Progress, aligned, settle_seed, thread_count, worded_failures
 from lacunar.results.fit import Fit
+from lacunar.results.size import in_words
 
 MOST_REPLICATES = 10_000_000
 
@@ -91,11 +92,12 @@ class _Reader:
         compiled, size = self.compiled, len(self.names)
         covariance, replicates = raw["covariance"].reshape(size, size), None
         notes = list(self.notes)
-        count, words = compiled.count(self.completions, which)
+        count, data_size = compiled.count(self.completions, which)
         rank = int(np.count_nonzero(self.shown > raw["aliased"]))
         if not np.isfinite(covariance).all() or (compiled.student and count <= rank):
             term, own = max(self.layout.terms.items(), key=lambda item: len(item[1]), default=("", ()))
             most = f", of which {term!r} takes {len(own):,}" * (len(own) > 1)
+            words = in_words([data_size])
             raise DataError(f"{words} are too few for {counted(rank, 'coefficient')}{most}. Use fewer terms.")
         if self.seed is not None:
             replicates = _usable(raw["replicates"].reshape(-1, max(size, 1)), notes)
@@ -119,7 +121,7 @@ class _Reader:
             max(count - rank, 1),
             compiled.student,
             compiled.component_values(estimate),
-            words,
+            data_size,
             partial(compiled.predict, estimate),
             replicates,
             loglik=raw["loglik"],

@@ -7,13 +7,14 @@ import numpy as np
 
 from lacunar import _core
 from lacunar.data.table import Completions, Table
-from lacunar.errors import DataError, counted
+from lacunar.errors import DataError
 from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.models.compiled import Estimate
 from lacunar.models.responses import Survival
 from lacunar.models.submodel import Predictors, Submodel
 from lacunar.native import Array, aligned, worded_failures
+from lacunar.results.size import Size
 
 
 def cox_family(time: Any, ties: str = "breslow", entry: Any = None, stratum: Any = None) -> dict[str, Any]:
@@ -28,7 +29,7 @@ def event_and_hazard(table: Table, outcome: Survival, family: dict[str, Any]) ->
     return Predictors(design, ({"hazard": {"submodel": null, "into": hazard}},))
 
 
-def count_events(outcome: Survival, completions: Completions, which: int) -> tuple[float, str]:
+def count_events(outcome: Survival, completions: Completions, which: int) -> tuple[float, Size]:
     number = expr.bare_column(outcome.event)
     each = (
         completions.evaluate([outcome.event], which)[0]
@@ -36,9 +37,9 @@ def count_events(outcome: Survival, completions: Completions, which: int) -> tup
         else completions.column(number, which)
     )
     events = int(np.count_nonzero(each == 1))
-    unknown = np.count_nonzero(each) - events
-    words = f"{counted(len(each), 'row')}, {counted(events, 'event')}"
-    return events, words + (f", {unknown:,} unknown" if unknown else "")
+    unknown = int(np.count_nonzero(each)) - events
+    size = ((len(each), "row"), (events, "event"))
+    return events, (*size, (unknown, "unknown")) if unknown else size
 
 
 def curve_times(table: Table, outcome: Survival, times: Any) -> Array:

@@ -19,6 +19,7 @@ from lacunar.models.model import Model
 from lacunar.models.submodel import PRIOR_SHARE, Latent, Predictors, Step, Submodel, recentring, subject_means
 from lacunar.native import Array, Json
 from lacunar.results.layout import Prediction
+from lacunar.results.size import Size
 
 MOST_EFFECTS = 12
 
@@ -117,10 +118,8 @@ class CompiledMixed(Compiled):
         fields = {"random": self.random.features, "subjects": self.subjects, "reml": bool(self.model.reml)}
         return {"mixed": {"effects": effects.json(), "outcome": outcome.json()} | fields}
 
-    def count(self, completions: Completions, which: int) -> tuple[float, str]:
-        return len(
-            self.clusters
-        ), f"{counted(self.table.rows, 'row')}, {counted(len(self.clusters), 'group')}"
+    def count(self, completions: Completions, which: int) -> tuple[float, Size]:
+        return len(self.clusters), ((self.table.rows, "row"), (len(self.clusters), "group"))
 
     def _covariance(self, estimate: Estimate) -> Array:
         return estimate.components[:-1].reshape(len(self.random), -1)
