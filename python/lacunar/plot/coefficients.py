@@ -76,9 +76,9 @@ def _labelled(fits: Any) -> list[tuple[str, Result]]:
 
 
 def _chosen(fits: list[Result], terms: Any, intercept: bool) -> list[str]:
-    """The coefficients to draw. A term needs to be in only one of the fits."""
+    """The printed labels of the coefficients to draw. A term needs to be in only one of the fits."""
     layouts = [access.layout(fit) for fit in fits]
-    names = list(dict.fromkeys(name for layout in layouts for name in layout.names))
+    names = list(dict.fromkeys(label for layout in layouts for label in layout.printed.values()))
     if not names:
         raise ModelError("The fit has no coefficients to draw. Add a term to the model.")
     intercepts = [name for name in names if name.rpartition("/")[2] in ("Intercept", "const")]
@@ -89,7 +89,7 @@ def _chosen(fits: list[Result], terms: Any, intercept: bool) -> list[str]:
         found = []
         for layout in layouts:
             try:
-                found += layout.coefficients(term)
+                found += [layout.printed[name] for name in layout.coefficients(term)]
             except ModelError:
                 continue
         if not found:
@@ -100,7 +100,9 @@ def _chosen(fits: list[Result], terms: Any, intercept: bool) -> list[str]:
 
 def _panels(fits: list[Result], chosen: list[str], exp: bool | None, level: float) -> list[_Panel]:
     """One for each section and scale, so that ratios never share an axis with coefficients."""
-    tables = [fit.table(level=level)[["estimate", "conf_low", "conf_high"]] for fit in fits]
+    columns = ["estimate", "conf_low", "conf_high"]
+    # By label, so that a level has one row whether a fit saw it as an integer or as a float.
+    tables = [fit.table(level=level)[columns].rename(index=access.layout(fit).printed) for fit in fits]
     panels: dict[tuple[str, bool], _Panel] = {}
     for name in chosen:
         for number, (fit, table) in enumerate(zip(fits, tables, strict=True)):

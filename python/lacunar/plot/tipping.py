@@ -7,6 +7,7 @@ import pandas as pd
 
 from lacunar.errors import DataError, listed, require
 from lacunar.plot import access, canvas
+from lacunar.results.layout import with_whole_levels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,6 +58,7 @@ def sensitivity(result: pd.DataFrame, terms: Any = None) -> "Figure":
 def _matching(terms: Any, known: list[str]) -> list[str]:
     def aliases(name: str) -> set[str]:
         forms = {name, name.partition("/")[2]}
+        forms |= {with_whole_levels(form) for form in forms}
         return forms | {form.partition("[")[0] for form in forms if ":" not in form}
 
     found = []

@@ -2,7 +2,7 @@
 
 import textwrap
 from html import escape
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -31,24 +31,41 @@ def _p(value: float) -> str:
 
 
 def _grid(section: Section, table: pd.DataFrame) -> Grid:
+    """The rows of `table` that belong to one section, below their headings."""
     pooled = "fmi" in table
-    ratio = [section.ratio] if section.ratio else []
-    grid = [[section.heading, "Estimate", "SE", *ratio, "95% CI", "p", *["FMI"] * pooled]]
-    for name, row in table.iterrows():
-        if str(name).startswith(section.prefix):
-            limits = row[["estimate", "conf_low", "conf_high"]].to_numpy()
-            with np.errstate(over="ignore"):
-                centre, low, high = map(number, np.exp(limits) if ratio else limits)
-            interval = "not estimable" if np.isnan(row["estimate"]) else f"{low} to {high}"
-            cells = [number(row["estimate"]), number(row["std_error"]), *[centre] * len(ratio), interval]
-            fmi = [f"{row['fmi']:.2f}".replace("nan", "-")] if pooled else []
-            grid.append([str(name).removeprefix(section.prefix), *cells, _p(row["p_value"]), *fmi])
+    headings = [section.heading, "Estimate", "SE"]
+    if section.ratio:
+        headings.append(section.ratio)
+    headings += ["95% CI", "p"]
+    if pooled:
+        headings.append("FMI")
+    grid = [headings]
+    for label, row in table.iterrows():
+        if not str(label).startswith(section.prefix):
+            continue
+        limits = row[["estimate", "conf_low", "conf_high"]].to_numpy()
+        with np.errstate(over="ignore"):
+            centre, low, high = map(number, np.exp(limits) if section.ratio else limits)
+        cells = [str(label).removeprefix(section.prefix), number(row["estimate"]), number(row["std_error"])]
+        if section.ratio:
+            cells.append(centre)
+        cells.append("not estimable" if np.isnan(row["estimate"]) else f"{low} to {high}")
+        cells.append(_p(row["p_value"]))
+        if pooled:
+            cells.append("-" if np.isnan(row["fmi"]) else f"{row['fmi']:.2f}")
+        grid.append(cells)
     return grid
 
 
-def page(layout: Layout, summary: str, table: pd.DataFrame, components: Any, notes: list[str]) -> Page:
+def page(
+    layout: Layout, summary: str, table: pd.DataFrame, components: "pd.Series[float]", notes: list[str]
+) -> Page:
+    """A result's `table()` and components as text: a grid for each section that has any rows."""
+    table = table.rename(index=layout.printed)
     grids = [_grid(section, table) for section in layout.sections]
-    grids.append([["Component", "Estimate"], *([name, number(value)] for name, value in components.items())])
+    grids.append(
+        [["Component", "Estimate"], *([str(name), number(value)] for name, value in components.items())]
+    )
     return Page(layout.title, summary, [grid for grid in grids if len(grid) > 1], notes)
 
 

@@ -1,8 +1,10 @@
 """What a model's numbers mean: their names, their groups, and the scales on which they are pooled."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -27,10 +29,24 @@ class Layout:
     sections: tuple[Section, ...] = (Section(),)
     # Each component's key in `SCALES`.
     components: Mapping[str, str] = field(default_factory=dict)
+    # How a coefficient is printed, where that is not its name: `[T.2]` for `[T.2.0]`.
+    labels: Mapping[str, str] = field(default_factory=dict)
+
+    @cached_property
+    def printed(self) -> dict[str, str]:
+        """What to print for each name: its label, unless that could be taken for another coefficient."""
+        labels = {name: self.labels.get(name, name) for name in self.names}
+        uses = Counter(labels.values())
+        return {name: name if uses[label] > 1 or label in labels else label for name, label in labels.items()}
 
     def coefficients(self, terms: str | Iterable[str]) -> list[str]:
-        """A term stands for all its coefficients, in every section unless it has one's prefix."""
-        known = {**{name: (name,) for name in self.names}, **self.terms}
+        """The names of the coefficients that these terms, names or printed labels stand for.
+
+        A term stands for all its coefficients, in every section unless it has one's prefix.
+        """
+        known: dict[str, tuple[str, ...]] = {label: (name,) for name, label in self.printed.items()}
+        known |= {name: (name,) for name in self.names}
+        known |= self.terms
         prefixes = [section.prefix for section in self.sections]
         found: list[str] = []
         for term in [terms] if isinstance(terms, str) else map(str, terms):
@@ -50,6 +66,11 @@ class Layout:
             (one.prefix for one in self.sections if term.startswith(one.prefix)), key=len, default=""
         )
         return prefix, sorted(re.sub(r"[\s`]", "", term.removeprefix(prefix)).replace("**", "^").split(":"))
+
+
+def with_whole_levels(name: str) -> str:
+    """`name` with `[T.2]` for `[T.2.0]`, to match what a user typed where there is a table but no layout."""
+    return re.sub(r"(\[(?:T\.)?-?\d+)\.0\]", r"\1]", name)
 
 
 class Scale(NamedTuple):

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -106,7 +107,8 @@ class Result(ABC):
             raise ModelError(
                 f"There is nothing to test in {listed(named) or terms!r}. Name an estimable term."
             )
-        return self._joint(tuple(self._layout.names[place] for place in places), places)
+        names = tuple(self._layout.names[place] for place in places)
+        return replace(self._joint(names, places), _labels=[self._layout.printed[name] for name in names])
 
     def predict(
         self, data: Any, *, kind: str | None = None, times: Any = None, level: float = 0.95

@@ -1,6 +1,7 @@
 """Rubin's rules, and the tests and advice that follow from them."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import InitVar, dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,10 +65,16 @@ class JointTest:
     df_num: int
     df_denom: float
     p_value: float
+    # How the terms are printed. It is no field, so a test still compares and unpacks as its five values.
+    _labels: InitVar[Sequence[str]] = ()
+
+    def __post_init__(self, _labels: Sequence[str]) -> None:
+        object.__setattr__(self, "_printed", tuple(_labels))
 
     def __str__(self) -> str:
+        printed = getattr(self, "_printed", ()) or self.terms
         return (
-            f"Wald test of {', '.join(self.terms)}: "
+            f"Wald test of {', '.join(printed)}: "
             f"F({self.df_num}, {self.df_denom:.1f}) = {self.statistic:.3f}, p = {self.p_value:.3g}"
         )
 
