@@ -29,6 +29,8 @@ class Design:
     # The names that each term gave.
     terms: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     factors: Mapping[str, Factor] = field(default_factory=dict)
+    # How a name is printed, where that differs: `[T.2]` for `[T.2.0]`.
+    labels: Mapping[str, str] = field(default_factory=dict, compare=False)
 
     @classmethod
     def of(cls, features: Iterable[tuple[str, Expr]], term: str | None = None) -> "Design":
@@ -58,7 +60,8 @@ class Design:
                 names.setdefault(feature, name)
             terms |= design.terms if len(names) > before else {}
             factors |= design.factors
-        return Design(tuple(names.values()), tuple(names), terms, factors)
+        labels = {name: label for design in designs for name, label in design.labels.items()}
+        return Design(tuple(names.values()), tuple(names), terms, factors, labels)
 
     def items(self) -> Iterable[tuple[str, Expr]]:
         return zip(self.names, self.features, strict=True)
@@ -110,6 +113,17 @@ def factor_columns(label: str, factor: Factor, reduced: bool = True) -> list[tup
     ]
 
 
+def _printed_columns(label: str, factor: Factor, reduced: bool) -> list[str]:
+    """The names of `factor_columns`, with each level that is a whole float written as an integer."""
+    if isinstance(factor, Category):
+        levels = tuple(
+            (code, str(level).removesuffix(".0") if isinstance(level, float | np.floating) else level)
+            for code, level in factor.levels
+        )
+        factor = replace(factor, levels=levels)
+    return [name for name, _ in factor_columns(label, factor, reduced)]
+
+
 def main_effect(label: str, factor: Factor) -> Design:
     return Design.of(factor_columns(label, factor), label)
 
@@ -120,6 +134,7 @@ def build_design(terms: Sequence[Term], compiler: Compiler) -> Design:
     names: list[str] = []
     features: list[Expr] = []
     by_term: dict[str, tuple[str, ...]] = {}
+    printed: list[str] = []
     spanned: set[frozenset[tuple[str, bool]]] = set()
     for term in terms:
         labels, first = [tree.label for tree in term], len(names)
@@ -134,13 +149,16 @@ def build_design(terms: Sequence[Term], compiler: Compiler) -> Design:
             for combination in itertools.product(*reversed(blocks)):
                 names.append(":".join(name for name, _ in reversed(combination)) or INTERCEPT)
                 features.append(expr.product(*(feature for _, feature in reversed(combination))))
+            shown = [_printed_columns(label, factors[label], reduced) for label, reduced in reversed(coding)]
+            printed += [":".join(reversed(parts)) or INTERCEPT for parts in itertools.product(*shown)]
         if len(names) == first:
             compiler.table.note(f"{title!r} is not estimable: it has one level, or repeats other terms.")
         by_term[title] = tuple(names[first:])
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
         raise ModelError(f"Two coefficients would be named {twice!r}. Rename the column or level behind one.")
-    return Design(tuple(names), tuple(features), by_term, factors)
+    relabelled = {name: label for name, label in zip(names, printed, strict=True) if label != name}
+    return Design(tuple(names), tuple(features), by_term, factors, relabelled)
 
 
 def _codings(

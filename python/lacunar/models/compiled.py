@@ -120,7 +120,13 @@ class Compiled(ABC):
             for term, own in part.design.terms.items()
             if prefix + term not in self.hidden
         }
-        return Layout(self.title, names, terms, self.sections, self.components)
+        labels = {
+            prefix + name: prefix + label
+            for part in self.parts
+            for prefix in part.prefixes
+            for name, label in part.design.labels.items()
+        }
+        return Layout(self.title, names, terms, self.sections, self.components, labels)
 
     def component_values(self, estimate: Estimate) -> Array:
         return estimate.components
