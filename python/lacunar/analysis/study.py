@@ -68,10 +68,13 @@ class _Runner:
         fit = fit.fit() if isinstance(fit, Imputations) else fit
         result = fit if isinstance(fit, Result) else as_fit(fit)
         names = result._layout.names
-        if absent := [term for term in self.terms if term not in names]:
+        # A coefficient may be named as it is printed, too.
+        spellings = (result._layout.printed.values(), names)
+        places = {name: place for spelling in spellings for place, name in enumerate(spelling)}
+        if absent := [term for term in self.terms if term not in places]:
             raise ModelError(f"The fit has no {listed(absent)}, which truth names. It has {listed(names)}.")
         table = np.column_stack([result._estimates, result._errors, *result._limits(self.level)])
-        values = table[[names.index(term) for term in self.terms]]
+        values = table[[places[term] for term in self.terms]]
         if not np.isfinite(values).all():
             raise ModelError("An estimate or its standard error is not finite.")
         return [list(map(float, row)) for row in values]
