@@ -272,6 +272,14 @@ def test_quoted_cells_keep_separators_and_line_breaks(reading):
     assert reading('x,g\n1,"a, b"\n2,"c\n""d"""\n')["g"].tolist() == ["a, b", 'c\n"d"']
 
 
+def test_a_series_that_pandas_wrote_keeps_its_name(reading):
+    assert reading(pd.Series([103, 56], name="dose").to_csv()).to_dict("list") == {"dose": [103, 56]}
+
+
+def test_a_line_break_in_the_only_column_is_no_empty_line(reading):
+    assert reading('g\n"a\nb"\nc\n')["g"].tolist() == ["a\nb", "c"]
+
+
 def test_a_table_of_words_keeps_its_first_row(reading):
     frame = reading("Survey\n\ng,h,k\na,,\nb,c,d\n")
     assert (list(frame), frame["g"].tolist()) == (["g", "h", "k"], ["a", "b"])

@@ -64,8 +64,10 @@ def find_table(rows: list[Row], options: Options, sep: str | None) -> Grid:
             f"Line {repeats[0]} repeats the header, as when files are joined. "
             f"Leave it out with skiprows={[line - 1 for line in repeats]}."
         )
-    if len(names) == 1 and (blank := body[-1].line - body[0].line + 1 - len(body)) and not options.skiprows:
-        warn(f"Left out {counted(blank, 'empty line')} of the only column. Write NA for a missing value.")
+    if len(names) == 1 and not options.skiprows:
+        kept = {row.line for row in body}
+        if blank := sum(body[0].line < row.line < body[-1].line and row.line not in kept for row in wanted):
+            warn(f"Left out {counted(blank, 'empty line')} of the only column. Write NA for a missing value.")
     columns = list(zip(*(row.cells for row in body), strict=True))
     return Grid(_named(names, columns, header.line), [row.line for row in body])
 
@@ -117,11 +119,19 @@ def _header_place(sample: list[list[str]], numeric: list[int]) -> int:
     """Titles, export details and group names are all narrower than the row that names the columns."""
     filled = [sum(map(bool, cells)) for cells in sample]
     widest = max(filled)
+    # A table need not start in a sheet's first column.
+    left = min(place for cells in sample for place, cell in enumerate(cells) if cell)
+    # One name beside the row numbers, as pandas writes a Series, is as narrow as a title.
+    if widest == 2 and len(sample) > 1 and all(len(cells) > left + 1 for cells in sample):
+        corner, name = sample[0][left : left + 2]
+        if not corner and _is_word(name) and _counts_rows([cells[left] for cells in sample[1:]]):
+            return 0
 
     def could_name(at: int) -> bool:
         cells = sample[at]
         # The first column may hold row numbers, under no name.
-        named = (place < len(cells) and _is_word(cells[place]) for place in numeric if place or cells[0])
+        needed = [place for place in numeric if place != left or any(cells[left : left + 1])]
+        named = (place < len(cells) and _is_word(cells[place]) for place in needed)
         return 2 * filled[at] > widest and all(named)
 
     usual = Counter(map(len, sample)).most_common(1)[0][0]
@@ -203,11 +213,12 @@ def _named(names: list[str], columns: list[tuple[str, ...]], line: int) -> dict[
             f"name with names=[...] and header={max(line - 1, 0)}. If the names are on the next line, "
             f"pass header={line}."
         )
+    left = next((place for place, cells in enumerate(columns) if names[place] or any(map(tidy, cells))), 0)
     named: dict[str, Sequence[str]] = {}
     for place, (name, cells) in enumerate(zip(names, columns, strict=True)):
         if not name:
             # pandas and R write their row numbers under no name.
-            if not any(map(tidy, cells)) or (place == 0 and _counts_rows(cells)):
+            if not any(map(tidy, cells)) or (place == left and _counts_rows(cells)):
                 continue
             name = f"column{place + 1}"
             while name in names:
