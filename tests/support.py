@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtri, ndtr
 
 REFERENCE = Path(__file__).parent / "reference"
 # The suite makes about a thousand such comparisons, so chance alone fails one run in a hundred.
@@ -34,10 +35,32 @@ def assert_within(values, expected, error):
     assert np.all(np.abs(z) < ERRORS), f"{np.round(z, 1)} standard errors from {expected}: {values}"
 
 
-def assert_recovers(fit, truth):
-    """The true values lie within sampling error of the estimates."""
-    truth = pd.Series(truth)
-    assert_within(fit.params[truth.index], truth, fit.bse[truth.index])
+def assert_recovers(fit, truth, *, rather_than=None, complete=None, gapped=None):
+    """The true values lie within sampling error of the estimates, and that error is small enough to matter.
+
+    Say how small in one of two ways. `rather_than` is a wrong answer, which the standard error must be able
+    to tell from the truth. Or `complete` is the fit to the data before they became `gapped`, and imputing
+    may cost no more precision than losing every incomplete row at random would.
+    """
+    assert (rather_than is None) != (complete is None), "Give rather_than=, or complete= and gapped=."
+    truth = pd.Series(truth, dtype=float)
+    if complete is None:
+        largest = (truth - pd.Series(rather_than, truth.index)).abs() / ERRORS
+    else:
+        largest = complete.bse[truth.index] * largest_inflation(gapped.isna().any(axis=1).mean(), fit.m)
+    errors = fit.bse[truth.index]
+    assert (errors <= largest).all(), f"Standard errors {errors.to_dict()} exceed {largest.to_dict()}"
+    assert_within(fit.params[truth.index], truth, errors)
+
+
+def largest_inflation(share, m):
+    """How many times the complete-data standard error a pooled one may be, with this share of rows lost.
+
+    The variance between imputations is then share / (1 - share) of that within. Its estimate is a
+    chi-squared variable on m - 1 degrees of freedom, taken here at the suite's level of chance.
+    """
+    by_chance = chdtri(m - 1, ndtr(-ERRORS)) / (m - 1)
+    return np.sqrt(1 + (1 + 1 / m) * by_chance * share / (1 - share))
 
 
 def assert_biased(fit, term, truth):

@@ -20,9 +20,9 @@ def large():
 def test_imputation_and_weighting_are_unbiased_where_the_shortcuts_are_as_published(large):
     imps = lc.impute(large, COX, conditionals={"event": EXAMINED}, m=5, seed=1)
     assert (imps.iterations, imps.converged) == (1, True)
-    assert_recovers(imps.fit(), {"z": -1.5})
-    assert_recovers(COX.fit(large.fillna(0)), {"z": -1.5 + 0.1213})
-    assert_recovers(COX.fit(large, missing="drop"), {"z": -1.5 - 0.0558})
+    assert_recovers(imps.fit(), {"z": -1.5}, rather_than=-1.5 - 0.0558)
+    assert_recovers(COX.fit(large.fillna(0)), {"z": -1.5 + 0.1213}, rather_than=-1.5)
+    assert_recovers(COX.fit(large, missing="drop"), {"z": -1.5 - 0.0558}, rather_than=-1.5)
     assert_within(lc.cook_kosorok(large, COX, EXAMINED, bootstrap=2).params, -1.5, imps.fit().bse)
 
 
@@ -54,11 +54,11 @@ def test_incidence_is_the_pooled_poisson_rate(model):
 
 @pytest.mark.parametrize("method", ["smc", "fcs"])
 def test_covariates_may_be_missing_too(rng, method):
-    data = lc.simulate.screened(20_000, seed=1).data
+    data, whole, _ = lc.simulate.screened(20_000, seed=1)
     data = punched(data.assign(event=data["event"] + 1), rng, z=0.2)
     conditionals = {"event": lc.Conditional("z + x + time", where="q == 1", otherwise=1)}
     imps = lc.impute(data, COX, method=method, conditionals=conditionals, m=8, iterations=10, seed=1)
-    assert_recovers(imps.fit(), {"z": -0.5})
+    assert_recovers(imps.fit(), {"z": -0.5}, complete=COX.fit(whole), gapped=data)
     assert any("approximately compatible" in note for note in imps.notes) == (method == "smc")
 
 

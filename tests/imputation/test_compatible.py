@@ -36,8 +36,8 @@ def test_recovers_what_imputing_without_the_model_does_not(rng, base, kind, draw
     else:
         data = base.assign(**survival(rng, 1.5 * x - z))
         model, truth = lc.Cox("Surv(time, event) ~ x + z"), {"x": 1.5, "z": -1}
-    data = punched(data, rng, x=expit(z - 0.5))
-    assert_recovers(lc.impute(data, model, draws=draws, **RUN).fit(), truth)
+    complete, data = model.fit(data), punched(data, rng, x=expit(z - 0.5))
+    assert_recovers(lc.impute(data, model, draws=draws, **RUN).fit(), truth, complete=complete, gapped=data)
     assert_biased(
         lc.impute(data, conditionals={"x": lc.Conditional(family="gaussian")}, **RUN).fit(model),
         *next(iter(truth.items())),
@@ -67,7 +67,7 @@ def test_every_kind_of_covariate_and_the_outcome_at_once(rng, family):
         punched(data, rng, y=0.3, x=0.2)[n // 2 :],
     )
     imps = lc.impute(pd.concat([first, second]), model, **RUN)
-    assert_recovers(imps.fit(), truth)
+    assert_recovers(imps.fit(), truth, complete=model.fit(data), gapped=imps.data)
     assert "w (" in imps.plan
     assert "of its logarithm" in imps.plan
 
@@ -130,7 +130,9 @@ def test_a_transformed_outcome_is_imputed_on_its_scale(rng, base, method, outcom
         method=method,
         **RUN,
     )
-    assert_recovers(imps.fit(), {"Intercept": 6, "x": 0.5})
+    assert_recovers(
+        imps.fit(), {"Intercept": 6, "x": 0.5}, complete=imps.model.fit(base.assign(y=y)), gapped=imps.data
+    )
 
 
 @pytest.mark.parametrize("method", ["smc", "fcs"])
@@ -139,10 +141,8 @@ def test_strata_and_delayed_entry(rng, base, method):
     data = base.assign(x=(base["x"] + site > 1).astype(float), site=site, entry=rng.uniform(0, 0.3, N))
     data = data.assign(**survival(rng, 0.7 * data["x"] - 0.5 * site)).query("time > entry")
     model = lc.Cox("Surv(time, event) ~ x", strata="site", entry="entry")
-    assert_recovers(
-        lc.impute(punched(data, rng, x=0.2 + 0.3 * data["event"]), model, method=method, **RUN).fit(),
-        {"x": 0.7},
-    )
+    imps = lc.impute(punched(data, rng, x=0.2 + 0.3 * data["event"]), model, method=method, **RUN)
+    assert_recovers(imps.fit(), {"x": 0.7}, complete=model.fit(data), gapped=imps.data)
 
 
 @pytest.mark.parametrize("model", [lc.GLM("y ~ x"), lc.GLM("y ~ x + I(x^2)"), lc.GLM("y ~ I(x^3)")])

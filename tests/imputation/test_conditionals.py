@@ -96,6 +96,7 @@ def test_an_auxiliary_that_drives_missingness_removes_the_bias(rng, method, targ
     data = pd.DataFrame({"x": x, "y": rng.normal(x)})
     data["a"] = rng.normal(data[target])
     data["b"] = rng.choice(["u", "v"], len(x))
+    complete = lc.GLM("y ~ x").fit(data)
     data = punched(data, rng, b=0.1, **{target: expit(1.5 * data["a"] - 1)})
     options = {
         "method": method,
@@ -103,7 +104,7 @@ def test_an_auxiliary_that_drives_missingness_removes_the_bias(rng, method, targ
     } | RUN
     assert_biased(lc.impute(data, lc.GLM("y ~ x"), **options).fit(), "Intercept", 0)
     imps = lc.impute(data, lc.GLM("y ~ x"), auxiliary=["a", "b"], **options)
-    assert_recovers(imps.fit(), {"Intercept": 0, "x": 1})
+    assert_recovers(imps.fit(), {"Intercept": 0, "x": 1}, complete=complete, gapped=data[["x", "y"]])
     assert_completes(data, imps[0])
 
 
@@ -181,7 +182,11 @@ def test_skip_patterns(rng, smokers, method, parent_missing):
     conditionals = {"packs": lc.Conditional(family="gaussian", where="smokes == 1", otherwise=0)}
     imps = lc.impute(data, lc.GLM("y ~ z + smokes + packs"), method=method, conditionals=conditionals, **RUN)
     assert all(((frame["packs"] == 0) == (frame["smokes"] == 0)).all() for frame in imps)
-    assert_recovers(imps.fit(), {"z": 1, "smokes": -1, "packs": 0.5})
+    # Those known not to smoke have lost nothing.
+    known = data.assign(packs=data["packs"].mask(data["smokes"] == 0, 0))
+    assert_recovers(
+        imps.fit(), {"z": 1, "smokes": -1, "packs": 0.5}, complete=imps.model.fit(smokers), gapped=known
+    )
 
 
 @METHODS

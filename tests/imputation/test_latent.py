@@ -21,6 +21,11 @@ from support import (
 DESIGNS = {"cure": lc.simulate.cure, "mixed": lc.simulate.mixed, "mixture": lc.simulate.mixture}
 
 
+def before_gaps(simulation):
+    """What bounds the standard errors in `assert_recovers`."""
+    return {"complete": simulation.model.fit(simulation.complete), "gapped": simulation.data}
+
+
 def assert_finds_missingness(imps, column, truth):
     found = imps.diagnostics().loc[[f"missing({column})/{name}" for name in truth]]
     assert_within(found["mean"], list(truth.values()), found["sd"])
@@ -35,8 +40,8 @@ def test_mechanism_c_is_recovered(design, method, draws):
     simulation = DESIGNS[design](8000, "C", seed=1)
     options = {"method": method, "draws": draws, "m": 8, "iterations": 40, "seed": 1}
     imps = lc.impute(simulation.data, simulation.model, missingness={"x2": "latent"}, **options)
-    assert_recovers(imps.fit(), simulation.truth)
-    assert_recovers(imps.fit(use_latent=True), simulation.truth)
+    assert_recovers(imps.fit(), simulation.truth, **before_gaps(simulation))
+    assert_recovers(imps.fit(use_latent=True), simulation.truth, **before_gaps(simulation))
     assert_finds_missingness(imps, "x2", simulation.missingness)
     assert imps.latent.shape == (8000, 8)
     assert np.corrcoef(imps.latent["latent"].mean(axis=1), simulation.latent)[0, 1] > 0.7
@@ -47,7 +52,9 @@ def test_the_complete_cases_miss_the_cure_intercept():
     # The odds of being uncured among complete cases, against those among all.
     shift = np.log(expit(-0.3) / expit(0.9))
     assert_recovers(
-        simulation.model.fit(simulation.data, missing="drop"), {"incidence/Intercept": 0.5 + shift}
+        simulation.model.fit(simulation.data, missing="drop"),
+        {"incidence/Intercept": 0.5 + shift},
+        rather_than=0.5,
     )
 
 
@@ -56,8 +63,8 @@ def test_assuming_mar_is_biased_as_published_and_the_missingness_model_is_not(de
     simulation = DESIGNS[design](20_000, "C", seed=1)
     run = partial(lc.impute, simulation.data, simulation.model, m=10, iterations=25, seed=1)
     ignoring, modelled = run().fit(), run(missingness={"x2": "latent"}).fit()
-    assert_recovers(ignoring, {term: 0.5 + bias})
-    assert_recovers(modelled, simulation.truth)
+    assert_recovers(ignoring, {term: 0.5 + bias}, **before_gaps(simulation))
+    assert_recovers(modelled, simulation.truth, **before_gaps(simulation))
     # Both fits share their sampling error, so their difference shows the bias sharply.
     first, second = (pooled.table().loc[term] for pooled in (ignoring, modelled))
     error = np.hypot(first["mc_error"], second["mc_error"])
@@ -70,7 +77,7 @@ def test_mechanism_d(design, formula):
     imps = lc.impute(
         simulation.data, simulation.model, missingness={"x2": formula}, m=8, iterations=40, seed=1
     )
-    assert_recovers(imps.fit(), simulation.truth)
+    assert_recovers(imps.fit(), simulation.truth, **before_gaps(simulation))
     assert_finds_missingness(imps, "x2", simulation.missingness)
     assert not imps.notes
 
@@ -92,27 +99,27 @@ TRUTH = {"Intercept": 0.5, "x": 0.5, "t": 0.2}
 
 
 def test_dropout_driven_by_a_random_slope(rng):
-    data, b = visits(rng, 8000, 0.6, 5)
-    data = dropped(rng, data, -1.8 + 1.5 * b[:, 1]).sample(frac=1, random_state=0)
+    whole, b = visits(rng, 8000, 0.6, 5)
+    data = dropped(rng, whole, -1.8 + 1.5 * b[:, 1]).sample(frac=1, random_state=0)
     model = lc.LinearMixed("y ~ x + t", groups="id", random="t")
     assert_biased(model.fit(data, missing="drop"), "t", 0.2)
     imps = lc.impute(
         data, model, missingness={"y": lc.Missingness("latent_t", dropout="t")}, m=6, iterations=80, seed=1
     )
-    assert_recovers(imps.fit(), TRUTH)
+    assert_recovers(imps.fit(), TRUTH, complete=model.fit(whole), gapped=data)
     assert_finds_missingness(imps, "y", {"Intercept": -1.8, "latent_t": 1.5})
     assert list(imps.latent.columns.levels[0]) == ["latent", "latent_t"]
 
 
 def test_dropout_on_the_previous_outcome_and_any_function_of_the_intercept(rng):
-    data, b = visits(rng, 5000)
-    previous = data.groupby("id")["y"].shift().fillna(0)
-    data = dropped(rng, data, -2.5 + 0.4 * previous + 1.0 * (b[:, 0] > 0) + 0.5 * b[:, 0] * data["x"])
+    whole, b = visits(rng, 5000)
+    previous = whole.groupby("id")["y"].shift().fillna(0)
+    data = dropped(rng, whole, -2.5 + 0.4 * previous + 1.0 * (b[:, 0] > 0) + 0.5 * b[:, 0] * whole["x"])
     spec = lc.Missingness("previous(y) + I(latent > 0) + latent:x", dropout="t")
     imps = lc.impute(
         data, lc.LinearMixed("y ~ x + t", groups="id"), missingness={"y": spec}, m=6, iterations=60, seed=1
     )
-    assert_recovers(imps.fit(), TRUTH)
+    assert_recovers(imps.fit(), TRUTH, complete=imps.model.fit(whole), gapped=data)
     assert_finds_missingness(
         imps, "y", {"Intercept": -2.5, "previous(y)": 0.4, "I(latent > 0)": 1, "latent:x": 0.5}
     )
@@ -162,9 +169,10 @@ def test_subject_and_visit_level_covariates_of_every_kind(rng, method):
     )[3:]
     model = lc.LinearMixed("y ~ x + t + site + age + dose + on", groups="id")
     imps = lc.impute(gapped, model, method=method, m=8, iterations=25, seed=1)
-    assert_recovers(
-        imps.fit(), TRUTH | {"site[T.c]": 0.5, "site[T.d]": 0, "age": 0.4, "dose": -0.3, "on": 0.6}
-    )
+    truth = TRUTH | {"site[T.c]": 0.5, "site[T.d]": 0, "age": 0.4, "dose": -0.3, "on": 0.6}
+    # A site that is known at any visit is not lost.
+    known = gapped.assign(site=gapped.groupby("id")["site"].transform("first"))
+    assert_recovers(imps.fit(), truth, complete=model.fit(data[3:]), gapped=known)
     assert_completes(gapped, imps[0])
     assert (imps[0].groupby("id")[["site", "age"]].nunique() == 1).all(axis=None)
 
@@ -179,7 +187,10 @@ def test_class_dependent_gaps_in_the_outcome_warn_until_the_coefficient_is_fixed
     held = lc.Missingness("latent", fixed={"latent": -1.7})
     imps = lc.impute(simulation.data, simulation.model, missingness={"y": held}, seed=1)
     assert imps.converged
-    assert_recovers(imps.fit(), simulation.truth)
+    # The first class loses 65% of its outcomes and the second 25%, so the overall share would not bound it.
+    first_class = simulation.data[simulation.latent == 1]
+    complete = simulation.model.fit(simulation.complete)
+    assert_recovers(imps.fit(), simulation.truth, complete=complete, gapped=first_class)
 
 
 @pytest.mark.parametrize("design", DESIGNS)
@@ -238,7 +249,7 @@ def test_a_covariate_that_acts_only_through_the_latent_variable(rng, design):
         data = pd.DataFrame({"x": x, "y": rng.normal(5 * second)})
         model, term = lc.Mixture("y ~ 1", membership="x"), "membership2/x"
     imps = lc.impute(punched(data, rng, x=0.5), model, m=10, iterations=20, seed=1)
-    assert_recovers(imps.fit(), {term: 2})
+    assert_recovers(imps.fit(), {term: 2}, complete=model.fit(data), gapped=imps.data)
 
 
 @pytest.mark.parametrize("column", ["x", "y"])
@@ -248,15 +259,12 @@ def test_mixtures_of_counts_and_of_binary_outcomes_are_recovered(rng, family, co
     eta = np.where(rng.random(len(x)) < expit(3 * w), 1 - x, x - 1)
     y = rng.poisson(np.exp(eta)) if family == "poisson" else rng.binomial(1, expit(eta))
     # Gaps in x follow the outcome, which biases the complete cases.
-    data = punched(
-        pd.DataFrame({"x": x, "w": w, "y": y}),
-        rng,
-        **{column: 0.1 + 0.4 * (y > 0 if column == "x" else x > 0)},
-    )
+    whole = pd.DataFrame({"x": x, "w": w, "y": y})
+    data = punched(whole, rng, **{column: 0.1 + 0.4 * (y > 0 if column == "x" else x > 0)})
     model = lc.Mixture("y ~ x", family, membership="w")
     pooled = lc.impute(data, model, m=8, iterations=40, seed=1).fit()
     truth = {"membership2/Intercept": 0, "membership2/w": 3}
     truth |= {"class1/Intercept": -1, "class1/x": 1, "class2/Intercept": 1, "class2/x": -1}
-    assert_recovers(pooled, truth)
+    assert_recovers(pooled, truth, complete=model.fit(whole), gapped=data)
     if column == "x":
         assert_biased(model.fit(data, missing="drop"), "class1/Intercept", -1)

@@ -28,10 +28,10 @@ def clogit(formula, way, matching):
 @WAYS
 @pytest.mark.parametrize("controls", [1, 4])
 def test_the_papers_design_is_recovered(method, way, controls):
-    data, _, truth = lc.simulate.matched(8000, "MAR-A", controls=controls, seed=1)
+    data, whole, truth = lc.simulate.matched(8000, "MAR-A", controls=controls, seed=1)
     model = clogit("case ~ xcat + xa + xb", way, ["scat", "scon"])
     imps = lc.impute(data, model, method=method, auxiliary=["scat", "scon"], m=6, iterations=20, seed=1)
-    assert_recovers(imps.fit(), truth)
+    assert_recovers(imps.fit(), truth, complete=model.fit(whole), gapped=data)
 
 
 @METHODS
@@ -64,9 +64,8 @@ def test_unequal_shuffled_sets_many_levels_and_auxiliaries(rng, method, way):
     data = data.assign(
         x=rng.normal(0.4 * case + 0.5 * s), b=1.0 * (rng.random(5 * n) < expit(0.6 * case - 1))
     )
-    data = punched(data.assign(a=rng.normal(data["x"])), rng, g=0.2, x=0.2, b=0.2, a=0.1).sample(
-        frac=0.8, random_state=0
-    )
+    whole = data.assign(a=rng.normal(data["x"]))
+    data = punched(whole, rng, g=0.2, x=0.2, b=0.2, a=0.1).sample(frac=0.8, random_state=0)
     imps = lc.impute(
         data,
         clogit("case ~ g + x + b", way, ["s"]),
@@ -77,7 +76,8 @@ def test_unequal_shuffled_sets_many_levels_and_auxiliaries(rng, method, way):
         seed=1,
     )
     assert_completes(data, imps[0])
-    assert_recovers(imps.fit(), {"g[T.b]": 0.5, "g[T.c]": -0.5, "x": 0.4, "b": 0.6})
+    truth = {"g[T.b]": 0.5, "g[T.c]": -0.5, "x": 0.4, "b": 0.6}
+    assert_recovers(imps.fit(), truth, complete=imps.model.fit(whole.loc[data.index]), gapped=data)
 
 
 @pytest.mark.parametrize("method", ["normal", "latent_normal"])
@@ -89,7 +89,8 @@ def test_joint_models_need_no_analysis_model(rng, method):
     imps = lc.impute(data, method=method, m=10, seed=1)
     assert imps.converged
     for model in (lc.GLM("x ~ z + b"), lc.GLM("b ~ z + x", "binomial")):
-        assert_recovers(imps.fit(model), model.fit(whole).params)
+        complete = model.fit(whole)
+        assert_recovers(imps.fit(model), complete.params, complete=complete, gapped=data)
 
 
 def test_adaptive_rounding_has_the_published_threshold(rng):

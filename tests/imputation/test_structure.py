@@ -19,7 +19,7 @@ def test_a_repeated_covariate_is_informed_by_the_subjects_other_values(rng, meth
     x = 1.0 * (x > 0) if binary else x
     data = pd.DataFrame({"id": ids, "x": x, "y": x + rng.normal(size=800)[ids] + 0.5 * rng.normal(size=3200)})
     imps = lc.impute(punched(data, rng, x=0.3), lc.LinearMixed("y ~ x", groups="id"), method=method, **RUN)
-    assert_recovers(imps.fit(), {"x": 1})
+    assert_recovers(imps.fit(), {"x": 1}, complete=imps.model.fit(data), gapped=imps.data)
 
 
 @METHODS
@@ -36,7 +36,7 @@ def test_a_subject_level_auxiliary_informs_a_visit_level_covariate(rng, method):
         auxiliary=["a"],
         **RUN,
     )
-    assert_recovers(imps.fit(), {"Intercept": 0, "x": 0.5})
+    assert_recovers(imps.fit(), {"Intercept": 0, "x": 0.5}, complete=imps.model.fit(data), gapped=imps.data)
 
 
 @METHODS
@@ -59,13 +59,9 @@ def test_entry_times_and_many_strata_predict_a_covariate(rng, method, given):
 def test_a_baseline_on_both_sides_stays_a_covariate(rng, method):
     base = rng.normal(size=5000)
     x = rng.normal(base, 0.6)
-    data = punched(
-        pd.DataFrame({"base": base, "x": x, "y": rng.normal(0.5 * base + 0.5 * x)}), rng, x=0.5, y=0.1
-    )
-    assert_recovers(
-        lc.impute(data, lc.GLM("I(y - base) ~ base + x"), method=method, **RUN).fit(),
-        {"base": -0.5, "x": 0.5},
-    )
+    data = pd.DataFrame({"base": base, "x": x, "y": rng.normal(0.5 * base + 0.5 * x)})
+    imps = lc.impute(punched(data, rng, x=0.5, y=0.1), lc.GLM("I(y - base) ~ base + x"), method=method, **RUN)
+    assert_recovers(imps.fit(), {"base": -0.5, "x": 0.5}, complete=imps.model.fit(data), gapped=imps.data)
 
 
 @pytest.mark.parametrize("target", ["x", "count"])
@@ -73,12 +69,13 @@ def test_chained_equations_keep_the_exposure(rng, target):
     x = 1.0 * (rng.random(6000) < 0.5)
     time = rng.exponential(np.exp(-x)) if target == "x" else rng.lognormal(1, 1, 6000)
     count = np.ones(6000) if target == "x" else rng.poisson(time * np.exp(x))
-    data = punched(pd.DataFrame({"x": x, "time": time, "count": count}), rng, **{target: 0.4})
+    whole = pd.DataFrame({"x": x, "time": time, "count": count})
+    data = punched(whole, rng, **{target: 0.4})
     conditionals = {"count": lc.Conditional("x", family="poisson")} if target == "count" else None
     imps = lc.impute(
         data, lc.GLM("count ~ x", "poisson", exposure="time"), method="fcs", conditionals=conditionals, **RUN
     )
-    assert_recovers(imps.fit(), {"x": 1})
+    assert_recovers(imps.fit(), {"x": 1}, complete=imps.model.fit(whole), gapped=data)
     assert imps[0]["count"].cov(imps[0]["time"]) == pytest.approx(data["count"].cov(data["time"]), rel=0.2)
 
 
@@ -101,7 +98,10 @@ def test_a_skip_patterns_parent_and_child_keep_their_distribution(rng, method, c
         data, model, method=method, conditionals={"c": lc.Conditional(where="s == 1", otherwise=0)}, **RUN
     )
     for name in "sc":
-        assert_recovers(imps.fit(lc.GLM(f"{name} ~ 1")), {"Intercept": whole[name].mean()})
+        mean = lc.GLM(f"{name} ~ 1")
+        assert_recovers(
+            imps.fit(mean), {"Intercept": whole[name].mean()}, complete=mean.fit(whole), gapped=data[[name]]
+        )
 
 
 def test_an_event_whose_condition_has_gaps(rng):
@@ -139,7 +139,7 @@ def test_an_auxiliary_does_not_undo_delta(rng):
     imps = lc.impute(
         data, lc.GLM("y ~ 1"), auxiliary=["a"], conditionals={"y": lc.Conditional(delta=1)}, **RUN
     )
-    assert_recovers(imps.fit(), {"Intercept": y.mean() + data["y"].isna().mean()})
+    assert_recovers(imps.fit(), {"Intercept": y.mean() + data["y"].isna().mean()}, rather_than=y.mean())
 
 
 def test_a_column_named_only_inside_previous_is_an_auxiliary(btheb, rng):

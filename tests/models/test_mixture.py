@@ -92,7 +92,8 @@ def test_labels_agree_when_the_intercepts_are_equal(rng, method, draws):
     for pooled in (imps.fit(), imps.fit(use_latent=True)):
         assert len({np.sign(fit.params["class1/x"]) for fit in pooled.fits}) == 1
         sign = np.sign(imps.trace["class1/x"].iloc[-1])
-        assert_recovers(pooled, {"class1/x": sign, "class2/x": -sign})
+        # Labels that switched between imputations would pool towards zero, with a wide standard error.
+        assert_recovers(pooled, {"class1/x": sign, "class2/x": -sign}, rather_than=0)
         assert pooled.components.filter(like="share").sum() == pytest.approx(1)
 
 
