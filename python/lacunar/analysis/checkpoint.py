@@ -55,6 +55,7 @@ class Checkpoint:
             self._file.flush()
 
     def add(self, replicates: list[Replicate]) -> None:
+        """Remembers these replicates, and appends them to the file at once."""
         self._write(replicates)
         self.done |= {replicate["replicate"]: replicate for replicate in replicates}
 

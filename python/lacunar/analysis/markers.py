@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from lacunar.data.columns import Positions
 from lacunar.data.frames import Frame, as_frame
 from lacunar.errors import DataError, ModelError, counted, listed, require
 
@@ -18,7 +20,7 @@ BLOCK_CALLS = 2**23
 _MISSING_CALL = -127
 
 # Gives markers by rows, as int8 or float64.
-Block = Callable[[], Any]
+Block = Callable[[], NDArray[Any]]
 
 
 @dataclass(frozen=True)
@@ -29,12 +31,14 @@ class Markers:
     rows: int
 
     def blocks(self) -> Iterator[Block]:
+        """A reader for each run of consecutive markers, in order."""
         count = len(self.labels)
         size = max(8, BLOCK_CALLS // self.rows // 8 * 8)
         return (self.block(first, min(first + size, count)) for first in range(0, count, size))
 
 
 def markers_of(source: Any, subjects: Frame, id: str | None) -> Markers:
+    """The markers of a .bed file, a frame or an array, with their rows in the order of `subjects`."""
     if isinstance(source, str | os.PathLike):
         return _from_bed(Path(source), subjects, id)
     if id is None and isinstance(source, pd.DataFrame | pd.Series):
@@ -48,11 +52,11 @@ def markers_of(source: Any, subjects: Frame, id: str | None) -> Markers:
     return _from_frame(as_frame(source, copy=False), subjects, id)
 
 
-def _check_order(theirs: Any, subjects: Frame) -> None:
+def _check_order(marker_ids: "pd.Index[Any]", subjects: Frame) -> None:
     """Either the labels or the positions may be meant, and the wrong ones would hide every effect."""
-    ours = subjects.index
-    labelled = isinstance(subjects.native, pd.DataFrame) and len(theirs) == len(ours)
-    if labelled and not theirs.equals(ours) and set(theirs) == set(ours):
+    subject_ids = subjects.index
+    labelled = isinstance(subjects.native, pd.DataFrame) and len(marker_ids) == len(subject_ids)
+    if labelled and not marker_ids.equals(subject_ids) and set(marker_ids) == set(subject_ids):
         raise DataError(
             "The markers' index has the data's labels in another order, and rows are matched by position. "
             "Use markers.loc[data.index] to match the labels, or markers.set_axis(data.index) if the rows "
@@ -68,18 +72,16 @@ def _check_length(rows: int, wanted: int) -> None:
         )
 
 
-def _calls(by_row: Any) -> Any:
+def _calls(by_row: Any) -> NDArray[Any]:
     """Markers by rows, in a type that the core reads."""
     by_row = by_row.astype(float).filled(np.nan) if hasattr(by_row, "mask") else by_row
     calls = np.ascontiguousarray(by_row.T, dtype=np.int8 if by_row.dtype in (np.int8, bool) else float)
     if by_row.dtype.kind == "f" and np.isinf(calls).any():
         raise DataError("A marker has infinite values. Replace them with NaN.")
     if by_row.dtype.kind == "i" and calls.min() < 0:
-        if (
-            (calls == -9)
-            & (np.where(calls == -9, 0, calls).min(axis=1, keepdims=True) >= 0)
-            & (calls.max() <= 2)
-        ).any():
+        coded = calls == -9
+        otherwise_counts = np.where(coded, 0, calls).min(axis=1, keepdims=True) >= 0
+        if calls.max() <= 2 and (coded & otherwise_counts).any():
             raise DataError(
                 "Genotypes of -9 look like a code for missing. Use NaN, or -127 in an int8 array."
             )
@@ -87,7 +89,7 @@ def _calls(by_row: Any) -> Any:
     return calls
 
 
-def _from_array(array: Any, rows: int) -> Markers:
+def _from_array(array: NDArray[Any], rows: int) -> Markers:
     array = array[:, None] if array.ndim == 1 else array
     if array.ndim != 2 or array.dtype.kind not in "biuf":
         raise DataError(
@@ -100,7 +102,7 @@ def _from_array(array: Any, rows: int) -> Markers:
 
 def _from_frame(frame: Frame, subjects: Frame, id: str | None) -> Markers:
     places = [place for place, name in enumerate(frame.names) if id is None or name != str(id)]
-    rows: Any = (
+    rows: slice | Positions = (
         slice(None) if id is None else _matched(frame.labels(str(id), range(frame.rows)), subjects, str(id))
     )
     if id is None:
@@ -111,13 +113,16 @@ def _from_frame(frame: Frame, subjects: Frame, id: str | None) -> Markers:
     )
 
 
-def _matched(theirs: list[Any], subjects: Frame, id: str) -> Any:
+def _matched(marker_ids: list[object], subjects: Frame, id: str) -> Positions:
     """The markers' row for each row of the data."""
 
     def text(label: object) -> str:
         return str(int(label) if isinstance(label, float) and label.is_integer() else label)
 
-    known, wanted = pd.Index(map(text, theirs)), list(map(text, subjects.labels(id, range(subjects.rows))))
+    known, wanted = (
+        pd.Index(map(text, marker_ids)),
+        list(map(text, subjects.labels(id, range(subjects.rows)))),
+    )
     if repeated := set(known[known.duplicated()]) & set(wanted):
         raise DataError(
             f"The markers have several rows for {listed(sorted(repeated))} in {id!r}. Keep one of each."
@@ -131,7 +136,7 @@ def _matched(theirs: list[Any], subjects: Frame, id: str) -> Any:
     return np.array([rows[label] for label in wanted], dtype=np.intp)
 
 
-def _read_bed(path: Path, shape: tuple[int, int], rows: Any, first: int, end: int) -> Any:
+def _read_bed(path: Path, shape: tuple[int, int], rows: Positions, first: int, end: int) -> Any:
     reader = require("bed_reader", "files")
     try:
         with reader.open_bed(path, iid_count=shape[0], sid_count=shape[1], num_threads=1) as bed:

@@ -54,10 +54,8 @@ class _Runner:
             seed = _seed(self.seed, number, 1 + zlib.crc32(name.encode()))
             with collected_warnings() as raised, default_seeds(seed):
                 try:
-                    values, error = (
-                        self._values(method(data, seed=seed) if _wants_seed(method) else method(data)),
-                        None,
-                    )
+                    fit = method(data, seed=seed) if _wants_seed(method) else method(data)
+                    values, error = self._values(fit), None
                 except Exception as failure:
                     values, error = [], f"{type(failure).__name__}: {failure}"
             outcomes[name] = {"values": values, "error": error, "warned": bool(raised)}
@@ -129,34 +127,33 @@ def study(
     by_method = {
         name: [kept.done[number]["outcomes"][name] for number in range(replicates)] for name in named
     }
-    summary = pd.concat(
-        {name: _summary(own, truth) for name, own in by_method.items()}, names=["method", "term"]
-    )
-    failures = {name: Counter(one["error"] for one in own if one["error"]) for name, own in by_method.items()}
-    summary.attrs = {
-        "seed": kept.seed,
-        "failures": {name: dict(own) for name, own in failures.items() if own},
-    }
-    for name, own in failures.items():
-        if own:
-            warn(
-                f"{name!r} failed in {counted(own.total(), 'replicate')}, most often with "
-                f"{own.most_common(1)[0][0]}"
-            )
+    tables = {name: _summary(outcomes, truth) for name, outcomes in by_method.items()}
+    summary = pd.concat(tables, names=["method", "term"])
+    failures: dict[str, dict[str, int]] = {}
+    for name, outcomes in by_method.items():
+        if errors := Counter(outcome["error"] for outcome in outcomes if outcome["error"]):
+            failures[name] = dict(errors)
+            commonest = errors.most_common(1)[0][0]
+            warn(f"{name!r} failed in {counted(errors.total(), 'replicate')}, most often with {commonest}")
+    summary.attrs = {"seed": kept.seed, "failures": failures}
     return summary
 
 
 def _summary(outcomes: list[dict[str, Any]], truth: "pd.Series[float]") -> pd.DataFrame:
+    """One method's performance measures and their Monte Carlo errors: a row for each term."""
     values = np.array([one["values"] for one in outcomes if not one["error"]]).reshape(-1, len(truth), 4)
     count = len(values)
-    estimate, error, low, high = (values if count > 1 else np.full((2, len(truth), 4), np.nan)).transpose(
-        2, 0, 1
-    )
+    if count < 2:
+        # There is no spread to measure, so every measure is left unknown.
+        values = np.full((2, len(truth), 4), np.nan)
+    # Each is replicates by terms.
+    estimate, error, low, high = values.transpose(2, 0, 1)
     true = truth.to_numpy()
-    spread, coverage = estimate.std(axis=0, ddof=1), ((low <= true) & (true <= high)).mean(axis=0)
-    coverage = coverage if count > 1 else spread
+    spread = estimate.std(axis=0, ddof=1)
+    coverage = ((low <= true) & (true <= high)).mean(axis=0) if count > 1 else np.full(len(truth), np.nan)
 
     def mean(each: Array) -> tuple[Array, Array]:
+        """The mean over the replicates, and its Monte Carlo error."""
         return each.mean(axis=0), each.std(axis=0, ddof=1) / np.sqrt(len(each))
 
     measures = {

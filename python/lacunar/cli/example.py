@@ -17,6 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    """Lists the examples, or prints or runs the one that is named."""
     scripts = {path.stem: path for path in sorted(_FOLDER.glob("[!_]*.py"))}
     if arguments.name is None and arguments.source:
         raise UsageError(f"--source needs an example's name. {suggest('', scripts)}")

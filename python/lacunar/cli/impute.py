@@ -62,6 +62,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    """Imputes, writes the files that were asked for, and prints the pooled fit or else the plan."""
     model = specifications.model(arguments)
     fitting = shell.given(arguments, ("bootstrap", "use_latent"))
     if fitting and model is None:

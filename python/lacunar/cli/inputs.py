@@ -30,6 +30,7 @@ _KEYWORD = re.compile(rf"\b({'|'.join(_OPTIONS)})=(\{{.*?\}}|\[.*?\](?=[.,]|\s|$
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Adds a flag for each option of `read`."""
     add = parser.add_argument_group(
         "reading the file", "Needed only when a message asks for them."
     ).add_argument
@@ -104,7 +105,7 @@ def _as_flag(match: re.Match[str]) -> str:
         return flag(option if value else f"no_{option}")
     if isinstance(value, dict):
         option = "na_values_in" if option == "na_values" else option
-        values = [f"{name}={own[0] if isinstance(own, list) else own}" for name, own in value.items()]
+        values = [f"{name}={item[0] if isinstance(item, list) else item}" for name, item in value.items()]
     elif option == "skiprows":
         values = ["".join(f"{row}," for row in value)]
     elif value == [...]:

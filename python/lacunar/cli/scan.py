@@ -33,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    """Scans the markers, writes every row if asked, and prints the best."""
     top = None if arguments.top is None else check_count("--top", arguments.top, 0)
     is_plink = Path(arguments.markers).suffix.lower() == ".bed"
     beside = [str(Path(arguments.markers).with_suffix(suffix)) for suffix in (".bim", ".fam") if is_plink]

@@ -28,10 +28,12 @@ class Parser(argparse.ArgumentParser):
 
 
 def say(message: str) -> None:
+    """Prints a message on standard error."""
     print(f"lacunar: {message}", file=sys.stderr)
 
 
 def flag(option: str) -> str:
+    """The flag for a keyword: `--use-latent` for `use_latent`."""
     return "--" + option.replace("_", "-")
 
 
@@ -47,6 +49,7 @@ def column_names(typed: Iterable[str], known: Iterable[object] = ()) -> list[str
 
 
 def add_common(parser: argparse.ArgumentParser) -> None:
+    """Adds the flags for threads, progress and output that every long command has."""
     group = parser.add_argument_group("running")
     group.add_argument("--threads", type=int, metavar="N", help="default: every core")
     group.add_argument(
@@ -75,10 +78,12 @@ def _same_file(one: str, other: str) -> bool:
 
 
 def records(table: pd.DataFrame) -> list[Any]:
+    """A dict for each row, with the index among its keys."""
     return table.reset_index().to_dict("records")
 
 
 def print_json(document: object) -> None:
+    """Prints strict JSON, with null for NaN and infinity."""
     print(json.dumps(_finite(document), indent=2, default=str))
 
 

@@ -2,15 +2,20 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from lacunar.errors import DataError, listed
 from lacunar.native import Array
 
 Kind = Literal["number", "integer", "boolean", "category", "date", "duration"]
+# Places along an axis, such as row numbers, counted from 0.
+Positions: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+Series: TypeAlias = "pd.Series[Any]"
 
 _DAY = np.timedelta64(1, "D")
 _NUMBERS: dict[str, Kind] = {
@@ -33,9 +38,11 @@ class Column:
 
     @property
     def unused_levels(self) -> tuple[object, ...]:
+        """The declared labels that no row has."""
         return tuple(label for label in self.declared if label not in self.levels)
 
     def with_level(self, label: object) -> "Column":
+        """A copy that also has this level, in its declared or alphabetical place, with the values recoded."""
         if label in self.levels:
             return self
         if label not in self.declared and (self.declared or not isinstance(label, str)):
@@ -47,7 +54,8 @@ class Column:
         return replace(self, levels=levels, values=self.values + (self.values >= levels.index(label)))
 
     @cached_property
-    def gaps(self) -> np.ndarray[Any, np.dtype[np.intp]]:
+    def gaps(self) -> Positions:
+        """The rows on which the value is missing, in order."""
         return np.flatnonzero(np.isnan(self.values))
 
     @cached_property
@@ -57,6 +65,7 @@ class Column:
 
     @cached_property
     def is_two_valued(self) -> bool:
+        """Whether exactly two distinct values were observed."""
         low, high = np.fmin.reduce(self.values), np.fmax.reduce(self.values)
         return bool(low < high) and not ((low < self.values) & (self.values < high)).any()
 
@@ -69,10 +78,13 @@ class Column:
         return int(value) if self.kind == "integer" else float(value)
 
     def shown(self) -> str:
+        """The observed values in words, for a message."""
         return listed(self.label(value) for value in self.distinct)
 
 
-def categories(name: str, codes: Any, labels: list[object], ordered: bool = False) -> Column:
+def categories(
+    name: str, codes: NDArray[np.signedinteger], labels: list[object], ordered: bool = False
+) -> Column:
     """From codes that are -1 in gaps. Labels that never occur get no level."""
     occurs = np.bincount(codes + np.intp(1), minlength=len(labels) + 1)[1:] > 0
     positions = np.append(np.cumsum(occurs) - 1.0, np.nan)
@@ -80,10 +92,11 @@ def categories(name: str, codes: Any, labels: list[object], ordered: bool = Fals
     return Column(name, "category", positions[codes], levels, ordered, tuple(labels))
 
 
-def from_series(name: str, series: Any) -> Column:
+def from_series(name: str, series: Series) -> Column:
+    """A pandas column as floats. Dates count days since 1970-01-01, and durations count days."""
     dtype = series.dtype
     if isinstance(dtype, pd.CategoricalDtype):
-        return categories(name, series.array.codes, dtype.categories.tolist(), bool(dtype.ordered))
+        return categories(name, np.asarray(series.cat.codes), dtype.categories.tolist(), bool(dtype.ordered))
     if dtype.kind in "fiub":
         kind: Kind = "number" if dtype.kind == "f" else "boolean" if dtype.kind == "b" else "integer"
         plain = isinstance(dtype, np.dtype)
@@ -95,7 +108,7 @@ def from_series(name: str, series: Any) -> Column:
     return _from_objects(name, series.to_numpy(dtype=object))
 
 
-def _from_objects(name: str, objects: Any) -> Column:
+def _from_objects(name: str, objects: NDArray[Any]) -> Column:
     present = ~pd.isna(objects)
     inferred = pd.api.types.infer_dtype(objects[present])
     values = np.full(len(objects), np.nan)

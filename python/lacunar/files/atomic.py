@@ -14,6 +14,7 @@ PathLike = str | os.PathLike[str]
 
 
 def as_path(path: PathLike) -> Path:
+    """The path, with a leading ~ expanded."""
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"Expected the path of a file, not {type(path).__name__}.")
     return Path(os.path.expanduser(path))

@@ -43,10 +43,12 @@ class Tree:
 
 
 def quote(name: str) -> str:
+    """A column's name as a formula must write it: in backticks, unless it is a plain word."""
     return name if re.fullmatch(r"[^\W\d][\w.]*", name) else f"`{name.replace('`', '``')}`"
 
 
 def tokenize(text: object) -> tuple[Token, ...]:
+    """A formula's numbers, names, quoted names, texts and symbols, with their brackets checked."""
     if not isinstance(text, str):
         raise ModelError(f"A formula must be text, such as 'y ~ x', not {text!r}.")
     if len(text) > MOST_CHARACTERS:
@@ -77,6 +79,7 @@ def nesting(tokens: tuple[Token, ...]) -> list[int]:
 
 @lru_cache(maxsize=4096)
 def parse(tokens: tuple[Token, ...]) -> Tree:
+    """The tokens of one expression as a tree, labelled with its text in a standard spacing."""
     if len(tokens) == 1 and tokens[0].kind in ("name", "quoted"):
         return Tree(ast.Name(tokens[0].text), tokens[0].text)
     written = " ".join(token.text for token in tokens)

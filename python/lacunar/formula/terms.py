@@ -68,6 +68,7 @@ def _written(tokens: tuple[Token, ...]) -> str:
 
 
 def right_side(text: str) -> RightSide:
+    """The terms of a formula that has no outcome. A leading ~ is allowed."""
     tokens = tokenize(text)
     tokens = tokens[1:] if tokens[:1] == (Token("symbol", "~"),) else tokens
     if not tokens or Token("symbol", "~") in tokens:
@@ -76,6 +77,7 @@ def right_side(text: str) -> RightSide:
 
 
 def two_sides(text: str) -> tuple[Tree, RightSide]:
+    """The outcome's expression, and the terms after the ~."""
     tokens = tokenize(text)
     tildes = [place for place, token in enumerate(tokens) if token.is_symbol("~")]
     if len(tildes) != 1 or tildes[0] in (0, len(tokens) - 1) or nesting(tokens)[tildes[0]]:

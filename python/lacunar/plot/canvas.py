@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lacunar.errors import ModelError, require, suggest
+from lacunar.native import Array
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -33,6 +34,7 @@ MOST_PANELS = 36
 
 
 def png(figure: "Figure", dpi: int = 110) -> bytes:
+    """The bytes of a PNG file, which are the same on every call."""
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
     return buffer.getvalue()
@@ -49,6 +51,7 @@ def new_figure(width: float, height: float) -> "Figure":
 
 
 def styled(axes: "Axes", spines: Collection[str] = ("left", "bottom")) -> "Axes":
+    """The same axes in the house style, with only these spines."""
     for side, spine in axes.spines.items():
         spine.set(visible=side in spines, color=GREY, linewidth=0.7)
     axes.tick_params(labelsize=SMALL, color=GREY, labelcolor=INK, length=3, width=0.7)
@@ -59,7 +62,7 @@ def styled(axes: "Axes", spines: Collection[str] = ("left", "bottom")) -> "Axes"
     return axes
 
 
-def _round_ratios(low: float, high: float, most: int) -> Iterator[Any]:
+def _round_ratios(low: float, high: float, most: int) -> Iterator[Array]:
     """Candidates for the ticks of a logarithmic axis, finest first."""
     if high / low < 2.5:
         yield (
@@ -105,16 +108,19 @@ def short(name: object, most: int = 36) -> str:
 
 
 def title(axes: "Axes", name: object, detail: str = "", colour: str = INK) -> None:
+    """A panel's heading, wrapped, with `detail` on a line below it."""
     lines = [*textwrap.wrap(short(name, 60), 34), *filter(None, [detail])]
     axes.set_title("\n".join(lines), loc="left", size=TEXT, color=colour, pad=4, **PLAIN)
 
 
 def label(axes: "Axes", x: str = "", y: str = "") -> None:
+    """Names a panel's two axes."""
     axes.set_xlabel(x, size=TEXT, color=INK, **PLAIN)
     axes.set_ylabel(y, size=TEXT, color=INK, **PLAIN)
 
 
 def label_all(figure: "Figure", x: str = "", y: str = "") -> None:
+    """Names the axes once for all the panels."""
     if len(figure.axes) == 1:
         label(figure.axes[0], x, y)
         return
@@ -140,7 +146,7 @@ def legend(figure: "Figure", entries: Sequence[tuple["Artist", str]]) -> None:
         text.set(text=name, color=INK, **PLAIN)
 
 
-def as_names(option: str, given: Any) -> list[str]:
+def as_names(option: str, given: object) -> list[str]:
     """One name or several, each once."""
     several = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     if not (names := list(dict.fromkeys(map(str, several)))):
@@ -149,6 +155,7 @@ def as_names(option: str, given: Any) -> list[str]:
 
 
 def check_known(names: Iterable[str], known: Collection[str], noun: str) -> None:
+    """Refuses the first name that is not `known`, and suggests the nearest."""
     for name in names:
         if name not in known:
             raise ModelError(f"There is no {noun} {name!r}. {suggest(name, known)}")

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 _MARKERS = "osD^vPX*"
 # An interval wider than this on the log scale comes of separation, and would flatten all the others.
-_WILD = math.log(1e6)
+_WIDEST = math.log(1e6)
 # Logarithms beyond this would overflow once the axis is padded.
 _EXTREME = 300.0
 
@@ -32,13 +32,18 @@ class _Panel:
     # By term, then by the fit's number: the estimate and its limits, before any exponential.
     rows: dict[str, dict[int, Array]] = field(default_factory=dict)
 
-    def shown(self, values: Any) -> Any:
+    def shown(self, values: Array) -> Array:
         with np.errstate(over="ignore"):
             return np.exp(values) if self.ratios else values
 
 
 def forest(
-    fits: Any, terms: Any = None, *, exp: bool | None = None, intercept: bool = False, level: float = 0.95
+    fits: Any,
+    terms: str | Iterable[str] | None = None,
+    *,
+    exp: bool | None = None,
+    intercept: bool = False,
+    level: float = 0.95,
 ) -> "Figure":
     """Estimates with their intervals, for one fit, a list of fits, or a dict from labels to fits.
 
@@ -69,13 +74,13 @@ def _labelled(fits: Any) -> list[tuple[str, Result]]:
         # Imputations and frames can be iterated too, but their own type makes the clearer message.
         several = isinstance(fits, Iterable) and not any(hasattr(fits, name) for name in ("fit", "columns"))
         numbered = enumerate(fits if several else [fits], 1)
-        fits = {f"Fit {number}" + " (pooled)" * isinstance(fit, Pooled): fit for number, fit in numbered}
+        fits = {f"Fit {k} (pooled)" if isinstance(fit, Pooled) else f"Fit {k}": fit for k, fit in numbered}
     if not fits:
         raise ModelError("There are no fits to draw. Give a fit, a list of fits, or a dict of them.")
     return [(str(name), access.checked_fit(fit)) for name, fit in fits.items()]
 
 
-def _chosen(fits: list[Result], terms: Any, intercept: bool) -> list[str]:
+def _chosen(fits: list[Result], terms: str | Iterable[str] | None, intercept: bool) -> list[str]:
     """The printed labels of the coefficients to draw. A term needs to be in only one of the fits."""
     layouts = [access.layout(fit) for fit in fits]
     names = list(dict.fromkeys(label for layout in layouts for label in layout.printed.values()))
@@ -127,7 +132,7 @@ def _span(panel: _Panel) -> tuple[float, float]:
     values = np.array([row for by_fit in panel.rows.values() for row in by_fit.values()])
     values = values[np.isfinite(values).all(axis=1)]
     if panel.ratios:
-        values = values[values[:, 2] - values[:, 1] < _WILD].clip(-_EXTREME, _EXTREME)
+        values = values[values[:, 2] - values[:, 1] < _WIDEST].clip(-_EXTREME, _EXTREME)
     low, high = values.min(initial=0.0), values.max(initial=0.0)
     pad = 0.05 * (high - low) or 1.0
     return low - pad, high + pad
@@ -179,7 +184,7 @@ def _draw_intervals(axes: "Axes", panel: _Panel, count: int) -> None:
             (values[:, 2] > ends[1], ends[1], ">"),
         ):
             if cut.any():
-                at = np.full(cut.sum(), panel.shown(end))
+                at = np.full(cut.sum(), panel.shown(np.array(end)))
                 axes.plot(at, y[cut], arrow, color=style["color"], markersize=5, clip_on=False)
         for height, row in zip(y, panel.shown(values), strict=True):
             axes.text(1.025, height, _words(row), color=canvas.INK, **beside)

@@ -25,6 +25,7 @@ def most_missing(run: Run, most: int) -> list[str]:
 
 
 def is_discrete(filled: Filled) -> bool:
+    """Whether the column is shown by its levels, and not as a histogram."""
     column = filled.column
     if column.kind in ("date", "duration"):
         return False
@@ -36,6 +37,7 @@ def is_discrete(filled: Filled) -> bool:
 
 
 def level_name(filled: Filled, value: float) -> str:
+    """What the user would call this value of a discrete column."""
     return (
         str(filled.column.label(value)) if filled.column.kind in ("category", "boolean") else f"{value:.10g}"
     )
@@ -63,7 +65,7 @@ def imputed(imps: Imputations, columns: Any = None) -> "Figure":
         filled = run.filled[name]
         (_draw_bars if is_discrete(filled) else _draw_histograms)(axes, filled)
         detail = f"{len(filled.observed):,} observed, {len(filled.column.gaps):,} imputed"
-        canvas.title(axes, name + " (days)" * (filled.column.kind == "duration"), detail)
+        canvas.title(axes, f"{name} (days)" if filled.column.kind == "duration" else name, detail)
     patch = require("matplotlib.patches", "plot").Patch
     canvas.legend(figure, [(patch(color=canvas.PALE), "Observed"), (patch(color=canvas.RED), "Imputed")])
     if columns is None and len(names) < len(run.filled):

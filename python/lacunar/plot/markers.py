@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from lacunar.data.columns import Positions
 from lacunar.errors import DataError, ModelError, check_count, check_number, counted
 from lacunar.native import Array
 from lacunar.plot import access, canvas
@@ -23,13 +24,13 @@ _NAMED_CHROMOSOMES = ("X", "Y", "XY", "M", "MT")
 class _Genome(NamedTuple):
     x: Array
     # Each marker's chromosome, as a place among the names.
-    codes: Any
+    codes: Positions
     names: list[str]
     centres: Array
     label: str
 
 
-def _heights(scan: Any) -> tuple[Any, Array]:
+def _heights(scan: object) -> tuple[Positions, Array]:
     """The places of the markers that have a test, and minus the logarithms of their p-values."""
     if not isinstance(scan, pd.DataFrame) or not {"neg_log10_p", "p_value"} & set(scan.columns):
         raise DataError(
@@ -57,12 +58,16 @@ def _chromosome_order(name: str) -> tuple[int, int, str]:
     return (1, _NAMED_CHROMOSOMES.index(bare), name) if bare in _NAMED_CHROMOSOMES else (2, 0, name)
 
 
-def _genome(scan: pd.DataFrame, tested: Any) -> _Genome:
+def _genome(scan: pd.DataFrame, tested: Positions) -> _Genome:
     if "chromosome" not in scan.columns:
-        return _Genome(tested + 1.0, np.zeros(len(tested), dtype=int), [], np.zeros(0), "Marker")
+        return _Genome(
+            (tested + 1).astype(float), np.zeros(len(tested), dtype=int), [], np.zeros(0), "Marker"
+        )
     codes, labels = pd.factorize(scan["chromosome"].iloc[tested])
     given = [f"{name:g}" if isinstance(name, float) else str(name) for name in labels]
-    given += ["unknown"] * bool((codes < 0).any())
+    if (codes < 0).any():
+        # A missing chromosome has the code -1, which picks the last name.
+        given.append("unknown")
     names = sorted(set(given), key=_chromosome_order)
     places = {name: place for place, name in enumerate(names)}
     codes = np.array([places[name] for name in given])[codes]
@@ -70,7 +75,7 @@ def _genome(scan: pd.DataFrame, tested: Any) -> _Genome:
     # PLINK writes zero for a position that is not known.
     placed = bool(np.isfinite(x).all() and x.any())
     if not placed:
-        x = pd.Series(codes).groupby(codes).cumcount().to_numpy(dtype=float) + 1
+        x = np.asarray(pd.Series(codes).groupby(codes).cumcount() + 1, dtype=float)
     if len(names) == 1:
         words = f"{'Position (Mb)' if placed else 'Marker'} on chromosome {canvas.short(names[0])}"
         return _Genome(x / 1e6 if placed else x, codes, [], np.zeros(0), words)
@@ -80,11 +85,12 @@ def _genome(scan: pd.DataFrame, tested: Any) -> _Genome:
     return _Genome(x + (starts - lows)[codes], codes, names, starts + (highs - lows) / 2, "Chromosome")
 
 
-def _cells(values: Array, count: int) -> Any:
-    return ((values - values.min()) * ((count - 1) / (np.ptp(values) or 1.0))).astype(np.intp)
+def _cells(values: Array, count: int) -> Positions:
+    scaled: Array = (values - values.min()) * ((count - 1) / (np.ptp(values) or 1.0))
+    return scaled.astype(np.intp)
 
 
-def _visible(x: Array, y: Array) -> Any:
+def _visible(x: Array, y: Array) -> Positions:
     """One point from each cell of the grid."""
     owners = np.full(_ACROSS * _UP, -1)
     owners[_cells(x, _ACROSS) * _UP + _cells(y, _UP)] = np.arange(len(x))
@@ -111,11 +117,13 @@ def manhattan(scan: pd.DataFrame, *, threshold: float | None = None, annotate: i
     kinds = np.where(heights[drawn] > cut, 2, genome.codes[drawn] % 2)
     size = 2.6 if len(tested) > 2000 else 4.0
     for kind, colour in enumerate((canvas.BLUE, canvas.SKY, canvas.RED)):
-        own = drawn[kinds == kind]
-        style: dict[str, Any] = {"markersize": size + (kind == 2), "markeredgewidth": 0, "rasterized": True}
-        axes.plot(genome.x[own], heights[own], "o", color=colour, **style)
+        points = drawn[kinds == kind]
+        diameter = size + 1 if colour == canvas.RED else size
+        style: dict[str, Any] = {"markersize": diameter, "markeredgewidth": 0, "rasterized": True}
+        axes.plot(genome.x[points], heights[points], "o", color=colour, **style)
     line = axes.axhline(cut, color=canvas.GREY, linestyle="--", linewidth=0.9)
-    canvas.legend(figure, [(line, f"p = {10**-cut:.2g}" + " (Bonferroni)" * (threshold is None))])
+    origin = " (Bonferroni)" if threshold is None else ""
+    canvas.legend(figure, [(line, f"p = {10**-cut:.2g}{origin}")])
     axes.margins(x=0.015)
     axes.set_ylim(0, 1.12 * max(cut, heights.max()))
     markers = pd.Index(scan["marker"]) if "marker" in scan.columns else scan.index

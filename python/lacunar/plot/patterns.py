@@ -4,7 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from lacunar.data.columns import Mask
 from lacunar.data.frames import Frame, as_frame
 from lacunar.errors import DataError, counted, require
 from lacunar.imputation.imputations import Imputations
@@ -20,7 +22,7 @@ MOST_PATTERNS, MOST_COLUMNS = 20, 60
 _FEW_COLUMNS = 8
 
 
-def gap_mask(frame: Frame, names: list[str]) -> Any:
+def gap_mask(frame: Frame, names: list[str]) -> Mask:
     """Rows by columns. Unlike reading the columns, this works on any dtype."""
     places = [frame.position(name) for name in names]
     if isinstance(frame.native, pd.DataFrame):
@@ -39,7 +41,7 @@ def percent(count: float, total: float) -> str:
     return "<0.1%" if 0 < share < 0.05 else ">99.9%" if 99.95 <= share < 100 else f"{share:.1f}%"
 
 
-def _patterns(mask: Any) -> tuple[Any, Any]:
+def _patterns(mask: Mask) -> tuple[Mask, NDArray[np.intp]]:
     """The distinct rows and how often each occurs, commonest first."""
     packed = np.ascontiguousarray(np.packbits(mask, axis=1))
     _, firsts, counts = np.unique(packed.view(f"V{packed.shape[1]}"), return_index=True, return_counts=True)
@@ -89,7 +91,7 @@ def missing(data_or_imps: Any, columns: Any = None) -> "Figure":
     return figure
 
 
-def _draw_matrix(axes: "Axes", patterns: Any, labels: list[str]) -> None:
+def _draw_matrix(axes: "Axes", patterns: Mask, labels: list[str]) -> None:
     colours = require("matplotlib.colors", "plot").ListedColormap([canvas.FAINT, canvas.RED])
     cells = patterns.T.astype(int)
     axes.pcolormesh(cells, cmap=colours, vmin=0, vmax=1, edgecolors="white", linewidth=1.2)
@@ -98,16 +100,18 @@ def _draw_matrix(axes: "Axes", patterns: Any, labels: list[str]) -> None:
     axes.tick_params(length=0)
 
 
-def _draw_counts(axes: "Axes", counts: Any, inches_each: float) -> None:
+def _draw_counts(axes: "Axes", counts: NDArray[np.intp], inches_each: float) -> None:
     bars = axes.bar(np.arange(len(counts)) + 0.5, counts, 0.8, color=canvas.PALE)
     labels = [f"{count:,}" for count in counts]
     upright = 0.07 * len(labels[0]) > inches_each
-    axes.bar_label(bars, labels, padding=2, size=canvas.SMALL, color=canvas.INK, rotation=90 * upright)
+    axes.bar_label(
+        bars, labels, padding=2, size=canvas.SMALL, color=canvas.INK, rotation=90 if upright else 0
+    )
     axes.set(xticks=[], yticks=[], xlim=(0, len(counts)), ylim=(0, counts[0] * (1.8 if upright else 1.2)))
     axes.set_ylabel("Rows", size=canvas.TEXT, color=canvas.GREY, rotation=0, ha="right", va="center")
 
 
-def _draw_totals(axes: "Axes", totals: Any, rows: int) -> None:
+def _draw_totals(axes: "Axes", totals: NDArray[np.intp], rows: int) -> None:
     bars = axes.barh(np.arange(len(totals)) + 0.5, totals, 0.6, color=canvas.RED)
     labels = [f"{total:,} ({percent(total, rows)})" if total else "0" for total in totals]
     axes.bar_label(bars, labels, padding=3, size=canvas.SMALL, color=canvas.INK)

@@ -1,11 +1,13 @@
 """Estimates across the values of a sensitivity analysis."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from lacunar.errors import DataError, listed, require
+from lacunar.native import Array
 from lacunar.plot import access, canvas
 from lacunar.results.layout import with_whole_levels
 
@@ -17,7 +19,7 @@ _COLUMNS = ("value", "estimate", "conf_low", "conf_high")
 _TIPPING: dict[str, Any] = {"color": canvas.RED, "linestyle": "--", "linewidth": 1.2}
 
 
-def sensitivity(result: pd.DataFrame, terms: Any = None) -> "Figure":
+def sensitivity(result: pd.DataFrame, terms: str | Iterable[str] | None = None) -> "Figure":
     """A panel for each coefficient of `lc.sensitivity`'s result, with its interval and any tipping point.
 
     `terms` are coefficients. A name such as "rx" stands for all its levels, in every part of the model.
@@ -37,8 +39,8 @@ def sensitivity(result: pd.DataFrame, terms: Any = None) -> "Figure":
     find = getattr(result, "tipping_point", lambda _: None)
     points = [find(name) for name in names]
     for axes, name, point in zip(panels, names, points, strict=True):
-        own = values[rows == name]
-        _draw(axes, *own[np.argsort(own[:, 0])].T)
+        curve = values[rows == name]
+        _draw(axes, *curve[np.argsort(curve[:, 0])].T)
         canvas.title(axes, name, "" if point is None else f"Tipping point {point:.3g}")
         if point is not None:
             axes.axvline(point, **_TIPPING)
@@ -55,7 +57,7 @@ def sensitivity(result: pd.DataFrame, terms: Any = None) -> "Figure":
     return figure
 
 
-def _matching(terms: Any, known: list[str]) -> list[str]:
+def _matching(terms: str | Iterable[str], known: list[str]) -> list[str]:
     def aliases(name: str) -> set[str]:
         forms = {name, name.partition("/")[2]}
         forms |= {with_whole_levels(form) for form in forms}
@@ -68,7 +70,7 @@ def _matching(terms: Any, known: list[str]) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def _draw(axes: "Axes", at: Any, estimate: Any, low: Any, high: Any) -> None:
+def _draw(axes: "Axes", at: Array, estimate: Array, low: Array, high: Array) -> None:
     axes.fill_between(at, low, high, color=canvas.BLUE, alpha=0.18, linewidth=0)
     if len(at) == 1:
         axes.vlines(at, low, high, color=canvas.BLUE, alpha=0.18, linewidth=8)

@@ -21,6 +21,7 @@ class Page(NamedTuple):
 
 
 def number(value: float) -> str:
+    """Three decimals, or three significant digits for the very small and very large; a dash for NaN."""
     if np.isnan(value):
         return "-"
     return f"{value:.3f}" if value == 0 or 0.01 <= abs(value) < 1e5 else f"{value:#.3g}"
@@ -70,6 +71,7 @@ def page(
 
 
 def as_text(page: Page) -> str:
+    """The page for a terminal. Grids with as many columns line up with each other."""
     blocks = [f"{page.title}\n{page.summary}"]
     for grid in page.grids:
         alike = [row for other in page.grids if len(other[0]) == len(grid[0]) for row in other]
@@ -81,6 +83,8 @@ def as_text(page: Page) -> str:
 
 
 def grid_as_html(grid: Grid) -> str:
+    """An HTML table whose first row and first column are headings."""
+
     def line(row: list[str], tag: str) -> str:
         cells = "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row[1:])
         return f'<tr><th style="text-align:left">{escape(row[0])}</th>{cells}</tr>'
@@ -90,6 +94,7 @@ def grid_as_html(grid: Grid) -> str:
 
 
 def as_html(page: Page) -> str:
+    """The page as an HTML fragment, with all its text escaped."""
     notes = "".join(f"<p><small>{escape(note)}</small></p>" for note in page.notes)
     grids = "".join(map(grid_as_html, page.grids))
     return f"<div><p><b>{escape(page.title)}</b><br>{escape(page.summary)}</p>{grids}{notes}</div>"

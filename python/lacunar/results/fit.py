@@ -38,8 +38,8 @@ class Fit(Result):
     notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self._own_df = self._df_complete if self._student else np.inf
-        self._df = np.full(len(self._estimates), self._own_df)
+        self._test_df = self._df_complete if self._student else np.inf
+        self._df = np.full(len(self._estimates), self._test_df)
 
     def _summary(self) -> str:
         size = in_words([self._size])
@@ -53,11 +53,11 @@ class Fit(Result):
 
     def _joint(self, names: tuple[str, ...], places: list[int]) -> rubin.JointTest:
         covariance = self._covariance[np.ix_(places, places)]
-        return rubin.joint_test(names, self._estimates[None, places], covariance[None], self._own_df)
+        return rubin.joint_test(names, self._estimates[None, places], covariance[None], self._test_df)
 
     def _predict(self, data: Any, kind: str | None, times: Any) -> tuple[Prediction, float]:
         if self._predictor is None:
             raise ModelError(
                 "This fit cannot predict. Fit a lacunar model with model.fit(data) or imps.fit(model)."
             )
-        return self._predictor(data, kind, times), self._own_df
+        return self._predictor(data, kind, times), self._test_df

@@ -136,11 +136,11 @@ def _from_lifelines(fit: Any) -> Fit:
     params = summary["coef"]
     if isinstance(fit.variance_matrix_, pd.DataFrame):
         params = params.loc[fit.variance_matrix_.index]
-    stretch = summary["se(coef)"].loc[params.index].to_numpy() / np.sqrt(np.diag(cov))
+    robust_ratio = summary["se(coef)"].loc[params.index].to_numpy() / np.sqrt(np.diag(cov))
     events = np.asarray(fit.event_observed)
-    cov = cov * np.outer(stretch, stretch)
+    cov = cov * np.outer(robust_ratio, robust_ratio)
     converted = _from_pair(type(fit).__name__, params, cov, float(events.sum()), len(events))
-    if not np.allclose(stretch, 1):
+    if not np.allclose(robust_ratio, 1):
         converted.notes.append(
             "lifelines keeps robust standard errors but not their correlations, so joint tests use the "
             "model-based ones."

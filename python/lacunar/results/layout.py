@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+import pandas as pd
 
 from lacunar.errors import ModelError, suggest
 from lacunar.native import Array
@@ -50,11 +51,11 @@ class Layout:
         prefixes = [section.prefix for section in self.sections]
         found: list[str] = []
         for term in [terms] if isinstance(terms, str) else map(str, terms):
-            keys = (
-                [term] if term in known else [prefix + term for prefix in prefixes if prefix + term in known]
-            )
-            spellings = [self._plain(prefix + term) for prefix in ("", *prefixes)]
-            keys = keys or [key for key in known if self._plain(key) in spellings]
+            in_sections = [prefix + term for prefix in prefixes if prefix + term in known]
+            keys = [term] if term in known else in_sections
+            if not keys:
+                spellings = [self._plain(prefix + term) for prefix in ("", *prefixes)]
+                keys = [key for key in known if self._plain(key) in spellings]
             if not keys:
                 raise ModelError(f"The fit has no term {term!r}. {suggest(term, known)}")
             found += [name for key in keys for name in known[key]]
@@ -74,8 +75,10 @@ def with_whole_levels(name: str) -> str:
 
 
 class Scale(NamedTuple):
-    to: Callable[[Any], Any]
-    back: Callable[[Any], Any]
+    """A link function and its inverse."""
+
+    to: Callable[[Array], Array]
+    back: Callable[[Array], Array]
 
 
 SCALES = {
@@ -90,7 +93,7 @@ SCALES = {
 class Prediction(NamedTuple):
     """One fit's predictions, on the scale on which they are nearly normal."""
 
-    labels: Any
+    labels: "pd.Index[Any]"
     estimates: Array
     variances: Array
     scale: str

@@ -28,10 +28,10 @@ class Pooled(Result):
         self._layout = fits[0]._layout
         self.df_complete = df_complete or min(fit._df_complete for fit in fits)
         self.notes = list(dict.fromkeys(note for fit in fits for note in fit.notes))
-        self._each, self._within = _aligned(fits)
-        self._combined = rubin.combine(self._each, np.einsum("kii->ki", self._within), self.df_complete)
+        self._per_fit, self._within = _aligned(fits)
+        self._combined = rubin.combine(self._per_fit, np.einsum("kii->ki", self._within), self.df_complete)
         self._estimates, self._df = self._combined.estimate, self._combined.df
-        distances = self._each - self._estimates
+        distances = self._per_fit - self._estimates
         self._covariance = (
             self._within.mean(axis=0) + (1 + 1 / self.m) / (self.m - 1) * distances.T @ distances
         )
@@ -70,7 +70,7 @@ class Pooled(Result):
 
     def _joint(self, names: tuple[str, ...], places: list[int]) -> rubin.JointTest:
         within = self._within[:, places][:, :, places]
-        return rubin.joint_test(names, self._each[:, places], within, self.df_complete)
+        return rubin.joint_test(names, self._per_fit[:, places], within, self.df_complete)
 
     def _predict(self, data: Any, kind: str | None, times: Any) -> tuple[Prediction, Array]:
         each = [fit._predict(data, kind, times)[0] for fit in self.fits]
@@ -94,13 +94,13 @@ def _aligned(fits: Sequence[Fit]) -> tuple[Array, Array]:
     names = fits[0]._layout.names
     estimates, covariances = [], []
     for number, fit in enumerate(fits, 1):
-        own = fit._layout.names
-        if differing := set(own) ^ set(names):
+        its_names = fit._layout.names
+        if differing := set(its_names) ^ set(names):
             raise ModelError(
                 f"Fits 1 and {number} differ in the terms {listed(sorted(differing))}. Fit the same model "
                 "to each data set; give a rare level a categorical dtype, or merge it with another."
             )
-        order = slice(None) if own == names else [own.index(name) for name in names]
+        order = slice(None) if its_names == names else [its_names.index(name) for name in names]
         estimates.append(fit._estimates[order])
         covariances.append(fit._covariance[order][:, order])
     return np.array(estimates), np.array(covariances)

@@ -145,6 +145,7 @@ def _cached_labels(names: tuple[str, ...]) -> "pd.Index[str]":
 
 
 def check_share(option: str, value: float) -> float:
+    """`value` as a float, if it lies strictly between 0 and 1."""
     if not 0 < check_number(option, value) < 1:
         raise ModelError(f"{option} must lie between 0 and 1, not {value!r}.")
     return float(value)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import InitVar, dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,10 @@ class Combined(NamedTuple):
     estimate: Array
     variance: Array
     df: Array
+    # The relative increase in variance, and the fraction of missing information.
     riv: Array
     fmi: Array
+    # The Monte Carlo standard error of the estimate.
     mc_error: Array
 
 
@@ -25,25 +27,34 @@ def deviations(estimates: Array) -> tuple[Array, Array]:
 
 
 def combine(estimates: Array, variances: Array, df_complete: float) -> Combined:
-    """Pools along the first axis, with Barnard and Rubin's (1999) degrees of freedom."""
+    """Pools along the first axis, with Barnard and Rubin's (1999) degrees of freedom.
+
+    Both arrays have a row for each imputation. Each part of the result has the shape of one row.
+    """
     m = len(estimates)
     with np.errstate(divide="ignore", invalid="ignore"):
         mean, distances = deviations(estimates)
         between, within = (distances**2).sum(axis=0) / (m - 1), variances.mean(axis=0)
         added = (1 + 1 / m) * between
         total = within + added
+        riv = np.where(added == 0, 0.0, added / within)
+        # Barnard and Rubin's gamma: the share of the variance that is due to the missing values.
         share = np.where(added == 0, 0.0, added / total)
-        observed = 0.0 if np.isinf(df_complete) else 1 / (_adjusted(df_complete) * (1 - share))
-        df = 1 / (share**2 / (m - 1) + observed)
+        # Reciprocals, since either of the two degrees of freedom may be infinite.
+        inverse_df_large_sample = share**2 / (m - 1)
+        inverse_df_observed = 0.0 if np.isinf(df_complete) else 1 / (_adjusted(df_complete) * (1 - share))
+        df = 1 / (inverse_df_large_sample + inverse_df_observed)
         fmi = share + (1 - share) * 2 / (df + 3)
-        return Combined(mean, total, df, np.where(added == 0, 0.0, added / within), fmi, np.sqrt(between / m))
+        return Combined(mean, total, df, riv, fmi, mc_error=np.sqrt(between / m))
 
 
 def _adjusted(df_complete: float) -> float:
+    """Barnard and Rubin's small-sample reduction of the complete-data degrees of freedom."""
     return df_complete * (df_complete + 1) / (df_complete + 3)
 
 
 def half_width(std_error: Array, df: Array | float, level: float) -> Array:
+    """Half the width of each t interval, in the units of `std_error`."""
     from scipy.special import stdtrit
 
     width: Array = std_error * stdtrit(np.minimum(df, 1e12), (1 + level) / 2)
@@ -51,6 +62,7 @@ def half_width(std_error: Array, df: Array | float, level: float) -> Array:
 
 
 def p_value(statistic: Array, df: Array | float) -> Array:
+    """Two-sided p-values, from the t distribution or, where `df` is infinite, the normal."""
     from scipy.special import ndtr, stdtr
 
     return 2 * np.where(np.isinf(df), ndtr(-np.abs(statistic)), stdtr(df, -np.abs(statistic)))
@@ -80,7 +92,10 @@ class JointTest:
 
 
 def joint_test(terms: tuple[str, ...], estimates: Array, covariances: Array, df_complete: float) -> JointTest:
-    """D1 of Li, Raghunathan and Rubin (1991); for a single fit, the ordinary Wald test."""
+    """D1 of Li, Raghunathan and Rubin (1991); for a single fit, the ordinary Wald test.
+
+    `estimates` is fits by coefficients, and `covariances` is fits by coefficients by coefficients.
+    """
     from scipy.special import chdtrc, fdtrc
 
     (m, k), (mean, distances) = estimates.shape, deviations(estimates)
@@ -111,7 +126,7 @@ def _denominator_df(k: int, m: int, riv: float, df_complete: float) -> float:
     return 4 + 1 / (1 / c2 + a**2 * series / (t - 4))
 
 
-def imputations_needed(fmi: Any, m: int, cv: float) -> int:
+def imputations_needed(fmi: Array, m: int, cv: float) -> int:
     """Von Hippel's (2020) rule, at the upper confidence limit of the largest `fmi`."""
     largest = min(float(np.fmax.reduce(fmi, initial=0.0)), 1 - 1e-9)
     odds = largest / (1 - largest) * np.exp(1.96 * np.sqrt(2 / m))

@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from lacunar.errors import check_choice, check_count
 from lacunar.models.cure import Cure
 from lacunar.models.mixed import LinearMixed
 from lacunar.models.mixture import Mixture
-from lacunar.simulate.simulation import Simulation, coin, gaps
+from lacunar.native import Array
+from lacunar.simulate.simulation import Simulation, bernoulli, gaps
 
 _MIXED = {
     "A": {"Intercept": -1.1, "y1": 1.0},
@@ -32,9 +34,9 @@ _MIXTURE = {
 _MIXTURE_OUTCOME = {"C": _MIXTURE["C"], "D": _MIXTURE["C"] | {"x1": 0.5, "x2": -0.5}}
 
 
-def _covariates(rng: np.random.Generator, n: int) -> tuple[Any, Any]:
-    x1 = coin(rng, 0.0, check_count("n", n, 1)).astype(int)
-    return x1, coin(rng, 0.5 * x1).astype(float)
+def _covariates(rng: np.random.Generator, n: int) -> tuple[NDArray[np.int_], Array]:
+    x1 = bernoulli(rng, 0.0, check_count("n", n, 1)).astype(int)
+    return x1, bernoulli(rng, 0.5 * x1).astype(float)
 
 
 def mixed(n: int = 500, mechanism: str = "C", *, seed: Any = None) -> Simulation:
@@ -45,7 +47,8 @@ def mixed(n: int = 500, mechanism: str = "C", *, seed: Any = None) -> Simulation
     """
     check_choice("mechanism", mechanism, _MIXED)
     rng = np.random.default_rng(seed)
-    (x1, x2), effect, times = _covariates(rng, n), rng.normal(size=n), np.arange(1, 4)
+    x1, x2 = _covariates(rng, n)
+    effect, times = rng.normal(size=n), np.arange(1, 4)
     y = (0.5 + 0.5 * x1 + 0.5 * x2 + effect)[:, None] + 0.2 * times + rng.normal(size=(n, 3))
     missing = gaps(rng, _MIXED[mechanism], {"latent": effect, "y1": y[:, 0]}, n)
     once = {"id": np.arange(1, n + 1), "x1": x1, "x2": x2, "y1": y[:, 0], "y2": y[:, 1]}
@@ -71,9 +74,9 @@ def cure(n: int = 500, mechanism: str = "C", *, seed: Any = None) -> Simulation:
     check_choice("mechanism", mechanism, _CURE)
     rng = np.random.default_rng(seed)
     x1, x2 = _covariates(rng, n)
-    uncured = coin(rng, 0.5 + 0.5 * x1 + 0.5 * x2)
+    uncured = bernoulli(rng, 0.5 + 0.5 * x1 + 0.5 * x2)
 
-    def weibull(rate: Any, power: float) -> Any:
+    def weibull(rate: Array | float, power: float) -> Array:
         """Times whose hazard is `rate * t**power`."""
         return ((power + 1) * rng.exponential(size=n) / rate) ** (1 / (power + 1))
 
@@ -102,8 +105,9 @@ def mixture(n: int = 500, mechanism: str = "C", *, missing: str = "x2", seed: An
     mechanisms = _MIXTURE if missing == "x2" else _MIXTURE_OUTCOME
     check_choice("mechanism", mechanism, mechanisms)
     rng = np.random.default_rng(seed)
-    (x1, x2), odds = _covariates(rng, n), np.log(0.38 / 0.62)
-    second = coin(rng, odds, n)
+    x1, x2 = _covariates(rng, n)
+    log_odds = np.log(0.38 / 0.62)
+    second = bernoulli(rng, log_odds, n)
     y = np.where(second, 2 + 3 * x1 + 2 * x2, 0.5 + 0.5 * x1 + 0.5 * x2) + rng.normal(size=n)
     columns = {"y": y, "x1": x1, "x2": x2}
     absent = gaps(rng, mechanisms[mechanism], columns | {"latent[T.2]": second}, n)
@@ -111,7 +115,7 @@ def mixture(n: int = 500, mechanism: str = "C", *, missing: str = "x2", seed: An
     return Simulation(
         pd.DataFrame(columns | {missing: np.where(absent, np.nan, columns[missing])}),
         pd.DataFrame(columns),
-        pd.Series([odds, 0.5, 0.5, 0.5, 2.0, 3.0, 2.0], ["membership2/Intercept", *names]),
+        pd.Series([log_odds, 0.5, 0.5, 0.5, 2.0, 3.0, 2.0], ["membership2/Intercept", *names]),
         Mixture("y ~ x1 + x2"),
         pd.Series(1 + second.astype(int)),
         dict(mechanisms[mechanism]),

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from lacunar.errors import ModelError, check_choice, check_count, check_number
 from lacunar.models.conditional_logit import ConditionalLogit
-from lacunar.simulate.simulation import Simulation, coin
+from lacunar.native import Array
+from lacunar.simulate.simulation import Simulation, bernoulli
 
 _TRUTH = {"xcat": 5 / 12, "xa": 1 / 3, "xb": 1 / 3}
 
@@ -38,33 +40,40 @@ def matched(
         _sampled(rng, sets, size) if design == "skewed" else _drawn(rng, case, size, design == "interaction")
     )
     complete = pd.DataFrame({"set": np.repeat(np.arange(1, sets + 1), size), "case": case} | columns)
-    risk = columns["xb"] * (1 + case * (mechanism == "MAR-B")) + columns["scat"] + columns["scon"] + case
-    odds = _with_mean(0.25 * risk * (mechanism != "MCAR"), missing)
+    xb_weight = 1 + case if mechanism == "MAR-B" else 1
+    risk = columns["xb"] * xb_weight + columns["scat"] + columns["scon"] + case
+    slope = 0.0 if mechanism == "MCAR" else 0.25
+    log_odds = _with_mean(slope * risk, missing)
     data = complete.assign(
-        **{name: np.where(coin(rng, odds), np.nan, columns[name]) for name in ("xcat", "xa")}
+        **{name: np.where(bernoulli(rng, log_odds), np.nan, columns[name]) for name in ("xcat", "xa")}
     )
     model = ConditionalLogit("case ~ xcat + xa + xb", strata="set", matching=["scat", "scon"])
     return Simulation(data, complete, pd.Series(_TRUTH), model)
 
 
-def _with_mean(odds: Any, share: float) -> Any:
-    """Shifted so that the mean probability is `share`."""
-    odds = odds - odds.mean() + np.log(share / (1 - share))
+def _with_mean(log_odds: Array, share: float) -> Array:
+    """Shifted, by Newton's method, so that the mean probability is `share`."""
+    shifted: Array = log_odds - log_odds.mean() + np.log(share / (1 - share))
     for _ in range(6):
-        p = 1 / (1 + np.exp(-odds))
-        odds = odds + (share - p.mean()) / (p * (1 - p)).mean()
-    return odds
+        p = 1 / (1 + np.exp(-shifted))
+        shifted = shifted + (share - p.mean()) / (p * (1 - p)).mean()
+    return shifted
 
 
-def _pair(rng: np.random.Generator, n: int, correlation: float) -> Any:
-    return np.sqrt(correlation) * rng.normal(size=n) + np.sqrt(1 - correlation) * rng.normal(size=(2, n))
+def _pair(rng: np.random.Generator, n: int, correlation: float) -> Array:
+    """Two rows of `n` standard normal values with this correlation."""
+    shared, separate = rng.normal(size=n), rng.normal(size=(2, n))
+    pair: Array = np.sqrt(correlation) * shared + np.sqrt(1 - correlation) * separate
+    return pair
 
 
-def _drawn(rng: np.random.Generator, case: Any, size: int, interaction: bool) -> dict[str, Any]:
+def _drawn(rng: np.random.Generator, case: NDArray[np.int_], size: int, interaction: bool) -> dict[str, Any]:
+    """The covariates, drawn given the matching variables and case status."""
     sets = len(case) // size
     scat, scon = np.repeat(rng.random(sets) < 0.6, size).astype(int), np.repeat(rng.normal(size=sets), size)
-    xcat = coin(rng, -2.5 + 0.5 * scat + 0.5 * scon + 0.75 * case).astype(float)
-    xa, xb = 0.5 * (xcat + scat + scon + case + interaction * scat * scon) + _pair(rng, len(case), 0.5)
+    xcat = bernoulli(rng, -2.5 + 0.5 * scat + 0.5 * scon + 0.75 * case).astype(float)
+    product = scat * scon if interaction else 0.0
+    xa, xb = 0.5 * (xcat + scat + scon + case + product) + _pair(rng, len(case), 0.5)
     return {"scat": scat, "scon": scon, "xcat": xcat, "xa": xa, "xb": xb}
 
 
@@ -72,10 +81,10 @@ def _sampled(rng: np.random.Generator, sets: int, size: int) -> dict[str, Any]:
     """Each case takes the unused non-cases of its `scat` that are nearest in `scon`."""
     n = max(30 * sets, 4 * size * sets, 2000)
     scat, scon = (rng.random(n) < 0.5).astype(int), rng.normal(size=n)
-    xcat = coin(rng, -2.5 + 0.5 * scat + 0.5 * scon).astype(float)
+    xcat = bernoulli(rng, -2.5 + 0.5 * scat + 0.5 * scon).astype(float)
     # This correlation of the logarithms gives a covariance of one half.
     xa, xb = 0.5 * (xcat + scat + scon) + np.exp(_pair(rng, n, np.log1p(0.5 * np.exp(-1))))
-    ill = coin(
+    ill = bernoulli(
         rng, -4.68 + 0.25 * (scat + scon) + _TRUTH["xcat"] * xcat + _TRUTH["xa"] * xa + _TRUTH["xb"] * xb
     )
     if ill.sum() < sets:

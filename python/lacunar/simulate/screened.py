@@ -7,7 +7,7 @@ import pandas as pd
 
 from lacunar.errors import check_choice, check_count, check_number
 from lacunar.models.cox import Cox
-from lacunar.simulate.simulation import Simulation, coin
+from lacunar.simulate.simulation import Simulation, bernoulli
 
 # The shares of the censored and of the events that go missing.
 _NOT_AT_RANDOM = {"MNAR1": (0.3, 0.5), "MNAR2": (0.2, 0.6)}
@@ -36,7 +36,7 @@ def screened(
     x = rng.normal(event, 0.3)
     q, uniform = x > 0.5, rng.random(n)
     if mechanism == "MAR":
-        missing = coin(rng, -0.2 - 0.3 * z + 0.1 * time)
+        missing = bernoulli(rng, -0.2 - 0.3 * z + 0.1 * time)
     else:
         missing = uniform < np.take(_NOT_AT_RANDOM.get(mechanism, (0.4, 0.4)), event.astype(int))
     missing = np.where(q, missing, uniform < check_number("negatives_missing", negatives_missing))

@@ -1,12 +1,15 @@
 """What a simulation returns, and the draws that the designs share."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lacunar.data.columns import Mask
 from lacunar.models.model import Model
+from lacunar.native import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,15 +27,16 @@ class Simulation:
     latent: "pd.Series[Any] | None" = None
     missingness: dict[str, float] = field(default_factory=dict)
 
-    def __iter__(self) -> Any:
+    def __iter__(self) -> Iterator[Any]:
         return iter((self.data, self.complete, self.truth))
 
 
-def coin(rng: np.random.Generator, log_odds: Any, size: int | None = None) -> Any:
+def bernoulli(rng: np.random.Generator, log_odds: Array | float, size: int | None = None) -> Mask:
     """True with these log odds."""
     return rng.logistic(size=size or np.shape(log_odds)) < log_odds
 
 
-def gaps(rng: np.random.Generator, coefficients: dict[str, float], values: dict[str, Any], size: int) -> Any:
+def gaps(rng: np.random.Generator, coefficients: dict[str, float], values: dict[str, Any], size: int) -> Mask:
+    """Which of `size` rows go missing, under a logistic model with these coefficients of `values`."""
     known = {"Intercept": 1.0, **values}
-    return coin(rng, sum(coefficient * known[name] for name, coefficient in coefficients.items()), size)
+    return bernoulli(rng, sum(coefficient * known[name] for name, coefficient in coefficients.items()), size)

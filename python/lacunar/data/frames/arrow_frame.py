@@ -9,7 +9,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
-from lacunar.data.columns import Column, categories, from_series
+from lacunar.data.columns import Column, Positions, categories, from_series
 from lacunar.data.frames.capacity import Capacity
 from lacunar.data.frames.frame import Filled, Frame, as_objects, check_signable, source_rows
 from lacunar.errors import DataError
@@ -18,6 +18,7 @@ from lacunar.errors import DataError
 class ArrowFrame(Frame):
     @classmethod
     def of(cls, data: Any) -> "ArrowFrame":
+        """A snapshot of any eager table that narwhals knows."""
         wrapped = nw.from_native(data, eager_only=True, pass_through=True)
         if not isinstance(wrapped, nw.DataFrame):
             raise DataError(
@@ -86,18 +87,18 @@ class ArrowFrame(Frame):
                 columns.append(series[rows])
                 continue
             _capacity_of(series.dtype).check(column.name, series.dtype, values)
-            if not series.dtype.is_float():
-                values = as_objects(column, values, getattr(series.dtype, "time_zone", None))
-            new = nw.new_series(column.name, values, backend=series.implementation).cast(series.dtype)
+            zone = getattr(series.dtype, "time_zone", None)
+            cells = values if series.dtype.is_float() else as_objects(column, values, zone)
+            new = nw.new_series(column.name, cells, backend=series.implementation).cast(series.dtype)
             columns.append(series.scatter(column.gaps.tolist(), new))
         return copy.with_columns(columns).to_native()
 
-    def stack(self, copies: Sequence[Any], extra: Mapping[str, Any]) -> Any:
+    def stack(self, copies: Sequence[Any], extra: Mapping[str, Positions]) -> Any:
         long = nw.concat([self._wrapped(copy) for copy in copies])
         added = [nw.new_series(name, values, backend=long.implementation) for name, values in extra.items()]
         return long.with_columns(added)[[*extra, *self.names]].to_native()
 
-    def gathered(self, sources: Mapping[str, Any]) -> Any:
+    def gathered(self, sources: Mapping[str, Positions]) -> Any:
         # Row -1 of this is all gaps.
         whole = nw.concat(
             [
@@ -111,7 +112,7 @@ class ArrowFrame(Frame):
             {name: whole[name][rows % (self.rows + 1)] for name, rows in sources.items()}
         ).to_native()
 
-    def take(self, rows: Any) -> Frame:
+    def take(self, rows: Positions) -> Frame:
         return ArrowFrame(self._wrapped()[rows].to_native(), self.names)
 
 

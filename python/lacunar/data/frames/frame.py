@@ -2,13 +2,14 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import tzinfo
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lacunar.data.columns import Column
+from lacunar.data.columns import Column, Positions
 from lacunar.data.frames.capacity import Capacity
 from lacunar.errors import DataError, counted, listed, suggest
 from lacunar.native import Array
@@ -29,6 +30,7 @@ class Frame(ABC):
             raise DataError("The data have no rows. Check the filter or the file that produced them.")
 
     def position(self, name: str) -> int:
+        """The place of the one column with this name, from 0."""
         if name not in self._places and re.fullmatch(r"[\w.]+\(.+\)", name):
             raise DataError(f"The data have no column {name!r}. If that is an expression, compute it as one.")
         if name not in self._places:
@@ -37,13 +39,14 @@ class Frame(ABC):
             raise DataError(f"Several columns share the name {name!r}. Rename or drop all but one.")
         return self._places[name]
 
-    def exact_codes(self, column: Column) -> Any:
+    def exact_codes(self, column: Column) -> Positions:
         """Ranks of a complete column's values. Long identifiers that floats would merge stay apart."""
         exact = column.kind == "integer" and np.abs(column.values).max() >= 2**53
         values = np.array(self._series(column.name).to_list(), dtype=object) if exact else column.values
         return np.unique(values, return_inverse=True)[1]
 
-    def labels(self, name: str, rows: Any) -> list[object]:
+    def labels(self, name: str, rows: Iterable[int]) -> list[object]:
+        """The column's values on these rows, as the user's library gives them."""
         values = self._series(name).to_list()
         return [values[row] for row in rows]
 
@@ -51,7 +54,8 @@ class Frame(ABC):
     def _series(self, name: str) -> Any: ...
 
     @abstractmethod
-    def read(self, name: str) -> Column: ...
+    def read(self, name: str) -> Column:
+        """The column as floats, with NaN in its gaps."""
 
     def _readable_columns(self) -> Iterator[Column]:
         for name in self.names:
@@ -85,7 +89,8 @@ class Frame(ABC):
         """Works on columns that cannot be read, too."""
 
     @abstractmethod
-    def is_numeric(self, name: str) -> bool: ...
+    def is_numeric(self, name: str) -> bool:
+        """Whether the column's dtype is one of numbers."""
 
     @abstractmethod
     def _capacity(self, name: str) -> Capacity: ...
@@ -113,7 +118,7 @@ class Frame(ABC):
         """A `widened` copy with these values in the columns' gaps."""
 
     @abstractmethod
-    def stack(self, copies: Sequence[Any], extra: Mapping[str, Any]) -> Any:
+    def stack(self, copies: Sequence[Any], extra: Mapping[str, Positions]) -> Any:
         """Copies one below another, after some extra columns."""
 
     def numbers(self, places: Sequence[int]) -> Array:
@@ -124,14 +129,16 @@ class Frame(ABC):
         return np.array([column.values for column in columns]).T
 
     @abstractmethod
-    def gathered(self, sources: Mapping[str, Any]) -> Any:
+    def gathered(self, sources: Mapping[str, Positions]) -> Any:
         """A new frame in which each column takes its own rows; row -1 is a gap."""
 
     @abstractmethod
-    def take(self, rows: Any) -> "Frame": ...
+    def take(self, rows: Positions) -> "Frame":
+        """A frame of these rows, in this order."""
 
     @property
-    def index(self) -> Any:
+    def index(self) -> "pd.Index[Any]":
+        """The rows' labels: a pandas frame's index, or else their numbers from 0."""
         return pd.RangeIndex(self.rows)
 
 
@@ -140,7 +147,7 @@ def check_signable(column: Column) -> None:
     Capacity.of_integers(64, signed=True).check(column.name, "a signed 64-bit integer", column.values)
 
 
-def source_rows(column: Column, values: Array) -> Any:
+def source_rows(column: Column, values: Array) -> Positions | None:
     """Rows whose values complete the column, if each value was observed. Taking them keeps any dtype."""
     order = np.argsort(column.values)
     donors = order[np.searchsorted(column.values, values, sorter=order).clip(max=len(order) - 1)]
@@ -149,12 +156,12 @@ def source_rows(column: Column, values: Array) -> Any:
     return rows if np.array_equal(column.values[donors], values) else None
 
 
-def as_objects(column: Column, values: Array, zone: Any) -> Any:
+def as_objects(column: Column, values: Array, zone: tzinfo | str | None) -> list[object]:
     """New values of a column that is not floating."""
     if column.kind in ("date", "duration"):
         spans = np.round(values * 86400).astype("timedelta64[s]")
         if column.kind == "duration":
-            return spans.tolist()
+            return list(spans.tolist())
         moments = pd.DatetimeIndex(np.datetime64(0, "s") + spans)
-        return (moments.tz_localize("UTC").tz_convert(zone) if zone else moments).to_pydatetime().tolist()
+        return list((moments.tz_localize("UTC").tz_convert(zone) if zone else moments).to_pydatetime())
     return [column.label(value) for value in values]

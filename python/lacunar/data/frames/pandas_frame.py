@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lacunar.data.columns import Column, from_series
+from lacunar.data.columns import Column, Positions, from_series
 from lacunar.data.frames.capacity import Capacity
 from lacunar.data.frames.frame import Filled, Frame, as_objects, check_signable, source_rows
 from lacunar.native import Array
@@ -56,12 +56,13 @@ class PandasFrame(Frame):
                 # A sparse array cannot be assigned to.
                 array = np.array(array) if isinstance(array.dtype, pd.SparseDtype) else array.copy()
                 if array.dtype.kind != "f" and column.name not in widened:
-                    values = as_objects(column, values, getattr(array.dtype, "tz", None))
-                array[column.gaps] = values
+                    array[column.gaps] = as_objects(column, values, getattr(array.dtype, "tz", None))
+                else:
+                    array[column.gaps] = values
             copy.isetitem(self.position(column.name), pd.Series(array, copy.index, series.dtype))
         return copy
 
-    def stack(self, copies: Sequence[Any], extra: Mapping[str, Any]) -> Any:
+    def stack(self, copies: Sequence[Any], extra: Mapping[str, Positions]) -> Any:
         stacked = pd.concat([pd.DataFrame(extra), pd.concat(copies, ignore_index=True)], axis=1)
         if all(name is None for name in self.index.names):
             return stacked
@@ -79,11 +80,11 @@ class PandasFrame(Frame):
         )
         return matrix
 
-    def gathered(self, sources: Mapping[str, Any]) -> Any:
+    def gathered(self, sources: Mapping[str, Positions]) -> Any:
         columns = [self._series(name).reset_index(drop=True).reindex(rows) for name, rows in sources.items()]
         return pd.concat([column.reset_index(drop=True) for column in columns], axis=1)
 
-    def take(self, rows: Any) -> Frame:
+    def take(self, rows: Positions) -> Frame:
         return PandasFrame(self.native.iloc[rows], self.names)
 
     @property

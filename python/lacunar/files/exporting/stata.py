@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lacunar.data.columns import Series
 from lacunar.errors import DataError, require, warn
 
 # The names that `mi import ice` expects.
@@ -19,6 +20,7 @@ _LARGEST_LONG = 2_147_483_620
 
 
 def write_dta(frame: pd.DataFrame, path: Path) -> None:
+    """Stata 14's format, with names made legal and categories as labelled codes from 1."""
     pyreadstat = require("pyreadstat", "files")
     names = _names(list(frame.columns))
     columns, value_labels = {}, {}
@@ -66,7 +68,7 @@ def _names(names: list[str]) -> dict[str, str]:
     return {name: chosen[name] for name in names}
 
 
-def _column(name: str, column: Any) -> tuple[Any, dict[int, str]]:
+def _column(name: str, column: Series) -> tuple[Any, dict[int, str]]:
     """The values to write, and their labels."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         if column.cat.categories.dtype.kind not in "fiub":
@@ -98,7 +100,7 @@ def _column(name: str, column: Any) -> tuple[Any, dict[int, str]]:
     )
 
 
-def _coded(column: Any) -> tuple[Any, dict[int, str]]:
+def _coded(column: Series) -> tuple[Any, dict[int, str]]:
     codes = column.cat.codes.to_numpy(dtype=np.int32) + 1
     labels = {code: str(label) for code, label in enumerate(column.cat.categories, 1)}
     return (codes if codes.all() else np.where(codes > 0, codes, np.nan)), labels

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lacunar.data.columns import Series
 from lacunar.errors import DataError, listed, require, warn
 
 _FORMULA = re.compile(r"=|[\t\r]|@.|[-+](?![\d.,]*$|[-+]*$)", re.DOTALL)
@@ -32,11 +33,14 @@ def _texts(frame: pd.DataFrame) -> dict[str, list[str]]:
 def _first(texts: dict[str, list[str]], test: Callable[[str], object]) -> dict[str, str]:
     """For each column that has one, a text that passes the test."""
     return {
-        name: found for name, own in texts.items() if (found := next(filter(test, own), None)) is not None
+        name: found
+        for name, distinct in texts.items()
+        if (found := next(filter(test, distinct), None)) is not None
     }
 
 
 def write_csv(frame: pd.DataFrame, path: Path, sep: str = ",") -> None:
+    """UTF-8 with every digit, and NA for a gap."""
     texts = _texts(frame)
     if risky := _first(texts, _FORMULA.match):
         warn(
@@ -44,7 +48,7 @@ def write_csv(frame: pd.DataFrame, path: Path, sep: str = ",") -> None:
             f"{next(iter(risky.values()))[:40]!r}. It was written unchanged. For a spreadsheet, export "
             "to .xlsx, where text stays text."
         )
-    if alike := [name for name, own in texts.items() if "NA" in own[1:]]:
+    if alike := [name for name, distinct in texts.items() if "NA" in distinct[1:]]:
         warn(
             f"The text 'NA' in {listed(alike)} cannot be told from a gap in this format. Export to "
             ".parquet or .dta."
@@ -58,10 +62,12 @@ def write_csv(frame: pd.DataFrame, path: Path, sep: str = ",") -> None:
 
 
 def write_tsv(frame: pd.DataFrame, path: Path) -> None:
+    """As `write_csv`, with tabs."""
     write_csv(frame, path, "\t")
 
 
 def write_parquet(frame: Any, path: Path) -> None:
+    """Any library's table, with its types as they are."""
     import narwhals.stable.v2 as nw
 
     pyarrow, parquet = require("pyarrow", "files"), require("pyarrow.parquet", "files")
@@ -79,6 +85,7 @@ def write_parquet(frame: Any, path: Path) -> None:
 
 
 def write_xlsx(frame: pd.DataFrame, path: Path) -> None:
+    """One worksheet, in which text is never taken for a formula."""
     openpyxl = require("openpyxl", "files")
     if len(frame) >= _SHEET_ROWS or frame.shape[1] > _SHEET_COLUMNS:
         raise DataError(
@@ -106,7 +113,7 @@ def write_xlsx(frame: pd.DataFrame, path: Path) -> None:
     book.save(path)
 
 
-def _sheet_values(name: str, column: Any) -> list[object]:
+def _sheet_values(name: str, column: Series) -> list[object]:
     values = [
         None if gap else value for value, gap in zip(column.tolist(), column.isna().tolist(), strict=True)
     ]

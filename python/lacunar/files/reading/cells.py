@@ -7,7 +7,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
+from pandas.api.extensions import ExtensionArray
 
+from lacunar.data.columns import Series
 from lacunar.errors import DataError, counted, listed, warn
 from lacunar.files.reading import dates, suspicions
 from lacunar.files.reading.layout import MISSING, Grid, tidy
@@ -42,6 +45,7 @@ class Cells:
         self._counts = np.bincount(self.codes + 1, minlength=len(texts) + 1)[1:]
 
     def _share(self, chosen: Sequence[bool]) -> float:
+        """The share of the observed cells whose text is chosen."""
         return float(self._counts[np.array(chosen, dtype=bool)].sum() / max(self._counts.sum(), 1))
 
     @cached_property
@@ -74,17 +78,18 @@ class Cells:
             f"text={[self.name]}.{remedy}"
         )
 
-    def _spread(self, distinct: Any) -> Any:
+    def _spread(self, distinct: NDArray[Any] | ExtensionArray) -> Series:
+        """From a value for each distinct text to one for each row."""
         return pd.Series(pd.api.extensions.take(distinct, self.codes, allow_fill=True))
 
-    def as_text(self) -> Any:
+    def as_text(self) -> Series:
         return self._spread(np.array(self.texts, dtype=object))
 
-    def as_numbers(self, elsewhere: Mapping[str, str], sep: str | None) -> Any:
+    def as_numbers(self, elsewhere: Mapping[str, str], sep: str | None) -> Series:
         name, options = self.name, self.options
         self.refuse_strays(self.numerals.is_number, "numbers")
         mark = options.decimal or decimal_mark(name, self.numerals, elsewhere, sep)
-        read = self.numerals.under(mark)
+        read = self.numerals.normalised(mark)
         self.refuse_strays([text is not None for text in read], f"numbers with decimal={mark!r}")
         plain = list(filter(None, read))
         values = np.array(list(map(float, plain)), dtype=float)
@@ -107,7 +112,7 @@ class Cells:
         # With gaps, integers become floats, which would merge long identifiers.
         return self._spread(pd.array(whole) if largest >= 2**53 and (self.codes < 0).any() else whole)
 
-    def as_other(self) -> Any:
+    def as_other(self) -> Series:
         """Dates, truth values or categories."""
         name, texts, options = self.name, self.texts, self.options
         if options.is_text(name):
@@ -137,13 +142,14 @@ class Cells:
             )
 
 
-def narrowed(column: Any) -> Any:
+def narrowed(column: Series) -> Series:
     """Integers if every value is whole, so that 12.0 and 12 give the same data whatever the format."""
     is_whole = (column.abs() < 2**53).all() and (column == column.round()).all()
     return column.astype(np.int64 if is_whole else float)
 
 
 def convert(grid: Grid, options: Options, sep: str | None) -> pd.DataFrame:
+    """A frame in which each column of text has become numbers, dates, truth values or labels."""
     options.check_columns(list(grid.columns))
     read, judged = {}, []
     for name, cells in grid.columns.items():
@@ -152,7 +158,9 @@ def convert(grid: Grid, options: Options, sep: str | None) -> pd.DataFrame:
             read[name] = narrowed(pd.Series(values))
         else:
             judged.append(Cells(name, cells, options, grid.lines))
-    marks = {mark: c.name for c in reversed(judged) if c.holds_numbers for mark in c.numerals.witnesses}
+    marks = {
+        mark: c.name for c in reversed(judged) if c.holds_numbers for mark in c.numerals.decimal_examples
+    }
     if read:
         marks["."] = next(iter(read))
     read |= {c.name: c.as_numbers(marks, sep) if c.holds_numbers else c.as_other() for c in judged}
@@ -162,7 +170,7 @@ def convert(grid: Grid, options: Options, sep: str | None) -> pd.DataFrame:
     return frame
 
 
-def check_declared_text(name: str, values: Sequence[str], options: Options) -> Any:
+def check_declared_text(name: str, values: Sequence[str], options: Options) -> Series:
     """A column that its file declares to be text stays text, unless an option asks otherwise."""
     cells = Cells(name, values, options, None)
     if options.is_numeric(name):

@@ -2,9 +2,9 @@
 
 import re
 from datetime import datetime
-from typing import Any
 
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
 from lacunar.errors import DataError, ModelError
 
@@ -31,7 +31,8 @@ def parts(text: str) -> dict[str, str] | None:
     return next((match.groupdict() for form in _FORMS if (match := form.fullmatch(text))), None)
 
 
-def by_format(name: str, texts: list[str], form: str) -> Any:
+def by_format(name: str, texts: list[str], form: str) -> ExtensionArray:
+    """The moment that each text names, in microseconds, by a `strptime` format."""
     moments = []
     for text in texts:
         try:
@@ -46,8 +47,8 @@ def by_format(name: str, texts: list[str], form: str) -> Any:
     return _as_array(name, moments)
 
 
-def by_shape(name: str, texts: list[str], dayfirst: bool | None) -> Any:
-    """Every text must have `parts`."""
+def by_shape(name: str, texts: list[str], dayfirst: bool | None) -> ExtensionArray:
+    """The moment that each text names, in microseconds. Every text must have `parts`."""
     pieces = {text: parts(text) or {} for text in texts}
     if short := next((text for text, piece in pieces.items() if len(piece["year"]) == 2), None):
         mark = pieces[short].get("mark")
@@ -63,7 +64,7 @@ def by_shape(name: str, texts: list[str], dayfirst: bool | None) -> Any:
         try:
             moments.append(_moment(piece, dayfirst))
         except ValueError:
-            order = f" with the {'day' if dayfirst else 'month'} first" * ("first" in piece)
+            order = f" with the {'day' if dayfirst else 'month'} first" if "first" in piece else ""
             raise DataError(
                 f"In column {name!r}, {text!r} is not a date{order}. Correct it, pass na_values={[text]}, "
                 f"or keep the column as it is with text={[name]}."
@@ -99,7 +100,7 @@ def _moment(piece: dict[str, str], dayfirst: bool) -> datetime:
     return datetime.fromisoformat(f"{piece['year']}-{month:0>2}-{day:0>2}T{hour:02}:{rest}{zone}")
 
 
-def _as_array(name: str, moments: list[datetime]) -> Any:
+def _as_array(name: str, moments: list[datetime]) -> ExtensionArray:
     zoned = {moment.tzinfo is not None for moment in moments}
     if len(zoned) == 2:
         raise DataError(

@@ -38,7 +38,10 @@ def tidy(cell: str) -> str:
 
 
 def find_table(rows: list[Row], options: Options, sep: str | None) -> Grid:
-    """`sep` is `None` for a worksheet, whose rows cannot be ragged."""
+    """The named columns of cells, and each row's line in the file.
+
+    `sep` is `None` for a worksheet, whose rows cannot be ragged.
+    """
     wanted = [row for row in rows if row.line - 1 not in (options.skiprows or ())]
     rows = [row for row in wanted if any(map(tidy, row.cells))]
     rows = rows[: max(len(rows) - (options.skipfooter or 0), 0)]
@@ -73,6 +76,7 @@ def find_table(rows: list[Row], options: Options, sep: str | None) -> Grid:
 
 
 def _divide(rows: list[Row], options: Options) -> tuple[Row, list[Row]]:
+    """The header, and the rows below it."""
     if options.header is None or (options.names and options.header == "infer"):
         return Row(0, [f"column{n + 1}" for n in range(len(rows[0].cells))]), rows
     if isinstance(options.header, int):
@@ -108,10 +112,14 @@ def _is_word(cell: str) -> bool:
 
 
 def _numeric_places(sample: list[list[str]]) -> list[int]:
+    """The columns that hold more numbers than words in the lower half of the sample."""
     balance: Counter[int] = Counter()
     for cells in sample[len(sample) // 2 :]:
         for place, cell in enumerate(cells):
-            balance[place] += -1 if _is_word(cell) else bool(_NUMBER.fullmatch(cell))
+            if _is_word(cell):
+                balance[place] -= 1
+            elif _NUMBER.fullmatch(cell):
+                balance[place] += 1
     return [place for place, lead in balance.items() if lead > 0]
 
 
@@ -149,6 +157,7 @@ def _header_place(sample: list[list[str]], numeric: list[int]) -> int:
 
 
 def _counts_rows(cells: Sequence[str]) -> bool:
+    """Whether the cells count up from 0 or from 1."""
     first = cells[0].strip()
     return first in ("0", "1") and all(cell.strip() == str(n) for n, cell in enumerate(cells, int(first)))
 
@@ -178,6 +187,7 @@ def _check_footer(body: list[Row]) -> None:
 
 
 def _squared(body: list[Row], names: list[str], fill: bool, sep: str | None) -> list[Row]:
+    """The rows, each with as many cells as there are names."""
     width = len(names)
     named = max((place + 1 for place, name in enumerate(names) if name), default=0)
     # A separator that ends every row is harmless. On one row, it may be a cell that was split in two.
@@ -198,10 +208,12 @@ def _squared(body: list[Row], names: list[str], fill: bool, sep: str | None) -> 
         remedy = f"Put quotation marks around any cell that contains {sep!r}"
     else:
         remedy = "If the cells that differ are empty ones at the end, pass fill=True. Otherwise repair it"
-    others = f", and so {'does' if len(ragged) == 2 else 'do'} {counted(len(ragged) - 1, 'other line')}"
+    others = ""
+    if len(ragged) > 1:
+        others = f", and so {'does' if len(ragged) == 2 else 'do'} {counted(len(ragged) - 1, 'other line')}"
     raise DataError(
         f"Line {line} has {counted(len(cells), 'cell')} where the header has {width}"
-        f"{others * (len(ragged) > 1)}: {(sep or ',').join(cells)[:80]!r}. "
+        f"{others}: {(sep or ',').join(cells)[:80]!r}. "
         f"{remedy}, or leave it out with skiprows=[{line - 1}]."
     )
 

@@ -59,7 +59,7 @@ class Numerals:
             return False
         return True
 
-    def under(self, mark: str) -> list[str | None]:
+    def normalised(self, mark: str) -> list[str | None]:
         """Each text as Python would write the number, or `None` if it is not one."""
         if mark == "." and self._is_plain:
             return list(self.texts)
@@ -69,6 +69,7 @@ class Numerals:
 
     @cached_property
     def is_number(self) -> list[bool]:
+        """For each text, whether it is a number under either decimal mark."""
         if self._is_plain:
             return [True] * len(self.texts)
         return [
@@ -76,7 +77,7 @@ class Numerals:
         ]
 
     @cached_property
-    def witnesses(self) -> dict[str, str]:
+    def decimal_examples(self) -> dict[str, str]:
         """For each mark, a text that is a number only if that mark is the decimal one."""
         found: dict[str, str] = {".": self.stored} if self.stored else {}
         for text in self.texts:
@@ -89,6 +90,7 @@ class Numerals:
         return found
 
     def first_with(self, mark: str) -> str | None:
+        """The first number that contains this mark, if any does."""
         return next(
             (t for t, fits in zip(self.texts, self.is_number, strict=True) if fits and mark in t), None
         )
@@ -96,7 +98,7 @@ class Numerals:
 
 def plain_fractions(cells: Sequence[str], gaps: Collection[str]) -> Array | None:
     """A shortcut for the commonest long column: measurements that plainly have decimal points."""
-    if "." not in Numerals(list(cells[:100])).witnesses:
+    if "." not in Numerals(list(cells[:100])).decimal_examples:
         return None
     if not _PLAIN.fullmatch("".join(cell for cell in cells if cell not in gaps)):
         return None
@@ -113,23 +115,23 @@ def decimal_mark(name: str, column: Numerals, elsewhere: Mapping[str, str], sep:
     that stores numbers as such.
     """
     point, comma = column.first_with("."), column.first_with(",")
-    own = column.witnesses
+    in_column = column.decimal_examples
     if sep is None:
         # Stored numbers say nothing about the habits of whoever typed the text.
         elsewhere = {mark: other for mark, other in elsewhere.items() if mark == ","}
-    if len(own) == 2:
+    if len(in_column) == 2:
         raise DataError(
-            f"Column {name!r} has both decimal points and decimal commas, as in {own['.']!r} and "
-            f"{own[',']!r}. Make them agree, or keep the column as it is with text={[name]}."
+            f"Column {name!r} has both decimal points and decimal commas, as in {in_column['.']!r} and "
+            f"{in_column[',']!r}. Make them agree, or keep the column as it is with text={[name]}."
         )
-    if "," in own and "." in elsewhere:
+    if "," in in_column and "." in elsewhere:
         warn(
-            f"Column {name!r} was read with decimal commas, as in {own[',']!r}, though "
+            f"Column {name!r} was read with decimal commas, as in {in_column[',']!r}, though "
             f"{elsewhere['.']!r} has decimal points. If these are not numbers, pass text={[name]}."
         )
-    doubtful = comma or point
-    if own or doubtful is None:
-        return next(iter(own), ".")
+    ambiguous = comma or point
+    if in_column or ambiguous is None:
+        return next(iter(in_column), ".")
     if len(elsewhere) == 1:
         ((mark, other),) = elsewhere.items()
         if mark == "," and point:
@@ -147,7 +149,7 @@ def decimal_mark(name: str, column: Numerals, elsewhere: Mapping[str, str], sep:
         return "."
     mark = "," if comma else "."
     raise DataError(
-        f"In column {name!r}, {doubtful!r} may have a decimal mark or a thousands separator. Pass "
+        f"In column {name!r}, {ambiguous!r} may have a decimal mark or a thousands separator. Pass "
         f"decimal={mark!r} if it is a fraction, or decimal={_OTHER[mark]!r} if it is "
-        f"{doubtful.replace(mark, '')}."
+        f"{ambiguous.replace(mark, '')}."
     )

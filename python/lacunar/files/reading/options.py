@@ -76,15 +76,18 @@ class Options:
                 raise ModelError(f"The option {field.name} does not apply to {kind}. Leave it out.")
 
     def check_columns(self, names: list[str]) -> None:
+        """Refuses an option that names a column which is not among `names`."""
         by_column = self.na_values if isinstance(self.na_values, Mapping) else ()
         for name in (*as_list(self.text), *as_list(self.numeric), *(self.date_format or ()), *by_column):
             if name is not None and name not in names:
                 raise DataError(f"The file has no column {name!r}. {suggest(str(name), names)}")
 
     def is_text(self, name: str) -> bool:
+        """Whether `text=` names this column."""
         return name in (self.text or ())
 
     def is_numeric(self, name: str) -> bool:
+        """Whether `numeric=` names this column."""
         return name in (self.numeric or ())
 
     def is_untouched(self, name: str) -> bool:
@@ -93,6 +96,7 @@ class Options:
         return not (is_other or self.decimal == "," or self.missing_texts(name))
 
     def missing_texts(self, name: str) -> set[str]:
+        """What `na_values=` adds to this column's ways of writing a gap."""
         given = self.na_values if isinstance(self.na_values, Mapping) else {None: self.na_values}
         return {str(value).strip() for key in (None, name) for value in as_list(given.get(key))}
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lacunar.data.columns import Mask, Series
 from lacunar.errors import DataError, listed, require, warn
 from lacunar.files.atomic import as_path
 from lacunar.files.reading import suspicions
@@ -39,16 +40,16 @@ def read_labelled(path: Path, kind: str, options: Options) -> pd.DataFrame:
     for name in frame.columns:
         ranges = meta.missing_ranges.get(name, [])
         column = frame[name].mask(_within(frame[name], ranges))
-        own = {code: tidy(label) or str(code) for code, label in labels.get(name, {}).items()}
+        value_labels = {code: tidy(label) or str(code) for code, label in labels.get(name, {}).items()}
         ordered = meta.variable_measure.get(name) == "ordinal"
-        columns[name] = _labelled_column(name, column, own, ranges, ordered, options)
+        columns[name] = _labelled_column(name, column, value_labels, ranges, ordered, options)
     result = pd.DataFrame(columns)
     result.attrs["labels"] = {name: label for name, label in meta.column_names_to_labels.items() if label}
     return result
 
 
 def _catalog(path: Path, options: Options) -> Path | None:
-    """SAS keeps value labels in a file of their own."""
+    """SAS keeps value labels in a file of their value_labels."""
     if options.catalog is None:
         return next(
             filter(Path.is_file, [path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")]), None
@@ -58,7 +59,7 @@ def _catalog(path: Path, options: Options) -> Path | None:
     return as_path(options.catalog)
 
 
-def _within(values: Any, ranges: list[dict[str, Any]]) -> Any:
+def _within(values: Series, ranges: list[dict[str, Any]]) -> Mask:
     inside = np.zeros(len(values), dtype=bool)
     for limits in ranges:
         low, high = limits["lo"], limits["hi"]
@@ -68,12 +69,12 @@ def _within(values: Any, ranges: list[dict[str, Any]]) -> Any:
 
 def _labelled_column(
     name: str,
-    column: Any,
+    column: Series,
     labels: dict[Any, str],
     ranges: list[dict[str, Any]],
     ordered: bool,
     options: Options,
-) -> Any:
+) -> Series:
     observed = column.dropna()
     if len(observed) and isinstance(observed.iloc[0], datetime.date):
         return column.astype("datetime64[us]")
@@ -115,7 +116,9 @@ def _shown(code: object) -> str:
     return str(code).removesuffix(".0") if isinstance(code, float) else str(code)
 
 
-def _categories(name: str, column: Any, labels: Mapping[Any, str], ordered: bool, options: Options) -> Any:
+def _categories(
+    name: str, column: Series, labels: Mapping[Any, str], ordered: bool, options: Options
+) -> Series:
     if shared := [label for label, count in Counter(labels.values()).items() if count > 1]:
         warn(
             f"In column {name!r}, several codes share the label {listed(shared)}. The codes were added to it."
@@ -152,7 +155,7 @@ def read_parquet(path: Path, options: Options) -> pd.DataFrame:
     return frame
 
 
-def _parquet_column(name: str, column: Any, options: Options) -> Any:
+def _parquet_column(name: str, column: Series, options: Options) -> Series:
     inferred = pd.api.types.infer_dtype(column)
     if inferred == "integer" and column.dtype == object:
         column = (
