@@ -10,7 +10,7 @@ import pandas as pd
 
 from lacunar.data.subjects import Subjects
 from lacunar.data.table import Completions, Table
-from lacunar.errors import DataError, check_choice, counted
+from lacunar.errors import DataError, check_choice
 from lacunar.formula import expr
 from lacunar.formula.design import Design, build_design
 from lacunar.formula.expr import Expr
@@ -22,6 +22,7 @@ from lacunar.models.submodel import Likelihood, Separate, Submodel
 from lacunar.models.working import Predictors
 from lacunar.native import Array
 from lacunar.results.layout import Layout, Prediction, Section
+from lacunar.results.size import Size
 
 
 class Estimate(NamedTuple):
@@ -106,9 +107,9 @@ class Compiled(ABC):
         """The core's model of `parts` with the latent variable integrated out."""
         return Separate(tuple(parts))
 
-    def count(self, completions: Completions, which: int) -> tuple[float, str]:
-        """What the complete-data degrees of freedom count, and the size of the data in words."""
-        return self.table.rows, counted(self.table.rows, "row")
+    def count(self, completions: Completions, which: int) -> tuple[float, Size]:
+        """What the complete-data degrees of freedom count, and the size of the data."""
+        return self.table.rows, ((self.table.rows, "row"),)
 
     def layout(self) -> Layout:
         names = tuple(
@@ -121,7 +122,13 @@ class Compiled(ABC):
             for term, coefficients in part.design.terms.items()
             if prefix + term not in self.hidden
         }
-        return Layout(self.title, names, terms, self.sections, self.components)
+        labels = {
+            prefix + name: prefix + label
+            for part in self.parts
+            for prefix in part.prefixes
+            for name, label in part.design.labels.items()
+        }
+        return Layout(self.title, names, terms, self.sections, self.components, labels)
 
     def component_values(self, estimate: Estimate) -> Array:
         return estimate.components

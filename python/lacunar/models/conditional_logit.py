@@ -16,6 +16,7 @@ from lacunar.models.compiled import Compiled, Estimate, variances
 from lacunar.models.model import Model, Option
 from lacunar.models.submodel import Likelihood, Submodel
 from lacunar.results.layout import Prediction, Section
+from lacunar.results.size import Size
 
 
 @dataclass(frozen=True)
@@ -100,11 +101,8 @@ class CompiledConditionalLogit(Compiled):
     def likelihood(self, parts: Sequence[Submodel]) -> Likelihood:
         return ConditionalLogitLikelihood(parts[0], self.clusters.number)
 
-    def count(self, completions: Completions, which: int) -> tuple[float, str]:
-        return (
-            self.informative,
-            f"{counted(self.table.rows, 'row')}, {counted(self.informative, 'informative set')}",
-        )
+    def count(self, completions: Completions, which: int) -> tuple[float, Size]:
+        return self.informative, ((self.table.rows, "row"), (self.informative, "informative set"))
 
     def prediction(self, estimate: Estimate, data: Any, kind: str, times: Any) -> Prediction:
         labels, x = self.matrix(data, self.outcomes[0].design.features)

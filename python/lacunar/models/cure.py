@@ -23,6 +23,7 @@ from lacunar.models.supports import AnyLevel, Levels
 from lacunar.models.working import Hazard, Predictors
 from lacunar.native import Array
 from lacunar.results.layout import SCALES, Prediction, Section
+from lacunar.results.size import Size
 
 # Times this close, as a share of their mean, are tied. The core's risk sets use the same rule.
 _NEAR_TIE = 1.5e-8
@@ -141,11 +142,11 @@ class CompiledCure(Compiled):
         incidence, latency = parts
         return CureLikelihood(incidence, latency, self.outcome.time, self.model.cured_after)
 
-    def count(self, completions: Completions, which: int) -> tuple[float, str]:
+    def count(self, completions: Completions, which: int) -> tuple[float, Size]:
         return self._size
 
     @cached_property
-    def _size(self) -> tuple[float, str]:
+    def _size(self) -> tuple[float, Size]:
         return hazards.count_events(self.outcome, Completions(self.table), 0)
 
     def component_values(self, estimate: Estimate) -> Array:

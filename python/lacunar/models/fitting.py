@@ -23,6 +23,7 @@ from lacunar.models.submodel import Likelihood
 from lacunar.native import Array, Progress, aligned, settle_seed, thread_count, worded_failures
 from lacunar.records import core_json
 from lacunar.results.fit import Fit
+from lacunar.results.size import in_words
 
 MOST_REPLICATES = 10_000_000
 
@@ -95,11 +96,12 @@ class _Reader:
         compiled, size = self.compiled, len(self.names)
         covariance, replicates = raw["covariance"].reshape(size, size), None
         notes = list(self.notes)
-        count, words = compiled.count(self.completions, which)
+        count, data_size = compiled.count(self.completions, which)
         rank = int(np.count_nonzero(self.shown > raw["aliased"]))
         if not np.isfinite(covariance).all() or (compiled.student and count <= rank):
             term, names = max(self.layout.terms.items(), key=lambda item: len(item[1]), default=("", ()))
             most = f", of which {term!r} takes {len(names):,}" if len(names) > 1 else ""
+            words = in_words([data_size])
             raise DataError(f"{words} are too few for {counted(rank, 'coefficient')}{most}. Use fewer terms.")
         if self.seed is not None:
             replicates = _usable(raw["replicates"].reshape(-1, max(size, 1)), notes)
@@ -123,7 +125,7 @@ class _Reader:
             max(count - rank, 1),
             compiled.student,
             compiled.component_values(estimate),
-            words,
+            data_size,
             partial(compiled.predict, estimate),
             replicates,
             loglik=raw["loglik"],

@@ -7,7 +7,7 @@ import numpy as np
 
 from lacunar import _core
 from lacunar.data.table import Completions, Table
-from lacunar.errors import DataError, counted
+from lacunar.errors import DataError
 from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.models import families
@@ -17,6 +17,7 @@ from lacunar.models.submodel import Submodel
 from lacunar.models.working import Hazard, Predictors
 from lacunar.native import Array, aligned, worded_failures
 from lacunar.records import core_json
+from lacunar.results.size import Size
 
 
 def event_and_hazard(table: Table, outcome: Survival, family: families.Cox) -> Predictors:
@@ -27,7 +28,7 @@ def event_and_hazard(table: Table, outcome: Survival, family: families.Cox) -> P
     return Predictors(design, (Hazard(null, hazard),))
 
 
-def count_events(outcome: Survival, completions: Completions, which: int) -> tuple[float, str]:
+def count_events(outcome: Survival, completions: Completions, which: int) -> tuple[float, Size]:
     number = expr.bare_column(outcome.event)
     each = (
         completions.evaluate([outcome.event], which)[0]
@@ -35,9 +36,9 @@ def count_events(outcome: Survival, completions: Completions, which: int) -> tup
         else completions.column(number, which)
     )
     events = int(np.count_nonzero(each == 1))
-    unknown = np.count_nonzero(each) - events
-    words = f"{counted(len(each), 'row')}, {counted(events, 'event')}"
-    return events, words + (f", {unknown:,} unknown" if unknown else "")
+    unknown = int(np.count_nonzero(each)) - events
+    size = ((len(each), "row"), (events, "event"))
+    return events, (*size, (unknown, "unknown")) if unknown else size
 
 
 def curve_times(table: Table, outcome: Survival, times: Any) -> Array:

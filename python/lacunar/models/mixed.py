@@ -22,6 +22,7 @@ from lacunar.models.supports import Constant, Interval
 from lacunar.models.working import Predictors, subject_means
 from lacunar.native import Array
 from lacunar.results.layout import Prediction
+from lacunar.results.size import Size
 
 MOST_EFFECTS = 12
 
@@ -141,10 +142,8 @@ class CompiledMixed(Compiled):
         random, subjects = self.random.features, self.clusters.number
         return MixedLikelihood(effects, outcome, random, subjects, bool(self.model.reml))
 
-    def count(self, completions: Completions, which: int) -> tuple[float, str]:
-        return len(
-            self.clusters
-        ), f"{counted(self.table.rows, 'row')}, {counted(len(self.clusters), 'group')}"
+    def count(self, completions: Completions, which: int) -> tuple[float, Size]:
+        return len(self.clusters), ((self.table.rows, "row"), (len(self.clusters), "group"))
 
     def _covariance(self, estimate: Estimate) -> Array:
         return estimate.components[:-1].reshape(len(self.random), -1)

@@ -10,6 +10,7 @@ from lacunar.native import Array
 from lacunar.results import rubin
 from lacunar.results.layout import Layout, Prediction, Predictor
 from lacunar.results.result import Result
+from lacunar.results.size import Size, in_words
 
 
 @dataclass(eq=False, repr=False)
@@ -26,7 +27,7 @@ class Fit(Result):
     _df_complete: float
     _student: bool = False
     _components: Array = field(default_factory=lambda: np.zeros(0))
-    _size: str = ""
+    _size: Size = ()
     _predictor: Predictor | None = None
     # Bootstrap replicates, when intervals are their percentiles.
     _replicates: Array | None = None
@@ -37,11 +38,12 @@ class Fit(Result):
     notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self._own_df = self._df_complete if self._student else np.inf
-        self._df = np.full(len(self._estimates), self._own_df)
+        self._test_df = self._df_complete if self._student else np.inf
+        self._df = np.full(len(self._estimates), self._test_df)
 
     def _summary(self) -> str:
-        return self._size + (f"; log-likelihood {self.loglik:.2f}" if np.isfinite(self.loglik) else "")
+        size = in_words([self._size])
+        return f"{size}; log-likelihood {self.loglik:.2f}" if np.isfinite(self.loglik) else size
 
     def _limits(self, level: float) -> tuple[Array, Array]:
         if self._replicates is None:
@@ -51,11 +53,11 @@ class Fit(Result):
 
     def _joint(self, names: tuple[str, ...], places: list[int]) -> rubin.JointTest:
         covariance = self._covariance[np.ix_(places, places)]
-        return rubin.joint_test(names, self._estimates[None, places], covariance[None], self._own_df)
+        return rubin.joint_test(names, self._estimates[None, places], covariance[None], self._test_df)
 
     def _predict(self, data: Any, kind: str | None, times: Any) -> tuple[Prediction, float]:
         if self._predictor is None:
             raise ModelError(
                 "This fit cannot predict. Fit a lacunar model with model.fit(data) or imps.fit(model)."
             )
-        return self._predictor(data, kind, times), self._own_df
+        return self._predictor(data, kind, times), self._test_df

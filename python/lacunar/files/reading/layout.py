@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from lacunar.errors import DataError, counted, listed, warn
-from lacunar.files.options import Options
+from lacunar.files.reading.options import Options
 
 MISSING = frozenset(["NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "."])
 
@@ -38,7 +38,10 @@ def tidy(cell: str) -> str:
 
 
 def find_table(rows: list[Row], options: Options, sep: str | None) -> Grid:
-    """`sep` is `None` for a worksheet, whose rows cannot be ragged."""
+    """The named columns of cells, and each row's line in the file.
+
+    `sep` is `None` for a worksheet, whose rows cannot be ragged.
+    """
     wanted = [row for row in rows if row.line - 1 not in (options.skiprows or ())]
     rows = [row for row in wanted if any(map(tidy, row.cells))]
     rows = rows[: max(len(rows) - (options.skipfooter or 0), 0)]
@@ -64,13 +67,16 @@ def find_table(rows: list[Row], options: Options, sep: str | None) -> Grid:
             f"Line {repeats[0]} repeats the header, as when files are joined. "
             f"Leave it out with skiprows={[line - 1 for line in repeats]}."
         )
-    if len(names) == 1 and (blank := body[-1].line - body[0].line + 1 - len(body)) and not options.skiprows:
-        warn(f"Left out {counted(blank, 'empty line')} of the only column. Write NA for a missing value.")
+    if len(names) == 1 and not options.skiprows:
+        kept = {row.line for row in body}
+        if blank := sum(body[0].line < row.line < body[-1].line and row.line not in kept for row in wanted):
+            warn(f"Left out {counted(blank, 'empty line')} of the only column. Write NA for a missing value.")
     columns = list(zip(*(row.cells for row in body), strict=True))
     return Grid(_named(names, columns, header.line), [row.line for row in body])
 
 
 def _divide(rows: list[Row], options: Options) -> tuple[Row, list[Row]]:
+    """The header, and the rows below it."""
     if options.header is None or (options.names and options.header == "infer"):
         return Row(0, [f"column{n + 1}" for n in range(len(rows[0].cells))]), rows
     if isinstance(options.header, int):
@@ -106,10 +112,14 @@ def _is_word(cell: str) -> bool:
 
 
 def _numeric_places(sample: list[list[str]]) -> list[int]:
+    """The columns that hold more numbers than words in the lower half of the sample."""
     balance: Counter[int] = Counter()
     for cells in sample[len(sample) // 2 :]:
         for place, cell in enumerate(cells):
-            balance[place] += -1 if _is_word(cell) else bool(_NUMBER.fullmatch(cell))
+            if _is_word(cell):
+                balance[place] -= 1
+            elif _NUMBER.fullmatch(cell):
+                balance[place] += 1
     return [place for place, lead in balance.items() if lead > 0]
 
 
@@ -117,11 +127,19 @@ def _header_place(sample: list[list[str]], numeric: list[int]) -> int:
     """Titles, export details and group names are all narrower than the row that names the columns."""
     filled = [sum(map(bool, cells)) for cells in sample]
     widest = max(filled)
+    # A table need not start in a sheet's first column.
+    left = min(place for cells in sample for place, cell in enumerate(cells) if cell)
+    # One name beside the row numbers, as pandas writes a Series, is as narrow as a title.
+    if widest == 2 and len(sample) > 1 and all(len(cells) > left + 1 for cells in sample):
+        corner, name = sample[0][left : left + 2]
+        if not corner and _is_word(name) and _counts_rows([cells[left] for cells in sample[1:]]):
+            return 0
 
     def could_name(at: int) -> bool:
         cells = sample[at]
         # The first column may hold row numbers, under no name.
-        named = (place < len(cells) and _is_word(cells[place]) for place in numeric if place or cells[0])
+        needed = [place for place in numeric if place != left or any(cells[left : left + 1])]
+        named = (place < len(cells) and _is_word(cells[place]) for place in needed)
         return 2 * filled[at] > widest and all(named)
 
     usual = Counter(map(len, sample)).most_common(1)[0][0]
@@ -139,6 +157,7 @@ def _header_place(sample: list[list[str]], numeric: list[int]) -> int:
 
 
 def _counts_rows(cells: Sequence[str]) -> bool:
+    """Whether the cells count up from 0 or from 1."""
     first = cells[0].strip()
     return first in ("0", "1") and all(cell.strip() == str(n) for n, cell in enumerate(cells, int(first)))
 
@@ -168,6 +187,7 @@ def _check_footer(body: list[Row]) -> None:
 
 
 def _squared(body: list[Row], names: list[str], fill: bool, sep: str | None) -> list[Row]:
+    """The rows, each with as many cells as there are names."""
     width = len(names)
     named = max((place + 1 for place, name in enumerate(names) if name), default=0)
     # A separator that ends every row is harmless. On one row, it may be a cell that was split in two.
@@ -188,10 +208,12 @@ def _squared(body: list[Row], names: list[str], fill: bool, sep: str | None) -> 
         remedy = f"Put quotation marks around any cell that contains {sep!r}"
     else:
         remedy = "If the cells that differ are empty ones at the end, pass fill=True. Otherwise repair it"
-    others = f", and so {'does' if len(ragged) == 2 else 'do'} {counted(len(ragged) - 1, 'other line')}"
+    others = ""
+    if len(ragged) > 1:
+        others = f", and so {'does' if len(ragged) == 2 else 'do'} {counted(len(ragged) - 1, 'other line')}"
     raise DataError(
         f"Line {line} has {counted(len(cells), 'cell')} where the header has {width}"
-        f"{others * (len(ragged) > 1)}: {(sep or ',').join(cells)[:80]!r}. "
+        f"{others}: {(sep or ',').join(cells)[:80]!r}. "
         f"{remedy}, or leave it out with skiprows=[{line - 1}]."
     )
 
@@ -203,11 +225,12 @@ def _named(names: list[str], columns: list[tuple[str, ...]], line: int) -> dict[
             f"name with names=[...] and header={max(line - 1, 0)}. If the names are on the next line, "
             f"pass header={line}."
         )
+    left = next((place for place, cells in enumerate(columns) if names[place] or any(map(tidy, cells))), 0)
     named: dict[str, Sequence[str]] = {}
     for place, (name, cells) in enumerate(zip(names, columns, strict=True)):
         if not name:
             # pandas and R write their row numbers under no name.
-            if not any(map(tidy, cells)) or (place == 0 and _counts_rows(cells)):
+            if not any(map(tidy, cells)) or (place == left and _counts_rows(cells)):
                 continue
             name = f"column{place + 1}"
             while name in names:
