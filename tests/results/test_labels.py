@@ -91,3 +91,16 @@ def test_a_studys_truth_takes_either_spelling(graded):
     model = lc.GLM("y ~ C(grade)")
     summary = lc.study(lambda seed: floats, {"fit": model.fit}, truth, replicates=2, seed=1)
     np.testing.assert_allclose(summary["bias"], model.fit(floats).params[1:])
+
+
+def test_the_report_prints_labels(graded, rng, tmp_path):
+    imps = lc.impute(punched(graded, rng, grade=0.1), lc.GLM("y ~ C(grade)"), m=2, iterations=3, seed=1)
+    lc.report(imps, tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert ">C(grade)[T.2]<" in page
+
+
+@pytest.mark.parametrize("term", ["C(grade)[T.2]", "C(grade)[T.2.0]"])
+def test_a_tipping_point_takes_either_spelling(term):
+    columns = {"term": "C(grade)[T.2.0]", "value": [0.0, 1.0], "conf_low": [-1, 1], "conf_high": [2, 4]}
+    assert lc.Sensitivity(columns).tipping_point(term) == 0.5

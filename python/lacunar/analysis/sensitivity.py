@@ -14,6 +14,7 @@ from lacunar.imputation.impute import impute
 from lacunar.imputation.options import Conditional, Missingness, by_column
 from lacunar.models.model import Model
 from lacunar.native import Progress, settle_seed
+from lacunar.results.layout import with_whole_levels
 
 
 class Sensitivity(pd.DataFrame):
@@ -31,9 +32,12 @@ class Sensitivity(pd.DataFrame):
 
         It is interpolated between the values tried. Of several, it is the one nearest to zero.
         """
-        if term not in set(self["term"]):
+        # A level may be named as it is printed, but an exact name comes first.
+        names = {with_whole_levels(name): name for name in self["term"]}
+        names |= {name: name for name in self["term"]}
+        if term not in names:
             raise ModelError(f"The model has no coefficient {term!r}. {suggest(str(term), self['term'])}")
-        rows = self[self["term"] == term].sort_values("value")
+        rows = self[self["term"] == names[term]].sort_values("value")
         values = rows["value"].to_numpy()
         crossings = [
             float(values[k] + (values[k + 1] - values[k]) * limit[k] / (limit[k] - limit[k + 1]))

@@ -31,7 +31,7 @@ def section(attempts: Mapping[str, fits.Attempt]) -> Iterator[Html]:
         yield from (markup.warning(f"{_FAILED[label]} {verb}. {problem}") for problem in attempt.problems)
     if not done:
         return
-    tables = {label: fit.table() for label, fit in done.items()}
+    tables = {label: fit.table().rename(index=access.layout(fit).printed) for label, fit in done.items()}
     if len({frozenset(table.index) for table in tables.values()}) > 1:
         yield markup.warning(
             "The complete cases give other coefficients, as when they lack a level. Check that both analyses "
