@@ -14,6 +14,8 @@ from hypothesis import strategies as st
 
 import lacunar as lc
 from calls import CALLS
+from lacunar.imputation.schedule import Schedule
+from lacunar.imputation.steps import Watched
 
 # Written by the first release. It must never be regenerated.
 VERSION_1 = Path(__file__).parent / "data" / "version-1.lacunar"
@@ -131,3 +133,59 @@ lc.save(imps, sys.argv[1])
 """
     assert subprocess.run([sys.executable, "-c", script, path], check=False).returncode == 9
     assert path.read_bytes() == VERSION_1.read_bytes()
+
+
+@pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
+def test_opening_a_run_resolves_nothing(call, tmp_path, monkeypatch):
+    imps = call(m=2, iterations=2, seed=1)
+    lc.save(imps, tmp_path / "run")
+    monkeypatch.delattr("lacunar.imputation.resolve.variables.Variables.__init__")
+    monkeypatch.delattr("lacunar.models.compiled.Compiled.__init__")
+    loaded = lc.load(tmp_path / "run")
+    assert str(loaded) == str(imps)
+    pd.testing.assert_frame_equal(loaded.summary(), imps.summary())
+    pd.testing.assert_frame_equal(loaded.extend(iterations=1)[0], imps.extend(iterations=1)[0])
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_trace_stays_as_it_was_saved_when_other_values_are_watched(version, tmp_path, monkeypatch):
+    path, before = VERSION_1 if version == 1 else tmp_path / "run", lc.load(VERSION_1)
+    lc.save(before, tmp_path / "run")
+    watch_mean = Schedule._watch_mean
+
+    def watch_another(schedule, number):
+        watch_mean(schedule, number)
+        if schedule.watched[-1].name == "mean(nodes)":
+            schedule.watched[-1] = Watched("something new")
+
+    monkeypatch.setattr(Schedule, "_watch_mean", watch_another)
+    loaded = lc.load(path)
+    pd.testing.assert_frame_equal(loaded.trace, before.trace)
+    added = loaded.extend(m=1, iterations=4).trace.xs(5, level="sweep")
+    assert added.columns.equals(before.trace.columns)
+    assert added.columns[added.isna().any()].tolist() == ["mean(nodes)"]
+    assert np.isnan(loaded.extend(iterations=8).diagnostics().loc["mean(nodes)", "r_hat"])
+
+
+def test_a_run_goes_on_from_its_cells_when_sweeps_are_ordered_differently(tmp_path, monkeypatch):
+    lc.save(lc.load(VERSION_1), tmp_path / "run")
+    monkeypatch.setattr(Schedule, "signature", property(lambda schedule: ("",) * 99))
+    loaded = lc.load(tmp_path / "run")
+    assert not any(map(len, loaded._chains.memory))
+    assert np.isfinite(loaded.extend(iterations=2).fit().params).all()
+
+
+def test_an_edited_model_never_reaches_the_core(tmp_path):
+    lc.save(lc.load(VERSION_1), tmp_path / "sound")
+    with zipfile.ZipFile(tmp_path / "sound") as old, zipfile.ZipFile(tmp_path / "edited", "w") as new:
+        for name in old.namelist():
+            new.writestr(name, old.read(name).replace(b'["column", 2]', b'["column", 9]'))
+    with pytest.raises(lc.DataError, match="damaged"):
+        lc.load(tmp_path / "edited")
+
+
+def test_a_sound_file_that_cannot_be_opened_is_not_called_damaged(monkeypatch):
+    monkeypatch.setattr("lacunar.files.saved.arrow.from_bytes", lambda *_: {}["a type"])
+    with pytest.raises(lc.DataError, match=r"passes its checksums.*a type.*please report") as raised:
+        lc.load(VERSION_1)
+    assert "damaged" not in str(raised.value)

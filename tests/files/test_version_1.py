@@ -34,7 +34,7 @@ def assert_as_recorded(imps, expected):
 
 
 def test_the_runs_are_there():
-    assert len(RUNS) == 43
+    assert len(RUNS) == 44
 
 
 @every_run

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from lacunar.data.table import Completions
-from lacunar.errors import DataError, check_count, counted
+from lacunar.errors import DataError, check_count, counted, listed
 from lacunar.imputation import analyses, summary, wording
 from lacunar.imputation.run import diagnostics, stopping
 from lacunar.imputation.run.chains import Chains
@@ -34,6 +34,17 @@ class Imputations:
     def _completions(self) -> Completions:
         return self._setup.completions(self._chains.cells)
 
+    @cached_property
+    def _enlarged(self) -> frozenset[str]:
+        """The columns whose type is too small for what some chain drew."""
+        table, widened = self._setup.table, self._setup.widened
+        return frozenset(
+            table[number].name
+            for number in self._setup.imputed
+            if table[number].name not in widened
+            and table.frame.outgrown(table[number], self._completions.imputed(number))
+        )
+
     def __len__(self) -> int:
         return len(self._chains.cells)
 
@@ -48,7 +59,7 @@ class Imputations:
             raise IndexError(f"There are {counted(len(self), 'imputation')}, numbered from 0.")
         table, completions = self._setup.table, self._completions
         filled = [(table[number], completions.imputed(number)[which]) for number in self._setup.imputed]
-        return table.frame.completed(filled, self._setup.widened)
+        return table.frame.completed(filled, self._setup.widened, self._enlarged)
 
     def __iter__(self) -> Iterator[Any]:
         return (self[k] for k in range(len(self)))
@@ -62,7 +73,7 @@ class Imputations:
         if {".imp", ".id"} & set(table.frame.names):
             raise DataError("The data already have a column '.imp' or '.id'. Rename it before imputing.")
         imp, row = np.divmod(np.arange((len(self) + 1) * table.rows), table.rows)
-        original = table.frame.widened(self._setup.widened)
+        original = table.frame.widened(self._setup.widened, self._enlarged)
         return table.frame.stack([original, *self], {".imp": imp, ".id": row + 1})
 
     def fit(
@@ -119,7 +130,12 @@ class Imputations:
     @property
     def notes(self) -> list[str]:
         """Everything that was decided or repaired on the user's behalf."""
-        return self._setup.notes(self._chains.redundant)
+        notes = self._setup.notes(self._chains.redundant)
+        if names := sorted(self._enlarged):
+            notes.append(
+                f"{listed(names, len(names))} gets values that its type cannot hold, so it takes 64 bits."
+            )
+        return notes
 
     @property
     def latent(self) -> pd.DataFrame | None:

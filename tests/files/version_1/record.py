@@ -104,6 +104,11 @@ def calls():
             {"auxiliary": ["z"], "conditionals": {name: Conditional(delta=0.5) for name in ("y", "smoker")}},
         ),
         "linear-identity": (survey, lc.GLM("y ~ z"), {"auxiliary": ["twice_z"]}),
+        "linear-nested": (
+            survey,
+            lc.GLM("y ~ x %in% brand + I(grade %in% c('low')) + (z + years) %in% smoker * insured"),
+            {"conditionals": {"z": "years + x %in% brand"}},
+        ),
         "logistic": (survey, lc.GLM("insured ~ x + C(smoker) + bs(z, df=4)", "binomial"), {}),
         "logistic-bootstrap": (survey, lc.GLM("insured ~ x + z", "binomial"), {"draws": "bootstrap"}),
         "poisson": (survey, lc.GLM("visits ~ x + grade", "poisson", exposure="years"), {}),

@@ -4,12 +4,15 @@ The request is resolved with the defaults of the release that wrote it. Cells ar
 trace by name, so neither depends on how today's sweeps are ordered.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from lacunar.data.table import Table
 from lacunar.errors import collected_warnings
 from lacunar.files.saved import arrow, requests
 from lacunar.files.saved.archive import Archive, split
+from lacunar.formula.syntax import Token, nesting, quote, tokenize
 from lacunar.imputation.resolve import resolve
 from lacunar.imputation.resolve.defaults import VERSION_1
 from lacunar.imputation.run.chains import Chains
@@ -26,6 +29,7 @@ def read(file: Archive) -> tuple[Setup, Chains]:
     run = file.run
     if model := run["request"]["model"]:
         model["name"] = {kind.__name__: name for name, kind in MODELS.items()}[model["class"]]
+    _rewrite_nestings(run["request"])
     request = requests.from_json(run["request"])
     table = Table(arrow.from_bytes(file.take("data.arrow"), run["frame"]))
     with collected_warnings():
@@ -39,6 +43,48 @@ def read(file: Archive) -> tuple[Setup, Chains]:
         redundant=_redundant(setup.schedule, run),
     )
     return setup, chains
+
+
+def _rewrite_nestings(request: Json) -> None:
+    """Between terms, that release read `b %in% a` as `a / b`, and gave it the precedence of `/`."""
+    model = request["model"]["fields"] if request["model"] else {}
+    for fields in (model, *request["missingness"].values(), *request["conditionals"].values()):
+        for name in ("formula", "incidence", "random", "membership", "predictors"):
+            if "%in%" in (fields.get(name) or ""):
+                tokens = tokenize(fields[name])
+                first = next((place + 1 for place, token in enumerate(tokens) if token.is_symbol("~")), 0)
+                if (right := _nested(tokens[first:])) != list(tokens[first:]):
+                    words = (
+                        quote(t.text) if t.kind == "quoted" else t.text for t in (*tokens[:first], *right)
+                    )
+                    fields[name] = " ".join(words)
+
+
+def _nested(tokens: Sequence[Token]) -> list[Token]:
+    opening, slash, closing = (Token("symbol", text) for text in "(/)")
+    depths, place = nesting(tuple(tokens)), 0
+    # The terms that are finished; the one being read; and what was before a `%in%` in it.
+    done: list[Token] = []
+    term: list[Token] = []
+    inner: list[Token] = []
+    while place <= len(tokens):
+        token = tokens[place] if place < len(tokens) else Token("symbol", "+")
+        if token.is_symbol("("):
+            end = depths.index(depths[place] - 1, place)
+            is_call = place > 0 and tokens[place - 1].kind == "name"
+            within = tokens[place + 1 : end]
+            term, place = [*term, opening, *(within if is_call else _nested(within)), closing], end + 1
+            continue
+        if inner and token.is_symbol("+", "-", "*", "/", "%in%"):
+            term, inner = [opening, opening, *term, closing, slash, opening, *inner, closing, closing], []
+        if token.is_symbol("%in%"):
+            term, inner = [], term
+        elif token.is_symbol("+", "-"):
+            done, term = [*done, *term, token], []
+        else:
+            term.append(token)
+        place += 1
+    return done[:-1]
 
 
 def _cells(setup: Setup, layout: Json, cells: Array) -> Array:

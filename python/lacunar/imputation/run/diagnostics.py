@@ -34,20 +34,20 @@ def _basic_r_hat(draws: Array) -> Array:
 
 
 def r_hat(draws: Array) -> Array:
-    """Rank-normalised split R-hat, the larger of bulk and folded. NaN for a constant."""
+    """Rank-normalised split R-hat, the larger of bulk and folded. NaN for a constant, or with gaps."""
     if draws.shape[2] < 4 or not len(draws):
         return np.full(len(draws), np.nan)
     folded = np.abs(draws - np.median(draws, axis=(1, 2), keepdims=True))
     both = _basic_r_hat(_normal_scores(_halves(np.concatenate([draws, folded]))))
-    larger: Array = np.fmax(*both.reshape(2, -1))
-    return larger
+    return np.where(np.isnan(draws).any(axis=(1, 2)), np.nan, np.fmax(*both.reshape(2, -1)))
 
 
 def effective_size(draws: Array) -> Array:
     """The bulk effective sample size."""
     if draws.shape[2] < 6 or not len(draws):
         return np.full(len(draws), np.nan)
-    return np.array([_effective_size(one) for one in _normal_scores(_halves(draws))])
+    sizes = [_effective_size(one) for one in _normal_scores(_halves(draws))]
+    return np.where(np.isnan(draws).any(axis=(1, 2)), np.nan, sizes)
 
 
 def _effective_size(draws: Array) -> float:

@@ -1,0 +1,165 @@
+"""Random combinations of model, method, family, skip and frame type.
+
+Every gap gets a value that its column could hold, or an error of ours names the cause.
+"""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+
+import lacunar as lc
+
+ROWS, SEEDS = 160, range(400)
+FAMILIES = {
+    "normal": [None, "gaussian", "pmm"],
+    "skewed": [None, "gaussian", "lognormal", "pmm"],
+    "count": [None, "poisson", "pmm", "gaussian", "ordinal"],
+    "yes": [None, "binomial"],
+    "label": [None, "multinomial"],
+    "grade": [None, "ordinal", "multinomial", "pmm"],
+}
+TERMS = {
+    "normal": ["normal", "I(normal^2)", "scale(normal)"],
+    "skewed": ["skewed", "sqrt(skewed)", "log1p(skewed)", "bs(skewed, df=4)"],
+    "count": ["count", "I(count > 1)"],
+    "yes": ["yes", "yes:age"],
+    "label": ["label"],
+    "grade": ["grade"],
+}
+OTHERWISE = {"normal": [0, -9], "skewed": [0, 0.5], "count": [0, 99], "label": ["absent", "none"]}
+
+
+def pick(rng, options):
+    return options[rng.integers(len(options))]
+
+
+def complete_data(rng):
+    age, group = rng.normal(size=ROWS), np.arange(ROWS) // 4
+    data = pd.DataFrame(
+        {
+            "age": age,
+            "normal": age + rng.normal(size=ROWS),
+            "skewed": rng.lognormal(age / 3),
+            "count": pd.array(rng.poisson(2, ROWS), dtype=pick(rng, ["Int8", "Int64", "Float64"])),
+            "yes": pd.array(rng.random(ROWS) < 0.4, dtype="boolean"),
+            "label": rng.choice(["blue", "coral", "green"], ROWS),
+            "grade": pd.Categorical.from_codes(
+                rng.integers(3, size=ROWS), ["low", "mid", "high"], ordered=True
+            ),
+            "asked": rng.binomial(1, 0.7, ROWS).astype(float),
+            "group": group,
+            "visit": np.arange(ROWS) % 4,
+        }
+    )
+    cured, time = rng.random(ROWS) < 0.3, rng.exponential(size=ROWS)
+    return data.assign(
+        y=data["normal"] + rng.normal(size=ROWS // 4)[group] + 4 * cured + rng.normal(size=ROWS),
+        event=(~cured).astype(float),
+        time=np.where(cured, 20 + time, time),
+        tally=rng.poisson(3, ROWS).astype(float),
+        case=data["visit"] == 0,
+    )
+
+
+def a_model(rng, terms):
+    """With the outcome that may have gaps, if there is one."""
+    return pick(
+        rng,
+        [
+            (None, "y"),
+            (lc.GLM(f"y ~ {terms}"), "y"),
+            (lc.GLM(f"event ~ {terms}", "binomial"), "event"),
+            (lc.GLM(f"tally ~ {terms}", "poisson"), "tally"),
+            (lc.Cox(f"Surv(time, event) ~ {terms}", strata=pick(rng, [None, "visit", "group"])), "event"),
+            (lc.Cure(f"Surv(time, event) ~ {terms}", baseline=pick(rng, ["breslow", "weibull"])), None),
+            (lc.LinearMixed(f"y ~ {terms}", groups="group", random=pick(rng, ["1", "visit"])), "y"),
+            (lc.Mixture(f"y ~ {terms}"), "y"),
+            (
+                lc.ConditionalLogit(f"case ~ {terms}", strata="group", matching=pick(rng, [None, ["age"]])),
+                None,
+            ),
+        ],
+    )
+
+
+def a_call(rng):
+    """The data as pandas has them, the arguments, and the columns that must be filled."""
+    data, names = complete_data(rng), list(rng.permutation(list(FAMILIES))[: rng.integers(1, 5)])
+    auxiliary = [names.pop()] if len(names) > 1 and rng.random() < 0.4 else []
+    model, outcome = a_model(rng, " + ".join(pick(rng, TERMS[name]) for name in names))
+    method = pick(rng, model._methods if model else ["fcs", "fcs", "normal", "latent_normal"])
+    sequential, gapped, conditionals = method in ("smc", "fcs"), [*names, *auxiliary], {}
+    for name in [*names, *auxiliary]:
+        possible = [one for one in FAMILIES[name] if one != "pmm" or method == "fcs"]
+        options = {"family": pick(rng, possible)} if sequential else {}
+        if sequential and name in OTHERWISE and rng.random() < 0.35:
+            options |= {"where": "asked == 1", "otherwise": pick(rng, OTHERWISE[name])}
+            data[name] = data[name].where(data["asked"] == 1)
+            gapped += ["asked"] if rng.random() < 0.6 else []
+        if options.get("family") in ("gaussian", "poisson") and name != "normal" and rng.random() < 0.5:
+            options["bounds"] = (0, pick(rng, [None, 200]))
+        if sequential and rng.random() < 0.1:
+            options["delta"] = 0.5
+        conditionals[name] = lc.Conditional(**options)
+    gapped += [outcome] if outcome and rng.random() < 0.4 else []
+    for name in dict.fromkeys(gapped):
+        data[name] = data[name].mask(rng.random(ROWS) < 0.2)
+    if model is None:
+        data = data[list(dict.fromkeys(["age", "asked", "y", *gapped]))]
+    draws = "bootstrap" if sequential and rng.random() < 0.2 else "posterior"
+    options = {"method": method, "conditionals": conditionals, "auxiliary": auxiliary, "draws": draws}
+    return data, model, options, set(gapped)
+
+
+def check_values(name, given, completed, conditional, family):
+    seen = given[name].notna().to_numpy()
+    assert completed[name].notna().all(), name
+    assert completed[name][seen].tolist() == given[name][seen].tolist(), name
+    drawn = ~seen
+    if conditional.where:
+        skipped = drawn & (completed["asked"] == 0).to_numpy()
+        assert (completed[name][skipped] == conditional.otherwise).all(), name
+        drawn = drawn & ~skipped
+    values = completed[name][drawn]
+    if family in ("binomial", "multinomial", "ordinal") or name == "grade":
+        assert set(values) <= set(given[name][seen]), name
+        return
+    values = values.to_numpy(dtype=float)
+    low, high = conditional.bounds or (None, None)
+    assert (np.abs(values) < 1e6).all(), name
+    assert (values >= (-np.inf if low is None else low)).all(), name
+    assert (values <= (np.inf if high is None else high)).all(), name
+    if family == "poisson":
+        assert ((values >= 0) & (values % 1 == 0)).all(), name
+
+
+def refusal(seed):
+    """The error, if there is one; otherwise the completed data have been checked."""
+    rng = np.random.default_rng(seed)
+    data, model, options, gapped = a_call(rng)
+    frame = pick(rng, [lambda d: d, pl.from_pandas, pa.Table.from_pandas])(data)
+    with lc.errors.collected_warnings():
+        try:
+            imps = lc.impute(frame, model, m=2, iterations=4, seed=seed, **options)
+            fit = model and imps.fit()
+        except (lc.DataError, lc.ModelError) as error:
+            return str(error)
+    assert fit is None or np.isfinite(fit.params).any()
+    for completed in imps:
+        assert type(completed) is type(frame)
+        completed = completed if isinstance(completed, pd.DataFrame) else completed.to_pandas()
+        for name in gapped:
+            stated = options["conditionals"].get(name, lc.Conditional())
+            check_values(name, data, completed, stated, imps.summary().loc[name, "family"])
+    return None
+
+
+@pytest.mark.parametrize("seeds", [SEEDS[k::4] for k in range(4)], ids=str)
+def test_every_gap_is_filled_or_an_error_names_a_column(seeds):
+    refusals = {seed: message for seed in seeds if (message := refusal(seed))}
+    for seed, message in refusals.items():
+        assert any(f"'{name}" in message for name in FAMILIES), (seed, message)
+    # Most combinations are valid, so refusing them all must not pass.
+    assert len(refusals) < 0.1 * len(seeds), refusals
