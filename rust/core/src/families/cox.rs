@@ -1,7 +1,26 @@
 //! Cox's partial likelihood and the baseline hazard, under one rule for ties.
 //!
-//! Weights count repeated rows. Efron's rule spreads `d` tied events over `d` moments, at each of
-//! which the tied rows are a little less at risk; Breslow's has a single moment.
+//! A row's hazard is its stratum's baseline times `exp(eta)`. Its `risk` is `w * exp(eta)`, and `y` is
+//! one for an event. The partial likelihood has a factor for each [`Moment`]. Breslow's rule makes one
+//! moment of the `d` events at a time. Efron's makes `d` moments, and at the `k`th of them, counting from
+//! zero, the share `gone = k / d` of each tied row has left the risk set. At a moment:
+//!
+//! ```text
+//! total = sum of risk over the risk set  -  gone * sum of risk over the tied rows
+//! mean  = the same sums of risk * x, divided by total
+//! jump  = events / total
+//! ```
+//!
+//! A row's `expected` number of events is its risk times the sum of the jumps for which it is at risk.
+//!
+//! ```text
+//! log-likelihood  sum w * y * eta        -  sum over moments of events * ln(total)
+//! score           sum (w * y - expected) * x
+//! information     sum expected * x x'    -  sum over moments of events * mean mean'
+//! ```
+//!
+//! In this form no risk set needs its own matrix. Weights count repeated rows, so `d` is the tied
+//! rows' total weight, rounded up. For sampling weights, Efron's rule would count the rows instead.
 
 use super::data::Data;
 use super::risk_sets::{RiskSets, Ties};
@@ -15,26 +34,31 @@ use crate::numeric::random::{Stream, chi_squared, exponential};
 
 /// One factor of the partial likelihood.
 pub(crate) struct Moment {
+    /// Its time and stratum, as a place in [`RiskSets::times`].
     pub slot: usize,
+    /// The weight of the events that it accounts for.
     pub events: f64,
     /// The share of the tied rows that has already left the risk set.
     pub gone: f64,
 }
 
-/// Sums of the relative risk, then of its products with the features.
+/// Sums over risk sets: of the risk, then of its products with the features.
 pub(crate) struct Sums {
     width: usize,
     /// Two rows for each slot: over its risk set, and over the rows with an event there.
     values: Vec<f64>,
+    /// In the order of their slots.
     pub moments: Vec<Moment>,
     /// By row of the sample: its weight times `exp(eta - top)`.
     risk: Vec<f64>,
+    /// The largest linear predictor. Every risk is divided by its exponential, so that none overflows.
     pub top: f64,
     /// The weighted sum of `eta - top` over the events.
     numerator: f64,
 }
 
 impl Sums {
+    /// The sums at these coefficients. Without `with_features` there is only the total risk.
     pub fn new(sets: &RiskSets, data: &Data, coefficients: &[f64], with_features: bool) -> Self {
         let sample = &data.sample;
         let mut risk = data.offset.clone();
@@ -50,6 +74,7 @@ impl Sums {
         let width = 1 + if with_features { sample.width() } else { 0 };
         let mut values = vec![0.0; 2 * sets.times.len() * width];
         let mut events = vec![0.0; sets.times.len()];
+        // Where each row is summed: at its exit's slot, in the second row of the pair if it has an event.
         let mut exits = Vec::with_capacity(risk.len());
         for (i, (&row, &event)) in sample.rows.iter().zip(&data.y).enumerate() {
             let slot = sets.exits[row as usize] as usize;
@@ -77,13 +102,7 @@ impl Sums {
                 pair[..width].copy_from_slice(at_risk);
             }
         }
-        let mut moments = Vec::with_capacity(events.len());
-        for (slot, &events) in events.iter().enumerate().filter(|&(_, &events)| events > 0.0) {
-            let count = if sets.ties == Ties::Efron && events > 1.0 { events.ceil() } else { 1.0 };
-            let moment = |k| Moment { slot, events: events / count, gone: f64::from(k) / count };
-            moments.extend((0..count as u32).map(moment));
-        }
-        Self { width, values, moments, risk, top, numerator }
+        Self { width, values, moments: moments(sets.ties, &events), risk, top, numerator }
     }
 
     /// Column 0 is the total risk at a moment; column `1 + j` is its product with feature `j`.
@@ -93,16 +112,27 @@ impl Sums {
         self.values[first] - moment.gone * self.values[first + self.width]
     }
 
-    /// From each moment's hazard: every table row's cumulative hazard, and by slot what Efron's rule
-    /// spares a tied row.
+    /// From each moment's jump: every table row's cumulative hazard, and by slot the amount by which
+    /// that overstates a tied row's, which under Efron's rule is only partly at risk.
     fn hazards(&self, sets: &RiskSets, jumps: &[f64]) -> (Vec<f64>, Vec<f64>) {
-        let (mut totals, mut spared) = (vec![0.0; sets.times.len()], vec![0.0; sets.times.len()]);
+        let (mut totals, mut tie_correction) = (vec![0.0; sets.times.len()], vec![0.0; sets.times.len()]);
         for (moment, jump) in self.moments.iter().zip(jumps) {
             totals[moment.slot] += jump;
-            spared[moment.slot] += moment.gone * jump;
+            tie_correction[moment.slot] += moment.gone * jump;
         }
-        (sets.cumulative(totals), spared)
+        (sets.cumulative(totals), tie_correction)
     }
+}
+
+/// The partial likelihood's factors, given the weight of the events in each slot.
+fn moments(ties: Ties, events: &[f64]) -> Vec<Moment> {
+    let mut moments = Vec::with_capacity(events.len());
+    for (slot, &events) in events.iter().enumerate().filter(|&(_, &events)| events > 0.0) {
+        let count = if ties == Ties::Efron && events > 1.0 { events.ceil() } else { 1.0 };
+        let moment = |k| Moment { slot, events: events / count, gone: f64::from(k) / count };
+        moments.extend((0..count as u32).map(moment));
+    }
+    moments
 }
 
 /// Turns the sums over the rows that leave at each slot into those over all who leave there or later.
@@ -132,6 +162,7 @@ fn sums_with_late_entry(sets: &RiskSets, data: &Data, risk: &[f64], width: usize
     coverage.totals()
 }
 
+/// The log partial likelihood, score and information at the coefficients `at`.
 pub(crate) fn expand(sets: &RiskSets, data: &Data, at: &[f64]) -> Expansion {
     let sums = Sums::new(sets, data, at, true);
     let mut out = Expansion::zeros(at.len());
@@ -152,16 +183,18 @@ pub(crate) fn expand(sets: &RiskSets, data: &Data, at: &[f64]) -> Expansion {
         let weights: Vec<f64> = moments.iter().map(|moment| -moment.events).collect();
         add_gram(means.view(), Some(&weights), means.view(), &mut out.information, (0, 0));
     }
-    update(&mut inverse, &events, |inverse, events| inverse * events);
-    let (hazard, spared) = sums.hazards(sets, &inverse);
+    let mut jumps = inverse;
+    update(&mut jumps, &events, |inverse, events| inverse * events);
+    let (hazard, tie_correction) = sums.hazards(sets, &jumps);
+    let cumulative_hazard = |(&row, event): (&u32, &f64)| {
+        let exit = sets.exits[row as usize] as usize;
+        hazard[row as usize] - event * tie_correction[exit]
+    };
     let (mut expected, mut residual) = (Vec::new(), Vec::new());
     data.sample.each_block(|span, x| {
+        let rows = data.sample.rows[span.clone()].iter().zip(&data.y[span.clone()]);
         expected.clear();
-        expected.extend(
-            data.sample.rows[span.clone()].iter().zip(&data.y[span.clone()]).map(|(&row, event)| {
-                hazard[row as usize] - event * spared[sets.exits[row as usize] as usize]
-            }),
-        );
+        expected.extend(rows.map(cumulative_hazard));
         update(&mut expected, &sums.risk[span.clone()], |hazard, risk| hazard * risk);
         data.y[span.clone()].clone_into(&mut residual);
         update(&mut residual, data.sample.weights_in(&span).unwrap_or(&[]), |event, weight| event * weight);
@@ -172,27 +205,31 @@ pub(crate) fn expand(sets: &RiskSets, data: &Data, at: &[f64]) -> Expansion {
     out
 }
 
-/// The logarithm of every table row's cumulative baseline hazard. With `noise` the jumps are drawn
-/// from their gamma posterior; without, they are Breslow's estimate.
+/// For every row of the table, the logarithm of the baseline hazard accumulated while it is at risk.
+/// The baseline is that of a row whose features are at their centres.
+///
+/// With a `stream`, each jump is drawn from its posterior, a gamma with shape `events` and rate `total`.
+/// Without one it is the estimate `events / total`.
 pub(crate) fn log_hazard(
     sets: &RiskSets,
     data: &Data,
     coefficients: &[f64],
-    mut noise: Option<&mut Stream>,
+    mut stream: Option<&mut Stream>,
 ) -> Vec<f64> {
     let sums = Sums::new(sets, data, coefficients, false);
     let unit = (-sums.top).exp();
     let jump = |moment: &Moment| {
-        let events = match &mut noise {
+        let events = match &mut stream {
             None => moment.events,
             Some(stream) if moment.events == 1.0 => exponential(stream),
             Some(stream) => chi_squared(2.0 * moment.events, stream) / 2.0,
         };
         unit * events / sums.at(moment, 0)
     };
-    let (mut hazard, spared) = sums.hazards(sets, &sums.moments.iter().map(jump).collect::<Vec<_>>());
+    let jumps: Vec<f64> = sums.moments.iter().map(jump).collect();
+    let (mut hazard, tie_correction) = sums.hazards(sets, &jumps);
     for (&row, event) in data.sample.rows.iter().zip(&data.y) {
-        hazard[row as usize] -= event * spared[sets.exits[row as usize] as usize];
+        hazard[row as usize] -= event * tie_correction[sets.exits[row as usize] as usize];
     }
     sets.log_offsets(hazard, unit / sum(&sums.risk))
 }

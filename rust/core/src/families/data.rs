@@ -6,6 +6,7 @@ use crate::design::Sample;
 use crate::numeric::elementwise::{inner, sum};
 use crate::numeric::matrix::Square;
 
+/// What a fit is for, which decides its prior and its precision.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Purpose {
     /// Maximum likelihood, to full precision.
@@ -14,9 +15,11 @@ pub enum Purpose {
     Chain,
 }
 
+/// How a chain gets a submodel's parameters in a sweep.
 #[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
 #[serde(rename_all = "snake_case")]
 pub enum Draw {
+    /// A draw from the posterior, or from its normal approximation where it has no closed form.
     Posterior,
     /// The estimate on a resample.
     Bootstrap,
@@ -24,12 +27,14 @@ pub enum Draw {
     Mode,
 }
 
-/// Coefficients are for the standardised features.
+/// One submodel's parameters at one moment of a chain. What a family does not have stays empty or zero.
 #[derive(Clone, Debug, Default)]
 pub struct Parameters {
+    /// Of the standardised features, one linear predictor after another, then any thresholds.
     pub coefficients: Vec<f64>,
-    /// Where the fit peaked, in its own terms. The next fit starts there.
+    /// Where the fit peaked, in the parameters that it was maximised over. The next fit starts there.
     pub mode: Vec<f64>,
+    /// The residual variance, in the response's units squared.
     pub variance: f64,
     /// Of random effects.
     pub covariance: Square,
@@ -48,13 +53,14 @@ impl Parameters {
         }
     }
 
+    /// Coefficients that are an estimate and not a draw, and so are also the mode.
     pub(crate) fn fixed(coefficients: Vec<f64>) -> Self {
         Self { mode: coefficients.clone(), coefficients, ..Self::default() }
     }
 }
 
 impl Purpose {
-    /// For Newton's decrement. One more step follows, which squares the error.
+    /// The Newton decrement below which a fit stops. One more step follows, which squares the error.
     pub fn tolerance(self) -> f64 {
         match self {
             Self::Analysis => 1e-14,
@@ -66,11 +72,13 @@ impl Purpose {
 /// What a likelihood reads: the design with its response and offset.
 pub(crate) struct Data<'a> {
     pub sample: Sample<'a>,
+    /// By row of the sample, as is the offset.
     pub y: Vec<f64>,
     pub offset: Vec<f64>,
 }
 
 impl Data<'_> {
+    /// `sum w * value`, given a value for each row of the sample.
     pub fn weighted_sum(&self, values: &[f64]) -> f64 {
         self.sample.weights.as_ref().map_or_else(|| sum(values), |weights| inner(weights, values))
     }

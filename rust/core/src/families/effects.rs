@@ -1,4 +1,14 @@
 //! The normal distribution of subjects' random effects.
+//!
+//! Each of `count` subjects has `q` effects `u ~ N(0, covariance)`. With `squares = sum w * u u'`:
+//!
+//! ```text
+//! log-likelihood  -(count * ln det(covariance) + trace(inverse(covariance) * squares)) / 2
+//! prior           covariance ~ inverse Wishart(prior, q)
+//! posterior       covariance ~ inverse Wishart(prior + squares, q + count)
+//! ```
+//!
+//! The posterior has a closed form, so no score or information is needed.
 
 use serde::Deserialize;
 
@@ -8,8 +18,10 @@ use crate::numeric::dot;
 use crate::numeric::matrix::Square;
 use crate::numeric::random::Stream;
 
+/// Where the effects are stored, and the prior of their covariance.
 #[derive(Clone, Debug, Deserialize)]
 pub struct Effects {
+    /// The table's column for each effect.
     pub columns: Vec<usize>,
     /// The scale matrix of an inverse Wishart prior with as many degrees of freedom as effects.
     prior: Vec<Vec<f64>>,
@@ -34,11 +46,11 @@ impl Effects {
         Square::from_fn(values.len(), |i, j| dot(&weighted[i], &values[j]))
     }
 
-    /// A draw of the covariance given the `squares` of `count` subjects, or without `noise` its estimate.
-    pub(crate) fn covariance(&self, squares: &Square, count: f64, noise: Option<&mut Stream>) -> Square {
+    /// A draw of the covariance given the `squares` of `count` subjects, or without a `stream` an estimate.
+    pub(crate) fn covariance(&self, squares: &Square, count: f64, stream: Option<&mut Stream>) -> Square {
         let scale = Square::from_fn(squares.size(), |i, j| squares[(i, j)] + self.prior[i][j]);
         let degrees = count + squares.size() as f64;
-        match noise {
+        match stream {
             Some(stream) => Cholesky::new(scale, 0.0).inverse_wishart(degrees, stream),
             None => scale.scaled(1.0 / degrees),
         }

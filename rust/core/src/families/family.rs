@@ -10,6 +10,7 @@ use super::{multinomial, ordinal, truncated_gaussian};
 use crate::numeric::bounds::Bounds;
 use crate::numeric::elementwise::apply;
 
+/// The distribution of a regression's response, given its linear predictors.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(tag = "type", rename_all = "snake_case")]
 pub enum Family {
@@ -44,12 +45,34 @@ pub enum Family {
 impl Family {
     /// How many linear predictors a row has.
     pub fn predictors(&self) -> usize {
-        if let Self::Multinomial { levels } = self { levels - 1 } else { 1 }
+        match self {
+            Self::Multinomial { levels } => levels - 1,
+            Self::Gaussian { .. }
+            | Self::TruncatedGaussian { .. }
+            | Self::Binomial
+            | Self::Poisson
+            | Self::TruncatedPoisson { .. }
+            | Self::Weibull
+            | Self::Cox(_)
+            | Self::Ordinal { .. }
+            | Self::Effects(_) => 1,
+        }
     }
 
     /// How many coefficients follow those of the features.
     pub fn thresholds(&self) -> usize {
-        if let Self::Ordinal { levels } = self { levels - 1 } else { 0 }
+        match self {
+            Self::Ordinal { levels } => levels - 1,
+            Self::Gaussian { .. }
+            | Self::TruncatedGaussian { .. }
+            | Self::Binomial
+            | Self::Poisson
+            | Self::TruncatedPoisson { .. }
+            | Self::Weibull
+            | Self::Cox(_)
+            | Self::Multinomial { .. }
+            | Self::Effects(_) => 0,
+        }
     }
 
     /// Whether [`Parameters::variances`] mean anything.
@@ -62,7 +85,8 @@ impl Family {
         matches!(self, Self::Cox(_) | Self::Ordinal { .. })
     }
 
-    /// Its form as an exponential family in one linear predictor, if it has one. That is log-concave.
+    /// Its form as an exponential family in one linear predictor, if it has one. The log-density is
+    /// then concave in that predictor.
     pub fn exponential(&self) -> Option<Exponential> {
         match self {
             Self::Gaussian { .. } => Some(Exponential::Gaussian),
@@ -76,7 +100,7 @@ impl Family {
         }
     }
 
-    /// For a family that is [`Self::exponential`].
+    /// Writes each row's log-density and its derivatives in `eta`. The family must be [`Self::exponential`].
     pub fn differentiate(&self, variance: f64, y: &[f64], eta: &[f64], out: &mut Derivatives) {
         self.exponential().expect("an exponential family").differentiate(variance, y, eta, out);
     }
@@ -109,7 +133,8 @@ impl Family {
         }
     }
 
-    /// For a family with levels, the log-probabilities of the first level, then the second, and so on.
+    /// For a family with levels: every row's log-probability of the first level, then every row's of
+    /// the second, and so on.
     pub fn log_probabilities(&self, parameters: &Parameters, eta: &[f64]) -> Vec<f64> {
         match self {
             Self::Ordinal { .. } => {
@@ -130,13 +155,15 @@ impl Family {
         }
     }
 
-    /// The largest log-density that any linear predictor gives each response, if there is one.
+    /// For each response, a bound on [`Self::log_density`] over all linear predictors, or `None` if
+    /// the family has no such bound.
     pub fn ceiling(&self, parameters: &Parameters, y: &[f64]) -> Option<Vec<f64>> {
         let mut ceiling = y.to_vec();
         match self {
             Self::Gaussian { .. } => ceiling.fill(-0.5 * parameters.variance.ln()),
             Self::Binomial | Self::Multinomial { .. } | Self::Ordinal { .. } => ceiling.fill(0.0),
             Self::Poisson | Self::Weibull | Self::Cox(_) => {
+                // `y * eta - exp(eta)` peaks at `eta = ln y`. For 0 and 1 that peak is `-y`.
                 apply(&mut ceiling, |y| if y > 1.0 { y * y.ln() - y } else { -y });
             }
             Self::TruncatedGaussian { .. } | Self::TruncatedPoisson { .. } | Self::Effects(_) => return None,

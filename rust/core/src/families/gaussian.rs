@@ -1,4 +1,21 @@
 //! Least squares, and the conjugate draw of its parameters.
+//!
+//! The model is `y ~ N(eta, variance)`. With `count = sum w`:
+//!
+//! ```text
+//! log-likelihood  -(count * ln(variance) + sum w * (y - eta)² / variance) / 2
+//! score in b      sum w * (y - eta) * x / variance
+//! information     X'WX / variance
+//! ```
+//!
+//! Under a prior that is flat in `b` and in `ln(variance)`, the posterior is
+//!
+//! ```text
+//! variance      ~ sum_of_squares / chi_squared(count - rank)
+//! b | variance  ~ N(estimate, variance * inverse(X'WX))
+//! ```
+//!
+//! A `prior_variance` adds itself to the sum of squares, and one to the degrees of freedom.
 
 use super::data::{Data, Parameters, Purpose};
 use crate::numeric::cholesky::Cholesky;
@@ -8,11 +25,15 @@ use crate::numeric::products::{add_combination, add_cross, add_gram};
 use crate::numeric::random::{Stream, chi_squared};
 use crate::numeric::{add_scaled, dot};
 
+/// A fit, with all that its posterior depends on.
 pub(crate) struct LeastSquares {
+    /// Of the standardised features; a redundant feature's stays where it started.
     pub coefficients: Vec<f64>,
     /// Of `X'WX`.
     pub factor: Cholesky,
+    /// Of the residuals, with their weights.
     pub sum_of_squares: f64,
+    /// The rows' total weight.
     pub count: f64,
 }
 
@@ -36,6 +57,7 @@ pub(crate) fn fit(data: &mut Data, start: &[f64], purpose: Purpose) -> Option<Le
         let step = factor.solve(&gradient);
         add_scaled(&mut coefficients, 1.0, &step);
         after = before - dot(&step, &gradient);
+        // The subtraction above is trusted unless it cancelled six digits. An analysis always refines once.
         if after > 1e-6 * before && (pass > 0 || purpose == Purpose::Chain) {
             break;
         }
@@ -68,15 +90,17 @@ fn residuals(data: &Data, coefficients: &[f64], mut gram: Option<&mut Square>) -
 }
 
 impl LeastSquares {
+    /// The total weight, less the number of coefficients that could be estimated.
     pub fn residual_degrees(&self) -> f64 {
         self.count - self.factor.rank() as f64
     }
 
-    /// A draw from the posterior, or without `noise` the estimate.
-    pub fn parameters(self, prior_variance: Option<f64>, noise: Option<&mut Stream>) -> Parameters {
+    /// A draw from the posterior, or without a `stream` the estimate.
+    pub fn parameters(self, prior_variance: Option<f64>, stream: Option<&mut Stream>) -> Parameters {
         let squares = self.sum_of_squares + prior_variance.unwrap_or(0.0);
-        let degrees = self.residual_degrees().max(1.0) + f64::from(u8::from(prior_variance.is_some()));
-        let (variance, coefficients) = match noise {
+        let prior_degrees = if prior_variance.is_some() { 1.0 } else { 0.0 };
+        let degrees = self.residual_degrees().max(1.0) + prior_degrees;
+        let (variance, coefficients) = match stream {
             Some(stream) => {
                 let variance = squares / chi_squared(degrees, stream);
                 (variance, self.factor.draw(&self.coefficients, variance.sqrt(), stream))

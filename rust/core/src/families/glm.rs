@@ -1,4 +1,20 @@
 //! Exponential families with their canonical links.
+//!
+//! A row's log-density is `y * eta - A(eta)`, less terms in `y` alone. The mean of `y` is `A'(eta)`,
+//! and its variance is `A''(eta)`.
+//!
+//! ```text
+//! binomial           A = ln(1 + exp(eta))
+//! Poisson            A = exp(eta)
+//! truncated Poisson  A = ln of the sum of exp(k * eta) / k! over the counts k within bounds
+//!
+//! log-likelihood  sum w * (y * eta - A)
+//! score           sum w * (y - A') * x
+//! information     sum w * A'' * x x'
+//! ```
+//!
+//! The Gaussian has the log-density `-(ln(variance) + (y - eta)² / variance) / 2`. Its fit has a closed
+//! form, so it is here only for samplers and mixtures, which need derivatives row by row.
 
 use super::data::Data;
 use super::truncated_poisson::CountsBetween;
@@ -8,6 +24,7 @@ use crate::numeric::newton::Expansion;
 use crate::numeric::products::{add_combination, add_cross, add_gram};
 use crate::numeric::wide;
 
+/// A family whose log-density is concave in its one linear predictor.
 #[derive(Clone, Copy, Debug)]
 pub enum Exponential {
     Gaussian,
@@ -16,7 +33,7 @@ pub enum Exponential {
     TruncatedPoisson(Bounds),
 }
 
-/// Log-densities, with their first derivatives and minus their second in the linear predictor.
+/// By row: the log-density, its first derivative in the linear predictor, and minus its second.
 #[derive(Default)]
 pub struct Derivatives {
     pub value: Vec<f64>,
@@ -41,7 +58,8 @@ impl Derivatives {
 }
 
 impl Exponential {
-    /// Terms that depend on the response alone are left out. Only the Gaussian reads `variance`.
+    /// Overwrites `out` with an entry for each row. Terms that depend on the response alone are left
+    /// out. Only the Gaussian reads `variance`.
     pub fn differentiate(self, variance: f64, y: &[f64], eta: &[f64], out: &mut Derivatives) {
         let Derivatives { value, slope, curvature } = out;
         for part in [&mut *value, &mut *slope, &mut *curvature] {
@@ -71,6 +89,7 @@ impl Exponential {
     }
 }
 
+/// The log-likelihood, score and information at the coefficients `at`.
 pub(crate) fn expand(family: Exponential, data: &Data, at: &[f64]) -> Expansion {
     let mut expansion = Expansion::zeros(at.len());
     let (mut eta, mut rows) = (Vec::new(), Derivatives::default());

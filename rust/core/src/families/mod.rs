@@ -1,7 +1,12 @@
 //! The regressions of which models and chains are made.
 //!
-//! `data` and `prior` hold what likelihoods share. Each likelihood has a file that imports no other
-//! likelihood's. `family` and `regression` sit above them all, and dispatch.
+//! `data`, `prior`, `risk_sets` and `truncated_poisson` hold what likelihoods share. Each likelihood has
+//! a file that imports no other likelihood's. `family` and `regression` sit above them all, and dispatch.
+//!
+//! The files use the same symbols. A row has standardised features `x`, a response `y`, a weight `w`
+//! and a linear predictor `eta = offset + x'b`, and `sum` runs over rows. The score is the gradient of
+//! the log-likelihood, and the information is minus its Hessian. An `expand` function returns all three
+//! at the point `at`.
 
 pub(crate) mod data;
 mod prior;
@@ -21,6 +26,7 @@ mod family;
 mod regression;
 
 pub use data::{Draw, Parameters, Purpose};
+pub use effects::Effects;
 pub use family::Family;
 pub use glm::{Derivatives, Exponential};
 pub use regression::Regression;

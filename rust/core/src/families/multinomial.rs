@@ -1,46 +1,62 @@
-//! Multinomial logistic regression against the first level. Coefficients run level by level.
+//! Multinomial logistic regression against the first level.
+//!
+//! Level 0 has `eta[0] = 0`, and each other level `a` has `eta[a] = offset + x'b[a]`. A point holds
+//! `b[1]`, then `b[2]`, and so on. With `p = softmax(eta)`, and `[..]` one where it holds:
+//!
+//! ```text
+//! log-likelihood           sum w * ln p[y]
+//! score for level a        sum w * ([y = a] - p[a]) * x
+//! information for a and b  sum w * p[a] * ([a = b] - p[b]) * x x'
+//! ```
 
 use super::data::Data;
 use crate::numeric::elementwise::{softmax, update};
 use crate::numeric::newton::Expansion;
 use crate::numeric::products::{add_combination, add_cross, add_gram};
 
+/// Every row's log-probability of each level, level by level. `eta` is laid out likewise, but has no
+/// entries for the first level.
 pub(crate) fn log_probabilities(eta: &[f64], rows: usize) -> Vec<f64> {
-    let mut scores = [&vec![0.0; rows], eta].concat();
-    let normaliser = softmax(&mut scores.clone(), rows);
-    scores.chunks_mut(rows.max(1)).for_each(|level| update(level, &normaliser, |score, log| score - log));
-    scores
+    let mut table = [&vec![0.0; rows], eta].concat();
+    let log_normalisers = softmax(&mut table.clone(), rows);
+    for level in table.chunks_mut(rows.max(1)) {
+        update(level, &log_normalisers, |eta, log_normaliser| eta - log_normaliser);
+    }
+    table
 }
 
+/// The log-likelihood, score and information at the coefficients `at`.
 pub(crate) fn expand(levels: usize, data: &Data, at: &[f64]) -> Expansion {
     let width = data.sample.width();
     let mut expansion = Expansion::zeros(at.len());
-    let (mut scores, mut column) = (Vec::new(), Vec::new());
+    // `by_level` holds a block's linear predictors, and then its probabilities. `column` is scratch.
+    let (mut by_level, mut column) = (Vec::new(), Vec::new());
     data.sample.each_block(|span, x| {
         let (rows, y) = (span.len(), &data.y[span.clone()]);
         let weights = data.sample.weights_in(&span).unwrap_or(&[]);
-        scores.clear();
-        scores.resize(rows, 0.0);
+        by_level.clear();
+        by_level.resize(rows, 0.0);
         for level in 1..levels {
-            scores.extend_from_slice(&data.offset[span.clone()]);
-            add_combination(x, &at[(level - 1) * width..], &mut scores[level * rows..]);
+            by_level.extend_from_slice(&data.offset[span.clone()]);
+            add_combination(x, &at[(level - 1) * width..], &mut by_level[level * rows..]);
         }
         column.clear();
-        column.extend(y.iter().enumerate().map(|(row, &level)| scores[level as usize * rows + row]));
-        update(&mut column, &softmax(&mut scores, rows), |score, normaliser| score - normaliser);
+        column.extend(y.iter().enumerate().map(|(row, &level)| by_level[level as usize * rows + row]));
+        let log_normalisers = softmax(&mut by_level, rows);
+        update(&mut column, &log_normalisers, |eta, log_normaliser| eta - log_normaliser);
         update(&mut column, weights, |value, weight| value * weight);
         expansion.value += column.iter().sum::<f64>();
 
-        let share = |level: usize| &scores[level * rows..][..rows];
+        let probability = |level: usize| &by_level[level * rows..][..rows];
         for a in 1..levels {
-            column.copy_from_slice(share(a));
+            column.copy_from_slice(probability(a));
             update(&mut column, y, move |p, y| f64::from(u8::from(y == a as f64)) - p);
             update(&mut column, weights, |value, weight| value * weight);
             add_cross(x, &column, &mut expansion.gradient[(a - 1) * width..]);
             for b in 1..=a {
                 let same = f64::from(u8::from(a == b));
-                column.copy_from_slice(share(a));
-                update(&mut column, share(b), move |p, q| p * (same - q));
+                column.copy_from_slice(probability(a));
+                update(&mut column, probability(b), move |p, q| p * (same - q));
                 update(&mut column, weights, |value, weight| value * weight);
                 add_gram(x, Some(&column), x, &mut expansion.information, ((a - 1) * width, (b - 1) * width));
             }

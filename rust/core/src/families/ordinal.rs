@@ -1,7 +1,26 @@
-//! Proportional odds: `logit P(y <= k) = threshold[k] - eta`.
+//! Proportional odds: `logit P(y <= k) = threshold[k] - eta`. A point holds the coefficients, then the
+//! thresholds.
 //!
-//! With `F` the logistic function, `F(b) - F(a) = F(b) * F(-a) * (1 - exp(a - b))`. So a row is two
-//! binary outcomes times a factor for the gap between its thresholds, and nothing cancels.
+//! Level `k` lies between `cuts[k]` and `cuts[k + 1]`, which are the thresholds with an infinite one at
+//! each end. With `F` the logistic function, `F(b) - F(a) = F(b) * F(-a) * (1 - exp(a - b))`. So a row is
+//! two binary outcomes times a factor for the gap between its cuts, and nothing cancels:
+//!
+//! ```text
+//! below = F(cuts[y] - eta)       lower = below * (1 - below)
+//! above = F(eta - cuts[y + 1])   upper = above * (1 - above)
+//! gap   = cuts[y + 1] - cuts[y]
+//!
+//! log-density  ln(1 - below) + ln(1 - above) + ln(1 - exp(-gap))
+//!
+//!              score           information      information shared with eta
+//! eta          below - above   lower + upper
+//! cuts[y]      -below          lower            -lower
+//! cuts[y + 1]  above           upper            -upper
+//! gap          1 / (exp(gap) - 1), with information exp(gap) / (exp(gap) - 1)²
+//! ```
+//!
+//! The gap's term is the same for all rows of a level, so it is added once, times their total weight.
+//! The imaginary rows of [`PRIOR_ROWS`] count in every fit, whatever its purpose.
 
 use super::data::Data;
 use crate::numeric::elementwise::logistic;
@@ -30,6 +49,7 @@ fn softplus(x: Vec<f64>) -> (Vec<f64>, Vec<f64>) {
     (log, probability)
 }
 
+/// Every row's log-probability of each level, level by level.
 pub(crate) fn log_probabilities(thresholds: &[f64], eta: &[f64]) -> Vec<f64> {
     let mut table = Vec::new();
     for cuts in padded(thresholds).windows(2) {
@@ -41,25 +61,30 @@ pub(crate) fn log_probabilities(thresholds: &[f64], eta: &[f64]) -> Vec<f64> {
     table
 }
 
+/// The total weight of each level, with its imaginary rows.
 fn counts(levels: usize, data: &Data) -> Vec<f64> {
     let mut counts = vec![PRIOR_ROWS; levels];
     data.y.iter().enumerate().for_each(|(i, &level)| counts[level as usize] += data.sample.weight(i));
     counts
 }
 
+/// The maximum with no effects: zeros for the coefficients, then the logits of the cumulative shares.
 pub(crate) fn start(levels: usize, data: &Data) -> Vec<f64> {
     let counts = counts(levels, data);
     let odds = |k| counts[..k].iter().sum::<f64>() / counts[k..].iter().sum::<f64>();
-    vec![0.0; data.sample.width()].into_iter().chain((1..levels).map(|k| odds(k).ln())).collect()
+    let mut point = vec![0.0; data.sample.width()];
+    point.extend((1..levels).map(|k| odds(k).ln()));
+    point
 }
 
+/// The log-likelihood, score and information at `at`. The value is NaN if the thresholds are out of order.
 pub(crate) fn expand(data: &Data, at: &[f64]) -> Expansion {
     let width = data.sample.width();
     let cuts = padded(&at[width..]);
     let levels = cuts.len() - 1;
     let mut out = Expansion::zeros(at.len());
-    // By cut, the two infinite ones included: the gradient, the information, and that shared with each slope.
-    let (mut slope, mut curvature) = (vec![0.0; cuts.len()], vec![0.0; cuts.len()]);
+    // By cut, the two infinite ones included: the score, the information, and that shared with `b`.
+    let (mut cut_score, mut cut_information) = (vec![0.0; cuts.len()], vec![0.0; cuts.len()]);
     let mut shared = vec![0.0; cuts.len() * width];
     data.sample.each_block(|span, x| {
         let mut eta = data.offset[span.clone()].to_vec();
@@ -67,42 +92,44 @@ pub(crate) fn expand(data: &Data, at: &[f64]) -> Expansion {
         let rows = data.y[span.clone()].iter().map(|&level| level as usize).zip(&eta);
         let (log_below, below) = softplus(rows.clone().map(|(k, eta)| cuts[k] - eta).collect());
         let (log_above, above) = softplus(rows.clone().map(|(k, eta)| eta - cuts[k + 1]).collect());
-        let (mut residual, mut weights) = (eta.clone(), eta.clone());
+        let (mut eta_score, mut eta_information) = (eta.clone(), eta.clone());
         for (i, (k, _)) in rows.enumerate() {
             let weight = data.sample.weight(span.start + i);
             let [lower, upper] = [below[i], above[i]].map(|p| weight * p * (1.0 - p));
             out.value -= weight * (log_below[i] + log_above[i]);
-            (residual[i], weights[i]) = (weight * (below[i] - above[i]), lower + upper);
-            slope[k] -= weight * below[i];
-            slope[k + 1] += weight * above[i];
-            curvature[k] += lower;
-            curvature[k + 1] += upper;
+            eta_score[i] = weight * (below[i] - above[i]);
+            eta_information[i] = lower + upper;
+            cut_score[k] -= weight * below[i];
+            cut_score[k + 1] += weight * above[i];
+            cut_information[k] += lower;
+            cut_information[k + 1] += upper;
             for j in 0..width {
                 shared[k * width + j] -= lower * x.column(j)[i];
                 shared[(k + 1) * width + j] -= upper * x.column(j)[i];
             }
         }
-        add_cross(x, &residual, &mut out.gradient);
-        add_gram(x, Some(&weights), x, &mut out.information, (0, 0));
+        add_cross(x, &eta_score, &mut out.gradient);
+        add_gram(x, Some(&eta_information), x, &mut out.information, (0, 0));
     });
     let counts = counts(levels, data);
     for k in 1..levels {
         let j = width + k - 1;
+        // The imaginary rows of the levels on either side of this cut.
         let p = 1.0 / (1.0 + (-cuts[k]).exp());
         out.value += PRIOR_ROWS * (p * (1.0 - p)).ln();
-        out.gradient[j] += slope[k] + PRIOR_ROWS * (1.0 - 2.0 * p);
-        out.information[(j, j)] += curvature[k] + 2.0 * PRIOR_ROWS * p * (1.0 - p);
+        out.gradient[j] += cut_score[k] + PRIOR_ROWS * (1.0 - 2.0 * p);
+        out.information[(j, j)] += cut_information[k] + 2.0 * PRIOR_ROWS * p * (1.0 - p);
         out.information.row_mut(j)[..width].copy_from_slice(&shared[k * width..][..width]);
         if k > 1 {
             let gap = cuts[k] - cuts[k - 1];
-            let pull = counts[k - 1] / gap.exp_m1();
-            let bend = pull / -(-gap).exp_m1();
+            let gap_score = counts[k - 1] / gap.exp_m1();
+            let gap_information = gap_score / -(-gap).exp_m1();
             out.value += counts[k - 1] * log_gap(gap);
-            out.gradient[j] += pull;
-            out.gradient[j - 1] -= pull;
-            out.information[(j, j)] += bend;
-            out.information[(j - 1, j - 1)] += bend;
-            out.information[(j, j - 1)] -= bend;
+            out.gradient[j] += gap_score;
+            out.gradient[j - 1] -= gap_score;
+            out.information[(j, j)] += gap_information;
+            out.information[(j - 1, j - 1)] += gap_information;
+            out.information[(j, j - 1)] -= gap_information;
         }
     }
     out

@@ -1,10 +1,21 @@
-//! The weak prior that chains give to coefficients.
+//! The weak prior that chains give to coefficients: independent Cauchy distributions (Gelman et al. 2008).
+//!
+//! For a coefficient `b`, with `spread = scale² + b²`:
+//!
+//! ```text
+//! log-density  -ln(spread)
+//! score        -2 b / spread
+//! curvature     2 / spread
+//! ```
+//!
+//! The true curvature is `2 (scale² - b²) / spread²`, which is negative in the tails. The one used is
+//! that of the normal density, centred at zero, that touches the prior at `b` from below. It is positive
+//! and never less than the true one, so Newton's steps stay uphill and the mode is the same.
 
 use crate::design::{Expr, Feature};
 use crate::numeric::newton::Expansion;
 
-/// Adds independent Cauchy priors (Gelman et al. 2008) on the coefficients from `first` on.
-/// The curvature is that of the normal density which touches the prior here, so it is positive.
+/// Adds the priors of these features' coefficients, which lie in `at` from `first` on.
 pub(crate) fn add_cauchy<'a>(
     features: impl Iterator<Item = &'a Feature>,
     at: &[f64],

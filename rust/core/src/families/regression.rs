@@ -1,4 +1,8 @@
-//! The submodel: a regression that can be fitted, draw its parameters and score a row.
+//! The submodel: a regression that can be fitted, draw its parameters and give a row's linear predictor.
+//!
+//! Each family's file has its likelihood. This one dispatches to them, adds the prior that chains use,
+//! and converts between the user's coefficients and those of the standardised features. Where a
+//! posterior has no closed form, a draw is from `N(mode, inverse(information))`.
 
 use std::f64::consts::TAU;
 
@@ -15,8 +19,10 @@ use crate::numeric::matrix::BLOCK_ROWS;
 use crate::numeric::newton::{Expansion, Maximum, maximise};
 use crate::numeric::random::Stream;
 
+/// A response, its predictors and its family. It holds no parameters, so all chains share it.
 #[derive(Clone, Debug, Deserialize)]
 pub struct Regression {
+    /// Names it in errors.
     pub label: String,
     pub family: Family,
     pub response: Expr,
@@ -62,6 +68,7 @@ impl Regression {
         }
     }
 
+    /// Whether the first feature is the constant one.
     pub fn has_intercept(&self) -> bool {
         self.features.first().is_some_and(|feature| feature.expr == Expr::Constant(1.0))
     }
@@ -76,14 +83,17 @@ impl Regression {
         self.counted.as_ref().or(self.rows.as_ref())
     }
 
+    /// The rows that it describes in the table's current completion, in rising order.
     pub fn rows_now(&self, table: &Table) -> Vec<u32> {
         self.settled_rows.clone().unwrap_or_else(|| Sample::new(table, [], self.rows.as_ref(), None).rows)
     }
 
+    /// Its design, response and offset on those rows. `weights` has an entry for each row of the table.
     pub(crate) fn data<'a>(&'a self, table: &'a Table<'a>, weights: Option<&[f64]>) -> Data<'a> {
         self.data_on(Sample::on(table, &self.features, self.rows_now(table), weights))
     }
 
+    /// Its response and offset beside a design that the caller has chosen.
     pub(crate) fn data_on<'a>(&self, sample: Sample<'a>) -> Data<'a> {
         let y = self.response.values(&sample.points());
         let offset = self.offset.as_ref().unwrap_or(&Expr::Constant(0.0)).values(&sample.points());
@@ -96,7 +106,8 @@ impl Regression {
         prior::add_cauchy(features, at, first, expansion);
     }
 
-    /// The log-likelihood and its derivatives at a point, with the prior if that is for a chain.
+    /// The log-likelihood, score and information at a point, with the prior if that is for a chain.
+    /// The value leaves out [`Self::constant`].
     pub(crate) fn expand(&self, data: &Data, at: &[f64], purpose: Purpose) -> Expansion {
         let mut expansion = match &self.family {
             Family::Binomial => glm::expand(Exponential::Binomial, data, at),
@@ -112,7 +123,7 @@ impl Regression {
             Family::Cox(risk_sets) => cox::expand(risk_sets, data, at),
             Family::Multinomial { levels } => multinomial::expand(*levels, data, at),
             Family::Ordinal { .. } => ordinal::expand(data, at),
-            // It has a prior of its own.
+            // Its parameters are not coefficients, so it brings a different prior.
             Family::TruncatedGaussian { bounds } => {
                 return truncated_gaussian::expand(*bounds, self.has_intercept(), data, at);
             }
@@ -185,7 +196,8 @@ impl Regression {
         data.weighted_sum(&terms)
     }
 
-    /// Parameters for one sweep of a chain. `weights` is the resample of a bootstrap draw.
+    /// Parameters for one sweep of a chain. `weights` is the resample of a bootstrap draw, and `start`
+    /// is empty or the `mode` of an earlier draw.
     pub fn draw(
         &self,
         table: &Table,
@@ -195,10 +207,10 @@ impl Regression {
         stream: &mut Stream,
     ) -> Result<Parameters> {
         let mut data = self.data(table, weights);
-        let mut noise = (draw == Draw::Posterior).then_some(stream);
+        let mut stream = (draw == Draw::Posterior).then_some(stream);
         let mut around_the_mode = || {
             let Maximum { point: mode, last, .. } = self.maximise(&mut data, start, Purpose::Chain)?;
-            let coefficients = match &mut noise {
+            let coefficients = match &mut stream {
                 Some(stream) => last.factor.draw(&mode, 1.0, stream),
                 None => mode.clone(),
             };
@@ -212,24 +224,25 @@ impl Regression {
             | Family::Multinomial { .. } => around_the_mode()?,
             Family::Ordinal { .. } => {
                 let mut parameters = around_the_mode()?;
+                // A normal draw can put close thresholds out of order.
                 parameters.coefficients[self.features.len()..].sort_by(f64::total_cmp);
                 parameters
             }
             Family::Cox(risk_sets) => {
                 let parameters = around_the_mode()?;
-                let log_hazard = cox::log_hazard(risk_sets, &data, &parameters.coefficients, noise);
+                let log_hazard = cox::log_hazard(risk_sets, &data, &parameters.coefficients, stream);
                 Parameters { log_hazard, ..parameters }
             }
             Family::Gaussian { prior_variance } => {
-                self.least_squares(&mut data, start, Purpose::Chain)?.parameters(*prior_variance, noise)
+                self.least_squares(&mut data, start, Purpose::Chain)?.parameters(*prior_variance, stream)
             }
             Family::TruncatedGaussian { .. } => {
                 let maximum = self.maximise(&mut data, start, Purpose::Chain)?;
-                truncated_gaussian::parameters(maximum, self.has_intercept(), &data, noise)
+                truncated_gaussian::parameters(maximum, self.has_intercept(), &data, stream)
             }
             Family::Effects(effects) => {
                 let squares = effects.squares(&data.sample);
-                let covariance = effects.covariance(&squares, data.sample.total_weight(), noise);
+                let covariance = effects.covariance(&squares, data.sample.total_weight(), stream);
                 Parameters { covariance, ..Parameters::default() }
             }
         })
@@ -264,6 +277,8 @@ impl Regression {
         }
     }
 
+    /// The linear predictors at these points, offset included: all the points' first, then all their
+    /// second, and so on. `coefficients` are of the standardised features.
     pub fn linear_predictor(&self, coefficients: &[f64], at: &Points) -> Vec<f64> {
         let mut eta = vec![0.0; at.count() * self.family.predictors()];
         self.add_features(&(0..self.features.len()).collect::<Vec<_>>(), coefficients, at, &mut eta);
@@ -271,7 +286,7 @@ impl Regression {
         eta
     }
 
-    /// On every row, a block at a time so that the running sums stay in the cache. For one predictor.
+    /// The one linear predictor on every row, a block at a time so that the running sums stay in the cache.
     pub fn linear_predictor_in_blocks(&self, coefficients: &[f64], table: &Table) -> Vec<f64> {
         let mut eta = Vec::with_capacity(table.rows());
         for first in (0..table.rows()).step_by(2 * BLOCK_ROWS) {
@@ -299,7 +314,7 @@ impl Regression {
         }
     }
 
-    /// Rewrites coefficients of the standardised features as those of the user's own. It is linear.
+    /// Rewrites coefficients of the standardised features as those of the features as given. It is linear.
     pub fn unstandardise(&self, coefficients: &mut [f64]) {
         let width = self.features.len();
         let (slopes, thresholds) = coefficients.split_at_mut(width * self.family.predictors());

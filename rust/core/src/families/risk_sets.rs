@@ -1,5 +1,8 @@
-//! Who is at risk when. Times are sorted once into slots, so that rows never need sorting:
-//! a sum over a risk set is a sum by slot, accumulated backwards.
+//! Who is at risk when. Times are sorted once into slots, so that rows never need sorting.
+//!
+//! A slot is a time in a stratum at which an event may occur. A row is at risk at the slots of its
+//! stratum with `entry < time <= exit`. Without late entry, a sum over a risk set is a sum by slot of
+//! exit, accumulated backwards.
 
 use std::ops::Range;
 
@@ -13,6 +16,7 @@ use crate::numeric::intervals::IntervalSums;
 /// Times closer than this share of their mean size are tied, as in R's `survival`.
 const NEAR_TIE: f64 = 1.5e-8;
 
+/// The approximation to the partial likelihood for events at the same time.
 #[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
 #[serde(rename_all = "snake_case")]
 pub enum Ties {
@@ -20,6 +24,7 @@ pub enum Ties {
     Breslow,
 }
 
+/// A survival outcome's times, and once prepared, its slots. Rows are those of the whole table.
 #[derive(Clone, Debug, Deserialize)]
 pub struct RiskSets {
     time: Expr,
@@ -48,7 +53,8 @@ pub struct RiskSets {
 }
 
 impl RiskSets {
-    /// Nothing here depends on imputed values, so the first call serves every completion.
+    /// Finds the slots, and each row's place among them. Nothing here depends on imputed values, so the
+    /// first call serves every completion.
     pub fn prepare(&mut self, table: &Table, event: &Expr) {
         if !self.times.is_empty() {
             return;
