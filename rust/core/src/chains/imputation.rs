@@ -1,4 +1,24 @@
 //! The step that redraws a column's gaps from its conditional times the submodels that mention it.
+//!
+//! With all parameters and other columns held, the cells are independent, and each has the target
+//!
+//! ```text
+//! kernel(value) = conditional(value) * the product over factors of f(response | value, the rest)
+//! ```
+//!
+//! where a factor counts on each of the cell's rows. Beesley et al. (2019) give this kernel for an
+//! outcome, a covariate and the latent variable in equations 5, 6 and 7.
+//!
+//! | Support | Draw |
+//! |---|---|
+//! | Levels | The kernel is enumerated. |
+//! | Interval | Gaussian factors that are linear in the value join the normal conditional in closed form. Other log-concave factors tilt it, and rejection corrects for them and for all the rest. |
+//! | Counts | Rejection from the Poisson conditional. |
+//! | Donors | Predictive mean matching, which has no factors. |
+//!
+//! Enumeration and rejection are exact draws, and so Gibbs steps. A cell that rejection does not settle
+//! takes a slice step from its current value. Which cells those are does not depend on their values,
+//! so the kernel is kept either way.
 
 use std::borrow::Cow;
 
@@ -18,11 +38,14 @@ use crate::samplers::envelope::{self, Tangents};
 use crate::samplers::proposal::{Ceiling, Counts, Normals, Proposal};
 use crate::samplers::{donors, enumeration, rejection, slice};
 
+/// Which gaps to draw, and the submodels whose product is their kernel.
 #[derive(Clone, Debug, Deserialize)]
 pub struct Imputation {
     /// Several only for a subject's random effects, which are drawn together.
     columns: Vec<usize>,
+    /// The submodel whose response is the column, or a transformation of it.
     conditional: usize,
+    /// The submodels that have the column among their predictors.
     factors: Vec<Factor>,
     support: Support,
     /// Rows with the same code in this column share a value.
@@ -31,6 +54,7 @@ pub struct Imputation {
     rows: Option<Expr>,
     /// Rejections before a cell takes a slice step instead.
     tries: usize,
+    /// The rows that share each value.
     #[serde(skip)]
     cells: Groups,
     /// Whether `cells` are already just those on which `rows` holds.
@@ -38,27 +62,25 @@ pub struct Imputation {
     settled: bool,
 }
 
+/// The values that the column can take, which decide the sampler.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(tag = "type", rename_all = "snake_case")]
 enum Support {
     /// The column's value at each level of its conditional.
-    Levels {
-        values: Vec<f64>,
-    },
+    Levels { values: Vec<f64> },
     /// The conditional's response is normal within `bounds`; `inverse` gives the column from it.
-    Interval {
-        bounds: Bounds,
-        inverse: Option<Expr>,
-    },
+    Interval { bounds: Bounds, inverse: Option<Expr> },
+    /// Whole numbers, from a Poisson conditional.
     Counts,
     /// The values observed on the conditional's rows.
     Donors,
 }
 
 impl Imputation {
+    /// Groups the gaps into cells.
     pub fn prepare(&mut self, table: &Table) {
-        (self.cells, self.settled) =
-            (fill::cells(table, table.gaps(self.columns[0]), self.by), self.rows.is_none());
+        self.cells = fill::cells(table, table.gaps(self.columns[0]), self.by);
+        self.settled = self.rows.is_none();
     }
 
     /// Finds its rows once, if they depend on no imputed columns but those that this chain `holds`.
@@ -71,13 +93,19 @@ impl Imputation {
         }
     }
 
+    /// The cells to draw in the table's current completion.
     fn cells_now(&self, table: &Table) -> Cow<'_, Groups> {
-        match self.rows.as_ref().filter(|_| !self.settled) {
-            Some(rows) => Cow::Owned(self.cells.choosing(&rows.values(&table.at(&self.cells.firsts())))),
-            None => Cow::Borrowed(&self.cells),
+        match &self.rows {
+            Some(rows) if !self.settled => {
+                let holds = rows.values(&table.at(&self.cells.firsts()));
+                Cow::Owned(self.cells.choosing(&holds))
+            }
+            _ => Cow::Borrowed(&self.cells),
         }
     }
 
+    /// Writes a new value into every cell. It fails if a cell has no possible value, or gets one that is
+    /// not finite. `parameters` are by submodel.
     pub fn run(
         &self,
         models: &[Regression],
@@ -89,10 +117,12 @@ impl Imputation {
         if cells.count() == 0 {
             return Ok(());
         }
-        let inverse =
-            if let Support::Interval { inverse, .. } = &self.support { inverse.as_ref() } else { None };
-        let target =
-            Target { table, columns: &self.columns, inverse, whole: matches!(self.support, Support::Counts) };
+        let (inverse, whole) = match &self.support {
+            Support::Interval { inverse, .. } => (inverse.as_ref(), false),
+            Support::Counts => (None, true),
+            Support::Levels { .. } | Support::Donors => (None, false),
+        };
+        let target = Target { table, columns: &self.columns, inverse, whole };
         let term = |factor| Term::new(target, &cells, factor, models, parameters);
         let kernel = Product {
             table,
@@ -109,7 +139,8 @@ impl Imputation {
             Support::Donors => kernel.match_donors(self.columns[0], stream),
         };
         let failure = || Cause::NoSupport.at(&models[self.conditional].label);
-        for (column, values) in target.values(&cells.rows(), cells.owners(), &points.ok_or_else(failure)?) {
+        let points = points.ok_or_else(failure)?;
+        for (column, values) in target.values(&cells.rows(), cells.owners(), &points) {
             if !values.iter().fold(true, |all, value| all & value.is_finite()) {
                 return Err(failure());
             }
@@ -130,11 +161,22 @@ struct Product<'a> {
     tries: usize,
 }
 
+/// What rejection needs, for a target that is a base distribution times some terms.
+struct Envelope<'a, P> {
+    /// The base times the exponential of the ceiling.
+    proposal: &'a P,
+    ceiling: Ceiling,
+    /// The terms that the ceiling does not bound yet.
+    uncovered: &'a [&'a Term<'a>],
+}
+
 impl Product<'_> {
+    /// The conditional's, at each cell.
     fn linear_predictor(&self) -> Vec<f64> {
         self.conditional.linear_predictor(&self.parameters.coefficients, &self.table.at(&self.firsts))
     }
 
+    /// Each cell's value, or `None` if some cell has no possible level.
     fn enumerate(&self, values: &[f64], stream: &mut Stream) -> Option<Vec<f64>> {
         let cells = self.firsts.len();
         let mut log_weights =
@@ -142,9 +184,12 @@ impl Product<'_> {
         for (&value, weights) in values.iter().zip(log_weights.chunks_mut(cells)) {
             self.terms.iter().for_each(|term| term.add_everywhere(&vec![value; cells], weights));
         }
-        Some(enumeration::draw(log_weights, cells, stream)?.into_iter().map(|level| values[level]).collect())
+        let levels = enumeration::draw(log_weights, cells, stream)?;
+        Some(levels.into_iter().map(|level| values[level]).collect())
     }
 
+    /// Each cell's donated value, or `None` if there is no donor or a prediction is not finite. Donors are
+    /// predicted from the estimate and recipients from the draw, which is type 1 matching.
     fn match_donors(&self, column: usize, stream: &mut Stream) -> Option<Vec<f64>> {
         let pool = self.conditional.rows_now(self.table);
         // Predicting every row streams through the columns, which beats picking out most of them.
@@ -157,6 +202,7 @@ impl Product<'_> {
         Some(chosen.into_iter().map(|donor| values[donor]).collect())
     }
 
+    /// A point for each cell, whose whole part is its count.
     fn draw_counts(&self, stream: &mut Stream) -> Vec<f64> {
         let bounds = if let Family::TruncatedPoisson { bounds } = self.conditional.family {
             bounds
@@ -165,14 +211,17 @@ impl Product<'_> {
         };
         let counts = Counts { log_means: self.linear_predictor(), bounds };
         let mut points = self.conditional.response.values(&self.table.at(&self.firsts));
+        // A slice step needs a density on the line, so each count is spread evenly up to the next.
         points.iter_mut().for_each(|count| *count += uniform(stream));
         let terms: Vec<&Term> = self.terms.iter().collect();
-        let flat = Ceiling { levels: vec![0.0; points.len()], ..Ceiling::default() };
-        self.reject_then_slice((&counts, &counts), (&terms, &terms), flat, &mut points, stream);
+        let envelope =
+            Envelope { proposal: &counts, ceiling: Ceiling::flat(points.len()), uncovered: &terms };
+        self.reject_then_slice(&counts, &terms, envelope, &mut points, stream);
         points
     }
 
-    /// The conditional's distributions, the current points, and what a point's coordinates stand for.
+    /// The conditional's distributions, the current points, and the atoms: the expressions that a point's
+    /// coordinates stand for. A term that is affine in the atoms is affine in the point.
     fn normals(&self, bounds: Bounds, columns: &[usize]) -> (Normals, Vec<f64>, Vec<Expr>) {
         let (cells, dimension) = (self.firsts.len(), columns.len());
         if let Family::Effects(_) = self.conditional.family {
@@ -182,18 +231,19 @@ impl Product<'_> {
             let atoms = columns.iter().map(|&column| Expr::column(column)).collect();
             return (normals, self.table.interleaved(columns, &self.firsts), atoms);
         }
-        let (response, roots) =
-            (&self.conditional.response, vec![self.parameters.variance.sqrt().recip(); cells]);
-        let atoms = Vec::from_iter(response.is_unbounded_scale().then(|| response.clone()));
+        let response = &self.conditional.response;
+        let roots = vec![self.parameters.variance.sqrt().recip(); cells];
+        let atoms = if response.is_unbounded_scale() { vec![response.clone()] } else { Vec::new() };
         let normals = Normals { dimension, means: self.linear_predictor(), roots, bounds };
         (normals, response.values(&self.table.at(&self.firsts)), atoms)
     }
 
+    /// A point for each cell, on the scale of the conditional's response.
     fn draw_continuous(&self, bounds: Bounds, columns: &[usize], stream: &mut Stream) -> Vec<f64> {
         let cells = self.firsts.len();
         let (mut normals, mut points, atoms) = self.normals(bounds, columns);
 
-        let (concave, curved): (Vec<&Term>, Vec<&Term>) =
+        let (concave, general): (Vec<&Term>, Vec<&Term>) =
             self.terms.iter().partition(|term| term.is_concave(&atoms));
         let (gaussian, concave): (Vec<&Term>, Vec<&Term>) =
             concave.into_iter().partition(|term| term.is_gaussian());
@@ -207,34 +257,37 @@ impl Product<'_> {
             let at_means = tangents(&planes, &normals.means);
             envelope::absorb(&mut normals, at_means);
         }
-        let rest = [&concave[..], &curved[..]].concat();
+        let rest = [&concave[..], &general[..]].concat();
         if concave.is_empty() {
-            let flat = Ceiling { levels: vec![0.0; cells], ..Ceiling::default() };
-            self.reject_then_slice((&normals, &normals), (&rest, &curved), flat, &mut points, stream);
+            let envelope =
+                Envelope { proposal: &normals, ceiling: Ceiling::flat(cells), uncovered: &general };
+            self.reject_then_slice(&normals, &rest, envelope, &mut points, stream);
         } else {
             let planes: Vec<Plane> = concave.iter().map(|term| term.plane(&normals)).collect();
             let (tilted, ceiling) = envelope::tilt(&normals, |at| tangents(&planes, at));
-            self.reject_then_slice((&normals, &tilted), (&rest, &curved), ceiling, &mut points, stream);
+            let envelope = Envelope { proposal: &tilted, ceiling, uncovered: &general };
+            self.reject_then_slice(&normals, &rest, envelope, &mut points, stream);
         }
         points
     }
 
-    /// Draws from `base * terms`. `ceiling` bounds all but the `curved` terms, and `tilted` is
-    /// `base` times its exponential.
+    /// Replaces `points` by draws from `base * terms`, or moves them so as to keep that density.
     fn reject_then_slice<P: Proposal>(
         &self,
-        (base, tilted): (&P, &P),
-        (terms, curved): (&Vec<&Term>, &[&Term]),
-        mut ceiling: Ceiling,
+        base: &P,
+        terms: &Vec<&Term>,
+        envelope: Envelope<P>,
         points: &mut [f64],
         stream: &mut Stream,
     ) {
         if terms.is_empty() {
             return base.draw_all(stream, points);
         }
-        let bounded = curved.iter().all(|term| term.add_ceiling(&mut ceiling.levels).is_some());
-        let left =
-            rejection::draw(tilted, terms, &ceiling, if bounded { self.tries } else { 0 }, points, stream);
-        slice::step(base, terms, &left, points, stream);
+        let Envelope { proposal, mut ceiling, uncovered } = envelope;
+        let bounded = uncovered.iter().all(|term| term.add_ceiling(&mut ceiling.levels).is_some());
+        // Without a bound on every term, rejection would not be exact.
+        let tries = if bounded { self.tries } else { 0 };
+        let unsettled = rejection::draw(proposal, terms, &ceiling, tries, points, stream);
+        slice::step(base, terms, &unsettled, points, stream);
     }
 }

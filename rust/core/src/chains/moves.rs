@@ -1,11 +1,23 @@
 //! Moves of all subjects' random effects at once, along directions in which a Gibbs sampler is slow.
+//!
+//! The target is the joint posterior of the effects `u`, their covariance and the outcome's coefficients:
+//!
+//! ```text
+//! prior * N(u; 0, covariance) * the outcome's likelihood * the other factors that read u
+//! ```
+//!
+//! Each move proposes by a step that is reversible for all but the other factors. Accepting it with
+//! probability `min(1, their ratio)` is then a Metropolis-Hastings step for the whole target.
+//!
+//! Each move also changes some parameters, but writes only the effects. The sweep must therefore draw
+//! those parameters afresh before anything reads them.
 
 use serde::Deserialize;
 
 use super::fill;
 use super::term::{Factor, Target, Term};
 use crate::design::{Expr, Groups, Points, Table};
-use crate::families::{Family, Parameters, Regression};
+use crate::families::{Effects, Family, Parameters, Regression};
 use crate::numeric::cholesky::Cholesky;
 use crate::numeric::elementwise::{inner, sum, update};
 use crate::numeric::matrix::Square;
@@ -16,38 +28,51 @@ use crate::samplers::interweaving::{Likelihood, Standardised};
 /// The effects that a move changes.
 #[derive(Clone, Debug, Deserialize)]
 pub struct Moving {
+    /// The submodel of the effects' distribution.
     effects: usize,
     /// The submodels other than the outcome's that read the effects. A move is accepted by their ratio.
     factors: Vec<Factor>,
+    /// The column of subjects' codes.
     by: usize,
     #[serde(skip)]
     subjects: Groups,
 }
 
 impl Moving {
+    /// Groups the rows by subject, and finds the factors' rows where no sweep changes them.
     pub fn prepare(&mut self, models: &[Regression], table: &Table) {
         self.subjects = fill::cells(table, (0..table.rows() as u32).collect(), Some(self.by));
         self.factors.iter_mut().for_each(|factor| factor.settle(&self.subjects, models, table, &[]));
     }
 
-    /// Lets `change` propose new values, given effect by effect, and writes them if they are accepted.
+    fn family<'a>(&self, models: &'a [Regression]) -> &'a Effects {
+        let Family::Effects(family) = &models[self.effects].family else {
+            unreachable!("a move's `effects` names the submodel of the random effects")
+        };
+        family
+    }
+
+    /// Lets `propose` change the values, given effect by effect, and writes them if they are accepted.
     fn attempt(
         &self,
         models: &[Regression],
         parameters: &[Parameters],
         table: &mut Table,
         stream: &mut Stream,
-        change: impl FnOnce(&mut Vec<Vec<f64>>, &Table, &mut Stream),
+        propose: impl FnOnce(&mut Vec<Vec<f64>>, &Table, &mut Stream),
     ) {
-        let Family::Effects(effects) = &models[self.effects].family else { return };
-        let (columns, firsts) = (&effects.columns, self.subjects.firsts());
+        let (columns, firsts) = (&self.family(models).columns, self.subjects.firsts());
         let mut values: Vec<_> = columns.iter().map(|&k| gather(table.column(k), &firsts)).collect();
-        change(&mut values, table, stream);
+        propose(&mut values, table, stream);
 
         let before = table.interleaved(columns, &firsts);
         let mut after = before.clone();
-        for (k, own) in values.iter().enumerate() {
-            after[k..].iter_mut().step_by(columns.len()).zip(own).for_each(|(point, value)| *point = *value);
+        for (k, effect) in values.iter().enumerate() {
+            after[k..]
+                .iter_mut()
+                .step_by(columns.len())
+                .zip(effect)
+                .for_each(|(point, value)| *point = *value);
         }
         let target = Target { table, columns, inverse: None, whole: false };
         let (mut old, mut new) = (vec![0.0; firsts.len()], vec![0.0; firsts.len()]);
@@ -56,9 +81,10 @@ impl Moving {
             term.add_everywhere(&before, &mut old);
             term.add_everywhere(&after, &mut new);
         }
-        if sum(&old) - sum(&new) <= exponential(stream) {
-            for (&column, own) in columns.iter().zip(&values) {
-                table.write(column, self.subjects.members(), &gather(own, self.subjects.owners()));
+        let log_ratio = sum(&new) - sum(&old);
+        if log_ratio >= -exponential(stream) {
+            for (&column, effect) in columns.iter().zip(&values) {
+                table.write(column, self.subjects.members(), &gather(effect, self.subjects.owners()));
             }
         }
     }
@@ -66,8 +92,18 @@ impl Moving {
 
 /// Trades the effects against the fixed effects that can absorb them (Liu and Sabatti 2000).
 ///
-/// The outcome's likelihood is unchanged if its coefficients move the other way. They have a flat prior
-/// and are drawn afresh next, so only the effects are written.
+/// A direction `d` adds `shift[d] * value[d]` to effect `k[d]` of each subject. The outcome's likelihood
+/// is unchanged if a coefficient moves the other way, and the coefficients' prior is flat. So only the
+/// effects' density depends on the shifts. With `P` its precision and sums over subjects, they are normal:
+///
+/// ```text
+/// information[d, e] = P[k[d], k[e]] * sum value[d] * value[e]
+/// score[d]          = -sum (P u)[k[d]] * value[d]
+/// shifts            ~ N(inverse(information) * score, inverse(information))
+/// ```
+///
+/// A translation has no Jacobian, so this is a Gibbs draw along the directions. It leaves the outcome's
+/// coefficients out of date.
 #[derive(Clone, Debug, Deserialize)]
 pub struct Recentring {
     #[serde(flatten)]
@@ -77,6 +113,7 @@ pub struct Recentring {
 }
 
 impl Recentring {
+    /// Writes the shifted effects to the table, if they are accepted.
     pub fn run(
         &self,
         models: &[Regression],
@@ -92,22 +129,22 @@ impl Recentring {
             let entry = |i: usize, j: usize| {
                 precision[(values[i].0, values[j].0)] * inner(&values[i].1, &values[j].1)
             };
-            let factor = Cholesky::new(Square::from_fn(values.len(), entry), 0.0);
-            let pull = |(k, along): &(usize, Vec<f64>)| {
+            let information = Cholesky::new(Square::from_fn(values.len(), entry), 0.0);
+            let score_along = |(k, along): &(usize, Vec<f64>)| {
                 let weighted = effects.iter().zip(precision.row(*k));
                 -weighted.map(|(effect, weight)| weight * inner(effect, along)).sum::<f64>()
             };
-            let shifts =
-                factor.draw(&factor.solve(&values.iter().map(pull).collect::<Vec<_>>()), 1.0, stream);
-            values
-                .iter()
-                .zip(shifts)
-                .for_each(|((k, along), shift)| add_scaled(&mut effects[*k], shift, along));
+            let score: Vec<f64> = values.iter().map(score_along).collect();
+            let shifts = information.draw(&information.solve(&score), 1.0, stream);
+            for ((k, along), shift) in values.iter().zip(shifts) {
+                add_scaled(&mut effects[*k], shift, along);
+            }
         });
     }
 }
 
-/// Changes the effects with their covariance, which is drawn afresh before it is used again.
+/// Redraws the effects' covariance with the standardised effects held, which changes the effects.
+/// [`crate::samplers::interweaving`] has the algorithm. It leaves the covariance out of date.
 #[derive(Clone, Debug, Deserialize)]
 pub struct Interweaving {
     #[serde(flatten)]
@@ -117,7 +154,8 @@ pub struct Interweaving {
     random: Vec<Expr>,
 }
 
-/// Everything is by row, and the residuals and features are zero on the rows that do not count.
+/// The outcome's likelihood as a regression on the entries of the covariance's root. Everything is by
+/// row, and the residuals and features are zero on the rows that do not count.
 struct Outcome {
     residuals: Vec<f64>,
     variance: f64,
@@ -126,6 +164,7 @@ struct Outcome {
 }
 
 impl Outcome {
+    /// What the root's entry `(i, j)` multiplies in each row's mean.
     fn feature(&self, i: usize, j: usize) -> Vec<f64> {
         let mut feature = self.random[i].clone();
         update(&mut feature, &self.coordinates[j], |random, coordinate| random * coordinate);
@@ -134,18 +173,21 @@ impl Outcome {
 }
 
 impl Likelihood for Outcome {
-    fn along(&self, i: usize, j: usize) -> (f64, f64) {
+    fn derivatives(&self, i: usize, j: usize) -> (f64, f64) {
         let feature = self.feature(i, j);
-        (inner(&feature, &self.residuals) / self.variance, inner(&feature, &feature) / self.variance)
+        let score = inner(&feature, &self.residuals) / self.variance;
+        let information = inner(&feature, &feature) / self.variance;
+        (score, information)
     }
 
-    fn moved(&mut self, i: usize, j: usize, by: f64) {
+    fn shift(&mut self, i: usize, j: usize, change: f64) {
         let feature = self.feature(i, j);
-        add_scaled(&mut self.residuals, -by, &feature);
+        add_scaled(&mut self.residuals, -change, &feature);
     }
 }
 
 impl Interweaving {
+    /// Writes the rescaled effects to the table, if they are accepted.
     pub fn run(
         &self,
         models: &[Regression],
@@ -154,15 +196,16 @@ impl Interweaving {
         stream: &mut Stream,
     ) {
         let Moving { effects, subjects, .. } = &self.moving;
-        let Family::Effects(family) = &models[*effects].family else { return };
+        let (scale, degrees) = self.moving.family(models).prior();
         self.moving.attempt(models, parameters, table, stream, |values, table, stream| {
             let Some(mut standard) = Standardised::new(&parameters[*effects].covariance, values) else {
+                // A singular covariance has no standardised effects, so the effects stay as they are.
                 return;
             };
-            let (model, own) = (&models[self.outcome], &parameters[self.outcome]);
+            let (model, outcome_parameters) = (&models[self.outcome], &parameters[self.outcome]);
             let at = Points { rows: subjects.rows(), ..table.all() };
             let mut residuals = model.response.values(&at);
-            add_scaled(&mut residuals, -1.0, &model.linear_predictor(&own.coefficients, &at));
+            add_scaled(&mut residuals, -1.0, &model.linear_predictor(&outcome_parameters.coefficients, &at));
             let counted = model.counts_where().map(|rows| rows.values(&at)).unwrap_or_default();
             let where_counted = |mut values: Vec<f64>| {
                 update(&mut values, &counted, |value, counted| if counted > 0.0 { value } else { 0.0 });
@@ -170,12 +213,11 @@ impl Interweaving {
             };
             let mut outcome = Outcome {
                 residuals: where_counted(residuals),
-                variance: own.variance,
+                variance: outcome_parameters.variance,
                 random: self.random.iter().map(|random| where_counted(random.values(&at))).collect(),
-                coordinates: standard.coordinates.iter().map(|own| gather(own, subjects.owners())).collect(),
+                coordinates: standard.coordinates.iter().map(|z| gather(z, subjects.owners())).collect(),
             };
-            let (scale, degrees) = family.prior();
-            standard.stretch((&scale, degrees), &mut outcome, stream);
+            standard.redraw_root((&scale, degrees), &mut outcome, stream);
             *values = standard.effects();
         });
     }

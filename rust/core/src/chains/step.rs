@@ -1,4 +1,12 @@
 //! The steps of a sweep. Each draws some parameters or writes one column.
+//!
+//! With posterior draws a sweep is a Gibbs sampler: `Draw` updates a submodel's parameters given the
+//! completed data, and `Impute` updates a column given the parameters. `Recentring`, `Interweaving` and
+//! `Joint` have their targets in their files. With bootstrap draws, an estimate on a resample of the
+//! subjects stands in for the posterior draw.
+//!
+//! The other steps use no randomness. `Hazard`, `Total` and `Assign` bring up to date a column that is a
+//! function of the rest. `Alignment` only renames classes, so that all chains mean the same by each.
 
 use serde::Deserialize;
 
@@ -17,34 +25,26 @@ use crate::numeric::random::Stream;
 /// Resamples to try when one cannot be fitted, say because it holds no observed value.
 const MOST_RESAMPLES: usize = 20;
 
+/// One step of a plan. Submodels and columns are named by their positions.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(tag = "type", rename_all = "snake_case")]
 pub enum Step {
     /// Draws one submodel's parameters, given the latent variable.
-    Draw {
-        submodel: usize,
-        draw: Draw,
-    },
+    Draw { submodel: usize, draw: Draw },
     /// Sets the parameters of `submodels` from a fit with the latent variable integrated out.
-    Refit {
-        likelihood: Analysis,
-        submodels: Vec<usize>,
-        draw: Draw,
-    },
+    Refit { likelihood: Analysis, submodels: Vec<usize>, draw: Draw },
+    /// Redraws a column's gaps.
     Impute(Imputation),
+    /// Trades random effects against fixed ones.
     Recentring(Recentring),
+    /// Rescales random effects with their covariance.
     Interweaving(Interweaving),
+    /// Redraws several columns' gaps from one multivariate normal model.
     Joint(Box<Joint>),
     /// Renumbers the classes in `column` to agree with the `reference` columns of probabilities.
-    Alignment {
-        column: usize,
-        reference: Vec<usize>,
-    },
+    Alignment { column: usize, reference: Vec<usize> },
     /// Writes a survival submodel's cumulative baseline hazard at each row's time.
-    Hazard {
-        submodel: usize,
-        into: usize,
-    },
+    Hazard { submodel: usize, into: usize },
     /// Writes on each row the sum of `of` over the rows with its code in `by`.
     Total {
         of: Expr,
@@ -54,11 +54,7 @@ pub enum Step {
         codes: Vec<u32>,
     },
     /// Writes `value` into the gaps of `column` on which `rows` holds.
-    Assign {
-        column: usize,
-        rows: Expr,
-        value: Expr,
-    },
+    Assign { column: usize, rows: Expr, value: Expr },
 }
 
 /// A thread's copy of one chain.
@@ -75,7 +71,8 @@ pub struct Shared<'a> {
 }
 
 impl Step {
-    /// Copies the prepared submodels in, so that a refit's coefficients mean the same as theirs.
+    /// Finds what no sweep changes. A refit gets copies of the `prepared` submodels' features, so that
+    /// its coefficients mean the same as theirs.
     pub fn prepare(&mut self, table: &Table, prepared: &[Regression]) {
         match self {
             Self::Impute(imputation) => {
@@ -98,7 +95,8 @@ impl Step {
         }
     }
 
-    /// `memory` is all that the step keeps from one sweep to the next.
+    /// Updates the chain in `work`. `memory` is all that the step keeps from one sweep to the next, and
+    /// is empty in the first.
     pub fn run(
         &self,
         shared: &Shared,
@@ -129,50 +127,65 @@ impl Step {
             Self::Joint(joint) => joint.run(table, memory, stream),
             Self::Alignment { column, reference } => align(table, *column, reference),
             Self::Hazard { submodel, into } => {
-                let (model, parameters) = (&shared.submodels[*submodel], &parameters[*submodel]);
-                let mut hazard = parameters.log_hazard.clone();
-                if let Family::Weibull = model.family {
-                    hazard = vec![0.0; table.rows()];
-                    model.add_features(
-                        &[model.size() - 1],
-                        &parameters.coefficients,
-                        &table.all(),
-                        &mut hazard,
-                    );
-                }
-                exp(&mut hazard);
+                let hazard = cumulative_hazard(&shared.submodels[*submodel], &parameters[*submodel], table);
                 table.column_mut(*into).copy_from_slice(&hazard);
             }
             Self::Total { of, into, codes, .. } => {
                 let mut totals = vec![0.0; table.rows()];
-                codes
-                    .iter()
-                    .zip(of.values(&table.all()))
-                    .for_each(|(&code, value)| totals[code as usize] += value);
+                for (&code, value) in codes.iter().zip(of.values(&table.all())) {
+                    totals[code as usize] += value;
+                }
                 gather_with(&totals, codes, table.column_mut(*into), |_, total| total);
             }
             Self::Assign { column, rows, value } => {
                 let mut gaps = table.gaps(*column);
                 let mut holds = rows.values(&table.at(&gaps)).into_iter();
                 gaps.retain(|_| holds.next() > Some(0.0));
-                table.write(*column, &gaps, &value.values(&table.at(&gaps)));
+                let values = value.values(&table.at(&gaps));
+                table.write(*column, &gaps, &values);
             }
         }
         Ok(())
     }
 }
 
+/// A survival submodel's cumulative baseline hazard on every row. A Weibull's is known up to a factor,
+/// as its intercept is left out.
+fn cumulative_hazard(model: &Regression, parameters: &Parameters, table: &Table) -> Vec<f64> {
+    let mut hazard = match model.family {
+        Family::Cox(_) => parameters.log_hazard.clone(),
+        Family::Weibull => {
+            let (log_time, mut log_hazard) = (model.size() - 1, vec![0.0; table.rows()]);
+            model.add_features(&[log_time], &parameters.coefficients, &table.all(), &mut log_hazard);
+            log_hazard
+        }
+        Family::Gaussian { .. }
+        | Family::TruncatedGaussian { .. }
+        | Family::Binomial
+        | Family::Poisson
+        | Family::TruncatedPoisson { .. }
+        | Family::Multinomial { .. }
+        | Family::Ordinal { .. }
+        | Family::Effects(_) => unreachable!("only a survival submodel has a hazard"),
+    };
+    exp(&mut hazard);
+    hazard
+}
+
+/// Renumbers the classes in `column`, so that each is the one that `reference` finds likeliest on its rows.
 fn align(table: &mut Table, column: usize, reference: &[usize]) {
     let mut agreement = Square::zeros(reference.len());
     for (k, &probabilities) in reference.iter().enumerate() {
-        let rows = table.column(column).iter().zip(table.observed(probabilities));
-        rows.for_each(|(&class, probability)| agreement[(class as usize, k)] += probability);
+        for (&class, probability) in table.column(column).iter().zip(table.observed(probabilities)) {
+            agreement[(class as usize, k)] += probability;
+        }
     }
     let order = matching(&agreement);
     if !order.is_sorted() {
-        let renumber =
-            |class: &mut f64| *class = order.iter().take_while(|&&old| old != *class as usize).count() as f64;
-        table.column_mut(column).iter_mut().for_each(renumber);
+        for class in table.column_mut(column) {
+            let place = order.iter().take_while(|&&old| old != *class as usize).count();
+            *class = place as f64;
+        }
     }
 }
 
@@ -187,5 +200,10 @@ fn weighted<T>(
         return fit(None, stream);
     }
     let mut attempt = || fit(Some(&subjects.resample(stream)), stream);
-    (1..MOST_RESAMPLES).fold(attempt(), |result, _| result.or_else(|_| attempt()))
+    for _ in 1..MOST_RESAMPLES {
+        if let Ok(fitted) = attempt() {
+            return Ok(fitted);
+        }
+    }
+    attempt()
 }

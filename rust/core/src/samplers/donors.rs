@@ -1,4 +1,8 @@
 //! Predictive mean matching: each recipient takes one of the donors predicted to be most like it.
+//!
+//! The draw is uniform over the five donors whose predicted means are nearest to the recipient's. Donors
+//! with equal means share their places equally. There is no density here to keep: matching stands in for
+//! a draw from the column's conditional, and so cannot be multiplied by other submodels.
 
 use crate::numeric::random::{Stream, below};
 use crate::numeric::sorting::order;
@@ -9,12 +13,16 @@ const DONORS: usize = 5;
 pub fn draw(donors: &[f64], recipients: &[f64], stream: &mut Stream) -> Vec<usize> {
     // Sorting the two together places each recipient among the donors, with no search.
     let all = [donors, recipients].concat();
-    // Infinities at both ends spare the walk below its bounds.
+    // With infinities at both ends, the walk below needs no checks of its bounds.
     let mut sorted = vec![(f64::NEG_INFINITY, 0); donors.len() + 2 * DONORS];
-    let (mut placed, mut next, mut count) = (vec![(0, 0); recipients.len() + 1], DONORS, 0);
+    // Each recipient, with the place in `sorted` of the first donor above it.
+    let mut placed = vec![(0, 0); recipients.len() + 1];
+    let (mut next, mut count) = (DONORS, 0);
     for position in order(&all) {
+        // Writing to both lists and advancing only one avoids a branch that cannot be predicted.
         let is_donor = (position as usize) < donors.len();
-        (sorted[next], placed[count]) = ((all[position as usize], position), (position, next as u32));
+        sorted[next] = (all[position as usize], position);
+        placed[count] = (position, next as u32);
         next += usize::from(is_donor);
         count += usize::from(!is_donor);
     }

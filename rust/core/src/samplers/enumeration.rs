@@ -1,4 +1,7 @@
 //! Exact draws of a value that has a few possible levels.
+//!
+//! The target is `P(level) = softmax(log_weights)`. Each cell draws one uniform, and takes the first level
+//! at which the cumulative probability exceeds it. The draw ignores the current value, so it is a Gibbs step.
 
 use crate::numeric::elementwise::{apply, softmax};
 use crate::numeric::random::{Stream, uniform};
@@ -10,12 +13,14 @@ pub fn draw(mut log_weights: Vec<f64>, cells: usize, stream: &mut Stream) -> Opt
     if softmax(&mut log_weights, cells).iter().any(|normaliser| !normaliser.is_finite()) {
         return None;
     }
-    let mut left: Vec<f64> = (0..cells).map(|_| uniform(stream)).collect();
+    let probabilities = log_weights;
+    let mut remainders: Vec<f64> = (0..cells).map(|_| uniform(stream)).collect();
     let mut levels = vec![0; cells];
-    for shares in log_weights[..log_weights.len() - cells].chunks(cells.max(1)) {
-        for ((level, left), share) in levels.iter_mut().zip(&mut left).zip(shares) {
-            *left -= share;
-            *level += usize::from(*left >= 0.0);
+    // The last level takes whatever the others leave.
+    for of_level in probabilities[..probabilities.len() - cells].chunks(cells.max(1)) {
+        for ((level, remainder), probability) in levels.iter_mut().zip(&mut remainders).zip(of_level) {
+            *remainder -= probability;
+            *level += usize::from(*remainder >= 0.0);
         }
     }
     Some(levels)

@@ -1,4 +1,7 @@
 //! Distributions that can be drawn from directly, one for each cell.
+//!
+//! A target is always such a proposal times a kernel. Rejection draws from the proposal, under a
+//! [`Ceiling`] on the kernel. A slice step takes its directions and its scale from it.
 
 use rand_distr::{Distribution, Poisson};
 
@@ -8,13 +11,15 @@ use crate::numeric::cholesky::solve_upper;
 use crate::numeric::normal::draw_between;
 use crate::numeric::random::{Stream, fill_normal, standard_normal};
 
+/// A distribution for each cell. In a list of points, each point's coordinates are adjacent.
 pub trait Proposal {
     /// Coordinates in a point.
     fn dimension(&self) -> usize;
 
+    /// Writes a draw from one cell's distribution to `point`.
     fn draw(&self, cell: usize, stream: &mut Stream, point: &mut [f64]);
 
-    /// Up to a constant.
+    /// Up to a constant for each cell; minus infinity outside the support.
     fn log_density(&self, cell: usize, point: &[f64]) -> f64;
 
     /// A move of about one standard deviation along one of the distribution's independent axes.
@@ -25,6 +30,7 @@ pub trait Proposal {
         draw_one_by_one(self, cells, stream, points);
     }
 
+    /// One point for every cell, in order.
     fn draw_all(&self, stream: &mut Stream, points: &mut [f64]) {
         self.draw_each(&Vec::from_iter(0..(points.len() / self.dimension()) as u32), stream, points);
     }
@@ -40,26 +46,31 @@ fn draw_one_by_one(
     cells.iter().zip(points).for_each(|(&cell, point)| proposal.draw(cell as usize, stream, point));
 }
 
+/// A normal distribution for each cell, perhaps truncated.
 #[derive(Clone)]
 pub struct Normals {
     pub dimension: usize,
+    /// Cell by cell, before truncation.
     pub means: Vec<f64>,
-    /// For each cell, the lower Cholesky factor of its precision.
+    /// For each cell, the lower Cholesky factor of its precision, row by row. In one dimension, `1 / sd`.
     pub roots: Vec<f64>,
     /// Only in one dimension.
     pub bounds: Bounds,
 }
 
 impl Normals {
+    /// The number of distributions.
     pub fn cells(&self) -> usize {
         self.means.len() / self.dimension
     }
 
+    /// One cell's entries of [`Self::means`].
     #[inline]
     pub fn mean(&self, cell: usize) -> &[f64] {
         &self.means[cell * self.dimension..][..self.dimension]
     }
 
+    /// One cell's entries of [`Self::roots`].
     #[inline]
     pub fn root(&self, cell: usize) -> &[f64] {
         &self.roots[cell * self.dimension * self.dimension..][..self.dimension * self.dimension]
@@ -117,6 +128,7 @@ impl Proposal for Normals {
 
 /// Poisson distributions. A point stands for its whole part, so that slices can move between counts.
 pub struct Counts {
+    /// By cell, before truncation.
     pub log_means: Vec<f64>,
     pub bounds: Bounds,
 }
@@ -153,14 +165,19 @@ impl Proposal for Counts {
 /// A plane above each cell's log kernel: `level + slope·(point - origin)`.
 #[derive(Clone, Default)]
 pub struct Ceiling {
+    /// By cell: the plane's height at its origin.
     pub levels: Vec<f64>,
-    /// These two are empty for flat planes.
+    /// These two have a point's shape for each cell, and are empty for flat planes.
     pub slopes: Vec<f64>,
     pub origins: Vec<f64>,
 }
 
 impl Ceiling {
-    /// Takes the ceiling at each point from its log-density.
+    /// A plane at height zero for each of this many cells.
+    pub fn flat(cells: usize) -> Self {
+        Self { levels: vec![0.0; cells], ..Self::default() }
+    }
+    /// Subtracts from each of `logs` the height of its cell's plane at its point.
     pub fn subtract(&self, cells: &[u32], points: &[f64], logs: &mut [f64]) {
         logs.iter_mut().zip(cells).for_each(|(log, &cell)| *log -= self.levels[cell as usize]);
         let size = self.slopes.len() / self.levels.len();

@@ -1,8 +1,16 @@
 //! Exact draws by rejection, with a bounded number of tries.
+//!
+//! The target is `proposal * exp(kernel - ceiling)`, where the ceiling is nowhere below the log kernel.
+//! A draw from the proposal is accepted with probability `exp(kernel - ceiling)`, so an accepted one has
+//! the target's distribution.
+//!
+//! Whether all of a cell's tries fail does not depend on its current point. If the cells that fail then
+//! take any move that keeps the target, the whole is a mixture of that move and an exact draw, with fixed
+//! weights. It therefore keeps the target too.
 
 use std::hint::select_unpredictable;
 
-use super::Kernel;
+use super::kernel::Kernel;
 use super::proposal::{Ceiling, Proposal};
 use crate::numeric::elementwise::exp;
 use crate::numeric::random::{Stream, uniform};
@@ -11,9 +19,8 @@ use crate::numeric::workers::checkpoint;
 /// Proposals in a round, when the cells that are left allow it.
 const ROUND: usize = 1 << 16;
 
-/// Draws from `proposal * exp(kernel - ceiling)` into `points`, and returns the cells whose `tries`
-/// proposals all failed. Their points are untouched. Which cells fail does not depend on `points`,
-/// so any move that keeps the target may follow for them.
+/// Draws into `points`, which has a point for every cell. Returns the cells whose `tries` proposals all
+/// failed, and whose points are untouched.
 pub fn draw(
     proposal: &impl Proposal,
     kernel: &impl Kernel,
@@ -61,7 +68,7 @@ fn accept(
     for (place, (proposed, chances)) in
         proposed.chunks_exact(each * size).zip(chances.chunks_exact(each)).enumerate()
     {
-        // One uniform decides how many in a row are rejected.
+        // The first `k` are all rejected with probability `all_rejected`, so one uniform decides them all.
         let (threshold, mut all_rejected, mut rejected) = (uniform(stream), 1.0, 0);
         for &chance in chances {
             all_rejected *= if chance > 0.0 { (1.0 - chance).max(0.0) } else { 1.0 };

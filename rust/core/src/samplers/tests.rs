@@ -1,8 +1,9 @@
 //! Each sampler against its exact distribution, found by quadrature or enumeration.
 
 use super::envelope::{self, Tangents};
+use super::kernel::Kernel;
 use super::proposal::{Ceiling, Counts, Normals, Proposal};
-use super::{Kernel, donors, enumeration, rejection, slice};
+use super::{donors, enumeration, rejection, slice};
 use crate::numeric::bounds::Bounds;
 use crate::numeric::normal::draw_between;
 use crate::numeric::random::{Stream, stream, uniform};

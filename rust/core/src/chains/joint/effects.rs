@@ -30,12 +30,12 @@ struct Residuals<'a> {
 }
 
 impl Likelihood for Residuals<'_> {
-    fn along(&self, i: usize, j: usize) -> (f64, f64) {
+    fn derivatives(&self, i: usize, j: usize) -> (f64, f64) {
         (dot(self.precision.row(i), self.crosses.row(j)), self.precision[(i, i)] * self.gram[(j, j)])
     }
 
-    fn moved(&mut self, i: usize, j: usize, by: f64) {
-        (0..self.gram.size()).for_each(|k| self.crosses[(k, i)] -= by * self.gram[(j, k)]);
+    fn shift(&mut self, i: usize, j: usize, change: f64) {
+        (0..self.gram.size()).for_each(|k| self.crosses[(k, i)] -= change * self.gram[(j, k)]);
     }
 }
 
@@ -118,7 +118,7 @@ impl Sets {
             crosses: Square::from_fn(size, |j, i| inner(&z[j], &totals[i])),
             gram: Square::from_fn(size, |j, k| inner(&z[j], &summed[k])),
         };
-        standard.stretch(prior, &mut residuals, stream);
+        standard.redraw_root(prior, &mut residuals, stream);
         (*effects, *covariance) = (standard.effects(), standard.covariance());
     }
 }

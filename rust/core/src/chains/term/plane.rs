@@ -1,14 +1,27 @@
-//! A log-concave term as a function of a plane, which gives its tangents cheaply.
+//! A log-concave term whose linear predictor is a plane in the point, which gives its tangents cheaply.
+//!
+//! On each entry, `eta = eta at the origin + slopes·(point - origin)`. With `l` the family's log-density
+//! as a function of `eta`, the chain rule gives a cell, by sums over its entries:
+//!
+//! ```text
+//! value      sum l(eta)
+//! gradient   sum l'(eta) * slopes
+//! curvature  sum -l''(eta) * slopes slopes'
+//! ```
+//!
+//! The plane is measured once, so no expression is evaluated again however many tangents are taken.
 
-use super::Term;
+use super::density::Term;
 use crate::families::Derivatives;
 use crate::numeric::add_scaled;
 use crate::numeric::elementwise::update;
 use crate::samplers::envelope::Tangents;
 use crate::samplers::proposal::Normals;
 
+/// A term's linear predictor as a function of each cell's point.
 pub struct Plane<'a> {
     term: &'a Term<'a>,
+    /// A point for each cell.
     origins: Vec<f64>,
     /// By entry: the linear predictor at its cell's origin, and its slope in each coordinate.
     eta: Vec<f64>,
@@ -16,7 +29,7 @@ pub struct Plane<'a> {
 }
 
 impl Term<'_> {
-    /// For a concave term: its linear predictor as a plane, measured around `near`.
+    /// For a term that [`Self::is_concave`]: its linear predictor as a plane, measured from the means of `near`.
     pub fn plane(&self, near: &Normals) -> Plane<'_> {
         let size = near.dimension;
         let eta_at = |points: &[f64]| {
@@ -28,10 +41,11 @@ impl Term<'_> {
         let mut slopes = vec![0.0; eta.len() * size];
         for k in 0..size {
             // The plane is exact, so any step will do; one of the target's own size rounds least.
-            let step = 1.0 / near.roots[k * size + k];
+            let root = near.roots[k * size + k];
+            let step = 1.0 / root;
             let mut moved = origins.clone();
             moved.iter_mut().skip(k).step_by(size).for_each(|value| *value += step);
-            let (mut rises, root) = (eta_at(&moved), near.roots[k * size + k]);
+            let mut rises = eta_at(&moved);
             update(&mut rises, &eta, move |moved, eta| (moved - eta) * root);
             slopes.iter_mut().skip(k).step_by(size).zip(rises).for_each(|(slope, rise)| *slope = rise);
         }
@@ -40,6 +54,7 @@ impl Term<'_> {
 }
 
 impl Plane<'_> {
+    /// Adds the term's log-density and its derivatives to `out`, at one point for every cell.
     pub fn add_tangents(&self, points: &[f64], out: &mut Tangents) {
         // A literal size lets the compiler remove the loops in the common case.
         match self.term.target.columns.len() {
@@ -50,7 +65,8 @@ impl Plane<'_> {
     }
 
     fn derivatives(&self, eta: &[f64]) -> Derivatives {
-        let (Term { model, parameters, y, .. }, mut rows) = (self.term, Derivatives::default());
+        let Term { model, parameters, y, .. } = self.term;
+        let mut rows = Derivatives::default();
         model.family.differentiate(parameters.variance, y, eta, &mut rows);
         rows
     }
@@ -64,10 +80,9 @@ impl Plane<'_> {
         let mut rows = self.derivatives(&eta);
         update(&mut rows.slope, &self.slopes, |outer, inner| outer * inner);
         update(&mut rows.curvature, &self.slopes, |outer, inner| outer * inner * inner);
-        let sums = [&mut out.values, &mut out.slopes, &mut out.curvatures];
-        sums.into_iter()
-            .zip([rows.value, rows.slope, rows.curvature])
-            .for_each(|(sum, own)| update(sum, &own, |a, b| a + b));
+        update(&mut out.values, &rows.value, |total, value| total + value);
+        update(&mut out.slopes, &rows.slope, |total, slope| total + slope);
+        update(&mut out.curvatures, &rows.curvature, |total, curvature| total + curvature);
     }
 
     #[inline(always)]
