@@ -204,10 +204,17 @@ impl Product<'_> {
 
     /// A point for each cell, whose whole part is its count.
     fn draw_counts(&self, stream: &mut Stream) -> Vec<f64> {
-        let bounds = if let Family::TruncatedPoisson { bounds } = self.conditional.family {
-            bounds
-        } else {
-            Bounds::NONE
+        let bounds = match self.conditional.family {
+            Family::Poisson => Bounds::NONE,
+            Family::TruncatedPoisson { bounds } => bounds,
+            Family::Gaussian { .. }
+            | Family::TruncatedGaussian { .. }
+            | Family::Binomial
+            | Family::Weibull
+            | Family::Cox(_)
+            | Family::Multinomial { .. }
+            | Family::Ordinal { .. }
+            | Family::Effects(_) => unreachable!("a count's conditional is a Poisson regression"),
         };
         let counts = Counts { log_means: self.linear_predictor(), bounds };
         let mut points = self.conditional.response.values(&self.table.at(&self.firsts));

@@ -19,7 +19,7 @@
 //! information     sum expected * x x'    -  sum over moments of events * mean mean'
 //! ```
 //!
-//! In this form no risk set needs its own matrix. Weights count repeated rows, so `d` is the tied
+//! In this form no matrix is summed over a risk set. Weights count repeated rows, so `d` is the tied
 //! rows' total weight, rounded up. For sampling weights, Efron's rule would count the rows instead.
 
 use super::data::Data;

@@ -40,7 +40,7 @@ impl Term<'_> {
         let (origins, eta) = (near.means.clone(), eta_at(&near.means));
         let mut slopes = vec![0.0; eta.len() * size];
         for k in 0..size {
-            // The plane is exact, so any step will do; one of the target's own size rounds least.
+            // The plane is exact, so any step will do; one of about a standard deviation rounds least.
             let root = near.roots[k * size + k];
             let step = 1.0 / root;
             let mut moved = origins.clone();
