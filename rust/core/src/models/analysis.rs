@@ -1,4 +1,4 @@
-//! The models that users fit.
+//! The models that users fit, and the dispatch to their likelihoods.
 
 use serde::Deserialize;
 
@@ -13,6 +13,7 @@ use crate::design::Table;
 use crate::error::Result;
 use crate::families::{Family, Parameters, Regression};
 
+/// A model to be fitted by maximum likelihood, with any latent variable integrated out.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(tag = "type", rename_all = "snake_case")]
 pub enum Analysis {
@@ -31,6 +32,7 @@ pub enum Analysis {
 }
 
 impl Analysis {
+    /// Its regressions, in the order in which [`Self::refit`] returns their parameters.
     pub fn parts(&mut self) -> Vec<&mut Regression> {
         match self {
             Self::Separate { parts } => parts.iter_mut().collect(),
@@ -44,18 +46,20 @@ impl Analysis {
         }
     }
 
+    /// Prepares each part on this completion of the table.
     pub fn prepare(&mut self, table: &Table) {
         self.parts().into_iter().for_each(|part| part.prepare(table));
     }
 
-    /// Maximum likelihood. `start` is empty, or that of an earlier estimate.
+    /// The maximum likelihood fit. `weights` says how often each row of the table counts. `start` is
+    /// empty, or that of an earlier estimate.
     pub fn estimate(&self, table: &Table, weights: Option<&[f64]>, mut start: &[f64]) -> Result<Estimate> {
         match self {
             Self::Separate { parts } => {
                 let nothing = Estimate { converged: true, ..Estimate::default() };
                 parts.iter().try_fold(nothing, |all, part| {
-                    let own = start.split_off(..part.size()).unwrap_or(&[]);
-                    Ok(all.join(part.estimate(table, weights, own)?))
+                    let part_start = start.split_off(..part.size()).unwrap_or(&[]);
+                    Ok(all.join(part.estimate(table, weights, part_start)?))
                 })
             }
             Self::Cure(cure) => cure.estimate(table, weights, start),
@@ -79,7 +83,7 @@ impl Analysis {
         }
     }
 
-    /// For a model whose last part has a Breslow baseline.
+    /// The fitted cumulative baseline hazard, for a model whose last part has a Breslow baseline.
     pub fn baseline<'a>(&'a self, table: &'a Table<'a>) -> Result<Baseline<'a>> {
         match self {
             Self::Cure(cure) => cure.baseline(table),

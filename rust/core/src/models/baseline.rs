@@ -1,4 +1,14 @@
 //! A fitted cumulative baseline hazard with its uncertainty, for survival curves.
+//!
+//! For a Cox regression, in the symbols of its likelihood, sums over the moments up to a time give
+//!
+//! ```text
+//! hazard                 sum of jump,   jump = events / total
+//! variance, given b      sum of jump² / events
+//! derivative in b        -sum of jump * mean
+//! ```
+//!
+//! The whole variance is the second, plus the third's quadratic form in the coefficients' covariance.
 
 use crate::design::Table;
 use crate::error::Result;
@@ -9,6 +19,7 @@ use crate::numeric::add_scaled;
 /// The hazard of a row whose features are at their centres.
 pub struct Baseline<'a> {
     pub sets: &'a RiskSets,
+    /// Each feature's centre, in the user's units.
     pub centres: Vec<f64>,
     /// A row for each slot: the hazard, its variance were the coefficients known, and its
     /// derivative in each of the user's coefficients.
@@ -16,7 +27,8 @@ pub struct Baseline<'a> {
 }
 
 impl Baseline<'_> {
-    /// The rows for these strata and times, one after another.
+    /// The rows for these strata and times, one after another. Each has two values more than there are
+    /// coefficients.
     pub fn at(&self, points: &[(usize, f64)]) -> Vec<f64> {
         points
             .iter()

@@ -9,6 +9,7 @@ use crate::numeric::random::{Stream, below};
 pub struct Subjects(Groups);
 
 impl Subjects {
+    /// From the column of subjects' codes, or with each row as a subject if there is none.
     pub fn new(table: &Table, codes: Option<usize>) -> Self {
         let rows = (0..table.rows() as u32).collect();
         Self(match codes {

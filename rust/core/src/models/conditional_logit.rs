@@ -1,8 +1,25 @@
 //! The exact conditional likelihood of matched sets.
 //!
-//! Rows join a set one at a time. For each number of cases `k` it keeps the mean and covariance of the
-//! cases' summed features, and the ratio of the normalising sums for `k` and `k - 1`. Sums would overflow
-//! in a large set; their ratios do not.
+//! Given that a set has `k` cases, a choice of `k` rows has probability `exp(s'b) / B[k]`. Here `s` is
+//! the sum of the chosen rows' features, and `B[k]` sums the numerator over all choices. Summing over sets:
+//!
+//! ```text
+//! log-likelihood  sum w * (observed s'b - ln B[k])
+//! score           sum w * (observed s - mean of s)
+//! information     sum w * covariance of s
+//! ```
+//!
+//! Rows join a set one at a time. A row with `risk = exp(x'b)` adds `risk * B[k - 1]` to `B[k]`. Those sums
+//! would overflow in a large set, so only `ratio[k] = B[k] / B[k - 1]` is kept. The new row is a case with
+//! probability `case = risk / (ratio[k] + risk)`, which makes `s` a mixture of two distributions:
+//!
+//! ```text
+//! gap            = mean[k - 1] + x - mean[k]
+//! mean[k]       += case * gap
+//! covariance[k] += case * (covariance[k - 1] - covariance[k] + (1 - case) * gap gap')
+//! ```
+//!
+//! Sets with one case take the faster path of [`SingleCases`], where there are enough of one size.
 
 use std::collections::BTreeMap;
 
@@ -22,10 +39,12 @@ use crate::numeric::{add_scaled, dot, gather};
 /// Fewer sets of one size than this would leave most lanes empty.
 const FEWEST_SIDE_BY_SIDE: usize = 8;
 
+/// A logistic regression with an intercept for each set, conditioned out.
 #[derive(Clone, Debug, Deserialize)]
 pub struct ConditionalLogit {
     /// Its family is not read.
     pub regression: Regression,
+    /// The column of the sets' codes.
     sets: usize,
 }
 
@@ -50,18 +69,14 @@ struct Likelihood {
 }
 
 impl ConditionalLogit {
+    /// The conditional maximum likelihood fit. A set's weight is that of its first row.
     pub fn estimate(&self, table: &Table, weights: Option<&[f64]>, start: &[f64]) -> Result<Estimate> {
         let likelihood = self.likelihood(table, weights);
         let start = if start.is_empty() { vec![0.0; self.regression.size()] } else { start.to_vec() };
-        let maximum = maximise(
-            |at| likelihood.expand(at).direction(likelihood.rows),
-            start,
-            Purpose::Analysis.tolerance(),
-        );
-        Ok(Estimate::at(
-            maximum.ok_or_else(|| Cause::NotFinite.at(&self.regression.label))?,
-            &[&self.regression],
-        ))
+        let direction_at = |at: &[f64]| likelihood.expand(at).direction(likelihood.rows);
+        let maximum = maximise(direction_at, start, Purpose::Analysis.tolerance())
+            .ok_or_else(|| Cause::NotFinite.at(&self.regression.label))?;
+        Ok(Estimate::at(maximum, &[&self.regression]))
     }
 
     fn likelihood(&self, table: &Table, weights: Option<&[f64]>) -> Likelihood {
@@ -71,8 +86,8 @@ impl ConditionalLogit {
         sample.each_block(|span, x| x.write_rows(&mut design[span.start * width..]));
         let codes = gather(table.observed(self.sets), &sample.rows);
         let mut out = Likelihood { observed: vec![0.0; width], ..Likelihood::default() };
-        let (sets, mut by_size) =
-            (Groups::by_code((0..codes.len() as u32).collect(), &codes), BTreeMap::new());
+        let sets = Groups::by_code((0..codes.len() as u32).collect(), &codes);
+        let mut by_size = BTreeMap::new();
         let is_case = |&&i: &&u32| data.y[i as usize] > 0.0;
         let row = |i: u32| &design[i as usize * width..][..width];
         let weight = |members: &[u32]| sample.weight(members[0] as usize);
@@ -96,7 +111,8 @@ impl ConditionalLogit {
                 let mut block = Block::zeros(alike.len(), width);
                 for j in 0..width {
                     for ((x, members), &case) in block.column_mut(j).iter_mut().zip(alike).zip(&cases) {
-                        *x = row(members[place + usize::from(place >= case)])[j] - row(members[case])[j];
+                        let control = members[place + usize::from(place >= case)];
+                        *x = row(control)[j] - row(members[case])[j];
                     }
                 }
                 block
@@ -133,9 +149,10 @@ impl Likelihood {
         risks.iter_mut().zip(self.x.chunks_exact(width.max(1))).for_each(|(eta, x)| *eta = dot(x, at));
         let mut rest = &mut risks[..];
         for set in &self.sets {
-            let own = rest.split_off_mut(..set.rows).unwrap_or_default();
-            let top = own.iter().copied().fold(f64::MIN, |top, eta| if eta > top { eta } else { top });
-            own.iter_mut().for_each(|eta| *eta -= top);
+            // Each set's risks are relative to its largest, so that none overflows.
+            let etas = rest.split_off_mut(..set.rows).expect("a linear predictor for each row of each set");
+            let top = etas.iter().copied().fold(f64::MIN, |top, eta| if eta > top { eta } else { top });
+            etas.iter_mut().for_each(|eta| *eta -= top);
             out.value -= set.weight * set.cases as f64 * top;
         }
         exp(&mut risks);
@@ -157,6 +174,7 @@ impl Likelihood {
             );
             weights.resize(ratios.len(), set.weight);
         }
+        // `B[k]` is the product of the ratios up to `k`.
         ln(&mut ratios);
         out.value -= dot(&weights, &ratios);
         out
@@ -201,12 +219,13 @@ impl State {
                 .zip(fewer.iter().zip(&*mean))
                 .for_each(|((gap, x), (a, b))| *gap = a + x - b);
             add_scaled(mean, case, &self.gap);
-            let (fewer, own) = self.covariances[(k - 1) * width * width..].split_at_mut(width * width);
+            let (fewer, covariance) = self.covariances[(k - 1) * width * width..].split_at_mut(width * width);
             for (i, &left) in self.gap.iter().enumerate() {
-                let entries = own[i * width..][..=i].iter_mut().zip(&fewer[i * width..]).zip(&self.gap);
-                entries.for_each(|((own, fewer), right)| {
-                    *own += case * (fewer - *own + (1.0 - case) * left * right)
-                });
+                let entries =
+                    covariance[i * width..][..=i].iter_mut().zip(&fewer[i * width..]).zip(&self.gap);
+                for ((entry, fewer), right) in entries {
+                    *entry += case * (fewer - *entry + (1.0 - case) * left * right);
+                }
             }
         }
     }

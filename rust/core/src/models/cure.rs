@@ -1,8 +1,31 @@
 //! The mixture cure model with cure status integrated out.
 //!
-//! A Breslow baseline adds a parameter for each event time: the logarithm of its jump. They are
-//! eliminated by one backward recursion, so a full Newton step costs no more than a Cox step, and
-//! what remains is the profile information.
+//! A row is uncured with probability `prior = F(z'a)`, where `F` is the logistic function. If so, its
+//! cumulative hazard at its time is `hazard = H * risk`, with `risk = exp(eta)` and `eta = x'b`. For a Cox
+//! latency, `H` is the sum of the baseline's jumps up to that time. For a Weibull it is one, as `x` has log
+//! time. `unknown` is one for a censored row that may be uncured, and other censored rows are cured.
+//!
+//! ```text
+//! posterior = F(z'a - hazard)                        that an unknown row is uncured
+//! uncured   = w * (event + unknown * posterior)
+//! missing   = w * unknown * posterior * (1 - posterior)   the missing information (Louis 1982)
+//!
+//! log-likelihood  sum w * (event * (z'a - hazard + eta) + unknown * ln(1 + exp(z'a - hazard))
+//!                          - ln(1 + exp(z'a)))  +  sum over slots of events * ln(jump)
+//! score in a      sum (uncured - w * prior) * z
+//!       in b      sum (w * event - uncured * hazard) * x
+//!       in a jump events / jump - sum over its risk set of uncured * risk
+//! information     aa: sum (w * prior * (1 - prior) - missing) * z z'
+//!                 ba: sum missing * hazard * x z'
+//!                 bb: sum (uncured - missing * hazard) * hazard * x x'
+//! ```
+//!
+//! A Weibull has its factor for the shape in place of the jumps'. With `missing` set to zero, the
+//! information is that of complete data, which is never indefinite.
+//!
+//! A point holds `a`, `b`, and the logarithm of each slot's jump. A row's likelihood reads the jumps only
+//! through their running total, so one backward recursion eliminates them. A full Newton step then costs
+//! no more than a Cox step, and what remains for `a` and `b` is the profile information.
 
 use serde::Deserialize;
 
@@ -17,6 +40,7 @@ use crate::numeric::newton::{Direction, Expansion, Maximum, maximise};
 use crate::numeric::products::{add_combination, add_cross, add_gram};
 use crate::numeric::{add_scaled, dot};
 
+/// Who is cured, and when the others have their event. Neither regression's offset is read.
 #[derive(Clone, Debug, Deserialize)]
 pub struct Cure {
     /// The log odds of not being cured. Its response is not read.
@@ -44,18 +68,31 @@ struct Likelihood<'a> {
 struct BySlot {
     /// Expected risk of the uncured among the rows that leave there.
     risk: Vec<f64>,
-    /// Information lost by not knowing who is cured.
-    lost: Vec<f64>,
+    /// The missing information about it, from not knowing who is cured: the sum of `missing * risk²`.
+    missing_information: Vec<f64>,
     /// Information shared with each coefficient, slot by slot.
     shared: Vec<f64>,
 }
 
-/// The best change in a jump is `(gain - shared·step + lost * change in the earlier hazard) / pivot`.
+/// One jump's equation once the later jumps are eliminated. Its best change is
+/// `(score - shared·step + missing_information * change in the earlier hazard) / pivot`.
 struct Elimination {
     slot: usize,
-    gain: f64,
-    lost: f64,
+    score: f64,
+    /// About the cumulative hazard here, from this slot and all later ones.
+    missing_information: f64,
+    /// The information about the jump, given the coefficients and the earlier jumps.
     pivot: f64,
+}
+
+/// The coefficients' derivatives with the jumps eliminated, and what gives the jumps' steps from theirs.
+struct Profile {
+    expansion: Expansion,
+    jumps: Vec<f64>,
+    /// Slot by slot, the information that its eliminated jump shares with each coefficient.
+    shared: Vec<f64>,
+    /// Last slot first.
+    eliminated: Vec<Elimination>,
 }
 
 impl Cure {
@@ -95,6 +132,7 @@ impl Cure {
         }
     }
 
+    /// The maximum likelihood fit: the incidence coefficients, then the latency's.
     pub fn estimate(&self, table: &Table, weights: Option<&[f64]>, start: &[f64]) -> Result<Estimate> {
         let likelihood = self.likelihood(table, weights, Purpose::Analysis);
         let mut maximum = likelihood.maximise(start)?;
@@ -117,7 +155,10 @@ impl Cure {
         Ok(parts)
     }
 
-    /// Each jump follows the hazard before it and the coefficients, with an error of its own.
+    /// The fitted cumulative baseline hazard of the uncured, for a Cox latency.
+    ///
+    /// Given the coefficients, each jump's error is `missing_information / pivot` times the error in the
+    /// hazard before it, plus an independent one with variance `1 / pivot`. That gives a forward recursion.
     pub fn baseline<'a>(&'a self, table: &'a Table<'a>) -> Result<Baseline<'a>> {
         let failure = || Cause::NotFinite.at(&self.latency.label);
         let likelihood = self.likelihood(table, None, Purpose::Analysis);
@@ -128,16 +169,19 @@ impl Cure {
             likelihood.eliminate(&jumps, &mut by_slot, &mut expansion).ok_or_else(failure)?;
         let (mut rows, mut row) = (Vec::new(), vec![0.0; 2 + width]);
         for (slot, jump) in jumps.iter().enumerate() {
-            if let Some(Elimination { lost, pivot, .. }) = eliminated.pop_if(|last| last.slot == slot) {
-                let (growth, shared) = (1.0 + lost / pivot, &mut by_slot.shared[slot * width..][..width]);
+            if let Some(Elimination { missing_information, pivot, .. }) =
+                eliminated.pop_if(|last| last.slot == slot)
+            {
+                let (growth, shared) =
+                    (1.0 + missing_information / pivot, &mut by_slot.shared[slot * width..][..width]);
                 let (incidence, latency) = shared.split_at_mut(self.incidence.size());
                 self.incidence.unstandardise_slopes(incidence);
                 self.latency.unstandardise_slopes(latency);
-                (row[0], row[1]) = (row[0] + jump, growth * growth * row[1] + 1.0 / pivot);
-                row[2..]
-                    .iter_mut()
-                    .zip(shared)
-                    .for_each(|(slope, shared)| *slope = growth * *slope - *shared / pivot);
+                row[0] += jump;
+                row[1] = growth * growth * row[1] + 1.0 / pivot;
+                for (slope, shared) in row[2..].iter_mut().zip(shared) {
+                    *slope = growth * *slope - *shared / pivot;
+                }
             }
             rows.push(row.clone());
         }
@@ -180,6 +224,7 @@ impl Likelihood<'_> {
         [coefficients, log_jumps].concat()
     }
 
+    /// Each slot's jump, which is zero where the sample has no event.
     fn jumps(&self, log_jumps: &[f64]) -> Vec<f64> {
         let mut jumps = log_jumps.to_vec();
         exp(&mut jumps);
@@ -187,7 +232,7 @@ impl Likelihood<'_> {
         jumps
     }
 
-    /// Everything but the jumps' own factors. Unless `observed`, the information is that of
+    /// Everything but the terms `events * ln(jump)`. Unless `observed`, the information is that of
     /// complete data.
     fn expand(&self, coefficients: &[f64], jumps: &[f64], observed: bool) -> (Expansion, BySlot) {
         let (split, width) = (self.model.incidence.size(), coefficients.len());
@@ -195,7 +240,7 @@ impl Likelihood<'_> {
         self.model.risk_sets().inspect(|sets| sets.accumulate(&mut cumulative));
         let mut out = Expansion::zeros(width);
         let zeros = |each| vec![0.0; jumps.len() * each];
-        let mut by_slot = BySlot { risk: zeros(1), lost: zeros(1), shared: zeros(width) };
+        let mut by_slot = BySlot { risk: zeros(1), missing_information: zeros(1), shared: zeros(width) };
         self.data.sample.each_block(|span, x| {
             let (z, x) = (x.select(0..split), x.select(split..width));
             let [mut odds, mut eta, mut log_all, mut prior, mut log_censored, mut posterior] =
@@ -208,27 +253,30 @@ impl Likelihood<'_> {
             let slots = self.slots.get(span.clone()).unwrap_or(&[]);
             hazard.iter_mut().zip(slots).for_each(|(hazard, &slot)| *hazard *= cumulative[slot]);
             logistic(&odds, &mut log_all, &mut prior);
+            // From here on, the log odds of being uncured given survival so far.
             update(&mut odds, &hazard, |odds, hazard| odds - hazard);
             logistic(&odds, &mut log_censored, &mut posterior);
 
+            // Each row's multiplier of its features in the score, and in each block of the information.
             let [mut score_z, mut score_x, mut zz, mut xz, mut xx, mut z_slot, mut x_slot] =
                 [(); 7].map(|()| vec![0.0; span.len()]);
             for (i, row) in span.enumerate() {
                 let (weight, event, unknown) =
                     (self.data.sample.weight(row), self.data.y[row], self.unknown[row]);
                 let uncured = weight * (event + unknown * posterior[i]);
-                let doubt =
+                let missing =
                     if observed { weight * unknown * posterior[i] * (1.0 - posterior[i]) } else { 0.0 };
                 out.value += weight * (event * (odds[i] + eta[i]) + unknown * log_censored[i] - log_all[i]);
                 score_z[i] = uncured - weight * prior[i];
                 score_x[i] = weight * event - uncured * hazard[i];
-                zz[i] = weight * prior[i] * (1.0 - prior[i]) - doubt;
-                xz[i] = doubt * hazard[i];
+                zz[i] = weight * prior[i] * (1.0 - prior[i]) - missing;
+                xz[i] = missing * hazard[i];
                 xx[i] = (uncured - xz[i]) * hazard[i];
-                (z_slot[i], x_slot[i]) = (doubt * risk[i], (uncured - xz[i]) * risk[i]);
+                z_slot[i] = missing * risk[i];
+                x_slot[i] = (uncured - xz[i]) * risk[i];
                 if let Some(&slot) = slots.get(i) {
                     by_slot.risk[slot] += uncured * risk[i];
-                    by_slot.lost[slot] += z_slot[i] * risk[i];
+                    by_slot.missing_information[slot] += z_slot[i] * risk[i];
                 }
             }
             add_cross(z, &score_z, &mut out.gradient);
@@ -247,7 +295,8 @@ impl Likelihood<'_> {
         (out, by_slot)
     }
 
-    fn direction(&self, at: &[f64], observed: bool) -> Option<Direction> {
+    /// The derivatives at a whole point with the jumps eliminated, or `None` if they cannot be.
+    fn profile(&self, at: &[f64], observed: bool) -> Option<Profile> {
         let (coefficients, log_jumps) = at.split_at(self.data.sample.width());
         let jumps = self.jumps(log_jumps);
         let (mut expansion, mut by_slot) = self.expand(coefficients, &jumps, observed);
@@ -260,18 +309,26 @@ impl Likelihood<'_> {
             self.model.latency.add_prior(at, self.model.incidence.size(), &mut expansion);
         }
         let eliminated = self.eliminate(&jumps, &mut by_slot, &mut expansion)?;
+        Some(Profile { expansion, jumps, shared: by_slot.shared, eliminated })
+    }
+
+    /// Newton's step in the whole point, with the factor of the coefficients' profile information. `None`
+    /// outside the domain, or if the `observed` information is not positive definite.
+    fn direction(&self, at: &[f64], observed: bool) -> Option<Direction> {
+        let Profile { expansion, jumps, shared, eliminated } = self.profile(at, observed)?;
         let mut direction = expansion.direction(self.data.sample.total_weight())?;
         if observed && !direction.factor.semidefinite {
             return None;
         }
-        let width = coefficients.len();
+        // Back substitution: each jump's change follows from the coefficients' and the earlier jumps'.
+        let width = self.data.sample.width();
         let (mut steps, mut earlier) = (vec![0.0; jumps.len()], 0.0);
-        for &Elimination { slot, gain, lost, pivot } in eliminated.iter().rev() {
-            let shared = dot(&by_slot.shared[slot * width..][..width], &direction.step);
-            let change = (gain - shared + lost * earlier) / pivot;
+        for &Elimination { slot, score, missing_information, pivot } in eliminated.iter().rev() {
+            let shared = dot(&shared[slot * width..][..width], &direction.step);
+            let change = (score - shared + missing_information * earlier) / pivot;
             earlier += change;
             steps[slot] = change / jumps[slot];
-            direction.decrement += gain * gain / pivot;
+            direction.decrement += score * score / pivot;
         }
         direction.step.extend(steps);
         Some(direction)
@@ -286,28 +343,31 @@ impl Likelihood<'_> {
         expansion: &mut Expansion,
     ) -> Option<Vec<Elimination>> {
         let width = expansion.gradient.len();
-        let (mut at_risk, mut lost, mut pull, mut shared) = (0.0, 0.0, 0.0, vec![0.0; width]);
+        // Running sums over this slot and later ones, with what eliminating the later jumps has added.
+        let (mut at_risk, mut missing_information, mut later_score) = (0.0, 0.0, 0.0);
+        let mut shared = vec![0.0; width];
         let mut eliminated = Vec::with_capacity(jumps.len());
         for slot in (0..jumps.len()).rev() {
-            let own_shared = &mut by_slot.shared[slot * width..][..width];
+            let slot_shared = &mut by_slot.shared[slot * width..][..width];
             at_risk += by_slot.risk[slot];
-            lost += by_slot.lost[slot];
-            add_scaled(&mut shared, 1.0, own_shared);
+            missing_information += by_slot.missing_information[slot];
+            add_scaled(&mut shared, 1.0, slot_shared);
             if self.events[slot] == 0.0 {
                 continue;
             }
-            let pivot = at_risk / jumps[slot] - lost;
+            // The step is in the jump's logarithm, whose information is `jump²` times this.
+            let pivot = at_risk / jumps[slot] - missing_information;
             if pivot.is_nan() || pivot <= 0.0 {
                 return None;
             }
-            let gain = self.events[slot] / jumps[slot] - at_risk + pull;
+            let score = self.events[slot] / jumps[slot] - at_risk + later_score;
             expansion.information.add_outer(-1.0 / pivot, &shared);
-            add_scaled(&mut expansion.gradient, -gain / pivot, &shared);
-            own_shared.copy_from_slice(&shared);
-            eliminated.push(Elimination { slot, gain, lost, pivot });
-            let growth = 1.0 + lost / pivot;
-            pull += lost * gain / pivot;
-            lost *= growth;
+            add_scaled(&mut expansion.gradient, -score / pivot, &shared);
+            slot_shared.copy_from_slice(&shared);
+            eliminated.push(Elimination { slot, score, missing_information, pivot });
+            let growth = 1.0 + missing_information / pivot;
+            later_score += missing_information * score / pivot;
+            missing_information *= growth;
             shared.iter_mut().for_each(|value| *value *= growth);
         }
         Some(eliminated)

@@ -12,18 +12,22 @@ use crate::numeric::newton::Maximum;
 /// A last Newton step this long, in standardised units, means that the maximum is at infinity.
 const DIVERGING: f64 = 1e-3;
 
+/// One fit to one data set. The vectors have an entry for each coefficient, unless they say otherwise.
 #[derive(Clone, Debug, Default)]
 pub struct Estimate {
     pub coefficients: Vec<f64>,
+    /// Of the coefficients, from the inverse of the information.
     pub covariance: Square,
     /// Spanned by earlier features. Such a coefficient is zero, with no variance.
     pub aliased: Vec<bool>,
+    /// The likelihood keeps rising as this coefficient grows, as under separation.
     pub diverging: Vec<bool>,
     /// Variances and the like, as each model defines them.
     pub components: Vec<f64>,
+    /// At the maximum, with its constants.
     pub loglik: f64,
     pub converged: bool,
-    /// Where a fit to similar data should start.
+    /// Where a fit to similar data should start. These alone are for the standardised features.
     pub start: Vec<f64>,
 }
 
@@ -47,6 +51,7 @@ impl Estimate {
         }
     }
 
+    /// From a maximum whose point starts with the standardised coefficients of `parts`.
     pub(super) fn at(maximum: Maximum, parts: &[&Regression]) -> Self {
         let Maximum { point, mut last, converged } = maximum;
         unstandardise(parts, &mut last.step);
@@ -84,7 +89,8 @@ fn unstandardise(parts: &[&Regression], coefficients: &mut [f64]) {
 }
 
 impl Regression {
-    /// A Gaussian fit has its residual variance as component.
+    /// The maximum likelihood fit. A Gaussian fit has its residual variance as component, and random
+    /// effects have their covariance, row by row.
     pub fn estimate(&self, table: &Table, weights: Option<&[f64]>, start: &[f64]) -> Result<Estimate> {
         let mut data = self.data(table, weights);
         if let Family::Effects(effects) = &self.family {

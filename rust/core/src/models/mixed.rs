@@ -1,7 +1,20 @@
 //! The linear mixed model with its random effects integrated out, by ML or REML.
 //!
-//! The coefficients and the residual variance are profiled out (Bates et al. 2015). What remains is
-//! a lower triangle `L`, free in sign, with `L L'` the effects' covariance over the residual variance.
+//! A subject has `y = X b + Z u + e`, with `e ~ N(0, variance * I)` and `u ~ N(0, variance * L L')`. So `y`
+//! has covariance `variance * V`, where `V = I + Z L L' Z'`. The coefficients and the residual variance are
+//! profiled out (Bates et al. 2015), and a point holds the lower triangle `L`, row by row, free in sign.
+//!
+//! Sums run over subjects. `r` is the residual from generalised least squares, `A = sum X'V⁻¹X`, and
+//! `degrees` is the number of rows, less the rank of `A` under REML. Terms in brackets are for REML alone.
+//!
+//! ```text
+//! variance        sum r'V⁻¹r / degrees
+//! log-likelihood  -(sum ln det V  [+ ln det A]  +  degrees * (1 + ln(2 pi variance))) / 2
+//! score in L      G L,  G = sum (Z'V⁻¹r r'V⁻¹Z / variance - Z'V⁻¹Z  [+ Z'V⁻¹X A⁻¹ X'V⁻¹Z])
+//! ```
+//!
+//! The information is a forward difference of the score. `V` is never formed: with `M = I + L'Z'Z L`,
+//! `det V = det M` and `V⁻¹ = I - Z L M⁻¹ L'Z'`, so a subject enters only through its products with `Z`.
 
 use std::collections::BTreeMap;
 use std::f64::consts::TAU;
@@ -19,15 +32,18 @@ use crate::numeric::products::{add_combination, add_gram};
 use crate::numeric::workers::checkpoint;
 use crate::numeric::{add_scaled, dot, gather};
 
-/// The step for differences of the gradient.
-const NUDGE: f64 = 1e-6;
+/// The relative step for differences of the gradient.
+const DIFFERENCE_STEP: f64 = 1e-6;
 
+/// A linear regression, and the features that have a random coefficient for each subject.
 #[derive(Clone, Debug, Deserialize)]
 pub struct Mixed {
+    /// The effects' distribution. Only a refit reads it, for its prior.
     pub effects: Regression,
     /// Without the random part.
     pub outcome: Regression,
     random: Vec<Expr>,
+    /// The column of the subjects' codes.
     subjects: usize,
     reml: bool,
 }
@@ -51,11 +67,13 @@ struct Likelihood {
     rows: f64,
 }
 
+/// The profile likelihood at one `L`, with the parameters that were profiled out.
 struct Profile {
     loglik: f64,
     gradient: Vec<f64>,
     /// Of `X'V⁻¹X`.
     factor: Cholesky,
+    /// The coefficients, less those of least squares.
     shift: Vec<f64>,
     variance: f64,
 }
@@ -77,9 +95,10 @@ impl Mixed {
         let rows = sample.rows.len() as f64;
         let units = Cholesky::new(Square::from_fn(size, |i, j| dot(&z[i], &z[j]) / rows), 0.0);
         for i in 0..size {
-            let ((earlier, own), row) = (z.split_at_mut(i), units.lower().row(i));
-            earlier.iter().zip(row).for_each(|(other, &entry)| add_scaled(&mut own[0], -entry, other));
-            own[0].iter_mut().for_each(|value| *value = if row[i] > 0.0 { *value / row[i] } else { 0.0 });
+            let ((earlier, later), row) = (z.split_at_mut(i), units.lower().row(i));
+            let column = &mut later[0];
+            earlier.iter().zip(row).for_each(|(other, &entry)| add_scaled(column, -entry, other));
+            column.iter_mut().for_each(|value| *value = if row[i] > 0.0 { *value / row[i] } else { 0.0 });
         }
         let codes: Vec<usize> =
             gather(table.observed(self.subjects), &sample.rows).iter().map(|&c| c as usize).collect();
@@ -120,7 +139,8 @@ impl Mixed {
         Ok(Likelihood { reml: self.reml, units, patterns, ww, least_squares, rows: sample.total_weight() })
     }
 
-    /// The components are the effects' covariance, row by row, and the residual variance.
+    /// The ML or REML fit. The components are the effects' covariance, row by row, and the residual
+    /// variance. `weights` must be the same on all of a subject's rows.
     pub fn estimate(&self, table: &Table, weights: Option<&[f64]>) -> Result<Estimate> {
         let likelihood = self.likelihood(table, weights)?;
         let (fit, covariance, converged) = self.maximise(&likelihood, Purpose::Analysis)?;
@@ -132,13 +152,15 @@ impl Mixed {
         Ok(Estimate { components: [covariance.values(), &[fit.variance]].concat(), converged, ..estimate })
     }
 
+    /// The parameters of the effects and of the outcome. The prior keeps the covariance off the boundary.
     pub fn refit(&self, table: &Table, weights: Option<&[f64]>) -> Result<Vec<Parameters>> {
         let likelihood = self.likelihood(table, weights)?;
-        let (fit, mut covariance, _) = self.maximise(&likelihood, Purpose::Chain)?;
-        if let Family::Effects(effects) = &self.effects.family {
-            let count = likelihood.patterns.iter().map(|pattern| pattern.count).sum();
-            covariance = effects.covariance(&covariance.scaled(count), count, None);
-        }
+        let (fit, covariance, _) = self.maximise(&likelihood, Purpose::Chain)?;
+        let Family::Effects(effects) = &self.effects.family else {
+            unreachable!("a mixed model's `effects` is the submodel of its random effects")
+        };
+        let count = likelihood.patterns.iter().map(|pattern| pattern.count).sum();
+        let covariance = effects.covariance(&covariance.scaled(count), count, None);
         let outcome = Parameters { variance: fit.variance, ..Parameters::fixed(fit.shift) };
         Ok(vec![Parameters { covariance, ..Parameters::default() }, outcome])
     }
@@ -159,6 +181,7 @@ impl Mixed {
 }
 
 impl Pattern {
+    /// Replaces many subjects' `W'Z`, each of this `length`, by `length` with the same sums of products.
     fn compressed(mut self, length: usize) -> Self {
         if self.wz.len() > 2 * length * length {
             let mut products = Square::zeros(length);
@@ -178,13 +201,14 @@ impl Likelihood {
         let (root, mut ww, mut log_determinant) = (lower(size, at), self.ww.clone(), 0.0);
         let (transposed, mut vector) = (root.transposed(), vec![0.0; width]);
         // For each pattern, the matrix that turns `Z'` into `Z'V⁻¹`.
-        let mut shrinkers = Vec::with_capacity(self.patterns.len());
+        let mut inverse_maps = Vec::with_capacity(self.patterns.len());
         for pattern in &self.patterns {
             checkpoint();
             let mut inner = transposed.times(&pattern.zz).times(&root);
             (0..size).for_each(|i| inner[(i, i)] += 1.0);
             let inner = Cholesky::new(inner, 0.0);
             log_determinant += pattern.count * inner.log_determinant();
+            // `half * across` is `L M⁻¹ L'`, so the loop below turns `W'W` into `W'V⁻¹W`.
             let mut half = root.clone();
             (0..size).for_each(|i| solve_lower(inner.lower().values(), size, half.row_mut(i)));
             let across = half.transposed();
@@ -197,9 +221,9 @@ impl Likelihood {
                     ww.add_outer(-1.0, &vector);
                 }
             }
-            let mut shrinker = pattern.zz.times(&half).times(&across).scaled(-1.0);
-            (0..size).for_each(|i| shrinker[(i, i)] += 1.0);
-            shrinkers.push(shrinker);
+            let mut inverse_map = pattern.zz.times(&half).times(&across).scaled(-1.0);
+            (0..size).for_each(|i| inverse_map[(i, i)] += 1.0);
+            inverse_maps.push(inverse_map);
         }
         let last = width - 1;
         let factor = Cholesky::new(Square::from_fn(last, |i, j| ww[(i, j)]), 1e-14 * self.rows);
@@ -208,21 +232,23 @@ impl Likelihood {
         let variance = (ww[(last, last)] - dot(&shift, ww.row(last))) / degrees;
         log_determinant += if self.reml { factor.log_determinant() } else { 0.0 };
 
-        // Twice the derivative in `L L'`.
+        // `G`, which is twice the derivative in `L L'`.
         let mut slope = Square::zeros(size);
         let mut whitened = vec![0.0; size * width];
-        for (pattern, shrinker) in self.patterns.iter().zip(&shrinkers) {
-            add_scaled(slope.values_mut(), -pattern.count, shrinker.times(&pattern.zz).values());
+        for (pattern, inverse_map) in self.patterns.iter().zip(&inverse_maps) {
+            add_scaled(slope.values_mut(), -pattern.count, inverse_map.times(&pattern.zz).values());
             for wz in pattern.wz.chunks(width * size) {
-                for (k, own) in whitened.chunks_mut(width).enumerate() {
-                    own.iter_mut()
+                for (k, products) in whitened.chunks_mut(width).enumerate() {
+                    products
+                        .iter_mut()
                         .zip(wz.chunks(size))
-                        .for_each(|(out, row)| *out = dot(row, shrinker.row(k)));
-                    own[last] = (own[last] - dot(&shift, own)) / variance.sqrt();
-                    solve_lower(factor.lower().values(), last, &mut own[..last]);
+                        .for_each(|(out, row)| *out = dot(row, inverse_map.row(k)));
+                    products[last] = (products[last] - dot(&shift, products)) / variance.sqrt();
+                    solve_lower(factor.lower().values(), last, &mut products[..last]);
                 }
-                let used =
-                    |k: usize| &whitened[k * width + if self.reml { 0 } else { last }..(k + 1) * width];
+                // ML has only the residual's products, and REML those of the design as well.
+                let first = if self.reml { 0 } else { last };
+                let used = |k: usize| &whitened[k * width + first..(k + 1) * width];
                 (0..size * size).for_each(|k| slope.values_mut()[k] += dot(used(k / size), used(k % size)));
             }
         }
@@ -239,17 +265,13 @@ impl Likelihood {
 
     fn direction(&self, at: &[f64]) -> Option<Direction> {
         let Profile { loglik, gradient, .. } = self.profile(at);
-        let nudged = |i: usize| {
-            let (mut moved, nudge) = (at.to_vec(), NUDGE * (1.0 + at[i].abs()));
-            moved[i] += nudge;
-            self.profile(&moved)
-                .gradient
-                .iter()
-                .zip(&gradient)
-                .map(|(new, old)| (old - new) / nudge)
-                .collect()
+        let information_row = |i: usize| {
+            let (mut moved, step) = (at.to_vec(), DIFFERENCE_STEP * (1.0 + at[i].abs()));
+            moved[i] += step;
+            let moved_gradient = self.profile(&moved).gradient;
+            moved_gradient.iter().zip(&gradient).map(|(new, old)| (old - new) / step).collect()
         };
-        let rows: Vec<Vec<f64>> = (0..at.len()).map(nudged).collect();
+        let rows: Vec<Vec<f64>> = (0..at.len()).map(information_row).collect();
         // Far from the maximum, and along a boundary, the information needs a ridge.
         (-12..6).find_map(|power| {
             let ridge = |i, j| if i == j { self.rows * 10f64.powi(power) / (1.0 + dot(at, at)) } else { 0.0 };

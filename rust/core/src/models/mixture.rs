@@ -1,4 +1,8 @@
 //! A mixture of regressions with the class integrated out: where to start, and how to number the classes.
+//!
+//! [`super::mixture_likelihood`] has the likelihood. It has several maxima, so starts are compared: a
+//! reference fit's classes, layers of the residuals from one regression, and fits to a few random rows.
+//! Renumbering the classes leaves it unchanged, so the numbers come from the reference or the intercepts.
 
 use serde::Deserialize;
 
@@ -15,6 +19,7 @@ use crate::numeric::{dot, gather};
 /// Starts are compared on about this many rows.
 const SEARCHED_ROWS: f64 = 5000.0;
 
+/// A regression for the class, and one for the outcome in each class.
 #[derive(Clone, Debug, Deserialize)]
 pub struct Mixture {
     /// Its response is not read.
@@ -26,16 +31,17 @@ pub struct Mixture {
     random_starts: u64,
 }
 
-/// For each class of a reference, the class that agrees with it; `agreement` has a row for each of the latter.
+/// For each class of a reference, the class that agrees with it. `agreement` has a row for each class and
+/// a column for each of the reference's. Pairs are swapped until no swap raises the total agreement.
 pub fn matching(agreement: &Square) -> Vec<usize> {
     let size = agreement.size();
     let mut order: Vec<usize> = (0..size).collect();
-    let gains = |order: &[usize], (a, b): (usize, usize)| {
+    let swap_helps = |order: &[usize], (a, b): (usize, usize)| {
         agreement[(order[b], a)] + agreement[(order[a], b)]
             > agreement[(order[a], a)] + agreement[(order[b], b)]
     };
     let pairs = || (0..size).flat_map(|a| (0..a).map(move |b| (a, b)));
-    while let Some((a, b)) = pairs().find(|&pair| gains(&order, pair)) {
+    while let Some((a, b)) = pairs().find(|&pair| swap_helps(&order, pair)) {
         order.swap(a, b);
     }
     order
@@ -46,7 +52,8 @@ impl Mixture {
         [&self.membership].into_iter().chain(&self.classes).collect()
     }
 
-    /// A Gaussian mixture has its classes' variances as components.
+    /// The maximum likelihood fit nearest to the posterior mode: the membership coefficients, then each
+    /// class's. A Gaussian mixture has its classes' variances as components.
     pub fn estimate(&self, table: &Table, weights: Option<&[f64]>, start: &[f64]) -> Result<Estimate> {
         let penalised = self.mode(table, weights, start)?;
         let likelihood = Likelihood::new(&self.membership, &self.classes, table, weights, Purpose::Analysis);
@@ -57,14 +64,19 @@ impl Mixture {
         Ok(Estimate { components, ..Estimate::at(maximum, &self.parts()) })
     }
 
+    /// The parameters of the membership and of each class, at the posterior mode.
     pub fn refit(&self, table: &Table, weights: Option<&[f64]>, start: &[f64]) -> Result<Vec<Parameters>> {
         let point = self.mode(table, weights, start)?.point;
-        let mut rest = &point[..];
-        let own =
-            |part: &&Regression| Parameters::fixed(rest.split_off(..part.size()).unwrap_or(&[]).to_vec());
-        let mut parts: Vec<Parameters> = self.parts().iter().map(own).collect();
-        parts[1..].iter_mut().zip(rest).for_each(|(class, log)| class.variance = log.exp());
-        parts[self.classes.len()].mode.extend(rest);
+        let (mut parts, mut rest) = (Vec::new(), &point[..]);
+        for part in self.parts() {
+            let coefficients =
+                rest.split_off(..part.size()).expect("a point holds every part's coefficients");
+            parts.push(Parameters::fixed(coefficients.to_vec()));
+        }
+        let log_variances = rest;
+        parts[1..].iter_mut().zip(log_variances).for_each(|(class, log)| class.variance = log.exp());
+        // The modes, one after another, must make up the whole point for the next refit.
+        parts[self.classes.len()].mode.extend(log_variances);
         Ok(parts)
     }
 
@@ -76,10 +88,14 @@ impl Mixture {
         let found = warm.filter(|maximum| maximum.converged).or_else(searched);
         let found = found.ok_or_else(|| Cause::NotFinite.at(&self.classes[0].label))?;
         let order = self.order(table, &likelihood, &found.point);
-        Ok(if order.is_sorted() { None } else { likelihood.maximise(self.renumbered(&found.point, &order)) }
-            .unwrap_or(found))
+        if order.is_sorted() {
+            return Ok(found);
+        }
+        // The priors depend a little on the numbering, so the mode is found again.
+        Ok(likelihood.maximise(self.renumbered(&found.point, &order)).unwrap_or(found))
     }
 
+    /// The best of the modes reached from several starts, on a random subset of the rows.
     fn search(&self, table: &Table, weights: Option<&[f64]>, sample: &Sample) -> Option<Vec<f64>> {
         let (count, mut stream) = (self.classes.len(), stream(0, &[]));
         let kept = SEARCHED_ROWS / sample.rows.len() as f64;
@@ -97,10 +113,10 @@ impl Mixture {
                 |&column: &usize| table.observed(column).iter().zip(&weights).map(|(p, w)| p * w).collect();
             starts.push(self.reference.iter().map(within).collect());
         }
-        let mut residuals = self.classes[0].linear_predictor(&single.coefficients, &table.at(rows));
+        let eta = self.classes[0].linear_predictor(&single.coefficients, &table.at(rows));
         let mut derivatives = Derivatives::default();
-        self.classes[0].family.differentiate(1.0, &likelihood.data.y, &residuals, &mut derivatives);
-        residuals = derivatives.slope;
+        self.classes[0].family.differentiate(1.0, &likelihood.data.y, &eta, &mut derivatives);
+        let residuals = derivatives.slope;
         let mut ranked: Vec<usize> = (0..rows.len()).collect();
         ranked.sort_by(|&a, &b| residuals[a].total_cmp(&residuals[b]));
         let mut layers = vec![vec![0.0; table.rows()]; count];
@@ -136,22 +152,23 @@ impl Mixture {
             .map(|best| best.point)
     }
 
+    /// For each class as it should be numbered, its number in `point`.
     fn order(&self, table: &Table, likelihood: &Likelihood, point: &[f64]) -> Vec<usize> {
         if self.reference.is_empty() {
             let (first, width) = (self.membership.size(), self.classes[0].size());
             let intercept = |&k: &usize| {
-                let mut own = point[first + k * width..][..width].to_vec();
-                self.classes[k].unstandardise(&mut own);
-                own.first().copied().unwrap_or(0.0)
+                let mut of_class = point[first + k * width..][..width].to_vec();
+                self.classes[k].unstandardise(&mut of_class);
+                of_class.first().copied().unwrap_or(0.0)
             };
             let mut order: Vec<usize> = (0..self.classes.len()).collect();
             order.sort_by(|a, b| intercept(a).total_cmp(&intercept(b)));
             return order;
         }
-        let (own, rows) = (likelihood.memberships(point), &likelihood.data.sample.rows);
+        let (memberships, rows) = (likelihood.memberships(point), &likelihood.data.sample.rows);
         let reference: Vec<_> =
             self.reference.iter().map(|&column| gather(table.observed(column), rows)).collect();
-        matching(&Square::from_fn(own.len(), |i, j| dot(&own[i], &reference[j])))
+        matching(&Square::from_fn(memberships.len(), |i, j| dot(&memberships[i], &reference[j])))
     }
 
     /// The same mixture, with class `order[k]` as its class `k`.
@@ -165,10 +182,10 @@ impl Mixture {
             .flat_map(|&old| (0..width).map(move |j| odds(old, j) - odds(order[0], j)))
             .collect();
         for (class, &old) in self.classes.iter().zip(order) {
-            let mut own = coefficients[old * size..][..size].to_vec();
-            self.classes[old].unstandardise(&mut own);
-            class.standardise(&mut own);
-            moved.extend(own);
+            let mut of_class = coefficients[old * size..][..size].to_vec();
+            self.classes[old].unstandardise(&mut of_class);
+            class.standardise(&mut of_class);
+            moved.extend(of_class);
         }
         moved.extend(order.iter().filter_map(|&old| log_variances.get(old)));
         moved

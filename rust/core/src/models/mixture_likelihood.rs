@@ -1,6 +1,26 @@
 //! A mixture's likelihood and observed information (Louis 1982).
 //!
-//! A point holds the membership coefficients, each class's coefficients, then any log variances.
+//! A row is in class `k` with probability `prior[k]`, a softmax of the membership model's predictors, and
+//! then has density `f[k]`. A point holds the membership coefficients, each class's coefficients, then
+//! any log variances. Let `s[k]` and `I[k]` be the score and information of `ln(prior[k] * f[k])`, and let
+//! `E` average over classes with the weights `posterior[k]`, in proportion to `prior[k] * f[k]`.
+//!
+//! ```text
+//! log-likelihood  sum w * ln(sum over k of prior[k] * f[k])
+//! score           sum w * E s
+//! information     sum w * (E I - (E s s' - E s E s'))
+//! ```
+//!
+//! The inner bracket is the missing information. `s[k]` is some columns times a factor for each group of
+//! parameters, with `slope` the derivative of `ln f[k]` in its linear predictor:
+//!
+//! ```text
+//! membership of class a  [k = a] - prior[a]
+//! class k's mean         slope
+//! class k's log variance (slope² * variance - 1) / 2
+//! ```
+//!
+//! `prior[a]` is the same in every class, so it drops out of the missing information.
 
 use std::ops::Range;
 use std::sync::LazyLock;
@@ -16,6 +36,7 @@ use crate::numeric::products::{add_combination, add_cross, add_gram};
 
 static ONE: LazyLock<Feature> = LazyLock::new(|| Expr::Constant(1.0).into());
 
+/// A mixture on one sample.
 pub(super) struct Likelihood<'a> {
     membership: &'a Regression,
     classes: &'a [Regression],
@@ -56,6 +77,7 @@ struct Classified {
 }
 
 impl<'a> Likelihood<'a> {
+    /// On the rows of the first class's regression. For a chain it includes the priors.
     pub fn new(
         membership: &'a Regression,
         classes: &'a [Regression],
@@ -69,26 +91,28 @@ impl<'a> Likelihood<'a> {
         sample.keep();
         let (split, size, end) = (membership.features.len(), first.size(), sample.width());
         let gaussian = matches!(first.family, Family::Gaussian { .. });
-        let spans = (1..count).map(|class| (Kind::Membership, class, 0..split));
-        let spans =
-            spans.chain((0..count).map(|k| (Kind::Mean, k, split + k * size..split + (k + 1) * size)));
-        let spans =
-            spans.chain((0..count).filter(|_| gaussian).map(|class| (Kind::Variance, class, end - 1..end)));
-        let mut next = 0;
-        let place = |(kind, class, columns): (Kind, usize, Range<usize>)| {
+        let (mut groups, mut next) = (Vec::new(), 0);
+        let mut add = |kind: Kind, class: usize, columns: Range<usize>| {
+            let first = next;
             next += columns.len();
-            Group { kind, class, first: next - columns.len(), columns }
+            groups.push(Group { kind, class, columns, first });
         };
-        Self { membership, classes, purpose, groups: spans.map(place).collect(), data: first.data_on(sample) }
+        (1..count).for_each(|class| add(Kind::Membership, class, 0..split));
+        (0..count).for_each(|class| add(Kind::Mean, class, split + class * size..split + (class + 1) * size));
+        if gaussian {
+            (0..count).for_each(|class| add(Kind::Variance, class, end - 1..end));
+        }
+        Self { membership, classes, purpose, groups, data: first.data_on(sample) }
     }
 
+    /// The local maximum reached from `start`, or `None` if the likelihood is not finite there.
     pub fn maximise(&self, start: Vec<f64>) -> Option<Maximum> {
         maximise(|at| self.direction(at), start, self.purpose.tolerance())
     }
 
     fn variance(&self, class: usize, at: &[f64]) -> f64 {
-        let own = self.groups.iter().find(|group| group.kind == Kind::Variance && group.class == class);
-        own.map_or(1.0, |group| at[group.first].exp())
+        let group = self.groups.iter().find(|group| group.kind == Kind::Variance && group.class == class);
+        group.map_or(1.0, |group| at[group.first].exp())
     }
 
     fn classify(&self, span: Range<usize>, x: Columns, at: &[f64]) -> Classified {
@@ -99,18 +123,24 @@ impl<'a> Likelihood<'a> {
             if *kind == Kind::Membership {
                 add_combination(x.select(columns.clone()), &at[*first..], &mut prior[class * rows..][..rows]);
             } else if *kind == Kind::Mean {
-                let (mut eta, mut own) = (self.data.offset[span.clone()].to_vec(), Derivatives::default());
+                let (mut eta, mut of_class) =
+                    (self.data.offset[span.clone()].to_vec(), Derivatives::default());
                 add_combination(x.select(columns.clone()), &at[*first..], &mut eta);
                 let family = &self.classes[*class].family;
-                family.differentiate(self.variance(*class, at), &self.data.y[span.clone()], &eta, &mut own);
-                derivatives.push(own);
+                family.differentiate(
+                    self.variance(*class, at),
+                    &self.data.y[span.clone()],
+                    &eta,
+                    &mut of_class,
+                );
+                derivatives.push(of_class);
             }
         }
         let mut posterior = prior.clone();
         posterior
             .chunks_mut(rows)
             .zip(&derivatives)
-            .for_each(|(scores, own)| add_scaled(scores, 1.0, &own.value));
+            .for_each(|(log_joint, of_class)| add_scaled(log_joint, 1.0, &of_class.value));
         let mut loglik = softmax(&mut posterior, rows);
         add_scaled(&mut loglik, -1.0, &softmax(&mut prior, rows));
         Classified { prior, posterior, loglik, derivatives }
@@ -121,20 +151,21 @@ impl<'a> Likelihood<'a> {
         let mut all = vec![Vec::new(); self.classes.len()];
         self.data.sample.each_block(|span, x| {
             let posterior = self.classify(span, x, at).posterior;
-            all.iter_mut().zip(posterior.chunks(x.rows())).for_each(|(all, own)| all.extend(own));
+            all.iter_mut().zip(posterior.chunks(x.rows())).for_each(|(all, in_block)| all.extend(in_block));
         });
         all
     }
 
-    /// With the expected complete-data information, and what must be added for the observed one.
+    /// The log-likelihood and score with the expected complete-data information, which is never indefinite,
+    /// and the matrix that must be added to that for the observed information.
     fn expand(&self, at: &[f64]) -> (Expansion, Square) {
         let mut out = Expansion::zeros(at.len());
         // Sums of products of the complete-data scores: within each class, and of their means over classes.
         let (mut within, mut of_means) = (Square::zeros(at.len()), Square::zeros(at.len()));
         self.data.sample.each_block(|span, x| {
             let weights = self.data.sample.weights_in(&span);
-            let (rows, Classified { prior, posterior, loglik, derivatives }) =
-                (span.len(), self.classify(span, x, at));
+            let rows = span.len();
+            let Classified { prior, posterior, loglik, derivatives } = self.classify(span, x, at);
             let product = |a: &[f64], b: &[f64]| {
                 let mut values = a[..rows].to_vec();
                 update(&mut values, b, |a, b| a * b);
@@ -144,7 +175,7 @@ impl<'a> Likelihood<'a> {
             out.value += sum(&weighted(&loglik));
             let (mut scores, mut means) = (Block::zeros(rows, at.len()), Block::zeros(rows, at.len()));
             for group in &self.groups {
-                let (own, shares) = (x.select(group.columns.clone()), &posterior[group.class * rows..]);
+                let (design, shares) = (x.select(group.columns.clone()), &posterior[group.class * rows..]);
                 let Derivatives { slope, curvature, .. } = &derivatives[group.class];
                 let (mut factor, variance) = (slope.clone(), self.variance(group.class, at));
                 match group.kind {
@@ -153,20 +184,15 @@ impl<'a> Likelihood<'a> {
                     Kind::Variance => apply(&mut factor, move |slope| (slope * slope * variance - 1.0) / 2.0),
                 }
                 let mut mean = product(&factor, shares);
-                for j in 0..own.count() {
+                for j in 0..design.count() {
                     for (block, factor) in [(&mut scores, &factor), (&mut means, &mean)] {
-                        block.column_mut(group.first + j).copy_from_slice(own.column(j));
+                        block.column_mut(group.first + j).copy_from_slice(design.column(j));
                         update(block.column_mut(group.first + j), factor, |x, factor| x * factor);
                     }
                 }
-                let mut expect = |other: usize, curvature: &[f64]| {
-                    add_gram(
-                        own,
-                        Some(&weighted(curvature)),
-                        own,
-                        &mut out.information,
-                        (group.first, other),
-                    );
+                let mut add_information = |other: usize, curvature: &[f64]| {
+                    let corner = (group.first, other);
+                    add_gram(design, Some(&weighted(curvature)), design, &mut out.information, corner);
                 };
                 match group.kind {
                     Kind::Membership => {
@@ -175,14 +201,14 @@ impl<'a> Likelihood<'a> {
                             let (mut rest, same) =
                                 (prior[other.class * rows..][..rows].to_vec(), other.class == group.class);
                             apply(&mut rest, move |share| f64::from(u8::from(same)) - share);
-                            expect(other.first, &product(before, &rest));
+                            add_information(other.first, &product(before, &rest));
                         }
                         add_scaled(&mut mean, -1.0, before);
                     }
-                    Kind::Mean => expect(group.first, &product(shares, curvature)),
-                    Kind::Variance => expect(group.first, &product(shares, &vec![0.5; rows])),
+                    Kind::Mean => add_information(group.first, &product(shares, curvature)),
+                    Kind::Variance => add_information(group.first, &product(shares, &vec![0.5; rows])),
                 }
-                add_cross(own, &weighted(&mean), &mut out.gradient[group.first..]);
+                add_cross(design, &weighted(&mean), &mut out.gradient[group.first..]);
             }
             add_gram(means.view(), weights, means.view(), &mut of_means, (0, 0));
             for (a, b) in self.pairs_within_classes() {
@@ -198,12 +224,11 @@ impl<'a> Likelihood<'a> {
         });
         let mut correction = of_means;
         add_scaled(correction.values_mut(), -1.0, within.values());
-        // A log variance's second derivatives differ from their expectations by the class's own scores.
-        for (a, b) in self
-            .pairs_within_classes()
-            .filter(|(a, b)| a.kind == Kind::Variance && b.kind != Kind::Membership)
-        {
-            b.places().for_each(|place| correction[(a.first, place)] += out.gradient[place]);
+        // A log variance's second derivatives differ from their expectations by the class's scores.
+        for (a, b) in self.pairs_within_classes() {
+            if a.kind == Kind::Variance && b.kind != Kind::Membership {
+                b.places().for_each(|place| correction[(a.first, place)] += out.gradient[place]);
+            }
         }
         (out, correction)
     }
@@ -215,19 +240,29 @@ impl<'a> Likelihood<'a> {
         pairs.filter(|(a, b)| a.class == b.class)
     }
 
+    /// Cauchy priors on coefficients, but flat ones on a Gaussian class's. Its variance gets one imaginary
+    /// observation, whose squared residual is the `guess`.
     fn add_priors(&self, at: &[f64], out: &mut Expansion) {
         self.membership.add_prior(at, 0, out);
-        for group in &self.groups {
+        for group in self.groups.iter().filter(|group| group.kind != Kind::Membership) {
             let (class, j) = (&self.classes[group.class], group.first);
-            match (group.kind, &class.family) {
-                (Kind::Variance, Family::Gaussian { prior_variance: Some(guess) }) => {
-                    let ratio = guess * (-at[j]).exp() / 2.0;
-                    out.value -= at[j] / 2.0 + ratio;
-                    out.gradient[j] += ratio - 0.5;
-                    out.information[(j, j)] += ratio;
+            match class.family {
+                Family::Gaussian { prior_variance } => {
+                    if let (Kind::Variance, Some(guess)) = (group.kind, prior_variance) {
+                        let ratio = guess * (-at[j]).exp() / 2.0;
+                        out.value -= at[j] / 2.0 + ratio;
+                        out.gradient[j] += ratio - 0.5;
+                        out.information[(j, j)] += ratio;
+                    }
                 }
-                (Kind::Mean, Family::Binomial | Family::Poisson) => class.add_prior(at, j, out),
-                _ => {}
+                Family::Binomial | Family::Poisson => class.add_prior(at, j, out),
+                Family::TruncatedGaussian { .. }
+                | Family::TruncatedPoisson { .. }
+                | Family::Weibull
+                | Family::Cox(_)
+                | Family::Multinomial { .. }
+                | Family::Ordinal { .. }
+                | Family::Effects(_) => unreachable!("a mixture's classes are Gaussian, binomial or Poisson"),
             }
         }
     }

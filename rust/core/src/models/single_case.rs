@@ -1,5 +1,14 @@
 //! Matched sets with one case, side by side. Sets of one size are the rows of a block, so the
 //! conditional likelihood is a softmax across their places.
+//!
+//! Each control's `x` is its features less the case's, so the case has `x = 0`. A member's `share` is
+//! `exp(x'b)` over the set's total of them, and `mean` is the set's sum of `share * x`. Summing over sets:
+//!
+//! ```text
+//! log-likelihood  -sum w * ln(1 + sum over controls of exp(x'b))
+//! score           -sum w * mean
+//! information      sum w * (sum over controls of share * x x'  -  mean mean')
+//! ```
 
 use crate::numeric::elementwise::{apply, inner, softmax, update};
 use crate::numeric::matrix::Block;
@@ -7,13 +16,16 @@ use crate::numeric::newton::Expansion;
 use crate::numeric::products::{add_combination, add_cross, add_gram};
 use crate::numeric::workers::checkpoint;
 
+/// Sets of one size; no more of them than a block has rows.
 pub(super) struct SingleCases {
     /// For each place of a control, its features less the case's.
     pub controls: Vec<Block>,
+    /// By set.
     pub weights: Vec<f64>,
 }
 
 impl SingleCases {
+    /// Adds these sets' log-likelihood, score and information at the coefficients `at`.
     pub fn add_to(&self, at: &[f64], out: &mut Expansion) {
         let sets = self.weights.len();
         let mut shares = vec![0.0; (1 + self.controls.len()) * sets];
