@@ -13,6 +13,7 @@ const BOOTSTRAP_STREAMS: u64 = u64::MAX;
 #[derive(Default)]
 pub struct Completions(Vec<(usize, Vec<u32>)>);
 
+/// A model's fit to one completed data set.
 pub struct Fitted {
     pub estimate: Estimate,
     /// The coefficients of each bootstrap replicate.
@@ -20,18 +21,22 @@ pub struct Fitted {
 }
 
 impl Completions {
+    /// For these columns' gaps, in this order.
     pub fn new(table: &Table, columns: impl IntoIterator<Item = usize>) -> Self {
         Self(columns.into_iter().map(|column| (column, table.gaps(column))).collect())
     }
 
+    /// The number of gaps in all the columns.
     pub fn cells(&self) -> usize {
         self.0.iter().map(|(_, rows)| rows.len()).sum()
     }
 
+    /// The rows of a column's gaps, in rising order; none for a column that is not imputed.
     pub fn gaps(&self, column: usize) -> &[u32] {
-        self.0.iter().find(|(own, _)| *own == column).map_or(&[], |(_, rows)| rows)
+        self.0.iter().find(|(imputed, _)| *imputed == column).map_or(&[], |(_, rows)| rows)
     }
 
+    /// Writes one data set's cells into the table's gaps.
     pub fn load(&self, mut cells: &[f64], table: &mut Table) {
         for (column, rows) in &self.0 {
             table.write(*column, rows, cells);
@@ -39,6 +44,7 @@ impl Completions {
         }
     }
 
+    /// Copies the table's gaps out to `cells`.
     pub fn store(&self, table: &Table, cells: &mut [f64]) {
         let values = self
             .0
@@ -47,7 +53,8 @@ impl Completions {
         cells.iter_mut().zip(values).for_each(|(cell, value)| *cell = value);
     }
 
-    /// Fits `model` to each set of cells, and to `replicates` resamples of each.
+    /// Fits `model` to each set of cells, and to `replicates` resamples of each. Returns a fit for each
+    /// set, in order. `subjects` is the column of codes by which to resample; rows when absent.
     pub fn fit(
         &self,
         columns: &[&[f64]],

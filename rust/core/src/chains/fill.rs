@@ -1,4 +1,7 @@
 //! The crude first values of a chain's gaps.
+//!
+//! They need only be possible values: the sweeps forget them. The exception is a shuffled column, which is
+//! a uniform permutation within each cell, and which the chain holds for good.
 
 use serde::Deserialize;
 
@@ -6,6 +9,7 @@ use crate::design::{Expr, Groups, Sample, Table};
 use crate::error::{Cause, Result};
 use crate::numeric::random::{Stream, below};
 
+/// How one column's gaps start.
 #[derive(Debug, Deserialize)]
 pub struct Fill {
     pub column: usize,
@@ -34,7 +38,7 @@ enum Source {
     },
 }
 
-/// The rows that share each imputed value.
+/// Groups `rows` into those that share an imputed value: by their code in the column `by`, or each alone.
 pub fn cells(table: &Table, rows: Vec<u32>, by: Option<usize>) -> Groups {
     match by {
         Some(codes) => Groups::by_code(rows, table.observed(codes)),
@@ -48,6 +52,7 @@ impl Fill {
         matches!(self.source, Source::Shuffled { .. })
     }
 
+    /// Writes a value into each of the column's `gaps`. It fails if there is no observed value to take.
     pub fn run(&self, table: &mut Table, gaps: &[u32], stream: &mut Stream) -> Result<()> {
         let mut pool = Vec::new();
         if let Source::ObservedValues { rows: condition } = &self.source {

@@ -17,6 +17,7 @@ use crate::numeric::elementwise::sum;
 use crate::numeric::random::{Stream, stream};
 use crate::numeric::workers::{Workers, checkpoint, report_progress};
 
+/// The submodels and steps that all chains share.
 #[derive(Deserialize)]
 pub struct Plan {
     submodels: Vec<Regression>,
@@ -58,7 +59,9 @@ enum Monitor {
 
 /// All that a chain keeps between sweeps.
 pub struct Chain<'a> {
+    /// With the seed, it names the chain's random streams.
     pub number: u64,
+    /// Its imputed values: the gaps of each filled column in turn, in row order.
     pub cells: &'a mut [f64],
     /// By step of the sweep; empty in a new chain.
     pub memory: Vec<Vec<f64>>,
@@ -66,6 +69,7 @@ pub struct Chain<'a> {
 
 /// What some sweeps of one chain left behind, besides its cells.
 pub struct Progress {
+    /// By step of the sweep, for the next call.
     pub memory: Vec<Vec<f64>>,
     /// By submodel, as last drawn: its coefficients in the units of the data, then any variances.
     pub parameters: Vec<Vec<f64>>,
@@ -137,8 +141,9 @@ impl Plan {
         (submodels, sweep)
     }
 
-    /// Runs these sweeps of every chain; sweep zero starts a chain afresh. Each step has its own
-    /// stream, so the result does not depend on threads, nor on how the sweeps are split into calls.
+    /// Runs these sweeps of every chain, and returns their progress in order. Sweep zero starts a chain
+    /// afresh. Each step has a separate stream, so the result does not depend on threads, nor on how the
+    /// sweeps are split into calls.
     pub fn advance(
         &self,
         columns: &[&[f64]],
@@ -188,9 +193,10 @@ impl Plan {
     /// Every submodel's coefficients, then its variances if it has any.
     fn parameters(&self, work: &Workspace) -> Vec<Vec<f64>> {
         let of = |submodel: usize| {
-            let variances = work.parameters[submodel].variances();
             let mut values = self.coefficients(submodel, work);
-            values.extend(variances.iter().filter(|_| self.submodels[submodel].family.has_variances()));
+            if self.submodels[submodel].family.has_variances() {
+                values.extend(work.parameters[submodel].variances());
+            }
             values
         };
         (0..self.submodels.len()).map(of).collect()

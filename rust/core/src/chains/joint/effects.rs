@@ -1,8 +1,20 @@
 //! The effects that the members of a set share.
+//!
+//! Here `within` and `between` are the precisions of the residuals and of the effects. Given all else, the
+//! effect of a set with `size` rows, whose values of `y - B'x` sum to `total`, is normal:
+//!
+//! ```text
+//! precision = between + size * within
+//! mean      = inverse(precision) * within * total
+//! ```
+//!
+//! That draw alone mixes slowly, so two moves follow. [`Sets::interweave`] redraws the effects' covariance
+//! with the standardised effects held. [`recentre`] adds a shift to every effect and takes it from the
+//! intercepts. The likelihood stays the same, so the two priors give the shift a normal conditional, and
+//! a translation has no Jacobian.
 
 use std::collections::BTreeMap;
 
-use super::gibbs::RIDGE;
 use crate::design::Groups;
 use crate::numeric::cholesky::Cholesky;
 use crate::numeric::elementwise::{apply, inner, sum, update};
@@ -11,6 +23,7 @@ use crate::numeric::random::Stream;
 use crate::numeric::{add_scaled, dot, gather};
 use crate::samplers::interweaving::{Likelihood, Standardised};
 
+/// Which rows share an effect. With no sets, the model has no effects.
 #[derive(Clone, Debug, Default)]
 pub struct Sets {
     /// Each row's set.
@@ -40,6 +53,7 @@ impl Likelihood for Residuals<'_> {
 }
 
 impl Sets {
+    /// From groups that cover every row.
     pub fn new(groups: &Groups) -> Self {
         let mut sets = Self { owners: vec![0; groups.members().len()], ..Self::default() };
         for (set, rows) in (0..).zip(groups.iter()) {
@@ -50,10 +64,12 @@ impl Sets {
         sets
     }
 
+    /// The number of sets.
     pub fn count(&self) -> usize {
         self.sizes.len()
     }
 
+    /// Adds `sign` times its set's effect to every row, coordinate by coordinate.
     pub fn add(&self, sign: f64, effects: &[Vec<f64>], columns: &mut [Vec<f64>]) {
         for (column, effects) in columns.iter_mut().zip(effects) {
             column
@@ -63,13 +79,14 @@ impl Sets {
         }
     }
 
+    /// A column's sum over each set.
     pub fn totals(&self, column: &[f64]) -> Vec<f64> {
         let mut totals = vec![0.0; self.count()];
         column.iter().zip(&self.owners).for_each(|(value, &set)| totals[set as usize] += value);
         totals
     }
 
-    /// `totals` are of residuals that leave the effects in.
+    /// Overwrites the effects with a draw. `totals` are by coordinate, of residuals that leave the effects in.
     pub fn draw(
         &self,
         totals: &[Vec<f64>],
@@ -86,7 +103,7 @@ impl Sets {
                 draws
                     .iter_mut()
                     .zip(within.row(k))
-                    .for_each(|(pull, &entry)| add_scaled(pull, entry, &totals));
+                    .for_each(|(score, &entry)| add_scaled(score, entry, &totals));
             }
             Cholesky::new(precision, 0.0).draw_many(&mut draws, stream);
             for (effects, draws) in effects.iter_mut().zip(draws) {
@@ -96,7 +113,7 @@ impl Sets {
     }
 
     /// Moves the `effects` together with their `covariance`. `totals` are as for `draw`.
-    pub fn stretch(
+    pub fn interweave(
         &self,
         mut totals: Vec<Vec<f64>>,
         within: &Square,
@@ -104,13 +121,17 @@ impl Sets {
         (effects, covariance): (&mut Vec<Vec<f64>>, &mut Square),
         stream: &mut Stream,
     ) {
+        // A singular covariance has no standardised effects, so both stay as they are.
         let Some(mut standard) = Standardised::new(covariance, effects) else { return };
         let over_rows = |values: &Vec<f64>| {
             let mut values = values.clone();
             update(&mut values, &self.sizes, |value, size| value * size);
             values
         };
-        totals.iter_mut().zip(&*effects).for_each(|(total, own)| add_scaled(total, -1.0, &over_rows(own)));
+        totals
+            .iter_mut()
+            .zip(&*effects)
+            .for_each(|(total, effect)| add_scaled(total, -1.0, &over_rows(effect)));
         let (size, z) = (effects.len(), &standard.coordinates);
         let summed: Vec<_> = z.iter().map(over_rows).collect();
         let mut residuals = Residuals {
@@ -123,21 +144,24 @@ impl Sets {
     }
 }
 
-/// Trades the effects' mean against the intercepts, which the data alone cannot tell apart.
+/// Trades the effects' mean against the intercepts, which the data alone cannot tell apart. The intercepts'
+/// prior precision is `ridge * within`.
 pub fn recentre(
     [within, between]: &[Square; 2],
+    ridge: f64,
     effects: &mut [Vec<f64>],
     coefficients: &mut [Vec<f64>],
     stream: &mut Stream,
 ) {
     let (size, sets) = (effects.len(), effects[0].len() as f64);
     let totals: Vec<f64> = effects.iter().map(|effects| sum(effects)).collect();
-    let intercepts: Vec<f64> = coefficients.iter().map(|own| own[0]).collect();
-    let pull: Vec<f64> =
-        (0..size).map(|i| RIDGE * dot(within.row(i), &intercepts) - dot(between.row(i), &totals)).collect();
+    let intercepts: Vec<f64> = coefficients.iter().map(|of_coordinate| of_coordinate[0]).collect();
+    let score: Vec<f64> =
+        (0..size).map(|i| ridge * dot(within.row(i), &intercepts) - dot(between.row(i), &totals)).collect();
     let factor =
-        Cholesky::new(Square::from_fn(size, |i, j| sets * between[(i, j)] + RIDGE * within[(i, j)]), 0.0);
-    for (i, shift) in factor.draw(&factor.solve(&pull), 1.0, stream).into_iter().enumerate() {
+        Cholesky::new(Square::from_fn(size, |i, j| sets * between[(i, j)] + ridge * within[(i, j)]), 0.0);
+    let shifts = factor.draw(&factor.solve(&score), 1.0, stream);
+    for (i, shift) in shifts.into_iter().enumerate() {
         apply(&mut effects[i], move |effect| effect + shift);
         coefficients[i][0] -= shift;
     }

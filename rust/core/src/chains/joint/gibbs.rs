@@ -1,7 +1,23 @@
 //! The Gibbs sampler of `y = B'x + u + e`, in which `u` is shared within a set.
 //!
-//! The scale of a category's latent coordinates means nothing. It is a working parameter, redrawn from
-//! its prior in every sweep (Imai and van Dyk 2005), and what is reported has a latent variance of one.
+//! ```text
+//! e ~ N(0, within)    within  ~ inverse Wishart(priors[0], degrees)    each row of B ~ N(0, within / RIDGE)
+//! u ~ N(0, between)   between ~ inverse Wishart(priors[1], degrees)
+//! ```
+//!
+//! The target is the posterior of these parameters, the effects, and the coordinates of `y` that are
+//! missing or latent. A sweep draws in turn
+//!
+//! 1. `between` given the effects, and `within` and `B` together given `y - u`, which are conjugate;
+//! 2. the effects, followed by the two moves of [`super::effects`];
+//! 3. each latent coordinate, from a normal truncated so as to keep the observed level;
+//! 4. each row's missing coordinates together, given its others;
+//! 5. the scale of each category's latent coordinates.
+//!
+//! Each of these is a draw from a full conditional, or a Metropolis step for one, so each keeps the target.
+//!
+//! The scale in the last means nothing. It is a working parameter, redrawn from its prior in every sweep
+//! (Imai and van Dyk 2005), and what is reported has a latent variance of one.
 
 use std::ops::Range;
 
@@ -21,6 +37,7 @@ pub const RIDGE: f64 = 0.01;
 /// The inverse Wishart priors' scales on standardised columns, for `e` and for `u`.
 const SCALES: [f64; 2] = [0.01, 0.1];
 
+/// The latent coordinates of one category, one for each level but the first.
 #[derive(Clone, Debug)]
 pub struct Latents {
     pub coordinates: Range<usize>,
@@ -33,12 +50,15 @@ pub struct Latents {
 /// The rows that lack the same coordinates.
 #[derive(Clone, Debug)]
 pub struct Pattern {
+    /// The coordinates' positions.
     pub missing: Vec<usize>,
     pub rows: Vec<u32>,
 }
 
+/// All that stays the same from sweep to sweep.
 #[derive(Clone, Debug, Default)]
 pub struct Gibbs {
+    /// The number of coordinates.
     pub size: usize,
     design: Vec<Block>,
     /// `X'X`, with the ridge.
@@ -50,12 +70,13 @@ pub struct Gibbs {
     pub priors: [Square; 2],
 }
 
-/// Coordinate by coordinate.
+/// Coordinate by coordinate: `y` on every row, and the effect of every set.
 pub struct State {
     pub y: Vec<Vec<f64>>,
     pub effects: Vec<Vec<f64>>,
 }
 
+/// One sweep's draw, for the standardised coordinates.
 pub struct Parameters {
     /// Coordinate by coordinate.
     pub coefficients: Vec<Vec<f64>>,
@@ -74,6 +95,7 @@ fn inverse(matrix: &Square) -> Square {
 }
 
 impl Gibbs {
+    /// For `size` coordinates. `design` has the predictors on every row, in blocks, with the intercept first.
     pub fn new(
         size: usize,
         design: Vec<Block>,
@@ -100,6 +122,7 @@ impl Gibbs {
         self.size as f64 + 1.0
     }
 
+    /// Updates `state`, and returns the parameters drawn on the way.
     pub fn sweep(&self, state: &mut State, stream: &mut Stream) -> Parameters {
         let between = Cholesky::new(squares(&state.effects, &self.priors[1]), 0.0);
         let between = between.inverse_wishart(self.degrees() + self.sets.count() as f64, stream);
@@ -113,10 +136,10 @@ impl Gibbs {
             let totals: Vec<_> = residuals.iter().map(|column| self.sets.totals(column)).collect();
             self.sets.draw(&totals, &precisions, &mut state.effects, stream);
             let moving = (&mut state.effects, &mut parameters.covariances[1]);
-            self.sets.stretch(totals, &precisions[0], (&self.priors[1], self.degrees()), moving, stream);
+            self.sets.interweave(totals, &precisions[0], (&self.priors[1], self.degrees()), moving, stream);
             precisions[1] = inverse(&parameters.covariances[1]);
             self.sets.add(-1.0, &state.effects, &mut residuals);
-            recentre(&precisions, &mut state.effects, &mut parameters.coefficients, stream);
+            recentre(&precisions, RIDGE, &mut state.effects, &mut parameters.coefficients, stream);
         }
         for latents in &self.latents {
             checkpoint();
@@ -129,6 +152,7 @@ impl Gibbs {
         parameters
     }
 
+    /// Adds `sign * X * coefficients` to a coordinate's values on every row.
     pub fn add_means(&self, coefficients: &[f64], sign: f64, column: &mut [f64]) {
         let signed: Vec<f64> = coefficients.iter().map(|coefficient| sign * coefficient).collect();
         self.design
@@ -157,10 +181,13 @@ impl Gibbs {
             Cholesky::new(left, 0.0).inverse_wishart(self.degrees() + columns[0].len() as f64, stream);
         let root = Cholesky::new(covariance.clone(), 0.0);
         for k in 0..self.size {
-            let noise = factor.draw(&zeros, 1.0, stream);
-            (k..self.size).for_each(|j| add_scaled(&mut coefficients[j], root.lower()[(j, k)], &noise));
+            let deviation = factor.draw(&zeros, 1.0, stream);
+            (k..self.size).for_each(|j| add_scaled(&mut coefficients[j], root.lower()[(j, k)], &deviation));
         }
-        columns.iter_mut().zip(&coefficients).for_each(|(column, own)| self.add_means(own, -1.0, column));
+        columns
+            .iter_mut()
+            .zip(&coefficients)
+            .for_each(|(column, of_column)| self.add_means(of_column, -1.0, column));
         (coefficients, covariance)
     }
 
@@ -191,26 +218,28 @@ impl Gibbs {
         }
     }
 
+    /// The length of [`Self::summary`].
     pub fn summary_size(&self) -> usize {
         3 * self.size
     }
 
     /// For each coordinate, in units of its residual spread: its last coefficient, the share of its
     /// variance that the others explain, and the variance of its effect.
-    pub fn summary(
-        &self,
-        Parameters { coefficients, covariances: [within, between] }: &Parameters,
-    ) -> Vec<f64> {
+    pub fn summary(&self, parameters: &Parameters) -> Vec<f64> {
+        let Parameters { coefficients, covariances: [within, between] } = parameters;
         let precision = inverse(within);
-        let own = |i: usize| {
-            let (last, variance) = (coefficients[i][self.gram.size() - 1], within[(i, i)]);
-            [last / variance.sqrt(), 1.0 - 1.0 / (variance * precision[(i, i)]), between[(i, i)] / variance]
+        let of_coordinate = |i: usize| {
+            let variance = within[(i, i)];
+            let last_coefficient = coefficients[i][self.gram.size() - 1] / variance.sqrt();
+            let explained = 1.0 - 1.0 / (variance * precision[(i, i)]);
+            [last_coefficient, explained, between[(i, i)] / variance]
         };
-        (0..self.size).flat_map(own).collect()
+        (0..self.size).flat_map(of_coordinate).collect()
     }
 }
 
 impl Latents {
+    /// `levels` has each row's level, counting from zero, or `None` where it is missing.
     pub fn new(coordinates: Range<usize>, levels: impl Iterator<Item = Option<usize>>) -> Self {
         let (rows, levels): (Vec<u32>, Vec<usize>) =
             (0..).zip(levels).filter_map(|(row, level)| Some((row, level?))).unzip();
@@ -229,20 +258,21 @@ impl Latents {
         let first = self.coordinates.start;
         for i in self.coordinates.clone() {
             let (mut means, root) = (y[i].clone(), precision[(i, i)].sqrt());
-            for (own, entry) in residuals.iter().zip(precision.row(i)) {
+            for (residuals, entry) in residuals.iter().zip(precision.row(i)) {
                 let weight = entry / precision[(i, i)];
-                update(&mut means, own, move |mean, residual| mean - weight * residual);
+                update(&mut means, residuals, move |mean, residual| mean - weight * residual);
             }
             let (rows, signs) = (&self.rows, &self.signs[i - first]);
             let mut bounds = vec![0.0; rows.len()];
             for k in self.coordinates.clone().filter(|&k| k != i) {
                 // The chosen coordinate stays above all the others, and so each other stays below it.
-                for ((bound, &row), (own, other)) in
-                    bounds.iter_mut().zip(rows).zip(signs.iter().zip(&self.signs[k - first]))
-                {
-                    *bound = if own.max(*other) > 0.0 { y[k][row as usize].max(*bound) } else { *bound };
+                let both_signs = signs.iter().zip(&self.signs[k - first]);
+                for ((bound, &row), (sign, other_sign)) in bounds.iter_mut().zip(rows).zip(both_signs) {
+                    let either_is_chosen = sign.max(*other_sign) > 0.0;
+                    *bound = if either_is_chosen { y[k][row as usize].max(*bound) } else { *bound };
                 }
             }
+            // The sign turns an upper bound into a lower one, so that every draw is from above its bound.
             let mut means = gather(&means, rows);
             bounds
                 .iter_mut()
@@ -270,9 +300,12 @@ impl Pattern {
         let factor =
             Cholesky::new(Square::from_fn(missing.len(), |i, j| precision[(missing[i], missing[j])]), 0.0);
         let mut moves = vec![vec![0.0; rows.len()]; missing.len()];
-        for (k, own) in residuals.iter().enumerate() {
-            let own = gather(own, rows);
-            moves.iter_mut().zip(missing).for_each(|(moves, &i)| add_scaled(moves, -precision[(i, k)], &own));
+        for (k, residuals) in residuals.iter().enumerate() {
+            let residuals = gather(residuals, rows);
+            moves
+                .iter_mut()
+                .zip(missing)
+                .for_each(|(moves, &i)| add_scaled(moves, -precision[(i, k)], &residuals));
         }
         factor.draw_many(&mut moves, stream);
         for (&i, moves) in missing.iter().zip(moves) {

@@ -1,4 +1,9 @@
 //! The step that imputes several columns from one multivariate normal model.
+//!
+//! Each column is coded as one or more coordinates of a normal vector. A step rebuilds those coordinates
+//! from the table and its memory, runs one sweep of [`gibbs`], and turns them back into values. Rounding
+//! changes only what the table shows: the unrounded coordinates stay in the memory, so the chain is
+//! exactly that of the normal model.
 
 mod effects;
 mod gibbs;
@@ -15,6 +20,7 @@ use crate::numeric::normal::quantile;
 use crate::numeric::random::{Stream, exponential};
 use gibbs::{Gibbs, Latents, Pattern, State};
 
+/// The columns of the model, and their complete predictors.
 #[derive(Clone, Debug, Deserialize)]
 pub struct Joint {
     variables: Vec<Variable>,
@@ -48,6 +54,7 @@ enum Coding {
 }
 
 impl Joint {
+    /// Standardises the coordinates, and groups the rows by which of them they lack.
     pub fn prepare(&mut self, table: &Table) {
         let observed = table.as_observed();
         self.predictors[1..].iter_mut().for_each(|feature| feature.standardise(&table.all(), true));
@@ -66,10 +73,9 @@ impl Joint {
             }
         }
         let mut rows = BTreeMap::<Vec<usize>, Vec<u32>>::new();
-        (0..)
-            .zip(missing)
-            .filter(|(_, own)| !own.is_empty())
-            .for_each(|(row, own)| rows.entry(own).or_default().push(row));
+        for (row, coordinates) in (0..).zip(missing).filter(|(_, coordinates)| !coordinates.is_empty()) {
+            rows.entry(coordinates).or_default().push(row);
+        }
         let patterns = rows.into_iter().map(|(missing, rows)| Pattern { missing, rows }).collect();
         let mut design = Vec::new();
         Sample::new(table, &self.predictors, None, None).each_block(|_, x| design.push(x.to_block()));
@@ -78,7 +84,8 @@ impl Joint {
         self.gibbs = Gibbs::new(size, design, sets, latents, patterns);
     }
 
-    /// `memory` holds a summary for the trace, the sets' effects, and the coordinates that no cell holds.
+    /// Redraws the columns' gaps. `memory` holds a summary for the trace, the sets' effects, and the
+    /// coordinates that no cell holds.
     pub fn run(&self, table: &mut Table, memory: &mut Vec<f64>, stream: &mut Stream) {
         let mut state = self.restore(table, memory, stream);
         let parameters = self.gibbs.sweep(&mut state, stream);
@@ -86,9 +93,10 @@ impl Joint {
         memory.extend(state.effects.concat());
         let mut rest = &state.y[..];
         for variable in &self.variables {
-            let own = rest.split_off(..variable.features.len()).unwrap_or(&[]);
-            table.write(variable.column, &variable.gaps, &variable.values(own, table));
-            for coordinate in own {
+            let coordinates =
+                rest.split_off(..variable.features.len()).expect("a coordinate for each feature");
+            table.write(variable.column, &variable.gaps, &variable.values(coordinates, table));
+            for coordinate in coordinates {
                 match variable.coding {
                     Coding::Continuous { .. } => {}
                     Coding::Rounded { .. } => {
@@ -100,6 +108,7 @@ impl Joint {
         }
     }
 
+    /// The state that the last sweep left, or a random start if the memory is empty.
     fn restore(&self, table: &Table, memory: &[f64], stream: &mut Stream) -> State {
         let mut kept = memory.get(self.gibbs.summary_size()..).unwrap_or(&[]);
         let mut take = |count: usize| kept.split_off(..count).filter(|_| !memory.is_empty());

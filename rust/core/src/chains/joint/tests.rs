@@ -35,8 +35,8 @@ fn sampler(latent: bool, sets: bool) -> Gibbs {
 fn normals(covariance: &Square, count: usize, stream: &mut Stream) -> Vec<Vec<f64>> {
     let (root, mut columns) = (Cholesky::new(covariance.clone(), 0.0), vec![vec![0.0; count]; 4]);
     for (row, k) in (0..count).flat_map(|row| (0..4).map(move |k| (row, k))) {
-        let noise = standard_normal(stream);
-        (k..4).for_each(|j| columns[j][row] += root.lower()[(j, k)] * noise);
+        let normal = standard_normal(stream);
+        (k..4).for_each(|j| columns[j][row] += root.lower()[(j, k)] * normal);
     }
     columns
 }
@@ -88,10 +88,13 @@ fn statistics(parameters: &Parameters, effects: &[Vec<f64>]) -> Vec<f64> {
         );
         values.push((covariance[(2, 3)] / covariance[(2, 2)]).tanh());
     }
-    for (i, own) in parameters.coefficients.iter().enumerate() {
+    for (i, coefficients) in parameters.coefficients.iter().enumerate() {
         let spread = |k: usize, value: &f64| (value * value / parameters.covariances[k][(i, i)]).ln_1p();
         values.extend(
-            own.iter().map(|value| spread(0, value)).chain(effects[i].first().map(|value| spread(1, value))),
+            coefficients
+                .iter()
+                .map(|value| spread(0, value))
+                .chain(effects[i].first().map(|value| spread(1, value))),
         );
     }
     values
