@@ -1,5 +1,6 @@
 //! Why a fit or a chain cannot go on. The front end words the message.
 
+/// What went wrong.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cause {
     /// The caller asked the workers to stop.
@@ -12,6 +13,7 @@ pub enum Cause {
     NoSupport,
 }
 
+/// A cause, and where it arose.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Error {
     pub cause: Cause,
@@ -19,9 +21,11 @@ pub struct Error {
     pub label: String,
 }
 
+/// The result of anything that the data can make fail.
 pub type Result<T> = std::result::Result<T, Error>;
 
 impl Cause {
+    /// The error of the regression with this label, which is empty if none is at fault.
     pub fn at(self, label: &str) -> Error {
         Error { cause: self, label: label.to_owned() }
     }

@@ -21,7 +21,7 @@ impl From<Vec<(usize, Expr)>> for Definitions {
 }
 
 impl Definitions {
-    /// Wraps `expr`, unless it reads no defined column.
+    /// Makes `expr` read each defined column through its definition. One that reads none is left alone.
     pub fn apply(&self, expr: &mut Expr) {
         let mut needed: Vec<(usize, Arc<Expr>)> = Vec::new();
         for (column, definition) in self.0.iter().rev() {

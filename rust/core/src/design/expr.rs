@@ -21,6 +21,7 @@ pub enum Expr {
     Given(Vec<(usize, Arc<Expr>)>, Box<Expr>),
 }
 
+/// What is read of a column.
 #[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
 #[serde(rename_all = "snake_case")]
 pub enum Reading {
@@ -29,6 +30,7 @@ pub enum Reading {
     Missing,
 }
 
+/// A function of one value.
 #[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
 #[serde(rename_all = "snake_case")]
 pub enum Unary {
@@ -39,6 +41,7 @@ pub enum Unary {
     Abs,
 }
 
+/// A function of two values. A comparison gives one or zero.
 #[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
 #[serde(rename_all = "snake_case")]
 pub enum Binary {
@@ -75,16 +78,19 @@ fn truth(holds: bool, a: f64, b: f64) -> f64 {
 }
 
 impl Expr {
+    /// The expression that reads a column's current values.
     pub fn column(column: usize) -> Self {
         Self::Read(Reading::Column, column)
     }
 
+    /// Its value at each point.
     pub fn values(&self, at: &Points) -> Vec<f64> {
         let mut values = vec![0.0; at.count()];
         self.evaluate(at, &mut values);
         values
     }
 
+    /// Writes its value at each point to `out`.
     pub fn evaluate(&self, at: &Points, out: &mut [f64]) {
         match self {
             Self::Constant(value) => out.fill(*value),
@@ -193,11 +199,13 @@ impl Expr {
         }
     }
 
+    /// Whether its value depends on what is imputed in any of these columns.
     pub fn mentions(&self, columns: &[usize]) -> bool {
         self.degree(columns, &[]) > 0
     }
 
-    /// 0 if this does not depend on `columns`, 1 if it is affine in `atoms`, and otherwise more.
+    /// 0 if this does not depend on `columns`, 1 if it is affine in `atoms`, and otherwise more. It reads
+    /// only the expression's form, so it may overstate, which costs speed and never exactness.
     pub fn degree(&self, columns: &[usize], atoms: &[Self]) -> u32 {
         self.degree_given(columns, atoms, &[])
     }

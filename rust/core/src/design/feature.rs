@@ -6,6 +6,7 @@ use super::expr::Expr;
 use super::table::Points;
 use crate::numeric::elementwise::{apply, sum};
 
+/// A fit sees `(expr - centre) / scale`.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(from = "Expr")]
 pub struct Feature {
@@ -46,12 +47,13 @@ impl Feature {
         self.contrast = if varies { contrast / self.scale } else { 1.0 };
     }
 
-    /// Adds `coefficient` times its values.
+    /// Adds `coefficient` times its standardised value at each point to `out`.
     pub fn add_scaled(&self, coefficient: f64, at: &Points, out: &mut [f64]) {
         let (centre, factor) = (self.centre, coefficient / self.scale);
         self.expr.combine(at, out, move |total, value| total + (value - centre) * factor);
     }
 
+    /// Writes its standardised value at each point to `out`.
     pub fn evaluate(&self, at: &Points, out: &mut [f64]) {
         let (centre, shrink) = (self.centre, 1.0 / self.scale);
         self.expr.evaluate_then(at, out, move |value| (value - centre) * shrink);

@@ -2,10 +2,11 @@
 
 use std::ops::Range;
 
-use super::Rows;
 use super::sample::keep_marked;
+use super::table::Rows;
 use crate::numeric::gather;
 
+/// Groups of rows, numbered from zero.
 #[derive(Clone, Debug)]
 pub struct Groups {
     /// Group `g` is `members[starts[g]..starts[g + 1]]`.
@@ -21,7 +22,7 @@ impl Default for Groups {
 }
 
 impl Groups {
-    /// Each row on its own.
+    /// A group for each row.
     pub fn singletons(rows: Vec<u32>) -> Self {
         let count = rows.len() as u32;
         Self { starts: (0..count + 1).collect(), members: rows, owners: (0..count).collect() }
@@ -34,6 +35,7 @@ impl Groups {
         rows.chunk_by(|a, b| code(a) == code(b)).collect()
     }
 
+    /// The number of groups.
     pub fn count(&self) -> usize {
         self.starts.len() - 1
     }
@@ -64,11 +66,13 @@ impl Groups {
         self.starts[group] as usize..self.starts[group + 1] as usize
     }
 
+    /// A group's rows.
     #[inline]
     pub fn get(&self, group: usize) -> &[u32] {
         &self.members[self.span(group)]
     }
 
+    /// Each group's rows in turn.
     pub fn iter(&self) -> impl ExactSizeIterator<Item = &[u32]> {
         (0..self.count()).map(|group| self.get(group))
     }
@@ -99,7 +103,7 @@ impl Groups {
         chosen.iter().map(|&group| self.get(group as usize)).collect()
     }
 
-    /// For groups none of which is empty.
+    /// The first row of each group. None may be empty.
     pub fn firsts(&self) -> Vec<u32> {
         if self.members.len() == self.count() {
             return self.members.clone();

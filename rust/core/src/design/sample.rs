@@ -3,7 +3,9 @@
 use std::cell::OnceCell;
 use std::ops::Range;
 
-use super::{Expr, Feature, Points, Rows, Table};
+use super::expr::Expr;
+use super::feature::Feature;
+use super::table::{Points, Rows, Table};
 use crate::numeric::elementwise::sum;
 use crate::numeric::gather;
 use crate::numeric::matrix::{BLOCK_ROWS, Block, Columns};
@@ -12,9 +14,11 @@ use crate::numeric::workers::checkpoint;
 /// A design with more entries than this is rebuilt on every pass, to bound memory.
 const MOST_KEPT: usize = 1 << 22;
 
+/// Some rows of a table with their weights, and the features to evaluate on them.
 pub struct Sample<'a> {
     table: &'a Table<'a>,
     features: Vec<&'a Feature>,
+    /// Of the table, in rising order. A position is a place in this list.
     pub rows: Vec<u32>,
     /// How often each of `rows` counts; once when absent.
     pub weights: Option<Vec<f64>>,
@@ -53,23 +57,28 @@ impl<'a> Sample<'a> {
         }
     }
 
+    /// The number of features.
     pub fn width(&self) -> usize {
         self.features.len()
     }
 
+    /// The sum of the weights, or without any the number of rows.
     pub fn total_weight(&self) -> f64 {
         self.weights.as_deref().map_or(self.rows.len() as f64, sum)
     }
 
+    /// The weight of the row at this position.
     #[inline]
     pub fn weight(&self, position: usize) -> f64 {
         self.weights.as_ref().map_or(1.0, |weights| weights[position])
     }
 
+    /// The weights at these positions, or `None` if all are one.
     pub fn weights_in(&self, span: &Range<usize>) -> Option<&[f64]> {
         self.weights.as_ref().map(|weights| &weights[span.clone()])
     }
 
+    /// Its rows, as points at which to evaluate an expression.
     pub fn points(&self) -> Points<'_> {
         Points { table: self.table, rows: Rows::rising(&self.rows), trial: &[] }
     }

@@ -6,6 +6,7 @@ use crate::numeric::elementwise::update;
 use crate::numeric::gather_with;
 use crate::numeric::runs::Runs;
 
+/// Columns of equal length, named by their positions.
 pub struct Table<'a> {
     /// Shared by all threads. NaN is a gap.
     observed: &'a [&'a [f64]],
@@ -14,6 +15,7 @@ pub struct Table<'a> {
 }
 
 impl<'a> Table<'a> {
+    /// With nothing imputed yet.
     pub fn new(observed: &'a [&'a [f64]]) -> Self {
         Self { observed, written: vec![None; observed.len()] }
     }
@@ -23,18 +25,22 @@ impl<'a> Table<'a> {
         Self::new(self.observed)
     }
 
+    /// The length of every column.
     pub fn rows(&self) -> usize {
         self.observed.first().map_or(0, |column| column.len())
     }
 
+    /// A column as it was given, with NaN in its gaps.
     pub fn observed(&self, column: usize) -> &'a [f64] {
         self.observed[column]
     }
 
+    /// A column as it is now, with whatever has been imputed.
     pub fn column(&self, column: usize) -> &[f64] {
         self.written[column].as_deref().unwrap_or(self.observed[column])
     }
 
+    /// The same, to write to. The first call copies the column.
     pub fn column_mut(&mut self, column: usize) -> &mut [f64] {
         self.written[column].get_or_insert_with(|| self.observed[column].to_vec())
     }
@@ -44,6 +50,7 @@ impl<'a> Table<'a> {
         (0..).zip(self.observed[column]).filter(|(_, value)| value.is_nan()).map(|(row, _)| row).collect()
     }
 
+    /// Puts `values[i]` on `rows[i]` of a column.
     pub fn write(&mut self, column: usize, rows: &[u32], values: &[f64]) {
         let column = self.column_mut(column);
         rows.iter().zip(values).for_each(|(&row, &value)| column[row as usize] = value);
@@ -56,20 +63,23 @@ impl<'a> Table<'a> {
             values
                 .chunks_exact_mut(columns.len())
                 .zip(rows)
-                .for_each(|(own, &row)| own[k] = column[row as usize]);
+                .for_each(|(point, &row)| point[k] = column[row as usize]);
         }
         values
     }
 
+    /// Every row, as points at which to evaluate an expression.
     pub fn all(&self) -> Points<'_> {
         Points { table: self, rows: Rows::Range(0..self.rows()), trial: &[] }
     }
 
+    /// These rows, likewise. They may repeat, and be in any order.
     pub fn at<'b>(&'b self, rows: &'b [u32]) -> Points<'b> {
         Points { table: self, rows: Rows::List(rows), trial: &[] }
     }
 }
 
+/// Some rows of a table, in the form that is fastest to read.
 #[derive(Clone)]
 pub enum Rows<'a> {
     Range(Range<usize>),
@@ -127,6 +137,7 @@ pub struct Points<'a> {
 }
 
 impl Points<'_> {
+    /// The number of points.
     pub fn count(&self) -> usize {
         match &self.rows {
             Rows::Range(range) => range.len(),

@@ -2,6 +2,7 @@
 
 use serde::Deserialize;
 
+/// Written as a pair, with null for an open end.
 #[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
 #[serde(from = "(Option<f64>, Option<f64>)")]
 pub struct Bounds {
@@ -10,8 +11,10 @@ pub struct Bounds {
 }
 
 impl Bounds {
+    /// The whole line.
     pub const NONE: Self = Self { low: f64::NEG_INFINITY, high: f64::INFINITY };
 
+    /// Whether the value is within the bounds or on one. NaN is not.
     pub fn contains(self, value: f64) -> bool {
         self.low <= value && value <= self.high
     }

@@ -51,6 +51,7 @@ pub fn solve_upper(lower: &[f64], size: usize, vector: &mut [f64]) {
 #[derive(Clone, Debug)]
 pub struct Cholesky {
     lower: Square,
+    /// Whether no pivot was clearly negative.
     pub semidefinite: bool,
 }
 
@@ -63,27 +64,32 @@ impl Cholesky {
         Self { lower: matrix, semidefinite }
     }
 
+    /// The number of rows, dropped ones included.
     pub fn size(&self) -> usize {
         self.lower.size()
     }
 
+    /// `L`, where the matrix is `L L'`. A dropped column's row and column are zero.
     pub fn lower(&self) -> &Square {
         &self.lower
     }
 
+    /// Whether the earlier columns span this one.
     pub fn dropped(&self, column: usize) -> bool {
         self.lower[(column, column)] == 0.0
     }
 
+    /// The number of columns kept.
     pub fn rank(&self) -> usize {
         (0..self.size()).filter(|&column| !self.dropped(column)).count()
     }
 
-    /// Of the columns kept.
+    /// The logarithm of the matrix's determinant, over the columns kept.
     pub fn log_determinant(&self) -> f64 {
         (0..self.size()).filter(|&i| !self.dropped(i)).map(|i| 2.0 * self.lower[(i, i)].ln()).sum()
     }
 
+    /// The matrix's inverse times `vector`.
     pub fn solve(&self, vector: &[f64]) -> Vec<f64> {
         let mut solution = vector.to_vec();
         solve_lower(self.lower.values(), self.size(), &mut solution);
@@ -91,6 +97,7 @@ impl Cholesky {
         solution
     }
 
+    /// The matrix's inverse, with zeros in the rows and columns that were dropped.
     pub fn inverse(&self) -> Square {
         let mut inverse = Square::zeros(self.size());
         for i in 0..self.size() {
@@ -113,17 +120,19 @@ impl Cholesky {
     /// matrix and whose mean solves it for `v`.
     pub fn draw_many(&self, coordinates: &mut [Vec<f64>], stream: &mut Stream) {
         let eliminate = |coordinates: &mut [Vec<f64>], i: usize, others: std::ops::Range<usize>| {
-            let mut own = std::mem::take(&mut coordinates[i]);
-            others.for_each(|j| add_scaled(&mut own, -self.lower[(i.max(j), i.min(j))], &coordinates[j]));
-            let shrink = if self.dropped(i) { 0.0 } else { 1.0 / self.lower[(i, i)] };
-            own.iter_mut().for_each(|value| *value *= shrink);
-            coordinates[i] = own;
+            let mut coordinate = std::mem::take(&mut coordinates[i]);
+            others.for_each(|j| {
+                add_scaled(&mut coordinate, -self.lower[(i.max(j), i.min(j))], &coordinates[j])
+            });
+            let reciprocal = if self.dropped(i) { 0.0 } else { 1.0 / self.lower[(i, i)] };
+            coordinate.iter_mut().for_each(|value| *value *= reciprocal);
+            coordinates[i] = coordinate;
         };
         (0..self.size()).for_each(|i| eliminate(coordinates, i, 0..i));
-        for own in &mut *coordinates {
-            let mut noise = vec![0.0; own.len()];
-            fill_normal(&mut noise, stream);
-            add_scaled(own, 1.0, &noise);
+        for coordinate in &mut *coordinates {
+            let mut normals = vec![0.0; coordinate.len()];
+            fill_normal(&mut normals, stream);
+            add_scaled(coordinate, 1.0, &normals);
         }
         (0..self.size()).rev().for_each(|i| eliminate(coordinates, i, i + 1..self.size()));
     }

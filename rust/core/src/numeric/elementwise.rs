@@ -4,12 +4,13 @@ use std::f64::consts::{LN_2, LOG2_E, SQRT_2};
 
 use pulp::Simd;
 
-use super::lanes::Lanes;
+use super::lanes::{Lanes, wide};
 
 /// Adding this to a small whole number puts it in the low bits of a float's upper word.
 const UPPER_WORD: f64 = (1 << 20) as f64;
 const EXPONENT_BIAS: f64 = 1023.0;
 
+/// `exp` of each lane: zero below -708, and infinite above 709.
 #[inline(always)]
 pub(super) fn exp_lanes<S: Simd>(x: Lanes<S>) -> Lanes<S> {
     const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
@@ -32,6 +33,7 @@ pub(super) fn exp_lanes<S: Simd>(x: Lanes<S>) -> Lanes<S> {
     (-x).if_below(-709.0, x.constant(f64::INFINITY), in_range)
 }
 
+/// The size up to which [`exp_small`] is accurate.
 pub(super) const SMALL: f64 = 1.0;
 
 /// Half the work of the general one, and right to 2e-12, for `|x|` below [`SMALL`].
@@ -90,6 +92,7 @@ fn logistic_lanes<S: Simd>(x: Lanes<S>, small: Lanes<S>) -> (Lanes<S>, Lanes<S>)
     (x.if_below(0.0, zero, x) + log, x.if_below(0.0, small * upper, upper))
 }
 
+/// Replaces each value by its exponential.
 pub fn exp(values: &mut [f64]) {
     #[inline(always)]
     fn kernel<S: Simd>(simd: S, values: &mut [f64]) {
@@ -100,6 +103,7 @@ pub fn exp(values: &mut [f64]) {
     dispatch!(kernel(values));
 }
 
+/// Replaces each value by its natural logarithm.
 pub fn ln(values: &mut [f64]) {
     #[inline(always)]
     fn kernel<S: Simd>(simd: S, values: &mut [f64]) {
@@ -132,6 +136,7 @@ pub fn logistic(x: &[f64], softplus: &mut [f64], probability: &mut [f64]) {
     dispatch!(kernel(x, softplus, probability));
 }
 
+/// The sum of a long vector. Its last digits depend on the instruction set.
 pub fn sum(values: &[f64]) -> f64 {
     #[inline(always)]
     fn kernel<S: Simd>(simd: S, values: &[f64]) -> f64 {
@@ -160,7 +165,7 @@ pub fn inner(a: &[f64], b: &[f64]) -> f64 {
 /// The lowest and highest values that are not NaN; infinity and minus infinity if there are none.
 pub fn extremes(values: &[f64]) -> (f64, f64) {
     const WIDTH: usize = 8;
-    super::wide(
+    wide(
         #[inline(always)]
         || {
             let (mut low, mut high) = ([f64::INFINITY; WIDTH], [f64::NEG_INFINITY; WIDTH]);
@@ -180,7 +185,7 @@ pub fn extremes(values: &[f64]) -> (f64, f64) {
 /// Replaces each value by `operation(value, other)`, in a loop that the compiler vectorises.
 #[inline(always)]
 pub fn update(values: &mut [f64], others: &[f64], operation: impl Fn(f64, f64) -> f64) {
-    super::wide(
+    wide(
         #[inline(always)]
         || values.iter_mut().zip(others).for_each(|(x, &other)| *x = operation(*x, other)),
     );
@@ -189,7 +194,7 @@ pub fn update(values: &mut [f64], others: &[f64], operation: impl Fn(f64, f64) -
 /// Replaces each value by `operation(value)`, in a loop that the compiler vectorises.
 #[inline(always)]
 pub fn apply(values: &mut [f64], operation: impl Fn(f64) -> f64) {
-    super::wide(
+    wide(
         #[inline(always)]
         || values.iter_mut().for_each(|x| *x = operation(*x)),
     );

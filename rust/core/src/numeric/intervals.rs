@@ -27,6 +27,7 @@ fn each_node(size: usize, interval: Range<usize>, mut visit: impl FnMut(usize)) 
 pub struct IntervalSums(Vec<f64>);
 
 impl IntervalSums {
+    /// For these values, one at each position.
     pub fn new(values: &[f64]) -> Self {
         let mut nodes = [values, values].concat();
         for node in (1..values.len()).rev() {
@@ -35,6 +36,7 @@ impl IntervalSums {
         Self(nodes)
     }
 
+    /// The sum of the values at these positions; zero if there are none.
     #[inline]
     pub fn over(&self, interval: Range<usize>) -> f64 {
         let mut total = 0.0;
@@ -56,6 +58,7 @@ impl Coverage {
         Self { size, width, nodes: vec![0.0; 2 * size * width] }
     }
 
+    /// Adds `vector` at every position of `interval`.
     #[inline]
     pub fn add(&mut self, interval: Range<usize>, vector: &[f64]) {
         let Self { size, width, nodes } = self;

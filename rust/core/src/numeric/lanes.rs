@@ -30,6 +30,7 @@ pub fn level_name() -> &'static str {
     CHOSEN.0
 }
 
+/// The instruction set for which kernels are dispatched.
 #[inline]
 pub(super) fn level() -> Arch {
     #[cfg(test)]
@@ -42,6 +43,7 @@ pub(super) fn level() -> Arch {
 #[cfg(test)]
 thread_local!(static FORCED: std::cell::Cell<Option<Arch>> = const { std::cell::Cell::new(None) });
 
+/// Runs `check` under each instruction set that this processor has.
 #[cfg(test)]
 pub(super) fn at_every_level(check: impl Fn()) {
     for (_, level) in levels() {
@@ -94,6 +96,7 @@ pub(super) struct Lanes<S: Simd> {
 }
 
 impl<S: Simd> Lanes<S> {
+    /// `value` in every lane.
     #[inline(always)]
     pub fn splat(simd: S, value: f64) -> Self {
         Self { simd, raw: simd.splat_f64s(value) }
@@ -118,11 +121,13 @@ impl<S: Simd> Lanes<S> {
         }
     }
 
+    /// Other values, under the same instruction set.
     #[inline(always)]
     pub fn with(self, raw: S::f64s) -> Self {
         Self { simd: self.simd, raw }
     }
 
+    /// `value` in every lane, under the same instruction set.
     #[inline(always)]
     pub fn constant(self, value: f64) -> Self {
         Self::splat(self.simd, value)
@@ -134,6 +139,7 @@ impl<S: Simd> Lanes<S> {
         self.with(self.simd.mul_add_e_f64s(self.raw, factor.raw, term.raw))
     }
 
+    /// Each lane's absolute value.
     #[inline(always)]
     pub fn abs(self) -> Self {
         self.with(self.simd.abs_f64s(self.raw))
@@ -156,6 +162,7 @@ impl<S: Simd> Lanes<S> {
         total
     }
 
+    /// The sum across the lanes.
     #[inline(always)]
     pub fn sum(self) -> f64 {
         self.simd.reduce_sum_f64s(self.raw)

@@ -23,19 +23,23 @@ pub struct Block {
 }
 
 impl Block {
+    /// A block of this shape, filled with zeros.
     pub fn zeros(rows: usize, columns: usize) -> Self {
         Self { lines: vec![Line::zeroed(); rows.div_ceil(LINE) * columns], rows, columns }
     }
 
+    /// The length of each column, without its padding.
     pub fn rows(&self) -> usize {
         self.rows
     }
 
+    /// One column, without its padding.
     pub fn column_mut(&mut self, column: usize) -> &mut [f64] {
         let start = column * self.rows.next_multiple_of(LINE);
         &mut bytemuck::cast_slice_mut(&mut self.lines)[start..start + self.rows]
     }
 
+    /// All its columns, to read.
     pub fn view(&self) -> Columns<'_> {
         Columns { values: bytemuck::cast_slice(&self.lines), rows: self.rows, count: self.columns }
     }
@@ -50,25 +54,30 @@ pub struct Columns<'a> {
 }
 
 impl<'a> Columns<'a> {
+    /// The length of each column, without its padding.
     pub fn rows(self) -> usize {
         self.rows
     }
 
+    /// The number of columns.
     pub fn count(self) -> usize {
         self.count
     }
 
+    /// One column, without its padding.
     #[inline(always)]
     pub fn column(self, column: usize) -> &'a [f64] {
         &self.padded(column)[..self.rows]
     }
 
+    /// One column, with its zeros up to a whole line.
     #[inline(always)]
     pub(super) fn padded(self, column: usize) -> &'a [f64] {
         let stride = self.rows.next_multiple_of(LINE);
         &self.values[column * stride..][..stride]
     }
 
+    /// A copy of these columns.
     pub fn to_block(self) -> Block {
         Block { lines: bytemuck::cast_slice(self.values).to_vec(), rows: self.rows, columns: self.count }
     }
@@ -80,11 +89,13 @@ impl<'a> Columns<'a> {
         }
     }
 
+    /// The columns in this range, numbered from zero again.
     pub fn select(self, range: Range<usize>) -> Self {
         let stride = self.rows.next_multiple_of(LINE);
         Self { values: &self.values[range.start * stride..range.end * stride], count: range.len(), ..self }
     }
 
+    /// Whether both are the same columns of the same block.
     pub(super) fn is(self, other: Self) -> bool {
         std::ptr::eq(self.values, other.values)
     }
@@ -98,30 +109,37 @@ pub struct Square {
 }
 
 impl Square {
+    /// With this many rows and columns.
     pub fn zeros(size: usize) -> Self {
         Self { size, values: vec![0.0; size * size] }
     }
 
+    /// With `entry(row, column)` in each place.
     pub fn from_fn(size: usize, entry: impl Fn(usize, usize) -> f64) -> Self {
         Self { size, values: (0..size * size).map(|k| entry(k / size, k % size)).collect() }
     }
 
+    /// The number of rows.
     pub fn size(&self) -> usize {
         self.size
     }
 
+    /// All entries, row by row.
     pub fn values(&self) -> &[f64] {
         &self.values
     }
 
+    /// The same, to write to.
     pub fn values_mut(&mut self) -> &mut [f64] {
         &mut self.values
     }
 
+    /// One row's entries.
     pub fn row(&self, row: usize) -> &[f64] {
         &self.values[row * self.size..][..self.size]
     }
 
+    /// The same, to write to.
     pub fn row_mut(&mut self, row: usize) -> &mut [f64] {
         &mut self.values[row * self.size..][..self.size]
     }
@@ -133,11 +151,13 @@ impl Square {
         }
     }
 
+    /// Every entry times `factor`.
     pub fn scaled(mut self, factor: f64) -> Self {
         self.values.iter_mut().for_each(|value| *value *= factor);
         self
     }
 
+    /// The matrix product `self * other`.
     pub fn times(&self, other: &Self) -> Self {
         let mut product = Self::zeros(self.size);
         for row in 0..self.size {
@@ -148,6 +168,7 @@ impl Square {
         product
     }
 
+    /// A copy with rows and columns exchanged.
     pub fn transposed(&self) -> Self {
         Self::from_fn(self.size, |row, column| self[(column, row)])
     }

@@ -11,12 +11,14 @@ const MOST_HALVINGS: usize = 60;
 #[derive(Clone)]
 pub struct Expansion {
     pub value: f64,
+    /// The score.
     pub gradient: Vec<f64>,
     /// Minus the Hessian; only the lower triangle is read.
     pub information: Square,
 }
 
 impl Expansion {
+    /// Those of no data, for this many parameters.
     pub fn zeros(size: usize) -> Self {
         Self { value: 0.0, gradient: vec![0.0; size], information: Square::zeros(size) }
     }
@@ -34,24 +36,29 @@ impl Expansion {
     }
 }
 
+/// Where Newton's method would go from one point.
 pub struct Direction {
+    /// The log-likelihood at the point.
     pub value: f64,
+    /// The information's inverse times the score.
     pub step: Vec<f64>,
     /// The step's squared length in standard errors.
     pub decrement: f64,
+    /// Of the information.
     pub factor: Cholesky,
     /// The information was not positive definite, and another matrix stood in for it.
     pub safeguarded: bool,
 }
 
+/// Where a search stopped.
 pub struct Maximum {
     pub point: Vec<f64>,
-    /// Its step stays long at a maximum that lies at infinity.
+    /// The last direction worked out. Its step stays long at a maximum that lies at infinity.
     pub last: Direction,
     pub converged: bool,
 }
 
-/// Climbs until the decrement is below `tolerance`, then takes that last step too.
+/// Steps uphill until the decrement is below `tolerance`, then takes that last step too.
 /// Returns `None` if `start` is outside the domain.
 pub fn maximise(
     mut direction_at: impl FnMut(&[f64]) -> Option<Direction>,
@@ -60,7 +67,7 @@ pub fn maximise(
 ) -> Option<Maximum> {
     let mut point = start;
     let mut last = direction_at(&point)?;
-    'climb: for _ in 0..MOST_STEPS {
+    'ascent: for _ in 0..MOST_STEPS {
         if last.decrement < tolerance {
             add_scaled(&mut point, 1.0, &last.step);
             return Some(Maximum { point, converged: !last.safeguarded, last });
@@ -78,7 +85,7 @@ pub fn maximise(
             }
             if !vanished && next.value >= last.value - 1e-12 * (1.0 + last.value.abs()) {
                 (point, last) = (trial, next);
-                continue 'climb;
+                continue 'ascent;
             }
         }
         break;

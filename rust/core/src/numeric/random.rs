@@ -4,6 +4,7 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::{Distribution, Exp1, Gamma, StandardNormal};
 use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus};
 
+/// A source of random numbers. Whatever draws takes one as an argument.
 pub type Stream = Xoshiro256PlusPlus;
 
 /// The stream at `path` (such as chain, sweep, step) under `seed`.
@@ -12,6 +13,7 @@ pub fn stream(seed: u64, path: &[u64]) -> Stream {
     Stream::seed_from_u64(path.iter().fold(scramble(seed), |key, &part| scramble(key ^ part)))
 }
 
+/// A draw from `[0, 1)`.
 #[inline]
 pub fn uniform(stream: &mut Stream) -> f64 {
     stream.random()
@@ -23,23 +25,27 @@ pub fn below(count: usize, stream: &mut Stream) -> usize {
     stream.random_range(0..count)
 }
 
+/// A normal draw with mean zero and variance one.
 #[inline]
 pub fn standard_normal(stream: &mut Stream) -> f64 {
     StandardNormal.sample(stream)
 }
 
-/// On a copy of the stream, which can then stay in registers.
+/// Overwrites `values` with standard normal draws. It works on a copy of the stream, which can then stay
+/// in registers.
 pub fn fill_normal(values: &mut [f64], stream: &mut Stream) {
-    let mut own = stream.clone();
-    values.fill_with(|| StandardNormal.sample(&mut own));
-    *stream = own;
+    let mut copy = stream.clone();
+    values.fill_with(|| StandardNormal.sample(&mut copy));
+    *stream = copy;
 }
 
+/// An exponential draw with mean one. Its negative is the logarithm of a uniform.
 #[inline]
 pub fn exponential(stream: &mut Stream) -> f64 {
     Exp1.sample(stream)
 }
 
+/// A chi-squared draw; NaN unless `degrees` is positive.
 pub fn chi_squared(degrees: f64, stream: &mut Stream) -> f64 {
     Gamma::new(degrees / 2.0, 2.0).map_or(f64::NAN, |gamma| gamma.sample(stream))
 }

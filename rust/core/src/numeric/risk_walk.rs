@@ -1,4 +1,16 @@
 //! Cox derivatives for several markers at once, one in each lane, by a walk backwards through time.
+//!
+//! A row's `point` is its covariates and then the marker. Its risk is the one stored with it, times
+//! `exp(point·shifts)`. As rows join the risk set, the walk keeps the sums `S0`, `S1` and `S2` of `risk`,
+//! `risk * point` and `risk * point point'`. At each moment with events, with `mean = S1 / S0`:
+//!
+//! ```text
+//! score        += the events' points - events * mean
+//! information  += events * (S2 / S0 - mean mean')
+//! ```
+//!
+//! Efron's rule takes the sums part of the way back to what they were before the tied rows joined. The
+//! marker's third and fourth cumulants over the risk sets are the next two derivatives of its information.
 
 use std::ops::Range;
 
@@ -15,19 +27,21 @@ pub struct Stop {
     pub tied: u32,
     pub end: u32,
     /// Whether the tied events leave one by one, as in Efron's rule.
-    pub spread: bool,
-    /// Whether a stratum ends here.
+    pub efron: bool,
+    /// Whether the sums start from zero after it, as at the end of a stratum.
     pub last: bool,
 }
 
 /// Rows in the order in which they join the risk set. One with a negative risk leaves it.
 #[derive(Default)]
 pub struct Walk {
+    /// Each entry's row, at which its markers are read.
     pub rows: Vec<u32>,
     /// Each entry's covariates, then its risk at the coefficients from which all others are measured.
     pub entries: Vec<f64>,
     /// The largest size of each covariate.
-    pub reach: Vec<f64>,
+    pub largest_sizes: Vec<f64>,
+    /// Latest first, within each stratum.
     pub stops: Vec<Stop>,
 }
 
@@ -55,6 +69,8 @@ struct Task<'a> {
 }
 
 impl Walk {
+    /// Writes each lane's [`outputs`] to `out`, at the stored risks' coefficients plus `shifts`.
+    ///
     /// Every argument has its lanes side by side, and the marker is the last coefficient. With no
     /// `shifts` it needs no exponentials, and gives the cumulants in place of the covariates' information.
     /// Markers lie between -1 and 1, and `risks` is room for every entry's lanes.
@@ -67,13 +83,13 @@ impl Walk {
         }
         #[inline(always)]
         fn any<S: Simd>(simd: S, task: Task, out: &mut [f64]) {
-            let (zero, size) = (Lanes::splat(simd, 0.0), task.walk.reach.len() + 1);
+            let (zero, size) = (Lanes::splat(simd, 0.0), task.walk.largest_sizes.len() + 1);
             task.run(vec![zero; outputs(size)], vec![zero; size], out);
         }
         let task = Task { walk: self, markers, shifts, risks, first: 0 };
         macro_rules! sized {
             ($($size:literal)*) => {
-                match self.reach.len() + 1 {
+                match self.largest_sizes.len() + 1 {
                     $($size => {
                         #[inline(always)]
                         fn fixed<S: Simd>(simd: S, task: Task, out: &mut [f64]) {
@@ -107,8 +123,8 @@ impl Task<'_> {
     fn weigh<S: Simd>(&mut self, span: Range<usize>, shifts: &[Lanes<S>]) {
         let zero = shifts[0].constant(0.0);
         let mut largest = zero;
-        for (shift, &reach) in shifts.iter().zip(self.walk.reach.iter().chain(&[1.0])) {
-            largest = shift.abs().mul_add(zero.constant(reach), largest);
+        for (shift, &size) in shifts.iter().zip(self.walk.largest_sizes.iter().chain(&[1.0])) {
+            largest = shift.abs().mul_add(zero.constant(size), largest);
         }
         self.first = span.start;
         // Each lane chooses for itself, so that a marker's result does not depend on its neighbours.
@@ -129,7 +145,7 @@ impl Task<'_> {
         }
     }
 
-    /// A loop of its own lets several exponentials run at once.
+    /// A separate loop lets several exponentials run at once.
     #[inline(always)]
     fn write_risks<S: Simd>(
         &mut self,
@@ -187,15 +203,15 @@ impl Task<'_> {
             (zeros.clone(), zeros.as_ref().to_vec(), zeros.as_ref().to_vec());
         let (totals, mut next) = (&mut totals[..zeros.as_ref().len()], 0);
         let (shifts, mut weighed) = (point.clone(), 0);
-        for (number, &Stop { tied, end, spread, last }) in self.walk.stops.iter().enumerate() {
+        for (number, &Stop { tied, end, efron, last }) in self.walk.stops.iter().enumerate() {
             let (tied, end, events) = (tied as usize, end as usize, f64::from(end - tied));
             if SHIFTED && end > weighed {
                 let ends = self.walk.stops[number..].iter().map(|stop| stop.end as usize);
                 weighed = ends.take_while(|&end| end <= next + BATCH).last().unwrap_or(end);
                 self.weigh(next..weighed, shifts.as_ref());
             }
-            self.join::<S, SHIFTED>(next..if spread { tied } else { end }, sums.as_mut(), point.as_mut());
-            if spread {
+            self.join::<S, SHIFTED>(next..if efron { tied } else { end }, sums.as_mut(), point.as_mut());
+            if efron {
                 before.copy_from_slice(sums.clone().as_ref());
                 self.join::<S, SHIFTED>(tied..end, sums.as_mut(), point.as_mut());
                 for gone in 0..end - tied {
@@ -269,10 +285,10 @@ fn add_moment<S: Simd, const SHIFTED: bool>(
         let (mean, square) = (means[size - 1], means[size - 1] * means[size - 1]);
         let (second, third, fourth) =
             (sums[end - 3] * inverse, sums[end - 2] * inverse, sums[end - 1] * inverse);
-        let skew = third - mean * (second * 3.0 - square * 2.0);
-        let excess =
+        let third_cumulant = third - mean * (second * 3.0 - square * 2.0);
+        let fourth_cumulant =
             fourth - mean * third * 4.0 - second * second * 3.0 + square * (second * 12.0 - square * 6.0);
-        totals[end - 2] = events.mul_add(skew, totals[end - 2]);
-        totals[end - 1] = events.mul_add(excess, totals[end - 1]);
+        totals[end - 2] = events.mul_add(third_cumulant, totals[end - 2]);
+        totals[end - 1] = events.mul_add(fourth_cumulant, totals[end - 1]);
     }
 }

@@ -1,6 +1,7 @@
 //! Picking out most of a column's rows, eight at a time.
 
-use super::{gather_with, wide};
+use super::gather_with;
+use super::lanes::wide;
 
 const WIDTH: usize = 8;
 
@@ -15,6 +16,7 @@ pub struct Runs<'a> {
 }
 
 impl<'a> Runs<'a> {
+    /// Finds the runs in strictly rising rows.
     pub fn new(rows: &'a [u32]) -> Self {
         let (mut starts, mut place) = (Vec::with_capacity(rows.len() / 2), 0);
         while let Some(next) = rows[place..].first_chunk::<WIDTH>() {

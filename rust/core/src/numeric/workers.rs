@@ -22,18 +22,18 @@ type Watch = Rc<dyn Fn(u64) -> bool>;
 
 /// What one thread knows of the others. The calling thread also has the watch, and when that is next due.
 #[derive(Default)]
-struct Member {
+struct ThreadState {
     signals: Arc<Signals>,
     watch: Option<(Watch, Instant)>,
 }
 
-thread_local!(static MEMBER: RefCell<Member> = RefCell::default());
+thread_local!(static THREAD_STATE: RefCell<ThreadState> = RefCell::default());
 
 struct Stopped;
 
 /// Calls the watch if it is due, and says whether the work must stop.
 fn must_stop() -> bool {
-    let (stop, due) = MEMBER.with_borrow_mut(|Member { signals, watch }| {
+    let (stop, due) = THREAD_STATE.with_borrow_mut(|ThreadState { signals, watch }| {
         let stop = signals.stop.load(Relaxed);
         let due = watch.as_mut().filter(|(_, due)| !stop && Instant::now() >= *due).map(|(watch, due)| {
             *due = Instant::now() + WATCH_INTERVAL;
@@ -41,15 +41,15 @@ fn must_stop() -> bool {
         });
         (stop, due)
     });
-    // With nothing borrowed, as the watch may start workers of its own.
+    // With nothing borrowed, as the watch may itself start workers.
     let Some((watch, signals)) = due else { return stop };
     let stop = !watch(signals.progress.load(Relaxed));
     signals.stop.store(stop, Relaxed);
     stop
 }
 
-/// Abandons the current job if the workers were told to stop. It unwinds, so that inner loops
-/// need no error path of their own.
+/// Abandons the current job if the work was told to stop. It unwinds, so that inner loops
+/// need no error path.
 pub fn checkpoint() {
     if must_stop() {
         resume_unwind(Box::new(Stopped));
@@ -58,9 +58,10 @@ pub fn checkpoint() {
 
 /// Counts finished units of work for the watcher.
 pub fn report_progress(units: u64) {
-    MEMBER.with_borrow(|member| member.signals.progress.fetch_add(units, Relaxed));
+    THREAD_STATE.with_borrow(|state| state.signals.progress.fetch_add(units, Relaxed));
 }
 
+/// How many threads a call may use, and who watches them.
 pub struct Workers {
     /// The calling thread is one of them.
     pub threads: usize,
@@ -95,7 +96,7 @@ impl Workers {
             }
             results
         };
-        let join = |watch| MEMBER.replace(Member { signals: Arc::clone(&signals), watch });
+        let join = |watch| THREAD_STATE.replace(ThreadState { signals: Arc::clone(&signals), watch });
         let outer = join(Some((Rc::clone(&self.watch), Instant::now() + WATCH_INTERVAL)));
         let outcomes: Vec<_> = std::thread::scope(|scope| {
             let (alive, all_finished) = channel::<()>();
@@ -105,13 +106,13 @@ impl Workers {
             };
             let spawn = |alive| scope.spawn(move || help(alive));
             let handles: Vec<_> = std::iter::repeat_n(alive, helpers).map(spawn).collect();
-            let own = catch_unwind(AssertUnwindSafe(worker));
+            let callers_outcome = catch_unwind(AssertUnwindSafe(worker));
             while all_finished.recv_timeout(WATCH_INTERVAL) == Err(RecvTimeoutError::Timeout) {
                 must_stop();
             }
-            handles.into_iter().map(|handle| handle.join()).chain([own]).collect()
+            handles.into_iter().map(|handle| handle.join()).chain([callers_outcome]).collect()
         });
-        MEMBER.set(outer);
+        THREAD_STATE.set(outer);
         let mut results = Vec::new();
         for outcome in outcomes {
             match outcome {

@@ -6,6 +6,7 @@ use crate::numeric::wide;
 /// bed-reader's code for a missing genotype.
 const MISSING_CALL: i8 = -127;
 
+/// A marker's value on one row, as it is stored.
 pub trait Call: Copy + Sync {
     /// NaN if missing.
     fn value(self) -> f64;
@@ -32,6 +33,7 @@ pub struct Markers<'a, T> {
 }
 
 impl<T: Call> Markers<'_, T> {
+    /// The number of markers.
     pub fn count(&self) -> usize {
         self.calls.len() / self.rows
     }
@@ -52,11 +54,11 @@ impl<T: Call> Markers<'_, T> {
             out.fill(0.0);
             return (0.0, gaps);
         }
-        let shrink = 1.0 / (high - low);
+        let reciprocal = 1.0 / (high - low);
         let mut known = out.to_vec();
         apply(&mut known, move |value| if value.is_nan() { 0.0 } else { value - low });
         let mean = low + sum(&known) / (self.rows - gaps) as f64;
-        apply(out, move |value| if value.is_nan() { 0.0 } else { (value - mean) * shrink });
+        apply(out, move |value| if value.is_nan() { 0.0 } else { (value - mean) * reciprocal });
         (high - low, gaps)
     }
 }

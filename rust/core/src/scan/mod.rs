@@ -14,6 +14,7 @@ use crate::numeric::matrix::Block;
 use crate::numeric::risk_walk::lanes;
 use crate::numeric::workers::{Workers, report_progress};
 
+/// Whether a marker could be fitted in every data set, and if not, why.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Status {
     Ok,
@@ -23,13 +24,16 @@ pub enum Status {
     Diverging,
 }
 
+/// One marker's result.
 pub struct Scanned {
     pub status: Status,
+    /// The number of rows on which it was missing, and was set to its mean.
     pub gaps: usize,
-    /// The coefficient and its variance in each data set, while the status is `Ok`.
+    /// The log hazard ratio for one unit and its variance in each data set, while the status is `Ok`.
     pub fits: Vec<(f64, f64)>,
 }
 
+/// The covariates-only fits, from which every marker's fit starts.
 pub struct Scan<'a> {
     columns: &'a [&'a [f64]],
     completions: &'a Completions,
@@ -37,6 +41,7 @@ pub struct Scan<'a> {
 }
 
 impl<'a> Scan<'a> {
+    /// Fits the Cox regression `model` to the data completed by each of `cells`.
     pub fn new(
         columns: &'a [&'a [f64]],
         completions: &'a Completions,
@@ -51,6 +56,7 @@ impl<'a> Scan<'a> {
         Ok(Self { columns, completions, sets: workers.map(cells, || Table::new(columns), fit)? })
     }
 
+    /// A result for each marker, in order.
     pub fn run<T: Call>(&self, markers: &Markers<T>, workers: &Workers) -> Result<Vec<Scanned>> {
         let (lanes, rows) = (lanes(), markers.rows);
         let longest = self.sets.iter().map(|(_, null)| null.entries()).max().unwrap_or(0);

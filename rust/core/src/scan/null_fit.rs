@@ -1,4 +1,9 @@
 //! The covariates-only fit to one completed data set, and Newton's method from it for a lane of markers.
+//!
+//! With late entry, a row leaves the walk's sums by being added again with a negative risk. If far more
+//! risk has passed through the sums than remains in them, what remains is mostly rounding error. The walk
+//! then starts from zero, with the rows that are at risk there. Those places are chosen at the null fit,
+//! so a marker that moves the risks far from it is left to the ordinary fit.
 
 use crate::design::{Sample, Table};
 use crate::error::Result;
@@ -16,6 +21,7 @@ const MOST_CANCELLED: f64 = 1e4;
 /// A marker may change log risks by this much before that no longer bounds the rounding error.
 const MOST_SHIFT: f64 = 5.0;
 
+/// The fit without a marker, and its risk sets as a walk.
 pub(super) struct NullFit {
     /// Prepared.
     pub model: Regression,
@@ -27,6 +33,7 @@ pub(super) struct NullFit {
 }
 
 impl NullFit {
+    /// Prepares and fits a Cox regression on this completion of the table.
     pub fn new(mut model: Regression, table: &Table) -> Result<Self> {
         model.prepare(table);
         let coefficients = model.estimate(table, None, &[])?.start;
@@ -51,11 +58,12 @@ impl NullFit {
     /// Whether the walk may lose digits when log risks are shifted by one lane's coefficients.
     fn may_cancel(&self, shifts: impl Iterator<Item = f64>) -> bool {
         let late_entry = matches!(&self.model.family, Family::Cox(sets) if !sets.entries.is_empty());
-        let reaches = self.walk.reach.iter().chain(&[1.0]);
-        late_entry && shifts.zip(reaches).map(|(shift, reach)| shift.abs() * reach).sum::<f64>() > MOST_SHIFT
+        let sizes = self.walk.largest_sizes.iter().chain(&[1.0]);
+        late_entry && shifts.zip(sizes).map(|(shift, size)| shift.abs() * size).sum::<f64>() > MOST_SHIFT
     }
 
-    /// For each wanted lane, the marker's coefficient and variance, or `None` if plain Newton steps do not settle.
+    /// For each wanted lane, the standardised marker's coefficient and variance, or `None` if plain Newton
+    /// steps do not settle. `markers` has each row's lanes side by side, and `risks` is room for each entry's.
     pub fn fit(&self, markers: &[f64], wanted: &[bool], risks: &mut [f64]) -> Vec<Option<(f64, f64)>> {
         let (size, lanes) = (self.coefficients.len() + 1, wanted.len());
         let (mut shifts, mut out) = (vec![0.0; size * lanes], vec![0.0; outputs(size) * lanes]);
@@ -81,8 +89,8 @@ impl NullFit {
                 solve_upper(&matrix, size, &mut step);
                 let precision = matrix[size * size - 1].powi(2);
                 let cumulants = [outputs(size) - 2, outputs(size) - 1].map(|place| output(place) / precision);
-                let stretch = if pass == 0 { stretch(step[size - 1], cumulants) } else { 1.0 };
-                step.iter().enumerate().for_each(|(i, step)| shifts[i * lanes + lane] += stretch * step);
+                let length = if pass == 0 { first_step_length(step[size - 1], cumulants) } else { 1.0 };
+                step.iter().enumerate().for_each(|(i, step)| shifts[i * lanes + lane] += length * step);
                 let usable = precision > 1e-6
                     && step.iter().all(|step| step.abs() < 50.0)
                     && !self.may_cancel(shifts[lane..].iter().step_by(lanes).copied());
@@ -95,13 +103,20 @@ impl NullFit {
     }
 }
 
-/// By how much the first Newton step should be stretched to reach the root of the score's cubic.
-fn stretch(step: f64, [third, fourth]: [f64; 2]) -> f64 {
+/// The multiple `t` of the first Newton step that reaches the root of the score's cubic approximation,
+/// `t + a t² + b t³ = 1`. The cumulants are in units of the marker's information.
+fn first_step_length(step: f64, [third, fourth]: [f64; 2]) -> f64 {
     let (a, b) = (third * step / 2.0, fourth * step * step / 6.0);
-    let improve = |t: f64, _| t - (t * (1.0 + t * (a + t * b)) - 1.0) / (1.0 + t * (2.0 * a + 3.0 * t * b));
-    Some((0..3).fold(1.0, improve)).filter(|stretch| (0.2..2.0).contains(stretch)).unwrap_or(1.0)
+    let mut t = 1.0;
+    for _ in 0..3 {
+        let excess = t * (1.0 + t * (a + t * b)) - 1.0;
+        let derivative = 1.0 + t * (2.0 * a + 3.0 * t * b);
+        t -= excess / derivative;
+    }
+    if (0.2..2.0).contains(&t) { t } else { 1.0 }
 }
 
+/// The order in which rows join and leave the risk sets, with their risks at these coefficients.
 fn walk(model: &Regression, sets: &RiskSets, coefficients: &[f64], table: &Table) -> Walk {
     let width = coefficients.len();
     let mut design = vec![0.0; table.rows() * width];
@@ -119,8 +134,8 @@ fn walk(model: &Regression, sets: &RiskSets, coefficients: &[f64], table: &Table
         if events[row] > 0.0 { tied } else { others }.push((row, 1.0));
     }
     sets.entries.iter().enumerate().for_each(|(row, &entry)| slots[entry as usize].0.push((row, -1.0)));
-    let reach = |j| design[j..].iter().step_by(width).fold(0.0, |reach: f64, x| reach.max(x.abs()));
-    let mut walk = Walk { reach: (0..width).map(reach).collect(), ..Walk::default() };
+    let largest = |j| design[j..].iter().step_by(width).fold(0.0, |largest: f64, x| largest.max(x.abs()));
+    let mut walk = Walk { largest_sizes: (0..width).map(largest).collect(), ..Walk::default() };
     for stratum in &sets.strata {
         let Some(earliest) = stratum.clone().find(|&slot| !slots[slot].1.is_empty()) else { continue };
         // The risk set's total, and the total that has joined or left since its sums were last zero.
@@ -147,8 +162,8 @@ fn walk(model: &Regression, sets: &RiskSets, coefficients: &[f64], table: &Table
                 walk.entries.extend_from_slice(&design[row * width..][..width]);
                 walk.entries.push(sign * risks[row]);
             }
-            let (end, spread) = (walk.rows.len() as u32, sets.ties == Ties::Efron && tied.len() > 1);
-            let stop = Stop { tied: end - tied.len() as u32, end, spread, last: slot == earliest };
+            let (end, efron) = (walk.rows.len() as u32, sets.ties == Ties::Efron && tied.len() > 1);
+            let stop = Stop { tied: end - tied.len() as u32, end, efron, last: slot == earliest };
             walk.stops.push(stop);
         }
     }
