@@ -15,3 +15,6 @@ pub mod samplers;
 pub mod chains;
 
 pub mod scan;
+
+#[cfg(test)]
+mod testing;

@@ -222,3 +222,6 @@ impl Interweaving {
         });
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -6,6 +6,8 @@ mod feature;
 mod groups;
 mod sample;
 mod table;
+#[cfg(test)]
+mod tests;
 
 pub use definitions::Definitions;
 pub use expr::Expr;

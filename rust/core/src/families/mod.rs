@@ -25,6 +25,9 @@ pub(crate) mod weibull;
 mod family;
 mod regression;
 
+#[cfg(test)]
+mod tests;
+
 pub use data::{Draw, Parameters, Purpose};
 pub use effects::Effects;
 pub use family::Family;

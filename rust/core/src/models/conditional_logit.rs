@@ -230,3 +230,6 @@ impl State {
         }
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -373,3 +373,6 @@ impl Likelihood<'_> {
         Some(eliminated)
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -283,3 +283,6 @@ impl Likelihood {
         })
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -282,3 +282,6 @@ impl<'a> Likelihood<'a> {
         })
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -292,3 +292,6 @@ fn add_moment<S: Simd, const SHIFTED: bool>(
         totals[end - 1] = events.mul_add(fourth_cumulant, totals[end - 1]);
     }
 }
+
+#[cfg(test)]
+mod tests;

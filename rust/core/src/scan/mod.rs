@@ -2,6 +2,8 @@
 
 mod markers;
 mod null_fit;
+#[cfg(test)]
+mod tests;
 
 pub use markers::{Call, Markers};
 use null_fit::NullFit;

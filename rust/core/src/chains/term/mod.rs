@@ -6,6 +6,8 @@
 mod density;
 mod plane;
 mod target;
+#[cfg(test)]
+mod tests;
 
 pub use density::{Factor, Term};
 pub use plane::Plane;
