@@ -210,7 +210,8 @@ impl Expr {
         self.degree_given(columns, atoms, &[])
     }
 
-    /// `defined` has the columns that were replaced, with their definitions' degrees.
+    /// `defined` has the columns that were replaced, with their definitions' degrees. The last for a
+    /// column counts, as it does for values.
     fn degree_given(&self, columns: &[usize], atoms: &[Self], defined: &[(usize, u32)]) -> u32 {
         if atoms.contains(self) && !defined.iter().any(|&(column, _)| self.mentions(&[column])) {
             return 1;
@@ -219,7 +220,7 @@ impl Expr {
         let curved = |degree: u32| if degree > 0 { 2 } else { 0 };
         match self {
             Self::Constant(_) | Self::Read(Reading::Missing, _) => 0,
-            Self::Read(Reading::Column, column) => match defined.iter().find(|(other, _)| other == column) {
+            Self::Read(Reading::Column, column) => match defined.iter().rfind(|(other, _)| other == column) {
                 Some(&(_, degree)) => degree,
                 None => curved(columns.contains(column).into()),
             },

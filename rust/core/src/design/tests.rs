@@ -34,11 +34,9 @@ fn expressions() -> impl Strategy<Value = Expr> {
     })
 }
 
-/// Up to three different columns in any order, each with any definition.
+/// Up to three, in any order. A column may be defined again in terms of its earlier definition.
 fn definitions() -> impl Strategy<Value = Vec<(usize, Expr)>> {
-    let columns = Just(Vec::from_iter(0..COLUMNS)).prop_shuffle();
-    (columns, prop::collection::vec(expressions(), 0..=3))
-        .prop_map(|(columns, exprs)| columns.into_iter().zip(exprs).collect())
+    prop::collection::vec((0..COLUMNS, expressions()), 0..=3)
 }
 
 /// A definition reads the earlier ones, and otherwise the stored values.
@@ -46,7 +44,7 @@ fn pasted(expr: &Expr, definitions: &[(usize, Expr)]) -> Expr {
     let paste = |part: &Expr| Box::new(pasted(part, definitions));
     match expr {
         Expr::Read(Reading::Column, column) => {
-            match definitions.iter().position(|(defined, _)| defined == column) {
+            match definitions.iter().rposition(|(defined, _)| defined == column) {
                 Some(place) => pasted(&definitions[place].1, &definitions[..place]),
                 None => expr.clone(),
             }
