@@ -9,12 +9,11 @@
 //! where a factor counts on each of the cell's rows. Beesley et al. (2019) give this kernel for an
 //! outcome, a covariate and the latent variable in equations 5, 6 and 7.
 //!
-//! | Support | Draw |
-//! |---|---|
-//! | Levels | The kernel is enumerated. |
-//! | Interval | Gaussian factors that are linear in the value join the normal conditional in closed form. Other log-concave factors tilt it, and rejection corrects for them and for all the rest. |
-//! | Counts | Rejection from the Poisson conditional. |
-//! | Donors | Predictive mean matching, which has no factors. |
+//! - Levels are enumerated.
+//! - On an interval, Gaussian factors that are linear in the value join the normal conditional in closed
+//!   form. Other log-concave factors tilt it, and rejection corrects for them and for all the rest.
+//! - Counts are drawn by rejection from their Poisson conditional.
+//! - Donors are chosen by predictive mean matching, which has no factors.
 //!
 //! Enumeration and rejection are exact draws, and so Gibbs steps. A cell that rejection does not settle
 //! takes a slice step from its current value. Which cells those are does not depend on their values,

@@ -9,7 +9,7 @@ use serde::Deserialize;
 
 use super::expr::Expr;
 
-/// Each column with its definition, which may read the column's stored value and earlier columns' definitions.
+/// Each column with its definition. That reads the earlier definitions, and otherwise the stored values.
 #[derive(Debug, Default, Deserialize)]
 #[serde(from = "Vec<(usize, Expr)>")]
 pub struct Definitions(Vec<(usize, Arc<Expr>)>);

@@ -63,10 +63,12 @@ fn wrapped(expr: &Expr, definitions: &[(usize, Expr)]) -> Expr {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 2000, failure_persistence: None, ..ProptestConfig::default() })]
+    #![proptest_config(ProptestConfig::with_cases(2000))]
 
     #[test]
-    fn values_are_those_of_plain_substitution(expr in expressions(), definitions in definitions(), tried in 0..COLUMNS) {
+    fn values_are_those_of_plain_substitution(
+        expr in expressions(), definitions in definitions(), tried in 0..COLUMNS,
+    ) {
         let gap = f64::NAN;
         let columns: [&[f64]; COLUMNS] = [
             &[1.0, gap, 0.5, 4.0],
@@ -79,14 +81,17 @@ proptest! {
         table.write(0, &[1], &[6.0]);
         let trial = [(tried, vec![0.75, -2.0, 5.0])];
         for at in [table.all(), Points { trial: &trial, ..table.at(&[3, 1, 1]) }] {
-            let (found, expected) = (wrapped(&expr, &definitions).values(&at), pasted(&expr, &definitions).values(&at));
+            let found = wrapped(&expr, &definitions).values(&at);
+            let expected = pasted(&expr, &definitions).values(&at);
             let same = |(a, b): (&f64, &f64)| a == b || (a.is_nan() && b.is_nan());
             prop_assert!(found.iter().zip(&expected).all(same), "{found:?} against {expected:?}");
         }
     }
 
     #[test]
-    fn degrees_are_those_of_plain_substitution(expr in expressions(), definitions in definitions(), drawn in 0..COLUMNS - 1) {
+    fn degrees_are_those_of_plain_substitution(
+        expr in expressions(), definitions in definitions(), drawn in 0..COLUMNS - 1,
+    ) {
         for columns in [vec![drawn], vec![drawn, drawn + 1]] {
             for atoms in [Vec::new(), columns.iter().map(|&column| Expr::column(column)).collect()] {
                 // All degrees above one mean the same.

@@ -38,7 +38,7 @@ impl Baseline<'_> {
     }
 }
 
-/// Breslow's estimate for a Cox regression. `skipped` coefficients of other regressions come before this one's.
+/// Breslow's estimate for a Cox regression, whose coefficients follow `skipped` of other regressions.
 pub(super) fn breslow<'a>(
     model: &Regression,
     sets: &'a RiskSets,

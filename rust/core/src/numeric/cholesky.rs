@@ -121,9 +121,9 @@ impl Cholesky {
     pub fn draw_many(&self, coordinates: &mut [Vec<f64>], stream: &mut Stream) {
         let eliminate = |coordinates: &mut [Vec<f64>], i: usize, others: std::ops::Range<usize>| {
             let mut coordinate = std::mem::take(&mut coordinates[i]);
-            others.for_each(|j| {
-                add_scaled(&mut coordinate, -self.lower[(i.max(j), i.min(j))], &coordinates[j])
-            });
+            for j in others {
+                add_scaled(&mut coordinate, -self.lower[(i.max(j), i.min(j))], &coordinates[j]);
+            }
             let reciprocal = if self.dropped(i) { 0.0 } else { 1.0 / self.lower[(i, i)] };
             coordinate.iter_mut().for_each(|value| *value *= reciprocal);
             coordinates[i] = coordinate;

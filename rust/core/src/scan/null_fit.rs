@@ -63,7 +63,7 @@ impl NullFit {
     }
 
     /// For each wanted lane, the standardised marker's coefficient and variance, or `None` if plain Newton
-    /// steps do not settle. `markers` has each row's lanes side by side, and `risks` is room for each entry's.
+    /// steps do not settle. `markers` has each row's lanes side by side; `risks` has room for each entry's.
     pub fn fit(&self, markers: &[f64], wanted: &[bool], risks: &mut [f64]) -> Vec<Option<(f64, f64)>> {
         let (size, lanes) = (self.coefficients.len() + 1, wanted.len());
         let (mut shifts, mut out) = (vec![0.0; size * lanes], vec![0.0; outputs(size) * lanes]);

@@ -86,7 +86,7 @@ impl Sets {
         totals
     }
 
-    /// Overwrites the effects with a draw. `totals` are by coordinate, of residuals that leave the effects in.
+    /// Overwrites the effects with a draw. `totals` has each coordinate's sums of `y - B'x` by set.
     pub fn draw(
         &self,
         totals: &[Vec<f64>],

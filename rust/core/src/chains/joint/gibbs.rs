@@ -184,10 +184,9 @@ impl Gibbs {
             let deviation = factor.draw(&zeros, 1.0, stream);
             (k..self.size).for_each(|j| add_scaled(&mut coefficients[j], root.lower()[(j, k)], &deviation));
         }
-        columns
-            .iter_mut()
-            .zip(&coefficients)
-            .for_each(|(column, of_column)| self.add_means(of_column, -1.0, column));
+        for (column, coefficients) in columns.iter_mut().zip(&coefficients) {
+            self.add_means(coefficients, -1.0, column);
+        }
         (coefficients, covariance)
     }
 
@@ -258,9 +257,9 @@ impl Latents {
         let first = self.coordinates.start;
         for i in self.coordinates.clone() {
             let (mut means, root) = (y[i].clone(), precision[(i, i)].sqrt());
-            for (residuals, entry) in residuals.iter().zip(precision.row(i)) {
+            for (coordinate, entry) in residuals.iter().zip(precision.row(i)) {
                 let weight = entry / precision[(i, i)];
-                update(&mut means, residuals, move |mean, residual| mean - weight * residual);
+                update(&mut means, coordinate, move |mean, residual| mean - weight * residual);
             }
             let (rows, signs) = (&self.rows, &self.signs[i - first]);
             let mut bounds = vec![0.0; rows.len()];
@@ -300,12 +299,11 @@ impl Pattern {
         let factor =
             Cholesky::new(Square::from_fn(missing.len(), |i, j| precision[(missing[i], missing[j])]), 0.0);
         let mut moves = vec![vec![0.0; rows.len()]; missing.len()];
-        for (k, residuals) in residuals.iter().enumerate() {
-            let residuals = gather(residuals, rows);
-            moves
-                .iter_mut()
-                .zip(missing)
-                .for_each(|(moves, &i)| add_scaled(moves, -precision[(i, k)], &residuals));
+        for (k, coordinate) in residuals.iter().enumerate() {
+            let on_rows = gather(coordinate, rows);
+            for (moves, &i) in moves.iter_mut().zip(missing) {
+                add_scaled(moves, -precision[(i, k)], &on_rows);
+            }
         }
         factor.draw_many(&mut moves, stream);
         for (&i, moves) in missing.iter().zip(moves) {

@@ -29,7 +29,7 @@ pub struct Plane<'a> {
 }
 
 impl Term<'_> {
-    /// For a term that [`Self::is_concave`]: its linear predictor as a plane, measured from the means of `near`.
+    /// For a term that [`Self::is_concave`]: its linear predictor as a plane through the means of `near`.
     pub fn plane(&self, near: &Normals) -> Plane<'_> {
         let size = near.dimension;
         let eta_at = |points: &[f64]| {
