@@ -2,10 +2,9 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-import pandas as pd
+from numpy.typing import ArrayLike
 
 from lacunar.data.table import Table
 from lacunar.native import Array
@@ -28,10 +27,6 @@ class Subjects:
     def __len__(self) -> int:
         return len(self.sizes)
 
-    @property
-    def labels(self) -> Any:
-        return pd.Index(self.table.frame.labels(self.name, self.firsts), name=self.name)
-
     @cached_property
     def first(self) -> int:
         """A column that is one on each subject's first row."""
@@ -43,9 +38,9 @@ class Subjects:
         return self.table.derive("rows", self.sizes[self.codes])
 
     def _any_observed(self, values: Array) -> Array:
-        own, seen = np.full(len(self), np.nan), ~np.isnan(values)
-        own[self.codes[seen]] = values[seen]
-        return own[self.codes]
+        by_subject, seen = np.full(len(self), np.nan), ~np.isnan(values)
+        by_subject[self.codes[seen]] = values[seen]
+        return by_subject[self.codes]
 
     def is_constant(self, values: Array) -> bool:
         return not (np.abs(values - self._any_observed(values)) > 0).any()
@@ -62,5 +57,6 @@ class Subjects:
             self._shared[number] = self.table.derive("shared", self._any_observed(self.table[number].values))
         return self._shared[number]
 
-    def totals(self, values: Any) -> Array:
+    def totals(self, values: ArrayLike) -> Array:
+        """The sum over each subject's rows."""
         return np.bincount(self.codes, values, len(self)).astype(float)

@@ -41,12 +41,14 @@ def add_visits(data: Any, *, groups: str, visit: str, visits: Iterable[Any] | No
     order = np.argsort(np.concatenate([seen, absent]), kind="stable")
     sources = {}
     for name in table.frame.names:
-        own = pd.factorize(pd.Series(table.frame.labels(name, range(table.rows)), dtype=object))[0]
+        coded = pd.factorize(pd.Series(table.frame.labels(name, range(table.rows)), dtype=object))[0]
         # A sparse column could agree within visits by chance.
-        by_visit = own.min() >= 0 and table.rows >= 2 * len(values) and (own == own[examples][codes]).all()
+        by_visit = (
+            coded.min() >= 0 and table.rows >= 2 * len(values) and (coded == coded[examples][codes]).all()
+        )
         if by_visit or name == column.name:
             new = examples[absent % len(values)]
-        elif subjects.is_constant(np.where(own < 0, np.nan, own)):
+        elif subjects.is_constant(np.where(coded < 0, np.nan, coded)):
             new = subjects.firsts[absent // len(values)]
         else:
             new = np.full(len(absent), -1)
