@@ -58,8 +58,10 @@ class _Rerun:
     def _assuming(self, value: float) -> dict[str, Any]:
         if self.term == "delta":
             conditionals = by_column("conditionals", self.options.get("conditionals"), Conditional)
-            shifted = replace(conditionals.get(self.column, Conditional()), delta=value)
-            return {"conditionals": conditionals | {self.column: shifted}}
+            stated = conditionals.get(self.column, Conditional())
+            # A zero that is written as an expression gets the same family as the other values do.
+            delta = f"{value!r} * ({stated.delta})" if isinstance(stated.delta, str) else value or "0"
+            return {"conditionals": conditionals | {self.column: replace(stated, delta=delta)}}
         missingness = by_column("missingness", self.options.get("missingness"), Missingness)
         given = missingness.get(self.column, Missingness("latent" if "[" in self.term else self.term))
         fixed = {**(given.fixed or {}), self.term: value}
@@ -89,7 +91,8 @@ def sensitivity(
     """Imputes and pools once for each of `values`, with the same random numbers.
 
     The values are those of the coefficient `term` in the missingness model of `column`, or with
-    `term="delta"` those of its conditional's `delta`. Other options go to `impute`.
+    `term="delta"` those of its conditional's `delta`. If that is an expression, it is multiplied by each
+    value. Other options go to `impute`.
     """
     tried = (
         [check_number("Each of values", value) for value in values] if isinstance(values, Iterable) else []

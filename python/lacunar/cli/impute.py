@@ -39,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         metavar="SPEC",
         help='"COLUMN" or "COLUMN ~ PREDICTORS", then any "; SETTING=VALUE" of family, bounds, where, '
-        "otherwise, fit_where and delta; repeatable",
+        "where, otherwise, fit_where and delta; repeatable",
     )
     add("--auxiliary", action="append", default=[], metavar="A,B", help="further predictors of the gaps")
     add("-m", type=int, metavar="N", help="imputations; default: 20")

@@ -96,24 +96,35 @@ def conditionals(typed: list[str], data: pd.DataFrame) -> dict[str, Conditional]
     built = {}
     for column, (predictors, settings) in _by_column("--conditional", typed).items():
         _check_settings(
-            "--conditional", settings, ("family", "bounds", "where", "otherwise", "fit_where", "delta")
+            "--conditional", settings, ("family", "bounds", "between", "where", "otherwise", "fit_where", "delta")
         )
         options: dict[str, Any] = dict(settings)
         if "delta" in settings:
-            options["delta"] = _number("delta", settings["delta"])
+            options["delta"] = _number_or_text(settings["delta"])
         if "bounds" in settings:
-            ends = [end.strip() for end in settings["bounds"].strip("()[]").split(",")]
-            if len(ends) != 2:
-                raise UsageError(
-                    "bounds takes two ends, either of which may be empty: bounds=0,40 or bounds=0,"
-                )
-            options["bounds"] = tuple(
-                None if end.lower() in ("", "none") else _number("A bound", end) for end in ends
-            )
+            ends = _two_ends("bounds", settings["bounds"])
+            options["bounds"] = tuple(None if end is None else _number("A bound", end) for end in ends)
+        if "between" in settings:
+            ends = _two_ends("between", settings["between"])
+            options["between"] = tuple(end if end is None or end in data else _number_or_text(end) for end in ends)
         if "otherwise" in settings and column in data:
             options["otherwise"] = _value_of(data[column], settings["otherwise"])
         built[column] = Conditional(predictors, **options)
     return built
+
+
+def _two_ends(setting: str, text: str) -> list[str | None]:
+    ends = [end.strip().strip("`") for end in text.strip("()[]").split(",")]
+    if len(ends) != 2:
+        raise UsageError(f"{setting} takes two ends, either of which may be empty: {setting}=0,40 or {setting}=0,")
+    return [None if end.lower() in ("", "none") else end for end in ends]
+
+
+def _number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def _by_column(option: str, typed: list[str]) -> dict[str, tuple[str | None, dict[str, str]]]:

@@ -11,6 +11,7 @@ NoteKind = Literal[
     # Whether a column takes part, and as what.
     "role",
     "predictors",
+    "shrinkage",
     "event_model",
     "missingness",
     # Which values the gaps can get.

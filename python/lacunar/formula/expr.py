@@ -118,3 +118,23 @@ def inverse(expr: Expr, number: int) -> Expr | None:
             return None
         result = undoing[operation]
     return result
+
+
+def derivative(expr: Expr, number: int) -> Expr:
+    """In a column for which `expr` has an `inverse`, by the chain rule and up to its sign."""
+    links: list[Expr] = []
+    while isinstance(expr, tuple) and expr != column(number):
+        operation, *arguments = outer = expr
+        place = [number in columns(argument) for argument in arguments].index(True)
+        expr, other = arguments[place], arguments[place - 1]
+        link: dict[str, Expr] = {
+            "log": ("divide", 1.0, expr),
+            "log1p": ("divide", 1.0, ("add", expr, 1.0)),
+            "sqrt": ("divide", 0.5, outer),
+            "add": ONE,
+            "subtract": ONE,
+            "multiply": other,
+            "divide": ("divide", outer, expr) if place else ("divide", 1.0, other),
+        }
+        links.append(link[operation])
+    return product(*links)

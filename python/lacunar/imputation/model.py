@@ -63,10 +63,14 @@ class Target(Record):
     subject_value: SubjectValue | None = None
     # Whether it gets values between the whole numbers.
     fractional: bool = False
+    # The columns of each gap's lower and upper limits, on the scale of its conditional's response.
+    between: tuple[int, int] | None = None
+    # What a matched value becomes once `delta` is added.
+    shifted: Expr | None = None
 
 
 class Auxiliary(Record):
-    """An auxiliary column's regression, which is a factor of the columns that it reads."""
+    """The regression of an auxiliary, or one with a stated curve. It is a factor of columns that it reads."""
 
     regression: Submodel
     working: tuple[Working, ...]

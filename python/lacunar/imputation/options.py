@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 from lacunar.data.table import Table
 from lacunar.errors import ModelError, check_choice, check_number
@@ -10,8 +10,10 @@ from lacunar.formula.syntax import parse, tokenize
 from lacunar.formula.terms import right_side
 from lacunar.models.model import Model
 
-FAMILIES = ("gaussian", "lognormal", "binomial", "multinomial", "ordinal", "poisson", "pmm")
+FAMILIES = ("flexible", "gaussian", "lognormal", "binomial", "multinomial", "ordinal", "poisson", "pmm")
 JOINT_METHODS = ("normal", "latent_normal")
+# A number, the name of a column, or no limit.
+Limit: TypeAlias = float | str | None
 
 
 @dataclass(frozen=True)
@@ -40,10 +42,13 @@ class Missingness:
 class Conditional:
     """A column's own imputation model.
 
-    `family` is "gaussian", "lognormal", "binomial", "multinomial", "ordinal", "poisson" or "pmm".
-    `bounds` truncates it; either end may be `None`. It is fitted and imputed on the rows `where` a
-    condition holds, and gaps elsewhere get `otherwise`. `fit_where` fits it on other rows. `delta`
-    shifts the linear predictor of the imputed cells.
+    `family` is "flexible", "gaussian", "lognormal", "binomial", "multinomial", "ordinal", "poisson" or
+    "pmm". `bounds` are the least and the most that the column can be. `between` says where its gaps lie,
+    as under a detection limit: each end is a number or a column's name. Either end of either may be `None`.
+
+    It is fitted and imputed on the rows `where` a condition holds, and gaps elsewhere get `otherwise`.
+    `fit_where` fits it on other rows. `delta` shifts the linear predictor of the imputed cells, by a number
+    or by an expression in complete columns.
     """
 
     predictors: str | None = None
@@ -53,7 +58,8 @@ class Conditional:
     where: str | None = None
     otherwise: Any = None
     fit_where: str | None = None
-    delta: float = 0.0
+    delta: float | str = 0.0
+    between: tuple[Limit, Limit] | None = None
 
     def __post_init__(self) -> None:
         if self.predictors is not None:
@@ -65,7 +71,11 @@ class Conditional:
                 parse(tokenize(condition))
         if self.otherwise is not None and self.where is None:
             raise ModelError("otherwise= fills the gaps outside where=. Give a where= condition too.")
-        object.__setattr__(self, "delta", check_number("delta", self.delta))
+        if isinstance(self.delta, str):
+            parse(tokenize(self.delta))
+        else:
+            object.__setattr__(self, "delta", check_number("delta", self.delta))
+        object.__setattr__(self, "between", _checked_between(self.between))
         object.__setattr__(self, "bounds", _checked_bounds(self.bounds))
 
 
@@ -80,6 +90,22 @@ def _checked_bounds(bounds: object) -> tuple[float | None, float | None] | None:
     )
     if low is not None and high is not None and low >= high:
         raise ModelError(f"bounds={bounds!r} leaves no room. Put the lower bound first.")
+    return None if low is None and high is None else (low, high)
+
+
+def _checked_between(between: object) -> tuple[Limit, Limit] | None:
+    if between is None:
+        return None
+    if not isinstance(between, tuple | list) or len(between) != 2:
+        raise ModelError(
+            f"between must be a pair (low, high) of numbers, columns' names or None, not {between!r}."
+        )
+    low, high = (
+        end if isinstance(end, str) else None if end is None or end == sign * float("inf") else check_number("A limit", end)
+        for end, sign in zip(between, (-1, 1), strict=True)
+    )
+    if isinstance(low, float) and isinstance(high, float) and low > high:
+        raise ModelError(f"between={between!r} leaves no room. Put the lower limit first.")
     return None if low is None and high is None else (low, high)
 
 

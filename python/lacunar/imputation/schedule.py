@@ -38,6 +38,8 @@ from lacunar.records import Record
 _MOST_WATCHED_LEVELS = 10
 # After a refit the current value is stale, so the slice step from it must be all but out of reach.
 _TRIES_WHEN_STALE = 1 << 20
+# Markov steps for a first parameter draw to forget the mode, when no later sweep will help it to.
+_WARM_UP = 10
 
 
 class Schedule:
@@ -113,11 +115,10 @@ class Schedule:
             self._update_auxiliaries()
         for part in target.parts:
             self._update(target.working)
-            self._add(
-                Impute(
-                    (target.column,), part.conditional, target.factors, target.support, target.by, part.rows
-                )
-            )
+            impute = Impute((target.column,), part.conditional, target.factors, target.support, target.by)
+            self._add(replace(impute, rows=part.rows, between=target.between))
+            if target.shifted is not None:
+                self._add(Assign(target.column, part.rows or expr.ONE, target.shifted))
         for skip in self.model.skips:
             if skip.column == target.column and skip.timing == "follows":
                 self._add(_assignment(skip))
@@ -214,7 +215,7 @@ class Schedule:
     def _reads_imputed_values(self, submodel: Submodel) -> bool:
         """Whether its fit, or a draw from it, depends on what an earlier sweep imputed."""
         gapped = {fill.column for fill in self.fills}
-        if gapped & set(submodel.reads):
+        if gapped & set(submodel.reads) or len(gapped & set(expr.columns(submodel.response))) > 1:
             return True
         fitted = (
             np.ones(self.table.rows) if submodel.rows is None else self.table.evaluate([submodel.rows])[0]
@@ -245,6 +246,7 @@ class Schedule:
             "start": self.start,
             "sweep": self.sweep,
             "monitors": self.monitors,
+            "warm_up": _WARM_UP if self.single_sweep else 0,
         }
         return json.dumps(plan, default=written)
 

@@ -44,6 +44,7 @@ class Impute(Record):
     support: Support
     by: int | None = None
     rows: Expr | None = None
+    between: tuple[int, int] | None = None
     # Rejections before a cell takes a slice step from its current value.
     tries: int = 64
 

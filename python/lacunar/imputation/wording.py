@@ -10,6 +10,7 @@ from lacunar.models.submodel import Submodel
 from lacunar.models.working import RandomIntercepts
 
 _REGRESSIONS = {
+    "flexible": "flexible regression",
     "gaussian": "linear regression",
     "lognormal": "linear regression of its logarithm",
     "binomial": "logistic regression",
@@ -62,7 +63,7 @@ def _target(target: Target, stated: Conditional) -> Iterator[str]:
         yield "with random intercepts"
     if target.by is not None:
         yield "once per subject"
-    for option in ("bounds", "where", "otherwise", "fit_where"):
+    for option in ("bounds", "between", "where", "otherwise", "fit_where"):
         if (value := getattr(stated, option)) is not None:
             yield f"{option}={value!r}"
     if stated.delta:

@@ -19,6 +19,31 @@ class TruncatedGaussian(Record):
     bounds: Bounds
 
 
+class Recording(Record):
+    """How a numeric column was written down."""
+
+    # A numerator and a denominator: (1, 10) for tenths.
+    step: tuple[float, float] | None = None
+    # The floor and the ceiling. Each stands for everything beyond it too.
+    ends: Bounds = UNBOUNDED
+
+    @property
+    def keeps_whole(self) -> bool:
+        """Whether it gives whole numbers only."""
+        return self.step is not None and self.step[1] == 1
+
+
+class Flexible(Record):
+    """A normal transformation model. The transformation is learnt, and is linear between `knots`.
+
+    It is linear in the logarithm of the distance from each finite end of `domain`.
+    """
+
+    recording: Recording
+    domain: Bounds
+    knots: tuple[float, ...]
+
+
 class Binomial(Record):
     pass
 
@@ -63,11 +88,14 @@ class Effects(Record):
     columns: tuple[int, ...]
     # The scale matrix of its inverse Wishart prior.
     prior: tuple[tuple[float, ...], ...]
+    # The covariance is that matrix and is not learnt, because a coefficient scales the effects.
+    known: bool = False
 
 
 Family: TypeAlias = (
     Gaussian
     | TruncatedGaussian
+    | Flexible
     | Binomial
     | Poisson
     | TruncatedPoisson

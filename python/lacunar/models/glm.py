@@ -77,7 +77,7 @@ class CompiledGLM(Compiled):
             else:
                 self.context += Design.of([(f"log({model.exposure})", self.exposure)])
         design = self.design(self.right)
-        responses.check_apart(self.compiler, response, design)
+        responses.check_apart(self.compiler, response, design, may_share=model.family == "gaussian")
         offset = expr.total(self.offset, self.exposure) or None
         self.outcomes = [
             Submodel("the outcome model", families.CANONICAL[model.family], response, design, offset)

@@ -116,9 +116,14 @@ def survival(compiler: Compiler, left: Tree) -> Survival:
     return Survival(time, event, time_tree.label, event_tree.label)
 
 
-def check_apart(compiler: Compiler, outcome: Expr, design: Design) -> None:
-    """An incomplete column cannot be drawn both as the outcome and as a predictor."""
+def check_apart(compiler: Compiler, outcome: Expr, design: Design, may_share: bool = False) -> None:
+    """An incomplete column cannot be drawn both as the outcome and as a predictor.
+
+    With `may_share`, it can be one part of the outcome, as the baseline is in `I(post - pre) ~ pre`.
+    """
     both = set(expr.columns(outcome)) & set(design.columns)
+    if may_share and both < set(expr.columns(outcome)):
+        return
     if names := [
         compiler.table[n].name for n in both if len(compiler.table[n].gaps) or outcome in design.features
     ]:

@@ -29,6 +29,10 @@ class Submodel(Record):
     variances: tuple[str, ...] = ()
     # Takes its estimate in every sweep, where others draw.
     estimated: bool = False
+    # The scale of its slopes' Cauchy prior in a chain, if its predictors are too many for the usual one.
+    shrinkage: float | None = None
+    # The logarithm of the response's derivative in the column that it stands for, if others change that.
+    log_jacobian: Expr | None = None
 
     def __hash__(self) -> int:
         # Few share these two, and hashing a whole design would be slow.
@@ -85,6 +89,8 @@ class Submodel(Record):
             "offset": self.offset,
             "rows": self.rows,
             "counted": self.counted,
+            "shrinkage": self.shrinkage,
+            "log_jacobian": self.log_jacobian,
         }
 
 

@@ -3,7 +3,7 @@
 from typing import TypeAlias
 
 from lacunar.formula.expr import Expr
-from lacunar.models.families import UNBOUNDED, Bounds
+from lacunar.models.families import UNBOUNDED, Bounds, Recording
 from lacunar.records import Record
 
 
@@ -21,6 +21,10 @@ class Interval(Record):
     inverse: Expr | None = None
 
 
+class Recorded(Record):
+    """Whatever its flexible conditional can record."""
+
+
 class Counts(Record):
     pass
 
@@ -28,8 +32,15 @@ class Counts(Record):
 class Donors(Record):
     """The values observed on the conditional's rows."""
 
+    # With this, a gap that is far from every donor takes a donor's residual, and is then recorded so.
+    recording: Recording | None = None
+    # As in `Interval`.
+    inverse: Expr | None = None
+    # The response reads other columns too, as a change score does. It is then what a donor gives.
+    relative: bool = False
 
-Support: TypeAlias = Levels | Interval | Counts | Donors
+
+Support: TypeAlias = Levels | Interval | Recorded | Counts | Donors
 
 
 class ObservedValues(Record):

@@ -108,6 +108,9 @@ def _conditionals(run: Run) -> Iterator[str]:
         ]
         if limits:
             yield f"Imputed values of {name} were restricted to be {series(limits)}."
+        sides = zip(("no less than", "no more than"), conditional.between or (None, None), strict=True)
+        if known := [f"{side} {_amount(end)}" for side, end in sides if end is not None]:
+            yield f"Missing values of {name} were treated as censored: {series(known)}."
         if conditional.where is not None:
             rest = (
                 ""
@@ -117,6 +120,10 @@ def _conditionals(run: Run) -> Iterator[str]:
             yield f"The variable {name} was imputed where {conditional.where}{rest}."
         if conditional.fit_where is not None:
             yield f"The model for {name} was fitted where {conditional.fit_where}."
+
+
+def _amount(given: float | str) -> str:
+    return given if isinstance(given, str) else f"{given:g}"
 
 
 def _missingness(name: str, spec: Missingness) -> str:
@@ -135,7 +142,7 @@ def _assumptions(run: Run) -> Iterator[str]:
         each = "; ".join(_missingness(name, spec) for name, spec in modelled.items())
         yield f"Logistic regressions let missingness depend on the latent variable: {each}."
     if shifted:
-        each = series(f"by {delta:g} for {name}" for name, delta in shifted.items())
+        each = series(f"by {_amount(delta)} for {name}" for name, delta in shifted.items())
         yield f"To depart from missing at random, the imputations' linear predictor was shifted {each}."
     if not modelled and not shifted:
         yield "Values were assumed to be missing at random."

@@ -9,13 +9,18 @@ from lacunar.formula import expr
 from lacunar.formula.design import INTERCEPT, Design
 from lacunar.formula.expr import Expr
 from lacunar.imputation.model import Part
-from lacunar.imputation.resolve import families, skips
+from lacunar.imputation.resolve import limits, skips
 from lacunar.imputation.resolve.families import Distribution
 from lacunar.imputation.resolve.variables import Variable, Variables
-from lacunar.models.families import Gaussian, Ordinal
+from lacunar.models.families import Flexible, Gaussian, Ordinal, is_normal
 from lacunar.models.submodel import Submodel
+from lacunar.models.supports import Donors
 from lacunar.models.working import Working
 from lacunar.native import Array
+
+_ROWS_PER_SLOPE, _FEWEST_TO_SHRINK = float(__import__("os").environ.get("RPS", 3)), 10
+# The Cauchy scales of all slopes add up to this, in residual standard deviations for a typical contrast.
+_TOTAL_EFFECT = float(__import__("os").environ.get("TE", 4))
 
 
 @dataclass(frozen=True)
@@ -39,13 +44,19 @@ class ColumnModel:
         """For a column with one observed value: every donor has it."""
         label, rows = self.conditional.label, self.conditional.rows
         mean = Submodel(label, Gaussian(), 0.0, Design.intercept(), rows=rows).on(self.variable.known)
-        return ColumnModel(self.variable, families.matching(self.distribution.response), (Part(mean),))
+        donors = Distribution("pmm", Gaussian(), self.distribution.response, Donors())
+        return ColumnModel(self.variable, donors, (Part(mean),))
 
 
 def fit_rows(variables: Variables, variable: Variable, known_only: bool) -> Expr | None:
-    """Holds on the rows that its conditional is fitted to; `None` for all."""
+    """Holds on the rows that its conditional is fitted to; `None` for all.
+
+    A gap with a limit counts as known. Without those rows, the observed ones would be a truncated sample.
+    """
     first = expr.column(variables.subjects.first) if variables.subjects and variable.per_subject else None
     known = variable.known if known_only and variable.incomplete else None
+    if known is not None and variable.limits:
+        known = ("less", 0.0, expr.total(known, limits.limited(variable)))
     rows = expr.product(variable.fit_where or variable.where, first, known)
     return None if rows == expr.ONE else rows
 
@@ -69,8 +80,19 @@ def fitted_values(variables: Variables, variable: Variable) -> Array:
 
 def delta_offset(variable: Variable) -> Expr | None:
     """What `delta` adds to the linear predictor of each row."""
-    delta = variable.conditional.delta
-    return ("multiply", delta, expr.negated(variable.known)) if delta else None
+    return None if variable.delta is None else ("multiply", variable.delta, expr.negated(variable.known))
+
+
+def after_matching(variables: Variables, variable: Variable, distribution: Distribution) -> Expr | None:
+    """What a matched value becomes with `delta`. Added to the prediction, it would only pick other donors.
+
+    That is all it can do for a category, which has no value between or beyond its levels.
+    """
+    support, is_number = distribution.support, variable.column.kind not in ("category", "boolean")
+    if variable.delta is None or not (isinstance(support, Donors) and is_number and variables.defaults.residual_matching):
+        return None
+    shifted = ("add", distribution.response, variable.delta)
+    return expr.substitute(support.inverse or variable.value, variable.number, shifted)
 
 
 def regression(
@@ -79,8 +101,12 @@ def regression(
     """The column's conditional, fitted to its known values only or to the imputed ones too."""
     if isinstance(distribution.family, Ordinal):
         design = design.without(INTERCEPT)
+    if isinstance(distribution.family, Flexible):
+        design = Design.intercept() + design
     found = Submodel(f"the model for {variable.name!r}", distribution.family, distribution.response, design)
-    found = found.shifted(delta_offset(variable)).on(fit_rows(variables, variable, known_only))
+    if after_matching(variables, variable, distribution) is None:
+        found = found.shifted(delta_offset(variable))
+    found = found.on(fit_rows(variables, variable, known_only))
     if variable.fit_where and variable.where and not known_only:
         # A skipped gap holds `otherwise`, which is no draw from this model.
         found = found.on(("less", 0.0, expr.total(variable.known, variable.where)))
@@ -117,9 +143,24 @@ def estimable(variables: Variables, variable: Variable, submodel: Submodel) -> S
     return replace(submodel, design=submodel.design.without(*constant))
 
 
+def shrunk(variables: Variables, variable: Variable, conditional: Submodel, observed: int) -> Submodel:
+    """With a prior that holds weak slopes near zero, if the rows are too few to tell them from noise."""
+    slopes = len(conditional.design) - 1
+    is_linear = is_normal(conditional.family) or isinstance(conditional.family, Flexible)
+    if not (variables.defaults.shrinkage and is_linear and observed < _ROWS_PER_SLOPE * slopes):
+        return conditional
+    variables.table.note(
+        f"{variable.name!r} is observed on few rows for its predictors, so its weaker slopes are shrunk.",
+        "shrinkage",
+        variable.name,
+    )
+    return replace(conditional, shrinkage=min(_TOTAL_EFFECT / slopes, 2.5))
+
+
 def within_means(variables: Variables, variable: Variable, design: Design, observed: int) -> Design:
-    """Least squares needs rows to spare, or its draws have no noise. Keeps the strongest predictors."""
-    if len(design) <= max(observed - 3, 1):
+    """A handful of rows cannot tell the noise unless some are to spare. Keeps the strongest predictors."""
+    can_shrink = variables.defaults.shrinkage and observed >= _FEWEST_TO_SHRINK
+    if can_shrink or len(design) <= max(observed - 3, 1):
         return design
     if variable.predictors is not None:
         raise DataError(

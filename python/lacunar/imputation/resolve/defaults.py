@@ -4,14 +4,24 @@ A file of format version 1 has a request and no imputation model, so it is resol
 must give the model that it was made with. So whatever changes a resolved model gets a switch here.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 
 @dataclass(frozen=True)
 class Defaults:
     # Normal draws stay within the domain of any root or logarithm in the formula, under every method.
     whole_domain: bool
+    # Under `smc`, numbers get the flexible family.
+    flexible: bool
+    # A regression with few rows for its predictors is shrunk, and keeps them all.
+    shrinkage: bool
+    # Under matching, a gap far from every donor takes a residual, and `delta` is added afterwards.
+    residual_matching: bool
+    # An outcome that is an expression is imputed with all its columns as predictors.
+    outcome_parts: bool
+    # A conditional with a stated curve in an incomplete column is a factor of that column.
+    stated_curves: bool
 
 
-TODAY = Defaults(whole_domain=True)
-VERSION_1 = Defaults(whole_domain=False)
+TODAY = Defaults(*(True for _ in fields(Defaults)))
+VERSION_1 = Defaults(*(False for _ in fields(Defaults)))

@@ -1,5 +1,6 @@
 """The distribution from which a column's gaps are drawn."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from lacunar.errors import DataError, ModelError, counted, listed
 from lacunar.formula import expr
 from lacunar.formula.expr import Expr
 from lacunar.formula.factors import Category
+from lacunar.imputation.resolve import flexible, recording
 from lacunar.imputation.resolve.variables import MOST_LEVELS, Variable, Variables
 from lacunar.models.compiled import Compiled
 from lacunar.models.families import (
@@ -15,6 +17,7 @@ from lacunar.models.families import (
     Binomial,
     Bounds,
     Family,
+    Flexible,
     Gaussian,
     Multinomial,
     Ordinal,
@@ -22,7 +25,7 @@ from lacunar.models.families import (
     TruncatedGaussian,
     TruncatedPoisson,
 )
-from lacunar.models.supports import Counts, Donors, Interval, Levels, Support
+from lacunar.models.supports import Counts, Donors, Interval, Levels, Recorded, Support
 from lacunar.native import Array, evaluate
 
 DISCRETE = ("binomial", "multinomial", "ordinal")
@@ -44,19 +47,46 @@ class Distribution(NamedTuple):
     def continuous(self) -> bool:
         return isinstance(self.support, Interval)
 
+    @property
+    def fractional(self) -> bool:
+        """Whether it gives values between the whole numbers."""
+        if isinstance(self.family, Flexible):
+            return not self.family.recording.keeps_whole
+        return self.continuous
 
-def matching(response: Expr) -> Distribution:
-    """Predictive mean matching on the scale of `response`."""
-    return Distribution("pmm", Gaussian(), response, Donors())
+    def possible(self, variable: Variable) -> tuple[Bounds, tuple[float, float] | None]:
+        """The least and the most that it gives, and the step of which its values are multiples."""
+        if isinstance(family := self.family, Flexible):
+            (floor, ceiling), (origin, limit) = family.recording.ends, family.domain
+            if floor is None and origin is not None:
+                floor = math.nextafter(origin, math.inf)
+            if ceiling is None and limit is not None:
+                ceiling = math.nextafter(limit, -math.inf)
+            return (floor, ceiling), family.recording.step
+        low, high = variable.conditional.bounds or UNBOUNDED
+        if isinstance(self.support, Counts):
+            return (max(low or 0.0, 0.0), high), (1.0, 1.0)
+        if isinstance(self.support, Interval) and self.response == variable.value:
+            return self.support.bounds, None
+        return (low, high), None
 
 
-def choose(variables: Variables, variable: Variable, values: Array, for_numbers: str) -> Distribution:
+def matching(variables: Variables, variable: Variable, response: Expr, observed: Array) -> Distribution:
+    """Predictive mean matching on the scale of `response`. If it was asked for, it keeps to the donors."""
+    donors = Donors()
+    if variables.defaults.residual_matching and variable.conditional.family != "pmm":
+        inverse = None if response == variable.value else expr.inverse(response, variable.number)
+        donors = Donors(recording.for_matching(observed), inverse, relative=len(expr.columns(response)) > 1)
+    return Distribution("pmm", Gaussian(), response, donors)
+
+
+def choose(variables: Variables, variable: Variable, observed: Array, for_numbers: str) -> Distribution:
     """The stated family, or the default: `for_numbers` is the method's for a column with many values.
 
-    `values` are the distinct ones observed on the rows that its conditional describes.
+    `observed` has its values on the rows that its conditional describes.
     """
-    compiled = variables.compiled
-    name = variable.conditional.family or _default(variable, values, compiled) or for_numbers
+    compiled, values = variables.compiled, np.unique(observed)
+    name = variable.conditional.family or _default(variable, observed, values, compiled, for_numbers)
     if name in DISCRETE:
         found = discrete(variable, name, values)
         return _towards_the_event(variable, found, compiled) if compiled else found
@@ -65,8 +95,14 @@ def choose(variables: Variables, variable: Variable, values: Array, for_numbers:
             f"{variable.name!r} holds categories, so it cannot be {name}. Convert it to numbers."
         )
     if name == "pmm":
+        _check_no_limits(variable, name)
         _check_inside(variable, values)
-        return matching(variable.value)
+        return matching(variables, variable, variable.value, observed)
+    # A column with one value gets that value, whatever its family.
+    if name == "flexible" and len(values) > 1:
+        _check_inside(variable, values)
+        family = flexible.family(variables, variable, observed, _domain(variables, variable))
+        return Distribution(name, family, variable.value, Recorded())
     if name == "poisson":
         return counts(variable, variable.value, values)
     if name == "lognormal":
@@ -88,7 +124,7 @@ def normal_or_lognormal(variable: Variable, compiled: Compiled | None) -> str:
 def _towards_the_event(variable: Variable, found: Distribution, compiled: Compiled) -> Distribution:
     """Turned so that `delta` raises the model's outcome, whichever of its values sorts first."""
     response = compiled.outcomes[0].response
-    if not variable.conditional.delta or compiled.outcome_columns != [variable.number]:
+    if variable.delta is None or compiled.outcome_columns != [variable.number]:
         return found
     levels = np.array(found.levels)
     outcomes = _evaluate(response, variable, levels)
@@ -106,16 +142,22 @@ def _has_order(variable: Variable) -> bool:
     return variable.column.ordered or variable.column.is_two_valued
 
 
-def _default(variable: Variable, values: Array, compiled: Compiled | None) -> str | None:
-    """The family of a column with few values, under any method."""
-    column, bounded = variable.column, variable.conditional.bounds is not None
+def _default(
+    variable: Variable, observed: Array, values: Array, compiled: Compiled | None, for_numbers: str
+) -> str:
+    """A column with few values has the same family under any method."""
+    column, bounded = variable.column, (variable.conditional.bounds or variable.limits) is not None
     if len(values) <= 2 and not bounded:
         return "binomial"
     factors = compiled.factors.values() if compiled else ()
     coded = any(isinstance(factor, Category) and factor.code == variable.value for factor in factors)
     if column.kind == "category" or coded or variable.role == "event":
         return "ordinal" if column.ordered else "multinomial"
-    return None
+    if for_numbers == "flexible" and not bounded and flexible.are_set_values(values, observed):
+        return "ordinal"
+    if for_numbers == "flexible" and variable.conditional.bounds == tuple(values):
+        return "gaussian"
+    return for_numbers
 
 
 def _operations(variable: Variable, compiled: Compiled | None) -> list[tuple[Any, ...]]:
@@ -166,6 +208,15 @@ def check_unbounded(variable: Variable, name: str) -> None:
     if variable.conditional.bounds is not None:
         raise ModelError(
             f"bounds= does not apply to {variable.name!r}, which is imputed as {name}. Leave it out."
+        )
+    _check_no_limits(variable, name)
+
+
+def _check_no_limits(variable: Variable, name: str) -> None:
+    if variable.limits:
+        raise ModelError(
+            f"As {name}, {variable.name!r} gets only values that were observed, so between= does not apply. "
+            'Leave it out, or use family="flexible".'
         )
 
 

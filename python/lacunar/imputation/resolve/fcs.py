@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from lacunar.formula.design import Design
 from lacunar.imputation.model import Part
-from lacunar.imputation.resolve import families, outcomes
+from lacunar.imputation.resolve import conditionals, families, outcomes
 from lacunar.imputation.resolve.conditionals import ColumnModel
 from lacunar.imputation.resolve.sequential import Sequential
 from lacunar.imputation.resolve.variables import Variable
@@ -22,6 +22,9 @@ class Chained(Sequential):
         """The outcome comes before what it predicts, as it may have been integrated out until then."""
         return incomplete if has_skips else sorted(incomplete, key=lambda variable: _ORDER[variable.role])
 
+    def may_curve(self) -> list[Variable]:
+        return self.variables.having("covariate", "auxiliary")
+
     def is_compatible(self, variable: Variable) -> bool:
         return False
 
@@ -29,7 +32,10 @@ class Chained(Sequential):
         return False
 
     def family_for_numbers(self, variable: Variable) -> str:
-        if variable.conditional.bounds is None and (self.compiled is None or self.compiled.allows_pmm):
+        if (variable.limits or variable in self.curves) and variable.delta is None:
+            return "flexible"
+        can_match = variable.conditional.bounds is None and variable.limits is None and variable not in self.curves
+        if can_match and (self.compiled is None or self.compiled.allows_pmm):
             return "pmm"
         return families.normal_or_lognormal(variable, self.compiled)
 
@@ -39,8 +45,9 @@ class Chained(Sequential):
         (regression,), stated, distribution = compiled.outcomes, variable.conditional.family, None
         if stated is None:
             distribution = outcomes.distribution(self.variables, regression, variable)
-            if distribution.continuous and variable.conditional.bounds is None:
-                distribution = families.matching(distribution.response)
+            if distribution.continuous and variable.conditional.bounds is None and variable.limits is None:
+                observed = conditionals.fitted_values(self.variables, variable)
+                distribution = families.matching(self.variables, variable, distribution.response, observed)
         model = self.column_model(variable, distribution)
         # The model's offset stays wherever its scale does.
         if stated is None or (stated == regression.family.tag and regression.response == variable.value):
@@ -50,7 +57,7 @@ class Chained(Sequential):
     def _given_the_latent_variable(self, compiled: Compiled, variable: Variable) -> ColumnModel:
         integrated_out = self.variables.request.draws == "posterior"
         distribution, self.outcomes = outcomes.from_the_model(
-            self.variables, compiled, variable, integrated_out
+            self.variables, compiled, self.outcomes, variable, integrated_out
         )
         regressions = self.outcomes
         if auxiliaries := self.variables.having("auxiliary"):
@@ -71,4 +78,7 @@ class Chained(Sequential):
             return found.plus(follow_up)
         if variable.role == "outcome":
             return Predictors(self.outcomes[0].design + found.design)
+        if variable.number in self.variables.outcome_parts:
+            # The outcome itself reads this column, so the outcome's own column stands in for it.
+            return found.plus(Predictors(self.variables.having("outcome")[0].effects))
         return found.plus(self.compiled.stand_ins(self.outcomes, direct, variable.per_subject))

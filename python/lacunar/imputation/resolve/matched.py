@@ -100,6 +100,10 @@ class _BySet(Chained):
         super().__init__(variables)
         self.model, self.shape, self.place = compiled, shape, place
 
+    def may_curve(self) -> list[Variable]:
+        """A column has a regression for each place, and so no single one to be a factor."""
+        return []
+
     @cached_property
     def _sums(self) -> Predictors:
         found, sets = Predictors(Design()), self.model.clusters

@@ -6,6 +6,8 @@ import numpy as np
 
 from lacunar.errors import DataError, ModelError, counted, listed
 from lacunar.formula import expr
+from lacunar.formula.design import Design
+from lacunar.formula.expr import Expr
 from lacunar.imputation.resolve import conditionals, families
 from lacunar.imputation.resolve.families import Distribution
 from lacunar.imputation.resolve.variables import Variable, Variables
@@ -24,23 +26,46 @@ def incomplete(variables: Variables) -> Variable | None:
     return found[0] if found and found[0].role == "outcome" else None
 
 
+def given_its_parts(variables: Variables, regression: Submodel) -> Submodel:
+    """The regression of an outcome such as `I(post - pre)`, with `pre` among its predictors.
+
+    Without it, a change would be drawn as if it were unrelated to its baseline, and to why it is missing.
+    """
+    if not variables.outcome_parts:
+        return regression
+    parts = (variables.by_number[number] for number in variables.outcome_parts)
+    new = (part for part in parts if part.number not in regression.design.columns)
+    design = Design.join(regression.design, *(_as_in_the_outcome(part, regression.response) for part in new))
+    slope = expr.derivative(regression.response, variables.having("outcome")[0].number)
+    varies = not set(variables.outcome_parts).isdisjoint(expr.columns(slope))
+    return replace(regression, design=design, log_jacobian=("log", ("abs", slope)) if varies else None)
+
+
+def _as_in_the_outcome(part: Variable, response: Expr) -> Design:
+    """Its logarithm, if the outcome takes one."""
+    logged = any(one[0] == "log" and part.number in expr.columns(one) for one in expr.parts(response))
+    if logged and part.column.distinct[0] > 0 and part.column.kind != "category":
+        return Design.of([(f"log({part.name})", ("log", part.value))])
+    return part.effects
+
+
 def from_the_model(
-    variables: Variables, compiled: Compiled, variable: Variable, integrated_out: bool
+    variables: Variables, compiled: Compiled, given: list[Submodel], variable: Variable, integrated_out: bool
 ) -> tuple[Distribution, list[Submodel]]:
-    """The outcome's distribution, and the model's regressions of it as a chain is to fit them.
+    """The outcome's distribution, and the `given` regressions of it as a chain is to fit them.
 
     If its gaps are `integrated_out`, those are fitted to the observed outcomes alone, which mixes far better.
     """
     _check_options(variables, compiled, variable)
     found = distribution(variables, compiled.outcomes[0], variable)
-    observed, size = len(conditionals.fitted_values(variables, variable)), len(compiled.outcomes[0].design)
+    observed, size = len(conditionals.fitted_values(variables, variable)), len(given[0].design)
     if found.continuous and observed < size + 2:
         raise DataError(
             f"{variable.name!r} is observed on {counted(observed, 'row')}, too few to tell its spread with "
             f"{counted(size, 'coefficient')}. Use fewer terms."
         )
     rows, regressions = conditionals.fit_rows(variables, variable, integrated_out), []
-    for regression in compiled.outcomes:
+    for regression in given:
         if variable.conditional.bounds:
             regression = replace(regression, family=found.family)
         regression = regression.shifted(conditionals.delta_offset(variable)).on(rows)

@@ -1,19 +1,20 @@
 """What the sequential methods share. Each column is drawn in turn from its conditional times some factors."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 
-import numpy as np
-
+from lacunar.errors import DataError
 from lacunar.formula import expr
 from lacunar.formula.design import Design
+from lacunar.formula.expr import Expr
 from lacunar.imputation import wording
 from lacunar.imputation.model import Auxiliary, ImputationModel, LatentModel, Part, Skip, SubjectValue, Target
-from lacunar.imputation.resolve import conditionals, families, grouped, missingness, outcomes, skips
+from lacunar.imputation.resolve import conditionals, curves, families, flexible, grouped, limits, missingness, outcomes, skips
 from lacunar.imputation.resolve.conditionals import ColumnModel
 from lacunar.imputation.resolve.families import Distribution
 from lacunar.imputation.resolve.variables import Variable, Variables
 from lacunar.models.compiled import Compiled
-from lacunar.models.families import TruncatedGaussian, is_normal
+from lacunar.models.families import Flexible, TruncatedGaussian, is_normal
 from lacunar.models.submodel import Submodel
 from lacunar.models.working import Predictors, subject_means
 
@@ -29,6 +30,11 @@ class Sequential(ABC):
         self.outcomes: list[Submodel] = list(self.compiled.outcomes) if self.compiled else []
         self.models: dict[Variable, ColumnModel] = {}
         self.skips: dict[Variable, Skip] = {}
+        self.curves = curves.stated(variables, self.may_curve())
+
+    @abstractmethod
+    def may_curve(self) -> list[Variable]:
+        """The columns between which a stated curve makes one's conditional a factor of the other."""
 
     @abstractmethod
     def order(self, incomplete: list[Variable], has_skips: bool) -> list[Variable]:
@@ -58,16 +64,19 @@ class Sequential(ABC):
         if self.compiled and self.outcome:
             self.models[self.outcome] = self.outcome_model(self.compiled, self.outcome)
         for variable in variables.having("event", "covariate", "auxiliary"):
-            if variable.incomplete or variable.parents or self.is_carried(variable):
+            if variable.incomplete or variable.parents or self.is_carried(variable) or self._has_curve(variable):
                 self.models[variable] = self.column_model(variable)
         incomplete = [variable for variable in variables.parents_first if variable.incomplete]
         order = self.order(incomplete, any(variable.parents for variable in variables.parents_first))
         for variable in order:
             if skip := skips.skip(self.table, variable, masked=self.is_compatible(variable)):
                 self.skips[variable] = skip
-        carried = (model for variable, model in self.models.items() if self.is_carried(variable))
-        auxiliaries = tuple(Auxiliary(model.conditional, model.working) for model in carried)
-        regressions = [auxiliary.regression for auxiliary in auxiliaries]
+        regressions = [model.conditional for variable, model in self.models.items() if self.is_carried(variable)]
+        auxiliaries = tuple(
+            Auxiliary(model.conditional, model.working)
+            for variable, model in self.models.items()
+            if self.is_carried(variable) or self._has_curve(variable)
+        )
         targets = tuple(self._target(self.models[variable], regressions) for variable in order)
         latent = self._latent_model(regressions)
         return ImputationModel(
@@ -87,15 +96,18 @@ class Sequential(ABC):
         """A regression of the column on its predictors; by default, of the stated or the usual family."""
         variables, values = self.variables, conditionals.fitted_values(self.variables, variable)
         if distribution is None:
-            distribution = families.choose(
-                variables, variable, np.unique(values), self.family_for_numbers(variable)
-            )
+            distribution = families.choose(variables, variable, values, self.family_for_numbers(variable))
         design, working = self.predictors(variable)
-        if is_normal(distribution.family):
+        if isinstance(distribution.family, Flexible) and variable.predictors is None:
+            design += flexible.logarithms(variables, design)
+        if is_normal(distribution.family) or isinstance(distribution.family, Flexible):
             design = conditionals.within_means(variables, variable, design, len(values))
-        known_only = not self.is_compatible(variable)
+        known_only = not (self.is_compatible(variable) or variable in self.curves)
         conditional = conditionals.regression(variables, variable, distribution, design, known_only)
-        conditional = self.adjusted(variable, conditional)
+        if known_only and self._has_curve(variable):
+            # Its imputed values follow the curve too.
+            conditional = replace(conditional, counted=conditionals.fit_rows(variables, variable, False) or expr.ONE)
+        conditional = conditionals.shrunk(variables, variable, self.adjusted(variable, conditional), len(values))
         single = values.min() == values.max() and not variable.column.is_two_valued
         alike = self.compiled.alike if self.compiled else None
         if alike and variable.role in ("covariate", "auxiliary") and not (variable.per_subject or single):
@@ -110,10 +122,18 @@ class Sequential(ABC):
         if variable.conditional.bounds is None and isinstance(distribution.family, TruncatedGaussian):
             kept = families.domain_in_words(distribution.family.bounds)
             self.table.note(f"{name!r} is kept {kept}, as the formula needs.", "values", name)
+        if single and variable.limits:
+            raise DataError(
+                f"{name!r} shows a single value, so nothing tells how its gaps spread between their limits. "
+                "Leave out between=, or compute whether it is beyond the limit as a column."
+            )
         if single and variable.incomplete:
             self.table.note(f"{name!r} shows a single value, so its gaps get that value.", "values", name)
             return model.constant()
         return model
+
+    def _has_curve(self, variable: Variable) -> bool:
+        return any(variable in readers for readers in self.curves.values())
 
     def adjusted(self, variable: Variable, conditional: Submodel) -> Submodel:
         """A method's last word on a column's conditional."""
@@ -122,7 +142,10 @@ class Sequential(ABC):
     def main_effects(self, variable: Variable, candidates: list[Variable]) -> tuple[Design, Design]:
         """The candidates that it can use, after an intercept; and those that vary within its rows."""
         # A column that is skipped because of this one would predict it perfectly.
-        barred = {variable, *self.variables.descendants(variable)}
+        barred = {variable, *self.variables.descendants(variable), *self.curves.get(variable, ())}
+        # So may a column of its limits, unless the model needs that.
+        as_limits = limits.column_names(variable.conditional)
+        barred |= {one for one in candidates if one.name in as_limits and one.number not in self.variables.modelled}
         usable = [other for other in candidates if other not in barred]
         by_visit = [other for other in usable if variable.per_subject and not other.per_subject]
         direct = (other.effects for other in usable if other not in by_visit)
@@ -157,8 +180,9 @@ class Sequential(ABC):
             for part, rows in zip(model.parts, drawn, strict=True)
         )
         subject_value = self._subject_value(variable)
-        if variable.conditional.delta and distribution.levels:
+        if variable.delta is not None:
             self._note_what_delta_raises(variable, distribution)
+        shifted = conditionals.after_matching(self.variables, variable, distribution)
         odd_otherwise = variable.conditional.otherwise is not None and skips.otherwise(variable) % 1 != 0
         return Target(
             variable.number,
@@ -171,8 +195,23 @@ class Sequential(ABC):
             working=model.working,
             by=subjects.number if subjects and variable.per_subject else None,
             subject_value=subject_value,
-            fractional=distribution.continuous or odd_otherwise,
+            fractional=distribution.fractional or odd_otherwise or self._shifts_by_fractions(shifted, variable),
+            between=self._between(variable, distribution),
+            shifted=shifted,
         )
+
+    def _shifts_by_fractions(self, shifted: Expr | None, variable: Variable) -> bool:
+        if shifted is None:
+            return False
+        if shifted != ("add", variable.value, variable.delta):
+            return True
+        return bool((self.table.evaluate([variable.delta])[0] % 1 != 0).any())
+
+    def _between(self, variable: Variable, distribution: Distribution) -> tuple[int, int] | None:
+        if variable.limits is None:
+            return None
+        possible, step = distribution.possible(variable)
+        return limits.for_the_core(self.table, variable, distribution.response, possible, step)
 
     def _is_masked(self, variable: Variable) -> bool:
         return variable in self.skips and self.skips[variable].timing == "masked"
@@ -188,6 +227,11 @@ class Sequential(ABC):
         return SubjectValue(shared, variable.known)
 
     def _note_what_delta_raises(self, variable: Variable, distribution: Distribution) -> None:
+        if distribution.name == "flexible":
+            text = f"For {variable.name!r}, delta is in residual standard deviations of its transformed values."
+            self.table.note(text, "values", variable.name)
+        if not distribution.levels:
+            return
         first, *others = (repr(variable.column.label(level)) for level in distribution.levels)
         raised = {
             "binomial": f"{''.join(others)} against {first}",
@@ -210,6 +254,7 @@ class Sequential(ABC):
         # A discrete child tells how likely `where` is even when it equals its `otherwise`.
         models = (self.models[child] for child in children if child in self.models)
         factors += [model.conditional for model in models if model.distribution.levels]
+        factors += [self.models[reader].conditional for reader in self.curves.get(variable, ())]
         if not self.is_compatible(variable):
             return factors
         masked = filter(self._is_masked, variables.descendants(variable))

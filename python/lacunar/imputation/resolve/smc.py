@@ -27,6 +27,7 @@ class Compatible(Sequential):
     compiled: Compiled
 
     def resolve(self) -> ImputationModel:
+        self.outcomes = [outcomes.given_its_parts(self.variables, one) for one in self.outcomes]
         model = super().resolve()
         roles = {target.role for target in model.targets}
         if "event" in roles and len(roles) > 1:
@@ -36,6 +37,10 @@ class Compatible(Sequential):
                 "approximate",
             )
         return model
+
+    def may_curve(self) -> list[Variable]:
+        """An auxiliary's regression is a factor already."""
+        return self.variables.having("covariate")
 
     def order(self, incomplete: list[Variable], has_skips: bool) -> list[Variable]:
         """The outcome comes last, as it may have been integrated out until then."""
@@ -52,6 +57,9 @@ class Compatible(Sequential):
         return variable.role == "auxiliary"
 
     def family_for_numbers(self, variable: Variable) -> str:
+        """`delta` is in the units of a normal model, so a column that has one keeps that model."""
+        if self.variables.defaults.flexible and variable.delta is None:
+            return "flexible"
         return families.normal_or_lognormal(variable, self.compiled)
 
     def column_model(self, variable: Variable, distribution: Distribution | None = None) -> ColumnModel:
@@ -64,7 +72,7 @@ class Compatible(Sequential):
 
     def outcome_model(self, compiled: Compiled, variable: Variable) -> ColumnModel:
         unread = self.variables.request.draws == "posterior" and not self.variables.having("auxiliary")
-        distribution, self.outcomes = outcomes.from_the_model(self.variables, compiled, variable, unread)
+        distribution, self.outcomes = outcomes.from_the_model(self.variables, compiled, self.outcomes, variable, unread)
         classes = (regression.rows for regression in compiled.outcomes)
         return ColumnModel(variable, distribution, tuple(map(Part, self.outcomes, classes)))
 

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 
+import numpy as np
+
 from lacunar.data.columns import Column
 from lacunar.data.subjects import Subjects
 from lacunar.data.table import Table
@@ -12,11 +14,14 @@ from lacunar.formula import expr
 from lacunar.formula.design import Design, build_design, main_effect, source
 from lacunar.formula.expr import Expr
 from lacunar.formula.factors import Compiler
+from lacunar.formula.syntax import parse, tokenize
 from lacunar.formula.terms import right_side
 from lacunar.imputation.model import Role, TableColumn
 from lacunar.imputation.options import Conditional, Request
+from lacunar.imputation.resolve import limits
 from lacunar.imputation.resolve.defaults import Defaults
 from lacunar.models.compiled import Compiled
+from lacunar.models.families import Gaussian
 
 MOST_LEVELS = 100
 
@@ -36,6 +41,9 @@ class Variable:
     predictors: Design | None = None
     where: Expr | None = None
     fit_where: Expr | None = None
+    delta: Expr | None = None
+    # The working columns of its gaps' lower and upper limits.
+    limits: tuple[int, int] | None = None
     # The incomplete columns that its `where` reads.
     parents: list[int] = field(default_factory=list)
 
@@ -74,13 +82,16 @@ class Variables:
         self.by_number: dict[int, Variable] = {}
         # Everything that the model reads, times and strata included.
         self.modelled = {*(compiled.context.columns if compiled else ()), *table.roles.values()}
+        # The columns of an outcome such as `I(post - pre)` that predict the rest of it, as `pre` does.
+        self.outcome_parts: list[int] = []
         if compiled is None:
             self._add_every_column()
         else:
+            self.outcome_parts = self._outcome_parts(compiled)
             for number in compiled.outcome_columns:
-                if number not in compiled.covariates:
+                if number not in (*compiled.covariates, *self.outcome_parts):
                     self.add(number, "outcome" if compiled.follow_up is None else "event")
-            for number in compiled.covariates:
+            for number in (*compiled.covariates, *self.outcome_parts):
                 self.add(number, "covariate")
         for name in request.auxiliary:
             if (number := table.read(name)) not in self.modelled:
@@ -95,6 +106,21 @@ class Variables:
         for name in request.conditionals:
             if (number := table.read(name)) in self.by_number:
                 self._compile_conditional(self.by_number[number])
+
+    def _outcome_parts(self, compiled: Compiled) -> list[int]:
+        """All but one of the outcome's columns, if a normal draw of the outcome can give that one."""
+        regression, columns = compiled.outcomes[0], compiled.outcome_columns
+        gapped = [number for number in columns if len(self.table[number].gaps)]
+        is_linear = isinstance(regression.family, Gaussian) and compiled.latent is None
+        if self.defaults.outcome_parts and is_linear and gapped:
+            for number in (*gapped, *columns):
+                if number not in compiled.covariates and expr.inverse(regression.response, number):
+                    return [other for other in columns if other != number]
+        if both := [self.table[number].name for number in gapped if number in compiled.covariates]:
+            raise ModelError(
+                f"{listed(both)} is on both sides of the formula. Compute the outcome as its own column."
+            )
+        return []
 
     def move_to(self, table: Table) -> None:
         """To a table with the same columns and more rows."""
@@ -148,8 +174,13 @@ class Variables:
                 self.table.note(f"{name!r} {reason}, so it is an auxiliary column.", "role", name)
 
     def _add_every_column(self) -> None:
+        conditionals = self.request.conditionals
+        as_limits = {name for one in conditionals.values() for name in limits.column_names(one)}
         for name in self.table.frame.names:
             self.table.frame.position(name)
+            if name in as_limits - {*conditionals} and not np.isfinite(self.table.frame.read(name).values).all():
+                self.table.note(f"{name!r} holds limits, so it is neither filled nor a predictor.", "role", name)
+                continue
             try:
                 number = self.table.read(name)
             except DataError as error:
@@ -185,6 +216,10 @@ class Variables:
             variable.predictors = build_design(
                 right_side(conditional.predictors).terms(others), self.compiler
             )
+        variable.delta = self._delta(variable)
+        if conditional.between is not None:
+            subjects = self.subjects if variable.per_subject else None
+            variable.limits = limits.read(self.table, variable.column, conditional.between, subjects)
         predictors = variable.predictors.columns if variable.predictors else []
         conditions = expr.columns(variable.where, variable.fit_where)
         if variable.number in [*predictors, *conditions]:
@@ -197,12 +232,25 @@ class Variables:
         # A complete column need not be modelled unless a covariate's kernel has to carry it.
         carried = self.carries_auxiliaries and variable.role != "event"
         self.adopt(predictors if carried else self._incomplete(predictors), f"predicts {variable.name!r}")
-        varying = [self.table[n].name for n in [*predictors, *conditions] if not self.is_constant(n)]
+        read = [*predictors, *conditions, *expr.columns(variable.delta)]
+        varying = [self.table[n].name for n in read if not self.is_constant(n)]
         if variable.per_subject and varying:
             raise ModelError(
                 f"{variable.name!r} is imputed once per subject, but {listed(varying)} varies within "
                 "subjects. Use a subject-level summary in its conditional."
             )
+
+    def _delta(self, variable: Variable) -> Expr | None:
+        delta = variable.conditional.delta
+        if not isinstance(delta, str):
+            return delta or None
+        shift = Compiler(self.table).number(parse(tokenize(delta)))
+        if gapped := [self.table[number].name for number in self._incomplete(expr.columns(shift))]:
+            raise DataError(
+                f"The delta for {variable.name!r} reads {listed(gapped)}, which has missing values. Write it "
+                "in complete columns."
+            )
+        return shift
 
     def _incomplete(self, numbers: list[int]) -> list[int]:
         return [n for n in numbers if len(self.table[n].gaps) and n in self.table.numbers.values()]

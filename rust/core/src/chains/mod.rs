@@ -4,8 +4,10 @@ mod completions;
 mod fill;
 mod imputation;
 mod joint;
+mod matching;
 mod moves;
 mod plan;
+mod product;
 mod step;
 mod term;
 

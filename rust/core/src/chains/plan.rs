@@ -31,6 +31,9 @@ pub struct Plan {
     start: Vec<Step>,
     sweep: Vec<Step>,
     monitors: Vec<Monitor>,
+    /// Extra Markov steps in each submodel's first draw.
+    #[serde(default)]
+    warm_up: usize,
     #[serde(skip)]
     completions: Completions,
 }
@@ -121,7 +124,7 @@ impl Plan {
     }
 
     fn begin(&self, subjects: &Subjects, work: &mut Workspace, stream: &mut Stream) -> Result<()> {
-        let shared = Shared { submodels: &self.submodels, subjects };
+        let shared = Shared { submodels: &self.submodels, subjects, warm_up: 0 };
         self.start.iter().try_for_each(|step| step.run(&shared, work, &mut Vec::new(), stream))
     }
 
@@ -162,7 +165,7 @@ impl Plan {
                 self.completions.load(cells, &mut work.table);
             }
             let (submodels, steps) = self.for_chain(&work.table);
-            let shared = Shared { submodels: &submodels, subjects: &subjects };
+            let shared = Shared { submodels: &submodels, subjects: &subjects, warm_up: self.warm_up };
             memory.resize(steps.len(), Vec::new());
             let (mut trace, mut redundant) = (Vec::new(), BTreeSet::new());
             for sweep in sweeps.clone() {

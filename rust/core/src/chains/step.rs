@@ -15,7 +15,7 @@ use super::joint::Joint;
 use super::moves::{Interweaving, Recentring};
 use crate::design::{Expr, Table};
 use crate::error::Result;
-use crate::families::{Draw, Family, Parameters, Regression};
+use crate::families::{Draw, Family, Memory, Parameters, Regression};
 use crate::models::{Analysis, Subjects, matching};
 use crate::numeric::elementwise::exp;
 use crate::numeric::gather_with;
@@ -60,7 +60,7 @@ pub enum Step {
 /// A thread's copy of one chain.
 pub struct Workspace<'a> {
     pub table: Table<'a>,
-    /// By submodel. A sweep draws them before it uses them, so a chain need not keep them.
+    /// By submodel. A sweep draws them before it uses them; a Markov step has its last draw in its memory.
     pub parameters: Vec<Parameters>,
 }
 
@@ -68,6 +68,8 @@ pub struct Workspace<'a> {
 pub struct Shared<'a> {
     pub submodels: &'a [Regression],
     pub subjects: &'a Subjects,
+    /// See [`Memory`].
+    pub warm_up: usize,
 }
 
 impl Step {
@@ -109,10 +111,15 @@ impl Step {
             Self::Draw { submodel, draw } => {
                 let model = &shared.submodels[*submodel];
                 let fit = |weights: Option<&[f64]>, stream: &mut Stream| {
-                    model.draw(table, *draw, weights, memory, stream)
+                    model.draw(
+                        table,
+                        *draw,
+                        weights,
+                        Memory { values: memory, warm_up: shared.warm_up },
+                        stream,
+                    )
                 };
                 parameters[*submodel] = weighted(*draw, shared.subjects, stream, fit)?;
-                memory.clone_from(&parameters[*submodel].mode);
             }
             Self::Refit { likelihood, submodels, draw } => {
                 let parts = weighted(*draw, shared.subjects, stream, |weights, _| {
@@ -161,6 +168,7 @@ fn cumulative_hazard(model: &Regression, parameters: &Parameters, table: &Table)
         }
         Family::Gaussian { .. }
         | Family::TruncatedGaussian { .. }
+        | Family::Flexible(_)
         | Family::Binomial
         | Family::Poisson
         | Family::TruncatedPoisson { .. }
@@ -194,7 +202,7 @@ fn weighted<T>(
     draw: Draw,
     subjects: &Subjects,
     stream: &mut Stream,
-    fit: impl Fn(Option<&[f64]>, &mut Stream) -> Result<T>,
+    mut fit: impl FnMut(Option<&[f64]>, &mut Stream) -> Result<T>,
 ) -> Result<T> {
     if draw != Draw::Bootstrap {
         return fit(None, stream);

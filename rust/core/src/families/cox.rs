@@ -28,7 +28,7 @@ use crate::numeric::dot;
 use crate::numeric::elementwise::{apply, exp, extremes, ln, sum, update};
 use crate::numeric::intervals::Coverage;
 use crate::numeric::matrix::{BLOCK_ROWS, Block};
-use crate::numeric::newton::Expansion;
+use crate::numeric::newton::{Expansion, Order};
 use crate::numeric::products::{add_combination, add_cross, add_gram};
 use crate::numeric::random::{Stream, chi_squared, exponential};
 
@@ -163,9 +163,10 @@ fn sums_with_late_entry(sets: &RiskSets, data: &Data, risk: &[f64], width: usize
 }
 
 /// The log partial likelihood, score and information at the coefficients `at`.
-pub(crate) fn expand(sets: &RiskSets, data: &Data, at: &[f64]) -> Expansion {
-    let sums = Sums::new(sets, data, at, true);
-    let mut out = Expansion::zeros(at.len());
+pub(crate) fn expand(sets: &RiskSets, data: &Data, at: &[f64], order: Order) -> Expansion {
+    let with_information = order == Order::Information;
+    let sums = Sums::new(sets, data, at, with_information);
+    let mut out = Expansion::new(at.len(), order);
     let events: Vec<f64> = sums.moments.iter().map(|moment| moment.events).collect();
     let mut totals: Vec<f64> = sums.moments.iter().map(|moment| sums.at(moment, 0)).collect();
     let mut inverse = totals.clone();
@@ -174,7 +175,7 @@ pub(crate) fn expand(sets: &RiskSets, data: &Data, at: &[f64]) -> Expansion {
     out.value = sums.numerator - dot(&events, &totals);
 
     // The information is a sum of squares over rows, less one of risk-set means over moments.
-    for (number, moments) in sums.moments.chunks(BLOCK_ROWS).enumerate() {
+    for (number, moments) in sums.moments.chunks(BLOCK_ROWS).enumerate().take_while(|_| with_information) {
         let mut means = Block::zeros(moments.len(), at.len());
         for j in 0..at.len() {
             let entries = means.column_mut(j).iter_mut().zip(moments).zip(&inverse[number * BLOCK_ROWS..]);
@@ -200,7 +201,9 @@ pub(crate) fn expand(sets: &RiskSets, data: &Data, at: &[f64]) -> Expansion {
         update(&mut residual, data.sample.weights_in(&span).unwrap_or(&[]), |event, weight| event * weight);
         update(&mut residual, &expected, |events, expected| events - expected);
         add_cross(x, &residual, &mut out.gradient);
-        add_gram(x, Some(&expected), x, &mut out.information, (0, 0));
+        if with_information {
+            add_gram(x, Some(&expected), x, &mut out.information, (0, 0));
+        }
     });
     out
 }

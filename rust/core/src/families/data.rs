@@ -1,7 +1,10 @@
 //! What every likelihood reads, and what a draw of its parameters gives.
 
+use std::cell::OnceCell;
+
 use serde::Deserialize;
 
+use super::scale::{Places, Scale};
 use crate::design::Sample;
 use crate::numeric::elementwise::{inner, sum};
 use crate::numeric::matrix::Square;
@@ -19,7 +22,7 @@ pub enum Purpose {
 #[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
 #[serde(rename_all = "snake_case")]
 pub enum Draw {
-    /// A draw from the posterior, or from its normal approximation where it has no closed form.
+    /// A draw from the posterior, or an exact Markov step towards one.
     Posterior,
     /// The estimate on a resample.
     Bootstrap,
@@ -30,9 +33,9 @@ pub enum Draw {
 /// One submodel's parameters at one moment of a chain. What a family does not have stays empty or zero.
 #[derive(Clone, Debug, Default)]
 pub struct Parameters {
-    /// Of the standardised features, one linear predictor after another, then any thresholds.
+    /// Of the standardised features, one linear predictor after another, then any thresholds or rises.
     pub coefficients: Vec<f64>,
-    /// Where the fit peaked, in the parameters that it was maximised over. The next fit starts there.
+    /// Where the fit peaked, in the parameters that it was maximised over; without a fit, the draw.
     pub mode: Vec<f64>,
     /// The residual variance, in the response's units squared.
     pub variance: f64,
@@ -75,9 +78,19 @@ pub(crate) struct Data<'a> {
     /// By row of the sample, as is the offset.
     pub y: Vec<f64>,
     pub offset: Vec<f64>,
+    places: OnceCell<Places>,
 }
 
-impl Data<'_> {
+impl<'a> Data<'a> {
+    pub fn new(sample: Sample<'a>, y: Vec<f64>, offset: Vec<f64>) -> Self {
+        Self { sample, y, offset, places: OnceCell::new() }
+    }
+
+    /// What each response stands for on its flexible family's scale. It is worked out once.
+    pub fn places(&self, scale: &Scale) -> &Places {
+        self.places.get_or_init(|| scale.places(&self.y))
+    }
+
     /// `sum w * value`, given a value for each row of the sample.
     pub fn weighted_sum(&self, values: &[f64]) -> f64 {
         self.sample.weights.as_ref().map_or_else(|| sum(values), |weights| inner(weights, values))

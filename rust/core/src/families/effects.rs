@@ -25,6 +25,9 @@ pub struct Effects {
     pub columns: Vec<usize>,
     /// The scale matrix of an inverse Wishart prior with as many degrees of freedom as effects.
     prior: Vec<Vec<f64>>,
+    /// The covariance is that matrix and is not learnt, because a coefficient scales the effects.
+    #[serde(default)]
+    known: bool,
 }
 
 impl Effects {
@@ -48,6 +51,9 @@ impl Effects {
 
     /// A draw of the covariance given the `squares` of `count` subjects, or without a `stream` an estimate.
     pub(crate) fn covariance(&self, squares: &Square, count: f64, stream: Option<&mut Stream>) -> Square {
+        if self.known {
+            return self.prior().0;
+        }
         let scale = Square::from_fn(squares.size(), |i, j| squares[(i, j)] + self.prior[i][j]);
         let degrees = count + squares.size() as f64;
         match stream {

@@ -4,8 +4,10 @@ use serde::Deserialize;
 
 use super::data::Parameters;
 use super::effects::Effects;
+use super::flexible::Transformation;
 use super::glm::{Derivatives, Exponential};
 use super::risk_sets::RiskSets;
+use super::scale::Scale;
 use super::{multinomial, ordinal, truncated_gaussian};
 use crate::numeric::bounds::Bounds;
 use crate::numeric::elementwise::apply;
@@ -20,7 +22,11 @@ pub enum Family {
     },
     TruncatedGaussian {
         bounds: Bounds,
+        #[serde(skip)]
+        units: truncated_gaussian::Units,
     },
+    /// A learnt transformation of the response is normal. Its rises follow the coefficients.
+    Flexible(Scale),
     Binomial,
     Poisson,
     TruncatedPoisson {
@@ -49,6 +55,7 @@ impl Family {
             Self::Multinomial { levels } => levels - 1,
             Self::Gaussian { .. }
             | Self::TruncatedGaussian { .. }
+            | Self::Flexible(_)
             | Self::Binomial
             | Self::Poisson
             | Self::TruncatedPoisson { .. }
@@ -59,10 +66,11 @@ impl Family {
         }
     }
 
-    /// How many coefficients follow those of the features.
-    pub fn thresholds(&self) -> usize {
+    /// How many thresholds or rises follow the features' coefficients.
+    pub fn shape_parameters(&self) -> usize {
         match self {
             Self::Ordinal { levels } => levels - 1,
+            Self::Flexible(scale) => scale.segments(),
             Self::Gaussian { .. }
             | Self::TruncatedGaussian { .. }
             | Self::Binomial
@@ -94,6 +102,7 @@ impl Family {
             Self::Poisson | Self::Weibull | Self::Cox(_) => Some(Exponential::Poisson),
             Self::TruncatedPoisson { bounds } => Some(Exponential::TruncatedPoisson(*bounds)),
             Self::TruncatedGaussian { .. }
+            | Self::Flexible(_)
             | Self::Multinomial { .. }
             | Self::Ordinal { .. }
             | Self::Effects(_) => None,
@@ -105,6 +114,27 @@ impl Family {
         self.exponential().expect("an exponential family").differentiate(variance, y, eta, out);
     }
 
+    /// Whether [`Self::derivatives`] exist. The log-density is then concave in the one linear predictor.
+    pub fn is_log_concave(&self) -> bool {
+        matches!(self, Self::Flexible(_)) || self.exponential().is_some()
+    }
+
+    /// Whether the log-density is quadratic in the linear predictor.
+    pub fn is_quadratic(&self) -> bool {
+        matches!(self, Self::Gaussian { .. })
+            || matches!(self, Self::Flexible(scale) if scale.recording.is_exact())
+    }
+
+    /// [`Self::log_density`] with its derivatives in `eta`, for a family that [`Self::is_log_concave`].
+    pub fn derivatives(&self, parameters: &Parameters, y: &[f64], eta: &[f64]) -> Derivatives {
+        if let Self::Flexible(scale) = self {
+            return Transformation::new(scale, &parameters.coefficients).differentiate(y, eta);
+        }
+        let mut derivatives = Derivatives::default();
+        self.differentiate(parameters.variance, y, eta, &mut derivatives);
+        derivatives
+    }
+
     /// Each row's log-density, less what depends on `y` alone. `eta` holds one linear predictor after
     /// another.
     pub fn log_density(&self, parameters: &Parameters, y: &[f64], eta: &[f64]) -> Vec<f64> {
@@ -114,15 +144,10 @@ impl Family {
             | Self::Poisson
             | Self::Weibull
             | Self::Cox(_)
-            | Self::TruncatedPoisson { .. } => {
-                let mut derivatives = Derivatives::default();
-                self.differentiate(parameters.variance, y, eta, &mut derivatives);
-                derivatives.value
-            }
-            Self::TruncatedGaussian { bounds } => {
-                let density =
-                    |(&y, &mean)| truncated_gaussian::log_density(y, mean, parameters.variance, *bounds);
-                y.iter().zip(eta).map(density).collect()
+            | Self::TruncatedPoisson { .. } => self.derivatives(parameters, y, eta).value,
+            Self::Flexible(scale) => Transformation::new(scale, &parameters.coefficients).log_density(y, eta),
+            Self::TruncatedGaussian { bounds, .. } => {
+                truncated_gaussian::log_density(y, eta, parameters.variance, *bounds)
             }
             Self::Multinomial { .. } | Self::Ordinal { .. } => {
                 let table = self.log_probabilities(parameters, eta);
@@ -139,7 +164,7 @@ impl Family {
         match self {
             Self::Ordinal { .. } => {
                 let thresholds =
-                    &parameters.coefficients[parameters.coefficients.len() - self.thresholds()..];
+                    &parameters.coefficients[parameters.coefficients.len() - self.shape_parameters()..];
                 ordinal::log_probabilities(thresholds, eta)
             }
             Self::Binomial | Self::Multinomial { .. } => {
@@ -147,6 +172,7 @@ impl Family {
             }
             Self::Gaussian { .. }
             | Self::TruncatedGaussian { .. }
+            | Self::Flexible(_)
             | Self::Poisson
             | Self::TruncatedPoisson { .. }
             | Self::Weibull
@@ -161,6 +187,9 @@ impl Family {
         let mut ceiling = y.to_vec();
         match self {
             Self::Gaussian { .. } => ceiling.fill(-0.5 * parameters.variance.ln()),
+            Self::Flexible(scale) => {
+                ceiling = Transformation::new(scale, &parameters.coefficients).ceiling(y)
+            }
             Self::Binomial | Self::Multinomial { .. } | Self::Ordinal { .. } => ceiling.fill(0.0),
             Self::Poisson | Self::Weibull | Self::Cox(_) => {
                 // `y * eta - exp(eta)` peaks at `eta = ln y`. For 0 and 1 that peak is `-y`.

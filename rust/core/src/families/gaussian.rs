@@ -15,7 +15,8 @@
 //! b | variance  ~ N(estimate, variance * inverse(X'WX))
 //! ```
 //!
-//! A `prior_variance` adds itself to the sum of squares, and one to the degrees of freedom.
+//! A `prior_variance` adds itself to the sum of squares, and one to the degrees of freedom. A prior
+//! `b[j] ~ N(0, variance / ridge[j])` acts as one more row, with the feature `sqrt(ridge[j])` and `y = 0`.
 
 use super::data::{Data, Parameters, Purpose};
 use crate::numeric::cholesky::Cholesky;
@@ -37,17 +38,18 @@ pub(crate) struct LeastSquares {
     pub count: f64,
 }
 
-/// Regresses the residuals from `start`, so that no large sums of squares cancel.
-/// Returns `None` if a value is not finite.
-pub(crate) fn fit(data: &mut Data, start: &[f64], purpose: Purpose) -> Option<LeastSquares> {
+/// Regresses the residuals from `start`, so that no large sums of squares cancel. `ridge` is empty for a
+/// flat prior. Returns `None` if a value is not finite.
+pub(crate) fn fit(data: &mut Data, start: &[f64], ridge: &[f64], purpose: Purpose) -> Option<LeastSquares> {
     let width = data.sample.width();
-    let count = data.sample.total_weight();
+    let count = data.sample.total_weight() + ridge.iter().filter(|&&ridge| ridge > 0.0).count() as f64;
     if purpose == Purpose::Analysis {
         data.sample.keep();
     }
     let mut coefficients = if start.is_empty() { vec![0.0; width] } else { start.to_vec() };
     let mut gram = Square::zeros(width);
-    let (mut before, mut gradient) = residuals(data, &coefficients, Some(&mut gram));
+    let (mut before, mut gradient) = residuals(data, &coefficients, ridge, Some(&mut gram));
+    ridge.iter().enumerate().for_each(|(j, ridge)| gram[(j, j)] += ridge);
     if !before.is_finite() || gram.values().iter().any(|value| !value.is_finite()) {
         return None;
     }
@@ -61,7 +63,7 @@ pub(crate) fn fit(data: &mut Data, start: &[f64], purpose: Purpose) -> Option<Le
         if after > 1e-6 * before && (pass > 0 || purpose == Purpose::Chain) {
             break;
         }
-        (before, gradient) = residuals(data, &coefficients, None);
+        (before, gradient) = residuals(data, &coefficients, ridge, None);
     }
     // An exact fit still needs a positive variance, so it gets one of rounding size.
     let floor = 1e-28 * count * dot(&coefficients, &coefficients) + 1e-280;
@@ -69,7 +71,12 @@ pub(crate) fn fit(data: &mut Data, start: &[f64], purpose: Purpose) -> Option<Le
 }
 
 /// The weighted sum of squared residuals, and their products with the features.
-fn residuals(data: &Data, coefficients: &[f64], mut gram: Option<&mut Square>) -> (f64, Vec<f64>) {
+fn residuals(
+    data: &Data,
+    coefficients: &[f64],
+    ridge: &[f64],
+    mut gram: Option<&mut Square>,
+) -> (f64, Vec<f64>) {
     let (mut squares, mut products) = (0.0, vec![0.0; coefficients.len()]);
     let (mut residual, mut weighted) = (Vec::new(), Vec::new());
     data.sample.each_block(|span, x| {
@@ -86,6 +93,10 @@ fn residuals(data: &Data, coefficients: &[f64], mut gram: Option<&mut Square>) -
             add_gram(x, weights, x, gram, (0, 0));
         }
     });
+    for ((product, coefficient), ridge) in products.iter_mut().zip(coefficients).zip(ridge) {
+        squares += ridge * coefficient * coefficient;
+        *product -= ridge * coefficient;
+    }
     (squares, products)
 }
 

@@ -20,7 +20,7 @@ use super::data::Data;
 use super::truncated_poisson::CountsBetween;
 use crate::numeric::bounds::Bounds;
 use crate::numeric::elementwise::{exp, logistic, sum, update};
-use crate::numeric::newton::Expansion;
+use crate::numeric::newton::{Expansion, Order};
 use crate::numeric::products::{add_combination, add_cross, add_gram};
 use crate::numeric::wide;
 
@@ -90,8 +90,8 @@ impl Exponential {
 }
 
 /// The log-likelihood, score and information at the coefficients `at`.
-pub(crate) fn expand(family: Exponential, data: &Data, at: &[f64]) -> Expansion {
-    let mut expansion = Expansion::zeros(at.len());
+pub(crate) fn expand(family: Exponential, data: &Data, at: &[f64], order: Order) -> Expansion {
+    let mut expansion = Expansion::new(at.len(), order);
     let (mut eta, mut rows) = (Vec::new(), Derivatives::default());
     data.sample.each_block(|span, x| {
         data.offset[span.clone()].clone_into(&mut eta);
@@ -104,7 +104,9 @@ pub(crate) fn expand(family: Exponential, data: &Data, at: &[f64]) -> Expansion 
         }
         expansion.value += sum(&rows.value);
         add_cross(x, &rows.slope, &mut expansion.gradient);
-        add_gram(x, Some(&rows.curvature), x, &mut expansion.information, (0, 0));
+        if order == Order::Information {
+            add_gram(x, Some(&rows.curvature), x, &mut expansion.information, (0, 0));
+        }
     });
     expansion
 }

@@ -1,27 +1,32 @@
 //! The regressions of which models and chains are made.
 //!
-//! `data`, `prior`, `risk_sets` and `truncated_poisson` hold what likelihoods share. Each likelihood has
-//! a file that imports no other likelihood's. `family` and `regression` sit above them all, and dispatch.
+//! `data`, `prior`, `posterior`, `risk_sets`, `scale` and `truncated_poisson` hold what likelihoods share.
+//! Each likelihood has a file. `family`, `regression` and `draws` sit above them all, and dispatch.
 //!
 //! The files use the same symbols. A row has standardised features `x`, a response `y`, a weight `w`
 //! and a linear predictor `eta = offset + x'b`, and `sum` runs over rows. The score is the gradient of
-//! the log-likelihood, and the information is minus its Hessian. An `expand` function returns all three
-//! at the point `at`.
+//! the log-likelihood, and the information is minus its Hessian. An `expand` function returns them
+//! at the point `at`, up to the `order` asked for.
 
 pub(crate) mod data;
+mod posterior;
 mod prior;
+mod scale;
 
 pub(crate) mod cox;
 mod effects;
+mod flexible;
 pub(crate) mod gaussian;
 mod glm;
 mod multinomial;
 mod ordinal;
 mod risk_sets;
+mod shrinkage;
 mod truncated_gaussian;
 mod truncated_poisson;
 pub(crate) mod weibull;
 
+mod draws;
 mod family;
 mod regression;
 
@@ -29,8 +34,10 @@ mod regression;
 mod tests;
 
 pub use data::{Draw, Parameters, Purpose};
+pub use draws::Memory;
 pub use effects::Effects;
 pub use family::Family;
+pub use flexible::Transformation;
 pub use glm::{Derivatives, Exponential};
 pub use regression::Regression;
 pub use risk_sets::{RiskSets, Ties};

@@ -10,8 +10,8 @@
 //! ```
 
 use super::data::Data;
-use crate::numeric::elementwise::{softmax, update};
-use crate::numeric::newton::Expansion;
+use crate::numeric::elementwise::{softmax, sum, update};
+use crate::numeric::newton::{Expansion, Order};
 use crate::numeric::products::{add_combination, add_cross, add_gram};
 
 /// Every row's log-probability of each level, level by level. `eta` is laid out likewise, but has no
@@ -26,9 +26,9 @@ pub(crate) fn log_probabilities(eta: &[f64], rows: usize) -> Vec<f64> {
 }
 
 /// The log-likelihood, score and information at the coefficients `at`.
-pub(crate) fn expand(levels: usize, data: &Data, at: &[f64]) -> Expansion {
+pub(crate) fn expand(levels: usize, data: &Data, at: &[f64], order: Order) -> Expansion {
     let width = data.sample.width();
-    let mut expansion = Expansion::zeros(at.len());
+    let mut expansion = Expansion::new(at.len(), order);
     // `by_level` holds a block's linear predictors, and then its probabilities. `column` is scratch.
     let (mut by_level, mut column) = (Vec::new(), Vec::new());
     data.sample.each_block(|span, x| {
@@ -45,7 +45,7 @@ pub(crate) fn expand(levels: usize, data: &Data, at: &[f64]) -> Expansion {
         let log_normalisers = softmax(&mut by_level, rows);
         update(&mut column, &log_normalisers, |eta, log_normaliser| eta - log_normaliser);
         update(&mut column, weights, |value, weight| value * weight);
-        expansion.value += column.iter().sum::<f64>();
+        expansion.value += sum(&column);
 
         let probability = |level: usize| &by_level[level * rows..][..rows];
         for a in 1..levels {
@@ -53,6 +53,9 @@ pub(crate) fn expand(levels: usize, data: &Data, at: &[f64]) -> Expansion {
             update(&mut column, y, move |p, y| f64::from(u8::from(y == a as f64)) - p);
             update(&mut column, weights, |value, weight| value * weight);
             add_cross(x, &column, &mut expansion.gradient[(a - 1) * width..]);
+            if order == Order::Score {
+                continue;
+            }
             for b in 1..=a {
                 let same = f64::from(u8::from(a == b));
                 column.copy_from_slice(probability(a));

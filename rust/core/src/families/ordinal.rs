@@ -24,7 +24,7 @@
 
 use super::data::Data;
 use crate::numeric::elementwise::logistic;
-use crate::numeric::newton::Expansion;
+use crate::numeric::newton::{Expansion, Order};
 use crate::numeric::products::{add_combination, add_cross, add_gram};
 
 /// Imaginary rows at `eta = 0` in each level. They keep the thresholds finite and in order when
@@ -78,11 +78,11 @@ pub(crate) fn start(levels: usize, data: &Data) -> Vec<f64> {
 }
 
 /// The log-likelihood, score and information at `at`. The value is NaN if the thresholds are out of order.
-pub(crate) fn expand(data: &Data, at: &[f64]) -> Expansion {
+pub(crate) fn expand(data: &Data, at: &[f64], order: Order) -> Expansion {
     let width = data.sample.width();
     let cuts = padded(&at[width..]);
     let levels = cuts.len() - 1;
-    let mut out = Expansion::zeros(at.len());
+    let mut out = Expansion::new(at.len(), order);
     // By cut, the two infinite ones included: the score, the information, and that shared with `b`.
     let (mut cut_score, mut cut_information) = (vec![0.0; cuts.len()], vec![0.0; cuts.len()]);
     let mut shared = vec![0.0; cuts.len() * width];
@@ -101,6 +101,9 @@ pub(crate) fn expand(data: &Data, at: &[f64]) -> Expansion {
             eta_information[i] = lower + upper;
             cut_score[k] -= weight * below[i];
             cut_score[k + 1] += weight * above[i];
+            if order == Order::Score {
+                continue;
+            }
             cut_information[k] += lower;
             cut_information[k + 1] += upper;
             for j in 0..width {
@@ -109,7 +112,9 @@ pub(crate) fn expand(data: &Data, at: &[f64]) -> Expansion {
             }
         }
         add_cross(x, &eta_score, &mut out.gradient);
-        add_gram(x, Some(&eta_information), x, &mut out.information, (0, 0));
+        if order == Order::Information {
+            add_gram(x, Some(&eta_information), x, &mut out.information, (0, 0));
+        }
     });
     let counts = counts(levels, data);
     for k in 1..levels {
@@ -118,8 +123,8 @@ pub(crate) fn expand(data: &Data, at: &[f64]) -> Expansion {
         let p = 1.0 / (1.0 + (-cuts[k]).exp());
         out.value += PRIOR_ROWS * (p * (1.0 - p)).ln();
         out.gradient[j] += cut_score[k] + PRIOR_ROWS * (1.0 - 2.0 * p);
-        out.information[(j, j)] += cut_information[k] + 2.0 * PRIOR_ROWS * p * (1.0 - p);
-        out.information.row_mut(j)[..width].copy_from_slice(&shared[k * width..][..width]);
+        out.add_information((j, j), cut_information[k] + 2.0 * PRIOR_ROWS * p * (1.0 - p));
+        (0..width).for_each(|i| out.add_information((j, i), shared[k * width + i]));
         if k > 1 {
             let gap = cuts[k] - cuts[k - 1];
             let gap_score = counts[k - 1] / gap.exp_m1();
@@ -127,9 +132,9 @@ pub(crate) fn expand(data: &Data, at: &[f64]) -> Expansion {
             out.value += counts[k - 1] * log_gap(gap);
             out.gradient[j] += gap_score;
             out.gradient[j - 1] -= gap_score;
-            out.information[(j, j)] += gap_information;
-            out.information[(j - 1, j - 1)] += gap_information;
-            out.information[(j, j - 1)] -= gap_information;
+            out.add_information((j, j), gap_information);
+            out.add_information((j - 1, j - 1), gap_information);
+            out.add_information((j, j - 1), -gap_information);
         }
     }
     out

@@ -15,18 +15,22 @@
 use crate::design::{Expr, Feature};
 use crate::numeric::newton::Expansion;
 
+/// The scale for a slope's effect over a typical contrast, unless a regression asks for more shrinkage.
+pub(crate) const WEAK: f64 = 2.5;
+
 /// Adds the priors of these features' coefficients, which lie in `at` from `first` on.
 pub(crate) fn add_cauchy<'a>(
     features: impl Iterator<Item = &'a Feature>,
+    slope_scale: f64,
     at: &[f64],
     first: usize,
     expansion: &mut Expansion,
 ) {
     for (j, feature) in (first..).zip(features) {
-        let scale = if feature.expr == Expr::Constant(1.0) { 10.0 } else { 2.5 / feature.contrast };
+        let scale = if feature.expr == Expr::Constant(1.0) { 10.0 } else { slope_scale / feature.contrast };
         let spread = scale * scale + at[j] * at[j];
         expansion.value -= spread.ln();
         expansion.gradient[j] -= 2.0 * at[j] / spread;
-        expansion.information[(j, j)] += 2.0 / spread;
+        expansion.add_information((j, j), 2.0 / spread);
     }
 }

@@ -1,23 +1,21 @@
-//! The submodel: a regression that can be fitted, draw its parameters and give a row's linear predictor.
+//! The submodel: a regression that can be fitted, and give a row's linear predictor.
 //!
 //! Each family's file has its likelihood. This one dispatches to them, adds the prior that chains use,
-//! and converts between the user's coefficients and those of the standardised features. Where a
-//! posterior has no closed form, a draw is from `N(mode, inverse(information))`.
+//! and converts between the user's coefficients and those of the standardised features.
 
 use std::f64::consts::TAU;
 
 use serde::Deserialize;
 
-use super::data::{Data, Draw, Parameters, Purpose};
+use super::data::{Data, Purpose};
 use super::family::Family;
 use super::glm::Exponential;
-use super::{cox, gaussian, glm, multinomial, ordinal, prior, truncated_gaussian, weibull};
+use super::{cox, flexible, gaussian, glm, multinomial, ordinal, prior, truncated_gaussian, weibull};
 use crate::design::{Definitions, Expr, Feature, Points, Rows, Sample, Table};
 use crate::error::{Cause, Result};
 use crate::numeric::elementwise::exp;
 use crate::numeric::matrix::BLOCK_ROWS;
-use crate::numeric::newton::{Expansion, Maximum, maximise};
-use crate::numeric::random::Stream;
+use crate::numeric::newton::{Expansion, Maximum, Order, maximise};
 
 /// A response, its predictors and its family. It holds no parameters, so all chains share it.
 #[derive(Clone, Debug, Deserialize)]
@@ -32,6 +30,10 @@ pub struct Regression {
     pub rows: Option<Expr>,
     /// Holds where it is a factor of a kernel, if not on those rows.
     counted: Option<Expr>,
+    /// The scale of its slopes' Cauchy prior in a chain, if its predictors are too many for the usual one.
+    pub shrinkage: Option<f64>,
+    /// The logarithm of the response's derivative in the column that it stands for, if other columns change that.
+    pub log_jacobian: Option<Expr>,
     /// The described rows, if no imputation changes them.
     #[serde(skip)]
     settled_rows: Option<Vec<u32>>,
@@ -59,6 +61,10 @@ impl Regression {
         if let Family::Cox(risk_sets) = &mut self.family {
             risk_sets.prepare(table, &self.response);
         }
+        if let Family::TruncatedGaussian { bounds, .. } = self.family {
+            let units = truncated_gaussian::Units::new(self.has_intercept(), &self.data(table, None));
+            self.family = Family::TruncatedGaussian { bounds, units };
+        }
     }
 
     /// Finds its rows once, if they depend on no imputed columns but those that this chain `holds`.
@@ -75,7 +81,7 @@ impl Regression {
 
     /// The number of coefficients.
     pub fn size(&self) -> usize {
-        self.features.len() * self.family.predictors() + self.family.thresholds()
+        self.features.len() * self.family.predictors() + self.family.shape_parameters()
     }
 
     /// Holds on the rows where it is a factor of a kernel.
@@ -97,35 +103,51 @@ impl Regression {
     pub(crate) fn data_on<'a>(&self, sample: Sample<'a>) -> Data<'a> {
         let y = self.response.values(&sample.points());
         let offset = self.offset.as_ref().unwrap_or(&Expr::Constant(0.0)).values(&sample.points());
-        Data { sample, y, offset }
+        Data::new(sample, y, offset)
     }
 
     /// Adds its coefficients' prior. They lie in `at` from `first` on.
     pub(crate) fn add_prior(&self, at: &[f64], first: usize, expansion: &mut Expansion) {
         let features = self.features.iter().cycle().take(self.features.len() * self.family.predictors());
-        prior::add_cauchy(features, at, first, expansion);
+        prior::add_cauchy(features, self.shrinkage.unwrap_or(prior::WEAK), at, first, expansion);
     }
 
     /// The log-likelihood, score and information at a point, with the prior if that is for a chain.
     /// The value leaves out [`Self::constant`].
     pub(crate) fn expand(&self, data: &Data, at: &[f64], purpose: Purpose) -> Expansion {
+        self.expand_to(Order::Information, data, at, purpose)
+    }
+
+    /// The same, up to this order.
+    pub(crate) fn expand_to(&self, order: Order, data: &Data, at: &[f64], purpose: Purpose) -> Expansion {
         let mut expansion = match &self.family {
-            Family::Binomial => glm::expand(Exponential::Binomial, data, at),
-            Family::Poisson => glm::expand(Exponential::Poisson, data, at),
+            Family::Binomial => glm::expand(Exponential::Binomial, data, at, order),
+            Family::Poisson => glm::expand(Exponential::Poisson, data, at, order),
             Family::TruncatedPoisson { bounds } => {
-                glm::expand(Exponential::TruncatedPoisson(*bounds), data, at)
+                glm::expand(Exponential::TruncatedPoisson(*bounds), data, at, order)
             }
             Family::Weibull => {
-                let mut expansion = glm::expand(Exponential::Poisson, data, at);
+                let mut expansion = glm::expand(Exponential::Poisson, data, at, order);
                 weibull::add_shape(data.weighted_sum(&data.y), at, &mut expansion);
                 expansion
             }
-            Family::Cox(risk_sets) => cox::expand(risk_sets, data, at),
-            Family::Multinomial { levels } => multinomial::expand(*levels, data, at),
-            Family::Ordinal { .. } => ordinal::expand(data, at),
-            // Its parameters are not coefficients, so it brings a different prior.
-            Family::TruncatedGaussian { bounds } => {
-                return truncated_gaussian::expand(*bounds, self.has_intercept(), data, at);
+            Family::Cox(risk_sets) => cox::expand(risk_sets, data, at, order),
+            Family::Multinomial { levels } => multinomial::expand(*levels, data, at, order),
+            Family::Ordinal { .. } => ordinal::expand(data, at, order),
+            Family::Flexible(scale) => {
+                let mut expansion = flexible::expand(scale, data, at, order);
+                if purpose == Purpose::Chain {
+                    flexible::add_prior(at, self.features.len(), &mut expansion);
+                }
+                expansion
+            }
+            Family::TruncatedGaussian { bounds, units } => {
+                let expansion = truncated_gaussian::expand(*bounds, *units, data, at, order);
+                // Like any linear regression, it has a flat prior unless it is to be shrunk.
+                if self.shrinkage.is_none() {
+                    return expansion;
+                }
+                expansion
             }
             Family::Gaussian { .. } | Family::Effects(_) => unreachable!("these fits have a closed form"),
         };
@@ -138,6 +160,11 @@ impl Regression {
     /// Fits a family that has no closed form, from `start` if that is of any use.
     pub(crate) fn maximise(&self, data: &mut Data, start: &[f64], purpose: Purpose) -> Result<Maximum> {
         data.sample.keep();
+        self.maximise_kept(data, start, purpose)
+    }
+
+    /// The same, for data that already keep their design.
+    pub(crate) fn maximise_kept(&self, data: &Data, start: &[f64], purpose: Purpose) -> Result<Maximum> {
         let total = data.sample.total_weight();
         let direction_at = |at: &[f64]| self.expand(data, at, purpose).direction(total);
         let from = |start: Vec<f64>| maximise(direction_at, start, purpose.tolerance());
@@ -157,6 +184,7 @@ impl Regression {
                 start[self.size() - 1] = self.features[self.size() - 1].scale;
                 self.fit_total_count(data, &mut start);
             }
+            Family::Flexible(ref scale) => start = flexible::start(scale, data),
             Family::Ordinal { levels } => start = ordinal::start(levels, data),
             Family::TruncatedGaussian { .. } => start.push(1.0),
             Family::Gaussian { .. }
@@ -187,6 +215,7 @@ impl Regression {
             }
             Family::Weibull => weibull::constants(&self.features[self.size() - 1], data),
             Family::TruncatedGaussian { .. }
+            | Family::Flexible(_)
             | Family::Binomial
             | Family::Cox(_)
             | Family::Multinomial { .. }
@@ -194,58 +223,6 @@ impl Regression {
             | Family::Effects(_) => return 0.0,
         };
         data.weighted_sum(&terms)
-    }
-
-    /// Parameters for one sweep of a chain. `weights` is the resample of a bootstrap draw, and `start`
-    /// is empty or the `mode` of an earlier draw.
-    pub fn draw(
-        &self,
-        table: &Table,
-        draw: Draw,
-        weights: Option<&[f64]>,
-        start: &[f64],
-        stream: &mut Stream,
-    ) -> Result<Parameters> {
-        let mut data = self.data(table, weights);
-        let mut stream = (draw == Draw::Posterior).then_some(stream);
-        let mut around_the_mode = || {
-            let Maximum { point: mode, last, .. } = self.maximise(&mut data, start, Purpose::Chain)?;
-            let coefficients = match &mut stream {
-                Some(stream) => last.factor.draw(&mode, 1.0, stream),
-                None => mode.clone(),
-            };
-            Ok(Parameters { coefficients, mode, ..Parameters::default() })
-        };
-        Ok(match &self.family {
-            Family::Binomial
-            | Family::Poisson
-            | Family::TruncatedPoisson { .. }
-            | Family::Weibull
-            | Family::Multinomial { .. } => around_the_mode()?,
-            Family::Ordinal { .. } => {
-                let mut parameters = around_the_mode()?;
-                // A normal draw can put close thresholds out of order.
-                parameters.coefficients[self.features.len()..].sort_by(f64::total_cmp);
-                parameters
-            }
-            Family::Cox(risk_sets) => {
-                let parameters = around_the_mode()?;
-                let log_hazard = cox::log_hazard(risk_sets, &data, &parameters.coefficients, stream);
-                Parameters { log_hazard, ..parameters }
-            }
-            Family::Gaussian { prior_variance } => {
-                self.least_squares(&mut data, start, Purpose::Chain)?.parameters(*prior_variance, stream)
-            }
-            Family::TruncatedGaussian { .. } => {
-                let maximum = self.maximise(&mut data, start, Purpose::Chain)?;
-                truncated_gaussian::parameters(maximum, self.has_intercept(), &data, stream)
-            }
-            Family::Effects(effects) => {
-                let squares = effects.squares(&data.sample);
-                let covariance = effects.covariance(&squares, data.sample.total_weight(), stream);
-                Parameters { covariance, ..Parameters::default() }
-            }
-        })
     }
 
     /// The fit of a linear regression. Only one with a prior for its variance can do without rows.
@@ -258,7 +235,7 @@ impl Regression {
         if data.sample.rows.is_empty() && matches!(self.family, Family::Gaussian { prior_variance: None }) {
             return Err(Cause::NoRows.at(&self.label));
         }
-        gaussian::fit(data, start, purpose).ok_or_else(|| Cause::NotFinite.at(&self.label))
+        gaussian::fit(data, start, &[], purpose).ok_or_else(|| Cause::NotFinite.at(&self.label))
     }
 
     /// Adds the chosen features' part of the linear predictors, which lie one after another in `eta`.
@@ -327,7 +304,9 @@ impl Regression {
             if self.has_intercept() {
                 slopes[0] -= shift;
             }
-            thresholds.iter_mut().for_each(|threshold| *threshold += shift);
+            if let Family::Ordinal { .. } = self.family {
+                thresholds.iter_mut().for_each(|threshold| *threshold += shift);
+            }
         }
     }
 }

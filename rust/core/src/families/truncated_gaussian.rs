@@ -1,6 +1,6 @@
 //! A normal regression cut off at known bounds.
 //!
-//! The response, less its offset, is first brought near a standard normal by [`units`]. It is then
+//! The response, less its offset, is first brought near a standard normal by fixed [`Units`]. It is then
 //! `N(mean, sd²)` within the bounds. The log-likelihood is concave in the natural parameters, so a point
 //! holds those: coefficients with `x'coefficients = mean * precision`, then `precision = 1 / sd²`.
 //!
@@ -19,28 +19,35 @@
 //!
 //! Every fit adds the weak log-prior `ln(precision)`.
 
-use std::f64::consts::{SQRT_2, TAU};
-
 use super::data::{Data, Parameters};
 use crate::numeric::bounds::Bounds;
-use crate::numeric::newton::{Expansion, Maximum};
+use crate::numeric::masses::{FAR, Masses};
+use crate::numeric::newton::{Expansion, Order};
 use crate::numeric::products::{add_combination, add_cross, add_gram};
-use crate::numeric::random::Stream;
 
-/// The standard normal's mass between `a` and `b`, from the nearer tail.
-fn mass(a: f64, b: f64) -> f64 {
-    let (a, b) = if a + b < 0.0 { (-b, -a) } else { (a, b) };
-    (libm::erfc(a / SQRT_2) - libm::erfc(b / SQRT_2)) / 2.0
+/// The response's centre and scale. They are set once, so that a point means the same in every sweep.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Units {
+    centre: f64,
+    scale: f64,
 }
 
-/// The first four moments of a standard normal between `a` and `b`, where it has this `mass`.
+impl Units {
+    /// Those of these data. The centre is zero unless the first feature is an intercept.
+    pub(crate) fn new(has_intercept: bool, data: &Data) -> Self {
+        let values =
+            || data.y.iter().zip(&data.offset).map(|(y, offset)| y - offset).filter(|y| y.is_finite());
+        let count = values().count() as f64;
+        let centre = if has_intercept { values().sum::<f64>() / count } else { 0.0 };
+        Self { centre, scale: (values().map(|y| (y - centre).powi(2)).sum::<f64>() / count).sqrt() }
+    }
+}
+
+/// The first four moments of a standard normal between `a` and `b`, given its densities there.
 /// Integration by parts gives `m[k + 1] = k * m[k - 1] + edge(k)`.
 #[inline]
-fn moments(a: f64, b: f64, mass: f64) -> [f64; 4] {
-    // A far bound adds nothing, and an infinite one would give infinity times zero.
-    let with_height = |x: f64| if x.abs() < 40.0 { (x, (-x * x / 2.0).exp()) } else { (0.0, 0.0) };
-    let [(a, height_a), (b, height_b)] = [a, b].map(with_height);
-    let edge = |k| (a.powi(k) * height_a - b.powi(k) * height_b) / (TAU.sqrt() * mass);
+fn moments((a, at_a): (f64, f64), (b, at_b): (f64, f64)) -> [f64; 4] {
+    let edge = |k| a.powi(k) * at_a - b.powi(k) * at_b;
     let m1 = edge(0);
     let m2 = 1.0 + edge(1);
     let m3 = 2.0 * m1 + edge(2);
@@ -48,90 +55,74 @@ fn moments(a: f64, b: f64, mass: f64) -> [f64; 4] {
     [m1, m2, m3, m4]
 }
 
-/// In the response's units, less `ln(2 pi) / 2`. `mean` and `variance` are those before truncation.
-pub(crate) fn log_density(y: f64, mean: f64, variance: f64, bounds: Bounds) -> f64 {
+/// By row, in the response's units, less `ln(2 pi) / 2`. `means` and `variance` are those before truncation.
+pub(crate) fn log_density(y: &[f64], means: &[f64], variance: f64, bounds: Bounds) -> Vec<f64> {
     let sd = variance.sqrt();
-    let mass = mass((bounds.low - mean) / sd, (bounds.high - mean) / sd);
-    if mass > 0.0 { -(y - mean).powi(2) / (2.0 * variance) - (sd * mass).ln() } else { f64::NEG_INFINITY }
+    let distances = |end: f64| Vec::from_iter(means.iter().map(|mean| ((end - mean) / sd).clamp(-FAR, FAR)));
+    let masses = Masses::new(&distances(bounds.low), &distances(bounds.high));
+    let density = |i: usize| -(y[i] - means[i]).powi(2) / (2.0 * variance) - sd.ln() - masses.log[i];
+    (0..y.len()).map(density).collect()
 }
 
-/// The centre and scale that bring the response, less its offset, near a standard normal.
-fn units(centred: bool, data: &Data) -> (f64, f64) {
-    let values = || data.y.iter().zip(&data.offset).map(|(y, offset)| y - offset);
-    let count = data.y.len() as f64;
-    let centre = if centred { values().sum::<f64>() / count } else { 0.0 };
-    (centre, (values().map(|y| (y - centre).powi(2)).sum::<f64>() / count).sqrt())
-}
-
-/// The log-posterior, score and information at the natural parameters `at`. `centred` says that the
-/// first feature is an intercept.
-pub(crate) fn expand(bounds: Bounds, centred: bool, data: &Data, at: &[f64]) -> Expansion {
+/// The log-posterior, score and information at the natural parameters `at`.
+pub(crate) fn expand(bounds: Bounds, units: Units, data: &Data, at: &[f64], order: Order) -> Expansion {
     let last = at.len() - 1;
     let precision = at[last];
     let sd = precision.sqrt().recip();
-    let (centre, scale) = units(centred, data);
-    let mut out = Expansion::zeros(at.len());
+    let Units { centre, scale } = units;
+    let mut out = Expansion::new(at.len(), order);
     data.sample.each_block(|span, x| {
         let mut natural = vec![0.0; span.len()];
         add_combination(x, at, &mut natural);
         let [mut residual, mut variance, mut shared] = [(); 3].map(|()| natural.clone());
-        for (i, row) in span.enumerate() {
-            let (weight, mean) = (data.sample.weight(row), natural[i] / precision);
-            let distance = |y: f64| ((y - data.offset[row] - centre) / scale - mean) / sd;
-            let (z, a, b) = (distance(data.y[row]), distance(bounds.low), distance(bounds.high));
-            let mass = mass(a, b);
-            let [m1, m2, m3, m4] = moments(a, b, mass);
+        let distance = |y: f64, i: usize| {
+            let standardised = (y - data.offset[span.start + i] - centre) / scale;
+            ((standardised - natural[i] / precision) / sd).clamp(-FAR, FAR)
+        };
+        let [a, b] =
+            [bounds.low, bounds.high].map(|end| Vec::from_iter((0..span.len()).map(|i| distance(end, i))));
+        let masses = Masses::new(&a, &b);
+        for (i, row) in span.clone().enumerate() {
+            let (weight, mean, z) =
+                (data.sample.weight(row), natural[i] / precision, distance(data.y[row], i));
+            let [m1, m2, m3, m4] = moments((a[i], masses.at_low[i]), (b[i], masses.at_high[i]));
             let var_z = m2 - m1 * m1;
             let cov_z_square = m3 - m1 * m2;
             let var_square = m4 - m2 * m2;
-            out.value -= weight * (z * z / 2.0 + (sd * mass).ln());
+            out.value -= weight * (z * z / 2.0 + sd.ln() + masses.log[i]);
             residual[i] = weight * sd * (z - m1);
             variance[i] = weight * sd * sd * var_z;
             shared[i] = -weight * sd * sd * (mean * var_z + sd * cov_z_square / 2.0);
             out.gradient[last] -= weight * sd * (mean * (z - m1) + sd * (z * z - m2) / 2.0);
-            out.information[(last, last)] += weight
-                * sd
-                * sd
-                * (mean * mean * var_z + mean * sd * cov_z_square + sd * sd * var_square / 4.0);
+            let of_square = mean * mean * var_z + mean * sd * cov_z_square + sd * sd * var_square / 4.0;
+            out.add_information((last, last), weight * sd * sd * of_square);
         }
         add_cross(x, &residual, &mut out.gradient);
-        add_cross(x, &shared, out.information.row_mut(last));
-        add_gram(x, Some(&variance), x, &mut out.information, (0, 0));
+        if order == Order::Information {
+            add_cross(x, &shared, out.information.row_mut(last));
+            add_gram(x, Some(&variance), x, &mut out.information, (0, 0));
+        }
     });
     // Data that pile up at a bound would send the precision to zero without this weak prior.
     out.value += precision.ln();
     out.gradient[last] += 1.0 / precision;
-    out.information[(last, last)] += 1.0 / (precision * precision);
+    out.add_information((last, last), 1.0 / (precision * precision));
     out
 }
 
-/// The coefficients and the variance before truncation, in the response's units. With a `stream` they
-/// come from a normal draw around the maximum that has a positive precision; without, from the maximum.
-pub(crate) fn parameters(
-    maximum: Maximum,
-    centred: bool,
-    data: &Data,
-    stream: Option<&mut Stream>,
-) -> Parameters {
-    let Maximum { point: mode, last: direction, .. } = maximum;
-    let last = mode.len() - 1;
-    let mut natural = mode.clone();
-    if let Some(stream) = stream {
-        let mut draws = std::iter::repeat_with(|| direction.factor.draw(&mode, 1.0, stream));
-        natural = draws.by_ref().take(100).find(|draw| draw[last] > 0.0).unwrap_or(natural);
-    }
-    let (centre, scale) = units(centred, data);
+/// The coefficients and the variance before truncation, in the response's units.
+pub(crate) fn parameters(natural: Vec<f64>, units: Units) -> Parameters {
+    let last = natural.len() - 1;
+    let Units { centre, scale } = units;
     let mut coefficients: Vec<f64> =
         natural[..last].iter().map(|value| scale * value / natural[last]).collect();
-    if centred {
-        coefficients[0] += centre;
+    if let Some(intercept) = coefficients.first_mut() {
+        *intercept += centre;
     }
-    let redundant = (0..last).filter(|&j| direction.factor.dropped(j)).collect();
     Parameters {
         coefficients,
         variance: scale * scale / natural[last],
-        mode,
-        redundant,
+        mode: natural,
         ..Parameters::default()
     }
 }

@@ -21,7 +21,7 @@ pub(crate) fn add_shape(events: f64, at: &[f64], expansion: &mut Expansion) {
     let last = at.len() - 1;
     expansion.value += events * at[last].ln();
     expansion.gradient[last] += events / at[last];
-    expansion.information[(last, last)] += events / (at[last] * at[last]);
+    expansion.add_information((last, last), events / (at[last] * at[last]));
 }
 
 /// For each row of the sample, the part of its log-density that no coefficient changes.

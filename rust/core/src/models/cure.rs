@@ -122,14 +122,7 @@ impl Cure {
             events = vec![0.0; sets.times.len()];
             slots.iter().enumerate().for_each(|(i, &slot)| events[slot] += y[i] * sample.weight(i));
         }
-        Likelihood {
-            model: self,
-            purpose,
-            data: Data { sample, y, offset: Vec::new() },
-            unknown,
-            slots,
-            events,
-        }
+        Likelihood { model: self, purpose, data: Data::new(sample, y, Vec::new()), unknown, slots, events }
     }
 
     /// The maximum likelihood fit: the incidence coefficients, then the latency's.

@@ -10,7 +10,7 @@ use super::estimate::Estimate;
 use super::mixture_likelihood::Likelihood;
 use crate::design::{Sample, Table};
 use crate::error::{Cause, Result};
-use crate::families::{Derivatives, Draw, Parameters, Purpose, Regression};
+use crate::families::{Derivatives, Parameters, Purpose, Regression};
 use crate::numeric::matrix::Square;
 use crate::numeric::newton::Maximum;
 use crate::numeric::random::{below, stream, uniform};
@@ -105,7 +105,7 @@ impl Mixture {
         let likelihood =
             Likelihood::new(&self.membership, &self.classes, table, Some(&weights), Purpose::Chain);
         let rows = &likelihood.data.sample.rows;
-        let single = self.classes[0].draw(table, Draw::Mode, Some(&weights), &[], &mut stream).ok()?;
+        let single = self.classes[0].mode(table, Some(&weights), &mut stream).ok()?;
 
         let mut starts: Vec<Vec<Vec<f64>>> = Vec::new();
         if !self.reference.is_empty() {
@@ -124,9 +124,8 @@ impl Mixture {
         starts.push(layers);
 
         let mut point_of = |shares: &[Vec<f64>], variance: Option<f64>| {
-            let fit = |(class, shares): (&Regression, &Vec<f64>)| {
-                class.draw(table, Draw::Mode, Some(shares), &[], &mut stream).ok()
-            };
+            let fit =
+                |(class, shares): (&Regression, &Vec<f64>)| class.mode(table, Some(shares), &mut stream).ok();
             let fits: Vec<Parameters> = self.classes.iter().zip(shares).map(fit).collect::<Option<_>>()?;
             let mut point = vec![0.0; self.membership.size()];
             point.extend(fits.iter().flat_map(|fit| &fit.coefficients));

@@ -262,6 +262,7 @@ impl<'a> Likelihood<'a> {
                 | Family::Cox(_)
                 | Family::Multinomial { .. }
                 | Family::Ordinal { .. }
+                | Family::Flexible(_)
                 | Family::Effects(_) => unreachable!("a mixture's classes are Gaussian, binomial or Poisson"),
             }
         }

@@ -18,6 +18,22 @@ impl Bounds {
     pub fn contains(self, value: f64) -> bool {
         self.low <= value && value <= self.high
     }
+
+    /// The value, or the bound that it is beyond. NaN stays.
+    pub fn nearest(self, value: f64) -> f64 {
+        if value < self.low {
+            self.low
+        } else if value > self.high {
+            self.high
+        } else {
+            value
+        }
+    }
+
+    /// The part that both have.
+    pub fn within(self, other: Self) -> Self {
+        Self { low: self.low.max(other.low), high: self.high.min(other.high) }
+    }
 }
 
 impl From<(Option<f64>, Option<f64>)> for Bounds {

@@ -64,6 +64,20 @@ impl Cholesky {
         Self { lower: matrix, semidefinite }
     }
 
+    /// The entries of [`Self::lower`] up to the diagonal, row by row.
+    pub fn packed(&self) -> impl Iterator<Item = f64> {
+        (0..self.size()).flat_map(|i| &self.lower.row(i)[..=i]).copied()
+    }
+
+    /// Undoes [`Self::packed`], unless the entries are not as many as that size has.
+    pub fn unpacked(entries: &[f64], size: usize) -> Option<Self> {
+        (entries.len() == size * (size + 1) / 2).then(|| {
+            let mut lower = Square::zeros(size);
+            (0..size).for_each(|i| lower.row_mut(i)[..=i].copy_from_slice(&entries[i * (i + 1) / 2..][..=i]));
+            Self { lower, semidefinite: true }
+        })
+    }
+
     /// The number of rows, dropped ones included.
     pub fn size(&self) -> usize {
         self.lower.size()

@@ -200,6 +200,27 @@ pub fn apply(values: &mut [f64], operation: impl Fn(f64) -> f64) {
     );
 }
 
+/// Replaces each value by the line through the points `(xs[k], ys[k])`, which runs on straight beyond
+/// both ends. `xs` must rise.
+pub fn broken_line(xs: &[f64], ys: &[f64], values: &mut [f64]) {
+    #[inline(always)]
+    fn kernel<S: Simd>(simd: S, pieces: &[[f64; 3]], values: &mut [f64]) {
+        for chunk in values.chunks_mut(S::F64_LANES) {
+            let x = Lanes::load(simd, chunk);
+            let piece =
+                |[start, height, slope]: [f64; 3]| (x - start).mul_add(x.constant(slope), x.constant(height));
+            let mut y = piece(pieces[0]);
+            for &next in &pieces[1..] {
+                y = x.if_below(next[0], y, piece(next));
+            }
+            y.store(chunk);
+        }
+    }
+    let piece = |k: usize| [xs[k], ys[k], (ys[k + 1] - ys[k]) / (xs[k + 1] - xs[k])];
+    let pieces: Vec<[f64; 3]> = (0..xs.len() - 1).map(piece).collect();
+    dispatch!(kernel(&pieces, values));
+}
+
 /// Turns columns of scores, each `rows` long, into probabilities that sum to one across
 /// columns. Returns the logarithm of each row's normaliser.
 pub fn softmax(scores: &mut [f64], rows: usize) -> Vec<f64> {

@@ -1,4 +1,4 @@
-//! Vector kernels, small dense algebra, Newton's method, random streams and threads.
+//! Vector kernels, small dense algebra, Newton's method, Hamiltonian steps, random streams and threads.
 
 #[macro_use]
 mod lanes;
@@ -6,12 +6,15 @@ mod lanes;
 pub mod bounds;
 pub mod cholesky;
 pub mod elementwise;
+pub mod hamiltonian;
 pub mod intervals;
+pub mod masses;
 pub mod matrix;
 pub mod newton;
 pub mod normal;
 pub mod products;
 pub mod random;
+pub mod recording;
 pub mod risk_walk;
 pub mod runs;
 pub mod sorting;

@@ -7,20 +7,42 @@ use super::{add_scaled, dot};
 const MOST_STEPS: usize = 200;
 const MOST_HALVINGS: usize = 60;
 
+/// How far to differentiate. The score costs one product for each row and parameter, and the information
+/// one for each row and pair of parameters.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Order {
+    Score,
+    Information,
+}
+
 /// A log-likelihood with its first two derivatives at one point.
 #[derive(Clone)]
 pub struct Expansion {
     pub value: f64,
     /// The score.
     pub gradient: Vec<f64>,
-    /// Minus the Hessian; only the lower triangle is read.
+    /// Minus the Hessian; only the lower triangle is read. It is empty if only the score was asked for.
     pub information: Square,
 }
 
 impl Expansion {
     /// Those of no data, for this many parameters.
     pub fn zeros(size: usize) -> Self {
-        Self { value: 0.0, gradient: vec![0.0; size], information: Square::zeros(size) }
+        Self::new(size, Order::Information)
+    }
+
+    /// The same, up to this order.
+    pub fn new(size: usize, order: Order) -> Self {
+        let information = Square::zeros(if order == Order::Information { size } else { 0 });
+        Self { value: 0.0, gradient: vec![0.0; size], information }
+    }
+
+    /// Adds to an entry of the information, if that was asked for.
+    #[inline]
+    pub fn add_information(&mut self, entry: (usize, usize), amount: f64) {
+        if self.information.size() > 0 {
+            self.information[entry] += amount;
+        }
     }
 
     /// The Newton step, or `None` outside the domain. `rows` sets the scale of rounding error.

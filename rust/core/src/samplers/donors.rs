@@ -9,8 +9,17 @@ use crate::numeric::sorting::order;
 
 const DONORS: usize = 5;
 
-/// The position in `donors` chosen for each recipient. Both hold finite predicted means.
-pub fn draw(donors: &[f64], recipients: &[f64], stream: &mut Stream) -> Vec<usize> {
+/// One recipient's donor.
+#[derive(Clone, Copy, Default)]
+pub struct Match {
+    /// Its position among the donors.
+    pub donor: usize,
+    /// From the recipient's predicted mean to the nearest of any donor.
+    pub distance: f64,
+}
+
+/// A match for each recipient. Both lists hold finite predicted means.
+pub fn draw(donors: &[f64], recipients: &[f64], stream: &mut Stream) -> Vec<Match> {
     // Sorting the two together places each recipient among the donors, with no search.
     let all = [donors, recipients].concat();
     // With infinities at both ends, the walk below needs no checks of its bounds.
@@ -28,7 +37,7 @@ pub fn draw(donors: &[f64], recipients: &[f64], stream: &mut Stream) -> Vec<usiz
     }
     sorted[next..].fill((f64::INFINITY, 0));
 
-    let mut choices = vec![0; recipients.len()];
+    let mut choices = vec![Match::default(); recipients.len()];
     for &(position, above) in &placed[..count] {
         let (mean, mut above) = (all[position as usize], above as usize);
         let (mut lower, mut nearest) = (above - 1, [0; DONORS]);
@@ -45,7 +54,8 @@ pub fn draw(donors: &[f64], recipients: &[f64], stream: &mut Stream) -> Vec<usiz
             let first = sorted.partition_point(|donor| donor.0 < value);
             chosen = first + below(sorted[first..].partition_point(|donor| donor.0 <= value), stream);
         }
-        choices[position as usize - donors.len()] = sorted[chosen].1 as usize;
+        let distance = (sorted[nearest[0]].0 - mean).abs();
+        choices[position as usize - donors.len()] = Match { donor: sorted[chosen].1 as usize, distance };
     }
     choices
 }

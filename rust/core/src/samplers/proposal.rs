@@ -54,8 +54,8 @@ pub struct Normals {
     pub means: Vec<f64>,
     /// For each cell, the lower Cholesky factor of its precision, row by row. In one dimension, `1 / sd`.
     pub roots: Vec<f64>,
-    /// Only in one dimension.
-    pub bounds: Bounds,
+    /// By cell, or empty if there are none. Only in one dimension.
+    pub bounds: Vec<Bounds>,
 }
 
 impl Normals {
@@ -85,13 +85,14 @@ impl Proposal for Normals {
     #[inline]
     fn draw(&self, cell: usize, stream: &mut Stream, point: &mut [f64]) {
         if let [value] = point {
-            let (mean, root, Bounds { low, high }) = (self.means[cell], self.roots[cell], self.bounds);
-            *value = if self.bounds == Bounds::NONE {
+            let (mean, root) = (self.means[cell], self.roots[cell]);
+            *value = if self.bounds.is_empty() {
                 mean + standard_normal(stream) / root
             } else {
+                let Bounds { low, high } = self.bounds[cell];
                 let distance = draw_between((low - mean) * root, (high - mean) * root, stream);
                 // The draw is inside already; this only undoes rounding.
-                (mean + distance / root).clamp(low, high)
+                self.bounds[cell].nearest(mean + distance / root)
             };
         } else {
             point.fill_with(|| standard_normal(stream));
@@ -101,7 +102,7 @@ impl Proposal for Normals {
     }
 
     fn draw_each(&self, cells: &[u32], stream: &mut Stream, points: &mut [f64]) {
-        if self.dimension > 1 || self.bounds != Bounds::NONE {
+        if self.dimension > 1 || !self.bounds.is_empty() {
             return draw_one_by_one(self, cells, stream, points);
         }
         fill_normal(points, stream);
@@ -111,7 +112,7 @@ impl Proposal for Normals {
     }
 
     fn log_density(&self, cell: usize, point: &[f64]) -> f64 {
-        if !self.bounds.contains(point[0]) {
+        if self.bounds.get(cell).is_some_and(|bounds| !bounds.contains(point[0])) {
             return f64::NEG_INFINITY;
         }
         let (mean, root, size) = (self.mean(cell), self.root(cell), self.dimension);
@@ -130,7 +131,8 @@ impl Proposal for Normals {
 pub struct Counts {
     /// By cell, before truncation.
     pub log_means: Vec<f64>,
-    pub bounds: Bounds,
+    /// By cell.
+    pub bounds: Vec<Bounds>,
 }
 
 impl Proposal for Counts {
@@ -140,17 +142,17 @@ impl Proposal for Counts {
 
     fn draw(&self, cell: usize, stream: &mut Stream, point: &mut [f64]) {
         let log_mean = self.log_means[cell];
-        point[0] = if self.bounds == Bounds::NONE {
+        point[0] = if self.bounds[cell] == Bounds::NONE {
             Poisson::new(log_mean.exp().clamp(1e-300, 1e15))
                 .map_or(f64::NAN, |poisson| poisson.sample(stream))
         } else {
-            CountsBetween::new(log_mean, self.bounds).draw(stream)
+            CountsBetween::new(log_mean, self.bounds[cell]).draw(stream)
         };
     }
 
     fn log_density(&self, cell: usize, point: &[f64]) -> f64 {
         let count = point[0].floor();
-        if count >= 0.0 && self.bounds.contains(count) {
+        if count >= 0.0 && self.bounds[cell].contains(count) {
             count * self.log_means[cell] - libm::lgamma(count + 1.0)
         } else {
             f64::NEG_INFINITY

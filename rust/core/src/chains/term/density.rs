@@ -7,7 +7,8 @@
 //! ```
 //!
 //! `fixed` is worked out once, so a trial point costs only what it changes. If the point also decides
-//! whether a row belongs to the submodel, a row that does not belong adds zero.
+//! whether a row belongs to the submodel, a row that does not belong adds zero. If it is part
+//! of the response, as a baseline is of a change score, the response's Jacobian is added.
 
 use std::borrow::Cow;
 
@@ -57,9 +58,10 @@ pub struct Term<'a> {
     pub(super) y: Vec<f64>,
     /// The part of the linear predictors that the target does not change.
     pub(super) fixed: Vec<f64>,
-    /// What it does change: some features, perhaps the offset, perhaps which rows count.
+    /// What it does change: some features, and perhaps the offset, the response or which rows count.
     features: Vec<usize>,
     offset_varies: bool,
+    response_varies: bool,
     condition: Option<&'a Expr>,
 }
 
@@ -97,24 +99,41 @@ impl<'a> Term<'a> {
         let y = model.response.values(&at);
         let one_each = y.len() == cells.count()
             && (0..).zip(entries.owners()).fold(true, |all, (i, &cell)| all & (cell == i));
-        Self { target, model, parameters, entries, one_each, y, fixed, features, offset_varies, condition }
+        let response_varies = varies(&&model.response);
+        Self {
+            target,
+            model,
+            parameters,
+            entries,
+            one_each,
+            y,
+            fixed,
+            features,
+            offset_varies,
+            response_varies,
+            condition,
+        }
     }
 
     /// Whether the log-density is quadratic in the linear predictor.
     pub fn is_gaussian(&self) -> bool {
-        matches!(self.model.family, Family::Gaussian { .. })
+        self.model.family.is_quadratic()
     }
 
     /// Whether the log-density is concave because the linear predictor is affine in `atoms`.
     pub fn is_concave(&self, atoms: &[Expr]) -> bool {
         let mut parts = self.features.iter().map(|&j| &self.model.features[j].expr).chain(&self.model.offset);
-        self.model.family.exponential().is_some()
+        self.model.family.is_log_concave()
+            && !self.response_varies
             && self.condition.is_none()
             && parts.all(|part| part.degree(self.target.columns, atoms) <= 1)
     }
 
     /// Adds each cell's largest possible log-density to `levels`, or returns `None` without one.
     pub fn add_ceiling(&self, levels: &mut [f64]) -> Option<()> {
+        if self.response_varies && self.model.log_jacobian.is_some() {
+            return None;
+        }
         let ceilings = self.model.family.ceiling(self.parameters, &self.y)?;
         for (&cell, ceiling) in self.entries.owners().iter().zip(ceilings) {
             // A row that the point takes out of the submodel adds zero, which may be the higher.
@@ -123,21 +142,17 @@ impl<'a> Term<'a> {
         Some(())
     }
 
-    /// Completes the linear predictors in `eta`, and evaluates the condition if it varies.
-    pub(super) fn complete(
-        &self,
-        rows: Rows,
-        owners: &[u32],
-        points: &[f64],
-        eta: &mut [f64],
-    ) -> Option<Vec<f64>> {
+    /// Completes the linear predictors in `eta`.
+    pub(super) fn complete(&self, rows: Rows, owners: &[u32], points: &[f64], eta: &mut [f64]) {
         let trial = self.target.values(&rows, owners, points);
-        let at = Points { table: self.target.table, rows, trial: &trial };
-        self.model.add_features(&self.features, &self.parameters.coefficients, &at, eta);
+        self.complete_at(&Points { table: self.target.table, rows, trial: &trial }, eta);
+    }
+
+    fn complete_at(&self, at: &Points, eta: &mut [f64]) {
+        self.model.add_features(&self.features, &self.parameters.coefficients, at, eta);
         if self.offset_varies {
-            self.model.add_offset(&at, eta);
+            self.model.add_offset(at, eta);
         }
-        self.condition.map(|condition| condition.values(&at))
     }
 
     /// Adds each row's log-density to its owner's entry of `out`. `eta` comes in as the fixed part.
@@ -150,9 +165,15 @@ impl<'a> Term<'a> {
         points: &[f64],
         out: &mut [f64],
     ) {
-        let counted = self.complete(rows, owners, points, &mut eta);
+        let trial = self.target.values(&rows, owners, points);
+        let at = Points { table: self.target.table, rows, trial: &trial };
+        self.complete_at(&at, &mut eta);
+        let y = if self.response_varies { &self.model.response.values(&at) } else { y };
         let mut densities = self.model.family.log_density(self.parameters, y, &eta);
-        if let Some(counted) = counted {
+        if let Some(log_jacobian) = self.model.log_jacobian.as_ref().filter(|_| self.response_varies) {
+            log_jacobian.combine(&at, &mut densities, |log, jacobian| log + jacobian);
+        }
+        if let Some(counted) = self.condition.map(|condition| condition.values(&at)) {
             update(&mut densities, &counted, |log, counted| if counted > 0.0 { log } else { 0.0 });
         }
         owners.iter().zip(densities).for_each(|(&owner, log)| out[owner as usize] += log);

@@ -66,9 +66,7 @@ impl Plane<'_> {
 
     fn derivatives(&self, eta: &[f64]) -> Derivatives {
         let Term { model, parameters, y, .. } = self.term;
-        let mut rows = Derivatives::default();
-        model.family.differentiate(parameters.variance, y, eta, &mut rows);
-        rows
+        model.family.derivatives(parameters, y, eta)
     }
 
     /// With one coordinate and one entry for each cell, it all runs on vectors.

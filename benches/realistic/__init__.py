@@ -1,0 +1,1 @@
+"""The default call on real covariates, with simulated outcomes whose coefficients are known."""

@@ -1,0 +1,173 @@
+"""`between=`: what is known of where a column's gaps lie, as under a detection limit."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from lacunar.data.columns import Column, Mask
+from lacunar.data.subjects import Subjects
+from lacunar.data.table import Table
+from lacunar.errors import DataError, ModelError, counted, listed
+from lacunar.formula import expr
+from lacunar.formula.expr import Expr
+from lacunar.imputation.options import Conditional, Limit
+from lacunar.imputation.resolve import recording
+from lacunar.imputation.resolve.recording import End
+from lacunar.models.families import Bounds
+from lacunar.native import Array
+
+if TYPE_CHECKING:
+    from lacunar.imputation.resolve.variables import Variable
+
+
+class Limits(NamedTuple):
+    """By row. An end that is not known is infinite."""
+
+    low: Array
+    high: Array
+
+    def beyond(self, value: float, side: int) -> bool:
+        """Whether some row lies at or below this value (`side` -1), or at or above it (1)."""
+        return bool((self.high <= value).any() if side < 0 else (self.low >= value).any())
+
+    def are_negative(self) -> bool:
+        """Whether they speak of negative values."""
+        return bool(((self.high < 0) | ((self.low < 0) & np.isfinite(self.low)) | ((self.high == 0) & (self.low < 0))).any())
+
+    def fit(self, step: tuple[float, float], lowest: End | None) -> bool:
+        """Whether each row has room for a multiple of the step."""
+        floor = recording.last_on_grid(lowest, step, -1) if lowest else None
+        inside = self.within((floor, None), step)
+        return bool((inside.low <= inside.high).all())
+
+    def within(self, bounds: Bounds, step: tuple[float, float] | None) -> "Limits":
+        """Narrowed to the bounds, and to multiples of a step that is a whole number."""
+        low = np.maximum(self.low, -np.inf if bounds[0] is None else bounds[0])
+        high = np.minimum(self.high, np.inf if bounds[1] is None else bounds[1])
+        if step is None:
+            return Limits(low, high)
+        return Limits(np.ceil(low / step[0]) * step[0], np.floor(high / step[0]) * step[0])
+
+
+def column_names(conditional: Conditional) -> list[str]:
+    return [end for end in conditional.between or () if isinstance(end, str)]
+
+
+def read(table: Table, column: Column, between: tuple[Limit, Limit], subjects: Subjects | None) -> tuple[int, int]:
+    """Two new columns of limits, NaN where there is none and where the value was observed.
+
+    With `subjects`, the column has one value for each, which lies within the limits on all their rows.
+    """
+    if column.kind in ("category", "boolean"):
+        raise ModelError(f"{column.name!r} holds categories, so between= does not apply. Convert it to numbers.")
+    low, high = (_values(table, column, end) for end in between)
+    _refuse(table, low > high, f"the lower limit for {column.name!r} is above the upper one", "Correct them.")
+    for end, limit, side in zip(between, (low, high), (-1, 1), strict=True):
+        if isinstance(end, str):
+            _check_observed(table, column, end, limit, side)
+    low, high = (np.where(np.isnan(column.values) & np.isfinite(limit), limit, np.nan) for limit in (low, high))
+    if subjects:
+        low, high = _tightest(subjects, low, np.fmax), _tightest(subjects, high, np.fmin)
+        _refuse(table, low > high, f"a subject's limits for {column.name!r} leave no room", "Correct them.")
+    return table.derive("lower limit", low), table.derive("upper limit", high)
+
+
+def _values(table: Table, column: Column, end: Limit) -> Array:
+    if not isinstance(end, str):
+        return np.full(table.rows, np.nan if end is None else end)
+    if end == column.name:
+        raise ModelError(f"between= for {end!r} names that column itself. Give its limits a column of their own.")
+    # Not through the table, which refuses a column that is empty or has infinite values.
+    limit = table.frame.read(end)
+    if limit.kind == "category":
+        raise DataError(f"As a limit for {column.name!r}, column {end!r} must hold numbers. Convert it.")
+    return limit.values
+
+
+def _tightest(subjects: Subjects, limit: Array, tighter: np.ufunc) -> Array:
+    by_subject = np.full(len(subjects), np.nan)
+    tighter.at(by_subject, subjects.codes, limit)
+    return by_subject[subjects.codes]
+
+
+def _check_observed(table: Table, column: Column, name: str, limit: Array, side: int) -> None:
+    """A detection limit may stand on every row, with the observed values all on its other side."""
+    observed = ~np.isnan(column.values)
+    both = observed & np.isfinite(limit)
+    excess = np.where(both, side * (column.values - np.where(both, limit, 0)), 0)
+    if both.sum() > observed.sum() / 2 and (excess >= 0).all():
+        return
+    where = "below" if side < 0 else "above"
+    _refuse(
+        table,
+        excess > 0,
+        f"the observed {column.name!r} is {where} its limit {name!r}",
+        "Correct one of them, or leave the limit empty where the value was observed.",
+    )
+
+
+def _refuse(table: Table, wrong: Mask, what: str, remedy: str) -> None:
+    if len(rows := np.flatnonzero(wrong[: table.frame.rows])):
+        labels = listed(table.frame.index[rows].tolist(), 8)
+        raise DataError(f"On {counted(len(rows), 'row')} ({labels}), {what}. {remedy}")
+
+
+def by_row(table: Table, variable: "Variable") -> Limits:
+    """Those of a variable that has some."""
+    assert variable.limits is not None
+    low, high = (table[number].values for number in variable.limits)
+    return Limits(np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high))
+
+
+def of_gaps(table: Table, variable: "Variable") -> Limits | None:
+    if variable.limits is None:
+        return None
+    low, high = by_row(table, variable)
+    return Limits(low[variable.column.gaps], high[variable.column.gaps])
+
+
+def limited(variable: "Variable") -> Expr | None:
+    """Positive on the gaps that have a limit."""
+    return expr.total(*map(expr.observed, variable.limits)) if variable.limits else None
+
+
+def for_the_core(
+    table: Table, variable: "Variable", response: Expr, possible: Bounds, step: tuple[float, float] | None
+) -> tuple[int, int]:
+    """Two new columns with the limits on the scale of `response`.
+
+    The column's values are multiples of any `step`, and lie within what is `possible`.
+    """
+    given, is_gap = by_row(table, variable), np.isnan(variable.column.values)
+    inside = given.within(possible, step)
+    what = f"the limits for {variable.name!r} hold no value that it can take"
+    remedy = "Correct them, or give it other bounds= or another family."
+    _refuse(table, is_gap & (inside.low > inside.high), what, remedy)
+    low, high = given.within((None, None), step)
+    if response != variable.value:
+        low, high = _on_the_scale(table, variable, response, Limits(low, high))
+        _refuse(table, is_gap & ((high == -np.inf) | (low == np.inf)), what, remedy)
+    return table.derive("lower limit", low), table.derive("upper limit", high)
+
+
+def _on_the_scale(table: Table, variable: "Variable", response: Expr, limits: Limits) -> Limits:
+    """A limit outside the domain of a root or a logarithm is at the end of that domain."""
+    others = [number for number in expr.columns(response) if number != variable.number]
+    if gapped := [table[number].name for number in others if len(table[number].gaps)]:
+        raise ModelError(
+            f"between= for {variable.name!r} needs {listed(gapped)} to be complete, as the outcome reads both. "
+            "Compute the outcome and its limits as columns."
+        )
+
+    def at(values: Array | float) -> Array:
+        trial = table.copy()
+        return trial.evaluate([expr.substitute(response, variable.number, expr.column(trial.derive("", values)))])[0]
+
+    distinct = variable.column.distinct
+    rises = ~(at(distinct[0]) > at(distinct[-1]))
+    ends = []
+    for limit in limits:
+        moved = at(np.where(np.isinf(limit), np.nan, limit))
+        outwards = np.where((limit > distinct[-1]) == rises, np.inf, -np.inf)
+        ends.append(np.where(np.isnan(moved), outwards, moved))
+    return Limits(np.where(rises, ends[0], ends[1]), np.where(rises, ends[1], ends[0]))

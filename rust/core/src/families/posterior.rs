@@ -1,0 +1,112 @@
+//! Exact draws from a posterior that has no closed form: one Hamiltonian transition in each sweep.
+//!
+//! A transition needs scores only. Its metric and its number of steps come from a fit and a short pilot
+//! run. They are reviewed after 2, 4, 8, ... draws, and are fixed in between, so the transitions keep the
+//! posterior however much the completed data have changed since.
+//!
+//! While a chain is still leaving its crude start, the posterior can move far from the last draw. No
+//! transition would be accepted from there, so the walk starts again at the mode. That happens only when
+//! the last draw is less likely than a log-concave posterior allows once in a billion times.
+
+use crate::error::Result;
+use crate::numeric::cholesky::Cholesky;
+use crate::numeric::hamiltonian::Position;
+use crate::numeric::newton::{Expansion, Maximum};
+use crate::numeric::random::Stream;
+
+/// Below this mean chance of acceptance, a walk is tuned again.
+const ACCEPTABLE: f64 = 0.7;
+const PILOT_TRANSITIONS: usize = 2;
+const MOST_STEPS: usize = 32;
+
+/// A log-posterior in one sweep.
+pub(crate) trait Posterior {
+    /// Its value and score.
+    fn score(&self, at: &[f64]) -> Expansion;
+
+    /// Its mode and the information there, sought from `start` unless that is empty.
+    fn fit(&self, start: &[f64]) -> Result<Maximum>;
+}
+
+/// What one submodel's draws keep from sweep to sweep.
+pub(crate) struct Walk {
+    /// The last draw.
+    pub point: Vec<f64>,
+    pub metric: Cholesky,
+    steps: usize,
+    /// How many draws there have been, and their total chance of acceptance since the last review.
+    draws: usize,
+    accepted: f64,
+}
+
+impl Walk {
+    /// Reads [`Self::memory`] for this many parameters. Anything else is no walk.
+    pub fn resume(memory: &[f64], size: usize) -> Option<Self> {
+        let (point, rest) = memory.split_at_checked(size)?;
+        let (&[steps, draws, accepted], triangle) = rest.split_first_chunk()?;
+        let metric = Cholesky::unpacked(triangle, size)?;
+        let steps = (steps as usize).clamp(1, MOST_STEPS);
+        Some(Self { point: point.to_vec(), metric, steps, draws: draws as usize, accepted })
+    }
+
+    /// The last draw, and then the rest.
+    pub fn memory(&self) -> Vec<f64> {
+        let counts = [self.steps as f64, self.draws as f64, self.accepted];
+        self.point.iter().copied().chain(counts).chain(self.metric.packed()).collect()
+    }
+
+    /// A walk from the mode, with as few steps as its pilot transitions allow. `warm_up` more follow.
+    pub fn begin(posterior: &impl Posterior, fit: Maximum, warm_up: usize, stream: &mut Stream) -> Self {
+        let (metric, density) = (fit.last.factor, |at: &[f64]| posterior.score(at));
+        let mut position = Position::new(fit.point, &metric, density);
+        let mut steps = 1;
+        loop {
+            let pilot = (0..PILOT_TRANSITIONS).map(|_| position.advance(&metric, steps, density, stream));
+            if pilot.sum::<f64>() >= ACCEPTABLE * PILOT_TRANSITIONS as f64 || steps == MOST_STEPS {
+                break;
+            }
+            steps *= 2;
+        }
+        for _ in 0..warm_up {
+            position.advance(&metric, steps, density, stream);
+        }
+        Self { point: position.point, metric, steps, draws: 0, accepted: 0.0 }
+    }
+
+    /// The next draw.
+    pub fn advance(mut self, posterior: &impl Posterior, stream: &mut Stream) -> Result<Self> {
+        let density = |at: &[f64]| posterior.score(at);
+        let mut position = Position::new(self.point.clone(), &self.metric, density);
+        // The drop from the mode of a log-concave density is at most gamma distributed, with this shape.
+        let size = self.point.len() as f64;
+        let furthest = size + 6.0 * size.sqrt() + 15.0;
+        // The decrement is twice that drop in a normal posterior, and costs no fit.
+        let plainly_near = position.decrement() < 2.0 * furthest;
+        if !plainly_near {
+            let fit = posterior.fit(&self.point)?;
+            let near = fit.last.value - position.value < furthest;
+            if !near {
+                return Ok(Self::begin(posterior, fit, 0, stream));
+            }
+        }
+        self.accepted += position.advance(&self.metric, self.steps, density, stream);
+        self.point = position.point;
+        self.draws += 1;
+        if self.draws > 1 && self.draws.is_power_of_two() {
+            self.review(posterior, stream)?;
+        }
+        Ok(self)
+    }
+
+    /// If too few transitions were accepted, takes a fresh metric, and more steps if that is not enough.
+    fn review(&mut self, posterior: &impl Posterior, stream: &mut Stream) -> Result<()> {
+        let transitions = (self.draws / 2).max(2);
+        if std::mem::take(&mut self.accepted) < ACCEPTABLE * transitions as f64 {
+            let pilot = Self::begin(posterior, posterior.fit(&self.point)?, 0, stream);
+            // The first metric comes from crude fills, which explains the first failures.
+            let fewest = if self.draws > 4 { self.steps + self.steps.div_ceil(2) } else { self.steps };
+            (self.metric, self.steps) = (pilot.metric, pilot.steps.max(fewest).min(MOST_STEPS));
+        }
+        Ok(())
+    }
+}
