@@ -9,7 +9,7 @@ use lacunar_core::chains::{self, Chain, Completions, Fitted};
 use lacunar_core::design::{Expr, Table};
 use lacunar_core::error::{Cause, Result};
 use lacunar_core::families::Regression;
-use lacunar_core::models::Analysis;
+use lacunar_core::models::{Analysis, VarianceParameters};
 use lacunar_core::numeric::workers::Workers;
 use lacunar_core::scan::{Markers, Scan, Scanned};
 use numpy::{
@@ -117,6 +117,11 @@ fn fit<'py>(
         fit.set_item("loglik", estimate.loglik)?;
         fit.set_item("converged", estimate.converged)?;
         fit.set_item("replicates", replicates.concat().into_pyarray(py))?;
+        if let Some(VarianceParameters { information, derivatives }) = estimate.variance_parameters {
+            let derivatives = derivatives.iter().flat_map(|matrix| matrix.values()).copied();
+            fit.set_item("covariance_derivatives", PyArray1::from_iter(py, derivatives))?;
+            fit.set_item("variance_information", PyArray1::from_slice(py, information.values()))?;
+        }
         Ok(fit)
     };
     fits.into_iter().map(describe).collect()

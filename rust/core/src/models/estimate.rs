@@ -29,6 +29,17 @@ pub struct Estimate {
     pub converged: bool,
     /// Where a fit to similar data should start. These alone are for the standardised features.
     pub start: Vec<f64>,
+    /// For a model whose degrees of freedom are Satterthwaite's.
+    pub variance_parameters: Option<VarianceParameters>,
+}
+
+/// The parameters on which the coefficients' covariance depends, in units in which 1 is a large change.
+#[derive(Clone, Debug)]
+pub struct VarianceParameters {
+    /// Observed, at the maximum. It is singular if the data cannot tell some of them apart.
+    pub information: Square,
+    /// Of the coefficients' covariance, in each parameter.
+    pub derivatives: Vec<Square>,
 }
 
 impl Estimate {

@@ -16,6 +16,8 @@
 //! The information is a forward difference of the score. `V` is never formed: with `M = I + L'Z'Z L`,
 //! `det V = det M` and `V⁻¹ = I - Z L M⁻¹ L'Z'`, so a subject enters only through its products with `Z`.
 
+mod satterthwaite;
+
 use std::collections::BTreeMap;
 use std::f64::consts::TAU;
 
@@ -27,7 +29,7 @@ use crate::error::{Cause, Result};
 use crate::families::{Family, Parameters, Purpose, Regression};
 use crate::numeric::cholesky::{Cholesky, solve_lower, solve_upper};
 use crate::numeric::matrix::{Block, Square};
-use crate::numeric::newton::{Direction, Expansion, maximise};
+use crate::numeric::newton::{Direction, Expansion, Maximum, maximise};
 use crate::numeric::products::{add_combination, add_gram};
 use crate::numeric::workers::checkpoint;
 use crate::numeric::{add_scaled, dot, gather};
@@ -140,15 +142,19 @@ impl Mixed {
     }
 
     /// The ML or REML fit. The components are the effects' covariance, row by row, and the residual
-    /// variance. `weights` must be the same on all of a subject's rows.
+    /// variance. `weights` must be the same on all of a subject's rows. They are those of a resample, of
+    /// which only the coefficients are read, so a weighted fit goes without `variance_parameters`.
     pub fn estimate(&self, table: &Table, weights: Option<&[f64]>) -> Result<Estimate> {
         let likelihood = self.likelihood(table, weights)?;
-        let (fit, covariance, converged) = self.maximise(&likelihood, Purpose::Analysis)?;
+        let (fit, covariance, Maximum { point, converged, .. }) =
+            self.maximise(&likelihood, Purpose::Analysis)?;
         let mut estimate = Estimate::new(&fit.shift, &fit.factor, fit.variance, &[&self.outcome]);
         let kept = self.outcome.features.iter().zip(&estimate.aliased).filter(|(_, aliased)| !**aliased);
         // The restricted likelihood depends on the features' units.
         let units: f64 = kept.map(|(feature, _)| feature.scale.ln()).sum();
         estimate.loglik = fit.loglik - if self.reml { units } else { 0.0 };
+        estimate.variance_parameters =
+            weights.is_none().then(|| likelihood.variance_parameters(&point, &fit, &self.outcome));
         Ok(Estimate { components: [covariance.values(), &[fit.variance]].concat(), converged, ..estimate })
     }
 
@@ -159,14 +165,14 @@ impl Mixed {
         let Family::Effects(effects) = &self.effects.family else {
             unreachable!("a mixed model's `effects` is the submodel of its random effects")
         };
-        let count = likelihood.patterns.iter().map(|pattern| pattern.count).sum();
+        let count = likelihood.subjects();
         let covariance = effects.covariance(&covariance.scaled(count), count, None);
         let outcome = Parameters { variance: fit.variance, ..Parameters::fixed(fit.shift) };
         Ok(vec![Parameters { covariance, ..Parameters::default() }, outcome])
     }
 
-    /// The profile at its maximum, with the coefficients as its `shift`, and the effects' covariance.
-    fn maximise(&self, likelihood: &Likelihood, purpose: Purpose) -> Result<(Profile, Square, bool)> {
+    /// The profile at its maximum, with the coefficients as its `shift`; the effects' covariance; and `L`.
+    fn maximise(&self, likelihood: &Likelihood, purpose: Purpose) -> Result<(Profile, Square, Maximum)> {
         let size = self.random.len();
         let start = triangle(size).map(|(i, j)| if i == j { 0.7 } else { 0.0 }).collect();
         let maximum = maximise(|at| likelihood.direction(at), start, purpose.tolerance())
@@ -176,7 +182,7 @@ impl Mixed {
         let root = lower(size, &maximum.point);
         let whitened = root.times(&root.transposed()).scaled(fit.variance);
         let covariance = whitened.mapped(|row| solve_upper(likelihood.units.lower().values(), size, row));
-        Ok((fit, covariance, maximum.converged))
+        Ok((fit, covariance, maximum))
     }
 }
 
@@ -196,6 +202,15 @@ impl Pattern {
 }
 
 impl Likelihood {
+    fn subjects(&self) -> f64 {
+        self.patterns.iter().map(|pattern| pattern.count).sum()
+    }
+
+    /// The divisor of the residual variance, given the factor of `A`.
+    fn degrees(&self, factor: &Cholesky) -> f64 {
+        self.rows - if self.reml { factor.rank() as f64 } else { 0.0 }
+    }
+
     fn profile(&self, at: &[f64]) -> Profile {
         let (size, width) = (self.units.size(), self.ww.size());
         let (root, mut ww, mut log_determinant) = (lower(size, at), self.ww.clone(), 0.0);
@@ -228,7 +243,7 @@ impl Likelihood {
         let last = width - 1;
         let factor = Cholesky::new(Square::from_fn(last, |i, j| ww[(i, j)]), 1e-14 * self.rows);
         let shift = factor.solve(&ww.row(last)[..last]);
-        let degrees = self.rows - if self.reml { factor.rank() as f64 } else { 0.0 };
+        let degrees = self.degrees(&factor);
         let variance = (ww[(last, last)] - dot(&shift, ww.row(last))) / degrees;
         log_determinant += if self.reml { factor.log_determinant() } else { 0.0 };
 

@@ -14,5 +14,5 @@ mod single_case;
 
 pub use analysis::Analysis;
 pub use bootstrap::Subjects;
-pub use estimate::Estimate;
+pub use estimate::{Estimate, VarianceParameters};
 pub use mixture::matching;
