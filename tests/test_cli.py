@@ -136,6 +136,8 @@ def test_a_message_about_the_file_offers_a_flag_that_settles_it(run, content, re
         ("impute colon.csv --model mixed --formula 'age ~ sex'", 2, "needs --groups"),
         ("impute colon.csv --formula 'age ~ sex'", 2, "without --model"),
         ("impute colon.csv --bootstrap 10", 2, "needs --model"),
+        ("impute colon.csv --df-complete 10", 2, "needs --model"),
+        ("impute colon.csv --model glm --formula 'age ~ sex' --df-complete 0", 1, "must be positive"),
         ("impute colon.csv --model glm --formula 'age ~ sex' --ties efron", 2, "It is for cox"),
         ("impute colon.csv --model tree", 2, "invalid choice"),
         ("impute colon.csv --iterations many", 2, "auto or a whole number"),
@@ -219,3 +221,10 @@ def test_the_module_runs_on_a_terminal_that_has_only_ascii(run):
         command, capture_output=True, text=True, env=os.environ | {"PYTHONIOENCODING": "ascii"}
     )
     assert (done.returncode, r"m\xe9diocre" in done.stdout) == (0, True)
+
+
+@pytest.mark.parametrize("df", ["7.5", "inf"])
+def test_the_complete_data_df_can_be_given(run, colon, df):
+    _, printed, _ = run(f"{COX} --df-complete {df} --json")
+    pooled = lc.impute(colon, lc.Cox(SURVIVAL), m=2, iterations=3, seed=1).fit(df_complete=float(df))
+    np.testing.assert_allclose([row["df"] for row in json.loads(printed)["table"]], pooled.table()["df"])

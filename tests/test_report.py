@@ -150,6 +150,7 @@ def test_latent_models(write, simulate, words, result):
     simulation = simulate(200, seed=1)
     text = write(lc.impute(simulation.data, simulation.model, draws="bootstrap", **SHORT)).text
     assert words in text["methods"]
+    assert ("Satterthwaite" in text["methods"]) == (simulate is lc.simulate.mixed)
     assert "bootstrap resamples" in text["methods"]
     assert "Values were assumed to be missing at random" in text["methods"]
     assert result in text["results"]

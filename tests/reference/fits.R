@@ -102,4 +102,33 @@ out$diagnostics <- lapply(chains, function(draws) {
   draws <- round(draws, 3)
   list(draws = t(draws), r_hat = posterior::rhat(draws), ess = suppressWarnings(posterior::ess_bulk(draws)))
 })
+
+# Unequal sites, two of them with one row. Every site has the same mean of `flat`, and the same slope of `level`.
+set.seed(2)
+site <- rep(1:9, c(1, 1, 4, 7, 12, 18, 25, 30, 42))
+n <- length(site)
+sites <- data.frame(site, x = rnorm(n), size = rnorm(9)[site], arm = c("a", "b", "c")[site %% 3 + 1], rater = sample(c("p", "q", "r"), n, TRUE))
+sites$y <- rnorm(9)[site] + (0.4 + 0.7 * rnorm(9)[site]) * sites$x + rnorm(9)[site] * (sites$rater == "q") + rnorm(n)
+sites$flat <- resid(lm(rnorm(n) ~ factor(site))) + 0.4 * sites$x
+sites$level <- resid(lm(rnorm(n) ~ factor(site) * sites$x)) + rnorm(9)[site] + 0.4 * sites$x
+sites <- stored("sites", sites)
+# The formula, the random terms, and the terms to test jointly.
+unequal <- list(
+  list("y ~ x + size + arm + rater", "1", "arm"),
+  list("y ~ x + size + rater", "x", c("x", "size", "rater")),
+  list("y ~ x + rater", "0 + rater", "rater"),
+  list("y ~ x + I(2 * x) + size", "1", c("x", "size")),
+  list("flat ~ x + size", "1", c("x", "size")),
+  list("level ~ x + size", "x", c("x", "size")))
+out$satterthwaite <- unlist(lapply(c(TRUE, FALSE), function(reml) lapply(unequal, function(case) {
+  fit <- suppressMessages(lmerTest::lmer(as.formula(sprintf("%s + (%s | site)", case[[1]], case[[2]])), sites, REML = reml, control = careful))
+  x <- model.matrix(fit)
+  tested <- attr(x, "assign") %in% match(case[[3]], labels(terms(fit)))
+  joint <- lmerTest::contest(fit, diag(ncol(x))[tested, ])
+  rows <- lmerTest::contest(fit, x[c(1, 30, n), ], joint = FALSE)
+  table <- coef(summary(fit))
+  list(formula = case[[1]], random = case[[2]], reml = reml, boundary = isSingular(fit), terms = I(case[[3]]),
+       df = unname(table[, "df"]), p_value = unname(table[, "Pr(>|t|)"]),
+       joint = c(joint[["F value"]], joint$DenDF, joint[["Pr(>F)"]]), conf_low = rows$lower, conf_high = rows$upper)
+})), recursive = FALSE)
 keep(out, "fits")

@@ -7,7 +7,7 @@ import lacunar
 from lacunar.cli import inputs, shell, specifications
 from lacunar.files.exporting import check_destination, export
 from lacunar.imputation.imputations import Imputations
-from lacunar.results.pooled import Pooled
+from lacunar.results.pooled import Pooled, check_df_complete
 
 
 def _sweeps(text: str) -> int | str:
@@ -54,6 +54,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=None,
         help="treat the imputed latent variable as observed",
     )
+    add(
+        "--df-complete",
+        type=float,
+        metavar="DF",
+        help="complete-data degrees of freedom, or inf; default: what the fits imply",
+    )
     add("--out", metavar="FILE", help="write the long form as .csv, .tsv, .parquet, .dta or .xlsx")
     add("--save", metavar="FILE", help="save the run, for lacunar scan or lc.load")
     add("--report", metavar="FILE", help="write an HTML report")
@@ -64,9 +70,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Imputes, writes the files that were asked for, and prints the pooled fit or else the plan."""
     model = specifications.model(arguments)
-    fitting = shell.given(arguments, ("bootstrap", "use_latent"))
+    fitting = shell.given(arguments, ("bootstrap", "use_latent", "df_complete"))
     if fitting and model is None:
         raise shell.UsageError(f"{shell.flag(next(iter(fitting)))} applies to the fit, so it needs --model.")
+    check_df_complete(arguments.df_complete)
     outputs = shell.given(arguments, ("save", "out", "report"))
     shell.check_outputs(outputs, filter(None, [arguments.file, arguments.catalog]))
     if "out" in outputs:

@@ -15,12 +15,13 @@ from lacunar.models.fitting import Bootstrap, fit_each
 from lacunar.models.model import Model
 from lacunar.models.submodel import Separate
 from lacunar.results.fit import Fit
-from lacunar.results.pooled import Pooled, pool
+from lacunar.results.pooled import Pooled, check_df_complete, pool
 
 
 class Options(NamedTuple):
     use_latent: bool
     bootstrap: int
+    df_complete: float | None
     seed: int
     threads: int | None
 
@@ -33,6 +34,7 @@ def fit(
     options: Options,
 ) -> Pooled:
     """What `Imputations.fit` returns."""
+    check_df_complete(options.df_complete)
     model = setup.request.model if model is None else model
     if model is None:
         raise ModelError(
@@ -47,23 +49,26 @@ def fit(
                 "Give a lacunar model, such as lc.GLM('y ~ x'), or a function from a frame to a fit. "
                 "Only a model can take bootstrap=."
             )
-        pooled = pool(model(frame) for frame in frames)
+        pooled = pool((model(frame) for frame in frames), df_complete=options.df_complete)
         pooled.notes += _dropped_rows(setup, pooled)
         return pooled
+    return Pooled(_fit_model(setup, completions, model, options), options.df_complete)
+
+
+def _fit_model(setup: Setup, completions: Completions, model: Model, options: Options) -> list[Fit]:
+    """A lacunar model's fit to each completed data set."""
     bootstrap = Bootstrap(options.bootstrap, options.seed)
-    if is_its_own and (compiled := setup.compiled):
+    if model == setup.request.model and (compiled := setup.compiled):
         notes, likelihood = texts(setup.model.model_notes), None
         if options.use_latent:
             notes.append("The imputed latent variable is treated as observed.")
             likelihood = Separate(tuple(compiled.parts))
         completions = setup.for_analysis(completions, compiled)
-        return Pooled(fit_each(compiled, completions, notes, bootstrap, options.threads, likelihood))
+        return fit_each(compiled, completions, notes, bootstrap, options.threads, likelihood)
     try:
-        return Pooled(_fit_other(setup, setup.table.copy(), completions, model, bootstrap, options.threads))
+        return _fit_other(setup, setup.table.copy(), completions, model, bootstrap, options.threads)
     except IncompleteError:
-        return Pooled(
-            [_fit_alone(setup, completions, which, model, options) for which in range(len(completions))]
-        )
+        return [_fit_alone(setup, completions, which, model, options) for which in range(len(completions))]
 
 
 def _fit_other(

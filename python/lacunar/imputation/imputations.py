@@ -82,14 +82,16 @@ class Imputations:
         *,
         use_latent: bool = False,
         bootstrap: int = 0,
+        df_complete: float | None = None,
     ) -> Pooled:
         """Fits a model to each completed data set, and pools the fits.
 
         `model` is by default the imputation's own. It may be another lacunar model, or a function from
         a frame to anything that `pool` takes. `use_latent` treats the imputed latent variable as
-        observed. `bootstrap=B` gives each fit bootstrap standard errors.
+        observed. `bootstrap=B` gives each fit bootstrap standard errors. `df_complete` replaces the
+        complete-data degrees of freedom that the fits imply, for every coefficient, test and prediction.
         """
-        options = analyses.Options(use_latent, bootstrap, self.seed, self._threads)
+        options = analyses.Options(use_latent, bootstrap, df_complete, self.seed, self._threads)
         return analyses.fit(self._setup, self._completions, self, model, options)
 
     @property

@@ -111,6 +111,11 @@ class Compiled(ABC):
         """What the complete-data degrees of freedom count, and the size of the data."""
         return self.table.rows, ((self.table.rows, "row"),)
 
+    @property
+    def informative_clusters(self) -> int | None:
+        """How many clusters bear on the estimates, or None if the rows are independent."""
+        return None if self.clusters is None else len(self.clusters)
+
     def layout(self) -> Layout:
         names = tuple(
             name for part in self.parts for name in part.coefficient_names if name not in self.hidden

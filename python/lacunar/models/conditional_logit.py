@@ -74,7 +74,9 @@ class CompiledConditionalLogit(Compiled):
         design = self.design(self.right, intercept=True).without(INTERCEPT)
         responses.check_apart(self.compiler, self.case, design)
         cases = self.clusters.totals(table.evaluate([self.case])[0])
-        self.informative = int(((cases > 0) & (cases < self.clusters.sizes)).sum())
+        informative = (cases > 0) & (cases < self.clusters.sizes)
+        self.informative = int(informative.sum())
+        self.informative_rows = int(self.clusters.sizes[informative].sum())
         if not self.informative:
             raise DataError(
                 f"No set of {self.clusters.name!r} has both a case and a control. Check the set labels."
@@ -102,7 +104,13 @@ class CompiledConditionalLogit(Compiled):
         return ConditionalLogitLikelihood(parts[0], self.clusters.number)
 
     def count(self, completions: Completions, which: int) -> tuple[float, Size]:
-        return self.informative, ((self.table.rows, "row"), (self.informative, "informative set"))
+        # Conditioning on a set's number of cases costs what its intercept would.
+        count = self.informative_rows - self.informative
+        return count, ((self.table.rows, "row"), (self.informative, "informative set"))
+
+    @property
+    def informative_clusters(self) -> int:
+        return self.informative
 
     def prediction(self, estimate: Estimate, data: Any, kind: str, times: Any) -> Prediction:
         labels, x = self.matrix(data, self.outcomes[0].design.features)

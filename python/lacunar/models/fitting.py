@@ -1,5 +1,6 @@
 """Fitting a compiled model to completed data sets, and wording what the core flags."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -23,6 +24,7 @@ from lacunar.models.submodel import Likelihood
 from lacunar.native import Array, Progress, aligned, settle_seed, thread_count, worded_failures
 from lacunar.records import core_json
 from lacunar.results.fit import Fit
+from lacunar.results.satterthwaite import Satterthwaite
 from lacunar.results.size import in_words
 
 MOST_REPLICATES = 10_000_000
@@ -122,7 +124,7 @@ class _Reader:
             self.layout,
             coefficients,
             covariance,
-            max(count - rank, 1),
+            self._df_complete(raw, count - rank),
             compiled.student,
             compiled.component_values(estimate),
             data_size,
@@ -132,6 +134,19 @@ class _Reader:
             nobs=compiled.table.rows,
             seed=self.seed,
             notes=notes + compiled.remarks(estimate),
+        )
+
+    def _df_complete(self, raw: dict[str, Any], residual_df: float) -> float | Satterthwaite:
+        if self.seed is not None and (clusters := self.compiled.informative_clusters) is not None:
+            # Like a sandwich, a bootstrap learns every variance from the spread between the clusters.
+            return max(min(clusters - 1, residual_df), 1)
+        if "variance_information" not in raw:
+            return max(residual_df, 1)
+        size, parameters = len(self.names), math.isqrt(len(raw["variance_information"]))
+        return Satterthwaite(
+            raw["covariance"].reshape(size, size),
+            raw["covariance_derivatives"].reshape(parameters, size, size),
+            raw["variance_information"].reshape(parameters, parameters),
         )
 
     def _warnings(self, raw: dict[str, Any], estimate: Estimate) -> list[tuple[str, bool]]:

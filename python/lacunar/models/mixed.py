@@ -72,6 +72,7 @@ class MixedLikelihood(Likelihood):
 class CompiledMixed(Compiled):
     latent: Latent
     clusters: Subjects
+    student = True
     kinds = ("mean", "linear")
 
     def __init__(self, model: LinearMixed, table: Table) -> None:
@@ -143,7 +144,8 @@ class CompiledMixed(Compiled):
         return MixedLikelihood(effects, outcome, random, subjects, bool(self.model.reml))
 
     def count(self, completions: Completions, which: int) -> tuple[float, Size]:
-        return len(self.clusters), ((self.table.rows, "row"), (len(self.clusters), "group"))
+        # Given the effects the rows are independent. With those integrated out, Satterthwaite's rule applies.
+        return self.table.rows, ((self.table.rows, "row"), (len(self.clusters), "group"))
 
     def _covariance(self, estimate: Estimate) -> Array:
         return estimate.components[:-1].reshape(len(self.random), -1)
@@ -180,4 +182,4 @@ class CompiledMixed(Compiled):
 
     def prediction(self, estimate: Estimate, data: Any, kind: str, times: Any) -> Prediction:
         labels, x = self.matrix(data, self.outcomes[0].design.features)
-        return Prediction(labels, x @ estimate.coefficients, variances(x, estimate.covariance), "identity")
+        return Prediction(labels, x @ estimate.coefficients, variances(x, estimate.covariance), "identity", x)

@@ -10,6 +10,7 @@ from lacunar import __version__
 from lacunar.errors import counted, series
 from lacunar.imputation.options import JOINT_METHODS, Missingness
 from lacunar.models.conditional_logit import ConditionalLogit
+from lacunar.models.mixed import LinearMixed
 from lacunar.models.model import Model
 from lacunar.plot.access import Run
 from lacunar.plot.patterns import gap_mask, percent
@@ -177,6 +178,8 @@ def _analysis(run: Run, model: Model | None, attempts: Mapping[str, fits.Attempt
             f"We fitted {which} to each data set and combined the estimates by Rubin's rules "
             f"({sources.RUBIN}), with small-sample degrees of freedom ({sources.BARNARD})."
         )
+    if done and isinstance(model, LinearMixed):
+        yield "Complete-data degrees of freedom were found by Satterthwaite's approximation."
     if fits.COMPLETE in done:
         rows = counted(getattr(done[fits.COMPLETE], "nobs", 0), "complete row")
         yield (

@@ -1,6 +1,7 @@
 """The fit of a model to one complete data set."""
 
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from lacunar.native import Array
 from lacunar.results import rubin
 from lacunar.results.layout import Layout, Prediction, Predictor
 from lacunar.results.result import Result
+from lacunar.results.satterthwaite import Satterthwaite
 from lacunar.results.size import Size, in_words
 
 
@@ -24,7 +26,7 @@ class Fit(Result):
     _estimates: Array
     _covariance: Array
     # For pooling. The fit's own tests use it only if `_student`, as a linear model's do.
-    _df_complete: float
+    _df_complete: float | Satterthwaite
     _student: bool = False
     _components: Array = field(default_factory=lambda: np.zeros(0))
     _size: Size = ()
@@ -37,9 +39,25 @@ class Fit(Result):
     seed: int | None = None
     notes: list[str] = field(default_factory=list)
 
-    def __post_init__(self) -> None:
-        self._test_df = self._df_complete if self._student else np.inf
-        self._df = np.full(len(self._estimates), self._test_df)
+    @cached_property
+    def _df(self) -> Array:
+        size = len(self._estimates)
+        return np.full(size, self._contrast_df(np.eye(size)) if self._student else np.inf)
+
+    def _contrast_df(self, contrasts: Array) -> Array | float:
+        df = self._df_complete
+        return df.each(contrasts) if isinstance(df, Satterthwaite) else df
+
+    def _joint_df(self, contrasts: Array) -> float:
+        df = self._df_complete
+        return df.joint(contrasts) if isinstance(df, Satterthwaite) else df
+
+    def _prediction_df(self, prediction: Prediction) -> Array | float:
+        """The complete-data degrees of freedom of these predictions of its own."""
+        if not isinstance(self._df_complete, Satterthwaite):
+            return self._df_complete
+        assert prediction.gradients is not None
+        return self._df_complete.each(prediction.gradients)
 
     def _summary(self) -> str:
         size = in_words([self._size])
@@ -53,11 +71,13 @@ class Fit(Result):
 
     def _joint(self, names: tuple[str, ...], places: list[int]) -> rubin.JointTest:
         covariance = self._covariance[np.ix_(places, places)]
-        return rubin.joint_test(names, self._estimates[None, places], covariance[None], self._test_df)
+        df = self._joint_df(np.eye(len(self._estimates))[places]) if self._student else np.inf
+        return rubin.joint_test(names, self._estimates[None, places], covariance[None], df)
 
-    def _predict(self, data: Any, kind: str | None, times: Any) -> tuple[Prediction, float]:
+    def _predict(self, data: Any, kind: str | None, times: Any) -> tuple[Prediction, Array | float]:
         if self._predictor is None:
             raise ModelError(
                 "This fit cannot predict. Fit a lacunar model with model.fit(data) or imps.fit(model)."
             )
-        return self._predictor(data, kind, times), self._test_df
+        prediction = self._predictor(data, kind, times)
+        return prediction, self._prediction_df(prediction) if self._student else np.inf

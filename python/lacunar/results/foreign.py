@@ -79,8 +79,8 @@ def _check_fields(pair: Any) -> None:
         )
 
 
-def _from_pair(title: str, params: Any, cov: Any, count: float = np.inf, rows: int | None = None) -> Fit:
-    """`count` less the number of coefficients is the complete-data degrees of freedom."""
+def _from_pair(title: str, params: Any, cov: Any, df: float = np.inf, rows: int | None = None) -> Fit:
+    """`df` is the complete-data degrees of freedom."""
     try:
         params = params if isinstance(params, pd.Series | dict) else np.atleast_1d(params)
         params = pd.Series(params, dtype=float)
@@ -104,7 +104,7 @@ def _from_pair(title: str, params: Any, cov: Any, count: float = np.inf, rows: i
         for key in {term, term.partition("/")[2] or term}:
             terms[key] = (*terms.get(key, ()), name)
     size: Size = () if rows is None else ((rows, "row"),)
-    df = max(count - len(names), 1)
+    df = max(df, 1)
     return Fit(Layout(title, names, terms), params.to_numpy(copy=True), covariance, df, _size=size, nobs=rows)
 
 
@@ -112,7 +112,6 @@ def _from_statsmodels(fit: Any) -> Fit:
     model = getattr(fit, "model", None)
     params, cov = fit.params, np.asarray(fit.cov_params())
     rows = len(model.endog) if model is not None and hasattr(model, "endog") else None
-    count = rows or np.inf
     names = list(getattr(model, "exog_names", None) or ())
     if hasattr(fit, "fe_params"):
         # A variance is not pooled on its own scale, so a mixed model gives its fixed effects alone.
@@ -124,11 +123,23 @@ def _from_statsmodels(fit: Any) -> Fit:
         params = pd.Series(np.ravel(params, order="F"), pd.MultiIndex.from_product([levels, names]))
     elif not isinstance(params, pd.Series) and len(names) == len(params):
         params = pd.Series(params, names)
-    if hasattr(model, "group_labels"):
-        count = len(getattr(model, "group_labels", ()))
-    elif hasattr(model, "status"):
-        count = float(np.sum(getattr(model, "status", 0)))
-    return _from_pair(type(model).__name__ if model is not None else "Fit", params, cov, count, rows)
+    df = _statsmodels_df(fit, rows, np.size(params))
+    return _from_pair(type(model).__name__ if model is not None else "Fit", params, cov, df, rows)
+
+
+def _statsmodels_df(fit: Any, rows: int | None, coefficients: int) -> float:
+    """The degrees of freedom of the fit's own t tests, or else its observations less its coefficients."""
+    # Cluster-robust errors set this to one less than the number of clusters.
+    if (df := getattr(fit, "df_resid_inference", None)) is not None:
+        return float(df)
+    if getattr(fit, "use_t", False) and (df := getattr(fit, "df_resid", None)) is not None:
+        return float(df)
+    model = getattr(fit, "model", None)
+    # A survival model's observations are its events, as for lacunar's own.
+    for name in ("status", "freq_weights"):
+        if (counts := getattr(model, name, None)) is not None:
+            return float(np.sum(counts)) - coefficients
+    return (rows or np.inf) - coefficients
 
 
 def _from_lifelines(fit: Any) -> Fit:
@@ -139,10 +150,18 @@ def _from_lifelines(fit: Any) -> Fit:
     robust_ratio = summary["se(coef)"].loc[params.index].to_numpy() / np.sqrt(np.diag(cov))
     events = np.asarray(fit.event_observed)
     cov = cov * np.outer(robust_ratio, robust_ratio)
-    converted = _from_pair(type(fit).__name__, params, cov, float(events.sum()), len(events))
+    converted = _from_pair(type(fit).__name__, params, cov, _lifelines_events(fit) - len(params), len(events))
     if not np.allclose(robust_ratio, 1):
         converted.notes.append(
             "lifelines keeps robust standard errors but not their correlations, so joint tests use the "
             "model-based ones."
         )
     return converted
+
+
+def _lifelines_events(fit: Any) -> float:
+    """The number of events. Weights are frequencies, unless robust errors make them sampling weights."""
+    events, weights = np.asarray(fit.event_observed, dtype=float), getattr(fit, "weights", None)
+    if weights is None or getattr(fit, "robust", False) or getattr(fit, "cluster_col", None):
+        return float(events.sum())
+    return float(events @ np.asarray(weights))

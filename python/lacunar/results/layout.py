@@ -97,6 +97,8 @@ class Prediction(NamedTuple):
     estimates: Array
     variances: Array
     scale: str
+    # A row of derivatives in the coefficients for each, where the degrees of freedom depend on them.
+    gradients: Array | None = None
 
 
 class Predictor(Protocol):

@@ -1,6 +1,6 @@
 """Fits to several completed data sets, pooled."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from lacunar.results.fit import Fit
 from lacunar.results.foreign import as_fit
 from lacunar.results.layout import SCALES, Prediction
 from lacunar.results.result import Result
+from lacunar.results.satterthwaite import Satterthwaite
 from lacunar.results.size import in_words
 
 
@@ -19,6 +20,7 @@ class Pooled(Result):
     """What `imps.fit()` and `pool` return. It is not made directly.
 
     `fits` holds the `m` fits, and `df_complete` the degrees of freedom that complete data would give.
+    Where those differ between coefficients, as in a mixed model, each uses its own and this is the smallest.
     """
 
     def __init__(self, fits: Sequence[Fit], df_complete: float | None = None) -> None:
@@ -26,16 +28,39 @@ class Pooled(Result):
         if self.m < 2:
             raise ModelError(f"Pooling needs at least two fits, not {self.m}. Impute with m=2 or more.")
         self._layout = fits[0]._layout
-        self.df_complete = df_complete or min(fit._df_complete for fit in fits)
+        # One number for every contrast, or None if each has its own.
+        self._common_df = df_complete or _smallest_count(fits)
         self.notes = list(dict.fromkeys(note for fit in fits for note in fit.notes))
         self._per_fit, self._within = _aligned(fits)
-        self._combined = rubin.combine(self._per_fit, np.einsum("kii->ki", self._within), self.df_complete)
-        self._estimates, self._df = self._combined.estimate, self._combined.df
+        coefficient_df = self._contrast_df(np.eye(len(self._layout.names)))
+        self.df_complete = self._common_df or float(np.min(coefficient_df, initial=np.inf))
+        self._combined = rubin.combine(self._per_fit, np.einsum("kii->ki", self._within), coefficient_df)
+        self._estimates = self._combined.estimate
         distances = self._per_fit - self._estimates
         self._covariance = (
             self._within.mean(axis=0) + (1 + 1 / self.m) / (self.m - 1) * distances.T @ distances
         )
         self._components = self._pooled_components()
+
+    @property
+    def _df(self) -> Array:
+        return self._combined.df
+
+    def _contrast_df(self, contrasts: Array) -> Array | float:
+        return self._common_df or _harmonic_mean(
+            fit._contrast_df(rows) for fit, rows in self._for_each_fit(contrasts)
+        )
+
+    def _joint_df(self, contrasts: Array) -> float:
+        return self._common_df or float(
+            _harmonic_mean(fit._joint_df(rows) for fit, rows in self._for_each_fit(contrasts))
+        )
+
+    def _for_each_fit(self, contrasts: Array) -> Iterator[tuple[Fit, Array]]:
+        """Each fit, and the contrasts with their columns in the order of its coefficients."""
+        places = {name: place for place, name in enumerate(self._layout.names)}
+        for fit in self.fits:
+            yield fit, contrasts[:, [places[name] for name in fit._layout.names]]
 
     def _pooled_components(self) -> Array:
         scales = list(self._layout.components.values())
@@ -70,7 +95,8 @@ class Pooled(Result):
 
     def _joint(self, names: tuple[str, ...], places: list[int]) -> rubin.JointTest:
         within = self._within[:, places][:, :, places]
-        return rubin.joint_test(names, self._per_fit[:, places], within, self.df_complete)
+        df = self._joint_df(np.eye(len(self._estimates))[places])
+        return rubin.joint_test(names, self._per_fit[:, places], within, df)
 
     def _predict(self, data: Any, kind: str | None, times: Any) -> tuple[Prediction, Array]:
         each = [fit._predict(data, kind, times)[0] for fit in self.fits]
@@ -82,11 +108,28 @@ class Pooled(Result):
         finite, scale = np.isfinite(estimates), SCALES[each[0].scale]
         stand_in = scale.to(scale.back(estimates).mean(axis=0))
         largest = np.where(finite, variances, 0.0).max(axis=0)
+        df = self._common_df or _harmonic_mean(map(Fit._prediction_df, self.fits, each))
         combined = rubin.combine(
-            np.where(finite, estimates, stand_in), np.where(finite, variances, largest), self.df_complete
+            np.where(finite, estimates, stand_in), np.where(finite, variances, largest), df
         )
         estimate = np.where(finite.all(axis=0), combined.estimate, stand_in)
         return each[0]._replace(estimates=estimate, variances=combined.variance), combined.df
+
+
+def _smallest_count(fits: Sequence[Fit]) -> float | None:
+    """The fewest degrees of freedom of any fit, or None unless each fit has one number for all contrasts."""
+    counts = [fit._df_complete for fit in fits if not isinstance(fit._df_complete, Satterthwaite)]
+    return min(counts) if len(counts) == len(fits) else None
+
+
+def _harmonic_mean(each_fits_df: Iterable[Array | float]) -> Array:
+    """Averages the fits' relative variances of the squared standard error, which are 2 / df.
+
+    A fit on the boundary can have a hundred times the others' df, and would decide an ordinary mean.
+    """
+    with np.errstate(divide="ignore"):
+        mean: Array = 1 / np.mean(1 / np.array(np.broadcast_arrays(*each_fits_df)), axis=0)
+    return mean
 
 
 def _aligned(fits: Sequence[Fit]) -> tuple[Array, Array]:
@@ -113,6 +156,11 @@ def pool(fits: Iterable[Any], *, df_complete: float | None = None) -> Pooled:
     """
     if not isinstance(fits, Iterable):
         raise ModelError("pool needs a list of fits, one for each completed data set, not a single fit.")
+    check_df_complete(df_complete)
+    return Pooled([as_fit(fit) for fit in fits], df_complete)
+
+
+def check_df_complete(df_complete: float | None) -> None:
+    """Refuses anything but None, a positive number or infinity."""
     if df_complete is not None and df_complete != np.inf and check_number("df_complete", df_complete) <= 0:
         raise ModelError(f"df_complete must be positive, not {df_complete!r}.")
-    return Pooled([as_fit(fit) for fit in fits], df_complete)

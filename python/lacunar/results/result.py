@@ -20,8 +20,12 @@ class Result(ABC):
     _layout: Layout
     _estimates: Array
     _covariance: Array
-    _df: Array
     _components: Array
+
+    @property
+    @abstractmethod
+    def _df(self) -> Array:
+        """The degrees of freedom of each coefficient's test."""
 
     @abstractmethod
     def _summary(self) -> str: ...
@@ -32,6 +36,17 @@ class Result(ABC):
     @abstractmethod
     def _predict(self, data: Any, kind: str | None, times: Any) -> tuple[Prediction, Array | float]:
         """The predictions and their degrees of freedom."""
+
+    @abstractmethod
+    def _contrast_df(self, contrasts: Array) -> Array | float:
+        """The complete-data degrees of freedom of each row's combination of the coefficients.
+
+        One number stands for all the rows.
+        """
+
+    @abstractmethod
+    def _joint_df(self, contrasts: Array) -> float:
+        """The complete-data denominator degrees of freedom of the test that all the rows' are zero."""
 
     def _extra_columns(self) -> dict[str, Array]:
         return {}

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import InitVar, dataclass
-from typing import NamedTuple
+from typing import NamedTuple, overload
 
 import numpy as np
 
@@ -26,10 +26,11 @@ def deviations(estimates: Array) -> tuple[Array, Array]:
     return estimates[0] + shifts.mean(axis=0), shifts - shifts.mean(axis=0)
 
 
-def combine(estimates: Array, variances: Array, df_complete: float) -> Combined:
+def combine(estimates: Array, variances: Array, df_complete: Array | float) -> Combined:
     """Pools along the first axis, with Barnard and Rubin's (1999) degrees of freedom.
 
-    Both arrays have a row for each imputation. Each part of the result has the shape of one row.
+    Both arrays have a row for each imputation. Each part of the result has the shape of one row, as has
+    `df_complete` unless it is the same throughout.
     """
     m = len(estimates)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -42,13 +43,17 @@ def combine(estimates: Array, variances: Array, df_complete: float) -> Combined:
         share = np.where(added == 0, 0.0, added / total)
         # Reciprocals, since either of the two degrees of freedom may be infinite.
         inverse_df_large_sample = share**2 / (m - 1)
-        inverse_df_observed = 0.0 if np.isinf(df_complete) else 1 / (_adjusted(df_complete) * (1 - share))
+        inverse_df_observed = np.where(np.isinf(df_complete), 0.0, 1 / (_adjusted(df_complete) * (1 - share)))
         df = 1 / (inverse_df_large_sample + inverse_df_observed)
         fmi = share + (1 - share) * 2 / (df + 3)
         return Combined(mean, total, df, riv, fmi, mc_error=np.sqrt(between / m))
 
 
-def _adjusted(df_complete: float) -> float:
+@overload
+def _adjusted(df_complete: float) -> float: ...
+@overload
+def _adjusted(df_complete: Array) -> Array: ...
+def _adjusted(df_complete: Array | float) -> Array | float:
     """Barnard and Rubin's small-sample reduction of the complete-data degrees of freedom."""
     return df_complete * (df_complete + 1) / (df_complete + 3)
 
