@@ -59,6 +59,10 @@ def _latent(model: ImputationModel, latent: LatentModel) -> str:
 def _target(target: Target, stated: Conditional) -> Iterator[str]:
     conditional = target.parts[0].conditional
     yield f"{regression(target.family, conditional.family)} on {conditional.design.describe()}"
+    listed = {name for names in conditional.design.terms.values() for name in names}
+    unlisted = (item for item in conditional.design.items() if item[0] not in listed)
+    if logarithms := [name for name, feature in unlisted if isinstance(feature, tuple) and feature[0] == "log"]:
+        yield "with " + " + ".join(logarithms)
     if any(isinstance(working, RandomIntercepts) for working in target.working):
         yield "with random intercepts"
     if target.by is not None:

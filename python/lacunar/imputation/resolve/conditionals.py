@@ -18,9 +18,9 @@ from lacunar.models.supports import Donors
 from lacunar.models.working import Working
 from lacunar.native import Array
 
-_ROWS_PER_SLOPE, _FEWEST_TO_SHRINK = float(__import__("os").environ.get("RPS", 3)), 10
+_ROWS_PER_SLOPE, _FEWEST_TO_SHRINK = 4, 10
 # The Cauchy scales of all slopes add up to this, in residual standard deviations for a typical contrast.
-_TOTAL_EFFECT = float(__import__("os").environ.get("TE", 4))
+_TOTAL_EFFECT = 8.0
 
 
 @dataclass(frozen=True)

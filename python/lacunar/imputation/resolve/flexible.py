@@ -1,10 +1,10 @@
 """The fixed part of a flexible conditional: how its column is recorded, its logarithm and its knots."""
 
-import os
 from statistics import NormalDist
 
 import numpy as np
 
+from lacunar.data.columns import Column
 from lacunar.errors import DataError
 from lacunar.formula import expr
 from lacunar.formula.design import Design
@@ -14,14 +14,14 @@ from lacunar.imputation.resolve.variables import Variable, Variables
 from lacunar.models.families import Bounds, Flexible, Recording
 from lacunar.native import Array
 
-_MOST_SEGMENTS, _ROWS_PER_SEGMENT = int(os.environ.get("K", 12)), 25
+_MOST_SEGMENTS, _ROWS_PER_SEGMENT = 12, 25
 # The least that an end segment holds. Gaps that depend on the outcome often lie in a tail, so the knots
 # are closest there, in rows.
-_TAIL_ROWS, _TAIL_SHARE = int(os.environ.get("TR", 12)), 0.01
+_TAIL_ROWS, _TAIL_SHARE = 8, 0.005
 # A logarithm of values that vary by less than this share of their size is straight, and only loses digits.
 _NEARLY_CONSTANT = 1e-4
 _FEW_VALUES = 12
-_SKEWED = 1.0
+_SKEWED, _ROWS_PER_LOGARITHM = 1.0, 10
 
 
 def family(variables: Variables, variable: Variable, observed: Array, domain: Bounds) -> Flexible:
@@ -47,7 +47,10 @@ def family(variables: Variables, variable: Variable, observed: Array, domain: Bo
             'learn. Use family="binomial", without bounds=.'
         )
     knots = _knots(seen, Seen(seen.values[inside], seen.counts[inside]), written, censored)
-    return Flexible(written, _logarithm(seen, written, low, high), knots)
+    origin, limit = _logarithm(seen, written, low, high)
+    if origin is not None and high is None and ceiling is None and len(knots) > 3 and not censored[1]:
+        knots = (*knots, _beyond(knots, origin))
+    return Flexible(written, (origin, limit), knots)
 
 
 def _ends(seen: Seen, bounds: Bounds | None, domain: Bounds, gaps: limits.Limits | None) -> tuple[End | None, End | None]:
@@ -110,6 +113,16 @@ def _knots(seen: Seen, inside: Seen, written: Recording, censored: list[bool]) -
     return tuple(np.unique([first, *between, last]).tolist())
 
 
+def _beyond(knots: tuple[float, ...], origin: float) -> float:
+    """One more knot, half a segment past the largest observed value.
+
+    A logarithm's tail is far heavier than that of most measurements. So past the data it has a slope of
+    its own, which only the imputed values and the prior decide.
+    """
+    inner, last = knots[-2] - origin, knots[-1] - origin
+    return origin + last * (last / inner) ** 0.5
+
+
 def are_set_values(distinct: Array, observed: Array) -> bool:
     """Whether the column takes a few values only, with none between them, as doses of 0, 10 and 25 do."""
     if len(distinct) > _FEW_VALUES or len(observed) < 10 * len(distinct):
@@ -121,17 +134,27 @@ def are_set_values(distinct: Array, observed: Array) -> bool:
     return step is None or np.diff(seen.values).max() > 1.5 * step[0] / step[1]
 
 
-def logarithms(variables: Variables, design: Design) -> Design:
-    """Of the design's skewed columns. Alone on its own scale, such a column's outliers decide its slope."""
-    found = []
+def with_logarithms(variables: Variables, design: Design, rows: int) -> Design:
+    """With the logarithm of each skewed column beside it, whose few large values would decide its slope."""
+    found = {}
     for name, feature in design.items():
-        variable = variables.by_number.get(expr.bare_column(feature))
-        if variable is None or variable.column.distinct[0] < 0 or len(variable.column.distinct) <= 3:
-            continue
-        values = np.delete(variable.column.values, variable.column.gaps)
-        centred = values - values.mean()
-        if np.mean(centred**3) > _SKEWED * np.mean(centred**2) ** 1.5:
-            distinct = variable.column.distinct
-            shift = 0.0 if distinct[0] > 0 else float(distinct[1])
-            found.append((f"log({name})", ("log", expr.total(("abs", feature), shift))))
-    return Design.of(found) if os.environ.get("LOGS") else Design()
+        number = expr.bare_column(feature)
+        if number in variables.by_number and (shift := _shift_if_skewed(variables.table[number])) is not None:
+            # Another family may impute it below zero.
+            found[f"log({name})"] = ("log", expr.total(("abs", feature), shift))
+    if rows < _ROWS_PER_LOGARITHM * (len(design) + len(found)):
+        return design
+    # They are no terms of their own, so each column is listed once among the predictors.
+    return design + Design(tuple(found), tuple(found.values()))
+
+
+def _shift_if_skewed(column: Column) -> float | None:
+    """What its logarithm needs added, if it has many values, none negative, and a long upper tail."""
+    distinct = column.distinct
+    if len(distinct) <= 5 or distinct[0] < 0:
+        return None
+    centred = np.delete(column.values, column.gaps) / distinct[-1]
+    centred -= centred.mean()
+    if np.mean(centred * centred * centred) <= _SKEWED * np.mean(centred * centred) ** 1.5:
+        return None
+    return 0.0 if distinct[0] > 0 else float(distinct[1])

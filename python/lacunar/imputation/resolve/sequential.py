@@ -99,7 +99,7 @@ class Sequential(ABC):
             distribution = families.choose(variables, variable, values, self.family_for_numbers(variable))
         design, working = self.predictors(variable)
         if isinstance(distribution.family, Flexible) and variable.predictors is None:
-            design += flexible.logarithms(variables, design)
+            design = flexible.with_logarithms(variables, design, len(values))
         if is_normal(distribution.family) or isinstance(distribution.family, Flexible):
             design = conditionals.within_means(variables, variable, design, len(values))
         known_only = not (self.is_compatible(variable) or variable in self.curves)

@@ -7,6 +7,7 @@ use super::data::{Data, Draw, Parameters, Purpose};
 use super::family::Family;
 use super::posterior::{Posterior, Walk};
 use super::regression::Regression;
+use super::roots::Roots;
 use super::{cox, flexible, shrinkage, truncated_gaussian};
 use crate::design::Table;
 use crate::error::{Cause, Result};
@@ -16,7 +17,7 @@ use crate::numeric::random::Stream;
 
 /// What a draw keeps between sweeps.
 pub struct Memory<'a> {
-    /// Empty before the first draw. It always begins with a point from which a fit can start.
+    /// Empty before the first draw. After an estimate it holds that, for the next fit to start from.
     pub values: &'a mut Vec<f64>,
     /// Extra Markov steps in the first draw, for when no later sweep will help it to forget the mode.
     pub warm_up: usize,
@@ -97,17 +98,21 @@ impl Regression {
         data.sample.keep();
         let posterior = (self, &*data);
         let size = self.size() + usize::from(matches!(self.family, Family::TruncatedGaussian { .. }));
-        let start = memory.values.get(..size).unwrap_or(&[]);
+        let start = if memory.values.len() == size { &memory.values[..] } else { &[] };
         let Some(stream) = stream else {
             let Maximum { point, last, .. } = posterior.fit(start)?;
             memory.values.clone_from(&point);
             return Ok((point, last.factor));
         };
+        // An ordinal family's first threshold has no gap below it.
+        let cumulative = matches!(self.family, Family::Ordinal { .. });
+        let first = size - self.family.shape_parameters() + usize::from(cumulative);
+        let roots = Roots { posterior, first, cumulative };
         let walk = match Walk::resume(memory.values, size) {
-            Some(walk) => walk.advance(&posterior, stream)?,
-            None => Walk::begin(&posterior, posterior.fit(start)?, memory.warm_up, stream),
+            Some(walk) => walk.advance(&roots, stream)?,
+            None => Walk::begin(&roots, roots.converted(posterior.fit(start)?), memory.warm_up, stream),
         };
         *memory.values = walk.memory();
-        Ok((walk.point, walk.metric))
+        Ok((roots.parameters(&walk.point), walk.metric))
     }
 }

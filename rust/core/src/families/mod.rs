@@ -1,7 +1,7 @@
 //! The regressions of which models and chains are made.
 //!
-//! `data`, `prior`, `posterior`, `risk_sets`, `scale` and `truncated_poisson` hold what likelihoods share.
-//! Each likelihood has a file. `family`, `regression` and `draws` sit above them all, and dispatch.
+//! `data`, `prior`, `posterior`, `roots`, `risk_sets`, `scale` and `truncated_poisson` hold what likelihoods
+//! share. Each likelihood has a file. `family`, `regression` and `draws` sit above them, and dispatch.
 //!
 //! The files use the same symbols. A row has standardised features `x`, a response `y`, a weight `w`
 //! and a linear predictor `eta = offset + x'b`, and `sum` runs over rows. The score is the gradient of
@@ -11,6 +11,7 @@
 pub(crate) mod data;
 mod posterior;
 mod prior;
+mod roots;
 mod scale;
 
 pub(crate) mod cox;

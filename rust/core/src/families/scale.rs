@@ -141,13 +141,25 @@ impl Scale {
                     x + side * half
                 }
             });
+            // A skipped question's value may be outside the domain while a crude fill says that it was asked.
+            let (Bounds { low, high }, first, last) =
+                (self.domain, self.knots[0], self.knots[self.segments()]);
+            apply(&mut ends, move |x| {
+                if x <= low {
+                    first
+                } else if x >= high {
+                    last
+                } else {
+                    x
+                }
+            });
             self.straighten(&mut ends);
             broken_line(&self.straight_knots(), &numbers, &mut ends);
             ends
         };
         let mut fraction = place_of_end(-1.0);
         let mut width = if half > 0.0 { place_of_end(1.0) } else { fraction.clone() };
-        update(&mut width, &fraction, |high, low| if high - low < NARROW { 0.0 } else { high - low });
+        update(&mut width, &fraction, |high, low| if high - low >= NARROW { high - low } else { 0.0 });
 
         let (mut middle, last) = (fraction.clone(), (self.segments() - 1) as f64);
         update(&mut middle, &width, move |low, width| (low + width / 2.0).floor().clamp(0.0, last));

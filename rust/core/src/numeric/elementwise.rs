@@ -60,7 +60,7 @@ fn log_ratio<S: Simd>(s: Lanes<S>) -> Lanes<S> {
 
 /// Right for positive normal numbers only.
 #[inline(always)]
-fn ln_lanes<S: Simd>(x: Lanes<S>) -> Lanes<S> {
+pub(super) fn ln_lanes<S: Simd>(x: Lanes<S>) -> Lanes<S> {
     const MANTISSA: u64 = (1 << 52) - 1;
     if S::F64_LANES == 1 {
         return x.constant(x.sum().ln());

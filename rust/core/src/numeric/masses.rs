@@ -11,8 +11,10 @@
 //!
 //! In the first case `phi(near)` stays a logarithm, so nothing underflows.
 
-use super::elementwise::{apply, exp, ln, update};
-use super::wide;
+use pulp::Simd;
+
+use super::elementwise::{exp_lanes, ln_lanes};
+use super::lanes::Lanes;
 
 /// Stands for an infinite end. Its square is still finite.
 pub const FAR: f64 = 1e100;
@@ -49,15 +51,23 @@ const MILLS: [f64; 22] = [
 
 /// Mills' ratio at the size of `x`.
 #[inline(always)]
-fn mills_ratio(x: f64) -> f64 {
-    let reciprocal = 1.0 / (x.abs() + 4.0);
-    let t = 1.0 - 8.0 * reciprocal;
+fn mills_ratio<S: Simd>(x: Lanes<S>) -> Lanes<S> {
+    let reciprocal = x.constant(1.0) / (x.abs() + 4.0);
+    let t = reciprocal.mul_add(x.constant(-8.0), x.constant(1.0));
     // The odd and even halves run side by side, which halves the latency.
-    let (mut odd, mut even, square) = (0.0, 0.0, t * t);
-    for [higher, lower] in MILLS.as_chunks::<2>().0 {
-        (odd, even) = (odd * square + higher, even * square + lower);
+    let (mut odd, mut even, square) = (x.constant(0.0), x.constant(0.0), t * t);
+    for &[higher, lower] in MILLS.as_chunks::<2>().0 {
+        (odd, even) = (odd.mul_add(square, x.constant(higher)), even.mul_add(square, x.constant(lower)));
     }
-    (odd * t + even) * reciprocal
+    odd.mul_add(t, even) * reciprocal
+}
+
+/// An interval's ends once it is reflected, and a number that is negative if it was.
+#[inline(always)]
+fn reflected<S: Simd>(simd: S, low: &[f64], high: &[f64]) -> [Lanes<S>; 3] {
+    let (low, high) = (Lanes::load(simd, low), Lanes::load(simd, high));
+    let side = low + high;
+    [side.if_below(0.0, -high, low), side.if_below(0.0, -low, high), side]
 }
 
 /// By interval.
@@ -72,43 +82,43 @@ pub struct Masses {
 impl Masses {
     /// Ends must be in order, and no further out than about [`FAR`].
     pub fn new(low: &[f64], high: &[f64]) -> Self {
-        let (mut near, mut far) = (low.to_vec(), low.to_vec());
-        update(&mut near, high, |low, high| if low + high < 0.0 { -high } else { low });
-        update(&mut far, high, |low, high| if low + high < 0.0 { -low } else { high });
-        let mut fall = near.clone();
-        update(&mut fall, &far, |near, far| (near - far) * (near + far) / 2.0);
-        exp(&mut fall);
-        let mut height = near.clone();
-        apply(&mut height, |near| -near * near / 2.0 - LOG_ROOT_TAU);
-        exp(&mut height);
-
-        // These three buffers are done with as soon as a row has read them.
-        let (mut log, mut at_low, mut at_high) = (far, fall, height);
-        let count = near.len();
-        let (low, high, scaled) = (&low[..count], &high[..count], &mut log[..count]);
-        let (first, second) = (&mut at_low[..count], &mut at_high[..count]);
-        wide(
-            #[inline(always)]
-            || {
-                for i in 0..count {
-                    let (far, fall, height) = (scaled[i], first[i], second[i]);
-                    let (nearer, further) = (mills_ratio(near[i]), fall * mills_ratio(far));
-                    let in_a_tail = near[i] >= 0.0;
-                    scaled[i] = if in_a_tail { nearer - further } else { 1.0 - height * (nearer + further) };
-                    let at_near = (if in_a_tail { 1.0 } else { height }) / scaled[i];
-                    let reflected = low[i] + high[i] < 0.0;
-                    first[i] = if reflected { fall * at_near } else { at_near };
-                    second[i] = if reflected { at_near } else { fall * at_near };
-                }
-            },
-        );
-        ln(&mut log);
-        update(
-            &mut log,
-            &near,
-            |log, near| if near >= 0.0 { log - near * near / 2.0 - LOG_ROOT_TAU } else { log },
-        );
-        Self { log, at_low, at_high }
+        #[inline(always)]
+        fn kernel<S: Simd>(simd: S, low: &[f64], high: &[f64], out: &mut Masses) {
+            let spans = || (0..low.len()).step_by(S::F64_LANES).map(|first| first..low.len());
+            // Three short chains of dependent instructions overlap better than one long one. Until the
+            // last, the outputs hold what the next pass needs.
+            for span in spans() {
+                let [near, far, _] = reflected(simd, &low[span.clone()], &high[span.clone()]);
+                exp_lanes((near - far) * (near + far) * 0.5).store(&mut out.at_low[span.clone()]);
+                exp_lanes(near * near * -0.5 - LOG_ROOT_TAU).store(&mut out.at_high[span]);
+            }
+            for span in spans() {
+                let [near, far, _] = reflected(simd, &low[span.clone()], &high[span.clone()]);
+                let fall = Lanes::load(simd, &out.at_low[span.clone()]);
+                let height = Lanes::load(simd, &out.at_high[span.clone()]);
+                let (nearer, further) = (mills_ratio(near), fall * mills_ratio(far));
+                let straddling = near.constant(1.0) - height * (nearer + further);
+                near.if_below(0.0, straddling, nearer - further).store(&mut out.log[span]);
+            }
+            for span in spans() {
+                let [near, _, side] = reflected(simd, &low[span.clone()], &high[span.clone()]);
+                let fall = Lanes::load(simd, &out.at_low[span.clone()]);
+                let height = Lanes::load(simd, &out.at_high[span.clone()]);
+                let scaled = Lanes::load(simd, &out.log[span.clone()]);
+                let at_near = near.if_below(0.0, height, near.constant(1.0)) / scaled;
+                side.if_below(0.0, fall * at_near, at_near).store(&mut out.at_low[span.clone()]);
+                side.if_below(0.0, at_near, fall * at_near).store(&mut out.at_high[span.clone()]);
+                let unit = near.if_below(0.0, near.constant(0.0), near * near * -0.5 - LOG_ROOT_TAU);
+                // An empty interval has no mass, and NaN in an end must stay.
+                let log =
+                    scaled.if_below(f64::MIN_POSITIVE, near.constant(f64::NEG_INFINITY), ln_lanes(scaled));
+                (log + unit + scaled * 0.0).store(&mut out.log[span]);
+            }
+        }
+        let [log, at_low, at_high] = [(); 3].map(|()| vec![0.0; low.len()]);
+        let mut masses = Self { log, at_low, at_high };
+        dispatch!(kernel(low, high, &mut masses));
+        masses
     }
 }
 
