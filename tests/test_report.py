@@ -85,7 +85,7 @@ def test_a_cure_model_in_full(write, colon):
         "nodes (18; 1.9%) and differ (23; 2.5%)",
         "3 imputed data sets by substantive-model-compatible",
         "compatible with the analysis model, a mixture cure model with a Breslow baseline hazard",
-        "linear regression for nodes; multinomial regression for differ",
+        "flexible regression for nodes; multinomial regression for differ",
         "for differ being missing, on latent + age, with the coefficient of latent fixed at 0.5",
         "sex and age as auxiliary",
         "posterior distributions",

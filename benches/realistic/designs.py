@@ -105,7 +105,9 @@ class Design:
             return data, hidden
         long = {"id": np.repeat(np.arange(n), VISITS), "visit": np.tile(np.arange(VISITS), n)}
         long["y"] = visits.ravel() + 0.2 * long["visit"]
-        complete, gapped = (one.iloc[long["id"]].reset_index(drop=True).assign(**long) for one in (data, hidden))
+        complete, gapped = (
+            one.iloc[long["id"]].reset_index(drop=True).assign(**long) for one in (data, hidden)
+        )
         return complete, gapped
 
 
@@ -118,7 +120,9 @@ def _chances(severity: Any, share: float) -> Any:
 
 def every_design() -> list[Design]:
     cells = product(enumerate(POPULATIONS), enumerate(OUTCOMES), enumerate(FORMS))
-    return [Design(name, outcome, form, SHARES[(i + j + k) % 3]) for (i, name), (j, outcome), (k, form) in cells]
+    return [
+        Design(name, outcome, form, SHARES[(i + j + k) % 3]) for (i, name), (j, outcome), (k, form) in cells
+    ]
 
 
 def usual_designs() -> list[Design]:

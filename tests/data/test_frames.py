@@ -43,9 +43,15 @@ def test_dtypes_change_nothing_and_come_back(plain, dtypes, model):
         numbers(imps[1]), numbers(lc.impute(plain, model, m=2, iterations=3, seed=1)[1])
     )
     pd.testing.assert_frame_equal(data, before)
-    widened = model is not None and data["k"].dtype.kind in "iu"
-    assert any("'k' gets fractional" in note for note in imps.notes) == widened
-    assert (imps.to_long().dtypes[2:] == imps[0].dtypes).all()
+    assert (imps[0].dtypes == data.dtypes).all()
+    assert (imps.to_long().dtypes[2:] == data.dtypes).all()
+
+    normal = lc.impute(
+        data, model, conditionals={"k": lc.Conditional(family="gaussian")}, m=2, iterations=3, seed=1
+    )
+    assert_completes(data, normal[1])
+    assert any("'k' gets fractional" in note for note in normal.notes) == (data["k"].dtype.kind in "iu")
+    assert (normal.to_long().dtypes[2:] == normal[0].dtypes).all()
 
 
 def test_none_nan_and_na_are_all_gaps(plain):
@@ -63,7 +69,9 @@ def test_polars_and_arrow_come_back_as_themselves(plain, model, category):
     frame = pl.from_pandas(plain).cast({"k": pl.Int16, "b": pl.Boolean, "g": category})
     expected = numbers(lc.impute(plain, model, m=2, iterations=3, seed=1)[1])
     imps = lc.impute(frame, model, m=2, iterations=3, seed=1)
-    assert imps[1].schema == {**frame.schema, **({"k": pl.Float64} if model else {})}
+    assert imps[1].schema == frame.schema
+    normal = lc.impute(frame, model, conditionals={"k": lc.Conditional(family="gaussian")}, m=1, seed=1)
+    assert normal[0].schema == {**frame.schema, "k": pl.Float64}
     np.testing.assert_array_equal(numbers(imps[1].to_pandas()), expected)
     assert imps.to_long().shape == (240, 7)
     table = pa.Table.from_pandas(plain.astype({"k": "Int16", "b": "boolean", "g": "category"}))

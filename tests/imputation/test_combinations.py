@@ -11,11 +11,11 @@ import pytest
 
 import lacunar as lc
 
-ROWS, SEEDS = 160, range(400)
+ROWS, SEEDS = 160, range(500)
 FAMILIES = {
-    "normal": [None, "gaussian", "pmm"],
-    "skewed": [None, "gaussian", "lognormal", "pmm"],
-    "count": [None, "poisson", "pmm", "gaussian", "ordinal"],
+    "normal": [None, "flexible", "gaussian", "pmm"],
+    "skewed": [None, "flexible", "gaussian", "lognormal", "pmm"],
+    "count": [None, "flexible", "poisson", "pmm", "gaussian", "ordinal"],
     "yes": [None, "binomial"],
     "label": [None, "multinomial"],
     "grade": [None, "ordinal", "multinomial", "pmm"],
@@ -28,6 +28,7 @@ TERMS = {
     "label": ["label"],
     "grade": ["grade"],
 }
+LIMITS = {"normal": [(None, -0.5), (1, 2)], "skewed": [(None, 0.4), (2, None)], "count": [(1, 3), (3, None)]}
 OTHERWISE = {"normal": [0, -9], "skewed": [0, 0.5], "count": [0, 99], "label": ["absent", "none"]}
 
 
@@ -98,16 +99,23 @@ def a_call(rng):
             options |= {"where": "asked == 1", "otherwise": pick(rng, OTHERWISE[name])}
             data[name] = data[name].where(data["asked"] == 1)
             gapped += ["asked"] if rng.random() < 0.6 else []
-        if options.get("family") in ("gaussian", "poisson") and name != "normal" and rng.random() < 0.5:
+        if (
+            options.get("family") in ("flexible", "gaussian", "poisson")
+            and name != "normal"
+            and rng.random() < 0.5
+        ):
             options["bounds"] = (0, pick(rng, [None, 200]))
         if sequential and rng.random() < 0.1:
-            options["delta"] = 0.5
+            options["delta"] = pick(rng, [0.5, -1, "0.5 * (visit > 1)"])
+        is_measured = sequential and name in LIMITS and options["family"] not in ("pmm", "ordinal")
+        if is_measured and rng.random() < 0.25:
+            options["between"] = pick(rng, LIMITS[name])
         conditionals[name] = lc.Conditional(**options)
     gapped += [outcome] if outcome and rng.random() < 0.4 else []
     for name in dict.fromkeys(gapped):
         data[name] = data[name].mask(rng.random(ROWS) < 0.2)
     if model is None:
-        data = data[list(dict.fromkeys(["age", "asked", "y", *gapped]))]
+        data = data[list(dict.fromkeys(["age", "asked", "visit", "y", *gapped]))]
     draws = "bootstrap" if sequential and rng.random() < 0.2 else "posterior"
     options = {"method": method, "conditionals": conditionals, "auxiliary": auxiliary, "draws": draws}
     return data, model, options, set(gapped)
@@ -127,12 +135,14 @@ def check_values(name, given, completed, conditional, family):
         assert set(values) <= set(given[name][seen]), name
         return
     values = values.to_numpy(dtype=float)
-    low, high = conditional.bounds or (None, None)
     assert (np.abs(values) < 1e6).all(), name
-    assert (values >= (-np.inf if low is None else low)).all(), name
-    assert (values <= (np.inf if high is None else high)).all(), name
-    if family == "poisson":
-        assert ((values >= 0) & (values % 1 == 0)).all(), name
+    for low, high in (conditional.bounds or (None, None), conditional.between or (None, None)):
+        assert (values >= (-np.inf if low is None else low)).all(), name
+        assert (values <= (np.inf if high is None else high)).all(), name
+    keeps_its_kind = family in ("poisson", "flexible") or (family == "pmm" and not conditional.delta)
+    if keeps_its_kind and name in ("skewed", "count"):
+        assert (values >= 0).all(), name
+        assert name != "count" or (values % 1 == 0).all()
 
 
 def refusal(seed):

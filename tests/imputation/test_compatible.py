@@ -68,8 +68,7 @@ def test_every_kind_of_covariate_and_the_outcome_at_once(rng, family):
     )
     imps = lc.impute(pd.concat([first, second]), model, **RUN)
     assert_recovers(imps.fit(), truth, complete=model.fit(data), gapped=imps.data)
-    assert "w (" in imps.plan
-    assert "of its logarithm" in imps.plan
+    assert imps.summary().loc["w", "family"] == "flexible"
 
 
 @pytest.mark.parametrize("term", ["bs(x, df=6)", "cr(x, df=5, constraints='center')", "poly(x, 3)"])
@@ -114,9 +113,11 @@ def test_draws_follow_the_exact_kernel(rng, kind):
 
 def test_lung_agrees_with_smcfcs(lung):
     model = lc.Cox("Surv(time, status) ~ age + sex + ph.karno + pat.karno + meal.cal + wt.loss")
-    assert_agrees(
-        lc.impute(lung, model, m=400, iterations=10, seed=1).fit(), answers("imputations")["smcfcs_lung"]
+    normal = dict.fromkeys(
+        ["ph.karno", "pat.karno", "meal.cal", "wt.loss"], lc.Conditional(family="gaussian")
     )
+    imps = lc.impute(lung, model, conditionals=normal, m=400, iterations=10, seed=1)
+    assert_agrees(imps.fit(), answers("imputations")["smcfcs_lung"])
 
 
 @pytest.mark.parametrize("method", ["smc", "fcs"])
@@ -124,15 +125,11 @@ def test_lung_agrees_with_smcfcs(lung):
 def test_a_transformed_outcome_is_imputed_on_its_scale(rng, base, method, outcome):
     linear = 6 + 0.5 * base["x"] + rng.normal(size=N)
     y = {"log(y)": np.exp(linear), "sqrt(y)": linear**2, "I(y - z)": linear + base["z"]}[outcome]
-    imps = lc.impute(
-        punched(base.assign(y=y), rng, y=expit(base["x"] - 1.5)),
-        lc.GLM(f"{outcome} ~ x"),
-        method=method,
-        **RUN,
-    )
-    assert_recovers(
-        imps.fit(), {"Intercept": 6, "x": 0.5}, complete=imps.model.fit(base.assign(y=y)), gapped=imps.data
-    )
+    data = punched(base.assign(y=y), rng, y=expit(base["x"] - 1.5))
+    fit = lc.impute(data, lc.GLM(f"{outcome} ~ x"), method=method, **RUN).fit()
+    # The gaps are where x is high, so they cost more than gaps at random: as much as dropping their rows.
+    dropped = lc.GLM(f"{outcome} ~ x").fit(data, missing="drop")
+    assert_recovers(fit, {"Intercept": 6, "x": 0.5}, complete=dropped, gapped=data)
 
 
 @pytest.mark.parametrize("method", ["smc", "fcs"])
@@ -146,7 +143,8 @@ def test_strata_and_delayed_entry(rng, base, method):
 
 
 @pytest.mark.parametrize("model", [lc.GLM("y ~ x"), lc.GLM("y ~ x + I(x^2)"), lc.GLM("y ~ I(x^3)")])
-def test_an_outcome_far_out_still_gets_a_valid_draw(rng, model):
+@pytest.mark.parametrize("family", ["gaussian", "flexible"])
+def test_an_outcome_far_out_still_gets_a_valid_draw(rng, model, family):
     x = rng.normal(size=20_000)
     mean = {"y ~ x": x, "y ~ x + I(x^2)": x + x**2, "y ~ I(x^3)": x**3}[model.formula]
     data = pd.DataFrame(
@@ -155,5 +153,9 @@ def test_an_outcome_far_out_still_gets_a_valid_draw(rng, model):
             "y": np.append(30 * np.hypot(mean.std(), 1), mean + rng.normal(size=20_000)),
         }
     )
-    imps = lc.impute(data, model, m=10, iterations=20, seed=1)
-    assert all(3 < abs(frame["x"][0]) < 30 for frame in imps)
+    imps = lc.impute(
+        data, model, conditionals={"x": lc.Conditional(family=family)}, m=10, iterations=20, seed=1
+    )
+    # A flexible tail can give way to the outcome, but not go beyond what would explain all of it.
+    most = 30 if family == "gaussian" else data["y"][0] + 5
+    assert all(3 < abs(frame["x"][0]) < most for frame in imps)

@@ -24,11 +24,19 @@ METHODS = pytest.mark.parametrize("method", ["smc", "fcs"])
 RUN = {"m": 10, "iterations": 15, "seed": 1}
 
 
-def test_airquality_and_lung_agree_with_mice(air, lung):
-    pooled = lc.impute(air, m=400, iterations=10, seed=1).fit(lc.GLM("Ozone ~ Solar.R + Wind + Temp"))
-    assert_agrees(pooled, answers("imputations")["mice_airquality"])
-    imps = lc.impute(lung.drop(columns=["inst", "ph.ecog"]), m=400, iterations=10, seed=1)
-    assert_agrees(imps.fit(lc.Cox("Surv(time, status) ~ .")), answers("imputations")["mice_lung"])
+@pytest.mark.parametrize("name", ["airquality", "lung"])
+def test_matching_agrees_with_mice(air, lung, name):
+    data, model = air, lc.GLM("Ozone ~ Solar.R + Wind + Temp")
+    if name == "lung":
+        data, model = lung.drop(columns=["inst", "ph.ecog"]), lc.Cox("Surv(time, status) ~ .")
+    donors_only = dict.fromkeys(data.columns[data.isna().any()], lc.Conditional(family="pmm"))
+    pooled = lc.impute(data, conditionals=donors_only, m=400, iterations=10, seed=1).fit(model)
+    assert_agrees(pooled, answers("matching")[name])
+    # mice's own matching does not resample its donors, which changes the standard errors alone.
+    plain = answers("imputations")[f"mice_{name}"]
+    assert_within(
+        pooled.params, plain["estimate"], np.hypot(pooled.table()["mc_error"], plain["estimate_error"])
+    )
 
 
 def test_default_families_follow_the_dtype(rng):

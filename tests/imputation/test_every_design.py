@@ -59,9 +59,9 @@ def plain():
     return data.assign(**{name: data[name].mask(data.index % 7 == k) for k, name in enumerate(GAPPED)})
 
 
-def run(data, model, method, **options):
+def run(data, model, method, iterations=3, **options):
     before = data.copy()
-    imps = lc.impute(data, model, method=method, m=2, iterations=3, seed=1, **options)
+    imps = lc.impute(data, model, method=method, m=2, iterations=iterations, seed=1, **options)
     assert_completes(data, imps[1], [name for name in data if data[name].isna().any()])
     pd.testing.assert_frame_equal(data, before)
     return imps
@@ -118,10 +118,15 @@ def test_any_column_may_have_any_name(plain, model, method):
 
 
 def test_units_change_only_their_own_coefficients(plain, model, method):
-    """A date counts days from 1970, which moves the intercepts. Those number a mixture's classes."""
-    start = "1970-03-01" if isinstance(model, lc.Mixture) else "2020-01-01"
-    expected = table(plain, model, method)
-    data = plain.assign(x=plain["x"] * 1e-9, k=pd.Timestamp(start) + pd.to_timedelta(plain["k"], unit="D"))
+    """A date counts days from 1970, which moves the intercepts. Those number a mixture's classes.
+
+    A count has a floor at zero, which a date lacks. So the dates are compared with the same days as numbers.
+    """
+    first = 59 if isinstance(model, lc.Mixture) else 18_262
+    expected = table(plain.assign(k=plain["k"] + first), model, method)
+    data = plain.assign(
+        x=plain["x"] * 1e-9, k=pd.Timestamp(0) + pd.to_timedelta(plain["k"] + first, unit="D")
+    )
     found = table(data, model, method)
     found.loc[found.index.str.fullmatch("(.*/)?x")] *= 1e-9
     slopes = ~found.index.str.endswith("Intercept")
@@ -143,7 +148,7 @@ def test_redundant_columns_and_a_level_seen_once_do_not_stop_a_run(plain, model,
     wider = model and replace(model, formula=f"{model.formula} + twin + one + z + copy")
     for draws in ["posterior"] + ["bootstrap"] * ("normal" not in method):
         with collected_warnings():
-            found = run(data, wider, method, draws=draws)[0]
+            found = run(data, wider, method, 10, draws=draws)[0]
         assert found["x"].corr(found["twin"]) > 0.95
 
 

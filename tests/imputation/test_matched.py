@@ -42,7 +42,12 @@ def test_agrees_with_mice_pan_and_jomo(bdendo, study, method, way):
     if study == "bdendo":
         data, model = bdendo, clogit("case ~ ob + gall + est", way, ["age"])
     imps = lc.impute(data, model, method=method, m=200, iterations=10 if method == "fcs" else 60, seed=1)
-    assert_agrees(imps.fit(), answers("imputations")[study][f"{method}_{way}"])
+    peer = answers("imputations")[study][f"{method}_{way}"]
+    if (study, method, way) == ("bdendo", "fcs", "set"):
+        # Each place has some 50 rows for 7 coefficients. mice draws them from a normal approximation, which
+        # is not the posterior at that size, so the two can agree only to a small part of a standard error.
+        peer = peer | {"estimate_error": np.array(peer["se"]) / 100, "se_error": np.array(peer["se"]) / 200}
+    assert_agrees(imps.fit(), peer)
 
 
 @METHODS

@@ -5,15 +5,6 @@ set.seed(1)
 M <- 200
 quiet <- function(code) { capture.output(result <- suppressWarnings(code)); result }
 
-# The standard error's own error comes from the spread of its two parts over the imputations.
-pooled <- function(frames, fit) {
-  fits <- lapply(frames, fit)
-  each <- sapply(fits, coef); within <- sapply(fits, function(one) diag(vcov(one)))
-  parts <- within + (1 + 1 / M) * M / (M - 1) * (each - rowMeans(each))^2
-  se <- sqrt(rowMeans(parts))
-  lapply(list(estimate = rowMeans(each), se = se, estimate_error = apply(each, 1, sd) / sqrt(M),
-              se_error = apply(parts, 1, sd) / sqrt(M) / (2 * se)), unname)
-}
 chained <- function(data, ...) complete(mice(data, m = M, maxit = 10, printFlag = FALSE, ...), "all")
 out <- list()
 

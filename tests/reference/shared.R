@@ -17,6 +17,16 @@ answer <- function(fit, coefficients = coef(fit), ...) {
        loglik = as.numeric(logLik(fit)), ...)
 }
 
+# The standard error's own error comes from the spread of its two parts over the imputations.
+pooled <- function(frames, fit) {
+  fits <- lapply(frames, fit); M <- length(fits)
+  each <- sapply(fits, coef); within <- sapply(fits, function(one) diag(vcov(one)))
+  parts <- within + (1 + 1 / M) * M / (M - 1) * (each - rowMeans(each))^2
+  se <- sqrt(rowMeans(parts))
+  lapply(list(estimate = rowMeans(each), se = se, estimate_error = apply(each, 1, sd) / sqrt(M),
+              se_error = apply(parts, 1, sd) / sqrt(M) / (2 * se)), unname)
+}
+
 keep <- function(answers, name) {
   write_json(answers, file.path("tests/reference", paste0(name, ".json")), digits = 12, auto_unbox = TRUE)
 }

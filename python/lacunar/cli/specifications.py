@@ -96,7 +96,9 @@ def conditionals(typed: list[str], data: pd.DataFrame) -> dict[str, Conditional]
     built = {}
     for column, (predictors, settings) in _by_column("--conditional", typed).items():
         _check_settings(
-            "--conditional", settings, ("family", "bounds", "between", "where", "otherwise", "fit_where", "delta")
+            "--conditional",
+            settings,
+            ("family", "bounds", "between", "where", "otherwise", "fit_where", "delta"),
         )
         options: dict[str, Any] = dict(settings)
         if "delta" in settings:
@@ -106,7 +108,9 @@ def conditionals(typed: list[str], data: pd.DataFrame) -> dict[str, Conditional]
             options["bounds"] = tuple(None if end is None else _number("A bound", end) for end in ends)
         if "between" in settings:
             ends = _two_ends("between", settings["between"])
-            options["between"] = tuple(end if end is None or end in data else _number_or_text(end) for end in ends)
+            options["between"] = tuple(
+                end if end is None or end in data else _number_or_text(end) for end in ends
+            )
         if "otherwise" in settings and column in data:
             options["otherwise"] = _value_of(data[column], settings["otherwise"])
         built[column] = Conditional(predictors, **options)
@@ -116,7 +120,9 @@ def conditionals(typed: list[str], data: pd.DataFrame) -> dict[str, Conditional]
 def _two_ends(setting: str, text: str) -> list[str | None]:
     ends = [end.strip().strip("`") for end in text.strip("()[]").split(",")]
     if len(ends) != 2:
-        raise UsageError(f"{setting} takes two ends, either of which may be empty: {setting}=0,40 or {setting}=0,")
+        raise UsageError(
+            f"{setting} takes two ends, either of which may be empty: {setting}=0,40 or {setting}=0,"
+        )
     return [None if end.lower() in ("", "none") else end for end in ends]
 
 

@@ -35,6 +35,11 @@ def product(*factors: Expr | None) -> Expr:
     return reduce(lambda a, b: ("multiply", a, b), kept) if kept else ONE
 
 
+def either(condition: Expr, then: Expr, otherwise: Expr) -> Expr:
+    """Both must be finite."""
+    return ("add", ("multiply", condition, then), ("multiply", negated(condition), otherwise))
+
+
 def factors(expr: Expr) -> list[Expr]:
     """What `product` was given."""
     if isinstance(expr, tuple) and expr[0] == "multiply":

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
-from lacunar.data.table import Table
+from lacunar.data.table import Completions, Table
 from lacunar.errors import ConvergenceWarning, ModelError, check_count, warn
-from lacunar.imputation import checks
+from lacunar.imputation import checks, misfit
 from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.options import Conditional, Missingness, Request
 from lacunar.imputation.resolve import resolve
@@ -65,4 +65,5 @@ def impute(
         limit = stopping.R_HAT if sweeps is None else _PLAINLY_UNSETTLED
         if complaint := stopping.complaint(chains.watched, chains.settled, chains.sweeps, limit):
             warn(complaint, ConvergenceWarning)
+    misfit.check(setup.model, request, Completions(setup.chain_table, setup.model.gapped, chains.cells))
     return Imputations(setup, chains, threads)

@@ -101,7 +101,11 @@ def _checked_between(between: object) -> tuple[Limit, Limit] | None:
             f"between must be a pair (low, high) of numbers, columns' names or None, not {between!r}."
         )
     low, high = (
-        end if isinstance(end, str) else None if end is None or end == sign * float("inf") else check_number("A limit", end)
+        end
+        if isinstance(end, str)
+        else None
+        if end is None or end == sign * float("inf")
+        else check_number("A limit", end)
         for end, sign in zip(between, (-1, 1), strict=True)
     )
     if isinstance(low, float) and isinstance(high, float) and low > high:

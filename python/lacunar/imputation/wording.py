@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from lacunar.data.table import Table
 from lacunar.imputation.model import ImputationModel, JointModel, LatentModel, Target
 from lacunar.imputation.options import Conditional
-from lacunar.models.families import Family, TruncatedGaussian, TruncatedPoisson
+from lacunar.models.families import Family, Flexible, TruncatedGaussian, TruncatedPoisson
 from lacunar.models.submodel import Submodel
 from lacunar.models.working import RandomIntercepts
 
@@ -61,8 +61,12 @@ def _target(target: Target, stated: Conditional) -> Iterator[str]:
     yield f"{regression(target.family, conditional.family)} on {conditional.design.describe()}"
     listed = {name for names in conditional.design.terms.values() for name in names}
     unlisted = (item for item in conditional.design.items() if item[0] not in listed)
-    if logarithms := [name for name, feature in unlisted if isinstance(feature, tuple) and feature[0] == "log"]:
+    if logarithms := [
+        name for name, feature in unlisted if isinstance(feature, tuple) and feature[0] == "log"
+    ]:
         yield "with " + " + ".join(logarithms)
+    if isinstance(conditional.family, Flexible):
+        yield from _values(conditional.family)
     if any(isinstance(working, RandomIntercepts) for working in target.working):
         yield "with random intercepts"
     if target.by is not None:
@@ -74,3 +78,18 @@ def _target(target: Target, stated: Conditional) -> Iterator[str]:
         yield f"delta={stated.delta!r}"
     if target.factors:
         yield "times " + " and ".join(_labels(target.factors))
+
+
+def _values(family: Flexible) -> Iterator[str]:
+    """Which values it can give."""
+    if step := family.recording.step:
+        yield f"in steps of {step[0] / step[1]:g}"
+    (floor, ceiling), (origin, limit) = family.recording.ends, family.domain
+    for words, end, open_words, open_end in (
+        ("at least", floor, "above", origin),
+        ("at most", ceiling, "below", limit),
+    ):
+        if end is not None:
+            yield f"{words} {end:g}"
+        elif open_end is not None:
+            yield f"{open_words} {open_end:g}"

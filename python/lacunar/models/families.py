@@ -113,3 +113,8 @@ CANONICAL: dict[str, Family] = {"gaussian": Gaussian(), "binomial": Binomial(), 
 def is_normal(family: Family) -> bool:
     """Whether it has a residual variance."""
     return isinstance(family, Gaussian | TruncatedGaussian)
+
+
+def is_linear(family: Family) -> bool:
+    """Whether it is a linear regression of the response, or of a transformation of it."""
+    return is_normal(family) or isinstance(family, Flexible)

@@ -9,10 +9,10 @@ from lacunar.formula import expr
 from lacunar.formula.design import INTERCEPT, Design
 from lacunar.formula.expr import Expr
 from lacunar.imputation.model import Part
-from lacunar.imputation.resolve import limits, skips
+from lacunar.imputation.resolve import censoring, shifts, skips
 from lacunar.imputation.resolve.families import Distribution
 from lacunar.imputation.resolve.variables import Variable, Variables
-from lacunar.models.families import Flexible, Gaussian, Ordinal, is_normal
+from lacunar.models.families import Flexible, Gaussian, Ordinal, is_linear
 from lacunar.models.submodel import Submodel
 from lacunar.models.supports import Donors
 from lacunar.models.working import Working
@@ -56,7 +56,7 @@ def fit_rows(variables: Variables, variable: Variable, known_only: bool) -> Expr
     first = expr.column(variables.subjects.first) if variables.subjects and variable.per_subject else None
     known = variable.known if known_only and variable.incomplete else None
     if known is not None and variable.limits:
-        known = ("less", 0.0, expr.total(known, limits.limited(variable)))
+        known = ("less", 0.0, expr.total(known, censoring.limited(variable)))
     rows = expr.product(variable.fit_where or variable.where, first, known)
     return None if rows == expr.ONE else rows
 
@@ -78,23 +78,6 @@ def fitted_values(variables: Variables, variable: Variable) -> Array:
     return values
 
 
-def delta_offset(variable: Variable) -> Expr | None:
-    """What `delta` adds to the linear predictor of each row."""
-    return None if variable.delta is None else ("multiply", variable.delta, expr.negated(variable.known))
-
-
-def after_matching(variables: Variables, variable: Variable, distribution: Distribution) -> Expr | None:
-    """What a matched value becomes with `delta`. Added to the prediction, it would only pick other donors.
-
-    That is all it can do for a category, which has no value between or beyond its levels.
-    """
-    support, is_number = distribution.support, variable.column.kind not in ("category", "boolean")
-    if variable.delta is None or not (isinstance(support, Donors) and is_number and variables.defaults.residual_matching):
-        return None
-    shifted = ("add", distribution.response, variable.delta)
-    return expr.substitute(support.inverse or variable.value, variable.number, shifted)
-
-
 def regression(
     variables: Variables, variable: Variable, distribution: Distribution, design: Design, known_only: bool
 ) -> Submodel:
@@ -104,8 +87,8 @@ def regression(
     if isinstance(distribution.family, Flexible):
         design = Design.intercept() + design
     found = Submodel(f"the model for {variable.name!r}", distribution.family, distribution.response, design)
-    if after_matching(variables, variable, distribution) is None:
-        found = found.shifted(delta_offset(variable))
+    if shifts.after_matching(variables, variable, distribution) is None:
+        found = found.shifted(shifts.offset(variable))
     found = found.on(fit_rows(variables, variable, known_only))
     if variable.fit_where and variable.where and not known_only:
         # A skipped gap holds `otherwise`, which is no draw from this model.
@@ -146,8 +129,9 @@ def estimable(variables: Variables, variable: Variable, submodel: Submodel) -> S
 def shrunk(variables: Variables, variable: Variable, conditional: Submodel, observed: int) -> Submodel:
     """With a prior that holds weak slopes near zero, if the rows are too few to tell them from noise."""
     slopes = len(conditional.design) - 1
-    is_linear = is_normal(conditional.family) or isinstance(conditional.family, Flexible)
-    if not (variables.defaults.shrinkage and is_linear and observed < _ROWS_PER_SLOPE * slopes):
+    if not (
+        variables.defaults.shrinkage and is_linear(conditional.family) and observed < _ROWS_PER_SLOPE * slopes
+    ):
         return conditional
     variables.table.note(
         f"{variable.name!r} is observed on few rows for its predictors, so its weaker slopes are shrunk.",

@@ -76,7 +76,8 @@ def matching(variables: Variables, variable: Variable, response: Expr, observed:
     donors = Donors()
     if variables.defaults.residual_matching and variable.conditional.family != "pmm":
         inverse = None if response == variable.value else expr.inverse(response, variable.number)
-        donors = Donors(recording.for_matching(observed), inverse, relative=len(expr.columns(response)) > 1)
+        written = recording.for_matching(observed, formula_domain(variables, variable))
+        donors = Donors(written, inverse, relative=len(expr.columns(response)) > 1)
     return Distribution("pmm", Gaussian(), response, donors)
 
 
@@ -101,7 +102,7 @@ def choose(variables: Variables, variable: Variable, observed: Array, for_number
     # A column with one value gets that value, whatever its family.
     if name == "flexible" and len(values) > 1:
         _check_inside(variable, values)
-        family = flexible.family(variables, variable, observed, _domain(variables, variable))
+        family = flexible.family(variables, variable, observed, formula_domain(variables, variable))
         return Distribution(name, family, variable.value, Recorded())
     if name == "poisson":
         return counts(variable, variable.value, values)
@@ -113,7 +114,7 @@ def choose(variables: Variables, variable: Variable, observed: Array, for_number
                 "family."
             )
         return continuous(variable, name, response, values)
-    return continuous(variable, name, variable.value, values, _domain(variables, variable))
+    return continuous(variable, name, variable.value, values, formula_domain(variables, variable))
 
 
 def normal_or_lognormal(variable: Variable, compiled: Compiled | None) -> str:
@@ -176,7 +177,7 @@ def _logarithm(variable: Variable, compiled: Compiled | None) -> Expr | None:
     return None
 
 
-def _domain(variables: Variables, variable: Variable) -> Bounds:
+def formula_domain(variables: Variables, variable: Variable) -> Bounds:
     """The values for which the formula's roots and logarithms of this column alone exist."""
     lows, highs, observed = [], [], variable.column.distinct
     for operation, argument, *rest in _operations(variable, variables.compiled):

@@ -34,7 +34,9 @@ class Chained(Sequential):
     def family_for_numbers(self, variable: Variable) -> str:
         if (variable.limits or variable in self.curves) and variable.delta is None:
             return "flexible"
-        can_match = variable.conditional.bounds is None and variable.limits is None and variable not in self.curves
+        can_match = (
+            variable.conditional.bounds is None and variable.limits is None and variable not in self.curves
+        )
         if can_match and (self.compiled is None or self.compiled.allows_pmm):
             return "pmm"
         return families.normal_or_lognormal(variable, self.compiled)

@@ -1,5 +1,6 @@
 """The fixed part of a flexible conditional: how its column is recorded, its logarithm and its knots."""
 
+import math
 from statistics import NormalDist
 
 import numpy as np
@@ -8,7 +9,8 @@ from lacunar.data.columns import Column
 from lacunar.errors import DataError
 from lacunar.formula import expr
 from lacunar.formula.design import Design
-from lacunar.imputation.resolve import limits, recording
+from lacunar.imputation.resolve import recording
+from lacunar.imputation.resolve.limits import Limits
 from lacunar.imputation.resolve.recording import End, Seen
 from lacunar.imputation.resolve.variables import Variable, Variables
 from lacunar.models.families import Bounds, Flexible, Recording
@@ -27,7 +29,7 @@ _SKEWED, _ROWS_PER_LOGARITHM = 1.0, 10
 def family(variables: Variables, variable: Variable, observed: Array, domain: Bounds) -> Flexible:
     """`domain` is where the formula's roots and logarithms of the column exist."""
     seen = Seen.of(observed)
-    gaps = limits.of_gaps(variables.table, variable)
+    gaps = Limits.by_row(variables.table, variable.limits) if variable.limits else None
     low, high = _ends(seen, variable.conditional.bounds, domain, gaps)
     step = recording.step_of(seen)
     if gaps and step and not (step[1] == 1 and gaps.fit(step, low)):
@@ -40,7 +42,9 @@ def family(variables: Variables, variable: Variable, observed: Array, domain: Bo
     # Between the floor and the ceiling some value must be left, to tell the column's spread.
     ceiling = recording.outermost(seen, step, high, 1, heaps[1] and len(seen.values) > 2)
     written = Recording(step, (floor, ceiling))
-    inside = (seen.values > (-np.inf if floor is None else floor)) & (seen.values < (np.inf if ceiling is None else ceiling))
+    inside = (seen.values > (-np.inf if floor is None else floor)) & (
+        seen.values < (np.inf if ceiling is None else ceiling)
+    )
     if not inside.any():
         raise DataError(
             f"{variable.name!r} is observed only at its two ends, so its flexible model has no spread to "
@@ -53,7 +57,9 @@ def family(variables: Variables, variable: Variable, observed: Array, domain: Bo
     return Flexible(written, (origin, limit), knots)
 
 
-def _ends(seen: Seen, bounds: Bounds | None, domain: Bounds, gaps: limits.Limits | None) -> tuple[End | None, End | None]:
+def _ends(
+    seen: Seen, bounds: Bounds | None, domain: Bounds, gaps: Limits | None
+) -> tuple[End | None, End | None]:
     """The tighter of the stated bounds and the formula's domain, or else what the values' signs suggest."""
     ends: list[End | None] = []
     for side, stated, needed in zip((-1, 1), bounds or (None, None), domain, strict=True):
@@ -100,7 +106,10 @@ def _knots(seen: Seen, inside: Seen, written: Recording, censored: list[bool]) -
         return float(first), float(last)
     below = np.cumsum(counts)[cuts] / rows
     # An end segment is all that is known of the values beyond a detection limit, so it is kept wide.
-    tails = [min(0.25 if wide else max(_TAIL_ROWS / rows, _TAIL_SHARE), 0.5 if wide else 1 / segments) for wide in censored]
+    tails = [
+        min(0.25 if wide else max(_TAIL_ROWS / rows, _TAIL_SHARE), 0.5 if wide else 1 / segments)
+        for wide in censored
+    ]
     normal = NormalDist()
     scores = np.linspace(normal.inv_cdf(tails[0]), -normal.inv_cdf(tails[1]), segments - 1)
     nearest = np.interp([normal.cdf(score) for score in scores], below, cuts)
@@ -109,7 +118,9 @@ def _knots(seen: Seen, inside: Seen, written: Recording, censored: list[bool]) -
         between = (values[chosen] + values[chosen + 1]) / 2
     else:
         # Beside the commoner value, so that a heap gets a segment to itself.
-        between = np.where(counts[chosen] >= counts[chosen + 1], values[chosen] + half, values[chosen + 1] - half)
+        between = np.where(
+            counts[chosen] >= counts[chosen + 1], values[chosen] + half, values[chosen + 1] - half
+        )
     return tuple(np.unique([first, *between, last]).tolist())
 
 
@@ -120,7 +131,7 @@ def _beyond(knots: tuple[float, ...], origin: float) -> float:
     its own, which only the imputed values and the prior decide.
     """
     inner, last = knots[-2] - origin, knots[-1] - origin
-    return origin + last * (last / inner) ** 0.5
+    return origin + last * math.sqrt(last / inner)
 
 
 def are_set_values(distinct: Array, observed: Array) -> bool:

@@ -43,7 +43,7 @@ def _standardised(table: Table, conditional: Submodel, groups: Subjects) -> Rand
 
     As an offset they would pin the scale of the transformation, which could then only creep.
     """
-    ranks = pd.Series(table.evaluate([conditional.response])[0]).rank().to_numpy()
+    ranks = pd.Series(table.evaluate([conditional.response])[0]).rank().to_numpy().astype(float)
     deviations = _deviations(ranks, groups)
     start = table.derive("deviation", deviations[groups.codes] / (deviations.std() or 1.0))
     number = table.derive(f"intercepts of {conditional.label}", np.nan)
@@ -56,7 +56,8 @@ def _standardised(table: Table, conditional: Submodel, groups: Subjects) -> Rand
 def _deviations(values: Array, groups: Subjects) -> Array:
     """Each group's from the mean. Intercepts that started at zero would stay near it for many sweeps."""
     seen = np.isfinite(values)
-    return groups.totals(np.where(seen, values - values[seen].mean(), 0)) / groups.totals(seen).clip(min=1)
+    totals = groups.totals(np.where(seen, values - values[seen].mean(), 0))
+    return totals / np.maximum(groups.totals(seen), 1.0)
 
 
 def _effects(conditional: Submodel, family: Effects, groups: Subjects) -> Submodel:

@@ -1,6 +1,6 @@
-"""`between=`: what is known of where a column's gaps lie, as under a detection limit."""
+"""Reading `between=`: what is known of where a column's gaps lie, as under a detection limit."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,16 +8,11 @@ from lacunar.data.columns import Column, Mask
 from lacunar.data.subjects import Subjects
 from lacunar.data.table import Table
 from lacunar.errors import DataError, ModelError, counted, listed
-from lacunar.formula import expr
-from lacunar.formula.expr import Expr
 from lacunar.imputation.options import Conditional, Limit
 from lacunar.imputation.resolve import recording
 from lacunar.imputation.resolve.recording import End
 from lacunar.models.families import Bounds
 from lacunar.native import Array
-
-if TYPE_CHECKING:
-    from lacunar.imputation.resolve.variables import Variable
 
 
 class Limits(NamedTuple):
@@ -26,13 +21,25 @@ class Limits(NamedTuple):
     low: Array
     high: Array
 
+    @classmethod
+    def by_row(cls, table: Table, columns: tuple[int, int]) -> "Limits":
+        """From the two columns that `read` made."""
+        low, high = (table[number].values for number in columns)
+        return cls(np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high))
+
     def beyond(self, value: float, side: int) -> bool:
         """Whether some row lies at or below this value (`side` -1), or at or above it (1)."""
         return bool((self.high <= value).any() if side < 0 else (self.low >= value).any())
 
     def are_negative(self) -> bool:
         """Whether they speak of negative values."""
-        return bool(((self.high < 0) | ((self.low < 0) & np.isfinite(self.low)) | ((self.high == 0) & (self.low < 0))).any())
+        return bool(
+            (
+                (self.high < 0)
+                | ((self.low < 0) & np.isfinite(self.low))
+                | ((self.high == 0) & (self.low < 0))
+            ).any()
+        )
 
     def fit(self, step: tuple[float, float], lowest: End | None) -> bool:
         """Whether each row has room for a multiple of the step."""
@@ -53,22 +60,28 @@ def column_names(conditional: Conditional) -> list[str]:
     return [end for end in conditional.between or () if isinstance(end, str)]
 
 
-def read(table: Table, column: Column, between: tuple[Limit, Limit], subjects: Subjects | None) -> tuple[int, int]:
+def read(
+    table: Table, column: Column, between: tuple[Limit, Limit], subjects: Subjects | None
+) -> tuple[int, int]:
     """Two new columns of limits, NaN where there is none and where the value was observed.
 
     With `subjects`, the column has one value for each, which lies within the limits on all their rows.
     """
     if column.kind in ("category", "boolean"):
-        raise ModelError(f"{column.name!r} holds categories, so between= does not apply. Convert it to numbers.")
+        raise ModelError(
+            f"{column.name!r} holds categories, so between= does not apply. Convert it to numbers."
+        )
     low, high = (_values(table, column, end) for end in between)
-    _refuse(table, low > high, f"the lower limit for {column.name!r} is above the upper one", "Correct them.")
+    refuse_rows(table, low > high, f"the lower limit for {column.name!r} is above the upper one")
     for end, limit, side in zip(between, (low, high), (-1, 1), strict=True):
         if isinstance(end, str):
             _check_observed(table, column, end, limit, side)
-    low, high = (np.where(np.isnan(column.values) & np.isfinite(limit), limit, np.nan) for limit in (low, high))
+    low, high = (
+        np.where(np.isnan(column.values) & np.isfinite(limit), limit, np.nan) for limit in (low, high)
+    )
     if subjects:
         low, high = _tightest(subjects, low, np.fmax), _tightest(subjects, high, np.fmin)
-        _refuse(table, low > high, f"a subject's limits for {column.name!r} leave no room", "Correct them.")
+        refuse_rows(table, low > high, f"a subject's limits for {column.name!r} leave no room")
     return table.derive("lower limit", low), table.derive("upper limit", high)
 
 
@@ -76,7 +89,9 @@ def _values(table: Table, column: Column, end: Limit) -> Array:
     if not isinstance(end, str):
         return np.full(table.rows, np.nan if end is None else end)
     if end == column.name:
-        raise ModelError(f"between= for {end!r} names that column itself. Give its limits a column of their own.")
+        raise ModelError(
+            f"between= for {end!r} names that column itself. Give its limits a column of their own."
+        )
     # Not through the table, which refuses a column that is empty or has infinite values.
     limit = table.frame.read(end)
     if limit.kind == "category":
@@ -98,7 +113,7 @@ def _check_observed(table: Table, column: Column, name: str, limit: Array, side:
     if both.sum() > observed.sum() / 2 and (excess >= 0).all():
         return
     where = "below" if side < 0 else "above"
-    _refuse(
+    refuse_rows(
         table,
         excess > 0,
         f"the observed {column.name!r} is {where} its limit {name!r}",
@@ -106,68 +121,8 @@ def _check_observed(table: Table, column: Column, name: str, limit: Array, side:
     )
 
 
-def _refuse(table: Table, wrong: Mask, what: str, remedy: str) -> None:
+def refuse_rows(table: Table, wrong: Mask, what: str, remedy: str = "Correct them.") -> None:
+    """An error that names the `wrong` rows by their labels, if there are any."""
     if len(rows := np.flatnonzero(wrong[: table.frame.rows])):
         labels = listed(table.frame.index[rows].tolist(), 8)
         raise DataError(f"On {counted(len(rows), 'row')} ({labels}), {what}. {remedy}")
-
-
-def by_row(table: Table, variable: "Variable") -> Limits:
-    """Those of a variable that has some."""
-    assert variable.limits is not None
-    low, high = (table[number].values for number in variable.limits)
-    return Limits(np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high))
-
-
-def of_gaps(table: Table, variable: "Variable") -> Limits | None:
-    if variable.limits is None:
-        return None
-    low, high = by_row(table, variable)
-    return Limits(low[variable.column.gaps], high[variable.column.gaps])
-
-
-def limited(variable: "Variable") -> Expr | None:
-    """Positive on the gaps that have a limit."""
-    return expr.total(*map(expr.observed, variable.limits)) if variable.limits else None
-
-
-def for_the_core(
-    table: Table, variable: "Variable", response: Expr, possible: Bounds, step: tuple[float, float] | None
-) -> tuple[int, int]:
-    """Two new columns with the limits on the scale of `response`.
-
-    The column's values are multiples of any `step`, and lie within what is `possible`.
-    """
-    given, is_gap = by_row(table, variable), np.isnan(variable.column.values)
-    inside = given.within(possible, step)
-    what = f"the limits for {variable.name!r} hold no value that it can take"
-    remedy = "Correct them, or give it other bounds= or another family."
-    _refuse(table, is_gap & (inside.low > inside.high), what, remedy)
-    low, high = given.within((None, None), step)
-    if response != variable.value:
-        low, high = _on_the_scale(table, variable, response, Limits(low, high))
-        _refuse(table, is_gap & ((high == -np.inf) | (low == np.inf)), what, remedy)
-    return table.derive("lower limit", low), table.derive("upper limit", high)
-
-
-def _on_the_scale(table: Table, variable: "Variable", response: Expr, limits: Limits) -> Limits:
-    """A limit outside the domain of a root or a logarithm is at the end of that domain."""
-    others = [number for number in expr.columns(response) if number != variable.number]
-    if gapped := [table[number].name for number in others if len(table[number].gaps)]:
-        raise ModelError(
-            f"between= for {variable.name!r} needs {listed(gapped)} to be complete, as the outcome reads both. "
-            "Compute the outcome and its limits as columns."
-        )
-
-    def at(values: Array | float) -> Array:
-        trial = table.copy()
-        return trial.evaluate([expr.substitute(response, variable.number, expr.column(trial.derive("", values)))])[0]
-
-    distinct = variable.column.distinct
-    rises = ~(at(distinct[0]) > at(distinct[-1]))
-    ends = []
-    for limit in limits:
-        moved = at(np.where(np.isinf(limit), np.nan, limit))
-        outwards = np.where((limit > distinct[-1]) == rises, np.inf, -np.inf)
-        ends.append(np.where(np.isnan(moved), outwards, moved))
-    return Limits(np.where(rises, ends[0], ends[1]), np.where(rises, ends[1], ends[0]))

@@ -8,7 +8,7 @@ from lacunar.errors import DataError, ModelError, counted, listed
 from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.formula.expr import Expr
-from lacunar.imputation.resolve import conditionals, families
+from lacunar.imputation.resolve import conditionals, families, shifts
 from lacunar.imputation.resolve.families import Distribution
 from lacunar.imputation.resolve.variables import Variable, Variables
 from lacunar.models.compiled import Compiled
@@ -68,7 +68,7 @@ def from_the_model(
     for regression in given:
         if variable.conditional.bounds:
             regression = replace(regression, family=found.family)
-        regression = regression.shifted(conditionals.delta_offset(variable)).on(rows)
+        regression = regression.shifted(shifts.offset(variable)).on(rows)
         regressions.append(conditionals.estimable(variables, variable, regression))
     return found, regressions
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lacunar.models.families import Recording
+from lacunar.models.families import Bounds, Recording
 from lacunar.native import Array
 
 # A step so fine that the values span more of them is no longer told from rounding error.
@@ -56,7 +56,9 @@ def step_of(seen: Seen) -> tuple[float, float] | None:
 
 
 def _nearly_whole(values: Array) -> bool:
-    return bool((np.abs(values - np.rint(values)) <= np.minimum(_ROUNDING * np.abs(values), _MOST_ERROR)).all())
+    return bool(
+        (np.abs(values - np.rint(values)) <= np.minimum(_ROUNDING * np.abs(values), _MOST_ERROR)).all()
+    )
 
 
 def is_heaped(seen: Seen, side: int) -> bool:
@@ -84,7 +86,9 @@ def last_on_grid(end: End, step: tuple[float, float], side: int) -> float:
     return side * count * numerator / denominator + 0.0
 
 
-def outermost(seen: Seen, step: tuple[float, float] | None, end: End | None, side: int, heaped: bool) -> float | None:
+def outermost(
+    seen: Seen, step: tuple[float, float] | None, end: End | None, side: int, heaped: bool
+) -> float | None:
     """The floor (`side` -1) or the ceiling (1): a value that stands for everything beyond it too."""
     extreme = float(seen.values[::-side][0])
     if heaped:
@@ -98,11 +102,13 @@ def outermost(seen: Seen, step: tuple[float, float] | None, end: End | None, sid
     return extreme if abs(furthest - extreme) < step[0] / step[1] / 2 else furthest
 
 
-def for_matching(observed: Array) -> Recording:
-    """To which a value made from a donor's residual is kept."""
+def for_matching(observed: Array, domain: Bounds) -> Recording:
+    """To which a value made from a donor's residual is kept. `domain` is where the formula exists."""
     seen = Seen.of(observed)
     step, low = step_of(seen), sign_limit(seen)
     floor = outermost(seen, step, low, -1, is_heaped(seen, -1))
-    if low and floor is None:
+    if (low and floor is None) or domain[0] is not None:
         floor = float(seen.values[0])
-    return Recording(step, (floor, outermost(seen, step, None, 1, is_heaped(seen, 1))))
+    return Recording(
+        step, (floor, outermost(seen, step, None, 1, is_heaped(seen, 1) or domain[1] is not None))
+    )

@@ -6,15 +6,26 @@ from dataclasses import replace
 from lacunar.errors import DataError
 from lacunar.formula import expr
 from lacunar.formula.design import Design
-from lacunar.formula.expr import Expr
 from lacunar.imputation import wording
 from lacunar.imputation.model import Auxiliary, ImputationModel, LatentModel, Part, Skip, SubjectValue, Target
-from lacunar.imputation.resolve import conditionals, curves, families, flexible, grouped, limits, missingness, outcomes, skips
+from lacunar.imputation.resolve import (
+    censoring,
+    conditionals,
+    curves,
+    families,
+    flexible,
+    grouped,
+    limits,
+    missingness,
+    outcomes,
+    shifts,
+    skips,
+)
 from lacunar.imputation.resolve.conditionals import ColumnModel
 from lacunar.imputation.resolve.families import Distribution
 from lacunar.imputation.resolve.variables import Variable, Variables
 from lacunar.models.compiled import Compiled
-from lacunar.models.families import Flexible, TruncatedGaussian, is_normal
+from lacunar.models.families import Flexible, TruncatedGaussian, is_linear
 from lacunar.models.submodel import Submodel
 from lacunar.models.working import Predictors, subject_means
 
@@ -64,19 +75,18 @@ class Sequential(ABC):
         if self.compiled and self.outcome:
             self.models[self.outcome] = self.outcome_model(self.compiled, self.outcome)
         for variable in variables.having("event", "covariate", "auxiliary"):
-            if variable.incomplete or variable.parents or self.is_carried(variable) or self._has_curve(variable):
+            if variable.incomplete or variable.parents or self._is_a_factor(variable):
                 self.models[variable] = self.column_model(variable)
         incomplete = [variable for variable in variables.parents_first if variable.incomplete]
         order = self.order(incomplete, any(variable.parents for variable in variables.parents_first))
         for variable in order:
             if skip := skips.skip(self.table, variable, masked=self.is_compatible(variable)):
                 self.skips[variable] = skip
-        regressions = [model.conditional for variable, model in self.models.items() if self.is_carried(variable)]
-        auxiliaries = tuple(
-            Auxiliary(model.conditional, model.working)
-            for variable, model in self.models.items()
-            if self.is_carried(variable) or self._has_curve(variable)
-        )
+        regressions = [
+            model.conditional for variable, model in self.models.items() if self.is_carried(variable)
+        ]
+        factors = (model for variable, model in self.models.items() if self._is_a_factor(variable))
+        auxiliaries = tuple(Auxiliary(model.conditional, model.working) for model in factors)
         targets = tuple(self._target(self.models[variable], regressions) for variable in order)
         latent = self._latent_model(regressions)
         return ImputationModel(
@@ -98,16 +108,7 @@ class Sequential(ABC):
         if distribution is None:
             distribution = families.choose(variables, variable, values, self.family_for_numbers(variable))
         design, working = self.predictors(variable)
-        if isinstance(distribution.family, Flexible) and variable.predictors is None:
-            design = flexible.with_logarithms(variables, design, len(values))
-        if is_normal(distribution.family) or isinstance(distribution.family, Flexible):
-            design = conditionals.within_means(variables, variable, design, len(values))
-        known_only = not (self.is_compatible(variable) or variable in self.curves)
-        conditional = conditionals.regression(variables, variable, distribution, design, known_only)
-        if known_only and self._has_curve(variable):
-            # Its imputed values follow the curve too.
-            conditional = replace(conditional, counted=conditionals.fit_rows(variables, variable, False) or expr.ONE)
-        conditional = conditionals.shrunk(variables, variable, self.adjusted(variable, conditional), len(values))
+        conditional = self._regression(variable, distribution, design, len(values))
         single = values.min() == values.max() and not variable.column.is_two_valued
         alike = self.compiled.alike if self.compiled else None
         if alike and variable.role in ("covariate", "auxiliary") and not (variable.per_subject or single):
@@ -132,6 +133,25 @@ class Sequential(ABC):
             return model.constant()
         return model
 
+    def _regression(
+        self, variable: Variable, distribution: Distribution, design: Design, observed: int
+    ) -> Submodel:
+        variables = self.variables
+        if isinstance(distribution.family, Flexible) and variable.predictors is None:
+            design = flexible.with_logarithms(variables, design, observed)
+        if is_linear(distribution.family):
+            design = conditionals.within_means(variables, variable, design, observed)
+        known_only = not (self.is_compatible(variable) or variable in self.curves)
+        conditional = conditionals.regression(variables, variable, distribution, design, known_only)
+        if known_only and self._has_curve(variable):
+            # Its imputed values follow the curve too.
+            every_row = conditionals.fit_rows(variables, variable, known_only=False)
+            conditional = replace(conditional, counted=every_row or expr.ONE)
+        return conditionals.shrunk(variables, variable, self.adjusted(variable, conditional), observed)
+
+    def _is_a_factor(self, variable: Variable) -> bool:
+        return self.is_carried(variable) or self._has_curve(variable)
+
     def _has_curve(self, variable: Variable) -> bool:
         return any(variable in readers for readers in self.curves.values())
 
@@ -145,7 +165,8 @@ class Sequential(ABC):
         barred = {variable, *self.variables.descendants(variable), *self.curves.get(variable, ())}
         # So may a column of its limits, unless the model needs that.
         as_limits = limits.column_names(variable.conditional)
-        barred |= {one for one in candidates if one.name in as_limits and one.number not in self.variables.modelled}
+        unmodelled = (one for one in candidates if one.number not in self.variables.modelled)
+        barred |= {one for one in unmodelled if one.name in as_limits}
         usable = [other for other in candidates if other not in barred]
         by_visit = [other for other in usable if variable.per_subject and not other.per_subject]
         direct = (other.effects for other in usable if other not in by_visit)
@@ -180,10 +201,10 @@ class Sequential(ABC):
             for part, rows in zip(model.parts, drawn, strict=True)
         )
         subject_value = self._subject_value(variable)
-        if variable.delta is not None:
-            self._note_what_delta_raises(variable, distribution)
-        shifted = conditionals.after_matching(self.variables, variable, distribution)
+        shifts.note_its_units(self.table, variable, distribution)
+        shifted = shifts.after_matching(self.variables, variable, distribution)
         odd_otherwise = variable.conditional.otherwise is not None and skips.otherwise(variable) % 1 != 0
+        odd_shift = shifts.gives_fractions(self.table, variable, shifted)
         return Target(
             variable.number,
             variable.role,
@@ -195,23 +216,10 @@ class Sequential(ABC):
             working=model.working,
             by=subjects.number if subjects and variable.per_subject else None,
             subject_value=subject_value,
-            fractional=distribution.fractional or odd_otherwise or self._shifts_by_fractions(shifted, variable),
-            between=self._between(variable, distribution),
+            fractional=distribution.fractional or odd_otherwise or odd_shift,
+            between=censoring.for_the_core(self.table, variable, distribution),
             shifted=shifted,
         )
-
-    def _shifts_by_fractions(self, shifted: Expr | None, variable: Variable) -> bool:
-        if shifted is None:
-            return False
-        if shifted != ("add", variable.value, variable.delta):
-            return True
-        return bool((self.table.evaluate([variable.delta])[0] % 1 != 0).any())
-
-    def _between(self, variable: Variable, distribution: Distribution) -> tuple[int, int] | None:
-        if variable.limits is None:
-            return None
-        possible, step = distribution.possible(variable)
-        return limits.for_the_core(self.table, variable, distribution.response, possible, step)
 
     def _is_masked(self, variable: Variable) -> bool:
         return variable in self.skips and self.skips[variable].timing == "masked"
@@ -225,22 +233,6 @@ class Sequential(ABC):
         text = f"{name!r} is constant within subjects, so gaps take the subject's own value if it has one."
         self.table.note(text, "values", name)
         return SubjectValue(shared, variable.known)
-
-    def _note_what_delta_raises(self, variable: Variable, distribution: Distribution) -> None:
-        if distribution.name == "flexible":
-            text = f"For {variable.name!r}, delta is in residual standard deviations of its transformed values."
-            self.table.note(text, "values", variable.name)
-        if not distribution.levels:
-            return
-        first, *others = (repr(variable.column.label(level)) for level in distribution.levels)
-        raised = {
-            "binomial": f"{''.join(others)} against {first}",
-            "multinomial": f"each other level against {first}",
-            "ordinal": "a higher level",
-        }[distribution.name]
-        self.table.note(
-            f"For {variable.name!r}, delta adds to the log odds of {raised}.", "values", variable.name
-        )
 
     def _factors(self, variable: Variable, carried: list[Submodel]) -> list[Submodel]:
         variables = self.variables

@@ -11,7 +11,7 @@ from lacunar.errors import ModelError, listed
 from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.imputation.model import ImputationModel, Part
-from lacunar.imputation.resolve import conditionals, families, outcomes
+from lacunar.imputation.resolve import families, outcomes, shifts
 from lacunar.imputation.resolve.conditionals import ColumnModel
 from lacunar.imputation.resolve.families import Distribution
 from lacunar.imputation.resolve.sequential import Sequential
@@ -72,7 +72,9 @@ class Compatible(Sequential):
 
     def outcome_model(self, compiled: Compiled, variable: Variable) -> ColumnModel:
         unread = self.variables.request.draws == "posterior" and not self.variables.having("auxiliary")
-        distribution, self.outcomes = outcomes.from_the_model(self.variables, compiled, self.outcomes, variable, unread)
+        distribution, self.outcomes = outcomes.from_the_model(
+            self.variables, compiled, self.outcomes, variable, unread
+        )
         classes = (regression.rows for regression in compiled.outcomes)
         return ColumnModel(variable, distribution, tuple(map(Part, self.outcomes, classes)))
 
@@ -118,11 +120,7 @@ class Compatible(Sequential):
     def adjusted(self, variable: Variable, conditional: Submodel) -> Submodel:
         """An auxiliary must not see the `delta` of the outcome, or it would pull the outcome back."""
         outcome = self.outcome
-        if (
-            variable.role != "auxiliary"
-            or outcome is None
-            or not (shift := conditionals.delta_offset(outcome))
-        ):
+        if variable.role != "auxiliary" or outcome is None or not (shift := shifts.offset(outcome)):
             return conditional
         distribution = self.models[outcome].distribution
         if not distribution.continuous:

@@ -178,8 +178,13 @@ class Variables:
         as_limits = {name for one in conditionals.values() for name in limits.column_names(one)}
         for name in self.table.frame.names:
             self.table.frame.position(name)
-            if name in as_limits - {*conditionals} and not np.isfinite(self.table.frame.read(name).values).all():
-                self.table.note(f"{name!r} holds limits, so it is neither filled nor a predictor.", "role", name)
+            if (
+                name in as_limits - {*conditionals}
+                and not np.isfinite(self.table.frame.read(name).values).all()
+            ):
+                self.table.note(
+                    f"{name!r} holds limits, so it is neither filled nor a predictor.", "role", name
+                )
                 continue
             try:
                 number = self.table.read(name)

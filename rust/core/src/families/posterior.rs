@@ -18,6 +18,8 @@ use crate::numeric::random::Stream;
 const ACCEPTABLE: f64 = 0.7;
 const PILOT_TRANSITIONS: usize = 2;
 const MOST_STEPS: usize = 32;
+/// How many times as long a warm-up is when the posterior [`is_diffuse`].
+const DIFFUSE_WARM_UP: usize = 10;
 
 /// A log-posterior in one sweep.
 pub(crate) trait Posterior {
@@ -67,6 +69,7 @@ impl Walk {
             }
             steps *= 2;
         }
+        let warm_up = if warm_up > 0 && is_diffuse(&metric) { DIFFUSE_WARM_UP * warm_up } else { warm_up };
         for _ in 0..warm_up {
             position.advance(&metric, steps, density, stream);
         }
@@ -109,4 +112,11 @@ impl Walk {
         }
         Ok(())
     }
+}
+
+/// Whether some standardised coefficient has a standard error above one. The data may then separate, and
+/// leave it a Cauchy tail that takes many transitions to reach.
+fn is_diffuse(information: &Cholesky) -> bool {
+    let covariance = information.inverse();
+    (0..covariance.size()).any(|j| covariance[(j, j)] > 1.0)
 }

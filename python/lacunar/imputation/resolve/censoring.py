@@ -1,0 +1,59 @@
+"""A censored column's limits, as its conditional and its sampler need them."""
+
+import numpy as np
+
+from lacunar.data.table import Table
+from lacunar.errors import ModelError, listed
+from lacunar.formula import expr
+from lacunar.formula.expr import Expr
+from lacunar.imputation.resolve.families import Distribution
+from lacunar.imputation.resolve.limits import Limits, refuse_rows
+from lacunar.imputation.resolve.variables import Variable
+from lacunar.native import Array
+
+
+def limited(variable: Variable) -> Expr | None:
+    """Positive on the gaps that have a limit."""
+    return expr.total(*map(expr.observed, variable.limits)) if variable.limits else None
+
+
+def for_the_core(table: Table, variable: Variable, distribution: Distribution) -> tuple[int, int] | None:
+    """Two new columns with its limits, if it has any, on the scale of its conditional's response."""
+    if variable.limits is None:
+        return None
+    response, (possible, step) = distribution.response, distribution.possible(variable)
+    given, is_gap = Limits.by_row(table, variable.limits), np.isnan(variable.column.values)
+    inside = given.within(possible, step)
+    what = f"the limits for {variable.name!r} hold no value that it can take"
+    remedy = "Correct them, or give it other bounds= or another family."
+    refuse_rows(table, is_gap & (inside.low > inside.high), what, remedy)
+    low, high = given.within((None, None), step)
+    if response != variable.value:
+        low, high = _on_the_scale(table, variable, response, Limits(low, high))
+        refuse_rows(table, is_gap & ((high == -np.inf) | (low == np.inf)), what, remedy)
+    return table.derive("lower limit", low), table.derive("upper limit", high)
+
+
+def _on_the_scale(table: Table, variable: Variable, response: Expr, limits: Limits) -> Limits:
+    """A limit outside the domain of a root or a logarithm is at the end of that domain."""
+    others = [number for number in expr.columns(response) if number != variable.number]
+    if gapped := [table[number].name for number in others if len(table[number].gaps)]:
+        raise ModelError(
+            f"between= for {variable.name!r} needs {listed(gapped)} to be complete, as the outcome reads "
+            "both. Compute the outcome and its limits as columns."
+        )
+
+    def at(values: Array | float) -> Array:
+        trial = table.copy()
+        return trial.evaluate(
+            [expr.substitute(response, variable.number, expr.column(trial.derive("", values)))]
+        )[0]
+
+    distinct = variable.column.distinct
+    rises = ~(at(distinct[0]) > at(distinct[-1]))
+    ends = []
+    for limit in limits:
+        moved = at(np.where(np.isinf(limit), np.nan, limit))
+        outwards = np.where((limit > distinct[-1]) == rises, np.inf, -np.inf)
+        ends.append(np.where(np.isnan(moved), outwards, moved))
+    return Limits(np.where(rises, ends[0], ends[1]), np.where(rises, ends[1], ends[0]))
