@@ -3,7 +3,7 @@ BIN := .venv/bin
 CORE := python/lacunar/_core.abi3.so
 RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
 
-.PHONY: demo test lint bench scaling papers wheels
+.PHONY: demo test lint bench scaling papers realistic wheels
 
 demo: $(CORE)
 	$(BIN)/lacunar example colon
@@ -32,6 +32,10 @@ scaling: $(CORE)
 # One table at a time: make papers ARGS='"Seaman 1"'
 papers: $(CORE)
 	cd benches && ../$(BIN)/python -m papers $(ARGS)
+
+# Some designs: make realistic ARGS=nodes-
+realistic: $(CORE)
+	cd benches && ../$(BIN)/python -m realistic $(ARGS)
 
 # Linking through zig makes a Linux wheel that runs on any distribution with glibc 2.17.
 wheels: | $(BIN)/python

@@ -11,6 +11,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -48,6 +49,7 @@ def ours_with_avx2(name: str) -> float | None:
     return json.loads(subprocess.check_output(command, env=os.environ | {"LACUNAR_SIMD": "avx2"}))
 
 
+@cache
 def in_r(name: str) -> float | None:
     if not shutil.which("Rscript"):
         return None
@@ -115,7 +117,9 @@ def main(names: list[str]) -> None:
     for name in names or WORKLOADS:
         workload = WORKLOADS[name]
         times = [ours(name, 1), ours(name, cores), ours_with_avx2(name)]
-        print(row(workload.title, workload.peer, in_r(name), times, workload.target), flush=True)
+        # What follows a slash changes only our side.
+        theirs = in_r(name.partition("/")[0])
+        print(row(workload.title, workload.peer, theirs, times, workload.target), flush=True)
         if name == "chained":
             print(row("The same", "pystatistics", in_pystatistics(), times, 15), flush=True)
 

@@ -98,9 +98,17 @@ def _pooled(
     )
 
 
+def _normal(*names: str) -> dict[str, lc.Conditional]:
+    """The family that smcfcs uses."""
+    return dict.fromkeys(names, lc.Conditional(family="gaussian"))
+
+
 SEVEN = "x1 + x2 + x3 + x4 + x5 + x6 + x7"
 EXAMINED = {"event": lc.Conditional("z + x + time", where="q == 1", otherwise=0)}
 SCANNED = lc.Cox("Surv(time, event) ~ z + sex + noise")
+SQUARE = lc.GLM("y ~ z + x + I(x^2)")
+INTERACTION = lc.GLM(f"y ~ {SEVEN} + x1:x2", "binomial")
+SURVIVAL = lc.Cox(f"Surv(time, event) ~ {SEVEN}")
 MARKERS = genotypes(2737, 3295)
 BY_SET = lc.ConditionalLogit("case ~ xcat + xa + xb", strata="set")
 BY_MATCHING = lc.ConditionalLogit(BY_SET.formula, strata="set", matching=["scat", "scon"])
@@ -112,21 +120,32 @@ def matched() -> pd.DataFrame:
 
 WORKLOADS = {
     "linear": Workload(
-        "Linear with a square, 1,000 rows; m=20",
+        "Linear with a square, 1,000 rows; m=20", "smcfcs", 150, quadratic, _pooled(SQUARE, 20)
+    ),
+    "linear/normal": Workload(
+        "The same, with a normal covariate model",
         "smcfcs",
         300,
         quadratic,
-        _pooled(lc.GLM("y ~ z + x + I(x^2)"), 20),
+        _pooled(SQUARE, 20, conditionals=_normal("x")),
     ),
     "logistic": Workload(
-        "Logistic with an interaction, 5,000 rows; m=4",
+        "Logistic with an interaction, 5,000 rows; m=4", "smcfcs", 150, logistic, _pooled(INTERACTION, 4)
+    ),
+    "logistic/normal": Workload(
+        "The same, with normal covariate models",
         "smcfcs",
         300,
         logistic,
-        _pooled(lc.GLM(f"y ~ {SEVEN} + x1:x2", "binomial"), 4),
+        _pooled(INTERACTION, 4, conditionals=_normal("x1", "x2", "x3")),
     ),
-    "cox": Workload(
-        "Cox, 418 rows; m=20", "smcfcs", 300, cox, _pooled(lc.Cox(f"Surv(time, event) ~ {SEVEN}"), 20)
+    "cox": Workload("Cox, 418 rows; m=20", "smcfcs", 150, cox, _pooled(SURVIVAL, 20)),
+    "cox/normal": Workload(
+        "The same, with normal covariate models",
+        "smcfcs",
+        300,
+        cox,
+        _pooled(SURVIVAL, 20, conditionals=_normal("x1", "x2", "x3")),
     ),
     "chained": Workload(
         "Chained equations, 10,000 by 20; m=4",

@@ -76,9 +76,7 @@ def test_polars_and_arrow_come_back_as_themselves(plain, model, category):
     assert imps.to_long().shape == (240, 7)
     table = pa.Table.from_pandas(plain.astype({"k": "Int16", "b": "boolean", "g": "category"}))
     imps = lc.impute(table, model, m=2, iterations=3, seed=1)
-    assert [field.name for field in imps[1].schema if field != table.schema.field(field.name)] == [
-        "k"
-    ] * bool(model)
+    assert imps[1].schema.types == table.schema.types
     np.testing.assert_array_equal(numbers(imps[1].to_pandas()), expected)
     assert imps.to_long().shape == (240, 7)
 

@@ -119,7 +119,7 @@ def test_a_run_with_limits_is_saved_and_goes_on(whole, tmp_path):
             r"On 1 row \('c'\), the limits for 'x' hold no value",
         ),
         (
-            {"high": {"c": -1.0}},
+            {"high": {"c": -1.0}, "low": {"c": -2.0}},
             {"family": "lognormal"},
             r"On 1 row \('c'\), the limits for 'x' hold no value",
         ),

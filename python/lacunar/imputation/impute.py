@@ -63,7 +63,7 @@ def impute(
         chains = driver.until_settled(chains) if sweeps is None else driver.advance(chains, sweeps)
     if not setup.schedule.single_sweep and chains.sweeps >= _LONG_ENOUGH:
         limit = stopping.R_HAT if sweeps is None else _PLAINLY_UNSETTLED
-        if complaint := stopping.complaint(chains.watched, chains.settled, chains.sweeps, limit):
+        if complaint := stopping.complaint(chains, limit):
             warn(complaint, ConvergenceWarning)
     misfit.check(setup.model, request, Completions(setup.chain_table, setup.model.gapped, chains.cells))
     return Imputations(setup, chains, threads)

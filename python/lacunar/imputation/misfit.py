@@ -149,7 +149,8 @@ def _uneven(observed: list[_Rows]) -> str | None:
         if sizes.mean() <= 1e-8 * rows.y.std():
             continue
         # A mixed model's offset holds the random effects, which were drawn given these same residuals.
-        for along in (rows.y - rows.offset - residuals, *rows.x.T[1:]):
+        fitted = rows.x @ _least_squares(rows.x, rows.y - rows.offset)
+        for along in (fitted, *rows.x.T[1:]):
             lower, upper = np.quantile(along, [1 / 3, 2 / 3])
             below = along <= lower if lower < along.max() else along < lower
             above = (along >= upper) & ~below

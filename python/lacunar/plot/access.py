@@ -11,6 +11,7 @@ from lacunar.imputation import wording
 from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.model import Target
 from lacunar.imputation.options import Request
+from lacunar.imputation.run import stopping
 from lacunar.models.working import Hazard
 from lacunar.native import Array
 from lacunar.results.display import Page
@@ -42,6 +43,11 @@ class Run:
         self.used = [name for name in table.frame.names if name in table.numbers]
         numbers = {name: table.numbers[name] for name in self.used if table.numbers[name] in setup.imputed}
         self.filled = {name: Filled(table[n], imps._completions.imputed(n)) for name, n in numbers.items()}
+
+    @property
+    def unsettled(self) -> list[str]:
+        """The watched values that may not have forgotten their start, worst first."""
+        return [value.name for value in stopping.unsettled(self.imps._chains)] if self.needs_sweeps else []
 
     @property
     def latent(self) -> str | None:

@@ -8,7 +8,6 @@ import pandas as pd
 
 from lacunar.errors import require
 from lacunar.imputation.imputations import Imputations
-from lacunar.imputation.run.stopping import R_HAT
 from lacunar.native import Array
 from lacunar.plot import canvas
 from lacunar.plot.access import Run
@@ -45,7 +44,7 @@ def trace(imps: Imputations, parameters: Any = None) -> "Figure":
     known = list(frame.columns)
     if not known and parameters is None:
         return canvas.message("Nothing was imputed, so there are no chains.")
-    r_hat = imps.diagnostics()["r_hat"]
+    r_hat, unsettled = imps.diagnostics()["r_hat"], run.unsettled
     names = least_settled(r_hat, canvas.MOST_PANELS) if parameters is None else _matching(parameters, known)
     draws = frame.to_numpy().reshape(len(imps), imps.iterations, len(known))
     figure, panels = canvas.panels(len(names), 1.8)
@@ -53,9 +52,9 @@ def trace(imps: Imputations, parameters: Any = None) -> "Figure":
         place = known.index(name)
         _draw_chains(axes, draws[:, :, place])
         value = r_hat.iloc[place] if run.needs_sweeps else np.nan
-        verdict = ", not settled" if value > R_HAT else ""
+        verdict = ", not settled" if name in unsettled else ""
         detail = "" if np.isnan(value) else f"R-hat {value:.3f}{verdict}"
-        canvas.title(axes, name, detail, canvas.RED if value > R_HAT else canvas.INK)
+        canvas.title(axes, name, detail, canvas.RED if name in unsettled else canvas.INK)
 
     line = require("matplotlib.lines", "plot").Line2D
     chains = "Chains" if len(imps) <= MOST_CHAINS else f"{MOST_CHAINS} of {len(imps):,} chains"

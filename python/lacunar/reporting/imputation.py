@@ -6,7 +6,7 @@ import numpy as np
 
 from lacunar import plot
 from lacunar.errors import counted
-from lacunar.imputation.run.stopping import R_HAT
+from lacunar.imputation.run.stopping import R_HAT, REMAINDER
 from lacunar.native import Array
 from lacunar.plot import chains, distributions
 from lacunar.plot.access import Filled, Run
@@ -59,9 +59,9 @@ def convergence(run: Run) -> Iterator[Html]:
     table = imps.diagnostics()
     r_hat, length = table["r_hat"], f"{counted(len(imps), 'chain')} of {counted(imps.iterations, 'sweep')}"
     remedy = "Run on with imps.extend(iterations=...) before relying on these results."
-    if (r_hat > R_HAT).any():
-        worst = f"{r_hat.max():.3f} for {r_hat.idxmax()}"
-        count = counted(int((r_hat > R_HAT).sum()), "parameter")
+    if unsettled := run.unsettled:
+        worst = f"{r_hat[unsettled].max():.3f} for {unsettled[0]}"
+        count = counted(len(unsettled), "unsettled parameter")
         yield markup.warning(
             f"Not converged, with {length}: R-hat is above {R_HAT} for {count}, and {worst}. {remedy}"
         )
@@ -69,6 +69,13 @@ def convergence(run: Run) -> Iterator[Html]:
         yield markup.warning(f"The run is too short to judge convergence: {length}. {remedy}")
     elif r_hat.isna().all():
         yield markup.tag("p", f"Nothing that is watched varies in {length}.")
+    elif r_hat.max() > R_HAT:
+        yield markup.tag(
+            "p",
+            f"Converged, with {length}: less than {REMAINDER} standard deviations of the start is left. "
+            f"R-hat, here at most {r_hat.max():.3f}, asks for more: that each chain has explored the whole "
+            "distribution. An imputation does not need that.",
+        )
     else:
         largest = f"the largest R-hat is {r_hat.max():.3f}, for {r_hat.idxmax()}, against a limit of {R_HAT}"
         yield markup.tag("p", f"Converged, with {length}: {largest}.")

@@ -9,6 +9,7 @@ import numpy as np
 from lacunar import __version__
 from lacunar.errors import counted, series
 from lacunar.imputation.options import JOINT_METHODS, Missingness
+from lacunar.imputation.run.stopping import R_HAT, REMAINDER
 from lacunar.models.conditional_logit import ConditionalLogit
 from lacunar.models.mixed import LinearMixed
 from lacunar.models.model import Model
@@ -158,7 +159,7 @@ def _chains(run: Run) -> Iterator[str]:
     elif request.draws == "bootstrap":
         yield "Parameters were drawn by refitting the models to bootstrap resamples."
     else:
-        yield "Parameters were drawn from their exact or approximate posterior distributions."
+        yield "Parameters were drawn from their posterior distributions."
     if not run.needs_sweeps:
         yield "No draw depended on other imputed values, so there was no convergence to assess."
         return
@@ -167,6 +168,11 @@ def _chains(run: Run) -> Iterator[str]:
     largest = np.fmax.reduce(imps.diagnostics()["r_hat"].to_numpy(), initial=np.nan)
     if np.isnan(largest):
         yield f"{length}, and convergence could not be assessed."
+    elif imps.converged and largest > R_HAT:
+        yield (
+            f"{length}, by when the autocorrelation across chains implied that less than {REMAINDER} "
+            "standard deviations of the starting values' influence remained in any monitored parameter."
+        )
     else:
         verdict = "" if imps.converged else ", and convergence was not established"
         statistic = f"the largest rank-normalised split R-hat ({sources.VEHTARI}) was {largest:.3f}"

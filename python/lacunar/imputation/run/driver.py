@@ -84,7 +84,7 @@ class Driver:
             return self.advance(chains, 1)
         for sweeps in stopping.CHECKPOINTS:
             chains = self.advance(chains, sweeps)
-            if stopping.is_enough(chains.watched, chains.settled, sweeps):
+            if stopping.is_enough(chains):
                 break
         return chains
 

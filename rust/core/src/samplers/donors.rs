@@ -41,8 +41,10 @@ pub fn draw(donors: &[f64], recipients: &[f64], stream: &mut Stream) -> Vec<Matc
     for &(position, above) in &placed[..count] {
         let (mean, mut above) = (all[position as usize], above as usize);
         let (mut lower, mut nearest) = (above - 1, [0; DONORS]);
+        // Whole-number predictors put donors equally far on both sides. Rounding must not decide between them.
+        let handicap = if position % 2 == 0 { 1.0 + 1e-7 } else { 1.0 - 1e-7 };
         for place in &mut nearest {
-            let lower_is_nearer = mean - sorted[lower].0 < sorted[above].0 - mean;
+            let lower_is_nearer = handicap * (mean - sorted[lower].0) < sorted[above].0 - mean;
             *place = if lower_is_nearer { lower } else { above };
             lower = lower.saturating_sub(usize::from(lower_is_nearer));
             above += usize::from(!lower_is_nearer);

@@ -1,0 +1,55 @@
+"""How much of their start the chains' last states still carry.
+
+An imputation is one chain's last state, so all that it needs is to have forgotten the start. R-hat asks for
+more: that each chain has explored the whole distribution, which takes about five times as long.
+
+At each sweep, take every chain's deviation from the mean of the chains. That removes the drift that they
+share. If the deviations a quarter of the run apart have the correlation r, then r⁴ of a deviation outlasts
+the whole run. The start is one such deviation, whose size is how far the mean has moved since.
+"""
+
+import numpy as np
+
+from lacunar.native import Array
+
+FEWEST_CHAINS, _FEWEST_SWEEPS = 4, 12
+# A drift smaller than this, in standard deviations in a quarter of the run, never counts.
+_SMALL_DRIFT = 0.2
+# The chance that some watched value seems to drift when none does.
+_FALSE_ALARMS = 0.1
+
+
+def remainder(trace: Array) -> Array:
+    """For each watched value, in its standard deviations. `trace` is chains by sweeps by watched values.
+
+    It is infinite for a value that still drifts, or if the run is too small to tell. It is zero for a
+    constant, and NaN for one with gaps.
+    """
+    chains, sweeps, watched = trace.shape
+    if chains < FEWEST_CHAINS or sweeps < _FEWEST_SWEEPS:
+        return np.full(watched, np.inf)
+    quarter, means = sweeps // 4, trace.mean(axis=0)
+    deviations = (trace - means)[:, -3 * quarter :]
+    earlier, later = deviations[:, :-quarter], deviations[:, quarter:]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        squares = [np.einsum("csw,csw->w", part, part) for part in (earlier, later)]
+        correlation = np.einsum("csw,csw->w", earlier, later) / np.sqrt(squares[0] * squares[1])
+        spread = np.sqrt(squares[1] / ((chains - 1) * 2 * quarter))
+        # One standard error is added. A chain gives about four independent pairs when the answer is close.
+        carried = np.clip(correlation + 1 / np.sqrt(4 * (chains - 1)), 0, 1)
+        distance = np.abs(means[0] - means[-quarter:].mean(axis=0)) / spread
+        found = np.maximum(distance, 1) * carried ** (sweeps / quarter)
+        found = np.where(_drifts(trace, quarter, spread), np.inf, found)
+    return np.where(np.ptp(trace[:, -2 * quarter :], axis=(0, 1)) == 0, 0.0, found)
+
+
+def _drifts(trace: Array, quarter: int, spread: Array) -> Array:
+    """Whether the last two quarters differ. Under noise, a slow drift hardly shows in a correlation."""
+    from scipy.special import stdtrit
+
+    chains, _, watched = trace.shape
+    changes = trace[:, -quarter:].mean(axis=1) - trace[:, -2 * quarter : -quarter].mean(axis=1)
+    limit = stdtrit(chains - 1, 1 - _FALSE_ALARMS / (2 * max(watched, 1)))
+    by_chance = limit * changes.std(axis=0, ddof=1) / np.sqrt(chains)
+    drifts: Array = np.abs(changes.mean(axis=0)) > np.maximum(by_chance, _SMALL_DRIFT * spread)
+    return drifts
