@@ -10,7 +10,7 @@ use super::{cox, prior, truncated_gaussian};
 use crate::design::Table;
 use crate::numeric::bounds::Bounds;
 use crate::numeric::matrix::{BLOCK_ROWS, Square};
-use crate::numeric::newton::{Expansion, Maximum};
+use crate::numeric::newton::{Expansion, Order};
 use crate::testing::cox::{Row, log_partial_likelihood};
 use crate::testing::differences::{assert_close, assert_expansion, assert_majorised};
 use crate::testing::simulated::*;
@@ -44,8 +44,20 @@ fn each_case(
 /// For an analysis and for a chain, whose prior overstates the curvature of each feature's coefficient.
 fn assert_derivatives(label: &str, model: &Regression, data: &Data, at: &[f64]) {
     assert_expansion(label, at, |at| model.expand(data, at, Purpose::Analysis));
-    let with_prior = 0..model.size() - model.family.thresholds();
+    let with_prior = 0..model.size() - model.family.shape_parameters();
     assert_majorised(label, at, with_prior, |at| model.expand(data, at, Purpose::Chain));
+    assert_same_score(label, model, data, at);
+}
+
+/// Leaving out the information changes neither the value nor the score.
+pub(super) fn assert_same_score(label: &str, model: &Regression, data: &Data, at: &[f64]) {
+    for purpose in [Purpose::Analysis, Purpose::Chain] {
+        let (short, full) =
+            (model.expand_to(Order::Score, data, at, purpose), model.expand(data, at, purpose));
+        assert_close(label, &[short.value], &[full.value], 1e-14);
+        assert_close(label, &short.gradient, &full.gradient, 1e-14);
+        assert_eq!(short.information.size(), 0);
+    }
 }
 
 /// `sum w * ln(density)`, where `density` takes a position in the sample and its linear predictors.
@@ -113,7 +125,7 @@ fn each_exponential_family_differentiates_a_row() {
 #[test]
 fn least_squares_is_where_the_gaussian_score_is_zero() {
     let check = |label: &str, model: &Regression, data: &Data, at: &[f64]| {
-        assert_expansion(label, at, |at| glm::expand(Exponential::Gaussian, data, at));
+        assert_expansion(label, at, |at| glm::expand(Exponential::Gaussian, data, at, Order::Information));
         let points = data.sample.points();
         let mut weights = vec![0.0; ROWS];
         for (i, &row) in data.sample.rows.iter().enumerate() {
@@ -121,7 +133,7 @@ fn least_squares_is_where_the_gaussian_score_is_zero() {
         }
         let mut same_data = model.data(points.table, Some(&weights));
         let fit = model.least_squares(&mut same_data, at, Purpose::Analysis).unwrap();
-        let at_fit = glm::expand(Exponential::Gaussian, data, &fit.coefficients);
+        let at_fit = glm::expand(Exponential::Gaussian, data, &fit.coefficients, Order::Information);
         assert_close(label, &at_fit.gradient, &[0.0; 3], 1e-10);
         assert_close(label, &[fit.sum_of_squares], &[-2.0 * at_fit.value], 1e-12);
     };
@@ -196,12 +208,12 @@ fn truncated_gaussian_regression() {
         for features in [features(), json!([column(X), column(Z)])] {
             let check = |label: &str, model: &Regression, data: &Data, at: &[f64]| {
                 assert_expansion(label, at, |at| model.expand(data, at, Purpose::Chain));
+                assert_same_score(label, model, data, at);
 
                 // The value is that of the density which samplers use, but for the prior and the units.
-                let last = model.expand(data, at, Purpose::Chain).direction(1.0).unwrap();
-                let (value, precision) = (last.value, at[at.len() - 1]);
-                let maximum = Maximum { point: at.to_vec(), last, converged: true };
-                let parameters = truncated_gaussian::parameters(maximum, model.has_intercept(), data, None);
+                let (value, precision) = (model.expand(data, at, Purpose::Chain).value, at[at.len() - 1]);
+                let Family::TruncatedGaussian { units, .. } = model.family else { unreachable!("it is one") };
+                let parameters = truncated_gaussian::parameters(at.to_vec(), units);
                 let eta = model.linear_predictor(&parameters.coefficients, &data.sample.points());
                 let densities = data.weighted_sum(&model.family.log_density(&parameters, &data.y, &eta));
                 let units = data.sample.total_weight() * (parameters.variance * precision).ln() / 2.0;
@@ -218,9 +230,9 @@ fn a_truncated_gaussian_density_integrates_to_one() {
     let (bounds, steps) = (Bounds { low: 1.0, high: 4.0 }, 100_000);
     for mean in [-9.0, 2.0, 15.0] {
         let width = 3.0 / f64::from(steps);
-        let midpoints = (0..steps).map(|k| 1.0 + (f64::from(k) + 0.5) * width);
-        let area: f64 =
-            midpoints.map(|y| truncated_gaussian::log_density(y, mean, 1.7, bounds).exp() * width).sum();
+        let midpoints: Vec<f64> = (0..steps).map(|k| 1.0 + (f64::from(k) + 0.5) * width).collect();
+        let logs = truncated_gaussian::log_density(&midpoints, &vec![mean; midpoints.len()], 1.7, bounds);
+        let area: f64 = logs.iter().map(|log| log.exp() * width).sum();
         // The density leaves out this constant. The midpoint rule is off by (width * log slope)² / 24.
         assert_close("area", &[area], &[std::f64::consts::TAU.sqrt()], 1e-8);
     }
@@ -231,7 +243,7 @@ fn the_cauchy_curvature_is_positive_and_at_least_the_true_one() {
     let model: Regression = parse(regression(json!({"type": "binomial"}), EVENT, features(), None));
     let expand = |at: &[f64]| {
         let mut expansion = Expansion::zeros(4);
-        prior::add_cauchy(model.features.iter(), at, 1, &mut expansion);
+        prior::add_cauchy(model.features.iter(), prior::WEAK, at, 1, &mut expansion);
         expansion
     };
     // It touches at zero, and beyond the scale the true curvature is negative.
@@ -291,7 +303,7 @@ fn cox_sums_stay_accurate_when_cohorts_far_apart_in_risk_never_meet() {
             let log_hazards = cox::log_hazard(sets, &data, &at, None);
             let hazards: Vec<f64> =
                 log_hazards.iter().zip(&data.offset).map(|(log, offset)| (log + offset).exp()).collect();
-            (cox::expand(sets, &data, &at), hazards)
+            (cox::expand(sets, &data, &at, Order::Information), hazards)
         };
         let (expected, expected_hazards) = results(0.0);
         for gap in [45.0, -45.0] {

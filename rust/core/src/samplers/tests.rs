@@ -52,8 +52,8 @@ impl Exact {
     }
 }
 
-fn normals(mean: f64, sd: f64, bounds: Bounds) -> Normals {
-    Normals { dimension: 1, means: vec![mean; CELLS], roots: vec![1.0 / sd; CELLS], bounds }
+fn normals(mean: f64, sd: f64) -> Normals {
+    Normals { dimension: 1, means: vec![mean; CELLS], roots: vec![1.0 / sd; CELLS], bounds: Vec::new() }
 }
 
 fn flat() -> Ceiling {
@@ -72,7 +72,7 @@ fn bimodal() -> Exact {
 #[test]
 fn rejection_is_exact() {
     let mut points = vec![9.0; CELLS];
-    let (proposal, kernel) = (normals(0.3, 1.0, Bounds::NONE), Shared(1, |x: &[f64]| quadratic(x[0])));
+    let (proposal, kernel) = (normals(0.3, 1.0), Shared(1, |x: &[f64]| quadratic(x[0])));
     assert!(rejection::draw(&proposal, &kernel, &flat(), 1000, &mut points, &mut stream(1, &[])).is_empty());
     assert!(bimodal().accepts(&points));
     proposal.draw_all(&mut stream(1, &[]), &mut points);
@@ -81,7 +81,7 @@ fn rejection_is_exact() {
 
 #[test]
 fn the_fallback_keeps_the_target_and_reaches_it_from_afar() {
-    let (proposal, kernel) = (normals(0.3, 1.0, Bounds::NONE), Shared(1, |x: &[f64]| quadratic(x[0])));
+    let (proposal, kernel) = (normals(0.3, 1.0), Shared(1, |x: &[f64]| quadratic(x[0])));
     let mut stream = stream(2, &[]);
     for (mut points, tries, sweeps) in [(bimodal().draws(&mut stream), 2, 1), (vec![30.0; CELLS], 0, 60)] {
         for _ in 0..sweeps {
@@ -97,7 +97,7 @@ fn the_fallback_keeps_the_target_and_reaches_it_from_afar() {
 fn a_tilted_normal_is_exact_and_rarely_rejected_far_in_the_tail() {
     // A count of 9 whose log mean is x - 4, under a narrow normal that expects none.
     let poisson = |x: f64| 9.0 * (x - 4.0) - (x - 4.0).exp();
-    let base = normals(0.0, 0.7, Bounds::NONE);
+    let base = normals(0.0, 0.7);
     let (tilted, ceiling) = envelope::tilt(&base, |at| Tangents {
         values: at.iter().map(|&x| poisson(x)).collect(),
         slopes: at.iter().map(|x| 9.0 - (x - 4.0).exp()).collect(),
@@ -116,7 +116,7 @@ fn two_coordinates_are_drawn_jointly() {
         dimension: 2,
         means: vec![0.0; 2 * CELLS],
         roots: [1.0, 0.0, 0.0, 1.0].repeat(CELLS),
-        bounds: Bounds::NONE,
+        bounds: Vec::new(),
     };
     envelope::absorb(
         &mut base,
@@ -171,7 +171,8 @@ fn enumeration_follows_the_weights_at_any_magnitude() {
 
 #[test]
 fn bounded_counts_are_exact_by_rejection_and_by_slices() {
-    let counts = Counts { log_means: vec![3f64.ln(); CELLS], bounds: Bounds { low: 1.0, high: 5.0 } };
+    let counts =
+        Counts { log_means: vec![3f64.ln(); CELLS], bounds: vec![Bounds { low: 1.0, high: 5.0 }; CELLS] };
     let kernel = Shared(1, |x: &[f64]| -(x[0].floor() - 4.0).powi(2) / 4.0);
     let poisson = [0.0, 3.0, 4.5, 4.5, 3.375, 2.025];
     let weights: Vec<f64> = (0..).zip(poisson).map(|(k, p)| p * kernel.1(&[f64::from(k)]).exp()).collect();
@@ -190,6 +191,8 @@ fn bounded_counts_are_exact_by_rejection_and_by_slices() {
 fn the_five_nearest_donors_are_equally_likely_and_ties_share_a_place() {
     // Nearest to 0.1: three single donors, then four tied for the last two places.
     let means = [9.0, 0.0, 0.3, -0.2, 1.0, 1.0, 1.0, 1.0, -2.0];
-    let chosen = donors::draw(&means, &vec![0.1; CELLS], &mut stream(8, &[]));
+    let matches = donors::draw(&means, &vec![0.1; CELLS], &mut stream(8, &[]));
+    assert!(matches.iter().all(|found| found.distance == 0.1));
+    let chosen: Vec<usize> = matches.iter().map(|found| found.donor).collect();
     assert_shares(&chosen, &[0.0, 1.0, 1.0, 1.0, 0.5, 0.5, 0.5, 0.5, 0.0]);
 }

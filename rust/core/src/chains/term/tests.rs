@@ -6,7 +6,6 @@ use super::density::{Factor, Term};
 use super::target::Target;
 use crate::design::{Expr, Groups, Table};
 use crate::families::{Parameters, Regression};
-use crate::numeric::bounds::Bounds;
 use crate::numeric::matrix::Square;
 use crate::numeric::newton::Expansion;
 use crate::samplers::envelope::Tangents;
@@ -51,7 +50,7 @@ fn check(case: &Case) {
         Target { table: &table, columns: &case.columns, inverse: case.inverse.as_ref(), whole: false };
     let root = Square::from_fn(size, |i, j| if i == j { 1.7 } else { 0.0 });
     let [means, points @ ..] = points(count * size);
-    let near = Normals { dimension: size, means, roots: root.values().repeat(count), bounds: Bounds::NONE };
+    let near = Normals { dimension: size, means, roots: root.values().repeat(count), bounds: Vec::new() };
     let parameters = [Parameters {
         coefficients: vec![0.3, -0.7, 0.4],
         variance: 0.6,
@@ -107,11 +106,11 @@ fn several_rows_for_each_cell() {
 
 #[test]
 fn a_column_drawn_on_the_log_scale() {
-    let logarithm = json!(["log", column(MEASURE)]);
+    let logarithm = json!(["log", column(TIME)]);
     check(&Case {
-        columns: vec![MEASURE],
+        columns: vec![TIME],
         atoms: json!([logarithm]),
-        inverse: Some(parse(json!(["exp", column(MEASURE)]))),
+        inverse: Some(parse(json!(["exp", column(TIME)]))),
         features: json!([column(Z), column(X), logarithm]),
         ..plain()
     });
