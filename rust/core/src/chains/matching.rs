@@ -74,3 +74,6 @@ impl Matching {
         Some(values)
     }
 }
+
+#[cfg(test)]
+mod tests;

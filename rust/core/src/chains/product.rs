@@ -229,3 +229,6 @@ impl Product<'_> {
 fn move_inside(bounds: &[Bounds], points: &mut [f64]) {
     points.iter_mut().zip(bounds).for_each(|(point, bounds)| *point = bounds.nearest(*point));
 }
+
+#[cfg(test)]
+mod tests;

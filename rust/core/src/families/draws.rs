@@ -116,3 +116,6 @@ impl Regression {
         Ok((roots.parameters(&walk.point), walk.metric))
     }
 }
+
+#[cfg(test)]
+mod tests;

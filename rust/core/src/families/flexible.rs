@@ -309,3 +309,6 @@ pub(crate) fn add_prior(at: &[f64], first: usize, out: &mut Expansion) {
         out.add_information((j, j), 1.0 / (rise * rise));
     }
 }
+
+#[cfg(test)]
+mod tests;

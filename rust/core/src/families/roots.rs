@@ -80,3 +80,6 @@ impl<P: Posterior> Posterior for Roots<P> {
         Ok(self.converted(self.posterior.fit(&self.parameters(start))?))
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -2,4 +2,7 @@
 
 pub mod cox;
 pub mod differences;
+pub mod flexible;
+pub mod quadrature;
+pub mod shares;
 pub mod simulated;
