@@ -71,3 +71,14 @@ def test_shrinkage_leaves_a_strong_predictor_alone(rng, family, draws):
     fit = imps.fit(lc.GLM("x ~ z7"))
     assert_within(fit.params["z7"], 10, fit.bse["z7"])
     assert fit.bse["z7"] < 0.3
+
+
+def test_a_bound_that_never_binds_leaves_the_spread_of_the_draws_alone(rng):
+    whole = pd.DataFrame(rng.normal(size=(400, 31))).add_prefix("x")
+    data = whole.assign(x0=whole["x0"].mask(whole.index >= 200))
+    variances = []
+    for bounds in (None, (-99, 99)):
+        conditionals = {"x0": lc.Conditional(family="gaussian", bounds=bounds)}
+        variances.append([frame["x0"][200:].var() for frame in lc.impute(data, conditionals=conditionals, m=100, seed=1)])
+    plain, bounded = np.log(variances)
+    assert_within(bounded.mean(), plain.mean(), np.sqrt((plain.var() + bounded.var()) / 100))

@@ -6,7 +6,8 @@
 //!
 //! While a chain is still leaving its crude start, the posterior can move far from the last draw. No
 //! transition would be accepted from there, so the walk starts again at the mode. That happens only when
-//! the last draw is less likely than a log-concave posterior allows once in a billion times.
+//! the last draw is less likely than a log-concave posterior allows once in a billion times. A nearer move
+//! is met, in the first few draws only, by a second transition.
 
 use crate::error::Result;
 use crate::numeric::cholesky::Cholesky;
@@ -16,10 +17,13 @@ use crate::numeric::random::Stream;
 
 /// Below this mean chance of acceptance, a walk is tuned again.
 const ACCEPTABLE: f64 = 0.7;
+/// In a walk's first draws, a transition with less chance than this is followed by one with finer steps.
+const HOPELESS: f64 = 0.05;
+const SETTLING_DRAWS: usize = 8;
 const PILOT_TRANSITIONS: usize = 2;
 const MOST_STEPS: usize = 32;
-/// How many times as long a warm-up is when the posterior [`is_diffuse`].
-const DIFFUSE_WARM_UP: usize = 10;
+/// How many times as long a warm-up is when the posterior is far from normal.
+const LONG_WARM_UP: usize = 20;
 
 /// A log-posterior in one sweep.
 pub(crate) trait Posterior {
@@ -61,7 +65,9 @@ impl Walk {
     pub fn begin(posterior: &impl Posterior, fit: Maximum, warm_up: usize, stream: &mut Stream) -> Self {
         let (metric, density) = (fit.last.factor, |at: &[f64]| posterior.score(at));
         let mut position = Position::new(fit.point, &metric, density);
-        let mut steps = 1;
+        // One step overshoots from a skewed posterior's tail, which a short pilot may not visit.
+        let sparse = is_sparse(&metric);
+        let mut steps = if sparse { 2 } else { 1 };
         loop {
             let pilot = (0..PILOT_TRANSITIONS).map(|_| position.advance(&metric, steps, density, stream));
             if pilot.sum::<f64>() >= ACCEPTABLE * PILOT_TRANSITIONS as f64 || steps == MOST_STEPS {
@@ -69,9 +75,16 @@ impl Walk {
             }
             steps *= 2;
         }
-        let warm_up = if warm_up > 0 && is_diffuse(&metric) { DIFFUSE_WARM_UP * warm_up } else { warm_up };
-        for _ in 0..warm_up {
-            position.advance(&metric, steps, density, stream);
+        let far_from_normal = warm_up > 0 && sparse && (steps > 2 || is_diffuse(&metric));
+        for transition in 0..if far_from_normal { LONG_WARM_UP * warm_up } else { warm_up } {
+            // Finer steps reach the steep edges that coarse ones overshoot.
+            let finer = far_from_normal && transition % 4 == 3;
+            position.advance(
+                &metric,
+                if finer { (4 * steps).min(MOST_STEPS) } else { steps },
+                density,
+                stream,
+            );
         }
         Self { point: position.point, metric, steps, draws: 0, accepted: 0.0 }
     }
@@ -92,7 +105,11 @@ impl Walk {
                 return Ok(Self::begin(posterior, fit, 0, stream));
             }
         }
-        self.accepted += position.advance(&self.metric, self.steps, density, stream);
+        let chance = position.advance(&self.metric, self.steps, density, stream);
+        if chance < HOPELESS && self.draws < SETTLING_DRAWS {
+            position.advance(&self.metric, (4 * self.steps).min(MOST_STEPS), density, stream);
+        }
+        self.accepted += chance;
         self.point = position.point;
         self.draws += 1;
         if self.draws > 1 && self.draws.is_power_of_two() {
@@ -114,9 +131,14 @@ impl Walk {
     }
 }
 
-/// Whether some standardised coefficient has a standard error above one. The data may then separate, and
+/// Whether some standardised parameter has less information than a hundred rows of a linear model give.
+fn is_sparse(information: &Cholesky) -> bool {
+    (0..information.size()).any(|j| !information.dropped(j) && information.lower()[(j, j)] < 10.0)
+}
+
+/// Whether some standardised coefficient has a standard error above a half. The data may then separate, and
 /// leave it a Cauchy tail that takes many transitions to reach.
 fn is_diffuse(information: &Cholesky) -> bool {
     let covariance = information.inverse();
-    (0..covariance.size()).any(|j| covariance[(j, j)] > 1.0)
+    (0..covariance.size()).any(|j| covariance[(j, j)] > 0.25)
 }

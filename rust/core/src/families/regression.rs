@@ -142,9 +142,10 @@ impl Regression {
                 expansion
             }
             Family::TruncatedGaussian { bounds, units } => {
-                let expansion = truncated_gaussian::expand(*bounds, *units, data, at, order);
+                let mut expansion = truncated_gaussian::expand(*bounds, *units, data, at, order);
                 // Like any linear regression, it has a flat prior unless it is to be shrunk.
                 if self.shrinkage.is_none() {
+                    truncated_gaussian::add_flat_prior(at, &mut expansion);
                     return expansion;
                 }
                 expansion

@@ -207,17 +207,25 @@ fn truncated_gaussian_regression() {
     for bounds in [json!([1, 4]), json!([0.5, null]), json!([null, 4])] {
         for features in [features(), json!([column(X), column(Z)])] {
             let check = |label: &str, model: &Regression, data: &Data, at: &[f64]| {
-                assert_expansion(label, at, |at| model.expand(data, at, Purpose::Chain));
+                assert_majorised(label, at, at.len() - 1..at.len(), |at| {
+                    model.expand(data, at, Purpose::Chain)
+                });
+                let Family::TruncatedGaussian { bounds, units } = model.family else {
+                    unreachable!("it is one")
+                };
+                assert_expansion(label, at, |at| {
+                    truncated_gaussian::expand(bounds, units, data, at, Order::Information)
+                });
                 assert_same_score(label, model, data, at);
 
                 // The value is that of the density which samplers use, but for the prior and the units.
                 let (value, precision) = (model.expand(data, at, Purpose::Chain).value, at[at.len() - 1]);
-                let Family::TruncatedGaussian { units, .. } = model.family else { unreachable!("it is one") };
                 let parameters = truncated_gaussian::parameters(at.to_vec(), units);
                 let eta = model.linear_predictor(&parameters.coefficients, &data.sample.points());
                 let densities = data.weighted_sum(&model.family.log_density(&parameters, &data.y, &eta));
                 let units = data.sample.total_weight() * (parameters.variance * precision).ln() / 2.0;
-                assert_close(label, &[value], &[densities + units + precision.ln()], 1e-12);
+                let prior = precision.ln() - model.size() as f64 * (precision + 0.1).ln();
+                assert_close(label, &[value], &[densities + units + prior], 1e-12);
             };
             let family = json!({"type": "truncated_gaussian", "bounds": bounds});
             each_case((family, MEASURE, features), |at| at.push(1.3 + at[0]), check);

@@ -17,7 +17,7 @@
 //!              precision    sd² * (mean² * var(Z) + mean * sd * cov(Z, Z²) + sd² * var(Z²) / 4)
 //! ```
 //!
-//! Every fit adds the weak log-prior `ln(precision)`.
+//! Every fit adds the weak log-prior `ln(precision)`. Unless it is shrunk, it adds [`add_flat_prior`] too.
 
 use super::data::{Data, Parameters};
 use crate::numeric::bounds::Bounds;
@@ -108,6 +108,16 @@ pub(crate) fn expand(bounds: Bounds, units: Units, data: &Data, at: &[f64], orde
     out.gradient[last] += 1.0 / precision;
     out.add_information((last, last), 1.0 / (precision * precision));
     out
+}
+
+/// Makes the prior flat in the mean's coefficients, and not in the natural ones, which are those times the
+/// precision. Otherwise each coefficient would lower the variance as two more rows do. The factor levels
+/// off near a precision of zero, to keep the posterior proper. Its curvature is negative, and is left out.
+pub(crate) fn add_flat_prior(at: &[f64], out: &mut Expansion) {
+    let last = at.len() - 1;
+    let (coefficients, precision) = (last as f64, at[last] + 0.1);
+    out.value -= coefficients * precision.ln();
+    out.gradient[last] -= coefficients / precision;
 }
 
 /// The coefficients and the variance before truncation, in the response's units.

@@ -100,6 +100,11 @@ impl<'a> Term<'a> {
         let one_each = y.len() == cells.count()
             && (0..).zip(entries.owners()).fold(true, |all, (i, &cell)| all & (cell == i));
         let response_varies = varies(&&model.response);
+        // The other families leave out of their densities what depends on the response alone.
+        assert!(
+            !response_varies
+                || matches!(model.family, Family::Gaussian { .. } | Family::TruncatedGaussian { .. })
+        );
         Self {
             target,
             model,

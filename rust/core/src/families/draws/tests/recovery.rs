@@ -57,7 +57,6 @@ fn the_lowest_of_many_rare_thresholds_has_its_posterior() {
 }
 
 #[test]
-#[ignore = "fails: ten transitions from the mode do not forget it among so many skewed parameters"]
 fn first_draws_of_many_rare_thresholds() {
     let (case, exact) = lowest_threshold();
     let errors = exact.errors(&first_coefficients(&case.first_draws(3_000)));
@@ -99,7 +98,6 @@ fn a_walk_recovers_from_a_near_jump_after_four_reviews() {
 }
 
 #[test]
-#[ignore = "fails: transitions from the tail are refused until reviews have added steps"]
 fn a_walk_recovers_from_a_near_jump_as_soon_as_from_a_far_one() {
     assert_recovery(&NEAR, 10);
 }

@@ -118,7 +118,6 @@ fn binomial_with_separation() {
 }
 
 #[test]
-#[ignore = "fails: ten transitions from the mode do not reach a Cauchy tail"]
 fn first_draws_with_separation() {
     let case = separated();
     assert_first_draws(&case, &marginals(&[Line, Line], &|at| line(&case, at, log_bernoulli)));
@@ -205,7 +204,6 @@ fn ordinal() {
 }
 
 #[test]
-#[ignore = "fails: ten transitions from the mode leave a tail too thin"]
 fn first_ordinal_draws() {
     let (case, exact) = three_levels();
     assert_first_draws(&case, &exact);
@@ -220,7 +218,8 @@ fn truncated_gaussian() {
     check(&case, &[Line, Positive], &|at| {
         let (mean, sd) = (centre + scale * at[0] / at[1], scale / at[1].sqrt());
         let log_mass = normal_mass(-mean / sd, f64::INFINITY).ln();
-        y.iter().map(|y| -((y - mean) / sd).powi(2) / 2.0 - sd.ln() - log_mass).sum::<f64>() + at[1].ln()
+        y.iter().map(|y| -((y - mean) / sd).powi(2) / 2.0 - sd.ln() - log_mass).sum::<f64>()
+            + (at[1] / (at[1] + 0.1)).ln()
     });
 }
 
