@@ -10,6 +10,7 @@
 //! is met, in the first few draws only, by a second transition.
 
 use crate::error::Result;
+use crate::numeric::add_scaled;
 use crate::numeric::cholesky::Cholesky;
 use crate::numeric::hamiltonian::Position;
 use crate::numeric::newton::{Expansion, Maximum};
@@ -67,6 +68,7 @@ impl Walk {
         let mut position = Position::new(fit.point, &metric, density);
         // One step overshoots from a skewed posterior's tail, which a short pilot may not visit.
         let sparse = is_sparse(&metric);
+        let far_from_normal = warm_up > 0 && sparse && is_skewed(posterior, &position, &metric);
         let mut steps = if sparse { 2 } else { 1 };
         loop {
             let pilot = (0..PILOT_TRANSITIONS).map(|_| position.advance(&metric, steps, density, stream));
@@ -75,7 +77,6 @@ impl Walk {
             }
             steps *= 2;
         }
-        let far_from_normal = warm_up > 0 && sparse && (steps > 2 || is_diffuse(&metric));
         for transition in 0..if far_from_normal { LONG_WARM_UP * warm_up } else { warm_up } {
             // Finer steps reach the steep edges that coarse ones overshoot.
             let finer = far_from_normal && transition % 4 == 3;
@@ -136,9 +137,15 @@ fn is_sparse(information: &Cholesky) -> bool {
     (0..information.size()).any(|j| !information.dropped(j) && information.lower()[(j, j)] < 10.0)
 }
 
-/// Whether some standardised coefficient has a standard error above a half. The data may then separate, and
-/// leave it a Cauchy tail that takes many transitions to reach.
-fn is_diffuse(information: &Cholesky) -> bool {
+/// Whether the log-posterior falls by much more or less than a normal's 2, at two standard errors either
+/// side of its mode in some parameter. Its tails then take many transitions to reach.
+fn is_skewed(posterior: &impl Posterior, mode: &Position, information: &Cholesky) -> bool {
     let covariance = information.inverse();
-    (0..covariance.size()).any(|j| covariance[(j, j)] > 0.25)
+    let fall = |j: usize, errors: f64| {
+        let mut point = mode.point.clone();
+        add_scaled(&mut point, errors / covariance[(j, j)].sqrt(), covariance.row(j));
+        mode.value - posterior.score(&point).value
+    };
+    let kept = (0..covariance.size()).filter(|&j| !information.dropped(j));
+    kept.flat_map(|j| [fall(j, -2.0), fall(j, 2.0)]).any(|fall| !(1.0..3.5).contains(&fall))
 }

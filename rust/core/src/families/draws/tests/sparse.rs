@@ -123,6 +123,15 @@ fn first_draws_with_separation() {
     assert_first_draws(&case, &marginals(&[Line, Line], &|at| line(&case, at, log_bernoulli)));
 }
 
+/// Skewed, but not enough for the long warm-up.
+#[test]
+fn first_draws_close_to_separation() {
+    let x: Vec<f64> = (0..120).map(f64::from).collect();
+    let y: Vec<f64> = (0..120).map(|row| f64::from([0, 1, 2, 4, 7, 9, 14, 20, 31].contains(&row))).collect();
+    let case = Case::new(json!({"type": "binomial"}), json!([1.0, column(X)]), &[&y, &x]);
+    assert_first_draws(&case, &marginals(&[Line, Line], &|at| line(&case, at, log_bernoulli)));
+}
+
 #[test]
 fn poisson() {
     let y = [0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 2.0, 0.0];
