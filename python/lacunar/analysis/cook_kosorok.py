@@ -10,8 +10,9 @@ from lacunar.errors import DataError, ModelError, check_count, listed
 from lacunar.formula import expr
 from lacunar.formula.expr import Expr
 from lacunar.imputation.options import Conditional, Request
-from lacunar.imputation.resolve import skips
+from lacunar.imputation.resolve import roles, skips
 from lacunar.imputation.resolve.defaults import TODAY
+from lacunar.imputation.resolve.derived import Derived
 from lacunar.imputation.resolve.smc import Compatible
 from lacunar.imputation.resolve.variables import Variables
 from lacunar.models.cox import Cox
@@ -52,7 +53,9 @@ def cook_kosorok(
     gapped = [number for number in compiled.outcome_columns if len(table[number].gaps)]
     name = table[(gapped or compiled.outcome_columns)[0]].name
     request = Request.checked(model, "smc", None, {name: conditional or Conditional()}, (), "posterior")
-    variables = Variables(table, compiled, request, TODAY, carries_auxiliaries=True)
+    variables = Variables(
+        table, compiled, request, TODAY, roles.choose(table, compiled, request, TODAY), Derived()
+    )
     event = variables.by_number[table.read(name)]
     if others := [other for other, n in table.numbers.items() if len(table[n].gaps) and other != name]:
         raise DataError(

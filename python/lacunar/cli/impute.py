@@ -39,9 +39,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         metavar="SPEC",
         help='"COLUMN" or "COLUMN ~ PREDICTORS", then any "; SETTING=VALUE" of family, bounds, where, '
-        "where, otherwise, fit_where and delta; repeatable",
+        "between, otherwise, fit_where and delta; repeatable",
     )
-    add("--auxiliary", action="append", default=[], metavar="A,B", help="further predictors of the gaps")
+    add(
+        "--auxiliary",
+        action="append",
+        default=[],
+        metavar="A,B",
+        help="further predictors of the gaps, or auto",
+    )
+    add(
+        "--derived",
+        action="append",
+        default=[],
+        metavar="SPEC",
+        help='"COLUMN = EXPRESSION", for a column that is computed from others; repeatable',
+    )
+    add("--no-derived", action="store_true", help="do not look for columns that restate others")
+    add("--exclude", action="append", default=[], metavar="A,B", help="columns neither used nor filled")
+    add("--max-predictors", type=int, metavar="N", help="the most that predict any one column")
     add("-m", type=int, metavar="N", help="imputations; default: 20")
     add("--iterations", type=_sweeps, metavar="N", help="sweeps per chain; default: auto")
     add("--draws", metavar="NAME", help="posterior (default) or bootstrap")
@@ -85,8 +101,11 @@ def run(arguments: argparse.Namespace) -> None:
         missingness=specifications.missingness(arguments.missingness),
         conditionals=specifications.conditionals(arguments.conditional, data),
         auxiliary=shell.column_names(arguments.auxiliary, data.columns),
+        derived=specifications.derived(arguments.derived, arguments.no_derived),
+        exclude=shell.column_names(arguments.exclude, data.columns),
+        groups=arguments.groups,
         progress=False if arguments.quiet else arguments.progress,
-        **shell.given(arguments, ("method", "m", "iterations", "draws", "seed", "threads")),
+        **shell.given(arguments, ("method", "m", "iterations", "draws", "max_predictors", "seed", "threads")),
     )
     has_table = model is not None and len(imps) > 1
     if not arguments.quiet and (has_table or arguments.json):

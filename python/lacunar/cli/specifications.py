@@ -3,7 +3,7 @@
 import argparse
 import inspect
 import re
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -50,13 +50,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for field, by_model in _options().items():
         option = next(iter(by_model.values()))
         shown: dict[str, Any] = {"metavar": option.placeholder} if option.placeholder else {}
-        group.add_argument(flag(field), help=_help(by_model), **shown, **_PARSING[option.kind])
+        words = _help(by_model) + ("; none, glm, cox: clusters to impute by" if field == "groups" else "")
+        group.add_argument(flag(field), help=words, **shown, **_PARSING[option.kind])
 
 
 def model(arguments: argparse.Namespace) -> Model | None:
     """The model that the flags describe, if they name one."""
     name, options = arguments.model, _options()
     values = given(arguments, options)
+    if name not in options["groups"]:
+        # It is then an option of the imputation.
+        values.pop("groups", None)
     for field in values:
         if name not in options[field]:
             context = "without --model" if name == "none" else f"to --model {name}"
@@ -114,6 +118,23 @@ def conditionals(typed: list[str], data: pd.DataFrame) -> dict[str, Conditional]
         if "otherwise" in settings and column in data:
             options["otherwise"] = _value_of(data[column], settings["otherwise"])
         built[column] = Conditional(predictors, **options)
+    return built
+
+
+def derived(typed: list[str], turned_off: bool) -> dict[str, str] | Literal[False]:
+    """From texts such as `bmi = weight / height^2`."""
+    if turned_off:
+        if typed:
+            raise UsageError("Give --derived or --no-derived, not both.")
+        return False
+    built: dict[str, str] = {}
+    for text in typed:
+        match = re.fullmatch(r"\s*(?:`([^`]+)`|([^=<>!\s][^=<>!]*?))\s*=(?!=)(.+)", text, re.DOTALL)
+        if match is None:
+            raise UsageError(f'--derived takes "COLUMN = EXPRESSION", not {text!r}.')
+        if (column := match[1] or match[2]) in built:
+            raise UsageError(f"--derived names {column!r} twice. Keep one.")
+        built[column] = match[3].strip()
     return built
 
 

@@ -16,6 +16,9 @@ NoteKind = Literal[
     "missingness",
     # Which values the gaps can get.
     "values",
+    # A column restates others; or its observed values contradict what it should restate.
+    "identity",
+    "contradiction",
     # The imputation is close to compatible with the model, or may be far from it.
     "approximate",
     "incompatible",

@@ -37,13 +37,14 @@ class Subjects:
         """A column with the number of rows of each row's subject."""
         return self.table.derive("rows", self.sizes[self.codes])
 
-    def _any_observed(self, values: Array) -> Array:
+    def any_observed(self, values: Array) -> Array:
+        """On each row, a value that its subject has; NaN if it has none."""
         by_subject, seen = np.full(len(self), np.nan), ~np.isnan(values)
         by_subject[self.codes[seen]] = values[seen]
         return by_subject[self.codes]
 
     def is_constant(self, values: Array) -> bool:
-        return not (np.abs(values - self._any_observed(values)) > 0).any()
+        return not (np.abs(values - self.any_observed(values)) > 0).any()
 
     def stays_constant(self, number: int) -> bool:
         """Whether a column is constant within subjects now, and will be once imputed."""
@@ -54,7 +55,7 @@ class Subjects:
     def shared(self, number: int) -> int:
         """A column that repeats a subject-level column's value on the subject's other rows."""
         if number not in self._shared:
-            self._shared[number] = self.table.derive("shared", self._any_observed(self.table[number].values))
+            self._shared[number] = self.table.derive("shared", self.any_observed(self.table[number].values))
         return self._shared[number]
 
     def totals(self, values: ArrayLike) -> Array:

@@ -1,7 +1,7 @@
 """The columns that one call uses, numbered as the Rust core knows them."""
 
 import copy
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -38,6 +38,10 @@ class Table:
         self.roles: dict[str, int] = {}
         # The rows that were gaps, in the columns that `complete` filled.
         self.filled: dict[int, NDArray[np.intp]] = {}
+        # The names that a `.` in a formula does not stand for.
+        self.excluded: frozenset[str] = frozenset()
+        # The columns that formulas read as expressions in others.
+        self.definitions: Mapping[int, Json] = {}
 
     def __getitem__(self, number: int) -> Column:
         return self.columns[number]
@@ -112,6 +116,18 @@ class Table:
         """Puts a completed column in the place of one with gaps."""
         self.filled = {**self.filled, number: self[number].gaps}
         self.columns[number] = replace(self[number], values=values)
+
+    def reopen(self) -> None:
+        """Gives back their gaps to the columns that `complete` filled."""
+        for number, gaps in self.filled.items():
+            values = self[number].values.copy()
+            values[gaps] = np.nan
+            self.columns[number] = replace(self[number], values=values)
+        self.filled = {}
+
+    def named_rows(self, rows: NDArray[np.intp]) -> str:
+        """Such as "2 rows (7 and 12)", by the frame's labels."""
+        return f"{counted(len(rows), 'row')} ({listed(self.frame.index[rows].tolist(), 8)})"
 
     def like(self, data: Any, needed: Iterable[int]) -> "Table":
         """Other data with the `needed` columns numbered and coded as here."""

@@ -97,12 +97,22 @@ def substitute(expr: Expr, number: int, value: Expr) -> Expr:
     return (expr[0], *(substitute(argument, number, value) for argument in expr[1:]))
 
 
+def clipped(value: Expr, low: float | None, high: float | None) -> Expr:
+    """`value` must be finite."""
+    if low is not None:
+        value = either(("less", value, low), low, value)
+    return value if high is None else either(("less", high, value), high, value)
+
+
 def depth(expr: Expr) -> int:
     return 1 + max(map(depth, expr[1:])) if isinstance(expr, tuple) else 0
 
 
-def inverse(expr: Expr, number: int) -> Expr | None:
-    """Given `expr`'s value in place of the column's, the column's own; `None` if there is no single one."""
+def inverse(expr: Expr, number: int, roots: bool = False) -> Expr | None:
+    """Given `expr`'s value in place of the column's, the column's own; `None` if there is no single one.
+
+    With `roots`, powers are undone too, as if whatever is raised to one were positive.
+    """
     result = column(number)
     while isinstance(expr, tuple) and expr != column(number):
         operation, *arguments = expr
@@ -119,6 +129,10 @@ def inverse(expr: Expr, number: int) -> Expr | None:
             "subtract": ("add", result, other) if inside[0] else ("subtract", other, result),
             "divide": ("multiply", result, other) if inside[0] else ("divide", other, result),
         }
+        if roots:
+            undoing["exp"] = ("log", result)
+        if roots and inside[0]:
+            undoing["power"] = ("power", result, ("divide", 1.0, other))
         if operation not in undoing:
             return None
         result = undoing[operation]

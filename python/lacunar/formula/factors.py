@@ -157,11 +157,11 @@ class Compiler:
         raise ModelError("only columns, numbers, arithmetic, comparisons and the known functions may be used")
 
     def column(self, number: int) -> Expr | Category:
-        column = self.table[number]
+        column, value = self.table[number], self.table.definitions.get(number, expr.column(number))
         if column.kind != "category":
-            return expr.column(number)
+            return value
         levels = tuple((float(code), label) for code, label in enumerate(column.levels))
-        return Category(expr.column(number), levels, 0, column.ordered, column.unused_levels)
+        return Category(value, levels, 0, column.ordered, column.unused_levels)
 
     def _number(self, value: object) -> Expr:
         if isinstance(value, int | float):

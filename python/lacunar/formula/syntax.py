@@ -47,6 +47,14 @@ def quote(name: str) -> str:
     return name if re.fullmatch(r"[^\W\d][\w.]*", name) else f"`{name.replace('`', '``')}`"
 
 
+def names_in(text: str) -> list[str]:
+    """The names in a formula that are not those of functions."""
+    tokens = tokenize(text)
+    is_called = [after.is_symbol("(") for after in tokens[1:]] + [False]
+    named = (token for token, called in zip(tokens, is_called, strict=False) if not called)
+    return list(dict.fromkeys(token.text for token in named if token.kind in ("name", "quoted")))
+
+
 def tokenize(text: object) -> tuple[Token, ...]:
     """A formula's numbers, names, quoted names, texts and symbols, with their brackets checked."""
     if not isinstance(text, str):

@@ -2,12 +2,13 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable
+from itertools import chain
 from typing import Any, NamedTuple
 
 from lacunar.data.notes import texts
 from lacunar.data.table import Completions, IncompleteError, Table
-from lacunar.errors import DataError, ModelError, listed
-from lacunar.formula import expr
+from lacunar.errors import DataError, ModelError, listed, warn
+from lacunar.imputation import mismatches
 from lacunar.imputation.setup import Setup
 from lacunar.models.compiled import Compiled
 from lacunar.models.families import is_normal
@@ -49,10 +50,18 @@ def fit(
                 "Give a lacunar model, such as lc.GLM('y ~ x'), or a function from a frame to a fit. "
                 "Only a model can take bootstrap=."
             )
-        pooled = pool((model(frame) for frame in frames), df_complete=options.df_complete)
-        pooled.notes += _dropped_rows(setup, pooled)
+        fits = map(model, frames)
+        first = next(fits)
+        pooled = pool(chain([first], fits), df_complete=options.df_complete)
+        pooled.notes += _dropped_rows(setup, pooled) + _warned(mismatches.of_an_outside_fit(setup, first))
         return pooled
     return Pooled(_fit_model(setup, completions, model, options), options.df_complete)
+
+
+def _warned(notes: list[str]) -> list[str]:
+    for note in notes:
+        warn(note)
+    return notes
 
 
 def _fit_model(setup: Setup, completions: Completions, model: Model, options: Options) -> list[Fit]:
@@ -83,7 +92,8 @@ def _fit_other(
     compiled = model._compile(table)
     completions = Completions(table, completions.gapped, completions.cells)
     _check_usable(setup, compiled, completions)
-    notes = texts(table.notes) + _unforeseen(setup, compiled)
+    notes = texts(table.notes) + mismatches.unforeseen(setup, compiled)
+    notes += _warned(mismatches.of_a_model(setup, compiled))
     return fit_each(compiled, completions, notes, bootstrap, threads)
 
 
@@ -113,31 +123,6 @@ def _dropped_rows(setup: Setup, pooled: Pooled) -> list[str]:
     if not left:
         return []
     return [f"A fit used {used:,} of the {frame.rows:,} rows. {listed(left)} was not imputed."]
-
-
-def _unforeseen(setup: Setup, analysis: Compiled) -> list[str]:
-    """What an analysis of imputed columns has, and their imputation did not."""
-    table = analysis.table
-    if not set(table.roles.values()) & set(setup.imputed):
-        return []
-    submodels = [*setup.schedule.submodels, *(setup.compiled.parts if setup.compiled else ())]
-    features = (
-        one for part in submodels for one in (*part.design.features, part.response, part.offset or 0.0)
-    )
-    curved = {frozenset(expr.columns(one)) for one in features if not expr.is_main_effect(one)}
-    absent = [name for name in table.roles if name not in setup.table.numbers]
-    for design in (part.design for part in analysis.parts):
-        bent = {name: feature for name, feature in design.items() if not expr.is_main_effect(feature)}
-        for term, names in design.terms.items():
-            read = set(expr.columns(*(bent[name] for name in names if name in bent)))
-            if read and read <= set(table.roles.values()) and not any(read <= other for other in curved):
-                absent.append(term)
-    if not absent:
-        return []
-    return [
-        f"The imputation did not allow for {listed(dict.fromkeys(absent))}, which can bias this fit, mostly "
-        "towards no effect. Impute with this model."
-    ]
 
 
 def _check_usable(setup: Setup, compiled: Compiled, completions: Completions) -> None:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from lacunar.data.table import Completions
 from lacunar.errors import DataError, check_count, counted, listed
-from lacunar.imputation import analyses, summary, wording
+from lacunar.imputation import analyses, deriving, summary, wording
 from lacunar.imputation.run import diagnostics, stopping
 from lacunar.imputation.run.chains import Chains
 from lacunar.imputation.run.driver import Driver
@@ -133,6 +133,7 @@ class Imputations:
     def notes(self) -> list[str]:
         """Everything that was decided or repaired on the user's behalf."""
         notes = self._setup.notes(self._chains.redundant)
+        notes += deriving.unmet(self._setup.model, self._completions)
         if names := sorted(self._enlarged):
             notes.append(
                 f"{listed(names, len(names))} gets values that its type cannot hold, so it takes 64 bits."

@@ -8,7 +8,7 @@ from lacunar.errors import ConvergenceWarning, ModelError, check_count, warn
 from lacunar.imputation import checks, misfit
 from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.options import Conditional, Missingness, Request
-from lacunar.imputation.resolve import resolve
+from lacunar.imputation.resolve import resolve, with_stated_columns
 from lacunar.imputation.run import stopping
 from lacunar.imputation.run.driver import Driver
 from lacunar.imputation.setup import Setup
@@ -27,6 +27,10 @@ def impute(
     missingness: Mapping[Any, str | Missingness] | None = None,
     conditionals: Mapping[Any, str | Conditional] | None = None,
     auxiliary: Iterable[Any] = (),
+    derived: Mapping[Any, str] | Literal[False] | None = None,
+    exclude: Iterable[Any] = (),
+    groups: Any = None,
+    max_predictors: int | None = None,
     m: int = 20,
     iterations: int | Literal["auto"] = "auto",
     draws: str = "posterior",
@@ -42,21 +46,28 @@ def impute(
         method: "smc" (compatible with the model), "fcs" (chained equations), "normal" or "latent_normal".
         missingness: For each column whose gaps depend on the model's latent variable, how they do.
         conditionals: Columns' own imputation models, where the defaults do not suit.
-        auxiliary: Columns outside the model that predict the gaps or the values in them.
+        auxiliary: Columns outside the model that predict the gaps or the values in them, or "auto".
+        derived: Columns that are computed from others, such as `{"bmi": "weight / height^2"}`. Identities
+            that the data show are found without it, unless it is False.
+        exclude: Columns that are neither used nor filled.
+        groups: The column that says which cluster each row is in, with no model, a GLM or a Cox model.
+        max_predictors: The most that predict any one column. The model's own columns always do.
         iterations: Sweeps per chain; "auto" runs until the chains have forgotten their start.
         draws: "posterior" for a Gibbs sampler, or "bootstrap" for refits on resamples.
         seed: The same seed gives the same result on any number of `threads`.
         progress: Whether to show a bar; by default on a terminal or in a notebook, once a run is long.
     """
-    request = Request.checked(model, method, missingness, conditionals, auxiliary, draws)
+    layout = {"derived": derived, "exclude": exclude, "groups": groups, "max_predictors": max_predictors}
+    request = Request.checked(model, method, missingness, conditionals, auxiliary, draws, **layout)
     m, seed = check_count("m", m, 1), settle_seed(seed)
     if isinstance(iterations, str) and iterations != "auto":
         raise ModelError(f'iterations must be "auto" or a whole number, not {iterations!r}.')
     sweeps = None if iterations == "auto" else check_count("iterations", iterations, 1)
     table = Table(data)
     checks.check_data(table)
+    table = with_stated_columns(table, request)
     setup = Setup(request, *resolve(table, request))
-    checks.check_model(setup.model, setup.table, request)
+    checks.check_model(setup.model, setup.chain_table, request)
     with Progress(progress, "Imputing", "sweep") as bar:
         driver = Driver(setup.schedule, threads, bar)
         chains = driver.new(m, seed)
@@ -66,4 +77,7 @@ def impute(
         if complaint := stopping.complaint(chains, limit):
             warn(complaint, ConvergenceWarning)
     misfit.check(setup.model, request, Completions(setup.chain_table, setup.model.gapped, chains.cells))
-    return Imputations(setup, chains, threads)
+    imps = Imputations(setup, chains, threads)
+    # A derived column that is undefined somewhere is refused now, and not when it is first read.
+    imps._completions  # noqa: B018
+    return imps

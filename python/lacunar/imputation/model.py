@@ -70,7 +70,8 @@ class Target(Record):
 
 
 class Auxiliary(Record):
-    """The regression of an auxiliary, or one with a stated curve. It is a factor of columns that it reads."""
+    """A factor of the columns that it reads: the regression of an auxiliary, a stated curve or, with
+    `groups`, the outcome."""
 
     regression: Submodel
     working: tuple[Working, ...]
@@ -86,6 +87,54 @@ class Skip(Record):
     # their kernels need the answer that would have been given. So all gaps are drawn, and submodels read
     # `otherwise` in their place.
     timing: Literal["fixed", "follows", "masked"]
+
+
+class Derivation(Record):
+    """A column that is computed from others on the way out. Submodels read its expression in its place."""
+
+    column: int
+    value: Expr
+    # The expression for people, and whether the user wrote it.
+    text: str
+    stated: bool
+    # How far an observed value may be from `value`.
+    tolerance: float
+    # Its recording step. Unless it is `rounded`, only the error of arithmetic is taken off.
+    step: tuple[float, float] | None
+    rounded: bool
+    fractional: bool = False
+
+
+class Deduction(Record):
+    """Some gaps of `column` follow from the rest of their rows. The chains see `known` in its place."""
+
+    column: int
+    known: int
+
+
+class Share(Record):
+    """Draws an input by matching, given its observed result, on `rows` where another will make up the rest."""
+
+    column: int
+    conditional: Submodel
+    working: tuple[Working, ...]
+    rows: Expr
+    by: int | None
+
+
+class Remainder(Record):
+    """What an input must be, on `rows`, for its result to be the observed one."""
+
+    column: int
+    rows: Expr
+    value: Expr
+
+
+class Split(Record):
+    """How a result is met where it is observed and several of its inputs are not."""
+
+    shares: tuple[Share, ...]
+    remainders: tuple[Remainder, ...]
 
 
 class LatentModel(Record):
@@ -169,6 +218,10 @@ class ImputationModel(Record):
     # About the analysis model, so they belong under its fits too; and about imputing.
     model_notes: tuple[Note, ...] = ()
     notes: tuple[Note, ...] = ()
+    # Each comes after those that it reads.
+    derivations: tuple[Derivation, ...] = ()
+    deductions: tuple[Deduction, ...] = ()
+    splits: tuple[Split, ...] = ()
 
     @property
     def intercepts(self) -> list[RandomIntercepts]:
@@ -188,4 +241,5 @@ class ImputationModel(Record):
     @property
     def fractional(self) -> set[int]:
         """The columns that get values between the whole numbers."""
-        return {target.column for target in self.targets if target.fractional}
+        filled: list[Target | Derivation] = [*self.targets, *self.derivations]
+        return {one.column for one in filled if one.fractional}

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, Literal, TypeAlias, TypeVar
 
 from lacunar.data.table import Table
-from lacunar.errors import ModelError, check_choice, check_number
+from lacunar.errors import ModelError, check_choice, check_count, check_number
 from lacunar.formula.syntax import parse, tokenize
 from lacunar.formula.terms import right_side
 from lacunar.models.model import Model
@@ -124,6 +124,33 @@ def by_column(option: str, given: object, kind: type[_Spec]) -> dict[str, _Spec]
     return {str(name): kind(spec) if isinstance(spec, str) else spec for name, spec in given.items()}
 
 
+def _names(given: object) -> tuple[str, ...]:
+    """One column's name, or several."""
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return () if given is None else (str(given),)
+    return tuple(dict.fromkeys(map(str, given)))
+
+
+def _checked_derived(derived: object) -> dict[str, str] | Literal[False]:
+    if derived is False:
+        return False
+    derived = {} if derived is None or derived is True else derived
+    if not isinstance(derived, Mapping) or not all(isinstance(text, str) for text in derived.values()):
+        raise ModelError(
+            "derived must map each column to an expression, as in derived={'bmi': 'weight / height^2'}, or "
+            "be False."
+        )
+    for text in derived.values():
+        parse(tokenize(text))
+    return {str(name): text for name, text in derived.items()}
+
+
+def _checked_groups(groups: object) -> str | None:
+    if len(names := _names(groups)) > 1:
+        raise ModelError("groups= takes one column. For nested clusters, name the smallest.")
+    return names[0] if names else None
+
+
 @dataclass(frozen=True)
 class Request:
     """The arguments of `impute` that decide the imputation model."""
@@ -134,6 +161,11 @@ class Request:
     conditionals: dict[str, Conditional]
     auxiliary: tuple[str, ...]
     draws: str
+    # `False` also turns off the search for identities.
+    derived: dict[str, str] | Literal[False]
+    exclude: tuple[str, ...]
+    groups: str | None
+    max_predictors: int | None
 
     @classmethod
     def checked(
@@ -144,6 +176,11 @@ class Request:
         conditionals: object,
         auxiliary: object,
         draws: str,
+        *,
+        derived: object = None,
+        exclude: object = (),
+        groups: object = None,
+        max_predictors: object = None,
     ) -> "Request":
         if model is not None and not isinstance(model, Model):
             example = f"lc.GLM({model!r})" if isinstance(model, str) else "lc.GLM('y ~ x')"
@@ -155,19 +192,22 @@ class Request:
                 which = "no model" if model is None else type(model).__name__
                 raise ModelError(f"method={method!r} does not apply with {which}. Use one of {methods}.")
         check_choice("draws", draws, ("posterior", "bootstrap"))
-        if isinstance(auxiliary, str) or not isinstance(auxiliary, Iterable):
-            auxiliary = [] if auxiliary is None else [auxiliary]
         return cls(
             model,
             method or methods[0],
             by_column("missingness", missingness, Missingness),
             by_column("conditionals", conditionals, Conditional),
-            tuple(dict.fromkeys(map(str, auxiliary))),
+            _names(auxiliary),
             draws,
+            _checked_derived(derived),
+            _names(exclude),
+            _checked_groups(groups),
+            None if max_predictors is None else check_count("max_predictors", max_predictors, 1),
         )
 
-    def declare_levels(self, table: Table) -> None:
-        """An `otherwise` label that the data do not hold yet is a level of its column all the same."""
+    def declare(self, table: Table) -> None:
+        """Tells the table what is excluded, and of any `otherwise` label that the data do not hold yet."""
+        table.excluded = frozenset(self.exclude)
         for name, conditional in self.conditionals.items():
             if conditional.otherwise is not None and table[number := table.read(name)].kind == "category":
                 table.columns[number] = table[number].with_level(conditional.otherwise)

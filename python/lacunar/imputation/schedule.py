@@ -11,7 +11,7 @@ import numpy as np
 from lacunar.data.table import Table
 from lacunar.formula import expr
 from lacunar.formula.expr import Expr
-from lacunar.imputation.model import ImputationModel, JointModel, LatentModel, Skip, Target
+from lacunar.imputation.model import ImputationModel, JointModel, LatentModel, Skip, Split, Target
 from lacunar.imputation.steps import (
     Assign,
     Coefficients,
@@ -30,7 +30,7 @@ from lacunar.imputation.steps import (
 from lacunar.models.families import Gaussian
 from lacunar.models.latent import Alignment, Interweaving, Recentring
 from lacunar.models.submodel import Submodel
-from lacunar.models.supports import Constant, Interval, ObservedValues, Shuffled
+from lacunar.models.supports import Constant, Donors, Interval, ObservedValues, Shuffled
 from lacunar.models.working import Hazard, RandomIntercepts, Total, Working
 from lacunar.native import Json
 from lacunar.records import Record
@@ -64,6 +64,8 @@ class Schedule:
         for target in model.targets:
             if target.parts:
                 self._add_target(target)
+        for split in model.splits:
+            self._add_split(split)
         if any(skip.timing == "masked" for skip in model.skips):
             self.sweep += map(_assignment, model.skips)
         if model.latent and model.latent.alignment:
@@ -128,6 +130,13 @@ class Schedule:
         if isinstance(conditional.family, Gaussian) and target.role != "outcome" and varies:
             self.monitors.append(Variances(conditional))
             self.watched.append(Watched(f"residual_variance({self.table[target.column].name})"))
+
+    def _add_split(self, split: Split) -> None:
+        for share in split.shares:
+            self._update(share.working)
+            self._add(Impute((share.column,), share.conditional, (), Donors(), share.by, share.rows))
+        for remainder in split.remainders:
+            self._add(Assign(remainder.column, remainder.rows, remainder.value))
 
     def _draw(self, submodels: Iterable[Submodel]) -> None:
         """Draws the parameters that this sweep has not drawn yet."""

@@ -8,6 +8,7 @@ from functools import cached_property
 from lacunar.data.notes import texts
 from lacunar.data.table import Completions, Table
 from lacunar.errors import collected_warnings, listed
+from lacunar.imputation import deriving
 from lacunar.imputation.model import ImputationModel
 from lacunar.imputation.options import Request
 from lacunar.imputation.schedule import Schedule
@@ -19,14 +20,16 @@ class Setup:
     """All of a run but its chains. `compiled` saves compiling the analysis model again."""
 
     def __init__(
-        self, request: Request, model: ImputationModel, chain_table: Table, compiled: Compiled | None = None
+        self, request: Request, model: ImputationModel, table: Table, compiled: Compiled | None = None
     ) -> None:
         self.request, self.model, self._compiled = request, model, compiled
-        # The chains' table may have extra rows at the end, which make matched sets alike.
-        self.chain_table, self.table = chain_table, _without_extra_rows(chain_table)
-        self.schedule = Schedule(model, chain_table)
+        # The chains' table has the deduced cells, and may end in extra rows that make matched sets alike.
+        self.chain_table, self.table = deriving.with_deductions(model, table), _without_extra_rows(table)
+        self.schedule = Schedule(model, self.chain_table)
+        filled = [one.column for ones in (model.targets, model.deductions, model.derivations) for one in ones]
+        self._filled = [number for number in dict.fromkeys(filled) if len(self.table[number].gaps)]
         # The frame's columns that have gaps and are filled.
-        self.imputed = [target.column for target in model.targets if len(self.table[target.column].gaps)]
+        self.imputed = [number for number in self._filled if model.columns[number].origin != "working"]
 
     @property
     def compiled(self) -> Compiled | None:
@@ -43,9 +46,13 @@ class Setup:
         return frozenset(column.name for column in columns if column.kind == "integer")
 
     def completions(self, cells: Array) -> Completions:
-        """The chains' cells on the frame's rows."""
-        everything = Completions(self.chain_table, self.model.gapped, cells)
-        return everything.only(self.imputed, self.table) if self.model.places else everything
+        """Values for the gaps of the data as given, from the chains' cells."""
+        model = self.model
+        drawn = Completions(self.chain_table, model.gapped, cells)
+        if not (model.places or model.derivations):
+            return drawn
+        latent = model.latent.columns if model.latent else ()
+        return deriving.completed(model, drawn, self.table, [*self._filled, *latent])
 
     def for_analysis(self, completions: Completions, compiled: Compiled) -> Completions:
         """The same values in a compiled model's table, where the latent variable may have other numbers."""

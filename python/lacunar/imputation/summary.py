@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from lacunar.data.table import Completions
+from lacunar.formula import expr
 from lacunar.imputation.model import ImputationModel, Target
 
 _COLUMNS = ["missing", "family", "predictors", "level", "observed_mean", "imputed_mean"]
@@ -12,19 +13,27 @@ _COLUMNS = ["missing", "family", "predictors", "level", "observed_mean", "impute
 def summary(model: ImputationModel, completions: Completions) -> pd.DataFrame:
     """What `Imputations.summary` returns."""
     table, rows = completions.table, {}
-    for target in model.targets:
-        column, imputed = table[target.column], completions.imputed(target.column)
+    for number, (family, predictors) in _how(model).items():
+        column, imputed = table[number], completions.imputed(number)
         if not len(column.gaps):
             continue
         observed, level = np.delete(column.values, column.gaps), None
         if column.kind == "category":
             commonest = np.bincount(observed.astype(int)).argmax()
             observed, imputed, level = observed == commonest, imputed == commonest, column.levels[commonest]
-        how = [len(column.gaps), target.family, _predictors(model, target)]
-        rows[column.name] = [*how, level, observed.mean(), imputed.mean()]
+        rows[column.name] = [len(column.gaps), family, predictors, level, observed.mean(), imputed.mean()]
     names = pd.Index([name for name in table.frame.names if name in rows], name="column")
     frame = pd.DataFrame([rows[name] for name in names], names, _COLUMNS, dtype=object)
     return frame.astype({"missing": int, "observed_mean": float, "imputed_mean": float})
+
+
+def _how(model: ImputationModel) -> dict[int, tuple[str, list[str]]]:
+    """Each filled column's family and predictors. What a derived one reads stands for its predictors."""
+    how: dict[int, tuple[str, list[str]]] = {one.column: ("deduced", []) for one in model.deductions}
+    how |= {target.column: (target.family, _predictors(model, target)) for target in model.targets}
+    for one in model.derivations:
+        how[one.column] = ("derived", [model.columns[number].name for number in expr.columns(one.value)])
+    return how
 
 
 def _predictors(model: ImputationModel, target: Target) -> list[str]:

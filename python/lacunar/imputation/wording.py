@@ -2,7 +2,10 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
+import numpy as np
+
 from lacunar.data.table import Table
+from lacunar.errors import counted, series
 from lacunar.imputation.model import ImputationModel, JointModel, LatentModel, Target
 from lacunar.imputation.options import Conditional
 from lacunar.models.families import Family, Flexible, TruncatedGaussian, TruncatedPoisson
@@ -28,7 +31,7 @@ def regression(name: str, family: Family) -> str:
 
 
 def plan(model: ImputationModel, table: Table, conditionals: Mapping[str, Conditional]) -> Iterator[str]:
-    """A line for each thing that a sweep draws. `conditionals` has the options as the user wrote them."""
+    """A line for each thing that is drawn or computed. `conditionals` has the options as the user wrote them."""
     if model.joint:
         yield _joint(model, model.joint)
     if model.latent:
@@ -38,6 +41,22 @@ def plan(model: ImputationModel, table: Table, conditionals: Mapping[str, Condit
             column = table[target.column]
             words = _target(target, conditionals.get(column.name, Conditional()))
             yield f"{column.name} ({len(column.gaps):,} missing): {', '.join(words)}"
+    yield from _computed(model, table)
+
+
+def _computed(model: ImputationModel, table: Table) -> Iterator[str]:
+    derived = {derivation.column for derivation in model.derivations}
+    for deduction in model.deductions:
+        column = table[deduction.column]
+        if deduction.column not in derived:
+            count = np.count_nonzero(~np.isnan(table[deduction.known].values[column.gaps]))
+            yield f"{column.name}: {counted(count, 'gap')} deduced from the rest of the row"
+    for split in model.splits:
+        names = series(dict.fromkeys(table[remainder.column].name for remainder in split.remainders))
+        yield f"{names}: where their result is observed, drawn so as to give it"
+    for derivation in model.derivations:
+        column = table[derivation.column]
+        yield f"{column.name} ({len(column.gaps):,} missing): derived as {derivation.text}"
 
 
 def _labels(submodels: Iterable[Submodel]) -> Iterable[str]:

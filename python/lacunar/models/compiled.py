@@ -73,7 +73,8 @@ class Compiled(ABC):
     @cached_property
     def _unclaimed(self) -> list[str]:
         """What a `.` stands for: the columns with no role when the first design is built."""
-        return [name for name in self.table.frame.names if name not in self.table.roles]
+        taken = {*self.table.roles, *self.table.excluded}
+        return [name for name in self.table.frame.names if name not in taken]
 
     def design(self, right: RightSide, intercept: bool = False) -> Design:
         terms = right.terms(self._unclaimed)

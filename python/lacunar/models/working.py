@@ -58,14 +58,16 @@ def subject_means(subjects: Subjects, design: Design) -> Predictors:
     table, found = subjects.table, Predictors(Design())
     for (name, feature), values in zip(design.items(), table.evaluate(design.features), strict=True):
         means = subjects.totals(values) / subjects.sizes
-        working: tuple[Working, ...] = ()
         if np.isnan(means).any():
-            total = table.derive("total")
-            mean: Expr = ("divide", expr.column(total), expr.column(subjects.size))
-            working = (Total(feature, subjects.number, total),)
-        elif np.allclose(means, means[0], rtol=1e-12, atol=0):
-            continue
-        else:
+            found = found.plus(changing_mean(subjects, name, feature))
+        elif not np.allclose(means, means[0], rtol=1e-12, atol=0):
             mean = expr.column(table.derive("mean", means[subjects.codes]))
-        found = found.plus(Predictors(Design.of([(f"mean({name})", mean)]), working))
+            found = found.plus(Predictors(Design.of([(f"mean({name})", mean)])))
     return found
+
+
+def changing_mean(subjects: Subjects, name: str, feature: Expr) -> Predictors:
+    """The subject's mean of a feature that the chains change."""
+    total = subjects.table.derive("total")
+    mean = ("divide", expr.column(total), expr.column(subjects.size))
+    return Predictors(Design.of([(f"mean({name})", mean)]), (Total(feature, subjects.number, total),))

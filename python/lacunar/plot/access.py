@@ -57,7 +57,24 @@ class Run:
     @property
     def _targets(self) -> dict[str, Target]:
         by_name = {self._model.columns[target.column].name: target for target in self._model.targets}
-        return {name: by_name[name] for name in self.filled}
+        return {name: by_name[name] for name in self.filled if name in by_name}
+
+    @property
+    def derived(self) -> dict[str, str]:
+        """The expression for each column that had gaps and was computed from others."""
+        named = {self._model.columns[one.column].name: one.text for one in self._model.derivations}
+        return {name: text for name, text in named.items() if name in self.filled}
+
+    @property
+    def deduced(self) -> list[str]:
+        """The inputs in which some gaps followed from an observed result."""
+        names = (self._model.columns[one.column].name for one in self._model.deductions)
+        return [name for name in names if name in self.filled and name not in self.derived]
+
+    @property
+    def cluster_level(self) -> list[str]:
+        """The columns that were imputed once for each subject or cluster."""
+        return [name for name, target in self._targets.items() if target.by is not None]
 
     @property
     def families(self) -> dict[str, str]:
@@ -83,7 +100,11 @@ class Run:
     def auxiliaries(self) -> list[str]:
         """The columns that the imputation reads and its model does not, whichever option named them."""
         others = {column.name for column in self._model.columns if column.origin == "other"}
-        return [name for name in self.used if name in others] if self.request.model else []
+        return (
+            [name for name in self.used if name in others - {self.request.groups}]
+            if self.request.model
+            else []
+        )
 
 
 def checked_fit(fit: object) -> Result:

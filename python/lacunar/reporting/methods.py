@@ -30,7 +30,7 @@ def paragraph(run: Run, model: Model | None, attempts: Mapping[str, fits.Attempt
             f"The software was lacunar {__version__}.",
         ]
         return " ".join(sentences)
-    parts = (_extent, partial(_method, analysis=model), _conditionals, _assumptions, _chains)
+    parts = (_extent, partial(_method, analysis=model), _conditionals, _structure, _assumptions, _chains)
     software = f"The software was lacunar {__version__}, with random seed {run.imps.seed}."
     return " ".join([*(s for part in parts for s in part(run)), *_analysis(run, model, attempts), software])
 
@@ -122,6 +122,30 @@ def _conditionals(run: Run) -> Iterator[str]:
             yield f"The variable {name} was imputed where {conditional.where}{rest}."
         if conditional.fit_where is not None:
             yield f"The model for {name} was fitted where {conditional.fit_where}."
+
+
+def _structure(run: Run) -> Iterator[str]:
+    request = run.request
+    if derived := run.derived:
+        each = (f"{name} as {text}" for name, text in derived.items())
+        what = "; ".join(each) if len(derived) <= _MOST_NAMED else f"{len(derived)} variables"
+        yield f"Derived variables were computed from the imputed values of their components: {what}."
+    if deduced := run.deduced:
+        yield f"Missing values of {_named(deduced)} were deduced where the other values of a row allowed."
+    if request.groups is not None:
+        means = (
+            "" if request.method in JOINT_METHODS else " and, where there were enough clusters, cluster means"
+        )
+        yield f"The imputation allowed for clustering by {request.groups}, with random intercepts{means}."
+        if once := run.cluster_level:
+            yield f"We imputed {_named(once)} once for each cluster."
+    if "auto" in request.auxiliary and "auto" not in run.frame.names and request.model is not None:
+        yield "Auxiliary variables were selected by their partial correlations with incomplete variables."
+    if request.max_predictors is not None and request.method not in JOINT_METHODS:
+        own = ", always including the analysis model's" if request.model else ""
+        yield f"Each variable had up to {request.max_predictors} predictors, chosen by forward selection{own}."
+    if request.exclude:
+        yield f"The imputation left out {_named(list(request.exclude))}."
 
 
 def _amount(given: float | str) -> str:

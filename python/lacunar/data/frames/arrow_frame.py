@@ -13,6 +13,7 @@ from lacunar.data.columns import Column, Positions, categories, from_series
 from lacunar.data.frames.capacity import Capacity
 from lacunar.data.frames.frame import Filled, Frame, as_objects, check_signable, source_rows
 from lacunar.errors import DataError
+from lacunar.native import Array
 
 
 class ArrowFrame(Frame):
@@ -92,6 +93,11 @@ class ArrowFrame(Frame):
             new = nw.new_series(column.name, cells, backend=series.implementation).cast(series.dtype)
             columns.append(series.scatter(column.gaps.tolist(), new))
         return copy.with_columns(columns).to_native()
+
+    def with_numbers(self, name: str, values: Array) -> Frame:
+        wrapped = self._wrapped()
+        series = nw.new_series(name, values, backend=wrapped.implementation).fill_nan(None)
+        return ArrowFrame.of(wrapped.with_columns(series).to_native())
 
     def stack(self, copies: Sequence[Any], extra: Mapping[str, Positions]) -> Any:
         long = nw.concat([self._wrapped(copy) for copy in copies])

@@ -118,6 +118,10 @@ class Frame(ABC):
         """A `widened` copy with these values in the columns' gaps."""
 
     @abstractmethod
+    def with_numbers(self, name: str, values: Array) -> "Frame":
+        """With this floating column at the end, or in the place of one that has its name."""
+
+    @abstractmethod
     def stack(self, copies: Sequence[Any], extra: Mapping[str, Positions]) -> Any:
         """Copies one below another, after some extra columns."""
 

@@ -62,6 +62,14 @@ class PandasFrame(Frame):
             copy.isetitem(self.position(column.name), pd.Series(array, copy.index, series.dtype))
         return copy
 
+    def with_numbers(self, name: str, values: Array) -> Frame:
+        copy = self.native.copy()
+        if name in self.names:
+            copy.isetitem(self.position(name), values)
+        else:
+            copy[name] = values
+        return PandasFrame(copy, copy.columns.tolist())
+
     def stack(self, copies: Sequence[Any], extra: Mapping[str, Positions]) -> Any:
         stacked = pd.concat([pd.DataFrame(extra), pd.concat(copies, ignore_index=True)], axis=1)
         if all(name is None for name in self.index.names):

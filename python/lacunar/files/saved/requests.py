@@ -38,6 +38,8 @@ def from_json(saved: Json) -> Request:
     model = saved["model"] and MODELS[saved["model"]["name"]](**saved["model"]["fields"])
     missingness = {name: Missingness(**fields) for name, fields in saved["missingness"].items()}
     conditionals = {name: Conditional(**fields) for name, fields in saved["conditionals"].items()}
+    # The first format has none of these.
+    others = {name: saved.get(name) for name in ("derived", "exclude", "groups", "max_predictors")}
     return Request.checked(
-        model, saved["method"], missingness, conditionals, saved["auxiliary"], saved["draws"]
+        model, saved["method"], missingness, conditionals, saved["auxiliary"], saved["draws"], **others
     )

@@ -89,7 +89,7 @@ def read(file: Archive) -> tuple[Setup, Chains]:
     setup = Setup(request, saved.model, table)
 
     cells = file.array("cells")
-    blocks = archive.split(cells, [len(table[number].gaps) for number in saved.gapped])
+    blocks = archive.split(cells, [len(setup.chain_table[number].gaps) for number in saved.gapped])
     by_column = dict(zip(saved.gapped, blocks, strict=True))
     cells = np.concatenate([cells[:, :0], *(by_column[number] for number in saved.model.gapped)], axis=1)
     memory = archive.split(file.array("memory"), saved.memory)
@@ -110,7 +110,7 @@ def _add_columns(table: Table, request: Request, saved: SavedRun, stored: Array)
             table.add(Column(column.name, column.kind, values, tuple(range(1, column.levels + 1))))
         else:
             table.read(column.name)
-    request.declare_levels(table)
+    request.declare(table)
     for number, (column, values) in enumerate(zip(columns, blocks, strict=True)):
         if len(table[number].levels) != column.levels:
             raise DataError(f"column {column.name!r} no longer has the levels that it was imputed with.")

@@ -6,30 +6,62 @@
 from dataclasses import replace
 
 from lacunar.data.table import Table
+from lacunar.errors import collected_warnings
 from lacunar.imputation.model import ImputationModel
 from lacunar.imputation.options import JOINT_METHODS, Request
-from lacunar.imputation.resolve import joint, matched
+from lacunar.imputation.resolve import constraints, derived, joint, matched, roles
 from lacunar.imputation.resolve.defaults import TODAY, Defaults
+from lacunar.imputation.resolve.derived import Derived
 from lacunar.imputation.resolve.fcs import Chained
 from lacunar.imputation.resolve.smc import Compatible
+from lacunar.imputation.resolve.stated import with_stated_columns
 from lacunar.imputation.resolve.variables import Variables
 from lacunar.models.compiled import Compiled
 from lacunar.models.conditional_logit import CompiledConditionalLogit
+from lacunar.models.model import Model
 
-__all__ = ["resolve"]
+__all__ = ["resolve", "with_stated_columns"]
 
 
 def resolve(
     table: Table, request: Request, defaults: Defaults = TODAY
 ) -> tuple[ImputationModel, Table, Compiled | None]:
     """The imputation model, the table whose columns it numbers, and the compiled analysis model."""
-    request.declare_levels(table)
-    compiled = None if request.model is None else request.model._compile(table)
+    request.declare(table)
+    analysis = None if request.model is None else request.model._compile(table)
     model_notes = tuple(table.notes)
-    variables = Variables(table, compiled, request, defaults, carries_auxiliaries=request.method == "smc")
-    model = _by_method(variables)
+    taking_part = roles.choose(table, analysis, request, defaults)
+    computed = derived.resolve(table, analysis, request, taking_part, defaults)
+    compiled, passive = analysis, False
+    if request.model and analysis and computed.expanded:
+        passive = derived.outcome_is_passive(table, analysis, computed)
+        compiled = _in_its_inputs(table, request.model, analysis, computed, passive)
+    table.definitions = computed.expanded
+    variables = Variables(table, compiled, request, defaults, taking_part, computed, passive)
+    splits = constraints.resolve(variables)
+    model = computed.added_to(_by_method(variables), table)
     notes = tuple(table.notes[len(model_notes) :])
-    return replace(model, model_notes=model_notes, notes=notes), variables.table, compiled
+    for one in (table, variables.table):
+        one.definitions = {}
+        one.reopen()
+    return replace(model, splits=splits, model_notes=model_notes, notes=notes), variables.table, analysis
+
+
+def _in_its_inputs(
+    table: Table, model: Model, analysis: Compiled, computed: Derived, passive: bool
+) -> Compiled:
+    """The analysis model as the chains need it, with each derived column's expression in its place."""
+    as_they_are = {*(analysis.follow_up.columns if analysis.follow_up else ())}
+    as_they_are.update(analysis.outcome_columns if passive else ())
+    table.definitions = {
+        number: one for number, one in computed.expanded.items() if number not in as_they_are
+    }
+    table.roles.clear()
+    notes = len(table.notes)
+    with collected_warnings():
+        compiled = model._compile(table)
+    del table.notes[notes:]
+    return compiled
 
 
 def _by_method(variables: Variables) -> ImputationModel:
@@ -39,7 +71,7 @@ def _by_method(variables: Variables) -> ImputationModel:
         matched.note_incompatible_terms(compiled)
         by_set = compiled if compiled.model.matching is None else None
     if method in JOINT_METHODS:
-        return joint.resolve(variables, by_set.clusters if by_set else None)
+        return joint.resolve(variables, by_set.clusters if by_set else variables.groups)
     if by_set and any(variable.incomplete for variable in variables.parents_first):
         return matched.resolve(variables, by_set)
     return (Compatible if method == "smc" else Chained)(variables).resolve()

@@ -51,12 +51,14 @@ class ColumnModel:
 def fit_rows(variables: Variables, variable: Variable, known_only: bool) -> Expr | None:
     """Holds on the rows that its conditional is fitted to; `None` for all.
 
-    A gap with a limit counts as known. Without those rows, the observed ones would be a truncated sample.
+    A gap counts as known if a limit or a derived column says where it lies. Without those rows, the observed
+    ones could be a truncated sample.
     """
     first = expr.column(variables.subjects.first) if variables.subjects and variable.per_subject else None
     known = variable.known if known_only and variable.incomplete else None
-    if known is not None and variable.limits:
-        known = ("less", 0.0, expr.total(known, censoring.limited(variable)))
+    if known is not None and (variable.limits or variable.agreements):
+        narrowed = [censoring.limited(variable), *(agreement.rows for agreement in variable.agreements)]
+        known = ("less", 0.0, expr.total(known, *narrowed))
     rows = expr.product(variable.fit_where or variable.where, first, known)
     return None if rows == expr.ONE else rows
 
@@ -110,12 +112,11 @@ def estimable(variables: Variables, variable: Variable, submodel: Submodel) -> S
     holds, *features = variables.table.evaluate([condition, *submodel.design.features])
     held = np.array(features).reshape(-1, len(holds))[:, holds == 1]
     varies = np.fmin.reduce(held, axis=1, initial=np.inf) < np.fmax.reduce(held, axis=1, initial=-np.inf)
-    # Derived columns have no values yet.
-    given = set(variables.table.numbers.values())
+    # Working columns have no values yet.
     constant = [
         name
         for (name, feature), varied in zip(submodel.design.items(), varies, strict=True)
-        if name != INTERCEPT and not varied and set(expr.columns(feature)) <= given
+        if name != INTERCEPT and not varied and all(map(variables.is_given, expr.columns(feature)))
     ]
     if constant:
         variables.table.note(

@@ -21,6 +21,12 @@ class Defaults:
     outcome_parts: bool
     # A conditional with a stated curve in an incomplete column is a factor of that column.
     stated_curves: bool
+    # Columns that restate others are found, and derived.
+    identities: bool
+    # A column of numbers can be an identifier, and is then no predictor.
+    numeric_identifiers: bool
+    # A row-level column's conditional has the cluster means of its row-level predictors.
+    cluster_means: bool
 
 
 TODAY = Defaults(*(True for _ in fields(Defaults)))

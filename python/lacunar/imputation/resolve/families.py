@@ -10,7 +10,8 @@ from lacunar.formula import expr
 from lacunar.formula.expr import Expr
 from lacunar.formula.factors import Category
 from lacunar.imputation.resolve import flexible, recording
-from lacunar.imputation.resolve.variables import MOST_LEVELS, Variable, Variables
+from lacunar.imputation.resolve.roles import MOST_LEVELS
+from lacunar.imputation.resolve.variables import Variable, Variables
 from lacunar.models.compiled import Compiled
 from lacunar.models.families import (
     UNBOUNDED,
@@ -87,7 +88,7 @@ def choose(variables: Variables, variable: Variable, observed: Array, for_number
     `observed` has its values on the rows that its conditional describes.
     """
     compiled, values = variables.compiled, np.unique(observed)
-    name = variable.conditional.family or _default(variable, observed, values, compiled, for_numbers)
+    name = variable.conditional.family or _default(variables, variable, observed, values, for_numbers)
     if name in DISCRETE:
         found = discrete(variable, name, values)
         return _towards_the_event(variable, found, compiled) if compiled else found
@@ -144,16 +145,19 @@ def _has_order(variable: Variable) -> bool:
 
 
 def _default(
-    variable: Variable, observed: Array, values: Array, compiled: Compiled | None, for_numbers: str
+    variables: Variables, variable: Variable, observed: Array, values: Array, for_numbers: str
 ) -> str:
     """A column with few values has the same family under any method."""
     column, bounded = variable.column, (variable.conditional.bounds or variable.limits) is not None
     if len(values) <= 2 and not bounded:
         return "binomial"
-    factors = compiled.factors.values() if compiled else ()
+    factors = variables.compiled.factors.values() if variables.compiled else ()
     coded = any(isinstance(factor, Category) and factor.code == variable.value for factor in factors)
-    if column.kind == "category" or coded or variable.role == "event":
+    results = [one for one in variables.derived.identities if variable.number in one.inputs]
+    if column.kind == "category" or coded or (variable.role == "event" and not results):
         return "ordinal" if column.ordered else "multinomial"
+    if any(one.is_lookup for one in results):
+        return "ordinal"
     if for_numbers == "flexible" and not bounded and flexible.are_set_values(values, observed):
         return "ordinal"
     if for_numbers == "flexible" and variable.conditional.bounds == tuple(values):

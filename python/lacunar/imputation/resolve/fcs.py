@@ -12,6 +12,7 @@ from lacunar.imputation.resolve.conditionals import ColumnModel
 from lacunar.imputation.resolve.sequential import Sequential
 from lacunar.imputation.resolve.variables import Variable
 from lacunar.models.compiled import Compiled
+from lacunar.models.submodel import Submodel
 from lacunar.models.working import Predictors
 
 _ORDER = {"event": 0, "outcome": 1, "covariate": 2, "auxiliary": 2}
@@ -32,11 +33,11 @@ class Chained(Sequential):
         return False
 
     def family_for_numbers(self, variable: Variable) -> str:
-        if (variable.limits or variable in self.curves) and variable.delta is None:
+        # A donor's value cannot be held to limits, or weighed by a factor.
+        is_held = bool(variable.limits or variable.agreements or variable in self.curves)
+        if is_held and variable.delta is None:
             return "flexible"
-        can_match = (
-            variable.conditional.bounds is None and variable.limits is None and variable not in self.curves
-        )
+        can_match = variable.conditional.bounds is None and not is_held
         if can_match and (self.compiled is None or self.compiled.allows_pmm):
             return "pmm"
         return families.normal_or_lognormal(variable, self.compiled)
@@ -50,11 +51,17 @@ class Chained(Sequential):
             if distribution.continuous and variable.conditional.bounds is None and variable.limits is None:
                 observed = conditionals.fitted_values(self.variables, variable)
                 distribution = families.matching(self.variables, variable, distribution.response, observed)
-        model = self.column_model(variable, distribution)
-        # The model's offset stays wherever its scale does.
-        if stated is None or (stated == regression.family.tag and regression.response == variable.value):
-            return replace(model, parts=(Part(model.conditional.shifted(regression.offset)),))
-        return model
+        return self.column_model(variable, distribution)
+
+    def adjusted(self, variable: Variable, conditional: Submodel) -> Submodel:
+        """The outcome keeps the model's offset wherever it keeps its scale."""
+        if variable.role != "outcome":
+            return conditional
+        (regression,), stated = self.outcomes, variable.conditional.family
+        same_scale = stated is None or (
+            stated == regression.family.tag and regression.response == variable.value
+        )
+        return conditional.shifted(regression.offset) if same_scale else conditional
 
     def _given_the_latent_variable(self, compiled: Compiled, variable: Variable) -> ColumnModel:
         integrated_out = self.variables.request.draws == "posterior"
@@ -72,12 +79,14 @@ class Chained(Sequential):
         if variable.predictors is not None:
             return Predictors(variable.predictors)
         candidates = [*self.variables.having("covariate"), *self.variables.having("auxiliary")]
-        direct, by_visit = self.main_effects(variable, candidates)
+        direct, by_visit = self.main_effects(variable, candidates + self.other_events(variable))
         found = self.in_context(direct, by_visit)
         if self.compiled is None:
             return found
         if follow_up := self.follow_up(variable):
             return found.plus(follow_up)
+        if self.variables.passive_inputs:
+            return found.plus(self.models_terms(variable))
         if variable.role == "outcome":
             return Predictors(self.outcomes[0].design + found.design)
         if variable.number in self.variables.outcome_parts:

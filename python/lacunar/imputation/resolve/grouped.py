@@ -1,10 +1,12 @@
-"""A random intercept in a column's conditional, for values that resemble those of their subject or stratum.
+"""What a conditional needs for values that resemble those of their subject, cluster or stratum.
 
-Without it, a subject's other values of a repeated measurement would not inform its gaps, and its
-coefficient would shrink.
+Without a random intercept, a subject's other values of a repeated measurement would not inform its gaps, and
+its coefficient would shrink. Without the predictors' cluster means, their slopes within and between clusters
+would be forced to agree, and a contextual effect would shrink.
 """
 
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -13,11 +15,58 @@ from lacunar.data.subjects import Subjects
 from lacunar.data.table import Table
 from lacunar.formula import expr
 from lacunar.formula.design import Design
+from lacunar.formula.expr import Expr
+from lacunar.imputation.resolve.variables import Variables
 from lacunar.models.families import Effects, Flexible, Gaussian, is_normal
 from lacunar.models.latent import PRIOR_SHARE, recentring
 from lacunar.models.submodel import Submodel
-from lacunar.models.working import RandomIntercepts
+from lacunar.models.working import Hazard, Predictors, RandomIntercepts, changing_mean, subject_means
 from lacunar.native import Array
+
+# Clusters beyond the cluster-level coefficients, from which to tell the intercepts' variance.
+_SPARE_CLUSTERS = 3
+
+
+class ClusterMeans:
+    """Adds the means of row-level predictors. All conditionals share each mean's working column."""
+
+    def __init__(self, variables: Variables, subjects: Subjects) -> None:
+        self.variables, self.subjects = variables, subjects
+        self._means: dict[Expr, Predictors] = {}
+
+    def added(self, per_subject: bool, predictors: Predictors) -> Predictors:
+        """A cluster-level column gets them in place of the predictors themselves."""
+        design, working = predictors
+        hazards = {one.into for one in working if isinstance(one, Hazard)}
+        by_row = [(name, one) for name, one in design.items() if self._varies(one, hazards)]
+        wanted = [(name, one) for name, one in by_row if f"mean({name})" not in design.names]
+        means = [self._mean(name, one, hazards) for name, one in wanted]
+        between = len(design) - len(by_row) + sum(len(mean.design) for mean in means)
+        if per_subject:
+            design = design.without(*(name for name, _ in by_row))
+        elif between + _SPARE_CLUSTERS > len(self.subjects) and any(mean.design for mean in means):
+            text = f"{self.subjects.name!r} has too few groups for the imputation to use their means."
+            self.variables.table.note(text, "predictors", self.subjects.name)
+            return predictors
+        return reduce(Predictors.plus, means, Predictors(design, working))
+
+    def _varies(self, feature: Expr, hazards: set[int]) -> bool:
+        variables = self.variables
+        return any(
+            not variables.by_number[number].per_subject
+            if number in variables.by_number
+            else number in hazards or not variables.is_constant(number)
+            for number in expr.columns(feature)
+        )
+
+    def _mean(self, name: str, feature: Expr, hazards: set[int]) -> Predictors:
+        if feature not in self._means:
+            self._means[feature] = (
+                changing_mean(self.subjects, name, feature)
+                if hazards.intersection(expr.columns(feature))
+                else subject_means(self.subjects, Design.of([(name, feature)]))
+            )
+        return self._means[feature]
 
 
 def random_intercepts(table: Table, conditional: Submodel, groups: Subjects) -> RandomIntercepts:

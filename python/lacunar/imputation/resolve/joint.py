@@ -3,7 +3,7 @@
 import numpy as np
 
 from lacunar.data.subjects import Subjects
-from lacunar.errors import ModelError, counted
+from lacunar.errors import ModelError, counted, listed
 from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.formula.expr import Expr
@@ -31,6 +31,11 @@ def resolve(variables: Variables, sets: Subjects | None) -> ImputationModel:
     """Each of `sets` gets a random effect (Seaman and Keogh, equation 10)."""
     _check_options(variables)
     everyone = variables.having("covariate", "auxiliary")
+    if by_cluster := [variable.name for variable in everyone if variable.per_subject and variable.incomplete]:
+        raise ModelError(
+            f"{listed(by_cluster)} has one value in each group, which method={variables.request.method!r} cannot "
+            'keep. Use method="fcs".'
+        )
     varying = [variable for variable in everyone if len(variable.column.distinct) > 1]
     for variable in everyone:
         if variable.incomplete and variable not in varying:

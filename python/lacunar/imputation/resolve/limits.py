@@ -7,7 +7,7 @@ import numpy as np
 from lacunar.data.columns import Column, Mask
 from lacunar.data.subjects import Subjects
 from lacunar.data.table import Table
-from lacunar.errors import DataError, ModelError, counted, listed
+from lacunar.errors import DataError, ModelError
 from lacunar.imputation.options import Conditional, Limit
 from lacunar.imputation.resolve import recording
 from lacunar.imputation.resolve.recording import End
@@ -124,5 +124,4 @@ def _check_observed(table: Table, column: Column, name: str, limit: Array, side:
 def refuse_rows(table: Table, wrong: Mask, what: str, remedy: str = "Correct them.") -> None:
     """An error that names the `wrong` rows by their labels, if there are any."""
     if len(rows := np.flatnonzero(wrong[: table.frame.rows])):
-        labels = listed(table.frame.index[rows].tolist(), 8)
-        raise DataError(f"On {counted(len(rows), 'row')} ({labels}), {what}. {remedy}")
+        raise DataError(f"On {table.named_rows(rows)}, {what}. {remedy}")

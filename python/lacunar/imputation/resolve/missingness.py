@@ -23,6 +23,11 @@ def submodels(variables: Variables) -> list[Submodel]:
     table, compiled = variables.table, variables.compiled
     found = []
     for name, spec in variables.request.missingness.items():
+        if compiled and compiled.latent and not variables.latent:
+            raise ModelError(
+                f"The outcome {compiled.left.label!r} is derived from imputed columns, so the latent variable "
+                f"is not drawn, and {name!r} can have no missingness model. Impute the outcome itself."
+            )
         if compiled is None or compiled.latent is None:
             raise ModelError(
                 f"A missingness model for {name!r} changes nothing unless it depends on a latent variable, "

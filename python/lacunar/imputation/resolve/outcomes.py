@@ -20,10 +20,24 @@ from lacunar.models.supports import Levels
 def incomplete(variables: Variables) -> Variable | None:
     """The outcome, if it has gaps. An event indicator does not count: it always has a model of its own."""
     found = [variable for variable in variables.having("outcome", "event") if variable.incomplete]
-    if len(found) > 1:
+    is_composite = all(one.role == "event" and one.number in variables.derived.inputs for one in found)
+    if len(found) > 1 and not is_composite:
         names = listed(variable.name for variable in found)
-        raise ModelError(f"The outcome reads {names}, which all have gaps. Compute it as one column.")
+        raise ModelError(
+            f"The outcome reads {names}, which all have gaps. Name it as one column, in derived=."
+        )
     return found[0] if found and found[0].role == "outcome" else None
+
+
+def note_passive(variables: Variables, compiled: Compiled) -> None:
+    """The inputs' regressions have the model's terms and random intercepts, but nothing else that is latent."""
+    label, names = compiled.left.label, listed(variables.table[n].name for n in variables.passive_inputs)
+    text = f"The outcome {label!r} is derived, so {names} is imputed from the model's terms in its place."
+    if compiled.latent and (compiled.alike is None or len(compiled.latent.columns) > 1):
+        text += f" That does not fully allow for the {compiled.latent.description}, and may bias the fit."
+        variables.table.note(f"{text} Where you can, impute the outcome itself.", "incompatible", label)
+    else:
+        variables.table.note(text, "approximate", label)
 
 
 def given_its_parts(variables: Variables, regression: Submodel) -> Submodel:

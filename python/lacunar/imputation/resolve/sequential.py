@@ -27,7 +27,7 @@ from lacunar.imputation.resolve.variables import Variable, Variables
 from lacunar.models.compiled import Compiled
 from lacunar.models.families import Flexible, TruncatedGaussian, is_linear
 from lacunar.models.submodel import Submodel
-from lacunar.models.working import Predictors, subject_means
+from lacunar.models.working import Predictors, Working, subject_means
 
 
 class Sequential(ABC):
@@ -35,10 +35,17 @@ class Sequential(ABC):
 
     def __init__(self, variables: Variables) -> None:
         self.variables, self.table, self.compiled = variables, variables.table, variables.compiled
-        self.latent = self.compiled.latent if self.compiled else None
+        self.latent = variables.latent
         self.missingness = missingness.submodels(variables)
         self.outcome = outcomes.incomplete(variables)
         self.outcomes: list[Submodel] = list(self.compiled.outcomes) if self.compiled else []
+        if self.compiled and variables.passive_inputs:
+            self.outcomes = []
+            outcomes.note_passive(variables, self.compiled)
+        # The working columns that the outcome's regression reads.
+        self.outcome_working: tuple[Working, ...] = ()
+        subjects = variables.subjects if variables.defaults.cluster_means else None
+        self.means = grouped.ClusterMeans(variables, subjects) if subjects else None
         self.models: dict[Variable, ColumnModel] = {}
         self.skips: dict[Variable, Skip] = {}
         self.curves = curves.stated(variables, self.may_curve())
@@ -87,14 +94,16 @@ class Sequential(ABC):
         ]
         factors = (model for variable, model in self.models.items() if self._is_a_factor(variable))
         auxiliaries = tuple(Auxiliary(model.conditional, model.working) for model in factors)
+        if self.outcome_working and order:
+            auxiliaries += (Auxiliary(self.outcomes[0], self.outcome_working),)
         targets = tuple(self._target(self.models[variable], regressions) for variable in order)
-        latent = self._latent_model(regressions)
+        latent, groups = self._latent_model(regressions), variables.groups
         return ImputationModel(
             variables.request.method,
             variables.request.draws,
             variables.table_columns(),
             targets,
-            subjects=self.compiled.subjects if self.compiled else None,
+            subjects=groups.number if groups else self.compiled.subjects if self.compiled else None,
             outcomes=tuple(self.outcomes),
             auxiliaries=auxiliaries,
             skips=tuple(self.skips[variable] for variable in incomplete if variable in self.skips),
@@ -107,11 +116,12 @@ class Sequential(ABC):
         variables, values = self.variables, conditionals.fitted_values(self.variables, variable)
         if distribution is None:
             distribution = families.choose(variables, variable, values, self.family_for_numbers(variable))
-        design, working = self.predictors(variable)
+        design, working = self._with_means(variable, self.predictors(variable))
         conditional = self._regression(variable, distribution, design, len(values))
         single = values.min() == values.max() and not variable.column.is_two_valued
-        alike = self.compiled.alike if self.compiled else None
-        if alike and variable.role in ("covariate", "auxiliary") and not (variable.per_subject or single):
+        has_alike = self.compiled and variable.role in ("covariate", "auxiliary")
+        alike = variables.groups or (self.compiled.alike if self.compiled and has_alike else None)
+        if alike and not (variable.per_subject or single):
             intercepts = grouped.random_intercepts(self.table, conditional, alike)
             conditional, working = intercepts.regression, (*working, intercepts)
         model = ColumnModel(variable, distribution, (Part(conditional),), working)
@@ -132,6 +142,13 @@ class Sequential(ABC):
             self.table.note(f"{name!r} shows a single value, so its gaps get that value.", "values", name)
             return model.constant()
         return model
+
+    def _with_means(self, variable: Variable, predictors: Predictors) -> Predictors:
+        """Stated predictors are left as they are. In a mixed model, a subject's column has its means already."""
+        has_them = variable.per_subject and self.variables.groups is None
+        if self.means is None or variable.predictors is not None or has_them:
+            return predictors
+        return self.means.added(variable.per_subject, predictors)
 
     def _regression(
         self, variable: Variable, distribution: Distribution, design: Design, observed: int
@@ -168,6 +185,10 @@ class Sequential(ABC):
         unmodelled = (one for one in candidates if one.number not in self.variables.modelled)
         barred |= {one for one in unmodelled if one.name in as_limits}
         usable = [other for other in candidates if other not in barred]
+        # So would a column that is derived from it.
+        numbers, sources = {other.number for other in usable}, self.variables.derived.sources
+        usable += [result for result in self.variables.results if numbers.issuperset(sources(result.number))]
+        usable = self.variables.strongest(variable, usable)
         by_visit = [other for other in usable if variable.per_subject and not other.per_subject]
         direct = (other.effects for other in usable if other not in by_visit)
         return Design.join(Design.intercept(), *direct), Design.join(*(other.effects for other in by_visit))
@@ -178,6 +199,21 @@ class Sequential(ABC):
         if self.variables.subjects:
             return found.plus(subject_means(self.variables.subjects, by_visit))
         return found
+
+    def other_events(self, variable: Variable) -> list[Variable]:
+        """The parts of a derived event predict one another."""
+        is_part = variable.role == "event" and variable.number in self.variables.derived.inputs
+        return self.variables.having("event") if is_part else []
+
+    def models_terms(self, variable: Variable) -> Predictors:
+        """For an input of a passive outcome, whose regression takes the place of the model's."""
+        if self.compiled is None or variable.number not in self.variables.passive_inputs:
+            return Predictors(Design())
+        design = self.compiled.outcomes[0].design
+        at_its_level = [
+            one for one in design.items() if all(map(self.variables.is_constant, expr.columns(one[1])))
+        ]
+        return Predictors(Design.of(at_its_level) if variable.per_subject else design)
 
     def follow_up(self, variable: Variable) -> Predictors | None:
         """The time, which stands for the outcome in predicting an event or what decides one."""
@@ -191,11 +227,12 @@ class Sequential(ABC):
         )
 
     def _target(self, model: ColumnModel, carried: list[Submodel]) -> Target:
-        variable, distribution, subjects = model.variable, model.distribution, self.variables.subjects
+        variable, distribution = model.variable, model.distribution
         # A masked column is drawn outside its `where` too.
         asked = None if self._is_masked(variable) else variable.where
         unknown = expr.negated(variable.known) if variable.per_subject else None
-        drawn = [expr.product(asked, unknown, part.rows) for part in model.parts]
+        free = None if variable.split is None else expr.missing(variable.split)
+        drawn = [expr.product(asked, unknown, free, part.rows) for part in model.parts]
         parts = tuple(
             Part(part.conditional, None if rows == expr.ONE else rows)
             for part, rows in zip(model.parts, drawn, strict=True)
@@ -214,7 +251,7 @@ class Sequential(ABC):
             parts=parts,
             factors=tuple(self._factors(variable, carried)),
             working=model.working,
-            by=subjects.number if subjects and variable.per_subject else None,
+            by=self.variables.level(variable),
             subject_value=subject_value,
             fractional=distribution.fractional or odd_otherwise or odd_shift,
             between=censoring.for_the_core(self.table, variable, distribution),
@@ -247,6 +284,7 @@ class Sequential(ABC):
         models = (self.models[child] for child in children if child in self.models)
         factors += [model.conditional for model in models if model.distribution.levels]
         factors += [self.models[reader].conditional for reader in self.curves.get(variable, ())]
+        factors += variable.agreements
         if not self.is_compatible(variable):
             return factors
         masked = filter(self._is_masked, variables.descendants(variable))

@@ -26,12 +26,9 @@ def after_matching(variables: Variables, variable: Variable, distribution: Distr
         return None
     moved = ("add", distribution.response, variable.delta)
     shifted = expr.substitute(support.inverse or variable.value, variable.number, moved)
-    low, high = variable.conditional.bounds or families.formula_domain(variables, variable)
-    if low is not None:
-        shifted = expr.either(("less", shifted, low), low, shifted)
-    if high is not None:
-        shifted = expr.either(("less", high, shifted), high, shifted)
-    return shifted
+    return expr.clipped(
+        shifted, *(variable.conditional.bounds or families.formula_domain(variables, variable))
+    )
 
 
 def gives_fractions(table: Table, variable: Variable, shifted: Expr | None) -> bool:

@@ -13,7 +13,7 @@ from lacunar.models.families import Binomial
 from lacunar.models.submodel import Submodel
 
 # Log odds that rule a value out, and still leave a draw possible when the data contradict themselves.
-_CERTAIN = 500.0
+CERTAIN = 500.0
 
 
 def otherwise(variable: Variable) -> float:
@@ -80,6 +80,6 @@ def consistency(table: Table, variable: Variable, witness: Variable) -> list[Sub
     if not telling:
         return []
     rows = expr.product(expr.observed(witness.number), expr.total(*telling))
-    odds = expr.total(expr.product(2 * _CERTAIN, variable.where), -_CERTAIN)
+    odds = expr.total(expr.product(2 * CERTAIN, variable.where), -CERTAIN)
     label = f"the skip pattern of {variable.name!r}"
     return [Submodel(label, Binomial(), answered, offset=odds, rows=rows, estimated=True)]

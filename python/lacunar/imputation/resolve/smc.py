@@ -11,7 +11,7 @@ from lacunar.errors import ModelError, listed
 from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.imputation.model import ImputationModel, Part
-from lacunar.imputation.resolve import families, outcomes, shifts
+from lacunar.imputation.resolve import families, grouped, outcomes, shifts
 from lacunar.imputation.resolve.conditionals import ColumnModel
 from lacunar.imputation.resolve.families import Distribution
 from lacunar.imputation.resolve.sequential import Sequential
@@ -28,6 +28,8 @@ class Compatible(Sequential):
 
     def resolve(self) -> ImputationModel:
         self.outcomes = [outcomes.given_its_parts(self.variables, one) for one in self.outcomes]
+        if self.outcome is None:
+            self._cluster_the_outcome()
         model = super().resolve()
         roles = {target.role for target in model.targets}
         if "event" in roles and len(roles) > 1:
@@ -75,8 +77,21 @@ class Compatible(Sequential):
         distribution, self.outcomes = outcomes.from_the_model(
             self.variables, compiled, self.outcomes, variable, unread
         )
-        classes = (regression.rows for regression in compiled.outcomes)
-        return ColumnModel(variable, distribution, tuple(map(Part, self.outcomes, classes)))
+        self._cluster_the_outcome()
+        parts = map(Part, self.outcomes, (regression.rows for regression in compiled.outcomes))
+        return ColumnModel(variable, distribution, tuple(parts), self.outcome_working)
+
+    def _cluster_the_outcome(self) -> None:
+        """With `groups`, the chains' outcome model is the analysis model with intercepts and means added."""
+        variables = self.variables
+        if variables.groups is None or self.means is None or not self.outcomes:
+            return
+        (regression,) = self.outcomes
+        design, working = self.means.added(False, Predictors(regression.design))
+        intercepts = grouped.random_intercepts(
+            self.table, replace(regression, design=design), variables.groups
+        )
+        self.outcomes, self.outcome_working = [intercepts.regression], (*working, intercepts)
 
     def predictors(self, variable: Variable) -> Predictors:
         if variable.predictors is not None:
@@ -84,11 +99,13 @@ class Compatible(Sequential):
         auxiliaries = self.variables.having("auxiliary")
         later = self._later_auxiliaries(variable)
         candidates = [*self.variables.having("covariate"), *(one for one in auxiliaries if one not in later)]
-        direct, by_visit = self.main_effects(variable, candidates)
+        direct, by_visit = self.main_effects(variable, candidates + self.other_events(variable))
         # The regressions of the visits read a subject's auxiliary, so it must not read their means too.
         found = self.in_context(direct, Design() if variable.role == "auxiliary" else by_visit)
         if follow_up := self.follow_up(variable):
             return found.plus(follow_up)
+        if self.variables.passive_inputs:
+            return found.plus(self.models_terms(variable))
         if variable.role == "auxiliary":
             return found.plus(self.compiled.outcome_predictors(variable.per_subject))
         return found

@@ -1,10 +1,10 @@
-"""Which columns take part in an imputation, and in what role."""
+"""The variables of an imputation: each one's role, level and stated model."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
-
-import numpy as np
+from itertools import islice
 
 from lacunar.data.columns import Column
 from lacunar.data.subjects import Subjects
@@ -20,10 +20,12 @@ from lacunar.imputation.model import Role, TableColumn
 from lacunar.imputation.options import Conditional, Request
 from lacunar.imputation.resolve import limits
 from lacunar.imputation.resolve.defaults import Defaults
+from lacunar.imputation.resolve.derived import Derived
+from lacunar.imputation.resolve.roles import Roles, has_too_many_levels
+from lacunar.imputation.resolve.selection import Associations
 from lacunar.models.compiled import Compiled
 from lacunar.models.families import Gaussian
-
-MOST_LEVELS = 100
+from lacunar.models.submodel import Submodel
 
 
 @dataclass(eq=False)
@@ -46,6 +48,10 @@ class Variable:
     limits: tuple[int, int] | None = None
     # The incomplete columns that its `where` reads.
     parents: list[int] = field(default_factory=list)
+    # Factors that hold it to the observed values of columns that are derived from it.
+    agreements: list[Submodel] = field(default_factory=list)
+    # A working column that is observed on the gaps that a `Split` draws.
+    split: int | None = None
 
     @property
     def name(self) -> str:
@@ -63,8 +69,10 @@ class Variable:
 class Variables:
     """The columns of one call, by number.
 
-    If it `carries_auxiliaries`, each auxiliary has a regression on the other columns, which is a factor of
+    Under `smc` it `carries_auxiliaries`: each has a regression on the other columns, which is a factor of
     their kernels. Otherwise auxiliaries are just predictors.
+
+    The inputs of a `passive` outcome are auxiliaries too, and stand in the chains for the model's outcome.
     """
 
     def __init__(
@@ -73,39 +81,54 @@ class Variables:
         compiled: Compiled | None,
         request: Request,
         defaults: Defaults,
-        carries_auxiliaries: bool,
+        roles: Roles,
+        derived: Derived,
+        passive: bool = False,
     ) -> None:
-        self.table, self.compiled, self.request = table, compiled, request
-        self.defaults, self.carries_auxiliaries = defaults, carries_auxiliaries
-        self.compiler = Compiler(table, compiled.latent.columns if compiled and compiled.latent else None)
-        self.subjects: Subjects | None = compiled.clusters if compiled and compiled.latent else None
+        self.table, self.compiled, self.request, self.defaults = table, compiled, request, defaults
+        self.carries_auxiliaries, self.derived, self.groups = request.method == "smc", derived, roles.groups
+        self.latent = compiled.latent if compiled and not passive else None
+        self.compiler = Compiler(table, self.latent.columns if self.latent else None)
+        self.subjects: Subjects | None = compiled.clusters if compiled and compiled.latent else roles.groups
         self.by_number: dict[int, Variable] = {}
-        # Everything that the model reads, times and strata included.
-        self.modelled = {*(compiled.context.columns if compiled else ()), *table.roles.values()}
+        self.modelled, self._identifiers = (
+            {*roles.modelled, *derived.sources(*roles.modelled)},
+            roles.identifiers,
+        )
         # The columns of an outcome such as `I(post - pre)` that predict the rest of it, as `pre` does.
         self.outcome_parts: list[int] = []
-        if compiled is None:
-            self._add_every_column()
-        else:
+        self.passive_inputs: list[int] = []
+        if compiled and passive:
+            inputs = derived.sources(*compiled.outcome_columns)
+            self.passive_inputs = [number for number in inputs if number not in compiled.covariates]
+        elif compiled:
             self.outcome_parts = self._outcome_parts(compiled)
             for number in compiled.outcome_columns:
                 if number not in (*compiled.covariates, *self.outcome_parts):
                     self.add(number, "outcome" if compiled.follow_up is None else "event")
-            for number in (*compiled.covariates, *self.outcome_parts):
-                self.add(number, "covariate")
-        for name in request.auxiliary:
-            if (number := table.read(name)) not in self.modelled:
-                self.add(number, "auxiliary")
-            elif compiled and not (
-                carries_auxiliaries and number in (compiled.follow_up or Design()).columns
-            ):
-                # The model conditions on it, so it belongs among the covariates' predictors.
-                self.add(number, "covariate")
-        for name in [*request.conditionals, *request.missingness]:
-            self.adopt([table.read(name)], "has a model of its own")
+        for number in (*compiled.covariates, *self.outcome_parts) if compiled else roles.covariates:
+            self.add(number, "covariate")
+        for number in self.passive_inputs:
+            self.add(number, "auxiliary")
+        self._add_others(roles)
         for name in request.conditionals:
             if (number := table.read(name)) in self.by_number:
                 self._compile_conditional(self.by_number[number])
+
+    def _add_others(self, roles: Roles) -> None:
+        compiled = self.compiled
+        timing = compiled.follow_up.columns if compiled and compiled.follow_up else []
+        for number in roles.auxiliaries:
+            if number not in self.modelled:
+                self.add(number, "auxiliary")
+            elif not (self.carries_auxiliaries and number in timing):
+                # The model conditions on it, so it belongs among the covariates' predictors.
+                self.add(number, "covariate")
+        for number in self.derived.inputs:
+            if number not in self.modelled or len(self.table[number].gaps):
+                self.add(number, "auxiliary" if compiled else "covariate")
+        for name in [*self.request.conditionals, *self.request.missingness]:
+            self.adopt([self.table.read(name)], "has a model of its own")
 
     def _outcome_parts(self, compiled: Compiled) -> list[int]:
         """All but one of the outcome's columns, if a normal draw of the outcome can give that one."""
@@ -146,13 +169,17 @@ class Variables:
         return [variable for variable in self.by_number.values() if variable.role in roles]
 
     def add(self, number: int, role: Role) -> None:
-        if number in self.by_number:
-            return
+        """A derived column's inputs take its place."""
+        for one in self.derived.sources(number):
+            if one not in self.by_number:
+                self._add(one, role)
+
+    def _add(self, number: int, role: Role) -> None:
         column = self.table[number]
-        if (role == "auxiliary" or len(column.gaps)) and _identifies(column):
+        if (role == "auxiliary" or len(column.gaps)) and has_too_many_levels(column):
             raise DataError(
                 f"{column.name!r} has {counted(len(column.levels), 'level')}, too many to model. Leave it "
-                "out or merge levels; if it holds numbers, convert it."
+                "out, as exclude= does, or merge levels; if it holds numbers, convert it."
             )
         per_subject = (
             role != "outcome" and self.subjects is not None and self.subjects.is_constant(column.values)
@@ -173,36 +200,47 @@ class Variables:
                 name = self.table[number].name
                 self.table.note(f"{name!r} {reason}, so it is an auxiliary column.", "role", name)
 
-    def _add_every_column(self) -> None:
-        conditionals = self.request.conditionals
-        as_limits = {name for one in conditionals.values() for name in limits.column_names(one)}
-        for name in self.table.frame.names:
-            self.table.frame.position(name)
-            if (
-                name in as_limits - {*conditionals}
-                and not np.isfinite(self.table.frame.read(name).values).all()
-            ):
-                self.table.note(
-                    f"{name!r} holds limits, so it is neither filled nor a predictor.", "role", name
+    def level(self, variable: Variable) -> int | None:
+        """The column of codes whose rows share its value, if any do."""
+        return self.subjects.number if self.subjects and variable.per_subject else None
+
+    def strongest(
+        self, variable: Variable, candidates: list[Variable], always: Collection[int] = ()
+    ) -> list[Variable]:
+        """The candidates that `max_predictors` leaves it, in their order. The model's own always stay."""
+        most = self.request.max_predictors
+        if most is None or len(candidates) <= most:
+            return candidates
+        given = [one for one in candidates if one.number in self.modelled or one.number in always]
+        picks = self._associations.in_order(variable, given, [one for one in candidates if one not in given])
+        kept = {*given, *(pick.key for pick in islice(picks, max(most - len(given), 0)))}
+        return [one for one in candidates if one in kept]
+
+    @cached_property
+    def _associations(self) -> Associations[Variable]:
+        everyone = [*self.by_number.values(), *self.results]
+        features = {one: one.effects.features for one in everyone}
+        return Associations(self.table, features, {one: one.number for one in self.by_number.values()})
+
+    @cached_property
+    def results(self) -> list[Variable]:
+        """The derived columns as predictors, unless their inputs say as much."""
+        found = []
+        for identity in self.derived.identities:
+            number, inputs = identity.column, self.derived.sources(identity.column)
+            if not identity.is_linear:
+                per_subject = all(one in self.by_number and self.by_number[one].per_subject for one in inputs)
+                effects = main_effect(self.table[number].name, self.compiler.column(number))
+                found.append(
+                    Variable(
+                        number, self.table[number], "auxiliary", Conditional(), effects, per_subject, expr.ONE
+                    )
                 )
-                continue
-            try:
-                number = self.table.read(name)
-            except DataError as error:
-                if self.table.frame.has_gaps(name) or self.table.frame.is_numeric(name):
-                    raise
-                self.table.note(f"{name!r} is not a predictor. {error}", "role", name)
-                continue
-            if not len(self.table[number].gaps) and _identifies(self.table[number]):
-                self.table.note(
-                    f"{name!r} has so many levels that it looks like an identifier. It is not a predictor.",
-                    "role",
-                    name,
-                )
-            else:
-                self.add(number, "covariate")
+        return found
 
     def _effects(self, number: int) -> Design:
+        if number in self._identifiers:
+            return Design()
         factors = self.compiled.factors if self.compiled else {}
         alone = {
             label: factor for label, factor in factors.items() if expr.columns(source(factor)) == [number]
@@ -258,7 +296,11 @@ class Variables:
         return shift
 
     def _incomplete(self, numbers: list[int]) -> list[int]:
-        return [n for n in numbers if len(self.table[n].gaps) and n in self.table.numbers.values()]
+        return [n for n in numbers if len(self.table[n].gaps) and self.is_given(n)]
+
+    def is_given(self, number: int) -> bool:
+        """Whether it is the frame's, or the category that some of the frame's indicators mark."""
+        return number in self.by_number or number in self.table.numbers.values()
 
     def is_constant(self, number: int) -> bool:
         return self.subjects is None or self.subjects.is_constant(self.table[number].values)
@@ -280,8 +322,3 @@ class Variables:
             if not found.isdisjoint(other.parents):
                 found.add(other.number)
         return [other for other in self.parents_first if other.number in found and other is not variable]
-
-
-def _identifies(column: Column) -> bool:
-    observed = len(column.values) - len(column.gaps)
-    return len(column.levels) > min(MOST_LEVELS, max(observed / 2, 5))

@@ -39,6 +39,7 @@ pub enum Unary {
     Exp,
     Sqrt,
     Abs,
+    Round,
 }
 
 /// A function of two values. A comparison gives one or zero.
@@ -106,6 +107,7 @@ impl Expr {
                     Unary::Exp => exp(out),
                     Unary::Sqrt => apply(out, f64::sqrt),
                     Unary::Abs => apply(out, f64::abs),
+                    Unary::Round => apply(out, f64::round_ties_even),
                 }
             }
             Self::Binary(operation, left, right) => {

@@ -1,0 +1,193 @@
+"""Whether some columns satisfy an equation to within their rounding, and which of them is its result."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from lacunar.imputation.resolve.identities import writing
+from lacunar.imputation.resolve.identities.identity import (
+    Identity,
+    Pool,
+    arithmetic_error,
+    step_size,
+    variety,
+)
+from lacunar.native import Array
+
+FEWEST_ROWS, _LEAST_VARIETY = 20, 8
+_MOST_ROWS = 2000
+# A result that is rounded more coarsely than this share of its spread would agree with too much.
+_COARSEST = 0.1
+# Fitted coefficients are not exact, so an error may pass half a step by this factor.
+_SLACK = 1.1
+
+
+def rows_needed(inputs: int) -> int:
+    return FEWEST_ROWS + 2 * inputs
+
+
+def _most_mistyped(rows: int) -> int:
+    return min(rows // 50, 5 + rows // 200)
+
+
+class _Line(NamedTuple):
+    """A fit that far-out rows do not pull."""
+
+    slopes: Array
+    errors: Array
+    kept: Array
+
+
+def verified(pool: Pool, members: list[int], is_product: bool) -> Identity | None:
+    values = np.array([pool.table[number].values for number in members])
+    values = values[:, ~np.isnan(values).any(axis=0)]
+    rows = values.shape[1]
+    if len(members) < 2 or rows < rows_needed(len(members) - 1):
+        return None
+    # Two columns of a few values agree too easily, and have had their hearing as a recoding.
+    if len(members) == 2 and max(len(pool.table[number].distinct) for number in members) <= 12:
+        return None
+    least_variety = min(map(variety, values))
+    values = values[:, np.linspace(0, rows - 1, min(rows, _MOST_ROWS)).astype(int)]
+    if (
+        least_variety < _LEAST_VARIETY
+        or (equation := _Equation.of(pool, members, values, is_product)) is None
+    ):
+        return None
+    results = equation.results()
+    for inputs_are_rounded in (False, True):
+        for place in results:
+            if identity := equation.solved_for(place, inputs_are_rounded):
+                mistyped = len(identity.mistyped(pool.table))
+                if mistyped <= min(_most_mistyped(rows), least_variety // 5):
+                    return identity
+    return None
+
+
+def _line(y: Array, x: Array) -> _Line:
+    """`x` is columns by rows."""
+    spreads = np.maximum(x.std(axis=1), 1e-300)
+    z = np.vstack([(x - x.mean(axis=1)[:, None]) / spreads[:, None], np.ones(len(y))]).T
+    both = np.vstack([y, x])
+    low, high = np.quantile(both, [0.02, 0.98], axis=1)[:, :, None]
+    kept = ((np.abs(both - (low + high) / 2) <= high - low) | (high == low)).all(axis=0)
+    for _ in range(6):
+        coefficients = np.linalg.lstsq(z[kept], y[kept] - y.mean(), rcond=None)[0]
+        sizes = np.abs(y - y.mean() - z @ coefficients)
+        before, kept = kept, sizes <= 2.5 * np.quantile(sizes, 0.9) + 1e-9 * y.std()
+        if (before == kept).all():
+            break
+    variances = np.mean(sizes[kept] ** 2) * np.diag(np.linalg.pinv(z[kept].T @ z[kept]))
+    return _Line(coefficients[:-1] / spreads, np.sqrt(variances[:-1]) / spreads, kept)
+
+
+class _Equation(NamedTuple):
+    pool: Pool
+    members: list[int]
+    # Members by rows, as they are, and on the scale on which the equation is linear.
+    values: Array
+    scaled: Array
+    is_product: bool
+    steps: Array
+
+    @classmethod
+    def of(cls, pool: Pool, members: list[int], values: Array, is_product: bool) -> "_Equation | None":
+        scaled = np.log(values[:, (values > 0).all(axis=0)]) if is_product else values
+        if scaled.shape[1] < FEWEST_ROWS:
+            return None
+        steps = np.array([step_size(pool.table[number]) for number in members])
+        return cls(pool, members, values, scaled, is_product, steps)
+
+    def results(self) -> list[int]:
+        """The places of the members that may be the result, the likeliest first."""
+        pool, members = self.pool, self.members
+        places = sorted(range(len(members)), key=lambda place: pool.unfitness(members[place], members))
+        if len(members) > 2:
+            line = _line(self.scaled[0], self.scaled[1:])
+            weights = np.append(-1.0, line.slopes) * self.scaled[:, line.kept].std(axis=1)
+            odd_ones = [k for k in places if np.count_nonzero(weights * weights[k] > 0) == 1]
+            # An item that was derived from its total could get values that no item has.
+            if not self.is_product and odd_ones and (self.values >= 0).all():
+                finest = self.steps * np.abs(np.append(1.0, line.slopes)) <= 1.01 * self.steps[odd_ones[0]]
+                places = odd_ones + [k for k in places if not finest[k] and len(members) == 3]
+            elif not self.is_product and len(members) > 3:
+                places = [int(np.abs(weights).argmax())]
+            if members[places[0]] in pool.spoken_for:
+                return []
+        return [place for place in places if members[place] not in pool.spoken_for]
+
+    def solved_for(self, place: int, inputs_are_rounded: bool) -> Identity | None:
+        """With the simplest coefficients that fit as many rows as any do."""
+        trials = (
+            (self._tolerances(place, slopes, constant, inputs_are_rounded), slopes, constant)
+            for slopes, constant in self._coefficients(place)
+        )
+        best = None
+        for fit, slopes, constant in trials:
+            if fit is not None and (best is None or fit[0] < best[0]):
+                best = (*fit, slopes, constant)
+            if best and best[0] == 0:
+                break
+        if best is None:
+            return None
+        _, tolerance, slopes, constant = best
+        by_input = dict(zip(np.delete(self.members, place).tolist(), slopes.tolist(), strict=True))
+        value, text = (writing.product if self.is_product else writing.linear)(
+            self.pool.table, by_input, constant
+        )
+        return Identity(self.members[place], value, text, tolerance, is_linear=not self.is_product)
+
+    def _coefficients(self, place: int) -> Iterator[tuple[Array, float]]:
+        y, x = self.scaled[place], np.delete(self.scaled, place, axis=0)
+        line, tried = _line(y, x), []
+        for errors in (5.0, 1.0, 0.0):
+            within = errors * line.errors + 1e-9 * np.abs(line.slopes)
+            slopes = np.array(list(map(writing.simplest, line.slopes.tolist(), within.tolist())))
+            if slopes.tolist() in tried or not slopes.all():
+                continue
+            tried.append(slopes.tolist())
+            centre = float((y - slopes @ x)[line.kept].mean())
+            if self.is_product and abs(centre) > 200:
+                continue
+            yield slopes, float(self.is_product)
+            constants = writing.roundings(np.exp(centre) if self.is_product else centre)
+            yield from ((slopes, constant) for constant in dict.fromkeys(constants))
+
+    def _tolerances(
+        self, place: int, slopes: Array, constant: float, inputs_are_rounded: bool
+    ) -> tuple[int, float] | None:
+        """If the errors look like rounding: how many rows are beyond it, and how far it can reach."""
+        y, x = self.values[place], np.delete(self.values, place, axis=0)
+        step, steps = self.steps[place], np.delete(self.steps, place)
+        with np.errstate(all="ignore"):
+            fitted = constant * np.prod(x.T**slopes, axis=1) if self.is_product else constant + slopes @ x
+            derivatives = np.nan_to_num(
+                slopes[:, None] * (fitted / x if self.is_product else np.ones_like(x))
+            )
+        if not np.isfinite(fitted).all():
+            return None
+        # The width of each rounding error, by row: the result's, and what each input's does to it.
+        widths = np.full((1, len(y)), step)
+        if inputs_are_rounded:
+            # Counts add up exactly, and one number rounded twice is the same number.
+            is_exact = (slopes % 1 == 0).all() and ((self.steps >= 1).all() or len(slopes) == 1)
+            if is_exact and not self.is_product:
+                return None
+            widths = np.vstack([widths, np.abs(derivatives) * steps[:, None]])
+        noise = arithmetic_error(self.pool.table[self.members[place]])
+        reach, expected = (
+            _SLACK * widths.sum(axis=0) / 2 + noise,
+            np.sqrt((widths**2).sum(axis=0) / 12) + noise,
+        )
+        # The result may have been cut short, and not rounded.
+        for shift in (0.0, -step / 2):
+            errors = y - fitted - shift
+            agree = np.abs(errors) <= reach
+            if np.count_nonzero(~agree) > _most_mistyped(len(y)):
+                continue
+            spread = np.sqrt(np.mean(errors[agree] ** 2))
+            like_rounding = np.mean((errors / expected)[agree] ** 2) <= 1.6
+            if like_rounding and spread <= _COARSEST * y[agree].std():
+                return int(np.count_nonzero(~agree)), float(reach[agree].max() - shift)
+        return None
