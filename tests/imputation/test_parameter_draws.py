@@ -79,6 +79,8 @@ def test_a_bound_that_never_binds_leaves_the_spread_of_the_draws_alone(rng):
     variances = []
     for bounds in (None, (-99, 99)):
         conditionals = {"x0": lc.Conditional(family="gaussian", bounds=bounds)}
-        variances.append([frame["x0"][200:].var() for frame in lc.impute(data, conditionals=conditionals, m=100, seed=1)])
+        variances.append(
+            [frame["x0"][200:].var() for frame in lc.impute(data, conditionals=conditionals, m=100, seed=1)]
+        )
     plain, bounded = np.log(variances)
     assert_within(bounded.mean(), plain.mean(), np.sqrt((plain.var() + bounded.var()) / 100))

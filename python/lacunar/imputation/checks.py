@@ -89,8 +89,8 @@ def _case_cohort(model: ImputationModel, table: Table) -> None:
         if alike >= max(_FEWEST_ROWS, 0.2 * np.sum(event == 1), 10 * np.sum(is_brief & (event == 0))):
             warn(
                 f"{counted(alike, 'row')} enter just before their event, as in a case-cohort sample. Such "
-                "entry times are no likelihood, so they bias the imputation. Impute the whole cohort, without "
-                "entry=; or else the sample, by a logistic model of the event, and then fit this model."
+                "entry times are no likelihood, so they bias the imputation. Impute the whole cohort, "
+                "without entry=; or else the sample, by a logistic model of the event. Then fit this model."
             )
 
 
@@ -99,8 +99,8 @@ def _tick_boxes(columns: list[Column]) -> None:
     ticked = [one for one in columns if len(one.distinct) == 1 and len(one.gaps) >= 0.1 * len(one.values)]
     if ticked:
         warn(
-            f"{listed(one.name for one in ticked)} holds one value or nothing, so every gap gets that value. If a "
-            "blank means no, as in a tick box, fill the blanks first. Otherwise put the column in exclude=."
+            f"There is one value or nothing in {listed(one.name for one in ticked)}, so every gap gets that "
+            "value. If a blank means no, as in a tick box, fill the blanks first. Otherwise use exclude=."
         )
 
 
@@ -143,7 +143,7 @@ def _never_asked(model: ImputationModel, table: Table, columns: list[Column]) ->
             found[max(sizes, key=sizes.__getitem__)].append(column.name)
     for condition, names in found.items():
         warn(
-            f"{listed(names)} is observed only where {condition}, so its other rows are imputed from no data "
+            f"Only the rows where {condition} show {listed(names)}, so the others are imputed from no data "
             f"of their own. If it does not apply to them, give it lc.Conditional(where={condition!r}, "
             "otherwise=...). If it does, give it lc.Conditional() to say so."
         )
@@ -166,9 +166,9 @@ def _never_together(model: ImputationModel, table: Table, columns: list[Column])
         if not (a & b).any() and np.exp(-expected) < 1e3 * _BY_CHANCE:
             pairs.append(f"{columns[first].name!r} and {columns[second].name!r}")
     if pairs:
-        more = f", nor are {counted(len(pairs) - 3, 'more pair')}" if len(pairs) > 3 else ""
+        more = f", or {counted(len(pairs) - 3, 'more such pair')}" if len(pairs) > 3 else ""
         warn(
-            f"{'; '.join(pairs[:3])} are never observed together{more}. Nothing shows how they relate, so an "
-            "analysis of both reports only what was assumed. Put one in exclude=, or leave each out of the "
-            "other's predictors with conditionals=."
+            f"No row has both {', or '.join(pairs[:3])}{more}. Nothing shows how they relate, so an analysis "
+            "of both reports only what was assumed. Put one in exclude=, or leave each out of the other's "
+            "predictors with conditionals=."
         )

@@ -30,7 +30,7 @@ def of_an_outside_fit(setup: Setup, fit: Any) -> list[str]:
     if not _are_many(setup, setup.imputed):
         return []
     if hasattr(fit, "cov_re") and _groups(setup) is None:
-        return [_ignored_clusters("some columns", "its clusters", "groups=")]
+        return [_ignored_clusters("the data", "its clusters", "groups=")]
     is_survival = hasattr(fit, "event_observed") or hasattr(getattr(fit, "model", None), "status")
     if is_survival and not _has_a_survival_model(setup):
         return [f"{_IGNORED_SURVIVAL}. Impute with lc.Cox, or this fit may be biased towards no effect."]
@@ -49,7 +49,7 @@ def _groups(setup: Setup) -> int | None:
 
 def _ignored_clusters(columns: str, clusters: str, option: str) -> str:
     return (
-        f"This is a multilevel analysis, but {columns} was imputed with no regard to {clusters}. That shrinks "
+        f"This is a multilevel analysis, but the imputation of {columns} ignored {clusters}. That shrinks "
         f"the variance between clusters, and distorts standard errors. Impute again with {option}."
     )
 
@@ -68,7 +68,7 @@ def _clusters(setup: Setup, analysis: Compiled, imputed: list[int]) -> str | Non
     if clusters.repeated:
         return _ignored_clusters(names, repr(clusters.name), f"groups={clusters.name!r}, or with this model")
     return (
-        f"This analysis is of matched sets, but {names} was imputed with no regard to {clusters.name!r}, which "
+        f"This analysis is of matched sets, but the imputation of {names} ignored {clusters.name!r}, which "
         "can bias it. Impute with this model."
     )
 
@@ -110,10 +110,10 @@ def _unselected(setup: Setup, analysis: Compiled) -> str | None:
         submodels = [*(part.conditional for part in target.parts), *target.factors]
         seen = {target.column}.union(*({*one.reads, *expr.columns(one.response)} for one in submodels))
         if target.column in used and submodels and (absent := sorted(used - seen)):
+            names = listed(setup.table[number].name for number in absent)
             return (
-                f"max_predictors left {listed(setup.table[number].name for number in absent)} out of the model "
-                f"for {setup.table[target.column].name!r}, which biases this fit towards no effect. Impute "
-                "with this model, whose columns are always kept."
+                f"max_predictors left {names} out of the model for {setup.table[target.column].name!r}, "
+                "which biases this fit towards no effect. Impute with this model, whose columns are kept."
             )
     return None
 

@@ -113,7 +113,7 @@ class Deduction(Record):
 
 
 class Share(Record):
-    """Draws an input by matching, given its observed result, on `rows` where another will make up the rest."""
+    """Draws an input by matching, given its observed result, on `rows` where another makes up the rest."""
 
     column: int
     conditional: Submodel

@@ -31,7 +31,7 @@ def regression(name: str, family: Family) -> str:
 
 
 def plan(model: ImputationModel, table: Table, conditionals: Mapping[str, Conditional]) -> Iterator[str]:
-    """A line for each thing that is drawn or computed. `conditionals` has the options as the user wrote them."""
+    """A line for each thing that is drawn or computed. `conditionals` has the options as written."""
     if model.joint:
         yield _joint(model, model.joint)
     if model.latent:

@@ -143,7 +143,7 @@ def _structure(run: Run) -> Iterator[str]:
         yield "Auxiliary variables were selected by their partial correlations with incomplete variables."
     if request.max_predictors is not None and request.method not in JOINT_METHODS:
         own = ", always including the analysis model's" if request.model else ""
-        yield f"Each variable had up to {request.max_predictors} predictors, chosen by forward selection{own}."
+        yield f"Each variable had up to {request.max_predictors} predictors, by forward selection{own}."
     if request.exclude:
         yield f"The imputation left out {_named(list(request.exclude))}."
 

@@ -82,7 +82,7 @@ class _Splitter:
             marks = expr.column(self._marked(variable, np.where(own, codes[pivots], np.nan)))
             for place in np.unique(pivots[own]):
                 if ordered[place] is not variable:
-                    conditional, working = self._regression(result, variable, ordered[place], whole)
+                    conditional, working = self._regression(result, variable, ordered[place])
                     rows, by = expr.equal(marks, codes[place]), self.variables.level(variable)
                     shares.append(Share(variable.number, conditional, working, rows, by))
             # Beyond the pivot, this changes nothing unless the pivot could not make it all up.
@@ -119,7 +119,7 @@ class _Splitter:
         return variable.split
 
     def _regression(
-        self, result: int, variable: Variable, pivot: Variable, whole: Expr
+        self, result: int, variable: Variable, pivot: Variable
     ) -> tuple[Submodel, tuple[Working, ...]]:
         variables, name = self.variables, self.table[result].name
         design, working = Predictors(Design.intercept() + Design.of([(name, expr.column(result))])).plus(
@@ -129,9 +129,12 @@ class _Splitter:
         design = design.without(*(name for name, one in design.items() if drawn & set(expr.columns(one))))
         label = f"the model for {variable.name!r} given {name!r} and not {pivot.name!r}"
         first = expr.column(variables.subjects.first) if variables.subjects and variable.per_subject else None
-        regression = Submodel(label, Gaussian(), variable.value, design, rows=expr.product(whole, first))
-        rows = int(self.table.evaluate([regression.rows])[0].sum())
-        return conditionals.shrunk(variables, variable, regression, rows), working
+        rows = expr.product(expr.observed(result), variable.known, first)
+        regression, count = (
+            Submodel(label, Gaussian(), variable.value, design, rows=rows),
+            self.table.evaluate([rows])[0].sum(),
+        )
+        return conditionals.shrunk(variables, variable, regression, int(count)), working
 
     def _others(self, variable: Variable, inputs: list[int]) -> Predictors:
         variables, compiled = self.variables, self.variables.compiled

@@ -138,8 +138,8 @@ def _note(table: Table, identity: Identity) -> bool:
             table.note(said, "identity", name)
     if stand_in := deductions.stand_in_for_gaps(table, identity):
         table.note(
-            f"{name!r} seems to have been computed with {stand_in} in place of each missing input. Those values "
-            "are kept, and will bias an analysis of it. Set them to missing, to have them derived.",
+            f"{name!r} seems to have been computed with {stand_in} in place of each missing input. Those "
+            "values are kept, and will bias an analysis of it. Set them to missing, to have them derived.",
             "contradiction",
             name,
         )

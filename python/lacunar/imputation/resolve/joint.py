@@ -33,8 +33,8 @@ def resolve(variables: Variables, sets: Subjects | None) -> ImputationModel:
     everyone = variables.having("covariate", "auxiliary")
     if by_cluster := [variable.name for variable in everyone if variable.per_subject and variable.incomplete]:
         raise ModelError(
-            f"{listed(by_cluster)} has one value in each group, which method={variables.request.method!r} cannot "
-            'keep. Use method="fcs".'
+            f"method={variables.request.method!r} cannot give {listed(by_cluster)} one value in each group. "
+            'Use method="fcs".'
         )
     varying = [variable for variable in everyone if len(variable.column.distinct) > 1]
     for variable in everyone:

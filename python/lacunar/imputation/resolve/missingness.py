@@ -25,8 +25,8 @@ def submodels(variables: Variables) -> list[Submodel]:
     for name, spec in variables.request.missingness.items():
         if compiled and compiled.latent and not variables.latent:
             raise ModelError(
-                f"The outcome {compiled.left.label!r} is derived from imputed columns, so the latent variable "
-                f"is not drawn, and {name!r} can have no missingness model. Impute the outcome itself."
+                f"The outcome {compiled.left.label!r} is derived from imputed columns, so no latent "
+                f"variable is drawn for a missingness model of {name!r}. Impute the outcome itself."
             )
         if compiled is None or compiled.latent is None:
             raise ModelError(

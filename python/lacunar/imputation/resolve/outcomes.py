@@ -30,9 +30,9 @@ def incomplete(variables: Variables) -> Variable | None:
 
 
 def note_passive(variables: Variables, compiled: Compiled) -> None:
-    """The inputs' regressions have the model's terms and random intercepts, but nothing else that is latent."""
+    """The inputs' regressions have the model's terms and random intercepts, but nothing else latent."""
     label, names = compiled.left.label, listed(variables.table[n].name for n in variables.passive_inputs)
-    text = f"The outcome {label!r} is derived, so {names} is imputed from the model's terms in its place."
+    text = f"The outcome {label!r} is derived, so the model's terms predict {names} in its place."
     if compiled.latent and (compiled.alike is None or len(compiled.latent.columns) > 1):
         text += f" That does not fully allow for the {compiled.latent.description}, and may bias the fit."
         variables.table.note(f"{text} Where you can, impute the outcome itself.", "incompatible", label)

@@ -87,14 +87,14 @@ def _groups(table: Table, compiled: Compiled | None, request: Request) -> Subjec
         if compiled.clusters and compiled.clusters.repeated and compiled.clusters.name == request.groups:
             return None
         raise ModelError(
-            f"groups= is for a call with no model, a GLM or a Cox model, and not {type(request.model).__name__}. "
-            "Leave it out."
+            "groups= is for a call with no model, a GLM or a Cox model. Leave it out with "
+            f"{type(request.model).__name__}."
         )
     groups = Subjects(table, [request.groups], "the groups", repeated=True)
     if not 1 < len(groups) < table.rows:
         raise DataError(
-            f"{groups.name!r} gives {counted(len(groups), 'group')} for {counted(table.rows, 'row')}. groups= "
-            "needs several groups, and some with several rows; otherwise leave it out."
+            f"{groups.name!r} gives {counted(len(groups), 'group')} for {counted(table.rows, 'row')}. "
+            "groups= needs several groups, and some with several rows; otherwise leave it out."
         )
     return groups
 

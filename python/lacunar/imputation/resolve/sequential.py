@@ -144,7 +144,7 @@ class Sequential(ABC):
         return model
 
     def _with_means(self, variable: Variable, predictors: Predictors) -> Predictors:
-        """Stated predictors are left as they are. In a mixed model, a subject's column has its means already."""
+        """Stated predictors stay as they are. In a mixed model, a subject's column has its means already."""
         has_them = variable.per_subject and self.variables.groups is None
         if self.means is None or variable.predictors is not None or has_them:
             return predictors

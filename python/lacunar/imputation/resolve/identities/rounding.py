@@ -21,6 +21,8 @@ _MOST_ROWS = 2000
 _COARSEST = 0.1
 # Fitted coefficients are not exact, so an error may pass half a step by this factor.
 _SLACK = 1.1
+# A smaller power is a term that only soaks up some of the error.
+_LEAST_POWER = 0.1
 
 
 def rows_needed(inputs: int) -> int:
@@ -55,13 +57,10 @@ def verified(pool: Pool, members: list[int], is_product: bool) -> Identity | Non
         or (equation := _Equation.of(pool, members, values, is_product)) is None
     ):
         return None
-    results = equation.results()
-    for inputs_are_rounded in (False, True):
-        for place in results:
-            if identity := equation.solved_for(place, inputs_are_rounded):
-                mistyped = len(identity.mistyped(pool.table))
-                if mistyped <= min(_most_mistyped(rows), least_variety // 5):
-                    return identity
+    for place, inputs_are_rounded in equation.readings():
+        if identity := equation.solved_for(place, inputs_are_rounded):
+            if len(identity.mistyped(pool.table)) <= min(_most_mistyped(rows), least_variety // 5):
+                return identity
     return None
 
 
@@ -79,7 +78,7 @@ def _line(y: Array, x: Array) -> _Line:
         if (before == kept).all():
             break
     variances = np.mean(sizes[kept] ** 2) * np.diag(np.linalg.pinv(z[kept].T @ z[kept]))
-    return _Line(coefficients[:-1] / spreads, np.sqrt(variances[:-1]) / spreads, kept)
+    return _Line(coefficients[:-1] / spreads, np.sqrt(np.abs(variances[:-1])) / spreads, kept)
 
 
 class _Equation(NamedTuple):
@@ -99,23 +98,30 @@ class _Equation(NamedTuple):
         steps = np.array([step_size(pool.table[number]) for number in members])
         return cls(pool, members, values, scaled, is_product, steps)
 
-    def results(self) -> list[int]:
-        """The places of the members that may be the result, the likeliest first."""
+    def readings(self) -> list[tuple[int, bool]]:
+        """A member that may be the result, and whether its inputs were rounded later; the likeliest first."""
         pool, members = self.pool, self.members
-        places = sorted(range(len(members)), key=lambda place: pool.unfitness(members[place], members))
-        if len(members) > 2:
-            line = _line(self.scaled[0], self.scaled[1:])
-            weights = np.append(-1.0, line.slopes) * self.scaled[:, line.kept].std(axis=1)
-            odd_ones = [k for k in places if np.count_nonzero(weights * weights[k] > 0) == 1]
-            # An item that was derived from its total could get values that no item has.
-            if not self.is_product and odd_ones and (self.values >= 0).all():
-                finest = self.steps * np.abs(np.append(1.0, line.slopes)) <= 1.01 * self.steps[odd_ones[0]]
-                places = odd_ones + [k for k in places if not finest[k] and len(members) == 3]
-            elif not self.is_product and len(members) > 3:
-                places = [int(np.abs(weights).argmax())]
-            if members[places[0]] in pool.spoken_for:
+        unfitness = [pool.unfitness(number, members) for number in members]
+        readings = [(place, rounded) for place in range(len(members)) for rounded in (False, True)]
+        readings.sort(key=lambda one: (unfitness[one[0]][0], one[1], unfitness[one[0]]))
+        if len(members) > 2 and not self.is_product:
+            readings = self._of_a_total() or readings
+            if members[readings[0][0]] in pool.spoken_for and len(members) > 3:
                 return []
-        return [place for place in places if members[place] not in pool.spoken_for]
+        return [(place, rounded) for place, rounded in readings if members[place] not in pool.spoken_for]
+
+    def _of_a_total(self) -> list[tuple[int, bool]]:
+        """An item that was derived from its total could get values that no item has."""
+        line = _line(self.scaled[0], self.scaled[1:])
+        coefficients = np.append(-1.0, line.slopes)
+        odd_ones = [k for k, one in enumerate(coefficients) if np.count_nonzero(coefficients * one > 0) == 1]
+        if not (odd_ones and (self.values >= 0).all()):
+            widest = int((np.abs(coefficients) * self.scaled[:, line.kept].std(axis=1)).argmax())
+            return [(widest, False), (widest, True)] if len(self.members) > 3 else []
+        total, steps = odd_ones[0], self.steps * np.abs(coefficients)
+        # A rounded age is the result, though the later date is the total.
+        coarser = [(k, False) for k in range(3) if steps[k] > 3 * steps[total] and len(self.members) == 3]
+        return [(total, False), *coarser, (total, True)]
 
     def solved_for(self, place: int, inputs_are_rounded: bool) -> Identity | None:
         """With the simplest coefficients that fit as many rows as any do."""
@@ -141,10 +147,11 @@ class _Equation(NamedTuple):
     def _coefficients(self, place: int) -> Iterator[tuple[Array, float]]:
         y, x = self.scaled[place], np.delete(self.scaled, place, axis=0)
         line, tried = _line(y, x), []
-        for errors in (5.0, 1.0, 0.0):
-            within = errors * line.errors + 1e-9 * np.abs(line.slopes)
+        # A result that was cut short bends the line by more than its standard errors.
+        for errors, share in ((5.0, 0.01), (5.0, 1e-9), (1.0, 1e-9), (0.0, 1e-9)):
+            within = errors * line.errors + share * np.abs(line.slopes)
             slopes = np.array(list(map(writing.simplest, line.slopes.tolist(), within.tolist())))
-            if slopes.tolist() in tried or not slopes.all():
+            if slopes.tolist() in tried or (np.abs(slopes) <= _LEAST_POWER * self.is_product).any():
                 continue
             tried.append(slopes.tolist())
             centre = float((y - slopes @ x)[line.kept].mean())
@@ -171,9 +178,12 @@ class _Equation(NamedTuple):
         widths = np.full((1, len(y)), step)
         if inputs_are_rounded:
             # Counts add up exactly, and one number rounded twice is the same number.
-            is_exact = (slopes % 1 == 0).all() and ((self.steps >= 1).all() or len(slopes) == 1)
-            if is_exact and not self.is_product:
+            typical = np.abs(np.median(derivatives, axis=1))
+            are_whole = (np.abs(typical - np.rint(typical).clip(min=1)) < 0.05).all()
+            if are_whole and ((self.steps >= 1).all() or len(slopes) == 1):
                 return None
+            # A score of a few values was never anything finer.
+            steps = np.where(x.std(axis=1) > 3 * steps, steps, 0.0)
             widths = np.vstack([widths, np.abs(derivatives) * steps[:, None]])
         noise = arithmetic_error(self.pool.table[self.members[place]])
         reach, expected = (
