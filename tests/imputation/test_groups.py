@@ -26,7 +26,7 @@ def contextual(frame):
     return CONTEXTUAL.fit(with_mean(frame))
 
 
-@pytest.mark.parametrize("gapped", ["x", "y"])
+@pytest.mark.parametrize("gapped", ["x", "y", "both"])
 @pytest.mark.parametrize(
     "options",
     [
@@ -34,13 +34,17 @@ def contextual(frame):
         {"groups": "school", "method": "normal"},
         {"groups": "school", "model": lc.GLM("y ~ x"), "method": "fcs"},
         {"groups": "school", "model": lc.GLM("y ~ x")},
+        {"model": lc.LinearMixed("y ~ x", groups="school"), "method": "fcs"},
+        {"model": lc.LinearMixed("y ~ x", groups="school")},
     ],
-    ids=["no model", "joint", "fcs", "smc"],
+    ids=["no model", "joint", "fcs", "smc", "mixed fcs", "mixed smc"],
 )
 def test_a_contextual_effect_and_the_variance_between_clusters_survive(rng, gapped, options):
     whole = schools(rng, 1200).drop(columns="private")
     other = whole["y" if gapped == "x" else "x"]
-    data = punched(whole, rng, **{gapped: expit(other / other.std())})
+    data = punched(
+        whole, rng, **({"x": 0.35, "y": 0.35} if gapped == "both" else {gapped: expit(other / other.std())})
+    )
     fit = lc.impute(data, m=6, iterations=25, seed=1, **options).fit(contextual)
     assert_recovers(fit, {"x": 0.5, "mean_x": 1}, rather_than=[0.6, 0.74])
     assert_within(fit.components["variance(Intercept)"], 0.49, 0.8 * np.sqrt(2 / 1199))
@@ -60,6 +64,18 @@ def test_a_mixed_model_gives_its_covariates_the_means(rng, method):
     assert "mean(x)" in imps.summary().loc["covariate", "predictors"]
     fit = imps.fit(lambda frame: contextual(frame.assign(y=frame["covariate"])))
     assert_recovers(fit, {"mean_x": 1}, rather_than=0.74)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"model": lc.GLM("z ~ x"), "groups": "school"}, {"model": lc.LinearMixed("z ~ x", groups="school")}],
+)
+def test_an_auxiliary_informs_a_covariate_between_clusters_too(rng, options):
+    whole = schools(rng, 1200)
+    whole["z"] = 0.2 * whole["x"] + rng.normal(size=1200)[whole["school"]] + rng.normal(size=len(whole))
+    data = punched(whole, rng, x=expit(whole["y"]))
+    imps = lc.impute(data, auxiliary="y", m=6, iterations=40, seed=1, **options)
+    assert_recovers(imps.fit(contextual), {"x": 0.5, "mean_x": 1}, rather_than=[0.6, 0.74])
 
 
 MODELS = {

@@ -265,7 +265,7 @@ def test_the_search_can_be_turned_off_and_defers_to_a_stated_model(rng):
     assert found(data, derived=False) == {}
     assert found(data, conditionals={"bmi": "pre"}).keys() == {"weight"}
     assert found(data, lc.GLM("post ~ bmi")) == {}
-    assert set(found(data, lc.GLM("post ~ bmi"), auxiliary=["height", "weight"])) == {"bmi"}
+    assert set(found(data, lc.GLM("post ~ bmi"), auxiliary=["height", "weight"])) == {"weight"}
 
 
 def test_a_redundant_column_costs_no_sweeps(rng):

@@ -70,8 +70,7 @@ class Target(Record):
 
 
 class Auxiliary(Record):
-    """A factor of the columns that it reads: the regression of an auxiliary, a stated curve or, with
-    `groups`, the outcome."""
+    """A regression that is a factor of columns that it reads, such as an auxiliary's, and what it needs."""
 
     regression: Submodel
     working: tuple[Working, ...]

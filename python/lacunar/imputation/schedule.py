@@ -162,17 +162,29 @@ class Schedule:
         """Brings working columns up to date. A chain keeps only its random intercepts between sweeps."""
         for one in working:
             if isinstance(one, RandomIntercepts):
-                impute = Impute((one.into,), one.effects, (one.regression,), Interval(), one.by)
                 if one.effects not in self._drawn:
-                    for move in one.moves:
-                        self._add(move)
-                    self._add(impute)
+                    self._add_intercepts(one)
                 continue
             if one not in self.start:
                 self.start += [*(Draw(submodel, "mode") for submodel in _submodels(one)), one]
             if one not in self._fresh:
                 self._add(one)
                 self._fresh.append(one)
+
+    def _add_intercepts(self, intercepts: RandomIntercepts) -> None:
+        """Other regressions may read them in place of a cluster mean, and are then factors of theirs."""
+        readers = [
+            one
+            for one in self.model.auxiliaries
+            if one.regression != intercepts.regression and intercepts.into in one.regression.design.columns
+        ]
+        for reader in readers:
+            self._update(one for one in reader.working if not isinstance(one, RandomIntercepts))
+        others = tuple(reader.regression for reader in readers)
+        for move in intercepts.moves:
+            self._add(replace(move, factors=others))
+        factors = (intercepts.regression, *others)
+        self._add(Impute((intercepts.into,), intercepts.effects, factors, Interval(), intercepts.by))
 
     def _watch_mean(self, number: int) -> None:
         column, value = self.table[number], expr.column(number)

@@ -32,6 +32,11 @@ class Chained(Sequential):
     def is_carried(self, variable: Variable) -> bool:
         return False
 
+    def cluster_the_outcome(self) -> None:
+        """Without a latent variable, the chains do not use the model's own regression."""
+        if self.latent:
+            self.outcome_with_means(complete_only=False)
+
     def family_for_numbers(self, variable: Variable) -> str:
         # A donor's value cannot be held to limits, or weighed by a factor.
         is_held = bool(variable.limits or variable.agreements or variable in self.curves)
@@ -68,12 +73,15 @@ class Chained(Sequential):
         distribution, self.outcomes = outcomes.from_the_model(
             self.variables, compiled, self.outcomes, variable, integrated_out
         )
+        self.cluster_the_outcome()
         regressions = self.outcomes
         if auxiliaries := self.variables.having("auxiliary"):
             extra = Design.join(*(auxiliary.effects for auxiliary in auxiliaries))
             regressions = [replace(one, design=one.design + extra).on(variable.known) for one in regressions]
         classes = (regression.rows for regression in compiled.outcomes)
-        return ColumnModel(variable, distribution, tuple(map(Part, regressions, classes)))
+        return ColumnModel(
+            variable, distribution, tuple(map(Part, regressions, classes)), self.outcome_working
+        )
 
     def predictors(self, variable: Variable) -> Predictors:
         if variable.predictors is not None:
@@ -92,4 +100,8 @@ class Chained(Sequential):
         if variable.number in self.variables.outcome_parts:
             # The outcome itself reads this column, so the outcome's own column stands in for it.
             return found.plus(Predictors(self.variables.having("outcome")[0].effects))
-        return found.plus(self.compiled.stand_ins(self.outcomes, direct, variable.per_subject))
+        design, working = self.compiled.stand_ins(self.outcomes, direct, variable.per_subject)
+        if self.latent and self.outcome_working and not variable.per_subject:
+            # It is what is left beyond the cluster means, so it would hold them where they are.
+            design = design.without(*self.latent.design.names)
+        return found.plus(Predictors(design, working))

@@ -34,21 +34,27 @@ class ClusterMeans:
         self.variables, self.subjects = variables, subjects
         self._means: dict[Expr, Predictors] = {}
 
-    def added(self, per_subject: bool, predictors: Predictors) -> Predictors:
+    def added(self, per_subject: bool, predictors: Predictors, complete_only: bool = False) -> Predictors:
         """A cluster-level column gets them in place of the predictors themselves."""
         design, working = predictors
         hazards = {one.into for one in working if isinstance(one, Hazard)}
         by_row = [(name, one) for name, one in design.items() if self._varies(one, hazards)]
-        wanted = [(name, one) for name, one in by_row if f"mean({name})" not in design.names]
-        means = [self._mean(name, one, hazards) for name, one in wanted]
+        means = [
+            self._mean(name, one, hazards) for name, one in by_row if f"mean({name})" not in design.names
+        ]
         between = len(design) - len(by_row) + sum(len(mean.design) for mean in means)
+        means = [mean for mean in means if mean.design and not (complete_only and mean.working)]
         if per_subject:
             design = design.without(*(name for name, _ in by_row))
-        elif between + _SPARE_CLUSTERS > len(self.subjects) and any(mean.design for mean in means):
+        elif means and not self.has_room(between):
             text = f"{self.subjects.name!r} has too few groups for the imputation to use their means."
             self.variables.table.note(text, "predictors", self.subjects.name)
             return predictors
         return reduce(Predictors.plus, means, Predictors(design, working))
+
+    def has_room(self, coefficients: int) -> bool:
+        """Whether there are enough clusters for this many cluster-level coefficients."""
+        return coefficients + _SPARE_CLUSTERS <= len(self.subjects)
 
     def _varies(self, feature: Expr, hazards: set[int]) -> bool:
         variables = self.variables

@@ -44,6 +44,8 @@ class Sequential(ABC):
             outcomes.note_passive(variables, self.compiled)
         # The working columns that the outcome's regression reads.
         self.outcome_working: tuple[Working, ...] = ()
+        # The covariates whose conditionals read the outcome's random intercept, and so are factors of it.
+        self.on_the_outcome: list[Variable] = []
         subjects = variables.subjects if variables.defaults.cluster_means else None
         self.means = grouped.ClusterMeans(variables, subjects) if subjects else None
         self.models: dict[Variable, ColumnModel] = {}
@@ -77,10 +79,16 @@ class Sequential(ABC):
     def is_carried(self, variable: Variable) -> bool:
         """Whether its regression is a factor of the columns that it reads."""
 
+    @abstractmethod
+    def cluster_the_outcome(self) -> None:
+        """Adds to `self.outcomes` what rows in clusters need."""
+
     def resolve(self) -> ImputationModel:
         variables = self.variables
         if self.compiled and self.outcome:
             self.models[self.outcome] = self.outcome_model(self.compiled, self.outcome)
+        elif any(variable.incomplete for variable in variables.parents_first):
+            self.cluster_the_outcome()
         for variable in variables.having("event", "covariate", "auxiliary"):
             if variable.incomplete or variable.parents or self._is_a_factor(variable):
                 self.models[variable] = self.column_model(variable)
@@ -97,7 +105,8 @@ class Sequential(ABC):
         if self.outcome_working and order:
             auxiliaries += (Auxiliary(self.outcomes[0], self.outcome_working),)
         targets = tuple(self._target(self.models[variable], regressions) for variable in order)
-        latent, groups = self._latent_model(regressions), variables.groups
+        readers = [self.models[variable].conditional for variable in self.on_the_outcome]
+        latent, groups = self._latent_model(regressions + readers), variables.groups
         return ImputationModel(
             variables.request.method,
             variables.request.draws,
@@ -116,7 +125,9 @@ class Sequential(ABC):
         variables, values = self.variables, conditionals.fitted_values(self.variables, variable)
         if distribution is None:
             distribution = families.choose(variables, variable, values, self.family_for_numbers(variable))
-        design, working = self._with_means(variable, self.predictors(variable))
+        design, working = self.predictors(variable)
+        if self.means and variable.predictors is None:
+            design, working = self.with_means(self.means, variable, Predictors(design, working))
         conditional = self._regression(variable, distribution, design, len(values))
         single = values.min() == values.max() and not variable.column.is_two_valued
         has_alike = self.compiled and variable.role in ("covariate", "auxiliary")
@@ -143,12 +154,21 @@ class Sequential(ABC):
             return model.constant()
         return model
 
-    def _with_means(self, variable: Variable, predictors: Predictors) -> Predictors:
-        """Stated predictors stay as they are. In a mixed model, a subject's column has its means already."""
+    def with_means(
+        self, means: grouped.ClusterMeans, variable: Variable, predictors: Predictors
+    ) -> Predictors:
+        """In a mixed model, a subject's column has its means already."""
         has_them = variable.per_subject and self.variables.groups is None
-        if self.means is None or variable.predictors is not None or has_them:
-            return predictors
-        return self.means.added(variable.per_subject, predictors)
+        return predictors if has_them else means.added(variable.per_subject, predictors)
+
+    def outcome_with_means(self, complete_only: bool) -> None:
+        """A missingness model needs the latent variable to be just what the model says, so it rules this out."""
+        if self.means and self.outcomes and not self.missingness:
+            (regression,) = self.outcomes
+            design, self.outcome_working = self.means.added(
+                False, Predictors(regression.design), complete_only
+            )
+            self.outcomes = [replace(regression, design=design)]
 
     def _regression(
         self, variable: Variable, distribution: Distribution, design: Design, observed: int
@@ -167,7 +187,7 @@ class Sequential(ABC):
         return conditionals.shrunk(variables, variable, self.adjusted(variable, conditional), observed)
 
     def _is_a_factor(self, variable: Variable) -> bool:
-        return self.is_carried(variable) or self._has_curve(variable)
+        return self.is_carried(variable) or self._has_curve(variable) or variable in self.on_the_outcome
 
     def _has_curve(self, variable: Variable) -> bool:
         return any(variable in readers for readers in self.curves.values())

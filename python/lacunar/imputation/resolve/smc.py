@@ -18,7 +18,7 @@ from lacunar.imputation.resolve.sequential import Sequential
 from lacunar.imputation.resolve.variables import Variable
 from lacunar.models.compiled import Compiled
 from lacunar.models.submodel import Submodel
-from lacunar.models.working import Predictors
+from lacunar.models.working import Predictors, RandomIntercepts, Working
 
 _ORDER = ("event", "covariate", "auxiliary", "outcome")
 
@@ -28,8 +28,6 @@ class Compatible(Sequential):
 
     def resolve(self) -> ImputationModel:
         self.outcomes = [outcomes.given_its_parts(self.variables, one) for one in self.outcomes]
-        if self.outcome is None:
-            self._cluster_the_outcome()
         model = super().resolve()
         roles = {target.role for target in model.targets}
         if "event" in roles and len(roles) > 1:
@@ -77,21 +75,47 @@ class Compatible(Sequential):
         distribution, self.outcomes = outcomes.from_the_model(
             self.variables, compiled, self.outcomes, variable, unread
         )
-        self._cluster_the_outcome()
+        self.cluster_the_outcome()
         parts = map(Part, self.outcomes, (regression.rows for regression in compiled.outcomes))
         return ColumnModel(variable, distribution, tuple(parts), self.outcome_working)
 
-    def _cluster_the_outcome(self) -> None:
-        """With `groups`, the chains' outcome model is the analysis model with intercepts and means added."""
-        variables = self.variables
-        if variables.groups is None or self.means is None or not self.outcomes:
-            return
-        (regression,) = self.outcomes
-        design, working = self.means.added(False, Predictors(regression.design))
-        intercepts = grouped.random_intercepts(
-            self.table, replace(regression, design=design), variables.groups
+    def cluster_the_outcome(self) -> None:
+        """With `groups`, the chains' outcome model is the analysis model with a random intercept."""
+        self.outcome_with_means(complete_only=True)
+        if self.variables.groups and self.outcomes:
+            intercepts = grouped.random_intercepts(self.table, self.outcomes[0], self.variables.groups)
+            self.outcomes, self.outcome_working = [intercepts.regression], (intercepts,)
+
+    def with_means(
+        self, means: grouped.ClusterMeans, variable: Variable, predictors: Predictors
+    ) -> Predictors:
+        """A factor cannot read the mean of an incomplete column, as its rows' kernels would then be tangled.
+
+        So an auxiliary reads that column's random intercept instead. And since the outcome does not read an
+        incomplete covariate's mean, that covariate reads the outcome's intercept, which says the same.
+        """
+        if variable.role != "auxiliary":
+            found = super().with_means(means, variable, predictors)
+            is_read = any(variable.number in regression.design.columns for regression in self.outcomes)
+            stand_ins = self._outcome_intercept if is_read and not variable.per_subject else Design()
+        else:
+            found, read = means.added(variable.per_subject, predictors, True), predictors.design.columns
+            earlier = (model for other, model in self.models.items() if other.number in read)
+            stand_ins = Design.join(*(_intercept(one.variable.name, one.working) for one in earlier))
+        if not (stand_ins and means.has_room(1 + len(stand_ins))):
+            return found
+        if variable.role != "auxiliary":
+            self.on_the_outcome.append(variable)
+        return found.plus(Predictors(stand_ins))
+
+    @property
+    def _outcome_intercept(self) -> Design:
+        if self.latent is None:
+            return _intercept(self.compiled.left.label, self.outcome_working)
+        intercepts = (
+            [] if self.missingness else [one for one in self.latent.design.items() if one[0] == "latent"]
         )
-        self.outcomes, self.outcome_working = [intercepts.regression], (*working, intercepts)
+        return Design.of(intercepts)
 
     def predictors(self, variable: Variable) -> Predictors:
         if variable.predictors is not None:
@@ -149,3 +173,9 @@ class Compatible(Sequential):
             for feature in conditional.design.features
         )
         return replace(conditional, design=replace(conditional.design, features=features))
+
+
+def _intercept(name: str, working: tuple[Working, ...]) -> Design:
+    """A column's random intercept as a predictor, if it has one."""
+    found = (one for one in working if isinstance(one, RandomIntercepts))
+    return Design.of((f"intercept({name})", expr.column(one.into)) for one in found)
