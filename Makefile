@@ -3,7 +3,7 @@ BIN := .venv/bin
 CORE := python/lacunar/_core.abi3.so
 RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
 
-.PHONY: demo test lint bench scaling papers realistic wheels
+.PHONY: demo test lint bench scaling papers realistic structures wheels
 
 demo: $(CORE)
 	$(BIN)/lacunar example colon
@@ -36,6 +36,9 @@ papers: $(CORE)
 # Some designs: make realistic ARGS=nodes-
 realistic: $(CORE)
 	cd benches && ../$(BIN)/python -m realistic $(ARGS)
+
+structures: $(CORE)
+	$(BIN)/python benches/structures.py $(ARGS)
 
 # Linking through zig makes a Linux wheel that runs on any distribution with glibc 2.17.
 wheels: | $(BIN)/python

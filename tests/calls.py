@@ -16,8 +16,14 @@ _events = stored("awkward").assign(
     event=lambda d: d["event"].mask(d.index % 4 == 0), x=lambda d: d["x"].mask(d.index % 5 == 0)
 )
 _skip = {"duration": lc.Conditional("age", where="ob == 'Yes'", otherwise=0, bounds=(0, None))}
+_both = load("airquality").assign(both=lambda d: d["Ozone"] + d["Solar.R"] + d["Temp"])
+_both.loc[10:24, ["Ozone", "Solar.R"]] = _both.loc[31:40, "Temp"] = None
 
 CALLS = {
+    "derived": partial(lc.impute, _both, derived={"hot": "Temp > 80"}),
+    "groups": partial(
+        lc.impute, load("lung").dropna(subset="inst"), lc.Cox("Surv(time, status) ~ meal.cal"), groups="inst"
+    ),
     "chained": partial(lc.impute, load("bdendo")),
     "normal": partial(lc.impute, load("colon"), method="normal"),
     "glm": partial(

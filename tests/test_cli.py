@@ -228,3 +228,27 @@ def test_the_complete_data_df_can_be_given(run, colon, df):
     _, printed, _ = run(f"{COX} --df-complete {df} --json")
     pooled = lc.impute(colon, lc.Cox(SURVIVAL), m=2, iterations=3, seed=1).fit(df_complete=float(df))
     np.testing.assert_allclose([row["df"] for row in json.loads(printed)["table"]], pooled.table()["df"])
+
+
+def test_the_options_for_a_tables_structure(run):
+    data = lc.datasets.load("lung").dropna(subset="inst").assign(kcal=lambda d: d["meal.cal"] / 1000)
+    data.to_csv("table.csv", index=False)
+    flags = "--derived 'ratio = meal.cal / age' --groups inst --auxiliary auto --exclude wt.loss,sex"
+    model = "--model cox --formula 'Surv(time, status) ~ ratio'"
+    status, out, _ = run(f"impute table.csv {model} {flags} --max-predictors 3 --save run --json {SHORT}")
+    options = {"derived": {"ratio": "meal.cal / age"}, "groups": "inst", "exclude": ["wt.loss", "sex"]}
+    options |= {"auxiliary": "auto", "max_predictors": 3, "m": 2, "iterations": 3, "seed": 1}
+    imps = lc.impute(lc.read("table.csv"), lc.Cox("Surv(time, status) ~ ratio"), **options)
+    assert status == 0
+    assert json.loads(out)["table"][0]["estimate"] == imps.fit().params["ratio"]
+    assert lc.load("run")._setup.request == imps._setup.request
+    assert "derived as meal.cal / 1000" in run(f"impute table.csv {SHORT}")[1]
+    assert "derived as" not in run(f"impute table.csv --no-derived {SHORT}")[1]
+    for mistake in (
+        "--derived 'age >= 60'",
+        "--derived a=age --derived a=sex",
+        "--derived a=age --no-derived",
+    ):
+        status, _, said = run(f"impute table.csv {mistake}")
+        assert status == 2
+        assert "--derived" in said

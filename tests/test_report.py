@@ -220,6 +220,7 @@ def test_nothing_missing(write, air):
     assert "convergence" not in text
 
 
+@pytest.mark.filterwarnings("ignore:No row has both")
 def test_no_complete_cases(write, air):
     data = air.assign(Wind=air["Wind"].mask(air["Day"] > 15), Ozone=air["Ozone"].mask(air["Day"] <= 15))
     text = write(lc.impute(data, lc.GLM("Temp ~ Wind + Ozone"), **SHORT)).text
@@ -231,7 +232,8 @@ def test_no_complete_cases(write, air):
 @pytest.mark.filterwarnings("error::lacunar.LacunarWarning")
 def test_a_warning_goes_on_the_page(write, air):
     data = air.assign(unseen=air["Ozone"].isna().astype(float), Temp=air["Temp"] + 0.5)
-    text = write(lc.impute(data, lc.GLM("Temp ~ Ozone + unseen"), **SHORT)).text
+    model, applies = lc.GLM("Temp ~ Ozone + unseen"), {"Ozone": lc.Conditional()}
+    text = write(lc.impute(data, model, conditionals=applies, **SHORT)).text
     assert "The complete-case analysis gave a warning. Not estimable" in text["results"]
     assert "|not estimable|-|" in text["results"]
 
@@ -263,3 +265,25 @@ def test_another_analysis_is_not_called_compatible(write, air):
     text = " ".join(page.text.values())
     assert "compatible with a model other than the analysis, a linear regression (Ozone ~ Wind)" in text
     assert "did not allow for 'Temp' and 'Wind:Temp'" in text
+
+
+def test_the_methods_say_how_the_tables_structure_was_used(write, air):
+    data = air.assign(
+        double=2 * air["Ozone"].fillna({4: 20}).mask(air["Day"] == 1), remark="<b>", wet=air["Month"] % 2.0
+    )
+    data.loc[data["Month"] == 9, "wet"] = np.nan
+    options = {"derived": {"per sun": "Ozone / Solar.R"}, "groups": "Month", "exclude": "remark"}
+    text = write(lc.impute(data, max_predictors=4, **options, **SHORT), figures=True).text
+    for words in (
+        "double as 2 * Ozone",
+        "per sun as Ozone / Solar.R",
+        "Missing values of Ozone were deduced",
+        "clustering by Month",
+        "wet once for each cluster",
+        "up to 4 predictors",
+        "left out remark",
+    ):
+        assert words in text["methods"]
+    picked = write(lc.impute(air, lc.GLM("Ozone ~ Wind"), auxiliary="auto", **SHORT)).text["methods"]
+    assert "Temp as auxiliary" in picked
+    assert "partial correlations" in picked

@@ -1,4 +1,4 @@
-"""The pitfalls of real tables that get a warning. Any other warning fails a test, so silence is tested too."""
+"""The pitfalls that get a warning. Any other warning fails a test, so silence is tested too."""
 
 import numpy as np
 import pandas as pd

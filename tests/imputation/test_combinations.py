@@ -121,6 +121,28 @@ def a_call(rng):
     return data, model, options, set(gapped)
 
 
+def with_structure(rng, data, model, options):
+    """Clusters, a limit on predictors, and columns that restate others."""
+    options = options | {"max_predictors": pick(rng, [None, None, 1, 3])}
+    if isinstance(model, lc.GLM | lc.Cox | None) and rng.random() < 0.4:
+        data, options["groups"] = data.assign(group=np.arange(ROWS) // 4), "group"
+    named = options["conditionals"]
+    numbers = [name for name in ("normal", "skewed", "count") if name in named]
+    restated = {}
+    if numbers:
+        options["derived"] = {"stated": f"{pick(rng, numbers)} {pick(rng, ['* age', '> 1', '+ visit'])}"}
+        restated["total"] = data[[*numbers, "visit"]].astype(float).sum(axis=1, skipna=False)
+    if "label" in named:
+        restated["code"] = data["label"].map({"blue": 3, "coral": 1, "green": 2})
+    # A result is then known on some rows where its inputs are not.
+    data = data.assign(**restated)
+    for name in named:
+        data[name] = data[name].mask(rng.random(ROWS) < 0.1)
+    plain = {name: one for name, one in named.items() if one.where or rng.random() < 0.5}
+    auxiliary = [*options["auxiliary"], *restated, "visit", pick(rng, ["auto", "age"])]
+    return data, options | {"auxiliary": auxiliary, "conditionals": plain}
+
+
 def check_values(name, given, completed, conditional, family):
     seen = given[name].notna().to_numpy()
     assert completed[name].notna().all(), name
@@ -145,10 +167,12 @@ def check_values(name, given, completed, conditional, family):
         assert name != "count" or (values % 1 == 0).all()
 
 
-def refusal(seed):
+def refusal(seed, structured=False):
     """The error, if there is one; otherwise the completed data have been checked."""
     rng = np.random.default_rng(seed)
     data, model, options, gapped = a_call(rng)
+    if structured:
+        data, options = with_structure(rng, data, model, options)
     frame = pick(rng, [lambda d: d, pl.from_pandas, pa.Table.from_pandas])(data)
     with lc.errors.collected_warnings():
         try:
@@ -160,15 +184,18 @@ def refusal(seed):
     for completed in imps:
         assert type(completed) is type(frame)
         completed = completed if isinstance(completed, pd.DataFrame) else completed.to_pandas()
+        assert completed.filter(["stated", "total", "code"]).notna().all(axis=None)
         for name in gapped:
             stated = options["conditionals"].get(name, lc.Conditional())
             check_values(name, data, completed, stated, imps.summary().loc[name, "family"])
     return None
 
 
-@pytest.mark.parametrize("seeds", [SEEDS[k::4] for k in range(4)], ids=str)
-def test_every_gap_is_filled_or_an_error_names_a_column(seeds):
-    refusals = {seed: message for seed in seeds if (message := refusal(seed))}
+@pytest.mark.parametrize(
+    ("seeds", "structured"), [*((SEEDS[k::4], False) for k in range(4)), (range(500, 650), True)], ids=str
+)
+def test_every_gap_is_filled_or_an_error_names_a_column(seeds, structured):
+    refusals = {seed: message for seed in seeds if (message := refusal(seed, structured))}
     for seed, message in refusals.items():
         assert any(f"'{name}" in message for name in FAMILIES), (seed, message)
     # Most combinations are valid, so refusing them all must not pass.

@@ -25,6 +25,7 @@ def survival(rng, log_risk):
 
 @DRAWS
 @pytest.mark.parametrize("kind", ["quadratic", "interaction", "cox"])
+@pytest.mark.filterwarnings("ignore:This is a survival analysis")
 def test_recovers_what_imputing_without_the_model_does_not(rng, base, kind, draws):
     x, z = base["x"], base["z"]
     if kind == "quadratic":

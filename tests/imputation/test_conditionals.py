@@ -25,6 +25,7 @@ RUN = {"m": 10, "iterations": 15, "seed": 1}
 
 
 @pytest.mark.parametrize("name", ["airquality", "lung"])
+@pytest.mark.filterwarnings("ignore:This is a survival analysis")
 def test_matching_agrees_with_mice(air, lung, name):
     data, model = air, lc.GLM("Ozone ~ Solar.R + Wind + Temp")
     if name == "lung":

@@ -157,6 +157,7 @@ ANALYSES = {
 
 
 @pytest.mark.parametrize("analysis", ANALYSES.values(), ids=ANALYSES)
+@pytest.mark.filterwarnings("ignore:This is a survival analysis")
 def test_a_scale_is_that_of_the_observed_values_whatever_else_was_imputed(rng, analysis):
     x, time = rng.lognormal(size=400), rng.exponential(size=400)
     data = pd.DataFrame({"time": time, "event": 1, "site": rng.choice(list("nsew"), 400), "x": x})

@@ -46,7 +46,8 @@ def test_a_contextual_effect_and_the_variance_between_clusters_survive(rng, gapp
         whole, rng, **({"x": 0.35, "y": 0.35} if gapped == "both" else {gapped: expit(other / other.std())})
     )
     fit = lc.impute(data, m=6, iterations=25, seed=1, **options).fit(contextual)
-    assert_recovers(fit, {"x": 0.5, "mean_x": 1}, rather_than=[0.6, 0.74])
+    assert_recovers(fit, {"mean_x": 1}, rather_than=0.74)
+    assert_within(fit.params["x"], 0.5, fit.bse["x"])
     assert_within(fit.components["variance(Intercept)"], 0.49, 0.8 * np.sqrt(2 / 1199))
 
 

@@ -249,6 +249,23 @@ def test_whole_numbers_that_nearly_agree_are_no_identity(rng, rows):
     assert found(punched(data, rng, **dict.fromkeys(data.columns, 0.05))) == {}
 
 
+def test_a_yes_or_no_is_no_rounded_measurement(rng):
+    cured = rng.random(300) < 0.3
+    data = pd.DataFrame({"event": 1.0 * ~cured, "time": 30 * cured + rng.exponential(size=300)})
+    assert found(punched(data, rng, event=0.2)) == {}
+
+
+def test_a_product_of_answers_that_some_were_not_asked(rng):
+    smokes = rng.random(600) < 0.5
+    data = pd.DataFrame({"daily": 1.0 * rng.integers(1, 40, 600), "years": 1.0 * rng.integers(1, 50, 600)})
+    data = punched(data, rng, daily=~smokes + 0.2, years=~smokes + 0.2)
+    data = data.assign(smokes=smokes, packs=data["daily"] * data["years"] / 20)
+    asked = dict.fromkeys(["daily", "years"], lc.Conditional(where="smokes", otherwise=0))
+    done = lc.impute(data, conditionals=asked, m=1, seed=1)[0]
+    np.testing.assert_allclose(done["packs"], done["daily"] * done["years"] / 20)
+    assert (done["packs"][~smokes] == 0).all()
+
+
 @pytest.mark.parametrize("rows", [4, 6, 10, 16, 24, 40])
 @pytest.mark.parametrize("levels", [2, 3, 50])
 def test_tiny_and_wide_tables_show_no_identity(rng, rows, levels):

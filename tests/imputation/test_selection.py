@@ -29,7 +29,7 @@ def test_an_excluded_column_is_neither_read_nor_filled(rng, tmp_path, options):
 
 
 def test_exclude_is_checked(rng):
-    with pytest.raises(lc.DataError, match="no column 'X'. Did you mean 'x'"):
+    with pytest.raises(lc.DataError, match=r"no column 'X'\. Did you mean 'x'"):
         lc.impute(pair(rng), exclude="X")
     for options in ({"model": lc.GLM("y ~ x")}, {"conditionals": {"y": "x"}}, {"auxiliary": "x"}):
         with pytest.raises(lc.ModelError, match="'x' is in exclude="):
@@ -44,6 +44,7 @@ def test_exclude_is_checked(rng):
         ("case", lambda rng: rng.choice(400, 200, replace=False) + 7000),
         ("PatientID", lambda rng: rng.choice(10**8, 200, replace=False)),
         ("family_id", lambda rng: np.arange(200) // 4),
+        ("household", lambda rng: 100 + np.arange(200) // 2),
         ("code", lambda rng: [f"P{k}" for k in range(200)]),
     ],
 )
@@ -51,7 +52,7 @@ def test_identifiers_are_no_predictors(rng, name, values):
     imps = lc.impute(pair(rng).assign(**{name: values(rng)}), m=1, seed=1)
     assert predictors(imps) == ["x"]
     assert name in imps.notes[0]
-    assert ("groups=" in imps.notes[0]) == (name == "family_id")
+    assert ("groups=" in imps.notes[0]) == (name in ("family_id", "household"))
 
 
 @pytest.mark.parametrize(
@@ -59,6 +60,7 @@ def test_identifiers_are_no_predictors(rng, name, values):
     [
         ("year", lambda rng: np.arange(1820, 2020)),
         ("income", lambda rng: np.sort(rng.choice(10**5, 200, replace=False))),
+        ("sorted score", lambda rng: np.sort(rng.integers(25, size=200))),
         ("lipid", lambda rng: rng.integers(100, 300, 200)),
         ("risk index", lambda rng: rng.integers(0, 40, 200)),
         ("arm_id", lambda rng: np.arange(200) % 2),

@@ -88,6 +88,7 @@ def test_outside_fits_pool_as_our_own_do(colon, name):
     pd.testing.assert_frame_equal(theirs.loc[ours.index], ours, rtol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:This is a multilevel analysis")
 def test_mixed_gee_and_multinomial_fits(btheb, colon):
     imps = lc.impute(btheb, m=2, iterations=1, seed=1)
     ours = imps.fit(lc.LinearMixed("bdi ~ month", groups="id"))

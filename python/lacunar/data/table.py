@@ -41,7 +41,7 @@ class Table:
         # The names that a `.` in a formula does not stand for.
         self.excluded: frozenset[str] = frozenset()
         # The columns that formulas read as expressions in others.
-        self.definitions: Mapping[int, Json] = {}
+        self.definitions: Mapping[int, float | tuple[Any, ...]] = {}
 
     def __getitem__(self, number: int) -> Column:
         return self.columns[number]

@@ -88,15 +88,16 @@ def _case_cohort(model: ImputationModel, table: Table) -> None:
         alike = np.count_nonzero(np.isclose(brief, np.median(brief), rtol=0.01, atol=0)) if len(brief) else 0
         if alike >= max(_FEWEST_ROWS, 0.2 * np.sum(event == 1), 10 * np.sum(is_brief & (event == 0))):
             warn(
-                f"{counted(alike, 'row')} enter just before their event, as in a case-cohort sample. Such "
-                "entry times are no likelihood, so they bias the imputation. Impute the whole cohort, "
+                f"{counted(int(alike), 'row')} enter just before their event, as in a case-cohort sample. "
+                "Such entry times are no likelihood, so they bias the imputation. Impute the whole cohort, "
                 "without entry=; or else the sample, by a logistic model of the event. Then fit this model."
             )
 
 
 def _tick_boxes(columns: list[Column]) -> None:
     """A blank often means no. A constant with the odd gap is no cause for worry."""
-    ticked = [one for one in columns if len(one.distinct) == 1 and len(one.gaps) >= 0.1 * len(one.values)]
+    single = [one for one in columns if len(one.distinct) == 1 and one.distinct[0] % 1 == 0]
+    ticked = [one for one in single if len(one.gaps) >= 0.1 * len(one.values)]
     if ticked:
         warn(
             f"There is one value or nothing in {listed(one.name for one in ticked)}, so every gap gets that "

@@ -50,7 +50,7 @@ def _computed(model: ImputationModel, table: Table) -> Iterator[str]:
         column = table[deduction.column]
         if deduction.column not in derived:
             count = np.count_nonzero(~np.isnan(table[deduction.known].values[column.gaps]))
-            yield f"{column.name}: {counted(count, 'gap')} deduced from the rest of the row"
+            yield f"{column.name}: {counted(int(count), 'gap')} deduced from the rest of the row"
     for split in model.splits:
         names = series(dict.fromkeys(table[remainder.column].name for remainder in split.remainders))
         yield f"{names}: where their result is observed, drawn so as to give it"

@@ -7,7 +7,7 @@ on the result and on all inputs but the pivot, which is its Gibbs step if the pi
 
 import numpy as np
 
-from lacunar.data.columns import Column
+from lacunar.data.columns import Column, Mask
 from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.formula.expr import Expr
@@ -94,7 +94,7 @@ class _Splitter:
             )
         return Split(tuple(shares), tuple(remainders))
 
-    def _solution(self, result: int, variable: Variable, is_whole: Array) -> Expr | None:
+    def _solution(self, result: int, variable: Variable, is_whole: Mask) -> Expr | None:
         if variable.where or variable.limits or variable.delta or variable.column.kind == "category":
             return None
         solution = deductions.solved(
@@ -103,12 +103,12 @@ class _Splitter:
         is_finite = solution is not None and np.isfinite(self.table.evaluate([solution])[0][is_whole]).all()
         return solution if is_finite else None
 
-    def _unclaimed(self, variable: Variable) -> Array:
+    def _unclaimed(self, variable: Variable) -> Mask:
         """Its gaps that neither an earlier split nor the subject's other rows fill."""
-        unknown = self.table.evaluate([variable.known])[0] == 0
+        unknown: Mask = self.table.evaluate([variable.known])[0] == 0
         return unknown if variable.split is None else unknown & np.isnan(self.table[variable.split].values)
 
-    def _strength(self, result: int, variable: Variable, is_whole: Array) -> float:
+    def _strength(self, result: int, variable: Variable, is_whole: Mask) -> float:
         x, y = variable.column.values[is_whole], self.table[result].values[is_whole]
         return abs(float(np.mean((x - x.mean()) * y))) / (float(x.std()) or 1.0)
 

@@ -114,7 +114,10 @@ def _is_possible(column: Column, values: Array, stated: Conditional) -> Mask:
     low, high = stated.bounds or (None, None)
     low = least - (most - least) if low is None else low
     keeps_sign = (values >= 0 if least == 0 else values > 0) | (least < 0)
-    return (values >= low) & (values <= (most + (most - least) if high is None else high)) & keeps_sign
+    is_possible: Mask = (
+        (values >= low) & (values <= (most + (most - least) if high is None else high)) & keeps_sign
+    )
+    return is_possible
 
 
 def _gives(table: Table, identity: Identity, number: int, values: Array) -> Mask:

@@ -85,19 +85,21 @@ def _search(
     taking_part = {*covariates, *outcomes, *roles.auxiliaries, *conditionals}
     taking_part.update(*(identity.inputs for identity in known))
     taking_part -= {*roles.identifiers, *(identity.column for identity in known)}
-    # What a skipped column holds is not its answer, and a censored one's gaps are not like its values.
-    taking_part -= {number for number, one in conditionals.items() if one.where or one.between}
+    # A yes or no that is asked of some rows only is expected to agree with its condition.
+    taking_part -= {n for n, one in conditionals.items() if one.where and table[n].is_two_valued}
     if not any(len(table[number].gaps) for number in taking_part):
         return []
     needed = [*compiled.context.columns, *expr.columns(compiled.time_at_risk)] if compiled else []
     spoken_for = {*needed, *(table.numbers[name] for name in mentioned(request) if name in table.numbers)}
-    free_valued = {number for number, one in conditionals.items() if one.family or one.bounds or one.delta}
-    free_valued |= {number for number in outcomes if not table[number].is_two_valued}
+    numeric = {n for n, one in conditionals.items() if one.family or one.bounds or one.between or one.delta}
+    numeric.update(number for number in outcomes if not table[number].is_two_valued)
+    free_valued = {number for number in numeric if table[number].kind != "category"}
+    free_valued.update(number for number, one in conditionals.items() if one.where)
     pool = Pool(
         table,
         sorted(taking_part, key=lambda number: table.frame.position(table[number].name)),
         frozenset(spoken_for),
-        frozenset(number for number in free_valued if table[number].kind != "category"),
+        frozenset(free_valued),
         frozenset(roles.modelled),
         frozenset(outcomes),
     )

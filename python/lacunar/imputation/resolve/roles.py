@@ -148,9 +148,16 @@ def _numbers_things(column: Column) -> bool:
         return False
     if _NAMES_AN_IDENTIFIER.fullmatch(words):
         return is_unique or len(distinct) > 12
-    # Measurements have about half as many ties as neighbours that differ by one.
+    if len(column.gaps):
+        return False
     neighbours = np.count_nonzero(np.diff(distinct) == 1)
-    return is_unique and not len(column.gaps) and neighbours >= min(30, max(len(distinct) - 1, 9))
+    if is_unique:
+        # Measurements have about half as many ties as neighbours that differ by one.
+        return bool(neighbours >= min(30, max(len(distinct) - 1, 9)))
+    # Subjects that are numbered in turn, each with as many rows as the next.
+    size, left_over = divmod(len(column.values), len(distinct))
+    in_turn = neighbours == len(distinct) - 1 >= 20 and not left_over
+    return bool(in_turn and np.array_equal(column.values, np.repeat(distinct, size)))
 
 
 def _picked(table: Table, compiled: Compiled, request: Request, roles: Roles) -> list[int]:

@@ -162,7 +162,7 @@ class Sequential(ABC):
         return predictors if has_them else means.added(variable.per_subject, predictors)
 
     def outcome_with_means(self, complete_only: bool) -> None:
-        """A missingness model needs the latent variable to be just what the model says, so it rules this out."""
+        """Not with a missingness model, which needs the latent variable to be just what the model says."""
         if self.means and self.outcomes and not self.missingness:
             (regression,) = self.outcomes
             design, self.outcome_working = self.means.added(

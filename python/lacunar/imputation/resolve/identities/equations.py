@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lacunar.data.columns import Column, Mask
+from lacunar.data.columns import Column, Mask, Positions
 from lacunar.imputation.resolve import correlations
 from lacunar.imputation.resolve.correlations import Pairwise, Residuals
 from lacunar.imputation.resolve.identities import rounding
@@ -80,8 +80,8 @@ def _explaining(sample: _Sample, places: list[int]) -> list[int]:
     places, rows = _observed_together(sample, places)
     if len(places) < 2:
         return []
-    values = sample.values[np.ix_(places, rows)]
-    typical = ~sample.stray[np.ix_(places, rows)].any(axis=0)
+    values = sample.values[places][:, rows]
+    typical = ~sample.stray[places][:, rows].any(axis=0)
     kept = typical if typical.sum() >= 2 * len(places) else np.ones(len(rows), dtype=bool)
     spreads = values[:, kept].std(axis=1)
     values = (values - values[:, kept].mean(axis=1)[:, None]) / np.where(spreads > 0, spreads, np.inf)[
@@ -101,9 +101,10 @@ def _explaining(sample: _Sample, places: list[int]) -> list[int]:
     return sorted(sample.numbers[places[k]] for k in [0, *_fewest(covariance, least)])
 
 
-def _observed_together(sample: _Sample, places: list[int]) -> tuple[list[int], Array]:
+def _observed_together(sample: _Sample, places: list[int]) -> tuple[list[int], Positions]:
     """As many of the columns as leave enough rows, in their order; and some of those rows."""
-    chosen, rows = [], np.ones(sample.values.shape[1], dtype=bool)
+    chosen: list[int] = []
+    rows = np.ones(sample.values.shape[1], dtype=bool)
     for place in places[: 2 * _MOST_INPUTS]:
         fewer = rows & ~np.isnan(sample.values[place])
         if np.count_nonzero(fewer) >= rounding.rows_needed(len(chosen)) and len(chosen) <= _MOST_INPUTS:
@@ -115,13 +116,14 @@ def _observed_together(sample: _Sample, places: list[int]) -> tuple[list[int], A
 
 def _covariance(values: Array) -> Array:
     centred = values - values.mean(axis=1)[:, None]
-    return centred @ centred.T / values.shape[1]
+    covariance: Array = centred @ centred.T / values.shape[1]
+    return covariance
 
 
 def _fit(covariance: Array) -> tuple[Array, float]:
     """The first column's slopes on the others, and its residual variance."""
     slopes = np.linalg.solve(covariance[1:, 1:] + 1e-13 * np.eye(len(covariance) - 1), covariance[0, 1:])
-    return slopes, max(float(covariance[0, 0] - slopes @ covariance[0, 1:]), 0.0)
+    return slopes.astype(float), max(float(covariance[0, 0] - slopes @ covariance[0, 1:]), 0.0)
 
 
 def _fewest(covariance: Array, least: float) -> list[int]:

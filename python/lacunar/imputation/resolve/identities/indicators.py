@@ -31,7 +31,9 @@ def find(pool: Pool) -> Iterator[Identity]:
     for first, number in enumerate(marks):
         if number not in pool.numbers:
             continue
-        others = [k for k in np.flatnonzero(exclusive[first]) if k != first and marks[k] in pool.numbers]
+        others = [
+            k for k in np.flatnonzero(exclusive[first]).tolist() if k != first and marks[k] in pool.numbers
+        ]
         clique = [first]
         # Columns that were made together are missing together, and stand side by side.
         for k in sorted(others, key=lambda k: (unlike[first, k] + unlike[k, first], abs(k - first))):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lacunar.data.columns import Mask
 from lacunar.imputation.resolve.identities import writing
 from lacunar.imputation.resolve.identities.identity import (
     Identity,
@@ -17,10 +18,12 @@ from lacunar.native import Array
 
 FEWEST_ROWS, _LEAST_VARIETY = 20, 8
 _MOST_ROWS = 2000
-# A result that is rounded more coarsely than this share of its spread would agree with too much.
+# Rounding whose errors pass this share of the result's spread would agree with too much.
 _COARSEST = 0.1
 # Fitted coefficients are not exact, so an error may pass half a step by this factor.
 _SLACK = 1.1
+# The most that the errors' mean square may be, against that of uniform rounding errors.
+_LIKE_ROUNDING = 1.6
 # A smaller power is a term that only soaks up some of the error.
 _LEAST_POWER = 0.1
 
@@ -38,7 +41,7 @@ class _Line(NamedTuple):
 
     slopes: Array
     errors: Array
-    kept: Array
+    kept: Mask
 
 
 def verified(pool: Pool, members: list[int], is_product: bool) -> Identity | None:
@@ -57,10 +60,11 @@ def verified(pool: Pool, members: list[int], is_product: bool) -> Identity | Non
         or (equation := _Equation.of(pool, members, values, is_product)) is None
     ):
         return None
+    most_mistyped = min(_most_mistyped(rows), least_variety // 5)
     for place, inputs_are_rounded in equation.readings():
-        if identity := equation.solved_for(place, inputs_are_rounded):
-            if len(identity.mistyped(pool.table)) <= min(_most_mistyped(rows), least_variety // 5):
-                return identity
+        identity = equation.solved_for(place, inputs_are_rounded)
+        if identity and len(identity.mistyped(pool.table)) <= most_mistyped:
+            return identity
     return None
 
 
@@ -196,8 +200,8 @@ class _Equation(NamedTuple):
             agree = np.abs(errors) <= reach
             if np.count_nonzero(~agree) > _most_mistyped(len(y)):
                 continue
-            spread = np.sqrt(np.mean(errors[agree] ** 2))
-            like_rounding = np.mean((errors / expected)[agree] ** 2) <= 1.6
-            if like_rounding and spread <= _COARSEST * y[agree].std():
+            is_exact = (np.abs(errors[agree]) <= noise).all()
+            is_fine = np.sqrt(np.mean(expected[agree] ** 2)) <= _COARSEST * y[agree].std()
+            if is_exact or (is_fine and np.mean((errors / expected)[agree] ** 2) <= _LIKE_ROUNDING):
                 return int(np.count_nonzero(~agree)), float(reach[agree].max() - shift)
         return None
