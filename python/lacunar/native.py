@@ -65,6 +65,12 @@ def evaluate(columns: Sequence[Array], expressions: Sequence[Json]) -> list[Arra
         return _core.evaluate(columns, json.dumps(expressions))
 
 
+def products(left: Any, right: Any) -> Array:
+    """`left @ right.T`. NumPy would wake its own threads, which then spin on the cores that chains need."""
+    left, right = (np.ascontiguousarray(one, dtype=float) for one in (left, right))
+    return _core.products(left, right).reshape(len(left), len(right))
+
+
 @contextmanager
 def _setting(variable: ContextVar[Any], value: object) -> Iterator[None]:
     token = variable.set(value)
@@ -110,11 +116,17 @@ class Progress:
         self._due = time.monotonic() + delay
         self._labels: dict[str, Any] = {"desc": description, "unit": unit}
         self._bar: Any = None
-        self._before = self._total = 0
+        self._total: int | None = None
+        self._before = 0
 
     def expect(self, units: int) -> None:
-        """Begins a stage. Calls then give the units done within it."""
-        self._before, self._total = self._total, self._total + units
+        """Says how many units there will be in all. Without this, the bar just counts them."""
+        self._total = units
+        self(0)
+
+    def end_stage(self, units: int) -> None:
+        """Calls give the units done since the last stage ended."""
+        self._before += units
         self(0)
 
     def __call__(self, done: int) -> None:
@@ -123,7 +135,6 @@ class Progress:
 
             self._bar = tqdm(total=self._total, initial=self._before + done, **self._labels)
         if self._bar is not None:
-            self._bar.total = self._total
             self._bar.update(self._before + done - self._bar.n)
 
     def __enter__(self) -> Self:
@@ -131,6 +142,6 @@ class Progress:
 
     def __exit__(self, error: object, *_: object) -> None:
         if self._bar is not None:
-            if error is None:
+            if error is None and self._total is not None:
                 self(self._total - self._before)
             self._bar.close()

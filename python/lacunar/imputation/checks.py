@@ -3,23 +3,17 @@
 A warning must be rare enough to be read, so each asks for a pattern that chance would all but never give.
 """
 
-from collections import defaultdict
-from dataclasses import replace
-
 import numpy as np
 
 from lacunar.data.columns import Column
 from lacunar.data.table import Table
 from lacunar.errors import DataError, counted, listed, warn
-from lacunar.formula.syntax import quote
+from lacunar.imputation import identification
 from lacunar.imputation.model import ImputationModel
 from lacunar.imputation.options import Request
 from lacunar.models.families import Cox
-from lacunar.native import Array
 
-# Patterns are looked for on about this many rows, and confirmed on all.
-_SCREENED_ROWS = 4000
-_BY_CHANCE, _FEWEST_ROWS, _MOST_GROUPS = 1e-8, 10, 20
+_FEWEST_ROWS = 10
 
 
 def check_data(table: Table) -> None:
@@ -33,19 +27,13 @@ def check_model(model: ImputationModel, table: Table, request: Request) -> None:
     _bootstrap_of_a_selected_outcome(model, table, request)
     _case_cohort(model, table)
     # A column with a model of its own has had the user's thought.
-    targets = (table[target.column] for target in model.targets)
-    columns = [_on_the_frame(table, one) for one in targets if one.name not in request.conditionals]
-    columns = [column for column in columns if len(column.gaps)]
+    columns = [
+        one for one in identification.imputed_columns(model, table) if one.name not in request.conditionals
+    ]
     _tick_boxes(columns)
     varying = [column for column in columns if len(column.distinct) > 1]
     _never_asked(model, table, varying)
     _never_together(model, table, varying)
-
-
-def _on_the_frame(table: Table, column: Column) -> Column:
-    """Without the rows that were added to matched sets."""
-    rows = table.frame.rows
-    return column if table.rows == rows else replace(column, values=column.values[:rows])
 
 
 def _stacked_imputations(table: Table) -> None:
@@ -105,44 +93,8 @@ def _tick_boxes(columns: list[Column]) -> None:
         )
 
 
-def _screened(table: Table, columns: list[Column]) -> Array:
-    """Columns by some of the rows."""
-    rows = np.linspace(0, table.frame.rows - 1, min(table.frame.rows, _SCREENED_ROWS)).astype(int)
-    return np.array([column.values[rows] for column in columns])
-
-
-def _rows_per_subject(model: ImputationModel, table: Table) -> float:
-    """A subject's rows are often missing together, so they count as one."""
-    return 1.0 if model.subjects is None else table.frame.rows / len(table[model.subjects].distinct)
-
-
 def _never_asked(model: ImputationModel, table: Table, columns: list[Column]) -> None:
-    if not columns:
-        return
-    clusters = None if model.subjects is None else table[model.subjects].name
-    given = (_on_the_frame(table, table[number]) for number in table.numbers.values())
-    groupers = [one for one in given if one.name != clusters and _has_few_values(one)]
-    groups = [(place, value) for place, one in enumerate(groupers) for value in one.distinct]
-    if not groups:
-        return
-    values = _screened(table, groupers)
-    members = np.array([values[place] == value for place, value in groups], dtype=np.float32)
-    answers = members @ np.isfinite(_screened(table, columns)).T.astype(np.float32)
-    found: dict[str, list[str]] = defaultdict(list)
-    for which, column in enumerate(columns):
-        sizes = {}
-        for place, value in (groups[k] for k in np.flatnonzero(answers[:, which] == 0)):
-            grouper = groupers[place]
-            inside, is_gap = grouper.values == value, np.isnan(column.values)
-            size = inside.sum() / _rows_per_subject(model, table)
-            if is_gap[inside].all() and size >= _FEWEST_ROWS and is_gap[~inside].mean() ** size < _BY_CHANCE:
-                label = grouper.label(value)
-                sizes[
-                    f"{quote(grouper.name)} != {f'{label:g}' if isinstance(label, float) else repr(label)}"
-                ] = size
-        if sizes:
-            found[max(sizes, key=sizes.__getitem__)].append(column.name)
-    for condition, names in found.items():
+    for condition, names in identification.never_asked(model, table, columns).items():
         warn(
             f"Only the rows where {condition} show {listed(names)}, so the others are imputed from no data "
             f"of their own. If it does not apply to them, give it lc.Conditional(where={condition!r}, "
@@ -150,22 +102,8 @@ def _never_asked(model: ImputationModel, table: Table, columns: list[Column]) ->
         )
 
 
-def _has_few_values(column: Column) -> bool:
-    return (
-        len(np.unique(column.values[:100])) <= _MOST_GROUPS + 1 and 1 < len(column.distinct) <= _MOST_GROUPS
-    )
-
-
 def _never_together(model: ImputationModel, table: Table, columns: list[Column]) -> None:
-    if len(columns) < 2:
-        return
-    seen = np.isfinite(_screened(table, columns)).astype(np.float32)
-    pairs = []
-    for first, second in np.argwhere(np.triu(seen @ seen.T == 0, 1)):
-        a, b = (np.isfinite(columns[place].values) for place in (first, second))
-        expected = a.sum() * b.mean() / _rows_per_subject(model, table)
-        if not (a & b).any() and np.exp(-expected) < 1e3 * _BY_CHANCE:
-            pairs.append(f"{columns[first].name!r} and {columns[second].name!r}")
+    pairs = [f"{a!r} and {b!r}" for a, b in identification.never_together(model, table, columns)]
     if pairs:
         more = f", or {counted(len(pairs) - 3, 'more such pair')}" if len(pairs) > 3 else ""
         warn(

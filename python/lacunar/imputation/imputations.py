@@ -192,7 +192,7 @@ class Imputations:
         chains = self._chains
         if self._setup.schedule.single_sweep:
             return True
-        return chains.sweeps >= 8 and not stopping.complaint(chains)
+        return chains.sweeps >= 8 and not stopping.complaint(self._setup.schedule, chains)
 
     def extend(self, *, m: int = 0, iterations: int = 0, progress: bool | None = None) -> "Imputations":
         """New imputations with `m` more chains, and `iterations` more sweeps in every chain."""

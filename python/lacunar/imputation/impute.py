@@ -71,10 +71,12 @@ def impute(
     with Progress(progress, "Imputing", "sweep") as bar:
         driver = Driver(setup.schedule, threads, bar)
         chains = driver.new(m, seed)
-        chains = driver.until_settled(chains) if sweeps is None else driver.advance(chains, sweeps)
-    if not setup.schedule.single_sweep and chains.sweeps >= _LONG_ENOUGH:
+        chains = driver.until_settled(chains) if sweeps is None else driver.for_exactly(chains, sweeps)
+    if not setup.schedule.single_sweep and chains.sweeps >= (
+        stopping.PATIENCE if sweeps is None else _LONG_ENOUGH
+    ):
         limit = stopping.R_HAT if sweeps is None else _PLAINLY_UNSETTLED
-        if complaint := stopping.complaint(chains, limit):
+        if complaint := stopping.complaint(setup.schedule, chains, limit):
             warn(complaint, ConvergenceWarning)
     misfit.check(setup.model, request, Completions(setup.chain_table, setup.model.gapped, chains.cells))
     imps = Imputations(setup, chains, threads)

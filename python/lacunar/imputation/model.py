@@ -53,7 +53,8 @@ class Target(Record):
     support: Support
     # The rows from which its first values are picked.
     pool: Expr
-    # One; or one for each class of a mixture, or place in a matched set; or none under a joint model.
+    # One; or one for each class of a mixture, or place in a matched set; or none under a joint model. In a
+    # block, those after the first do without the later members that are missing.
     parts: tuple[Part, ...] = ()
     factors: tuple[Submodel, ...] = ()
     # What its conditional reads.
@@ -67,6 +68,8 @@ class Target(Record):
     between: tuple[int, int] | None = None
     # What a matched value becomes once `delta` is added.
     shifted: Expr | None = None
+    # The columns that are drawn together with it, itself included, in their order.
+    block: tuple[int, ...] = ()
 
 
 class Auxiliary(Record):

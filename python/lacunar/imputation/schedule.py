@@ -40,6 +40,7 @@ _MOST_WATCHED_LEVELS = 10
 _TRIES_WHEN_STALE = 1 << 20
 # Markov steps for a first parameter draw to forget the mode, when no later sweep will help it to.
 _WARM_UP = 10
+_PILOT_ROUNDS = 2
 
 
 class Schedule:
@@ -115,6 +116,11 @@ class Schedule:
     def _add_target(self, target: Target) -> None:
         if any(auxiliary.regression in target.factors for auxiliary in self.model.auxiliaries):
             self._update_auxiliaries()
+        if target.block[:1] == (target.column,):
+            # No fit may see the block when it is half drawn.
+            for member in (one for one in self.model.targets if one.column in target.block):
+                self._update(member.working)
+                self._draw(part.conditional for part in member.parts)
         for part in target.parts:
             self._update(target.working)
             impute = Impute((target.column,), part.conditional, target.factors, target.support, target.by)
@@ -129,7 +135,9 @@ class Schedule:
         varies = bool(expr.columns(conditional.response))
         if isinstance(conditional.family, Gaussian) and target.role != "outcome" and varies:
             self.monitors.append(Variances(conditional))
-            self.watched.append(Watched(f"residual_variance({self.table[target.column].name})"))
+            self.watched.append(
+                Watched(f"residual_variance({self.table[target.column].name})", column=target.column)
+            )
 
     def _add_split(self, split: Split) -> None:
         for share in split.shares:
@@ -190,12 +198,17 @@ class Schedule:
         column, value = self.table[number], expr.column(number)
         if not len(column.gaps):
             return
-        means = {f"mean({column.name})": value}
+        seen = column.values[~np.isnan(column.values)]
+        means = [(f"mean({column.name})", value, seen)]
         if column.kind == "category":
             levels = list(enumerate(column.levels))[1:_MOST_WATCHED_LEVELS]
-            means = {f"share({column.name} == {label!r})": expr.equal(value, code) for code, label in levels}
-        self.monitors += [Mean(number, of) for of in means.values()]
-        self.watched += [Watched(name, "mean") for name in means]
+            means = [
+                (f"share({column.name} == {label!r})", expr.equal(value, k), seen == k) for k, label in levels
+            ]
+        for name, of, values in means:
+            error = float(values.std()) * len(column.values) ** 0.5 / len(column.gaps) if len(seen) else 0.0
+            self.monitors.append(Mean(number, of))
+            self.watched.append(Watched(name, "mean", number, error))
 
     def _watch_parameters(self) -> None:
         model = self.model
@@ -233,6 +246,11 @@ class Schedule:
             self.model.latent or self.model.joint or any(map(self._reads_imputed_values, self._drawn))
         )
 
+    @property
+    def has_a_pilot(self) -> bool:
+        """Whether chains start from shared estimates. A latent variable has a start of its own."""
+        return not (self.model.latent or self.model.joint)
+
     def _reads_imputed_values(self, submodel: Submodel) -> bool:
         """Whether its fit, or a draw from it, depends on what an earlier sweep imputed."""
         gapped = {fill.column for fill in self.fills}
@@ -268,6 +286,7 @@ class Schedule:
             "sweep": self.sweep,
             "monitors": self.monitors,
             "warm_up": _WARM_UP if self.single_sweep else 0,
+            "pilot_rounds": 0 if self.single_sweep else _PILOT_ROUNDS if self.has_a_pilot else None,
         }
         return json.dumps(plan, default=written)
 

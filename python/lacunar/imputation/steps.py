@@ -100,3 +100,7 @@ class Watched(Record):
     name: str
     # The last two are a missingness model's coefficients: with a predictor's units, and with none.
     kind: Literal["parameter", "mean", "missingness_slope", "missingness_log_odds"] = "parameter"
+    # The imputed column that it describes, if it is of one.
+    column: int | None = None
+    # For a mean over gaps: how much it must change to move the whole column's mean by a standard error.
+    standard_error: float = 0.0

@@ -42,6 +42,8 @@ class Flexible(Record):
     recording: Recording
     domain: Bounds
     knots: tuple[float, ...]
+    # Whether the last segment lies beyond every observed value.
+    extrapolates: bool = False
 
 
 class Binomial(Record):

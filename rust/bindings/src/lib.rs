@@ -91,6 +91,16 @@ fn evaluate<'py>(py: Python<'py>, columns: Columns<'py>, expressions: &str) -> P
     guarded(|| Ok(expressions.iter().map(|expr| expr.values(&table.all()).into_pyarray(py)).collect()))
 }
 
+/// The dot product of each row of `left` with each row of `right`, row by row.
+#[pyfunction]
+fn products<'py>(
+    left: PyReadonlyArray2<'py, f64>,
+    right: PyReadonlyArray2<'py, f64>,
+) -> PyResult<Array<'py>> {
+    let (py, left, right) = (left.py(), rows_of(&left)?, rows_of(&right)?);
+    guarded(|| Ok(lacunar_core::numeric::products::every_pair(&left, &right).into_pyarray(py)))
+}
+
 /// Fits a model to the data completed by each row of `cells`, which fills the `gapped` columns.
 #[pyfunction]
 fn fit<'py>(
@@ -215,9 +225,9 @@ fn unpacked(mut values: &[f64]) -> Vec<Vec<f64>> {
 #[pymethods]
 impl Plan {
     #[new]
-    fn new(py: Python, columns: Columns, plan: &str) -> PyResult<Self> {
+    fn new(py: Python, columns: Columns, plan: &str, threads: usize) -> PyResult<Self> {
         let (columns, mut plan) = (slices(&columns)?, parse::<chains::Plan>(plan)?);
-        released(py, 1, None, |workers| workers.run(|| plan.prepare(&columns)))?;
+        released(py, threads, None, |workers| plan.prepare(&columns, workers))?;
         Ok(Self(plan))
     }
 
@@ -274,7 +284,7 @@ mod _core {
     const __version__: &str = env!("CARGO_PKG_VERSION");
 
     #[pymodule_export]
-    use super::{Failure, Plan, baseline, evaluate, fit, scan, vector_level};
+    use super::{Failure, Plan, baseline, evaluate, fit, products, scan, vector_level};
 
     /// Panics are reported in an exception, and not on standard error. The hook is this library's alone.
     #[pymodule_init]

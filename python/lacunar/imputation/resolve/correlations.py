@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lacunar.data.columns import Positions
-from lacunar.native import Array
+from lacunar.native import Array, products
 
 _MOST_ROWS = 4000
 _TAIL = 0.02
@@ -43,20 +43,20 @@ class Pairwise(NamedTuple):
         seen, z = known.astype(float), np.where(known, values, 0.0)
         z = (z - (z.sum(axis=1) / np.maximum(seen.sum(axis=1), 1))[:, None]) * seen
         z /= np.maximum(np.abs(z).max(axis=1), 1e-300)[:, None]
-        rows, sums = seen @ seen.T, z @ seen.T
+        rows, sums = products(seen, seen), products(z, seen)
         means = sums / np.maximum(rows, 1)
-        squares = np.maximum((z * z) @ seen.T - sums * means, 0.0)
+        squares = np.maximum(products(z * z, seen) - sums * means, 0.0)
         spreads = np.sqrt(squares * squares.T)
         can_tell = (rows > 3) & (np.minimum(squares, squares.T) > 1e-12)
-        correlations = np.divide(z @ z.T - sums * means.T, spreads, out=np.zeros_like(rows), where=can_tell)
+        covariances = products(z, z) - sums * means.T
+        correlations = np.divide(covariances, spreads, out=np.zeros_like(rows), where=can_tell)
         np.fill_diagonal(correlations, 1.0)
         return cls(correlations, rows)
 
     def definite(self, floor: float) -> Array:
         """Pairs of columns have different rows, so their correlations may contradict each other."""
         roots, vectors = np.linalg.eigh(self.correlations)
-        repaired: Array = (vectors * np.maximum(roots, floor)) @ vectors.T
-        return repaired
+        return products(vectors * np.maximum(roots, floor), vectors)
 
 
 class Residuals:

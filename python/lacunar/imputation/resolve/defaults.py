@@ -27,6 +27,8 @@ class Defaults:
     numeric_identifiers: bool
     # A row-level column's conditional has the cluster means of its row-level predictors.
     cluster_means: bool
+    # Under `fcs`, columns that nearly restate each other are drawn as a block.
+    blocks: bool
 
 
 TODAY = Defaults(*(True for _ in fields(Defaults)))

@@ -26,6 +26,16 @@ class Chained(Sequential):
     def may_curve(self) -> list[Variable]:
         return self.variables.having("covariate", "auxiliary")
 
+    def may_join_a_block(self, variable: Variable) -> bool:
+        """Not with a stated model or a factor, which its shorter conditionals would have to respect."""
+        if variable.number in self.variables.passive_inputs:
+            return False
+        is_stated = variable.predictors is not None or variable.where or variable.limits or variable.delta
+        is_read = variable in self.curves or self.variables.descendants(variable) or variable.agreements
+        is_plain = variable.role in ("covariate", "auxiliary") and variable.split is None
+        has_one_model = len(self.models[variable].parts) == 1 and len(variable.column.distinct) > 1
+        return is_plain and has_one_model and not (is_stated or is_read or variable.per_subject)
+
     def is_compatible(self, variable: Variable) -> bool:
         return False
 

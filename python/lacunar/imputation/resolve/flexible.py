@@ -53,7 +53,7 @@ def family(variables: Variables, variable: Variable, observed: Array, domain: Bo
     knots = _knots(seen, Seen(seen.values[inside], seen.counts[inside]), written, censored)
     origin, limit = _logarithm(seen, written, low, high)
     if origin is not None and high is None and ceiling is None and len(knots) > 3 and not censored[1]:
-        knots = (*knots, _beyond(knots, origin))
+        return Flexible(written, (origin, limit), (*knots, _beyond(knots, origin)), extrapolates=True)
     return Flexible(written, (origin, limit), knots)
 
 

@@ -6,9 +6,11 @@ from dataclasses import replace
 from lacunar.errors import DataError
 from lacunar.formula import expr
 from lacunar.formula.design import Design
+from lacunar.formula.expr import Expr
 from lacunar.imputation import wording
 from lacunar.imputation.model import Auxiliary, ImputationModel, LatentModel, Part, Skip, SubjectValue, Target
 from lacunar.imputation.resolve import (
+    blocks,
     censoring,
     conditionals,
     curves,
@@ -50,11 +52,17 @@ class Sequential(ABC):
         self.means = grouped.ClusterMeans(variables, subjects) if subjects else None
         self.models: dict[Variable, ColumnModel] = {}
         self.skips: dict[Variable, Skip] = {}
+        # The columns that the conditional being built must do without.
+        self.left_out: tuple[Variable, ...] = ()
         self.curves = curves.stated(variables, self.may_curve())
 
     @abstractmethod
     def may_curve(self) -> list[Variable]:
         """The columns between which a stated curve makes one's conditional a factor of the other."""
+
+    def may_join_a_block(self, variable: Variable) -> bool:
+        """Whether its conditional is its whole kernel, and can be built again without some predictors."""
+        return False
 
     @abstractmethod
     def order(self, incomplete: list[Variable], has_skips: bool) -> list[Variable]:
@@ -94,6 +102,8 @@ class Sequential(ABC):
                 self.models[variable] = self.column_model(variable)
         incomplete = [variable for variable in variables.parents_first if variable.incomplete]
         order = self.order(incomplete, any(variable.parents for variable in variables.parents_first))
+        found = self._blocks(order)
+        order = blocks.side_by_side(order, found)
         for variable in order:
             if skip := skips.skip(self.table, variable, masked=self.is_compatible(variable)):
                 self.skips[variable] = skip
@@ -105,6 +115,12 @@ class Sequential(ABC):
         if self.outcome_working and order:
             auxiliaries += (Auxiliary(self.outcomes[0], self.outcome_working),)
         targets = tuple(self._target(self.models[variable], regressions) for variable in order)
+        members = {
+            one.number: tuple(m.number for m in block.members) for block in found for one in block.members
+        }
+        targets = tuple(
+            replace(one, block=members[one.column]) if one.column in members else one for one in targets
+        )
         readers = [self.models[variable].conditional for variable in self.on_the_outcome]
         latent, groups = self._latent_model(regressions + readers), variables.groups
         return ImputationModel(
@@ -119,6 +135,30 @@ class Sequential(ABC):
             latent=latent,
             missingness=tuple(self.missingness),
         )
+
+    def _blocks(self, order: list[Variable]) -> list[blocks.Block]:
+        """Each member's model gains a part for every set of later members that it does without."""
+        variables = self.variables
+        candidates = [one for one in order if variables.defaults.blocks and self.may_join_a_block(one)]
+        found = blocks.find(self.table, candidates, variables.having("covariate", "auxiliary"))
+        for block in found:
+            for variable in block.members:
+                if shortcuts := block.shortcuts(variable):
+                    self.models[variable] = self._with_shortcuts(self.models[variable], shortcuts)
+        return found
+
+    def _with_shortcuts(self, model: ColumnModel, shortcuts: dict[tuple[Variable, ...], Expr]) -> ColumnModel:
+        parts, working = (
+            [Part(model.conditional, expr.negated(expr.total(*shortcuts.values())))],
+            model.working,
+        )
+        for later, rows in shortcuts.items():
+            self.left_out = later
+            shorter = self.column_model(model.variable, model.distribution)
+            parts.append(Part(shorter.conditional, rows))
+            working = tuple(dict.fromkeys((*working, *shorter.working)))
+        self.left_out = ()
+        return replace(model, parts=tuple(parts), working=working)
 
     def column_model(self, variable: Variable, distribution: Distribution | None = None) -> ColumnModel:
         """A regression of the column on its predictors; by default, of the stated or the usual family."""
@@ -200,6 +240,7 @@ class Sequential(ABC):
         """The candidates that it can use, after an intercept; and those that vary within its rows."""
         # A column that is skipped because of this one would predict it perfectly.
         barred = {variable, *self.variables.descendants(variable), *self.curves.get(variable, ())}
+        barred.update(self.left_out)
         # So may a column of its limits, unless the model needs that.
         as_limits = limits.column_names(variable.conditional)
         unmodelled = (one for one in candidates if one.number not in self.variables.modelled)

@@ -22,7 +22,7 @@ class Driver:
         self.schedule, self.threads, self.progress = schedule, thread_count(threads), progress
         self.watched = tuple(schedule.watched)
         with worded_failures():
-            self.core = _core.Plan(schedule.table.arrays, schedule.json())
+            self.core = _core.Plan(schedule.table.arrays, schedule.json(), self.threads)
 
     def _check_size(self, chains: int, sweeps: int) -> None:
         size = chains * (8 * (self.core.cells + sweeps * len(self.watched)) + 1024)
@@ -45,11 +45,11 @@ class Driver:
         if added == 0:
             return chains
         self._check_size(count, sweeps)
-        self.progress.expect(count * added)
         numbered = list(enumerate(map(aligned, chains.memory), first_chain))
         span, columns = (chains.seed, chains.sweeps, sweeps), self.schedule.table.arrays
         with worded_failures():
             done = self.core.advance(columns, chains.cells, numbered, span, self.threads, self.progress)
+        self.progress.end_stage(count * added)
         memory, parameters, traces, left_out = zip(*done, strict=True)
         trace = self._as_watched(np.array(traces).reshape(count, added, len(self.watched)), chains.watched)
         submodels = self.schedule.submodels
@@ -78,13 +78,18 @@ class Driver:
             found[submodel], first = stacked[:, first + 1 : end], end
         return found
 
+    def for_exactly(self, chains: Chains, sweeps: int) -> Chains:
+        """Runs new chains for this many sweeps."""
+        self.progress.expect(len(chains.cells) * sweeps)
+        return self.advance(chains, sweeps)
+
     def until_settled(self, chains: Chains) -> Chains:
         """Runs the chains until they have forgotten their start, or up to the limit."""
         if self.schedule.single_sweep:
-            return self.advance(chains, 1)
-        for sweeps in stopping.CHECKPOINTS:
+            return self.for_exactly(chains, 1)
+        for sweeps in stopping.checkpoints(self.schedule):
             chains = self.advance(chains, sweeps)
-            if stopping.is_enough(chains):
+            if stopping.is_enough(self.schedule, chains):
                 break
         return chains
 
@@ -92,6 +97,7 @@ class Driver:
         """Equal to a run that had been asked for all these chains and sweeps at once."""
         total = chains.sweeps + sweeps
         self._check_size(len(chains.cells) + count, total)
+        self.progress.expect(len(chains.cells) * sweeps + count * total)
         longer = self.advance(replace(chains, cells=chains.cells.copy()), total)
         if not count:
             return longer

@@ -6,22 +6,28 @@ more: that each chain has explored the whole distribution, which takes about fiv
 At each sweep, take every chain's deviation from the mean of the chains. That removes the drift that they
 share. If the deviations a quarter of the run apart have the correlation r, then r⁴ of a deviation outlasts
 the whole run. The start is one such deviation, whose size is how far the mean has moved since.
+
+What matters is the effect on a pooled answer. A mean over a few gaps hardly moves its column's mean, so it may
+keep more of its start.
 """
 
 import numpy as np
 
 from lacunar.native import Array
 
-FEWEST_CHAINS, _FEWEST_SWEEPS = 4, 12
-# A drift smaller than this, in standard deviations in a quarter of the run, never counts.
+FEWEST_CHAINS, _FEWEST_SWEEPS = 4, 8
+# However few its gaps, an analysis of a subgroup may rest on them. So no unit is more spreads than this.
+_MOST_SPREADS = 3
+# A drift smaller than this, in standard errors in a quarter of the run, never counts.
 _SMALL_DRIFT = 0.2
 # The chance that some watched value seems to drift when none does.
 _FALSE_ALARMS = 0.1
 
 
-def remainder(trace: Array) -> Array:
-    """For each watched value, in its standard deviations. `trace` is chains by sweeps by watched values.
+def remainder(trace: Array, standard_errors: Array | float = 0.0) -> Array:
+    """For each watched value, in pooled standard errors. `trace` is chains by sweeps by watched values.
 
+    `standard_errors` are the complete data's. Without them, the unit is the value's own standard deviation.
     It is infinite for a value that still drifts, or if the run is too small to tell. It is zero for a
     constant, and NaN for one with gaps.
     """
@@ -33,17 +39,18 @@ def remainder(trace: Array) -> Array:
     earlier, later = deviations[:, :-quarter], deviations[:, quarter:]
     with np.errstate(divide="ignore", invalid="ignore"):
         squares = [np.einsum("csw,csw->w", part, part) for part in (earlier, later)]
-        correlation = np.einsum("csw,csw->w", earlier, later) / np.sqrt(squares[0] * squares[1])
+        correlation = np.einsum("csw,csw->w", earlier, later) / np.prod(np.sqrt(squares), axis=0)
         spread = np.sqrt(squares[1] / ((chains - 1) * 2 * quarter))
         # One standard error is added. A chain gives about four independent pairs when the answer is close.
         carried = np.clip(correlation + 1 / np.sqrt(4 * (chains - 1)), 0, 1)
         distance = np.abs(means[0] - means[-quarter:].mean(axis=0)) / spread
-        found = np.maximum(distance, 1) * carried ** (sweeps / quarter)
-        found = np.where(_drifts(trace, quarter, spread), np.inf, found)
+        unit = np.minimum(np.hypot(spread, standard_errors), _MOST_SPREADS * spread)
+        found = np.maximum(distance, 1) * carried ** (sweeps / quarter) * spread / unit
+        found = np.where(_drifts(trace, quarter, unit), np.inf, found)
     return np.where(np.ptp(trace[:, -2 * quarter :], axis=(0, 1)) == 0, 0.0, found)
 
 
-def _drifts(trace: Array, quarter: int, spread: Array) -> Array:
+def _drifts(trace: Array, quarter: int, unit: Array) -> Array:
     """Whether the last two quarters differ. Under noise, a slow drift hardly shows in a correlation."""
     from scipy.special import stdtrit
 
@@ -51,5 +58,5 @@ def _drifts(trace: Array, quarter: int, spread: Array) -> Array:
     changes = trace[:, -quarter:].mean(axis=1) - trace[:, -2 * quarter : -quarter].mean(axis=1)
     limit = stdtrit(chains - 1, 1 - _FALSE_ALARMS / (2 * max(watched, 1)))
     by_chance = limit * changes.std(axis=0, ddof=1) / np.sqrt(chains)
-    drifts: Array = np.abs(changes.mean(axis=0)) > np.maximum(by_chance, _SMALL_DRIFT * spread)
+    drifts: Array = np.abs(changes.mean(axis=0)) > np.maximum(by_chance, _SMALL_DRIFT * unit)
     return drifts

@@ -5,21 +5,30 @@ from collections.abc import Sequence
 import numpy as np
 
 from lacunar.errors import counted, listed
+from lacunar.imputation import identification
 from lacunar.imputation.run import diagnostics, forgetting
 from lacunar.imputation.run.chains import Chains
+from lacunar.imputation.schedule import Schedule
 from lacunar.imputation.steps import Watched
 from lacunar.native import Array
 
 # Where `iterations="auto"` looks, up to its cap.
-CHECKPOINTS = (16, 24, 32, 48, 72, 108, 160, 240, 360, 540, 800, 1200, 1800, 2700)
-# What may be left of the start, in a value's standard deviations.
+CHECKPOINTS = (8, 12, 16, 24, 32, 48, 72, 108, 160, 240, 360, 540, 800, 1200, 1800, 2700)
+# A start that no pilot has brought near the target takes longer to judge.
+_FEWEST_WITHOUT_A_PILOT = 16
+# What may be left of the start, in pooled standard errors.
 REMAINDER = 0.1
 # Chains that drift together still differ between the halves that split R-hat compares.
 R_HAT = 1.1
 # Log odds that the data do not identify take small steps over a wide range, which only the prior bounds.
 _SMALL_STEPS, _WIDE_RANGE = 0.93, 0.75
-_SWEEPS_TO_SEE_WANDERING = 540
+# How long chains may disagree before the data are blamed. A latent variable is slow in any case.
+PATIENCE, _PATIENCE_WITH_A_LATENT_VARIABLE = 32, 540
 _OF_MISSINGNESS = ("missingness_slope", "missingness_log_odds")
+
+
+def checkpoints(schedule: Schedule) -> list[int]:
+    return [sweeps for sweeps in CHECKPOINTS if schedule.has_a_pilot or sweeps >= _FEWEST_WITHOUT_A_PILOT]
 
 
 def unsettled(chains: Chains, limit: float = R_HAT) -> list[Watched]:
@@ -28,7 +37,10 @@ def unsettled(chains: Chains, limit: float = R_HAT) -> list[Watched]:
     A missingness coefficient must pass R-hat. The data may hardly identify it, which only a long run shows.
     """
     of_missingness = np.array([value.kind in _OF_MISSINGNESS for value in chains.watched], dtype=bool)
-    doubtful = np.flatnonzero((forgetting.remainder(chains.trace) > REMAINDER) | of_missingness)
+    remainder = forgetting.remainder(
+        chains.trace, np.array([value.standard_error for value in chains.watched])
+    )
+    doubtful = np.flatnonzero((remainder > REMAINDER) | of_missingness)
     r_hat = diagnostics.r_hat(chains.settled[doubtful])
     return [chains.watched[doubtful[place]] for place in np.argsort(-r_hat) if r_hat[place] > limit]
 
@@ -44,13 +56,27 @@ def _wandering(watched: Sequence[Watched], draws: Array) -> list[Watched]:
     return found
 
 
-def is_enough(chains: Chains) -> bool:
+def _unidentified(schedule: Schedule, sweeps: int, worst: Sequence[Watched]) -> list[str]:
+    """The patterns of gaps that would keep these values from ever settling."""
+    model = schedule.model
+    if sweeps < (_PATIENCE_WITH_A_LATENT_VARIABLE if model.latent else PATIENCE):
+        return []
+    columns = {value.column for value in worst}
+    if None in columns:
+        columns.update(number for number, column in enumerate(model.columns) if column.origin == "model")
+    causes = identification.causes(model, schedule.table)
+    return list(dict.fromkeys(cause for number, cause in causes.items() if number in columns))
+
+
+def is_enough(schedule: Schedule, chains: Chains) -> bool:
     """Whether more sweeps are needless or hopeless."""
-    hopeless = chains.sweeps >= _SWEEPS_TO_SEE_WANDERING and _wandering(chains.watched, chains.settled)
-    return bool(hopeless) or not unsettled(chains)
+    if not (worst := unsettled(chains)):
+        return True
+    wanders = chains.sweeps >= _PATIENCE_WITH_A_LATENT_VARIABLE and _wandering(chains.watched, chains.settled)
+    return bool(wanders or _unidentified(schedule, chains.sweeps, worst))
 
 
-def complaint(chains: Chains, limit: float = R_HAT) -> str | None:
+def complaint(schedule: Schedule, chains: Chains, limit: float = R_HAT) -> str | None:
     """The warning to give, with its remedy, or `None` if the chains agree."""
     worst = list(dict.fromkeys([*_wandering(chains.watched, chains.settled), *unsettled(chains, limit)]))
     if not worst:
@@ -61,6 +87,11 @@ def complaint(chains: Chains, limit: float = R_HAT) -> str | None:
         return message + (
             "The missingness coefficients wander, so the data may not identify them. Hold them with "
             "lc.Missingness(..., fixed=...), and try a range of values with lc.sensitivity."
+        )
+    if causes := _unidentified(schedule, chains.sweeps, worst):
+        return message + (
+            f"More sweeps would not help, as the data cannot identify them: {'; '.join(causes[:3])}. Put such a "
+            "column in exclude=, or state its predictors with conditionals=."
         )
     return message + (
         "Look at imps.diagnostics(), then run on with imps.extend(iterations=...) or simplify the model."

@@ -1,9 +1,8 @@
 //! Predictive mean matching for one column's gaps.
 //!
 //! The donors are a resample of the observed rows (Rubin and Schenker's approximate Bayesian bootstrap),
-//! because the observed values are themselves only a sample of those that a gap could have. Donors and
-//! gaps are predicted from the same draw of the coefficients. Were the donors predicted from the
-//! estimate, the uncertainty of the mean would count twice.
+//! because the observed values are themselves only a sample of those that a gap could have. Gaps are
+//! predicted from a draw of the coefficients, and donors from [`Parameters::for_donors`].
 //!
 //! A gap that is far from every donor takes its donor's residual, and not its value (Morris, White and
 //! Royston 2014).
@@ -14,7 +13,7 @@ use crate::design::{Expr, Points, Rows, Table};
 use crate::families::{Parameters, Regression};
 use crate::numeric::elementwise::sum;
 use crate::numeric::gather;
-use crate::numeric::random::{Stream, below};
+use crate::numeric::random::{Stream, resample};
 use crate::numeric::recording::Recording;
 use crate::samplers::donors;
 
@@ -42,15 +41,15 @@ impl Matching {
         gaps: &[u32],
         stream: &mut Stream,
     ) -> Option<Vec<f64>> {
-        let observed = conditional.rows_now(table);
-        let pool: Vec<u32> = observed.iter().map(|_| observed[below(observed.len(), stream)]).collect();
+        let (pool, copies) = resampled(conditional.rows_now(table), stream);
         // Predicting every row streams through the columns, which beats picking out most of them.
-        let everyone = conditional.linear_predictor_in_blocks(&parameters.coefficients, table);
-        let (offered, wanted) = (gather(&everyone, &pool), gather(&everyone, gaps));
+        let for_donors = parameters.for_donors.as_ref().unwrap_or(&parameters.coefficients);
+        let offered = gather(&conditional.linear_predictor_in_blocks(for_donors, table), &pool);
+        let wanted = conditional.linear_predictor(&parameters.coefficients, &table.at(gaps));
         if pool.is_empty() || !(sum(&offered) + sum(&wanted)).is_finite() {
             return None;
         }
-        let matches = donors::draw(&offered, &wanted, stream);
+        let matches = donors::draw(&offered, &copies, &wanted, stream);
         let donors: Vec<u32> = matches.iter().map(|found| pool[found.donor]).collect();
         let mut values = gather(table.column(column), &donors);
         let Some(recording) = &self.recording else { return Some(values) };
@@ -73,6 +72,18 @@ impl Matching {
         computed.iter().zip(responses).for_each(|(&i, value)| values[i as usize] = value);
         Some(values)
     }
+}
+
+/// The rows that come up in a resample, and how often each does.
+fn resampled(mut rows: Vec<u32>, stream: &mut Stream) -> (Vec<u32>, Vec<u32>) {
+    let (mut copies, mut kept) = (resample(rows.len(), stream), 0);
+    for place in 0..rows.len() {
+        (rows[kept], copies[kept]) = (rows[place], copies[place]);
+        kept += usize::from(copies[place] > 0);
+    }
+    rows.truncate(kept);
+    copies.truncate(kept);
+    (rows, copies)
 }
 
 #[cfg(test)]

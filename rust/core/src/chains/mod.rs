@@ -1,11 +1,13 @@
 //! Chains: their state, the steps of a sweep, and fits to the data that they complete.
 
 mod completions;
+mod cross_products;
 mod fill;
 mod imputation;
 mod joint;
 mod matching;
 mod moves;
+mod pilot;
 mod plan;
 mod product;
 mod step;

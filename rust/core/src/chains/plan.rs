@@ -7,10 +7,12 @@ use std::ops::Range;
 use serde::Deserialize;
 
 use super::completions::Completions;
+use super::cross_products::{CrossProducts, Sums};
 use super::fill::Fill;
+use super::pilot::{self, Pilot};
 use super::step::{Shared, Step, Workspace};
 use crate::design::{Definitions, Expr, Table};
-use crate::error::Result;
+use crate::error::{Cause, Result};
 use crate::families::{Parameters, Regression};
 use crate::models::Subjects;
 use crate::numeric::elementwise::sum;
@@ -34,6 +36,12 @@ pub struct Plan {
     /// Extra Markov steps in each submodel's first draw.
     #[serde(default)]
     warm_up: usize,
+    /// How often the pilot imputes, if there is one.
+    pilot_rounds: Option<usize>,
+    #[serde(skip)]
+    cross_products: CrossProducts,
+    #[serde(skip)]
+    pilot: Pilot,
     #[serde(skip)]
     completions: Completions,
 }
@@ -83,18 +91,33 @@ pub struct Progress {
 }
 
 impl Plan {
-    /// Fixes centres and scales on a pilot completion, which is the same for every seed.
-    pub fn prepare(&mut self, columns: &[&[f64]]) -> Result<()> {
+    /// Fixes centres and scales, and runs the pilot. Both are the same for every seed.
+    pub fn prepare(&mut self, columns: &[&[f64]], workers: &Workers) -> Result<()> {
         self.submodels.iter_mut().for_each(|submodel| submodel.define(&self.definitions));
         let mut work = self.workspace(columns);
         self.completions = Completions::new(&work.table, self.fills.iter().map(|fill| fill.column));
-        let mut pilot = stream(0, &[]);
-        self.fill(&mut work.table, &mut pilot)?;
-        self.standardise(&work.table);
-        if !self.start.is_empty() {
-            // Some features read columns that only these steps write.
-            self.begin(&Subjects::new(&work.table, self.subjects), &mut work, &mut pilot)?;
+        let subjects = Subjects::new(&work.table, self.subjects);
+        workers.run(|| {
+            let mut stream = stream(0, &[]);
+            self.fill(&mut work.table, &mut stream)?;
             self.standardise(&work.table);
+            if !self.start.is_empty() {
+                // Some features read columns that only these steps write.
+                self.begin(&subjects, &mut work, &mut stream)?;
+                self.standardise(&work.table);
+            }
+            self.cross_products = CrossProducts::new(&self.submodels, &work.table);
+            Ok(())
+        })?;
+        if let Some(rounds) = self.pilot_rounds {
+            let (submodels, sweep) = self.for_chain(&work.table);
+            let shared = self.shared(&submodels, &subjects);
+            match Pilot::run(rounds, &sweep, &shared, work, workers) {
+                Ok(pilot) => self.pilot = pilot,
+                Err(error) if error.cause == Cause::Interrupted => return Err(error),
+                // Chains can do without it. If the fault is not the pilot's own, they meet it too.
+                Err(_) => {}
+            }
         }
         Ok(())
     }
@@ -108,7 +131,13 @@ impl Plan {
         Workspace {
             table: Table::new(columns),
             parameters: vec![Parameters::default(); self.submodels.len()],
+            sums: Sums::default(),
         }
+    }
+
+    fn shared<'a>(&'a self, submodels: &'a [Regression], subjects: &'a Subjects) -> Shared<'a> {
+        let (guides, cross_products) = (&self.pilot.guides, &self.cross_products);
+        Shared { submodels, subjects, warm_up: self.warm_up, guides, cross_products }
     }
 
     fn standardise(&mut self, table: &Table) {
@@ -124,7 +153,7 @@ impl Plan {
     }
 
     fn begin(&self, subjects: &Subjects, work: &mut Workspace, stream: &mut Stream) -> Result<()> {
-        let shared = Shared { submodels: &self.submodels, subjects, warm_up: 0 };
+        let shared = self.shared(&self.submodels, subjects);
         self.start.iter().try_for_each(|step| step.run(&shared, work, &mut Vec::new(), stream))
     }
 
@@ -157,15 +186,19 @@ impl Plan {
     ) -> Result<Vec<Progress>> {
         let subjects = Subjects::new(&Table::new(columns), self.subjects);
         let run = |work: &mut Workspace, Chain { number, cells, mut memory }| {
+            let mut first = stream(seed, &[number]);
             if sweeps.start == 0 {
-                let mut stream = stream(seed, &[number]);
-                self.fill(&mut work.table, &mut stream)?;
-                self.begin(&subjects, work, &mut stream)?;
+                self.fill(&mut work.table, &mut first)?;
+                self.begin(&subjects, work, &mut first)?;
             } else {
                 self.completions.load(cells, &mut work.table);
             }
             let (submodels, steps) = self.for_chain(&work.table);
-            let shared = Shared { submodels: &submodels, subjects: &subjects, warm_up: self.warm_up };
+            let shared = self.shared(&submodels, &subjects);
+            if let (0, Some(parameters)) = (sweeps.start, &self.pilot.parameters) {
+                work.parameters.clone_from(parameters);
+                pilot::impute(&steps, &shared, work, &mut first)?;
+            }
             memory.resize(steps.len(), Vec::new());
             let (mut trace, mut redundant) = (Vec::new(), BTreeSet::new());
             for sweep in sweeps.clone() {

@@ -10,12 +10,13 @@
 
 use serde::Deserialize;
 
+use super::cross_products::{CrossProducts, Sums};
 use super::imputation::Imputation;
 use super::joint::Joint;
 use super::moves::{Interweaving, Recentring};
 use crate::design::{Expr, Table};
 use crate::error::Result;
-use crate::families::{Draw, Family, Memory, Parameters, Regression};
+use crate::families::{Draw, Family, Guide, Memory, Parameters, Regression};
 use crate::models::{Analysis, Subjects, matching};
 use crate::numeric::elementwise::exp;
 use crate::numeric::gather_with;
@@ -62,6 +63,7 @@ pub struct Workspace<'a> {
     pub table: Table<'a>,
     /// By submodel. A sweep draws them before it uses them; a Markov step has its last draw in its memory.
     pub parameters: Vec<Parameters>,
+    pub sums: Sums,
 }
 
 /// What all chains share.
@@ -70,6 +72,33 @@ pub struct Shared<'a> {
     pub subjects: &'a Subjects,
     /// See [`Memory`].
     pub warm_up: usize,
+    /// By submodel; empty if there was no pilot.
+    pub guides: &'a [Option<Guide>],
+    pub cross_products: &'a CrossProducts,
+}
+
+impl Shared<'_> {
+    /// One submodel's parameters, given the completed data in `table`.
+    pub fn draw(
+        &self,
+        (submodel, draw): (usize, Draw),
+        table: &Table,
+        sums: &mut Sums,
+        memory: &mut Vec<f64>,
+        stream: &mut Stream,
+    ) -> Result<Parameters> {
+        let model = &self.submodels[submodel];
+        if let Family::Gaussian { prior_variance } = model.family
+            && draw != Draw::Bootstrap
+            && let Some(fit) = self.cross_products.fit(submodel, model, table, sums)
+        {
+            return Ok(fit.parameters(prior_variance, (draw == Draw::Posterior).then_some(stream)));
+        }
+        let guide = self.guides.get(submodel).and_then(Option::as_ref);
+        weighted(draw, self.subjects, stream, |weights, stream| {
+            model.draw(table, draw, weights, Memory { values: memory, warm_up: self.warm_up, guide }, stream)
+        })
+    }
 }
 
 impl Step {
@@ -97,6 +126,22 @@ impl Step {
         }
     }
 
+    /// Whether it changes any parameters.
+    pub fn moves_parameters(&self) -> bool {
+        match self {
+            Self::Draw { .. }
+            | Self::Refit { .. }
+            | Self::Recentring(_)
+            | Self::Interweaving(_)
+            | Self::Joint(_) => true,
+            Self::Impute(_)
+            | Self::Alignment { .. }
+            | Self::Hazard { .. }
+            | Self::Total { .. }
+            | Self::Assign { .. } => false,
+        }
+    }
+
     /// Updates the chain in `work`. `memory` is all that the step keeps from one sweep to the next, and
     /// is empty in the first.
     pub fn run(
@@ -106,20 +151,10 @@ impl Step {
         memory: &mut Vec<f64>,
         stream: &mut Stream,
     ) -> Result<()> {
-        let Workspace { table, parameters } = work;
+        let Workspace { table, parameters, sums } = work;
         match self {
             Self::Draw { submodel, draw } => {
-                let model = &shared.submodels[*submodel];
-                let fit = |weights: Option<&[f64]>, stream: &mut Stream| {
-                    model.draw(
-                        table,
-                        *draw,
-                        weights,
-                        Memory { values: memory, warm_up: shared.warm_up },
-                        stream,
-                    )
-                };
-                parameters[*submodel] = weighted(*draw, shared.subjects, stream, fit)?;
+                parameters[*submodel] = shared.draw((*submodel, *draw), table, sums, memory, stream)?;
             }
             Self::Refit { likelihood, submodels, draw } => {
                 let parts = weighted(*draw, shared.subjects, stream, |weights, _| {

@@ -16,11 +16,13 @@ pub struct Feature {
     /// A typical contrast, once scaled: the range of a two-valued column, and otherwise two
     /// standard deviations (Gelman et al. 2008).
     pub contrast: f64,
+    /// Whether it is zero on all its regression's rows, whatever is imputed. Chains then leave it out.
+    pub is_blank: bool,
 }
 
 impl From<Expr> for Feature {
     fn from(expr: Expr) -> Self {
-        Self { expr, centre: 0.0, scale: 1.0, contrast: 1.0 }
+        Self { expr, centre: 0.0, scale: 1.0, contrast: 1.0, is_blank: false }
     }
 }
 
@@ -45,6 +47,7 @@ impl Feature {
         self.scale = if size > 0.0 { size } else { 1.0 };
         let contrast = two_valued.map_or(2.0 * spread, |other| (other - first).abs());
         self.contrast = if varies { contrast / self.scale } else { 1.0 };
+        self.is_blank = other.is_none() && first == self.centre && self.expr.is_settled(at.table, &[]);
     }
 
     /// Adds `coefficient` times its standardised value at each point to `out`.

@@ -12,12 +12,13 @@ pub struct Table<'a> {
     observed: &'a [&'a [f64]],
     /// This thread's copies of the columns it has written to.
     written: Vec<Option<Vec<f64>>>,
+    revisions: Vec<u64>,
 }
 
 impl<'a> Table<'a> {
     /// With nothing imputed yet.
     pub fn new(observed: &'a [&'a [f64]]) -> Self {
-        Self { observed, written: vec![None; observed.len()] }
+        Self { observed, written: vec![None; observed.len()], revisions: vec![0; observed.len()] }
     }
 
     /// The same data with nothing imputed.
@@ -42,7 +43,13 @@ impl<'a> Table<'a> {
 
     /// The same, to write to. The first call copies the column.
     pub fn column_mut(&mut self, column: usize) -> &mut [f64] {
+        self.revisions[column] += 1;
         self.written[column].get_or_insert_with(|| self.observed[column].to_vec())
+    }
+
+    /// By column, how often it has been written to.
+    pub fn revisions(&self) -> &[u64] {
+        &self.revisions
     }
 
     /// The rows on which `column` was not observed.

@@ -37,6 +37,8 @@ pub struct Parameters {
     pub coefficients: Vec<f64>,
     /// Where the fit peaked, in the parameters that it was maximised over; without a fit, the draw.
     pub mode: Vec<f64>,
+    /// The coefficients by which matching predicts donors, unless they are the same.
+    pub for_donors: Option<Vec<f64>>,
     /// The residual variance, in the response's units squared.
     pub variance: f64,
     /// Of random effects.

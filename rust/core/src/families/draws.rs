@@ -3,15 +3,16 @@
 //! Linear regressions and random effects have conjugate posteriors. The others take an exact Markov step
 //! from their last draw; see [`super::posterior`].
 
+use std::borrow::Cow;
+
 use super::data::{Data, Draw, Parameters, Purpose};
 use super::family::Family;
-use super::posterior::{Posterior, Walk};
+use super::posterior::{Guide, Posterior, Walk};
 use super::regression::Regression;
 use super::roots::Roots;
-use super::{cox, flexible, shrinkage, truncated_gaussian};
+use super::{cox, flexible, perturbation, shrinkage, truncated_gaussian};
 use crate::design::Table;
 use crate::error::{Cause, Result};
-use crate::numeric::cholesky::Cholesky;
 use crate::numeric::newton::{Expansion, Maximum, Order};
 use crate::numeric::random::Stream;
 
@@ -21,6 +22,7 @@ pub struct Memory<'a> {
     pub values: &'a mut Vec<f64>,
     /// Extra Markov steps in the first draw, for when no later sweep will help it to forget the mode.
     pub warm_up: usize,
+    pub guide: Option<&'a Guide>,
 }
 
 impl Posterior for (&Regression, &Data<'_>) {
@@ -36,7 +38,13 @@ impl Posterior for (&Regression, &Data<'_>) {
 impl Regression {
     /// The posterior mode. `weights` says how often each row of the table counts.
     pub fn mode(&self, table: &Table, weights: Option<&[f64]>, stream: &mut Stream) -> Result<Parameters> {
-        self.draw(table, Draw::Mode, weights, Memory { values: &mut Vec::new(), warm_up: 0 }, stream)
+        self.draw(
+            table,
+            Draw::Mode,
+            weights,
+            Memory { values: &mut Vec::new(), warm_up: 0, guide: None },
+            stream,
+        )
     }
 
     /// `weights` is the resample of a bootstrap draw.
@@ -50,7 +58,7 @@ impl Regression {
     ) -> Result<Parameters> {
         let mut data = self.data(table, weights);
         let mut stream = (draw == Draw::Posterior).then_some(stream);
-        Ok(match &self.family {
+        let mut parameters = match &self.family {
             Family::Binomial
             | Family::Poisson
             | Family::TruncatedPoisson { .. }
@@ -65,55 +73,113 @@ impl Regression {
                 Parameters { log_hazard, ..Parameters::fixed(coefficients) }
             }
             Family::TruncatedGaussian { units, .. } => {
-                let (natural, information) = self.next_point(&mut data, memory, stream)?;
-                let redundant = (0..self.size()).filter(|&j| information.dropped(j)).collect();
+                let (natural, redundant) = self.next_point(&mut data, memory, stream)?;
                 Parameters { redundant, ..truncated_gaussian::parameters(natural, *units) }
             }
             Family::Gaussian { prior_variance } => match self.shrinkage {
                 Some(scale) => shrinkage::draw(&self.features, scale, &mut data, memory.values, stream)
                     .ok_or_else(|| Cause::NotFinite.at(&self.label))?,
-                None => {
-                    let start = memory.values.get(..self.size()).unwrap_or(&[]);
-                    let fit = self.least_squares(&mut data, start, Purpose::Chain)?;
-                    memory.values.clone_from(&fit.coefficients);
-                    fit.parameters(*prior_variance, stream)
-                }
+                None => self.linear(&mut data, *prior_variance, memory, stream)?,
             },
             Family::Effects(effects) => {
                 let squares = effects.squares(&data.sample);
                 let covariance = effects.covariance(&squares, data.sample.total_weight(), stream);
                 Parameters { covariance, ..Parameters::default() }
             }
+        };
+        parameters.redundant.extend((0..self.features.len()).filter(|&j| self.features[j].is_blank));
+        Ok(parameters)
+    }
+
+    /// What chains can use of its posterior in `table`. `mode` is the memory of an estimate there.
+    pub fn guide(&self, table: &Table, mode: &[f64], stream: &mut Stream) -> Result<Option<Guide>> {
+        let data = || self.data(table, None);
+        Ok(match self.family {
+            Family::Gaussian { .. } if self.shrinkage.is_none() && perturbation::pays(self.size()) => {
+                let fit = self.least_squares(&mut data(), mode, Purpose::Chain)?;
+                Some(Guide { mode: fit.coefficients, metric: fit.factor, point: Vec::new(), steps: 0 })
+            }
+            Family::Gaussian { .. } | Family::Effects(_) => None,
+            Family::Binomial
+            | Family::Poisson
+            | Family::TruncatedPoisson { .. }
+            | Family::Weibull
+            | Family::Multinomial { .. }
+            | Family::Ordinal { .. }
+            | Family::Flexible(_)
+            | Family::Cox(_)
+            | Family::TruncatedGaussian { .. } => {
+                let mut data = data();
+                let roots = self.posterior(&mut data);
+                Some(Guide::new(&roots, roots.converted(roots.posterior.fit(mode)?), stream))
+            }
         })
     }
 
+    /// The conjugate draw, or without a `stream` the estimate.
+    fn linear(
+        &self,
+        data: &mut Data,
+        prior_variance: Option<f64>,
+        memory: Memory,
+        mut stream: Option<&mut Stream>,
+    ) -> Result<Parameters> {
+        let start = memory.values.get(..self.size());
+        let guided = memory.guide.zip(stream.as_deref_mut()).and_then(|(guide, stream)| {
+            perturbation::draw(data, &guide.metric, start.unwrap_or(&guide.mode), prior_variance, stream)
+        });
+        let parameters = match guided {
+            Some(parameters) => parameters,
+            None => self
+                .least_squares(data, start.unwrap_or(&[]), Purpose::Chain)?
+                .parameters(prior_variance, stream),
+        };
+        memory.values.clone_from(&parameters.mode);
+        Ok(parameters)
+    }
+
+    /// How many parameters its likelihood is maximised over.
+    fn dimension(&self) -> usize {
+        self.size() + usize::from(matches!(self.family, Family::TruncatedGaussian { .. }))
+    }
+
+    /// In the coordinates in which it is walked.
+    fn posterior<'a, 'b>(&'a self, data: &'a mut Data<'b>) -> Roots<(&'a Self, &'a Data<'b>)> {
+        data.sample.keep();
+        // An ordinal family's first threshold has no gap below it.
+        let cumulative = matches!(self.family, Family::Ordinal { .. });
+        let first = self.dimension() - self.family.shape_parameters() + usize::from(cumulative);
+        Roots { posterior: (self, data), first, cumulative }
+    }
+
     /// The next draw of what the likelihood is maximised over, or without a `stream` the mode. The
-    /// factor of an information matrix comes with it.
+    /// features that an information matrix left out come with it.
     fn next_point(
         &self,
         data: &mut Data,
         memory: Memory,
         stream: Option<&mut Stream>,
-    ) -> Result<(Vec<f64>, Cholesky)> {
-        data.sample.keep();
-        let posterior = (self, &*data);
-        let size = self.size() + usize::from(matches!(self.family, Family::TruncatedGaussian { .. }));
+    ) -> Result<(Vec<f64>, Vec<usize>)> {
+        let (roots, size) = (self.posterior(data), self.dimension());
         let start = if memory.values.len() == size { &memory.values[..] } else { &[] };
         let Some(stream) = stream else {
-            let Maximum { point, last, .. } = posterior.fit(start)?;
+            let Maximum { point, last, .. } = roots.posterior.fit(start)?;
             memory.values.clone_from(&point);
-            return Ok((point, last.factor));
+            return Ok((point, (0..self.features.len()).filter(|&j| last.factor.dropped(j)).collect()));
         };
-        // An ordinal family's first threshold has no gap below it.
-        let cumulative = matches!(self.family, Family::Ordinal { .. });
-        let first = size - self.family.shape_parameters() + usize::from(cumulative);
-        let roots = Roots { posterior, first, cumulative };
-        let walk = match Walk::resume(memory.values, size) {
-            Some(walk) => walk.advance(&roots, stream)?,
-            None => Walk::begin(&roots, roots.converted(posterior.fit(start)?), memory.warm_up, stream),
+        let needs_warming_up = memory.warm_up > 0 && memory.values.is_empty();
+        let walk = match (memory.guide, Walk::resume(memory.values, size, memory.guide)) {
+            (Some(Guide { mode, metric, .. }), _) if needs_warming_up => {
+                Walk::from_the_mode(&roots, mode, Cow::Borrowed(metric), memory.warm_up, stream)
+            }
+            (_, Some(walk)) => walk.advance(&roots, stream)?,
+            (_, None) => {
+                Walk::begin(&roots, roots.converted(roots.posterior.fit(start)?), memory.warm_up, stream)
+            }
         };
         *memory.values = walk.memory();
-        Ok((roots.parameters(&walk.point), walk.metric))
+        let dropped = (0..self.features.len()).filter(|&j| walk.metric.dropped(j));
+        Ok((roots.parameters(&walk.point), dropped.collect()))
     }
 }
 

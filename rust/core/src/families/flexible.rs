@@ -42,6 +42,7 @@ use crate::numeric::random::Stream;
 
 /// The prior mean of the whole rise. It only keeps the fit finite when predictors give the column exactly.
 const LARGE_RISE: f64 = 1e3;
+const SHAPE_BEYOND: f64 = 6.0;
 
 /// `h` at one moment of a chain.
 pub struct Transformation<'a> {
@@ -299,14 +300,21 @@ fn add_information(
 /// The first term keeps each rise off zero. Alone it would favour a steep `h`, and so too little spread, as
 /// strongly as `2 K` more rows would. The second term undoes that, and leaves the segments' shares of the
 /// whole with a Dirichlet(2, ..., 2) prior. Its curvature is negative and small, and is left out.
-pub(crate) fn add_prior(at: &[f64], first: usize, out: &mut Expansion) {
+///
+/// A last segment that lies beyond the data has little but its prior. That keeps the same mean, and gets a
+/// narrower spread, as a rise near zero would impute absurd values.
+pub(crate) fn add_prior(scale: &Scale, at: &[f64], first: usize, out: &mut Expansion) {
     let rises = &at[first..];
-    let (whole, power) = (rises.iter().sum::<f64>(), 2.0 * (rises.len() - 1) as f64);
+    // Each rise is like a gamma variable with this shape, and a mean of two.
+    let shape = |k: usize| if scale.extrapolates && k + 1 == rises.len() { SHAPE_BEYOND } else { 2.0 };
+    let whole: f64 = rises.iter().enumerate().map(|(k, rise)| shape(k) / 2.0 * rise).sum();
+    let power = (0..rises.len()).map(shape).sum::<f64>() - 2.0;
     out.value -= power * whole.ln() + whole / LARGE_RISE;
-    for (j, rise) in (first..).zip(rises) {
-        out.value += rise.ln();
-        out.gradient[j] += 1.0 / rise - power / whole - 1.0 / LARGE_RISE;
-        out.add_information((j, j), 1.0 / (rise * rise));
+    for (k, rise) in rises.iter().enumerate() {
+        let (j, rows) = (first + k, shape(k) - 1.0);
+        out.value += rows * rise.ln();
+        out.gradient[j] += rows / rise - shape(k) / 2.0 * (power / whole + 1.0 / LARGE_RISE);
+        out.add_information((j, j), rows / (rise * rise));
     }
 }
 

@@ -107,18 +107,47 @@ impl LeastSquares {
     }
 
     /// A draw from the posterior, or without a `stream` the estimate.
-    pub fn parameters(self, prior_variance: Option<f64>, stream: Option<&mut Stream>) -> Parameters {
-        let squares = self.sum_of_squares + prior_variance.unwrap_or(0.0);
-        let prior_degrees = if prior_variance.is_some() { 1.0 } else { 0.0 };
-        let degrees = self.residual_degrees().max(1.0) + prior_degrees;
-        let (variance, coefficients) = match stream {
-            Some(stream) => {
-                let variance = squares / chi_squared(degrees, stream);
-                (variance, self.factor.draw(&self.coefficients, variance.sqrt(), stream))
-            }
-            None => (squares / degrees, self.coefficients.clone()),
-        };
-        let redundant = (0..coefficients.len()).filter(|&j| self.factor.dropped(j)).collect();
-        Parameters { coefficients, mode: self.coefficients, variance, redundant, ..Parameters::default() }
+    pub fn parameters(self, prior_variance: Option<f64>, mut stream: Option<&mut Stream>) -> Parameters {
+        let zeros = vec![0.0; self.coefficients.len()];
+        let error = stream.as_deref_mut().map(|stream| self.factor.draw(&zeros, 1.0, stream));
+        let variance = variance(self.sum_of_squares, self.residual_degrees(), prior_variance, stream);
+        parameters(self.coefficients, error, variance, &self.factor)
     }
+}
+
+/// A draw of the residual variance, or without a `stream` its estimate.
+pub(crate) fn variance(squares: f64, degrees: f64, prior: Option<f64>, stream: Option<&mut Stream>) -> f64 {
+    let degrees = degrees.max(1.0) + if prior.is_some() { 1.0 } else { 0.0 };
+    (squares + prior.unwrap_or(0.0)) / stream.map_or(degrees, |stream| chi_squared(degrees, stream))
+}
+
+/// `error` is a draw from `N(0, inverse(X'WX))`, of which `factor` is at least nearly the factor.
+pub(crate) fn parameters(
+    estimate: Vec<f64>,
+    error: Option<Vec<f64>>,
+    variance: f64,
+    factor: &Cholesky,
+) -> Parameters {
+    let mut coefficients = estimate.clone();
+    error.as_ref().inspect(|error| add_scaled(&mut coefficients, variance.sqrt(), error));
+    let for_donors = error.and_then(|_| for_donors(&estimate, &coefficients, factor));
+    let redundant = (0..estimate.len()).filter(|&j| factor.dropped(j)).collect();
+    Parameters { coefficients, mode: estimate, for_donors, variance, redundant, ..Parameters::default() }
+}
+
+/// The estimate, shifted and stretched so that its predictions best fit those of the `draw`.
+///
+/// Donors predicted from the draw itself would be ranked partly by its noise, which weakens every slope
+/// when there are many. The plain estimate would count twice the uncertainty of the mean and of the overall
+/// slope, which resampling the donors already gives.
+fn for_donors(estimate: &[f64], draw: &[f64], factor: &Cholesky) -> Option<Vec<f64>> {
+    if factor.rank() <= 2 || factor.dropped(0) {
+        return None;
+    }
+    // The first whitened coordinate is the predictions' mean, and the others are their variation about it.
+    let (fitted, drawn) = (factor.whitened(estimate), factor.whitened(draw));
+    let stretch = dot(&fitted[1..], &drawn[1..]) / dot(&fitted[1..], &fitted[1..]);
+    let mut coefficients: Vec<f64> = estimate.iter().map(|slope| stretch * slope).collect();
+    coefficients[0] += (drawn[0] - stretch * fitted[0]) / factor.lower()[(0, 0)];
+    stretch.is_finite().then_some(coefficients)
 }

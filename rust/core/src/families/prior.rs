@@ -18,7 +18,8 @@ use crate::numeric::newton::Expansion;
 /// The scale for a slope's effect over a typical contrast, unless a regression asks for more shrinkage.
 pub(crate) const WEAK: f64 = 2.5;
 
-/// Adds the priors of these features' coefficients, which lie in `at` from `first` on.
+/// Adds the priors of these features' coefficients, which lie in `at` from `first` on. A blank
+/// feature gets none, so fits leave it out. Its coefficient would otherwise roam the Cauchy's tails.
 pub(crate) fn add_cauchy<'a>(
     features: impl Iterator<Item = &'a Feature>,
     slope_scale: f64,
@@ -26,7 +27,7 @@ pub(crate) fn add_cauchy<'a>(
     first: usize,
     expansion: &mut Expansion,
 ) {
-    for (j, feature) in (first..).zip(features) {
+    for (j, feature) in (first..).zip(features).filter(|(_, feature)| !feature.is_blank) {
         let scale = if feature.expr == Expr::Constant(1.0) { 10.0 } else { slope_scale / feature.contrast };
         let spread = scale * scale + at[j] * at[j];
         expansion.value -= spread.ln();

@@ -51,13 +51,14 @@ impl Regression {
     pub fn prepare(&mut self, table: &Table) {
         let centred = self.has_intercept() || self.family.absorbs_intercept();
         let rows = Sample::new(table, [], self.rows.as_ref(), None);
+        let same_rows = self.rows.as_ref().is_none_or(|rows| rows.is_settled(table, &[]));
         for feature in &mut self.features {
             if !matches!(feature.expr, Expr::Constant(_)) {
                 feature.standardise(&rows.points(), centred);
+                feature.is_blank &= same_rows;
             }
         }
-        self.settled_rows =
-            self.rows.as_ref().is_some_and(|rows| rows.is_settled(table, &[])).then_some(rows.rows);
+        self.settled_rows = (self.rows.is_some() && same_rows).then_some(rows.rows);
         if let Family::Cox(risk_sets) = &mut self.family {
             risk_sets.prepare(table, &self.response);
         }
@@ -137,7 +138,7 @@ impl Regression {
             Family::Flexible(scale) => {
                 let mut expansion = flexible::expand(scale, data, at, order);
                 if purpose == Purpose::Chain {
-                    flexible::add_prior(at, self.features.len(), &mut expansion);
+                    flexible::add_prior(scale, at, self.features.len(), &mut expansion);
                 }
                 expansion
             }
@@ -168,7 +169,10 @@ impl Regression {
     pub(crate) fn maximise_kept(&self, data: &Data, start: &[f64], purpose: Purpose) -> Result<Maximum> {
         let total = data.sample.total_weight();
         let direction_at = |at: &[f64]| self.expand(data, at, purpose).direction(total);
-        let from = |start: Vec<f64>| maximise(direction_at, start, purpose.tolerance());
+        // A chain's tolerance is for each parameter.
+        let tolerance =
+            purpose.tolerance() * if purpose == Purpose::Chain { self.size().max(1) as f64 } else { 1.0 };
+        let from = |start: Vec<f64>| maximise(direction_at, start, tolerance);
         let warm = if start.is_empty() { None } else { from(start.to_vec()) };
         warm.filter(|maximum| maximum.converged)
             .or_else(|| from(self.cold_start(data)))

@@ -6,6 +6,9 @@
 //! g(x) = ln(x - origin) - ln(limit - x),   without the term of an infinite end, or x if both are
 //! ```
 //!
+//! If the last segment lies beyond the data, `g` follows its tangent from the last knot on. Otherwise one far-out
+//! predictor would be undone by the logarithm into a value millions of times too large.
+//!
 //! A place is linear in `g(x)` between knots, and is `k` at knot `k`. The first and last segments run on
 //! without limit. Knots lie between recorded values, so what a value stands for is within one segment.
 
@@ -27,6 +30,9 @@ pub struct Scale {
     domain: Bounds,
     /// In the column's units, rising. There are at least two.
     knots: Vec<f64>,
+    /// Whether the last segment lies beyond every observed value. The domain then has an origin and no limit.
+    #[serde(default)]
+    pub extrapolates: bool,
 }
 
 /// What some recorded values stand for, value by value.
@@ -67,11 +73,21 @@ impl Scale {
             (true, true) => apply(values, move |x| (x - low) / (high - x)),
         }
         ln(values);
+        self.past_the_last_knot(values, f64::exp_m1);
+    }
+
+    /// Changes how far each logarithm is beyond the last knot's, if it is, and if this scale extrapolates.
+    fn past_the_last_knot(&self, logarithms: &mut [f64], change: impl Fn(f64) -> f64) {
+        if self.extrapolates {
+            let last = (self.knots[self.segments()] - self.domain.low).ln();
+            logarithms.iter_mut().filter(|g| **g > last).for_each(|g| *g = last + change(*g - last));
+        }
     }
 
     /// Undoes [`Self::straighten`].
     fn bend(&self, values: &mut [f64]) {
         let Bounds { low, high } = self.domain;
+        self.past_the_last_knot(values, f64::ln_1p);
         if self.domain != Bounds::NONE {
             // Short of overflow and underflow, so that a value stays finite and off an origin of zero.
             apply(values, |g| g.clamp(-600.0, 600.0));

@@ -54,5 +54,6 @@ pub(crate) fn draw(
             ridge[j] = stream.as_deref_mut().map_or(1.0, exponential) / rate;
         }
     }
-    Some(parameters)
+    // Under a proper prior, the draw's own predictions are calibrated.
+    Some(Parameters { for_donors: None, ..parameters })
 }

@@ -1,20 +1,29 @@
 //! Cholesky factors that leave out columns which the earlier ones already span.
 
 use super::matrix::Square;
+use super::products::dots;
 use super::random::{Stream, chi_squared, fill_normal, standard_normal};
+use super::workers::checkpoint;
 use super::{add_scaled, dot};
 
 /// A column is redundant when less than this share of it is new.
 const REDUNDANT: f64 = 1e-11;
 
+/// Rows of a large matrix that are solved together, so that each earlier row is read once for all of them.
+const PANEL: usize = 8;
+
 /// Factors the lower triangle of a `size` by `size` matrix in place. A pivot that does not
 /// clear `floor` drops its column, leaving zeros. Returns whether no pivot was clearly negative.
 #[inline(always)]
 pub fn factor_in_place(matrix: &mut [f64], size: usize, floor: f64) -> bool {
-    let mut semidefinite = true;
+    let (mut semidefinite, mut solved) = (true, 0);
     for i in 0..size {
+        if i > PANEL && i % PANEL == 0 && i + PANEL <= size {
+            solve_panel(matrix, size, i);
+            solved = i;
+        }
         let (earlier, row) = matrix.split_at_mut(i * size);
-        solve_lower(earlier, size, &mut row[..i]);
+        solve_lower_from(if i < solved + PANEL { solved } else { 0 }, earlier, size, &mut row[..i]);
         let pivot = row[i] - dot(&row[..i], &row[..i]);
         let threshold = REDUNDANT * row[i].abs() + floor;
         semidefinite &= pivot >= -threshold;
@@ -27,10 +36,29 @@ pub fn factor_in_place(matrix: &mut [f64], size: usize, floor: f64) -> bool {
     semidefinite
 }
 
+/// Gives the `PANEL` rows from `first` on their entries of the factor, to the left of column `first`.
+fn solve_panel(matrix: &mut [f64], size: usize, first: usize) {
+    checkpoint();
+    let (earlier, panel) = matrix.split_at_mut(first * size);
+    for (j, row) in earlier.chunks_exact(size).enumerate() {
+        let known: [f64; PANEL] = dots(std::array::from_fn(|k| &panel[k * size..]), &row[..j]);
+        let reciprocal = if row[j] == 0.0 { 0.0 } else { 1.0 / row[j] };
+        for (k, known) in known.into_iter().enumerate() {
+            panel[k * size + j] = (panel[k * size + j] - known) * reciprocal;
+        }
+    }
+}
+
 /// Replaces `vector` by `L⁻¹ * vector`.
 #[inline(always)]
 pub fn solve_lower(lower: &[f64], size: usize, vector: &mut [f64]) {
-    for i in 0..vector.len() {
+    solve_lower_from(0, lower, size, vector);
+}
+
+/// The same, when the entries before `first` are solved already.
+#[inline(always)]
+fn solve_lower_from(first: usize, lower: &[f64], size: usize, vector: &mut [f64]) {
+    for i in first..vector.len() {
         let row = &lower[i * size..][..=i];
         vector[i] = if row[i] == 0.0 { 0.0 } else { (vector[i] - dot(&row[..i], vector)) / row[i] };
     }
@@ -101,6 +129,15 @@ impl Cholesky {
     /// The logarithm of the matrix's determinant, over the columns kept.
     pub fn log_determinant(&self) -> f64 {
         (0..self.size()).filter(|&i| !self.dropped(i)).map(|i| 2.0 * self.lower[(i, i)].ln()).sum()
+    }
+
+    /// `L' * vector`, whose squared length is the matrix's quadratic form in `vector`.
+    pub fn whitened(&self, vector: &[f64]) -> Vec<f64> {
+        let mut product = vec![0.0; self.size()];
+        for (i, &value) in vector.iter().enumerate() {
+            add_scaled(&mut product[..=i], value, self.lower.row(i));
+        }
+        product
     }
 
     /// The matrix's inverse times `vector`.
@@ -176,6 +213,20 @@ mod tests {
         assert!(factor.semidefinite && factor.dropped(1));
         assert_eq!(factor.solve(&[8.0, 8.0, 22.0]), [1.0, 0.0, 2.0]);
         assert!((factor.log_determinant() - 36f64.ln()).abs() < 1e-14);
+    }
+
+    #[test]
+    fn a_factor_of_any_size_is_recovered() {
+        for size in [1, 9, 23, 24, 25, 61] {
+            let dropped = size / 3;
+            let lower = Square::from_fn(size, |i, j| match (i == dropped || j == dropped, i.cmp(&j)) {
+                (true, _) | (_, std::cmp::Ordering::Less) => 0.0,
+                (_, std::cmp::Ordering::Equal) => 4.0 + i as f64,
+                _ => ((3 * i + 7 * j) % 5) as f64 - 2.0,
+            });
+            let factor = Cholesky::new(lower.times(&lower.transposed()), 0.0);
+            assert!(factor.lower().values().iter().zip(lower.values()).all(|(a, b)| (a - b).abs() < 1e-12));
+        }
     }
 
     #[test]

@@ -22,10 +22,13 @@ pub mod workers;
 
 pub use lanes::{level_name, wide};
 
-/// The dot product of two short vectors.
+/// The dot product, over the shorter vector's length. Only long ones repay a call to the vector kernel.
 #[inline]
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
+    match a.len().min(b.len()) {
+        ..24 => a.iter().zip(b).map(|(a, b)| a * b).sum(),
+        length => products::dots([a], &b[..length])[0],
+    }
 }
 
 /// `target += factor * source`.

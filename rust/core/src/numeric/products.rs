@@ -18,6 +18,43 @@ fn tile<'a, S: Simd, const N: usize>(x: Columns<'a>, first: usize) -> [&'a [S::f
     columns
 }
 
+/// The dot product of `other` with the start of each of `vectors`.
+pub fn dots<const N: usize>(vectors: [&[f64]; N], other: &[f64]) -> [f64; N] {
+    #[inline(always)]
+    fn kernel<S: Simd, const N: usize>(simd: S, vectors: [&[f64]; N], other: &[f64]) -> [f64; N] {
+        let (whole, rest) = S::as_simd_f64s(other);
+        let (mut heads, mut sums): ([&[S::f64s]; N], _) = ([&[]; N], [simd.splat_f64s(0.0); N]);
+        for (head, vector) in heads.iter_mut().zip(vectors) {
+            *head = &S::as_simd_f64s(vector).0[..whole.len()];
+        }
+        for (i, &value) in whole.iter().enumerate() {
+            for k in 0..N {
+                sums[k] = simd.mul_add_e_f64s(heads[k][i], value, sums[k]);
+            }
+        }
+        let mut totals = [0.0; N];
+        for k in 0..N {
+            let tail = rest.iter().zip(&vectors[k][other.len() - rest.len()..]);
+            totals[k] = tail.fold(simd.reduce_sum_f64s(sums[k]), |total, (a, b)| total + a * b);
+        }
+        totals
+    }
+    dispatch!(kernel(vectors, other))
+}
+
+/// The dot product of each of `left` with each of `right`, in the order of `left`.
+pub fn every_pair(left: &[&[f64]], right: &[&[f64]]) -> Vec<f64> {
+    const GROUP: usize = 8;
+    let mut out = vec![0.0; left.len() * right.len()];
+    for (first, group) in (0..).step_by(GROUP).zip(right.chunks(GROUP)) {
+        let padded: [&[f64]; GROUP] = std::array::from_fn(|k| group[k.min(group.len() - 1)]);
+        for (vector, out) in left.iter().zip(out.chunks_mut(right.len())) {
+            out[first..][..group.len()].copy_from_slice(&dots(padded, vector)[..group.len()]);
+        }
+    }
+    out
+}
+
 /// `out += X * coefficients`.
 pub fn add_combination(x: Columns, coefficients: &[f64], out: &mut [f64]) {
     #[inline(always)]
@@ -199,6 +236,9 @@ mod tests {
                 for (i, &got) in combination.iter().enumerate() {
                     assert_eq!(got, 1.0 + (0..count).map(|j| entry(i, j) * coefficients[j]).sum::<f64>());
                 }
+                let both = dots([x.column(0), x.column(split)], &weights[1..]);
+                let plainly = |j: usize| (1..rows).map(|i| entry(i - 1, j) * weights[i]).sum::<f64>();
+                assert_eq!(both, [plainly(0), plainly(split)]);
                 let mut cross = vec![0.0; count];
                 let [mut plain, mut weighted, mut part] = [(); 3].map(|()| Square::zeros(count));
                 add_cross(x, &weights, &mut cross);

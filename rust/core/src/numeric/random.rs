@@ -25,6 +25,17 @@ pub fn below(count: usize, stream: &mut Stream) -> usize {
     stream.random_range(0..count)
 }
 
+/// How often each of `count` items comes up in as many draws with replacement.
+pub fn resample(count: usize, stream: &mut Stream) -> Vec<u32> {
+    let (mut copies, mut copy) = (vec![0; count], stream.clone());
+    for _ in 0..count {
+        // The high word of a product, whose bias is below count / 2^64.
+        copies[((u128::from(copy.random::<u64>()) * count as u128) >> 64) as usize] += 1;
+    }
+    *stream = copy;
+    copies
+}
+
 /// A normal draw with mean zero and variance one.
 #[inline]
 pub fn standard_normal(stream: &mut Stream) -> f64 {

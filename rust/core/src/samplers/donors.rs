@@ -18,46 +18,75 @@ pub struct Match {
     pub distance: f64,
 }
 
-/// A match for each recipient. Both lists hold finite predicted means.
-pub fn draw(donors: &[f64], recipients: &[f64], stream: &mut Stream) -> Vec<Match> {
+/// A donor among the others, in the order of their predicted means.
+#[derive(Clone, Copy)]
+struct Ranked {
+    mean: f64,
+    position: u32,
+    /// How many copies there are of the donors before it.
+    before: u32,
+}
+
+/// A match for each recipient. Both lists hold finite predicted means. Each donor stands for its positive
+/// number of `copies`.
+pub fn draw(donors: &[f64], copies: &[u32], recipients: &[f64], stream: &mut Stream) -> Vec<Match> {
     // Sorting the two together places each recipient among the donors, with no search.
-    let all = [donors, recipients].concat();
-    // With infinities at both ends, the walk below needs no checks of its bounds.
-    let mut sorted = vec![(f64::NEG_INFINITY, 0); donors.len() + 2 * DONORS];
-    // Each recipient, with the place in `sorted` of the first donor above it.
+    let (all, copies) = ([donors, recipients].concat(), [copies, &vec![0; recipients.len()]].concat());
+    // With an infinity at both ends, a walk needs no checks of its bounds.
+    let mut ranked = vec![Ranked { mean: f64::NEG_INFINITY, position: 0, before: 0 }; donors.len() + 2];
+    // Each recipient, with the rank of the first donor above it.
     let mut placed = vec![(0, 0); recipients.len() + 1];
-    let (mut next, mut count) = (DONORS, 0);
+    let (mut next, mut count, mut before) = (1, 0, 0);
     for position in order(&all) {
         // Writing to both lists and advancing only one avoids a branch that cannot be predicted.
         let is_donor = (position as usize) < donors.len();
-        sorted[next] = (all[position as usize], position);
+        ranked[next] = Ranked { mean: all[position as usize], position, before };
         placed[count] = (position, next as u32);
+        before += copies[position as usize];
         next += usize::from(is_donor);
         count += usize::from(!is_donor);
     }
-    sorted[next..].fill((f64::INFINITY, 0));
+    ranked[next] = Ranked { mean: f64::INFINITY, position: 0, before };
 
     let mut choices = vec![Match::default(); recipients.len()];
     for &(position, above) in &placed[..count] {
-        let (mean, mut above) = (all[position as usize], above as usize);
-        let (mut lower, mut nearest) = (above - 1, [0; DONORS]);
+        let (mean, above) = (all[position as usize], above as usize);
         // Whole-number predictors put donors equally far on both sides. Rounding must not decide between them.
         let handicap = if position % 2 == 0 { 1.0 + 1e-7 } else { 1.0 - 1e-7 };
-        for place in &mut nearest {
-            let lower_is_nearer = handicap * (mean - sorted[lower].0) < sorted[above].0 - mean;
-            *place = if lower_is_nearer { lower } else { above };
-            lower = lower.saturating_sub(usize::from(lower_is_nearer));
-            above += usize::from(!lower_is_nearer);
-        }
-        let mut chosen = nearest[below(DONORS.min(donors.len()), stream)];
-        // Donors with the same prediction are equally near, so each recipient picks among them afresh.
-        let value = sorted[chosen].0;
-        if sorted[chosen + 1].0 == value || sorted[chosen - 1].0 == value {
-            let first = sorted.partition_point(|donor| donor.0 < value);
-            chosen = first + below(sorted[first..].partition_point(|donor| donor.0 <= value), stream);
-        }
-        let distance = (sorted[nearest[0]].0 - mean).abs();
-        choices[position as usize - donors.len()] = Match { donor: sorted[chosen].1 as usize, distance };
+        let passed = below(DONORS.min(before as usize), stream) as u32;
+        let chosen = among_equals(&ranked, walk(&ranked, mean, above, handicap, passed), stream);
+        let distance = (mean - ranked[above - 1].mean).min(ranked[above].mean - mean);
+        choices[position as usize - donors.len()] =
+            Match { donor: ranked[chosen].position as usize, distance };
     }
     choices
+}
+
+/// The rank of the donor nearest to `mean`, once the `passed` nearest copies are set aside.
+#[inline(always)]
+fn walk(ranked: &[Ranked], mean: f64, mut above: usize, handicap: f64, passed: u32) -> usize {
+    let mut lower = above - 1;
+    loop {
+        let lower_is_nearer = handicap * (mean - ranked[lower].mean) < ranked[above].mean - mean;
+        let nearest = if lower_is_nearer { lower } else { above };
+        lower -= usize::from(lower_is_nearer);
+        above += usize::from(!lower_is_nearer);
+        if ranked[above].before - ranked[lower + 1].before > passed {
+            return nearest;
+        }
+    }
+}
+
+/// Donors with the same prediction are equally near, so each recipient picks among their copies afresh.
+#[inline(always)]
+fn among_equals(ranked: &[Ranked], rank: usize, stream: &mut Stream) -> usize {
+    let mean = ranked[rank].mean;
+    if ranked[rank + 1].mean != mean && ranked[rank - 1].mean != mean {
+        return rank;
+    }
+    let first = ranked.partition_point(|donor| donor.mean < mean);
+    let end = first + ranked[first..].partition_point(|donor| donor.mean <= mean);
+    let copy =
+        ranked[first].before + below((ranked[end].before - ranked[first].before) as usize, stream) as u32;
+    first + ranked[first..end].partition_point(|donor| donor.before <= copy) - 1
 }

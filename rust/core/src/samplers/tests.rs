@@ -191,8 +191,17 @@ fn bounded_counts_are_exact_by_rejection_and_by_slices() {
 fn the_five_nearest_donors_are_equally_likely_and_ties_share_a_place() {
     // Nearest to 0.1: three single donors, then four tied for the last two places.
     let means = [9.0, 0.0, 0.3, -0.2, 1.0, 1.0, 1.0, 1.0, -2.0];
-    let matches = donors::draw(&means, &vec![0.1; CELLS], &mut stream(8, &[]));
+    let matches = donors::draw(&means, &[1; 9], &vec![0.1; CELLS], &mut stream(8, &[]));
     assert!(matches.iter().all(|found| found.distance == 0.1));
     let chosen: Vec<usize> = matches.iter().map(|found| found.donor).collect();
     assert_shares(&chosen, &[0.0, 1.0, 1.0, 1.0, 0.5, 0.5, 0.5, 0.5, 0.0]);
+}
+
+#[test]
+fn a_donor_counts_once_for_each_copy() {
+    // Nearest to 0.1: two copies, one copy, and then four tied for the last two places.
+    let (means, copies) = ([9.0, 0.0, 0.3, 1.0, 1.0, -2.0], [7, 2, 1, 3, 1, 4]);
+    let matches = donors::draw(&means, &copies, &vec![0.1; CELLS], &mut stream(9, &[]));
+    let chosen: Vec<usize> = matches.iter().map(|found| found.donor).collect();
+    assert_shares(&chosen, &[0.0, 2.0, 1.0, 1.5, 0.5, 0.0]);
 }

@@ -14,6 +14,7 @@ pub struct Definition {
     pub origin: Option<f64>,
     pub limit: Option<f64>,
     pub knots: Vec<f64>,
+    pub extrapolates: bool,
 }
 
 /// The standard normal's mass between two points, from the nearer tail.
@@ -30,11 +31,16 @@ impl Definition {
             "recording": {"step": self.step, "ends": [self.floor, self.ceiling]},
             "domain": [self.origin, self.limit],
             "knots": self.knots,
+            "extrapolates": self.extrapolates,
         })
     }
 
     fn g(&self, x: f64) -> f64 {
+        let last = self.knots[self.knots.len() - 1];
         match (self.origin, self.limit) {
+            (Some(origin), None) if self.extrapolates && x > last => {
+                self.g(last) + (x - last) / (last - origin)
+            }
             (None, None) => x,
             (origin, limit) => {
                 origin.map_or(0.0, |origin| (x - origin).ln()) - limit.map_or(0.0, |limit| (limit - x).ln())
@@ -73,10 +79,16 @@ impl Definition {
     }
 }
 
-/// The log-prior of the rises, as a Dirichlet(2, ..., 2) of their shares and a gamma of their sum.
-pub fn log_prior(rises: &[f64]) -> f64 {
+/// The log-prior of the rises, as a Dirichlet of their shares and a gamma of their sum. The Dirichlet's
+/// parameters are 2. If the last is 6, its rise counts three times in both.
+pub fn log_prior(rises: &[f64], extrapolates: bool) -> f64 {
+    let (mut rises, last) = (rises.to_vec(), rises.len() - 1);
+    rises[last] *= if extrapolates { 3.0 } else { 1.0 };
     let whole: f64 = rises.iter().sum();
-    let dirichlet: f64 = rises.iter().map(|rise| (rise / whole).ln()).sum();
-    let (gamma, jacobian) = (whole.ln() - whole / 1e3, (rises.len() - 1) as f64 * whole.ln());
+    let mut dirichlet: f64 = rises.iter().map(|rise| (rise / whole).ln()).sum();
+    if extrapolates {
+        dirichlet += 4.0 * (rises[last] / whole).ln() - 5.0 * 3f64.ln();
+    }
+    let (gamma, jacobian) = (whole.ln() - whole / 1e3, last as f64 * whole.ln());
     dirichlet + gamma - jacobian
 }

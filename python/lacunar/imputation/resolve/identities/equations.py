@@ -14,7 +14,7 @@ from lacunar.imputation.resolve import correlations
 from lacunar.imputation.resolve.correlations import Pairwise, Residuals
 from lacunar.imputation.resolve.identities import rounding
 from lacunar.imputation.resolve.identities.identity import Identity, Pool
-from lacunar.native import Array
+from lacunar.native import Array, products
 
 # Gaps blur pairwise correlations, so a column is suspect with this share of its variance unexplained.
 _SUSPECT, _FLOOR = 0.3, 0.01
@@ -116,8 +116,7 @@ def _observed_together(sample: _Sample, places: list[int]) -> tuple[list[int], P
 
 def _covariance(values: Array) -> Array:
     centred = values - values.mean(axis=1)[:, None]
-    covariance: Array = centred @ centred.T / values.shape[1]
-    return covariance
+    return products(centred, centred) / float(values.shape[1])
 
 
 def _fit(covariance: Array) -> tuple[Array, float]:

@@ -10,7 +10,7 @@ from lacunar.formula import expr
 from lacunar.imputation.resolve import correlations
 from lacunar.imputation.resolve.identities.identity import Identity, Pool
 from lacunar.imputation.resolve.identities.recodings import FEWEST_ROWS, LEAST_VARIETY, ROWS_PER_MISTYPED
-from lacunar.native import Array
+from lacunar.native import Array, products
 
 _MOST_LEVELS = 99
 # Without the reference level, this many rows should have had two marks if the columns were unrelated.
@@ -25,8 +25,8 @@ def find(pool: Pool) -> Iterator[Identity]:
         return
     rows = correlations.some_rows(table.rows)
     values = np.array([table[number].values[rows] for number in marks])
-    ones, gaps = (values == 1).astype(np.float32), np.isnan(values).astype(np.float32)
-    overlaps, unlike = ones @ ones.T, gaps @ (1 - gaps).T
+    ones, gaps = values == 1, np.isnan(values)
+    overlaps, unlike = products(ones, ones), products(gaps, ~gaps)
     exclusive = overlaps <= np.minimum.outer(*2 * [np.diag(overlaps)]) // 50
     for first, number in enumerate(marks):
         if number not in pool.numbers:

@@ -10,7 +10,7 @@ from lacunar.formula.syntax import quote
 from lacunar.imputation.resolve import correlations
 from lacunar.imputation.resolve.identities import writing
 from lacunar.imputation.resolve.identities.identity import Identity, Pool, arithmetic_error, variety
-from lacunar.native import Array
+from lacunar.native import Array, products
 
 _MOST_LEVELS, _MOST_NUMBERS = 100, 20
 FEWEST_ROWS, LEAST_VARIETY = 30, 10
@@ -39,10 +39,10 @@ def _suspects(pool: Pool, numbers: list[int]) -> Iterator[tuple[int, int]]:
         return
     values = np.array([pool.table[number].values[rows] for number in numbers])
     changes = np.hstack([values - np.roll(values, lag, axis=1) for lag in lags])
-    same, differs = (changes == 0).astype(np.float32), (np.abs(changes) > 0).astype(np.float32)
+    same, differs = 1.0 * (changes == 0), 1.0 * (np.abs(changes) > 0)
     seen = same + differs
-    by_chance = (differs @ seen.T) * (seen @ same.T) / np.maximum(seen @ seen.T, 1)
-    for result, source in np.argwhere((differs @ same.T <= 0.15 * by_chance) & (by_chance >= 2)):
+    by_chance = products(differs, seen) * products(seen, same) / np.maximum(products(seen, seen), 1)
+    for result, source in np.argwhere((products(differs, same) <= 0.15 * by_chance) & (by_chance >= 2)):
         if result != source:
             yield numbers[result], numbers[source]
 

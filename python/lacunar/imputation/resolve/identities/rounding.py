@@ -24,6 +24,8 @@ _COARSEST = 0.1
 _SLACK = 1.1
 # The most that the errors' mean square may be, against that of uniform rounding errors.
 _LIKE_ROUNDING = 1.6
+# The median error, in standard deviations of rounding, beyond which no simpler constant is worth a try.
+_HOPELESS = 1.5
 # A smaller power is a term that only soaks up some of the error.
 _LEAST_POWER = 0.1
 
@@ -92,7 +94,11 @@ class _Equation(NamedTuple):
     values: Array
     scaled: Array
     is_product: bool
+    # By member: its recording step, and the error of arithmetic on it.
     steps: Array
+    noises: list[float]
+    # By the place of the result, once it has been fitted.
+    lines: dict[int, _Line]
 
     @classmethod
     def of(cls, pool: Pool, members: list[int], values: Array, is_product: bool) -> "_Equation | None":
@@ -100,7 +106,13 @@ class _Equation(NamedTuple):
         if scaled.shape[1] < FEWEST_ROWS:
             return None
         steps = np.array([step_size(pool.table[number]) for number in members])
-        return cls(pool, members, values, scaled, is_product, steps)
+        noises = [arithmetic_error(pool.table[number]) for number in members]
+        return cls(pool, members, values, scaled, is_product, steps, noises, {})
+
+    def _line(self, place: int) -> _Line:
+        if place not in self.lines:
+            self.lines[place] = _line(self.scaled[place], np.delete(self.scaled, place, axis=0))
+        return self.lines[place]
 
     def readings(self) -> list[tuple[int, bool]]:
         """A member that may be the result, and whether its inputs were rounded later; the likeliest first."""
@@ -116,7 +128,7 @@ class _Equation(NamedTuple):
 
     def _of_a_total(self) -> list[tuple[int, bool]]:
         """An item that was derived from its total could get values that no item has."""
-        line = _line(self.scaled[0], self.scaled[1:])
+        line = self._line(0)
         coefficients = np.append(-1.0, line.slopes)
         odd_ones = [k for k, one in enumerate(coefficients) if np.count_nonzero(coefficients * one > 0) == 1]
         if not (odd_ones and (self.values >= 0).all()):
@@ -129,14 +141,17 @@ class _Equation(NamedTuple):
 
     def solved_for(self, place: int, inputs_are_rounded: bool) -> Identity | None:
         """With the simplest coefficients that fit as many rows as any do."""
-        trials = (
-            (self._tolerances(place, slopes, constant, inputs_are_rounded), slopes, constant)
-            for slopes, constant in self._coefficients(place)
-        )
         best = None
-        for fit, slopes, constant in trials:
-            if fit is not None and (best is None or fit[0] < best[0]):
-                best = (*fit, slopes, constant)
+        for slopes, centre in self._slopes(place):
+            rounding = self._rounding(place, slopes, centre, inputs_are_rounded)
+            if rounding is None or rounding.is_hopeless():
+                continue
+            for constant in dict.fromkeys([float(self.is_product), *writing.roundings(centre)]):
+                fit = rounding.tolerance(constant)
+                if fit is not None and (best is None or fit[0] < best[0]):
+                    best = (*fit, slopes, constant)
+                if best and best[0] == 0:
+                    break
             if best and best[0] == 0:
                 break
         if best is None:
@@ -148,9 +163,10 @@ class _Equation(NamedTuple):
         )
         return Identity(self.members[place], value, text, tolerance, is_linear=not self.is_product)
 
-    def _coefficients(self, place: int) -> Iterator[tuple[Array, float]]:
+    def _slopes(self, place: int) -> Iterator[tuple[Array, float]]:
+        """The simplest first, each with the constant that fits it best."""
         y, x = self.scaled[place], np.delete(self.scaled, place, axis=0)
-        line, tried = _line(y, x), []
+        line, tried = self._line(place), []
         # A result that was cut short bends the line by more than its standard errors.
         for errors, share in ((5.0, 0.01), (5.0, 1e-9), (1.0, 1e-9), (0.0, 1e-9)):
             within = errors * line.errors + share * np.abs(line.slopes)
@@ -159,20 +175,18 @@ class _Equation(NamedTuple):
                 continue
             tried.append(slopes.tolist())
             centre = float((y - slopes @ x)[line.kept].mean())
-            if self.is_product and abs(centre) > 200:
-                continue
-            yield slopes, float(self.is_product)
-            constants = writing.roundings(np.exp(centre) if self.is_product else centre)
-            yield from ((slopes, constant) for constant in dict.fromkeys(constants))
+            if not self.is_product or abs(centre) <= 200:
+                yield slopes, float(np.exp(centre)) if self.is_product else centre
 
-    def _tolerances(
-        self, place: int, slopes: Array, constant: float, inputs_are_rounded: bool
-    ) -> tuple[int, float] | None:
-        """If the errors look like rounding: how many rows are beyond it, and how far it can reach."""
+    def _rounding(
+        self, place: int, slopes: Array, centre: float, inputs_are_rounded: bool
+    ) -> "_Rounding | None":
+        """Nothing if these slopes overflow, or leave no room for the inputs to have been rounded."""
         y, x = self.values[place], np.delete(self.values, place, axis=0)
         step, steps = self.steps[place], np.delete(self.steps, place)
         with np.errstate(all="ignore"):
-            fitted = constant * np.prod(x.T**slopes, axis=1) if self.is_product else constant + slopes @ x
+            bare = np.prod(x.T**slopes, axis=1) if self.is_product else slopes @ x
+            fitted = centre * bare if self.is_product else centre + bare
             derivatives = np.nan_to_num(
                 slopes[:, None] * (fitted / x if self.is_product else np.ones_like(x))
             )
@@ -189,18 +203,42 @@ class _Equation(NamedTuple):
             # A score of a few values was never anything finer.
             steps = np.where(x.std(axis=1) > 3 * steps, steps, 0.0)
             widths = np.vstack([widths, np.abs(derivatives) * steps[:, None]])
-        noise = arithmetic_error(self.pool.table[self.members[place]])
+        noise = self.noises[place]
         reach, expected = (
             _SLACK * widths.sum(axis=0) / 2 + noise,
             np.sqrt((widths**2).sum(axis=0) / 12) + noise,
         )
+        return _Rounding(y, bare, fitted, self.is_product, step, noise, reach, expected)
+
+
+class _Rounding(NamedTuple):
+    """The errors that rounding would leave in a result `y`, given its slopes."""
+
+    y: Array
+    # What the inputs give: without the constant, and with the best one.
+    bare: Array
+    fitted: Array
+    is_product: bool
+    step: float
+    noise: float
+    # By row: the largest error, and its standard deviation.
+    reach: Array
+    expected: Array
+
+    def is_hopeless(self) -> bool:
+        return bool(np.mean(np.abs(self.y - self.fitted) > _HOPELESS * self.expected) > 0.5)
+
+    def tolerance(self, constant: float) -> tuple[int, float] | None:
+        """If the errors look like rounding: how many rows are beyond it, and how far it can reach."""
+        y, reach, expected = self.y, self.reach, self.expected
+        fitted = constant * self.bare if self.is_product else constant + self.bare
         # The result may have been cut short, and not rounded.
-        for shift in (0.0, -step / 2):
+        for shift in (0.0, -self.step / 2):
             errors = y - fitted - shift
             agree = np.abs(errors) <= reach
             if np.count_nonzero(~agree) > _most_mistyped(len(y)):
                 continue
-            is_exact = (np.abs(errors[agree]) <= noise).all()
+            is_exact = (np.abs(errors[agree]) <= self.noise).all()
             is_fine = np.sqrt(np.mean(expected[agree] ** 2)) <= _COARSEST * y[agree].std()
             if is_exact or (is_fine and np.mean((errors / expected)[agree] ** 2) <= _LIKE_ROUNDING):
                 return int(np.count_nonzero(~agree)), float(reach[agree].max() - shift)

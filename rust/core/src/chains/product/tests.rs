@@ -159,6 +159,7 @@ fn between(low: f64, high: f64) -> Bounds {
 #[test]
 fn recorded_counts_with_a_floor_and_a_ceiling() {
     let definition = Definition {
+        extrapolates: false,
         step: Some((1.0, 1.0)),
         floor: Some(0.0),
         ceiling: Some(7.0),

@@ -25,7 +25,9 @@ fn definitions() -> Vec<Definition> {
             {
                 // One to four segments in turn, against every domain.
                 let knots = [1.45, 1.95, 2.25, 2.95, 3.35][..2 + (all.len() + all.len() / 4) % 4].to_vec();
-                all.push(Definition { step, floor, ceiling, origin, limit, knots });
+                let extrapolates =
+                    origin.is_some() && limit.is_none() && ceiling.is_none() && floor.is_some();
+                all.push(Definition { step, floor, ceiling, origin, limit, knots, extrapolates });
             }
         }
     }
@@ -83,20 +85,25 @@ fn the_likelihood_and_its_derivatives() {
 
 #[test]
 fn the_prior_has_its_score_and_overstates_its_curvature() {
-    for segments in 1..=RISES.len() {
+    for (segments, extrapolates) in (1..=RISES.len()).flat_map(|k| [(k, false), (k, true)]) {
+        let definition = Definition { knots: vec![1.0, 2.0], extrapolates, ..Definition::default() };
+        let Family::Flexible(scale) = parse(definition.family()) else { unreachable!("it is one") };
         let at = [&[5.0], &RISES[..segments]].concat();
         let expand = |at: &[f64]| {
             let mut expansion = Expansion::zeros(at.len());
-            add_prior(at, 1, &mut expansion);
+            add_prior(&scale, at, 1, &mut expansion);
             expansion
         };
         let found = expand(&at);
-        assert_close("value", &[found.value], &[log_prior(&at[1..])], 1e-14);
+        assert_close("value", &[found.value], &[log_prior(&at[1..], extrapolates)], 1e-13);
         assert_gradient("prior", &at, &found.gradient, |at| expand(at).value);
-        let left_out = 2.0 * (segments - 1) as f64 / at[1..].iter().sum::<f64>().powi(2);
+        let times = |j: usize| if extrapolates && j == segments { 3.0 } else { 1.0 };
+        let total = |of: &dyn Fn(usize) -> f64| (1..=segments).map(|j| times(j) * of(j)).sum::<f64>();
+        let left_out = (total(&|_| 2.0) - 2.0) / total(&|j| at[j]).powi(2);
         for k in 1..at.len() {
             for (j, second) in partials(&at, k, |at| expand(at).gradient).iter().enumerate().skip(k) {
-                second.assert_matches(left_out - found.information[(j, k)], "curvature");
+                second
+                    .assert_matches(times(j) * times(k) * left_out - found.information[(j, k)], "curvature");
             }
         }
     }

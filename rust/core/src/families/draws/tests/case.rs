@@ -39,7 +39,7 @@ impl Case {
 
     /// The next draw of the chain whose memory this is.
     pub fn draw(&self, values: &mut Vec<f64>, warm_up: usize, stream: &mut Stream) -> Parameters {
-        let memory = Memory { values, warm_up };
+        let memory = Memory { values, warm_up, guide: None };
         self.model.draw(&Table::new(&self.slices()), Draw::Posterior, None, memory, stream).unwrap()
     }
 

@@ -245,7 +245,7 @@ fn flexible_counts_with_a_floor() {
     let case = Case::new(definition.family(), json!([1.0]), &[&y]);
     check(&case, &[Line, Positive, Positive], &|at| {
         let log = |y: f64| definition.log_likelihood(&at[1..], y, at[0]);
-        4.0 * log(0.0) + log(1.0) + log(6.0) + log_cauchy(at[0], 10.0) + log_prior(&at[1..])
+        4.0 * log(0.0) + log(1.0) + log(6.0) + log_cauchy(at[0], 10.0) + log_prior(&at[1..], false)
     });
 }
 
@@ -255,6 +255,6 @@ fn flexible_continuous_with_a_slope() {
     let definition = Definition { knots: vec![0.7, 3.4], ..Definition::default() };
     let case = Case::new(definition.family(), json!([1.0, column(X)]), &[&y, &x]);
     check(&case, &[Line, Line, Positive], &|at| {
-        line(&case, at, |y, eta| definition.log_likelihood(&at[2..], y, eta)) + log_prior(&at[2..])
+        line(&case, at, |y, eta| definition.log_likelihood(&at[2..], y, eta)) + log_prior(&at[2..], false)
     });
 }

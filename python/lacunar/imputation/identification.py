@@ -1,0 +1,109 @@
+"""Patterns of gaps that leave something unidentified, however many rows there are.
+
+Each asks for a pattern that chance would all but never give.
+"""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from lacunar.data.columns import Column
+from lacunar.data.table import Table
+from lacunar.formula.syntax import quote
+from lacunar.imputation.model import ImputationModel
+from lacunar.native import Array, products
+
+# Patterns are looked for on about this many rows, and confirmed on all.
+_SCREENED_ROWS = 4000
+_BY_CHANCE, _FEWEST_ROWS, _MOST_GROUPS = 1e-8, 10, 20
+
+
+def imputed_columns(model: ImputationModel, table: Table) -> list[Column]:
+    """On the frame's rows."""
+    columns = (_on_the_frame(table, table[target.column]) for target in model.targets)
+    return [column for column in columns if len(column.gaps)]
+
+
+def causes(model: ImputationModel, table: Table) -> dict[int, str]:
+    """For each column with such a pattern, what it is."""
+    columns = [column for column in imputed_columns(model, table) if len(column.distinct) > 1]
+    # A skip pattern is never asked by design, and its gaps are not drawn.
+    skipped = {table[skip.column].name for skip in model.skips}
+    found = {
+        name: f"only the rows where {condition} show {name!r}"
+        for condition, names in never_asked(model, table, columns).items()
+        for name in names
+        if name not in skipped
+    }
+    for first, second in never_together(model, table, [one for one in columns if one.name not in skipped]):
+        found |= dict.fromkeys((first, second), f"no row has both {first!r} and {second!r}")
+    return {
+        one.column: found[table[one.column].name] for one in model.targets if table[one.column].name in found
+    }
+
+
+def _on_the_frame(table: Table, column: Column) -> Column:
+    """Without the rows that were added to matched sets."""
+    rows = table.frame.rows
+    return column if table.rows == rows else replace(column, values=column.values[:rows])
+
+
+def _screened(table: Table, columns: list[Column]) -> Array:
+    """Columns by some of the rows."""
+    rows = np.linspace(0, table.frame.rows - 1, min(table.frame.rows, _SCREENED_ROWS)).astype(int)
+    return np.array([column.values[rows] for column in columns])
+
+
+def _rows_per_subject(model: ImputationModel, table: Table) -> float:
+    """A subject's rows are often missing together, so they count as one."""
+    return 1.0 if model.subjects is None else table.frame.rows / len(table[model.subjects].distinct)
+
+
+def never_asked(model: ImputationModel, table: Table, columns: list[Column]) -> dict[str, list[str]]:
+    """The columns that one group never shows, by the condition that leaves that group out."""
+    if not columns:
+        return {}
+    clusters = None if model.subjects is None else table[model.subjects].name
+    given = (_on_the_frame(table, table[number]) for number in table.numbers.values())
+    groupers = [one for one in given if one.name != clusters and _has_few_values(one)]
+    groups = [(place, value) for place, one in enumerate(groupers) for value in one.distinct]
+    if not groups:
+        return {}
+    values = _screened(table, groupers)
+    members = [values[place] == value for place, value in groups]
+    answers = products(members, np.isfinite(_screened(table, columns)))
+    found: dict[str, list[str]] = defaultdict(list)
+    for which, column in enumerate(columns):
+        sizes = {}
+        for place, value in (groups[k] for k in np.flatnonzero(answers[:, which] == 0)):
+            grouper = groupers[place]
+            inside, is_gap = grouper.values == value, np.isnan(column.values)
+            size = inside.sum() / _rows_per_subject(model, table)
+            if is_gap[inside].all() and size >= _FEWEST_ROWS and is_gap[~inside].mean() ** size < _BY_CHANCE:
+                label = grouper.label(value)
+                sizes[
+                    f"{quote(grouper.name)} != {f'{label:g}' if isinstance(label, float) else repr(label)}"
+                ] = size
+        if sizes:
+            found[max(sizes, key=sizes.__getitem__)].append(column.name)
+    return found
+
+
+def _has_few_values(column: Column) -> bool:
+    return (
+        len(np.unique(column.values[:100])) <= _MOST_GROUPS + 1 and 1 < len(column.distinct) <= _MOST_GROUPS
+    )
+
+
+def never_together(model: ImputationModel, table: Table, columns: list[Column]) -> list[tuple[str, str]]:
+    if len(columns) < 2:
+        return []
+    seen = np.isfinite(_screened(table, columns))
+    pairs = []
+    for first, second in np.argwhere(np.triu(products(seen, seen) == 0, 1)):
+        a, b = (np.isfinite(columns[place].values) for place in (first, second))
+        expected = a.sum() * b.mean() / _rows_per_subject(model, table)
+        if not (a & b).any() and np.exp(-expected) < 1e3 * _BY_CHANCE:
+            pairs.append((columns[first].name, columns[second].name))
+    return pairs

@@ -1,0 +1,126 @@
+"""Columns that nearly restate each other, and are missing together.
+
+Drawn one at a time, each is pinned by the other's last value, so the chains crawl. Under chained equations
+they may also crawl a long way, to wherever two slightly incompatible regressions happen to balance. So on the
+rows where several are missing, each is drawn without those that come after it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lacunar.data.table import Table
+from lacunar.formula import expr
+from lacunar.formula.expr import Expr
+from lacunar.imputation.resolve import correlations
+from lacunar.imputation.resolve.correlations import Pairwise
+from lacunar.imputation.resolve.variables import Variable
+from lacunar.native import Array, evaluate
+
+# Two columns may share a block beyond this squared correlation: a partial one, or a plain one.
+_PARTIAL, _PLAIN = 0.25, 0.7
+# Cells move by about this share of their range in a sweep, or less, in a pattern that is drawn as a block.
+_CRAWL = 0.2
+_MOST_MEMBERS, _REGRESSIONS_PER_MEMBER = 8, 3
+# With fewer rows for each feature, everything seems to restate everything.
+_ROWS_PER_FEATURE, _FLOOR = 4, 0.01
+
+
+class Block(NamedTuple):
+    # In the order in which they are drawn.
+    members: list[Variable]
+    # The sets of members that are drawn together, on the rows where just those are missing.
+    patterns: list[list[Variable]]
+
+    def shortcuts(self, variable: Variable) -> dict[tuple[Variable, ...], Expr]:
+        """Each set of later members that it is drawn without, and the rows on which it is."""
+        found: dict[tuple[Variable, ...], list[Expr]] = {}
+        for pattern in (one for one in self.patterns if variable in one[:-1]):
+            marks = ((expr.missing if one in pattern else expr.observed)(one.number) for one in self.members)
+            found.setdefault(tuple(pattern[pattern.index(variable) + 1 :]), []).append(expr.product(*marks))
+        return {later: expr.total(*rows) for later, rows in found.items()}
+
+
+def find(table: Table, candidates: list[Variable], predictors: list[Variable]) -> list[Block]:
+    """The `candidates` are among the `predictors`."""
+    candidates = [one for one in candidates if one.effects.features]
+    width = sum(len(one.effects.features) for one in predictors)
+    if len(candidates) < 2 or table.frame.rows < _ROWS_PER_FEATURE * width:
+        return []
+    relations = _Relations(table, candidates, predictors)
+    blocks = (_block(members, relations) for members in relations.groups())
+    return [block for block in blocks if block.patterns]
+
+
+class _Relations:
+    """The candidates' correlations and precision, scaled so that each one's own part is the identity."""
+
+    def __init__(self, table: Table, candidates: list[Variable], predictors: list[Variable]) -> None:
+        self.candidates, rows = candidates, correlations.some_rows(table.frame.rows)
+        features = [(one, feature) for one in predictors for feature in one.effects.features]
+        values = evaluate([column.values[rows] for column in table.columns], [one for _, one in features])
+        plain = Pairwise.of(correlations.reined_in(np.array(values))).definite(_FLOOR)
+        self.places = {
+            one: [k for k, (owner, _) in enumerate(features) if owner is one] for one in candidates
+        }
+        self.plain, self.precision = self._scaled(plain), self._scaled(np.linalg.inv(plain))
+
+    def _scaled(self, matrix: Array) -> Array:
+        scaled: Array = matrix / np.sqrt(np.outer(*2 * [np.diag(matrix)]))
+        for places in (one for one in self.places.values() if len(one) > 1):
+            whitening = np.linalg.inv(np.linalg.cholesky(scaled[np.ix_(places, places)]))
+            scaled[places] = whitening @ scaled[places]
+            scaled[:, places] = scaled[:, places] @ whitening.T
+        return scaled
+
+    def _squared(self, matrix: Array) -> Array:
+        """Between each two candidates, the sum of their squared canonical correlations."""
+        order = [place for one in self.candidates for place in self.places[one]]
+        starts = np.cumsum([0, *(len(self.places[one]) for one in self.candidates[:-1])])
+        return np.add.reduceat(np.add.reduceat(matrix[np.ix_(order, order)] ** 2, starts), starts, axis=1)
+
+    def groups(self) -> list[list[Variable]]:
+        """The closest pairs are joined first."""
+        closeness = np.maximum(self._squared(self.precision) / _PARTIAL, self._squared(self.plain) / _PLAIN)
+        group = {one: (one,) for one in self.candidates}
+        for i, j in sorted(np.argwhere(np.triu(closeness > 1, 1)).tolist(), key=lambda at: -closeness[*at]):
+            first, second = self.candidates[i], self.candidates[j]
+            joined = (*group[first], *group[second])
+            is_new = second not in group[first] and len(joined) <= _MOST_MEMBERS
+            if is_new and np.isnan(second.column.values[first.column.gaps]).any():
+                group |= dict.fromkeys(joined, joined)
+        return [list(members) for members in dict.fromkeys(group.values()) if len(members) > 1]
+
+    def crawls(self, missing: list[Variable]) -> bool:
+        """Whether Gibbs steps are slow on a row where these are missing."""
+        places = [place for one in missing for place in self.places[one]]
+        return bool(np.linalg.eigvalsh(self.precision[np.ix_(places, places)])[0] < _CRAWL)
+
+
+def _block(members: list[Variable], relations: _Relations) -> Block:
+    """With the commonest slow patterns. The fewest gaps come first, so a monotone block is drawn at once."""
+    members = sorted(
+        members, key=lambda one: (len(one.column.gaps), one.column.kind == "category", one.number)
+    )
+    codes = np.sum([np.isnan(one.column.values) << place for place, one in enumerate(members)], axis=0)
+    counts, patterns = np.bincount(codes), []
+    regressions: set[tuple[Variable, ...]] = set()
+    for code in np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]:
+        missing = [one for place, one in enumerate(members) if code >> place & 1]
+        needed = regressions | {tuple(missing[place:]) for place in range(len(missing) - 1)}
+        is_affordable = len(needed) <= _REGRESSIONS_PER_MEMBER * len(members)
+        if len(missing) > 1 and is_affordable and relations.crawls(missing):
+            regressions, patterns = needed, [*patterns, missing]
+    return Block([one for one in members if any(one in pattern for pattern in patterns)], patterns)
+
+
+def side_by_side(order: list[Variable], blocks: list[Block]) -> list[Variable]:
+    """Each block takes the place of its last member, as nothing may read it when it is half drawn."""
+    for block in blocks:
+        last = max(map(order.index, block.members))
+        order = [
+            *(one for one in order[:last] if one not in block.members),
+            *block.members,
+            *order[last + 1 :],
+        ]
+    return order
