@@ -3,7 +3,7 @@ BIN := .venv/bin
 CORE := python/lacunar/_core.abi3.so
 RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
 
-.PHONY: demo test lint bench scaling papers realistic structures wheels
+.PHONY: demo test lint bench scaling papers realistic structures settling wheels
 
 demo: $(CORE)
 	$(BIN)/lacunar example colon
@@ -23,7 +23,9 @@ lint: $(CORE)
 
 bench: $(CORE)
 	$(BIN)/pip install -q --group bench
+	$(BIN)/python benches/plain.py
 	$(BIN)/python benches/compare.py
+	$(BIN)/python benches/columns.py
 
 scaling: $(CORE)
 	$(BIN)/pytest -q benches --benchmark-columns=median,rounds --benchmark-sort=name
@@ -39,6 +41,9 @@ realistic: $(CORE)
 
 structures: $(CORE)
 	$(BIN)/python benches/structures.py $(ARGS)
+
+settling: $(CORE)
+	$(BIN)/python benches/settling.py $(ARGS)
 
 # Linking through zig makes a Linux wheel that runs on any distribution with glibc 2.17.
 wheels: | $(BIN)/python

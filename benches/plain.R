@@ -1,5 +1,6 @@
 # R's side of plain.py. Rscript plain.R write FOLDER PACKAGE/TABLE ... writes each table and its factors' levels.
 # Rscript plain.R time FOLDER NAME [TYPE FORMULA] prints the seconds that mice takes, or with a model smcfcs.
+# With "once" in place of a model, mice makes one sweep of one chain.
 suppressMessages({ library(survival); library(mice); library(smcfcs); library(jsonlite) })
 arguments <- commandArgs(TRUE)
 path <- function(name, ending) file.path(arguments[2], paste0(name, ending))
@@ -34,7 +35,9 @@ if (arguments[1] == "write") {
   for (source in strsplit(arguments[-(1:2)], "/")) write_table(source[1], source[2])
 } else {
   table <- read_table(arguments[3])
-  call <- if (length(arguments) == 3) function() mice(table) else function() {
+  call <- if (length(arguments) == 3) function() mice(table) else if (arguments[4] == "once") function() {
+    mice(table, m = 1, maxit = 1)
+  } else function() {
     smcfcs(table, arguments[4], arguments[5], unname(sapply(table, usual_method)))
   }
   set.seed(1)

@@ -139,7 +139,9 @@ def main() -> None:
             (truth,) = design.truth.values()
             found[["bias", "bias_mcse"]] /= truth
             shown = found[["bias", "bias_mcse", "coverage", "empirical_se", "failures", "warnings"]]
-            print(f"\n{name}, with the bias as a share of the truth\n{shown.round(3).to_string()}", flush=True)
+            print(
+                f"\n{name}, with the bias as a share of the truth\n{shown.round(3).to_string()}", flush=True
+            )
 
 
 if __name__ == "__main__":

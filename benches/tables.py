@@ -1,11 +1,15 @@
 """Real tables from R's packages, as they are, and a simulated health survey."""
 
 import json
+import re
 import subprocess
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+
+import lacunar as lc
 
 SCRIPT = Path(__file__).with_name("plain.R")
 PACKAGES = {
@@ -21,6 +25,31 @@ def from_r(folder: Path) -> dict[str, pd.DataFrame]:
     sources = [f"{package}/{name}" for package, names in PACKAGES.items() for name in names]
     subprocess.run(["Rscript", SCRIPT, "write", folder, *sources], check=True)
     return {name: read(folder, name) for name in NAMES}
+
+
+def with_models(found: dict[str, pd.DataFrame]) -> dict[str, tuple[pd.DataFrame, str, Any]]:
+    """The columns of a usual analysis, smcfcs's name for it, and the model. Outcomes are coded 0 and 1."""
+    analyses = {
+        "Pima.tr2": ("logistic", "diabetic ~ glu + bp + skin + bmi + ped + age", "diabetic = type == 'Yes'"),
+        "lung": (
+            "coxph",
+            "Surv(time, died) ~ age + sex + ph.karno + pat.karno + meal.cal + wt.loss",
+            "died = status == 2",
+        ),
+        "pbc": (
+            "coxph",
+            "Surv(time, died) ~ age + bili + albumin + copper + chol + protime + hepato",
+            "died = status == 2",
+        ),
+        "mgus2": ("coxph", "Surv(futime, died) ~ age + sex + hgb + creat + mspike", "died = death == 1"),
+    }
+    chosen = {}
+    for name in (one for one in analyses if one in found):
+        kind, formula, outcome = analyses[name]
+        table = found[name].eval(outcome).astype({outcome.split()[0]: int})
+        model = lc.Cox(formula) if kind == "coxph" else lc.GLM(formula, "binomial")
+        chosen[name] = table[[one for one in table if one in re.findall(r"[\w.]+", formula)]], kind, model
+    return chosen
 
 
 def read(folder: Path, name: str) -> pd.DataFrame:

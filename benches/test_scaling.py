@@ -3,7 +3,7 @@
 import pytest
 
 import lacunar as lc
-from workloads import BY_MATCHING, BY_SET, EXAMINED, wide
+from workloads import BY_MATCHING, BY_SET, EXAMINED
 
 SIZES = pytest.mark.parametrize("size", [1_000, 10_000, 100_000])
 
@@ -46,9 +46,3 @@ def test_subjects(benchmark, design, size):
 def test_sets(benchmark, method, model, size):
     data = lc.simulate.matched(size, seed=1).data
     ten_sweeps(benchmark, lc.impute(data, model, method=method, m=2, iterations=1, seed=1))
-
-
-@pytest.mark.parametrize("columns", [10, 20, 50, 100, 200])
-def test_columns(benchmark, columns):
-    imps = lc.impute(wide(10_000, columns), m=2, iterations=1, seed=1)
-    assert benchmark.pedantic(imps.extend, kwargs={"iterations": 1}).iterations == 2

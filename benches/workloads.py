@@ -150,7 +150,7 @@ WORKLOADS = {
     "chained": Workload(
         "Chained equations, 10,000 by 20; m=4",
         "mice",
-        200,
+        400,
         wide,
         _pooled(None, 4, analysis=lc.GLM("x1 ~ x2 + x9 + x12 + x20")),
     ),
@@ -164,7 +164,7 @@ WORKLOADS = {
     "events": Workload(
         "Missing events, 1,000 rows; m=10",
         "bayesglm, coxph",
-        20,
+        30,
         lambda: lc.simulate.screened(seed=1).data,
         _pooled(lc.Cox("Surv(time, event) ~ z"), 10, "auto", conditionals=EXAMINED),
     ),

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 
 import lacunar as lc
-from support import assert_completes, assert_recovers, assert_within, expit, punched
+from support import assert_completes, assert_recovers, assert_within, expit, largest_inflation, punched
 
 BMI = {"bmi": "weight / (height / 100)^2"}
 
@@ -142,7 +142,7 @@ def test_a_derived_outcome(rng, derived, model, baseline_gaps, method):
     complete = model.fit(lc.impute(whole, model, m=1, **options)[0])
     fit = lc.impute(data, model, method=method, m=8, iterations=12, **options).fit()
     assert_within(fit.params, complete.params, np.sqrt(fit.bse**2 - complete.bse**2 / 2))
-    assert (fit.bse < 2 * complete.bse).all()
+    assert (fit.bse < complete.bse * largest_inflation(data.isna().any(axis=1).mean(), fit.m)).all()
 
 
 def items(rng, n, count=5):

@@ -252,3 +252,15 @@ def test_delta_keeps_a_normal_model_unless_flexible_is_asked_for(rng):
         assert imps.summary().loc["x", "family"] == family
         assert_within(drawn(imps).mean(), 55, 10 * np.sqrt(1 / 2800 + 1 / 6000))
     assert any("residual standard deviations" in note for note in imps.notes)
+
+
+@pytest.mark.parametrize("term", ["x", "I(x > 1)"])
+def test_a_tail_that_nothing_holds_back_stays_of_the_columns_size(rng, term):
+    """A binary outcome cannot tell large from absurd, and a far-out predictor pushes some gaps there."""
+    z = rng.lognormal(size=1000)
+    x = z**0.7 * rng.lognormal(0, 0.4, 1000)
+    z[:3] *= 30
+    data = pd.DataFrame({"x": x, "z": z, "y": rng.random(1000) < expit(0.4 * x - 1)})
+    data = punched(data, rng, x=np.where(np.arange(1000) < 3, 1, 0.1 + 0.5 * data["y"]))
+    imps = lc.impute(data, lc.GLM(f"y ~ {term} + z", "binomial"), m=200, iterations=10, seed=1)
+    assert imps.to_long()["x"].max() < 1000 * x.max()

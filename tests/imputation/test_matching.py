@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import lacunar as lc
-from support import assert_covers, assert_recovers, assert_within, punched
+from support import ERRORS, assert_covers, assert_recovers, assert_within, punched
 
 N = 4000
 
@@ -83,3 +83,18 @@ def test_delta_is_on_the_scale_of_the_outcome_and_within_bounds(rng):
     assert_within(np.log(imps[0]["y"][gaps]).mean(), -2, 1.12 * np.sqrt(3 / gaps.sum()))
     bounded = lc.Conditional(family="pmm", delta=-2, bounds=(0, None))
     assert lc.impute(data, conditionals={"y": bounded}, **run)[0]["y"].min() == 0
+
+
+def test_many_weak_predictors_do_not_weaken_a_slope(rng):
+    """Donors ranked by a noisy draw of 40 coefficients would give about a fifth less."""
+
+    def loss(seed):
+        whole = pd.DataFrame(rng.normal(size=(400, 40))).add_prefix("x")
+        whole["y"] = 0.7 * whole["x0"] + rng.normal(size=400)
+        data = punched(whole, rng, y=0.5)
+        gaps, imps = data["y"].isna(), lc.impute(data, m=10, seed=seed, derived=False)
+        return np.mean([np.polyfit(whole["x0"][gaps], done["y"][gaps], 1)[0] for done in imps]) - 0.7
+
+    losses = np.array([loss(seed) for seed in range(60)])
+    assert_within(losses.mean(), 0, losses.std() / np.sqrt(60))
+    assert losses.std() / np.sqrt(60) < 0.7 / 5 / ERRORS

@@ -139,3 +139,11 @@ def test_a_column_named_auto_wins(rng):
 def test_max_predictors_is_a_count(rng, value):
     with pytest.raises(lc.ModelError, match="max_predictors must be a whole number"):
         lc.impute(pair(rng), max_predictors=value)
+
+
+def test_spare_places_go_to_correlated_columns_and_not_to_noise(rng):
+    y = rng.normal(size=400)
+    data = pd.DataFrame(rng.normal(size=(400, 40))).add_prefix("noise").assign(proxy=y + rng.normal(size=400))
+    data = punched(data.assign(y=y, echo=data["proxy"] + rng.normal(size=400)), rng, y=0.3)
+    predictors = lc.impute(data, max_predictors=3, m=1, seed=1).summary().loc["y", "predictors"]
+    assert {"proxy", "echo"} <= set(predictors)

@@ -1,7 +1,4 @@
-"""Patterns of gaps that leave something unidentified, however many rows there are.
-
-Each asks for a pattern that chance would all but never give.
-"""
+"""Patterns of gaps that leave something unidentified, or nearly so, however many rows there are."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -17,6 +14,8 @@ from lacunar.native import Array, products
 # Patterns are looked for on about this many rows, and confirmed on all.
 _SCREENED_ROWS = 4000
 _BY_CHANCE, _FEWEST_ROWS, _MOST_GROUPS = 1e-8, 10, 20
+# Two columns are seldom together on less than this share of all rows, and of the rows of each.
+_SELDOM, _SELDOM_FOR_EACH, _MOST_PAIRS = 0.35, 0.7, 10
 
 
 def imputed_columns(model: ImputationModel, table: Table) -> list[Column]:
@@ -41,6 +40,19 @@ def causes(model: ImputationModel, table: Table) -> dict[int, str]:
     return {
         one.column: found[table[one.column].name] for one in model.targets if table[one.column].name in found
     }
+
+
+def seldom_together(model: ImputationModel, table: Table) -> list[tuple[int, int]]:
+    """The pairs of columns whose relation has far less information than either's mean; the worst first."""
+    rows, targets = table.frame.rows, (one.column for one in model.targets)
+    numbers = [number for number in targets if len(table[number].gaps) and len(table[number].distinct) > 1]
+    if sum(sorted(len(table[number].gaps) for number in numbers)[-2:]) <= (1 - _SELDOM) * rows:
+        return []
+    seen = np.isfinite(_screened(table, [table[number] for number in numbers]))
+    both = products(seen, seen) / seen.shape[1]
+    limits = np.minimum(_SELDOM, _SELDOM_FOR_EACH * np.minimum.outer(*2 * [np.diag(both)]))
+    pairs = sorted(np.argwhere(np.triu(both < limits, 1)).tolist(), key=lambda pair: both[*pair])
+    return [(numbers[first], numbers[second]) for first, second in pairs[:_MOST_PAIRS]]
 
 
 def _on_the_frame(table: Table, column: Column) -> Column:

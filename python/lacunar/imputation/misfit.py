@@ -16,7 +16,7 @@ from lacunar.imputation.model import ImputationModel, Target
 from lacunar.imputation.options import Request
 from lacunar.models.families import Gaussian, TruncatedGaussian, TruncatedPoisson
 from lacunar.models.submodel import Submodel
-from lacunar.native import Array, evaluate
+from lacunar.native import Array, evaluate, products
 
 _MOST_ROWS, _FEWEST_SPARE_ROWS = 4000, 20
 # The share of a column that must be missing for a misfit to matter.
@@ -109,7 +109,7 @@ def _rows(model: ImputationModel, target: Target, completions: Completions) -> I
 def _least_squares(x: Array, y: Array, weights: Array | float = 1.0) -> Array:
     """Redundant predictors are no trouble."""
     weighted = x.T * weights
-    coefficients: Array = np.linalg.lstsq(weighted @ x, weighted @ y, rcond=1e-10)[0].astype(float)
+    coefficients: Array = np.linalg.lstsq(products(weighted, x.T), weighted @ y, rcond=1e-10)[0].astype(float)
     return coefficients
 
 

@@ -8,9 +8,11 @@ from typing import assert_never
 
 import numpy as np
 
+from lacunar.data.columns import Column
 from lacunar.data.table import Table
 from lacunar.formula import expr
 from lacunar.formula.expr import Expr
+from lacunar.imputation import identification
 from lacunar.imputation.model import ImputationModel, JointModel, LatentModel, Skip, Split, Target
 from lacunar.imputation.steps import (
     Assign,
@@ -72,6 +74,8 @@ class Schedule:
         if model.latent and model.latent.alignment:
             self.sweep.append(model.latent.alignment)
         self._watch_parameters()
+        for first, second in identification.seldom_together(model, table):
+            self._watch_relation(first, second)
 
     def _add_joint(self, joint: JointModel) -> None:
         self._add(Joint(joint.variables, joint.predictors.features, joint.sets))
@@ -210,6 +214,14 @@ class Schedule:
             self.monitors.append(Mean(number, of))
             self.watched.append(Watched(name, "mean", number, error))
 
+    def _watch_relation(self, first: int, second: int) -> None:
+        """Over the first one's gaps. Their means could settle long before it does."""
+        product = expr.product(*(_standardised(self.table[number], number) for number in (first, second)))
+        self.monitors.append(Mean(first, product))
+        self.watched.append(
+            Watched(f"covariation({self.table[first].name}, {self.table[second].name})", column=first)
+        )
+
     def _watch_parameters(self) -> None:
         model = self.model
         analysis = [model.latent.conditional, *model.outcomes] if model.latent else model.outcomes
@@ -289,6 +301,15 @@ class Schedule:
             "pilot_rounds": 0 if self.single_sweep else _PILOT_ROUNDS if self.has_a_pilot else None,
         }
         return json.dumps(plan, default=written)
+
+
+def _standardised(column: Column, number: int) -> Expr:
+    """By its observed values. An unordered category stands for being at its commonest level."""
+    value, seen = expr.column(number), column.values[~np.isnan(column.values)]
+    if column.kind == "category" and not column.ordered:
+        commonest = int(np.bincount(seen.astype(int)).argmax())
+        value, seen = expr.equal(value, commonest), 1.0 * (seen == commonest)
+    return ("divide", ("subtract", value, float(seen.mean())), float(seen.std()))
 
 
 def _fills(model: ImputationModel) -> Iterator[Fill]:

@@ -20,7 +20,7 @@ from lacunar.models.model import Model, Option
 from lacunar.models.submodel import Likelihood, Submodel
 from lacunar.models.supports import Constant, Interval
 from lacunar.models.working import Predictors, subject_means
-from lacunar.native import Array
+from lacunar.native import Array, products
 from lacunar.results.layout import Prediction
 from lacunar.results.size import Size
 
@@ -127,8 +127,7 @@ class CompiledMixed(Compiled):
         complete = np.isfinite(y + x.sum(axis=1))
         spread = float(self.compiler.observed(response).var())
         if complete.sum() > 2 * len(fixed) + 2:
-            x = x[complete] / np.maximum(np.abs(x[complete]).max(axis=0), 1e-300)
-            spread = float(np.var(y[complete] - x @ np.linalg.lstsq(x, y[complete], rcond=None)[0]))
+            spread = _residual_variance(x[complete], y[complete])
         z = np.nan_to_num(z)
         units = np.sqrt((z**2).mean(axis=0))
         units[units == 0] = 1.0
@@ -183,3 +182,11 @@ class CompiledMixed(Compiled):
     def prediction(self, estimate: Estimate, data: Any, kind: str, times: Any) -> Prediction:
         labels, x = self.matrix(data, self.outcomes[0].design.features)
         return Prediction(labels, x @ estimate.coefficients, variances(x, estimate.covariance), "identity", x)
+
+
+def _residual_variance(x: Array, y: Array) -> float:
+    """Of least squares. Beside an intercept the columns are centred, so that their products lose no digits."""
+    if ((np.ptp(x, axis=0) == 0) & x.any(axis=0)).any():
+        x, y = x - x.mean(axis=0), y - y.mean()
+    x = x / np.maximum(np.abs(x).max(axis=0), 1e-300)
+    return float(np.var(y - x @ np.linalg.lstsq(products(x.T, x.T), y @ x, rcond=None)[0]))

@@ -3,6 +3,7 @@
 They only point at columns worth a closer look, so some thousands of rows are enough.
 """
 
+from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -55,6 +56,10 @@ class Pairwise(NamedTuple):
 
     def definite(self, floor: float) -> Array:
         """Pairs of columns have different rows, so their correlations may contradict each other."""
+        with suppress(np.linalg.LinAlgError):
+            # Far cheaper than the eigenvalues, and usually enough.
+            np.linalg.cholesky(self.correlations - floor * np.eye(len(self.correlations)))
+            return self.correlations
         roots, vectors = np.linalg.eigh(self.correlations)
         return products(vectors * np.maximum(roots, floor), vectors)
 

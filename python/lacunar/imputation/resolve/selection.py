@@ -4,6 +4,7 @@ Each is chosen for what it adds to those already chosen, so a block of near copi
 """
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from itertools import islice, takewhile
 from statistics import NormalDist
 from typing import Generic, NamedTuple, TypeVar
 
@@ -32,6 +33,10 @@ class _Pick(NamedTuple, Generic[Key]):
     # Partial, with the values or the gaps; and the rows that it rests on.
     correlation: float
     rows: float
+
+    def statistic(self, given: int) -> float:
+        """Fisher's z, with this many predictors regressed out."""
+        return float(np.arctanh(min(self.correlation, 0.999)) * np.sqrt(max(self.rows - given - 3, 0)))
 
 
 class Associations(Generic[Key]):
@@ -72,6 +77,22 @@ class Associations(Generic[Key]):
                 left.regress_on(place)
                 is_open[place] = False
 
+    def strongest(
+        self, target: Key, given: Sequence[Key], candidates: Sequence[Key], count: int
+    ) -> list[Key]:
+        """Those that plainly add to the others, and then those that go most with the target by themselves.
+
+        Past the plain ones, partial correlations would pick noise over a column that an analysis may well use.
+        """
+        critical = -NormalDist().inv_cdf(_FALSE_PICKS / 2 / max(len(candidates), 1))
+        picks = islice(self.in_order(target, given, candidates), count)
+        plain = [pick.key for pick in takewhile(lambda pick: pick.statistic(len(given)) > critical, picks)]
+        places = self._places[target]
+        alone = np.abs(self._pairwise.correlations[places]) * np.sqrt(self._pairwise.rows[places])
+        strengths = alone.max(axis=0, initial=0)
+        others = (key for key in candidates if key not in plain)
+        return [*plain, *sorted(others, key=lambda key: -strengths[self._places[key]].max(initial=0))][:count]
+
     def can_inform(self, target: Key, candidate: Key) -> bool:
         """Whether it is known on many of the target's gaps, and varies where the target is known."""
         values, is_gap = self._values[self._places[candidate]], self._values[self._gaps[target]] == 1
@@ -95,8 +116,7 @@ def auxiliaries(table: Table, given: list[int], candidates: list[int], most: int
         others = [number for number in given if number != target]
         usable = [number for number in candidates if associations.can_inform(target, number)]
         for count, pick in enumerate(associations.in_order(target, others, usable), len(others)):
-            z = np.arctanh(min(pick.correlation, 0.999)) * np.sqrt(max(pick.rows - count - 3, 0))
-            if pick.correlation < _WEAKEST or z < critical:
+            if pick.correlation < _WEAKEST or pick.statistic(count) < critical:
                 break
             strengths[pick.key] = max(strengths.get(pick.key, 0.0), pick.correlation)
     return sorted(sorted(strengths, key=lambda number: -strengths[number])[: most or _MOST_AUXILIARIES])

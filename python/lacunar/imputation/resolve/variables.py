@@ -4,7 +4,6 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
-from itertools import islice
 
 from lacunar.data.columns import Column
 from lacunar.data.subjects import Subjects
@@ -212,8 +211,8 @@ class Variables:
         if most is None or len(candidates) <= most:
             return candidates
         given = [one for one in candidates if one.number in self.modelled or one.number in always]
-        picks = self._associations.in_order(variable, given, [one for one in candidates if one not in given])
-        kept = {*given, *(pick.key for pick in islice(picks, max(most - len(given), 0)))}
+        others, room = [one for one in candidates if one not in given], max(most - len(given), 0)
+        kept = {*given, *self._associations.strongest(variable, given, others, room)}
         return [one for one in candidates if one in kept]
 
     @cached_property
