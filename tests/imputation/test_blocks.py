@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import lacunar as lc
-from support import assert_completes, assert_recovers, assert_within, expit, punched
+from support import ERRORS, assert_completes, assert_recovers, assert_within, expit, punched
 
 
 def z_scores(rng, n):
@@ -28,6 +28,16 @@ def bands(rng, n):
     )
 
 
+def unordered_bands(rng, n):
+    data = bands(rng, n)
+    return data.assign(b=data["b"].astype(str))
+
+
+def over_a_threshold(rng, n):
+    a = rng.normal(size=n)
+    return pd.DataFrame({"a": a, "b": 1.0 * (a > 1.2)})
+
+
 def two_raters(rng, n):
     first = rng.integers(3, size=n)
     second = np.where(rng.random(n) < 0.04, rng.integers(3, size=n), first)
@@ -43,7 +53,7 @@ def hidden_together(rng, make, n=3000):
     return whole, punched(data, rng, a=0.03, b=0.03)
 
 
-@pytest.mark.parametrize("make", [z_scores, readings, bands, two_raters])
+@pytest.mark.parametrize("make", [z_scores, readings, bands, unordered_bands, over_a_threshold, two_raters])
 def test_they_settle_at_once_on_the_right_answer(rng, make):
     whole, data = hidden_together(rng, make)
     imps, model = lc.impute(data, seed=1), lc.GLM("y ~ a")
@@ -78,3 +88,19 @@ def test_ordinary_correlations_and_stated_models_make_no_block(rng, air):
     assert "restate" not in lc.impute(air, m=1, iterations=1).plan
     _, data = hidden_together(rng, z_scores, 500)
     assert "restate" not in lc.impute(data, conditionals={"a": "b + weight"}, m=1, iterations=1).plan
+
+
+def test_bands_that_a_measurement_separates_are_imputed_in_their_place(rng):
+    """A slope s misplaces 2.5 / s of them. Were thresholds held under 37, where a chance rounds to 1, it is 9%."""
+    whole = bands(rng, 3000)
+    data = punched(whole, rng, b=0.3)
+    wrong = np.concatenate(
+        [(done["b"] != whole["b"])[data["b"].isna()] for done in lc.impute(data, m=4, seed=1)]
+    )
+    assert wrong.mean() < 0.09 - ERRORS * np.sqrt(0.09 * 0.91 / data["b"].isna().sum())
+
+
+def test_with_more_columns_than_rows(rng):
+    _, data = hidden_together(rng, readings, 50)
+    data = pd.concat([data, pd.DataFrame(rng.normal(size=(50, 60))).add_prefix("noise")], axis=1)
+    assert "nearly restate each other" in lc.impute(data, m=1, iterations=1).plan

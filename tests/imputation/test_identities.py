@@ -292,3 +292,13 @@ def test_a_redundant_column_costs_no_sweeps(rng):
     plain, redundant = (lc.impute(one, seed=1) for one in (data, more))
     assert redundant.iterations == plain.iterations
     pd.testing.assert_frame_equal(redundant[0][data.columns], plain[0])
+
+
+def test_a_rounded_total_takes_in_no_stray_column(rng):
+    """With few rows and many columns, some column will seem to explain part of the rounding."""
+    for _ in range(30):
+        data = pd.DataFrame(rng.normal(10, 4, (45, 43))).add_prefix("x")
+        data["total"] = (data["x0"] + data["x1"] + data["x2"]).round()
+        data.loc[:3, ["x0", "total"]] = np.nan
+        found = [note for note in lc.impute(data, m=1, iterations=1).notes if "The data show" in note]
+        assert all(set(re.findall(r"x\d+", note)) == {"x0", "x1", "x2"} for note in found)

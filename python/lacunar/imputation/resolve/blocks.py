@@ -5,10 +5,12 @@ they may also crawl a long way, to wherever two slightly incompatible regression
 rows where several are missing, each is drawn without those that come after it.
 """
 
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
+from lacunar.data.columns import Column
 from lacunar.data.table import Table
 from lacunar.formula import expr
 from lacunar.formula.expr import Expr
@@ -18,12 +20,13 @@ from lacunar.imputation.resolve.variables import Variable
 from lacunar.native import Array, evaluate
 
 # Two columns may share a block beyond this squared correlation: a partial one, or a plain one.
-_PARTIAL, _PLAIN = 0.25, 0.7
+_PARTIAL, _PLAIN = 0.25, 0.6
 # Cells move by about this share of their range in a sweep, or less, in a pattern that is drawn as a block.
-_CRAWL = 0.2
+_CRAWL = 0.35
 _MOST_MEMBERS, _REGRESSIONS_PER_MEMBER = 8, 3
-# With fewer rows for each feature, everything seems to restate everything.
-_ROWS_PER_FEATURE, _FLOOR = 4, 0.01
+# With fewer rows for each feature, everything seems to restate everything else.
+_ROWS_PER_FEATURE, _FEWEST_ROWS, _FLOOR = 4, 20, 0.01
+_MOST_CORRECTION = 2.5
 
 
 class Block(NamedTuple):
@@ -44,8 +47,7 @@ class Block(NamedTuple):
 def find(table: Table, candidates: list[Variable], predictors: list[Variable]) -> list[Block]:
     """The `candidates` are among the `predictors`."""
     candidates = [one for one in candidates if one.effects.features]
-    width = sum(len(one.effects.features) for one in predictors)
-    if len(candidates) < 2 or table.frame.rows < _ROWS_PER_FEATURE * width:
+    if len(candidates) < 2 or table.frame.rows < _FEWEST_ROWS:
         return []
     relations = _Relations(table, candidates, predictors)
     blocks = (_block(members, relations) for members in relations.groups())
@@ -53,35 +55,33 @@ def find(table: Table, candidates: list[Variable], predictors: list[Variable]) -
 
 
 class _Relations:
-    """The candidates' correlations and precision, scaled so that each one's own part is the identity."""
+    """How closely the candidates go together: plainly, and given the other predictors."""
 
     def __init__(self, table: Table, candidates: list[Variable], predictors: list[Variable]) -> None:
         self.candidates, rows = candidates, correlations.some_rows(table.frame.rows)
-        features = [(one, feature) for one in predictors for feature in one.effects.features]
-        values = evaluate([column.values[rows] for column in table.columns], [one for _, one in features])
-        plain = Pairwise.of(correlations.reined_in(np.array(values))).definite(_FLOOR)
-        self.places = {
-            one: [k for k, (owner, _) in enumerate(features) if owner is one] for one in candidates
-        }
-        self.plain, self.precision = self._scaled(plain), self._scaled(np.linalg.inv(plain))
+        self.places: dict[Variable, list[int]] = {one: [] for one in predictors}
+        for place, owner in enumerate(one for one in predictors for _ in one.effects.features):
+            self.places[owner].append(place)
+        features = [feature for one in predictors for feature in one.effects.features]
+        values = np.array(evaluate([column.values[rows] for column in table.columns], features))
+        self.plain = Pairwise.of(correlations.reined_in(values)).definite(_FLOOR)
+        self.precision = np.linalg.inv(self.plain) if len(rows) >= _ROWS_PER_FEATURE * len(features) else None
 
-    def _scaled(self, matrix: Array) -> Array:
-        scaled: Array = matrix / np.sqrt(np.outer(*2 * [np.diag(matrix)]))
-        for places in (one for one in self.places.values() if len(one) > 1):
-            whitening = np.linalg.inv(np.linalg.cholesky(scaled[np.ix_(places, places)]))
-            scaled[places] = whitening @ scaled[places]
-            scaled[:, places] = scaled[:, places] @ whitening.T
-        return scaled
+    def _among(self, matrix: Array, some: list[Variable]) -> Array:
+        places = [place for one in some for place in self.places[one]]
+        return matrix[np.ix_(places, places)]
 
     def _squared(self, matrix: Array) -> Array:
         """Between each two candidates, the sum of their squared canonical correlations."""
-        order = [place for one in self.candidates for place in self.places[one]]
-        starts = np.cumsum([0, *(len(self.places[one]) for one in self.candidates[:-1])])
-        return np.add.reduceat(np.add.reduceat(matrix[np.ix_(order, order)] ** 2, starts), starts, axis=1)
+        squares = _canonical(self._among(matrix, self.candidates), self.candidates) ** 2
+        starts = np.cumsum([0, *(len(one.effects.features) for one in self.candidates[:-1])])
+        return np.add.reduceat(np.add.reduceat(squares, starts), starts, axis=1)
 
     def groups(self) -> list[list[Variable]]:
         """The closest pairs are joined first."""
-        closeness = np.maximum(self._squared(self.precision) / _PARTIAL, self._squared(self.plain) / _PLAIN)
+        closeness = self._squared(self.plain) / _PLAIN
+        if self.precision is not None:
+            closeness = np.maximum(closeness, self._squared(self.precision) / _PARTIAL)
         group = {one: (one,) for one in self.candidates}
         for i, j in sorted(np.argwhere(np.triu(closeness > 1, 1)).tolist(), key=lambda at: -closeness[*at]):
             first, second = self.candidates[i], self.candidates[j]
@@ -93,8 +93,34 @@ class _Relations:
 
     def crawls(self, missing: list[Variable]) -> bool:
         """Whether Gibbs steps are slow on a row where these are missing."""
-        places = [place for one in missing for place in self.places[one]]
-        return bool(np.linalg.eigvalsh(self.precision[np.ix_(places, places)])[0] < _CRAWL)
+        if self.precision is None:
+            precision = np.linalg.inv(self._among(self.plain, missing))
+        else:
+            precision = self._among(self.precision, missing)
+        return bool(np.linalg.eigvalsh(_canonical(precision, missing))[0] < _CRAWL)
+
+
+def _canonical(matrix: Array, some: list[Variable]) -> Array:
+    """Scaled so that each variable's own part is the identity."""
+    scaled: Array = matrix / np.sqrt(np.outer(*2 * [np.diag(matrix)]))
+    sizes = [len(one.effects.features) for one in some]
+    for end, size in zip(np.cumsum(sizes), sizes, strict=True):
+        if size > 1:
+            own = slice(end - size, end)
+            whitening = np.linalg.inv(np.linalg.cholesky(scaled[own, own]))
+            scaled[own] = whitening @ scaled[own]
+            scaled[:, own] = scaled[:, own] @ whitening.T
+    corrections = np.repeat([_biserial(one.column) for one in some], sizes)
+    is_binary = corrections > 1
+    return scaled * np.where(np.not_equal.outer(is_binary, is_binary), np.outer(corrections, corrections), 1)
+
+
+def _biserial(column: Column) -> float:
+    """The factor by which a correlation understates how well a measurement decides a yes or no."""
+    if len(column.distinct) != 2:
+        return 1.0
+    share = np.count_nonzero(column.values == column.distinct[0]) / (len(column.values) - len(column.gaps))
+    return min((share * (1 - share)) ** 0.5 / NormalDist().pdf(NormalDist().inv_cdf(share)), _MOST_CORRECTION)
 
 
 def _block(members: list[Variable], relations: _Relations) -> Block:

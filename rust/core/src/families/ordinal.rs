@@ -121,7 +121,8 @@ pub(crate) fn expand(data: &Data, at: &[f64], order: Order) -> Expansion {
         let j = width + k - 1;
         // The imaginary rows of the levels on either side of this cut.
         let p = 1.0 / (1.0 + (-cuts[k]).exp());
-        out.value += PRIOR_ROWS * (p * (1.0 - p)).ln();
+        // `ln(p * (1 - p))`, in a form that stays finite when a predictor separates the levels.
+        out.value -= PRIOR_ROWS * (cuts[k].abs() + 2.0 * (-cuts[k].abs()).exp().ln_1p());
         out.gradient[j] += cut_score[k] + PRIOR_ROWS * (1.0 - 2.0 * p);
         out.add_information((j, j), cut_information[k] + 2.0 * PRIOR_ROWS * p * (1.0 - p));
         (0..width).for_each(|i| out.add_information((j, i), shared[k * width + i]));

@@ -62,6 +62,8 @@ def verified(pool: Pool, members: list[int], is_product: bool) -> Identity | Non
         or (equation := _Equation.of(pool, members, values, is_product)) is None
     ):
         return None
+    if len(members) > 3 and (idle := equation.idle_member()) is not None:
+        return verified(pool, [number for number in members if number != idle], is_product)
     most_mistyped = min(_most_mistyped(rows), least_variety // 5)
     for place, inputs_are_rounded in equation.readings():
         identity = equation.solved_for(place, inputs_are_rounded)
@@ -113,6 +115,13 @@ class _Equation(NamedTuple):
         if place not in self.lines:
             self.lines[place] = _line(self.scaled[place], np.delete(self.scaled, place, axis=0))
         return self.lines[place]
+
+    def idle_member(self) -> int | None:
+        """One that explains less than is left over, as a column that was picked by chance does."""
+        line = self._line(0)
+        y, x = self.scaled[0, line.kept], self.scaled[1:, line.kept]
+        spreads = np.abs(line.slopes) * self.scaled[1:].std(axis=1)
+        return self.members[1 + spreads.argmin()] if spreads.min() < (y - line.slopes @ x).std() else None
 
     def readings(self) -> list[tuple[int, bool]]:
         """A member that may be the result, and whether its inputs were rounded later; the likeliest first."""
@@ -208,7 +217,8 @@ class _Equation(NamedTuple):
             _SLACK * widths.sum(axis=0) / 2 + noise,
             np.sqrt((widths**2).sum(axis=0) / 12) + noise,
         )
-        return _Rounding(y, bare, fitted, self.is_product, step, noise, reach, expected)
+        weakest = float((derivatives * (x - x.mean(axis=1)[:, None])).std(axis=1).min())
+        return _Rounding(y, bare, fitted, self.is_product, step, noise, reach, expected, weakest)
 
 
 class _Rounding(NamedTuple):
@@ -224,6 +234,8 @@ class _Rounding(NamedTuple):
     # By row: the largest error, and its standard deviation.
     reach: Array
     expected: Array
+    # The least spread that any input gives the result. One that rounding would hide only soaks up error.
+    weakest: float
 
     def is_hopeless(self) -> bool:
         return bool(np.mean(np.abs(self.y - self.fitted) > _HOPELESS * self.expected) > 0.5)
@@ -239,7 +251,7 @@ class _Rounding(NamedTuple):
             if np.count_nonzero(~agree) > _most_mistyped(len(y)):
                 continue
             is_exact = (np.abs(errors[agree]) <= self.noise).all()
-            is_fine = np.sqrt(np.mean(expected[agree] ** 2)) <= _COARSEST * y[agree].std()
+            is_fine = np.sqrt(np.mean(expected[agree] ** 2)) <= min(_COARSEST * y[agree].std(), self.weakest)
             if is_exact or (is_fine and np.mean((errors / expected)[agree] ** 2) <= _LIKE_ROUNDING):
                 return int(np.count_nonzero(~agree)), float(reach[agree].max() - shift)
         return None
