@@ -31,8 +31,8 @@ def theirs(folder: Path, name: str, *model: str) -> float:
 
 
 def report(title: str, table: pd.DataFrame, peer: float, seconds: float, sweeps: float) -> float:
-    cells = [title, f"{len(table):,} × {table.shape[1]}", f"{peer:.3g} s", f"{seconds:.2g} s", str(sweeps)]
-    print("| " + " | ".join([*cells, f"{peer / seconds:.0f}×"]) + " |", flush=True)
+    cells = [title, f"{len(table):,} by {table.shape[1]}", f"{peer:.3g} s", f"{seconds:.2g} s", str(sweeps)]
+    print("| " + " | ".join([*cells, f"{peer / seconds:.0f}x"]) + " |", flush=True)
     return peer / seconds
 
 
@@ -42,7 +42,7 @@ def heading(first: str, peer: str) -> None:
 
 def summarise(ratios: list[float]) -> None:
     if ratios:
-        print(f"\nGeometric mean {statistics.geometric_mean(ratios):.1f}×, and at least {min(ratios):.1f}×.")
+        print(f"\nGeometric mean {statistics.geometric_mean(ratios):.1f}x, and at least {min(ratios):.1f}x.")
 
 
 def main(names: list[str], folder: Path) -> None:

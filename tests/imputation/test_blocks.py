@@ -91,7 +91,7 @@ def test_ordinary_correlations_and_stated_models_make_no_block(rng, air):
 
 
 def test_bands_that_a_measurement_separates_are_imputed_in_their_place(rng):
-    """A slope s misplaces 2.5 / s of them. Were thresholds held under 37, where a chance rounds to 1, it is 9%."""
+    """A slope s misplaces 2.5 / s of them. With thresholds under 37, where a chance rounds to 1, 9%."""
     whole = bands(rng, 3000)
     data = punched(whole, rng, b=0.3)
     wrong = np.concatenate(

@@ -43,7 +43,10 @@ def plan(model: ImputationModel, table: Table, conditionals: Mapping[str, Condit
             yield f"{column.name} ({len(column.gaps):,} missing): {', '.join(words)}"
     for block in dict.fromkeys(target.block for target in model.targets if target.block):
         names = series(table[number].name for number in block)
-        yield f"{names}: nearly restate each other, so where several are missing, each is drawn without the later ones"
+        yield (
+            f"{names}: nearly restate each other, so where several are missing, each is drawn without the "
+            "later ones"
+        )
     yield from _computed(model, table)
 
 

@@ -185,7 +185,7 @@ class CompiledMixed(Compiled):
 
 
 def _residual_variance(x: Array, y: Array) -> float:
-    """Of least squares. Beside an intercept the columns are centred, so that their products lose no digits."""
+    """Of least squares. Beside an intercept the columns are centred, so that products lose no digits."""
     if ((np.ptp(x, axis=0) == 0) & x.any(axis=0)).any():
         x, y = x - x.mean(axis=0), y - y.mean()
     x = x / np.maximum(np.abs(x).max(axis=0), 1e-300)

@@ -65,7 +65,8 @@ class _Relations:
         features = [feature for one in predictors for feature in one.effects.features]
         values = np.array(evaluate([column.values[rows] for column in table.columns], features))
         self.plain = Pairwise.of(correlations.reined_in(values)).definite(_FLOOR)
-        self.precision = np.linalg.inv(self.plain) if len(rows) >= _ROWS_PER_FEATURE * len(features) else None
+        has_rows = len(rows) >= _ROWS_PER_FEATURE * len(features)
+        self.precision = _inverse(self.plain) if has_rows else None
 
     def _among(self, matrix: Array, some: list[Variable]) -> Array:
         places = [place for one in some for place in self.places[one]]
@@ -82,7 +83,7 @@ class _Relations:
         closeness = self._squared(self.plain) / _PLAIN
         if self.precision is not None:
             closeness = np.maximum(closeness, self._squared(self.precision) / _PARTIAL)
-        group = {one: (one,) for one in self.candidates}
+        group: dict[Variable, tuple[Variable, ...]] = {one: (one,) for one in self.candidates}
         for i, j in sorted(np.argwhere(np.triu(closeness > 1, 1)).tolist(), key=lambda at: -closeness[*at]):
             first, second = self.candidates[i], self.candidates[j]
             joined = (*group[first], *group[second])
@@ -94,10 +95,14 @@ class _Relations:
     def crawls(self, missing: list[Variable]) -> bool:
         """Whether Gibbs steps are slow on a row where these are missing."""
         if self.precision is None:
-            precision = np.linalg.inv(self._among(self.plain, missing))
+            precision = _inverse(self._among(self.plain, missing))
         else:
             precision = self._among(self.precision, missing)
         return bool(np.linalg.eigvalsh(_canonical(precision, missing))[0] < _CRAWL)
+
+
+def _inverse(matrix: Array) -> Array:
+    return np.asarray(np.linalg.inv(matrix), dtype=float)
 
 
 def _canonical(matrix: Array, some: list[Variable]) -> Array:
@@ -129,7 +134,8 @@ def _block(members: list[Variable], relations: _Relations) -> Block:
         members, key=lambda one: (len(one.column.gaps), one.column.kind == "category", one.number)
     )
     codes = np.sum([np.isnan(one.column.values) << place for place, one in enumerate(members)], axis=0)
-    counts, patterns = np.bincount(codes), []
+    counts = np.bincount(codes)
+    patterns: list[list[Variable]] = []
     regressions: set[tuple[Variable, ...]] = set()
     for code in np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]:
         missing = [one for place, one in enumerate(members) if code >> place & 1]

@@ -82,7 +82,7 @@ class Associations(Generic[Key]):
     ) -> list[Key]:
         """Those that plainly add to the others, and then those that go most with the target by themselves.
 
-        Past the plain ones, partial correlations would pick noise over a column that an analysis may well use.
+        Past the plain ones, partial correlations would pick noise over a column that an analysis may use.
         """
         critical = -NormalDist().inv_cdf(_FALSE_PICKS / 2 / max(len(candidates), 1))
         picks = islice(self.in_order(target, given, candidates), count)

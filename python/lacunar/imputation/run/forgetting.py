@@ -7,8 +7,8 @@ At each sweep, take every chain's deviation from the mean of the chains. That re
 share. If the deviations a quarter of the run apart have the correlation r, then r⁴ of a deviation outlasts
 the whole run. The start is one such deviation, whose size is how far the mean has moved since.
 
-What matters is the effect on a pooled answer. A mean over a few gaps hardly moves its column's mean, so it may
-keep more of its start.
+What matters is the effect on a pooled answer. A mean over a few gaps hardly moves its column's mean, so it
+may keep more of its start.
 """
 
 import numpy as np
