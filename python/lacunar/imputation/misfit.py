@@ -95,15 +95,23 @@ def _rows(model: ImputationModel, target: Target, completions: Completions) -> I
         rows = 1.0 if regression.rows is None else regression.rows
         wanted = [rows, regression.response, regression.offset or 0.0, 1.0, *regression.design.features]
         holds, y, offset, *features = evaluate(arrays, wanted)
-        x = np.column_stack(features)
-        usable = (holds > 0) & np.isfinite(x.sum(axis=1) + y + offset)
-        if (usable & ~is_gap).sum() >= 2 * x.shape[1] + _FEWEST_SPARE_ROWS:
-            spread = x[usable].std(axis=0)
-            x[:, 1:] = (x[:, 1:] - x[usable, 1:].mean(axis=0)) / np.where(spread[1:] > 0, spread[1:], np.inf)
+        # By feature, as sums along a contiguous axis are several times as fast.
+        x = np.array(features)
+        usable = (holds > 0) & np.isfinite(x.sum(axis=0) + y + offset)
+        if (usable & ~is_gap).sum() >= 2 * len(x) + _FEWEST_SPARE_ROWS:
+            x, y, offset = x.compress(usable, axis=1), y[usable], offset[usable]
+            _standardise(x[1:])
             seen, gaps = (
-                _Rows(x[some], y[some], offset[some]) for some in (usable & ~is_gap, usable & is_gap)
+                _Rows(x.compress(some, axis=1).T, y[some], offset[some])
+                for some in (~is_gap[usable], is_gap[usable])
             )
             yield seen, gaps
+
+
+def _standardise(features: Array) -> None:
+    features -= features.mean(axis=1)[:, None]
+    spread = np.sqrt(np.einsum("ij,ij->i", features, features) / features.shape[1])
+    features /= np.where(spread > 0, spread, np.inf)[:, None]
 
 
 def _least_squares(x: Array, y: Array, weights: Array | float = 1.0) -> Array:
@@ -125,7 +133,7 @@ def _skewed(observed: list[_Rows]) -> str | None:
         residuals = residuals.clip(residuals[outer], residuals[-1 - outer])
         residuals -= residuals.mean()
         if (spread := residuals.std()) > 1e-8 * rows.y.std():
-            skewness = float(np.mean((residuals / spread) ** 3))
+            skewness = float(np.mean(residuals**2 * residuals) / spread**3)
             if abs(skewness) > max(_SKEWED, _STANDARD_ERRORS * np.sqrt(6 / len(residuals))):
                 return f"its residuals have a skewness of {skewness:.1f}"
     return None

@@ -1,8 +1,9 @@
 //! Exact draws from a posterior that has no closed form: one Hamiltonian transition in each sweep.
 //!
 //! A transition needs scores only. Its metric and its number of steps come from a fit and a few trial
-//! transitions, which all chains share if there is a [`Guide`]. They are reviewed after 2, 4, 8, ... draws, and are fixed in between, so the transitions keep the
-//! posterior however much the completed data have changed since.
+//! transitions, which all chains share if there is a [`Guide`]. They are reviewed after 2, 4, 8, ... draws,
+//! and are fixed in between, so the transitions keep the posterior however much the completed data have
+//! changed since.
 //!
 //! While a chain is still leaving its crude start, the posterior can move far from the last draw. No
 //! transition would be accepted from there, so the walk starts again at the mode. That happens only when
