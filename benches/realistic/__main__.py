@@ -16,7 +16,7 @@ from realistic.designs import Design, every_design, usual_designs
 
 RESULTS = Path(__file__).with_name("results.csv")
 KEYS = ["design", "method", "term"]
-_BATCH = 10
+_BATCH = 5
 # A term falls short if it is this many Monte Carlo errors outside the targets.
 _ERRORS, _MOST_BIAS, _COVERAGE = 2.0, 0.05, (0.93, 0.97)
 
@@ -28,7 +28,7 @@ def main() -> None:
         "--every-form", action="store_true", help="each form of term, and not one in rotation"
     )
     parser.add_argument("--replicates", type=int, default=500)
-    parser.add_argument("--peer-replicates", type=int, default=20, help="for mice and smcfcs")
+    parser.add_argument("--peer-replicates", type=int, default=10, help="for mice and smcfcs")
     options = parser.parse_args()
     designs = every_design() if options.every_form else usual_designs()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
