@@ -3,7 +3,7 @@ BIN := .venv/bin
 CORE := python/lacunar/_core.abi3.so
 RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
 
-.PHONY: demo test lint bench scaling papers realistic structures settling wheels
+.PHONY: demo test lint bench scaling papers realistic structures settling genome wheels
 
 demo: $(CORE)
 	$(BIN)/lacunar example colon
@@ -44,6 +44,10 @@ structures: $(CORE)
 
 settling: $(CORE)
 	$(BIN)/python benches/settling.py $(ARGS)
+
+# One part: make genome ARGS=speed
+genome: $(CORE)
+	cd benches && ../$(BIN)/python -m genome $(ARGS)
 
 # Linking through zig makes a Linux wheel that runs on any distribution with glibc 2.17.
 wheels: | $(BIN)/python

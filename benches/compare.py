@@ -125,8 +125,8 @@ def main(names: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    # The number of sweeps is the workload's, whether or not it is enough.
-    warnings.simplefilter("ignore", lc.ConvergenceWarning)
+    # The sweeps and the kind of scan are the peer's, whether or not they are the best.
+    warnings.simplefilter("ignore", lc.LacunarWarning)
     if sys.argv[1:2] == ["--seconds"]:
         print(ours(sys.argv[2], thread_count(None)))
     else:

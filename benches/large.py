@@ -1,9 +1,8 @@
-"""Time and peak memory of the largest jobs, each in a process of its own. It needs Linux and 1 GB of disk."""
+"""Time and peak memory of the largest jobs, each in a process of its own. It needs Linux."""
 
 import re
 import subprocess
 import sys
-import tempfile
 import time
 from pathlib import Path
 
@@ -12,11 +11,16 @@ def resident(field: str) -> float:
     return int(re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
 
 
-def measured(work) -> str:
+def peak_growth(work) -> tuple[float, object]:
+    """In MiB, with what the work returns."""
     Path("/proc/self/clear_refs").write_text("5")
-    before, start = resident("VmRSS"), time.perf_counter()
-    work()
-    return f"{time.perf_counter() - start:.2f} s, peak memory grew by {resident('VmHWM') - before:,.0f} MiB"
+    before, result = resident("VmRSS"), work()
+    return resident("VmHWM") - before, result
+
+
+def measured(work) -> str:
+    start, (grown, _) = time.perf_counter(), peak_growth(work)
+    return f"{time.perf_counter() - start:.2f} s, peak memory grew by {grown:,.0f} MiB"
 
 
 def rows(count: int) -> None:
@@ -32,25 +36,6 @@ def rows(count: int) -> None:
     )
 
 
-def markers(count: int) -> None:
-    from bed_reader import to_bed
-
-    import lacunar as lc
-    from workloads import EXAMINED, SCANNED, genotypes, scanned
-
-    data = scanned()
-    imps = lc.impute(data, SCANNED, conditionals=EXAMINED, m=10, seed=1)
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "markers.bed"
-        to_bed(path, genotypes(len(data), 10_000), {"iid": data["id"].astype(str).tolist()})
-        block = path.read_bytes()[3:]
-        # The same 10,000 markers again and again cost as much as new ones.
-        with path.open("ab") as file:
-            file.writelines([block] * (count // 10_000 - 1))
-        path.with_suffix(".bim").write_text("".join(f"1 rs{k} 0 {k} A G\n" for k in range(count)))
-        print(f"{count:,} markers from a .bed file, m=10: {measured(lambda: lc.scan(imps, path, id='id'))}")
-
-
 def importing(_: int) -> None:
     import pandas  # noqa: F401
 
@@ -60,12 +45,7 @@ def importing(_: int) -> None:
     print(f"import lacunar, after pandas: {time.perf_counter() - start:.3f} s")
 
 
-JOBS = [
-    ("importing", 0),
-    *(("rows", 10**power) for power in (4, 5, 6)),
-    ("markers", 10**5),
-    ("markers", 10**6),
-]
+JOBS = [("importing", 0), *(("rows", 10**power) for power in (4, 5, 6))]
 
 if __name__ == "__main__":
     if sys.argv[1:]:

@@ -6,11 +6,14 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy.special import chdtri, ndtr
 
 REFERENCE = Path(__file__).parent / "reference"
 # The suite makes about a thousand such comparisons, so chance alone fails one run in a hundred.
 ERRORS = 4.4
+# For tests of the Wald scan's arithmetic, on data where it rightly recommends the other.
+WALD_LIMITS = pytest.mark.filterwarnings('ignore:.*Use method="score":lacunar.LacunarWarning')
 
 
 @cache

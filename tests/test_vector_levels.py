@@ -23,7 +23,7 @@ numbers = [model.fit(colon).table().iloc[:, :2] for model in models]
 markers = np.random.default_rng(1).binomial(2, 0.3, (len(colon), 11))
 for covariates in ("age", right + " + sex"):
     imps = lc.impute(colon, lc.Cox(f"Surv(time, status) ~ {covariates}"), m=2)
-    numbers.append(lc.scan(imps, markers).iloc[:, :2])
+    numbers += [lc.scan(imps, markers, method=method).iloc[:, :2] for method in ("wald", "score")]
 print(json.dumps([lc._core.vector_level(), np.concatenate(numbers).tolist()]))
 """
 

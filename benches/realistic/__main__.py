@@ -6,6 +6,7 @@ import os
 import re
 import time
 from concurrent.futures import Executor, ProcessPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -27,10 +28,12 @@ def main() -> None:
     parser.add_argument(
         "--every-form", action="store_true", help="each form of term, and not one in rotation"
     )
+    parser.add_argument("--altered", choices=("trimmed", "unrelated"), default="", help="see populations.py")
     parser.add_argument("--replicates", type=int, default=500)
     parser.add_argument("--peer-replicates", type=int, default=10, help="for mice and smcfcs")
     options = parser.parse_args()
     designs = every_design() if options.every_form else usual_designs()
+    designs = [replace(one, altered=options.altered) for one in designs]
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as executor:
         for design in (one for one in designs if re.search(options.pattern, one.name)):

@@ -28,15 +28,16 @@ class Design:
     form: str
     share: float
     subjects: int = 1000
+    altered: str = ""
 
     @property
     def name(self) -> str:
-        return f"{self.population}-{self.outcome}-{self.form}"
+        return f"{self.population}-{self.outcome}-{self.form}" + (f"/{self.altered}" if self.altered else "")
 
     @cached_property
     def terms(self) -> dict[str, pd.Series]:
         """Each term of the formula, on the rows of the population."""
-        rows = population(self.population)
+        rows = population(self.population, self.altered)
         x, z = rows["x"], rows["z"]
         middle, other, cut = round(x.mean(), 1), round(z.mean(), 1), x.median()
         of_x = {
@@ -81,7 +82,7 @@ class Design:
 
     def draw(self, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
         """One data set, before and after `x` is hidden."""
-        rng, rows, n = np.random.default_rng(seed), population(self.population), self.subjects
+        rng, rows, n = np.random.default_rng(seed), population(self.population, self.altered), self.subjects
         linear = np.column_stack(list(self.terms.values())) @ self.coefficients
         picked = rng.integers(len(rows), size=n)
         data, eta = rows.iloc[picked].reset_index(drop=True), (linear - np.median(linear))[picked]

@@ -4,6 +4,7 @@ import io
 import subprocess
 from functools import cache
 
+import numpy as np
 import pandas as pd
 
 import lacunar as lc
@@ -20,7 +21,22 @@ POPULATIONS = {
 
 
 @cache
-def population(name: str) -> pd.DataFrame:
+def population(name: str, altered: str = "") -> pd.DataFrame:
+    """Two alterations tell why a design falls short.
+
+    "trimmed" drops the rows with the top 2% of `x` or of `z`. "unrelated" keeps every column's distribution,
+    but pairs each `x` with the other columns of rows taken at random.
+    """
+    rows = _rows(name)
+    if altered == "trimmed":
+        return rows[(rows[["x", "z"]] <= rows[["x", "z"]].quantile(0.98)).all(axis=1)].reset_index(drop=True)
+    if altered == "unrelated":
+        rows = pd.concat([rows] * (1 + 50_000 // len(rows)), ignore_index=True)
+        return rows.assign(x=np.random.default_rng(1).permutation(rows["x"]))
+    return rows
+
+
+def _rows(name: str) -> pd.DataFrame:
     source, *columns = POPULATIONS[name]
     if "::" in source:
         text = subprocess.check_output(["Rscript", "-e", f"write.csv({source})"], text=True)

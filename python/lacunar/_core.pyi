@@ -5,6 +5,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _Array: TypeAlias = NDArray[np.float64]
+_Genotypes: TypeAlias = tuple[NDArray[Any], int, NDArray[np.uint32] | None]
 _Progress: TypeAlias = Callable[[int], object] | None
 
 class Failure(Exception): ...
@@ -40,15 +41,22 @@ def fit(
     threads: int,
     progress: _Progress,
 ) -> list[dict[str, Any]]: ...
+def fitted(columns: Sequence[_Array], model: str) -> tuple[_Array, _Array]: ...
 def products(left: _Array, right: _Array) -> _Array: ...
-def scan(
+def score_scan(
+    null: _Array,
+    group: NDArray[np.uint32],
+    strata_ends: NDArray[np.uint32],
+    genotypes: _Genotypes,
+    threads: int,
+) -> _Array: ...
+def wald_scan(
     columns: Sequence[_Array],
     gapped: Sequence[int],
     cells: _Array,
     model: str,
-    markers: NDArray[np.int8] | _Array,
+    genotypes: _Genotypes,
     threads: int,
-    progress: _Progress,
 ) -> _Array: ...
 def vector_level() -> str: ...
 

@@ -2,6 +2,7 @@ import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager, nullcontext
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,8 @@ from distributed import Client, LocalCluster
 
 import lacunar as lc
 import workers
-from lacunar.analysis import markers
+from lacunar.analysis.scan import score, wald
+from support import WALD_LIMITS
 
 
 @contextmanager
@@ -29,6 +31,7 @@ def process_pool():
     return ProcessPoolExecutor(2, multiprocessing.get_context("spawn"))
 
 
+@WALD_LIMITS
 @pytest.mark.parametrize("start", [process_pool, dask_executor])
 def test_results_are_those_of_a_local_run_even_if_a_worker_dies(start, rng, tmp_path, monkeypatch):
     data = workers.cohort(1)
@@ -38,10 +41,16 @@ def test_results_are_those_of_a_local_run_even_if_a_worker_dies(start, rng, tmp_
         rng.binomial(2, 0.3, (300, 30)).astype(np.int8),
         {"iid": data["id"].astype(str).tolist()},
     )
-    monkeypatch.setattr(markers, "BLOCK_CALLS", 1)
+    for method in (wald, score):
+        monkeypatch.setattr(method, "BLOCK_CALLS", 1)
+    plink = Path(__file__).parent / "scan" / "plink"
+    subjects = pd.read_csv(plink / "subjects.tsv", sep="\t")
+    linear = lc.impute(subjects, lc.GLM("y ~ x"), m=2, seed=1)
     study = partial(lc.study, workers.cohort, truth={"z": -0.5}, replicates=20, seed=1)
     runs = [
         partial(lc.scan, imps, tmp_path / "calls.bed", id="id"),
+        partial(lc.scan, imps, tmp_path / "calls.bed", id="id", method="score", refit=0.1),
+        partial(lc.scan, linear, [plink / "all.bgen", plink / "all.pgen"], id="#IID", method="score"),
         partial(lc.sensitivity, data, imps.model, "event", [-1, 0, 1], term="delta", seed=1),
         partial(study, {"imputed": workers.imputed}),
     ]

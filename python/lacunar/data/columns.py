@@ -63,6 +63,11 @@ class Column:
         """The observed values, once each and sorted."""
         return np.unique(self.values[~np.isnan(self.values)])
 
+    def free_memory(self) -> None:
+        """Drops `distinct` if it is long. For a measurement it is a second copy of the column."""
+        if len(vars(self).get("distinct", ())) > 10_000:
+            del vars(self)["distinct"]
+
     @cached_property
     def is_two_valued(self) -> bool:
         """Whether exactly two distinct values were observed."""

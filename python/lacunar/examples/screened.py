@@ -21,4 +21,5 @@ print(
 
 genotypes = np.random.default_rng(1).binomial(2, 0.3, (len(cohort), 1000)).astype(np.int8)
 print("The strongest of 1,000 markers that have no effect:")
-print(lc.scan(imps, genotypes).nsmallest(3, "p_value")[["estimate", "std_error", "p_value"]].to_string())
+hits = lc.scan(imps, genotypes, method="score")
+print(hits.nsmallest(3, "p_value")[["estimate", "std_error", "p_value"]].to_string())

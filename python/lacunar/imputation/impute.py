@@ -68,6 +68,8 @@ def impute(
     table = with_stated_columns(table, request)
     setup = Setup(request, *resolve(table, request))
     checks.check_model(setup.model, setup.chain_table, request)
+    for column in (*setup.table.columns, *setup.chain_table.columns):
+        column.free_memory()
     with Progress(progress, "Imputing", "sweep") as bar:
         driver = Driver(setup.schedule, threads, bar)
         chains = driver.new(m, seed)

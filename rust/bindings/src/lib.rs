@@ -1,5 +1,7 @@
 //! `lacunar._core`: conversion, the GIL and one error mapping. Models and plans arrive as JSON.
 
+mod scan;
+
 use std::cell::RefCell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
@@ -8,10 +10,8 @@ use std::sync::{Mutex, PoisonError};
 use lacunar_core::chains::{self, Chain, Completions, Fitted};
 use lacunar_core::design::{Expr, Table};
 use lacunar_core::error::{Cause, Result};
-use lacunar_core::families::Regression;
 use lacunar_core::models::{Analysis, VarianceParameters};
 use lacunar_core::numeric::workers::Workers;
-use lacunar_core::scan::{Markers, Scan, Scanned};
 use numpy::{
     IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArray2, PyUntypedArrayMethods,
 };
@@ -159,47 +159,6 @@ fn baseline<'py>(
     Ok((centres.into_pyarray(py), rows.into_pyarray(py)))
 }
 
-#[derive(FromPyObject)]
-enum Calls<'py> {
-    Genotypes(PyReadonlyArray2<'py, i8>),
-    Numbers(PyReadonlyArray2<'py, f64>),
-}
-
-/// Adds each row of `markers` to a Cox regression, in the data completed by each row of `cells`. Gives
-/// each marker's status, its number of gaps, then its coefficient and variance in each data set.
-#[pyfunction]
-fn scan<'py>(
-    columns: Columns<'py>,
-    gapped: Vec<usize>,
-    cells: PyReadonlyArray2<'py, f64>,
-    model: &str,
-    markers: Calls<'py>,
-    threads: usize,
-    progress: Option<Py<PyAny>>,
-) -> PyResult<Array<'py>> {
-    let (py, columns, model, sets) =
-        (cells.py(), slices(&columns)?, parse::<Regression>(model)?, rows_of(&cells)?);
-    let (count, rows) = (sets.len(), Table::new(&columns).rows());
-    let (genotypes, numbers) = match &markers {
-        Calls::Genotypes(calls) => (calls.as_slice()?, &[][..]),
-        Calls::Numbers(calls) => (&[][..], calls.as_slice()?),
-    };
-    let found = released(py, threads, progress, |workers| {
-        let completions = Completions::new(&Table::new(&columns), gapped);
-        let scan = Scan::new(&columns, &completions, sets, &model, workers)?;
-        if numbers.is_empty() {
-            scan.run(&Markers { calls: genotypes, rows }, workers)
-        } else {
-            scan.run(&Markers { calls: numbers, rows }, workers)
-        }
-    })?;
-    let flat = found.into_iter().flat_map(|Scanned { status, gaps, mut fits }| {
-        fits.resize(count, (f64::NAN, f64::NAN));
-        [f64::from(status as u8), gaps as f64].into_iter().chain(fits.into_iter().flat_map(<[f64; 2]>::from))
-    });
-    Ok(flat.collect::<Vec<_>>().into_pyarray(py))
-}
-
 /// A plan, prepared for the columns with which every call must be made.
 #[pyclass(frozen)]
 struct Plan(chains::Plan);
@@ -284,7 +243,10 @@ mod _core {
     const __version__: &str = env!("CARGO_PKG_VERSION");
 
     #[pymodule_export]
-    use super::{Failure, Plan, baseline, evaluate, fit, products, scan, vector_level};
+    use super::{Failure, Plan, baseline, evaluate, fit, products, vector_level};
+
+    #[pymodule_export]
+    use super::scan::{fitted, score_scan, wald_scan};
 
     /// Panics are reported in an exception, and not on standard error. The hook is this library's alone.
     #[pymodule_init]

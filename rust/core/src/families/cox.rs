@@ -124,10 +124,11 @@ impl Sums {
     }
 }
 
-/// The partial likelihood's factors, given the weight of the events in each slot.
+/// The partial likelihood's factors, given the weight of the events in each slot. That of a score scan's
+/// pseudo-events may be negative.
 fn moments(ties: Ties, events: &[f64]) -> Vec<Moment> {
     let mut moments = Vec::with_capacity(events.len());
-    for (slot, &events) in events.iter().enumerate().filter(|&(_, &events)| events > 0.0) {
+    for (slot, &events) in events.iter().enumerate().filter(|&(_, &events)| events != 0.0) {
         let count = if ties == Ties::Efron && events > 1.0 { events.ceil() } else { 1.0 };
         let moment = |k| Moment { slot, events: events / count, gone: f64::from(k) / count };
         moments.extend((0..count as u32).map(moment));

@@ -3,6 +3,7 @@
 #[macro_use]
 mod lanes;
 
+pub mod adjusting;
 pub mod bounds;
 pub mod cholesky;
 pub mod elementwise;

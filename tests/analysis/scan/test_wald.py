@@ -1,15 +1,20 @@
+import re
+
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from bed_reader import to_bed
 from scipy import integrate, stats
 
 import lacunar as lc
-from lacunar.analysis import markers
-from lacunar.analysis.scan import _neg_log10_p
-from support import ERRORS, punched
+from genome import cohorts
+from lacunar.analysis.scan import wald
+from lacunar.analysis.scan.wald import _neg_log10_p
+from support import ERRORS, WALD_LIMITS, assert_within, punched
 
+pytestmark = WALD_LIMITS
 EXAMINED = {"event": lc.Conditional("z + x + time", where="q == 1", otherwise=0)}
 
 
@@ -67,7 +72,7 @@ def test_every_source_gives_the_same_rows(imps, rng, tmp_path, monkeypatch):
     calls = genotypes(rng, 300, 21)
     calls[rng.random(calls.shape) < 0.05] = -127
     floats, expected = np.where(calls < 0, np.nan, calls), lc.scan(imps, calls, threads=1)
-    monkeypatch.setattr(markers, "BLOCK_CALLS", 1)
+    monkeypatch.setattr(wald, "BLOCK_CALLS", 1)
     np.save(tmp_path / "calls.npy", calls)
     order = rng.permutation(300)
     labelled = pd.DataFrame(floats).add_prefix("rs").assign(id=imps.data["id"]).iloc[order]
@@ -139,3 +144,50 @@ def test_the_datas_labels_in_another_order_are_refused(rng, imps, part):
         lc.scan(imps, part(calls[::-1]))
     other_labels = calls.set_axis(calls.index + 1000)
     pd.testing.assert_frame_equal(lc.scan(imps, part(other_labels)), lc.scan(imps, part(calls)))
+
+
+CONTAINERS = {
+    "array": lambda calls: calls,
+    "masked": lambda calls: np.ma.masked_equal(calls, -127),
+    "list": lambda calls: calls.tolist(),
+    "series": pd.Series,
+    "pandas": lambda calls: pd.DataFrame({"g": calls}),
+    "nullable": lambda calls: pd.DataFrame({"g": calls}).convert_dtypes(),
+    "polars": lambda calls: pl.DataFrame({"g": calls}),
+    "arrow": lambda calls: pa.table({"g": calls}),
+}
+
+
+@pytest.mark.parametrize("container", CONTAINERS)
+@pytest.mark.parametrize("dtype", ["int8", "int64", "float32", "float64"])
+@pytest.mark.parametrize("method", ["wald", "score"])
+def test_a_missing_call_means_the_same_in_every_container(imps, container, dtype, method):
+    gaps, calls = np.arange(300) % 50 == 3, np.arange(300) % 3
+    held = {code: CONTAINERS[container](np.where(gaps, code, calls).astype(dtype)) for code in (-127, -9)}
+    found, expected = (
+        lc.scan(imps, one, method=method) for one in (held[-127], np.where(gaps, np.nan, calls))
+    )
+    pd.testing.assert_frame_equal(found.set_axis(expected.index), expected)
+    assert found["n_missing"].item() == 6
+    with pytest.raises(lc.DataError, match="-9 look like a code for missing"):
+        lc.scan(imps, held[-9], method=method)
+
+
+def test_the_warning_says_how_far_the_estimates_shrink(rng):
+    marker = rng.binomial(2, 0.3, 100_000)
+    complete, data = cohorts.cohort(rng, len(marker), 0.2, 0.3 * marker)
+    with pytest.warns(lc.LacunarWarning, match='too near zero.*method="score"') as raised:
+        found = lc.scan(cohorts.imputed(data, cohorts.COX, 10, 1), marker).iloc[0]
+    whole = lc.Cox(f"{cohorts.COX.formula} + marker").fit(complete.assign(marker=marker)).params["marker"]
+    lost = int(re.findall(r"(\d+)%", str(raised[0].message))[0]) / 100
+    assert ERRORS * found["std_error"] < lost * whole
+    assert_within(found["estimate"], (1 - lost) * whole, found["std_error"])
+
+
+@pytest.mark.filterwarnings("error::lacunar.LacunarWarning")
+def test_only_rare_alleles_are_warned_of_in_complete_data(rng):
+    imps = lc.impute(cohorts.cohort(rng, 1000, 0.2).complete, cohorts.COX, m=2, seed=1)
+    markers = pd.DataFrame({"common": rng.binomial(2, 0.3, 1000), "small": rng.uniform(0, 0.01, 1000)})
+    assert (lc.scan(imps, markers)["status"] == "ok").all()
+    with pytest.warns(lc.LacunarWarning, match='For 1 marker the minor allele count.*method="score"'):
+        lc.scan(imps, markers.assign(rare=rng.binomial(2, 0.99, 1000)))

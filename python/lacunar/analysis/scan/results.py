@@ -1,0 +1,92 @@
+"""The table that a scan returns, filled a block at a time."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from lacunar.analysis.scan.blocks import Source
+from lacunar.data.columns import Mask
+from lacunar.native import Array
+
+# The core's codes, and then ours.
+STATUSES = ["ok", "monomorphic", "collinear", "diverging", "rare"]
+OK, RARE = STATUSES.index("ok"), STATUSES.index("rare")
+POOLED = [
+    "estimate",
+    "std_error",
+    "statistic",
+    "df",
+    "p_value",
+    "conf_low",
+    "conf_high",
+    "riv",
+    "fmi",
+    "mc_error",
+]
+TESTED = [*POOLED, "neg_log10_p"]
+
+
+class Summaries(NamedTuple):
+    """What the core says of each marker in a block, whatever the test."""
+
+    status: NDArray[np.uint8]
+    gaps: Array
+    # These two are NaN unless the marker lies between 0 and 2.
+    frequency: Array
+    minor_count: Array
+    # Whether it also has carriers, and so is no measurement that happens to be small.
+    has_carriers: Mask
+
+    @classmethod
+    def split(cls, raw: Array, rows: int) -> tuple["Summaries", Array]:
+        """From the core's row for each marker. The rest of those rows comes back as columns."""
+        status, gaps, mean, low, high = raw.T[:5]
+        frequency = np.where((low >= 0) & (high <= 2), mean / 2, np.nan)
+        # Rounding takes off the error of arithmetic, and leaves a dosage's fractions.
+        count = np.round(2 * (rows - gaps) * np.minimum(frequency, 1 - frequency), 6)
+        return cls(status.astype(np.uint8), gaps, frequency, count, high - low >= 0.5), raw.T[5:]
+
+    def rarer_than(self, count: float) -> Mask:
+        """The markers with a test, but with fewer copies of their minor allele than this."""
+        rare: Mask = (self.status == OK) & self.has_carriers & (self.minor_count < count)
+        return rare
+
+
+class Results:
+    """`tests` has a row for each of `TESTED`."""
+
+    def __init__(self, sources: list[Source]) -> None:
+        self._labels = _joined([source.labels for source in sources])
+        count = len(self._labels)
+        self.tests, self.done = np.empty((len(TESTED), count)), 0
+        kinds = (np.uint8, int, float, float, bool)
+        self.summaries = Summaries(*(np.empty(count, kind) for kind in kinds))
+
+    def __len__(self) -> int:
+        return len(self._labels)
+
+    def add(self, summaries: Summaries, tests: Array) -> None:
+        """The next block's."""
+        span = slice(self.done, self.done + len(summaries.status))
+        self.tests[:, span], self.done = tests, span.stop
+        for whole, part in zip(self.summaries, summaries, strict=True):
+            whole[span] = part
+
+    def frame(self) -> pd.DataFrame:
+        found = pd.DataFrame(self.tests.T, self._labels.index, TESTED, copy=False)
+        for place, name in enumerate(self._labels):
+            found.insert(place, name, self._labels[name].array)
+        found["n_missing"] = self.summaries.gaps
+        found["status"] = np.array(STATUSES, dtype=object)[self.summaries.status]
+        found["allele_frequency"] = self.summaries.frequency
+        found["minor_allele_count"] = self.summaries.minor_count
+        return found
+
+
+def _joined(labels: list[pd.DataFrame]) -> pd.DataFrame:
+    """Files have different chromosomes, which would otherwise stop being categories."""
+    if len(labels) == 1:
+        return labels[0]
+    return pd.concat(labels).astype(dict.fromkeys(labels[0].select_dtypes("category"), "category"))
