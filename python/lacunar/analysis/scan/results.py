@@ -72,7 +72,7 @@ class Results:
         span = slice(self.done, self.done + len(summaries.status))
         self.tests[:, span], self.done = tests, span.stop
         for whole, part in zip(self.summaries, summaries, strict=True):
-            whole[span] = part
+            np.asarray(whole)[span] = part
 
     def frame(self) -> pd.DataFrame:
         found = pd.DataFrame(self.tests.T, self._labels.index, TESTED, copy=False)
