@@ -130,3 +130,10 @@ def test_companions_saved_on_windows_read_alike(name, folder):
         path = (folder / name).with_suffix(suffix)
         path.write_bytes(path.read_bytes().replace(b"\n", b"\r\n"))
     pd.testing.assert_frame_equal(scanned(folder / name), scanned(PLINK / name))
+
+
+@pytest.mark.parametrize("text", ["", "#IID\n", "0,s1\n"])
+def test_a_list_of_subjects_in_another_form_is_named(text, folder):
+    (folder / "all.psam").write_text(text)
+    with pytest.raises(lc.DataError, match="psam' does not list subjects"):
+        scanned(folder / "all.pgen")

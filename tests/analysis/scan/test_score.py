@@ -25,7 +25,7 @@ def test_a_linear_models_estimate_is_least_squares(rng):
     data = pd.DataFrame({"x": rng.lognormal(size=1100), "site": rng.choice(list("abc"), 1100)})
     markers = pd.DataFrame({"g": rng.binomial(2, expit(data["x"] - 2)), "level": rng.normal(50, 9, 1100)})
     data["y"] = data["x"] + 0.2 * markers["g"] + rng.normal(size=1100)
-    found = scored(data, lc.GLM("y ~ x + site"), markers)
+    found = scored(data, lc.GLM("y ~ 0 + x + site"), markers)
     for name in markers:
         fit = lc.GLM(f"y ~ x + site + {name}").fit(data.join(markers))
         assert found.loc[name, "estimate"] == pytest.approx(fit.params[name], rel=1e-9)
@@ -186,6 +186,7 @@ def test_threads_change_nothing(rng):
     [
         (LOGISTIC, {}, 'For a GLM, use method="score"'),
         (None, {"method": "score"}, "made with an lc.Cox model or an lc.GLM"),
+        (lc.GLM("time ~ 0 + z"), {"method": "score"}, "needs a model with an intercept"),
         (COX, {"method": "scores"}, "method"),
         (COX, {"method": "score", "refit": 5}, "refit must be a p-value"),
     ],

@@ -74,9 +74,11 @@ def _reading(path: Path) -> Iterator[None]:
     except LacunarError:
         raise
     except (OSError, ValueError, RuntimeError, IndexError) as error:
+        # pgenlib words its errors as bytes.
+        cause = " ".join(re.sub(r"^b'(.*?)(\\n)?'$", r"\1", str(error)).split())
         raise DataError(
-            f"Cannot read {str(path)!r}: {' '.join(str(error).split()).rstrip('.')}. It may be cut short, or "
-            "not belong with the files beside it."
+            f"Cannot read {str(path)!r}: {cause.rstrip('.')}. It may be cut short, or not belong with the "
+            "files beside it."
         ) from None
 
 
@@ -95,8 +97,14 @@ def _existing(path: Path, *others: Path) -> Path:
 def _individuals(path: Path) -> list[str]:
     """The individual identifiers of a .fam or .psam file. Without a header they are the second column."""
     lines = [line.split() for line in path.read_text(encoding="utf-8-sig").splitlines() if line.strip()]
-    place = 0 if any(line[0] == "#IID" for line in lines) else 1
-    return [line[place] for line in lines if not line[0].startswith("#")]
+    place = 0 if any(line[0].upper() == "#IID" for line in lines) else 1
+    rows = [line for line in lines if not line[0].startswith("#")]
+    if not rows or min(map(len, rows)) <= place:
+        raise DataError(
+            f"{str(path)!r} does not list subjects as PLINK does: a line for each, with its family and "
+            "individual identifiers between spaces or tabs."
+        )
+    return [line[place] for line in rows]
 
 
 def _labelled(rows: Iterable[tuple[Any, ...]]) -> pd.DataFrame:

@@ -8,6 +8,7 @@ import numpy as np
 from lacunar.analysis.scan.pseudo import Examination, fitted
 from lacunar.data.columns import Positions
 from lacunar.data.table import Completions
+from lacunar.errors import ModelError
 from lacunar.formula import expr
 from lacunar.imputation.imputations import Imputations
 from lacunar.models.compiled import Compiled
@@ -68,6 +69,8 @@ def averaged(imps: Imputations, compiled: Compiled, examination: Examination | N
     strata = _strata(compiled)
     x = np.reshape(completed.evaluate(features, 0), (len(features), compiled.table.rows))
     x[varies] = mean.imputed
+    if not (isinstance(model.family, Cox) or expr.ONE in model.design.features):
+        _check_spans_a_constant(x)
     transform = _orthonormalising(x := _centred(x, strata))
     basis, residuals = products(transform, x.T), _centred(mean.residuals[None], strata)[0]
 
@@ -108,6 +111,13 @@ def _null_fit(
     return _NullFit(
         pseudo - means, y - means, means, slopes, surplus.sum(), np.reshape(features, (-1, len(y)))
     )
+
+
+def _check_spans_a_constant(x: Array) -> None:
+    """As every level of a category does. Otherwise a marker's mean would stand in for the intercept."""
+    ones = np.ones(x.shape[1])
+    if not np.allclose(np.linalg.lstsq(x.T, ones, rcond=None)[0] @ x, ones):
+        raise ModelError("A scan needs a model with an intercept. Take the 0 or the -1 out of its formula.")
 
 
 def _strata(compiled: Compiled) -> Positions:
