@@ -4,7 +4,6 @@ import pandas as pd
 
 import lacunar as lc
 from lacunar.errors import collected_warnings
-from papers.designs import NORMAL
 
 # The paper's fraction of missing information for the first coefficient of x2.
 _PUBLISHED = {
@@ -24,14 +23,7 @@ def convergence(data_sets: int) -> pd.DataFrame:
             simulation = getattr(lc.simulate, study)(500, mechanism, seed=seed)
             missingness = {"x2": "latent"} if mechanism == "C" else None
             with collected_warnings():
-                imps = lc.impute(
-                    simulation.data,
-                    simulation.model,
-                    missingness=missingness,
-                    conditionals=NORMAL,
-                    m=10,
-                    seed=seed,
-                )
+                imps = lc.impute(simulation.data, simulation.model, missingness=missingness, m=10, seed=seed)
                 fmi = imps.fit().table()["fmi"].filter(like="x2").iloc[0]
             overall = imps.diagnostics().attrs["multivariate_r_hat"]
             rows.append((study, mechanism, fmi, published, imps.iterations, imps.converged, overall))

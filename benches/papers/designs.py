@@ -16,8 +16,6 @@ SWEEPS = {"mixed": 25, "cure": 20, "mixture": 30, "fcs": 6, "normal": 12, "laten
 # The covariance of the sets' effects starts far from its posterior.
 SWEEPS_BY_SET = SWEEPS | {"normal": 50, "latent_normal": 150}
 COOK_KOSOROK_SAMPLES = 200
-# Beesley et al.'s model for the covariate.
-NORMAL = {"x2": lc.Conditional(family="gaussian")}
 # The constant that leaves 25% missing among pairs leaves this share with four controls. Web Table 4's
 # complete-case standard errors are those of this share, and 7% to 9% below those of 25%.
 _MISSING = {("MAR-B", 4): 0.214}
@@ -82,7 +80,6 @@ def _latent(study: str, name: str, simulation: Simulation) -> lc.Pooled:
         simulation.model,
         method=method,
         missingness=missingness,
-        conditionals=NORMAL if method == "smc" else None,
         draws=draws,
         m=M,
         iterations=SWEEPS[study],
