@@ -1,10 +1,12 @@
 """The score scan beside `plink2 --glm` with a linear model, on the same file and threads. It needs Linux."""
 
+import multiprocessing
 import statistics
 import subprocess
 import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -108,6 +110,14 @@ def main(folder: Path) -> None:
 
 
 def _memory(study: Study) -> str:
+    """In a new process, which has no freed memory to use again."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
+        grown, size = executor.submit(_growth, study).result()
+    return f"{study.size}: peak memory grew by {grown:,.0f} MiB, of which the result is {size:,.0f}."
+
+
+def _growth(study: Study) -> tuple[float, float]:
+    # This loads what is imported lazily.
+    lc.scan(study.imps, np.arange(len(study.imps.data)) % 3, method="score")
     grown, result = peak_growth(study.scan)
-    size = result.memory_usage(deep=False).sum() + result.index.memory_usage(deep=True)
-    return f"{study.size}: peak memory grew by {grown:,.0f} MiB, of which the result is {size / 2**20:,.0f}."
+    return grown, (result.memory_usage(index=False).sum() + result.index.memory_usage(deep=True)) / 2**20
