@@ -106,7 +106,8 @@ def test_every_model_imputes_a_cluster_level_column_once(rng, tmp_path, name, me
     imps = lc.impute(data, MODELS[name], groups="school", auxiliary=["y"], **options)
     assert_completes(data, imps[0], imps.summary().index)
     assert (imps[0].groupby("school")["private"].nunique() == 1).all()
-    assert all("random intercepts" in line for line in imps.plan.splitlines() if "private (" not in line)
+    models = [line for line in imps.plan.splitlines() if " missing):" in line]
+    assert all("random intercepts" in line for line in models if "private (" not in line)
     lc.save(imps, tmp_path / "run")
     pd.testing.assert_frame_equal(
         lc.load(tmp_path / "run").extend(iterations=2)[1], imps.extend(iterations=2)[1]

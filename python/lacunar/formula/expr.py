@@ -90,6 +90,18 @@ def is_main_effect(expr: Expr) -> bool:
     return is_level or is_affine(expr)
 
 
+def steep_in(expr: Expr) -> list[int]:
+    """The columns in which it may grow faster than a straight line."""
+
+    def is_steep(part: tuple[Any, ...]) -> bool:
+        if part[0] == "multiply":
+            return len(columns(part)) < sum(len(columns(factor)) for factor in part[1:])
+        # A piecewise polynomial has its pieces in place of a name.
+        return part[0] in ("power", "exp") or not isinstance(part[0], str)
+
+    return columns(*filter(is_steep, parts(expr)))
+
+
 def substitute(expr: Expr, number: int, value: Expr) -> Expr:
     """With `value` in place of that column."""
     if not isinstance(expr, tuple) or expr[0] in ("column", "missing"):

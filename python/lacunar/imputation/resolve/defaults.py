@@ -29,6 +29,8 @@ class Defaults:
     cluster_means: bool
     # Under `fcs`, columns that nearly restate each other are drawn as a block.
     blocks: bool
+    # Under `fcs`, a power or spline of an imputed column stops growing far beyond the observed values.
+    held_curves: bool
 
 
 TODAY = Defaults(*(True for _ in fields(Defaults)))

@@ -5,6 +5,7 @@ The regression is fitted to the column's observed values, and is its whole kerne
 
 from dataclasses import replace
 
+from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.imputation.model import Part
 from lacunar.imputation.resolve import conditionals, families, outcomes
@@ -16,6 +17,8 @@ from lacunar.models.submodel import Submodel
 from lacunar.models.working import Predictors
 
 _ORDER = {"event": 0, "outcome": 1, "covariate": 2, "auxiliary": 2}
+# How far beyond the observed values a steep curve is followed, in widths of their range.
+_REACH = 0.5
 
 
 class Chained(Sequential):
@@ -98,6 +101,12 @@ class Chained(Sequential):
             return Predictors(variable.predictors)
         candidates = [*self.variables.having("covariate"), *self.variables.having("auxiliary")]
         direct, by_visit = self.main_effects(variable, candidates + self.other_events(variable))
+        # The model's own terms join an outcome's predictors, and must be seen to be the same ones.
+        has_models_terms = variable.role == "outcome" or self.variables.passive_inputs
+        if self.variables.defaults.held_curves and not has_models_terms:
+            direct, by_visit = (
+                replace(one, features=tuple(map(self._held, one.features))) for one in (direct, by_visit)
+            )
         found = self.in_context(direct, by_visit)
         if self.compiled is None:
             return found
@@ -115,3 +124,13 @@ class Chained(Sequential):
             # It is what is left beyond the cluster means, so it would hold them where they are.
             design = design.without(*self.latent.design.names)
         return found.plus(Predictors(design, working))
+
+    def _held(self, feature: expr.Expr) -> expr.Expr:
+        """With no joint model behind the regressions, one far imputation could feed a farther one."""
+        for number in expr.steep_in(feature):
+            if len((column := self.table[number]).gaps) and len(column.distinct) > 1:
+                low, high = column.distinct[[0, -1]].tolist()
+                margin = _REACH * (high - low)
+                held = expr.clipped(expr.column(number), low - margin, high + margin)
+                feature = expr.substitute(feature, number, held)
+        return feature

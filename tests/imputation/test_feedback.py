@@ -1,0 +1,22 @@
+"""Chained regressions on steep curves, where one far imputation could feed a farther one."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import lacunar as lc
+
+
+@pytest.mark.parametrize("term", ["I(x^3)", "I(x * x * x)", "poly(x, 3)", "bs(x, df=4)", "exp(x)"])
+@pytest.mark.parametrize("groups", [None, "site"])
+@pytest.mark.filterwarnings("ignore::lacunar.ConvergenceWarning")
+def test_imputations_do_not_run_away(rng, term, groups):
+    """Both columns are missing on rows whose outcome is far out, so they start where the curve is steep."""
+    x = rng.normal(size=200)
+    z = x + 0.3 * x**3 + 0.5 * rng.normal(size=200)
+    data = pd.DataFrame({"x": x, "z": z, "y": x + rng.normal(size=200), "site": np.arange(200) // 4})
+    data.loc[:4, ["x", "z", "y"]] = np.nan, np.nan, 30.0
+    model = lc.GLM(f"y ~ {term} + z")
+    imps = lc.impute(data, model, method="fcs", groups=groups, m=5, iterations=30, seed=1)
+    # Half a range further out, none of these curves is a hundred times as high.
+    assert imps.to_long()["z"].abs().max() < 100 * data["z"].abs().max()
