@@ -37,12 +37,16 @@ def cohort(
     eta += brentq(lambda level: expit(eta + level).mean() - rate, -30, 30)
     onset, end = rng.exponential(np.exp(-eta)), rng.exponential(size=rows)
     event = onset <= end
-    # With unequal spreads, the log odds of an event are quadratic in the symptom.
-    symptom = event + rng.normal(size=rows) * np.where(event & (wrong == "event"), 2.0, 1.0)
+    noise = rng.normal(size=rows)
+    symptom, chance = event + noise, expit(0.7 * (event + noise - 0.5) + 0.3 * z)
+    if wrong == "event":
+        # An event shows as a high reading or a low one, which no straight line can follow.
+        symptom = event * rng.choice([-1.5, 3.0], rows) + 0.5 * noise
+        chance = expit(symptom - 0.5)
     if wrong == "examination":
-        chance = np.where(np.abs(symptom - 0.5) > 0.75, 0.8, 0.2)
-    else:
-        chance = expit(0.7 * (symptom - 0.5) + 0.3 * z)
+        # Those whose symptom leaves most doubt are the least often examined.
+        symptom = 1.5 * event + noise
+        chance = np.where(np.abs(symptom - 1) < 1, 0.15, 0.9)
     q = event | (rng.random(rows) < 0.3)
     columns = {"time": np.minimum(onset, end), "event": 1.0 * event, "q": 1 * q, "symptom": symptom}
     complete = pd.DataFrame({"id": 1 + np.arange(rows), "z": z, "ancestry": ancestry, **columns})

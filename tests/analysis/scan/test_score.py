@@ -70,7 +70,7 @@ def test_with_no_gaps_an_estimate_is_near_the_full_fit(rng, model):
     ids=["cox", "logistic", "auxiliaries"],
 )
 def test_either_model_may_be_wrong(rng, model, options, wrong):
-    marker = rng.binomial(2, 0.3, 200_000)
+    marker = rng.binomial(2, 0.3, 400_000)
     complete, data = cohort(rng, len(marker), 0.2, 0.3 * marker, wrong)
     found, whole = scored(data, model, marker, **options).iloc[0], scored(complete, model, marker).iloc[0]
     error = np.sqrt(found["std_error"] ** 2 - whole["std_error"] ** 2)
