@@ -1,6 +1,6 @@
 """The table that a scan returns, filled a block at a time."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -71,8 +71,9 @@ class Results:
         """The next block's."""
         span = slice(self.done, self.done + len(summaries.status))
         self.tests[:, span], self.done = tests, span.stop
-        for whole, part in zip(self.summaries, summaries, strict=True):
-            np.asarray(whole)[span] = part
+        columns: list[NDArray[Any]] = [*self.summaries]
+        for column, part in zip(columns, summaries, strict=True):
+            column[span] = part
 
     def frame(self) -> pd.DataFrame:
         found = pd.DataFrame(self.tests.T, self._labels.index, TESTED, copy=False)
