@@ -26,6 +26,7 @@ bench: $(CORE)
 	$(BIN)/python benches/plain.py
 	$(BIN)/python benches/compare.py
 	$(BIN)/python benches/columns.py
+	$(MAKE) scaling settling
 
 scaling: $(CORE)
 	$(BIN)/pytest -q benches --benchmark-columns=median,rounds --benchmark-sort=name
