@@ -3,7 +3,7 @@ BIN := .venv/bin
 CORE := python/lacunar/_core.abi3.so
 RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
 
-.PHONY: demo test lint bench scaling papers realistic structures settling genome wheels
+.PHONY: demo test lint bench scaling papers realistic structures settling after genome wheels
 
 demo: $(CORE)
 	$(BIN)/lacunar example colon
@@ -45,6 +45,10 @@ structures: $(CORE)
 
 settling: $(CORE)
 	$(BIN)/python benches/settling.py $(ARGS)
+
+# Fewer replicates of one design: make after ARGS='200 survey'
+after: $(CORE)
+	OMP_NUM_THREADS=1 $(BIN)/python benches/after.py $(ARGS)
 
 # One part: make genome ARGS=speed
 genome: $(CORE)

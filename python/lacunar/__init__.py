@@ -30,8 +30,14 @@ from lacunar.results.rubin import JointTest
 
 if TYPE_CHECKING:
     from lacunar import datasets, plot, simulate
+    from lacunar.analysis.bootstrap import bootstrap
+    from lacunar.analysis.compare import compare
     from lacunar.analysis.cook_kosorok import cook_kosorok
+    from lacunar.analysis.describe import describe
     from lacunar.analysis.incidence import incidence
+    from lacunar.analysis.kaplan_meier import kaplan_meier
+    from lacunar.analysis.marginal import marginal
+    from lacunar.analysis.performance import performance
     from lacunar.analysis.scan import scan
     from lacunar.analysis.sensitivity import Sensitivity, sensitivity
     from lacunar.analysis.study import study
@@ -64,12 +70,18 @@ __all__ = [
     "Pooled",
     "Sensitivity",
     "add_visits",
+    "bootstrap",
+    "compare",
     "cook_kosorok",
     "datasets",
+    "describe",
     "export",
     "impute",
     "incidence",
+    "kaplan_meier",
     "load",
+    "marginal",
+    "performance",
     "plot",
     "pool",
     "read",
@@ -84,6 +96,12 @@ __all__ = [
 # These load on first use, which keeps `import lacunar` quick.
 _MODULES = ("datasets", "plot", "simulate")
 _HOMES = {
+    "bootstrap": "analysis.bootstrap",
+    "compare": "analysis.compare",
+    "describe": "analysis.describe",
+    "kaplan_meier": "analysis.kaplan_meier",
+    "marginal": "analysis.marginal",
+    "performance": "analysis.performance",
     "cook_kosorok": "analysis.cook_kosorok",
     "incidence": "analysis.incidence",
     "scan": "analysis.scan",

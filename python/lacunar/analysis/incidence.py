@@ -6,12 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lacunar.data.sampling import Sampling
 from lacunar.data.table import Completions
 from lacunar.errors import DataError, ModelError, check_number
 from lacunar.imputation.imputations import Imputations
 from lacunar.native import Array
 from lacunar.results import rubin
-from lacunar.results.result import check_share
+from lacunar.results.quantities import check_share
+
+# It stands in for none, whose logarithm does not exist.
+_HALF_AN_EVENT = 0.5
 
 
 def incidence(
@@ -19,7 +23,8 @@ def incidence(
 ) -> pd.DataFrame:
     """Events per `per` units of time at risk, overall or for each value of the `by` columns.
 
-    Rates are pooled on the log scale. `events` and `time` are means over the imputations.
+    Rates are pooled on the log scale. `events` and `time` are means over the imputations. The
+    model's sampling weights, clusters and strata apply; weights count with a mean of one.
     """
     compiled = imps._setup.compiled if isinstance(imps, Imputations) else None
     if compiled is None or compiled.time_at_risk is None or len(imps) < 2:
@@ -41,14 +46,18 @@ def incidence(
                 f"{table[number].name!r} has gaps that were not imputed as categories, so it cannot form "
                 "groups. Make it a category, and name it in auxiliary=."
             )
-    totals = []
+    sampling, totals = compiled.sampling, []
+    weights = 1.0 if sampling is None else sampling.weights / sampling.weights[sampling.weights > 0].mean()
     for which in range(len(imps)):
         event, time = completions.evaluate([compiled.outcomes[0].response, compiled.time_at_risk], which)
         keys = [completions.column(number, which) for number in numbers] or [np.zeros(table.rows)]
-        totals.append(pd.DataFrame({"events": event, "time": time}).groupby(keys).sum())
+        totals.append(
+            _totals(pd.DataFrame({"events": weights * event, "time": weights * time}), keys, sampling)
+        )
     both = pd.concat(totals, axis=1).fillna(0.0).sort_index()
-    events, time = both["events"].to_numpy().T, both["time"].to_numpy().T
-    columns = _pooled(events, time / per, table.rows - len(both), check_share("level", level))
+    events, time, variances = (both[name].to_numpy().T for name in ("events", "time", "variance"))
+    df = table.rows - len(both) if sampling is None else sampling.df(sampling.weights > 0)
+    columns = _pooled(events, time / per, variances, df, check_share("level", level))
     labels = [
         [table[n].label(value) for value in both.index.get_level_values(k)] for k, n in enumerate(numbers)
     ]
@@ -57,13 +66,27 @@ def incidence(
     return frame.set_axis(index.get_level_values(0)) if len(names) == 1 else frame
 
 
-def _pooled(events: Array, time: Array, df_complete: int, level: float) -> dict[str, Array]:
+def _totals(rows: pd.DataFrame, keys: list[Array], sampling: Sampling | None) -> pd.DataFrame:
+    """Each group's events and time, and the variance of the logarithm of their ratio."""
+    groups = rows.groupby(keys)
+    totals = groups.sum()
+    events, time = totals["events"].to_numpy(), totals["time"].to_numpy()
+    if sampling is None:
+        return totals.assign(variance=1 / np.maximum(events, _HALF_AN_EVENT))
+    codes, variances = groups.ngroup().to_numpy(), np.full(len(totals), 1 / _HALF_AN_EVENT)
+    for code in np.flatnonzero((events > 0) & (time > 0)):
+        influence = (rows["events"] / events[code] - rows["time"] / time[code]).to_numpy() * (codes == code)
+        variances[code] = sampling.variances(influence[:, None])[0]
+    return totals.assign(variance=variances)
+
+
+def _pooled(events: Array, time: Array, variances: Array, df_complete: int, level: float) -> dict[str, Array]:
     if not (time.mean(axis=0) > 0).all():
         raise DataError("A group has no time at risk, so it has no rate. Merge it with another.")
     time = np.where(time > 0, time, time.mean(axis=0))
-    # Half an event stands in for none, whose logarithm does not exist.
-    counts = np.maximum(events, 0.5)
-    combined = rubin.combine(np.log(counts / time), 1 / counts, max(df_complete, 1))
+    counts = np.where(events > 0, events, _HALF_AN_EVENT)
+    variances = np.where(events > 0, variances, 1 / _HALF_AN_EVENT)
+    combined = rubin.combine(np.log(counts / time), variances, max(df_complete, 1))
     half = rubin.half_width(np.sqrt(combined.variance), combined.df, level)
     some, none = events.all(axis=0), ~events.any(axis=0)
     exact = -np.log((1 - level) / 2) / time.mean(axis=0)

@@ -17,7 +17,8 @@ from lacunar.errors import ModelError, check_count, collected_warnings, counted,
 from lacunar.imputation.imputations import Imputations
 from lacunar.native import Array, Progress, default_seeds, settle_seed
 from lacunar.results.foreign import as_fit
-from lacunar.results.result import Result, check_share
+from lacunar.results.quantities import check_share
+from lacunar.results.result import Result
 
 # Replicates in one job, once there are enough to keep every worker busy.
 _BATCH = 10

@@ -2,6 +2,8 @@
 
 import argparse
 import sys
+from collections.abc import Callable
+from functools import partial
 
 import lacunar
 from lacunar.cli import inputs, shell, specifications
@@ -63,6 +65,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--draws", metavar="NAME", help="posterior (default) or bootstrap")
     add("--seed", type=int, metavar="N", help="default: a fresh one, which is printed")
     add = parser.add_argument_group("the results").add_argument
+    add("--where", metavar="CONDITION", help='fit the model to a subgroup, such as "age >= 65"')
     add("--bootstrap", type=int, metavar="B", help="bootstrap standard errors from B resamples for each fit")
     add(
         "--use-latent",
@@ -79,6 +82,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", metavar="FILE", help="write the long form as .csv, .tsv, .parquet, .dta or .xlsx")
     add("--save", metavar="FILE", help="save the run, for lacunar scan or lc.load")
     add("--report", metavar="FILE", help="write an HTML report")
+    add("--by", metavar="COLUMN", help="the groups of the report's Table 1")
     shell.add_common(parser)
     inputs.add_arguments(parser)
 
@@ -86,9 +90,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Imputes, writes the files that were asked for, and prints the pooled fit or else the plan."""
     model = specifications.model(arguments)
-    fitting = shell.given(arguments, ("bootstrap", "use_latent", "df_complete"))
+    fitting = shell.given(arguments, ("where", "bootstrap", "use_latent", "df_complete"))
     if fitting and model is None:
         raise shell.UsageError(f"{shell.flag(next(iter(fitting)))} applies to the fit, so it needs --model.")
+    if arguments.by is not None and arguments.report is None:
+        raise shell.UsageError("--by gives the groups of the report's Table 1, so it needs --report.")
     check_df_complete(arguments.df_complete)
     outputs = shell.given(arguments, ("save", "out", "report"))
     shell.check_outputs(outputs, filter(None, [arguments.file, arguments.catalog]))
@@ -111,7 +117,11 @@ def run(arguments: argparse.Namespace) -> None:
     if not arguments.quiet and (has_table or arguments.json):
         print(imps, file=sys.stderr)
     # Before the fit, so that a long run is kept even if its model cannot be fitted.
-    writers = {"save": lacunar.save, "out": export, "report": lacunar.report}
+    writers: dict[str, Callable[[Imputations, str], None]] = {
+        "save": lacunar.save,
+        "out": export,
+        "report": partial(lacunar.report, by=arguments.by),
+    }
     for option, path in outputs.items():
         writers[option](imps, path)
         if not arguments.quiet:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lacunar.data.columns import Mask
 from lacunar.data.table import Table
 from lacunar.native import Array
 
@@ -30,12 +31,16 @@ class Subjects:
     @cached_property
     def first(self) -> int:
         """A column that is one on each subject's first row."""
-        return self.table.derive("first row", self.firsts[self.codes] == np.arange(self.table.rows))
+        number = self.table.derive("first row", self.firsts[self.codes] == np.arange(self.table.rows))
+        self.table.groupings[self.number].first = number
+        return number
 
     @cached_property
     def size(self) -> int:
         """A column with the number of rows of each row's subject."""
-        return self.table.derive("rows", self.sizes[self.codes])
+        number = self.table.derive("rows", self.sizes[self.codes])
+        self.table.groupings[self.number].size = number
+        return number
 
     def any_observed(self, values: Array) -> Array:
         """On each row, a value that its subject has; NaN if it has none."""
@@ -58,6 +63,18 @@ class Subjects:
             self._shared[number] = self.table.derive("shared", self.any_observed(self.table[number].values))
         return self._shared[number]
 
+    def count_among(self, rows: Mask) -> int:
+        """How many subjects have any of these rows."""
+        return int(np.count_nonzero(np.bincount(self.codes[rows])))
+
     def totals(self, values: ArrayLike) -> Array:
         """The sum over each subject's rows."""
         return np.bincount(self.codes, values, len(self)).astype(float)
+
+
+def is_nested(inner: ArrayLike, outer: ArrayLike) -> bool:
+    """Whether rows that share an `inner` code always share an `outer` one. Codes count from zero."""
+    inner, outer = np.asarray(inner, dtype=np.intp), np.asarray(outer)
+    one_of_each = np.zeros(inner.max() + 1)
+    one_of_each[inner] = outer
+    return bool((one_of_each[inner] == outer).all())

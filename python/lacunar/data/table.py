@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lacunar.data.columns import Column
+from lacunar.data.columns import Column, Mask, Positions
 from lacunar.data.frames import Frame, as_frame
 from lacunar.data.notes import Note, NoteKind
 from lacunar.errors import DataError, counted, listed
@@ -22,6 +22,15 @@ class IncompleteError(DataError):
     """A column that cannot be imputed has gaps. A complete-case fit drops them and tries again."""
 
     number: int
+
+
+@dataclass
+class Grouping:
+    """The working columns that follow from a column of codes, and so must follow it through a resample."""
+
+    # One on each group's first row; the number of rows in each row's group.
+    first: int | None = None
+    size: int | None = None
 
 
 class Table:
@@ -42,6 +51,12 @@ class Table:
         self.excluded: frozenset[str] = frozenset()
         # The columns that formulas read as expressions in others.
         self.definitions: Mapping[int, float | tuple[Any, ...]] = {}
+        # By the number of each column that `codes` made.
+        self.groupings: dict[int, Grouping] = {}
+        # The rows to analyse, if not all.
+        self.subgroup: Subgroup | None = None
+        # If these are the complete cases: all the data, and which of its rows they are.
+        self.taken_from: tuple[Frame, Positions] | None = None
 
     def __getitem__(self, number: int) -> Column:
         return self.columns[number]
@@ -82,7 +97,9 @@ class Table:
             self.require_complete([self.read(name)], role)
             exact = self.frame.exact_codes(column)
             codes = np.unique(codes * (exact.max() + 1) + exact, return_inverse=True)[1]
-        return self.derive(" and ".join(map(str, names)), codes)
+        number = self.derive(" and ".join(map(str, names)), codes)
+        self.groupings[number] = Grouping()
+        return number
 
     def require_complete(self, numbers: Iterable[int], role: str) -> None:
         for number in numbers:
@@ -110,6 +127,7 @@ class Table:
         """One that can gain columns and notes of its own."""
         twin = copy.copy(self)
         twin.columns, twin.numbers, twin.roles, twin.notes = list(self.columns), dict(self.numbers), {}, []
+        twin.groupings = dict(self.groupings)
         return twin
 
     def complete(self, number: int, values: Array) -> None:
@@ -181,8 +199,40 @@ class Completions:
             values[self.table[number].gaps] = self.imputed(number)[which]
         return values
 
-    def evaluate(self, expressions: Sequence[Json], which: int) -> list[Array]:
+    def arrays(self, which: int) -> list[Array]:
+        """Every column of one data set."""
         arrays = self.table.arrays
         for number in self.gapped:
             arrays[number] = self.column(number, which)
-        return evaluate(arrays, expressions)
+        return arrays
+
+    def evaluate(self, expressions: Sequence[Json], which: int) -> list[Array]:
+        return evaluate(self.arrays(which), expressions)
+
+    def copy(self) -> "Completions":
+        """The same values, in a table that can gain columns of its own."""
+        return replace(self, table=self.table.copy())
+
+    def unfilled(self, numbers: Iterable[int]) -> list[int]:
+        """Those of these columns that still have gaps."""
+        return [number for number in numbers if len(self.table[number].gaps) and number not in self.gapped]
+
+
+@dataclass(frozen=True, eq=False)
+class Subgroup:
+    """The rows on which a condition holds. They differ between data sets if it reads an imputed column."""
+
+    text: str
+    condition: Json
+    completions: Completions
+
+    def rows(self, which: int) -> Mask:
+        inside: Mask = self.completions.evaluate([self.condition], which)[0] == 1
+        return inside
+
+    def values(self, expression: Json) -> Array:
+        """Those that the expression takes within it, in any data set."""
+        both = (
+            self.completions.evaluate([expression, self.condition], k) for k in range(len(self.completions))
+        )
+        return np.unique(np.concatenate([np.unique(values[inside == 1]) for values, inside in both]))

@@ -30,6 +30,11 @@ _ABOUT = {
         "Advanced lung cancer in 228 patients of the North Central Cancer Treatment Group (Loprinzi et al. "
         "1994). From R's survival::lung, LGPL-2 or later."
     ),
+    "nhanes": (
+        "High cholesterol in 8,591 people of the US National Health and Nutrition Examination Survey, "
+        "2009-2010 (National Center for Health Statistics), with its weights, clusters and strata. From R's "
+        "survey::nhanes, GPL-2 or GPL-3, with the columns renamed and `race` and `sex` recoded as text."
+    ),
     "sleepstudy": (
         "Reaction times of 18 subjects under sleep restriction (Belenky et al. 2003). "
         "From R's lme4::sleepstudy, GPL-2 or later."

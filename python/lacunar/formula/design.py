@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from lacunar.data.table import Completions
-from lacunar.errors import DataError, ModelError
+from lacunar.data.table import Completions, Table
+from lacunar.errors import DataError, ModelError, listed
 from lacunar.formula import expr
 from lacunar.formula.expr import Expr
 from lacunar.formula.factors import Basis, Category, Compiler, Factor
@@ -77,14 +77,16 @@ class Design:
         return expr.columns(*self.features, *map(source, self.factors.values()))
 
     def check_levels(self, completions: Completions, among: Iterable[int]) -> None:
-        """A number that `C()` has no level for would silently count as the reference."""
+        """A value that a category has no level for would silently count as the reference."""
+        table = completions.table
         for label, factor in self.factors.items():
             read = expr.columns(source(factor))
             if isinstance(factor, Category) and set(read) & set(among):
-                if all(completions.table[number].kind == "category" for number in read):
+                if all(len(table[number].levels) == len(factor.levels) for number in read):
                     continue
                 for which in range(len(completions)):
                     values = completions.evaluate([factor.code], which)[0]
+                    values = values[table.subgroup.rows(which)] if table.subgroup else values
                     if not np.isin(values, [code for code, _ in factor.levels]).all():
                         raise DataError(
                             f"{label!r} meets values that are not among its observed levels. Use observed "
@@ -136,7 +138,9 @@ def main_effect(label: str, factor: Factor) -> Design:
 
 def build_design(terms: Sequence[Term], compiler: Compiler) -> Design:
     trees = {tree.label: tree for term in terms for tree in term}
-    factors = {label: compiler.factor(tree) for label, tree in trees.items()}
+    factors = {
+        label: _as_it_occurs(label, compiler.factor(tree), compiler.table) for label, tree in trees.items()
+    }
     names: list[str] = []
     features: list[Expr] = []
     by_term: dict[str, tuple[str, ...]] = {}
@@ -165,6 +169,20 @@ def build_design(terms: Sequence[Term], compiler: Compiler) -> Design:
         raise ModelError(f"Two coefficients would be named {twice!r}. Rename the column or level behind one.")
     relabelled = {name: label for name, label in zip(names, printed, strict=True) if label != name}
     return Design(tuple(names), tuple(features), by_term, factors, relabelled)
+
+
+def _as_it_occurs(label: str, factor: Factor, table: Table) -> Factor:
+    """Without the levels that a subgroup lacks, lest the others be compared with an empty reference."""
+    if table.subgroup is None or not isinstance(factor, Category):
+        return factor
+    present = table.subgroup.values(factor.code)
+    levels = tuple(level for level in factor.levels if level[0] in present)
+    if len(levels) in (0, len(factor.levels)):
+        return factor
+    absent = listed(level[1] for level in factor.levels if level not in levels)
+    table.note(f"In this subgroup, {label!r} is never {absent}.")
+    reference = factor.levels[factor.reference]
+    return replace(factor, levels=levels, reference=levels.index(reference) if reference in levels else 0)
 
 
 def _codings(

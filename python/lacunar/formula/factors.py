@@ -85,6 +85,20 @@ class Compiler:
             raise DataError(f"{tree.label!r} must be a single column of numbers. Convert it, or compare it.")
         return factor
 
+    def category(self, tree: Tree) -> Category:
+        """A level for each value that it was seen to take."""
+        factor = self.factor(tree)
+        if isinstance(factor, Basis):
+            raise DataError(f"{tree.label!r} is several columns, so it cannot form groups. Name one.")
+        return factor if isinstance(factor, Category) else self._category(factor)
+
+    def named(self, text: object) -> Tree:
+        """What an option names: a column, whatever its name is, or else an expression."""
+        is_a_name = not isinstance(text, str) or text in self.table.frame.names
+        if is_a_name or not set(str(text)) & set("()<>=`"):
+            return Tree(ast.Name(str(text)), str(text))
+        return parse(tokenize(text))
+
     def complete_number(self, name: object, role: str) -> Expr:
         number = self.table.read(name)
         self.table.require_complete([number], role)

@@ -1,15 +1,19 @@
 """Fitting a model, or a user's function, to every completed data set."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from lacunar.data.frames import as_frame
 from lacunar.data.notes import texts
-from lacunar.data.table import Completions, IncompleteError, Table
+from lacunar.data.table import Completions, IncompleteError, Subgroup, Table
 from lacunar.errors import DataError, ModelError, listed, warn
 from lacunar.imputation import mismatches
 from lacunar.imputation.setup import Setup
+from lacunar.models import subgroups
 from lacunar.models.compiled import Compiled
 from lacunar.models.families import is_normal
 from lacunar.models.fitting import Bootstrap, fit_each
@@ -20,6 +24,7 @@ from lacunar.results.pooled import Pooled, check_df_complete, pool
 
 
 class Options(NamedTuple):
+    where: str | None
     use_latent: bool
     bootstrap: int
     df_complete: float | None
@@ -44,18 +49,28 @@ def fit(
     is_its_own = model == setup.request.model
     if options.use_latent and not (is_its_own and setup.model.latent):
         raise ModelError("use_latent=True needs the imputation's own Cure, LinearMixed or Mixture model.")
+    if options.use_latent and options.where is not None:
+        raise ModelError("use_latent=True is for all the rows. Leave out where=, or else use_latent=.")
     if not isinstance(model, Model):
         if not callable(model) or options.bootstrap:
             raise ModelError(
                 "Give a lacunar model, such as lc.GLM('y ~ x'), or a function from a frame to a fit. "
                 "Only a model can take bootstrap=."
             )
+        if options.where is not None:
+            frames = _within(frames, subgroups.read(completions.copy(), options.where))
         fits = map(model, frames)
         first = next(fits)
         pooled = pool(chain([first], fits), df_complete=options.df_complete)
-        pooled.notes += _dropped_rows(setup, pooled) + _warned(mismatches.of_an_outside_fit(setup, first))
+        pooled.notes += _dropped_rows(setup, pooled) if options.where is None else []
+        pooled.notes += _warned(mismatches.of_an_outside_fit(setup, first))
         return pooled
     return Pooled(_fit_model(setup, completions, model, options), options.df_complete)
+
+
+def _within(frames: Iterable[Any], subgroup: Subgroup) -> Iterator[Any]:
+    for which, frame in enumerate(frames):
+        yield as_frame(frame).take(np.flatnonzero(subgroup.rows(which))).widened(frozenset())
 
 
 def _warned(notes: list[str]) -> list[str]:
@@ -66,46 +81,41 @@ def _warned(notes: list[str]) -> list[str]:
 
 def _fit_model(setup: Setup, completions: Completions, model: Model, options: Options) -> list[Fit]:
     """A lacunar model's fit to each completed data set."""
-    bootstrap = Bootstrap(options.bootstrap, options.seed)
-    if model == setup.request.model and (compiled := setup.compiled):
-        notes, likelihood = texts(setup.model.model_notes), None
+    if model == setup.request.model and options.where is None and (compiled := setup.compiled):
+        notes, likelihood = texts(setup.model.model_notes) + mismatches.remarks(setup, compiled), None
         if options.use_latent:
             notes.append("The imputed latent variable is treated as observed.")
             likelihood = Separate(tuple(compiled.parts))
         completions = setup.for_analysis(completions, compiled)
+        bootstrap = Bootstrap(options.bootstrap, options.seed)
         return fit_each(compiled, completions, notes, bootstrap, options.threads, likelihood)
     try:
-        return _fit_other(setup, setup.table.copy(), completions, model, bootstrap, options.threads)
+        return _fit_other(setup, setup.table.copy(), completions, model, options)
     except IncompleteError:
         return [_fit_alone(setup, completions, which, model, options) for which in range(len(completions))]
 
 
 def _fit_other(
-    setup: Setup,
-    table: Table,
-    completions: Completions,
-    model: Model,
-    bootstrap: Bootstrap,
-    threads: int | None,
+    setup: Setup, table: Table, completions: Completions, model: Model, options: Options
 ) -> list[Fit]:
     """Fits of a model other than the imputation's, with the knots and centres of the observed values."""
-    compiled = model._compile(table)
     completions = Completions(table, completions.gapped, completions.cells)
+    compiled = model._compile_within(completions, options.where)
     _check_usable(setup, compiled, completions)
-    notes = texts(table.notes) + mismatches.unforeseen(setup, compiled)
+    notes = texts(table.notes) + mismatches.unforeseen(setup, compiled) + mismatches.remarks(setup, compiled)
     notes += _warned(mismatches.of_a_model(setup, compiled))
-    return fit_each(compiled, completions, notes, bootstrap, threads)
+    return fit_each(compiled, completions, notes, Bootstrap(options.bootstrap, options.seed), options.threads)
 
 
 def _fit_alone(setup: Setup, completions: Completions, which: int, model: Model, options: Options) -> Fit:
     """Where a time, stratum or group was imputed, each data set is a different design."""
     one = Completions(setup.table, completions.gapped, completions.cells[which : which + 1])
-    bootstrap = Bootstrap(options.bootstrap, (options.seed + which) % 2**64)
+    options = options._replace(seed=(options.seed + which) % 2**64)
     table = setup.table.copy()
     while True:
         rest = one.only([number for number in one.gapped if number not in table.filled], table)
         try:
-            return _fit_other(setup, table.copy(), rest, model, bootstrap, options.threads)[0]
+            return _fit_other(setup, table.copy(), rest, model, options)[0]
         except IncompleteError as error:
             if error.number not in rest.gapped:
                 raise
@@ -127,9 +137,7 @@ def _dropped_rows(setup: Setup, pooled: Pooled) -> list[str]:
 
 def _check_usable(setup: Setup, compiled: Compiled, completions: Completions) -> None:
     table = compiled.table
-    if gapped := [
-        name for name, n in table.roles.items() if len(table[n].gaps) and n not in completions.gapped
-    ]:
+    if gapped := [table[number].name for number in completions.unfilled(table.roles.values())]:
         raise DataError(
             f"{listed(gapped)} has missing values that were not imputed. Impute again with it in the model "
             "or in auxiliary=."

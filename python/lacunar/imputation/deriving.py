@@ -14,6 +14,8 @@ from lacunar.native import Array, evaluate
 
 # In standard deviations of a result.
 _LEEWAY = 0.02
+# In steps: nearer than this to a multiple, a value is that multiple but for the error of arithmetic.
+_ALL_BUT = 1e-6
 
 
 def recorded(values: Array, step: tuple[float, float] | None, rounded: bool = True) -> Array:
@@ -25,8 +27,19 @@ def recorded(values: Array, step: tuple[float, float] | None, rounded: bool = Tr
         return (
             nearest
             if rounded
-            else np.where(np.abs(nearest - values) < 1e-6 * step[0] / step[1], nearest, values)
+            else np.where(np.abs(nearest - values) < _ALL_BUT * step[0] / step[1], nearest, values)
         )
+
+
+def as_recorded(derivation: Derivation) -> expr.Expr:
+    """What `recorded` makes of its value, for the core to compute."""
+    if derivation.step is None:
+        return derivation.value
+    value, (numerator, denominator) = derivation.value, derivation.step
+    steps = ("round", ("divide", ("multiply", value, denominator), numerator))
+    nearest = ("divide", ("multiply", steps, numerator), denominator)
+    is_near = ("less", ("abs", ("subtract", nearest, value)), _ALL_BUT * numerator / denominator)
+    return nearest if derivation.rounded else expr.either(is_near, nearest, value)
 
 
 def with_deductions(model: ImputationModel, table: Table) -> Table:

@@ -80,6 +80,7 @@ class Imputations:
         self,
         model: Model | Callable[[Any], Any] | None = None,
         *,
+        where: str | None = None,
         use_latent: bool = False,
         bootstrap: int = 0,
         df_complete: float | None = None,
@@ -87,11 +88,17 @@ class Imputations:
         """Fits a model to each completed data set, and pools the fits.
 
         `model` is by default the imputation's own. It may be another lacunar model, or a function from
-        a frame to anything that `pool` takes. `use_latent` treats the imputed latent variable as
-        observed. `bootstrap=B` gives each fit bootstrap standard errors. `df_complete` replaces the
-        complete-data degrees of freedom that the fits imply, for every coefficient, test and prediction.
+        a frame to anything that `pool` takes.
+
+        Args:
+            where: The subgroup to analyse, such as "age >= 65". It is found afresh in each completed data
+                set. A survey's subgroup keeps the whole design.
+            use_latent: Treats the imputed latent variable as observed.
+            bootstrap: Gives each fit standard errors from this many resamples.
+            df_complete: Replaces the complete-data degrees of freedom that the fits imply, for every
+                coefficient, test and prediction.
         """
-        options = analyses.Options(use_latent, bootstrap, df_complete, self.seed, self._threads)
+        options = analyses.Options(where, use_latent, bootstrap, df_complete, self.seed, self._threads)
         return analyses.fit(self._setup, self._completions, self, model, options)
 
     @property

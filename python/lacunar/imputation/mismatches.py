@@ -19,7 +19,7 @@ _IGNORED_SURVIVAL = (
 def of_a_model(setup: Setup, analysis: Compiled) -> list[str]:
     """Those that are serious enough for a warning."""
     imputed = [number for number in analysis.table.roles.values() if number in setup.imputed]
-    if not _are_many(setup, imputed):
+    if not are_many(setup, imputed):
         return []
     found = [_clusters(setup, analysis, imputed), _survival(setup, analysis), _unselected(setup, analysis)]
     return [text for text in found if text]
@@ -27,7 +27,7 @@ def of_a_model(setup: Setup, analysis: Compiled) -> list[str]:
 
 def of_an_outside_fit(setup: Setup, fit: Any) -> list[str]:
     """Its columns are not known, so only the kind of fit can be compared."""
-    if not _are_many(setup, setup.imputed):
+    if not are_many(setup, setup.imputed):
         return []
     if hasattr(fit, "cov_re") and _groups(setup) is None:
         return [_ignored_clusters("the data", "its clusters", "groups=")]
@@ -37,7 +37,8 @@ def of_an_outside_fit(setup: Setup, fit: Any) -> list[str]:
     return []
 
 
-def _are_many(setup: Setup, numbers: list[int]) -> bool:
+def are_many(setup: Setup, numbers: list[int]) -> bool:
+    """Whether enough rows have gaps in these columns for a mismatch to matter."""
     gaps = [setup.table[number].gaps for number in numbers]
     return bool(gaps) and len(np.unique(np.concatenate(gaps))) >= _MANY_ROWS * setup.table.rows
 
@@ -86,7 +87,7 @@ def _has_a_survival_model(setup: Setup) -> bool:
 
 def _survival(setup: Setup, analysis: Compiled) -> str | None:
     covariates = [number for number in analysis.covariates if number in setup.imputed]
-    if "survival" not in analysis.kinds or _has_a_survival_model(setup) or not _are_many(setup, covariates):
+    if "survival" not in analysis.kinds or _has_a_survival_model(setup) or not are_many(setup, covariates):
         return None
     assert analysis.follow_up is not None
     (time,) = analysis.table.evaluate(analysis.follow_up.features)
@@ -128,7 +129,8 @@ def unforeseen(setup: Setup, analysis: Compiled) -> list[str]:
         one for part in submodels for one in (*part.design.features, part.response, part.offset or 0.0)
     )
     curved = {frozenset(expr.columns(one)) for one in features if not expr.is_main_effect(one)}
-    absent = [name for name in table.roles if name not in setup.table.numbers]
+    of_the_design = analysis.sampling.survey.names if analysis.sampling else []
+    absent = [name for name in table.roles if name not in (*setup.table.numbers, *of_the_design)]
     for design in (part.design for part in analysis.parts):
         bent = {name: feature for name, feature in design.items() if not expr.is_main_effect(feature)}
         for term, names in design.terms.items():
@@ -141,3 +143,36 @@ def unforeseen(setup: Setup, analysis: Compiled) -> list[str]:
         f"The imputation did not allow for {listed(dict.fromkeys(absent))}, which can bias this fit, mostly "
         "towards no effect. Impute with this model."
     ]
+
+
+def remarks(setup: Setup, analysis: Compiled) -> list[str]:
+    """Structure that only one of the imputation and the analysis has, for notes."""
+    notes = []
+    if setup.request.groups is not None and analysis.subjects is None:
+        notes.append(
+            f"These standard errors take the rows to be independent. To allow for {setup.request.groups!r} "
+            "as the imputation did, use cluster= or a mixed model."
+        )
+    if not are_many(setup, [number for number in analysis.table.roles.values() if number in setup.imputed]):
+        return notes
+    imputed_for = setup.request.model._survey.names if setup.request.model else []
+    design = analysis.sampling.survey.names if analysis.sampling else []
+    if ignored := [name for name in design if name not in (*imputed_for, setup.request.groups)]:
+        notes.append(
+            f"The imputation did not treat {listed(ignored)} as a sampling design, which can bias this fit "
+            "and its standard errors. Impute with this model."
+        )
+    if (subgroup := analysis.table.subgroup) and not _interacts(setup, set(expr.columns(subgroup.condition))):
+        notes.append(
+            "The imputation took the effects to be the same inside and outside this subgroup, which pulls "
+            "its estimates towards the overall ones. To compare subgroups, impute with their interactions."
+        )
+    return notes
+
+
+def _interacts(setup: Setup, numbers: set[int]) -> bool:
+    """Whether the imputation's model has a term in one of these columns and another."""
+    features = (
+        one for part in (setup.compiled.parts if setup.compiled else ()) for one in part.design.features
+    )
+    return any(len(read := set(expr.columns(feature))) > 1 and read & numbers for feature in features)

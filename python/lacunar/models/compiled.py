@@ -1,13 +1,15 @@
 """A model bound to data: what its fit needs, and what it contributes to a chain."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
+from lacunar.data.columns import Mask, Positions
+from lacunar.data.sampling import Sampling
 from lacunar.data.subjects import Subjects
 from lacunar.data.table import Completions, Table
 from lacunar.errors import DataError, check_choice
@@ -18,10 +20,12 @@ from lacunar.formula.factors import Compiler, Factor
 from lacunar.formula.syntax import Tree
 from lacunar.formula.terms import RightSide, two_sides
 from lacunar.models.latent import Latent, Move
+from lacunar.models.predictions import Linearised, Rows
 from lacunar.models.submodel import Likelihood, Separate, Submodel
 from lacunar.models.working import Predictors
-from lacunar.native import Array
-from lacunar.results.layout import Layout, Prediction, Section
+from lacunar.native import Array, aligned
+from lacunar.records import core_json
+from lacunar.results.layout import Layout, Section
 from lacunar.results.size import Size
 
 
@@ -34,6 +38,17 @@ class Estimate(NamedTuple):
     coefficients: Array
     covariance: Array
     components: Array
+    aliased: Mask
+
+    def for_core(self) -> tuple[list[Array], tuple[int, ...], Array, str]:
+        """The arguments that name its data set and its model."""
+        completions = self.completions
+        cells = aligned(completions.cells[self.which])
+        return completions.table.arrays, completions.gapped, cells, core_json(self.likelihood)
+
+    def evaluate(self, *expressions: Expr) -> list[Array]:
+        """Their values on every row of its data set."""
+        return self.completions.evaluate(expressions, self.which)
 
 
 class Compiled(ABC):
@@ -47,8 +62,12 @@ class Compiled(ABC):
     hidden: tuple[str, ...] = ()
     # The independent units, when those are not the rows.
     clusters: Subjects | None = None
+    # How the rows were sampled, if the standard errors are a sandwich.
+    sampling: Sampling | None = None
     # Groups within which a covariate may be alike, and which are too many for a coefficient each.
     alike: Subjects | None = None
+    # The features that have a random coefficient in each cluster.
+    random = Design()
     # The follow-up time, when the outcome is an event indicator.
     follow_up: Design | None = None
     # The time over which the outcome counts events, if it does.
@@ -62,6 +81,8 @@ class Compiled(ABC):
 
     def __init__(self, table: Table, formula: str) -> None:
         self.table, self.compiler = table, Compiler(table)
+        # The columns from here on, and the table's `roles`, are all that it reads.
+        self.first_column = len(table.columns)
         self.left: Tree
         self.left, self.right = two_sides(formula)
 
@@ -84,7 +105,8 @@ class Compiled(ABC):
     @property
     def subjects(self) -> int | None:
         """The column that numbers the independent units."""
-        return None if self.clusters is None else self.clusters.number
+        clusters = self.sampling.clusters if self.sampling else self.clusters
+        return None if clusters is None else clusters.number
 
     @property
     def parts(self) -> list[Submodel]:
@@ -106,16 +128,28 @@ class Compiled(ABC):
 
     def likelihood(self, parts: Sequence[Submodel]) -> Likelihood:
         """The core's model of `parts` with the latent variable integrated out."""
+        if self.sampling and (name := self.sampling.survey.weights) is not None:
+            parts = [replace(part, weights=expr.column(self.table.read(name))) for part in parts]
         return Separate(tuple(parts))
 
-    def count(self, completions: Completions, which: int) -> tuple[float, Size]:
-        """What the complete-data degrees of freedom count, and the size of the data."""
-        return self.table.rows, ((self.table.rows, "row"),)
+    def stacked(self, copy: Expr, copies: int) -> Likelihood:
+        """The summed likelihood of data sets that lie one below another, each with its own `clusters`."""
+        return self.likelihood(self.parts)
 
-    @property
-    def informative_clusters(self) -> int | None:
-        """How many clusters bear on the estimates, or None if the rows are independent."""
-        return None if self.clusters is None else len(self.clusters)
+    def analysed(self, completions: Completions, which: int) -> Mask:
+        """The rows that a fit uses: those in the subgroup, if there is one, and with any weight."""
+        subgroup = self.table.subgroup
+        rows = np.ones(self.table.rows, dtype=bool) if subgroup is None else subgroup.rows(which)
+        return rows if self.sampling is None else rows & (self.sampling.weights > 0)
+
+    def count(self, completions: Completions, which: int, rows: Mask) -> tuple[float, Size]:
+        """What the complete-data degrees of freedom count in these rows, and their size in words."""
+        count = int(np.count_nonzero(rows))
+        return count, ((count, "row"),)
+
+    def informative_clusters(self, rows: Mask) -> int | None:
+        """How many clusters bear on the estimates from these rows, or None if the rows are independent."""
+        return None if self.clusters is None else self.clusters.count_among(rows)
 
     def layout(self) -> Layout:
         names = tuple(
@@ -168,38 +202,31 @@ class Compiled(ABC):
         """What speeds up the sampler of the latent variable. `factors` are its other readers."""
         return ()
 
-    def predict(self, estimate: Estimate, data: Any, kind: str | None, times: Any) -> Prediction:
+    def kind(self, kind: str | None, times: Any) -> str:
+        """What to predict, if the user asks for this."""
         kind = kind or ("survival" if times is not None and "survival" in self.kinds else self.kinds[0])
         check_choice("kind", kind, self.kinds)
-        if times is not None and kind != "survival":
+        if times is not None and kind not in ("survival", "risk"):
             raise DataError(f"times= is for survival curves, not for kind={kind!r}. Leave it out.")
-        return self.prediction(estimate, data, kind, times)
+        return kind
+
+    def predict(self, estimate: Estimate, rows: Rows, kind: str | None, times: Any) -> Linearised:
+        kind = self.kind(kind, times)
+        if kind == "risk":
+            return self.prediction(estimate, rows, "survival", times)._replace(scale="risk")
+        return self.prediction(estimate, rows, kind, times)
 
     @abstractmethod
-    def prediction(self, estimate: Estimate, data: Any, kind: str, times: Any) -> Prediction: ...
+    def prediction(self, estimate: Estimate, rows: Rows, kind: str, times: Any) -> Linearised: ...
 
-    def matrix(self, data: Any, features: Sequence[Expr]) -> tuple[Any, Array]:
-        """The labels of the rows of other data, and these features on them."""
-        needed = expr.columns(*features)
-        table = self.table.like(data, needed)
-        for design in {id(part.design): part.design for part in self.parts}.values():
-            design.check_levels(Completions(table), needed)
-        values = np.array(table.evaluate(features)).reshape(len(features), table.rows).T
-        if not np.isfinite(values).all():
-            raise DataError(
-                "A term is infinite or undefined on these rows. Check the values under log or sqrt."
-            )
-        return table.frame.index, values
+    @property
+    def predictors(self) -> list[int]:
+        """The columns whose values change its predictions."""
+        return self.covariates
 
+    def baseline_influence(self, estimate: Estimate) -> tuple[Positions, Callable[[Array], Array]]:
+        """Each row's stratum, and from times to each row's influence on that stratum's log baseline hazard.
 
-def variances(gradients: Array, covariance: Array) -> Array:
-    """The delta method, for gradients along the last axis."""
-    result: Array = (gradients @ covariance * gradients).sum(axis=-1)
-    return result
-
-
-def by_row_and(labels: "pd.Index[Any]", name: str, values: Array | range) -> pd.MultiIndex:
-    """An index with each of `values` under each row's label."""
-    repeated = labels.repeat(len(values))
-    levels = [repeated.get_level_values(level) for level in range(repeated.nlevels)]
-    return pd.MultiIndex.from_arrays([*levels, np.tile(values, len(labels))], names=[*labels.names, name])
+        Only a model with both a baseline and a `sampling` has it.
+        """
+        raise NotImplementedError

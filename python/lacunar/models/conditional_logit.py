@@ -5,6 +5,9 @@ from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any, ClassVar
 
+import numpy as np
+
+from lacunar.data.columns import Mask
 from lacunar.data.subjects import Subjects
 from lacunar.data.table import Completions, Table
 from lacunar.errors import DataError, ModelError, counted
@@ -12,10 +15,12 @@ from lacunar.formula import expr
 from lacunar.formula.design import INTERCEPT, Design, main_effect
 from lacunar.formula.terms import two_sides
 from lacunar.models import families, responses
-from lacunar.models.compiled import Compiled, Estimate, variances
+from lacunar.models.compiled import Compiled, Estimate
 from lacunar.models.model import Model, Option
+from lacunar.models.predictions import Linearised, Rows
 from lacunar.models.submodel import Likelihood, Submodel
-from lacunar.results.layout import Prediction, Section
+from lacunar.native import Array
+from lacunar.results.layout import Section
 from lacunar.results.size import Size
 
 
@@ -73,15 +78,8 @@ class CompiledConditionalLogit(Compiled):
         self.clusters = Subjects(table, [model.strata], "the matched set")
         design = self.design(self.right, intercept=True).without(INTERCEPT)
         responses.check_apart(self.compiler, self.case, design)
-        cases = self.clusters.totals(table.evaluate([self.case])[0])
-        informative = (cases > 0) & (cases < self.clusters.sizes)
-        self.informative = int(informative.sum())
-        self.informative_rows = int(self.clusters.sizes[informative].sum())
-        if not self.informative:
-            raise DataError(
-                f"No set of {self.clusters.name!r} has both a case and a control. Check the set labels."
-            )
-        if idle := len(self.clusters) - self.informative:
+        self._is_case = table.evaluate([self.case])[0] == 1
+        if idle := len(self.clusters) - self.informative_clusters(np.ones(table.rows, dtype=bool)):
             table.note(
                 f"Sets with no case or no control carry no information: {idle:,} of {len(self.clusters):,}."
             )
@@ -103,15 +101,22 @@ class CompiledConditionalLogit(Compiled):
     def likelihood(self, parts: Sequence[Submodel]) -> Likelihood:
         return ConditionalLogitLikelihood(parts[0], self.clusters.number)
 
-    def count(self, completions: Completions, which: int) -> tuple[float, Size]:
+    def _informative_sizes(self, rows: Mask) -> Array:
+        """How many of these rows each set has, if it has both a case and a control among them."""
+        cases, sizes = self.clusters.totals(self._is_case & rows), self.clusters.totals(rows)
+        if not (informative := (cases > 0) & (cases < sizes)).any():
+            raise DataError(
+                f"No set of {self.clusters.name!r} has both a case and a control. Check the set labels."
+            )
+        return sizes[informative]
+
+    def count(self, completions: Completions, which: int, rows: Mask) -> tuple[float, Size]:
         # Conditioning on a set's number of cases costs what its intercept would.
-        count = self.informative_rows - self.informative
-        return count, ((self.table.rows, "row"), (self.informative, "informative set"))
+        sizes = self._informative_sizes(rows)
+        return int(sizes.sum()) - len(sizes), ((int(rows.sum()), "row"), (len(sizes), "informative set"))
 
-    @property
-    def informative_clusters(self) -> int:
-        return self.informative
+    def informative_clusters(self, rows: Mask) -> int:
+        return len(self._informative_sizes(rows))
 
-    def prediction(self, estimate: Estimate, data: Any, kind: str, times: Any) -> Prediction:
-        labels, x = self.matrix(data, self.outcomes[0].design.features)
-        return Prediction(labels, x @ estimate.coefficients, variances(x, estimate.covariance), "identity")
+    def prediction(self, estimate: Estimate, rows: Rows, kind: str, times: Any) -> Linearised:
+        return Linearised.linear(rows.values(self.outcomes[0].design.features), estimate.coefficients)

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from lacunar.data.columns import Column
+from lacunar.data.columns import Column, Mask
 from lacunar.data.table import Completions, Table
 from lacunar.errors import DataError, check_choice, check_number, counted
 from lacunar.formula import expr
@@ -15,18 +15,18 @@ from lacunar.formula.design import INTERCEPT, Design
 from lacunar.formula.expr import Expr
 from lacunar.formula.terms import right_side, two_sides
 from lacunar.models import families, hazards, responses
-from lacunar.models.compiled import Compiled, Estimate, by_row_and, variances
+from lacunar.models.compiled import Compiled, Estimate
 from lacunar.models.latent import Latent
 from lacunar.models.model import Model, Option
+from lacunar.models.predictions import Linearised, Rows
+from lacunar.models.risk_table import NEAR_TIE
 from lacunar.models.submodel import Likelihood, Submodel
 from lacunar.models.supports import AnyLevel, Levels
 from lacunar.models.working import Hazard, Predictors
 from lacunar.native import Array
-from lacunar.results.layout import SCALES, Prediction, Section
+from lacunar.results.layout import SCALES, Section
 from lacunar.results.size import Size
 
-# Times this close, as a share of their mean, are tied. The core's risk sets use the same rule.
-_NEAR_TIE = 1.5e-8
 _PLATEAU = 0.4
 _SHAPE = "(shape)"
 
@@ -77,7 +77,7 @@ class CureLikelihood(Likelihood):
 
 class CompiledCure(Compiled):
     latent: Latent
-    kinds = ("cured", "survival", "linear")
+    kinds = ("cured", "survival", "risk", "linear")
     sections = (
         Section("incidence/", "Incidence (not cured)", "Odds ratio"),
         Section("latency/", "Latency", "Hazard ratio"),
@@ -127,27 +127,28 @@ class CompiledCure(Compiled):
 
     def _known_status(self) -> Array:
         last = float(self.time[self.event == 1].max())
-        self.cured_after = last if self.model.cured_after is None else self.model.cured_after
-        if self.cured_after < last:
-            late = counted(self.event[self.time > self.cured_after].sum(), "event")
+        cured_after = last if self.model.cured_after is None else self.model.cured_after
+        if cured_after < last:
+            late = counted(self.event[self.time > cured_after].sum(), "event")
             raise DataError(
-                f"There are {late} after cured_after={self.cured_after:g}, the last at {last:g}. "
+                f"There are {late} after cured_after={cured_after:g}, the last at {last:g}. "
                 "Raise it, or leave it out to use the last event time."
             )
-        tied = _NEAR_TIE * self.time.mean() if self.model.baseline == "breslow" else 0.0
-        cured = self.time > self.cured_after + tied
+        tied = NEAR_TIE * self.time.mean() if self.model.baseline == "breslow" else 0.0
+        cured = self.time > cured_after + tied
         return np.where(self.event == 1, 1.0, np.where(cured, 0.0, np.nan))
 
     def likelihood(self, parts: Sequence[Submodel]) -> Likelihood:
         incidence, latency = parts
         return CureLikelihood(incidence, latency, self.outcome.time, self.model.cured_after)
 
-    def count(self, completions: Completions, which: int) -> tuple[float, Size]:
-        return self._size
+    def count(self, completions: Completions, which: int, rows: Mask) -> tuple[float, Size]:
+        return hazards.count_events(self.outcome, completions, which, rows)
 
-    @cached_property
-    def _size(self) -> tuple[float, Size]:
-        return hazards.count_events(self.outcome, Completions(self.table), 0)
+    def _follow_up(self, estimate: Estimate) -> tuple[Array, Array]:
+        """The times of the rows that were fitted, and of their events in order."""
+        rows = self.analysed(estimate.completions, estimate.which)
+        return self.time[rows], np.sort(self.time[rows & (self.event == 1)])
 
     def component_values(self, estimate: Estimate) -> Array:
         if not self.hidden:
@@ -161,16 +162,12 @@ class CompiledCure(Compiled):
             )
 
     def concerns(self, estimate: Estimate) -> list[str]:
-        return self._plateau_concerns
-
-    @cached_property
-    def _plateau_concerns(self) -> list[str]:
         """On a plateau, the hazard from the last few events on is far below that before them."""
-        times = np.sort(self.time[self.event == 1])
+        exits, times = self._follow_up(estimate)
         start = times[max(len(times) - 11, len(times) // 2 - 1, 0)]
-        early, late = np.minimum(self.time, start).sum(), np.maximum(self.time - start, 0).sum()
+        early, late = np.minimum(exits, start).sum(), np.maximum(exits - start, 0).sum()
         fallen = (times > start).sum() * early <= _PLATEAU * (times <= start).sum() * late
-        if fallen and (self.time > times[-1]).sum() >= 3:
+        if fallen and (exits > times[-1]).sum() >= 3:
             return []
         return [
             "The survival curve has no clear plateau: events go on until follow-up ends, so the cured share "
@@ -197,35 +194,34 @@ class CompiledCure(Compiled):
         design += Design.of((f"latent:H0:{name}", expr.product(exposed, one)) for name, one in shared.items())
         return Predictors(design, (Hazard(outcomes[0], self._baseline_column),))
 
-    def prediction(self, estimate: Estimate, data: Any, kind: str, times: Any) -> Prediction:
+    def prediction(self, estimate: Estimate, rows: Rows, kind: str, times: Any) -> Linearised:
         split, size = len(self.latent.conditional.design), len(estimate.coefficients)
         wanted = self.slopes.features if kind == "survival" else ()
-        labels, values = self.matrix(data, [*self.latent.conditional.design.features, *wanted])
+        values = rows.values([*self.latent.conditional.design.features, *wanted])
         z = np.pad(values[:, :split], ((0, 0), (0, size - split)))
-        odds = z @ estimate.coefficients
         if kind != "survival":
             sign, scale = (-1, "logit") if kind == "cured" else (1, "identity")
-            return Prediction(labels, sign * odds, variances(z, estimate.covariance), scale)
+            return Linearised.linear(sign * z, estimate.coefficients, scale)
         times = hazards.curve_times(self.table, self.outcome, times)
         log = self._log_hazard(estimate, values[:, split:], times)
-        hazard = np.where(times > self.cured_after, np.inf, np.exp(log.value))
-        uncured, failed = SCALES["logit"].back(odds)[:, None], -np.expm1(-hazard)
+        cured_after = self.model.cured_after or self._follow_up(estimate)[1][-1]
+        hazard = np.where(times > cured_after, np.inf, np.exp(log.values))
+        uncured, failed = SCALES["logit"].back(z @ estimate.coefficients)[:, None], -np.expm1(-hazard)
         total = -np.log1p(-uncured * failed)
         # The derivatives of log(total) in the log odds and in the log hazard.
-        by_risk = np.exp(total) / total
+        by_risk = np.exp(total) / np.where(total > 0, total, 1.0)
         by_odds = by_risk * failed * uncured * (1 - uncured)
         by_hazard = by_risk * uncured * np.nan_to_num(hazard * np.exp(-hazard))
-        gradient = by_odds[..., None] * z[:, None, :] + by_hazard[..., None] * log.gradient
-        variance = by_hazard**2 * log.variance + variances(gradient, estimate.covariance)
-        labels = by_row_and(labels, "time", times)
-        return Prediction(labels, np.log(total).ravel(), variance.ravel(), "cloglog")
+        gradients = by_odds[..., None] * z[:, None, :] + by_hazard[..., None] * log.gradients
+        baseline = log.baseline and log.baseline._replace(slopes=by_hazard)
+        return log._replace(values=np.log(total), gradients=gradients, baseline=baseline)
 
-    def _log_hazard(self, estimate: Estimate, x: Array, times: Array) -> hazards.LogHazard:
+    def _log_hazard(self, estimate: Estimate, x: Array, times: Array) -> Linearised:
         if self.model.baseline == "breslow":
-            return hazards.log_hazard(estimate, x, np.zeros(len(x)), times)
+            return hazards.log_hazard(estimate, x, times, np.zeros(len(x), np.intp))
         split = len(self.latent.conditional.design)
-        gradient = np.zeros((len(x), len(times), len(estimate.coefficients)))
-        gradient[..., split], gradient[..., split + 1 : -1] = 1.0, x[:, None, :]
-        gradient[..., -1] = np.log(np.where(times > 0, times, 1.0))
-        value = np.where(times > 0, gradient @ estimate.coefficients, -np.inf)
-        return hazards.LogHazard(value, gradient, np.zeros_like(value))
+        gradients = np.zeros((len(x), len(times), len(estimate.coefficients)))
+        gradients[..., split], gradients[..., split + 1 : -1] = 1.0, x[:, None, :]
+        gradients[..., -1] = np.log(np.where(times > 0, times, 1.0))
+        values = np.where(times > 0, gradients @ estimate.coefficients, -np.inf)
+        return Linearised(values, gradients, "cloglog", ("time", times))

@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lacunar import _core
+from lacunar.data.columns import Mask
 from lacunar.data.table import Completions
 from lacunar.errors import (
     ConvergenceWarning,
@@ -19,13 +19,15 @@ from lacunar.errors import (
     listed,
     warn,
 )
+from lacunar.formula import expr
 from lacunar.models.compiled import Compiled, Estimate
-from lacunar.models.submodel import Likelihood
-from lacunar.native import Array, Progress, aligned, settle_seed, thread_count, worded_failures
+from lacunar.models.fitted import Fitted
+from lacunar.models.submodel import Likelihood, WithinRows
+from lacunar.native import Array, Progress, aligned, products, settle_seed, thread_count, worded_failures
 from lacunar.records import core_json
 from lacunar.results.fit import Fit
 from lacunar.results.satterthwaite import Satterthwaite
-from lacunar.results.size import in_words
+from lacunar.results.size import Size, in_words
 
 MOST_REPLICATES = 10_000_000
 
@@ -65,16 +67,40 @@ def fit_each(
         raise ModelError(
             f"A bootstrap takes from 2 to {MOST_REPLICATES:,} resamples in all. Try bootstrap=200."
         )
+    if replicates and compiled.sampling and compiled.sampling.strata:
+        raise ModelError(
+            "bootstrap= does not resample within sampling_strata. Leave it out, or use lc.bootstrap."
+        )
     likelihood = likelihood or compiled.likelihood(compiled.parts)
+    if subgroup := compiled.table.subgroup:
+        likelihood = WithinRows(likelihood, subgroup.condition)
+    # Counting refuses rows that cannot be fitted, in better words than the core's.
+    rows = [compiled.analysed(completions, which) for which in range(len(completions))]
+    counts = [_count(compiled, completions, which, rows[which]) for which in range(len(completions))]
     reader = _Reader(
         compiled, completions, likelihood, notes, seed if replicates else None, bootstrap.percentiles
     )
     raw = estimates(completions, likelihood, (compiled.subjects, replicates, seed), threads)
-    fits = [reader.read(one, which) for which, one in enumerate(raw)]
+    fits = [reader.read(one, which, rows[which], *counts[which]) for which, one in enumerate(raw)]
     for (warning, converged), count in reader.warnings.items():
         among = f"In {count} of {len(fits)} fits: " if len(fits) > 1 else ""
         warn(among + warning, LacunarWarning if converged else ConvergenceWarning)
     return fits
+
+
+def _count(compiled: Compiled, completions: Completions, which: int, rows: Mask) -> tuple[float, Size]:
+    sampling = compiled.sampling
+    if sampling and not rows.any():
+        raise DataError(f"No row of this subgroup has a weight in {sampling.survey.weights!r}. Widen it.")
+    count, size = compiled.count(completions, which, rows)
+    if sampling and sampling.clusters:
+        if (clusters := sampling.count(rows)[0]) < 2:
+            raise DataError(
+                f"The rows to be analysed are all in one cluster of {sampling.survey.cluster!r}, so no "
+                "variance can be estimated. Widen the subgroup, or leave out cluster=."
+            )
+        size = (*size, (clusters, "cluster"))
+    return count, size
 
 
 @dataclass
@@ -91,14 +117,22 @@ class _Reader:
         names = [name for part in self.compiled.parts for name in part.coefficient_names]
         self.names = np.array(names, dtype=object)
         self.shown = np.array([name not in self.compiled.hidden for name in names], dtype=bool)
+        # A subgroup that holds a column constant cannot estimate its terms, which is no surprise.
+        subgroup = self.compiled.table.subgroup
+        held = set(expr.columns(subgroup.condition) if subgroup else ())
+        features = [
+            one for part in self.compiled.parts for _ in part.prefixes for one in part.design.features
+        ]
+        self.in_the_condition = np.array(
+            [bool(held and held & set(expr.columns(one))) for one in features], bool
+        )
         # How many fits gave each warning, and whether it leaves convergence alone.
         self.warnings: dict[tuple[str, bool], int] = {}
 
-    def read(self, raw: dict[str, Any], which: int) -> Fit:
+    def read(self, raw: dict[str, Any], which: int, rows: Mask, count: float, data_size: Size) -> Fit:
         compiled, size = self.compiled, len(self.names)
         covariance, replicates = raw["covariance"].reshape(size, size), None
-        notes = list(self.notes)
-        count, data_size = compiled.count(self.completions, which)
+        notes, sampling = list(self.notes), compiled.sampling
         rank = int(np.count_nonzero(self.shown > raw["aliased"]))
         if not np.isfinite(covariance).all() or (compiled.student and count <= rank):
             term, names = max(self.layout.terms.items(), key=lambda item: len(item[1]), default=("", ()))
@@ -109,8 +143,20 @@ class _Reader:
             replicates = _usable(raw["replicates"].reshape(-1, max(size, 1)), notes)
             covariance = np.cov(replicates, rowvar=False).reshape(size, size)
         estimate = Estimate(
-            self.completions, which, self.likelihood, raw["coefficients"], covariance, raw["components"]
+            self.completions,
+            which,
+            self.likelihood,
+            raw["coefficients"],
+            covariance,
+            raw["components"],
+            raw["aliased"],
         )
+        if sampling and self.seed is None and size:
+            totals = Fitted(compiled, estimate).cluster_totals().T
+            estimate = estimate._replace(covariance=(covariance := products(totals, totals)))
+            notes.append(sampling.in_words())
+        if (expected := raw["aliased"] & self.in_the_condition).any():
+            notes.append(f"Not estimable within this subgroup: {listed(self.names[expected])}.")
         for warning in self._warnings(raw, estimate):
             self.warnings[warning] = self.warnings.get(warning, 0) + 1
             notes.append(warning[0])
@@ -124,20 +170,24 @@ class _Reader:
             self.layout,
             coefficients,
             covariance,
-            self._df_complete(raw, count - rank),
-            compiled.student,
+            self._df_complete(raw, rows, count - rank),
+            compiled.student or bool(sampling and sampling.corrected),
             compiled.component_values(estimate),
             data_size,
-            partial(compiled.predict, estimate),
+            Fitted(compiled, estimate),
             replicates,
-            loglik=raw["loglik"],
-            nobs=compiled.table.rows,
+            _cluster_df=sampling.df(rows) if sampling and sampling.clusters else None,
+            # A weighted sum of log-densities is no likelihood.
+            loglik=np.nan if sampling and sampling.survey.weights is not None else raw["loglik"],
+            nobs=int(np.count_nonzero(rows)),
             seed=self.seed,
             notes=notes + compiled.remarks(estimate),
         )
 
-    def _df_complete(self, raw: dict[str, Any], residual_df: float) -> float | Satterthwaite:
-        if self.seed is not None and (clusters := self.compiled.informative_clusters) is not None:
+    def _df_complete(self, raw: dict[str, Any], rows: Mask, residual_df: float) -> float | Satterthwaite:
+        if self.compiled.sampling:
+            return self.compiled.sampling.df(rows)
+        if self.seed is not None and (clusters := self.compiled.informative_clusters(rows)) is not None:
             # Like a sandwich, a bootstrap learns every variance from the spread between the clusters.
             return max(min(clusters - 1, residual_df), 1)
         if "variance_information" not in raw:
@@ -151,8 +201,8 @@ class _Reader:
 
     def _warnings(self, raw: dict[str, Any], estimate: Estimate) -> list[tuple[str, bool]]:
         warnings = [(concern, True) for concern in self.compiled.concerns(estimate)]
-        if np.count_nonzero(raw["aliased"]):
-            aliased = listed(self.names[raw["aliased"]])
+        if (unexpected := raw["aliased"] & ~self.in_the_condition).any():
+            aliased = listed(self.names[unexpected])
             warnings.append((f"Not estimable, being constant or repeating other terms: {aliased}.", True))
         if np.count_nonzero(raw["diverging"]):
             message = (

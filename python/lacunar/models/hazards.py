@@ -1,22 +1,24 @@
 """What the survival models share: the Nelson-Aalen hazard, and baselines for survival curves."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from lacunar import _core
+from lacunar.data.columns import Mask, Positions
 from lacunar.data.table import Completions, Table
 from lacunar.errors import DataError
 from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.models import families
 from lacunar.models.compiled import Estimate
+from lacunar.models.predictions import Baseline, Linearised
 from lacunar.models.responses import Survival
+from lacunar.models.risk_table import tied_follow_up
 from lacunar.models.submodel import Submodel
 from lacunar.models.working import Hazard, Predictors
-from lacunar.native import Array, aligned, worded_failures
-from lacunar.records import core_json
+from lacunar.native import Array, worded_failures
 from lacunar.results.size import Size
 
 
@@ -28,15 +30,20 @@ def event_and_hazard(table: Table, outcome: Survival, family: families.Cox) -> P
     return Predictors(design, (Hazard(null, hazard),))
 
 
-def count_events(outcome: Survival, completions: Completions, which: int) -> tuple[float, Size]:
+def count_events(outcome: Survival, completions: Completions, which: int, rows: Mask) -> tuple[float, Size]:
     number = expr.bare_column(outcome.event)
     each = (
         completions.evaluate([outcome.event], which)[0]
         if number is None
         else completions.column(number, which)
-    )
+    )[rows]
     events = int(np.count_nonzero(each == 1))
     unknown = int(np.count_nonzero(each)) - events
+    if not events + unknown:
+        raise DataError(
+            f"The rows to be analysed have no events in {outcome.event_label!r}. Widen the subgroup, or "
+            "check the weights."
+        )
     size = ((len(each), "row"), (events, "event"))
     return events, (*size, (unknown, "unknown")) if unknown else size
 
@@ -46,45 +53,45 @@ def curve_times(table: Table, outcome: Survival, times: Any) -> Array:
     if times is None:
         time, event = table.evaluate([outcome.time, outcome.event])
         return np.unique(time[event != 0])
+    return checked_times(times, outcome.time_label)
+
+
+def checked_times(times: Any, time_label: str) -> Array:
     try:
         checked = np.array(times, dtype=float).ravel()
     except (TypeError, ValueError):
         checked = np.zeros(0)
     if not len(checked) or not (np.isfinite(checked) & (checked >= 0)).all():
-        raise DataError(
-            f"times must be numbers that are not negative, in the units of {outcome.time_label!r}."
-        )
+        raise DataError(f"times must be numbers that are not negative, in the units of {time_label!r}.")
     return checked
 
 
-class LogHazard(NamedTuple):
-    """The log cumulative hazard, by row and time."""
+def log_hazard(estimate: Estimate, x: Array, times: Array, strata: Positions, count: int = 1) -> Linearised:
+    """The log cumulative hazard under a Breslow baseline, for rows in some of `count` strata.
 
-    value: Array
-    # With respect to all coefficients, along a third axis.
-    gradient: Array
-    # What remains when the coefficients are known.
-    variance: Array
-
-
-def log_hazard(estimate: Estimate, x: Array, strata: Array, times: Array) -> LogHazard:
-    """For a Breslow baseline. `x` holds the features of the last coefficients."""
-    completions, size = estimate.completions, len(estimate.coefficients)
-    cells = aligned(completions.cells[estimate.which])
-    distinct, codes = np.unique(strata, return_inverse=True)
+    `x` holds the features of the last coefficients.
+    """
+    size = len(estimate.coefficients)
+    distinct, places = np.unique(strata, return_inverse=True)
+    points = [(int(stratum), time) for stratum in distinct for time in times]
     with worded_failures():
-        centres, values = _core.baseline(
-            completions.table.arrays,
-            completions.gapped,
-            cells,
-            core_json(estimate.likelihood),
-            [(int(stratum), time) for stratum in distinct for time in times],
-        )
-    values = values.reshape(len(distinct), len(times), 2 + size)[codes]
+        centres, values = _core.baseline(*estimate.for_core(), points)
+    values = values.reshape(len(distinct), len(times), 2 + size)
     hazard = np.where(values[..., 0] > 0, values[..., 0], 1.0)
+    variances = np.zeros((count, len(times)))
+    variances[distinct] = values[..., 1] / hazard**2
     centred = np.pad(x - centres, ((0, 0), (size - x.shape[1], 0)))
-    return LogHazard(
-        np.log(values[..., 0]) + (centred @ estimate.coefficients)[:, None],
-        values[..., 2:] / hazard[..., None] + centred[:, None, :],
-        values[..., 1] / hazard**2,
+    return Linearised(
+        np.log(values[..., 0])[places] + (centred @ estimate.coefficients)[:, None],
+        (values[..., 2:] / hazard[..., None])[places] + centred[:, None, :],
+        "cloglog",
+        ("time", times),
+        Baseline(strata, np.ones((len(x), len(times))), variances),
     )
+
+
+def follow_up(family: families.Cox, estimate: Estimate) -> tuple[Positions, Array, Array, float]:
+    """Every row's stratum, entry and exit, with near ties made exact; and how near they were."""
+    strata, entry, exit = estimate.evaluate(family.stratum or 0.0, family.entry or 0.0, family.time)
+    entry = entry if family.entry else np.full(len(exit), -np.inf)
+    return strata.astype(np.intp), *tied_follow_up(entry, exit)

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from lacunar.data.columns import Mask
 from lacunar.data.subjects import Subjects
 from lacunar.data.table import Completions, Table
 from lacunar.errors import DataError, ModelError, counted
@@ -14,14 +15,14 @@ from lacunar.formula import expr
 from lacunar.formula.design import INTERCEPT, Design
 from lacunar.formula.terms import right_side, two_sides
 from lacunar.models import families, responses
-from lacunar.models.compiled import Compiled, Estimate, variances
+from lacunar.models.compiled import Compiled, Estimate
 from lacunar.models.latent import PRIOR_SHARE, Interweaving, Latent, Move, recentring
 from lacunar.models.model import Model, Option
+from lacunar.models.predictions import Linearised, Rows
 from lacunar.models.submodel import Likelihood, Submodel
 from lacunar.models.supports import Constant, Interval
 from lacunar.models.working import Predictors, subject_means
 from lacunar.native import Array, products
-from lacunar.results.layout import Prediction
 from lacunar.results.size import Size
 
 MOST_EFFECTS = 12
@@ -83,7 +84,7 @@ class CompiledMixed(Compiled):
         self.clusters = self.alike = Subjects(table, [model.groups], "the groups", repeated=True)
         fixed, self.random = self.design(self.right), self.design(right_side(model.random))
         responses.check_apart(self.compiler, response, fixed + self.random)
-        self._check_sizes()
+        self._check_sizes(len(self.clusters), table.rows)
         names = self.random.names
         labels = ["latent" if name == INTERCEPT else f"latent_{name}" for name in names]
         columns = {label: table.derive(label, np.nan) for label in labels}
@@ -105,13 +106,13 @@ class CompiledMixed(Compiled):
         self.components |= {f"correlation({a}, {b})": "atanh" for a, b in pairs if a != b}
         self.components |= {"residual_variance": "log"}
 
-    def _check_sizes(self) -> None:
+    def _check_sizes(self, groups: int, rows: int) -> None:
         if not 1 <= len(self.random) <= MOST_EFFECTS:
             raise ModelError(f"random= must give from 1 to {MOST_EFFECTS} effects, not {len(self.random)}.")
-        if not 1 < len(self.clusters) < self.table.rows:
+        if not 1 < groups < rows:
             raise DataError(
-                f"{self.clusters.name!r} gives {counted(len(self.clusters), 'group')} for "
-                f"{counted(self.table.rows, 'row')}. A mixed model needs several groups, and some with "
+                f"{self.clusters.name!r} gives {counted(groups, 'group')} for "
+                f"{counted(rows, 'row')}. A mixed model needs several groups, and some with "
                 "several rows; otherwise use lc.GLM."
             )
 
@@ -142,9 +143,11 @@ class CompiledMixed(Compiled):
         random, subjects = self.random.features, self.clusters.number
         return MixedLikelihood(effects, outcome, random, subjects, bool(self.model.reml))
 
-    def count(self, completions: Completions, which: int) -> tuple[float, Size]:
+    def count(self, completions: Completions, which: int, rows: Mask) -> tuple[float, Size]:
         # Given the effects the rows are independent. With those integrated out, Satterthwaite's rule applies.
-        return self.table.rows, ((self.table.rows, "row"), (len(self.clusters), "group"))
+        count, groups = int(np.count_nonzero(rows)), self.clusters.count_among(rows)
+        self._check_sizes(groups, count)
+        return count, ((count, "row"), (groups, "group"))
 
     def _covariance(self, estimate: Estimate) -> Array:
         return estimate.components[:-1].reshape(len(self.random), -1)
@@ -179,9 +182,8 @@ class CompiledMixed(Compiled):
             Interweaving(effects, tuple(factors), self.clusters.number, outcome, random),
         )
 
-    def prediction(self, estimate: Estimate, data: Any, kind: str, times: Any) -> Prediction:
-        labels, x = self.matrix(data, self.outcomes[0].design.features)
-        return Prediction(labels, x @ estimate.coefficients, variances(x, estimate.covariance), "identity", x)
+    def prediction(self, estimate: Estimate, rows: Rows, kind: str, times: Any) -> Linearised:
+        return Linearised.linear(rows.values(self.outcomes[0].design.features), estimate.coefficients)
 
 
 def _residual_variance(x: Array, y: Array) -> float:

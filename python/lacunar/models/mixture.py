@@ -1,6 +1,6 @@
 """A finite mixture of regressions."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -14,15 +14,16 @@ from lacunar.formula import expr
 from lacunar.formula.design import INTERCEPT, Design
 from lacunar.formula.terms import right_side, two_sides
 from lacunar.models import families, responses
-from lacunar.models.compiled import Compiled, Estimate, by_row_and, variances
+from lacunar.models.compiled import Compiled, Estimate
 from lacunar.models.fitting import estimates
 from lacunar.models.latent import Alignment, Latent
 from lacunar.models.model import Model, Option
+from lacunar.models.predictions import Linearised, Rows
 from lacunar.models.submodel import Likelihood, Submodel
 from lacunar.models.supports import AnyLevel, Levels
 from lacunar.models.working import Predictors
 from lacunar.native import Array
-from lacunar.results.layout import SCALES, Prediction, Section
+from lacunar.results.layout import SCALES, Section
 
 MOST_CLASSES = 30
 # Random starts for each class: for a fit on its own, and for one that also starts from a reference fit.
@@ -174,6 +175,7 @@ class CompiledMixture(Compiled):
     def _shares(self, estimate: Estimate) -> Array:
         features = estimate.completions.evaluate(self.between.features, estimate.which)
         z = np.array(features).reshape(len(features), self.table.rows).T
+        z = z[self.analysed(estimate.completions, estimate.which)]
         z = np.pad(z if self.between.columns else z[:1], ((0, 0), (0, len(self.within))))
         shares: Array = _softmax(self._predictors(z, estimate.coefficients)[0]).mean(axis=0)
         return shares
@@ -182,7 +184,8 @@ class CompiledMixture(Compiled):
         return np.concatenate([self._shares(estimate), estimate.components])
 
     def concerns(self, estimate: Estimate) -> list[str]:
-        collapsed = self._shares(estimate) * self.table.rows < len(self.within) + 2
+        rows = np.count_nonzero(self.analysed(estimate.completions, estimate.which))
+        collapsed = self._shares(estimate) * rows < len(self.within) + 2
         if len(estimate.components):
             collapsed |= estimate.components < 1e-8 * estimate.components.max()
         if not collapsed.any():
@@ -205,45 +208,29 @@ class CompiledMixture(Compiled):
             self.latent.design + self._outcome_by_class + self._by_class(others.without(INTERCEPT))
         )
 
-    def prediction(self, estimate: Estimate, data: Any, kind: str, times: Any) -> Prediction:
+    def prediction(self, estimate: Estimate, rows: Rows, kind: str, times: Any) -> Linearised:
         within = self.within.features if kind != "class" else [0.0] * len(self.within)
-        labels, values = self.matrix(data, [*self.between.features, *within])
+        values = rows.values([*self.between.features, *within])
         odds, eta = self._predictors(values, estimate.coefficients)
         shares, identity = _softmax(odds), np.eye(self.model.classes)
         z, x = np.split(values, [len(self.between)], axis=1)
 
-        def variance(by_odds: Array, by_eta: Array) -> Array:
+        def gradients(by_odds: Array, by_eta: Array) -> Array:
             """From derivatives shaped (rows, predictions, classes)."""
             parts = [
                 by[..., None] * columns[:, None, None, :]
                 for by, columns in [(by_odds[..., 1:], z), (by_eta, x)]
             ]
-            gradient = np.concatenate([part.reshape(*part.shape[:2], -1) for part in parts], axis=2)
-            return variances(gradient, estimate.covariance).ravel()
+            return np.concatenate([part.reshape(*part.shape[:2], -1) for part in parts], axis=2)
 
         if kind == "mean":
-            return self._mean(labels, shares, eta, variance)
-        labels, each = (
-            by_row_and(labels, "class", self.labels),
-            np.broadcast_to(identity, (len(z), *identity.shape)),
-        )
+            link = responses.LINKS[self.model.family]
+            to, back, slope = SCALES[link]
+            mean = (shares * back(eta)).sum(axis=1, keepdims=True)
+            by_odds, by_eta = (shares * part / slope(to(mean)) for part in (back(eta) - mean, slope(eta)))
+            return Linearised(to(mean), gradients(by_odds[:, None], by_eta[:, None]), link)
+        classes, each = ("class", self.labels), np.broadcast_to(identity, (len(z), *identity.shape))
         if kind == "linear":
-            return Prediction(labels, eta.ravel(), variance(0 * each, each), "identity")
+            return Linearised(eta, gradients(0 * each, each), "identity", classes)
         by_odds = (each - shares[:, None, :]) / (1 - shares[:, :, None])
-        return Prediction(labels, SCALES["logit"].to(shares).ravel(), variance(by_odds, 0 * each), "logit")
-
-    def _mean(
-        self, labels: Any, shares: Array, eta: Array, variance: Callable[[Array, Array], Array]
-    ) -> Prediction:
-        def slope(mean: Array) -> Array:
-            return {"gaussian": np.ones_like(mean), "binomial": mean * (1 - mean), "poisson": mean}[
-                self.model.family
-            ]
-
-        link = responses.LINKS[self.model.family]
-        means = SCALES[link].back(eta)
-        mean = (shares * means).sum(axis=1, keepdims=True)
-        by_odds, by_eta = shares * (means - mean) / slope(mean), shares * slope(means) / slope(mean)
-        return Prediction(
-            labels, SCALES[link].to(mean).ravel(), variance(by_odds[:, None], by_eta[:, None]), link
-        )
+        return Linearised(SCALES["logit"].to(shares), gradients(by_odds, 0 * each), "logit", classes)

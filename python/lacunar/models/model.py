@@ -7,8 +7,10 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 
 from lacunar.data.notes import texts
+from lacunar.data.sampling import Survey
 from lacunar.data.table import Completions, IncompleteError, Table
 from lacunar.errors import DataError, check_choice, counted, listed
+from lacunar.models import subgroups
 from lacunar.models.compiled import Compiled
 from lacunar.models.fitting import Bootstrap, fit_each
 from lacunar.results.fit import Fit
@@ -47,23 +49,45 @@ class Model(ABC):
     def _description(self) -> tuple[str, Mapping[str, object]]:
         """For a methods paragraph: a noun phrase, and some details by the words that introduce them."""
 
+    @property
+    def _survey(self) -> Survey:
+        """The columns of its sampling design."""
+        return Survey()
+
+    def _compile_within(self, completions: Completions, where: str | None) -> Compiled:
+        """For the rows of each data set `where` a condition holds."""
+        table = completions.table
+        if where is None:
+            return self._compile(table)
+        table.subgroup = subgroups.read(completions, where)
+        # A `.` in the formula still stands for the condition's columns.
+        in_the_condition, table.roles = table.roles, {}
+        compiled = self._compile(table)
+        table.roles |= in_the_condition
+        table.note(f"The analysis is of the subgroup where {where}.")
+        return compiled
+
     def fit(
         self,
         data: Any,
         *,
         missing: str = "raise",
+        where: str | None = None,
         bootstrap: int = 0,
         seed: int | None = None,
         threads: int | None = None,
     ) -> Fit:
         """Fits the model to one data set.
 
-        `missing="drop"` is the complete-case analysis. `bootstrap=B` takes the standard errors from
-        `B` resamples of the subjects, drawn from `seed`.
+        `missing="drop"` is the complete-case analysis. `where` picks a subgroup, as in "age >= 65".
+        `bootstrap=B` takes the standard errors from `B` resamples of the subjects, drawn from `seed`.
         """
         check_choice("missing", missing, ("raise", "drop"))
         table = Table(data)
-        compiled = self._complete_cases(table) if missing == "drop" else self._compile(table)
+        if missing == "drop":
+            compiled = self._complete_cases(table, where)
+        else:
+            compiled = self._compile_within(Completions(table), where)
         table = compiled.table
         if gapped := [name for name, number in table.numbers.items() if len(table[number].gaps)]:
             raise DataError(
@@ -75,11 +99,11 @@ class Model(ABC):
         )
         return fit
 
-    def _complete_cases(self, whole: Table) -> Compiled:
-        table = whole.copy()
+    def _complete_cases(self, whole: Table, where: str | None) -> Compiled:
+        table, rows = whole.copy(), np.arange(whole.rows)
         while True:
             try:
-                compiled = self._compile(table)
+                compiled = self._compile_within(Completions(table), where)
                 table.require_complete(table.numbers.values(), "part of the model")
             except IncompleteError:
                 read = [table[number].values for number in table.numbers.values()]
@@ -88,7 +112,8 @@ class Model(ABC):
                     raise DataError(
                         f"No row is complete in {listed(table.numbers)}. Impute instead."
                     ) from None
-                table = Table(table.frame.take(kept))
+                table, rows = Table(table.frame.take(kept)), rows[kept]
+                table.taken_from = (whole.frame, rows)
                 continue
             if table.rows < whole.rows:
                 table.note(f"Left out {counted(whole.rows - table.rows, 'row')} with missing values.")

@@ -33,6 +33,8 @@ class Submodel(Record):
     shrinkage: float | None = None
     # The logarithm of the response's derivative in the column that it stands for, if others change that.
     log_jacobian: Expr | None = None
+    # Sampling weights. An analysis may have them; a chain never does.
+    weights: Expr | None = None
 
     def __hash__(self) -> int:
         # Few share these two, and hashing a whole design would be slow.
@@ -91,6 +93,7 @@ class Submodel(Record):
             "counted": self.counted,
             "shrinkage": self.shrinkage,
             "log_jacobian": self.log_jacobian,
+            "weights": self.weights,
         }
 
 
@@ -112,3 +115,10 @@ class Separate(Likelihood):
     """Regressions that share no parameter: a single one, or a model's parts given its latent variable."""
 
     parts: tuple[Submodel, ...]
+
+
+class WithinRows(Likelihood):
+    """Another likelihood, on the rows where a condition holds in each data set."""
+
+    model: Likelihood
+    rows: Expr

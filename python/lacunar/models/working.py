@@ -12,6 +12,9 @@ from lacunar.models.latent import Recentring
 from lacunar.models.submodel import Submodel
 from lacunar.records import Record
 
+# Beyond this many, strata enter a regression as random intercepts.
+_MOST_FIXED_STRATA = 20
+
 
 class Hazard(Record):
     """A survival submodel's cumulative baseline hazard at each row's time."""
@@ -51,6 +54,16 @@ class Predictors(NamedTuple):
 
     def plus(self, other: "Predictors") -> "Predictors":
         return Predictors(self.design + other.design, self.working + other.working)
+
+
+def stratum_levels(strata: Subjects, noun: str) -> Design:
+    """A coefficient for each stratum but the first; or none, if they are too many for that."""
+    if not 1 < len(strata) <= _MOST_FIXED_STRATA:
+        return Design()
+    levels = (
+        (f"{noun} {code + 1}", expr.equal(expr.column(strata.number), code)) for code in range(1, len(strata))
+    )
+    return Design.of(levels, strata.name)
 
 
 def subject_means(subjects: Subjects, design: Design) -> Predictors:

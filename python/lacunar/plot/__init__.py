@@ -3,12 +3,25 @@
 Each function returns a `matplotlib.figure.Figure`. It displays in a notebook, and `savefig` writes it.
 """
 
+from lacunar.plot.at_risk import kaplan_meier
 from lacunar.plot.chains import trace
 from lacunar.plot.coefficients import forest
 from lacunar.plot.curves import survival
 from lacunar.plot.distributions import imputed
+from lacunar.plot.effects import marginal
 from lacunar.plot.markers import manhattan, qq
 from lacunar.plot.patterns import missing
 from lacunar.plot.tipping import sensitivity
 
-__all__ = ["forest", "imputed", "manhattan", "missing", "qq", "sensitivity", "survival", "trace"]
+__all__ = [
+    "forest",
+    "imputed",
+    "kaplan_meier",
+    "manhattan",
+    "marginal",
+    "missing",
+    "qq",
+    "sensitivity",
+    "survival",
+    "trace",
+]

@@ -75,12 +75,12 @@ def _round_ratios(low: float, high: float, most: int) -> Iterator[Array]:
         yield 10.0 ** powers[powers % stride == 0]
 
 
-def log_axis(axes: "Axes", low: float, high: float, most: int) -> None:
-    """A logarithmic x axis with at most `most` ticks, written as plain numbers."""
+def log_axis(axes: "Axes", low: float, high: float, most: int, side: str = "x") -> None:
+    """A logarithmic axis with at most `most` ticks, written as plain numbers."""
     inside = (ticks[(low <= ticks) & (ticks <= high)] for ticks in _round_ratios(low, high, most))
     ticks = next(ticks for ticks in inside if len(ticks) <= most)
-    axes.set_xscale("log")
-    axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    axes.set(**{f"{side}scale": "log"})
+    (axes.xaxis if side == "x" else axes.yaxis).set_ticks(ticks, [f"{tick:g}" for tick in ticks])
     axes.minorticks_off()
 
 

@@ -1,6 +1,6 @@
-"""Predicted survival curves."""
+"""Curves with bands, and a model's survival curves."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,6 +21,9 @@ if TYPE_CHECKING:
 _DASHES = ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)))
 _MOST_NAMING_COLUMNS, _FEW_TIMES = 3, 12
 
+# Values along the axis in order, and a row with the estimate and its limits for each.
+Curve = tuple[Array, Array]
+
 
 def survival(
     fit: Result, data: Any, times: Any = None, labels: Any = None, *, level: float = 0.95
@@ -38,24 +41,37 @@ def survival(
         )
     names = _default_labels(frame) if labels is None else _given_labels(frame, labels)
     at, curves = _predicted(fit, frame, times, level)
-    together = frame.rows <= len(_DASHES)
-    if together:
+    named = [(name, (at, curve)) for name, curve in zip(names, curves, strict=True)]
+    figure, panels = drawn(named, steps=times is None, is_named=frame.rows > 1 or labels is not None)
+    for axes in panels:
+        axes.set(xlim=(0, 1.02 * at[-1] or 1), ylim=(0, 1.02))
+    canvas.label_all(figure, "Time", f"Survival probability ({100 * level:g}% CI)")
+    return figure
+
+
+def drawn(curves: Sequence[tuple[str, Curve]], steps: bool, is_named: bool) -> tuple["Figure", list["Axes"]]:
+    """A few curves share a panel. More get one each, on common axes."""
+    if len(curves) > canvas.MOST_PANELS:
+        raise DataError(
+            f"{counted(len(curves), 'curve')} are too many to read. Ask for at most {canvas.MOST_PANELS}."
+        )
+    if len(curves) <= len(_DASHES):
         figure = canvas.new_figure(6.5, 4.2)
         panels = [canvas.styled(figure.add_subplot())]
-        lines = [_draw(panels[0], at, curve, k, times is None) for k, curve in enumerate(curves)]
-        if frame.rows > 1 or labels is not None:
-            canvas.legend(figure, list(zip(lines, names, strict=True)))
+        lines = [(draw(panels[0], *curve, k, steps), name) for k, (name, curve) in enumerate(curves)]
+        if is_named:
+            canvas.legend(figure, lines)
     else:
-        figure, panels = canvas.panels(frame.rows, 1.8)
-        for axes, name, curve in zip(panels, names, curves, strict=True):
-            _draw(axes, at, curve, 0, times is None)
+        figure, panels = canvas.panels(len(curves), 1.8)
+        for axes, (name, curve) in zip(panels, curves, strict=True):
+            if axes is not panels[0]:
+                axes.sharey(panels[0])
+            draw(axes, *curve, 0, steps)
             canvas.title(axes, name)
             axes.locator_params(nbins=4)
     for axes in panels:
-        axes.set(xlim=(0, 1.02 * at[-1] or 1), ylim=(0, 1.02))
         axes.grid(True, axis="y", color=canvas.FAINT)
-    canvas.label_all(figure, "Time", f"Survival probability ({100 * level:g}% CI)")
-    return figure
+    return figure, panels
 
 
 def _predicted(fit: Result, frame: Frame, times: Any, level: float) -> tuple[Array, Array]:
@@ -104,11 +120,17 @@ def _default_labels(frame: Frame) -> list[str]:
     return [f"Row {name}" for name in index]
 
 
-def _draw(axes: "Axes", at: Array, curve: Array, number: int, steps: bool) -> "Line2D":
+def draw(axes: "Axes", at: Array, curve: Array, number: int, steps: bool) -> "Line2D":
+    """In the colour and dashes that have this number."""
     colour, (estimate, low, high) = canvas.COLOURS[number], curve.T
     axes.fill_between(at, low, high, step="post" if steps else None, color=colour, alpha=0.15, linewidth=0)
     if len(at) == 1:
         axes.vlines(at, low, high, color=colour)
     marker = "o" if not steps and len(at) <= _FEW_TIMES else ""
-    style: dict[str, Any] = {"color": colour, "linestyle": _DASHES[number], "marker": marker, "markersize": 4}
+    style: dict[str, Any] = {
+        "color": colour,
+        "linestyle": _DASHES[number % len(_DASHES)],
+        "marker": marker,
+        "markersize": 4,
+    }
     return axes.plot(at, estimate, drawstyle="steps-post" if steps else "default", **style)[0]

@@ -6,6 +6,7 @@ from html import escape
 from typing import TYPE_CHECKING
 
 from lacunar.plot import canvas
+from lacunar.results.display import grid_as_html
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,7 +48,7 @@ def _joined(parts: Iterable[str]) -> str:
 def tag(name: str, *parts: str, **attributes: str) -> Html:
     """A trailing underscore lets an attribute be called `class`."""
     given = "".join(f' {key.rstrip("_")}="{escape(value)}"' for key, value in attributes.items())
-    return Html(f"<{name}{given}>{_joined(parts)}</{name}>" + "\n" * (name not in ("a", "th", "td")))
+    return Html(f"<{name}{given}>{_joined(parts)}</{name}>" + "\n" * (name != "a"))
 
 
 def aside(words: str) -> Html:
@@ -64,11 +65,7 @@ def items(lines: Iterable[str], kind: str = "ul") -> Html:
 
 def table(grid: Sequence[Sequence[str]]) -> Html:
     """The first row and the first column are headings."""
-    head = tag("tr", *(tag("th", cell, scope="col") for cell in grid[0]))
-    rows = (
-        tag("tr", tag("th", name, scope="row"), *(tag("td", cell) for cell in row)) for name, *row in grid[1:]
-    )
-    return tag("div", tag("table", tag("thead", head), tag("tbody", *rows)), class_="table")
+    return tag("div", Html(grid_as_html(grid)), class_="table")
 
 
 def folded(summary: str, *parts: str) -> Html:

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from lacunar import __version__
+from lacunar.data.sampling import Survey
 from lacunar.errors import counted, series
 from lacunar.imputation.options import JOINT_METHODS, Missingness
 from lacunar.imputation.run.stopping import R_HAT, REMAINDER
@@ -132,11 +133,19 @@ def _structure(run: Run) -> Iterator[str]:
         yield f"Derived variables were computed from the imputed values of their components: {what}."
     if deduced := run.deduced:
         yield f"Missing values of {_named(deduced)} were deduced where the other values of a row allowed."
-    if request.groups is not None:
+    survey = request.model._survey if request.model else Survey()
+    if survey.weights is not None or survey.sampling_strata is not None:
+        parts = {
+            "the log weight and its products with the model's terms": survey.weights,
+            "the sampling strata": survey.sampling_strata,
+        }
+        given = series(words for words, name in parts.items() if name is not None)
+        yield f"The imputation was unweighted, and conditioned on {given} ({sources.SEAMAN_WEIGHTS})."
+    if (clusters := request.groups or survey.cluster) is not None:
         means = (
             "" if request.method in JOINT_METHODS else " and, where there were enough clusters, cluster means"
         )
-        yield f"The imputation allowed for clustering by {request.groups}, with random intercepts{means}."
+        yield f"The imputation allowed for clustering by {clusters}, with random intercepts{means}."
         if once := run.cluster_level:
             yield f"We imputed {_named(once)} once for each cluster."
     if "auto" in request.auxiliary and "auto" not in run.frame.names and request.model is not None:

@@ -1,6 +1,7 @@
 """Putting the page together."""
 
 from collections.abc import Iterable
+from typing import Any
 
 from lacunar import __version__
 from lacunar.errors import ModelError, counted, require
@@ -9,29 +10,36 @@ from lacunar.imputation.imputations import Imputations
 from lacunar.models.model import Model
 from lacunar.plot.access import Run
 from lacunar.reporting import fits, imputation, markup, methods, results, sources
+from lacunar.reporting.characteristics import Characteristics
 from lacunar.reporting.markup import Html, tag
 
 
 def report(
-    imps: Imputations, path: PathLike, *, model: Model | None = None, title: str = "Imputation report"
+    imps: Imputations,
+    path: PathLike,
+    *,
+    model: Model | None = None,
+    title: str = "Imputation report",
+    by: Any = None,
 ) -> None:
     """Writes one self-contained HTML page about the imputation, with a methods paragraph for a manuscript.
 
     The page compares the pooled and complete-case fits of `model`, by default the imputation's own. With
     neither, it has no results. A fit that fails or warns is reported on the page and not to the caller.
+    `by` gives the groups of Table 1, as for `describe`.
     """
     run = Run(imps)
     if model is not None and not isinstance(model, Model):
         raise ModelError("model= must be one of lacunar's, such as lc.GLM('y ~ x'), or None.")
     check_writable(path)
     require("matplotlib.figure", "plot")
-    page = _page(run, imps.model if model is None else model, str(title))
+    page = _page(run, imps.model if model is None else model, str(title), by)
     with replacing(path) as temporary:
         # A name read from a damaged file can hold a lone surrogate.
         temporary.write_bytes(page.encode("utf-8", "replace"))
 
 
-def _page(run: Run, model: Model | None, title: str) -> str:
+def _page(run: Run, model: Model | None, title: str, by: Any) -> str:
     imps, attempts = run.imps, {} if model is None else fits.attempts(run, model)
     sections: dict[str, Iterable[Html]] = {"Missing values": imputation.gaps(run)}
     if run.filled:
@@ -42,6 +50,11 @@ def _page(run: Run, model: Model | None, title: str) -> str:
             "Convergence": imputation.convergence(run),
             "Observed and imputed": imputation.values(run),
         }
+    characteristics = Characteristics(run, model)
+    if characteristics.columns:
+        sections["Table 1"] = characteristics.table_one(by)
+        if run.filled:
+            sections["Complete cases"] = characteristics.complete_cases()
     if attempts:
         sections["Results"] = results.section(attempts)
     paragraph = methods.paragraph(run, model, attempts)

@@ -9,7 +9,7 @@ from lacunar import plot
 from lacunar.plot import access
 from lacunar.reporting import fits, markup
 from lacunar.reporting.markup import Html
-from lacunar.results.display import number
+from lacunar.results.display import number, p_value
 from lacunar.results.layout import Section
 from lacunar.results.result import Result
 
@@ -64,8 +64,7 @@ def _cells(table: pd.DataFrame, name: str, ratio: bool) -> list[str]:
     with np.errstate(over="ignore"):
         values = np.array([row["estimate"], row["conf_low"], row["conf_high"]])
         interval = "{} ({} to {})".format(*map(number, np.exp(values) if ratio else values))
-    p = "<0.001" if row["p_value"] < 0.001 else f"{row['p_value']:.3f}".replace("nan", "-")
-    return [interval, p, f"{row.get('fmi', np.nan):.2f}".replace("nan", "-")][:width]
+    return [interval, p_value(row["p_value"]), f"{row.get('fmi', np.nan):.2f}".replace("nan", "-")][:width]
 
 
 def _coefficients(part: Section, tables: Mapping[str, pd.DataFrame]) -> list[list[str]]:

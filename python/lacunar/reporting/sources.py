@@ -8,6 +8,7 @@ CARPENTER = "Carpenter and Kenward 2013"
 RUBIN = "Rubin 1987"
 SCHAFER = "Schafer 1997"
 SEAMAN = "Seaman and Keogh 2015"
+SEAMAN_WEIGHTS = "Seaman et al. 2012"
 VAN_BUUREN = "van Buuren 2007"
 VEHTARI = "Vehtari et al. 2021"
 WHITE = "White and Royston 2009"
@@ -37,6 +38,10 @@ REFERENCES = {
     SEAMAN: (
         "Seaman SR, Keogh RH (2015). Handling missing data in matched case-control studies using multiple "
         "imputation. Biometrics 71, 1150-1159."
+    ),
+    SEAMAN_WEIGHTS: (
+        "Seaman SR, White IR, Copas AJ, Li L (2012). Combining multiple imputation and inverse-probability "
+        "weighting. Biometrics 68, 129-137."
     ),
     VAN_BUUREN: (
         "van Buuren S (2007). Multiple imputation of discrete and continuous data by fully conditional "

@@ -5,11 +5,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from lacunar.errors import ModelError
 from lacunar.native import Array
-from lacunar.results import rubin
+from lacunar.results import quantities, rubin
+from lacunar.results.contrasts import Contrasts
 from lacunar.results.layout import Layout, Prediction, Predictor
+from lacunar.results.quantities import Quantities
 from lacunar.results.result import Result
 from lacunar.results.satterthwaite import Satterthwaite
 from lacunar.results.size import Size, in_words
@@ -34,6 +37,7 @@ class Fit(Result):
     # Bootstrap replicates, when intervals are their percentiles.
     _replicates: Array | None = None
     _: KW_ONLY
+    _cluster_df: float | None = None
     loglik: float = float("nan")
     nobs: int | None = None
     seed: int | None = None
@@ -52,13 +56,6 @@ class Fit(Result):
         df = self._df_complete
         return df.joint(contrasts) if isinstance(df, Satterthwaite) else df
 
-    def _prediction_df(self, prediction: Prediction) -> Array | float:
-        """The complete-data degrees of freedom of these predictions of its own."""
-        if not isinstance(self._df_complete, Satterthwaite):
-            return self._df_complete
-        assert prediction.gradients is not None
-        return self._df_complete.each(prediction.gradients)
-
     def _summary(self) -> str:
         size = in_words([self._size])
         return f"{size}; log-likelihood {self.loglik:.2f}" if np.isfinite(self.loglik) else size
@@ -72,12 +69,29 @@ class Fit(Result):
     def _joint(self, names: tuple[str, ...], places: list[int]) -> rubin.JointTest:
         covariance = self._covariance[np.ix_(places, places)]
         df = self._joint_df(np.eye(len(self._estimates))[places]) if self._student else np.inf
-        return rubin.joint_test(names, self._estimates[None, places], covariance[None], df)
+        return rubin.joint_test(
+            names, self._estimates[None, places], covariance[None], df, bool(self._cluster_df)
+        )
 
-    def _predict(self, data: Any, kind: str | None, times: Any) -> tuple[Prediction, Array | float]:
+    def _combining(self, combinations: Contrasts) -> "Fit":
+        df = self._df_complete
+        return Fit(
+            Layout(self._layout.title, combinations.labels),
+            combinations.of(self._estimates),
+            combinations.covariance(self._covariance),
+            df.of(combinations.weights) if isinstance(df, Satterthwaite) else df,
+            self._student,
+            _replicates=None if self._replicates is None else combinations.of(self._replicates),
+        )
+
+    def _prediction(self, data: Any, kind: str | None, times: Any) -> Prediction:
         if self._predictor is None:
             raise ModelError(
                 "This fit cannot predict. Fit a lacunar model with model.fit(data) or imps.fit(model)."
             )
-        prediction = self._predictor(data, kind, times)
-        return prediction, self._prediction_df(prediction) if self._student else np.inf
+        return self._predictor(data, kind, times)
+
+    def _predict(self, data: Any, kind: str | None, times: Any) -> "tuple[pd.Index[Any], Quantities]":
+        one = self._prediction(data, kind, times)
+        df = self._contrast_df(one.gradients) if self._student else np.inf
+        return one.labels, quantities.pooled(one.estimates[None], one.variances[None], df, one.scale)

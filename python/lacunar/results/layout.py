@@ -75,18 +75,41 @@ def with_whole_levels(name: str) -> str:
 
 
 class Scale(NamedTuple):
-    """A link function and its inverse."""
+    """A link function, its inverse, and the derivative of that inverse."""
 
     to: Callable[[Array], Array]
     back: Callable[[Array], Array]
+    slope: Callable[[Array], Array]
+
+
+def _expit(x: Array) -> Array:
+    probability: Array = np.exp(-np.logaddexp(0, -x))
+    return probability
+
+
+def _fisher(r: Array) -> Array:
+    return np.arctanh(np.clip(r, -1 + 1e-12, 1 - 1e-12))
+
+
+def _extreme_value_density(x: Array) -> Array:
+    return np.nan_to_num(np.exp(x - np.exp(x)))
 
 
 SCALES = {
-    "identity": Scale(lambda x: x, lambda x: x),
-    "log": Scale(np.log, np.exp),
-    "logit": Scale(lambda p: np.log(p) - np.log1p(-p), lambda x: np.exp(-np.logaddexp(0, -x))),
-    "cloglog": Scale(lambda s: np.log(-np.log(s)), lambda x: np.exp(-np.exp(x))),
-    "atanh": Scale(lambda r: np.arctanh(np.clip(r, -1 + 1e-12, 1 - 1e-12)), np.tanh),
+    "identity": Scale(lambda x: x, lambda x: x, np.ones_like),
+    "log": Scale(np.log, np.exp, np.exp),
+    "logit": Scale(lambda p: np.log(p) - np.log1p(-p), _expit, lambda x: _expit(x) * _expit(-x)),
+    # The logarithm of the cumulative hazard: of a survival probability, and of its complement.
+    "cloglog": Scale(
+        lambda s: np.log(-np.log(s)), lambda x: np.exp(-np.exp(x)), lambda x: -_extreme_value_density(x)
+    ),
+    "risk": Scale(lambda p: np.log(-np.log1p(-p)), lambda x: -np.expm1(-np.exp(x)), _extreme_value_density),
+    "atanh": Scale(_fisher, np.tanh, lambda x: 1 - np.tanh(x) ** 2),
+    "r_squared": Scale(
+        lambda share: _fisher(np.sqrt(share)),
+        lambda x: np.tanh(np.maximum(x, 0)) ** 2,
+        lambda x: 2 * np.tanh(x) * (1 - np.tanh(x) ** 2),
+    ),
 }
 
 
@@ -97,8 +120,8 @@ class Prediction(NamedTuple):
     estimates: Array
     variances: Array
     scale: str
-    # A row of derivatives in the coefficients for each, where the degrees of freedom depend on them.
-    gradients: Array | None = None
+    # A row of derivatives in the coefficients for each.
+    gradients: Array
 
 
 class Predictor(Protocol):

@@ -4,13 +4,16 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from lacunar.errors import ModelError, check_number, listed
 from lacunar.native import Array
-from lacunar.results import rubin
+from lacunar.results import quantities, rubin
+from lacunar.results.contrasts import Contrasts
 from lacunar.results.fit import Fit
 from lacunar.results.foreign import as_fit
-from lacunar.results.layout import SCALES, Prediction
+from lacunar.results.layout import SCALES
+from lacunar.results.quantities import Quantities
 from lacunar.results.result import Result
 from lacunar.results.satterthwaite import Satterthwaite
 from lacunar.results.size import in_words
@@ -30,6 +33,7 @@ class Pooled(Result):
         self._layout = fits[0]._layout
         # One number for every contrast, or None if each has its own.
         self._common_df = df_complete or _smallest_count(fits)
+        self._cluster_df = min((fit._cluster_df for fit in fits if fit._cluster_df), default=None)
         self.notes = list(dict.fromkeys(note for fit in fits for note in fit.notes))
         self._per_fit, self._within = _aligned(fits)
         coefficient_df = self._contrast_df(np.eye(len(self._layout.names)))
@@ -90,30 +94,33 @@ class Pooled(Result):
         size = in_words([fit._size for fit in self.fits])
         return f"{size}; {imputations}" if size else imputations
 
-    def _extra_columns(self) -> dict[str, Array]:
-        return {name: getattr(self._combined, name) for name in ("riv", "fmi", "mc_error")}
+    def _extras(self) -> dict[str, Array]:
+        return self._combined.extras
 
     def _joint(self, names: tuple[str, ...], places: list[int]) -> rubin.JointTest:
         within = self._within[:, places][:, :, places]
         df = self._joint_df(np.eye(len(self._estimates))[places])
-        return rubin.joint_test(names, self._per_fit[:, places], within, df)
+        return rubin.joint_test(names, self._per_fit[:, places], within, df, bool(self._cluster_df))
 
-    def _predict(self, data: Any, kind: str | None, times: Any) -> tuple[Prediction, Array]:
-        each = [fit._predict(data, kind, times)[0] for fit in self.fits]
-        if any(not one.labels.equals(each[0].labels) for one in each):
-            raise ModelError("The fits have different event times. Say which to predict at with times=.")
-        estimates = np.array([one.estimates for one in each])
-        variances = np.array([one.variances for one in each])
-        # Some fits may have seen no event yet, which puts them at the end of the scale.
-        finite, scale = np.isfinite(estimates), SCALES[each[0].scale]
-        stand_in = scale.to(scale.back(estimates).mean(axis=0))
-        largest = np.where(finite, variances, 0.0).max(axis=0)
-        df = self._common_df or _harmonic_mean(map(Fit._prediction_df, self.fits, each))
-        combined = rubin.combine(
-            np.where(finite, estimates, stand_in), np.where(finite, variances, largest), df
+    def _combining(self, combinations: Contrasts) -> "Pooled":
+        each = self._for_each_fit(combinations.weights)
+        fits = [fit._combining(combinations._replace(weights=weights)) for fit, weights in each]
+        return Pooled(fits, self._common_df)
+
+    def _predict(self, data: Any, kind: str | None, times: Any) -> "tuple[pd.Index[Any], Quantities]":
+        estimates, variances, df = [], [], []
+        first = self.fits[0]._prediction(data, kind, times)
+        for fit in self.fits:
+            one = first if fit is self.fits[0] else fit._prediction(data, kind, times)
+            if not one.labels.equals(first.labels):
+                raise ModelError("The fits have different event times. Say which to predict at with times=.")
+            estimates.append(one.estimates)
+            variances.append(one.variances)
+            df.append(fit._contrast_df(one.gradients))
+        df_complete = self._common_df or _harmonic_mean(df)
+        return first.labels, quantities.pooled(
+            np.array(estimates), np.array(variances), df_complete, first.scale
         )
-        estimate = np.where(finite.all(axis=0), combined.estimate, stand_in)
-        return each[0]._replace(estimates=estimate, variances=combined.variance), combined.df
 
 
 def _smallest_count(fits: Sequence[Fit]) -> float | None:

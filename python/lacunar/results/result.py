@@ -1,18 +1,18 @@
 """What single and pooled fits have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lacunar.errors import ModelError, check_number, listed, warn
+from lacunar.errors import ModelError, counted, listed, warn
 from lacunar.native import Array
-from lacunar.results import display, rubin
-from lacunar.results.layout import SCALES, Layout, Prediction
+from lacunar.results import contrasts, display, quantities, rubin
+from lacunar.results.layout import Layout
+from lacunar.results.quantities import Quantities, check_share
 
 
 class Result(ABC):
@@ -21,6 +21,8 @@ class Result(ABC):
     _estimates: Array
     _covariance: Array
     _components: Array
+    # If the covariance is the spread between clusters, the most coefficients that it can test together.
+    _cluster_df: float | None = None
 
     @property
     @abstractmethod
@@ -34,8 +36,12 @@ class Result(ABC):
     def _joint(self, names: tuple[str, ...], places: list[int]) -> rubin.JointTest: ...
 
     @abstractmethod
-    def _predict(self, data: Any, kind: str | None, times: Any) -> tuple[Prediction, Array | float]:
-        """The predictions and their degrees of freedom."""
+    def _predict(self, data: Any, kind: str | None, times: Any) -> "tuple[pd.Index[Any], Quantities]":
+        """The predictions' labels, and the predictions."""
+
+    @abstractmethod
+    def _combining(self, combinations: contrasts.Contrasts) -> "Result":
+        """The same kind of result, with these as its coefficients."""
 
     @abstractmethod
     def _contrast_df(self, contrasts: Array) -> Array | float:
@@ -48,7 +54,7 @@ class Result(ABC):
     def _joint_df(self, contrasts: Array) -> float:
         """The complete-data denominator degrees of freedom of the test that all the rows' are zero."""
 
-    def _extra_columns(self) -> dict[str, Array]:
+    def _extras(self) -> dict[str, Array]:
         return {}
 
     @property
@@ -99,20 +105,24 @@ class Result(ABC):
         """A row per coefficient. `exp` turns the estimate and limits into ratios, and leaves the rest."""
         shown = np.exp if exp else np.asarray
         with np.errstate(all="ignore"):
-            statistic = self._estimates / self._errors
-            low, high = map(shown, self._limits(check_share("level", level)))
-            columns = {
-                "estimate": shown(self._estimates),
-                "std_error": self._errors,
-                "statistic": statistic,
-                "df": self._df,
-                "p_value": rubin.p_value(statistic, self._df),
-                "conf_low": low,
-                "conf_high": high,
-            } | self._extra_columns()
-        return pd.DataFrame(
-            np.column_stack(list(columns.values())), self._index, _cached_labels(tuple(columns)).view()
-        )
+            values = (self._estimates, *self._limits(check_share("level", level)))
+            limits = dict(zip(("estimate", "conf_low", "conf_high"), map(shown, values), strict=True))
+        tested = Quantities(self._estimates, np.diag(self._covariance), self._df, "identity", self._extras())
+        return quantities.table(self._index, tested, limits)
+
+    def summary(self) -> display.Summary:
+        """What `print` shows, as text that a notebook displays as a table."""
+        return display.Summary(self._page())
+
+    def contrast(
+        self, contrast: str | Iterable[str] | Mapping[str, str], *, exp: bool = False, level: float = 0.95
+    ) -> pd.DataFrame:
+        """A sum of coefficients times numbers, such as "age + 2 * `age:sex`", with the columns of `table`.
+
+        A list of such texts, or a dict from labels to them, gives a row for each.
+        """
+        combined = self._combining(contrasts.read(contrast, self._layout))
+        return combined.table(exp=exp, level=level).rename_axis("contrast")
 
     def test(self, terms: str | Iterable[str]) -> rubin.JointTest:
         """Tests that these terms are all zero. A categorical term or a spline counts with all its columns."""
@@ -123,26 +133,24 @@ class Result(ABC):
                 f"There is nothing to test in {listed(named) or terms!r}. Name an estimable term."
             )
         names = tuple(self._layout.names[place] for place in places)
-        return replace(self._joint(names, places), _labels=[self._layout.printed[name] for name in names])
+        if self._cluster_df is not None and len(names) > self._cluster_df:
+            raise ModelError(
+                f"The clusters are too few to test {counted(len(names), 'coefficient')} together. Test at "
+                f"most {self._cluster_df:g}."
+            )
+        title = f"Wald test of {', '.join(self._layout.printed[name] for name in names)}"
+        return replace(self._joint(names, places), _title=title)
 
     def predict(
         self, data: Any, *, kind: str | None = None, times: Any = None, level: float = 0.95
     ) -> pd.DataFrame:
         """Predictions with confidence limits for each row of `data`, and each time or class.
 
-        `kind` is "mean", "linear", "survival", "cured" or "class"; each model has a default.
+        `kind` is "mean", "linear", "survival", "risk", "cured" or "class"; each model has a default.
         """
         with np.errstate(all="ignore"):
-            prediction, df = self._predict(data, kind, times)
-            centre, back = prediction.estimates, SCALES[prediction.scale].back
-            half = rubin.half_width(
-                np.sqrt(prediction.variances.clip(min=0)), df, check_share("level", level)
-            )
-            # A survival of exactly one or zero has no uncertainty on its own scale.
-            half = np.where(np.isinf(centre), 0.0, half)
-            ends = np.sort([back(centre - half), back(centre + half)], axis=0)
-            columns = {"estimate": back(centre), "conf_low": ends[0], "conf_high": ends[1]}
-        return pd.DataFrame(columns, prediction.labels)
+            labels, predicted = self._predict(data, kind, times)
+        return pd.DataFrame(predicted.limits(level), labels)
 
     def _page(self) -> display.Page:
         return display.page(self._layout, self._summary(), self.table(), self.components, self.notes)
@@ -152,15 +160,3 @@ class Result(ABC):
 
     def _repr_html_(self) -> str:
         return display.as_html(self._page())
-
-
-@cache
-def _cached_labels(names: tuple[str, ...]) -> "pd.Index[str]":
-    return pd.Index(names)
-
-
-def check_share(option: str, value: float) -> float:
-    """`value` as a float, if it lies strictly between 0 and 1."""
-    if not 0 < check_number(option, value) < 1:
-        raise ModelError(f"{option} must lie between 0 and 1, not {value!r}.")
-    return float(value)

@@ -19,6 +19,11 @@ class Combined(NamedTuple):
     # The Monte Carlo standard error of the estimate.
     mc_error: Array
 
+    @property
+    def extras(self) -> dict[str, Array]:
+        """The columns that a pooled table has beyond a single fit's."""
+        return {"riv": self.riv, "fmi": self.fmi, "mc_error": self.mc_error}
+
 
 def deviations(estimates: Array) -> tuple[Array, Array]:
     """The mean over the first axis, and the distances from it: exactly zero when all agree."""
@@ -75,43 +80,59 @@ def p_value(statistic: Array, df: Array | float) -> Array:
 
 @dataclass(frozen=True)
 class JointTest:
-    """A Wald test that several coefficients are all zero, referred to an F distribution."""
+    """A test that several coefficients are all zero, referred to an F distribution."""
 
     terms: tuple[str, ...]
     statistic: float
     df_num: int
     df_denom: float
     p_value: float
-    # How the terms are printed. It is no field, so a test still compares and unpacks as its five values.
-    _labels: InitVar[Sequence[str]] = ()
+    # How it is printed. That is no field, so a test still compares and unpacks as its five values.
+    _title: InitVar[str] = ""
+    _notes: InitVar[Sequence[str]] = ()
 
-    def __post_init__(self, _labels: Sequence[str]) -> None:
-        object.__setattr__(self, "_printed", tuple(_labels))
+    def __post_init__(self, _title: str, _notes: Sequence[str]) -> None:
+        object.__setattr__(self, "_printed", (_title, tuple(_notes)))
 
     def __str__(self) -> str:
-        printed = getattr(self, "_printed", ()) or self.terms
-        return (
-            f"Wald test of {', '.join(printed)}: "
+        title, notes = getattr(self, "_printed", ("", ()))
+        test = (
+            f"{title or 'Wald test of ' + ', '.join(self.terms)}: "
             f"F({self.df_num}, {self.df_denom:.1f}) = {self.statistic:.3f}, p = {self.p_value:.3g}"
         )
+        return "\n".join([test, *(f"Note: {note}" for note in notes)])
 
 
-def joint_test(terms: tuple[str, ...], estimates: Array, covariances: Array, df_complete: float) -> JointTest:
-    """D1 of Li, Raghunathan and Rubin (1991); for a single fit, the ordinary Wald test.
-
-    `estimates` is fits by coefficients, and `covariances` is fits by coefficients by coefficients.
-    """
+def f_test(terms: tuple[str, ...], statistic: float, df_num: int, df_denom: float) -> JointTest:
+    """With infinite `df_denom` it is a chi-squared test of `df_num` times the statistic."""
     from scipy.special import chdtrc, fdtrc
 
+    p = chdtrc(df_num, df_num * statistic) if np.isinf(df_denom) else fdtrc(df_num, df_denom, statistic)
+    return JointTest(terms, statistic, df_num, df_denom, float(p))
+
+
+def joint_test(
+    terms: tuple[str, ...],
+    estimates: Array,
+    covariances: Array,
+    df_complete: float,
+    of_clusters: bool = False,
+) -> JointTest:
+    """D1 of Li, Raghunathan and Rubin (1991); for a single fit, the ordinary Wald test.
+
+    `estimates` is fits by coefficients, and `covariances` is fits by coefficients by coefficients. If those
+    are the spread `of_clusters`, the whole matrix is uncertain, and the test is Hotelling's (Korn and
+    Graubard 1990).
+    """
     (m, k), (mean, distances) = estimates.shape, deviations(estimates)
     units = np.sqrt(np.diag(covariances.mean(axis=0)))
     precision = np.linalg.inv(covariances.mean(axis=0) / np.outer(units, units))
     mean, distances = mean / units, distances / units
     riv = (1 + 1 / m) * float(np.sum(distances @ precision * distances)) / (k * max(m - 1, 1))
     statistic = float(mean @ precision @ mean) / (k * (1 + riv))
-    df = df_complete if m == 1 else _denominator_df(k, m, riv, df_complete)
-    p = chdtrc(k, k * statistic) if np.isinf(df) else fdtrc(k, df, statistic)
-    return JointTest(terms, statistic, k, df, float(p))
+    if of_clusters and np.isfinite(df_complete):
+        statistic, df_complete = statistic * (df_complete - k + 1) / df_complete, df_complete - k + 1
+    return f_test(terms, statistic, k, df_complete if m == 1 else _denominator_df(k, m, riv, df_complete))
 
 
 def _denominator_df(k: int, m: int, riv: float, df_complete: float) -> float:

@@ -5,6 +5,8 @@ has variance v = c'Cc, with gradient g in those parameters. By the delta method 
 variance g'I⁻¹g, as does a multiple of a chi-squared variable on 2v² / g'I⁻¹g degrees of freedom.
 """
 
+import copy
+
 import numpy as np
 
 from lacunar.native import Array
@@ -32,6 +34,13 @@ class Satterthwaite:
         standard_errors = directions[:, identified] / np.sqrt(precisions[identified])
         # In parameters that are uncorrelated and have unit variance, so that g'I⁻¹g is a sum of squares.
         self.derivatives = np.einsum("kl,kij->lij", standard_errors, derivatives)
+
+    def of(self, contrasts: Array) -> "Satterthwaite":
+        """The same for coefficients that are these combinations of the present ones."""
+        combined = copy.copy(self)
+        combined.covariance = contrasts @ self.covariance @ contrasts.T
+        combined.derivatives = contrasts @ self.derivatives @ contrasts.T
+        return combined
 
     def each(self, contrasts: Array) -> Array:
         """For each row of `contrasts`: at least 1, and infinite if the contrast has no variance."""

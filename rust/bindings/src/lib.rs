@@ -1,5 +1,6 @@
 //! `lacunar._core`: conversion, the GIL and one error mapping. Models and plans arrive as JSON.
 
+mod fits;
 mod scan;
 
 use std::cell::RefCell;
@@ -7,17 +8,15 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
 use std::sync::{Mutex, PoisonError};
 
-use lacunar_core::chains::{self, Chain, Completions, Fitted};
+use lacunar_core::chains::{self, Chain};
 use lacunar_core::design::{Expr, Table};
 use lacunar_core::error::{Cause, Result};
-use lacunar_core::models::{Analysis, VarianceParameters};
 use lacunar_core::numeric::workers::Workers;
 use numpy::{
     IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArray2, PyUntypedArrayMethods,
 };
 use pyo3::exceptions::{PyException, PyValueError};
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
 use serde::de::DeserializeOwned;
 
 pyo3::create_exception!(
@@ -75,7 +74,7 @@ fn released<T: Send>(
             };
             Python::attach(report).map_err(|error| caught.replace(Some(error))).is_ok()
         });
-        work(&Workers { threads, watch }).map_err(|error| match (error.cause, raised.take()) {
+        work(&Workers { threads, watch: Some(watch) }).map_err(|error| match (error.cause, raised.take()) {
             (Cause::Interrupted, Some(raised)) => raised,
             (cause, _) => Failure::new_err((format!("{cause:?}"), error.label)),
         })
@@ -99,64 +98,6 @@ fn products<'py>(
 ) -> PyResult<Array<'py>> {
     let (py, left, right) = (left.py(), rows_of(&left)?, rows_of(&right)?);
     guarded(|| Ok(lacunar_core::numeric::products::every_pair(&left, &right).into_pyarray(py)))
-}
-
-/// Fits a model to the data completed by each row of `cells`, which fills the `gapped` columns.
-#[pyfunction]
-fn fit<'py>(
-    columns: Columns<'py>,
-    gapped: Vec<usize>,
-    cells: PyReadonlyArray2<'py, f64>,
-    model: &str,
-    bootstrap: (Option<usize>, u64, u64),
-    threads: usize,
-    progress: Option<Py<PyAny>>,
-) -> PyResult<Vec<Bound<'py, PyDict>>> {
-    let (py, columns, model) = (cells.py(), slices(&columns)?, parse::<Analysis>(model)?);
-    let sets = rows_of(&cells)?;
-    let fits = released(py, threads, progress, |workers| {
-        Completions::new(&Table::new(&columns), gapped).fit(&columns, &sets, &model, bootstrap, workers)
-    })?;
-    let describe = |Fitted { estimate, replicates }| {
-        let fit = PyDict::new(py);
-        fit.set_item("coefficients", estimate.coefficients.into_pyarray(py))?;
-        fit.set_item("covariance", PyArray1::from_slice(py, estimate.covariance.values()))?;
-        fit.set_item("aliased", estimate.aliased.into_pyarray(py))?;
-        fit.set_item("diverging", estimate.diverging.into_pyarray(py))?;
-        fit.set_item("components", estimate.components.into_pyarray(py))?;
-        fit.set_item("loglik", estimate.loglik)?;
-        fit.set_item("converged", estimate.converged)?;
-        fit.set_item("replicates", replicates.concat().into_pyarray(py))?;
-        if let Some(VarianceParameters { information, derivatives }) = estimate.variance_parameters {
-            let derivatives = derivatives.iter().flat_map(|matrix| matrix.values()).copied();
-            fit.set_item("covariance_derivatives", PyArray1::from_iter(py, derivatives))?;
-            fit.set_item("variance_information", PyArray1::from_slice(py, information.values()))?;
-        }
-        Ok(fit)
-    };
-    fits.into_iter().map(describe).collect()
-}
-
-/// A model's baseline hazard in one completed data set: the centres of the features, and a row
-/// for each stratum and time in `points`.
-#[pyfunction]
-fn baseline<'py>(
-    columns: Columns<'py>,
-    gapped: Vec<usize>,
-    cells: PyReadonlyArray1<'py, f64>,
-    model: &str,
-    points: Vec<(usize, f64)>,
-) -> PyResult<(Array<'py>, Array<'py>)> {
-    let (py, columns, cells, mut model) =
-        (cells.py(), slices(&columns)?, cells.as_slice()?, parse::<Analysis>(model)?);
-    let work = || {
-        let mut table = Table::new(&columns);
-        Completions::new(&table, gapped).load(cells, &mut table);
-        model.prepare(&table);
-        model.baseline(&table).map(|baseline| (baseline.at(&points), baseline.centres))
-    };
-    let (rows, centres) = released(py, 1, None, |workers| workers.run(work))?;
-    Ok((centres.into_pyarray(py), rows.into_pyarray(py)))
 }
 
 /// A plan, prepared for the columns with which every call must be made.
@@ -243,7 +184,10 @@ mod _core {
     const __version__: &str = env!("CARGO_PKG_VERSION");
 
     #[pymodule_export]
-    use super::{Failure, Plan, baseline, evaluate, fit, products, vector_level};
+    use super::{Failure, Plan, evaluate, products, vector_level};
+
+    #[pymodule_export]
+    use super::fits::{baseline, bootstrap, concordance, fit, influence};
 
     #[pymodule_export]
     use super::scan::{fitted, score_scan, wald_scan};

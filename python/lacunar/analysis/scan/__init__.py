@@ -69,6 +69,11 @@ def _model_of(imps: Imputations, method: str) -> Compiled:
     compiled = imps._setup.compiled if isinstance(imps, Imputations) else None
     if not isinstance(compiled, CompiledCox | CompiledGLM) or len(imps) < 2:
         raise ModelError("scan needs two or more imputations made with an lc.Cox model or an lc.GLM.")
+    if compiled.sampling:
+        raise ModelError(
+            "scan has no weights, clusters or robust errors. Impute without them, or fit each marker with "
+            "imps.fit."
+        )
     if isinstance(compiled, CompiledGLM) and method == "wald":
         raise ModelError('The Wald scan is for an lc.Cox model. For a GLM, use method="score".')
     return compiled

@@ -61,7 +61,8 @@ def warn_of_its_limits(imps: Imputations, compiled: CompiledCox, summaries: Summ
             f"The imputations know nothing of the markers, so these estimates are about {lost:.0%} too near "
             'zero, and the tests lose power. Use method="score".'
         )
-    rate = compiled.count(residuals.completions(imps, compiled), 0)[0] / compiled.table.rows
+    every_row = np.ones(compiled.table.rows, dtype=bool)
+    rate = compiled.count(residuals.completions(imps, compiled), 0, every_row)[0] / len(every_row)
     if rare := int(summaries.rarer_than(_FEWEST_EVENTS / rate).sum()):
         warn(
             f"For {counted(rare, 'marker')} the minor allele count is under {_FEWEST_EVENTS / rate:,.0f}. "

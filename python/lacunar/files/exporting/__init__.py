@@ -8,8 +8,9 @@ import pandas as pd
 
 from lacunar.errors import DataError, ModelError, listed, require
 from lacunar.files.atomic import PathLike, as_path, check_writable, replacing
-from lacunar.files.exporting import stata, writers
+from lacunar.files.exporting import stata, tables, writers
 from lacunar.imputation.imputations import Imputations
+from lacunar.results.result import Result
 
 # Each suffix has a writer, and the optional package that it needs.
 _FORMATS: dict[str, tuple[Callable[[Any, Path], None], str | None]] = {
@@ -21,17 +22,35 @@ _FORMATS: dict[str, tuple[Callable[[Any, Path], None], str | None]] = {
 }
 
 
-def export(imps: Imputations, path: PathLike) -> None:
+def export(imps: Imputations | Result | pd.DataFrame, path: PathLike) -> None:
     """Writes `imps.to_long()` as .csv, .tsv, .parquet, .dta or .xlsx, by the suffix of `path`.
 
     The file is ready for mice's `as.mids`, or for Stata's `mi import ice`, whose names for `.imp` and
     `.id` are `_mj` and `_mi`. An earlier file is replaced only once the new one is whole.
+
+    In place of imputations it takes a fit, or a table such as `describe` or `marginal` gives. Those can be
+    written as .html too, which has the printed table for a word processor.
     """
+    if isinstance(imps, Result) or (isinstance(imps, pd.DataFrame) and "estimate" in imps):
+        _export_results(imps, path)
+        return
     if not isinstance(imps, Imputations):
-        raise ModelError(f"export needs the result of lc.impute and then a path, not {type(imps).__name__}.")
+        raise ModelError(
+            "export needs the result of lc.impute, a fit or a table of estimates, and then a path, not "
+            f"{type(imps).__name__}."
+        )
     check_destination(path)
     long = imps.to_long()
     write_table(_with_index_columns(long) if isinstance(long, pd.DataFrame) else long, path)
+
+
+def _export_results(table: Result | pd.DataFrame, path: PathLike) -> None:
+    if as_path(path).suffix.lower() != ".html":
+        write_table(tables.as_columns(table), path)
+        return
+    check_writable(path)
+    with replacing(path) as temporary:
+        tables.write_html(table, temporary)
 
 
 def _with_index_columns(long: pd.DataFrame) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from lacunar.data.table import Table
 from lacunar.errors import DataError, ModelError, counted, listed
 from lacunar.formula.syntax import names_in
 from lacunar.imputation.options import Request
-from lacunar.imputation.resolve import limits, selection
+from lacunar.imputation.resolve import limits, selection, surveys
 from lacunar.imputation.resolve.defaults import Defaults
 from lacunar.models.compiled import Compiled
 
@@ -82,7 +82,7 @@ def _check_excluded(table: Table, request: Request) -> None:
 
 def _groups(table: Table, compiled: Compiled | None, request: Request) -> Subjects | None:
     if request.groups is None:
-        return None
+        return surveys.groups(compiled)
     if compiled and (compiled.latent or compiled.clusters):
         if compiled.clusters and compiled.clusters.repeated and compiled.clusters.name == request.groups:
             return None
@@ -118,7 +118,7 @@ def _add_unless_unfit(table: Table, name: str, roles: Roles, defaults: Defaults,
         return
     if has_too_many_levels(column) and not len(column.gaps):
         text = f"{name!r} has so many levels that it looks like an identifier. It is not a predictor."
-    elif defaults.numeric_identifiers and name not in request.auxiliary and _numbers_things(column):
+    elif defaults.numeric_identifiers and name not in request.auxiliary and numbers_things(column):
         text = f"{name!r} looks like a row number or an identifier, so it is not a predictor."
     else:
         roles.covariates.append(number)
@@ -135,7 +135,7 @@ def has_too_many_levels(column: Column) -> bool:
     return len(column.levels) > min(MOST_LEVELS, max(observed / 2, 5))
 
 
-def _numbers_things(column: Column) -> bool:
+def numbers_things(column: Column) -> bool:
     """Whether it is a row number or an identifier, by its name or because its numbers were handed out."""
     if column.kind not in ("number", "integer") or (column.values[:50] % 1 > 0).any():
         return False
@@ -169,7 +169,7 @@ def _picked(table: Table, compiled: Compiled, request: Request, roles: Roles) ->
                 column = side[number := side.read(name)]
             except DataError:
                 continue
-            if not (has_too_many_levels(column) or _numbers_things(column) or len(column.distinct) < 2):
+            if not (has_too_many_levels(column) or numbers_things(column) or len(column.distinct) < 2):
                 candidates.append(number)
     # The groups or sets say nothing as numbers, and are allowed for otherwise.
     timing = compiled.follow_up.columns if compiled.follow_up else []

@@ -22,6 +22,7 @@ from lacunar.imputation.resolve import (
     outcomes,
     shifts,
     skips,
+    surveys,
 )
 from lacunar.imputation.resolve.conditionals import ColumnModel
 from lacunar.imputation.resolve.families import Distribution
@@ -40,7 +41,8 @@ class Sequential(ABC):
         self.latent = variables.latent
         self.missingness = missingness.submodels(variables)
         self.outcome = outcomes.incomplete(variables)
-        self.outcomes: list[Submodel] = list(self.compiled.outcomes) if self.compiled else []
+        self.survey = surveys.Conditioning(self.compiled)
+        self.outcomes = list(map(self.survey.outcome, self.compiled.outcomes if self.compiled else ()))
         if self.compiled and variables.passive_inputs:
             self.outcomes = []
             outcomes.note_passive(variables, self.compiled)
@@ -256,7 +258,7 @@ class Sequential(ABC):
 
     def in_context(self, direct: Design, by_visit: Design) -> Predictors:
         """With what the model conditions on, and with the subject's means of what varies by visit."""
-        found = Predictors(direct + self.compiled.context if self.compiled else direct)
+        found = Predictors(direct + self.compiled.context + self.survey.design if self.compiled else direct)
         if self.variables.subjects:
             return found.plus(subject_means(self.variables.subjects, by_visit))
         return found
@@ -270,7 +272,7 @@ class Sequential(ABC):
         """For an input of a passive outcome, whose regression takes the place of the model's."""
         if self.compiled is None or variable.number not in self.variables.passive_inputs:
             return Predictors(Design())
-        design = self.compiled.outcomes[0].design
+        design = self.survey.outcome(self.compiled.outcomes[0]).design
         at_its_level = [
             one for one in design.items() if all(map(self.variables.is_constant, expr.columns(one[1])))
         ]

@@ -10,7 +10,7 @@ use crate::numeric::workers::{Workers, report_progress};
 const BOOTSTRAP_STREAMS: u64 = u64::MAX;
 
 /// Where cells go: the gaps of one column in row order, then those of the next.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Completions(Vec<(usize, Vec<u32>)>);
 
 /// A model's fit to one completed data set.

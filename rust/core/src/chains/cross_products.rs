@@ -26,7 +26,7 @@ const MOST_WORK: f64 = 40.0;
 const TRUSTED: f64 = 1e-7;
 
 /// The columns of `Z`, and where each regression finds its own.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct CrossProducts {
     /// Standardised on all rows. The first is the constant.
     features: Vec<Feature>,
@@ -36,6 +36,7 @@ pub struct CrossProducts {
     members: Vec<Option<Member>>,
 }
 
+#[derive(Clone)]
 struct Member {
     /// Of its features, and then of its response.
     places: Vec<usize>,

@@ -10,7 +10,7 @@ use crate::error::{Cause, Result};
 use crate::numeric::random::{Stream, below};
 
 /// How one column's gaps start.
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 pub struct Fill {
     pub column: usize,
     /// Rows with the same code in this column share a value.
@@ -18,7 +18,7 @@ pub struct Fill {
     source: Source,
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 #[serde(tag = "type", rename_all = "snake_case")]
 enum Source {
     /// The column's values on the rows where this holds.

@@ -1,5 +1,6 @@
 //! Chains: their state, the steps of a sweep, and fits to the data that they complete.
 
+mod bootstrap;
 mod completions;
 mod cross_products;
 mod fill;
@@ -10,8 +11,10 @@ mod moves;
 mod pilot;
 mod plan;
 mod product;
+mod resampling;
 mod step;
 mod term;
 
+pub use bootstrap::{Bootstrap, Replicate};
 pub use completions::{Completions, Fitted};
 pub use plan::{Chain, Plan, Progress};

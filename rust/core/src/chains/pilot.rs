@@ -15,7 +15,7 @@ use crate::numeric::random::{Stream, stream};
 use crate::numeric::workers::{Workers, checkpoint};
 
 /// Both are by submodel.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Pilot {
     pub parameters: Option<Vec<Parameters>>,
     pub guides: Vec<Option<Guide>>,

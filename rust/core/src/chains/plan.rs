@@ -20,7 +20,7 @@ use crate::numeric::random::{Stream, stream};
 use crate::numeric::workers::{Workers, checkpoint, report_progress};
 
 /// The submodels and steps that all chains share.
-#[derive(Deserialize)]
+#[derive(Clone, Deserialize)]
 pub struct Plan {
     submodels: Vec<Regression>,
     /// How the submodels read some columns.
@@ -47,7 +47,7 @@ pub struct Plan {
 }
 
 /// Something recorded after each sweep.
-#[derive(Deserialize)]
+#[derive(Clone, Deserialize)]
 #[serde(tag = "type", rename_all = "snake_case")]
 enum Monitor {
     Coefficients {
@@ -125,6 +125,11 @@ impl Plan {
     /// The number of values that a chain imputes.
     pub fn cells(&self) -> usize {
         self.completions.cells()
+    }
+
+    /// Where a chain's cells go.
+    pub fn completions(&self) -> &Completions {
+        &self.completions
     }
 
     fn workspace<'a>(&self, columns: &'a [&'a [f64]]) -> Workspace<'a> {

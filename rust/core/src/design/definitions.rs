@@ -10,7 +10,7 @@ use serde::Deserialize;
 use super::expr::Expr;
 
 /// Each column with its definition. That reads the earlier definitions, and otherwise the stored values.
-#[derive(Debug, Default, Deserialize)]
+#[derive(Clone, Debug, Default, Deserialize)]
 #[serde(from = "Vec<(usize, Expr)>")]
 pub struct Definitions(Vec<(usize, Arc<Expr>)>);
 

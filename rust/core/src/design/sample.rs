@@ -99,6 +99,16 @@ impl<'a> Sample<'a> {
         }
     }
 
+    /// The whole design, a vector for each feature.
+    pub fn columns(&self) -> Vec<Vec<f64>> {
+        let column = |feature: &&Feature| {
+            let mut values = vec![0.0; self.rows.len()];
+            feature.evaluate(&self.points(), &mut values);
+            values
+        };
+        self.features.iter().map(column).collect()
+    }
+
     /// Reuses `block` if it is the right size.
     fn filled(&self, span: Range<usize>, mut block: Block) -> Block {
         if block.rows() != span.len() {

@@ -19,8 +19,8 @@
 //! information     sum expected * x x'    -  sum over moments of events * mean mean'
 //! ```
 //!
-//! In this form no matrix is summed over a risk set. Weights count repeated rows, so `d` is the tied
-//! rows' total weight, rounded up. For sampling weights, Efron's rule would count the rows instead.
+//! In this form no matrix is summed over a risk set. A repeated row counts in `d` as often as it appears.
+//! A sampling weight does not change `d`: the tied rows share their total weight equally, as in R's `coxph`.
 
 use super::data::Data;
 use super::risk_sets::{RiskSets, Ties};
@@ -102,7 +102,8 @@ impl Sums {
                 pair[..width].copy_from_slice(at_risk);
             }
         }
-        Self { width, values, moments: moments(sets.ties, &events), risk, top, numerator }
+        let moments = moments(sets.ties, &events, tied_rows(sets, data).as_deref().unwrap_or(&events));
+        Self { width, values, moments, risk, top, numerator }
     }
 
     /// Column 0 is the total risk at a moment; column `1 + j` is its product with feature `j`.
@@ -124,12 +125,21 @@ impl Sums {
     }
 }
 
-/// The partial likelihood's factors, given the weight of the events in each slot. That of a score scan's
-/// pseudo-events may be negative.
-fn moments(ties: Ties, events: &[f64]) -> Vec<Moment> {
+/// The number of events in each slot, if sampling weights make that differ from their weight.
+fn tied_rows(sets: &RiskSets, data: &Data) -> Option<Vec<f64>> {
+    let (repeats, mut counts) = (data.repeats.as_ref()?, vec![0.0; sets.times.len()]);
+    for ((&row, event), repeats) in data.sample.rows.iter().zip(&data.y).zip(repeats) {
+        counts[sets.exits[row as usize] as usize] += event * repeats;
+    }
+    Some(counts)
+}
+
+/// The partial likelihood's factors, given the weight and the number of the events in each slot. The weight
+/// of a score scan's pseudo-events may be negative.
+fn moments(ties: Ties, events: &[f64], tied: &[f64]) -> Vec<Moment> {
     let mut moments = Vec::with_capacity(events.len());
     for (slot, &events) in events.iter().enumerate().filter(|&(_, &events)| events != 0.0) {
-        let count = if ties == Ties::Efron && events > 1.0 { events.ceil() } else { 1.0 };
+        let count = if ties == Ties::Efron && tied[slot] > 1.0 { tied[slot].ceil() } else { 1.0 };
         let moment = |k| Moment { slot, events: events / count, gone: f64::from(k) / count };
         moments.extend((0..count as u32).map(moment));
     }
@@ -207,6 +217,40 @@ pub(crate) fn expand(sets: &RiskSets, data: &Data, at: &[f64], order: Order) -> 
         }
     });
     out
+}
+
+/// Each row's share of the score, feature after feature (Therneau and Grambsch 2000, section 4.5):
+///
+/// ```text
+/// w * y * (x - mean at its event)  -  risk * sum over its moments of jump * (x - mean)
+/// ```
+pub(crate) fn scores(sets: &RiskSets, data: &Data, at: &[f64]) -> Vec<Vec<f64>> {
+    let (sums, sample) = (Sums::new(sets, data, at, true), &data.sample);
+    let exit = |i: usize| sets.exits[sample.rows[i] as usize] as usize;
+    let while_at_risk = |terms: &[f64]| -> Vec<f64> {
+        let (totals, tie_correction) = sums.hazards(sets, terms);
+        let rows = sample.rows.iter().enumerate();
+        rows.map(|(i, &row)| totals[row as usize] - data.y[i] * tie_correction[exit(i)]).collect()
+    };
+    let jumps: Vec<f64> = sums.moments.iter().map(|moment| moment.events / sums.at(moment, 0)).collect();
+    let hazard = while_at_risk(&jumps);
+    let mut events = vec![0.0; sets.times.len()];
+    sums.moments.iter().for_each(|moment| events[moment.slot] += moment.events);
+    let mut scores = sample.columns();
+    for (j, x) in scores.iter_mut().enumerate() {
+        let (mut at_event, mut terms) = (vec![0.0; sets.times.len()], jumps.clone());
+        for (moment, term) in sums.moments.iter().zip(&mut terms) {
+            let mean = sums.at(moment, 1 + j) / sums.at(moment, 0);
+            at_event[moment.slot] += moment.events * mean;
+            *term *= mean;
+        }
+        let expected = while_at_risk(&terms);
+        for (i, x) in x.iter_mut().enumerate() {
+            let seen = if data.y[i] > 0.0 { *x - at_event[exit(i)] / events[exit(i)] } else { 0.0 };
+            *x = sample.weight(i) * seen - sums.risk[i] * (*x * hazard[i] - expected[i]);
+        }
+    }
+    scores
 }
 
 /// For every row of the table, the logarithm of the baseline hazard accumulated while it is at risk.

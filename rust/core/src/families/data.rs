@@ -80,12 +80,14 @@ pub(crate) struct Data<'a> {
     /// By row of the sample, as is the offset.
     pub y: Vec<f64>,
     pub offset: Vec<f64>,
+    /// How often each row appears, if the sample's weights are more than that.
+    pub repeats: Option<Vec<f64>>,
     places: OnceCell<Places>,
 }
 
 impl<'a> Data<'a> {
     pub fn new(sample: Sample<'a>, y: Vec<f64>, offset: Vec<f64>) -> Self {
-        Self { sample, y, offset, places: OnceCell::new() }
+        Self { sample, y, offset, repeats: None, places: OnceCell::new() }
     }
 
     /// What each response stands for on its flexible family's scale. It is worked out once.

@@ -13,7 +13,8 @@ use super::glm::Exponential;
 use super::{cox, flexible, gaussian, glm, multinomial, ordinal, prior, truncated_gaussian, weibull};
 use crate::design::{Definitions, Expr, Feature, Points, Rows, Sample, Table};
 use crate::error::{Cause, Result};
-use crate::numeric::elementwise::exp;
+use crate::numeric::elementwise::{apply, exp, sum, update};
+use crate::numeric::gather;
 use crate::numeric::matrix::BLOCK_ROWS;
 use crate::numeric::newton::{Expansion, Maximum, Order, maximise};
 
@@ -34,6 +35,8 @@ pub struct Regression {
     pub shrinkage: Option<f64>,
     /// The logarithm of the response's derivative in the column that it stands for, if other columns change that.
     pub log_jacobian: Option<Expr>,
+    /// Each row's sampling weight. Only an analysis has them.
+    weights: Option<Expr>,
     /// The described rows, if no imputation changes them.
     #[serde(skip)]
     settled_rows: Option<Vec<u32>>,
@@ -95,9 +98,21 @@ impl Regression {
         self.settled_rows.clone().unwrap_or_else(|| Sample::new(table, [], self.rows.as_ref(), None).rows)
     }
 
-    /// Its design, response and offset on those rows. `weights` has an entry for each row of the table.
-    pub(crate) fn data<'a>(&'a self, table: &'a Table<'a>, weights: Option<&[f64]>) -> Data<'a> {
-        self.data_on(Sample::on(table, &self.features, self.rows_now(table), weights))
+    /// Its design, response and offset on those rows. `repeats` says how often each row of the table counts.
+    ///
+    /// Sampling weights are scaled to a mean of one, so that a fit does not depend on their units.
+    pub(crate) fn data<'a>(&'a self, table: &'a Table<'a>, repeats: Option<&[f64]>) -> Data<'a> {
+        let on = |weights: Option<&[f64]>| Sample::on(table, &self.features, self.rows_now(table), weights);
+        let Some(sampling) = &self.weights else { return self.data_on(on(repeats)) };
+        let mut weights = sampling.values(&table.all());
+        update(&mut weights, repeats.unwrap_or(&[]), |weight, repeats| weight * repeats);
+        let mut sample = on(Some(&weights));
+        let repeats = repeats.map_or_else(|| vec![1.0; sample.rows.len()], |all| gather(all, &sample.rows));
+        let scale = sum(&repeats) / sample.total_weight();
+        sample.weights.iter_mut().for_each(|weights| apply(weights, |weight| weight * scale));
+        let mut data = self.data_on(sample);
+        data.repeats = Some(repeats);
+        data
     }
 
     /// Its response and offset beside a design that the caller has chosen.

@@ -9,9 +9,10 @@ use super::cure::Cure;
 use super::estimate::Estimate;
 use super::mixed::Mixed;
 use super::mixture::Mixture;
-use crate::design::Table;
+use crate::design::{Expr, Table};
 use crate::error::Result;
 use crate::families::{Family, Parameters, Regression};
+use crate::numeric::elementwise::update;
 
 /// A model to be fitted by maximum likelihood, with any latent variable integrated out.
 #[derive(Clone, Debug, Deserialize)]
@@ -29,6 +30,16 @@ pub enum Analysis {
     ConditionalLogit(Box<ConditionalLogit>),
     #[serde(rename = "cook_kosorok_likelihood")]
     CookKosorok(Box<CookKosorok>),
+    /// Another model, on the rows where a condition holds in the table's current completion.
+    #[serde(rename = "within_rows")]
+    Subgroup { model: Box<Analysis>, rows: Expr },
+}
+
+/// How often each row of the table counts in a subgroup.
+fn within(rows: &Expr, table: &Table, weights: Option<&[f64]>) -> Vec<f64> {
+    let mut inside = rows.values(&table.all());
+    update(&mut inside, weights.unwrap_or(&[]), |inside, weight| inside * weight);
+    inside
 }
 
 impl Analysis {
@@ -43,6 +54,7 @@ impl Analysis {
             }
             Self::ConditionalLogit(matched) => vec![&mut matched.regression],
             Self::CookKosorok(weighted) => vec![&mut weighted.cox, &mut weighted.events],
+            Self::Subgroup { model, .. } => model.parts(),
         }
     }
 
@@ -67,6 +79,9 @@ impl Analysis {
             Self::Mixture(mixture) => mixture.estimate(table, weights, start),
             Self::ConditionalLogit(matched) => matched.estimate(table, weights, start),
             Self::CookKosorok(weighted) => weighted.estimate(table, weights, start),
+            Self::Subgroup { model, rows } => {
+                model.estimate(table, Some(&within(rows, table, weights)), start)
+            }
         }
     }
 
@@ -77,21 +92,34 @@ impl Analysis {
             Self::Cure(cure) => cure.refit(table, weights, start),
             Self::Mixed(mixed) => mixed.refit(table, weights),
             Self::Mixture(mixture) => mixture.refit(table, weights, start),
-            Self::Separate { .. } | Self::ConditionalLogit(_) | Self::CookKosorok(_) => {
+            Self::Separate { .. }
+            | Self::ConditionalLogit(_)
+            | Self::CookKosorok(_)
+            | Self::Subgroup { .. } => {
                 unreachable!("only a model with a latent variable is refitted")
             }
         }
     }
 
-    /// The fitted cumulative baseline hazard, for a model whose last part has a Breslow baseline.
-    pub fn baseline<'a>(&'a self, table: &'a Table<'a>) -> Result<Baseline<'a>> {
+    /// Each row's [`Regression::influence`], for a model that is a single regression.
+    pub fn influence(&self, table: &Table, weights: Option<&[f64]>) -> Result<Vec<f64>> {
         match self {
-            Self::Cure(cure) => cure.baseline(table),
+            Self::Separate { parts } if parts.len() == 1 => parts[0].influence(table, weights),
+            Self::Subgroup { model, rows } => model.influence(table, Some(&within(rows, table, weights))),
+            _ => unreachable!("only a single regression has sandwich errors"),
+        }
+    }
+
+    /// The fitted cumulative baseline hazard, for a model whose last part has a Breslow baseline.
+    pub fn baseline<'a>(&'a self, table: &'a Table<'a>, weights: Option<&[f64]>) -> Result<Baseline<'a>> {
+        match self {
+            Self::Cure(cure) => cure.baseline(table, weights),
+            Self::Subgroup { model, rows } => model.baseline(table, Some(&within(rows, table, weights))),
             Self::Separate { parts } => {
                 let [earlier @ .., last @ Regression { family: Family::Cox(sets), .. }] = &parts[..] else {
                     unreachable!("only a Cox regression has a baseline")
                 };
-                breslow(last, sets, table, earlier.iter().map(Regression::size).sum())
+                breslow(last, sets, table, weights, earlier.iter().map(Regression::size).sum())
             }
             Self::Mixed(_) | Self::Mixture(_) | Self::ConditionalLogit(_) | Self::CookKosorok(_) => {
                 unreachable!("only a survival model has a baseline")

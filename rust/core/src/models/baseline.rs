@@ -43,9 +43,10 @@ pub(super) fn breslow<'a>(
     model: &Regression,
     sets: &'a RiskSets,
     table: &Table,
+    weights: Option<&[f64]>,
     skipped: usize,
 ) -> Result<Baseline<'a>> {
-    let mut data = model.data(table, None);
+    let mut data = model.data(table, weights);
     let point = model.maximise(&mut data, &[], Purpose::Analysis)?.point;
     let sums = Sums::new(sets, &data, &point, true);
     let mut rows = vec![vec![0.0; 2 + skipped + point.len()]; sets.times.len()];

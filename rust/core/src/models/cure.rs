@@ -152,9 +152,9 @@ impl Cure {
     ///
     /// Given the coefficients, each jump's error is `missing_information / pivot` times the error in the
     /// hazard before it, plus an independent one with variance `1 / pivot`. That gives a forward recursion.
-    pub fn baseline<'a>(&'a self, table: &'a Table<'a>) -> Result<Baseline<'a>> {
+    pub fn baseline<'a>(&'a self, table: &'a Table<'a>, weights: Option<&[f64]>) -> Result<Baseline<'a>> {
         let failure = || Cause::NotFinite.at(&self.latency.label);
-        let likelihood = self.likelihood(table, None, Purpose::Analysis);
+        let likelihood = self.likelihood(table, weights, Purpose::Analysis);
         let (point, width) = (likelihood.maximise(&[])?.point, likelihood.data.sample.width());
         let jumps = likelihood.jumps(&point[width..]);
         let (mut expansion, mut by_slot) = likelihood.expand(&point[..width], &jumps, true);

@@ -142,8 +142,8 @@ impl Mixed {
     }
 
     /// The ML or REML fit. The components are the effects' covariance, row by row, and the residual
-    /// variance. `weights` must be the same on all of a subject's rows. They are those of a resample, of
-    /// which only the coefficients are read, so a weighted fit goes without `variance_parameters`.
+    /// variance. `weights` must be the same on all of a subject's rows that have any. Of a resample only
+    /// the coefficients are read, so a fit that repeats rows goes without `variance_parameters`.
     pub fn estimate(&self, table: &Table, weights: Option<&[f64]>) -> Result<Estimate> {
         let likelihood = self.likelihood(table, weights)?;
         let (fit, covariance, Maximum { point, converged, .. }) =
@@ -153,8 +153,9 @@ impl Mixed {
         // The restricted likelihood depends on the features' units.
         let units: f64 = kept.map(|(feature, _)| feature.scale.ln()).sum();
         estimate.loglik = fit.loglik - if self.reml { units } else { 0.0 };
+        let repeats_rows = weights.is_some_and(|weights| weights.iter().any(|&weight| weight > 1.0));
         estimate.variance_parameters =
-            weights.is_none().then(|| likelihood.variance_parameters(&point, &fit, &self.outcome));
+            (!repeats_rows).then(|| likelihood.variance_parameters(&point, &fit, &self.outcome));
         Ok(Estimate { components: [covariance.values(), &[fit.variance]].concat(), converged, ..estimate })
     }
 

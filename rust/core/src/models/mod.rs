@@ -7,6 +7,7 @@ mod conditional_logit;
 mod cook_kosorok;
 mod cure;
 mod estimate;
+mod influence;
 mod mixed;
 mod mixture;
 mod mixture_likelihood;

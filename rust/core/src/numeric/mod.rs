@@ -6,6 +6,7 @@ mod lanes;
 pub mod adjusting;
 pub mod bounds;
 pub mod cholesky;
+pub mod concordance;
 pub mod elementwise;
 pub mod hamiltonian;
 pub mod intervals;

@@ -66,11 +66,16 @@ pub struct Workers {
     /// The calling thread is one of them.
     pub threads: usize,
     /// Called on the calling thread while the work goes on, with the progress so far.
-    /// Returning `false` stops the work.
-    pub watch: Watch,
+    /// Returning `false` stops the work. Workers within another's job have none, and answer to its watch.
+    pub watch: Option<Watch>,
 }
 
 impl Workers {
+    /// For work inside a job, which has its thread already.
+    pub fn within_a_job() -> Self {
+        Self { threads: 1, watch: None }
+    }
+
     /// Runs `work` on every job and returns the results in order. Each thread makes one workspace.
     pub fn map<Job: Send, Workspace, Output: Send>(
         &self,
@@ -78,6 +83,10 @@ impl Workers {
         workspace: impl Fn() -> Workspace + Sync,
         work: impl Fn(&mut Workspace, Job) -> Result<Output> + Sync,
     ) -> Result<Vec<Output>> {
+        let Some(watch) = &self.watch else {
+            let mut workspace = workspace();
+            return jobs.into_iter().map(|job| work(&mut workspace, job)).collect();
+        };
         let Some(helpers) = self.threads.max(1).min(jobs.len()).checked_sub(1) else { return Ok(Vec::new()) };
         let signals = Arc::new(Signals::default());
         let queue = Mutex::new(jobs.into_iter().enumerate());
@@ -97,7 +106,7 @@ impl Workers {
             results
         };
         let join = |watch| THREAD_STATE.replace(ThreadState { signals: Arc::clone(&signals), watch });
-        let outer = join(Some((Rc::clone(&self.watch), Instant::now() + WATCH_INTERVAL)));
+        let outer = join(Some((Rc::clone(watch), Instant::now() + WATCH_INTERVAL)));
         let outcomes: Vec<_> = std::thread::scope(|scope| {
             let (alive, all_finished) = channel::<()>();
             let help = |alive| {
@@ -140,7 +149,7 @@ mod tests {
 
     #[test]
     fn results_keep_their_order_and_the_first_error_wins() {
-        let workers = Workers { threads: 3, watch: Rc::new(|_| true) };
+        let workers = Workers { threads: 3, watch: Some(Rc::new(|_| true)) };
         assert_eq!(workers.map((0..50).collect(), || (), |(), k| Ok(k)), Ok((0..50).collect()));
         let failing = |(): &mut (), k: u32| if k < 7 { Ok(k) } else { Err(Cause::NoRows.at(&k.to_string())) };
         assert_eq!(workers.map((0..50).collect(), || (), failing), Err(Cause::NoRows.at("7")));
@@ -153,9 +162,8 @@ mod tests {
                 checkpoint();
             }
         };
-        assert_eq!(
-            Workers { threads: 2, watch: Rc::new(|_| false) }.run(endless),
-            Err(Cause::Interrupted.at(""))
-        );
+        let workers = Workers { threads: 2, watch: Some(Rc::new(|_| false)) };
+        assert_eq!(workers.run(endless), Err(Cause::Interrupted.at("")));
+        assert_eq!(workers.run(|| Workers::within_a_job().run(endless)), Err(Cause::Interrupted.at("")));
     }
 }

@@ -183,7 +183,7 @@ fn the_baseline_has_the_profiles_derivatives_and_variance() {
     let model = breslow(&table);
     let likelihood = model.likelihood(&table, None, Purpose::Analysis);
     let coefficients = &likelihood.maximise(&[]).unwrap().point[..5];
-    let rows = model.baseline(&table).unwrap().rows;
+    let rows = model.baseline(&table, None).unwrap().rows;
     for slot in [1, rows.len() / 2, rows.len() - 1] {
         let hazard = |coefficients: &[f64], tilt: f64| {
             let point = likelihood.best_jumps(coefficients, (tilt, slot));

@@ -1,0 +1,134 @@
+"""Resampling first and imputing afterwards, which holds even where Rubin's variance does not."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lacunar.analysis.bootstrap.frames import estimates_of
+from lacunar.analysis.bootstrap.replicates import Replicates
+from lacunar.analysis.jobs import mapped
+from lacunar.analysis.source import Fits
+from lacunar.errors import DataError, ModelError, check_count, counted, listed, warn
+from lacunar.imputation.imputations import Imputations
+from lacunar.imputation.impute import impute
+from lacunar.models.fitting import MOST_REPLICATES
+from lacunar.models.model import Model
+from lacunar.native import Array, Progress, settle_seed, thread_count
+from lacunar.results.bootstrapped import Bootstrapped
+from lacunar.results.layout import Layout
+
+_FEWEST_REPLICATES = 10
+# With more of the samples unusable than this, those that are left may be untypical.
+_MANY_LOST = 0.05
+
+
+def bootstrap(
+    data: Any,
+    model: Model | None = None,
+    *,
+    analysis: Model | Callable[[Any], Any] | None = None,
+    replicates: int = 200,
+    m: int = 2,
+    seed: int | None = None,
+    executor: Any = None,
+    **impute_options: Any,
+) -> Bootstrapped:
+    """Draws `replicates` bootstrap samples, imputes each `m` times, and analyses them all.
+
+    Its intervals hold when the imputation and the analysis disagree, provided that the estimates are
+    unbiased. Whole subjects, sets or clusters are resampled, within any sampling strata. The result has
+    `params`, `bse`, `table()`, `contrast` and `test`.
+
+    Args:
+        model: The imputation's, as for `impute`, to which any other options go too.
+        analysis: By default that model. It may be another, or a function from a frame to a fit, a table with
+            an `estimate` column, or plain numbers. In that frame, each copy of a cluster has a number of its
+            own.
+        executor: A `concurrent.futures.Executor` or a Dask client. It does not change the result.
+    """
+    replicates, m = check_count("replicates", replicates, _FEWEST_REPLICATES), check_count("m", m, 2)
+    if replicates * m > MOST_REPLICATES:
+        raise ModelError(
+            f"A bootstrap takes up to {MOST_REPLICATES:,} imputations in all. Try replicates=200."
+        )
+    analysis = model if analysis is None else analysis
+    if not (isinstance(analysis, Model) or callable(analysis)):
+        raise ModelError("bootstrap needs a model, or analysis= as a lacunar model or a function of a frame.")
+    # One ordinary run decides the imputation model and the number of sweeps, and gives any warnings once.
+    options: dict[str, Any] = impute_options | {"seed": settle_seed(seed), "progress": False}
+    imps = impute(data, model, **options)
+    work, layout, notes = _prepared(imps, analysis, m)
+
+    threads = thread_count(impute_options.get("threads")) if executor is None else 1
+    size = work.batch_size(threads, replicates, is_sent=executor is not None)
+    batches = [range(first, min(first + size, replicates)) for first in range(0, replicates, size)]
+    done: list[Array] = []
+    failures: list[str] = []
+    with Progress(impute_options.get("progress"), "Bootstrap", "sample") as bar:
+        bar.expect(replicates)
+        run = partial(work.run, threads=threads, progress=bar if executor is None else None)
+        for estimates, errors in mapped(run, batches, executor):
+            done.append(estimates)
+            failures += errors
+            bar.end_stage(len(estimates))
+    each = _usable(np.concatenate(done), layout, failures, notes)
+    result = Bootstrapped(
+        layout, each, work.units.df, work.units.inflation, imps.seed, [work.units.in_words, *notes]
+    )
+    if noisy := [
+        name for name, df in zip(layout.names, result._df, strict=True) if df < min(4, work.units.df / 2)
+    ]:
+        warn(
+            f"The imputations' own noise hides the sampling variance of {listed(noisy)}. Raise replicates= "
+            "or m=."
+        )
+    return result
+
+
+def _prepared(imps: Imputations, analysis: Any, m: int) -> tuple[Replicates, Layout, list[str]]:
+    """The work, the names of the estimates, and notes."""
+    if not isinstance(analysis, Model):
+        layout = estimates_of(analysis(imps[0]))[0]
+        work = Replicates.of_frames(imps, m, analysis, layout.names)
+        return work, layout, []
+    fits = Fits(imps, analysis, None, "bootstrap")
+    layout = replace(fits.result._layout, components={})
+    # Where a time or a group is itself imputed, each data set is a different design.
+    is_one_design = all(one.compiled is fits.compiled for one in fits.each)
+    work = (
+        Replicates.of_a_model(imps, m, fits.each[0])
+        if is_one_design
+        else Replicates.of_frames(imps, m, analysis.fit, layout.names, fits.compiled)
+    )
+    # Those on Rubin's rules and the fits' own standard errors do not apply here.
+    notes = [note.text for note in imps._setup.model.model_notes]
+    return work, layout, notes
+
+
+def _usable(each: Array, layout: Layout, failures: list[str], notes: list[str]) -> Array:
+    """The samples that gave every estimate that most of them give."""
+    is_unknown = np.isnan(each.sum(axis=1))
+    is_hopeless = is_unknown.mean(axis=0) > 0.5
+    kept = ~is_unknown[:, ~is_hopeless].any(axis=1)
+    why = (
+        f"The analysis failed with {max(failures, key=failures.count)}"
+        if failures
+        else "Merge rare levels, or use fewer terms."
+    )
+    if is_hopeless.all() or kept.sum() < max(len(each) / 2, 3):
+        raise DataError(f"Most bootstrap samples could not be analysed. {why}")
+    if is_hopeless.any():
+        names = listed(np.array(layout.names)[is_hopeless].tolist())
+        notes.append(f"Most bootstrap samples cannot estimate {names}, so it has no estimate.")
+        warn(notes[-1])
+    if lost := int(np.count_nonzero(~kept)):
+        notes.append(
+            f"Left out {counted(lost, 'bootstrap sample')} of {len(each):,} that could not give every "
+            "estimate."
+        )
+        if lost > _MANY_LOST * len(each):
+            warn(f"{notes[-1]} The rest may be untypical. {why}")
+    return np.where(is_hopeless, np.nan, each[kept])

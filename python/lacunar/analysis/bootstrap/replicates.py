@@ -1,0 +1,170 @@
+"""The work of a bootstrap, in a form that can be sent to other processes."""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lacunar import _core
+from lacunar.analysis.bootstrap.frames import OfFrames
+from lacunar.analysis.bootstrap.units import Units
+from lacunar.data.subjects import Subjects
+from lacunar.data.table import Grouping, Table
+from lacunar.formula import expr
+from lacunar.imputation import deriving
+from lacunar.imputation.imputations import Imputations
+from lacunar.models.compiled import Compiled
+from lacunar.models.fitted import Fitted
+from lacunar.models.submodel import Likelihood, Separate, WithinRows
+from lacunar.native import Array, Json, Progress, aligned, worded_failures
+
+# Of the completed samples that wait for a function to analyse them.
+_MOST_VALUES = 2**23
+_JOBS_FOR_AN_EXECUTOR = 100
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """Every sample runs the plan of one ordinary run, so all have its families, predictors and knots."""
+
+    columns: list[Array]
+    plan: str
+    # The core's `Bootstrap`.
+    settings: str
+    seed: int
+    m: int
+    sweeps: int
+    units: Units
+    # The core's coefficients that are estimates, or else what makes estimates from its columns.
+    analysis: list[int] | OfFrames
+
+    @classmethod
+    def of_a_model(cls, imps: Imputations, m: int, fitted: Fitted) -> "Replicates":
+        """The core resamples, imputes and fits."""
+        compiled, likelihood = fitted.compiled, fitted.estimate.likelihood
+        table, units = _table_and_units(imps, compiled)
+        if units.rescaled is not None:
+            likelihood = _reweighted(likelihood, table, compiled, units.rescaled)
+        if table.rows > compiled.table.rows:
+            is_real = table.derive("real rows", np.arange(table.rows) < compiled.table.rows)
+            likelihood = WithinRows(likelihood, expr.column(is_real))
+        names = [name for part in compiled.parts for name in part.coefficient_names]
+        shown = [place for place, name in enumerate(names) if name not in compiled.hidden]
+        return cls._of(imps, m, table, units, {"analysis": likelihood, "returned": []}, shown)
+
+    @classmethod
+    def of_frames(
+        cls,
+        imps: Imputations,
+        m: int,
+        function: Callable[[Any], Any],
+        names: tuple[str, ...],
+        model: Compiled | None = None,
+    ) -> "Replicates":
+        """The core resamples and imputes. `model` is what the function fits, if that is known."""
+        setup, (table, units) = imps._setup, _table_and_units(imps, model)
+        # Copies of a cluster get new numbers, or the function would take them for one cluster.
+        nested = (number for number, is_nested in units.groupings(table).items() if is_nested)
+        replaced = {
+            table[number].name: number for number in nested if table[number].name in table.frame.names
+        }
+        for survey in (one.sampling.survey for one in (setup.compiled, model) if one and one.sampling):
+            if survey.cluster is not None and units.clusters is not None:
+                replaced.setdefault(str(survey.cluster), units.clusters)
+            if survey.weights is not None and units.rescaled is not None:
+                replaced[str(survey.weights)] = units.rescaled
+        imputed = [number for number in setup.imputed if table[number].name not in replaced]
+        columns = [setup.table[number] for number in imputed]
+        analysis = OfFrames(
+            function, names, table.frame, columns, list(replaced), setup.widened, imps._enlarged
+        )
+        return cls._of(
+            imps, m, table, units, {"analysis": None, "returned": [*imputed, *replaced.values()]}, analysis
+        )
+
+    @classmethod
+    def _of(
+        cls,
+        imps: Imputations,
+        m: int,
+        table: Table,
+        units: Units,
+        output: Json,
+        analysis: list[int] | OfFrames,
+    ) -> "Replicates":
+        setup = imps._setup
+        settings = output | {
+            "resampling": units.for_core(table),
+            "imputations": m,
+            "sweeps": imps.iterations,
+            "derivations": [(one.column, deriving.as_recorded(one)) for one in setup.model.derivations],
+        }
+        text = json.dumps(settings, default=lambda part: part.for_core())
+        return cls(table.arrays, setup.schedule.json(), text, imps.seed, m, imps.iterations, units, analysis)
+
+    def batch_size(self, threads: int, replicates: int, is_sent: bool) -> int:
+        """How many samples make one call to the core."""
+        most = -(-replicates // _JOBS_FOR_AN_EXECUTOR) if is_sent else replicates
+        if isinstance(self.analysis, list):
+            return most
+        each = self.m * len(self.columns[0]) * (1 + len(self.analysis.imputed))
+        return min(most, 4 * threads, max(_MOST_VALUES // each, threads))
+
+    def run(self, numbers: range, threads: int, progress: Progress | None) -> tuple[Array, list[str]]:
+        """Samples by imputations by estimates, with NaN where one failed; and the function's errors."""
+        analysis, span = self.analysis, (self.seed, numbers.start, numbers.stop)
+
+        def report(steps: int) -> None:
+            if progress and isinstance(analysis, list):
+                progress(steps // (self.m * (self.sweeps + 1)))
+
+        with worded_failures():
+            done = _core.bootstrap(
+                list(map(aligned, self.columns)), self.plan, self.settings, span, threads, report
+            )
+        size = len(analysis if isinstance(analysis, list) else analysis.names)
+        estimates, errors = np.full((len(numbers), self.m, size), np.nan), []
+        for place, (rows, values) in enumerate(done):
+            if values is None:
+                continue
+            if isinstance(analysis, list):
+                estimates[place] = values.reshape(self.m, -1)[:, analysis]
+                continue
+            try:
+                estimates[place] = analysis(
+                    rows.astype(np.intp),
+                    values.reshape(self.m, len(values) // (self.m * len(rows)), len(rows)),
+                )
+            except Exception as error:
+                errors.append(f"{type(error).__name__}: {error}")
+        return np.where(np.isfinite(estimates), estimates, np.nan), errors
+
+
+def _table_and_units(imps: Imputations, analysis: Compiled | None) -> tuple[Table, Units]:
+    """The chains' table, with any further columns that the analysis reads."""
+    setup = imps._setup
+    table, rows = setup.chain_table.copy(), setup.table.rows
+    if analysis:
+        # An extra row of a matched set repeats a real one of that set.
+        like = np.arange(table.rows)
+        if setup.compiled and setup.compiled.clusters and table.rows > rows:
+            sets = setup.compiled.clusters
+            like[rows:] = sets.firsts[table[sets.number].values[rows:].astype(int)]
+        further = analysis.table.columns[len(table.columns) :]
+        table.columns += [replace(column, values=column.values[like]) for column in further]
+        table.groupings = analysis.table.groupings | table.groupings
+    if setup.model.places:
+        table.groupings[setup.model.places.by] = Grouping()
+    name = setup.request.groups
+    groups = None if name is None else Subjects(table, [name], "the groups")
+    return table, Units.of(table, rows, [one for one in (setup.compiled, analysis) if one], groups)
+
+
+def _reweighted(likelihood: Likelihood, table: Table, compiled: Compiled, rescaled: int) -> Likelihood:
+    """With the analysis's own weights, or none, rescaled by the resample."""
+    if not isinstance(likelihood, Separate):
+        return likelihood
+    table[rescaled].values[:] = compiled.sampling.weights if compiled.sampling else 1.0
+    return Separate(tuple(replace(part, weights=expr.column(rescaled)) for part in likelihood.parts))

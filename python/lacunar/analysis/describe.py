@@ -1,0 +1,238 @@
+"""Table 1: each column's mean or shares, before and after imputing."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lacunar.analysis.groups import Groups, as_list, every_data_set, level_positions, whole
+from lacunar.analysis.source import completions_of, sampling_of, unused_by
+from lacunar.data.columns import Mask, Positions
+from lacunar.data.sampling import Sampling, Survey
+from lacunar.data.table import Completions, Table
+from lacunar.errors import DataError, ModelError, counted, listed
+from lacunar.formula import expr
+from lacunar.formula.design import source as values_of
+from lacunar.formula.factors import Basis, Category, Compiler, Factor
+from lacunar.imputation.imputations import Imputations
+from lacunar.imputation.resolve.roles import MOST_LEVELS, has_too_many_levels, numbers_things
+from lacunar.native import Array
+from lacunar.results import rubin
+from lacunar.results.description import COLUMNS, Description
+
+
+def describe(
+    source: Any,
+    *,
+    by: Any = None,
+    columns: Any = None,
+    where: str | None = None,
+    weights: Any = None,
+    cluster: Any = None,
+    sampling_strata: Any = None,
+) -> Description:
+    """Table 1, as a tidy frame that prints as a manuscript's table.
+
+    There is a row for each `column`, `level` and `group`. `observed` and `estimate` are the mean or the share
+    before and after imputing, and `std_error` is the pooled one of `estimate`. Numbers also have their `sd`,
+    `median`, `q1` and `q3`. A column of 0 and 1 has one row, for the share of 1. `missing` counts the gaps.
+
+    Args:
+        source: Imputations, or a frame. A column whose gaps were not imputed is described by its observed
+            values.
+        by: Columns or conditions that form the groups. They may be imputed.
+        columns: Columns or expressions, such as "C(grade)" for numbers that are levels. By default all the
+            columns but identifiers, dates, and those of the groups and the design.
+        where: The subgroup to describe.
+        weights, cluster, sampling_strata: The columns of a survey's design. They default to those of the
+            imputation's model, and `False` leaves one out.
+    """
+    completions = completions_of(source, "describe")
+    table = completions.table
+    sampling = sampling_of(source, table, Survey(weights, cluster, sampling_strata))
+    has_weight = np.ones(table.rows, dtype=bool) if sampling is None else sampling.weights > 0
+    groups = Groups(every_data_set(completions, has_weight, where), as_list(by))
+    notes = [] if where is None else [f"These are the rows where {where}."]
+    if columns is None:
+        taken = {*groups.reads, *(sampling.survey.names if sampling else ())}
+        taken.update(source._setup.request.exclude if isinstance(source, Imputations) else ())
+        columns = usual_columns(table, taken, notes)
+    if not as_list(columns):
+        raise ModelError("There is no column to describe. Name some with columns=.")
+
+    describer = _Describer(completions, groups, sampling)
+    rows = [row for name in as_list(columns) for row in describer.rows(name)]
+    frame = pd.DataFrame(rows, columns=list(COLUMNS), dtype=object)
+    types = {"missing": int} | dict.fromkeys(COLUMNS[4:], float)
+    described = Description(frame.astype(types).assign(group=frame["group"].infer_objects()))
+    if describer.unfilled:
+        notes.append(
+            f"{listed(describer.unfilled)} has gaps that were not imputed, and shows its observed values."
+        )
+    if describer.imputed and (unused := unused_by(source, groups.reads)):
+        notes.append(
+            f"The imputation did not use {listed(unused)}, so imputed values differ too little between "
+            "groups."
+        )
+    described.attrs = {
+        "headings": [_heading(groups, label) for label in groups.labels],
+        "rows": np.mean([list(map(len, rows)) for rows in describer.members], axis=0).tolist(),
+        "weighted": sampling is not None and sampling.survey.weights is not None,
+        "imputed": describer.imputed,
+        "summary": _summary(len(completions), groups, sampling),
+        "notes": notes,
+        "length": len(rows),
+    }
+    return described
+
+
+def usual_columns(table: Table, taken: set[str], notes: list[str]) -> list[str]:
+    """The columns worth describing, other than those `taken`. Those that are not go into `notes`."""
+    kept: list[str] = []
+    left_out: list[str] = []
+    for name in dict.fromkeys(table.frame.names):
+        if name in taken:
+            continue
+        try:
+            column = table[table.read(name)]
+        except DataError:
+            left_out.append(name)
+            continue
+        is_unfit = column.kind == "date" or has_too_many_levels(column) or numbers_things(column)
+        (left_out if is_unfit else kept).append(name)
+    if left_out:
+        notes.append(f"Left out, as identifiers, dates or unreadable: {listed(left_out)}.")
+    return kept
+
+
+def _heading(groups: Groups, label: tuple[object, ...]) -> str:
+    """Text can stand alone, but a number or a truth value needs its column's name."""
+    if all(isinstance(value, str) for value in label):
+        return ", ".join(map(str, label)) or "All"
+    return groups.in_words(label)
+
+
+def _summary(m: int, groups: Groups, sampling: Sampling | None) -> str:
+    parts = [f"by {listed(groups.names)}"] if groups.names else []
+    if sampling and sampling.survey.weights is not None:
+        parts.append(f"weighted by {sampling.survey.weights!r}")
+    return "; ".join([f"Averaged over {counted(m, 'imputation')}" if m > 1 else "As observed", *parts])
+
+
+class _Summary(NamedTuple):
+    """Of one group in one data set. The arrays have an entry for each level, or one for a number."""
+
+    means: Array
+    variances: Array
+    # The variance of the values, their median and their quartiles.
+    spread: Array
+
+
+class _Describer:
+    def __init__(self, completions: Completions, groups: Groups, sampling: Sampling | None) -> None:
+        self.completions, self.groups, self.sampling = completions, groups, sampling
+        self.table, self.compiler = completions.table, Compiler(completions.table)
+        self.weights = np.ones(self.table.rows) if sampling is None else sampling.weights
+        # By data set and group.
+        self.members = [groups.rows(which) for which in range(len(completions))]
+        self.is_fixed = all(
+            np.array_equal(a, b) for rows in self.members for a, b in zip(rows, self.members[0], strict=True)
+        )
+        self.has_a_group = self._observed([self.table.read(name) for name in groups.reads])
+        # The columns described so far that had gaps.
+        self.imputed: list[str] = []
+        self.unfilled: list[str] = []
+
+    def _observed(self, numbers: list[int]) -> Mask:
+        observed = np.ones(self.table.rows, dtype=bool)
+        for number in numbers:
+            observed[self.table[number].gaps] = False
+        return observed
+
+    def _factor(self, given: object) -> tuple[str, Factor, list[int]]:
+        """Its label, its values or levels, and the places of the levels to show."""
+        tree = self.compiler.named(given)
+        factor = self.compiler.factor(tree)
+        if isinstance(factor, Basis):
+            raise ModelError(f"{tree.label!r} is several columns. Describe the column itself.")
+        if not isinstance(factor, Category):
+            seen, numbers = np.unique(self.compiler.observed(factor)), expr.columns(factor)
+            others = (self.completions.evaluate([factor], k)[0] for k in range(len(self.completions)))
+            is_imputed = not set(numbers).isdisjoint(self.completions.gapped)
+            if len(seen) != 2 or (
+                is_imputed and not all(np.isin(one[~np.isnan(one)], seen).all() for one in others)
+            ):
+                return tree.label, factor, []
+            factor = self.compiler.category(tree)
+            return tree.label, factor, [1] if seen.tolist() == [0, 1] else [0, 1]
+        if len(factor.levels) > MOST_LEVELS:
+            raise DataError(
+                f"{tree.label!r} has {counted(len(factor.levels), 'level')}, too many to list. Leave it out."
+            )
+        return tree.label, factor, list(range(len(factor.levels)))
+
+    def rows(self, given: object) -> Iterator[tuple[object, ...]]:
+        """One column's, by level and then by group."""
+        label, factor, shown = self._factor(given)
+        numbers = expr.columns(values_of(factor))
+        observed = self._observed(numbers)
+        if not observed.all():
+            (self.unfilled if self.completions.unfilled(numbers) else self.imputed).append(label)
+
+        def values(which: int) -> Array:
+            """Rows by levels; NaN in gaps."""
+            if not isinstance(factor, Category):
+                return self.completions.evaluate([values_of(factor)], which)[0][:, None]
+            places = level_positions(self.completions, which, label, factor)[:, None]
+            return np.where(places < 0, np.nan, places == np.array(shown))
+
+        m = 1 if self.is_fixed and observed.all() else len(self.completions)
+        each = [
+            [self._summarise(of_rows, rows) for rows in self.members[k]]
+            for k, of_rows in enumerate(map(values, range(m)))
+        ]
+        # Data sets by groups by levels.
+        means, variances, spreads = (
+            np.array([[one[part] for one in found] for found in each]) for part in range(3)
+        )
+        variance = variances[0] if m == 1 else rubin.combine(means, variances, np.inf).variance
+        first, before = values(0), observed & self.has_a_group
+        seen = [self._summarise(first, rows[before[rows]]).means for rows in self.members[0]]
+        missing = np.mean(
+            [[np.count_nonzero(~observed[one]) for one in rows] for rows in self.members], axis=0
+        )
+        levels = (
+            [whole(factor.levels[place][1]) for place in shown] if isinstance(factor, Category) else [None]
+        )
+        for place, level in enumerate(levels):
+            for group, name in enumerate(self.groups.flat_labels):
+                spread, *quartiles = spreads[:, group].mean(axis=0) if level is None else [np.nan] * 4
+                estimate, error = means[:, group, place].mean(), np.sqrt(variance[group, place])
+                counts = (round(missing[group]), seen[group][place])
+                yield (label, level, name, *counts, estimate, error, np.sqrt(spread), *quartiles)
+
+    def _summarise(self, values: Array, rows: Positions) -> _Summary:
+        rows = rows[~np.isnan(values[rows, 0])]
+        count, unknown = len(rows), np.full(values.shape[1], np.nan)
+        if not count:
+            return _Summary(unknown, unknown, np.full(4, np.nan))
+        own, shares = values[rows], self.weights[rows] / self.weights[rows].sum()
+        means = own[0] + shares @ (own - own[0])
+        spread = shares @ (own - means) ** 2 * count / (count - 1) if count > 1 else unknown
+        variances = spread / count
+        if self.sampling:
+            influence = np.zeros_like(values)
+            influence[rows] = shares[:, None] * (own - means)
+            variances = self.sampling.variances(influence) if self.sampling.count(rows)[0] > 1 else unknown
+        return _Summary(means, variances, np.append(spread[0], _quartiles(own[:, 0], shares)))
+
+
+def _quartiles(values: Array, shares: Array) -> Array:
+    """The median, then the lower and the upper. Weighted ones are values that occur, as in R's `survey`."""
+    wanted = np.array([0.5, 0.25, 0.75])
+    if np.ptp(shares) == 0:
+        return np.asarray(np.quantile(values, wanted))
+    order = np.argsort(values)
+    found: Array = values[order][np.searchsorted(np.cumsum(shares[order]), wanted - 1e-12)]
+    return found

@@ -1,0 +1,212 @@
+"""Kaplan-Meier curves, pooled on the complementary log-log scale."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lacunar.analysis.groups import Groups, every_data_set
+from lacunar.analysis.source import completions_of, sampling_of, unused_by
+from lacunar.data.columns import Positions
+from lacunar.data.sampling import Sampling, Survey
+from lacunar.data.table import Completions, Table
+from lacunar.errors import DataError, ModelError, counted, listed, warn
+from lacunar.formula import expr
+from lacunar.formula.factors import Compiler
+from lacunar.formula.syntax import Token, Tree, tokenize
+from lacunar.formula.terms import two_sides
+from lacunar.imputation import mismatches
+from lacunar.imputation.imputations import Imputations
+from lacunar.models import hazards, responses
+from lacunar.models.risk_table import RiskTable, in_batches, tied, tied_follow_up
+from lacunar.native import Array
+from lacunar.results import quantities
+from lacunar.results.quantities import check_share
+
+
+def kaplan_meier(
+    source: Any,
+    formula: str,
+    *,
+    times: Any = None,
+    level: float = 0.95,
+    entry: Any = None,
+    where: str | None = None,
+    weights: Any = None,
+    cluster: Any = None,
+    sampling_strata: Any = None,
+) -> pd.DataFrame:
+    """The survival curve of each group in "Surv(time, status) ~ arm", or "~ 1" for one curve.
+
+    There is a row for each `group` and `time`, with the `estimate`, `conf_low`, `conf_high` and the number
+    `at_risk`. After a group's follow-up ends, its survival is unknown and is NaN.
+
+    Args:
+        source: Imputations, or a complete frame. Events, groups and times may all be imputed.
+        times: By default, each time at which the group has an event.
+        entry: The column with the time from which each row is at risk.
+        where: The subgroup to analyse.
+        weights, cluster, sampling_strata: The columns of a survey's design. Like `entry`, they default to
+            those of the imputation's model, and `False` leaves one out.
+    """
+    check_share("level", level)
+    completions = completions_of(source, "kaplan_meier")
+    has_groups = Token("symbol", "~") in tokenize(formula)
+    left, right = two_sides(formula if has_groups else f"{formula} ~ 1")
+    outcome = _outcome(completions, left)
+    start = _entry(source, completions, entry, outcome)
+    sampling = sampling_of(source, completions.table, Survey(weights, cluster, sampling_strata))
+    rows = np.ones(completions.table.rows, dtype=bool) if sampling is None else sampling.weights > 0
+    factors = {tree.label: tree for term in right.terms() for tree in term}
+    groups = Groups(every_data_set(completions, rows, where), list(factors.values()))
+    times = None if times is None else hazards.checked_times(times, outcome.time_label)
+    of_the_outcome = (completions.table[number].name for number in expr.columns(outcome.time, outcome.event))
+    _check_foreseen(source, completions.table, {*of_the_outcome, *groups.reads})
+
+    curves: list[list[_Curve]] = [[] for _ in range(len(groups))]
+    for which in range(len(completions)):
+        follow_up = _follow_up(completions, which, outcome, start)
+        for found, members in zip(curves, groups.rows(which), strict=True):
+            found.append(_Curve(follow_up, members, sampling))
+    tables = [_pooled(each, times, level) for each in curves]
+    for label, table in zip(groups.flat_labels, tables, strict=True):
+        table.insert(0, "group", [label] * len(table))
+    table = pd.concat([one for one in tables if len(one)] or tables, ignore_index=True)
+    ends = dict(zip(groups.flat_labels, map(_end, curves), strict=True))
+    table.attrs = {"follow_up": ends, "time": outcome.time_label, "by": groups.names}
+    return table
+
+
+def _outcome(completions: Completions, left: Tree) -> responses.Survival:
+    """An imputed time is checked in the first data set."""
+    table, (time, _) = completions.table, responses.survival_trees(left)
+    compiler = Compiler(table)
+    for number in set(expr.columns(compiler.number(time))).intersection(completions.gapped):
+        table.complete(number, completions.column(number, 0))
+    outcome = responses.survival(compiler, left)
+    table.reopen()
+    if gapped := completions.unfilled(expr.columns(outcome.event)):
+        raise DataError(
+            f"{listed(table[number].name for number in gapped)} has missing values. Impute them with "
+            "lc.impute, or drop those rows."
+        )
+    return outcome
+
+
+def _entry(
+    source: Any, completions: Completions, entry: Any, outcome: responses.Survival
+) -> expr.Expr | None:
+    compiled = source._setup.compiled if isinstance(source, Imputations) else None
+    if (
+        entry is None
+        and compiled
+        and compiled.follow_up
+        and compiled.follow_up.names == (outcome.time_label,)
+    ):
+        entry = getattr(source.model, "entry", None)
+    if entry is None or entry is False:
+        return None
+    if not isinstance(entry, str | int):
+        raise ModelError("entry= takes the name of one column of the data.")
+    return Compiler(completions.table).complete_number(entry, "the entry time")
+
+
+def _check_foreseen(source: Any, table: Table, names: set[str]) -> None:
+    unused = unused_by(source, names)
+    if unused and mismatches.are_many(source._setup, [table.read(name) for name in names.difference(unused)]):
+        warn(
+            f"The imputation did not use {listed(unused)}, which pulls these curves together. Impute with an "
+            "lc.Cox model that has the groups."
+        )
+
+
+class _FollowUp(NamedTuple):
+    """Of every row in one data set."""
+
+    entry: Array
+    exit: Array
+    event: Array
+    tolerance: float
+
+
+def _follow_up(
+    completions: Completions, which: int, outcome: responses.Survival, start: expr.Expr | None
+) -> _FollowUp:
+    entry, exit, event = completions.evaluate([start or 0.0, outcome.time, outcome.event], which)
+    if not np.isin(event, (0, 1)).all():
+        raise DataError(
+            f"{outcome.event_label!r} was imputed with values other than 0 and 1. Impute it as binomial."
+        )
+    if start is None:
+        entry = np.full(len(exit), -np.inf)
+    if late := int(np.count_nonzero(entry >= exit)):
+        raise DataError(
+            f"The entry time is not before {outcome.time_label!r} on {counted(late, 'row')}. Such rows are "
+            "never at risk: correct or drop them."
+        )
+    entry, exit, tolerance = tied_follow_up(entry, exit)
+    return _FollowUp(entry, exit, event, tolerance)
+
+
+class _Curve:
+    """One group's, in one data set."""
+
+    def __init__(self, follow_up: _FollowUp, rows: Positions, sampling: Sampling | None) -> None:
+        self.rows, self.sampling, self.tolerance = rows, sampling, follow_up.tolerance
+        entry, exit, event = follow_up.entry[rows], follow_up.exit[rows], follow_up.event[rows]
+        self.table = RiskTable(
+            entry, exit, event, np.ones(len(rows)) if sampling is None else sampling.weights[rows]
+        )
+        self.entries, self.exits = np.sort(entry), np.sort(exit)
+
+    def at(self, times: Array) -> tuple[Array, Array]:
+        """The logarithm of minus the logarithm of survival, and its variance."""
+        table, at = self.table, times + self.tolerance
+        with np.errstate(divide="ignore", invalid="ignore"):
+            hazard = table.running(-np.log(table.surviving / table.at_risk), at)
+            if self.sampling is None:
+                # Greenwood's formula.
+                variance = table.running(table.events / (table.at_risk * table.surviving), at)
+            else:
+                variance = self._by_design(self.sampling, at)
+            return np.log(hazard), np.nan_to_num(variance / hazard**2, posinf=0.0)
+
+    def _by_design(self, sampling: Sampling, at: Array) -> Array:
+        variance, rows = np.zeros(len(at)), len(sampling.weights)
+        for batch in in_batches(len(at), rows):
+            influence = np.zeros((rows, len(at[batch])))
+            influence[self.rows] = self.table.influence(self.table.surviving, at[batch])
+            variance[batch] = sampling.variances(influence)
+        return variance
+
+    def at_risk(self, times: Array) -> Positions:
+        """Rows that enter at time zero count as there from the start."""
+        before = times - self.tolerance
+        entered = np.searchsorted(self.entries, np.maximum(before, 0.0), side="right")
+        return entered - np.searchsorted(self.exits, before, side="left")
+
+    @property
+    def df(self) -> float:
+        return self.sampling.df(self.rows) if self.sampling else np.inf
+
+
+def _end(curves: list[_Curve]) -> float:
+    """When a group's follow-up ends. An imputation may move its last row to another group."""
+    return float(np.median([curve.exits[-1] for curve in curves]))
+
+
+def _pooled(curves: list[_Curve], times: Array | None, level: float) -> pd.DataFrame:
+    tolerance = curves[0].tolerance
+    if times is None:
+        times = np.concatenate([curve.table.times for curve in curves])
+        times = np.unique(tied(times[times <= _end(curves)], tolerance))
+    estimates, variances = (
+        np.array(part) for part in zip(*(curve.at(times) for curve in curves), strict=True)
+    )
+    limits = quantities.pooled(estimates, variances, min(curve.df for curve in curves), "cloglog").limits(
+        level
+    )
+    is_unknown = (times > _end(curves) + tolerance) & (limits["estimate"] > 0)
+    columns = {name: np.where(is_unknown, np.nan, values) for name, values in limits.items()}
+    at_risk = np.mean([curve.at_risk(times) for curve in curves], axis=0)
+    return pd.DataFrame({"time": times, **columns, "at_risk": at_risk})

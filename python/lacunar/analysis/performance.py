@@ -1,0 +1,136 @@
+"""How well a model predicts the rows that it was fitted to.
+
+Each measure's variance comes from its rows' influence values, so it needs no normality and respects weights
+and clusters. Like R's `concordance`, it takes the predictions as given.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lacunar import _core
+from lacunar.analysis.source import Fits
+from lacunar.data.sampling import Sampling, Survey
+from lacunar.data.subjects import is_nested
+from lacunar.errors import DataError, ModelError
+from lacunar.models import families, hazards
+from lacunar.models.compiled import Compiled
+from lacunar.models.fitted import Fitted
+from lacunar.models.risk_table import tied
+from lacunar.native import Array, aligned, worded_failures
+from lacunar.results import quantities
+from lacunar.results.layout import SCALES
+
+
+class _Measured(NamedTuple):
+    value: float
+    # By row of the fit.
+    influence: Array
+
+
+def performance(
+    source: Any, model: Any = None, *, level: float = 0.95, where: str | None = None
+) -> pd.DataFrame:
+    """A row for each measure that suits the model, with its `estimate`, `conf_low` and `conf_high`.
+
+    A normal outcome has `r_squared`, a binary one `auc` and `brier`, and any other `concordance`. All are
+    apparent values, so they flatter a model with many terms. `source` is imputations, a complete frame, or a
+    fit.
+    """
+    fits = Fits(source, model, where, "performance")
+    rows = {}
+    for name, measure in _measures(fits.compiled).items():
+        values, variances, df = [], [], np.inf
+        for fitted in fits.each:
+            sampling, analysed = _sampling(fitted.compiled), fitted.analysed
+            value, influence = measure(fitted)
+            on_every_row = np.zeros((len(analysed), 1))
+            on_every_row[analysed, 0] = influence
+            values.append([value])
+            variances.append(sampling.variances(on_every_row))
+            df = min(df, sampling.df(analysed) if sampling.corrected else np.inf)
+        scale = "r_squared" if name == "r_squared" else "logit"
+        estimates = quantities.linked(np.array(values), np.array(variances), scale)
+        rows[name] = pd.DataFrame(quantities.pooled(*estimates, df, scale).limits(level))
+    table = pd.concat(rows.values()).set_axis(pd.Index(list(rows), name="measure"))
+    table.attrs = {"notes": list(fits.result.notes)}
+    return table
+
+
+def _measures(compiled: Compiled) -> dict[str, Callable[[Fitted], _Measured]]:
+    family = compiled.outcomes[0].family
+    if "mean" in compiled.kinds:
+        if families.is_normal(family):
+            return {"r_squared": _r_squared}
+        is_binary = isinstance(family, families.Binomial)
+        return {"auc": _concordance, "brier": _brier} if is_binary else {"concordance": _concordance}
+    if compiled.latent:
+        raise ModelError(
+            "A cure model ranks rows differently at different times, so it has no one concordance. Use "
+            "lc.compare to choose between cure models, or model=lc.Cox(...) for a concordance."
+        )
+    return {"concordance": _concordance}
+
+
+def _sampling(compiled: Compiled) -> Sampling:
+    if compiled.sampling:
+        return compiled.sampling
+    cluster = compiled.clusters.name if compiled.clusters else None
+    return Sampling(compiled.table.copy(), Survey(cluster=cluster), corrected=cluster is not None)
+
+
+def _outcome_and_prediction(fitted: Fitted) -> tuple[Array, Array]:
+    compiled, rows = fitted.compiled, fitted.rows
+    found = compiled.predict(fitted.estimate, rows, "mean" if "mean" in compiled.kinds else "linear", None)
+    return rows.values([compiled.outcomes[0].response])[:, 0], SCALES[found.scale].back(found.values[:, 0])
+
+
+def _mean(values: Array, weights: Array) -> _Measured:
+    shares = weights / weights.sum()
+    mean = float(shares @ values)
+    return _Measured(mean, shares * (values - mean))
+
+
+def _brier(fitted: Fitted) -> _Measured:
+    """The mean squared error."""
+    y, predicted = _outcome_and_prediction(fitted)
+    return _mean((y - predicted) ** 2, fitted.weights)
+
+
+def _r_squared(fitted: Fitted) -> _Measured:
+    y, weights = _outcome_and_prediction(fitted)[0], fitted.weights
+    unexplained, total = _brier(fitted), _mean((y - _mean(y, weights).value) ** 2, weights)
+    if not total.value:
+        raise DataError(f"{fitted.compiled.left.label!r} is constant, so there is nothing to explain.")
+    share = unexplained.value / total.value
+    if share > 1 - 1e-12:
+        return _Measured(0.0, np.zeros(len(y)))
+    return _Measured(1 - share, (share * total.influence - unexplained.influence) / total.value)
+
+
+def _concordance(fitted: Fitted) -> _Measured:
+    """Harrell's, in which equal predictions count half. For a binary outcome it is the ROC curve's area."""
+    compiled, analysed, weights = fitted.compiled, fitted.analysed, fitted.weights
+    y, predicted = _outcome_and_prediction(fitted)
+    # A larger outcome ranks as an earlier event does.
+    strata, entry, exit, event = np.zeros(len(y)), np.full(len(y), -np.inf), 0.0 - y, np.ones(len(y))
+    if isinstance(family := compiled.outcomes[0].family, families.Cox):
+        *follow_up, _ = hazards.follow_up(family, fitted.estimate)
+        (strata, entry, exit), event = (np.asarray(part, dtype=float)[analysed] for part in follow_up), y
+    elif "mean" not in compiled.kinds and compiled.clusters:
+        strata = compiled.clusters.codes[analysed].astype(float)
+    # Rows with the same covariates can differ by the error of arithmetic.
+    scores = tied(predicted, 1e-13 * np.abs(predicted).max())
+    with worded_failures():
+        concordant, comparable = _core.concordance(
+            list(map(aligned, [strata, entry + 0.0, exit, event, scores, weights]))
+        )
+    # Each pair counts once from each end.
+    if (pairs := float(weights @ comparable) / 2) <= 0:
+        raise DataError("No two rows can be ranked by their outcomes, so there is no concordance.")
+    value = min(max(float(weights @ concordant) / (2 * pairs), 0.0), 1.0)
+    influence = weights * (concordant - value * comparable) / pairs
+    both_in_one_cluster = is_nested(strata, _sampling(compiled).cluster_of_row[analysed])
+    return _Measured(value, influence / 2 if both_in_one_cluster else influence)

@@ -1,0 +1,103 @@
+"""What follows a fit works on imputations, or on one complete table as if it were a single imputation."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from lacunar.data.sampling import Sampling, Survey
+from lacunar.data.table import Completions, Table
+from lacunar.errors import ModelError
+from lacunar.imputation.imputations import Imputations
+from lacunar.models.fitted import Fitted
+from lacunar.models.model import Model
+from lacunar.native import Array
+from lacunar.results.fit import Fit
+from lacunar.results.pooled import Pooled
+from lacunar.results.result import Result
+
+
+class Fits:
+    """A lacunar model's fit to each data set of a `source`, which may be such a fit already."""
+
+    def __init__(self, source: Any, model: object, where: str | None, function: str) -> None:
+        if not isinstance(source, Result):
+            model = model_of(source, model, function)
+            source = (
+                source.fit(model, where=where)
+                if isinstance(source, Imputations)
+                else model.fit(source, where=where)
+            )
+        elif model is not None or where is not None:
+            raise ModelError(
+                f"A fit has its own model and rows. With model= or where=, give {function} the data."
+            )
+        self.result: Result = source
+        self.fits: Sequence[Fit] = source.fits if isinstance(source, Pooled) else [source]
+        fitted = [getattr(fit, "_predictor", None) for fit in self.fits]
+        self.each = [one for one in fitted if isinstance(one, Fitted)]
+        if len(self.each) < len(self.fits):
+            raise ModelError(
+                f"{function} needs a lacunar model. Give it the imputations, and model=lc.GLM(...)."
+            )
+        self.compiled = self.each[0].compiled
+
+    def __len__(self) -> int:
+        return len(self.each)
+
+    def df_complete(self, gradients: Array) -> Array | float:
+        """For quantities with these derivatives in the coefficients. A single fit keeps to its own tests."""
+        if isinstance(self.result, Fit) and not self.result._student:
+            return np.inf
+        return self.result._contrast_df(gradients)
+
+
+def model_of(source: Any, model: object, function: str) -> Model:
+    """The one that is given, or else the imputation's own."""
+    if model is None and isinstance(source, Imputations):
+        model = source.model
+    if not isinstance(model, Model):
+        outside = " For another package's fit, use imps.fit(function).contrast(...)." if model else ""
+        raise ModelError(f"{function} needs a lacunar model, as in model=lc.GLM('y ~ x').{outside}")
+    return model
+
+
+def completions_of(source: Any, function: str) -> Completions:
+    """The data sets, in a table that is the caller's to add to."""
+    if isinstance(source, Result | Model):
+        raise ModelError(f"{function} takes the imputations or the data, not a fit or a model.")
+    if not isinstance(source, Imputations):
+        return Completions(Table(source))
+    if len(source) < 2:
+        raise ModelError(
+            f"{function} pools over imputations, and needs at least two. Impute with m=2 or more."
+        )
+    return source._completions.copy()
+
+
+def sampling_of(source: Any, table: Table, stated: Survey) -> Sampling | None:
+    """The design that is stated, or else the imputation's. A column that is `False` is left out of that."""
+    survey = Survey(*(None if name is False else name for name in stated)).checked()
+    if isinstance(source, Imputations) and not survey.names:
+        own = imputed_for(source)
+        survey = Survey(
+            *(None if name is False else default for name, default in zip(stated, own, strict=True))
+        )
+    return Sampling(table, survey) if survey.names else None
+
+
+def imputed_for(imps: Imputations) -> Survey:
+    """Its model's design. Any groups, subjects or sets that it allowed for are clusters too."""
+    setup = imps._setup
+    survey = setup.request.model._survey if setup.request.model else Survey()
+    clusters = setup.compiled.clusters if setup.compiled else None
+    if survey.cluster is None:
+        return survey._replace(cluster=clusters.name if clusters else setup.request.groups)
+    return survey
+
+
+def unused_by(source: Any, names: Iterable[str]) -> list[str]:
+    """Those of these columns that an imputation never read."""
+    return (
+        sorted(set(names).difference(source._setup.table.numbers)) if isinstance(source, Imputations) else []
+    )

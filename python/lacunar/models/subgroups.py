@@ -1,0 +1,27 @@
+"""Reading a `where=` condition."""
+
+from lacunar.data.table import Completions, IncompleteError, Subgroup
+from lacunar.errors import DataError, ModelError, counted
+from lacunar.formula import expr
+from lacunar.formula.factors import Compiler
+
+
+def read(completions: Completions, where: object) -> Subgroup:
+    """The subgroup, if each data set has one."""
+    if not isinstance(where, str):
+        raise ModelError(
+            f'where= takes a condition as text, such as "age >= 65", not a {type(where).__name__}.'
+        )
+    table = completions.table
+    subgroup = Subgroup(where, Compiler(table).condition(where), completions)
+    for number in completions.unfilled(expr.columns(subgroup.condition)):
+        error = IncompleteError(
+            f"{table[number].name!r} is missing on {counted(len(table[number].gaps), 'row')}, so it is not "
+            f"known whether {where} holds there. Impute with it in the model or in auxiliary=."
+        )
+        error.number = number
+        raise error
+    if empty := sum(not subgroup.rows(which).any() for which in range(len(completions))):
+        some = f" in {empty} of the {len(completions)} data sets" if empty < len(completions) else ""
+        raise DataError(f"No row has {where}{some}. Widen the subgroup.")
+    return subgroup

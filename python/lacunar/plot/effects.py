@@ -1,0 +1,112 @@
+"""How a model's average prediction changes along a numeric column."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from lacunar.analysis.marginal import marginal as averages
+from lacunar.analysis.marginal.settings import levels_of, predictor
+from lacunar.analysis.source import Fits
+from lacunar.errors import ModelError
+from lacunar.native import Array
+from lacunar.plot import canvas, curves
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_POINTS, _MOST_IN_THE_RUG = 41, 300
+# Beyond these quantiles a curve rests on few rows, and its band would set the scale.
+_RANGE = (0.01, 0.99)
+_AVERAGES = {"survival": "Survival", "risk": "Risk", "cured": "Share cured", "class": "Share in the class"}
+
+
+def marginal(
+    source: Any,
+    column: str,
+    *,
+    model: Any = None,
+    by: Any = None,
+    times: Any = None,
+    reference: float | None = None,
+    at: Any = None,
+    kind: str | None = None,
+    where: str | None = None,
+    level: float = 0.95,
+) -> "Figure":
+    """The average prediction if everyone had each value of a numeric `column`, with a pointwise band.
+
+    There is a curve for each group of `by` and each of `times`, and a rug of the observed values. Given a
+    `reference` value, the curve is the difference from there. A model that gives only ratios, such as a Cox
+    model without `times`, shows those, by default against the median. The other options are `lc.marginal`'s.
+    """
+    fits = Fits(source, model, where, "plot.marginal")
+    compiled, number = fits.compiled, predictor(fits.compiled, column)
+    if compiled.table[number].kind == "category" or levels_of(fits.each[0], number) is not None:
+        raise ModelError(f"{str(column)!r} has a few levels, and no curve. lc.marginal gives a row for each.")
+    observed = compiled.table[number].values[fits.each[0].analysed]
+    observed = np.sort(observed[~np.isnan(observed)])
+    low, high = np.quantile(observed, _RANGE)
+    grid = np.linspace(low, high, _POINTS) if at is None else np.unique(np.array(at, dtype=float))
+    kind = compiled.kind(kind, times)
+    # A ratio's logarithm has no level of its own.
+    ratio = compiled.sections[0].ratio if kind == "linear" else None
+    if ratio and reference is None:
+        reference = float(np.median(observed))
+
+    options: dict[str, Any] = {"by": by, "times": times, "kind": kind, "level": level}
+    if reference is None:
+        table = averages(fits.result, column, at=grid, scale="mean", **options)
+    else:
+        table = averages(fits.result, column, at=[reference, *grid], **options)
+    found = _by_curve(table, str(column), reference)
+    if ratio:
+        found = {name: (x, np.exp(values)) for name, (x, values) in found.items()}
+
+    figure, panels = curves.drawn(list(found.items()), steps=False, is_named=any(found))
+    for axes in panels:
+        _add_rug(axes, observed[(grid[0] <= observed) & (observed <= grid[-1])])
+        if reference is not None:
+            axes.axhline(1.0 if ratio else 0.0, color=canvas.GREY, linewidth=0.7)
+        if ratio:
+            every = np.concatenate([values.ravel() for _, values in found.values()])
+            canvas.log_axis(axes, float(np.nanmin(every)), float(np.nanmax(every)), 7, "y")
+    words = ratio or _AVERAGES.get(
+        kind, "Linear predictor" if kind == "linear" else f"Mean {compiled.left.label}"
+    )
+    against = "" if reference is None else f"{'' if ratio else ', difference'} against {reference:g}"
+    canvas.label_all(
+        figure, canvas.short(column, 60), f"{canvas.short(words, 40)}{against} ({100 * level:g}% CI)"
+    )
+    return figure
+
+
+def _by_curve(table: pd.DataFrame, column: str, reference: float | None) -> dict[str, tuple[Array, Array]]:
+    """Each curve's values of the column in order, and its estimate and limits there."""
+    place = max(k for k, name in enumerate(table.index.names) if name == column)
+    x = table.index.get_level_values(place).to_numpy(dtype=float)
+    others = [
+        (name, table.index.get_level_values(k)) for k, name in enumerate(table.index.names) if k != place
+    ]
+    names = np.array(
+        [", ".join(_label(name, values[row]) for name, values in others) for row in range(len(x))]
+    )
+    values, found = table[["estimate", "conf_low", "conf_high"]].to_numpy(), {}
+    for name in dict.fromkeys(names.tolist()):
+        at, curve = x[names == name], values[names == name]
+        if reference is not None and at.min() <= reference <= at.max():
+            at, curve = np.append(at, reference), np.vstack([curve, np.zeros(3)])
+        found[name] = (np.sort(at), curve[np.argsort(at)])
+    return found
+
+
+def _label(name: object, value: object) -> str:
+    return f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"
+
+
+def _add_rug(axes: "Axes", observed: Array) -> None:
+    shown = observed[:: max(len(observed) // _MOST_IN_THE_RUG, 1)]
+    axes.vlines(
+        shown, 0, 0.025, transform=axes.get_xaxis_transform(), color=canvas.GREY, linewidth=0.5, alpha=0.5
+    )

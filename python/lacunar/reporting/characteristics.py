@@ -1,0 +1,111 @@
+"""The report's Table 1, and how the complete cases differ from the other rows."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from lacunar.analysis.describe import describe, usual_columns
+from lacunar.analysis.source import imputed_for
+from lacunar.data.table import Table
+from lacunar.errors import LacunarError, collected_warnings, counted
+from lacunar.models.model import Model
+from lacunar.plot.access import Run
+from lacunar.plot.patterns import gap_mask
+from lacunar.reporting import markup
+from lacunar.reporting.markup import Html
+from lacunar.results.display import Page
+
+_MOST_COLUMNS = 60
+
+
+class Characteristics:
+    """Of the columns that the imputation or the analysis used, weighted as the analysis is."""
+
+    def __init__(self, run: Run, model: Model | None) -> None:
+        self.run = run
+        survey = model._survey if model and model._survey.names else imputed_for(run.imps)
+        self.design: dict[str, Any] = survey._asdict()
+        self.needed = _needed(run, model)
+        used = {*run.used, *self.needed}.difference(survey.names)
+        self.columns = usual_columns(Table(run.frame), set(run.frame.names) - used, [])
+        self.left_out = len(self.columns[_MOST_COLUMNS:])
+        # The analysis's own columns come first, if there are too many.
+        kept = sorted(self.columns, key=lambda name: name not in self.needed)[:_MOST_COLUMNS]
+        self.columns = [name for name in self.columns if name in kept]
+
+    def _page(self, source: Any, by: Any) -> Page:
+        columns = [name for name in self.columns if name != by]
+        with collected_warnings():
+            return describe(source, by=by, columns=columns, **self.design)._page()
+
+    @property
+    def _after_imputing(self) -> Any:
+        """One imputation cannot be pooled, but it is a complete table."""
+        return self.run.imps if len(self.run.imps) > 1 else self.run.imps[0]
+
+    def table_one(self, by: Any) -> Iterator[Html]:
+        try:
+            page = self._page(self._after_imputing, by)
+        except LacunarError as error:
+            if by is not None:
+                raise
+            yield markup.warning(f"There is no Table 1. {error}")
+            return
+        yield markup.tag("p", f"{page.summary}.")
+        yield markup.table(page.grids[0])
+        yield from map(markup.aside, page.notes)
+        if self.left_out:
+            yield markup.aside(
+                f"It leaves out {counted(self.left_out, 'more column')}. lc.describe has them all."
+            )
+
+    def complete_cases(self) -> Iterator[Html]:
+        frame = self.run.frame
+        is_incomplete = gap_mask(frame, self.needed).any(axis=1)
+        complete = int(np.count_nonzero(~is_incomplete))
+        if complete in (0, frame.rows):
+            yield markup.tag("p", f"{'Every' if complete else 'No'} row is complete in the columns analysed.")
+            return
+        flag = "incomplete" + "_" * max(map(len, frame.names))
+        try:
+            observed = self._page(frame.with_numbers(flag, is_incomplete.astype(float)), flag).grids[0]
+            imputed = self._page(self._after_imputing, None).grids[0]
+        except LacunarError as error:
+            yield markup.warning(f"The complete cases could not be compared. {error}")
+            return
+        yield markup.tag(
+            "p",
+            f"A complete-case analysis would keep {complete:,} of {counted(frame.rows, 'row')}. Where the "
+            "rows that it drops differ from those that it keeps, the gaps are not completely at random, and "
+            "it may be biased.",
+        )
+        if len(observed[0]) == 4:
+            yield markup.table(_side_by_side(observed, imputed))
+
+
+def _needed(run: Run, model: Model | None) -> list[str]:
+    """The columns in which a complete case has no gap."""
+    if model is None:
+        return run.used
+    table = Table(run.imps[0])
+    try:
+        with collected_warnings():
+            model._compile(table)
+    except LacunarError:
+        return run.used
+    return list(table.numbers)
+
+
+def _side_by_side(observed: list[list[str]], imputed: list[list[str]]) -> list[list[str]]:
+    """Matched by each line's label and that of its column, since imputing can give a column other lines."""
+
+    def keyed(grid: list[list[str]]) -> Iterator[tuple[tuple[str, str], list[str]]]:
+        column = ""
+        for label, *cells, _ in grid[1:]:
+            column = column if label.startswith(" ") else label
+            yield (column, label), cells
+
+    after = dict(keyed(imputed))
+    lines = ([key[1], *cells, *after.get(key, ["-"])] for key, cells in keyed(observed))
+    return [["", "Complete cases", "Other rows, as observed", "All rows, imputed"], *lines]
