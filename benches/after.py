@@ -1,7 +1,7 @@
 """Coverage and test size of what follows a fit: python benches/after.py [REPLICATES] [DESIGN ...].
 
-A design takes a random generator, and gives for each quantity its estimate, its limits and its truth. A test gives
-its p-value under the null. Covariates are those of the colon trial's patients, resampled.
+A design takes a random generator, and gives for each quantity its estimate, its limits and its truth. A test
+gives its p-value under the null. Covariates are those of the colon trial's patients, resampled.
 """
 
 import sys
@@ -22,7 +22,11 @@ LARGE = 400_000
 @cache
 def patients():
     colon = lc.datasets.load("colon").dropna()
-    columns = {"nodes": colon["nodes"], "age": (colon["age"] - 60) / 12, "poor": 1.0 * (colon["differ"] == "poor")}
+    columns = {
+        "nodes": colon["nodes"],
+        "age": (colon["age"] - 60) / 12,
+        "poor": 1.0 * (colon["differ"] == "poor"),
+    }
     return pd.DataFrame(columns | {"sex": colon["sex"]}).reset_index(drop=True)
 
 
@@ -66,18 +70,26 @@ def logistic(rng, rows=800):
     full = with_binary_outcome(rng, rows)
     data = hidden(full, rng, nodes=0.2 + 0.3 * full["y"], poor=0.2 + 0.3 * full["y"])
     imps = imputed(data, LOGISTIC, rng)
-    fit, performance, described = imps.fit(), lc.performance(imps), lc.describe(imps, columns=["nodes", "poor"])
+    fit, performance, described = (
+        imps.fit(),
+        lc.performance(imps),
+        lc.describe(imps, columns=["nodes", "poor"]),
+    )
     # A marginal effect is about the rows at hand.
     untreated, treated, is_poor = risk(full.assign(arm=0)), risk(full.assign(arm=1)), full["poor"] == 1
     half = 1.96 * described["std_error"]
-    described = described.assign(conf_low=described["estimate"] - half, conf_high=described["estimate"] + half)
+    described = described.assign(
+        conf_low=described["estimate"] - half, conf_high=described["estimate"] + half
+    )
     larger = lc.GLM(f"{LOGISTIC.formula} + noise", "binomial")
     return {
         "contrast": row(fit.contrast("arm + arm:poor"), 1.1),
         "risk difference": row(lc.marginal(fit, "arm"), (treated - untreated).mean()),
         "risk ratio": row(lc.marginal(fit, "arm", scale="ratio"), treated.mean() / untreated.mean()),
         "standardised risk": row(lc.marginal(fit, "arm", scale="mean"), untreated.mean()),
-        "difference in an imputed group": row(lc.marginal(fit, "arm", by="poor"), (treated - untreated)[is_poor].mean(), 1),
+        "difference in an imputed group": row(
+            lc.marginal(fit, "arm", by="poor"), (treated - untreated)[is_poor].mean(), 1
+        ),
         "average slope": row(lc.marginal(fit, "nodes"), (0.15 * risk(full) * (1 - risk(full))).mean()),
         "fit to an imputed subgroup": row(imps.fit(where="poor == 0").contrast("arm"), 0.5),
         "auc": row(performance, logistic_population()["auc"]),
@@ -129,7 +141,9 @@ def survival(rng, rows=600):
     return {
         "standardised survival": row(lc.marginal(imps, "arm", times=2, scale="mean"), untreated),
         "survival difference": row(lc.marginal(imps, "arm", times=2), treated - untreated),
-        "Kaplan-Meier of an imputed group": row(lc.kaplan_meier(imps, "Surv(time, status) ~ poor", times=2), survival_population()[0], 1),
+        "Kaplan-Meier of an imputed group": row(
+            lc.kaplan_meier(imps, "Surv(time, status) ~ poor", times=2), survival_population()[0], 1
+        ),
         "concordance": row(lc.performance(imps), survival_population()[1]),
         "compare": lc.compare(imputed(data, larger, rng), larger, COX).p_value,
     }
@@ -163,11 +177,13 @@ SURVEYED = {
 @cache
 def census():
     everyone = people(np.random.default_rng(0), 100_000, 10)
-    return {name: model().fit(everyone).params["x"] for name, model in SURVEYED.items()} | {"mean": everyone["y"].mean()}
+    return {name: model().fit(everyone).params["x"] for name, model in SURVEYED.items()} | {
+        "mean": everyone["y"].mean()
+    }
 
 
 def survey(rng, models=tuple(SURVEYED)):
-    """Four clusters in each of ten strata, and about 1,400 people. A third of `x` and a quarter of `y` is missing."""
+    """About 1,400 people, in 10 strata of 4 clusters. A third of `x` and a quarter of `y` is missing."""
     everyone = people(rng, 40, 100)
     sample = everyone[rng.random(len(everyone)) < 1 / everyone["w"]].reset_index(drop=True)
     design, found = {"weights": "w", "cluster": "psu", "sampling_strata": "stratum"}, {}
@@ -179,7 +195,9 @@ def survey(rng, models=tuple(SURVEYED)):
         imps = imputed(data, model, rng)
         found[name] = row(imps.fit().contrast("x"), truth)
         found[f"{name}, fcs"] = row(imputed(data, model, rng, method="fcs").fit().contrast("x"), truth)
-        found[f"{name}, imputed without the design"] = row(imputed(data, SURVEYED[name](), rng).fit(model).contrast("x"), truth)
+        found[f"{name}, imputed without the design"] = row(
+            imputed(data, SURVEYED[name](), rng).fit(model).contrast("x"), truth
+        )
         found[f"{name}, complete data"] = row(model.fit(sample).contrast("x"), truth)
         found[f"{name}, complete data unweighted"] = row(SURVEYED[name]().fit(sample).contrast("x"), truth)
         if name == "linear":
@@ -195,7 +213,9 @@ def uneven(rng, rows=400, replicates=200):
     robust, seed = lc.GLM("y ~ x", robust=True), int(rng.integers(2**32))
     return {
         "Rubin's rules, robust errors": row(imputed(data, robust, rng).fit().contrast("x"), 1.0),
-        "bootstrap": row(lc.bootstrap(data, lc.GLM("y ~ x"), replicates=replicates, seed=seed).contrast("x"), 1.0),
+        "bootstrap": row(
+            lc.bootstrap(data, lc.GLM("y ~ x"), replicates=replicates, seed=seed).contrast("x"), 1.0
+        ),
     }
 
 
@@ -227,7 +247,11 @@ def summary(results):
         estimate, low, high, truth = values.T
         errors = (estimate - truth) / abs(truth.mean())
         coverage = np.mean((low <= truth) & (truth <= high))
-        rows[name] = {"coverage": coverage, "bias": errors.mean(), "bias_mcse": errors.std() / len(errors) ** 0.5}
+        rows[name] = {
+            "coverage": coverage,
+            "bias": errors.mean(),
+            "bias_mcse": errors.std() / len(errors) ** 0.5,
+        }
     return pd.DataFrame(rows).T
 
 
@@ -236,4 +260,7 @@ if __name__ == "__main__":
     with ProcessPoolExecutor() as pool:
         for name in sys.argv[2:] or DESIGNS:
             results = list(pool.map(partial(replicate, DESIGNS[name]), range(count), chunksize=5))
-            print(f"\n{name}, {count} replicates, in per cent\n{(100 * summary(results)).round(1).to_string()}", flush=True)
+            print(
+                f"\n{name}, {count} replicates, in per cent\n{(100 * summary(results)).round(1).to_string()}",
+                flush=True,
+            )

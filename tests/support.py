@@ -33,6 +33,27 @@ def assert_fit(fit, answer, tolerance=1e-6, order=slice(None)):
     np.testing.assert_allclose(fit.loglik, answer["loglik"], rtol=1e-9)
 
 
+def sampled(data):
+    """With the design that `after.R` gives the same rows."""
+    row = np.arange(len(data))
+    return data.reset_index(drop=True).assign(w=0.5 + (row % 7) ** 2 / 4, psu=row % 24, stratum=row % 24 % 5)
+
+
+DESIGN = {"weights": "w", "cluster": "psu", "sampling_strata": "stratum"}
+
+
+def assert_table(table, answer, tolerance=1e-6, link=np.asarray):
+    np.testing.assert_allclose(link(table["estimate"]), answer["estimate"], rtol=tolerance, atol=1e-12)
+    np.testing.assert_allclose(table["std_error"], answer["se"], rtol=tolerance)
+
+
+def derivatives(estimates, weights, step=1e-5):
+    """Each row's influence by brute force: the estimates' derivatives in the logarithm of its weight."""
+    moved = (weights * (1 + sign * step * np.eye(len(weights))) for sign in (1, -1))
+    above, below = (np.array([estimates(one) for one in each]) for each in moved)
+    return (above - below) / (2 * step)
+
+
 def assert_within(values, expected, error):
     z = (np.asarray(values, dtype=float) - np.asarray(expected, dtype=float)) / np.asarray(error)
     assert np.all(np.abs(z) < ERRORS), f"{np.round(z, 1)} standard errors from {expected}: {values}"

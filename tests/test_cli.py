@@ -252,3 +252,15 @@ def test_the_options_for_a_tables_structure(run):
         status, _, said = run(f"impute table.csv {mistake}")
         assert status == 2
         assert "--derived" in said
+
+
+def test_a_subgroup_of_a_survey_with_a_grouped_table_one(run):
+    design = "--weights weight --cluster psu --sampling-strata stratum"
+    model = f"--model glm --family binomial --formula 'high_cholesterol ~ age' {design}"
+    status, out, _ = run(
+        f"""impute nhanes.csv {model} {SHORT} --where "sex == 'male'" --report a.html --by sex"""
+    )
+    assert status == 0
+    assert "4,247 rows, 31 clusters" in out
+    assert ">female<" in Path("a.html").read_text(encoding="utf-8")
+    assert run(f"impute nhanes.csv {model} --by sex")[0] == 2

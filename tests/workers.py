@@ -25,3 +25,7 @@ def imputed_unless_killed(flag, data):
 
 def threads(data):
     return {"z": thread_count(None)}, 1.0
+
+
+def mean_ozone(frame):
+    return frame["Ozone"].mean()

@@ -23,6 +23,7 @@ def drawings():
     rng = np.random.default_rng(1)
     data = pd.DataFrame({"t": rng.exponential(size=60), "d": 1, "g": rng.choice(["A", NAME], 60)})
     data[NAME] = data["g"].sample(frac=1, random_state=1).to_numpy()
+    data["x"] = rng.normal(size=60)
     data.loc[:5, NAME] = None
     imps = lc.impute(data, lc.Cox(f"Surv(t, d) ~ `{NAME}`"), m=2, iterations=4, seed=1)
     fit = imps.fit()
@@ -37,6 +38,8 @@ def drawings():
         "survival": lambda: plot.survival(fit, pd.DataFrame({NAME: ["A", NAME]}), labels=NAME),
         "sensitivity": lambda: plot.sensitivity(varied),
         "manhattan": lambda: plot.manhattan(scan),
+        "kaplan_meier": lambda: plot.kaplan_meier(imps, f"Surv(t, d) ~ `{NAME}`"),
+        "marginal": lambda: plot.marginal(imps, "x", model=lc.GLM("t ~ x"), by=NAME),
         "qq": lambda: plot.qq(scan),
     }
 

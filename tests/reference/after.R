@@ -65,7 +65,7 @@ for (ties in c("efron", "breslow")) {
                            ties = ties, control = exact)))
 }
 
-logistic <- glm(status ~ rx * sex + poly(age, 2) + log1p(nodes), binomial, colon, control = tight)
+logistic <- glm(status ~ rx * sex + age + I(age^2) + log1p(nodes), binomial, colon, control = tight)
 logistic <- update(logistic, start = coef(logistic))
 linear <- lm(Ozone ~ bs(Temp, df = 4) + Wind * factor(Month), air)
 rates <- glm(status ~ rx * age + offset(log(time)), poisson, colon, control = tight)

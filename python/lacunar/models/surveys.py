@@ -4,10 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from lacunar.data.sampling import Sampling, Survey
+from lacunar.data.sampling import Survey
 from lacunar.errors import ModelError
-from lacunar.formula import expr
-from lacunar.formula.design import Design
 from lacunar.models.model import Option
 
 OPTIONS: Mapping[str, Option] = {
@@ -36,15 +34,3 @@ def details(survey: Survey, robust: bool | None) -> dict[str, object]:
         "sampling strata given by": survey.sampling_strata,
         "standard errors by": "the sandwich estimator" if survey.names or robust else None,
     }
-
-
-def log_weight(sampling: Sampling) -> Design:
-    """Centred. A row with no weight is outside the sample, and gets the average."""
-    positive = sampling.weights > 0
-    logs = np.log(sampling.weights[positive])
-    if np.ptp(logs) < 1e-9:
-        return Design()
-    centred = np.zeros(len(positive))
-    centred[positive] = logs - logs.mean()
-    name = f"log({sampling.survey.weights})"
-    return Design.of([(name, expr.column(sampling.table.derive(name, centred)))])

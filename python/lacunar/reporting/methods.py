@@ -136,7 +136,7 @@ def _structure(run: Run) -> Iterator[str]:
     survey = request.model._survey if request.model else Survey()
     if survey.weights is not None or survey.sampling_strata is not None:
         parts = {
-            "the log weight and its products with the model's terms": survey.weights,
+            "the weight and its products with the model's terms": survey.weights,
             "the sampling strata": survey.sampling_strata,
         }
         given = series(words for words, name in parts.items() if name is not None)

@@ -71,7 +71,7 @@ def marginal(
         each.append(_in_one_data_set(averager, settings, scale))
     values, variances, gradients = (np.array(part) for part in zip(*each, strict=True))
     df = fits.df_complete(gradients.mean(axis=0))
-    pooled_on = averager.scale if scale == "mean" else _COMPARED_ON[scale]
+    pooled_on = {"mean": averager.scale, "difference": "identity"}.get(scale, "log")
     if scale == "mean":
         values, variances = quantities.linked(values, variances, pooled_on)
     pooled = quantities.pooled(values, variances, df, pooled_on)

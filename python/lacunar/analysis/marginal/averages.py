@@ -54,7 +54,9 @@ class Averager:
 
     def at(self, number: int, value: float) -> Average:
         """With every row's value of a column replaced."""
-        return self._sum(self.rows.having(number, value), self.shares)
+        values, gradients = self._sum(self.rows.having(number, value), self.shares)
+        # Before any event everyone survives, and the shares' sum must not make that more or less than one.
+        return Average(np.where(np.abs(values - 1) < 1e-13, 1.0, values), gradients)
 
     def slope(self, number: int) -> Average:
         """The derivative in a column, at each row's own value."""

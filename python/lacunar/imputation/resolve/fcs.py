@@ -123,7 +123,8 @@ class Chained(Sequential):
         if self.latent and self.outcome_working and not variable.per_subject:
             # It is what is left beyond the cluster means, so it would hold them where they are.
             design = design.without(*self.latent.design.names)
-        return found.plus(Predictors(design, working))
+        both = found.plus(Predictors(design, working))
+        return both._replace(design=self.survey.varying(both.design))
 
     def _held(self, feature: expr.Expr) -> expr.Expr:
         """With no joint model behind the regressions, one far imputation could feed a farther one."""

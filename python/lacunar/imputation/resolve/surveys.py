@@ -1,19 +1,25 @@
 """Imputing a survey. The analysis is weighted and the imputation is not: it conditions on the design.
 
 If the chance of being sampled tells something about a value, so does the weight, and it is a predictor like
-any other. A weighted fit also averages each slope over the weights, so the outcome's slopes must be free to
-vary with them (Seaman, White, Copas and Li 2012).
+any other. A weighted fit also averages each slope over the weights, so the outcome's slopes must be free
+to vary with them (Seaman, White, Copas and Li 2012).
 """
 
 from dataclasses import replace
 
+import numpy as np
+import pandas as pd
+
+from lacunar.data.sampling import Sampling
 from lacunar.data.subjects import Subjects
 from lacunar.formula import expr
 from lacunar.formula.design import INTERCEPT, Design
 from lacunar.models.compiled import Compiled
 from lacunar.models.submodel import Submodel
-from lacunar.models.surveys import log_weight
 from lacunar.models.working import stratum_levels
+
+# The weight's rank has as many products as its logarithm, so it needs this many rows for each term.
+_ROWS_PER_TERM = 50
 
 
 class Conditioning:
@@ -25,7 +31,8 @@ class Conditioning:
         self.design = Design()
         if compiled is None or (sampling := compiled.sampling) is None:
             return
-        self.weight, strata = log_weight(sampling), sampling.strata
+        has_room = compiled.table.rows >= _ROWS_PER_TERM * len(compiled.outcomes[0].design)
+        self.weight, strata = _weight_terms(sampling, has_room), sampling.strata
         levels = stratum_levels(strata, "sampling stratum") if strata else Design()
         is_repeated = strata and levels and strata.is_constant(sampling.weights)
         self.design = levels if is_repeated else self.weight + levels
@@ -33,18 +40,45 @@ class Conditioning:
             unweighted = expr.equal(expr.column(compiled.table.read(sampling.survey.weights)), 0)
             self.design += Design.of([(f"{sampling.survey.weights} == 0", unweighted)])
 
-    def by_weight(self, design: Design) -> Design:
-        """The products of the log weight with these features."""
+    def varying(self, design: Design) -> Design:
+        """The same, with slopes that vary with the weight."""
         if not (self.compiled and self.weight):
-            return Design()
-        ((label, weight),), terms = self.weight.items(), self.compiled.centred(design.without(INTERCEPT))
-        products = ((f"{label}:{name}", expr.product(weight, feature)) for name, feature in terms.items())
-        return Design.of(products, f"{label}:({design.describe()})") if terms else Design()
+            return design
+        of_the_data = (
+            item for item in design.without(INTERCEPT).items() if item[1] not in self.design.features
+        )
+        centred, found = self.compiled.centred(Design.of(of_the_data)), design
+        for label, weight in self.weight.items():
+            products = [
+                (f"{label}:{name}", expr.product(weight, feature)) for name, feature in centred.items()
+            ]
+            found += Design.of(products, f"slopes that vary with {label}")
+        return found
 
     def outcome(self, regression: Submodel) -> Submodel:
         if not self.design:
             return regression
-        return replace(regression, design=regression.design + self.design + self.by_weight(regression.design))
+        return replace(regression, design=self.varying(regression.design + self.design))
+
+
+def _weight_terms(sampling: Sampling, with_rank: bool) -> Design:
+    """Its logarithm and its rank, centred. A row with no weight is outside the sample, and gets the average.
+
+    A chance of being sampled levels off at both ends. The logarithm alone cannot follow that, which biased
+    slopes by 6%.
+    """
+    positive = sampling.weights > 0
+    logs = np.log(sampling.weights[positive]).round(9)
+    distinct, name = len(np.unique(logs)), sampling.survey.weights
+    terms = {f"log({name})": logs} if distinct > 1 else {}
+    if with_rank and distinct > 2:
+        terms[f"rank({name})"] = pd.Series(logs).rank(pct=True).to_numpy()
+    found = Design()
+    for label, values in terms.items():
+        centred = np.zeros(len(positive))
+        centred[positive] = values - values.mean()
+        found += Design.of([(label, expr.column(sampling.table.derive(label, centred)))])
+    return found
 
 
 def groups(compiled: Compiled | None) -> Subjects | None:
