@@ -206,13 +206,14 @@ def survey(rng, models=tuple(SURVEYED)):
     return found
 
 
-def uneven(rng, rows=400, replicates=200):
+def uneven(rng, rows=2000, replicates=200):
     """The noise is largest at the ends of `x`, and half the outcomes are missing at random."""
     x = rng.normal(size=rows)
     data = hidden(pd.DataFrame({"x": x, "y": x + x**2 * rng.normal(size=rows)}), rng, y=0.5)
     robust, seed = lc.GLM("y ~ x", robust=True), int(rng.integers(2**32))
     return {
         "Rubin's rules, robust errors": row(imputed(data, robust, rng).fit().contrast("x"), 1.0),
+        "complete cases, robust errors": row(robust.fit(data, missing="drop").contrast("x"), 1.0),
         "bootstrap": row(
             lc.bootstrap(data, lc.GLM("y ~ x"), replicates=replicates, seed=seed).contrast("x"), 1.0
         ),
@@ -229,6 +230,7 @@ def bootstrapped_survey(rng):
 
 
 DESIGNS = {one.__name__: one for one in (logistic, linear, survival, survey, uneven, bootstrapped_survey)}
+DESIGNS["uneven_small"] = partial(uneven, rows=400)
 
 
 def replicate(design, number):

@@ -18,6 +18,7 @@ _events = stored("awkward").assign(
 _skip = {"duration": lc.Conditional("age", where="ob == 'Yes'", otherwise=0, bounds=(0, None))}
 _both = load("airquality").assign(both=lambda d: d["Ozone"] + d["Solar.R"] + d["Temp"])
 _both.loc[10:24, ["Ozone", "Solar.R"]] = _both.loc[31:40, "Temp"] = None
+_heart = load("heart").assign(age=lambda d: d["age"].mask(d["id"] % 5 == 0))
 
 CALLS = {
     "derived": partial(lc.impute, _both, derived={"hot": "Temp > 80"}),
@@ -40,5 +41,18 @@ CALLS = {
     ),
     "mixture": partial(lc.impute, _classes, lc.Mixture("y ~ x", classes=3), draws="bootstrap"),
     "matched-fcs": partial(lc.impute, load("bdendo").drop(index=[1, 7]), _matched),
+    "matched-smc": partial(lc.impute, load("bdendo").drop(index=[1, 7]), _matched, method="smc"),
+    "glmm": partial(
+        lc.impute,
+        load("toenail")[:700],
+        lc.GLMM("outcome ~ month", groups="id"),
+        missingness={"outcome": "latent"},
+    ),
+    "competing": partial(
+        lc.impute, load("mgus"), lc.CompetingRisks("Surv(time, cause) ~ hgb + mspike", censored="censored")
+    ),
+    "start-stop": partial(lc.impute, _heart, lc.Cox("Surv(start, stop, event) ~ age + transplant", id="id")),
+    "negative-binomial": partial(lc.impute, load("colon"), lc.GLM("nodes ~ differ", "negative_binomial")),
+    "multinomial": partial(lc.impute, load("colon"), lc.GLM("differ ~ nodes", "multinomial")),
     "matched-latent": partial(lc.impute, load("bdendo"), _matched, method="latent_normal"),
 }

@@ -138,7 +138,7 @@ def test_a_message_about_the_file_offers_a_flag_that_settles_it(run, content, re
         ("impute colon.csv --bootstrap 10", 2, "needs --model"),
         ("impute colon.csv --df-complete 10", 2, "needs --model"),
         ("impute colon.csv --model glm --formula 'age ~ sex' --df-complete 0", 1, "must be positive"),
-        ("impute colon.csv --model glm --formula 'age ~ sex' --ties efron", 2, "It is for cox"),
+        ("impute colon.csv --model glm --formula 'age ~ sex' --ties efron", 2, "It is for competing, cox"),
         ("impute colon.csv --model tree", 2, "invalid choice"),
         ("impute colon.csv --iterations many", 2, "auto or a whole number"),
         ("impute colon.csv --header top", 2, "whole numbers"),

@@ -18,10 +18,12 @@ from lacunar.errors import (
 from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.impute import impute
 from lacunar.imputation.options import Conditional, Missingness
+from lacunar.models.competing import CompetingRisks
 from lacunar.models.conditional_logit import ConditionalLogit
 from lacunar.models.cox import Cox
 from lacunar.models.cure import Cure
 from lacunar.models.glm import GLM
+from lacunar.models.glmm import GLMM
 from lacunar.models.mixed import LinearMixed
 from lacunar.models.mixture import Mixture
 from lacunar.results.fit import Fit
@@ -51,6 +53,8 @@ __version__ = _core.__version__
 
 __all__ = [
     "GLM",
+    "GLMM",
+    "CompetingRisks",
     "Conditional",
     "ConditionalLogit",
     "ConvergenceWarning",

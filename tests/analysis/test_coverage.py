@@ -23,6 +23,6 @@ def test_intervals_and_tests_are_nominal_under_imputation(design):
 
 
 def test_the_bootstrap_covers_where_rubins_rules_do_not():
-    coverage = simulated(partial(after.uneven, replicates=100), 500)["coverage"]
+    coverage = simulated(partial(after.uneven, rows=800, replicates=100), 500)["coverage"]
     assert_nominal(coverage["bootstrap"], 500)
     assert_within(coverage["Rubin's rules, robust errors"], 0.77, np.sqrt(0.77 * 0.23 / 500))

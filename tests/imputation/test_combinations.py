@@ -60,6 +60,7 @@ def complete_data(rng):
         event=(~cured).astype(float),
         time=np.where(cured, 20 + time, time),
         tally=rng.poisson(3, ROWS).astype(float),
+        cause=~cured * rng.integers(1, 3, ROWS).astype(float),
         case=data["visit"] == 0,
     )
 
@@ -76,6 +77,13 @@ def a_model(rng, terms):
             (lc.Cox(f"Surv(time, event) ~ {terms}", strata=pick(rng, [None, "visit", "group"])), "event"),
             (lc.Cure(f"Surv(time, event) ~ {terms}", baseline=pick(rng, ["breslow", "weibull"])), None),
             (lc.LinearMixed(f"y ~ {terms}", groups="group", random=pick(rng, ["1", "visit"])), "y"),
+            (lc.GLM(f"tally ~ {terms}", pick(rng, ["negative_binomial", "poisson"])), "tally"),
+            (lc.GLM(f"cause ~ {terms}", pick(rng, ["ordinal", "multinomial"])), "cause"),
+            (lc.GLM(f"cbind(event, visit + 1 - event) ~ {terms}", "binomial"), None),
+            (lc.GLMM(f"event ~ {terms}", groups="group", random=pick(rng, ["1", "visit"])), "event"),
+            (lc.GLMM(f"tally ~ {terms}", "poisson", groups="group"), "tally"),
+            (lc.CompetingRisks(f"Surv(time, cause) ~ {terms}"), "cause"),
+            (lc.Cox(f"Surv(visit, visit + 1, event) ~ {terms}", id="group"), "event"),
             (lc.Mixture(f"y ~ {terms}"), "y"),
             (
                 lc.ConditionalLogit(f"case ~ {terms}", strata="group", matching=pick(rng, [None, ["age"]])),

@@ -52,7 +52,7 @@ EVERY_CALL = [
 ]
 
 
-@pytest.mark.filterwarnings("ignore:The methods for matched studies")
+@pytest.mark.filterwarnings("ignore:For matched sets")
 @pytest.mark.parametrize(("name", "method"), EVERY_CALL)
 @pytest.mark.parametrize("given", [False, True], ids=["appended", "given"])
 def test_every_model_and_method_keeps_the_identity(rng, tmp_path, name, method, given):

@@ -20,6 +20,13 @@ MODELS = {
     "cox": lc.Cox(f"Surv(time, event) ~ {RIGHT}", strata="site"),
     "cure": lc.Cure(f"Surv(time, event) ~ {RIGHT}"),
     "mixed": lc.LinearMixed(f"y ~ {RIGHT}", groups="id"),
+    "glmm": lc.GLMM(f"event ~ {RIGHT}", groups="id"),
+    "competing": lc.CompetingRisks(f"Surv(time, cause) ~ {RIGHT}"),
+    "start-stop": lc.Cox(f"Surv(start, stop, event) ~ {RIGHT}", id="id"),
+    "negative-binomial": lc.GLM(f"count ~ {RIGHT}", "negative_binomial"),
+    "ordinal": lc.GLM(f"cause ~ {RIGHT}", "ordinal"),
+    "multinomial": lc.GLM(f"cause ~ {RIGHT}", "multinomial"),
+    "cbind": lc.GLM(f"cbind(count, cause + 1) ~ {RIGHT}", "binomial"),
     "mixture": lc.Mixture(f"w ~ {RIGHT}"),
     "by-set": lc.ConditionalLogit(f"case ~ {RIGHT}", strata="id"),
     "by-matching": lc.ConditionalLogit(f"case ~ {RIGHT}", strata="id", matching=["site"]),
@@ -47,6 +54,10 @@ def complete():
         "case": row % 3 == 0,
         "id": row // 3,
         "site": row // 3 % 2,
+        "cause": (time < 5) * rng.integers(1, 3, ROWS),
+        "count": rng.negative_binomial(2, expit(-x / 2)),
+        "start": row % 3,
+        "stop": row % 3 + rng.uniform(0.1, 1, ROWS),
     }
     return (
         pd.DataFrame(columns).astype(float).assign(g=pd.Series(rng.choice(list("abc"), ROWS), dtype=object))
@@ -108,8 +119,9 @@ def test_any_column_may_have_any_name(plain, model, method):
         "event": "a b",
     }
     names |= {"case": 1, "id": "set no.", "site": "in"}
-    renamed = model or MODELS["linear"]
-    formula = re.sub(r"\b[a-z]+\b", lambda word: f"`{names[word[0]]}`", renamed.formula)
+    names |= {"cause": "why?", "count": "n (all)", "start": "from", "stop": "to "}
+    renamed, quoted = model or MODELS["linear"], {old: f"`{new}`" for old, new in names.items()}
+    formula = re.sub(r"\b[a-z]+\b", lambda word: quoted.get(word[0], word[0]), renamed.formula)
     roles = {role: names[name] for role, name in vars(renamed).items() if name in ("id", "site", "time")}
     roles |= {"matching": ["in"]} if getattr(model, "matching", None) else {}
     renamed = replace(renamed, formula=formula, **roles)
@@ -160,7 +172,7 @@ def test_unusable_data_are_named(plain, model, method):
     }
     if model:
         spoiled["no column 'x'. Did you mean 'X'"] = plain.rename(columns={"x": "X"})
-        needed = {"time", "id", "site", "case"} & set(re.findall(r"\w+", repr(model)))
+        needed = {"time", "id", "site", "case"} & set(re.findall(r"\w+\b(?!=)", repr(model)))
         spoiled |= {repr(name): plain.assign(**{name: plain[name].mask(plain.index == 9)}) for name in needed}
     for message, data in spoiled.items():
         with pytest.raises(lc.DataError, match=message):

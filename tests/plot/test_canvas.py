@@ -27,6 +27,7 @@ def drawings():
     data.loc[:5, NAME] = None
     imps = lc.impute(data, lc.Cox(f"Surv(t, d) ~ `{NAME}`"), m=2, iterations=4, seed=1)
     fit = imps.fit()
+    causes = lc.CompetingRisks(f"Surv(t, g) ~ `{NAME}`", censored="A").fit(imps[0])
     varied = pd.DataFrame({"value": [0, 1], "term": NAME, "estimate": 1, "conf_low": 0, "conf_high": 2})
     varied.attrs["varied"] = NAME
     scan = pd.DataFrame({"p_value": [1e-9, 0.5], "chromosome": ["1", NAME]}, index=[NAME, "b"])
@@ -36,6 +37,7 @@ def drawings():
         "imputed": lambda: plot.imputed(imps),
         "forest": lambda: plot.forest({NAME: fit}),
         "survival": lambda: plot.survival(fit, pd.DataFrame({NAME: ["A", NAME]}), labels=NAME),
+        "incidence": lambda: plot.incidence(causes, pd.DataFrame({NAME: ["A", NAME]}), labels=NAME),
         "sensitivity": lambda: plot.sensitivity(varied),
         "manhattan": lambda: plot.manhattan(scan),
         "kaplan_meier": lambda: plot.kaplan_meier(imps, f"Surv(t, d) ~ `{NAME}`"),

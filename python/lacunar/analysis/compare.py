@@ -19,6 +19,7 @@ from lacunar.errors import DataError, ModelError, listed
 from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.imputation.imputations import Imputations
+from lacunar.models.families import Cox, Ordinal
 from lacunar.models.fitted import Fitted
 from lacunar.models.fitting import estimates
 from lacunar.models.model import Model
@@ -136,17 +137,19 @@ def _outside(larger: Fitted, smaller: Fitted) -> list[str]:
 
 
 def _designs(fitted: Fitted) -> list[tuple[Design, bool]]:
-    """Each of its linear predictors, and whether a baseline or the matched sets give that a constant."""
+    """Each linear predictor, and whether a baseline, cut-points or matched sets give it a constant."""
     compiled = fitted.compiled
 
     def absorbs_constant(part: Submodel) -> bool:
-        return part in compiled.outcomes and "mean" not in compiled.kinds
+        return isinstance(part.family, Cox | Ordinal) or bool(
+            compiled.clusters and not compiled.clusters.repeated
+        )
 
     return [*((part.design, absorbs_constant(part)) for part in compiled.parts), (compiled.random, False)]
 
 
 def _parameters(fits: Fits) -> int:
-    counts = {int(np.count_nonzero(~one.estimate.aliased)) for one in fits.each}
+    counts = {int(fit.params.notna().sum()) for fit in fits.fits}
     if len(counts) > 1:
         raise DataError(
             "Some imputations cannot estimate every coefficient. Merge rare levels, or drop the term."

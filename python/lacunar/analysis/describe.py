@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lacunar.analysis.groups import Groups, as_list, every_data_set, level_positions, whole
+from lacunar.analysis.groups import Groups, as_list, every_data_set, level_positions
 from lacunar.analysis.source import completions_of, sampling_of, unused_by
-from lacunar.data.columns import Mask, Positions
+from lacunar.data.columns import Mask, Positions, whole
 from lacunar.data.sampling import Sampling, Survey
 from lacunar.data.table import Completions, Table
 from lacunar.errors import DataError, ModelError, counted, listed

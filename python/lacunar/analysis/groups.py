@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lacunar.data.columns import Mask, Positions
+from lacunar.data.columns import Mask, Positions, whole
 from lacunar.data.table import Completions
 from lacunar.errors import DataError, counted, listed, warn
 from lacunar.formula import expr
@@ -23,11 +23,6 @@ def as_list(given: object) -> list[Any]:
     return (
         list(dict.fromkeys(given)) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     )
-
-
-def whole(label: object) -> object:
-    """A gap makes pandas store 2 as 2.0."""
-    return int(label) if isinstance(label, float) and label.is_integer() and abs(label) < 2**53 else label
 
 
 class Groups:

@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lacunar.data.sampling import Sampling
-from lacunar.data.table import Completions
+from lacunar.data.sampling import Sampling, Survey
+from lacunar.data.table import Completions, Table
 from lacunar.errors import DataError, ModelError, check_number
+from lacunar.formula.expr import Expr
 from lacunar.imputation.imputations import Imputations
+from lacunar.models.compiled import Compiled
+from lacunar.models.families import NegativeBinomial
 from lacunar.native import Array
 from lacunar.results import rubin
 from lacunar.results.quantities import check_share
@@ -24,12 +27,13 @@ def incidence(
     """Events per `per` units of time at risk, overall or for each value of the `by` columns.
 
     Rates are pooled on the log scale. `events` and `time` are means over the imputations. The
-    model's sampling weights, clusters and strata apply; weights count with a mean of one.
+    model's sampling weights, clusters and strata apply; weights count with a mean of one. Competing
+    risks have a rate for each cause.
     """
     compiled = imps._setup.compiled if isinstance(imps, Imputations) else None
     if compiled is None or compiled.time_at_risk is None or len(imps) < 2:
         raise ModelError(
-            "incidence needs two or more imputations made with a Cox or Cure model, or a Poisson GLM with "
+            "incidence needs two or more imputations made with a survival model, or a model of counts with "
             "exposure=."
         )
     if check_number("per", per) <= 0:
@@ -46,10 +50,39 @@ def incidence(
                 f"{table[number].name!r} has gaps that were not imputed as categories, so it cannot form "
                 "groups. Make it a category, and name it in auxiliary=."
             )
-    sampling, totals = compiled.sampling, []
+    share = check_share("level", level)
+    each = [
+        _rates(compiled, part.response, completions, numbers, list(map(str, names)), per, share)
+        for part in compiled.outcomes
+    ]
+    if "incidence" not in compiled.kinds:
+        return each[0]
+    return pd.concat(each, keys=[part.prefix[:-1] for part in compiled.outcomes], names=["cause"])
+
+
+def _sampling(compiled: Compiled, table: Table) -> Sampling | None:
+    """Counts that vary more than a Poisson's need a sandwich."""
+    if compiled.sampling is None and compiled.random and compiled.clusters:
+        return Sampling(table, Survey(cluster=compiled.clusters.name))
+    if compiled.sampling is None and isinstance(compiled.outcomes[0].family, NegativeBinomial):
+        return Sampling(table, Survey())
+    return compiled.sampling
+
+
+def _rates(
+    compiled: Compiled,
+    response: Expr,
+    completions: Completions,
+    numbers: list[int],
+    names: list[str],
+    per: float,
+    level: float,
+) -> pd.DataFrame:
+    table = completions.table
+    sampling, totals = _sampling(compiled, table), []
     weights = 1.0 if sampling is None else sampling.weights / sampling.weights[sampling.weights > 0].mean()
-    for which in range(len(imps)):
-        event, time = completions.evaluate([compiled.outcomes[0].response, compiled.time_at_risk], which)
+    for which in range(len(completions)):
+        event, time = completions.evaluate([response, compiled.time_at_risk], which)
         keys = [completions.column(number, which) for number in numbers] or [np.zeros(table.rows)]
         totals.append(
             _totals(pd.DataFrame({"events": weights * event, "time": weights * time}), keys, sampling)
@@ -57,7 +90,7 @@ def incidence(
     both = pd.concat(totals, axis=1).fillna(0.0).sort_index()
     events, time, variances = (both[name].to_numpy().T for name in ("events", "time", "variance"))
     df = table.rows - len(both) if sampling is None else sampling.df(sampling.weights > 0)
-    columns = _pooled(events, time / per, variances, df, check_share("level", level))
+    columns = _pooled(events, time / per, variances, df, level)
     labels = [
         [table[n].label(value) for value in both.index.get_level_values(k)] for k, n in enumerate(numbers)
     ]

@@ -18,6 +18,7 @@ from lacunar.formula.terms import two_sides
 from lacunar.imputation import mismatches
 from lacunar.imputation.imputations import Imputations
 from lacunar.models import hazards, responses
+from lacunar.models.proportional import CompiledHazards
 from lacunar.models.risk_table import RiskTable, in_batches, tied, tied_follow_up
 from lacunar.native import Array
 from lacunar.results import quantities
@@ -54,7 +55,7 @@ def kaplan_meier(
     has_groups = Token("symbol", "~") in tokenize(formula)
     left, right = two_sides(formula if has_groups else f"{formula} ~ 1")
     outcome = _outcome(completions, left)
-    start = _entry(source, completions, entry, outcome)
+    start = _entry(source, completions, entry, left)
     sampling = sampling_of(source, completions.table, Survey(weights, cluster, sampling_strata))
     rows = np.ones(completions.table.rows, dtype=bool) if sampling is None else sampling.weights > 0
     factors = {tree.label: tree for term in right.terms() for tree in term}
@@ -79,7 +80,7 @@ def kaplan_meier(
 
 def _outcome(completions: Completions, left: Tree) -> responses.Survival:
     """An imputed time is checked in the first data set."""
-    table, (time, _) = completions.table, responses.survival_trees(left)
+    table, time = completions.table, responses.survival_trees(left).time
     compiler = Compiler(table)
     for number in set(expr.columns(compiler.number(time))).intersection(completions.gapped):
         table.complete(number, completions.column(number, 0))
@@ -93,22 +94,18 @@ def _outcome(completions: Completions, left: Tree) -> responses.Survival:
     return outcome
 
 
-def _entry(
-    source: Any, completions: Completions, entry: Any, outcome: responses.Survival
-) -> expr.Expr | None:
-    compiled = source._setup.compiled if isinstance(source, Imputations) else None
-    if (
-        entry is None
-        and compiled
-        and compiled.follow_up
-        and compiled.follow_up.names == (outcome.time_label,)
-    ):
-        entry = getattr(source.model, "entry", None)
-    if entry is None or entry is False:
-        return None
-    if not isinstance(entry, str | int):
+def _entry(source: Any, completions: Completions, entry: Any, left: Tree) -> expr.Expr | None:
+    compiled, trees = (
+        source._setup.compiled if isinstance(source, Imputations) else None,
+        responses.survival_trees(left),
+    )
+    if entry is None and trees.start is None and isinstance(compiled, CompiledHazards):
+        # The model's own columns keep their numbers.
+        return compiled.family.entry if compiled.outcome.time_label == trees.time.label else None
+    if not isinstance(entry, str | int | None):
         raise ModelError("entry= takes the name of one column of the data.")
-    return Compiler(completions.table).complete_number(entry, "the entry time")
+    found = responses.entry_time(Compiler(completions.table), left, None if entry is False else entry)
+    return found[1] if found else None
 
 
 def _check_foreseen(source: Any, table: Table, names: set[str]) -> None:

@@ -5,6 +5,7 @@ and clusters. Like R's `concordance`, it takes the predictions as given.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from lacunar.analysis.source import Fits
 from lacunar.data.sampling import Sampling, Survey
 from lacunar.data.subjects import is_nested
 from lacunar.errors import DataError, ModelError
-from lacunar.models import families, hazards
+from lacunar.models import families, hazards, trials
 from lacunar.models.compiled import Compiled
 from lacunar.models.fitted import Fitted
 from lacunar.models.risk_table import tied
@@ -26,7 +27,7 @@ from lacunar.results.layout import SCALES
 
 class _Measured(NamedTuple):
     value: float
-    # By row of the fit.
+    # By entry of `_Scored`.
     influence: Array
 
 
@@ -47,7 +48,7 @@ def performance(
             sampling, analysed = _sampling(fitted.compiled), fitted.analysed
             value, influence = measure(fitted)
             on_every_row = np.zeros((len(analysed), 1))
-            on_every_row[analysed, 0] = influence
+            on_every_row[analysed, 0] = influence.reshape(-1, np.count_nonzero(analysed)).sum(axis=0)
             values.append([value])
             variances.append(sampling.variances(on_every_row))
             df = min(df, sampling.df(analysed) if sampling.corrected else np.inf)
@@ -61,16 +62,25 @@ def performance(
 
 def _measures(compiled: Compiled) -> dict[str, Callable[[Fitted], _Measured]]:
     family = compiled.outcomes[0].family
-    if "mean" in compiled.kinds:
-        if families.is_normal(family):
-            return {"r_squared": _r_squared}
-        is_binary = isinstance(family, families.Binomial)
-        return {"auc": _concordance, "brier": _brier} if is_binary else {"concordance": _concordance}
-    if compiled.latent:
+    if compiled.latent and "mean" not in compiled.kinds:
         raise ModelError(
             "A cure model ranks rows differently at different times, so it has no one concordance. Use "
             "lc.compare to choose between cure models, or model=lc.Cox(...) for a concordance."
         )
+    if isinstance(family, families.Multinomial):
+        raise ModelError(
+            "Levels with no order cannot be ranked. Use lc.compare to choose between multinomial models, or "
+            "a logistic model of one level for its auc."
+        )
+    if families.is_normal(family):
+        return {"r_squared": _r_squared}
+    if isinstance(family, families.Binomial) and "mean" in compiled.kinds:
+        return {"auc": _concordance, "brier": _brier}
+    if "incidence" in compiled.kinds:
+        return {
+            f"{part.prefix}concordance": partial(_concordance, cause=k)
+            for k, part in enumerate(compiled.outcomes)
+        }
     return {"concordance": _concordance}
 
 
@@ -81,10 +91,26 @@ def _sampling(compiled: Compiled) -> Sampling:
     return Sampling(compiled.table.copy(), Survey(cluster=cluster), corrected=cluster is not None)
 
 
-def _outcome_and_prediction(fitted: Fitted) -> tuple[Array, Array]:
-    compiled, rows = fitted.compiled, fitted.rows
+class _Scored(NamedTuple):
+    """A row with several trials appears twice: for its events, and then for the others."""
+
+    y: Array
+    predicted: Array
+    weights: Array
+
+
+def _scored(fitted: Fitted, cause: int = 0) -> _Scored:
+    compiled, rows, outcome = fitted.compiled, fitted.rows, fitted.compiled.outcomes[cause]
     found = compiled.predict(fitted.estimate, rows, "mean" if "mean" in compiled.kinds else "linear", None)
-    return rows.values([compiled.outcomes[0].response])[:, 0], SCALES[found.scale].back(found.values[:, 0])
+    y, predicted = (
+        rows.values([trials.share(outcome)])[:, 0],
+        SCALES[found.scale].back(found.values[:, cause]),
+    )
+    if outcome.trials is None:
+        return _Scored(y, predicted, fitted.weights)
+    return _Scored(
+        np.repeat([1.0, 0.0], len(y)), np.tile(predicted, 2), np.tile(fitted.weights, 2) * np.append(y, 1 - y)
+    )
 
 
 def _mean(values: Array, weights: Array) -> _Measured:
@@ -95,12 +121,12 @@ def _mean(values: Array, weights: Array) -> _Measured:
 
 def _brier(fitted: Fitted) -> _Measured:
     """The mean squared error."""
-    y, predicted = _outcome_and_prediction(fitted)
-    return _mean((y - predicted) ** 2, fitted.weights)
+    y, predicted, weights = _scored(fitted)
+    return _mean((y - predicted) ** 2, weights)
 
 
 def _r_squared(fitted: Fitted) -> _Measured:
-    y, weights = _outcome_and_prediction(fitted)[0], fitted.weights
+    y, _, weights = _scored(fitted)
     unexplained, total = _brier(fitted), _mean((y - _mean(y, weights).value) ** 2, weights)
     if not total.value:
         raise DataError(f"{fitted.compiled.left.label!r} is constant, so there is nothing to explain.")
@@ -110,16 +136,16 @@ def _r_squared(fitted: Fitted) -> _Measured:
     return _Measured(1 - share, (share * total.influence - unexplained.influence) / total.value)
 
 
-def _concordance(fitted: Fitted) -> _Measured:
+def _concordance(fitted: Fitted, cause: int = 0) -> _Measured:
     """Harrell's, in which equal predictions count half. For a binary outcome it is the ROC curve's area."""
-    compiled, analysed, weights = fitted.compiled, fitted.analysed, fitted.weights
-    y, predicted = _outcome_and_prediction(fitted)
+    compiled, analysed = fitted.compiled, fitted.analysed
+    y, predicted, weights = _scored(fitted, cause)
     # A larger outcome ranks as an earlier event does.
     strata, entry, exit, event = np.zeros(len(y)), np.full(len(y), -np.inf), 0.0 - y, np.ones(len(y))
     if isinstance(family := compiled.outcomes[0].family, families.Cox):
         *follow_up, _ = hazards.follow_up(family, fitted.estimate)
         (strata, entry, exit), event = (np.asarray(part, dtype=float)[analysed] for part in follow_up), y
-    elif "mean" not in compiled.kinds and compiled.clusters:
+    elif compiled.clusters and not compiled.clusters.repeated:
         strata = compiled.clusters.codes[analysed].astype(float)
     # Rows with the same covariates can differ by the error of arithmetic.
     scores = tied(predicted, 1e-13 * np.abs(predicted).max())
@@ -132,5 +158,5 @@ def _concordance(fitted: Fitted) -> _Measured:
         raise DataError("No two rows can be ranked by their outcomes, so there is no concordance.")
     value = min(max(float(weights @ concordant) / (2 * pairs), 0.0), 1.0)
     influence = weights * (concordant - value * comparable) / pairs
-    both_in_one_cluster = is_nested(strata, _sampling(compiled).cluster_of_row[analysed])
+    both_in_one_cluster = is_nested(strata, np.resize(_sampling(compiled).cluster_of_row[analysed], len(y)))
     return _Measured(value, influence / 2 if both_in_one_cluster else influence)

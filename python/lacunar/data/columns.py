@@ -87,6 +87,11 @@ class Column:
         return listed(self.label(value) for value in self.distinct)
 
 
+def whole(label: object) -> object:
+    """A label as it is printed. A gap makes pandas store 2 as 2.0."""
+    return int(label) if isinstance(label, float) and label.is_integer() and abs(label) < 2**53 else label
+
+
 def categories(
     name: str, codes: NDArray[np.signedinteger], labels: list[object], ordered: bool = False
 ) -> Column:

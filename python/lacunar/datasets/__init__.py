@@ -26,9 +26,17 @@ _ABOUT = {
         "Adjuvant therapy for colon cancer: time to recurrence in 929 patients (Laurie et al. 1989; Moertel "
         "et al. 1990). From R's survival::colon, LGPL-2 or later, with `differ` recoded as text."
     ),
+    "heart": (
+        "Survival of 103 patients on the Stanford heart transplant list, as start-stop rows (Crowley and Hu "
+        "1977). From R's survival::heart, LGPL-2 or later, with `age` in years."
+    ),
     "lung": (
         "Advanced lung cancer in 228 patients of the North Central Cancer Treatment Group (Loprinzi et al. "
         "1994). From R's survival::lung, LGPL-2 or later."
+    ),
+    "mgus": (
+        "Months to progression or death in 1,384 patients with monoclonal gammopathy (Kyle et al. 2002). "
+        "From R's survival::mgus2, LGPL-2 or later, with the first event as `time` and `cause`."
     ),
     "nhanes": (
         "High cholesterol in 8,591 people of the US National Health and Nutrition Examination Survey, "
@@ -38,6 +46,10 @@ _ABOUT = {
     "sleepstudy": (
         "Reaction times of 18 subjects under sleep restriction (Belenky et al. 2003). "
         "From R's lme4::sleepstudy, GPL-2 or later."
+    ),
+    "toenail": (
+        "Moderate or severe separation of the nail in a trial of two antifungals: 294 patients at 7 visits "
+        "(De Backer et al. 1998). From R's mice::toenail, GPL-2 or later, with a row for each planned month."
     ),
 }
 

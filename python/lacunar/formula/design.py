@@ -138,8 +138,11 @@ def main_effect(label: str, factor: Factor) -> Design:
 
 def build_design(terms: Sequence[Term], compiler: Compiler) -> Design:
     trees = {tree.label: tree for term in terms for tree in term}
-    factors = {
-        label: _as_it_occurs(label, compiler.factor(tree), compiler.table) for label, tree in trees.items()
+    factors = {label: compiler.factor(tree) for label, tree in trees.items()}
+    factors |= {
+        label: as_it_occurs(label, one, compiler.table)
+        for label, one in factors.items()
+        if isinstance(one, Category)
     }
     names: list[str] = []
     features: list[Expr] = []
@@ -171,9 +174,9 @@ def build_design(terms: Sequence[Term], compiler: Compiler) -> Design:
     return Design(tuple(names), tuple(features), by_term, factors, relabelled)
 
 
-def _as_it_occurs(label: str, factor: Factor, table: Table) -> Factor:
+def as_it_occurs(label: str, factor: Category, table: Table) -> Category:
     """Without the levels that a subgroup lacks, lest the others be compared with an empty reference."""
-    if table.subgroup is None or not isinstance(factor, Category):
+    if table.subgroup is None:
         return factor
     present = table.subgroup.values(factor.code)
     levels = tuple(level for level in factor.levels if level[0] in present)

@@ -48,7 +48,7 @@ def fit(
         )
     is_its_own = model == setup.request.model
     if options.use_latent and not (is_its_own and setup.model.latent):
-        raise ModelError("use_latent=True needs the imputation's own Cure, LinearMixed or Mixture model.")
+        raise ModelError("use_latent=True needs the imputation's own Cure, mixed or Mixture model.")
     if options.use_latent and options.where is not None:
         raise ModelError("use_latent=True is for all the rows. Leave out where=, or else use_latent=.")
     if not isinstance(model, Model):
@@ -144,6 +144,7 @@ def _check_usable(setup: Setup, compiled: Compiled, completions: Completions) ->
         )
     for part in compiled.parts:
         part.design.check_levels(completions, [*completions.gapped, *table.filled])
+    compiled.check_outcome(completions)
     fractional = [
         table[number].name for number in compiled.outcome_columns if number in setup.model.fractional
     ]

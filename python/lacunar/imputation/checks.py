@@ -3,6 +3,9 @@
 A warning must be rare enough to be read, so each asks for a pattern that chance would all but never give.
 """
 
+from collections.abc import Iterator
+from contextlib import suppress
+
 import numpy as np
 
 from lacunar.data.columns import Column
@@ -11,9 +14,12 @@ from lacunar.errors import DataError, counted, listed, warn
 from lacunar.imputation import identification
 from lacunar.imputation.model import ImputationModel
 from lacunar.imputation.options import Request
-from lacunar.models.families import Cox
+from lacunar.models.families import Cox, Effects
+from lacunar.native import Array
 
 _FEWEST_ROWS = 10
+# The share of rows that must follow on from another.
+_CONTINUING = 0.1
 
 
 def check_data(table: Table) -> None:
@@ -26,6 +32,8 @@ def check_model(model: ImputationModel, table: Table, request: Request) -> None:
     _serious_notes(model)
     _bootstrap_of_a_selected_outcome(model, table, request)
     _case_cohort(model, table)
+    _rows_that_continue(model, table, request)
+    _binary_outcome_as_normal(model, table)
     # A column with a model of its own has had the user's thought.
     columns = [
         one for one in identification.imputed_columns(model, table) if one.name not in request.conditionals
@@ -64,7 +72,7 @@ def _bootstrap_of_a_selected_outcome(model: ImputationModel, table: Table, reque
 
 def _case_cohort(model: ImputationModel, table: Table) -> None:
     """Cases outside the subcohort enter a moment before their event. That fits, but is no likelihood."""
-    for outcome in model.outcomes if model.targets else ():
+    for outcome in model.outcomes[:1] if model.targets else ():
         if not isinstance(outcome.family, Cox) or outcome.family.entry is None:
             continue
         entry, time, event = table.evaluate([outcome.family.entry, outcome.family.time, outcome.response])
@@ -79,6 +87,57 @@ def _case_cohort(model: ImputationModel, table: Table) -> None:
                 f"{counted(int(alike), 'row')} enter just before their event, as in a case-cohort sample. "
                 "Such entry times are no likelihood, so they bias the imputation. Impute the whole cohort, "
                 "without entry=; or else the sample, by a logistic model of the event. Then fit this model."
+            )
+
+
+def _rows_that_continue(model: ImputationModel, table: Table, request: Request) -> None:
+    """A subject's intervals would get different baseline values, and those would predict the event."""
+    family = model.outcomes[0].family if model.outcomes else None
+    has_gaps = any(target.role in ("covariate", "auxiliary") for target in model.targets)
+    if (
+        not (isinstance(family, Cox) and family.entry and has_gaps)
+        or getattr(request.model, "id", None) is not None
+    ):
+        return
+    start, stop = table.evaluate([family.entry, family.time])
+    if np.isin(start, stop).mean() < _CONTINUING:
+        return
+    # How often two rows picked at random would meet.
+    chance = float(
+        (np.searchsorted(np.sort(stop), start, "right") - np.searchsorted(np.sort(stop), start)).mean()
+    ) / len(stop)
+    for name, subjects in _possible_subjects(table):
+        order = np.lexsort((start, subjects))
+        pairs = np.diff(subjects[order]) == 0
+        meet = np.count_nonzero(pairs & (start[order][1:] == stop[order][:-1]))
+        if meet >= max(_FEWEST_ROWS, _CONTINUING * len(stop), 0.8 * np.count_nonzero(pairs)):
+            warn(_continuing(f"id={name!r}"))
+            return
+    if np.count_nonzero(start[1:] == stop[:-1]) >= max(_FEWEST_ROWS, (_CONTINUING + 2 * chance) * len(stop)):
+        warn(_continuing("id=, the column that says whose each row is"))
+
+
+def _continuing(option: str) -> str:
+    return (
+        "Many rows start where another stops, as a subject's intervals do. Imputed apart, they get different "
+        f"values of a baseline column, which biases the fit. Give the model {option}."
+    )
+
+
+def _possible_subjects(table: Table) -> Iterator[tuple[str, Array]]:
+    for name in dict.fromkeys(table.frame.names):
+        with suppress(DataError):
+            if not len((column := table.frame.read(name)).gaps):
+                yield name, column.values
+
+
+def _binary_outcome_as_normal(model: ImputationModel, table: Table) -> None:
+    has_random_effects = model.latent and isinstance(model.latent.conditional.family, Effects)
+    for target in model.targets if has_random_effects else ():
+        if target.role == "outcome" and target.family == "gaussian" and table[target.column].is_two_valued:
+            warn(
+                f"The outcome {table[target.column].name!r} takes two values, but a linear mixed model "
+                "imputes it as any number. Use lc.GLMM."
             )
 
 

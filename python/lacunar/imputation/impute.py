@@ -1,6 +1,7 @@
 """The entry point."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, Literal
 
 from lacunar.data.table import Completions, Table
@@ -50,7 +51,7 @@ def impute(
         derived: Columns that are computed from others, such as `{"bmi": "weight / height^2"}`. Identities
             that the data show are found without it, unless it is False.
         exclude: Columns that are neither used nor filled.
-        groups: The column that says which cluster each row is in, with no model, a GLM or a Cox model.
+        groups: The column that says which cluster each row is in, with no model, a GLM or a model of hazards.
         max_predictors: The most that predict any one column. The model's own columns always do.
         iterations: Sweeps per chain; "auto" runs until the chains have forgotten their start.
         draws: "posterior" for a Gibbs sampler, or "bootstrap" for refits on resamples.
@@ -66,7 +67,9 @@ def impute(
     table = Table(data)
     checks.check_data(table)
     table = with_stated_columns(table, request)
-    setup = Setup(request, *resolve(table, request))
+    resolved, table, compiled = resolve(table, request, may_choose_method=method is None)
+    request = replace(request, method=resolved.method)
+    setup = Setup(request, resolved, table, compiled)
     checks.check_model(setup.model, setup.chain_table, request)
     for column in (*setup.table.columns, *setup.chain_table.columns):
         column.free_memory()

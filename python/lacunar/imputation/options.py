@@ -10,7 +10,17 @@ from lacunar.formula.syntax import parse, tokenize
 from lacunar.formula.terms import right_side
 from lacunar.models.model import Model
 
-FAMILIES = ("flexible", "gaussian", "lognormal", "binomial", "multinomial", "ordinal", "poisson", "pmm")
+FAMILIES = (
+    "flexible",
+    "gaussian",
+    "lognormal",
+    "binomial",
+    "multinomial",
+    "ordinal",
+    "poisson",
+    "negative_binomial",
+    "pmm",
+)
 JOINT_METHODS = ("normal", "latent_normal")
 # A number, the name of a column, or no limit.
 Limit: TypeAlias = float | str | None
@@ -42,9 +52,10 @@ class Missingness:
 class Conditional:
     """A column's own imputation model.
 
-    `family` is "flexible", "gaussian", "lognormal", "binomial", "multinomial", "ordinal", "poisson" or
-    "pmm". `bounds` are the least and the most that the column can be. `between` says where its gaps lie,
-    as under a detection limit: each end is a number or a column's name. Either end of either may be `None`.
+    `family` is "flexible", "gaussian", "lognormal", "binomial", "multinomial", "ordinal", "poisson",
+    "negative_binomial" or "pmm". `bounds` are the least and the most that the column can be. `between` says
+    where its gaps lie, as under a detection limit: each end is a number or a column's name. Either end of
+    either may be `None`.
 
     It is fitted and imputed on the rows `where` a condition holds, and gaps elsewhere get `otherwise`.
     `fit_where` fits it on other rows. `delta` shifts the linear predictor of the imputed cells, by a number

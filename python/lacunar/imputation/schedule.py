@@ -161,6 +161,8 @@ class Schedule:
         """Appends a step, after the draws that it needs."""
         if isinstance(step, Refit):
             self._drawn |= dict.fromkeys(step.submodels)
+        if isinstance(step, Recentring) and step.outcome:
+            self._drawn[step.outcome] = None
         self._draw(_submodels(step))
         self.sweep.append(step)
         if isinstance(step, Impute):
@@ -353,7 +355,7 @@ def _submodels(step: Step) -> tuple[Submodel, ...]:
         case Impute():
             return (step.conditional, *step.factors)
         case Recentring():
-            return (step.effects, *step.factors)
+            return (step.effects, *step.factors, *([step.outcome] if step.outcome else []))
         case Interweaving():
             return (step.effects, *step.factors, step.outcome)
         case Assign() | Joint() | Alignment() | Total():

@@ -20,6 +20,7 @@ _REGRESSIONS = {
     "multinomial": "multinomial regression",
     "ordinal": "proportional odds regression",
     "poisson": "Poisson regression",
+    "negative_binomial": "negative binomial regression",
     "pmm": "predictive mean matching",
 }
 

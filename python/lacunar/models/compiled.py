@@ -19,14 +19,19 @@ from lacunar.formula.expr import Expr
 from lacunar.formula.factors import Compiler, Factor
 from lacunar.formula.syntax import Tree
 from lacunar.formula.terms import RightSide, two_sides
+from lacunar.models import trials
 from lacunar.models.latent import Latent, Move
 from lacunar.models.predictions import Linearised, Rows
 from lacunar.models.submodel import Likelihood, Separate, Submodel
 from lacunar.models.working import Predictors
 from lacunar.native import Array, aligned
 from lacunar.records import core_json
+from lacunar.results.degrees import ByContrast
 from lacunar.results.layout import Layout, Section
 from lacunar.results.size import Size
+
+# The kinds of prediction that take times.
+OVER_TIME = ("incidence", "survival", "risk")
 
 
 class Estimate(NamedTuple):
@@ -39,6 +44,8 @@ class Estimate(NamedTuple):
     covariance: Array
     components: Array
     aliased: Mask
+    # For what its model would otherwise work out again in every prediction.
+    cache: dict[str, Any]
 
     def for_core(self) -> tuple[list[Array], tuple[int, ...], Array, str]:
         """The arguments that name its data set and its model."""
@@ -70,6 +77,8 @@ class Compiled(ABC):
     random = Design()
     # The follow-up time, when the outcome is an event indicator.
     follow_up: Design | None = None
+    # If a subject has a row for each interval of follow-up, the time at which the interval starts.
+    timeline: Design | None = None
     # The time over which the outcome counts events, if it does.
     time_at_risk: Expr | None = None
     # Whether chained equations impute numbers from donors, and not by linear regression.
@@ -78,6 +87,8 @@ class Compiled(ABC):
     student = False
     # What it can predict; the first is the default.
     kinds: tuple[str, ...] = ("linear",)
+    # What a marginal effect averages, if not that default.
+    population_kind: str | None = None
 
     def __init__(self, table: Table, formula: str) -> None:
         self.table, self.compiler = table, Compiler(table)
@@ -113,6 +124,17 @@ class Compiled(ABC):
         """In the order of the coefficients."""
         return [self.latent.conditional, *self.outcomes] if self.latent else list(self.outcomes)
 
+    @property
+    def coefficient_names(self) -> list[str]:
+        """Of the core's fit, `hidden` ones included."""
+        return [name for part in self.parts for name in part.coefficient_names]
+
+    @cached_property
+    def features(self) -> list[Expr]:
+        """What each of those multiplies; zero for one that is no slope."""
+        slopes = [one for part in self.parts for _ in part.prefixes for one in part.design.features]
+        return slopes + [0.0] * (len(self.coefficient_names) - len(slopes))
+
     @cached_property
     def outcome_columns(self) -> list[int]:
         return expr.columns(self.outcomes[0].response)
@@ -145,7 +167,18 @@ class Compiled(ABC):
     def count(self, completions: Completions, which: int, rows: Mask) -> tuple[float, Size]:
         """What the complete-data degrees of freedom count in these rows, and their size in words."""
         count = int(np.count_nonzero(rows))
-        return count, ((count, "row"),)
+        if (each := self.outcomes[0].trials) is None:
+            return count, ((count, "row"),)
+        total = int(completions.evaluate([each], which)[0][rows].sum())
+        return total, ((count, "row"), (total, "trial"))
+
+    def df_complete(self, estimate: Estimate, rows: Mask, residual_df: float) -> float | ByContrast:
+        """`residual_df` is the `count` less the coefficients."""
+        return residual_df
+
+    def check_outcome(self, completions: Completions) -> None:
+        """Refuses imputed outcomes that its likelihood has no place for."""
+        trials.check_within(self.outcomes[0], self.left.label, completions)
 
     def informative_clusters(self, rows: Mask) -> int | None:
         """How many clusters bear on the estimates from these rows, or None if the rows are independent."""
@@ -183,7 +216,7 @@ class Compiled(ABC):
 
     def outcome_predictors(self, per_subject: bool) -> Predictors:
         """The outcome and the latent variable, as an auxiliary column's model sees them."""
-        response = Design.of([(self.left.label, self.outcomes[0].response)])
+        response = Design.of([(self.left.label, trials.share(self.outcomes[0]))])
         return Predictors(response + self.latent.design if self.latent else response)
 
     def stand_ins(self, outcomes: Sequence[Submodel], others: Design, per_subject: bool) -> Predictors:
@@ -204,9 +237,10 @@ class Compiled(ABC):
 
     def kind(self, kind: str | None, times: Any) -> str:
         """What to predict, if the user asks for this."""
-        kind = kind or ("survival" if times is not None and "survival" in self.kinds else self.kinds[0])
+        over_time = [one for one in self.kinds if one in OVER_TIME]
+        kind = kind or (over_time[0] if times is not None and over_time else self.kinds[0])
         check_choice("kind", kind, self.kinds)
-        if times is not None and kind not in ("survival", "risk"):
+        if times is not None and kind not in OVER_TIME:
             raise DataError(f"times= is for survival curves, not for kind={kind!r}. Leave it out.")
         return kind
 
@@ -218,6 +252,23 @@ class Compiled(ABC):
 
     @abstractmethod
     def prediction(self, estimate: Estimate, rows: Rows, kind: str, times: Any) -> Linearised: ...
+
+    def numbers_per_row(self, times: Array | None) -> int:
+        """About how many a prediction holds at once for each row."""
+        return len(self.coefficient_names) * len(self.sections) * (1 if times is None else len(times))
+
+    def population(self, analysed: Mask) -> Mask:
+        """Those of these rows that a marginal effect averages over."""
+        return analysed
+
+    @property
+    def rivals(self) -> list[Submodel]:
+        """Regressions of the outcome's column that are no part of the model, but tell of its covariates."""
+        return []
+
+    def rival_predictors(self, per_subject: bool) -> Predictors:
+        """What stands in for those."""
+        return Predictors(Design())
 
     @property
     def predictors(self) -> list[int]:

@@ -37,7 +37,7 @@ class ConditionalLogit(Model, name="clogit"):
     strata: str
     matching: Sequence[str] | None = None
 
-    _methods: ClassVar[tuple[str, ...]] = ("fcs", "normal", "latent_normal")
+    _methods: ClassVar[tuple[str, ...]] = ("fcs", "smc", "normal", "latent_normal")
     _options: ClassVar[Mapping[str, Option]] = {
         "strata": Option("column", "COLUMN", "the matched set"),
         "matching": Option("columns", "A,B", "the columns on which sets were matched"),

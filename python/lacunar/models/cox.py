@@ -7,25 +7,25 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from lacunar.data.columns import Mask, Positions
+from lacunar.data.columns import Positions, whole
 from lacunar.data.sampling import Sampling, Survey
-from lacunar.data.subjects import Subjects
-from lacunar.data.table import Completions, Table
-from lacunar.errors import DataError, check_choice, counted, listed, series
+from lacunar.data.table import Table
 from lacunar.formula import expr
-from lacunar.formula.design import INTERCEPT, Design
+from lacunar.formula.design import Design
 from lacunar.formula.expr import Expr
-from lacunar.formula.terms import two_sides
-from lacunar.models import families, hazards, responses, surveys
-from lacunar.models.compiled import Compiled, Estimate
+from lacunar.formula.syntax import quote
+from lacunar.models import hazards, proportional, responses, surveys
+from lacunar.models.compiled import Estimate
 from lacunar.models.model import Model, Option
-from lacunar.models.predictions import Linearised, Rows
+from lacunar.models.predictions import ByStratum, Linearised, Rows
 from lacunar.models.risk_table import RiskTable
-from lacunar.models.submodel import Likelihood, Separate, Submodel
-from lacunar.models.working import Predictors, stratum_levels
+from lacunar.models.submodel import Submodel
+from lacunar.models.working import Predictors
 from lacunar.native import Array
 from lacunar.results.layout import Section
-from lacunar.results.size import Size
+
+# A status with more values than this is a measurement, and one that is rarer than that says nothing.
+_MOST_ENDINGS, _FEWEST_EVENTS = 12, 5
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,8 @@ class Cox(Model, name="cox"):
     """A Cox model of `Surv(time, event)`, with "efron" or "breslow" ties.
 
     `strata` names a column, or several, with a baseline for each value. `entry` names the time from
-    which a row is at risk.
+    which a row is at risk. With `Surv(start, stop, event)`, `id` names the subject whose follow-up the rows
+    divide, so that covariates may change from one interval to the next.
 
     `weights`, `cluster` and `sampling_strata` name the columns of a survey's design, and give sandwich
     standard errors as in R's `svycoxph`. `cluster` alone, or `robust=True`, gives those of `coxph`.
@@ -48,113 +49,111 @@ class Cox(Model, name="cox"):
     cluster: str | None = None
     sampling_strata: str | None = None
     robust: bool | None = None
+    id: str | None = None
 
     _options: ClassVar[Mapping[str, Option]] = {
-        "strata": Option("columns", "COLUMN", "a baseline for each value"),
-        "entry": Option("text", "COLUMN", "the time of late entry"),
-        "ties": Option("text", "NAME", "efron (default) or breslow"),
+        **proportional.OPTIONS,
         **surveys.OPTIONS,
     }
 
     def __post_init__(self) -> None:
-        responses.survival_trees(two_sides(self.formula)[0])
-        check_choice("ties", self.ties, ("efron", "breslow"))
-        surveys.check(self._survey, self.robust)
-        if isinstance(self.strata, list):
-            object.__setattr__(self, "strata", tuple(self.strata))
+        proportional.check(self)
+        surveys.check(Survey(self.weights, self.cluster, self.sampling_strata), self.robust)
 
     @property
     def _survey(self) -> Survey:
-        return Survey(self.weights, self.cluster, self.sampling_strata)
+        """A subject's intervals are one unit of any sandwich."""
+        is_a_sandwich = self.robust or self.weights is not None or self.sampling_strata is not None
+        cluster = self.id if self.cluster is None and is_a_sandwich else self.cluster
+        return Survey(self.weights, cluster, self.sampling_strata)
 
     def _compile(self, table: Table) -> "CompiledCox":
         return CompiledCox(self, table)
 
     def _description(self) -> tuple[str, Mapping[str, object]]:
-        several = isinstance(self.strata, tuple) and self.strata
-        return "a Cox proportional hazards model", {
-            "stratified by": series(several) if several else self.strata,
-            "entry at": self.entry,
-            "ties by": f"{self.ties.title()}'s method",
-            **surveys.details(self._survey, self.robust),
-        }
+        details = proportional.details(self) | surveys.details(self._survey, self.robust)
+        return "a Cox proportional hazards model", details
 
 
-class CompiledCox(Compiled):
+class CompiledCox(proportional.CompiledHazards):
     kinds = ("linear", "survival", "risk")
     sections = (Section(ratio="Hazard ratio"),)
 
     def __init__(self, model: Cox, table: Table) -> None:
         super().__init__(table, model.formula)
-        self.outcome = responses.survival(self.compiler, self.left)
-        self.follow_up = Design.of([(self.outcome.time_label, self.outcome.time)])
-        entry = stratum = None
-        if model.entry is not None:
-            entry = self.compiler.complete_number(model.entry, "the entry time")
-            if late := int((np.subtract(*table.evaluate([entry, self.outcome.time])) >= 0).sum()):
-                raise DataError(
-                    f"{model.entry!r} is not before {self.outcome.time_label!r} on {counted(late, 'row')}. "
-                    "Such rows are never at risk: correct or drop them."
-                )
-            self.context += Design.of([(str(model.entry), entry)])
-        self.time_at_risk = ("subtract", self.outcome.time, entry or 0.0)
-        given = model.strata
-        self.strata = [] if given is None else list(given) if isinstance(given, tuple) else [given]
-        self.stratum_count = 1
-        if self.strata:
-            strata = Subjects(table, self.strata, "a stratum")
-            self.stratum_count, stratum = len(strata), expr.column(strata.number)
-            self.context += (levels := stratum_levels(strata, "stratum"))
-            self.alike = None if levels or len(strata) == 1 else strata
+        self.set_follow_up(responses.survival(self.compiler, self.left), model)
         if model._survey.names or model.robust:
             is_a_survey = model.weights is not None or model.sampling_strata is not None
             self.sampling = Sampling(table, model._survey, corrected=is_a_survey)
-        design = self.design(self.right, intercept=True).without(INTERCEPT)
-        responses.check_survival_apart(self.compiler, self.outcome, design)
-        self.family = families.Cox(self.outcome.time, model.ties, entry, stratum)
-        self.outcomes = [Submodel("the Cox model", self.family, self.outcome.event, design)]
+        elif model.robust is None and self._has_repeated_events():
+            table.note("Some subjects have several events, so their rows are not taken to be independent.")
+            self.sampling = Sampling(table, Survey(cluster=model.id), corrected=False)
+        self.outcomes = [Submodel("the Cox model", self.family, self.outcome.event, self.slopes())]
         self.title = f"Cox model ({model.ties.title()} ties): {model.formula}"
 
-    def count(self, completions: Completions, which: int, rows: Mask) -> tuple[float, Size]:
-        return hazards.count_events(self.outcome, completions, which, rows)
-
-    def stacked(self, copy: Expr, copies: int) -> Likelihood:
-        """Each data set has its own risk sets."""
-        stratum = expr.total(expr.product(self.family.stratum or 0.0, float(copies)), copy)
-        return Separate((replace(self.outcomes[0], family=replace(self.family, stratum=stratum)),))
-
-    @cached_property
-    def _event_and_hazard(self) -> Predictors:
-        return hazards.event_and_hazard(self.table, self.outcome, self.family)
+    def _has_repeated_events(self) -> bool:
+        if self.clusters is None:
+            return False
+        return bool(self.clusters.totals(self.table.evaluate([self.outcome.event])[0] == 1).max() > 1)
 
     def outcome_predictors(self, per_subject: bool) -> Predictors:
-        return self._event_and_hazard
+        return self.event_and_hazard(self.outcome.event_label, self.outcome.event, per_subject, False)
+
+    @cached_property
+    def _other_endings(self) -> dict[str, Expr]:
+        """Each value of the status that is not the event, if there are several. Any may be the censoring."""
+        if len(self.outcome_columns) != 1:
+            return {}
+        (number,), (event,) = self.outcome_columns, self.table.evaluate([self.outcome.event])
+        column, ends = self.table[number], event == 0
+        if self.clusters and self.timeline:
+            # A value that marks the rows which go on is no way for follow-up to end.
+            (time,), last = self.table.evaluate([self.outcome.time]), np.zeros(len(self.clusters))
+            np.maximum.at(last, self.clusters.codes, time)
+            goes_on = np.unique(column.values[time < last[self.clusters.codes]])
+        else:
+            goes_on = np.zeros(0)
+        values, counts = np.unique(column.values[ends], return_counts=True)
+        if not 2 <= len(values) <= _MOST_ENDINGS:
+            return {}
+        kept = values[(counts >= _FEWEST_EVENTS) & ~np.isin(values, goes_on)].tolist()
+        value = expr.column(number)
+        return {
+            f"{quote(column.name)} == {whole(column.label(one))!r}": expr.equal(value, one) for one in kept
+        }
 
     @property
-    def predictors(self) -> list[int]:
-        return [*self.covariates, *map(self.table.read, self.strata)]
+    def rivals(self) -> list[Submodel]:
+        (own,), endings = self.outcomes, self._other_endings.items()
+        return [
+            replace(own, label=f"the hazard of {label}", response=event, prefix=f"{label}/")
+            for label, event in endings
+        ]
+
+    def rival_predictors(self, per_subject: bool) -> Predictors:
+        found = Predictors(Design())
+        for label, event in self._other_endings.items():
+            design, working = self.event_and_hazard(label, event, per_subject)
+            # With the event, all the indicators would add up to the intercept.
+            is_reference = not found.design and self.timeline is None
+            found = found.plus(
+                Predictors(design.without(design.names[0]) if is_reference else design, working)
+            )
+        return found
 
     def prediction(self, estimate: Estimate, rows: Rows, kind: str, times: Any) -> Linearised:
         x = rows.values(self.outcomes[0].design.features)
         if kind == "linear":
             return Linearised.linear(x, estimate.coefficients)
-        times = hazards.curve_times(self.table, self.outcome, times)
-        strata = self._strata_of(rows, estimate) if self.strata else np.zeros(len(x), np.intp)
-        return hazards.log_hazard(estimate, x, times, strata, self.stratum_count)
-
-    def _strata_of(self, rows: Rows, estimate: Estimate) -> Positions:
-        columns = [expr.column(self.table.read(name)) for name in self.strata]
-        analysed = self.analysed(estimate.completions, estimate.which)
-        codes, *own = (values[analysed] for values in self.table.evaluate([self.family.stratum, *columns]))
-        keys = np.unique(np.vstack([np.array(own).T, rows.values(columns)]), axis=0, return_inverse=True)[
-            1
-        ].ravel()
-        by_key = np.full(keys.max() + 1, -1)
-        by_key[keys[: len(codes)]] = codes
-        strata: Positions = by_key[keys[len(codes) :]]
-        if (strata < 0).any():
-            raise DataError(f"Some rows are in a stratum of {listed(self.strata)} that the fit never saw.")
-        return strata
+        times, strata = (
+            hazards.curve_times(self.table, self.outcome, times),
+            self.strata_of(rows, len(x), estimate),
+        )
+        found = hazards.log_hazard(estimate, x, times, strata, self.stratum_count)
+        if self.sampling and isinstance(baseline := found.baseline, ByStratum):
+            # The model's errors do not hold, and `baseline_influence` takes their place.
+            return found._replace(baseline=baseline._replace(errors=np.ones_like(baseline.errors)))
+        return found
 
     def baseline_influence(self, estimate: Estimate) -> tuple[Positions, Callable[[Array], Array]]:
         assert self.sampling is not None

@@ -9,7 +9,7 @@ import numpy as np
 
 from lacunar.data.columns import Column, Mask
 from lacunar.data.table import Completions, Table
-from lacunar.errors import DataError, check_choice, check_number, counted
+from lacunar.errors import DataError, ModelError, check_choice, check_number, counted
 from lacunar.formula import expr
 from lacunar.formula.design import INTERCEPT, Design
 from lacunar.formula.expr import Expr
@@ -18,7 +18,7 @@ from lacunar.models import families, hazards, responses
 from lacunar.models.compiled import Compiled, Estimate
 from lacunar.models.latent import Latent
 from lacunar.models.model import Model, Option
-from lacunar.models.predictions import Linearised, Rows
+from lacunar.models.predictions import ByStratum, Linearised, Rows
 from lacunar.models.risk_table import NEAR_TIE
 from lacunar.models.submodel import Likelihood, Submodel
 from lacunar.models.supports import AnyLevel, Levels
@@ -53,7 +53,10 @@ class Cure(Model, name="cure"):
     }
 
     def __post_init__(self) -> None:
-        responses.survival_trees(two_sides(self.formula)[0])
+        if responses.survival_trees(two_sides(self.formula)[0]).start:
+            raise ModelError(
+                "The outcome must be Surv(time, event): a cure model has no late entry. Use lc.Cox."
+            )
         check_choice("baseline", self.baseline, ("breslow", "weibull"))
         if self.incidence is not None:
             right_side(self.incidence)
@@ -213,7 +216,7 @@ class CompiledCure(Compiled):
         by_odds = by_risk * failed * uncured * (1 - uncured)
         by_hazard = by_risk * uncured * np.nan_to_num(hazard * np.exp(-hazard))
         gradients = by_odds[..., None] * z[:, None, :] + by_hazard[..., None] * log.gradients
-        baseline = log.baseline and log.baseline._replace(slopes=by_hazard)
+        baseline = log.baseline._replace(slopes=by_hazard) if isinstance(log.baseline, ByStratum) else None
         return log._replace(values=np.log(total), gradients=gradients, baseline=baseline)
 
     def _log_hazard(self, estimate: Estimate, x: Array, times: Array) -> Linearised:
@@ -224,4 +227,4 @@ class CompiledCure(Compiled):
         gradients[..., split], gradients[..., split + 1 : -1] = 1.0, x[:, None, :]
         gradients[..., -1] = np.log(np.where(times > 0, times, 1.0))
         values = np.where(times > 0, gradients @ estimate.coefficients, -np.inf)
-        return Linearised(values, gradients, "cloglog", ("time", times))
+        return Linearised(values, gradients, "cloglog", (("time", times),))

@@ -58,6 +58,17 @@ class TruncatedPoisson(Record):
     bounds: Bounds
 
 
+class NegativeBinomial(Record):
+    """Its overdispersion, 1 / theta, follows the coefficients."""
+
+
+class Matched(Record):
+    """Case status, by the conditional likelihood. Its factor is exp(eta) for a case, one for a control."""
+
+    # The column of the sets' codes.
+    sets: int
+
+
 class Weibull(Record):
     """The response is the event, and the last feature is log time."""
 
@@ -101,6 +112,8 @@ Family: TypeAlias = (
     | Binomial
     | Poisson
     | TruncatedPoisson
+    | NegativeBinomial
+    | Matched
     | Weibull
     | Cox
     | Multinomial

@@ -1,6 +1,7 @@
 """A model with its estimate in one data set: its predictions, and their variances."""
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,13 +10,13 @@ import pandas as pd
 from lacunar import _core
 from lacunar.data.columns import Mask
 from lacunar.models.compiled import Compiled, Estimate
-from lacunar.models.predictions import Linearised, NewRows, OwnRows
+from lacunar.models.predictions import ByStratum, Linearised, NewRows, OwnRows
 from lacunar.models.risk_table import in_batches
 from lacunar.native import Array, worded_failures
 from lacunar.results.layout import Prediction
 
-# From a multiple of each stratum's log baseline hazard, as strata by times: the variance of their sum at each
-# time, and its covariance with the coefficients as times by coefficients.
+# From what `Baseline.summed` gives, transposed: the variance at each point, and the covariance with the
+# coefficients as points by coefficients.
 BaselineErrors = Callable[[Array], tuple[Array, Array]]
 
 
@@ -30,9 +31,10 @@ class Fitted(NamedTuple):
 
     @property
     def weights(self) -> Array:
-        """The sampling weights of those rows."""
-        sampling, analysed = self.compiled.sampling, self.analysed
-        return np.ones(np.count_nonzero(analysed)) if sampling is None else sampling.weights[analysed]
+        """How many people each of those rows stands for, up to a factor."""
+        sampling, trials = self.compiled.sampling, self.compiled.outcomes[0].trials
+        (weights,) = self.estimate.evaluate(trials or 1.0)
+        return (weights if sampling is None else weights * sampling.weights)[self.analysed]
 
     @property
     def rows(self) -> OwnRows:
@@ -45,7 +47,7 @@ class Fitted(NamedTuple):
         compiled = self.compiled
         rows = NewRows(data, compiled.table, [part.design for part in compiled.parts])
         found = compiled.predict(self.estimate, rows, kind, times)
-        labels = _by_row_and(rows.frame.index, *found.points) if found.points else rows.frame.index
+        labels = reduce(_by_row_and, found.points, rows.frame.index)
         gradients = found.gradients.reshape(found.values.size, -1)
         return Prediction(
             labels, found.values.ravel(), self._variances(found).ravel(), found.scale, gradients
@@ -55,11 +57,11 @@ class Fitted(NamedTuple):
         variances = self.delta_method(found.gradients)
         if found.baseline is None:
             return variances
-        strata, slopes, of_baseline = found.baseline
         if self.compiled.sampling is None:
-            return variances + slopes**2 * of_baseline[strata]
-        assert found.points is not None
-        errors = self.baseline_errors(np.asarray(found.points[1]), of_baseline)
+            return variances + found.baseline.variances()
+        assert isinstance(found.baseline, ByStratum)
+        strata, slopes, of_baseline = found.baseline
+        errors = self.baseline_errors(np.asarray(found.points[0][1]))
         for stratum in np.unique(strata):
             alone, rows = np.zeros_like(of_baseline), strata == stratum
             alone[stratum] = 1.0
@@ -73,12 +75,11 @@ class Fitted(NamedTuple):
         variances: Array = (gradients @ self.estimate.covariance * gradients).sum(axis=-1)
         return variances
 
-    def baseline_errors(self, times: Array, under_the_model: Array) -> BaselineErrors:
+    def baseline_errors(self, times: Array) -> BaselineErrors:
         """Baselines are independent of each other and of the coefficients, except in a survey."""
         sampling, size = self.compiled.sampling, len(self.estimate.coefficients)
         if sampling is None:
-            independent = np.zeros((len(times), size))
-            return lambda multiples: ((multiples**2 * under_the_model).sum(axis=0), independent)
+            return lambda multiples: ((multiples**2).sum(axis=0), np.zeros((multiples.shape[1], size)))
         of_coefficients = self.cluster_totals()
         strata, influence = self.compiled.baseline_influence(self.estimate)
 
@@ -99,8 +100,11 @@ class Fitted(NamedTuple):
         return self.compiled.sampling.totals(influence.reshape(self.compiled.table.rows, -1))
 
 
-def _by_row_and(labels: "pd.Index[Any]", name: str, values: Array | range) -> pd.MultiIndex:
-    """An index with each of `values` under each row's label."""
+def _by_row_and(labels: "pd.Index[Any]", points: tuple[str, Any]) -> "pd.Index[Any]":
+    """An index with each of the points under each row's label."""
+    name, values = points[0], pd.Index(points[1])
     repeated = labels.repeat(len(values))
     levels = [repeated.get_level_values(level) for level in range(repeated.nlevels)]
-    return pd.MultiIndex.from_arrays([*levels, np.tile(values, len(labels))], names=[*labels.names, name])
+    return pd.MultiIndex.from_arrays(
+        [*levels, np.tile(values.to_numpy(), len(labels))], names=[*labels.names, name]
+    )

@@ -25,6 +25,7 @@ from lacunar.models.fitted import Fitted
 from lacunar.models.submodel import Likelihood, WithinRows
 from lacunar.native import Array, Progress, aligned, products, settle_seed, thread_count, worded_failures
 from lacunar.records import core_json
+from lacunar.results.degrees import ByContrast
 from lacunar.results.fit import Fit
 from lacunar.results.satterthwaite import Satterthwaite
 from lacunar.results.size import Size, in_words
@@ -77,10 +78,9 @@ def fit_each(
     # Counting refuses rows that cannot be fitted, in better words than the core's.
     rows = [compiled.analysed(completions, which) for which in range(len(completions))]
     counts = [_count(compiled, completions, which, rows[which]) for which in range(len(completions))]
-    reader = _Reader(
-        compiled, completions, likelihood, notes, seed if replicates else None, bootstrap.percentiles
-    )
     raw = estimates(completions, likelihood, (compiled.subjects, replicates, seed), threads)
+    size, own_seed = len(raw[0]["coefficients"]), seed if replicates else None
+    reader = _Reader(compiled, completions, likelihood, size, notes, own_seed, bootstrap.percentiles)
     fits = [reader.read(one, which, rows[which], *counts[which]) for which, one in enumerate(raw)]
     for (warning, converged), count in reader.warnings.items():
         among = f"In {count} of {len(fits)} fits: " if len(fits) > 1 else ""
@@ -108,21 +108,20 @@ class _Reader:
     compiled: Compiled
     completions: Completions
     likelihood: Likelihood
+    # How many coefficients the core gives. A fit given the latent variable lacks the last, hidden ones.
+    size: int
     notes: list[str]
     seed: int | None
     percentiles: bool
 
     def __post_init__(self) -> None:
         self.layout = self.compiled.layout()
-        names = [name for part in self.compiled.parts for name in part.coefficient_names]
+        names, features = self.compiled.coefficient_names[: self.size], self.compiled.features[: self.size]
         self.names = np.array(names, dtype=object)
         self.shown = np.array([name not in self.compiled.hidden for name in names], dtype=bool)
         # A subgroup that holds a column constant cannot estimate its terms, which is no surprise.
         subgroup = self.compiled.table.subgroup
         held = set(expr.columns(subgroup.condition) if subgroup else ())
-        features = [
-            one for part in self.compiled.parts for _ in part.prefixes for one in part.design.features
-        ]
         self.in_the_condition = np.array(
             [bool(held and held & set(expr.columns(one))) for one in features], bool
         )
@@ -130,7 +129,7 @@ class _Reader:
         self.warnings: dict[tuple[str, bool], int] = {}
 
     def read(self, raw: dict[str, Any], which: int, rows: Mask, count: float, data_size: Size) -> Fit:
-        compiled, size = self.compiled, len(self.names)
+        compiled, size = self.compiled, self.size
         covariance, replicates = raw["covariance"].reshape(size, size), None
         notes, sampling = list(self.notes), compiled.sampling
         rank = int(np.count_nonzero(self.shown > raw["aliased"]))
@@ -150,6 +149,7 @@ class _Reader:
             covariance,
             raw["components"],
             raw["aliased"],
+            {},
         )
         if sampling and self.seed is None and size:
             totals = Fitted(compiled, estimate).cluster_totals().T
@@ -170,7 +170,7 @@ class _Reader:
             self.layout,
             coefficients,
             covariance,
-            self._df_complete(raw, rows, count - rank),
+            self._df_complete(raw, estimate, rows, count - rank),
             compiled.student or bool(sampling and sampling.corrected),
             compiled.component_values(estimate),
             data_size,
@@ -184,14 +184,16 @@ class _Reader:
             notes=notes + compiled.remarks(estimate),
         )
 
-    def _df_complete(self, raw: dict[str, Any], rows: Mask, residual_df: float) -> float | Satterthwaite:
+    def _df_complete(
+        self, raw: dict[str, Any], estimate: Estimate, rows: Mask, residual_df: float
+    ) -> float | ByContrast:
         if self.compiled.sampling:
             return self.compiled.sampling.df(rows)
         if self.seed is not None and (clusters := self.compiled.informative_clusters(rows)) is not None:
             # Like a sandwich, a bootstrap learns every variance from the spread between the clusters.
             return max(min(clusters - 1, residual_df), 1)
         if "variance_information" not in raw:
-            return max(residual_df, 1)
+            return self.compiled.df_complete(estimate, rows, max(residual_df, 1))
         size, parameters = len(self.names), math.isqrt(len(raw["variance_information"]))
         return Satterthwaite(
             raw["covariance"].reshape(size, size),

@@ -1,28 +1,35 @@
-"""Linear, logistic and Poisson regression."""
+"""Regression of a number, a yes or no, or a count. `categorical.py` has outcomes with several levels."""
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
+import numpy as np
+
 from lacunar.data.sampling import Sampling, Survey
 from lacunar.data.table import Table
-from lacunar.errors import DataError, ModelError, check_choice
-from lacunar.formula import expr
+from lacunar.errors import ModelError, check_choice
 from lacunar.formula.design import Design
-from lacunar.formula.expr import Expr
 from lacunar.formula.terms import two_sides
-from lacunar.models import families, responses, surveys
+from lacunar.models import families, offsets, responses, surveys, trials
+from lacunar.models.categorical import CompiledCategorical
 from lacunar.models.compiled import Compiled, Estimate
 from lacunar.models.model import Model, Option
 from lacunar.models.predictions import Linearised, Rows
 from lacunar.models.submodel import Submodel
 from lacunar.models.working import Predictors
+from lacunar.native import Array
 from lacunar.results.layout import Section
+
+_OVERDISPERSION = "(1 / theta)"
 
 
 @dataclass(frozen=True)
 class GLM(Model, name="glm"):
-    """A regression of the "gaussian", "binomial" or "poisson" family, with its canonical link.
+    """A regression: "gaussian", "binomial", "poisson", "negative_binomial", "ordinal" or "multinomial".
+
+    A binomial outcome is yes or no, or `cbind(events, others)`. An ordinal one has proportional odds, signed
+    as in R's `polr`, and a multinomial one compares each level with the first.
 
     `offset` names a column added to the linear predictor; `exposure` one whose logarithm is.
 
@@ -41,25 +48,32 @@ class GLM(Model, name="glm"):
     robust: bool | None = None
 
     _options: ClassVar[Mapping[str, Option]] = {
-        "family": Option("text", "NAME", "gaussian (default), binomial or poisson"),
-        "exposure": Option("text", "COLUMN", "time at risk"),
-        "offset": Option("text", "COLUMN", "added to the linear predictor"),
+        "family": Option(
+            "text", "NAME", "gaussian (default), binomial, poisson, negative_binomial, ordinal or multinomial"
+        ),
+        **offsets.OPTIONS,
         **surveys.OPTIONS,
     }
 
     def __post_init__(self) -> None:
         two_sides(self.formula)
-        check_choice("family", self.family, responses.FAMILIES)
+        check_choice("family", self.family, responses.REGRESSIONS)
         surveys.check(self._survey, self.robust)
-        if self.exposure is not None and self.family != "poisson":
-            raise ModelError('exposure= is for family="poisson". Use offset= with other families.')
+        offsets.check(self.family, self.exposure)
+        if self.offset is not None and self.family == "multinomial":
+            raise ModelError("A multinomial model has no offset. Put the column in the formula instead.")
 
     @property
     def _survey(self) -> Survey:
         return Survey(self.weights, self.cluster, self.sampling_strata)
 
-    def _compile(self, table: Table) -> "CompiledGLM":
+    def _compile(self, table: Table) -> Compiled:
+        if self.family in ("ordinal", "multinomial"):
+            return CompiledCategorical(table, self.formula, self.family, self.offset, self._sampling(table))
         return CompiledGLM(self, table)
+
+    def _sampling(self, table: Table) -> Sampling | None:
+        return Sampling(table, self._survey) if self._survey.names or self.robust else None
 
     def _description(self) -> tuple[str, Mapping[str, object]]:
         details = {
@@ -76,42 +90,57 @@ class CompiledGLM(Compiled):
     def __init__(self, model: GLM, table: Table) -> None:
         super().__init__(table, model.formula)
         self.model = model
-        response = responses.response(self.compiler, self.left, model.family)
-        self.exposure: Expr | None = None
-        self.offset: Expr | None = None
-        if model.offset is not None:
-            self.offset = self.compiler.complete_number(model.offset, "the offset")
-            self.context += Design.of([(str(model.offset), self.offset)])
-        if model.exposure is not None:
-            exposure = self.compiler.complete_number(model.exposure, "the exposure")
-            if self.compiler.observed(exposure).min() <= 0:
-                raise DataError(
-                    f"The exposure {model.exposure!r} must be positive. Drop the rows where it is not."
-                )
-            self.exposure, self.time_at_risk = ("log", exposure), exposure
-            if self.compiler.observed(response).max(initial=0) == 1:
-                self.follow_up = Design.of([(str(model.exposure), exposure)])
-            else:
-                self.context += Design.of([(f"log({model.exposure})", self.exposure)])
-        if model._survey.names or model.robust:
-            self.sampling = Sampling(table, model._survey)
+        response, each = responses.with_trials(self.compiler, self.left, model.family)
+        self.offsets = offsets.Offsets(self.compiler, model.offset, model.exposure)
+        self.time_at_risk, self.sampling = self.offsets.time_at_risk, model._sampling(table)
+        self.context += self.offsets.offset + trials.context(self.compiler, each)
+        if (
+            self.time_at_risk
+            and model.family == "poisson"
+            and self.compiler.observed(response).max(initial=0) == 1
+        ):
+            self.follow_up = self.offsets.exposure
+        else:
+            self.context += self.offsets.log_exposure
         design = self.design(self.right)
         responses.check_apart(self.compiler, response, design, may_share=model.family == "gaussian")
-        offset = expr.total(self.offset, self.exposure) or None
-        self.outcomes = [
-            Submodel("the outcome model", families.CANONICAL[model.family], response, design, offset)
-        ]
-        self.title = f"{responses.REGRESSIONS[model.family].title()} regression: {model.formula}"
-        self.sections = (Section(ratio=responses.RATIOS.get(model.family)),)
         self.student = model.family == "gaussian"
         self.components = {"residual_variance": "log"} if self.student else {}
+        family = families.CANONICAL.get(model.family) or families.NegativeBinomial()
+        if isinstance(family, families.NegativeBinomial):
+            self.hidden, self.components = (_OVERDISPERSION,), {"theta": "reciprocal"}
+        self.outcomes = [
+            Submodel(
+                "the outcome model",
+                family,
+                response,
+                design,
+                self.offsets.total,
+                trials=each,
+                shapes=self.hidden,
+            )
+        ]
+        self.title = f"{responses.REGRESSIONS[model.family].capitalize()} regression: {model.formula}"
+        self.sections = (Section(ratio=responses.RATIOS.get(model.family)),)
+
+    def component_values(self, estimate: Estimate) -> Array:
+        if not self.hidden:
+            return estimate.components
+        overdispersion = estimate.coefficients[-1]
+        return np.array([1 / overdispersion if overdispersion > 0 else np.inf])
+
+    def remarks(self, estimate: Estimate) -> list[str]:
+        if self.hidden and estimate.coefficients[-1] <= 0:
+            return [
+                "The counts vary no more than a Poisson's, so theta is infinite and the fit is the Poisson "
+                "one."
+            ]
+        return []
 
     def outcome_predictors(self, per_subject: bool) -> Predictors:
         return super().outcome_predictors(per_subject).plus(Predictors(self.follow_up or Design()))
 
     def prediction(self, estimate: Estimate, rows: Rows, kind: str, times: Any) -> Linearised:
-        # Rows that give no exposure get the rate per unit of it.
-        offset = expr.total(self.offset, self.exposure if rows.has(str(self.model.exposure)) else None)
-        values = rows.values([*self.outcomes[0].design.features, offset])
+        values = rows.values([*self.features, self.offsets.on(rows)])
         scale = responses.LINKS[self.model.family] if kind == "mean" else "identity"
         return Linearised.linear(values[:, :-1], estimate.coefficients, scale, values[:, -1])

@@ -13,7 +13,7 @@ from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.models import families
 from lacunar.models.compiled import Estimate
-from lacunar.models.predictions import Baseline, Linearised
+from lacunar.models.predictions import ByStratum, Linearised
 from lacunar.models.responses import Survival
 from lacunar.models.risk_table import tied_follow_up
 from lacunar.models.submodel import Submodel
@@ -22,11 +22,13 @@ from lacunar.native import Array, worded_failures
 from lacunar.results.size import Size
 
 
-def event_and_hazard(table: Table, outcome: Survival, family: families.Cox) -> Predictors:
-    """The event indicator and the Nelson-Aalen hazard (White and Royston 2009)."""
+def event_and_hazard(table: Table, outcome: Survival, family: families.Cox, of: str = "") -> Predictors:
+    """The event indicator and the Nelson-Aalen hazard (White and Royston 2009). `of` tells causes apart."""
     null = Submodel("the Nelson-Aalen hazard", replace(family, ties="breslow"), outcome.event, estimated=True)
     hazard = table.derive("hazard")
-    design = Design.of([(outcome.event_label, outcome.event), ("Nelson-Aalen hazard", expr.column(hazard))])
+    design = Design.of(
+        [(outcome.event_label, outcome.event), (f"Nelson-Aalen hazard{of}", expr.column(hazard))]
+    )
     return Predictors(design, (Hazard(null, hazard),))
 
 
@@ -78,15 +80,15 @@ def log_hazard(estimate: Estimate, x: Array, times: Array, strata: Positions, co
         centres, values = _core.baseline(*estimate.for_core(), points)
     values = values.reshape(len(distinct), len(times), 2 + size)
     hazard = np.where(values[..., 0] > 0, values[..., 0], 1.0)
-    variances = np.zeros((count, len(times)))
-    variances[distinct] = values[..., 1] / hazard**2
+    errors = np.zeros((count, len(times)))
+    errors[distinct] = np.sqrt(values[..., 1]) / hazard
     centred = np.pad(x - centres, ((0, 0), (size - x.shape[1], 0)))
     return Linearised(
         np.log(values[..., 0])[places] + (centred @ estimate.coefficients)[:, None],
         (values[..., 2:] / hazard[..., None])[places] + centred[:, None, :],
         "cloglog",
-        ("time", times),
-        Baseline(strata, np.ones((len(x), len(times))), variances),
+        (("time", times),),
+        ByStratum(strata, np.ones((len(x), len(times))), errors),
     )
 
 

@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 from lacunar.data.subjects import Subjects
 from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.formula.expr import Expr
+from lacunar.models.families import Gaussian
 from lacunar.models.submodel import Submodel
 from lacunar.models.supports import Source, Support
 from lacunar.records import Record
@@ -26,6 +27,9 @@ class Recentring(Record):
     # The submodels other than the outcome's that read the effects.
     factors: tuple[Submodel, ...]
     by: int
+    # An outcome that is not linear. The step draws its coefficients first, and moves those of these features.
+    outcome: Submodel | None = None
+    features: tuple[int, ...] = ()
 
 
 class Interweaving(Record):
@@ -66,17 +70,31 @@ class Latent:
     alignment: Alignment | None = None
 
 
-def recentring(
-    effects: Submodel, random: Sequence[Expr], fixed: Design, subjects: Subjects, factors: Sequence[Submodel]
-) -> tuple[Recentring, ...]:
-    """The move along each fixed feature that is a random one times a subject-level value, if any is."""
-    directions = []
+def absorbing(random: Sequence[Expr], fixed: Design, subjects: Subjects) -> list[tuple[int, int, Expr]]:
+    """Each fixed feature that is a random one times a subject-level value: both positions, and that value."""
+    found = []
     for position, slope in enumerate(random):
         wanted = Counter(expr.factors(slope))
-        for present in (Counter(expr.factors(feature)) for feature in fixed.features):
+        for place, present in enumerate(Counter(expr.factors(feature)) for feature in fixed.features):
             rest = expr.product(*(present - wanted).elements())
             if wanted <= present and all(subjects.stays_constant(number) for number in expr.columns(rest)):
-                directions.append((position, rest))
-    if not directions:
+                found.append((place, position, rest))
+    return found
+
+
+def recentring(
+    effects: Submodel,
+    random: Sequence[Expr],
+    outcome: Submodel,
+    subjects: Subjects,
+    factors: Sequence[Submodel],
+) -> tuple[Recentring, ...]:
+    """The move along each `absorbing` feature, if there is any."""
+    if not (found := absorbing(random, outcome.design, subjects)):
         return ()
-    return (Recentring(effects, tuple(directions), tuple(factors), subjects.number),)
+    move = Recentring(
+        effects, tuple((position, rest) for _, position, rest in found), tuple(factors), subjects.number
+    )
+    if isinstance(outcome.family, Gaussian):
+        return (move,)
+    return (replace(move, outcome=outcome, features=tuple(place for place, _, _ in found)),)

@@ -229,7 +229,7 @@ class CompiledMixture(Compiled):
             mean = (shares * back(eta)).sum(axis=1, keepdims=True)
             by_odds, by_eta = (shares * part / slope(to(mean)) for part in (back(eta) - mean, slope(eta)))
             return Linearised(to(mean), gradients(by_odds[:, None], by_eta[:, None]), link)
-        classes, each = ("class", self.labels), np.broadcast_to(identity, (len(z), *identity.shape))
+        classes, each = (("class", self.labels),), np.broadcast_to(identity, (len(z), *identity.shape))
         if kind == "linear":
             return Linearised(eta, gradients(0 * each, each), "identity", classes)
         by_odds = (each - shares[:, None, :]) / (1 - shares[:, :, None])

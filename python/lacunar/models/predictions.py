@@ -15,15 +15,33 @@ from lacunar.formula.expr import Expr
 from lacunar.native import Array, evaluate
 
 
-class Baseline(NamedTuple):
-    """How predictions depend on the logarithm of a cumulative baseline hazard, given the coefficients."""
+class Baseline(Protocol):
+    """The part of predictions' errors that comes from baseline hazards, given the coefficients."""
+
+    def variances(self) -> Array:
+        """Under the model, as rows by points."""
+
+    def summed(self, rows: Positions, multipliers: Array) -> Array:
+        """For a sum of these rows' predictions: points by its derivatives in independent standard errors."""
+
+
+class ByStratum(NamedTuple):
+    """The `Baseline` of predictions that read one cumulative hazard at each time."""
 
     # Each row's.
     strata: Positions
-    # The derivatives in it, as rows by times.
+    # The derivatives in its logarithm, as rows by times.
     slopes: Array
-    # Its variances under the model, as strata by times; zero for a stratum that none of these rows is in.
-    variances: Array
+    # The standard errors of that, as strata by times; zero for a stratum that none of these rows is in.
+    errors: Array
+
+    def variances(self) -> Array:
+        return np.asarray((self.slopes * self.errors[self.strata]) ** 2)
+
+    def summed(self, rows: Positions, multipliers: Array) -> Array:
+        by_stratum = np.zeros_like(self.errors)
+        np.add.at(by_stratum, self.strata[rows], multipliers * self.slopes[rows])
+        return (by_stratum * self.errors).T
 
 
 class Linearised(NamedTuple):
@@ -34,8 +52,8 @@ class Linearised(NamedTuple):
     # In each coefficient, along a third axis.
     gradients: Array
     scale: str = "identity"
-    # The name and the labels of the points.
-    points: tuple[str, Array | range] | None = None
+    # The names and labels of what the points run over, slowest first.
+    points: tuple[tuple[str, Any], ...] = ()
     baseline: Baseline | None = None
 
     @classmethod
@@ -81,6 +99,9 @@ class OwnRows(NamedTuple):
 
     def values(self, features: Sequence[Expr]) -> Array:
         return _finite(evaluate(self.arrays, features), len(self.arrays[0]))
+
+    def part(self, rows: slice) -> "OwnRows":
+        return OwnRows([array[rows] for array in self.arrays])
 
     def having(self, number: int, values: Array | float) -> "OwnRows":
         """With these values in one column."""

@@ -13,9 +13,17 @@ from lacunar.formula.factors import Category, Compiler
 from lacunar.formula.syntax import Tree, quote
 
 FAMILIES = ("gaussian", "binomial", "poisson")
-REGRESSIONS = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson"}
-RATIOS = {"binomial": "Odds ratio", "poisson": "Rate ratio"}
-LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log"}
+REGRESSIONS = {
+    "gaussian": "linear",
+    "binomial": "logistic",
+    "poisson": "Poisson",
+    "negative_binomial": "negative binomial",
+    "ordinal": "proportional odds",
+    "multinomial": "multinomial logistic",
+}
+RATIOS = {"binomial": "Odds ratio", "poisson": "Rate ratio", "negative_binomial": "Rate ratio"}
+LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log", "negative_binomial": "log"}
+COUNTS = ("poisson", "negative_binomial")
 _YES = ("yes", "y", "true", "t", "1", "positive", "present")
 
 
@@ -24,12 +32,37 @@ def response(compiler: Compiler, left: Tree, family: str) -> Expr:
         return _binary(compiler, left)
     value = compiler.number(left)
     values = compiler.observed(value)
-    if family == "poisson" and (wrong := values[(values < 0) | (values != np.floor(values))]).size:
+    if family in COUNTS and (wrong := values[(values < 0) | (values != np.floor(values))]).size:
         raise DataError(
-            f"A Poisson outcome is a count, but {left.label!r} holds {listed(np.unique(wrong).tolist(), 4)}. "
-            "For rates, give the count as the outcome and the time at risk as exposure=."
+            f"A {REGRESSIONS[family]} outcome is a count, but {left.label!r} holds "
+            f"{listed(np.unique(wrong).tolist(), 4)}. For rates, give the count as the outcome and the time "
+            "at risk as exposure=."
         )
     return value
+
+
+def with_trials(compiler: Compiler, left: Tree, family: str) -> tuple[Expr, Expr | None]:
+    """The response; and if it is `cbind(events, others)`, the number of trials."""
+    match left.root:
+        case ast.Call(func=ast.Name(id="cbind"), args=[first, second], keywords=[]) if family == "binomial":
+            events, others = (compiler.number(Tree(one, ast.unparse(one))) for one in (first, second))
+        case ast.Call(func=ast.Name(id="cbind")):
+            raise ModelError('cbind(events, others) takes two counts, and family="binomial".')
+        case _:
+            return response(compiler, left, family), None
+    is_the_rest = isinstance(others, tuple) and others[0] == "subtract" and others[2] == events
+    trials = others[1] if isinstance(others, tuple) and is_the_rest else ("add", events, others)
+    role = (
+        "part of the number of trials, which cbind(events, total - events) would take from the total alone,"
+    )
+    compiler.table.require_complete(expr.columns(trials), "the number of trials" if is_the_rest else role)
+    counts = np.concatenate([compiler.observed(one) for one in (events, others, trials)])
+    if (wrong := counts[(counts < 0) | (counts != np.floor(counts))]).size:
+        raise DataError(
+            f"{left.label!r} must be the numbers of events and of others, but holds "
+            f"{listed(np.unique(wrong).tolist(), 4)}. Correct those rows."
+        )
+    return events, trials
 
 
 def _binary(compiler: Compiler, left: Tree) -> Expr:
@@ -75,7 +108,7 @@ def indicator(compiler: Compiler, tree: Tree, role: str, one_two: bool = False) 
     choices = " or ".join(f"{name} == {label!r}" for label in labels[-3:])
     raise DataError(
         f"{role} must be 0/1 or True/False, but {tree.label!r} holds {listed(labels)}. "
-        f"Say which value counts, as in {choices}."
+        f"Say which value counts, as in {choices}{', or use lc.CompetingRisks' if one_two else ''}."
     )
 
 
@@ -86,27 +119,38 @@ class Survival(NamedTuple):
     event_label: str
 
 
-def survival_trees(left: Tree) -> tuple[Tree, Tree]:
+class SurvivalTrees(NamedTuple):
+    time: Tree
+    event: Tree
+    start: Tree | None = None
+
+
+def survival_trees(left: Tree) -> SurvivalTrees:
+    """Of `Surv(time, event)` or `Surv(start, stop, event)`, whose arguments have R's names."""
     match left.root:
         case ast.Call(func=ast.Name(id="Surv"), args=arguments, keywords=keywords):
-            given = dict(zip(("time", "event", "extra"), arguments, strict=False))
-            given |= {str(keyword.arg): keyword.value for keyword in keywords}
-            if set(given) == {"time", "event"} and len(arguments) + len(keywords) == 2:
-                return Tree(given["time"], ast.unparse(given["time"])), Tree(
-                    given["event"], ast.unparse(given["event"])
-                )
+            count = len(arguments) + len(keywords)
+            names = ("time", "event") if count == 2 else ("time", "time2", "event")
+            given = dict(zip(names, arguments, strict=False)) | {str(one.arg): one.value for one in keywords}
+            if set(given) == set(names) and count == len(names):
+                *start, time, event = (Tree(given[name], ast.unparse(given[name])) for name in names)
+                return SurvivalTrees(time, event, *start)
     raise ModelError(
-        f"The outcome must be Surv(time, event), not {left.label!r}. For delayed entry, give Cox an entry= "
-        "column."
+        f"The outcome must be Surv(time, event) or Surv(start, stop, event), not {left.label!r}."
     )
 
 
-def survival(compiler: Compiler, left: Tree) -> Survival:
-    time_tree, event_tree = survival_trees(left)
-    time = compiler.number(time_tree)
+def follow_up_time(compiler: Compiler, tree: Tree) -> Expr:
+    time = compiler.number(tree)
     compiler.table.require_complete(expr.columns(time), "the follow-up time")
     if compiler.observed(time).min() < 0:
-        raise DataError(f"The time {time_tree.label!r} is negative on some rows. Correct or drop them.")
+        raise DataError(f"The time {tree.label!r} is negative on some rows. Correct or drop them.")
+    return time
+
+
+def survival(compiler: Compiler, left: Tree) -> Survival:
+    time_tree, event_tree, _ = survival_trees(left)
+    time = follow_up_time(compiler, time_tree)
     event = indicator(compiler, event_tree, "An event indicator", one_two=True)
     if not compiler.observed(event).any():
         raise DataError(
@@ -114,6 +158,17 @@ def survival(compiler: Compiler, left: Tree) -> Survival:
             "its coding, and that some subjects were examined."
         )
     return Survival(time, event, time_tree.label, event_tree.label)
+
+
+def entry_time(compiler: Compiler, left: Tree, entry: object) -> tuple[str, Expr] | None:
+    """The label and value of the time from which a row is at risk, whichever way that is given."""
+    if (start := survival_trees(left).start) is None:
+        return None if entry is None else (str(entry), compiler.complete_number(entry, "the entry time"))
+    if entry is not None:
+        raise ModelError("Surv(start, stop, event) gives the entry time already. Leave out entry=.")
+    value = compiler.number(start)
+    compiler.table.require_complete(expr.columns(value), "the entry time")
+    return start.label, value
 
 
 def check_apart(compiler: Compiler, outcome: Expr, design: Design, may_share: bool = False) -> None:

@@ -35,6 +35,12 @@ class Submodel(Record):
     log_jacobian: Expr | None = None
     # Sampling weights. An analysis may have them; a chain never does.
     weights: Expr | None = None
+    # If the response counts successes, the number of trials.
+    trials: Expr | None = None
+    # Names the cut-points or the overdispersion that follow its coefficients.
+    shapes: tuple[str, ...] = ()
+    # Names a multinomial's levels but the first, which are otherwise numbered from 2.
+    levels: tuple[str, ...] = ()
 
     def __hash__(self) -> int:
         # Few share these two, and hashing a whole design would be slow.
@@ -50,11 +56,11 @@ class Submodel(Record):
         """A multinomial has its coefficients once for each level but the first."""
         if not isinstance(self.family, Multinomial):
             return [self.prefix]
-        return [f"{self.prefix}{level}/" for level in range(2, self.family.levels + 1)]
+        return [f"{self.prefix}{level}/" for level in self.levels or range(2, self.family.levels + 1)]
 
     @property
     def coefficient_names(self) -> list[str]:
-        return [prefix + name for prefix in self.prefixes for name in self.design.names]
+        return [*(prefix + name for prefix in self.prefixes for name in self.design.names), *self.shapes]
 
     @property
     def variance_names(self) -> list[str]:
@@ -94,6 +100,7 @@ class Submodel(Record):
             "shrinkage": self.shrinkage,
             "log_jacobian": self.log_jacobian,
             "weights": self.weights,
+            "trials": self.trials,
         }
 
 

@@ -79,6 +79,15 @@ def subject_means(subjects: Subjects, design: Design) -> Predictors:
     return found
 
 
+def subject_totals(subjects: Subjects, design: Design) -> Predictors:
+    """Each feature's sum over the subject's rows."""
+    totals = [Total(feature, subjects.number, subjects.table.derive("total")) for feature in design.features]
+    named = (
+        (f"total({name})", expr.column(one.into)) for name, one in zip(design.names, totals, strict=True)
+    )
+    return Predictors(Design.of(named), tuple(totals))
+
+
 def changing_mean(subjects: Subjects, name: str, feature: Expr) -> Predictors:
     """The subject's mean of a feature that the chains change."""
     total = subjects.table.derive("total")

@@ -6,7 +6,7 @@ Each function returns a `matplotlib.figure.Figure`. It displays in a notebook, a
 from lacunar.plot.at_risk import kaplan_meier
 from lacunar.plot.chains import trace
 from lacunar.plot.coefficients import forest
-from lacunar.plot.curves import survival
+from lacunar.plot.curves import incidence, survival
 from lacunar.plot.distributions import imputed
 from lacunar.plot.effects import marginal
 from lacunar.plot.markers import manhattan, qq
@@ -16,6 +16,7 @@ from lacunar.plot.tipping import sensitivity
 __all__ = [
     "forest",
     "imputed",
+    "incidence",
     "kaplan_meier",
     "manhattan",
     "marginal",

@@ -97,6 +97,12 @@ class Run:
         return any(isinstance(one, Hazard) and one.submodel.estimated for one in working)
 
     @property
+    def has_rivals(self) -> bool:
+        """Whether hazards that are no part of the model informed the imputation."""
+        compiled = self.imps._setup.compiled
+        return compiled is not None and len(self._model.outcomes) > len(compiled.outcomes)
+
+    @property
     def auxiliaries(self) -> list[str]:
         """The columns that the imputation reads and its model does not, whichever option named them."""
         others = {column.name for column in self._model.columns if column.origin == "other"}

@@ -1,4 +1,4 @@
-"""Curves with bands, and a model's survival curves."""
+"""Curves with bands, and a model's curves of survival and incidence."""
 
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
@@ -40,12 +40,42 @@ def survival(
             f"{canvas.MOST_PANELS}, such as one for each treatment with the other columns at typical values."
         )
     names = _default_labels(frame) if labels is None else _given_labels(frame, labels)
-    at, curves = _predicted(fit, frame, times, level)
+    at, curves = _predicted(fit, frame, times, level, "survival")
     named = [(name, (at, curve)) for name, curve in zip(names, curves, strict=True)]
     figure, panels = drawn(named, steps=times is None, is_named=frame.rows > 1 or labels is not None)
     for axes in panels:
         axes.set(xlim=(0, 1.02 * at[-1] or 1), ylim=(0, 1.02))
     canvas.label_all(figure, "Time", f"Survival probability ({100 * level:g}% CI)")
+    return figure
+
+
+def incidence(
+    fit: Result, data: Any, times: Any = None, labels: Any = None, *, level: float = 0.95
+) -> "Figure":
+    """The cumulative incidence of each competing risk, in a panel of its own, for each row of `data`.
+
+    The options are those of `survival`.
+    """
+    fit, frame = access.checked_fit(fit), as_frame(data)
+    if frame.rows > len(_DASHES):
+        raise DataError(
+            f"Each row is a curve, and {counted(frame.rows, 'row')} are too many to read. Pass at most "
+            f"{len(_DASHES)}."
+        )
+    names = _default_labels(frame) if labels is None else _given_labels(frame, labels)
+    at, curves = _predicted(fit, frame, times, level, "incidence")
+    headings = [section.heading for section in access.layout(fit).sections]
+    figure, panels = canvas.panels(len(headings), 2.6)
+    for axes, heading, of_cause in zip(
+        panels, headings, curves.reshape(frame.rows, len(panels), -1, 3).swapaxes(0, 1), strict=True
+    ):
+        lines = [draw(axes, at, curve, k, times is None) for k, curve in enumerate(of_cause)]
+        axes.set(xlim=(0, 1.02 * at[-1] or 1), ylim=(0, min(1.05 * np.nanmax(curves), 1.02) or 1))
+        axes.grid(True, axis="y", color=canvas.FAINT)
+        canvas.title(axes, heading)
+    if frame.rows > 1 or labels is not None:
+        canvas.legend(figure, list(zip(lines, names, strict=True)))
+    canvas.label_all(figure, "Time", f"Cumulative incidence ({100 * level:g}% CI)")
     return figure
 
 
@@ -74,20 +104,23 @@ def drawn(curves: Sequence[tuple[str, Curve]], steps: bool, is_named: bool) -> t
     return figure, panels
 
 
-def _predicted(fit: Result, frame: Frame, times: Any, level: float) -> tuple[Array, Array]:
-    """The times in order, and for each row and time the estimate and its limits."""
+def _predicted(fit: Result, frame: Frame, times: Any, level: float, kind: str) -> tuple[Array, Array]:
+    """The times in order, and for each row, any cause and each time the estimate and its limits."""
     try:
-        table = fit.predict(frame.native, kind="survival", times=times, level=level)
+        table = fit.predict(frame.native, kind=kind, times=times, level=level)
     except ModelError as error:
         if not str(error).startswith("kind="):
             raise
-        raise ModelError("This model has no survival curve. Fit an lc.Cox or an lc.Cure model.") from None
-    at = table.index.get_level_values(-1).to_numpy(dtype=float)[: len(table) // frame.rows]
-    curves = table[["estimate", "conf_low", "conf_high"]].to_numpy().reshape(frame.rows, len(at), 3)
+        models = "an lc.Cox or an lc.Cure model" if kind == "survival" else "lc.CompetingRisks"
+        raise ModelError(f"This model has no {kind} curve. Fit {models}.") from None
+    count = frame.rows * (len(access.layout(fit).sections) if kind == "incidence" else 1)
+    at = table.index.get_level_values(-1).to_numpy(dtype=float)[: len(table) // count]
+    curves = table[["estimate", "conf_low", "conf_high"]].to_numpy().reshape(count, len(at), 3)
     at, firsts = np.unique(at, return_index=True)
     curves = curves[:, firsts]
     if times is None and not (at[:1] == 0).any():
-        return np.append(0.0, at), np.concatenate([np.ones((frame.rows, 1, 3)), curves], axis=1)
+        at_first = np.full((count, 1, 3), 1.0 if kind == "survival" else 0.0)
+        return np.append(0.0, at), np.concatenate([at_first, curves], axis=1)
     return at, curves
 
 

@@ -19,7 +19,14 @@ if TYPE_CHECKING:
 _POINTS, _MOST_IN_THE_RUG = 41, 300
 # Beyond these quantiles a curve rests on few rows, and its band would set the scale.
 _RANGE = (0.01, 0.99)
-_AVERAGES = {"survival": "Survival", "risk": "Risk", "cured": "Share cured", "class": "Share in the class"}
+_AVERAGES = {
+    "survival": "Survival",
+    "risk": "Risk",
+    "incidence": "Cumulative incidence",
+    "probability": "Probability",
+    "cured": "Share cured",
+    "class": "Share in the class",
+}
 
 
 def marginal(
@@ -49,7 +56,7 @@ def marginal(
     observed = np.sort(observed[~np.isnan(observed)])
     low, high = np.quantile(observed, _RANGE)
     grid = np.linspace(low, high, _POINTS) if at is None else np.unique(np.array(at, dtype=float))
-    kind = compiled.kind(kind, times)
+    kind = compiled.kind(kind or compiled.population_kind, times)
     # A ratio's logarithm has no level of its own.
     ratio = compiled.sections[0].ratio if kind == "linear" else None
     if ratio and reference is None:

@@ -12,6 +12,7 @@ from lacunar.errors import counted, series
 from lacunar.imputation.options import JOINT_METHODS, Missingness
 from lacunar.imputation.run.stopping import R_HAT, REMAINDER
 from lacunar.models.conditional_logit import ConditionalLogit
+from lacunar.models.glmm import GLMM
 from lacunar.models.mixed import LinearMixed
 from lacunar.models.model import Model
 from lacunar.plot.access import Run
@@ -82,6 +83,12 @@ def _method(run: Run, analysis: Model | None) -> Iterator[str]:
     if isinstance(model, ConditionalLogit):
         using = f"the matching variables {series(model.matching)}" if model.matching else "the matched sets"
         yield f"It allowed for the matching by using {using} ({sources.SEAMAN})."
+        if method == "smc":
+            yield "Cases were drawn from the controls' distribution, weighted by the model's odds ratios."
+    if run.has_rivals:
+        yield "Each other way for follow-up to end had a cause-specific hazard model in the imputation."
+    if getattr(model, "id", None) is not None and (once := run.cluster_level):
+        yield f"We imputed {_named(once)} once for each subject, from all of that subject's intervals."
     if method == "fcs" and run.uses_nelson_aalen:
         yield f"The outcome entered as the event indicator and the Nelson-Aalen hazard ({sources.WHITE})."
     if run.latent:
@@ -226,6 +233,8 @@ def _analysis(run: Run, model: Model | None, attempts: Mapping[str, fits.Attempt
         )
     if done and isinstance(model, LinearMixed):
         yield "Complete-data degrees of freedom were found by Satterthwaite's approximation."
+    if fits.POOLED in done and isinstance(model, GLMM):
+        yield "Terms that vary only between clusters took their complete-data degrees of freedom."
     if fits.COMPLETE in done:
         rows = counted(getattr(done[fits.COMPLETE], "nobs", 0), "complete row")
         yield (

@@ -11,10 +11,10 @@ from lacunar.errors import ModelError
 from lacunar.native import Array
 from lacunar.results import quantities, rubin
 from lacunar.results.contrasts import Contrasts
+from lacunar.results.degrees import ByContrast
 from lacunar.results.layout import Layout, Prediction, Predictor
 from lacunar.results.quantities import Quantities
 from lacunar.results.result import Result
-from lacunar.results.satterthwaite import Satterthwaite
 from lacunar.results.size import Size, in_words
 
 
@@ -29,7 +29,7 @@ class Fit(Result):
     _estimates: Array
     _covariance: Array
     # For pooling. The fit's own tests use it only if `_student`, as a linear model's do.
-    _df_complete: float | Satterthwaite
+    _df_complete: float | ByContrast
     _student: bool = False
     _components: Array = field(default_factory=lambda: np.zeros(0))
     _size: Size = ()
@@ -50,11 +50,11 @@ class Fit(Result):
 
     def _contrast_df(self, contrasts: Array) -> Array | float:
         df = self._df_complete
-        return df.each(contrasts) if isinstance(df, Satterthwaite) else df
+        return df.each(contrasts) if isinstance(df, ByContrast) else df
 
     def _joint_df(self, contrasts: Array) -> float:
         df = self._df_complete
-        return df.joint(contrasts) if isinstance(df, Satterthwaite) else df
+        return df.joint(contrasts) if isinstance(df, ByContrast) else df
 
     def _summary(self) -> str:
         size = in_words([self._size])
@@ -79,7 +79,7 @@ class Fit(Result):
             Layout(self._layout.title, combinations.labels),
             combinations.of(self._estimates),
             combinations.covariance(self._covariance),
-            df.of(combinations.weights) if isinstance(df, Satterthwaite) else df,
+            df.of(combinations.weights) if isinstance(df, ByContrast) else df,
             self._student,
             _replicates=None if self._replicates is None else combinations.of(self._replicates),
         )

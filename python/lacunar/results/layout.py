@@ -98,6 +98,7 @@ def _extreme_value_density(x: Array) -> Array:
 SCALES = {
     "identity": Scale(lambda x: x, lambda x: x, np.ones_like),
     "log": Scale(np.log, np.exp, np.exp),
+    "reciprocal": Scale(np.reciprocal, np.reciprocal, lambda x: -1 / x**2),
     "logit": Scale(lambda p: np.log(p) - np.log1p(-p), _expit, lambda x: _expit(x) * _expit(-x)),
     # The logarithm of the cumulative hazard: of a survival probability, and of its complement.
     "cloglog": Scale(

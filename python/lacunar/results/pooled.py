@@ -10,12 +10,12 @@ from lacunar.errors import ModelError, check_number, listed
 from lacunar.native import Array
 from lacunar.results import quantities, rubin
 from lacunar.results.contrasts import Contrasts
+from lacunar.results.degrees import ByContrast
 from lacunar.results.fit import Fit
 from lacunar.results.foreign import as_fit
 from lacunar.results.layout import SCALES
 from lacunar.results.quantities import Quantities
 from lacunar.results.result import Result
-from lacunar.results.satterthwaite import Satterthwaite
 from lacunar.results.size import in_words
 
 
@@ -125,7 +125,7 @@ class Pooled(Result):
 
 def _smallest_count(fits: Sequence[Fit]) -> float | None:
     """The fewest degrees of freedom of any fit, or None unless each fit has one number for all contrasts."""
-    counts = [fit._df_complete for fit in fits if not isinstance(fit._df_complete, Satterthwaite)]
+    counts = [fit._df_complete for fit in fits if not isinstance(fit._df_complete, ByContrast)]
     return min(counts) if len(counts) == len(fits) else None
 
 

@@ -10,12 +10,13 @@ import copy
 import numpy as np
 
 from lacunar.native import Array
+from lacunar.results.degrees import ByContrast
 
 # With less information than this, a direction is one along which the likelihood is flat.
 _FLAT = 1e-8
 
 
-class Satterthwaite:
+class Satterthwaite(ByContrast):
     """From C, its derivative in each variance parameter along the first axis, and I.
 
     The parameters should have units in which a change of 1 is a large one. A coefficient that is not
@@ -36,7 +37,6 @@ class Satterthwaite:
         self.derivatives = np.einsum("kl,kij->lij", standard_errors, derivatives)
 
     def of(self, contrasts: Array) -> "Satterthwaite":
-        """The same for coefficients that are these combinations of the present ones."""
         combined = copy.copy(self)
         combined.covariance = contrasts @ self.covariance @ contrasts.T
         combined.derivatives = contrasts @ self.derivatives @ contrasts.T

@@ -50,7 +50,7 @@ class Replicates:
         if table.rows > compiled.table.rows:
             is_real = table.derive("real rows", np.arange(table.rows) < compiled.table.rows)
             likelihood = WithinRows(likelihood, expr.column(is_real))
-        names = [name for part in compiled.parts for name in part.coefficient_names]
+        names = compiled.coefficient_names
         shown = [place for place, name in enumerate(names) if name not in compiled.hidden]
         return cls._of(imps, m, table, units, {"analysis": likelihood, "returned": []}, shown)
 

@@ -16,7 +16,7 @@ from lacunar.analysis.marginal.settings import Settings, settings_of
 from lacunar.analysis.source import Fits
 from lacunar.errors import DataError, ModelError, check_choice, warn
 from lacunar.models import hazards
-from lacunar.models.compiled import Compiled
+from lacunar.models.compiled import OVER_TIME, Compiled
 from lacunar.native import Array
 from lacunar.results import quantities
 from lacunar.results.layout import SCALES
@@ -62,7 +62,11 @@ def marginal(
     kind, times = _prediction(fits.compiled, kind, times)
     settings = settings_of(fits.each[0], column, at, scale)
     groups = Groups(
-        [(one.estimate.completions, one.estimate.which, one.analysed) for one in fits.each], as_list(by)
+        [
+            (one.estimate.completions, one.estimate.which, one.compiled.population(one.analysed))
+            for one in fits.each
+        ],
+        as_list(by),
     )
 
     each = []
@@ -95,15 +99,15 @@ def _prediction(compiled: Compiled, kind: str | None, times: Any) -> tuple[str, 
     is_survival = "survival" in compiled.kinds
     if times is not None and not is_survival:
         raise ModelError("times= is for a survival model. Leave it out.")
-    chosen = compiled.kind(kind, times)
+    chosen = compiled.kind(kind or compiled.population_kind, times)
     if chosen == "linear" and kind is None and not is_survival:
         raise ModelError(
             "Matched sets give odds ratios and no risks, so there is no mean to average. Use "
             'fit.contrast(...), or kind="linear" for the log odds.'
         )
-    if times is None and (chosen in ("survival", "risk") or (chosen == "linear" and kind is None)):
+    if times is None and (chosen in OVER_TIME or (chosen == "linear" and kind is None)):
         raise ModelError(
-            "Say when to compare survival, as in times=[365]. For hazard ratios use fit.contrast(...), or "
+            "Say when to compare, as in times=[365]. For hazard ratios use fit.contrast(...), or "
             'kind="linear" for their logarithms.'
         )
     if times is None or compiled.follow_up is None:
@@ -167,7 +171,7 @@ def _on_its_own_scale(pooled: Quantities) -> Quantities:
 
 
 def _index(groups: Groups, levels: tuple[str, list[object]], points: Any) -> "pd.Index[Any]":
-    inner = [levels, points] if points else [levels]
+    inner = [levels, *points]
     if not groups.names and not points:
         return pd.Index(levels[1], name=levels[0])
     rows = [(*group, *rest) for group in groups.labels for rest in product(*(labels for _, labels in inner))]

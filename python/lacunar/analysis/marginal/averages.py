@@ -1,11 +1,10 @@
 """Averages of one fit's predictions, with their derivatives."""
 
-from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lacunar.data.columns import Positions
+from lacunar.data.columns import Mask, Positions
 from lacunar.formula import expr
 from lacunar.models.fitted import Fitted
 from lacunar.models.predictions import Linearised, OwnRows
@@ -20,7 +19,7 @@ _STEP = 1e-4
 class Average(NamedTuple):
     # Groups by points.
     values: Array
-    # Along a third axis: in each coefficient, and then in each stratum's log baseline hazard.
+    # Along a third axis: in each coefficient, and then in the errors of any baseline hazards.
     gradients: Array
 
     def on(self, scale: str) -> "Average":
@@ -48,9 +47,7 @@ class Averager:
         for rows in self.groups:
             self.shares[rows] = weights[rows] / weights[rows].sum()
         self.scale = "identity"
-        self.points: tuple[str, Array | range] | None = None
-        # The baseline's under the model, as strata by times.
-        self._baseline_variances: Array | None = None
+        self.points: tuple[tuple[str, Any], ...] = ()
 
     def at(self, number: int, value: float) -> Average:
         """With every row's value of a column replaced."""
@@ -72,65 +69,39 @@ class Averager:
 
     def _sum(self, rows: OwnRows, shares: Array) -> Average:
         compiled, estimate = self.fitted
-        size = len(shares) * (1 + len(estimate.coefficients))
-        batches = (
-            [None]
-            if self.times is None
-            else [self.times[one] for one in in_batches(len(self.times), size // 8)]
-        )
-        sums, variances = [], []
-        for times in batches:
+        values: Any = 0.0
+        gradients: Any = 0.0
+        for batch in in_batches(len(shares), compiled.numbers_per_row(self.times) // 4):
+            groups = [
+                one[slice(*one.searchsorted([batch.start, batch.stop]))] - batch.start for one in self.groups
+            ]
             with np.errstate(all="ignore"):
-                found = compiled.predict(estimate, rows, self.kind, times)
-                sums.append(self._sum_of(found, shares))
-            variances += [found.baseline.variances] if found.baseline else []
-        self.scale, self.points = found.scale, found.points if self.times is None else ("time", self.times)
-        if variances:
-            known = self._baseline_variances
-            self._baseline_variances = np.maximum(np.hstack(variances), 0.0 if known is None else known)
-        values, gradients = (np.concatenate(part, axis=1) for part in zip(*sums, strict=True))
+                found = compiled.predict(estimate, rows.part(batch), self.kind, self.times)
+                part = _sums(found, shares[batch], groups)
+            values, gradients = values + part.values, gradients + part.gradients
+        self.scale, self.points = found.scale, found.points
         is_estimable = self._is_estimable(rows)
         values[[not is_estimable[group].all() for group in self.groups]] = np.nan
         return Average(values, gradients)
-
-    def _sum_of(self, found: Linearised, shares: Array) -> Average:
-        _, back, slope = SCALES[found.scale]
-        terms, slopes = shares[:, None] * back(found.values), shares[:, None] * slope(found.values)
-        values, gradients = [], []
-        for rows in self.groups:
-            gradient = np.einsum("it,itj->tj", slopes[rows], found.gradients[rows])
-            if baseline := found.baseline:
-                by_stratum = np.zeros_like(baseline.variances)
-                np.add.at(by_stratum, baseline.strata[rows], slopes[rows] * baseline.slopes[rows])
-                gradient = np.hstack([gradient, by_stratum.T])
-            values.append(terms[rows].sum(axis=0))
-            gradients.append(gradient)
-        return Average(np.array(values), np.array(gradients))
 
     def variances(self, gradients: Array) -> Array:
         """From gradients shaped groups by levels by points by parameters."""
         size = len(self.fitted.estimate.coefficients)
         variances = self.fitted.delta_method(gradients[..., :size])
-        if self._baseline_variances is not None and self.times is not None:
-            errors = self.fitted.baseline_errors(self.times, self._baseline_variances)
+        if gradients.shape[-1] > size and self.times is not None:
+            errors = self.fitted.baseline_errors(self.times)
             for place in np.ndindex(gradients.shape[:2]):
                 variance, covariances = errors(gradients[place][:, size:].T)
                 variances[place] += variance + 2 * (gradients[place][:, :size] * covariances).sum(axis=1)
         return variances
 
-    @cached_property
-    def _features(self) -> list[expr.Expr]:
-        """One for each coefficient."""
-        parts = self.fitted.compiled.parts
-        return [feature for part in parts for _ in part.prefixes for feature in part.design.features]
-
-    def _is_estimable(self, rows: OwnRows) -> Array:
+    def _is_estimable(self, rows: OwnRows) -> Mask:
         """By row. A feature with no coefficient must go on repeating the others just as it did in the fit."""
-        aliased = self.fitted.estimate.aliased
+        aliased, features = self.fitted.estimate.aliased, self.fitted.compiled.features
         if not aliased.any():
-            return np.ones(len(self.shares))
-        unknown = [feature for feature, is_aliased in zip(self._features, aliased, strict=True) if is_aliased]
-        known = [expr.ONE, *(feature for feature in dict.fromkeys(self._features) if feature not in unknown)]
+            return np.ones(len(self.shares), dtype=bool)
+        unknown = [feature for feature, is_aliased in zip(features, aliased, strict=False) if is_aliased]
+        known = [expr.ONE, *(feature for feature in dict.fromkeys(features) if feature not in unknown)]
         x, y = self.rows.values(known), self.rows.values(unknown)
         units = np.abs(x).max(axis=0).clip(min=1e-300)
         relation = np.linalg.lstsq(x / units, y, rcond=1e-10)[0] / units[:, None]
@@ -138,5 +109,18 @@ class Averager:
         # One that only a baseline or the matched sets absorb must not change at all.
         relation[:, (np.abs(y - x @ relation) > tolerance).any(axis=0)] = 0.0
         change = rows.values(unknown) - y - (rows.values(known) - x) @ relation
-        holds: Array = (np.abs(change) <= tolerance + 1e-12).all(axis=1)
+        holds: Mask = (np.abs(change) <= tolerance + 1e-12).all(axis=1)
         return holds
+
+
+def _sums(found: Linearised, shares: Array, groups: list[Positions]) -> Average:
+    """Each group's sum of the predictions times their shares, on their own scale."""
+    _, back, slope = SCALES[found.scale]
+    terms, slopes = shares[:, None] * back(found.values), shares[:, None] * slope(found.values)
+    gradients = [np.einsum("it,itj->tj", slopes[rows], found.gradients[rows]) for rows in groups]
+    if baseline := found.baseline:
+        gradients = [
+            np.hstack([one, baseline.summed(rows, slopes[rows])])
+            for one, rows in zip(gradients, groups, strict=True)
+        ]
+    return Average(np.array([terms[rows].sum(axis=0) for rows in groups]), np.array(gradients))

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lacunar.analysis.groups import as_list, whole
-from lacunar.data.columns import Column
+from lacunar.analysis.groups import as_list
+from lacunar.data.columns import Column, whole
 from lacunar.errors import DataError, ModelError, check_number, listed, suggest
 from lacunar.formula import expr
 from lacunar.formula.design import source

@@ -69,6 +69,10 @@ def _model_of(imps: Imputations, method: str) -> Compiled:
     compiled = imps._setup.compiled if isinstance(imps, Imputations) else None
     if not isinstance(compiled, CompiledCox | CompiledGLM) or len(imps) < 2:
         raise ModelError("scan needs two or more imputations made with an lc.Cox model or an lc.GLM.")
+    if compiled.timeline or compiled.hidden or compiled.outcomes[0].trials:
+        raise ModelError(
+            "scan needs a row for each subject, and a Cox, linear, logistic or Poisson model of it."
+        )
     if compiled.sampling:
         raise ModelError(
             "scan has no weights, clusters or robust errors. Impute without them, or fit each marker with "

@@ -1,6 +1,7 @@
 """Deciding every default: from the data and a request to an imputation model.
 
-`smc`, `fcs`, `joint` and `matched` hold what is particular to a method. The other files are shared.
+`smc`, `histories`, `tilted`, `fcs`, `joint` and `matched` hold what is particular to a method. The other
+files are shared.
 """
 
 from dataclasses import replace
@@ -13,8 +14,10 @@ from lacunar.imputation.resolve import constraints, derived, joint, matched, rol
 from lacunar.imputation.resolve.defaults import TODAY, Defaults
 from lacunar.imputation.resolve.derived import Derived
 from lacunar.imputation.resolve.fcs import Chained
+from lacunar.imputation.resolve.histories import Histories
 from lacunar.imputation.resolve.smc import Compatible
 from lacunar.imputation.resolve.stated import with_stated_columns
+from lacunar.imputation.resolve.tilted import Tilted
 from lacunar.imputation.resolve.variables import Variables
 from lacunar.models.compiled import Compiled
 from lacunar.models.conditional_logit import CompiledConditionalLogit
@@ -24,7 +27,7 @@ __all__ = ["resolve", "with_stated_columns"]
 
 
 def resolve(
-    table: Table, request: Request, defaults: Defaults = TODAY
+    table: Table, request: Request, defaults: Defaults = TODAY, may_choose_method: bool = False
 ) -> tuple[ImputationModel, Table, Compiled | None]:
     """The imputation model, the table whose columns it numbers, and the compiled analysis model."""
     request.declare(table)
@@ -37,6 +40,8 @@ def resolve(
         passive = derived.outcome_is_passive(table, analysis, computed)
         compiled = _in_its_inputs(table, request.model, analysis, computed, passive)
     table.definitions = computed.expanded
+    if may_choose_method and _needs_compatible(compiled, request):
+        request = replace(request, method="smc")
     variables = Variables(table, compiled, request, defaults, taking_part, computed, passive)
     splits = constraints.resolve(variables)
     model = computed.added_to(_by_method(variables), table)
@@ -45,6 +50,16 @@ def resolve(
         one.definitions = {}
         one.reopen()
     return replace(model, splits=splits, model_notes=model_notes, notes=notes), variables.table, analysis
+
+
+def _needs_compatible(compiled: Compiled | None, request: Request) -> bool:
+    """Whether matched sets have terms that chained equations would bias. Donors rule out the other way."""
+    has_donors = any(conditional.family == "pmm" for conditional in request.conditionals.values())
+    return (
+        isinstance(compiled, CompiledConditionalLogit)
+        and bool(matched.incompatible_terms(compiled))
+        and not has_donors
+    )
 
 
 def _in_its_inputs(
@@ -68,10 +83,14 @@ def _by_method(variables: Variables) -> ImputationModel:
     compiled, method = variables.compiled, variables.request.method
     by_set = None
     if isinstance(compiled, CompiledConditionalLogit):
-        matched.note_incompatible_terms(compiled)
+        if method == "smc":
+            return Tilted(variables, compiled).resolve()
+        matched.note_incompatible_terms(compiled, method)
         by_set = compiled if compiled.model.matching is None else None
     if method in JOINT_METHODS:
         return joint.resolve(variables, by_set.clusters if by_set else variables.groups)
     if by_set and any(variable.incomplete for variable in variables.parents_first):
         return matched.resolve(variables, by_set)
-    return (Compatible if method == "smc" else Chained)(variables).resolve()
+    if method == "fcs":
+        return Chained(variables).resolve()
+    return (Histories if compiled and compiled.timeline else Compatible)(variables).resolve()

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lacunar.data.table import Table
 from lacunar.errors import DataError, counted, listed
 from lacunar.formula import expr
 from lacunar.formula.design import INTERCEPT, Design
@@ -125,6 +126,18 @@ def estimable(variables: Variables, variable: Variable, submodel: Submodel) -> S
             variable.name,
         )
     return replace(submodel, design=submodel.design.without(*constant))
+
+
+def held(table: Table, feature: Expr, numbers: list[int], reach: float) -> Expr:
+    """Flat in each of these columns that is imputed, from `reach` widths beyond its observed range."""
+    for number in numbers:
+        if len((column := table[number]).gaps) and len(column.distinct) > 1:
+            low, high = column.distinct[[0, -1]].tolist()
+            margin = reach * (high - low)
+            feature = expr.substitute(
+                feature, number, expr.clipped(expr.column(number), low - margin, high + margin)
+            )
+    return feature
 
 
 def shrunk(variables: Variables, variable: Variable, conditional: Submodel, observed: int) -> Submodel:

@@ -31,6 +31,8 @@ class Defaults:
     blocks: bool
     # Under `fcs`, a power or spline of an imputed column stops growing far beyond the observed values.
     held_curves: bool
+    # Under a Cox model of one cause, the status's other values get hazard models too.
+    competing_causes: bool
 
 
 TODAY = Defaults(*(True for _ in fields(Defaults)))

@@ -21,11 +21,13 @@ from lacunar.models.families import (
     Flexible,
     Gaussian,
     Multinomial,
+    NegativeBinomial,
     Ordinal,
     Poisson,
     TruncatedGaussian,
     TruncatedPoisson,
 )
+from lacunar.models.responses import REGRESSIONS
 from lacunar.models.supports import Counts, Donors, Interval, Levels, Recorded, Support
 from lacunar.native import Array, evaluate
 
@@ -105,8 +107,8 @@ def choose(variables: Variables, variable: Variable, observed: Array, for_number
         _check_inside(variable, values)
         family = flexible.family(variables, variable, observed, formula_domain(variables, variable))
         return Distribution(name, family, variable.value, Recorded())
-    if name == "poisson":
-        return counts(variable, variable.value, values)
+    if name in ("poisson", "negative_binomial"):
+        return counts(variable, variable.value, values, name)
     if name == "lognormal":
         response = _logarithm(variable, compiled) or ("log", variable.value)
         if not np.isfinite(_evaluate(response, variable, values)).all():
@@ -246,10 +248,18 @@ def discrete(variable: Variable, name: str, values: Array) -> Distribution:
     return Distribution(name, family, response, support)
 
 
-def counts(variable: Variable, response: Expr, values: Array) -> Distribution:
+def counts(variable: Variable, response: Expr, values: Array, name: str = "poisson") -> Distribution:
+    """As "poisson" or "negative_binomial", or as "binomial" for events among a row's trials."""
     if response != variable.value or ((values < 0) | (values != np.floor(values))).any():
         raise DataError(
-            f"To be imputed as Poisson, {variable.name!r} must itself hold counts. Choose another family."
+            f"To be imputed as {REGRESSIONS[name]}, {variable.name!r} must itself hold counts. Choose "
+            "another family."
+        )
+    if name != "poisson":
+        if variable.conditional.bounds or variable.limits:
+            raise ModelError(f"As {name}, {variable.name!r} takes no bounds= or between=. Leave them out.")
+        return Distribution(
+            name, Binomial() if name == "binomial" else NegativeBinomial(), response, Counts()
         )
     _check_inside(variable, values)
     bounds = variable.conditional.bounds

@@ -72,14 +72,16 @@ class Chained(Sequential):
         return self.column_model(variable, distribution)
 
     def adjusted(self, variable: Variable, conditional: Submodel) -> Submodel:
-        """The outcome keeps the model's offset wherever it keeps its scale."""
+        """The outcome keeps the model's offset and trials wherever it keeps its scale."""
         if variable.role != "outcome":
             return conditional
         (regression,), stated = self.outcomes, variable.conditional.family
         same_scale = stated is None or (
             stated == regression.family.tag and regression.response == variable.value
         )
-        return conditional.shifted(regression.offset) if same_scale else conditional
+        if not same_scale or (stated and regression.trials):
+            return conditional
+        return replace(conditional.shifted(regression.offset), trials=regression.trials)
 
     def _given_the_latent_variable(self, compiled: Compiled, variable: Variable) -> ColumnModel:
         integrated_out = self.variables.request.draws == "posterior"
@@ -107,7 +109,7 @@ class Chained(Sequential):
             direct, by_visit = (
                 replace(one, features=tuple(map(self._held, one.features))) for one in (direct, by_visit)
             )
-        found = self.in_context(direct, by_visit)
+        found = self.in_context(variable, direct, by_visit)
         if self.compiled is None:
             return found
         if follow_up := self.follow_up(variable):
@@ -123,15 +125,9 @@ class Chained(Sequential):
         if self.latent and self.outcome_working and not variable.per_subject:
             # It is what is left beyond the cluster means, so it would hold them where they are.
             design = design.without(*self.latent.design.names)
-        both = found.plus(Predictors(design, working))
+        both = self.with_rivals(found.plus(Predictors(design, working)), variable)
         return both._replace(design=self.survey.varying(both.design))
 
     def _held(self, feature: expr.Expr) -> expr.Expr:
         """With no joint model behind the regressions, one far imputation could feed a farther one."""
-        for number in expr.steep_in(feature):
-            if len((column := self.table[number]).gaps) and len(column.distinct) > 1:
-                low, high = column.distinct[[0, -1]].tolist()
-                margin = _REACH * (high - low)
-                held = expr.clipped(expr.column(number), low - margin, high + margin)
-                feature = expr.substitute(feature, number, held)
-        return feature
+        return conditionals.held(self.table, feature, expr.steep_in(feature), _REACH)

@@ -151,6 +151,9 @@ def with_logarithms(variables: Variables, design: Design, rows: int) -> Design:
     for name, feature in design.items():
         number = expr.bare_column(feature)
         if number in variables.by_number and (shift := _shift_if_skewed(variables.table[number])) is not None:
+            if not shift and variables.by_number[number].conditional.otherwise == 0:
+                # The rows that skip it will hold a zero, which the observed values do not show.
+                shift = float(variables.table[number].distinct[0])
             # Another family may impute it below zero.
             found[f"log({name})"] = ("log", expr.total(("abs", feature), shift))
     if rows < _ROWS_PER_LOGARITHM * (len(design) + len(found)):

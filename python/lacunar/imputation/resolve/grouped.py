@@ -88,7 +88,7 @@ def random_intercepts(table: Table, conditional: Submodel, groups: Subjects) -> 
     effects = _effects(conditional, family, groups)
     # Only a linear regression has the flat prior that the move needs.
     flat_prior = isinstance(conditional.family, Gaussian) and conditional.shrinkage is None
-    moves = recentring(effects, [expr.ONE], conditional.design, groups, []) if flat_prior else ()
+    moves = recentring(effects, [expr.ONE], conditional, groups, []) if flat_prior else ()
     regression = conditional.shifted(expr.column(number))
     return RandomIntercepts(number, groups.number, start, effects, regression, moves)
 

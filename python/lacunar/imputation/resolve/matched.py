@@ -28,20 +28,20 @@ _MOST_GROWTH = 6
 _REMEDY = 'Give the model matching=[...], or use method="latent_normal".'
 
 
-def note_incompatible_terms(compiled: CompiledConditionalLogit) -> None:
+def incompatible_terms(compiled: CompiledConditionalLogit) -> list[str]:
     """The paper's methods are derived for main effects alone."""
     incomplete = {number for number in compiled.covariates if len(compiled.table[number].gaps)}
-    design = compiled.outcomes[0].design
-    awkward = [
-        name
-        for name, feature in design.items()
-        if incomplete & set(expr.columns(feature)) and not expr.is_main_effect(feature)
+    terms = compiled.outcomes[0].design.items()
+    return [
+        name for name, one in terms if incomplete & set(expr.columns(one)) and not expr.is_main_effect(one)
     ]
-    if awkward:
+
+
+def note_incompatible_terms(compiled: CompiledConditionalLogit, method: str) -> None:
+    if awkward := incompatible_terms(compiled):
         message = (
-            f"The methods for matched studies are not compatible with interactions or transformations of "
-            f"incomplete columns, so {listed(awkward)} may be biased. Where you can, compute the term as a "
-            "column."
+            f"For matched sets, method={method!r} is not compatible with interactions or transformations of "
+            f'incomplete columns, so {listed(awkward)} may be biased. Use method="smc".'
         )
         compiled.table.note(message, "incompatible")
 

@@ -31,8 +31,8 @@ def submodels(variables: Variables) -> list[Submodel]:
         if compiled is None or compiled.latent is None:
             raise ModelError(
                 f"A missingness model for {name!r} changes nothing unless it depends on a latent variable, "
-                "which only Cure, LinearMixed and Mixture have. Put columns that predict missingness in "
-                "auxiliary=, or depart from missing at random with lc.Conditional(delta=...), which "
+                "which only Cure, LinearMixed, GLMM and Mixture have. Put columns that predict missingness "
+                "in auxiliary=, or depart from missing at random with lc.Conditional(delta=...), which "
                 'lc.sensitivity varies if given term="delta".'
             )
         variable = variables.by_number.get(table.read(name))
@@ -65,7 +65,9 @@ class _Builder:
 
     def _subjects(self, need: str) -> Subjects:
         if self.variables.subjects is None:
-            raise ModelError(f"In {self.label}, {need} needs repeated visits. Use it with lc.LinearMixed.")
+            raise ModelError(
+                f"In {self.label}, {need} needs repeated visits. Use it with lc.LinearMixed or lc.GLMM."
+            )
         return self.variables.subjects
 
     def _visits(self, need: str) -> tuple[NDArray[np.intp], NDArray[np.intp]]:

@@ -12,7 +12,7 @@ from lacunar.imputation.resolve import conditionals, families, shifts
 from lacunar.imputation.resolve.families import Distribution
 from lacunar.imputation.resolve.variables import Variable, Variables
 from lacunar.models.compiled import Compiled
-from lacunar.models.families import Binomial, Gaussian, Poisson
+from lacunar.models.families import Gaussian, Multinomial, NegativeBinomial, Ordinal, Poisson
 from lacunar.models.submodel import Submodel
 from lacunar.models.supports import Levels
 
@@ -107,18 +107,21 @@ def _check_options(variables: Variables, compiled: Compiled, variable: Variable)
 def distribution(variables: Variables, part: Submodel, variable: Variable) -> Distribution:
     """What the model's regression `part` says of the outcome's column."""
     values = np.unique(conditionals.fitted_values(variables, variable))
-    if isinstance(part.family, Poisson):
-        return families.counts(variable, part.response, values)
+    if isinstance(part.family, Poisson | NegativeBinomial) or part.trials is not None:
+        return families.counts(variable, part.response, values, part.family.tag)
     if isinstance(part.family, Gaussian):
         return families.continuous(variable, "gaussian", part.response, values)
+    count = part.family.levels if isinstance(part.family, Ordinal | Multinomial) else 2
     outcome = variables.table.evaluate([part.response])[0]
-    levels = [np.unique(variable.column.values[outcome == side]) for side in (0, 1)]
+    levels = [np.unique(variable.column.values[outcome == side]) for side in range(count)]
     if part.response == variable.value:
-        levels = [np.zeros(1), np.ones(1)]
-    if [len(side) for side in levels] != [1, 1] or expr.columns(part.response) != [variable.number]:
+        levels = [np.full(1, float(side)) for side in range(count)]
+    if any(len(side) != 1 for side in levels) or expr.columns(part.response) != [variable.number]:
         raise ModelError(
-            f"A binary outcome does not tell which value {variable.name!r} has. Compute the outcome as "
-            "a column of its own."
+            f"{'A binary' if count == 2 else 'This'} outcome does not tell which value {variable.name!r} "
+            "has. Compute the outcome as a column of its own."
         )
-    families.check_unbounded(variable, "binomial")
-    return Distribution("binomial", Binomial(), part.response, Levels(tuple(np.concatenate(levels).tolist())))
+    families.check_unbounded(variable, part.family.tag)
+    return Distribution(
+        part.family.tag, part.family, part.response, Levels(tuple(np.concatenate(levels).tolist()))
+    )

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import replace
 
+from lacunar.data.subjects import Subjects
 from lacunar.errors import DataError
 from lacunar.formula import expr
 from lacunar.formula.design import Design
@@ -42,7 +43,10 @@ class Sequential(ABC):
         self.missingness = missingness.submodels(variables)
         self.outcome = outcomes.incomplete(variables)
         self.survey = surveys.Conditioning(self.compiled)
-        self.outcomes = list(map(self.survey.outcome, self.compiled.outcomes if self.compiled else ()))
+        self.rivals = self._rivals()
+        self.outcomes = list(
+            map(self.survey.outcome, [*self.compiled.outcomes, *self.rivals] if self.compiled else ())
+        )
         if self.compiled and variables.passive_inputs:
             self.outcomes = []
             outcomes.note_passive(variables, self.compiled)
@@ -50,13 +54,37 @@ class Sequential(ABC):
         self.outcome_working: tuple[Working, ...] = ()
         # The covariates whose conditionals read the outcome's random intercept, and so are factors of it.
         self.on_the_outcome: list[Variable] = []
-        subjects = variables.subjects if variables.defaults.cluster_means else None
+        # A mean over a subject's intervals depends on how long the subject survived.
+        has_means = variables.defaults.cluster_means and not (self.compiled and self.compiled.timeline)
+        subjects = variables.subjects if has_means else None
         self.means = grouped.ClusterMeans(variables, subjects) if subjects else None
         self.models: dict[Variable, ColumnModel] = {}
         self.skips: dict[Variable, Skip] = {}
         # The columns that the conditional being built must do without.
         self.left_out: tuple[Variable, ...] = ()
         self.curves = curves.stated(variables, self.may_curve())
+
+    def _rivals(self) -> list[Submodel]:
+        """A covariate that acts on a competing cause is told of by that cause too."""
+        variables = self.variables
+        is_needed = any(variable.incomplete for variable in variables.having("covariate", "auxiliary"))
+        if not (self.compiled and variables.defaults.competing_causes and is_needed and self.compiled.rivals):
+            return []
+        name = self.table[self.compiled.outcome_columns[0]].name
+        text = f"{name!r} has other values than the event, so the imputation allows for the hazard of each."
+        self.table.note(text, "predictors", name)
+        return self.compiled.rivals
+
+    def with_rivals(self, predictors: Predictors, variable: Variable) -> Predictors:
+        """Wherever the outcome is a predictor, so are they."""
+        if not (self.compiled and self.rivals):
+            return predictors
+        return predictors.plus(self.compiled.rival_predictors(variable.per_subject))
+
+    def alike(self, variable: Variable) -> Subjects | None:
+        """The groups that get a random intercept in its conditional."""
+        has_alike = self.compiled and variable.role in ("covariate", "auxiliary")
+        return self.variables.groups or (self.compiled.alike if self.compiled and has_alike else None)
 
     @abstractmethod
     def may_curve(self) -> list[Variable]:
@@ -115,7 +143,7 @@ class Sequential(ABC):
         factors = (model for variable, model in self.models.items() if self._is_a_factor(variable))
         auxiliaries = tuple(Auxiliary(model.conditional, model.working) for model in factors)
         if self.outcome_working and order:
-            auxiliaries += (Auxiliary(self.outcomes[0], self.outcome_working),)
+            auxiliaries += tuple(Auxiliary(regression, self.outcome_working) for regression in self.outcomes)
         targets = tuple(self._target(self.models[variable], regressions) for variable in order)
         members = {
             one.number: tuple(m.number for m in block.members) for block in found for one in block.members
@@ -172,9 +200,7 @@ class Sequential(ABC):
             design, working = self.with_means(self.means, variable, Predictors(design, working))
         conditional = self._regression(variable, distribution, design, len(values))
         single = values.min() == values.max() and not variable.column.is_two_valued
-        has_alike = self.compiled and variable.role in ("covariate", "auxiliary")
-        alike = variables.groups or (self.compiled.alike if self.compiled and has_alike else None)
-        if alike and not (variable.per_subject or single):
+        if (alike := self.alike(variable)) and not (variable.per_subject or single):
             intercepts = grouped.random_intercepts(self.table, conditional, alike)
             conditional, working = intercepts.regression, (*working, intercepts)
         model = ColumnModel(variable, distribution, (Part(conditional),), working)
@@ -206,11 +232,11 @@ class Sequential(ABC):
     def outcome_with_means(self, complete_only: bool) -> None:
         """Not with a missingness model, which needs the latent variable to be just what the model says."""
         if self.means and self.outcomes and not self.missingness:
-            (regression,) = self.outcomes
+            # The hazards of several causes have the same terms.
             design, self.outcome_working = self.means.added(
-                False, Predictors(regression.design), complete_only
+                False, Predictors(self.outcomes[0].design), complete_only
             )
-            self.outcomes = [replace(regression, design=design)]
+            self.outcomes = [replace(regression, design=design) for regression in self.outcomes]
 
     def _regression(
         self, variable: Variable, distribution: Distribution, design: Design, observed: int
@@ -256,9 +282,11 @@ class Sequential(ABC):
         direct = (other.effects for other in usable if other not in by_visit)
         return Design.join(Design.intercept(), *direct), Design.join(*(other.effects for other in by_visit))
 
-    def in_context(self, direct: Design, by_visit: Design) -> Predictors:
+    def in_context(self, variable: Variable, direct: Design, by_visit: Design) -> Predictors:
         """With what the model conditions on, and with the subject's means of what varies by visit."""
         found = Predictors(direct + self.compiled.context + self.survey.design if self.compiled else direct)
+        if self.compiled and self.compiled.timeline and not variable.per_subject:
+            found = found.plus(Predictors(self.compiled.timeline))
         if self.variables.subjects:
             return found.plus(subject_means(self.variables.subjects, by_visit))
         return found

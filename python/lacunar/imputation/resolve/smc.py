@@ -6,6 +6,7 @@ An event indicator is the exception: it has a regression of its own, as under ch
 """
 
 from dataclasses import replace
+from itertools import count
 
 from lacunar.errors import ModelError, listed
 from lacunar.formula import expr
@@ -82,9 +83,9 @@ class Compatible(Sequential):
     def cluster_the_outcome(self) -> None:
         """With `groups`, the chains' outcome model is the analysis model with a random intercept."""
         self.outcome_with_means(complete_only=True)
-        if self.variables.groups and self.outcomes:
-            intercepts = grouped.random_intercepts(self.table, self.outcomes[0], self.variables.groups)
-            self.outcomes, self.outcome_working = [intercepts.regression], (intercepts,)
+        if (groups := self.variables.groups) and self.outcomes:
+            each = tuple(grouped.random_intercepts(self.table, one, groups) for one in self.outcomes)
+            self.outcomes, self.outcome_working = [intercepts.regression for intercepts in each], each
 
     def with_means(
         self, means: grouped.ClusterMeans, variable: Variable, predictors: Predictors
@@ -125,13 +126,15 @@ class Compatible(Sequential):
         candidates = [*self.variables.having("covariate"), *(one for one in auxiliaries if one not in later)]
         direct, by_visit = self.main_effects(variable, candidates + self.other_events(variable))
         # The regressions of the visits read a subject's auxiliary, so it must not read their means too.
-        found = self.in_context(direct, Design() if variable.role == "auxiliary" else by_visit)
+        found = self.in_context(variable, direct, Design() if variable.role == "auxiliary" else by_visit)
         if follow_up := self.follow_up(variable):
             return found.plus(follow_up)
         if self.variables.passive_inputs:
             return found.plus(self.models_terms(variable))
         if variable.role == "auxiliary":
-            return found.plus(self.compiled.outcome_predictors(variable.per_subject))
+            return self.with_rivals(
+                found.plus(self.compiled.outcome_predictors(variable.per_subject)), variable
+            )
         return found
 
     def _later_auxiliaries(self, variable: Variable) -> list[Variable]:
@@ -178,4 +181,5 @@ class Compatible(Sequential):
 def _intercept(name: str, working: tuple[Working, ...]) -> Design:
     """A column's random intercept as a predictor, if it has one."""
     found = (one for one in working if isinstance(one, RandomIntercepts))
-    return Design.of((f"intercept({name})", expr.column(one.into)) for one in found)
+    names = (f"intercept({name}{f', {place}' if place > 1 else ''})" for place in count(1))
+    return Design.of(zip(names, (expr.column(one.into) for one in found), strict=False))

@@ -83,7 +83,7 @@ def _weight_terms(sampling: Sampling, with_rank: bool) -> Design:
 
 def groups(compiled: Compiled | None) -> Subjects | None:
     """What gets random intercepts: the clusters, or else strata that are too many for a coefficient each."""
-    if compiled is None or (sampling := compiled.sampling) is None:
+    if compiled is None or compiled.clusters or (sampling := compiled.sampling) is None:
         return None
     if sampling.clusters and len(sampling.clusters) < compiled.table.rows:
         return sampling.clusters

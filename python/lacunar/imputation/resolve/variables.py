@@ -88,7 +88,8 @@ class Variables:
         self.carries_auxiliaries, self.derived, self.groups = request.method == "smc", derived, roles.groups
         self.latent = compiled.latent if compiled and not passive else None
         self.compiler = Compiler(table, self.latent.columns if self.latent else None)
-        self.subjects: Subjects | None = compiled.clusters if compiled and compiled.latent else roles.groups
+        has_visits = compiled and compiled.clusters and compiled.clusters.repeated
+        self.subjects: Subjects | None = compiled.clusters if compiled and has_visits else roles.groups
         self.by_number: dict[int, Variable] = {}
         self.modelled, self._identifiers = (
             {*roles.modelled, *derived.sources(*roles.modelled)},

@@ -59,7 +59,7 @@ enum Support {
     Interval { bounds: Bounds, inverse: Option<Expr> },
     /// Whatever its flexible conditional can record.
     Recorded,
-    /// Whole numbers, from a Poisson conditional.
+    /// Whole numbers, from a conditional for counts.
     Counts,
     /// The values observed on the conditional's rows. Matching has no factors.
     Donors(Matching),

@@ -9,21 +9,22 @@
 //! Each move proposes by a step that is reversible for all but the other factors. Accepting it with
 //! probability `min(1, their ratio)` is then a Metropolis-Hastings step for the whole target.
 //!
-//! Each move also changes some parameters, but writes only the effects. The sweep must therefore draw
-//! those parameters afresh before anything reads them.
+//! Each move also changes some parameters. Those with a conjugate posterior are not written, so the sweep must
+//! draw them afresh before anything reads them.
 
 use serde::Deserialize;
 
 use super::fill;
 use super::term::{Factor, Target, Term};
 use crate::design::{Expr, Groups, Points, Table};
-use crate::families::{Effects, Family, Parameters, Regression};
+use crate::families::{Derivatives, Effects, Family, Parameters, Regression};
 use crate::numeric::cholesky::Cholesky;
 use crate::numeric::elementwise::{inner, sum, update};
 use crate::numeric::matrix::Square;
+use crate::numeric::newton::{Expansion, Order};
 use crate::numeric::random::{Stream, exponential};
 use crate::numeric::{add_scaled, gather};
-use crate::samplers::interweaving::{Likelihood, Standardised};
+use crate::samplers::interweaving::{Curved, Likelihood, Standardised};
 
 /// The effects that a move changes.
 #[derive(Clone, Debug, Deserialize)]
@@ -52,18 +53,19 @@ impl Moving {
         family
     }
 
-    /// Lets `propose` change the values, given effect by effect, and writes them if they are accepted.
+    /// Lets `propose` change the values, given effect by effect, and writes them if they are accepted. It
+    /// returns the logarithm of any further ratio to accept by. Returns whether they were.
     fn attempt(
         &self,
         models: &[Regression],
         parameters: &[Parameters],
         table: &mut Table,
         stream: &mut Stream,
-        propose: impl FnOnce(&mut Vec<Vec<f64>>, &Table, &mut Stream),
-    ) {
+        propose: impl FnOnce(&mut Vec<Vec<f64>>, &Table, &mut Stream) -> f64,
+    ) -> bool {
         let (columns, firsts) = (&self.family(models).columns, self.subjects.firsts());
         let mut values: Vec<_> = columns.iter().map(|&k| gather(table.column(k), &firsts)).collect();
-        propose(&mut values, table, stream);
+        let further = propose(&mut values, table, stream);
 
         let before = table.interleaved(columns, &firsts);
         let mut after = before.clone();
@@ -81,12 +83,13 @@ impl Moving {
             term.add_everywhere(&before, &mut old);
             term.add_everywhere(&after, &mut new);
         }
-        let log_ratio = sum(&new) - sum(&old);
-        if log_ratio >= -exponential(stream) {
+        let is_accepted = sum(&new) - sum(&old) + further >= -exponential(stream);
+        if is_accepted {
             for (&column, effect) in columns.iter().zip(&values) {
                 table.write(column, self.subjects.members(), &gather(effect, self.subjects.owners()));
             }
         }
+        is_accepted
     }
 }
 
@@ -102,14 +105,19 @@ impl Moving {
 /// shifts            ~ N(inverse(information) * score, inverse(information))
 /// ```
 ///
-/// A translation has no Jacobian, so this is a Gibbs draw along the directions. It leaves the outcome's
-/// coefficients out of date.
+/// A translation has no Jacobian, so this is a Gibbs draw along the directions. It leaves a linear outcome's
+/// coefficients out of date. Any other outcome's have a prior, whose ratio joins the acceptance, and a Markov
+/// step that goes on from their last value. So the move is given that `outcome`, and shifts them too.
 #[derive(Clone, Debug, Deserialize)]
 pub struct Recentring {
     #[serde(flatten)]
     pub moving: Moving,
     /// An effect's position, and a subject-level value whose product with its feature is a fixed feature.
     directions: Vec<(usize, Expr)>,
+    pub outcome: Option<usize>,
+    /// With an `outcome`, each direction's fixed feature.
+    #[serde(default)]
+    features: Vec<usize>,
 }
 
 impl Recentring {
@@ -117,12 +125,13 @@ impl Recentring {
     pub fn run(
         &self,
         models: &[Regression],
-        parameters: &[Parameters],
+        parameters: &mut [Parameters],
         table: &mut Table,
         stream: &mut Stream,
     ) {
         let precision = Cholesky::new(parameters[self.moving.effects].covariance.clone(), 0.0).inverse();
-        self.moving.attempt(models, parameters, table, stream, |effects, table, stream| {
+        let mut moved = Vec::new();
+        let is_accepted = self.moving.attempt(models, parameters, table, stream, |effects, table, stream| {
             let firsts = self.moving.subjects.firsts();
             let values: Vec<_> =
                 self.directions.iter().map(|(k, expr)| (*k, expr.values(&table.at(&firsts)))).collect();
@@ -136,10 +145,25 @@ impl Recentring {
             };
             let score: Vec<f64> = values.iter().map(score_along).collect();
             let shifts = information.draw(&information.solve(&score), 1.0, stream);
-            for ((k, along), shift) in values.iter().zip(shifts) {
-                add_scaled(&mut effects[*k], shift, along);
+            for ((k, along), shift) in values.iter().zip(&shifts) {
+                add_scaled(&mut effects[*k], *shift, along);
             }
+            let Some(outcome) = self.outcome else { return 0.0 };
+            let (model, current) = (&models[outcome], &parameters[outcome].coefficients);
+            moved = vec![0.0; current.len()];
+            self.features.iter().zip(&shifts).for_each(|(&j, shift)| moved[j] -= shift);
+            model.standardise(&mut moved);
+            add_scaled(&mut moved, 1.0, current);
+            let log_prior = |at: &[f64]| {
+                let mut expansion = Expansion::new(at.len(), Order::Score);
+                model.add_prior(at, 0, &mut expansion);
+                expansion.value
+            };
+            log_prior(&moved) - log_prior(current)
         });
+        if let Some(outcome) = self.outcome.filter(|_| is_accepted) {
+            parameters[outcome].coefficients = moved;
+        }
     }
 }
 
@@ -149,7 +173,7 @@ impl Recentring {
 pub struct Interweaving {
     #[serde(flatten)]
     pub moving: Moving,
-    /// A linear regression, whose offset has each effect times its feature in `random`.
+    /// A regression whose offset has each effect times its feature in `random`.
     outcome: usize,
     random: Vec<Expr>,
 }
@@ -163,25 +187,49 @@ struct Outcome {
     coordinates: Vec<Vec<f64>>,
 }
 
-impl Outcome {
-    /// What the root's entry `(i, j)` multiplies in each row's mean.
-    fn feature(&self, i: usize, j: usize) -> Vec<f64> {
-        let mut feature = self.random[i].clone();
-        update(&mut feature, &self.coordinates[j], |random, coordinate| random * coordinate);
-        feature
+/// What the root's entry `(i, j)` multiplies in each row's linear predictor.
+fn feature(random: &[Vec<f64>], coordinates: &[Vec<f64>], i: usize, j: usize) -> Vec<f64> {
+    let mut feature = random[i].clone();
+    update(&mut feature, &coordinates[j], |random, coordinate| random * coordinate);
+    feature
+}
+
+/// The same for an outcome that is not linear. `weights` has each row's trials, and zero if it does not count.
+struct CurvedOutcome<'a> {
+    family: &'a Family,
+    y: Vec<f64>,
+    weights: Vec<f64>,
+    eta: Vec<f64>,
+    random: Vec<Vec<f64>>,
+    coordinates: Vec<Vec<f64>>,
+}
+
+impl Curved for CurvedOutcome<'_> {
+    fn expand(&self, i: usize, j: usize, change: f64) -> [f64; 3] {
+        let (mut feature, mut eta) = (feature(&self.random, &self.coordinates, i, j), self.eta.clone());
+        add_scaled(&mut eta, change, &feature);
+        let mut rows = Derivatives::default();
+        self.family.differentiate(1.0, &self.y, &eta, &mut rows);
+        update(&mut rows.curvature, &feature, |curvature, x| curvature * x);
+        update(&mut feature, &self.weights, |x, weight| x * weight);
+        [inner(&rows.value, &self.weights), inner(&rows.slope, &feature), inner(&rows.curvature, &feature)]
+    }
+
+    fn shift(&mut self, i: usize, j: usize, change: f64) {
+        add_scaled(&mut self.eta, change, &feature(&self.random, &self.coordinates, i, j));
     }
 }
 
 impl Likelihood for Outcome {
     fn derivatives(&self, i: usize, j: usize) -> (f64, f64) {
-        let feature = self.feature(i, j);
+        let feature = feature(&self.random, &self.coordinates, i, j);
         let score = inner(&feature, &self.residuals) / self.variance;
         let information = inner(&feature, &feature) / self.variance;
         (score, information)
     }
 
     fn shift(&mut self, i: usize, j: usize, change: f64) {
-        let feature = self.feature(i, j);
+        let feature = feature(&self.random, &self.coordinates, i, j);
         add_scaled(&mut self.residuals, -change, &feature);
     }
 }
@@ -200,25 +248,35 @@ impl Interweaving {
         self.moving.attempt(models, parameters, table, stream, |values, table, stream| {
             let Some(mut standard) = Standardised::new(&parameters[*effects].covariance, values) else {
                 // A singular covariance has no standardised effects, so the effects stay as they are.
-                return;
+                return 0.0;
             };
             let (model, outcome_parameters) = (&models[self.outcome], &parameters[self.outcome]);
             let at = Points { rows: subjects.rows(), ..table.all() };
-            let mut residuals = model.response.values(&at);
-            add_scaled(&mut residuals, -1.0, &model.linear_predictor(&outcome_parameters.coefficients, &at));
+            let (mut y, mut trials) = model.responses(&at);
+            let eta = model.linear_predictor(&outcome_parameters.coefficients, &at);
             let counted = model.counts_where().map(|rows| rows.values(&at)).unwrap_or_default();
             let where_counted = |mut values: Vec<f64>| {
                 update(&mut values, &counted, |value, counted| if counted > 0.0 { value } else { 0.0 });
                 values
             };
-            let mut outcome = Outcome {
-                residuals: where_counted(residuals),
-                variance: outcome_parameters.variance,
-                random: self.random.iter().map(|random| where_counted(random.values(&at))).collect(),
-                coordinates: standard.coordinates.iter().map(|z| gather(z, subjects.owners())).collect(),
-            };
-            standard.redraw_root((&scale, degrees), &mut outcome, stream);
+            let random = self.random.iter().map(|random| where_counted(random.values(&at))).collect();
+            let coordinates = standard.coordinates.iter().map(|z| gather(z, subjects.owners())).collect();
+            if model.family.is_quadratic() {
+                add_scaled(&mut y, -1.0, &eta);
+                let (residuals, variance) = (where_counted(y), outcome_parameters.variance);
+                standard.redraw_root(
+                    (&scale, degrees),
+                    &mut Outcome { residuals, variance, random, coordinates },
+                    stream,
+                );
+            } else {
+                trials.resize(y.len(), 1.0);
+                let (family, weights) = (&model.family, where_counted(trials));
+                let mut outcome = CurvedOutcome { family, y, weights, eta, random, coordinates };
+                standard.walk_root((&scale, degrees), &mut outcome, stream);
+            }
             *values = standard.effects();
+            0.0
         });
     }
 }

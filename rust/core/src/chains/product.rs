@@ -4,7 +4,7 @@
 //! - On an interval, Gaussian factors that are linear in the value join the normal conditional in closed
 //!   form. Other log-concave factors tilt it, and rejection corrects for them and for all the rest.
 //! - A flexible column is drawn on the scale where its conditional is normal, by rejection.
-//! - Counts are drawn by rejection from their Poisson conditional.
+//! - Counts are drawn by rejection from their conditional.
 //!
 //! Enumeration and rejection are exact draws, and so Gibbs steps. A cell that rejection does not settle
 //! takes a slice step from its current value. Which cells those are does not depend on their values,
@@ -17,9 +17,10 @@ use crate::numeric::bounds::Bounds;
 use crate::numeric::cholesky::Cholesky;
 use crate::numeric::gather;
 use crate::numeric::random::{Stream, uniform};
+use crate::samplers::counts::{Counts, Law};
 use crate::samplers::envelope::{self, Tangents};
 use crate::samplers::kernel::Kernel;
-use crate::samplers::proposal::{Ceiling, Counts, Normals, Proposal};
+use crate::samplers::proposal::{Ceiling, Normals, Proposal};
 use crate::samplers::{enumeration, rejection, slice};
 
 /// The conditional times the terms, for each cell.
@@ -110,22 +111,24 @@ impl Product<'_> {
 
     /// A point for each cell, whose whole part is its count.
     pub fn draw_counts(&self, stream: &mut Stream) -> Vec<f64> {
-        let bounds = match self.conditional.family {
-            Family::Poisson => Bounds::NONE,
-            Family::TruncatedPoisson { bounds } => bounds,
-            Family::Gaussian { .. }
-            | Family::TruncatedGaussian { .. }
-            | Family::Flexible(_)
-            | Family::Binomial
-            | Family::Weibull
-            | Family::Cox(_)
-            | Family::Multinomial { .. }
-            | Family::Ordinal { .. }
-            | Family::Effects(_) => unreachable!("a count's conditional is a Poisson regression"),
+        let law = match (&self.conditional.family, &self.conditional.trials) {
+            (Family::Poisson, _) => Law::Poisson { bounds: self.limits_within(Bounds::NONE) },
+            (Family::TruncatedPoisson { bounds }, _) => Law::Poisson { bounds: self.limits_within(*bounds) },
+            (Family::NegativeBinomial, _) => {
+                Law::NegativeBinomial { theta: 1.0 / self.parameters.overdispersion() }
+            }
+            (Family::Binomial, Some(trials)) => {
+                Law::Binomial { trials: trials.values(&self.table.at(self.firsts)) }
+            }
+            _ => unreachable!("a count's conditional is a Poisson, negative binomial or binomial regression"),
         };
-        let counts = Counts { log_means: self.linear_predictor(), bounds: self.limits_within(bounds) };
+        let counts = Counts { eta: self.linear_predictor(), law };
         let mut points = self.conditional.response.values(&self.table.at(self.firsts));
         move_inside(&self.limits, &mut points);
+        if let Law::Binomial { trials } = &counts.law {
+            // A gap's first value is another row's count.
+            points.iter_mut().zip(trials).for_each(|(count, trials)| *count = count.min(*trials));
+        }
         // A slice step needs a density on the line, so each count is spread evenly up to the next.
         points.iter_mut().for_each(|count| *count += uniform(stream));
         let terms: Vec<&Term> = self.terms.iter().collect();

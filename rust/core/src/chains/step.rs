@@ -164,7 +164,18 @@ impl Step {
                 submodels.iter().zip(parts).for_each(|(&submodel, part)| parameters[submodel] = part);
             }
             Self::Impute(imputation) => imputation.run(shared.submodels, parameters, table, stream)?,
-            Self::Recentring(recentring) => recentring.run(shared.submodels, parameters, table, stream),
+            Self::Recentring(recentring) => {
+                if let Some(outcome) = recentring.outcome {
+                    parameters[outcome] =
+                        shared.draw((outcome, Draw::Posterior), table, sums, memory, stream)?;
+                }
+                recentring.run(shared.submodels, parameters, table, stream);
+                if let Some(outcome) = recentring.outcome {
+                    // The outcome's walk goes on from where the move left it.
+                    let moved = &parameters[outcome].coefficients;
+                    memory[..moved.len()].copy_from_slice(moved);
+                }
+            }
             Self::Interweaving(interweaving) => interweaving.run(shared.submodels, parameters, table, stream),
             Self::Joint(joint) => joint.run(table, memory, stream),
             Self::Alignment { column, reference } => align(table, *column, reference),
@@ -209,6 +220,8 @@ fn cumulative_hazard(model: &Regression, parameters: &Parameters, table: &Table)
         | Family::TruncatedPoisson { .. }
         | Family::Multinomial { .. }
         | Family::Ordinal { .. }
+        | Family::NegativeBinomial
+        | Family::Matched { .. }
         | Family::Effects(_) => unreachable!("only a survival submodel has a hazard"),
     };
     exp(&mut hazard);

@@ -4,6 +4,7 @@ use std::cell::OnceCell;
 
 use serde::Deserialize;
 
+use super::matched;
 use super::scale::{Places, Scale};
 use crate::design::Sample;
 use crate::numeric::elementwise::{inner, sum};
@@ -33,7 +34,7 @@ pub enum Draw {
 /// One submodel's parameters at one moment of a chain. What a family does not have stays empty or zero.
 #[derive(Clone, Debug, Default)]
 pub struct Parameters {
-    /// Of the standardised features, one linear predictor after another, then any thresholds or rises.
+    /// Of the standardised features, one linear predictor after another, then any shape parameters.
     pub coefficients: Vec<f64>,
     /// Where the fit peaked, in the parameters that it was maximised over; without a fit, the draw.
     pub mode: Vec<f64>,
@@ -56,6 +57,11 @@ impl Parameters {
             0 => vec![self.variance],
             size => (0..size).flat_map(|i| &self.covariance.row(i)[..=i]).copied().collect(),
         }
+    }
+
+    /// A negative binomial's `alpha`, which follows its coefficients.
+    pub fn overdispersion(&self) -> f64 {
+        self.coefficients[self.coefficients.len() - 1]
     }
 
     /// Coefficients that are an estimate and not a draw, and so are also the mode.
@@ -83,16 +89,22 @@ pub(crate) struct Data<'a> {
     /// How often each row appears, if the sample's weights are more than that.
     pub repeats: Option<Vec<f64>>,
     places: OnceCell<Places>,
+    sets: OnceCell<matched::Likelihood>,
 }
 
 impl<'a> Data<'a> {
     pub fn new(sample: Sample<'a>, y: Vec<f64>, offset: Vec<f64>) -> Self {
-        Self { sample, y, offset, repeats: None, places: OnceCell::new() }
+        Self { sample, y, offset, repeats: None, places: OnceCell::new(), sets: OnceCell::new() }
     }
 
     /// What each response stands for on its flexible family's scale. It is worked out once.
     pub fn places(&self, scale: &Scale) -> &Places {
         self.places.get_or_init(|| scale.places(&self.y))
+    }
+
+    /// Its rows in the matched sets whose codes are in this column. They are arranged once.
+    pub fn sets(&self, codes: usize) -> &matched::Likelihood {
+        self.sets.get_or_init(|| matched::Likelihood::new(self, codes))
     }
 
     /// `sum w * value`, given a value for each row of the sample.

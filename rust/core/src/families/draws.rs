@@ -64,6 +64,8 @@ impl Regression {
             | Family::TruncatedPoisson { .. }
             | Family::Weibull
             | Family::Multinomial { .. }
+            | Family::NegativeBinomial
+            | Family::Matched { .. }
             | Family::Ordinal { .. } => Parameters::fixed(self.next_point(&mut data, memory, stream)?.0),
             Family::Flexible(_) => flexible::parameters(self.next_point(&mut data, memory, stream)?.0),
             Family::Cox(risk_sets) => {
@@ -106,6 +108,8 @@ impl Regression {
             | Family::Weibull
             | Family::Multinomial { .. }
             | Family::Ordinal { .. }
+            | Family::NegativeBinomial
+            | Family::Matched { .. }
             | Family::Flexible(_)
             | Family::Cox(_)
             | Family::TruncatedGaussian { .. } => {

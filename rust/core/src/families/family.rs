@@ -8,7 +8,7 @@ use super::flexible::Transformation;
 use super::glm::{Derivatives, Exponential};
 use super::risk_sets::RiskSets;
 use super::scale::Scale;
-use super::{multinomial, ordinal, truncated_gaussian};
+use super::{multinomial, negative_binomial, ordinal, truncated_gaussian};
 use crate::numeric::bounds::Bounds;
 use crate::numeric::elementwise::apply;
 
@@ -31,6 +31,13 @@ pub enum Family {
     Poisson,
     TruncatedPoisson {
         bounds: Bounds,
+    },
+    /// Its overdispersion follows the coefficients.
+    NegativeBinomial,
+    /// Case status within the sets whose codes are in a column. Its fit is the conditional one. As a factor it
+    /// is `exp(eta)` for a case and one for a control, which is how their covariates' densities differ.
+    Matched {
+        sets: usize,
     },
     /// A Poisson regression of the event whose last feature is log time, and whose coefficient
     /// for it, the shape, also multiplies the hazard.
@@ -62,15 +69,18 @@ impl Family {
             | Self::Weibull
             | Self::Cox(_)
             | Self::Ordinal { .. }
+            | Self::NegativeBinomial
+            | Self::Matched { .. }
             | Self::Effects(_) => 1,
         }
     }
 
-    /// How many thresholds or rises follow the features' coefficients.
+    /// How many thresholds, rises or overdispersions follow the features' coefficients.
     pub fn shape_parameters(&self) -> usize {
         match self {
             Self::Ordinal { levels } => levels - 1,
             Self::Flexible(scale) => scale.segments(),
+            Self::NegativeBinomial => 1,
             Self::Gaussian { .. }
             | Self::TruncatedGaussian { .. }
             | Self::Binomial
@@ -79,6 +89,7 @@ impl Family {
             | Self::Weibull
             | Self::Cox(_)
             | Self::Multinomial { .. }
+            | Self::Matched { .. }
             | Self::Effects(_) => 0,
         }
     }
@@ -88,9 +99,9 @@ impl Family {
         matches!(self, Self::Gaussian { .. } | Self::TruncatedGaussian { .. } | Self::Effects(_))
     }
 
-    /// Whether a baseline or thresholds take the intercept's place.
+    /// Whether a baseline, thresholds or the sets take the intercept's place.
     pub fn absorbs_intercept(&self) -> bool {
-        matches!(self, Self::Cox(_) | Self::Ordinal { .. })
+        matches!(self, Self::Cox(_) | Self::Ordinal { .. } | Self::Matched { .. })
     }
 
     /// Its form as an exponential family in one linear predictor, if it has one. The log-density is
@@ -105,6 +116,8 @@ impl Family {
             | Self::Flexible(_)
             | Self::Multinomial { .. }
             | Self::Ordinal { .. }
+            | Self::NegativeBinomial
+            | Self::Matched { .. }
             | Self::Effects(_) => None,
         }
     }
@@ -116,7 +129,7 @@ impl Family {
 
     /// Whether [`Self::derivatives`] exist. The log-density is then concave in the one linear predictor.
     pub fn is_log_concave(&self) -> bool {
-        matches!(self, Self::Flexible(_)) || self.exponential().is_some()
+        matches!(self, Self::Flexible(_) | Self::NegativeBinomial) || self.exponential().is_some()
     }
 
     /// Whether the log-density is quadratic in the linear predictor.
@@ -129,6 +142,9 @@ impl Family {
     pub fn derivatives(&self, parameters: &Parameters, y: &[f64], eta: &[f64]) -> Derivatives {
         if let Self::Flexible(scale) = self {
             return Transformation::new(scale, &parameters.coefficients).differentiate(y, eta);
+        }
+        if let Self::NegativeBinomial = self {
+            return negative_binomial::differentiate(parameters.overdispersion(), y, eta);
         }
         let mut derivatives = Derivatives::default();
         self.differentiate(parameters.variance, y, eta, &mut derivatives);
@@ -144,7 +160,9 @@ impl Family {
             | Self::Poisson
             | Self::Weibull
             | Self::Cox(_)
+            | Self::NegativeBinomial
             | Self::TruncatedPoisson { .. } => self.derivatives(parameters, y, eta).value,
+            Self::Matched { .. } => y.iter().zip(eta).map(|(case, eta)| case * eta).collect(),
             Self::Flexible(scale) => Transformation::new(scale, &parameters.coefficients).log_density(y, eta),
             Self::TruncatedGaussian { bounds, .. } => {
                 truncated_gaussian::log_density(y, eta, parameters.variance, *bounds)
@@ -177,6 +195,8 @@ impl Family {
             | Self::TruncatedPoisson { .. }
             | Self::Weibull
             | Self::Cox(_)
+            | Self::NegativeBinomial
+            | Self::Matched { .. }
             | Self::Effects(_) => unreachable!("only a family with levels is enumerated"),
         }
     }
@@ -190,12 +210,26 @@ impl Family {
             Self::Flexible(scale) => {
                 ceiling = Transformation::new(scale, &parameters.coefficients).ceiling(y)
             }
-            Self::Binomial | Self::Multinomial { .. } | Self::Ordinal { .. } => ceiling.fill(0.0),
+            Self::Multinomial { .. } | Self::Ordinal { .. } => ceiling.fill(0.0),
+            Self::Binomial => {
+                // A share of several trials is likeliest at that same probability.
+                let is_share = |y: f64| y > 0.0 && y < 1.0;
+                apply(
+                    &mut ceiling,
+                    |y| if is_share(y) { y * y.ln() + (1.0 - y) * (-y).ln_1p() } else { 0.0 },
+                );
+            }
+            Self::NegativeBinomial => {
+                apply(&mut ceiling, |y| negative_binomial::ceiling(parameters.overdispersion(), y))
+            }
             Self::Poisson | Self::Weibull | Self::Cox(_) => {
                 // `y * eta - exp(eta)` peaks at `eta = ln y`. For 0 and 1 that peak is `-y`.
                 apply(&mut ceiling, |y| if y > 1.0 { y * y.ln() - y } else { -y });
             }
-            Self::TruncatedGaussian { .. } | Self::TruncatedPoisson { .. } | Self::Effects(_) => return None,
+            Self::TruncatedGaussian { .. }
+            | Self::TruncatedPoisson { .. }
+            | Self::Matched { .. }
+            | Self::Effects(_) => return None,
         }
         Some(ceiling)
     }

@@ -67,3 +67,14 @@ pub(crate) fn expand(levels: usize, data: &Data, at: &[f64], order: Order) -> Ex
     });
     expansion
 }
+
+/// For each coefficient, each row's share of the score. `eta` is laid out as for [`log_probabilities`].
+pub(crate) fn scores(data: &Data, eta: &[f64]) -> Vec<Vec<f64>> {
+    let (columns, rows, mut scores) = (data.sample.columns(), data.y.len(), Vec::new());
+    for (level, logs) in log_probabilities(eta, rows).chunks(rows).enumerate().skip(1) {
+        let residual = |i: usize| f64::from(u8::from(data.y[i] == level as f64)) - logs[i].exp();
+        let residuals: Vec<f64> = (0..rows).map(|i| data.sample.weight(i) * residual(i)).collect();
+        scores.extend(columns.iter().map(|x| x.iter().zip(&residuals).map(|(x, r)| x * r).collect()));
+    }
+    scores
+}

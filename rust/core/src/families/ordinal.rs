@@ -20,16 +20,17 @@
 //! ```
 //!
 //! The gap's term is the same for all rows of a level, so it is added once, times their total weight.
-//! The imaginary rows of [`PRIOR_ROWS`] count in every fit, whatever its purpose.
 
-use super::data::Data;
+use super::data::{Data, Purpose};
 use crate::numeric::elementwise::logistic;
 use crate::numeric::newton::{Expansion, Order};
 use crate::numeric::products::{add_combination, add_cross, add_gram};
 
 /// Imaginary rows at `eta = 0` in each level. They keep the thresholds finite and in order when
-/// a sample lacks a level.
-const PRIOR_ROWS: f64 = 0.25;
+/// a sample lacks a level. An analysis has too few to show.
+fn prior_rows(purpose: Purpose) -> f64 {
+    if purpose == Purpose::Chain { 0.25 } else { 1e-10 }
+}
 
 /// Stands in for the infinite thresholds at both ends.
 const FAR: f64 = 1e6;
@@ -62,15 +63,15 @@ pub(crate) fn log_probabilities(thresholds: &[f64], eta: &[f64]) -> Vec<f64> {
 }
 
 /// The total weight of each level, with its imaginary rows.
-fn counts(levels: usize, data: &Data) -> Vec<f64> {
-    let mut counts = vec![PRIOR_ROWS; levels];
+fn counts(levels: usize, data: &Data, imaginary: f64) -> Vec<f64> {
+    let mut counts = vec![imaginary; levels];
     data.y.iter().enumerate().for_each(|(i, &level)| counts[level as usize] += data.sample.weight(i));
     counts
 }
 
 /// The maximum with no effects: zeros for the coefficients, then the logits of the cumulative shares.
 pub(crate) fn start(levels: usize, data: &Data) -> Vec<f64> {
-    let counts = counts(levels, data);
+    let counts = counts(levels, data, prior_rows(Purpose::Chain));
     let odds = |k| counts[..k].iter().sum::<f64>() / counts[k..].iter().sum::<f64>();
     let mut point = vec![0.0; data.sample.width()];
     point.extend((1..levels).map(|k| odds(k).ln()));
@@ -78,7 +79,7 @@ pub(crate) fn start(levels: usize, data: &Data) -> Vec<f64> {
 }
 
 /// The log-likelihood, score and information at `at`. The value is NaN if the thresholds are out of order.
-pub(crate) fn expand(data: &Data, at: &[f64], order: Order) -> Expansion {
+pub(crate) fn expand(data: &Data, at: &[f64], order: Order, purpose: Purpose) -> Expansion {
     let width = data.sample.width();
     let cuts = padded(&at[width..]);
     let levels = cuts.len() - 1;
@@ -116,15 +117,16 @@ pub(crate) fn expand(data: &Data, at: &[f64], order: Order) -> Expansion {
             add_gram(x, Some(&eta_information), x, &mut out.information, (0, 0));
         }
     });
-    let counts = counts(levels, data);
+    let imaginary = prior_rows(purpose);
+    let counts = counts(levels, data, imaginary);
     for k in 1..levels {
         let j = width + k - 1;
         // The imaginary rows of the levels on either side of this cut.
         let p = 1.0 / (1.0 + (-cuts[k]).exp());
         // `ln(p * (1 - p))`, in a form that stays finite when a predictor separates the levels.
-        out.value -= PRIOR_ROWS * (cuts[k].abs() + 2.0 * (-cuts[k].abs()).exp().ln_1p());
-        out.gradient[j] += cut_score[k] + PRIOR_ROWS * (1.0 - 2.0 * p);
-        out.add_information((j, j), cut_information[k] + 2.0 * PRIOR_ROWS * p * (1.0 - p));
+        out.value -= imaginary * (cuts[k].abs() + 2.0 * (-cuts[k].abs()).exp().ln_1p());
+        out.gradient[j] += cut_score[k] + imaginary * (1.0 - 2.0 * p);
+        out.add_information((j, j), cut_information[k] + 2.0 * imaginary * p * (1.0 - p));
         (0..width).for_each(|i| out.add_information((j, i), shared[k * width + i]));
         if k > 1 {
             let gap = cuts[k] - cuts[k - 1];
@@ -139,4 +141,23 @@ pub(crate) fn expand(data: &Data, at: &[f64], order: Order) -> Expansion {
         }
     }
     out
+}
+
+/// For each parameter, each row's share of the score.
+pub(crate) fn scores(data: &Data, at: &[f64]) -> Vec<Vec<f64>> {
+    let (mut scores, mut eta) = (data.sample.columns(), data.offset.clone());
+    let (width, cuts) = (scores.len(), padded(&at[scores.len()..]));
+    data.sample.each_block(|span, x| add_combination(x, at, &mut eta[span]));
+    let levels = || data.y.iter().map(|&level| level as usize).zip(&eta);
+    let (_, below) = softplus(levels().map(|(k, eta)| cuts[k] - eta).collect());
+    let (_, above) = softplus(levels().map(|(k, eta)| eta - cuts[k + 1]).collect());
+    let mut by_cut = vec![vec![0.0; eta.len()]; cuts.len()];
+    for (i, (k, _)) in levels().enumerate() {
+        let (weight, gap_score) = (data.sample.weight(i), 1.0 / (cuts[k + 1] - cuts[k]).exp_m1());
+        scores[..width].iter_mut().for_each(|x| x[i] *= weight * (below[i] - above[i]));
+        by_cut[k][i] = -weight * (below[i] + gap_score);
+        by_cut[k + 1][i] = weight * (above[i] + gap_score);
+    }
+    scores.extend(by_cut.drain(1..cuts.len() - 1));
+    scores
 }

@@ -10,7 +10,9 @@ use serde::Deserialize;
 use super::data::{Data, Purpose};
 use super::family::Family;
 use super::glm::Exponential;
-use super::{cox, flexible, gaussian, glm, multinomial, ordinal, prior, truncated_gaussian, weibull};
+use super::{
+    cox, flexible, gaussian, glm, multinomial, negative_binomial, ordinal, prior, truncated_gaussian, weibull,
+};
 use crate::design::{Definitions, Expr, Feature, Points, Rows, Sample, Table};
 use crate::error::{Cause, Result};
 use crate::numeric::elementwise::{apply, exp, sum, update};
@@ -35,6 +37,8 @@ pub struct Regression {
     pub shrinkage: Option<f64>,
     /// The logarithm of the response's derivative in the column that it stands for, if other columns change that.
     pub log_jacobian: Option<Expr>,
+    /// If the response counts successes, the number of trials. A row is then that many rows at their share.
+    pub trials: Option<Expr>,
     /// Each row's sampling weight. Only an analysis has them.
     weights: Option<Expr>,
     /// The described rows, if no imputation changes them.
@@ -116,10 +120,22 @@ impl Regression {
     }
 
     /// Its response and offset beside a design that the caller has chosen.
-    pub(crate) fn data_on<'a>(&self, sample: Sample<'a>) -> Data<'a> {
-        let y = self.response.values(&sample.points());
+    pub(crate) fn data_on<'a>(&self, mut sample: Sample<'a>) -> Data<'a> {
+        let (y, mut trials) = self.responses(&sample.points());
+        if self.trials.is_some() {
+            update(&mut trials, sample.weights.as_deref().unwrap_or(&[]), |trials, weight| trials * weight);
+            sample.weights = Some(trials);
+        }
         let offset = self.offset.as_ref().unwrap_or(&Expr::Constant(0.0)).values(&sample.points());
         Data::new(sample, y, offset)
+    }
+
+    /// The response at these points, and the numbers of trials if it has any. It is then their share.
+    pub fn responses(&self, at: &Points) -> (Vec<f64>, Vec<f64>) {
+        let mut y = self.response.values(at);
+        let trials = self.trials.as_ref().map(|trials| trials.values(at)).unwrap_or_default();
+        update(&mut y, &trials, |successes, trials| successes / trials.max(1.0));
+        (y, trials)
     }
 
     /// Adds its coefficients' prior. They lie in `at` from `first` on.
@@ -149,7 +165,9 @@ impl Regression {
             }
             Family::Cox(risk_sets) => cox::expand(risk_sets, data, at, order),
             Family::Multinomial { levels } => multinomial::expand(*levels, data, at, order),
-            Family::Ordinal { .. } => ordinal::expand(data, at, order),
+            Family::Ordinal { .. } => ordinal::expand(data, at, order, purpose),
+            Family::NegativeBinomial => negative_binomial::expand(data, at, order, purpose),
+            Family::Matched { sets } => data.sets(*sets).expand(at),
             Family::Flexible(scale) => {
                 let mut expansion = flexible::expand(scale, data, at, order);
                 if purpose == Purpose::Chain {
@@ -188,6 +206,11 @@ impl Regression {
         let tolerance =
             purpose.tolerance() * if purpose == Purpose::Chain { self.size().max(1) as f64 } else { 1.0 };
         let from = |start: Vec<f64>| maximise(direction_at, start, tolerance);
+        if let Family::NegativeBinomial = self.family {
+            // Whether the maximum is on the boundary must be decided afresh.
+            let start = negative_binomial::start(data, self.cold_start(data), purpose);
+            return from(start).ok_or_else(|| Cause::NotFinite.at(&self.label));
+        }
         let warm = if start.is_empty() { None } else { from(start.to_vec()) };
         warm.filter(|maximum| maximum.converged)
             .or_else(|| from(self.cold_start(data)))
@@ -198,7 +221,9 @@ impl Regression {
     pub(crate) fn cold_start(&self, data: &Data) -> Vec<f64> {
         let mut start = vec![0.0; self.size()];
         match self.family {
-            Family::Poisson | Family::TruncatedPoisson { .. } => self.fit_total_count(data, &mut start),
+            Family::Poisson | Family::TruncatedPoisson { .. } | Family::NegativeBinomial => {
+                self.fit_total_count(data, &mut start)
+            }
             Family::Weibull => {
                 // A shape of one is a constant hazard.
                 start[self.size() - 1] = self.features[self.size() - 1].scale;
@@ -211,6 +236,7 @@ impl Regression {
             | Family::Binomial
             | Family::Cox(_)
             | Family::Multinomial { .. }
+            | Family::Matched { .. }
             | Family::Effects(_) => {}
         }
         start
@@ -230,7 +256,15 @@ impl Regression {
     pub(crate) fn constant(&self, data: &Data) -> f64 {
         let terms: Vec<f64> = match self.family {
             Family::Gaussian { .. } => vec![-TAU.ln() / 2.0; data.y.len()],
-            Family::Poisson | Family::TruncatedPoisson { .. } => {
+            Family::Binomial if self.trials.is_some() => {
+                let (shares, trials) = self.responses(&data.sample.points());
+                let log_factorial = |count: f64| libm::lgamma(count.round() + 1.0);
+                let per_trial = |(share, n): (&f64, f64)| {
+                    (log_factorial(n) - log_factorial(share * n) - log_factorial(n - share * n)) / n.max(1.0)
+                };
+                shares.iter().zip(trials).map(per_trial).collect()
+            }
+            Family::Poisson | Family::TruncatedPoisson { .. } | Family::NegativeBinomial => {
                 data.y.iter().map(|&y| -libm::lgamma(y + 1.0)).collect()
             }
             Family::Weibull => weibull::constants(&self.features[self.size() - 1], data),
@@ -240,6 +274,7 @@ impl Regression {
             | Family::Cox(_)
             | Family::Multinomial { .. }
             | Family::Ordinal { .. }
+            | Family::Matched { .. }
             | Family::Effects(_) => return 0.0,
         };
         data.weighted_sum(&terms)

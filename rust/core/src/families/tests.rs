@@ -192,7 +192,7 @@ fn ordinal_regression() {
             let cuts = [&[f64::NEG_INFINITY], &at[2..], &[f64::INFINITY]].concat();
             let probability = |k: usize, eta: f64| logistic(cuts[k + 1] - eta) - logistic(cuts[k] - eta);
             let real = log_likelihood(model, data, at, |i, eta| probability(data.y[i] as usize, eta[0]));
-            let imaginary: f64 = (0..levels).map(|k| 0.25 * probability(k, 0.0).ln()).sum();
+            let imaginary: f64 = (0..levels).map(|k| 1e-10 * probability(k, 0.0).ln()).sum();
             assert_value(label, model, data, at, real + imaginary);
             assert_derivatives(label, model, data, at);
         };

@@ -7,6 +7,7 @@ use super::conditional_logit::ConditionalLogit;
 use super::cook_kosorok::CookKosorok;
 use super::cure::Cure;
 use super::estimate::Estimate;
+use super::glmm::Glmm;
 use super::mixed::Mixed;
 use super::mixture::Mixture;
 use crate::design::{Expr, Table};
@@ -24,6 +25,8 @@ pub enum Analysis {
     Cure(Box<Cure>),
     #[serde(rename = "mixed_likelihood")]
     Mixed(Box<Mixed>),
+    #[serde(rename = "glmm_likelihood")]
+    Glmm(Box<Glmm>),
     #[serde(rename = "mixture_likelihood")]
     Mixture(Box<Mixture>),
     #[serde(rename = "conditional_logit_likelihood")]
@@ -49,6 +52,7 @@ impl Analysis {
             Self::Separate { parts } => parts.iter_mut().collect(),
             Self::Cure(cure) => vec![&mut cure.incidence, &mut cure.latency],
             Self::Mixed(mixed) => vec![&mut mixed.effects, &mut mixed.outcome],
+            Self::Glmm(mixed) => vec![&mut mixed.effects, &mut mixed.outcome],
             Self::Mixture(mixture) => {
                 [&mut mixture.membership].into_iter().chain(&mut mixture.classes).collect()
             }
@@ -76,6 +80,7 @@ impl Analysis {
             }
             Self::Cure(cure) => cure.estimate(table, weights, start),
             Self::Mixed(mixed) => mixed.estimate(table, weights),
+            Self::Glmm(mixed) => mixed.estimate(table, weights, start),
             Self::Mixture(mixture) => mixture.estimate(table, weights, start),
             Self::ConditionalLogit(matched) => matched.estimate(table, weights, start),
             Self::CookKosorok(weighted) => weighted.estimate(table, weights, start),
@@ -91,6 +96,7 @@ impl Analysis {
         match self {
             Self::Cure(cure) => cure.refit(table, weights, start),
             Self::Mixed(mixed) => mixed.refit(table, weights),
+            Self::Glmm(mixed) => mixed.refit(table, weights),
             Self::Mixture(mixture) => mixture.refit(table, weights, start),
             Self::Separate { .. }
             | Self::ConditionalLogit(_)
@@ -121,7 +127,11 @@ impl Analysis {
                 };
                 breslow(last, sets, table, weights, earlier.iter().map(Regression::size).sum())
             }
-            Self::Mixed(_) | Self::Mixture(_) | Self::ConditionalLogit(_) | Self::CookKosorok(_) => {
+            Self::Mixed(_)
+            | Self::Glmm(_)
+            | Self::Mixture(_)
+            | Self::ConditionalLogit(_)
+            | Self::CookKosorok(_) => {
                 unreachable!("only a survival model has a baseline")
             }
         }

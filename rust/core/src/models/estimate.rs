@@ -2,7 +2,7 @@
 
 use std::f64::consts::TAU;
 
-use crate::design::Table;
+use crate::design::{Feature, Table};
 use crate::error::Result;
 use crate::families::{Family, Purpose, Regression};
 use crate::numeric::cholesky::Cholesky;
@@ -54,7 +54,7 @@ impl Estimate {
         Self {
             coefficients,
             covariance: covariance.mapped(|row| unstandardise(parts, row)),
-            aliased: (0..size).map(|j| factor.dropped(j)).collect(),
+            aliased: features(parts).enumerate().map(|(j, one)| one.is_some() && factor.dropped(j)).collect(),
             diverging: vec![false; size],
             converged: true,
             start: point[..factor.size()].to_vec(),
@@ -66,9 +66,10 @@ impl Estimate {
     pub(super) fn at(maximum: Maximum, parts: &[&Regression]) -> Self {
         let Maximum { point, mut last, converged } = maximum;
         unstandardise(parts, &mut last.step);
-        let features = parts.iter().flat_map(|part| part.features.iter().cycle().take(part.size()));
-        let diverging =
-            features.zip(&last.step).map(|(feature, step)| (step * feature.scale).abs() > DIVERGING);
+        let is_long = |(feature, step): (Option<&Feature>, &f64)| {
+            feature.is_some_and(|feature| (step * feature.scale).abs() > DIVERGING)
+        };
+        let diverging = features(parts).zip(&last.step).map(is_long);
         let estimate = Self::new(&point, &last.factor, 1.0, parts);
         Self { diverging: diverging.collect(), loglik: last.value, converged, ..estimate }
     }
@@ -89,6 +90,14 @@ impl Estimate {
         self.start.extend(other.start);
         Self { loglik: self.loglik + other.loglik, converged: self.converged && other.converged, ..self }
     }
+}
+
+/// Each coefficient's feature. A shape parameter has none.
+fn features<'a>(parts: &[&'a Regression]) -> impl Iterator<Item = Option<&'a Feature>> {
+    parts.iter().flat_map(|part| {
+        let slopes = part.features.iter().cycle().take(part.size() - part.family.shape_parameters());
+        slopes.map(Some).chain(std::iter::repeat_n(None, part.family.shape_parameters()))
+    })
 }
 
 fn unstandardise(parts: &[&Regression], coefficients: &mut [f64]) {

@@ -6,7 +6,9 @@
 use crate::design::Table;
 use crate::error::Result;
 use crate::families::data::Data;
-use crate::families::{Derivatives, Family, Purpose, Regression, cox};
+use crate::families::{
+    Derivatives, Family, Purpose, Regression, cox, multinomial, negative_binomial, ordinal,
+};
 use crate::numeric::elementwise::update;
 
 impl Regression {
@@ -31,13 +33,20 @@ impl Regression {
         Ok(influence)
     }
 
-    /// For each coefficient, each row's share of the score. A Gaussian's is for a variance of one.
+    /// For each coefficient, each row's share of the score. A Gaussian's is for a variance of one, and a
+    /// negative binomial's overdispersion has none.
     fn scores(&self, data: &Data, at: &[f64]) -> Vec<Vec<f64>> {
-        if let Family::Cox(sets) = &self.family {
-            return cox::scores(sets, data, at);
-        }
         let (eta, mut rows) = (self.linear_predictor(at, &data.sample.points()), Derivatives::default());
-        self.family.differentiate(1.0, &data.y, &eta, &mut rows);
+        match (&self.family, at.last()) {
+            (Family::Cox(sets), _) => return cox::scores(sets, data, at),
+            (Family::Ordinal { .. }, _) => return ordinal::scores(data, at),
+            (Family::Multinomial { .. }, _) => return multinomial::scores(data, &eta),
+            (Family::NegativeBinomial, Some(&alpha)) if alpha > 0.0 => {
+                rows = negative_binomial::differentiate(alpha, &data.y, &eta);
+            }
+            (Family::NegativeBinomial, _) => Family::Poisson.differentiate(1.0, &data.y, &eta, &mut rows),
+            (family, _) => family.differentiate(1.0, &data.y, &eta, &mut rows),
+        }
         update(&mut rows.slope, data.sample.weights.as_deref().unwrap_or(&[]), |slope, weight| {
             slope * weight
         });

@@ -24,6 +24,7 @@ use std::f64::consts::TAU;
 use serde::Deserialize;
 
 use super::estimate::Estimate;
+use super::random_design::{lower, triangle, whitened};
 use crate::design::{Expr, Table};
 use crate::error::{Cause, Result};
 use crate::families::{Family, Parameters, Purpose, Regression};
@@ -80,28 +81,12 @@ struct Profile {
     variance: f64,
 }
 
-fn triangle(size: usize) -> impl Iterator<Item = (usize, usize)> {
-    (0..size).flat_map(|i| (0..=i).map(move |j| (i, j)))
-}
-
-fn lower(size: usize, at: &[f64]) -> Square {
-    Square::from_fn(size, |i, j| if j <= i { at[i * (i + 1) / 2 + j] } else { 0.0 })
-}
-
 impl Mixed {
     fn likelihood(&self, table: &Table, weights: Option<&[f64]>) -> Result<Likelihood> {
         let mut data = self.outcome.data(table, weights);
         let least_squares = self.outcome.least_squares(&mut data, &[], Purpose::Analysis)?.coefficients;
         let (sample, size, width) = (&data.sample, self.random.len(), least_squares.len() + 1);
-        let mut z: Vec<Vec<f64>> = self.random.iter().map(|expr| expr.values(&sample.points())).collect();
-        let rows = sample.rows.len() as f64;
-        let units = Cholesky::new(Square::from_fn(size, |i, j| dot(&z[i], &z[j]) / rows), 0.0);
-        for i in 0..size {
-            let ((earlier, later), row) = (z.split_at_mut(i), units.lower().row(i));
-            let column = &mut later[0];
-            earlier.iter().zip(row).for_each(|(other, &entry)| add_scaled(column, -entry, other));
-            column.iter_mut().for_each(|value| *value = if row[i] > 0.0 { *value / row[i] } else { 0.0 });
-        }
+        let (z, units) = whitened(&self.random, &sample.points());
         let codes: Vec<usize> =
             gather(table.observed(self.subjects), &sample.rows).iter().map(|&c| c as usize).collect();
         let subjects = codes.iter().max().map_or(0, |last| last + 1);

@@ -259,6 +259,8 @@ impl<'a> Likelihood<'a> {
                 Family::TruncatedGaussian { .. }
                 | Family::TruncatedPoisson { .. }
                 | Family::Weibull
+                | Family::NegativeBinomial
+                | Family::Matched { .. }
                 | Family::Cox(_)
                 | Family::Multinomial { .. }
                 | Family::Ordinal { .. }

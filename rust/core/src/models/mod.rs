@@ -7,11 +7,12 @@ mod conditional_logit;
 mod cook_kosorok;
 mod cure;
 mod estimate;
+mod glmm;
 mod influence;
 mod mixed;
 mod mixture;
 mod mixture_likelihood;
-mod single_case;
+mod random_design;
 
 pub use analysis::Analysis;
 pub use bootstrap::Subjects;

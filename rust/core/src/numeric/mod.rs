@@ -9,6 +9,7 @@ pub mod cholesky;
 pub mod concordance;
 pub mod elementwise;
 pub mod hamiltonian;
+pub mod hermite;
 pub mod intervals;
 pub mod masses;
 pub mod matrix;

@@ -16,6 +16,9 @@
 //! prior in an entry below the diagonal, which gets a Gibbs draw. A diagonal entry is proposed from the
 //! likelihood alone, and accepted by the ratio of the priors. Each update keeps the target, and
 //! `(L, z)` is only another way to write the covariance and the effects, so their posterior is kept.
+//!
+//! Where the log-likelihood is only concave, each entry takes a Metropolis-Hastings step instead. It is proposed
+//! from the normal density that matches the likelihood at its current value.
 
 use crate::numeric::cholesky::{Cholesky, solve_lower, solve_upper};
 use crate::numeric::matrix::Square;
@@ -29,6 +32,15 @@ pub trait Likelihood {
     fn derivatives(&self, i: usize, j: usize) -> (f64, f64);
 
     /// Takes note that the entry has grown by `change`.
+    fn shift(&mut self, i: usize, j: usize, change: f64);
+}
+
+/// A log-likelihood that is concave in each entry of the root.
+pub trait Curved {
+    /// The value, the score and the information, were the root's entry `(i, j)` to grow by `change`.
+    fn expand(&self, i: usize, j: usize, change: f64) -> [f64; 3];
+
+    /// Takes note that it has.
     fn shift(&mut self, i: usize, j: usize, change: f64);
 }
 
@@ -70,24 +82,49 @@ impl Standardised {
     }
 
     /// Updates each entry of the root, under an inverse Wishart prior with this scale and degrees.
-    ///
-    /// A coin picks the direction of the pass, which makes it reversible: it can serve as a proposal.
     pub fn redraw_root(
         &mut self,
         prior: (&Square, f64),
         likelihood: &mut impl Likelihood,
         stream: &mut Stream,
     ) {
-        let mut entries: Vec<_> = (0..self.root.size()).flat_map(|i| (0..=i).map(move |j| (i, j))).collect();
-        if below(2, stream) == 1 {
-            entries.reverse();
-        }
-        for (i, j) in entries {
+        for (i, j) in self.entries(stream) {
             checkpoint();
             let change = self.draw_change(i, j, prior, likelihood.derivatives(i, j), stream);
             self.root[(i, j)] += change;
             likelihood.shift(i, j, change);
         }
+    }
+
+    /// The same, for a likelihood that is not quadratic.
+    pub fn walk_root(&mut self, prior: (&Square, f64), likelihood: &mut impl Curved, stream: &mut Stream) {
+        // Of a step from a point with these derivatives.
+        let log_proposal = |step: f64, [_, score, information]: [f64; 3]| {
+            0.5 * (information.ln() - information * (step - score / information).powi(2))
+        };
+        for (i, j) in self.entries(stream) {
+            checkpoint();
+            let (here, mut root) = (likelihood.expand(i, j, 0.0), self.root.clone());
+            let change = (here[1] + here[2].sqrt() * standard_normal(stream)) / here[2];
+            let there = likelihood.expand(i, j, change);
+            root[(i, j)] += change;
+            let from_target = there[0] + log_prior(&root, prior) - here[0] - log_prior(&self.root, prior);
+            // A negative diagonal gives NaN, and is rejected.
+            if from_target + log_proposal(-change, there) - log_proposal(change, here) > -exponential(stream)
+            {
+                self.root = root;
+                likelihood.shift(i, j, change);
+            }
+        }
+    }
+
+    /// A coin picks the direction of a pass, which makes it reversible: it can serve as a proposal.
+    fn entries(&self, stream: &mut Stream) -> Vec<(usize, usize)> {
+        let mut entries: Vec<_> = (0..self.root.size()).flat_map(|i| (0..=i).map(move |j| (i, j))).collect();
+        if below(2, stream) == 1 {
+            entries.reverse();
+        }
+        entries
     }
 
     /// The change in the root's entry `(i, j)`; zero if it is rejected.
@@ -128,4 +165,11 @@ impl Standardised {
         // A negative ratio gives NaN, and is rejected.
         if log_acceptance > -exponential(stream) { change } else { 0.0 }
     }
+}
+
+/// The last two terms of the target.
+fn log_prior(root: &Square, (scale, degrees): (&Square, f64)) -> f64 {
+    let size = root.size();
+    let whitened = scale.clone().mapped(|row| solve_lower(root.values(), size, row));
+    (0..size).map(|j| -0.5 * whitened[(j, j)] - (degrees + 1.0 + j as f64) * root[(j, j)].ln()).sum()
 }

@@ -3,6 +3,7 @@
 //! A cell is one value to be drawn, or one subject's vector of random effects. Cells are independent
 //! given everything else, so a sampler treats them side by side. A point is a cell's value.
 
+pub mod counts;
 pub mod donors;
 pub mod enumeration;
 pub mod envelope;

@@ -3,9 +3,6 @@
 //! A target is always such a proposal times a kernel. Rejection draws from the proposal, under a
 //! [`Ceiling`] on the kernel. A slice step takes its directions and its scale from it.
 
-use rand_distr::{Distribution, Poisson};
-
-use crate::families::CountsBetween;
 use crate::numeric::bounds::Bounds;
 use crate::numeric::cholesky::solve_upper;
 use crate::numeric::normal::draw_between;
@@ -124,43 +121,6 @@ impl Proposal for Normals {
         stride.fill(0.0);
         stride[axis] = 1.0;
         solve_upper(self.root(cell), self.dimension, stride);
-    }
-}
-
-/// Poisson distributions. A point stands for its whole part, so that slices can move between counts.
-pub struct Counts {
-    /// By cell, before truncation.
-    pub log_means: Vec<f64>,
-    /// By cell.
-    pub bounds: Vec<Bounds>,
-}
-
-impl Proposal for Counts {
-    fn dimension(&self) -> usize {
-        1
-    }
-
-    fn draw(&self, cell: usize, stream: &mut Stream, point: &mut [f64]) {
-        let log_mean = self.log_means[cell];
-        point[0] = if self.bounds[cell] == Bounds::NONE {
-            Poisson::new(log_mean.exp().clamp(1e-300, 1e15))
-                .map_or(f64::NAN, |poisson| poisson.sample(stream))
-        } else {
-            CountsBetween::new(log_mean, self.bounds[cell]).draw(stream)
-        };
-    }
-
-    fn log_density(&self, cell: usize, point: &[f64]) -> f64 {
-        let count = point[0].floor();
-        if count >= 0.0 && self.bounds[cell].contains(count) {
-            count * self.log_means[cell] - libm::lgamma(count + 1.0)
-        } else {
-            f64::NEG_INFINITY
-        }
-    }
-
-    fn stride(&self, cell: usize, _: usize, stride: &mut [f64]) {
-        stride[0] = (self.log_means[cell] / 2.0).exp().max(1.0);
     }
 }
 

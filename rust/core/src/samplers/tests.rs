@@ -1,8 +1,9 @@
 //! Each sampler against its exact distribution, found by quadrature or enumeration.
 
+use super::counts::{Counts, Law};
 use super::envelope::{self, Tangents};
 use super::kernel::Kernel;
-use super::proposal::{Ceiling, Counts, Normals, Proposal};
+use super::proposal::{Ceiling, Normals, Proposal};
 use super::{donors, enumeration, rejection, slice};
 use crate::numeric::bounds::Bounds;
 use crate::numeric::normal::draw_between;
@@ -171,8 +172,10 @@ fn enumeration_follows_the_weights_at_any_magnitude() {
 
 #[test]
 fn bounded_counts_are_exact_by_rejection_and_by_slices() {
-    let counts =
-        Counts { log_means: vec![3f64.ln(); CELLS], bounds: vec![Bounds { low: 1.0, high: 5.0 }; CELLS] };
+    let counts = Counts {
+        eta: vec![3f64.ln(); CELLS],
+        law: Law::Poisson { bounds: vec![Bounds { low: 1.0, high: 5.0 }; CELLS] },
+    };
     let kernel = Shared(1, |x: &[f64]| -(x[0].floor() - 4.0).powi(2) / 4.0);
     let poisson = [0.0, 3.0, 4.5, 4.5, 3.375, 2.025];
     let weights: Vec<f64> = (0..).zip(poisson).map(|(k, p)| p * kernel.1(&[f64::from(k)]).exp()).collect();

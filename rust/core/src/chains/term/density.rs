@@ -56,6 +56,8 @@ pub struct Term<'a> {
     pub(super) one_each: bool,
     /// The response, by entry.
     pub(super) y: Vec<f64>,
+    /// By entry, if the response is a share of trials; otherwise empty.
+    pub(super) trials: Vec<f64>,
     /// The part of the linear predictors that the target does not change.
     pub(super) fixed: Vec<f64>,
     /// What it does change: some features, and perhaps the offset, the response or which rows count.
@@ -96,7 +98,7 @@ impl<'a> Term<'a> {
         if let Family::Cox(_) = model.family {
             add_scaled(&mut fixed, 1.0, &gather(&parameters.log_hazard, entries.members()));
         }
-        let y = model.response.values(&at);
+        let (y, trials) = model.responses(&at);
         let one_each = y.len() == cells.count()
             && (0..).zip(entries.owners()).fold(true, |all, (i, &cell)| all & (cell == i));
         let response_varies = varies(&&model.response);
@@ -112,6 +114,7 @@ impl<'a> Term<'a> {
             entries,
             one_each,
             y,
+            trials,
             fixed,
             features,
             offset_varies,
@@ -139,7 +142,8 @@ impl<'a> Term<'a> {
         if self.response_varies && self.model.log_jacobian.is_some() {
             return None;
         }
-        let ceilings = self.model.family.ceiling(self.parameters, &self.y)?;
+        let mut ceilings = self.model.family.ceiling(self.parameters, &self.y)?;
+        update(&mut ceilings, &self.trials, |ceiling, trials| ceiling * trials);
         for (&cell, ceiling) in self.entries.owners().iter().zip(ceilings) {
             // A row that the point takes out of the submodel adds zero, which may be the higher.
             levels[cell as usize] += if self.condition.is_some() { ceiling.max(0.0) } else { ceiling };
@@ -175,6 +179,9 @@ impl<'a> Term<'a> {
         self.complete_at(&at, &mut eta);
         let y = if self.response_varies { &self.model.response.values(&at) } else { y };
         let mut densities = self.model.family.log_density(self.parameters, y, &eta);
+        if let Some(trials) = &self.model.trials {
+            trials.combine(&at, &mut densities, |log, trials| log * trials);
+        }
         if let Some(log_jacobian) = self.model.log_jacobian.as_ref().filter(|_| self.response_varies) {
             log_jacobian.combine(&at, &mut densities, |log, jacobian| log + jacobian);
         }

@@ -65,8 +65,12 @@ impl Plane<'_> {
     }
 
     fn derivatives(&self, eta: &[f64]) -> Derivatives {
-        let Term { model, parameters, y, .. } = self.term;
-        model.family.derivatives(parameters, y, eta)
+        let Term { model, parameters, y, trials, .. } = self.term;
+        let mut rows = model.family.derivatives(parameters, y, eta);
+        for part in [&mut rows.value, &mut rows.slope, &mut rows.curvature] {
+            update(part, trials, |value, trials| value * trials);
+        }
+        rows
     }
 
     /// With one coordinate and one entry for each cell, it all runs on vectors.

@@ -37,7 +37,7 @@ fn check(simulated: &Simulated, paths: (bool, bool)) {
     for (weighting, weights) in simulated.weightings().iter().enumerate() {
         let label = format!("weighting {weighting}");
         let likelihood = model.likelihood(&table, weights.as_deref());
-        assert_eq!((!likelihood.single.is_empty(), !likelihood.sets.is_empty()), paths);
+        assert_eq!(likelihood.paths(), paths);
         for at in points(3) {
             let expected = by_enumeration(&model, &table, weights.as_deref(), &at);
             assert_close(&label, &[likelihood.expand(&at).value], &[expected], 1e-12);

@@ -1,0 +1,141 @@
+"""Cumulative incidence from cause-specific hazards, with its derivatives (Aalen and Johansen 1978).
+
+At an event time s a row has the hazard h[j] of each cause j, and H in all. With S the chance of no event
+before, the incidence F of a set of causes, whose hazards add up to h, rises there by
+
+    S * phi * h,   phi = (1 - exp(-H)) / H
+
+as in R's `survfit`, so the incidences and the survival always add up to one. A rise in one hazard changes
+that step, and lowers all the later ones. So for s up to t, with [j] one if the set has cause j:
+
+    d F(t) / d ln h[j](s) = own[j](s) - F(t) * h[j](s),   own[j] = h[j] * (S * (phi * [j] + phi' * h) + F(s))
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from lacunar.data.columns import Positions
+from lacunar.models.predictions import Linearised
+from lacunar.native import Array
+from lacunar.results.layout import SCALES
+
+
+class Jumps(NamedTuple):
+    """One stratum's baseline hazards. The arrays are causes by event times."""
+
+    times: Array
+    sizes: Array
+    # Of each logarithm: its standard error given the coefficients, and its derivatives in them along a third
+    # axis.
+    errors: Array
+    gradients: Array
+
+    @classmethod
+    def of(cls, times: Array, cumulative: Array) -> "Jumps":
+        """From the core's running sums: the hazard, its variance, and its derivatives."""
+        steps = np.diff(cumulative, axis=1, prepend=0.0)
+        sizes = np.where(steps[..., 0] > 0, steps[..., 0], np.inf)
+        return cls(
+            times,
+            steps[..., 0],
+            np.sqrt(steps[..., 1].clip(min=0)) / sizes,
+            steps[..., 2:] / sizes[..., None],
+        )
+
+
+class _Stratum:
+    """The curves of some rows of one stratum. Arrays are rows by event times, after any axis of causes."""
+
+    def __init__(self, rows: Positions, risks: Array, jumps: Jumps, times: Array, sets: Array) -> None:
+        self.rows, self.jumps, self.sets = rows, jumps, sets
+        # How many event times each of `times` has reached.
+        self.ends = np.searchsorted(jumps.times, times, side="right")
+        used = slice(self.ends.max())
+        self.hazards = risks.T[:, :, None] * jumps.sizes[:, None, used]
+        total = self.hazards.sum(axis=0).clip(min=1e-300)
+        before, phi = np.exp(total - np.cumsum(total, axis=1)), -np.expm1(-total) / total
+        self.by_hazard = before * phi
+        self.by_total = before * np.where(total > 1e-6, (np.exp(-total) - phi) / total, -0.5)
+
+    def each(self) -> Iterator[tuple[int, int, Array, Array]]:
+        """For each set and cause: their numbers, F as rows by times, and `own`."""
+        for number, members in enumerate(self.sets):
+            hazard = np.tensordot(members, self.hazards, 1)
+            rising = np.cumsum(self.by_hazard * hazard, axis=1)
+            shared, reached = self.by_total * hazard + rising, np.pad(rising, ((0, 0), (1, 0)))[:, self.ends]
+            for cause, member in enumerate(members):
+                yield number, cause, reached, self.hazards[cause] * (shared + member * self.by_hazard)
+
+    def so_far(self, terms: Array, multipliers: Array) -> Array:
+        """Rows by times by multipliers: the sums of their products over the event times that are reached."""
+        ends, places = np.unique(self.ends, return_inverse=True)
+        pieces = [
+            terms[:, start:end] @ multipliers[start:end]
+            for start, end in zip([0, *ends[:-1]], ends, strict=True)
+        ]
+        return np.cumsum(np.stack(pieces, axis=1), axis=1)[:, places]
+
+
+class _Baselines(NamedTuple):
+    """The `Baseline` of incidences. Its errors are those of every jump of every cause, stratum by stratum."""
+
+    strata: dict[int, _Stratum]
+    jumps: list[Jumps]
+    # Rows by sets by times: the derivative of the predictions' scale in F.
+    stretch: Array
+
+    def variances(self) -> Array:
+        variances = np.zeros_like(self.stretch)
+        for stratum in self.strata.values():
+            for number, cause, reached, own in stratum.each():
+                hazard, squares = stratum.hazards[cause], stratum.jumps.errors[cause, :, None] ** 2
+                a, b, c = (
+                    stratum.so_far(terms, squares)[..., 0]
+                    for terms in (own * own, own * hazard, hazard * hazard)
+                )
+                variances[stratum.rows, number] += a - 2 * reached * b + reached**2 * c
+        return np.asarray(variances * self.stretch**2).reshape(len(variances), -1)
+
+    def summed(self, rows: Positions, multipliers: Array) -> Array:
+        weights = np.zeros_like(self.stretch)
+        weights[rows] = multipliers.reshape(-1, *weights.shape[1:]) * self.stretch[rows]
+        blocks = [np.zeros((*weights.shape[1:], *jumps.errors.shape)) for jumps in self.jumps]
+        for code, stratum in self.strata.items():
+            used = np.arange(stratum.ends.max())
+            for number, cause, reached, own in stratum.each():
+                weight = weights[stratum.rows, number]
+                slopes = weight.T @ own - (weight * reached).T @ stratum.hazards[cause]
+                errors = stratum.jumps.errors[cause, used] * (used < stratum.ends[:, None])
+                blocks[code][number, :, cause, : len(used)] = slopes * errors
+        return np.hstack([block.reshape(multipliers.shape[1], -1) for block in blocks])
+
+
+def predicted(
+    x: Array, coefficients: Array, strata: Positions, jumps: list[Jumps], times: Array, sets: Array
+) -> Linearised:
+    """Each row's incidence of each set of causes at each time, on the scale of a risk.
+
+    `x` is centred as the `jumps` are, `coefficients` is causes by features, and `sets` is sets by causes.
+    """
+    risks, found = np.exp(x @ coefficients.T), {}
+    values = np.zeros((len(x), len(sets), len(times)))
+    gradients = np.zeros((*values.shape, *coefficients.shape))
+    for code in np.unique(strata).tolist():
+        rows = np.flatnonzero(strata == code)
+        stratum = found[code] = _Stratum(rows, risks[rows], jumps[code], times, sets)
+        for number, cause, reached, own in stratum.each():
+            # A coefficient moves each hazard through the row's own features, and through the jump.
+            by = np.pad(jumps[code].gradients[cause], ((0, 0), (1, 0)), constant_values=1.0)
+            sums = stratum.so_far(own, by) - reached[..., None] * stratum.so_far(stratum.hazards[cause], by)
+            values[rows, number] = reached
+            gradients[rows, number, :, cause] = sums[..., :1] * x[rows, None, :] + sums[..., 1:]
+    linked = SCALES["risk"].to(values.clip(max=1.0))
+    slopes = SCALES["risk"].slope(linked)
+    stretch = np.divide(1.0, slopes, out=np.zeros_like(slopes), where=slopes > 0)
+    points = len(sets) * len(times)
+    gradients = (gradients * stretch[..., None, None]).reshape(len(x), points, coefficients.size)
+    return Linearised(
+        linked.reshape(len(x), points), gradients, "risk", baseline=_Baselines(found, jumps, stretch)
+    )
