@@ -6,6 +6,7 @@ colon trial's count of positive nodes, by its logarithm, or in the "skewed" desi
 
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -137,17 +138,32 @@ def dropout(rng, subjects=500):
     return {f"visit, {name}": (*fit.table().loc["visit", columns], -0.3) for name, fit in fits.items()}
 
 
-def matched(rng, controls=1, by_set=False, skewed=False, sets=800):
+def matched(rng, controls=1, by_set=False, skewed=False, sets=800, variant=None):
     """A rare disease: each case is drawn from 200 people of its age, in proportion to their odds."""
     age = np.repeat(rng.normal(size=sets), 200)
     people = covariates(rng, len(age), skewed).assign(age=age, set=np.arange(len(age)) // 200)
     people["x"] = (0.5 * people["x"] if skewed else people["x"]) + 0.4 * age
-    case = (eta(people) + rng.gumbel(size=len(age))).reshape(sets, 200)[:, controls:].argmax(axis=1)
+    odds = 0.5 * people["x"] - 0.25 * people["x"] ** 2 if variant == "square" else eta(people)
+    case = (np.asarray(odds) + rng.gumbel(size=len(age))).reshape(sets, 200)[:, controls:].argmax(axis=1)
     place = np.tile(np.arange(200), sets) - controls
     full = people.assign(case=1 * (place == np.repeat(case, 200)))
     full = full[(full["case"] == 1) | (place < 0)].reset_index(drop=True)
     model = lc.ConditionalLogit("case ~ x * z", strata="set", matching=None if by_set else ["age"])
-    return by_row(rng, full, model, full["case"])
+    if variant == "square":
+        model, truth = replace(model, formula="case ~ x + I(x^2) + z"), {"x": 0.5, "I(x ^ 2)": -0.25}
+        return by_row(rng, full, model, full["case"], truth=truth)
+    gaps = dict.fromkeys(["x", "z"] if variant == "both" else ["x"], 0.2 + 0.3 * full["case"])
+    return compared(full, hidden(full, rng, **gaps), model, rng)
+
+
+def paper(rng, **design):
+    """Seaman and Keogh's own designs, which have no interaction."""
+    by_set = design.pop("by_set", False)
+    made = lc.simulate.matched(seed=int(rng.integers(2**32)), **design)
+    model = lc.ConditionalLogit(
+        "case ~ xcat + xa + xb", strata="set", matching=None if by_set else ["scat", "scon"]
+    )
+    return compared(made.complete, made.data, model, rng, dict(made.truth))
 
 
 DESIGNS = {one.__name__: one for one in (negative_binomial, ordinal, multinomial, trials, causes, intervals)}
@@ -162,6 +178,15 @@ DESIGNS |= {
     "matched_4": partial(matched, controls=4, sets=500),
     "by_set_1": partial(matched, by_set=True),
     "by_set_4": partial(matched, controls=4, by_set=True, sets=500),
+    "paper_1": partial(paper, mechanism="MAR-A"),
+    "paper_4_by_set": partial(paper, mechanism="MAR-B", controls=4, by_set=True),
+    "paper_1_by_set": partial(paper, mechanism="MAR-B", by_set=True),
+    "paper_skewed": partial(paper, design="skewed"),
+    "paper_interaction": partial(paper, design="interaction"),
+    "matched_both": partial(matched, controls=4, sets=500, variant="both"),
+    "by_set_both": partial(matched, controls=4, sets=500, by_set=True, variant="both"),
+    "matched_square": partial(matched, controls=4, sets=500, variant="square"),
+    "by_set_square": partial(matched, controls=4, sets=500, by_set=True, variant="square"),
     "matched_skewed": partial(matched, controls=4, skewed=True),
 }
 

@@ -264,3 +264,14 @@ def test_a_tail_that_nothing_holds_back_stays_of_the_columns_size(rng, term):
     data = punched(data, rng, x=np.where(np.arange(1000) < 3, 1, 0.1 + 0.5 * data["y"]))
     imps = lc.impute(data, lc.GLM(f"y ~ {term} + z", "binomial"), m=200, iterations=10, seed=1)
     assert imps.to_long()["x"].max() < 1000 * x.max()
+
+
+@pytest.mark.parametrize("otherwise", [0, -1, 0.5])
+def test_a_skipped_value_is_within_the_domain_of_its_logarithm(otherwise, rng):
+    asked = rng.binomial(1, 0.7, 400)
+    data = pd.DataFrame({"asked": asked, "dose": np.where(asked, rng.lognormal(size=400), np.nan)})
+    data = punched(data.assign(y=rng.normal(size=400), x=rng.normal(size=400)), rng, x=0.2)
+    skip = {"dose": lc.Conditional(where="asked == 1", otherwise=otherwise)}
+    imps = lc.impute(data, lc.GLM("y ~ dose + x"), conditionals=skip, m=2, seed=1)
+    assert "log(dose)" in imps.plan
+    assert np.isfinite(imps[0]["x"]).all()

@@ -84,7 +84,7 @@ def _method(run: Run, analysis: Model | None) -> Iterator[str]:
         using = f"the matching variables {series(model.matching)}" if model.matching else "the matched sets"
         yield f"It allowed for the matching by using {using} ({sources.SEAMAN})."
         if method == "smc":
-            yield "Cases were drawn from the controls' distribution, weighted by the model's odds ratios."
+            yield "The cases' distribution differed from the controls' by each term of the analysis model."
     if run.has_rivals:
         yield "Each other way for follow-up to end had a cause-specific hazard model in the imputation."
     if getattr(model, "id", None) is not None and (once := run.cluster_level):
