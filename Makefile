@@ -3,7 +3,7 @@ BIN := .venv/bin
 CORE := python/lacunar/_core.abi3.so
 RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
 
-.PHONY: demo test lint bench scaling papers realistic structures settling after genome wheels
+.PHONY: demo test lint bench scaling papers realistic structures settling after models genome wheels
 
 demo: $(CORE)
 	$(BIN)/lacunar example colon
@@ -49,6 +49,9 @@ settling: $(CORE)
 # Fewer replicates of one design: make after ARGS='200 survey'
 after: $(CORE)
 	OMP_NUM_THREADS=1 $(BIN)/python benches/after.py $(ARGS)
+
+models: $(CORE)
+	OMP_NUM_THREADS=1 $(BIN)/python benches/models.py $(ARGS)
 
 # One part: make genome ARGS=speed
 genome: $(CORE)

@@ -37,6 +37,18 @@ workloads <- list(
     long <- jomo.lmer(formula, columns, level = c(1, 2, 2, 1, 1), nburn = 50, nbetween = 50, nimp = 10)
     rubin(from_jomo(transform(long, id = clus)), function(d) lmer(formula, d), fixef)
   },
+  competing = function() {
+    formulas <- paste0("Surv(time, cause == ", 1:2, ") ~ ", seven)
+    method <- ifelse(colSums(is.na(data)) == 0, "", ifelse(names(data) == "x4", "logreg", "norm"))
+    frames <- smcfcs(data, "compet", formulas, unname(method), m = 4, numit = 10)$impDatasets
+    lapply(formulas, function(formula) rubin(frames, function(d) coxph(as.formula(formula), d)))
+  },
+  glmm = function() {
+    formula <- outcome ~ treatment + month + x + (1 | id)
+    long <- jomo.glmer(formula, transform(data, outcome = factor(outcome)), nburn = 50, nbetween = 50, nimp = 4)
+    rubin(from_jomo(transform(long, id = clus)), function(d) glmer(formula, d, binomial), fixef)
+  },
+  glmm_fit = function() vcov(glmer(outcome ~ treatment * month + (1 | id), data, binomial, nAGQ = 25)),
   events = function() rubin(imputed_events(), function(d) coxph(Surv(time, event) ~ z, d)),
   matched_fcs = function() {
     columns <- outcomes(c("xcat", "xa", "xb", "case", "scat", "scon"))

@@ -118,6 +118,21 @@ def matched() -> pd.DataFrame:
     return lc.simulate.matched(controls=4, seed=1).data
 
 
+def causes() -> pd.DataFrame:
+    rng = np.random.default_rng(1)
+    frame, eta = _seven(1000, rng)
+    times = np.array(
+        [rng.exponential(1, 1000), rng.exponential(np.exp(-eta)), rng.exponential(np.exp(eta / 2))]
+    )
+    return frame.assign(time=times.min(axis=0), cause=times.argmin(axis=0))
+
+
+def repeated() -> pd.DataFrame:
+    """The toenail trial's visits, with a covariate that has gaps."""
+    data, rng = lc.datasets.load("toenail").dropna(), np.random.default_rng(1)
+    return _holes(data.assign(x=rng.normal(0.5 * data["outcome"])), ["x"], 0.25, rng)
+
+
 WORKLOADS = {
     "linear": Workload(
         "Linear with a square, 1,000 rows; m=20", "smcfcs", 150, quadratic, _pooled(SQUARE, 20)
@@ -160,6 +175,27 @@ WORKLOADS = {
         100,
         lambda: lc.simulate.mixed(seed=1).data,
         _pooled(lc.LinearMixed("y ~ x1 + x2 + time", groups="id"), 10, 50),
+    ),
+    "competing": Workload(
+        "Competing risks, 1,000 rows; m=4",
+        "smcfcs",
+        100,
+        causes,
+        _pooled(lc.CompetingRisks(f"Surv(time, cause) ~ {SEVEN}"), 4),
+    ),
+    "glmm": Workload(
+        "Logistic mixed model, 294 subjects; 200 sweeps in all, m=4",
+        "jomo.glmer, lme4",
+        30,
+        repeated,
+        _pooled(lc.GLMM("outcome ~ treatment + month + x", groups="id"), 4, 50),
+    ),
+    "glmm_fit": Workload(
+        "One fit of a logistic mixed model to the toenail trial",
+        "glmer, 25 points",
+        10,
+        lambda: lc.datasets.load("toenail").dropna(),
+        lambda data: lc.GLMM("outcome ~ treatment * month", groups="id").fit(data).table(),
     ),
     "events": Workload(
         "Missing events, 1,000 rows; m=10",

@@ -55,6 +55,18 @@ CALLS = {
         lc.LinearMixed("bdi ~ month + drug", groups="id", reml=False),
         {"missingness": {"bdi": lc.Missingness("latent", dropout="month")}},
     ),
+    "glmm": (
+        "toenail",
+        "--formula 'outcome ~ month' --groups id",
+        lc.GLMM("outcome ~ month", groups="id"),
+        {},
+    ),
+    "competing": (
+        "mgus",
+        "--formula 'Surv(time, cause) ~ hgb' --censored censored",
+        lc.CompetingRisks("Surv(time, cause) ~ hgb", censored="censored"),
+        {},
+    ),
     "mixture": (
         "btheb",
         "--formula 'bdi ~ bdi_pre' --classes 2 --membership drug",

@@ -10,12 +10,15 @@ from lacunar.imputation.run import diagnostics, forgetting
 from lacunar.imputation.run.chains import Chains
 from lacunar.imputation.schedule import Schedule
 from lacunar.imputation.steps import Watched
+from lacunar.models.working import RandomIntercepts
 from lacunar.native import Array
 
 # Where `iterations="auto"` looks, up to its cap.
 CHECKPOINTS = (8, 12, 16, 24, 32, 48, 72, 108, 160, 240, 360, 540, 800, 1200, 1800, 2700)
 # A start that no pilot has brought near the target takes longer to judge.
 _FEWEST_WITHOUT_A_PILOT = 16
+# The random intercepts of a yes-or-no factor grow slowly from zero, too slowly for a short run to show it.
+_FEWEST_WITH_A_HISTORY = 32
 # What may be left of the start, in pooled standard errors.
 REMAINDER = 0.1
 # Chains that drift together still differ between the halves that split R-hat compares.
@@ -28,7 +31,14 @@ _OF_MISSINGNESS = ("missingness_slope", "missingness_log_odds")
 
 
 def checkpoints(schedule: Schedule) -> list[int]:
-    return [sweeps for sweeps in CHECKPOINTS if schedule.has_a_pilot or sweeps >= _FEWEST_WITHOUT_A_PILOT]
+    fewest = 0 if schedule.has_a_pilot else _FEWEST_WITHOUT_A_PILOT
+    for one in schedule.model.auxiliaries:
+        is_a_history = (
+            one.regression not in schedule.model.outcomes and one.regression.family.tag == "binomial"
+        )
+        if is_a_history and any(isinstance(working, RandomIntercepts) for working in one.working):
+            fewest = _FEWEST_WITH_A_HISTORY
+    return [sweeps for sweeps in CHECKPOINTS if sweeps >= fewest]
 
 
 def unsettled(chains: Chains, limit: float = R_HAT) -> list[Watched]:
