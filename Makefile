@@ -3,7 +3,7 @@ BIN := .venv/bin
 CORE := python/lacunar/_core.abi3.so
 RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
 
-.PHONY: demo test lint bench scaling papers realistic structures settling after models genome wheels
+.PHONY: demo test lint bench scaling papers realistic structures settling after models trials genome wheels
 
 demo: $(CORE)
 	$(BIN)/lacunar example colon
@@ -50,8 +50,8 @@ settling: $(CORE)
 after: $(CORE)
 	OMP_NUM_THREADS=1 $(BIN)/python benches/after.py $(ARGS)
 
-models: $(CORE)
-	OMP_NUM_THREADS=1 $(BIN)/python benches/models.py $(ARGS)
+models trials: $(CORE)
+	OMP_NUM_THREADS=1 $(BIN)/python benches/$@.py $(ARGS)
 
 # One part: make genome ARGS=speed
 genome: $(CORE)

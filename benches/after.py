@@ -257,12 +257,16 @@ def summary(results):
     return pd.DataFrame(rows).T
 
 
-if __name__ == "__main__":
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
+def main(designs, count):
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else count
     with ProcessPoolExecutor() as pool:
-        for name in sys.argv[2:] or DESIGNS:
-            results = list(pool.map(partial(replicate, DESIGNS[name]), range(count), chunksize=5))
+        for name in sys.argv[2:] or designs:
+            results = list(pool.map(partial(replicate, designs[name]), range(count), chunksize=5))
             print(
                 f"\n{name}, {count} replicates, in per cent\n{(100 * summary(results)).round(1).to_string()}",
                 flush=True,
             )
+
+
+if __name__ == "__main__":
+    main(DESIGNS, 1000)

@@ -4,8 +4,6 @@ Each has an interaction of a binary `z` with an incomplete `x`, whose gaps depen
 colon trial's count of positive nodes, by its logarithm, or in the "skewed" designs as it is.
 """
 
-import sys
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
 
@@ -14,7 +12,7 @@ import pandas as pd
 from scipy.special import expit
 
 import lacunar as lc
-from after import hidden, imputed, patients, replicate, summary
+from after import hidden, imputed, main, patients
 
 TRUTH = {"x": 0.5, "z": 0.5, "x:z": 0.5}
 
@@ -191,8 +189,4 @@ DESIGNS |= {
 }
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 500
-    with ProcessPoolExecutor() as pool:
-        for name in sys.argv[2:] or DESIGNS:
-            table = summary(list(pool.map(partial(replicate, DESIGNS[name]), range(count), chunksize=2)))
-            print(f"\n{name}, {count} replicates, in per cent\n{(100 * table).round(1)}", flush=True)
+    main(DESIGNS, 500)

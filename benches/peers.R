@@ -1,5 +1,5 @@
 # The peers' side of one workload: Rscript peers.R NAME DATA.csv. Its last line is the seconds taken.
-suppressMessages({ library(survival); library(mice); library(smcfcs); library(jomo); library(mitools); library(lme4); library(arm) })
+if (commandArgs(TRUE)[1] == "mmrm_fit") library(mmrm) else suppressMessages({ library(survival); library(mice); library(smcfcs); library(jomo); library(mitools); library(lme4); library(arm) })
 arguments <- commandArgs(TRUE)
 data <- read.csv(arguments[2], na.strings = "", stringsAsFactors = TRUE)
 set.seed(1)
@@ -49,6 +49,7 @@ workloads <- list(
     rubin(from_jomo(transform(long, id = clus)), function(d) glmer(formula, d, binomial), fixef)
   },
   glmm_fit = function() vcov(glmer(outcome ~ treatment * month + (1 | id), data, binomial, nAGQ = 25)),
+  mmrm_fit = function() summary(mmrm(bdi ~ bdi_pre + drug + treatment * month + us(month | id), transform(data, month = factor(month), id = factor(id)))),
   events = function() rubin(imputed_events(), function(d) coxph(Surv(time, event) ~ z, d)),
   matched_fcs = function() {
     columns <- outcomes(c("xcat", "xa", "xb", "case", "scat", "scon"))

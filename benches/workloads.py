@@ -197,6 +197,17 @@ WORKLOADS = {
         lambda: lc.datasets.load("toenail").dropna(),
         lambda data: lc.GLMM("outcome ~ treatment * month", groups="id").fit(data).table(),
     ),
+    "mmrm_fit": Workload(
+        "One unstructured MMRM of Beat the Blues, with degrees of freedom",
+        "mmrm",
+        10,
+        lambda: lc.datasets.load("btheb").dropna(),
+        lambda data: (
+            lc.MMRM("bdi ~ bdi_pre + drug + treatment * C(month)", groups="id", visit="month")
+            .fit(data)
+            .table()
+        ),
+    ),
     "events": Workload(
         "Missing events, 1,000 rows; m=10",
         "bayesglm, coxph",

@@ -54,5 +54,11 @@ CALLS = {
     "start-stop": partial(lc.impute, _heart, lc.Cox("Surv(start, stop, event) ~ age + transplant", id="id")),
     "negative-binomial": partial(lc.impute, load("colon"), lc.GLM("nodes ~ differ", "negative_binomial")),
     "multinomial": partial(lc.impute, load("colon"), lc.GLM("differ ~ nodes", "multinomial")),
+    "mmrm": partial(
+        lc.impute,
+        load("btheb").assign(bdi_pre=lambda d: d["bdi_pre"].mask(d["id"] % 5 == 0)),
+        lc.MMRM("bdi ~ bdi_pre + treatment * C(month)", groups="id", visit="month", by="treatment"),
+        reference=lc.Reference("treatment", "TAU"),
+    ),
     "matched-latent": partial(lc.impute, load("bdendo"), _matched, method="latent_normal"),
 }

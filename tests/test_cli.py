@@ -67,6 +67,13 @@ CALLS = {
         lc.CompetingRisks("Surv(time, cause) ~ hgb", censored="censored"),
         {},
     ),
+    "mmrm": (
+        "btheb",
+        "--formula 'bdi ~ treatment' --groups id --visit month --covariance ar1 --covariance-by treatment "
+        "--reference 'treatment; control=TAU; strategy=copy; where=bdi_pre > 20'",
+        lc.MMRM("bdi ~ treatment", groups="id", visit="month", covariance="ar1", by="treatment"),
+        {"reference": lc.Reference("treatment", "TAU", "copy", where="bdi_pre > 20")},
+    ),
     "mixture": (
         "btheb",
         "--formula 'bdi ~ bdi_pre' --classes 2 --membership drug",

@@ -17,7 +17,7 @@ from lacunar.errors import (
 )
 from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.impute import impute
-from lacunar.imputation.options import Conditional, Missingness
+from lacunar.imputation.options import Conditional, Missingness, Reference
 from lacunar.models.competing import CompetingRisks
 from lacunar.models.conditional_logit import ConditionalLogit
 from lacunar.models.cox import Cox
@@ -26,6 +26,7 @@ from lacunar.models.glm import GLM
 from lacunar.models.glmm import GLMM
 from lacunar.models.mixed import LinearMixed
 from lacunar.models.mixture import Mixture
+from lacunar.models.mmrm import MMRM
 from lacunar.results.fit import Fit
 from lacunar.results.pooled import Pooled, pool
 from lacunar.results.rubin import JointTest
@@ -54,6 +55,7 @@ __version__ = _core.__version__
 __all__ = [
     "GLM",
     "GLMM",
+    "MMRM",
     "CompetingRisks",
     "Conditional",
     "ConditionalLogit",
@@ -72,6 +74,7 @@ __all__ = [
     "Mixture",
     "ModelError",
     "Pooled",
+    "Reference",
     "Sensitivity",
     "add_visits",
     "bootstrap",

@@ -84,6 +84,15 @@ def a_model(rng, terms):
             (lc.GLMM(f"tally ~ {terms}", "poisson", groups="group"), "tally"),
             (lc.CompetingRisks(f"Surv(time, cause) ~ {terms}"), "cause"),
             (lc.Cox(f"Surv(visit, visit + 1, event) ~ {terms}", id="group"), "event"),
+            (
+                lc.MMRM(
+                    f"y ~ {terms}",
+                    groups="group",
+                    visit="visit",
+                    covariance=pick(rng, ["unstructured", "ar1"]),
+                ),
+                "y",
+            ),
             (lc.Mixture(f"y ~ {terms}"), "y"),
             (
                 lc.ConditionalLogit(f"case ~ {terms}", strata="group", matching=pick(rng, [None, ["age"]])),

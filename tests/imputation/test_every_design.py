@@ -27,6 +27,7 @@ MODELS = {
     "ordinal": lc.GLM(f"cause ~ {RIGHT}", "ordinal"),
     "multinomial": lc.GLM(f"cause ~ {RIGHT}", "multinomial"),
     "cbind": lc.GLM(f"cbind(count, cause + 1) ~ {RIGHT}", "binomial"),
+    "mmrm": lc.MMRM(f"y ~ {RIGHT}", groups="id", visit="start"),
     "mixture": lc.Mixture(f"w ~ {RIGHT}"),
     "by-set": lc.ConditionalLogit(f"case ~ {RIGHT}", strata="id"),
     "by-matching": lc.ConditionalLogit(f"case ~ {RIGHT}", strata="id", matching=["site"]),
@@ -122,7 +123,9 @@ def test_any_column_may_have_any_name(plain, model, method):
     names |= {"cause": "why?", "count": "n (all)", "start": "from", "stop": "to "}
     renamed, quoted = model or MODELS["linear"], {old: f"`{new}`" for old, new in names.items()}
     formula = re.sub(r"\b[a-z]+\b", lambda word: quoted.get(word[0], word[0]), renamed.formula)
-    roles = {role: names[name] for role, name in vars(renamed).items() if name in ("id", "site", "time")}
+    roles = {
+        role: names[name] for role, name in vars(renamed).items() if name in ("id", "site", "time", "start")
+    }
     roles |= {"matching": ["in"]} if getattr(model, "matching", None) else {}
     renamed = replace(renamed, formula=formula, **roles)
     found = run(plain.rename(columns=names), model and renamed, method).fit(renamed)

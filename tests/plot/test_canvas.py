@@ -28,6 +28,9 @@ def drawings():
     imps = lc.impute(data, lc.Cox(f"Surv(t, d) ~ `{NAME}`"), m=2, iterations=4, seed=1)
     fit = imps.fit()
     causes = lc.CompetingRisks(f"Surv(t, g) ~ `{NAME}`", censored="A").fit(imps[0])
+    visited = data.assign(id=data.index // 2, g=NAME, x=data["x"].mask(data.index % 7 == 0))
+    visited[NAME] = [f"{NAME} 1", f"{NAME} 2"] * 30
+    repeated = lc.MMRM("x ~ t", groups="id", visit=NAME)
     varied = pd.DataFrame({"value": [0, 1], "term": NAME, "estimate": 1, "conf_low": 0, "conf_high": 2})
     varied.attrs["varied"] = NAME
     scan = pd.DataFrame({"p_value": [1e-9, 0.5], "chromosome": ["1", NAME]}, index=[NAME, "b"])
@@ -42,6 +45,7 @@ def drawings():
         "manhattan": lambda: plot.manhattan(scan),
         "kaplan_meier": lambda: plot.kaplan_meier(imps, f"Surv(t, d) ~ `{NAME}`"),
         "marginal": lambda: plot.marginal(imps, "x", model=lc.GLM("t ~ x"), by=NAME),
+        "visits": lambda: plot.visits(lc.impute(visited, repeated, m=2, seed=1), "g"),
         "qq": lambda: plot.qq(scan),
     }
 

@@ -1,6 +1,6 @@
 """Rerunning an analysis over assumptions that the data cannot check."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -53,6 +53,7 @@ class _Rerun:
     model: Model
     column: str
     term: str
+    contrast: Any
     options: dict[str, Any]
 
     def _assuming(self, value: float) -> dict[str, Any]:
@@ -75,7 +76,9 @@ class _Rerun:
             imps = impute(self.data, self.model, **options)
             if self.column not in [imps._setup.table[number].name for number in imps._setup.imputed]:
                 raise ModelError(f"{self.column!r} has no missing values, so there is no assumption to vary.")
-            return imps.fit().table(), imps.iterations, raised
+            fit = imps.fit()
+            tables = [fit.table()] if self.contrast is None else [fit.table(), fit.contrast(self.contrast)]
+            return pd.concat(tables).rename_axis("term"), imps.iterations, raised
 
 
 def sensitivity(
@@ -85,6 +88,7 @@ def sensitivity(
     values: Iterable[float],
     *,
     term: str = "latent",
+    contrast: str | Mapping[str, str] | None = None,
     executor: Any = None,
     **impute_options: Any,
 ) -> Sensitivity:
@@ -92,7 +96,8 @@ def sensitivity(
 
     The values are those of the coefficient `term` in the missingness model of `column`, or with
     `term="delta"` those of its conditional's `delta`. If that is an expression, it is multiplied by each
-    value. Other options go to `impute`.
+    value. `contrast` adds rows for sums of coefficients, as `fit.contrast` takes them. Other options go to
+    `impute`.
     """
     tried = (
         [check_number("Each of values", value) for value in values] if isinstance(values, Iterable) else []
@@ -100,7 +105,10 @@ def sensitivity(
     if not tried or not isinstance(model, Model):
         raise ModelError("sensitivity needs a model and a list of values to try, such as [-1, 0, 1].")
     options: dict[str, Any] = impute_options | {"seed": settle_seed(impute_options.get("seed"))}
-    rerun, iterations = _Rerun(data, model, str(column), term, options), options.get("iterations", "auto")
+    rerun, iterations = (
+        _Rerun(data, model, str(column), term, contrast, options),
+        options.get("iterations", "auto"),
+    )
     done = {}
     with Progress(options.get("progress"), "Sensitivity", "run") as bar:
         if iterations == "auto":

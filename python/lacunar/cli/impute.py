@@ -60,6 +60,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-derived", action="store_true", help="do not look for columns that restate others")
     add("--exclude", action="append", default=[], metavar="A,B", help="columns neither used nor filled")
     add("--max-predictors", type=int, metavar="N", help="the most that predict any one column")
+    add(
+        "--reference",
+        metavar="SPEC",
+        help='for mmrm: "ARM; control=LABEL", then any "; SETTING=VALUE" of strategy and where',
+    )
     add("-m", type=int, metavar="N", help="imputations; default: 20")
     add("--iterations", type=_sweeps, metavar="N", help="sweeps per chain; default: auto")
     add("--draws", metavar="NAME", help="posterior (default) or bootstrap")
@@ -110,6 +115,7 @@ def run(arguments: argparse.Namespace) -> None:
         derived=specifications.derived(arguments.derived, arguments.no_derived),
         exclude=shell.column_names(arguments.exclude, data.columns),
         groups=arguments.groups,
+        reference=specifications.reference(arguments.reference),
         progress=False if arguments.quiet else arguments.progress,
         **shell.given(arguments, ("method", "m", "iterations", "draws", "max_predictors", "seed", "threads")),
     )

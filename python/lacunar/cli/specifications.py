@@ -9,7 +9,7 @@ import pandas as pd
 
 from lacunar.cli.shell import UsageError, column_names, flag, given
 from lacunar.errors import listed
-from lacunar.imputation.options import Conditional, Missingness
+from lacunar.imputation.options import Conditional, Missingness, Reference
 from lacunar.models.model import MODELS, Model, Option
 
 _FORMULA = Option("text", "FORMULA", 'such as "Surv(time, status) ~ rx + age"')
@@ -29,7 +29,7 @@ def _options() -> dict[str, dict[str, Option]]:
     found: dict[str, dict[str, Option]] = {}
     for name, model in sorted(MODELS.items()):
         for field, option in {"formula": _FORMULA, **model._options}.items():
-            found.setdefault(field, {})[name] = option
+            found.setdefault(option.name or field, {})[name] = option
     return found
 
 
@@ -70,7 +70,9 @@ def model(arguments: argparse.Namespace) -> Model | None:
     if name == "none":
         return None
     for field, parameter in inspect.signature(MODELS[name]).parameters.items():
-        option = options[field][name]
+        option = MODELS[name]._options.get(field, _FORMULA)
+        if option.name in values:
+            values[field] = values.pop(option.name)
         if field not in values:
             if parameter.default is parameter.empty:
                 raise UsageError(f"--model {name} needs {flag(field)} {option.placeholder}.")
@@ -80,6 +82,17 @@ def model(arguments: argparse.Namespace) -> Model | None:
                 raise UsageError(f"--model {name} takes one {flag(field)} column, {option.help}.")
             values[field] = names[0] if len(names) == 1 else names
     return MODELS[name](**values)
+
+
+def reference(typed: str | None) -> Reference | None:
+    """From a text such as `arm; control=placebo; strategy=copy; where=reason == 'toxicity'`."""
+    if typed is None:
+        return None
+    ((arm, (predictors, settings)),) = _by_column("--reference", [typed]).items()
+    _check_settings("--reference", settings, ("control", "strategy", "where"))
+    if predictors is not None or "control" not in settings:
+        raise UsageError(f'--reference needs the control arm, as in "{arm}; control=placebo".')
+    return Reference(arm, **settings | {"control": settings["control"].strip("'\"")})
 
 
 def missingness(typed: list[str]) -> dict[str, Missingness]:

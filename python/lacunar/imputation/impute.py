@@ -8,7 +8,7 @@ from lacunar.data.table import Completions, Table
 from lacunar.errors import ConvergenceWarning, ModelError, check_count, warn
 from lacunar.imputation import checks, misfit
 from lacunar.imputation.imputations import Imputations
-from lacunar.imputation.options import Conditional, Missingness, Request
+from lacunar.imputation.options import Conditional, Missingness, Reference, Request
 from lacunar.imputation.resolve import resolve, with_stated_columns
 from lacunar.imputation.run import stopping
 from lacunar.imputation.run.driver import Driver
@@ -32,6 +32,7 @@ def impute(
     exclude: Iterable[Any] = (),
     groups: Any = None,
     max_predictors: int | None = None,
+    reference: Reference | None = None,
     m: int = 20,
     iterations: int | Literal["auto"] = "auto",
     draws: str = "posterior",
@@ -53,13 +54,16 @@ def impute(
         exclude: Columns that are neither used nor filled.
         groups: The column that says which cluster each row is in, with no model, a GLM or a model of hazards.
         max_predictors: The most that predict any one column. The model's own columns always do.
+        reference: With an `MMRM`, how subjects who drop out come to resemble the control arm.
         iterations: Sweeps per chain; "auto" runs until the chains have forgotten their start.
         draws: "posterior" for a Gibbs sampler, or "bootstrap" for refits on resamples.
         seed: The same seed gives the same result on any number of `threads`.
         progress: Whether to show a bar; by default on a terminal or in a notebook, once a run is long.
     """
     layout = {"derived": derived, "exclude": exclude, "groups": groups, "max_predictors": max_predictors}
-    request = Request.checked(model, method, missingness, conditionals, auxiliary, draws, **layout)
+    request = Request.checked(
+        model, method, missingness, conditionals, auxiliary, draws, reference=reference, **layout
+    )
     m, seed = check_count("m", m, 1), settle_seed(seed)
     if isinstance(iterations, str) and iterations != "auto":
         raise ModelError(f'iterations must be "auto" or a whole number, not {iterations!r}.')

@@ -10,6 +10,7 @@ from lacunar.data.notes import Note
 from lacunar.formula.design import Design
 from lacunar.formula.expr import Expr
 from lacunar.models.latent import Alignment, Move
+from lacunar.models.mmrm import Visits
 from lacunar.models.submodel import Likelihood, Submodel
 from lacunar.models.supports import Source, Support
 from lacunar.models.working import RandomIntercepts, Working
@@ -190,6 +191,26 @@ class JointModel(Record):
     sets: int | None
 
 
+class Departure(Record):
+    """What becomes of the subjects in `picked` after their last observed visit."""
+
+    strategy: str
+    picked: int
+    # The outcome's regression with everyone in the control arm.
+    as_control: Submodel
+    # Which covariance is that arm's, if it has its own.
+    control: int | None
+
+
+class RepeatedModel(Record):
+    """The outcome's residuals are multivariate normal over a subject's visits."""
+
+    visits: Visits
+    # Added to each missing outcome, once all of the subject's are drawn.
+    delta: Expr | None
+    departure: Departure | None
+
+
 class Places(Record):
     """Each member's place in its matched set: those in `ordered`, shuffled within the groups of `by`."""
 
@@ -224,6 +245,7 @@ class ImputationModel(Record):
     derivations: tuple[Derivation, ...] = ()
     deductions: tuple[Deduction, ...] = ()
     splits: tuple[Split, ...] = ()
+    repeated: RepeatedModel | None = None
 
     @property
     def intercepts(self) -> list[RandomIntercepts]:

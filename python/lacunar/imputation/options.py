@@ -8,6 +8,7 @@ from lacunar.data.table import Table
 from lacunar.errors import ModelError, check_choice, check_count, check_number
 from lacunar.formula.syntax import parse, tokenize
 from lacunar.formula.terms import right_side
+from lacunar.models.mmrm import MMRM
 from lacunar.models.model import Model
 
 FAMILIES = (
@@ -22,6 +23,11 @@ FAMILIES = (
     "pmm",
 )
 JOINT_METHODS = ("normal", "latent_normal")
+STRATEGIES = {
+    "jump": "jump to reference",
+    "copy": "copy reference",
+    "increments": "copy increments in reference",
+}
 # A number, the name of a column, or no limit.
 Limit: TypeAlias = float | str | None
 
@@ -88,6 +94,27 @@ class Conditional:
             object.__setattr__(self, "delta", check_number("delta", self.delta))
         object.__setattr__(self, "between", _checked_between(self.between))
         object.__setattr__(self, "bounds", _checked_bounds(self.bounds))
+
+
+@dataclass(frozen=True)
+class Reference:
+    """For an `MMRM`: how subjects come to resemble the `control` arm after their last observed visit.
+
+    With "jump" their mean is the control's from then on. With "copy" it was the control's all along. With
+    "increments" it keeps what they had gained, and then changes as the control's does. `where` picks the
+    subjects, by a condition that holds on any of their rows. The others stay missing at random.
+    """
+
+    arm: str
+    control: Any
+    strategy: str = "jump"
+    _: KW_ONLY
+    where: str | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("strategy", self.strategy, STRATEGIES)
+        if self.where is not None:
+            parse(tokenize(self.where))
 
 
 def _checked_bounds(bounds: object) -> tuple[float | None, float | None] | None:
@@ -177,6 +204,7 @@ class Request:
     exclude: tuple[str, ...]
     groups: str | None
     max_predictors: int | None
+    reference: Reference | None = None
 
     @classmethod
     def checked(
@@ -192,6 +220,7 @@ class Request:
         exclude: object = (),
         groups: object = None,
         max_predictors: object = None,
+        reference: object = None,
     ) -> "Request":
         if model is not None and not isinstance(model, Model):
             example = f"lc.GLM({model!r})" if isinstance(model, str) else "lc.GLM('y ~ x')"
@@ -203,6 +232,10 @@ class Request:
                 which = "no model" if model is None else type(model).__name__
                 raise ModelError(f"method={method!r} does not apply with {which}. Use one of {methods}.")
         check_choice("draws", draws, ("posterior", "bootstrap"))
+        if not (reference is None or (isinstance(reference, Reference) and isinstance(model, MMRM))):
+            raise ModelError(
+                "reference= takes an lc.Reference(arm, control), and needs an lc.MMRM as the model."
+            )
         return cls(
             model,
             method or methods[0],
@@ -214,6 +247,7 @@ class Request:
             _names(exclude),
             _checked_groups(groups),
             None if max_predictors is None else check_count("max_predictors", max_predictors, 1),
+            reference,
         )
 
     def declare(self, table: Table) -> None:

@@ -17,7 +17,9 @@ from lacunar.imputation.model import ImputationModel, JointModel, LatentModel, S
 from lacunar.imputation.steps import (
     Assign,
     Coefficients,
+    Completion,
     Draw,
+    DrawRepeated,
     Fill,
     Impute,
     Joint,
@@ -28,6 +30,7 @@ from lacunar.imputation.steps import (
     Step,
     Variances,
     Watched,
+    Weighed,
 )
 from lacunar.models.families import Gaussian
 from lacunar.models.latent import Alignment, Interweaving, Recentring
@@ -128,7 +131,7 @@ class Schedule:
         for part in target.parts:
             self._update(target.working)
             impute = Impute((target.column,), part.conditional, target.factors, target.support, target.by)
-            self._add(replace(impute, rows=part.rows, between=target.between))
+            self._add(self._over_visits(target, replace(impute, rows=part.rows, between=target.between)))
             if target.shifted is not None:
                 self._add(Assign(target.column, part.rows or expr.ONE, target.shifted))
         for skip in self.model.skips:
@@ -143,6 +146,24 @@ class Schedule:
                 Watched(f"residual_variance({self.table[target.column].name})", column=target.column)
             )
 
+    def _over_visits(self, target: Target, impute: Impute) -> Step:
+        """What takes its place where the outcome's likelihood is no product over the rows."""
+        if (repeated := self.model.repeated) is None:
+            return impute
+        (outcome,), visits = self.model.outcomes, repeated.visits
+        if target.role == "outcome":
+            assert isinstance(target.support, Interval)
+            if repeated.departure:
+                # It borrows the outcome's parameters.
+                self._drawn[repeated.departure.as_control] = None
+            return Completion(
+                target.column, outcome, visits, target.support.inverse, repeated.delta, repeated.departure
+            )
+        others = tuple(factor for factor in impute.factors if factor != outcome)
+        if others == impute.factors:
+            return impute
+        return Weighed(replace(impute, factors=others), target.column, outcome, visits)
+
     def _add_split(self, split: Split) -> None:
         for share in split.shares:
             self._update(share.working)
@@ -155,7 +176,11 @@ class Schedule:
         for submodel in submodels:
             if submodel not in self._drawn:
                 self._drawn[submodel] = None
-                self.sweep.append(Draw(submodel, "mode" if submodel.estimated else self.model.draws))
+                draw, repeated = "mode" if submodel.estimated else self.model.draws, self.model.repeated
+                if repeated and submodel in self.model.outcomes:
+                    self.sweep.append(DrawRepeated(submodel, repeated.visits, draw))
+                else:
+                    self.sweep.append(Draw(submodel, draw))
 
     def _add(self, step: Step) -> None:
         """Appends a step, after the draws that it needs."""
@@ -165,8 +190,8 @@ class Schedule:
             self._drawn[step.outcome] = None
         self._draw(_submodels(step))
         self.sweep.append(step)
-        if isinstance(step, Impute):
-            self._fresh = [one for one in self._fresh if not set(step.columns) & set(_inputs(one))]
+        if isinstance(drawn := step.proposal if isinstance(step, Weighed) else step, Impute):
+            self._fresh = [one for one in self._fresh if not set(drawn.columns) & set(_inputs(one))]
 
     def _update_auxiliaries(self) -> None:
         for auxiliary in self.model.auxiliaries:
@@ -256,14 +281,15 @@ class Schedule:
     @cached_property
     def single_sweep(self) -> bool:
         """Whether no step depends on an earlier sweep."""
-        return not (
-            self.model.latent or self.model.joint or any(map(self._reads_imputed_values, self._drawn))
-        )
+        if self.model.repeated:
+            # Its posterior draws are Markov steps, but a bootstrap's fit sees the observed outcomes alone.
+            return self.model.draws == "bootstrap" and [one.role for one in self.model.targets] == ["outcome"]
+        return self.has_a_pilot and not any(map(self._reads_imputed_values, self._drawn))
 
     @property
     def has_a_pilot(self) -> bool:
-        """Whether chains start from shared estimates. A latent variable has a start of its own."""
-        return not (self.model.latent or self.model.joint)
+        """Whether chains start from shared estimates. These Markov chains have starts of their own."""
+        return not (self.model.latent or self.model.joint or self.model.repeated)
 
     def _reads_imputed_values(self, submodel: Submodel) -> bool:
         """Whether its fit, or a draw from it, depends on what an earlier sweep imputed."""
@@ -300,7 +326,7 @@ class Schedule:
             "sweep": self.sweep,
             "monitors": self.monitors,
             "warm_up": _WARM_UP if self.single_sweep else 0,
-            "pilot_rounds": 0 if self.single_sweep else _PILOT_ROUNDS if self.has_a_pilot else None,
+            "pilot_rounds": (0 if self.single_sweep else _PILOT_ROUNDS) if self.has_a_pilot else None,
         }
         return json.dumps(plan, default=written)
 
@@ -348,7 +374,11 @@ def _mask(skip: Skip) -> Expr:
 def _submodels(step: Step) -> tuple[Submodel, ...]:
     """Those whose parameters it sets or reads."""
     match step:
-        case Draw() | Hazard():
+        case Weighed():
+            return (*_submodels(step.proposal), step.outcome)
+        case Completion():
+            return (step.outcome, *([step.departure.as_control] if step.departure else []))
+        case Draw() | DrawRepeated() | Hazard():
             return (step.submodel,)
         case Refit():
             return step.submodels

@@ -3,8 +3,9 @@
 from typing import Literal, TypeAlias
 
 from lacunar.formula.expr import Expr
-from lacunar.imputation.model import Coordinates
+from lacunar.imputation.model import Coordinates, Departure
 from lacunar.models.latent import Alignment, Interweaving, Recentring
+from lacunar.models.mmrm import Visits
 from lacunar.models.submodel import Likelihood, Submodel
 from lacunar.models.supports import Source, Support
 from lacunar.models.working import Hazard, Total
@@ -49,6 +50,34 @@ class Impute(Record):
     tries: int = 64
 
 
+class DrawRepeated(Record):
+    """As `Draw`, for a regression whose residuals are correlated over the visits."""
+
+    submodel: Submodel
+    visits: Visits
+    draw: str
+
+
+class Weighed(Record):
+    """Proposes a covariate of such a regression, and accepts by the subject's observed outcomes."""
+
+    proposal: Impute
+    column: int
+    outcome: Submodel
+    visits: Visits
+
+
+class Completion(Record):
+    """Draws the missing outcomes of such a regression."""
+
+    column: int
+    outcome: Submodel
+    visits: Visits
+    inverse: Expr | None
+    delta: Expr | None
+    departure: Departure | None
+
+
 class Assign(Record):
     """Writes `value` into the gaps of `column` on which `rows` holds."""
 
@@ -66,7 +95,19 @@ class Joint(Record):
 
 
 Step: TypeAlias = (
-    Draw | Refit | Impute | Assign | Joint | Recentring | Interweaving | Alignment | Hazard | Total
+    Draw
+    | Refit
+    | Impute
+    | Assign
+    | Joint
+    | Recentring
+    | Interweaving
+    | Alignment
+    | Hazard
+    | Total
+    | DrawRepeated
+    | Weighed
+    | Completion
 )
 
 

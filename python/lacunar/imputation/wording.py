@@ -1,14 +1,16 @@
 """The imputation model in words. Nothing reads these back."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
 
 import numpy as np
 
 from lacunar.data.table import Table
 from lacunar.errors import counted, series
-from lacunar.imputation.model import ImputationModel, JointModel, LatentModel, Target
-from lacunar.imputation.options import Conditional
+from lacunar.imputation.model import ImputationModel, JointModel, LatentModel, RepeatedModel, Target
+from lacunar.imputation.options import STRATEGIES, Conditional
 from lacunar.models.families import Family, Flexible, TruncatedGaussian, TruncatedPoisson
+from lacunar.models.mmrm import COVARIANCES
 from lacunar.models.submodel import Submodel
 from lacunar.models.working import RandomIntercepts
 
@@ -41,6 +43,8 @@ def plan(model: ImputationModel, table: Table, conditionals: Mapping[str, Condit
         if target.parts:
             column = table[target.column]
             words = _target(target, conditionals.get(column.name, Conditional()))
+            if model.repeated and target.role == "outcome":
+                words = chain(words, _over_visits(model.repeated))
             yield f"{column.name} ({len(column.gaps):,} missing): {', '.join(words)}"
     for block in dict.fromkeys(target.block for target in model.targets if target.block):
         names = series(table[number].name for number in block)
@@ -49,6 +53,12 @@ def plan(model: ImputationModel, table: Table, conditionals: Mapping[str, Condit
             "later ones"
         )
     yield from _computed(model, table)
+
+
+def _over_visits(repeated: RepeatedModel) -> Iterator[str]:
+    yield f"given the subject's other visits, with {COVARIANCES[repeated.visits.structure]} covariance"
+    if repeated.departure:
+        yield f"{STRATEGIES[repeated.departure.strategy]} after dropout"
 
 
 def _computed(model: ImputationModel, table: Table) -> Iterator[str]:

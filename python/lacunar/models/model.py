@@ -22,6 +22,8 @@ class Option(NamedTuple):
     kind: Literal["text", "column", "columns", "number", "count", "switch"]
     placeholder: str | None
     help: str
+    # Its name there, if the field's own is taken.
+    name: str | None = None
 
 
 # By the name that the command line and saved runs use.

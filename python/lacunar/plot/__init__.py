@@ -12,6 +12,7 @@ from lacunar.plot.effects import marginal
 from lacunar.plot.markers import manhattan, qq
 from lacunar.plot.patterns import missing
 from lacunar.plot.tipping import sensitivity
+from lacunar.plot.trial import visits
 
 __all__ = [
     "forest",
@@ -25,4 +26,5 @@ __all__ = [
     "sensitivity",
     "survival",
     "trace",
+    "visits",
 ]

@@ -9,11 +9,12 @@ import numpy as np
 from lacunar import __version__
 from lacunar.data.sampling import Survey
 from lacunar.errors import counted, series
-from lacunar.imputation.options import JOINT_METHODS, Missingness
+from lacunar.imputation.options import JOINT_METHODS, STRATEGIES, Missingness
 from lacunar.imputation.run.stopping import R_HAT, REMAINDER
 from lacunar.models.conditional_logit import ConditionalLogit
 from lacunar.models.glmm import GLMM
 from lacunar.models.mixed import LinearMixed
+from lacunar.models.mmrm import MMRM
 from lacunar.models.model import Model
 from lacunar.plot.access import Run
 from lacunar.plot.patterns import gap_mask, percent
@@ -180,15 +181,26 @@ def _assumptions(run: Run) -> Iterator[str]:
     shifted = {
         name: c.delta for name, c in run.request.conditionals.items() if c.delta and name in run.filled
     }
+    if reference := run.request.reference:
+        who = "subjects" if reference.where is None else f"subjects where {reference.where}"
+        yield (
+            f"After their last observed visit, {who} were imputed by {STRATEGIES[reference.strategy]} "
+            f"({sources.CARPENTER_REFERENCE}), with {reference.arm} {reference.control} as the reference. "
+            "Rubin's variance is then information-anchored."
+        )
     if modelled:
         each = "; ".join(_missingness(name, spec) for name, spec in modelled.items())
         yield f"Logistic regressions let missingness depend on the latent variable: {each}."
     if shifted:
         each = series(f"by {_amount(delta)} for {name}" for name, delta in shifted.items())
         yield f"To depart from missing at random, the imputations' linear predictor was shifted {each}."
-    if not modelled and not shifted:
+    if not (modelled or shifted or reference):
         yield "Values were assumed to be missing at random."
-    elif run.filled.keys() - {*modelled, *shifted} or any(spec.dropout for spec in modelled.values()):
+    elif (
+        reference
+        or run.filled.keys() - {*modelled, *shifted}
+        or any(spec.dropout for spec in modelled.values())
+    ):
         yield "Other gaps were assumed to be missing at random."
 
 
@@ -231,7 +243,7 @@ def _analysis(run: Run, model: Model | None, attempts: Mapping[str, fits.Attempt
             f"We fitted {which} to each data set and combined the estimates by Rubin's rules "
             f"({sources.RUBIN}), with small-sample degrees of freedom ({sources.BARNARD})."
         )
-    if done and isinstance(model, LinearMixed):
+    if done and isinstance(model, LinearMixed | MMRM):
         yield "Complete-data degrees of freedom were found by Satterthwaite's approximation."
     if fits.POOLED in done and isinstance(model, GLMM):
         yield "Terms that vary only between clusters took their complete-data degrees of freedom."

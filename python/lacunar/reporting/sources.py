@@ -5,6 +5,7 @@ BARTLETT = "Bartlett et al. 2015"
 BEESLEY = "Beesley, Taylor and Little 2019"
 BROWNSTEIN = "Brownstein et al. 2015"
 CARPENTER = "Carpenter and Kenward 2013"
+CARPENTER_REFERENCE = "Carpenter, Roger and Kenward 2013"
 RUBIN = "Rubin 1987"
 SCHAFER = "Schafer 1997"
 SEAMAN = "Seaman and Keogh 2015"
@@ -33,6 +34,11 @@ REFERENCES = {
         "failure indicators and the OPPERA study."
     ),
     CARPENTER: "Carpenter J, Kenward M (2013). Multiple Imputation and its Applications. Wiley.",
+    CARPENTER_REFERENCE: (
+        "Carpenter JR, Roger JH, Kenward MG (2013). Analysis of longitudinal trials with protocol deviation: "
+        "a framework for relevant, accessible assumptions, and inference via multiple imputation. Journal of "
+        "Biopharmaceutical Statistics 23, 1352-1371."
+    ),
     RUBIN: "Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.",
     SCHAFER: "Schafer JL (1997). Analysis of Incomplete Multivariate Data. Chapman and Hall.",
     SEAMAN: (

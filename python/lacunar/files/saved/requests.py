@@ -5,7 +5,7 @@ import inspect
 import numpy as np
 
 from lacunar.errors import DataError
-from lacunar.imputation.options import Conditional, Missingness, Request
+from lacunar.imputation.options import Conditional, Missingness, Reference, Request
 from lacunar.models.model import MODELS
 from lacunar.native import Json
 
@@ -16,6 +16,7 @@ def to_json(request: Request) -> Json:
     return {
         **_arguments(request, Request),
         "model": model and {"name": model._name, "fields": _arguments(model, MODELS[model._name])},
+        "reference": request.reference and _arguments(request.reference, Reference),
         "missingness": {name: _arguments(one, Missingness) for name, one in request.missingness.items()},
         "conditionals": {name: _arguments(one, Conditional) for name, one in request.conditionals.items()},
     }
@@ -40,6 +41,7 @@ def from_json(saved: Json) -> Request:
     conditionals = {name: Conditional(**fields) for name, fields in saved["conditionals"].items()}
     # The first format has none of these.
     others = {name: saved.get(name) for name in ("derived", "exclude", "groups", "max_predictors")}
+    others["reference"] = saved.get("reference") and Reference(**saved["reference"])
     return Request.checked(
         model, saved["method"], missingness, conditionals, saved["auxiliary"], saved["draws"], **others
     )

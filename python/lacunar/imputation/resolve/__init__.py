@@ -1,13 +1,13 @@
 """Deciding every default: from the data and a request to an imputation model.
 
-`smc`, `histories`, `tilted`, `fcs`, `joint` and `matched` hold what is particular to a method. The other
-files are shared.
+`smc`, `histories`, `tilted`, `trial`, `fcs`, `joint` and `matched` hold what is particular to a method. The
+other files are shared.
 """
 
 from dataclasses import replace
 
 from lacunar.data.table import Table
-from lacunar.errors import collected_warnings
+from lacunar.errors import ModelError, collected_warnings
 from lacunar.imputation.model import ImputationModel
 from lacunar.imputation.options import JOINT_METHODS, Request
 from lacunar.imputation.resolve import constraints, derived, joint, matched, roles
@@ -18,9 +18,11 @@ from lacunar.imputation.resolve.histories import Histories
 from lacunar.imputation.resolve.smc import Compatible
 from lacunar.imputation.resolve.stated import with_stated_columns
 from lacunar.imputation.resolve.tilted import Tilted
+from lacunar.imputation.resolve.trial import Trial
 from lacunar.imputation.resolve.variables import Variables
 from lacunar.models.compiled import Compiled
 from lacunar.models.conditional_logit import CompiledConditionalLogit
+from lacunar.models.mmrm import CompiledMMRM
 from lacunar.models.model import Model
 
 __all__ = ["resolve", "with_stated_columns"]
@@ -49,6 +51,7 @@ def resolve(
     for one in (table, variables.table):
         one.definitions = {}
         one.reopen()
+    model_notes += model.model_notes
     return replace(model, splits=splits, model_notes=model_notes, notes=notes), variables.table, analysis
 
 
@@ -87,6 +90,13 @@ def _by_method(variables: Variables) -> ImputationModel:
             return Tilted(variables, compiled).resolve()
         matched.note_incompatible_terms(compiled, method)
         by_set = compiled if compiled.model.matching is None else None
+    if isinstance(compiled, CompiledMMRM):
+        if variables.passive_inputs:
+            raise ModelError(
+                f"The outcome {compiled.left.label!r} is derived from columns that an MMRM cannot impute "
+                "through it. Compute it as a column, and give derived=False."
+            )
+        return Trial(variables).resolve()
     if method in JOINT_METHODS:
         return joint.resolve(variables, by_set.clusters if by_set else variables.groups)
     if by_set and any(variable.incomplete for variable in variables.parents_first):

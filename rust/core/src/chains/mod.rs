@@ -11,6 +11,7 @@ mod moves;
 mod pilot;
 mod plan;
 mod product;
+mod repeated;
 mod resampling;
 mod step;
 mod term;

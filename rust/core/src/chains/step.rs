@@ -14,9 +14,11 @@ use super::cross_products::{CrossProducts, Sums};
 use super::imputation::Imputation;
 use super::joint::Joint;
 use super::moves::{Interweaving, Recentring};
+use super::repeated::{self, Completion, Weighed};
 use crate::design::{Expr, Table};
-use crate::error::Result;
+use crate::error::{Cause, Result};
 use crate::families::{Draw, Family, Guide, Memory, Parameters, Regression};
+use crate::models::visits::Visits;
 use crate::models::{Analysis, Subjects, matching};
 use crate::numeric::elementwise::exp;
 use crate::numeric::gather_with;
@@ -36,6 +38,12 @@ pub enum Step {
     Refit { likelihood: Analysis, submodels: Vec<usize>, draw: Draw },
     /// Redraws a column's gaps.
     Impute(Imputation),
+    /// Draws the coefficients and covariances of a regression of repeated measures.
+    DrawRepeated { submodel: usize, visits: Visits, draw: Draw },
+    /// Redraws a covariate of such a regression.
+    Weighed(Box<Weighed>),
+    /// Redraws its outcome.
+    Completion(Box<Completion>),
     /// Trades random effects against fixed ones.
     Recentring(Recentring),
     /// Rescales random effects with their covariance.
@@ -110,6 +118,11 @@ impl Step {
                 imputation.prepare(table);
                 imputation.settle(prepared, table, &[]);
             }
+            Self::Weighed(weighed) => {
+                weighed.proposal.prepare(table);
+                weighed.proposal.settle(prepared, table, &[]);
+            }
+            Self::DrawRepeated { .. } | Self::Completion(_) => {}
             Self::Recentring(recentring) => recentring.moving.prepare(prepared, table),
             Self::Interweaving(interweaving) => interweaving.moving.prepare(prepared, table),
             Self::Joint(joint) => joint.prepare(table),
@@ -130,11 +143,14 @@ impl Step {
     pub fn moves_parameters(&self) -> bool {
         match self {
             Self::Draw { .. }
+            | Self::DrawRepeated { .. }
             | Self::Refit { .. }
             | Self::Recentring(_)
             | Self::Interweaving(_)
             | Self::Joint(_) => true,
             Self::Impute(_)
+            | Self::Weighed(_)
+            | Self::Completion(_)
             | Self::Alignment { .. }
             | Self::Hazard { .. }
             | Self::Total { .. }
@@ -164,6 +180,19 @@ impl Step {
                 submodels.iter().zip(parts).for_each(|(&submodel, part)| parameters[submodel] = part);
             }
             Self::Impute(imputation) => imputation.run(shared.submodels, parameters, table, stream)?,
+            Self::DrawRepeated { submodel, visits, draw } => {
+                let model = &shared.submodels[*submodel];
+                parameters[*submodel] = if *draw == Draw::Posterior {
+                    let drawn = repeated::posterior(model, visits, table, memory, stream);
+                    drawn.ok_or_else(|| Cause::NotFinite.at(&model.label))?
+                } else {
+                    weighted(*draw, shared.subjects, stream, |weights, _| {
+                        repeated::estimate(model, visits, table, weights)
+                    })?
+                };
+            }
+            Self::Weighed(weighed) => weighed.run(shared.submodels, parameters, table, stream)?,
+            Self::Completion(completion) => completion.run(shared.submodels, parameters, table, stream)?,
             Self::Recentring(recentring) => {
                 if let Some(outcome) = recentring.outcome {
                     parameters[outcome] =

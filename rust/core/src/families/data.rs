@@ -44,6 +44,8 @@ pub struct Parameters {
     pub variance: f64,
     /// Of random effects.
     pub covariance: Square,
+    /// By arm, the covariance of a subject's residuals over the visits.
+    pub by_visit: Vec<Square>,
     /// The logarithm of each row's cumulative baseline hazard; empty unless the family is Cox.
     pub log_hazard: Vec<f64>,
     /// The features that added nothing to the others, and were left out.

@@ -10,6 +10,7 @@ use super::estimate::Estimate;
 use super::glmm::Glmm;
 use super::mixed::Mixed;
 use super::mixture::Mixture;
+use super::repeated::Repeated;
 use crate::design::{Expr, Table};
 use crate::error::Result;
 use crate::families::{Family, Parameters, Regression};
@@ -27,6 +28,8 @@ pub enum Analysis {
     Mixed(Box<Mixed>),
     #[serde(rename = "glmm_likelihood")]
     Glmm(Box<Glmm>),
+    #[serde(rename = "repeated_likelihood")]
+    Repeated(Box<Repeated>),
     #[serde(rename = "mixture_likelihood")]
     Mixture(Box<Mixture>),
     #[serde(rename = "conditional_logit_likelihood")]
@@ -53,6 +56,7 @@ impl Analysis {
             Self::Cure(cure) => vec![&mut cure.incidence, &mut cure.latency],
             Self::Mixed(mixed) => vec![&mut mixed.effects, &mut mixed.outcome],
             Self::Glmm(mixed) => vec![&mut mixed.effects, &mut mixed.outcome],
+            Self::Repeated(repeated) => vec![&mut repeated.outcome],
             Self::Mixture(mixture) => {
                 [&mut mixture.membership].into_iter().chain(&mut mixture.classes).collect()
             }
@@ -81,6 +85,7 @@ impl Analysis {
             Self::Cure(cure) => cure.estimate(table, weights, start),
             Self::Mixed(mixed) => mixed.estimate(table, weights),
             Self::Glmm(mixed) => mixed.estimate(table, weights, start),
+            Self::Repeated(repeated) => repeated.estimate(table, weights),
             Self::Mixture(mixture) => mixture.estimate(table, weights, start),
             Self::ConditionalLogit(matched) => matched.estimate(table, weights, start),
             Self::CookKosorok(weighted) => weighted.estimate(table, weights, start),
@@ -99,6 +104,7 @@ impl Analysis {
             Self::Glmm(mixed) => mixed.refit(table, weights),
             Self::Mixture(mixture) => mixture.refit(table, weights, start),
             Self::Separate { .. }
+            | Self::Repeated(_)
             | Self::ConditionalLogit(_)
             | Self::CookKosorok(_)
             | Self::Subgroup { .. } => {
@@ -130,6 +136,7 @@ impl Analysis {
             Self::Mixed(_)
             | Self::Glmm(_)
             | Self::Mixture(_)
+            | Self::Repeated(_)
             | Self::ConditionalLogit(_)
             | Self::CookKosorok(_) => {
                 unreachable!("only a survival model has a baseline")

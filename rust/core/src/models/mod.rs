@@ -13,6 +13,8 @@ mod mixed;
 mod mixture;
 mod mixture_likelihood;
 mod random_design;
+pub(crate) mod repeated;
+pub(crate) mod visits;
 
 pub use analysis::Analysis;
 pub use bootstrap::Subjects;

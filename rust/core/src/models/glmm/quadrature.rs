@@ -30,7 +30,7 @@ use crate::numeric::workers::checkpoint;
 use crate::numeric::{add_scaled, dot, gather};
 
 /// Nodes along each axis, by the number of effects: for an analysis, and for a chain.
-const NODES: [(usize, usize); 5] = [(25, 9), (13, 5), (7, 3), (5, 3), (3, 3)];
+const NODES: [(usize, usize); 5] = [(25, 15), (13, 5), (7, 3), (5, 3), (3, 3)];
 /// A standard deviation beyond this makes many posteriors lopsided, and an analysis then needs more nodes.
 const WIDE: f64 = 2.0;
 const NODES_WHEN_WIDE: [usize; 5] = [75, 27, 11, 7, 5];

@@ -1,0 +1,173 @@
+"""Imputation under a mixed model for repeated measures, at random or by reference to a control arm.
+
+The outcome's regression is fitted to the observed outcomes alone. Auxiliary columns join its predictors: a
+baseline one has a slope at each visit.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lacunar.data.columns import Mask, whole
+from lacunar.data.notes import Note
+from lacunar.data.subjects import is_nested
+from lacunar.errors import DataError, ModelError, counted, listed, warn
+from lacunar.formula import expr
+from lacunar.formula.design import Design
+from lacunar.formula.factors import Compiler
+from lacunar.imputation.model import Departure, ImputationModel, Part, RepeatedModel
+from lacunar.imputation.options import STRATEGIES, Reference
+from lacunar.imputation.resolve import outcomes, visits_seen
+from lacunar.imputation.resolve.conditionals import ColumnModel
+from lacunar.imputation.resolve.smc import Compatible
+from lacunar.imputation.resolve.variables import Variable, Variables
+from lacunar.models.compiled import Compiled
+from lacunar.models.families import UNBOUNDED
+from lacunar.models.mmrm import CompiledMMRM
+from lacunar.models.supports import Interval
+
+
+class Trial(Compatible):
+    compiled: CompiledMMRM
+
+    def __init__(self, variables: Variables) -> None:
+        self.auxiliaries = variables.having("auxiliary")
+        for variable in self.auxiliaries:
+            variable.role = "covariate"
+        super().__init__(variables)
+        self.timetable, self.reference = self.compiled.timetable, variables.request.reference
+        self.outcomes = [replace(one, design=one.design + self._auxiliary_terms()) for one in self.outcomes]
+
+    def _auxiliary_terms(self) -> Design:
+        visit, terms = expr.column(self.compiled.visits.visit), []
+        for variable in self.auxiliaries:
+            if not variable.per_subject and self.reference:
+                raise ModelError(
+                    f"The auxiliary {variable.name!r} changes over the visits, and would carry the "
+                    "treatment's effect into the control arm's means. With reference=, use baseline columns "
+                    "only."
+                )
+            for name, feature in variable.effects.items():
+                terms.append((name, feature))
+                for code, label in list(enumerate(self.timetable.labels))[1:] if variable.per_subject else ():
+                    terms.append(
+                        (
+                            f"{name}:{self.timetable.name}[{label}]",
+                            expr.product(feature, expr.equal(visit, code)),
+                        )
+                    )
+        return Design.of(terms)
+
+    def resolve(self) -> ImputationModel:
+        self._check_rows()
+        model, outcome = super().resolve(), self.outcome
+        if not model.targets:
+            return model
+        visits_seen.check(
+            self.compiled, self.outcomes[0].design, np.isnan(outcome.column.values) if outcome else None
+        )
+        departure = self._departure(self.reference) if self.reference and outcome else None
+        repeated = RepeatedModel(self.compiled.visits, outcome.delta if outcome else None, departure)
+        notes = self._about_the_fit() if departure else ()
+        return replace(model, columns=self.variables.table_columns(), repeated=repeated, model_notes=notes)
+
+    def cluster_the_outcome(self) -> None:
+        """Its covariance allows for the subjects already."""
+
+    def outcome_model(self, compiled: Compiled, variable: Variable) -> ColumnModel:
+        stated = variable.conditional
+        distribution = outcomes.distribution(self.variables, self.outcomes[0], variable)
+        is_bounded = (
+            not isinstance(distribution.support, Interval) or distribution.support.bounds != UNBOUNDED
+        )
+        if is_bounded or stated != type(stated)(delta=stated.delta):
+            raise ModelError(
+                f"An MMRM draws its outcome {variable.name!r} from a normal model with no limits, so its "
+                "conditional takes only delta=. Put other predictors in auxiliary=, and compute a square "
+                "root as its own column."
+            )
+        self.outcomes = [self.outcomes[0].on(variable.known)]
+        return ColumnModel(variable, distribution, (Part(self.outcomes[0]),))
+
+    def _check_rows(self) -> None:
+        """A visit with no row cannot be imputed, and so stays missing at random."""
+        if not (absent := self.timetable.absent):
+            return
+        model, everyone = self.compiled.model, self.variables.by_number.values()
+        add = f"lc.add_visits(data, groups={model.groups!r}, visit={model.visit!r})"
+        is_shifted = any(one.delta is not None for one in self.variables.having("outcome"))
+        if self.reference or is_shifted or not any(one.incomplete for one in everyone):
+            raise DataError(
+                f"The data have no row for {counted(absent, 'missed visit')}. To impute them, first use "
+                f"{add}."
+            )
+        self.table.note(
+            f"There is no row to impute for {counted(absent, 'missed visit')}. {add} adds them.", "values"
+        )
+
+    def _departure(self, reference: Reference) -> Departure:
+        table, compiled, (outcome,) = self.table, self.compiled, self.outcomes
+        self.timetable.require_order("reference=")
+        arms, labels = self.timetable.arms(reference.arm)
+        number, name = table.read(reference.arm), str(reference.arm)
+        # A command line gives a number as text.
+        matches = [
+            label == reference.control or str(label) == str(whole(reference.control)) for label in labels
+        ]
+        if not any(matches):
+            raise DataError(
+                f"{name!r} is never {reference.control!r}. The control is one of {listed(labels)}."
+            )
+        if number not in compiled.covariates or len(labels) < 2:
+            raise ModelError(
+                f"The model has no effect of {name!r}, so the control arm's means are everyone's. Put the "
+                "arm in the formula."
+            )
+        for other in self.variables.having("covariate"):
+            varies = other.number != number and len(other.column.distinct) > 1
+            if varies and not other.incomplete and is_nested(arms, other.column.values):
+                raise ModelError(
+                    f"{other.name!r} is decided by {name!r}, but would keep its value in the control arm's "
+                    "means. Write the model in the arm alone."
+                )
+        is_control = arms == matches.index(True)
+        as_control = outcome.substituted(number, float(table[number].values[is_control][0]))
+        # Covariances by some other column, such as sex, stay the subject's own.
+        has_its_own = compiled.model.by is not None and is_nested(arms, compiled.arms)
+        return Departure(
+            reference.strategy,
+            table.derive("picked", self._picked(reference, is_control)),
+            replace(as_control, label="the control arm's model"),
+            int(compiled.arms[is_control][0]) if has_its_own else None,
+        )
+
+    def _picked(self, reference: Reference, is_control: Mask) -> Mask:
+        """Those for whom the condition holds on any row. Where it reads a gap, it does not hold."""
+        assert self.outcome is not None
+        subjects, picked = self.compiled.clusters, ~is_control
+        if reference.where is not None:
+            side = self.table.copy()
+            condition = Compiler(side).condition(reference.where)
+            holds = side.evaluate([condition])[0] == 1
+            for number in expr.columns(condition):
+                holds[side[number].gaps] = False
+            picked &= subjects.totals(holds)[subjects.codes] > 0
+        has_left = np.isnan(self.outcome.column.values) & (self.timetable.codes == len(self.timetable) - 1)
+        count = np.count_nonzero(picked & has_left)
+        words = f"{STRATEGIES[reference.strategy]} ({reference.arm} {reference.control!r})"
+        self.table.note(
+            f"After dropout, {counted(int(count), 'subject')} are imputed by {words}.",
+            "values",
+            self.outcome.name,
+        )
+        if not count:
+            those = "" if reference.where is None else f" where {reference.where}"
+            warn(f"No subject outside the control arm drops out{those}, so reference= changes nothing.")
+        return picked
+
+    def _about_the_fit(self) -> tuple[Note, ...]:
+        text = (
+            "Under reference-based imputation, Rubin's rules give information-anchored standard errors, and "
+            "lc.bootstrap gives the smaller, frequentist ones."
+        )
+        return (Note(text, "values"),)

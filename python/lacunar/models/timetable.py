@@ -1,0 +1,91 @@
+"""Which row is which visit of which subject, and in which arm."""
+
+import re
+
+import numpy as np
+
+from lacunar.data.columns import Column, Positions, whole
+from lacunar.data.subjects import Subjects
+from lacunar.errors import DataError, counted, listed
+
+MOST_VISITS = 40
+_NUMBER = re.compile(r"\d+(?:\.\d+)?")
+# Where a sign or a word such as "pre" could reverse the order, the rest of the label differs or has this.
+_SIGNED = re.compile(r"(?:^|\s)[-\u2212]")
+
+
+class Timetable:
+    """`codes` number the visits from zero, in their order if the data give one."""
+
+    def __init__(self, subjects: Subjects, visit: str) -> None:
+        self.subjects, self.table = subjects, subjects.table
+        self.column = self.table.read(visit)
+        self.table.require_complete([self.column], "the visit")
+        column = self.table[self.column]
+        self.name = column.name
+        _, examples, codes = np.unique(column.values, return_index=True, return_inverse=True)
+        if not 2 <= len(examples) <= MOST_VISITS:
+            raise DataError(
+                f"{self.name!r} has {counted(len(examples), 'value')}, and needs from 2 to {MOST_VISITS} "
+                "planned visits. Use lc.GLM for one visit, or lc.LinearMixed for times that differ between "
+                "subjects."
+            )
+        labels = [whole(label) for label in self.table.frame.labels(self.name, examples.tolist())]
+        order = _order(column, labels)
+        self.is_in_order = order is not None
+        order = np.arange(len(labels)) if order is None else order
+        self.labels, self.codes = [labels[k] for k in order], np.argsort(order)[codes]
+        if (order != np.arange(len(order))).any():
+            self.table.note(f"The visits are in the order of their numbers: {listed(self.labels)}.")
+        cells = subjects.codes * len(labels) + self.codes
+        if len(repeated := np.flatnonzero(np.bincount(cells)[cells] > 1)):
+            raise DataError(
+                f"{self.named(repeated)} has more than one row for a visit, such as {self.name} "
+                f"{self.labels[self.codes[repeated[0]]]!r}. Keep one row for each."
+            )
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @property
+    def absent(self) -> int:
+        """How many visits have no row."""
+        return len(self.subjects) * len(self) - self.table.rows
+
+    def named(self, rows: Positions) -> str:
+        """The subjects of these rows."""
+        labels = self.table.frame.labels(self.subjects.name, rows.tolist())
+        return f"{self.subjects.name} {listed(dict.fromkeys(map(whole, labels)))}"
+
+    def require_order(self, needed_by: str) -> None:
+        if not self.is_in_order:
+            raise DataError(
+                f"{needed_by} needs the visits in order, and only the alphabet orders {listed(self.labels)} "
+                f"in {self.name!r}. Make it a number or an ordered category."
+            )
+
+    def arms(self, name: str) -> tuple[Positions, list[object]]:
+        """Each row's code in a column that is fixed for each subject, and the codes' labels."""
+        number = self.table.read(name)
+        self.table.require_complete([number], "the arm")
+        values = self.table[number].values
+        if len(changing := np.flatnonzero(values != self.subjects.any_observed(values))):
+            raise DataError(
+                f"{self.table[number].name!r} changes within {self.named(changing)}. Give each subject the "
+                "arm of randomisation on every row."
+            )
+        _, examples, codes = np.unique(values, return_index=True, return_inverse=True)
+        return codes, [
+            whole(one) for one in self.table.frame.labels(self.table[number].name, examples.tolist())
+        ]
+
+
+def _order(column: Column, labels: list[object]) -> Positions | None:
+    """Text is in order if its type says so, or if it differs in one number only, as in "Week 2" and so on."""
+    texts = list(map(str, labels))
+    if column.kind != "category" or column.ordered or texts != sorted(texts):
+        return np.arange(len(labels))
+    numbers, rests = [_NUMBER.findall(text) for text in texts], {_NUMBER.sub("", text) for text in texts}
+    if len(rests) > 1 or any(len(found) != 1 for found in numbers) or _SIGNED.search(rests.pop()):
+        return None
+    return np.argsort([float(found[0]) for found in numbers], kind="stable")

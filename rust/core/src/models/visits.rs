@@ -1,0 +1,201 @@
+//! Outcomes at fixed visits, whose residuals are multivariate normal within a subject.
+
+use std::collections::BTreeMap;
+
+use serde::Deserialize;
+
+use super::random_design::triangle;
+use crate::design::Table;
+use crate::families::Regression;
+use crate::numeric::cholesky::Cholesky;
+use crate::numeric::matrix::Square;
+use crate::numeric::{add_scaled, dot};
+
+/// Which row is which subject's visit. Each `usize` but the counts is a column of codes from zero.
+#[derive(Clone, Debug, Deserialize)]
+pub struct Visits {
+    pub subjects: usize,
+    visit: usize,
+    /// Of visits; at most 64.
+    pub count: usize,
+    /// Each arm has its own covariance.
+    arm: Option<usize>,
+    pub arms: usize,
+    pub structure: Structure,
+}
+
+/// The form of a covariance.
+#[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
+#[serde(rename_all = "snake_case")]
+pub enum Structure {
+    /// Its parameters are its lower triangle.
+    Unstructured,
+    /// A variance, and one correlation for all pairs.
+    Compound,
+    /// A variance, and a correlation that is raised to the number of visits between a pair.
+    Ar1,
+}
+
+/// The subjects of an arm who were seen at the same visits.
+pub struct Pattern {
+    pub arm: usize,
+    /// In their order.
+    pub seen: Vec<usize>,
+    /// For each subject and each visit, its position among the rows, if it has one.
+    pub subjects: Vec<Vec<Option<usize>>>,
+}
+
+impl Structure {
+    /// The parameters of the identity.
+    pub fn identity(self, size: usize) -> Vec<f64> {
+        match self {
+            Self::Unstructured => triangle(size).map(|(i, j)| f64::from(u8::from(i == j))).collect(),
+            Self::Compound | Self::Ar1 => vec![1.0, 0.0],
+        }
+    }
+
+    /// The covariance with these parameters.
+    pub fn matrix(self, size: usize, at: &[f64]) -> Square {
+        Square::from_fn(size, |i, j| match self {
+            Self::Unstructured => at[i.max(j) * (i.max(j) + 1) / 2 + i.min(j)],
+            Self::Compound | Self::Ar1 => at[0] * at[1].powi(self.power(i, j)),
+        })
+    }
+
+    /// Its derivative in parameter `k`.
+    pub fn derivative(self, size: usize, at: &[f64], k: usize) -> Square {
+        let mut unit = vec![0.0; at.len()];
+        unit[k] = 1.0;
+        match (self, k) {
+            (Self::Unstructured, _) => self.matrix(size, &unit),
+            (_, 0) => self.matrix(size, &[1.0, at[1]]),
+            _ => Square::from_fn(size, |i, j| {
+                at[0] * f64::from(self.power(i, j)) * at[1].powi((self.power(i, j) - 1).max(0))
+            }),
+        }
+    }
+
+    fn power(self, i: usize, j: usize) -> i32 {
+        if self == Self::Ar1 { i.abs_diff(j) as i32 } else { (i != j).into() }
+    }
+}
+
+impl Visits {
+    /// The subjects who have any of these `rows`. `is_seen` takes a position among them.
+    pub fn patterns(&self, table: &Table, rows: &[u32], is_seen: impl Fn(usize) -> bool) -> Vec<Pattern> {
+        let code = |column: usize, position: usize| table.observed(column)[rows[position] as usize] as usize;
+        let mut subjects: Vec<(usize, u64, Vec<Option<usize>>)> = Vec::new();
+        for position in 0..rows.len() {
+            let (subject, visit) = (code(self.subjects, position), code(self.visit, position));
+            subjects.resize(subjects.len().max(subject + 1), Default::default());
+            let (arm, marks, places) = &mut subjects[subject];
+            *arm = self.arm.map_or(0, |column| code(column, position));
+            *marks |= u64::from(is_seen(position)) << visit;
+            places.resize(self.count, None);
+            places[visit] = Some(position);
+        }
+        let mut patterns = BTreeMap::new();
+        for (arm, marks, places) in subjects.into_iter().filter(|subject| !subject.2.is_empty()) {
+            let seen = || (0..self.count).filter(|visit| marks >> visit & 1 == 1).collect();
+            let new = || Pattern { arm, seen: seen(), subjects: Vec::new() };
+            patterns.entry((arm, marks)).or_insert_with(new).subjects.push(places);
+        }
+        patterns.into_values().collect()
+    }
+}
+
+impl Pattern {
+    /// A subject's positions at the visits that were seen.
+    pub fn positions<'a>(&'a self, places: &'a [Option<usize>]) -> impl Iterator<Item = usize> + 'a {
+        self.seen.iter().filter_map(|&visit| places[visit])
+    }
+}
+
+/// The factor of the covariance at these visits, in this order, if that is positive definite.
+pub fn root(covariance: &Square, visits: &[usize]) -> Option<Cholesky> {
+    let factor = Cholesky::new(Square::from_fn(visits.len(), |i, j| covariance[(visits[i], visits[j])]), 0.0);
+    (factor.semidefinite && factor.rank() == visits.len()).then_some(factor)
+}
+
+/// A regression's observed rows, by pattern.
+pub(crate) struct Observed {
+    pub patterns: Vec<Pattern>,
+    /// Row by row, the standardised features and then the response less its offset.
+    values: Vec<f64>,
+    pub weights: Vec<f64>,
+    /// The number of features.
+    pub width: usize,
+}
+
+impl Observed {
+    pub fn new(model: &Regression, visits: &Visits, table: &Table, weights: Option<&[f64]>) -> Self {
+        let data = model.data(table, weights);
+        let (mut columns, rows) = (data.sample.columns(), &data.sample.rows);
+        columns.push(data.y.iter().zip(&data.offset).map(|(y, offset)| y - offset).collect());
+        Self {
+            patterns: visits.patterns(table, rows, |_| true),
+            values: (0..rows.len()).flat_map(|i| columns.iter().map(move |column| column[i])).collect(),
+            weights: (0..rows.len()).map(|i| data.sample.weight(i)).collect(),
+            width: columns.len() - 1,
+        }
+    }
+
+    /// The features and the response at a position.
+    pub fn row(&self, position: usize) -> &[f64] {
+        &self.values[position * (self.width + 1)..][..=self.width]
+    }
+
+    /// For each pattern, the factor of its arm's covariance.
+    pub fn roots(&self, covariances: &[Square]) -> Option<Vec<Cholesky>> {
+        self.patterns.iter().map(|pattern| root(&covariances[pattern.arm], &pattern.seen)).collect()
+    }
+
+    /// Generalised least squares: the factor of `X'V⁻¹X`, and the coefficients.
+    pub fn regress(&self, roots: &[Cholesky]) -> (Cholesky, Vec<f64>) {
+        let (size, mut whitened) = (self.width + 1, Vec::new());
+        let mut products = Square::zeros(size);
+        for (pattern, root) in self.patterns.iter().zip(roots) {
+            for places in &pattern.subjects {
+                whitened.clear();
+                for (j, position) in pattern.positions(places).enumerate() {
+                    whitened.extend(self.row(position));
+                    let (earlier, own) = whitened.split_at_mut(j * size);
+                    let lower = root.lower().row(j);
+                    earlier.chunks(size).zip(lower).for_each(|(one, entry)| add_scaled(own, -entry, one));
+                    own.iter_mut().for_each(|value| *value /= lower[j]);
+                    products.add_outer(self.weights[position], own);
+                }
+            }
+        }
+        let largest = (0..self.width).map(|j| products[(j, j)]).fold(0.0, f64::max);
+        let factor = Cholesky::new(Square::from_fn(self.width, |i, j| products[(i, j)]), 1e-14 * largest);
+        let coefficients = factor.solve(&products.row(self.width)[..self.width]);
+        (factor, coefficients)
+    }
+
+    /// By position.
+    pub fn residuals(&self, coefficients: &[f64]) -> Vec<f64> {
+        let residual = |row: &[f64]| row[self.width] - dot(&row[..self.width], coefficients);
+        self.values.chunks(self.width + 1).map(residual).collect()
+    }
+
+    /// The mean square of least squares' residuals: at each visit if the structure allows, or else at all.
+    pub fn variances(&self, visits: &Visits) -> Vec<f64> {
+        let identity = visits.structure.matrix(visits.count, &visits.structure.identity(visits.count));
+        let roots = self.roots(&vec![identity; visits.arms]).expect("the identity is positive definite");
+        let (residuals, mut sums) = (self.residuals(&self.regress(&roots).1), vec![(0.0, 0.0); visits.count]);
+        for places in self.patterns.iter().flat_map(|pattern| &pattern.subjects) {
+            for (sum, position) in
+                sums.iter_mut().zip(places).filter_map(|(sum, place)| Some((sum, (*place)?)))
+            {
+                *sum = (sum.0 + residuals[position].powi(2), sum.1 + 1.0);
+            }
+        }
+        let overall = dot(&residuals, &residuals) / residuals.len() as f64;
+        let has_its_own =
+            |squares: f64| visits.structure == Structure::Unstructured && squares > 1e-12 * overall;
+        sums.iter()
+            .map(|&(squares, count)| if has_its_own(squares) { squares / count } else { overall })
+            .collect()
+    }
+}
