@@ -60,7 +60,7 @@ def baseline_gaps(rng, subjects=200):
     }
 
 
-def jump(rng, subjects=200, replicates=200):
+def jump(rng, subjects=100, replicates=100):
     """Dropout is by chance alone, so the true effect is that of the share who stay."""
     data, truth = trial(rng, subjects, by_outcome=0)[1], EFFECT[-1] * (1 - expit(-1.8)) ** 3
     model, reference = lc.MMRM(FORMULA, groups="id", visit="month"), lc.Reference("arm", 0)

@@ -31,6 +31,7 @@ def test_a_pages_examples_run(page, tmp_path, monkeypatch):
         ("btheb", "treatment[T.TAU]"),
         ("bdendo", "latent_normal, matched set"),
         ("screened", "Cook-Kosorok"),
+        ("trial", "reaches zero at a shift of -2."),
     ],
 )
 def test_the_worked_examples_run(name, shown, capsys):

@@ -262,7 +262,7 @@ def test_the_plot_shows_each_arms_observed_and_completed_means(trial):
 
 
 @pytest.mark.parametrize(
-    "design", [trials.at_random, trials.baseline_gaps, partial(trials.jump, subjects=100, replicates=40)]
+    "design", [trials.at_random, trials.baseline_gaps, partial(trials.jump, replicates=40)]
 )
 def test_intervals_cover(design):
     found = after.summary([after.replicate(design, number) for number in range(80)]).drop(
