@@ -165,6 +165,15 @@ def test_a_missing_baseline_has_its_exact_conditional_distribution(rng):
     )
 
 
+@pytest.mark.parametrize("limits", [{"between": (60, None)}, {"between": (None, 1)}, {"bounds": (2, 49)}])
+def test_a_covariate_keeps_its_limits_however_unlikely_the_outcomes_make_them(limits, trial):
+    data = trial.assign(bdi_pre=trial["bdi_pre"].mask(trial["id"] % 6 == 0))
+    stated = {"bdi_pre": lc.Conditional(family="gaussian", **limits)}
+    drawn = lc.impute(data, MODEL, conditionals=stated, m=2, iterations=1, seed=1)[0]["bdi_pre"]
+    ((low, high),) = limits.values()
+    assert drawn[data["bdi_pre"].isna()].between(low or -np.inf, high or np.inf).all()
+
+
 def test_an_auxiliary_that_decides_dropout_removes_the_bias(rng):
     full = trials.trial(rng, 3000)[0].assign(frail=rng.normal(size=3000).repeat(4))
     full["bdi"] += full["frail"] * full["month"]

@@ -162,8 +162,10 @@ pub struct Weighed {
 }
 
 impl Weighed {
+    /// The first fills may lie outside a cell's limits, so a chain that `is_new` takes its first proposal as it is.
     pub fn run(
         &self,
+        is_new: bool,
         models: &[Regression],
         parameters: &[Parameters],
         table: &mut Table,
@@ -195,6 +197,9 @@ impl Weighed {
             }
             sums
         };
+        if is_new {
+            self.proposal.run(models, parameters, table, stream)?;
+        }
         let mut current = log_likelihoods(table);
         for _ in 0..PROPOSALS {
             let before = table.column(self.column).to_vec();

@@ -191,7 +191,10 @@ impl Step {
                     })?
                 };
             }
-            Self::Weighed(weighed) => weighed.run(shared.submodels, parameters, table, stream)?,
+            Self::Weighed(weighed) => {
+                weighed.run(memory.is_empty(), shared.submodels, parameters, table, stream)?;
+                *memory = vec![1.0];
+            }
             Self::Completion(completion) => completion.run(shared.submodels, parameters, table, stream)?,
             Self::Recentring(recentring) => {
                 if let Some(outcome) = recentring.outcome {
