@@ -80,6 +80,7 @@ DESIGNS = {
     "ar1": partial(at_random, covariance="ar1"),
     "baseline_gaps": baseline_gaps,
     "jump": jump,
+    "jump_300": partial(jump, subjects=300, replicates=50),
 }
 
 if __name__ == "__main__":

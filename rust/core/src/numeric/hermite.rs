@@ -1,7 +1,7 @@
 //! Gauss-Hermite quadrature: expectations under a standard normal distribution.
 
-/// In several dimensions, nodes with less weight than this are left out.
-const NEGLIGIBLE: f64 = 1e-10;
+/// In several dimensions, nodes with less weight than this are left out. A lopsided posterior needs far ones.
+const NEGLIGIBLE: f64 = 1e-18;
 
 /// A product rule with `count` nodes along each axis. It is exact for polynomials of degree below `2 * count`.
 pub struct Rule {

@@ -74,7 +74,11 @@ fn its_derivatives_are_right_as_far_as_the_rule_is() {
             let expected =
                 [claimed.gradient[k]].into_iter().chain((0..=k).map(|j| -claimed.information[(k, j)]));
             for (found, expected) in found.iter().zip(expected) {
-                assert!((found.value - expected).abs() < 1e-5 * (1.0 + expected.abs()), "{family}, {k}");
+                assert!(
+                    (found.value - expected).abs() < 1e-5 * (1.0 + expected.abs()),
+                    "{family}, {k}: {} {expected}",
+                    found.value
+                );
             }
         }
     }
