@@ -21,7 +21,7 @@ from lacunar import _core
 from lacunar.native import default_threads, thread_count
 from workloads import WORKLOADS
 
-INSTALL = "apt-get install r-base-core r-cran-{mice,smcfcs,jomo,mitools,survival,lme4,arm}"
+INSTALL = "apt-get install r-base-core r-cran-{mice,smcfcs,jomo,mitools,survival,lme4,arm}; mmrm is on CRAN"
 
 
 def median_seconds(work: Callable[[], object], at_least: float = 1.0) -> float:

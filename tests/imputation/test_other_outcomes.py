@@ -1,12 +1,13 @@
 """Imputation under the models of `benches/models.py`: short runs of its simulations, and what it chooses."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import lacunar as lc
 import models
 from lacunar.errors import collected_warnings
-from support import ERRORS, assert_within
+from support import ERRORS, assert_biased, assert_recovers, assert_within, punched
 
 BIG = {
     "negative_binomial": {"rows": 8000},
@@ -122,3 +123,18 @@ def test_each_goes_from_a_saved_run_to_the_report(name, tmp_path):
     assert_within(resampled.params, fit.params, fit.bse / 2)
     lc.report(imps, tmp_path / "report.html")
     assert model._description()[0].split(" ", 1)[1] in (tmp_path / "report.html").read_text()
+
+
+def test_a_covariate_that_acts_on_a_competing_cause_is_unbiased_for_the_cause_of_interest(rng):
+    x = rng.normal(size=20_000)
+    times = np.array([rng.uniform(0, 4, len(x)), *rng.exponential(np.exp([1 - 0.5 * x, -1.5 * x]))])
+    data = punched(
+        pd.DataFrame({"x": x, "time": times.min(axis=0), "cause": times.argmin(axis=0)}), rng, x=0.6
+    )
+
+    def fit(data, event):
+        return lc.impute(data, lc.Cox(f"Surv(time, {event}) ~ x"), m=8, seed=1).fit()
+
+    assert_recovers(fit(data, "cause == 1"), {"x": 0.5}, rather_than=[0.3])
+    # With the other cause taken for censoring, the same rows give the wrong answer.
+    assert_biased(fit(data.assign(cause=1 * (data["cause"] == 1)), "cause"), "x", 0.5)
