@@ -1,6 +1,7 @@
 """Multiple imputation that respects the model you will fit.
 
-The names in `__all__`, and those of `datasets`, `plot` and `simulate`, are public. The rest may change.
+The names in `__all__`, and those of `datasets`, `plot`, `simulate` and `sklearn`, are public. The rest may
+change.
 """
 
 import importlib
@@ -101,7 +102,7 @@ __all__ = [
 ]
 
 # These load on first use, which keeps `import lacunar` quick.
-_MODULES = ("datasets", "plot", "simulate")
+_MODULES = ("datasets", "plot", "simulate", "sklearn")
 _HOMES = {
     "bootstrap": "analysis.bootstrap",
     "compare": "analysis.compare",

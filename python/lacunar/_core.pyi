@@ -24,6 +24,20 @@ class Plan:
         progress: _Progress,
     ) -> list[tuple[_Array, _Array, _Array, list[tuple[int, int]]]]: ...
 
+class Learnt:
+    def __init__(
+        self,
+        columns: Sequence[_Array],
+        cells: _Array,
+        parameters: _Array,
+        plans: tuple[str, str],
+        seed: int,
+        threads: int,
+    ) -> None: ...
+    def apply(
+        self, columns: Sequence[_Array], run: tuple[int, int, int], threads: int, progress: _Progress
+    ) -> _Array: ...
+
 def baseline(
     columns: Sequence[_Array],
     gapped: Sequence[int],

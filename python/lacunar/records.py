@@ -3,7 +3,8 @@
 import dataclasses
 import json
 import re
-from typing import ClassVar, dataclass_transform
+from collections.abc import Callable
+from typing import Any, ClassVar, TypeVar, dataclass_transform
 
 from lacunar.native import Json
 
@@ -39,6 +40,37 @@ class Record:
 
 def record_type(tag: str) -> type[Record]:
     return _BY_TAG[tag]
+
+
+_Whole = TypeVar("_Whole")
+_Part = TypeVar("_Part", bound=Record)
+
+
+def with_each(whole: _Whole, kind: type[_Part], change: Callable[[_Part], _Part]) -> _Whole:
+    """A copy in which every record of this `kind`, however deep, has been changed."""
+
+    def changed(value: Any) -> Any:
+        if isinstance(value, kind):
+            return change(value)
+        if isinstance(value, Record):
+            return type(value)(**{name: changed(getattr(value, name)) for name in value._names})
+        is_records = isinstance(value, tuple) and value and isinstance(value[0], Record)
+        return tuple(map(changed, value)) if is_records else value
+
+    result: _Whole = changed(whole)
+    return result
+
+
+def each(whole: object, kind: type[_Part]) -> list[_Part]:
+    """Every record of this `kind`, however deep."""
+    found: list[_Part] = []
+
+    def noted(part: _Part) -> _Part:
+        found.append(part)
+        return part
+
+    with_each(whole, kind, noted)
+    return found
 
 
 def core_json(record: Record) -> str:

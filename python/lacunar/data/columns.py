@@ -35,6 +35,13 @@ class Column:
     ordered: bool = False
     # All the labels of a categorical dtype, in its order; empty for plain text.
     declared: tuple[object, ...] = ()
+    # Whether it is to have gaps in new rows, whatever it has in these.
+    expects_gaps: bool = False
+
+    @property
+    def incomplete(self) -> bool:
+        """Whether it needs a model to impute it."""
+        return self.expects_gaps or len(self.gaps) > 0
 
     @property
     def unused_levels(self) -> tuple[object, ...]:
@@ -74,6 +81,16 @@ class Column:
         low, high = np.fmin.reduce(self.values), np.fmax.reduce(self.values)
         return bool(low < high) and not ((low < self.values) & (self.values < high)).any()
 
+    def coded_as(self, other: "Column") -> "Column":
+        """With the levels of the category `other`, which must have all of its values."""
+        values = self.distinct
+        labels = self.levels if self.kind == "category" else [self.label(value) for value in values]
+        places = {label: place for place, label in enumerate(other.levels)}
+        if unknown := [whole(label) for label in labels if label not in places]:
+            raise _unseen_error(unknown, other)
+        codes = np.array([*(places[label] for label in labels), np.nan])
+        return replace(other, values=codes[np.searchsorted(values, self.values)])
+
     def label(self, value: float) -> object:
         """What the user would call this value."""
         if self.kind == "category":
@@ -85,6 +102,16 @@ class Column:
     def shown(self) -> str:
         """The observed values in words, for a message."""
         return listed(self.label(value) for value in self.distinct)
+
+
+def check_seen(new: Column, old: Column) -> None:
+    """Refuses a value that the `old` column never had. The two are coded alike."""
+    if len(unknown := np.setdiff1d(new.distinct, old.distinct, assume_unique=True)):
+        raise _unseen_error([whole(new.label(value)) for value in unknown], old)
+
+
+def _unseen_error(labels: list[object], old: Column) -> DataError:
+    return DataError(f"The model never saw {listed(labels)} in {old.name!r}. Use one of {old.shown()}.")
 
 
 def whole(label: object) -> object:

@@ -1,13 +1,14 @@
 """Rows grouped into subjects or matched sets."""
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lacunar.data.columns import Mask
-from lacunar.data.table import Table
+from lacunar.data.table import Recipe, Table
 from lacunar.native import Array
 
 
@@ -18,27 +19,65 @@ class Subjects:
         self.table, self.repeated = table, repeated
         self.number = table.codes(names, role)
         self.name = table[self.number].name
-        self.codes = table[self.number].values.astype(np.intp)
+        self._shared: dict[int, int] = {}
+        self._arrange()
+
+    def _arrange(self) -> None:
+        self.codes = self.table[self.number].values.astype(np.intp)
         self.sizes = np.bincount(self.codes)
         # The first row of each.
         self.firsts = np.zeros(len(self.sizes), dtype=np.intp)
-        self.firsts[self.codes[::-1]] = np.arange(table.rows)[::-1]
-        self._shared: dict[int, int] = {}
+        self.firsts[self.codes[::-1]] = np.arange(self.table.rows)[::-1]
 
     def __len__(self) -> int:
         return len(self.sizes)
 
+    def among(self, new: Table) -> "Subjects":
+        """The subjects of new rows. Those that these rows have keep their codes, so some codes are unused."""
+        other = copy.copy(self)
+        other.table = new
+        other._arrange()
+        return other
+
+    def derive(
+        self,
+        name: str,
+        values: Callable[["Subjects"], ArrayLike],
+        reads: Sequence[int] = (),
+        fixed: bool = True,
+    ) -> int:
+        """Adds a working column with one value for each subject.
+
+        A subject keeps that in new rows: always if it is `fixed`, and otherwise unless they show another.
+        """
+
+        def recipe(new: Table) -> Array:
+            subjects = self.among(new)
+            found = np.array(values(subjects), dtype=float)
+            keeps = (subjects.codes < len(self)) & (fixed | np.isnan(found))
+            found[keeps] = self.table[number].values[self.firsts[subjects.codes[keeps]]]
+            return found
+
+        number = self.table.derive(name, values(self), Recipe(recipe, [self.number, *reads]))
+        return number
+
+    @property
+    def _is_first(self) -> Mask:
+        is_first: Mask = self.firsts[self.codes] == np.arange(self.table.rows)
+        return is_first
+
     @cached_property
     def first(self) -> int:
         """A column that is one on each subject's first row."""
-        number = self.table.derive("first row", self.firsts[self.codes] == np.arange(self.table.rows))
+        recipe = Recipe(lambda new: self.among(new)._is_first, [self.number])
+        number = self.table.derive("first row", self._is_first, recipe)
         self.table.groupings[self.number].first = number
         return number
 
     @cached_property
     def size(self) -> int:
         """A column with the number of rows of each row's subject."""
-        number = self.table.derive("rows", self.sizes[self.codes])
+        number = self.derive("rows", lambda subjects: subjects.sizes[subjects.codes])
         self.table.groupings[self.number].size = number
         return number
 
@@ -55,12 +94,17 @@ class Subjects:
         """Whether a column is constant within subjects now, and will be once imputed."""
         column = self.table[number]
         imputed_by_subject = self.repeated and number in self.table.numbers.values()
-        return self.is_constant(column.values) and (imputed_by_subject or not len(column.gaps))
+        return self.is_constant(column.values) and (imputed_by_subject or not column.incomplete)
 
     def shared(self, number: int) -> int:
         """A column that repeats a subject-level column's value on the subject's other rows."""
         if number not in self._shared:
-            self._shared[number] = self.table.derive("shared", self.any_observed(self.table[number].values))
+            self._shared[number] = self.derive(
+                "shared",
+                lambda subjects: subjects.any_observed(subjects.table[number].values),
+                [number],
+                fixed=False,
+            )
         return self._shared[number]
 
     def count_among(self, rows: Mask) -> int:

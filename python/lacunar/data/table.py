@@ -1,9 +1,11 @@
 """The columns that one call uses, numbered as the Rust core knows them."""
 
 import copy
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from functools import cached_property
+from itertools import accumulate
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,6 +17,7 @@ from lacunar.errors import DataError, counted, listed
 from lacunar.native import Array, Json, aligned, evaluate
 
 _UNITS = {"date": "days since 1970-01-01", "duration": "days"}
+_HOLDS = {"category": "categories", "date": "dates", "duration": "durations"}
 _LIKE_GAPS = {"", ".", "NA", "N/A", "nan", "NaN"}
 
 
@@ -31,6 +34,15 @@ class Grouping:
     # One on each group's first row; the number of rows in each row's group.
     first: int | None = None
     size: int | None = None
+
+
+class Recipe(NamedTuple):
+    """How new rows get a working column, from a table that has the columns before it."""
+
+    values: Callable[["Table"], ArrayLike]
+    # The columns that it reads: by number, coded as in the run; or by name, as the new frame has them.
+    reads: Sequence[int] = ()
+    names: Sequence[str] = ()
 
 
 class Table:
@@ -57,6 +69,12 @@ class Table:
         self.subgroup: Subgroup | None = None
         # If these are the complete cases: all the data, and which of its rows they are.
         self.taken_from: tuple[Frame, Positions] | None = None
+        # The columns that cannot be imputed, each with the role that forbids it.
+        self.complete_as: dict[int, str] = {}
+        # Only when a model for new rows is being resolved: the names that may have gaps in those rows, and
+        # by number how they get their working columns.
+        self.expected: frozenset[str] | None = None
+        self.recipes: dict[int, Recipe] = {}
 
     def __getitem__(self, number: int) -> Column:
         return self.columns[number]
@@ -78,36 +96,41 @@ class Table:
                 self.note(f"{name!r} is measured in {_UNITS[column.kind]}.")
             if blanks := [label for label in column.levels if str(label).strip() in _LIKE_GAPS]:
                 self.note(f"In {name!r}, {listed(blanks)} counts as a level. If it means missing, use None.")
-            self.numbers[name] = self.add(column)
+            expects_gaps = self.expected is not None and name in self.expected
+            self.numbers[name] = self.add(replace(column, expects_gaps=True) if expects_gaps else column)
         return self.roles.setdefault(name, self.numbers[name])
 
-    def add(self, column: Column) -> int:
+    def add(self, column: Column, recipe: Recipe | None = None) -> int:
+        if recipe and self.expected is not None:
+            self.recipes[len(self.columns)] = recipe
         self.columns.append(column)
         return len(self.columns) - 1
 
-    def derive(self, name: str, values: ArrayLike = 0.0) -> int:
-        """Adds a working column, which is not the frame's, and returns its number."""
-        return self.add(Column(name, "number", np.array(np.broadcast_to(values, self.rows), dtype=float)))
+    def derive(self, name: str, values: ArrayLike = 0.0, recipe: Recipe | None = None) -> int:
+        """Adds a working column, which is not the frame's, and returns its number.
+
+        New rows have the same value if it is a constant. Otherwise they lack it, unless it has a `recipe`.
+        """
+        recipe = Recipe(lambda _: values) if isinstance(values, float) else recipe
+        filled = np.array(np.broadcast_to(values, self.rows), dtype=float)
+        return self.add(Column(name, "number", filled), recipe)
 
     def codes(self, names: Sequence[object], role: str) -> int:
         """A new column that numbers the combinations of these, from zero up."""
-        codes: Any = np.zeros(self.rows)
-        for name in names:
-            column = self[self.read(name)]
-            self.require_complete([self.read(name)], role)
-            exact = self.frame.exact_codes(column)
-            codes = np.unique(codes * (exact.max() + 1) + exact, return_inverse=True)[1]
-        number = self.derive(" and ".join(map(str, names)), codes)
+        numbers = [self.read(name) for name in names]
+        self.require_complete(numbers, role)
+        codes = self.frame.combinations([self[number] for number in numbers])
+        labels = [self[number].name for number in numbers]
+        recipe = Recipe(_Renumbering(self.frame, labels, codes, role), names=labels)
+        number = self.derive(" and ".join(labels), codes, recipe)
         self.groupings[number] = Grouping()
         return number
 
     def require_complete(self, numbers: Iterable[int], role: str) -> None:
         for number in numbers:
-            if gaps := len(self[number].gaps):
-                error = IncompleteError(
-                    f"Column {self[number].name!r} is missing on {counted(gaps, 'row')}, but as {role} it "
-                    "cannot be imputed. Fill in or drop those rows."
-                )
+            self.complete_as.setdefault(number, role)
+            if len(self[number].gaps):
+                error = incomplete_error(self[number], role)
                 error.number = number
                 raise error
 
@@ -127,7 +150,8 @@ class Table:
         """One that can gain columns and notes of its own."""
         twin = copy.copy(self)
         twin.columns, twin.numbers, twin.roles, twin.notes = list(self.columns), dict(self.numbers), {}, []
-        twin.groupings = dict(self.groupings)
+        twin.groupings, twin.recipes = dict(self.groupings), dict(self.recipes)
+        twin.complete_as = dict(self.complete_as)
         return twin
 
     def complete(self, number: int, values: Array) -> None:
@@ -147,27 +171,69 @@ class Table:
         """Such as "2 rows (7 and 12)", by the frame's labels."""
         return f"{counted(len(rows), 'row')} ({listed(self.frame.index[rows].tolist(), 8)})"
 
-    def like(self, data: Any, needed: Iterable[int]) -> "Table":
+    def like(self, data: Any, needed: Iterable[int], may_have_gaps: bool = False) -> "Table":
         """Other data with the `needed` columns numbered and coded as here."""
         other = Table(data)
         other.columns = [Column("", "number", np.zeros(other.rows))] * len(self.columns)
         for number in needed:
-            other.columns[number] = _recoded(other.frame.read(self[number].name), self[number])
+            new = other.frame.read(self[number].name)
+            if not (may_have_gaps or np.isfinite(new.values).all()):
+                raise DataError(
+                    f"Column {new.name!r} has missing or infinite values. Give a value on every row."
+                )
+            other.columns[number] = recoded(new, self[number])
         return other
 
 
-def _recoded(new: Column, old: Column) -> Column:
-    if not np.isfinite(new.values).all():
-        raise DataError(f"Column {new.name!r} has missing or infinite values. Give a value on every row.")
-    if old.kind != "category":
-        if new.kind == "category":
-            raise DataError(f"Column {new.name!r} holds categories here, but held numbers in the fit.")
-        return new
-    labels = [new.label(value) for value in new.distinct]
-    if unknown := [label for label in labels if label not in old.levels]:
-        raise DataError(f"The fit never saw {listed(unknown)} in {new.name!r}. Use one of {old.shown()}.")
-    positions = np.array([old.levels.index(label) for label in labels], dtype=float)
-    return replace(old, values=positions[np.searchsorted(new.distinct, new.values)])
+def recoded(new: Column, old: Column) -> Column:
+    """A column of other rows, coded as the `old` one is."""
+    if old.kind == "category":
+        return new.coded_as(old)
+    if len(new.gaps) == len(new.values):
+        return replace(old, values=new.values) if new.kind != "integer" else new
+    if _HOLDS.get(new.kind) != _HOLDS.get(old.kind):
+        raise DataError(
+            f"Column {new.name!r} holds {_HOLDS.get(new.kind, 'numbers')} here, but held "
+            f"{_HOLDS.get(old.kind, 'numbers')} in the fit. Convert it."
+        )
+    return new
+
+
+def incomplete_error(column: Column, role: str) -> IncompleteError:
+    """The refusal of a column that has gaps, and a role in which it cannot be imputed."""
+    return IncompleteError(
+        f"Column {column.name!r} is missing on {counted(len(column.gaps), 'row')}, but as {role} it cannot "
+        "be imputed. Fill in or drop those rows."
+    )
+
+
+@dataclass
+class _Renumbering:
+    """Gives new rows the codes that their labels have in `frame`. Other labels get the next ones."""
+
+    frame: Frame
+    names: list[str]
+    codes: Positions
+    role: str
+
+    @cached_property
+    def known(self) -> dict[tuple[object, ...], int]:
+        return {key: code for code, key in enumerate(self._keys(self.frame, self.codes))}
+
+    def _keys(self, frame: Frame, codes: Positions) -> list[tuple[object, ...]]:
+        examples = np.unique(codes, return_index=True)[1].tolist()
+        return list(zip(*(frame.labels(name, examples) for name in self.names), strict=True))
+
+    def __call__(self, new: Table) -> Positions:
+        columns = [new.frame.read(name) for name in self.names]
+        for column in columns:
+            if len(column.gaps):
+                raise incomplete_error(column, self.role)
+        own = new.frame.combinations(columns)
+        codes = np.array([self.known.get(key, -1) for key in self._keys(new.frame, own)])
+        codes[codes < 0] = len(self.known) + np.arange(np.count_nonzero(codes < 0))
+        by_row: Positions = codes[own]
+        return by_row
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,6 +253,12 @@ class Completions:
             return self.cells[:, :0]
         sizes = [len(self.table[other].gaps) for other in self.gapped[: self.gapped.index(number) + 1]]
         return self.cells[:, sum(sizes[:-1]) : sum(sizes)]
+
+    def by_column(self) -> dict[int, Array]:
+        """What `imputed` gives for each column."""
+        sizes = [len(self.table[number].gaps) for number in self.gapped]
+        spans = zip(self.gapped, sizes, accumulate(sizes), strict=True)
+        return {number: self.cells[:, end - size : end] for number, size, end in spans}
 
     def only(self, numbers: Sequence[int], table: Table) -> "Completions":
         """These columns' values, for a table that has them on the same rows or on the first of them."""

@@ -101,6 +101,8 @@ def unmet(model: ImputationModel, completions: Completions) -> Iterator[str]:
         column, inputs = table[derivation.column], expr.columns(derivation.value)
         lacks_an_input = np.logical_or.reduce([np.isnan(table[number].values) for number in inputs])
         rows = np.flatnonzero(lacks_an_input & ~np.isnan(column.values))
+        if not len(rows):
+            continue
         blocks = {number: completions.imputed(number) for number in inputs}
         errors = _values(derivation, table, blocks, rows, len(completions)) - column.values[rows]
         # An input that was worked out is rounded too, which moves the result by a little.

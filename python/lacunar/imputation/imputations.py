@@ -3,23 +3,26 @@
 import operator
 import textwrap
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import pandas as pd
 
 from lacunar.data.table import Completions
-from lacunar.errors import DataError, check_count, counted, listed
+from lacunar.errors import DataError, ModelError, check_count, counted, listed
 from lacunar.imputation import analyses, deriving, summary, wording
 from lacunar.imputation.run import diagnostics, stopping
 from lacunar.imputation.run.chains import Chains
 from lacunar.imputation.run.driver import Driver
 from lacunar.imputation.setup import Setup
 from lacunar.models.model import Model
-from lacunar.native import Progress
+from lacunar.native import Progress, settle_seed
 from lacunar.results.pooled import Pooled
+
+if TYPE_CHECKING:
+    from lacunar.imputation.applying import Applied, Applier
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,6 +32,17 @@ class Imputations:
     _setup: Setup
     _chains: Chains
     _threads: int | None = None
+    # If these are of new rows, the run whose parameters drew them.
+    _source: "Imputations | None" = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_applier"}
+
+    @cached_property
+    def _applier(self) -> "Applier":
+        from lacunar.imputation.applying import Applier, Run
+
+        return Applier(Run(self._setup, self._chains, self._completions, self._threads))
 
     @cached_property
     def _completions(self) -> Completions:
@@ -101,6 +115,28 @@ class Imputations:
         options = analyses.Options(where, use_latent, bootstrap, df_complete, self.seed, self._threads)
         return analyses.fit(self._setup, self._completions, self, model, options)
 
+    def apply(self, new: Any, *, seed: int | None = None) -> "Imputations":
+        """Imputes other rows from each chain's parameters, and learns nothing from them.
+
+        `new` needs the columns that the run used. A gap is filled even in a column that was complete. If the
+        outcome is absent or empty, it is neither used nor filled, so nothing leaks into a prediction. A
+        cluster that the run saw keeps its random effects, and a new one gets new ones.
+        """
+        source, seed = self if self._source is None else self._source, settle_seed(seed)
+        return source._of_new_rows(source._applier.draws(new, seed), seed)
+
+    def _of_new_rows(self, applied: "Applied", seed: int) -> "Imputations":
+        """Their trace is that of the parameters, and so the run's."""
+        chains = replace(self._chains, seed=seed, cells=applied.cells, redundant=frozenset())
+        imps = Imputations(applied.setup, chains, self._threads, self)
+        # A derived column that is undefined somewhere is refused now, and not when it is first read.
+        imps._completions  # noqa: B018
+        return imps
+
+    def _refuse_new_rows(self, what: str, remedy: str) -> None:
+        if self._source is not None:
+            raise ModelError(f"Imputations of new rows cannot be {what}. {remedy}")
+
     @property
     def data(self) -> Any:
         """A copy of the data as they were given."""
@@ -125,7 +161,11 @@ class Imputations:
     def plan(self) -> str:
         """Which model imputes which column, in the order of a sweep."""
         setup = self._setup
-        lines = wording.plan(setup.model, setup.table, setup.request.conditionals)
+        model = setup.model
+        if self._source is not None:
+            targets = (replace(one, block=()) for one in model.targets if len(setup.table[one.column].gaps))
+            model = replace(model, targets=tuple(targets))
+        lines = wording.plan(model, setup.table, setup.request.conditionals)
         return "\n".join(lines) or "Nothing is missing."
 
     def summary(self) -> pd.DataFrame:
@@ -197,12 +237,15 @@ class Imputations:
     def converged(self) -> bool:
         """Whether the chains can be seen to have forgotten their start."""
         chains = self._chains
+        if self._source is not None:
+            return self._source.converged
         if self._setup.schedule.single_sweep:
             return True
         return chains.sweeps >= 8 and not stopping.complaint(self._setup.schedule, chains)
 
     def extend(self, *, m: int = 0, iterations: int = 0, progress: bool | None = None) -> "Imputations":
         """New imputations with `m` more chains, and `iterations` more sweeps in every chain."""
+        self._refuse_new_rows("extended", "Extend the run, and apply it again.")
         m, iterations = check_count("m", m, 0), check_count("iterations", iterations, 0)
         with Progress(progress, "Imputing", "sweep") as bar:
             chains = Driver(self._setup.schedule, self._threads, bar).extended(self._chains, m, iterations)
@@ -214,6 +257,10 @@ class Imputations:
             f"{counted(len(self), 'imputation')} of {counted(self._setup.table.rows, 'row')} by "
             f"{request.method}, {counted(self.iterations, 'sweep')} each, seed {self.seed}"
         )
+        if self._source is not None:
+            rows = counted(self._setup.table.rows, "new row")
+            learnt = counted(self._source._setup.table.rows, "row")
+            head = f"{counted(len(self), 'imputation')} of {rows}, from a run on {learnt}, seed {self.seed}"
         lines = [*self.plan.splitlines(), *(f"Note: {note}" for note in self.notes)]
         return "\n".join(
             [

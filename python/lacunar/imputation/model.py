@@ -246,6 +246,8 @@ class ImputationModel(Record):
     deductions: tuple[Deduction, ...] = ()
     splits: tuple[Split, ...] = ()
     repeated: RepeatedModel | None = None
+    # The switches that were on when it was resolved; see `resolve/defaults.py`.
+    defaults: tuple[str, ...] = ()
 
     @property
     def intercepts(self) -> list[RandomIntercepts]:

@@ -44,7 +44,7 @@ _MOST_WATCHED_LEVELS = 10
 # After a refit the current value is stale, so the slice step from it must be all but out of reach.
 _TRIES_WHEN_STALE = 1 << 20
 # Markov steps for a first parameter draw to forget the mode, when no later sweep will help it to.
-_WARM_UP = 10
+WARM_UP = 10
 _PILOT_ROUNDS = 2
 
 
@@ -308,27 +308,35 @@ class Schedule:
         submodels = (f"{one.label}: {one.family.tag} {one.coefficient_names}" for one in self.submodels)
         return (*(step.tag for step in self.sweep), *submodels)
 
-    def json(self) -> str:
-        """The core's `Plan`, in which steps and monitors refer to submodels by number."""
-        numbers = {submodel: number for number, submodel in enumerate(self.submodels)}
+    @cached_property
+    def _numbers(self) -> dict[Submodel, int]:
+        return {submodel: number for number, submodel in enumerate(self.submodels)}
 
-        def written(record: Record) -> Json:
-            return numbers[record] if isinstance(record, Submodel) else record.for_core()
+    def written(self, record: Record) -> Json:
+        """The `default` for `json.dumps`. Steps and monitors refer to submodels by number."""
+        return self._numbers[record] if isinstance(record, Submodel) else record.for_core()
 
-        plan = {
+    def shared_for_core(self) -> dict[str, Json]:
+        """What all steps share."""
+        masked = (skip for skip in self.model.skips if skip.timing == "masked")
+        return {
             "submodels": [submodel.for_core() for submodel in self.submodels],
-            "definitions": [
-                (skip.column, _mask(skip)) for skip in self.model.skips if skip.timing == "masked"
-            ],
+            "definitions": [(skip.column, _mask(skip)) for skip in masked],
             "subjects": self.model.subjects,
+        }
+
+    def json(self) -> str:
+        """The core's `Plan`."""
+        plan = {
+            **self.shared_for_core(),
             "fills": self.fills,
             "start": self.start,
             "sweep": self.sweep,
             "monitors": self.monitors,
-            "warm_up": _WARM_UP if self.single_sweep else 0,
+            "warm_up": WARM_UP if self.single_sweep else 0,
             "pilot_rounds": (0 if self.single_sweep else _PILOT_ROUNDS) if self.has_a_pilot else None,
         }
-        return json.dumps(plan, default=written)
+        return json.dumps(plan, default=self.written)
 
 
 def _standardised(column: Column, number: int) -> Expr:

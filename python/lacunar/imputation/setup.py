@@ -25,11 +25,14 @@ class Setup:
         self.request, self.model, self._compiled = request, model, compiled
         # The chains' table has the deduced cells, and may end in extra rows that make matched sets alike.
         self.chain_table, self.table = deriving.with_deductions(model, table), _without_extra_rows(table)
-        self.schedule = Schedule(model, self.chain_table)
         filled = [one.column for ones in (model.targets, model.deductions, model.derivations) for one in ones]
         self._filled = [number for number in dict.fromkeys(filled) if len(self.table[number].gaps)]
         # The frame's columns that have gaps and are filled.
         self.imputed = [number for number in self._filled if model.columns[number].origin != "working"]
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        return Schedule(self.model, self.chain_table)
 
     @property
     def compiled(self) -> Compiled | None:

@@ -19,9 +19,11 @@ def summary(model: ImputationModel, completions: Completions) -> pd.DataFrame:
             continue
         observed, level = np.delete(column.values, column.gaps), None
         if column.kind == "category":
-            commonest = np.bincount(observed.astype(int)).argmax()
+            commonest = np.bincount((observed if len(observed) else imputed).astype(int).ravel()).argmax()
             observed, imputed, level = observed == commonest, imputed == commonest, column.levels[commonest]
-        rows[column.name] = [len(column.gaps), family, predictors, level, observed.mean(), imputed.mean()]
+        # New rows may have no observed value.
+        means = (observed.mean() if len(observed) else np.nan, imputed.mean())
+        rows[column.name] = [len(column.gaps), family, predictors, level, *means]
     names = pd.Index([name for name in table.frame.names if name in rows], name="column")
     frame = pd.DataFrame([rows[name] for name in names], names, _COLUMNS, dtype=object)
     return frame.astype({"missing": int, "observed_mean": float, "imputed_mean": float})

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
 
 from lacunar.data.columns import Column, Mask
-from lacunar.data.table import Completions, Table
+from lacunar.data.table import Completions, Recipe, Table
 from lacunar.errors import DataError, ModelError, check_choice, check_number, counted
 from lacunar.formula import expr
 from lacunar.formula.design import INTERCEPT, Design
@@ -78,6 +78,12 @@ class CureLikelihood(Likelihood):
     cured_after: float | None
 
 
+def _known_status(outcome: responses.Survival, cured_after: float, table: Table) -> Array:
+    """One after an event, zero for those who outlasted all events, and otherwise unknown."""
+    time, event = table.evaluate([outcome.time, outcome.event])
+    return np.where(event == 1, 1.0, np.where(time > cured_after, 0.0, np.nan))
+
+
 class CompiledCure(Compiled):
     latent: Latent
     kinds = ("cured", "survival", "risk", "linear")
@@ -112,7 +118,9 @@ class CompiledCure(Compiled):
             family, latency = families.Weibull(), latency + Design.of([(_SHAPE, ("log", self.outcome.time))])
             self.hidden = (f"latency/{INTERCEPT}", f"latency/{_SHAPE}")
             self.components = {"weibull_rate": "log", "weibull_shape": "log"}
-        number = table.add(Column("latent", "integer", self._known_status()))
+        status = partial(_known_status, self.outcome, self._cured_after())
+        recipe = Recipe(status, expr.columns(self.outcome.time, self.outcome.event))
+        number = table.add(Column("latent", "integer", status(table)), recipe)
         uncured = expr.column(number)
         self.latent = Latent(
             "cure status (1 when not cured)",
@@ -128,7 +136,7 @@ class CompiledCure(Compiled):
             )
         ]
 
-    def _known_status(self) -> Array:
+    def _cured_after(self) -> float:
         last = float(self.time[self.event == 1].max())
         cured_after = last if self.model.cured_after is None else self.model.cured_after
         if cured_after < last:
@@ -137,9 +145,7 @@ class CompiledCure(Compiled):
                 f"There are {late} after cured_after={cured_after:g}, the last at {last:g}. "
                 "Raise it, or leave it out to use the last event time."
             )
-        tied = NEAR_TIE * self.time.mean() if self.model.baseline == "breslow" else 0.0
-        cured = self.time > cured_after + tied
-        return np.where(self.event == 1, 1.0, np.where(cured, 0.0, np.nan))
+        return cured_after + (NEAR_TIE * self.time.mean() if self.model.baseline == "breslow" else 0.0)
 
     def likelihood(self, parts: Sequence[Submodel]) -> Likelihood:
         incidence, latency = parts

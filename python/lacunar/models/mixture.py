@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from lacunar.data.columns import Column
-from lacunar.data.table import Completions, Table
+from lacunar.data.table import Completions, Recipe, Table
 from lacunar.errors import DataError, ModelError, check_choice, check_count, counted, listed
 from lacunar.formula import expr
 from lacunar.formula.design import INTERCEPT, Design
@@ -90,7 +90,8 @@ class CompiledMixture(Compiled):
         response = responses.response(self.compiler, self.left, model.family)
         self.within, self.between = self.design(self.right), self.design(right_side(model.membership))
         responses.check_apart(self.compiler, response, self.within + self.between)
-        self.number = table.add(Column("latent", "category", np.full(table.rows, np.nan), tuple(self.labels)))
+        classes = Column("latent", "category", np.full(table.rows, np.nan), tuple(self.labels))
+        self.number = table.add(classes, Recipe(lambda _: np.nan))
         value = expr.column(self.number)
         family = families.Multinomial(model.classes)
         self.latent = Latent(

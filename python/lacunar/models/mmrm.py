@@ -125,9 +125,9 @@ class CompiledMMRM(Compiled):
         self.outcomes = [Submodel("the outcome model", families.Gaussian(), response, design)]
         self.visits = Visits(
             self.clusters.number,
-            table.derive("visit", self.timetable.codes),
+            self.timetable.derive_visits(),
             len(self.timetable),
-            None if model.by is None else table.derive("arm", self.arms),
+            None if model.by is None else self.timetable.derive_arms(model.by, self.arms),
             len(labels),
             model.covariance,
         )

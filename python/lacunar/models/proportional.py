@@ -21,6 +21,7 @@ from lacunar.models.responses import Survival
 from lacunar.models.risk_table import tied_follow_up
 from lacunar.models.submodel import Likelihood, Separate
 from lacunar.models.working import Predictors, stratum_levels, subject_totals
+from lacunar.native import Array
 from lacunar.results.size import Size
 
 OPTIONS = {
@@ -115,11 +116,16 @@ class CompiledHazards(Compiled):
         """Returns each subject's first entry, unless all have the same. Later ones give away survival."""
         self.clusters = self.alike = subjects
         self.timeline = Design.of([entry])
-        (start,), first = self.table.evaluate([entry[1]]), np.full(len(subjects), np.inf)
-        np.minimum.at(first, subjects.codes, start)
-        if not np.ptp(first):
+
+        def first_entries(subjects: Subjects) -> Array:
+            first = np.full(len(subjects), np.inf)
+            np.minimum.at(first, subjects.codes, subjects.table.evaluate([entry[1]])[0])
+            return first[subjects.codes]
+
+        if not np.ptp(first_entries(subjects)):
             return None
-        return f"first {entry[0]}", expr.column(self.table.derive("first entry", first[subjects.codes]))
+        number = subjects.derive("first entry", first_entries, expr.columns(entry[1]))
+        return f"first {entry[0]}", expr.column(number)
 
     def slopes(self) -> Design:
         design = self.design(self.right, intercept=True).without(INTERCEPT)

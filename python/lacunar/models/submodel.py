@@ -5,7 +5,7 @@ from dataclasses import field, replace
 from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.formula.expr import Expr
-from lacunar.models.families import Family, Multinomial, is_normal
+from lacunar.models.families import Cox, Family, Multinomial, is_normal
 from lacunar.native import Json
 from lacunar.records import Record
 
@@ -50,6 +50,12 @@ class Submodel(Record):
     def reads(self) -> list[int]:
         """The columns on which its density depends, the response aside."""
         return expr.columns(*self.design.features, self.offset, self.rows, self.counted)
+
+    @property
+    def timing(self) -> list[int]:
+        """The columns that decide its risk sets, if it has any."""
+        family = self.family
+        return expr.columns(family.time, family.entry, family.stratum) if isinstance(family, Cox) else []
 
     @property
     def prefixes(self) -> list[str]:

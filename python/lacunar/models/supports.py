@@ -49,6 +49,12 @@ class ObservedValues(Record):
     rows: Expr
 
 
+class Among(Record):
+    """Random picks among these."""
+
+    values: tuple[float, ...]
+
+
 class AnyLevel(Record):
     levels: int
 
@@ -63,4 +69,4 @@ class Shuffled(Record):
     column: int
 
 
-Source: TypeAlias = ObservedValues | AnyLevel | Constant | Shuffled
+Source: TypeAlias = ObservedValues | Among | AnyLevel | Constant | Shuffled

@@ -1,11 +1,14 @@
 """Which row is which visit of which subject, and in which arm."""
 
+import copy
 import re
+from functools import partial
 
 import numpy as np
 
-from lacunar.data.columns import Column, Positions, whole
+from lacunar.data.columns import Column, Positions, check_seen, whole
 from lacunar.data.subjects import Subjects
+from lacunar.data.table import Recipe, Table
 from lacunar.errors import DataError, counted, listed
 
 MOST_VISITS = 40
@@ -37,12 +40,41 @@ class Timetable:
         self.labels, self.codes = [labels[k] for k in order], np.argsort(order)[codes]
         if (order != np.arange(len(order))).any():
             self.table.note(f"The visits are in the order of their numbers: {listed(self.labels)}.")
-        cells = subjects.codes * len(labels) + self.codes
+        self._check_single()
+
+    def _check_single(self) -> None:
+        cells = self.subjects.codes * len(self) + self.codes
         if len(repeated := np.flatnonzero(np.bincount(cells)[cells] > 1)):
             raise DataError(
                 f"{self.named(repeated)} has more than one row for a visit, such as {self.name} "
                 f"{self.labels[self.codes[repeated[0]]]!r}. Keep one row for each."
             )
+
+    def among(self, new: Table) -> "Timetable":
+        """That of new rows, whose visits must be among these."""
+        other = copy.copy(self)
+        other.subjects, other.table = self.subjects.among(new), new
+        other.codes = self._looked_up(self.column, self.codes, new)
+        other._check_single()
+        return other
+
+    def _looked_up(self, number: int, codes: Positions, new: Table) -> Positions:
+        """The `codes` that go with a column's values, on new rows."""
+        column, values = self.table[number], new[number].values
+        check_seen(new[number], column)
+        by_value = np.zeros(len(column.distinct), np.intp)
+        by_value[column.distinct.searchsorted(column.values)] = codes
+        return by_value[column.distinct.searchsorted(values)]
+
+    def derive_visits(self) -> int:
+        """Adds a working column of the visits' codes."""
+        recipe = Recipe(lambda new: self.among(new).codes, [self.column, self.subjects.number])
+        return self.table.derive("visit", self.codes, recipe)
+
+    def derive_arms(self, name: str, codes: Positions) -> int:
+        """Adds a working column of the codes that `arms` gave."""
+        number = self.table.read(name)
+        return self.table.derive("arm", codes, Recipe(partial(self._looked_up, number, codes), [number]))
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -50,7 +82,7 @@ class Timetable:
     @property
     def absent(self) -> int:
         """How many visits have no row."""
-        return len(self.subjects) * len(self) - self.table.rows
+        return int(np.count_nonzero(self.subjects.sizes)) * len(self) - self.table.rows
 
     def named(self, rows: Positions) -> str:
         """The subjects of these rows."""

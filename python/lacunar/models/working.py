@@ -1,5 +1,6 @@
 """Working columns that change as a chain runs, and the predictors that read them."""
 
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -10,6 +11,7 @@ from lacunar.formula.design import Design
 from lacunar.formula.expr import Expr
 from lacunar.models.latent import Recentring
 from lacunar.models.submodel import Submodel
+from lacunar.native import Array
 from lacunar.records import Record
 
 # Beyond this many, strata enter a regression as random intercepts.
@@ -71,12 +73,17 @@ def subject_means(subjects: Subjects, design: Design) -> Predictors:
     table, found = subjects.table, Predictors(Design())
     for (name, feature), values in zip(design.items(), table.evaluate(design.features), strict=True):
         means = subjects.totals(values) / subjects.sizes
-        if np.isnan(means).any():
+        if np.isnan(means).any() or any(table[number].expects_gaps for number in expr.columns(feature)):
             found = found.plus(changing_mean(subjects, name, feature))
         elif not np.allclose(means, means[0], rtol=1e-12, atol=0):
-            mean = expr.column(table.derive("mean", means[subjects.codes]))
+            mean = expr.column(subjects.derive("mean", partial(_means, feature), expr.columns(feature)))
             found = found.plus(Predictors(Design.of([(f"mean({name})", mean)])))
     return found
+
+
+def _means(feature: Expr, subjects: Subjects) -> Array:
+    (values,) = subjects.table.evaluate([feature])
+    return subjects.totals(values)[subjects.codes] / subjects.sizes[subjects.codes]
 
 
 def subject_totals(subjects: Subjects, design: Design) -> Predictors:

@@ -1,6 +1,7 @@
 //! `lacunar._core`: conversion, the GIL and one error mapping. Models and plans arrive as JSON.
 
 mod fits;
+mod new_rows;
 mod scan;
 
 use std::cell::RefCell;
@@ -188,6 +189,9 @@ mod _core {
 
     #[pymodule_export]
     use super::fits::{baseline, bootstrap, concordance, fit, influence};
+
+    #[pymodule_export]
+    use super::new_rows::Learnt;
 
     #[pymodule_export]
     use super::scan::{fitted, score_scan, wald_scan};

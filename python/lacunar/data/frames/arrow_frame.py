@@ -89,7 +89,8 @@ class ArrowFrame(Frame):
                 continue
             _capacity_of(series.dtype).check(column.name, series.dtype, values)
             zone = getattr(series.dtype, "time_zone", None)
-            cells = values if series.dtype.is_float() else as_objects(column, values, zone)
+            is_plain = series.dtype.is_float() and column.kind != "category"
+            cells = values if is_plain else as_objects(column, values, zone)
             new = nw.new_series(column.name, cells, backend=series.implementation).cast(series.dtype)
             columns.append(series.scatter(column.gaps.tolist(), new))
         return copy.with_columns(columns).to_native()
@@ -98,6 +99,24 @@ class ArrowFrame(Frame):
         wrapped = self._wrapped()
         series = nw.new_series(name, values, backend=wrapped.implementation).fill_nan(None)
         return ArrowFrame.of(wrapped.with_columns(series).to_native())
+
+    def renamed(self, names: Sequence[str]) -> Frame:
+        return ArrowFrame(
+            self._wrapped().rename(dict(zip(self.names, names, strict=True))).to_native(), names
+        )
+
+    def holding(self, column: Column) -> Frame:
+        wrapped, series = self._wrapped(), self._series(column.name)
+        if series.dtype in (nw.Enum, nw.Categorical) and column.kind == "category":
+            if set(series.cat.get_categories().to_list()).issuperset(column.levels):
+                return self
+        elif len(column.gaps) < self.rows or _is_of_kind(series.dtype, column):
+            return self
+        dtype = _dtype_for(column)
+        if column.declared and dtype == nw.String and wrapped.implementation.is_polars():
+            dtype = nw.Enum(map(str, column.declared))
+        new = nw.new_series(column.name, series.to_list(), dtype, backend=wrapped.implementation)
+        return ArrowFrame(wrapped.with_columns(new).to_native(), self.names)
 
     def stack(self, copies: Sequence[Any], extra: Mapping[str, Positions]) -> Any:
         long = nw.concat([self._wrapped(copy) for copy in copies])
@@ -120,6 +139,20 @@ class ArrowFrame(Frame):
 
     def take(self, rows: Positions) -> Frame:
         return ArrowFrame(self._wrapped()[rows].to_native(), self.names)
+
+
+def _dtype_for(column: Column) -> Any:
+    if column.kind == "category":
+        by_type = {str: nw.String, bool: nw.Boolean, int: nw.Int64}
+        return by_type.get(type(column.levels[0]), nw.Float64)
+    others = {"integer": nw.Int64, "boolean": nw.Boolean, "date": nw.Datetime, "duration": nw.Duration}
+    return others.get(column.kind, nw.Float64)
+
+
+def _is_of_kind(dtype: Any, column: Column) -> bool:
+    if column.kind in ("number", "integer"):
+        return bool(dtype.is_numeric())
+    return bool(dtype == _dtype_for(column) or (column.kind == "date" and dtype == nw.Date))
 
 
 def _as_floats(series: Any) -> Any:

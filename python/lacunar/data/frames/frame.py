@@ -45,6 +45,13 @@ class Frame(ABC):
         values = np.array(self._series(column.name).to_list(), dtype=object) if exact else column.values
         return np.unique(values, return_inverse=True)[1]
 
+    def combinations(self, columns: Sequence[Column]) -> Positions:
+        """Numbers the combinations of some complete columns' values, from zero up."""
+        codes = np.zeros(self.rows, np.intp)
+        for exact in map(self.exact_codes, columns):
+            codes = np.unique(codes * (exact.max() + 1) + exact, return_inverse=True)[1]
+        return codes
+
     def labels(self, name: str, rows: Iterable[int]) -> list[object]:
         """The column's values on these rows, as the user's library gives them."""
         values = self._series(name).to_list()
@@ -120,6 +127,17 @@ class Frame(ABC):
     @abstractmethod
     def with_numbers(self, name: str, values: Array) -> "Frame":
         """With this floating column at the end, or in the place of one that has its name."""
+
+    @abstractmethod
+    def renamed(self, names: Sequence[str]) -> "Frame":
+        """With these names, by position."""
+
+    @abstractmethod
+    def holding(self, column: Column) -> "Frame":
+        """With a dtype for this column that can hold its kind and its levels; itself, if it has one.
+
+        An empty column may have any dtype, and a few rows may not declare every category.
+        """
 
     @abstractmethod
     def stack(self, copies: Sequence[Any], extra: Mapping[str, Positions]) -> Any:

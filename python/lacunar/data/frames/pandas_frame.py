@@ -6,10 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lacunar.data.columns import Column, Positions, from_series
+from lacunar.data.columns import Column, Kind, Positions, from_series
 from lacunar.data.frames.capacity import Capacity
 from lacunar.data.frames.frame import Filled, Frame, as_objects, check_signable, source_rows
 from lacunar.native import Array
+
+_DTYPES = {
+    "number": "float64",
+    "integer": "Int64",
+    "boolean": "boolean",
+    "category": "object",
+    "date": "datetime64[ns]",
+    "duration": "timedelta64[ns]",
+}
 
 
 class PandasFrame(Frame):
@@ -55,7 +64,7 @@ class PandasFrame(Frame):
                 _capacity_of(array.dtype).check(column.name, array.dtype, values)
                 # A sparse array cannot be assigned to.
                 array = np.array(array) if isinstance(array.dtype, pd.SparseDtype) else array.copy()
-                if array.dtype.kind != "f" and column.name not in widened:
+                if column.kind == "category" or (array.dtype.kind != "f" and column.name not in widened):
                     array[column.gaps] = as_objects(column, values, getattr(array.dtype, "tz", None))
                 else:
                     array[column.gaps] = values
@@ -69,6 +78,29 @@ class PandasFrame(Frame):
         else:
             copy[name] = values
         return PandasFrame(copy, copy.columns.tolist())
+
+    def renamed(self, names: Sequence[str]) -> Frame:
+        copy = self.native.copy(deep=False)
+        copy.columns = pd.Index(names, dtype=object)
+        return PandasFrame(copy, names)
+
+    def holding(self, column: Column) -> Frame:
+        series = self._series(column.name)
+        if isinstance(series.dtype, pd.CategoricalDtype) and column.kind == "category":
+            own = series.cat.categories.tolist()
+            if set(own).issuperset(column.levels):
+                return self
+            joined = dict.fromkeys([*(column.declared or column.levels), *own])
+            series = series.cat.set_categories(list(joined), ordered=series.cat.ordered or column.ordered)
+        elif len(column.gaps) < self.rows or _is_of_kind(series.dtype, column.kind):
+            return self
+        elif column.declared:
+            series = pd.Categorical([None] * self.rows, list(column.declared), column.ordered)
+        else:
+            series = pd.Series([None] * self.rows, self.index, _DTYPES[column.kind])
+        copy = self.native.copy(deep=False)
+        copy.isetitem(self.position(column.name), series)
+        return PandasFrame(copy, self.names)
 
     def stack(self, copies: Sequence[Any], extra: Mapping[str, Positions]) -> Any:
         stacked = pd.concat([pd.DataFrame(extra), pd.concat(copies, ignore_index=True)], axis=1)
@@ -98,6 +130,14 @@ class PandasFrame(Frame):
     @property
     def index(self) -> Any:
         return self.native.index
+
+
+def _is_of_kind(dtype: Any, kind: Kind) -> bool:
+    if kind == "category":
+        return pd.api.types.is_string_dtype(dtype)
+    return (
+        dtype.kind in {"number": "fiu", "integer": "fiu", "boolean": "b", "date": "M", "duration": "m"}[kind]
+    )
 
 
 def _capacity_of(dtype: Any) -> Capacity:

@@ -32,6 +32,7 @@ def save(imps: Imputations, path: str | os.PathLike[str]) -> None:
     """Writes the data, the imputed cells, the models, the seed and the chains' state to one file."""
     if not isinstance(imps, Imputations):
         raise ModelError(f"save takes the result of lc.impute, then a path, not a {type(imps).__name__}.")
+    imps._refuse_new_rows("saved", "Save the run that they came from, or use lc.export.")
     version_2.write(imps._setup, imps._chains, path)
 
 

@@ -25,13 +25,21 @@ from lacunar.models.conditional_logit import CompiledConditionalLogit
 from lacunar.models.mmrm import CompiledMMRM
 from lacunar.models.model import Model
 
-__all__ = ["resolve", "with_stated_columns"]
+__all__ = ["resolve", "with_stated_columns", "with_variables"]
 
 
 def resolve(
     table: Table, request: Request, defaults: Defaults = TODAY, may_choose_method: bool = False
 ) -> tuple[ImputationModel, Table, Compiled | None]:
     """The imputation model, the table whose columns it numbers, and the compiled analysis model."""
+    model, variables, analysis = with_variables(table, request, defaults, may_choose_method)
+    return model, variables.table, analysis
+
+
+def with_variables(
+    table: Table, request: Request, defaults: Defaults, may_choose_method: bool = False
+) -> tuple[ImputationModel, Variables, Compiled | None]:
+    """The same, with all that was found out about the table's columns."""
     request.declare(table)
     analysis = None if request.model is None else request.model._compile(table)
     model_notes = tuple(table.notes)
@@ -52,7 +60,8 @@ def resolve(
         one.definitions = {}
         one.reopen()
     model_notes += model.model_notes
-    return replace(model, splits=splits, model_notes=model_notes, notes=notes), variables.table, analysis
+    model = replace(model, splits=splits, model_notes=model_notes, notes=notes, defaults=defaults.names)
+    return model, variables, analysis
 
 
 def _needs_compatible(compiled: Compiled | None, request: Request) -> bool:

@@ -49,12 +49,12 @@ def find(table: Table, candidates: list[Variable], predictors: list[Variable]) -
     candidates = [one for one in candidates if one.effects.features]
     if len(candidates) < 2 or table.frame.rows < _FEWEST_ROWS:
         return []
-    relations = _Relations(table, candidates, predictors)
+    relations = Relations(table, candidates, predictors)
     blocks = (_block(members, relations) for members in relations.groups())
     return [block for block in blocks if block.patterns]
 
 
-class _Relations:
+class Relations:
     """How closely the candidates go together: plainly, and given the other predictors."""
 
     def __init__(self, table: Table, candidates: list[Variable], predictors: list[Variable]) -> None:
@@ -88,17 +88,18 @@ class _Relations:
             first, second = self.candidates[i], self.candidates[j]
             joined = (*group[first], *group[second])
             is_new = second not in group[first] and len(joined) <= _MOST_MEMBERS
-            if is_new and np.isnan(second.column.values[first.column.gaps]).any():
+            together = first.column.expects_gaps or np.isnan(second.column.values[first.column.gaps]).any()
+            if is_new and together:
                 group |= dict.fromkeys(joined, joined)
         return [list(members) for members in dict.fromkeys(group.values()) if len(members) > 1]
 
-    def crawls(self, missing: list[Variable]) -> bool:
-        """Whether Gibbs steps are slow on a row where these are missing."""
+    def pace(self, missing: list[Variable]) -> float:
+        """The share of their range by which Gibbs steps move these, on a row where all are missing."""
         if self.precision is None:
             precision = _inverse(self._among(self.plain, missing))
         else:
             precision = self._among(self.precision, missing)
-        return bool(np.linalg.eigvalsh(_canonical(precision, missing))[0] < _CRAWL)
+        return float(np.linalg.eigvalsh(_canonical(precision, missing))[0])
 
 
 def _inverse(matrix: Array) -> Array:
@@ -128,7 +129,7 @@ def _biserial(column: Column) -> float:
     return min((share * (1 - share)) ** 0.5 / NormalDist().pdf(NormalDist().inv_cdf(share)), _MOST_CORRECTION)
 
 
-def _block(members: list[Variable], relations: _Relations) -> Block:
+def _block(members: list[Variable], relations: Relations) -> Block:
     """With the commonest slow patterns. The fewest gaps come first, so a monotone block is drawn at once."""
     members = sorted(
         members, key=lambda one: (len(one.column.gaps), one.column.kind == "category", one.number)
@@ -137,11 +138,16 @@ def _block(members: list[Variable], relations: _Relations) -> Block:
     counts = np.bincount(codes)
     patterns: list[list[Variable]] = []
     regressions: set[tuple[Variable, ...]] = set()
-    for code in np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]:
+    ranked = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)].tolist()
+    if members[0].column.expects_gaps:
+        # New rows may show any pattern. All at once is likeliest, and then the smallest.
+        every = 2 ** len(members) - 1
+        ranked = list(dict.fromkeys([*ranked, every, *sorted(range(every), key=int.bit_count)]))
+    for code in ranked:
         missing = [one for place, one in enumerate(members) if code >> place & 1]
         needed = regressions | {tuple(missing[place:]) for place in range(len(missing) - 1)}
         is_affordable = len(needed) <= _REGRESSIONS_PER_MEMBER * len(members)
-        if len(missing) > 1 and is_affordable and relations.crawls(missing):
+        if len(missing) > 1 and is_affordable and relations.pace(missing) < _CRAWL:
             regressions, patterns = needed, [*patterns, missing]
     return Block([one for one in members if any(one in pattern for pattern in patterns)], patterns)
 

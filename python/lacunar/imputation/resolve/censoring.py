@@ -1,5 +1,7 @@
 """A censored column's limits, as its conditional and its sampler need them."""
 
+from functools import partial
+
 import numpy as np
 
 from lacunar.data.table import Table
@@ -7,7 +9,7 @@ from lacunar.errors import ModelError, listed
 from lacunar.formula import expr
 from lacunar.formula.expr import Expr
 from lacunar.imputation.resolve.families import Distribution
-from lacunar.imputation.resolve.limits import Limits, refuse_rows
+from lacunar.imputation.resolve.limits import Limits, derive, refuse_rows
 from lacunar.imputation.resolve.variables import Variable
 from lacunar.native import Array
 
@@ -21,8 +23,16 @@ def for_the_core(table: Table, variable: Variable, distribution: Distribution) -
     """Two new columns with its limits, if it has any, on the scale of its conditional's response."""
     if variable.limits is None:
         return None
+    in_rows = partial(_on_the_grid, variable=variable, columns=variable.limits, distribution=distribution)
+    reads = [*variable.limits, *expr.columns(distribution.response)]
+    return derive(table, in_rows(table), in_rows, reads, [])
+
+
+def _on_the_grid(
+    table: Table, variable: Variable, columns: tuple[int, int], distribution: Distribution
+) -> Limits:
     response, (possible, step) = distribution.response, distribution.possible(variable)
-    given, is_gap = Limits.by_row(table, variable.limits), np.isnan(variable.column.values)
+    given, is_gap = Limits.by_row(table, columns), np.isnan(table[variable.number].values)
     inside = given.within(possible, step)
     what = f"the limits for {variable.name!r} hold no value that it can take"
     remedy = "Correct them, or give it other bounds= or another family."
@@ -31,7 +41,7 @@ def for_the_core(table: Table, variable: Variable, distribution: Distribution) -
     if response != variable.value:
         low, high = _on_the_scale(table, variable, response, Limits(low, high))
         refuse_rows(table, is_gap & ((high == -np.inf) | (low == np.inf)), what, remedy)
-    return table.derive("lower limit", low), table.derive("upper limit", high)
+    return Limits(low, high)
 
 
 def _on_the_scale(table: Table, variable: Variable, response: Expr, limits: Limits) -> Limits:

@@ -131,7 +131,7 @@ def estimable(variables: Variables, variable: Variable, submodel: Submodel) -> S
 def held(table: Table, feature: Expr, numbers: list[int], reach: float) -> Expr:
     """Flat in each of these columns that is imputed, from `reach` widths beyond its observed range."""
     for number in numbers:
-        if len((column := table[number]).gaps) and len(column.distinct) > 1:
+        if (column := table[number]).incomplete and len(column.distinct) > 1:
             low, high = column.distinct[[0, -1]].tolist()
             margin = reach * (high - low)
             feature = expr.substitute(

@@ -5,9 +5,13 @@ split between its missing inputs. One of them, the pivot, is whatever is left. E
 on the result and on all inputs but the pivot, which is its Gibbs step if the pivot makes up the difference.
 """
 
+from collections.abc import Mapping
+from functools import partial
+
 import numpy as np
 
-from lacunar.data.columns import Column, Mask
+from lacunar.data.columns import Column, Mask, Positions
+from lacunar.data.table import Recipe, Table
 from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.formula.expr import Expr
@@ -33,7 +37,12 @@ def resolve(variables: Variables) -> tuple[Split, ...]:
             one for one in variables.by_number.values() if one.number in derived.sources(identity.column)
         ]
         has_result = ~np.isnan(table[identity.column].values)
-        open_ones = [one for one in inputs if has_result[one.column.gaps].any()]
+        # Of a column that has gaps in new rows only, it is not known where they will lie.
+        open_ones = [
+            one
+            for one in inputs
+            if has_result[one.column.gaps].any() or (one.incomplete and not len(one.column.gaps))
+        ]
         if not open_ones or identity.column in derived.untrusted:
             continue
         if split := splitter.split(identity, inputs, open_ones):
@@ -66,10 +75,8 @@ class _Splitter:
         solvable = {one: solution for one, solution in solutions.items() if solution is not None}
         if len(solvable) < len(open_ones) or len({one.per_subject for one in open_ones}) > 1:
             return None
-        gaps = np.array([self._unclaimed(one) for one in open_ones]) & ~np.isnan(self.table[result].values)
-        # A lone gap that could not be deduced has a result that cannot be met.
-        gaps &= sum(np.isnan(one.column.values) for one in inputs) > 1
-        if is_whole.sum() < _FEWEST_ROWS or not gaps.any():
+        gaps = self._shared_gaps(result, inputs, open_ones, self.table, {one: one.split for one in inputs})
+        if is_whole.sum() < _FEWEST_ROWS or not (gaps.any() or self.table.expected is not None):
             return None
         # Few pivots make few regressions, and a strong one can make up much.
         strengths = [self._strength(result, one, is_whole) for one in open_ones]
@@ -78,8 +85,20 @@ class _Splitter:
         pivots = gaps.argmax(axis=0)
         codes = np.array([self.codes.setdefault((result, one.number), len(self.codes)) for one in ordered])
         shares, remainders = [], []
-        for variable, own in zip(ordered, gaps, strict=True):
-            marks = expr.column(self._marked(variable, np.where(own, codes[pivots], np.nan)))
+        earlier = {one: one.split for one in inputs}
+
+        def marks_in(table: Table, place: int, usual: Positions) -> Array:
+            """The code of each row's pivot, on the gaps of one input whose pivot is among the `usual`."""
+            gaps = self._shared_gaps(result, inputs, ordered, table, earlier)
+            pivots, before = gaps.argmax(axis=0), earlier[ordered[place]]
+            marks = np.where(gaps[place] & np.isin(pivots, [place, *usual]), codes[pivots], np.nan)
+            return marks if before is None else np.fmin(marks, table[before].values)
+
+        for position, (variable, own) in enumerate(zip(ordered, gaps, strict=True)):
+            marking = partial(marks_in, place=position, usual=np.unique(pivots[own]))
+            recipe = Recipe(marking, [result, *(one.number for one in inputs)])
+            variable.split = self.table.derive("split", marking(self.table), recipe)
+            marks = expr.column(variable.split)
             for place in np.unique(pivots[own]):
                 if ordered[place] is not variable:
                     conditional, working = self._regression(result, variable, ordered[place])
@@ -103,20 +122,27 @@ class _Splitter:
         is_finite = solution is not None and np.isfinite(self.table.evaluate([solution])[0][is_whole]).all()
         return solution if is_finite else None
 
-    def _unclaimed(self, variable: Variable) -> Mask:
-        """Its gaps that neither an earlier split nor the subject's other rows fill."""
-        unknown: Mask = self.table.evaluate([variable.known])[0] == 0
-        return unknown if variable.split is None else unknown & np.isnan(self.table[variable.split].values)
+    @staticmethod
+    def _shared_gaps(
+        result: int,
+        inputs: list[Variable],
+        some: list[Variable],
+        table: Table,
+        earlier: Mapping[Variable, int | None],
+    ) -> Mask:
+        """By `some` inputs and rows: the gaps that neither an `earlier` split nor the subject's rows fill."""
+        gaps = np.array(table.evaluate([one.known for one in some])) == 0
+        for own, variable in zip(gaps, some, strict=True):
+            if (marks := earlier[variable]) is not None:
+                own &= np.isnan(table[marks].values)
+        # A lone gap that could not be deduced has a result that cannot be met.
+        are_several = sum(np.isnan(table[one.number].values) for one in inputs) > 1
+        shared: Mask = gaps & are_several & ~np.isnan(table[result].values)
+        return shared
 
     def _strength(self, result: int, variable: Variable, is_whole: Mask) -> float:
         x, y = variable.column.values[is_whole], self.table[result].values[is_whole]
         return abs(float(np.mean((x - x.mean()) * y))) / (float(x.std()) or 1.0)
-
-    def _marked(self, variable: Variable, codes: Array) -> int:
-        if variable.split is not None:
-            codes = np.fmin(codes, self.table[variable.split].values)
-        variable.split = self.table.derive("split", codes)
-        return variable.split
 
     def _regression(
         self, result: int, variable: Variable, pivot: Variable

@@ -1,7 +1,8 @@
 """The gaps that an identity fills from the rest of their rows."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from lacunar.imputation.resolve.identities.identity import Identity, arithmetic_
 from lacunar.native import Array, evaluate
 
 FEW_VALUES = 12
+_PLAIN = Conditional()
 
 
 def derivation(table: Table, identity: Identity) -> Derivation:
@@ -28,27 +30,56 @@ def derivation(table: Table, identity: Identity) -> Derivation:
     return Derivation(identity.column, identity.value, text, identity.stated, tolerance, step, rounded)
 
 
-def deduce(
-    table: Table,
-    identities: list[Identity],
-    untrusted: set[int],
-    conditionals: Mapping[str, Conditional],
-    subjects: Subjects | None,
-) -> None:
-    """Completes those gaps in the table. The `untrusted` results say nothing of their inputs."""
-    working, derivations = table.copy(), [derivation(table, identity) for identity in identities]
-    changed = True
-    while changed:
-        changed = False
-        for identity, derived in zip(identities, derivations, strict=True):
-            results = recorded(working.evaluate([identity.value])[0], derived.step, derived.rounded)
-            changed |= _fill(working, identity.column, results, subjects)
-            if identity.column not in untrusted:
-                for number, values in _inputs(working, identity, conditionals):
-                    changed |= _fill(working, number, values, subjects)
-    for number, column in enumerate(working.columns):
-        if column is not table[number]:
-            table.complete(number, column.values)
+@dataclass
+class Deducer:
+    """What is possible for a column is judged from the `given` table, also when deducing in new rows."""
+
+    given: Table
+    identities: list[Identity]
+    # These results say nothing of their inputs.
+    untrusted: set[int]
+    conditionals: Mapping[str, Conditional]
+    subjects: Subjects | None
+    _steps: dict[int, tuple[float, float] | None] = field(default_factory=dict)
+
+    @cached_property
+    def _derivations(self) -> list[Derivation]:
+        return [derivation(self.given, identity) for identity in self.identities]
+
+    def deduce(self, table: Table, absent: Collection[int] = ()) -> None:
+        """Completes those gaps in the table, by the identities that read no `absent` column."""
+        working, subjects, changed = table.copy(), self.subjects and self.subjects.among(table), True
+        while changed:
+            changed = False
+            for identity, derived in zip(self.identities, self._derivations, strict=True):
+                if any(number in absent for number in (identity.column, *identity.inputs)):
+                    continue
+                results = recorded(working.evaluate([identity.value])[0], derived.step, derived.rounded)
+                changed |= _fill(working, identity.column, results, subjects)
+                if identity.column not in self.untrusted:
+                    for number, values in self._inputs(working, identity):
+                        changed |= _fill(working, number, values, subjects)
+        for number, column in enumerate(working.columns):
+            if column is not table[number]:
+                table.complete(number, column.values)
+
+    def _inputs(self, table: Table, identity: Identity) -> Iterator[tuple[int, Array]]:
+        """Each input, with the only value that it can have on each row; NaN where there is no such value."""
+        has_result = ~np.isnan(table[identity.column].values)
+        for number in identity.inputs:
+            column, stated = self.given[number], self.conditionals.get(table[number].name, _PLAIN)
+            if not has_result[table[number].gaps].any() or stated.between:
+                continue
+            if len(identity.inputs) == 1 and (identity.is_lookup or column.kind in ("category", "boolean")):
+                yield number, _looked_up(table, identity, column.distinct)
+            elif (solution := solved(self.given, identity.value, number, identity.column)) is not None:
+                if number not in self._steps:
+                    self._steps[number] = step_of(column)
+                values = recorded(table.evaluate([solution])[0], self._steps[number])
+                is_possible = _is_possible(column, values, stated)
+                if len(column.distinct) <= FEW_VALUES:
+                    is_possible &= np.isin(values, column.distinct) & _gives(table, identity, number, values)
+                yield number, np.where(is_possible, values, np.nan)
 
 
 def _fill(table: Table, number: int, values: Array, subjects: Subjects | None) -> bool:
@@ -69,29 +100,9 @@ def _fill(table: Table, number: int, values: Array, subjects: Subjects | None) -
     return True
 
 
-def _inputs(
-    table: Table, identity: Identity, conditionals: Mapping[str, Conditional]
-) -> Iterator[tuple[int, Array]]:
-    """Each input, with the only value that it can have on each row; NaN where there is no such value."""
-    has_result = ~np.isnan(table[identity.column].values)
-    for number in identity.inputs:
-        column, stated = table[number], conditionals.get(table[number].name, Conditional())
-        if not has_result[column.gaps].any() or stated.between:
-            continue
-        if len(identity.inputs) == 1 and (identity.is_lookup or column.kind in ("category", "boolean")):
-            yield number, _looked_up(table, identity)
-        elif (solution := solved(table, identity.value, number, identity.column)) is not None:
-            exact = table.evaluate([solution])[0]
-            values = recorded(exact, step_of(column))
-            is_possible = _is_possible(column, values, stated)
-            if len(column.distinct) <= FEW_VALUES:
-                is_possible &= np.isin(values, column.distinct) & _gives(table, identity, number, values)
-            yield number, np.where(is_possible, values, np.nan)
-
-
-def _looked_up(table: Table, identity: Identity) -> Array:
+def _looked_up(table: Table, identity: Identity, levels: Array) -> Array:
     (number,) = identity.inputs
-    levels, results = table[number].distinct, table[identity.column].values
+    results = table[identity.column].values
     given = evaluate([levels], [expr.substitute(identity.value, number, expr.column(0))])[0]
     found = np.full(table.rows, np.nan)
     for level, result in zip(levels, given, strict=True):

@@ -1,7 +1,8 @@
 """The defaults that differ between releases.
 
 A file of format version 1 has a request and no imputation model, so it is resolved when it is opened. That
-must give the model that it was made with. So whatever changes a resolved model gets a switch here.
+must give the model that it was made with. A run of any format is resolved again for new rows, under its own
+defaults. So whatever changes a resolved model gets a switch here.
 """
 
 from dataclasses import dataclass, fields
@@ -33,6 +34,15 @@ class Defaults:
     held_curves: bool
     # Under a Cox model of one cause, the status's other values get hazard models too.
     competing_causes: bool
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of the switches that are on."""
+        return tuple(one.name for one in fields(self) if getattr(self, one.name))
+
+    @classmethod
+    def of(cls, names: tuple[str, ...]) -> "Defaults":
+        return cls(*(one.name in names for one in fields(cls)))
 
 
 TODAY = Defaults(*(True for _ in fields(Defaults)))

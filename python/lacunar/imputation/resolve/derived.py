@@ -10,6 +10,7 @@ from lacunar.formula.expr import Expr
 from lacunar.imputation.model import Deduction, Derivation, ImputationModel
 from lacunar.imputation.options import Request
 from lacunar.imputation.resolve import deductions, identities, stated
+from lacunar.imputation.resolve.deductions import Deducer
 from lacunar.imputation.resolve.defaults import Defaults
 from lacunar.imputation.resolve.identities import Identity, Pool
 from lacunar.imputation.resolve.roles import Roles, mentioned
@@ -29,6 +30,7 @@ class Derived:
     untrusted: set[int] = field(default_factory=set)
     derivations: list[Derivation] = field(default_factory=list)
     deductions: list[Deduction] = field(default_factory=list)
+    deducer: Deducer | None = None
 
     def sources(self, *numbers: int) -> list[int]:
         """The columns that are drawn or observed in place of these: a derived one's inputs, or itself."""
@@ -70,10 +72,11 @@ def resolve(
         if _note(table, identity):
             derived.untrusted.add(identity.column)
     subjects = roles.groups or (compiled.clusters if compiled and compiled.latent else None)
-    deductions.deduce(table, derived.identities, derived.untrusted, request.conditionals, subjects)
+    deducer = Deducer(table.copy(), derived.identities, derived.untrusted, request.conditionals, subjects)
+    deducer.deduce(table)
     for number in table.filled:
         derived.deductions.append(Deduction(number, table.derive("known values", table[number].values)))
-    return derived
+    return replace(derived, deducer=deducer)
 
 
 def _search(
@@ -87,7 +90,7 @@ def _search(
     taking_part -= {*roles.identifiers, *(identity.column for identity in known)}
     # A yes or no that is asked of some rows only is expected to agree with its condition.
     taking_part -= {n for n, one in conditionals.items() if one.where and table[n].is_two_valued}
-    if not any(len(table[number].gaps) for number in taking_part):
+    if not any(table[number].incomplete for number in taking_part):
         return []
     needed = [*compiled.context.columns, *expr.columns(compiled.time_at_risk)] if compiled else []
     spoken_for = {*needed, *(table.numbers[name] for name in mentioned(request) if name in table.numbers)}
@@ -155,7 +158,7 @@ def outcome_is_passive(table: Table, compiled: Compiled, derived: Derived) -> bo
     (regression, *_), response = compiled.outcomes, compiled.outcomes[0].response
     for number in compiled.outcome_columns:
         response = expr.substitute(response, number, derived.expanded.get(number, expr.column(number)))
-    gapped = [number for number in expr.columns(response) if len(table[number].gaps)]
+    gapped = [number for number in expr.columns(response) if table[number].incomplete]
     if len(gapped) != 1:
         return bool(gapped)
     is_drawn = isinstance(regression.family, Gaussian) and expr.inverse(response, gapped[0]) is not None

@@ -1,12 +1,13 @@
 """Reading `between=`: what is known of where a column's gaps lie, as under a detection limit."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from lacunar.data.columns import Column, Mask
 from lacunar.data.subjects import Subjects
-from lacunar.data.table import Table
+from lacunar.data.table import Recipe, Table
 from lacunar.errors import DataError, ModelError
 from lacunar.imputation.options import Conditional, Limit
 from lacunar.imputation.resolve import recording
@@ -71,18 +72,38 @@ def read(
         raise ModelError(
             f"{column.name!r} holds categories, so between= does not apply. Convert it to numbers."
         )
+    number = table.read(column.name)
+
+    def in_rows(new: Table) -> Limits:
+        return _of_gaps(new, new[number], between, subjects and subjects.among(new))
+
+    found = _of_gaps(table, column, between, subjects)
+    for end, side in zip(between, (-1, 1), strict=True):
+        if isinstance(end, str):
+            _check_observed(table, column, end, _values(table, column, end), side)
+    return derive(table, found, in_rows, [number], [end for end in between if isinstance(end, str)])
+
+
+def derive(
+    table: Table, limits: Limits, in_rows: Callable[[Table], Limits], reads: list[int], names: list[str]
+) -> tuple[int, int]:
+    """Adds a column for each end. The other arguments are as in a `Recipe`."""
+    return (
+        table.derive("lower limit", limits.low, Recipe(lambda new: in_rows(new).low, reads, names)),
+        table.derive("upper limit", limits.high, Recipe(lambda new: in_rows(new).high, reads, names)),
+    )
+
+
+def _of_gaps(table: Table, column: Column, between: tuple[Limit, Limit], subjects: Subjects | None) -> Limits:
     low, high = (_values(table, column, end) for end in between)
     refuse_rows(table, low > high, f"the lower limit for {column.name!r} is above the upper one")
-    for end, limit, side in zip(between, (low, high), (-1, 1), strict=True):
-        if isinstance(end, str):
-            _check_observed(table, column, end, limit, side)
     low, high = (
         np.where(np.isnan(column.values) & np.isfinite(limit), limit, np.nan) for limit in (low, high)
     )
     if subjects:
         low, high = _tightest(subjects, low, np.fmax), _tightest(subjects, high, np.fmin)
         refuse_rows(table, low > high, f"a subject's limits for {column.name!r} leave no room")
-    return table.derive("lower limit", low), table.derive("upper limit", high)
+    return Limits(low, high)
 
 
 def _values(table: Table, column: Column, end: Limit) -> Array:

@@ -1,9 +1,14 @@
 """Models for a column being missing, given the latent variable (Beesley et al., equation 1)."""
 
-import numpy as np
-from numpy.typing import NDArray
+from collections.abc import Callable
+from functools import partial
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lacunar.data.columns import Mask, Positions
 from lacunar.data.subjects import Subjects
+from lacunar.data.table import Recipe, Table
 from lacunar.errors import DataError, ModelError, counted, suggest
 from lacunar.formula import expr
 from lacunar.formula.design import Design, build_design
@@ -36,7 +41,7 @@ def submodels(variables: Variables) -> list[Submodel]:
                 'lc.sensitivity varies if given term="delta".'
             )
         variable = variables.by_number.get(table.read(name))
-        if variable is None or not variable.incomplete:
+        if variable is None or not len(variable.column.gaps):
             table.note(
                 f"{name!r} has no missing values, so its missingness model is not used.", "missingness", name
             )
@@ -46,19 +51,43 @@ def submodels(variables: Variables) -> list[Submodel]:
 
 
 class _Builder:
+    """Its choices are made on the run's rows, and then hold for new rows too."""
+
     def __init__(self, variables: Variables, variable: Variable, spec: Missingness) -> None:
         self.variables, self.table, self.variable, self.spec = variables, variables.table, variable, spec
         self.label = f"the missingness model for {variable.name!r}"
-        self.missing = self.table.evaluate([variable.known])[0] == 0
-        self.rows = np.ones(self.table.rows, dtype=bool)
         self.extra = Design()
+        # Whether first visits are left out, and the values without an earlier one of which a visit is.
+        self.starts_at_second, self.needed_before = False, list[Expr]()
+        # The columns that order the visits, and those that it must find observed.
+        self.ordering, self.observed = list[int](), list[int]()
         if variable.where is not None:
             self.table.require_complete(variable.parents, f"the condition of {self.label}")
-            self.rows &= self.table.evaluate([variable.where])[0] == 1
         if spec.dropout is not None:
-            self._keep_those_still_in()
+            self._check_dropout()
+
+    def _pattern(self, table: Table) -> tuple[Mask, Mask]:
+        """By row: whether it counts as missing, and whether the model describes it."""
+        variable = self.variable
+        known, asked = table.evaluate([variable.known, variable.where or expr.ONE])
+        missing, rows = known == 0, asked == 1
+        if self.spec.dropout is not None:
+            order, starts = self._visits("dropout=", table)
+            places, leaves = np.arange(len(order)), starts.copy()
+            np.maximum.at(leaves, starts, np.where(missing[order], 0, places + 1))
+            rows[order] &= (places <= leaves[starts]) & (places >= starts + self.starts_at_second)
+            missing[order] = places == leaves[starts]
         elif variable.per_subject:
-            self.rows &= self.table[self._subjects("a subject").first].values == 1
+            subjects = self._subjects("a subject").among(table)
+            rows &= subjects.firsts[subjects.codes] == np.arange(table.rows)
+        for value in self.needed_before:
+            rows &= ~np.isnan(self._before(value, table))
+        return missing, rows
+
+    def _derive(self, name: str, values: Callable[[Table], ArrayLike], *reads: Expr) -> Expr:
+        numbers = expr.columns(self.variable.value, self.variable.where, *self.needed_before, *reads)
+        recipe = Recipe(values, [*numbers, *self.ordering, *self.observed])
+        return expr.column(self.table.derive(name, values(self.table), recipe))
 
     def _note(self, text: str) -> None:
         self.table.note(text, "missingness", self.variable.name)
@@ -70,17 +99,10 @@ class _Builder:
             )
         return self.variables.subjects
 
-    def _visits(self, need: str) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    def _visits(self, need: str, table: Table) -> tuple[Positions, Positions]:
         """The rows by subject and visit, and for each the place at which its subject starts."""
-        subjects, times = self._subjects(need), np.arange(self.table.rows, dtype=float)
-        if self.spec.dropout is not None:
-            number = self.table.read(self.spec.dropout)
-            self.table.require_complete([number], "the order of visits")
-            if self.table[number].kind == "category" and not self.table[number].ordered:
-                raise DataError(
-                    f"dropout={self.spec.dropout!r} must hold numbers, dates or ordered categories."
-                )
-            times = self.table[number].values
+        subjects = self._subjects(need).among(table)
+        times = table[self.ordering[0]].values if self.ordering else np.arange(table.rows, dtype=float)
         order = np.lexsort((times, subjects.codes))
         codes = subjects.codes[order]
         if ((np.diff(codes) == 0) & (np.diff(times[order]) == 0)).any():
@@ -89,48 +111,65 @@ class _Builder:
             )
         return order, (np.cumsum(subjects.sizes) - subjects.sizes)[codes]
 
-    def _keep_those_still_in(self) -> None:
+    def _check_dropout(self) -> None:
         if self.variable.per_subject:
             raise ModelError(
                 f"{self.variable.name!r} is constant within subjects, so dropout= does not apply to it."
             )
-        order, starts = self._visits("dropout=")
-        codes, places = self._subjects("dropout=").codes[order], np.arange(len(order))
-        leaves = starts.copy()
-        np.maximum.at(leaves, starts, np.where(self.missing[order], 0, places + 1))
-        leaves = leaves[starts]
-        self.rows[order] &= places <= leaves
-        self.missing[order] = places == leaves
-        if not self.missing.any():
+        subjects = self._subjects("dropout=")
+        self.ordering = [number := self.table.read(self.spec.dropout)]
+        self.table.require_complete(self.ordering, "the order of visits")
+        if self.table[number].kind == "category" and not self.table[number].ordered:
+            raise DataError(f"dropout={self.spec.dropout!r} must hold numbers, dates or ordered categories.")
+        (missing, _), (order, _) = self._pattern(self.table), self._visits("dropout=", self.table)
+        if not missing.any():
             raise DataError(
                 f"No subject's last rows lack {self.variable.name!r}, so nobody is seen to drop out. If "
                 "missed visits have no rows, add them with lc.add_visits."
             )
-        if not self.missing[order][np.diff(codes, prepend=-1) > 0].any():
-            self.rows[order] &= places > starts
+        if not missing[order][np.diff(subjects.codes[order], prepend=-1) > 0].any():
+            self.starts_at_second = True
             self._note(f"Nobody leaves at their first visit, so {self.label} starts at the second.")
 
-    def _previous(self, value: object) -> Expr:
-        if not isinstance(value, tuple):
-            raise ModelError("previous() takes a column of numbers")
-        order, starts = self._visits("previous()")
-        self.variables.adopt(expr.columns(value), f"predicts whether {self.variable.name!r} is missing")
-        values = self.table.evaluate([value])[0][order]
+    def _before(self, value: Expr, table: Table) -> Array:
+        """By row, the subject's latest observed value before it; NaN if there is none."""
+        order, starts = self._visits("previous()", table)
+        values = table.evaluate([value])[0][order]
         latest = np.maximum.accumulate(np.where(np.isnan(values), -1, np.arange(len(order))))
         before = np.append(-1, latest[:-1])
         previous: Array = np.empty(len(order))
         previous[order] = np.where(before >= starts, values[before], np.nan)
-        none = np.isnan(previous)
-        if none.all():
+        return previous
+
+    def _previous(self, value: object) -> Expr:
+        if not isinstance(value, tuple):
+            raise ModelError("previous() takes a column of numbers")
+        before = partial(self._before, value)
+        previous = before(self.table)
+        self.variables.adopt(expr.columns(value), f"predicts whether {self.variable.name!r} is missing")
+        if np.isnan(previous).all():
             raise ModelError("no subject has an earlier value")
         if self.spec.dropout is None:
             self._note("previous() takes each subject's rows in the order of the data.")
-        if (self.missing & self.rows & none).any():
-            self.extra += Design.of([("no previous value", expr.column(self.table.derive("none", none)))])
+        if np.logical_and.reduce([*self._pattern(self.table), np.isnan(previous)]).any():
+            none = self._derive("none", lambda table: np.isnan(before(table)), value)
+            self.extra += Design.of([("no previous value", none)])
             self._note(f"In {self.label}, visits with no previous value have an intercept of their own.")
         else:
-            self.rows &= ~none
-        return expr.column(self.table.derive("previous", np.where(none, np.nanmean(previous), previous)))
+            self.needed_before.append(value)
+        usual = float(np.nanmean(previous))
+        return self._derive("previous", lambda table: np.nan_to_num(before(table), nan=usual), value)
+
+    def _described(self, table: Table) -> Mask:
+        """The rows that the model describes, on which its predictors must be observed."""
+        _, rows = self._pattern(table)
+        for column in (table[number] for number in self.observed):
+            if gaps := int(rows[column.gaps].sum()):
+                raise ModelError(
+                    f"{column.name!r} is missing on {counted(gaps, 'row')} of {self.label}, which may use "
+                    "only `latent` and observed values. Take it out."
+                )
+        return rows
 
     def submodel(self, latent: Latent) -> Submodel:
         compiler = Compiler(self.table, {**latent.columns, "previous": self._previous})
@@ -141,8 +180,10 @@ class _Builder:
                 "would change nothing. Add latent, or move these predictors to auxiliary=."
             )
         observed = [number for number in design.columns if number not in latent.columns.values()]
+        self.observed = observed
+        is_everywhere = self._described(self.table).all() and self.table.expected is None
         for number in observed:
-            self._check_usable(number)
+            self._check_level(number)
         repeats = self.variables.carries_auxiliaries
         new = [number for number in observed if not (repeats and self._repeats_outcome(number))]
         self.variables.adopt(new, f"predicts whether {self.variable.name!r} is missing")
@@ -157,20 +198,15 @@ class _Builder:
         return Submodel(
             self.label,
             Binomial(),
-            expr.column(self.table.derive("missing", self.missing)),
+            self._derive("missing", lambda table: self._pattern(table)[0]),
             design.without(*fixed),
             expr.total(*(("multiply", value, features[name]) for name, value in fixed.items())) or None,
-            None if self.rows.all() else expr.column(self.table.derive("at risk", self.rows)),
+            None if is_everywhere else self._derive("at risk", self._described),
             f"missing({self.variable.name})/",
         )
 
-    def _check_usable(self, number: int) -> None:
+    def _check_level(self, number: int) -> None:
         column = self.table[number]
-        if gaps := int(self.rows[column.gaps].sum()):
-            raise ModelError(
-                f"{column.name!r} is missing on {counted(gaps, 'row')} of {self.label}, which may use only "
-                "`latent` and observed values. Take it out."
-            )
         if self.variable.per_subject and not self.variables.is_constant(number):
             raise ModelError(
                 f"{self.variable.name!r} is missing per subject, but {column.name!r} varies within subjects. "

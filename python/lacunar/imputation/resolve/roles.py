@@ -116,7 +116,7 @@ def _add_unless_unfit(table: Table, name: str, roles: Roles, defaults: Defaults,
             raise
         table.note(f"{name!r} is not a predictor. {error}", "role", name)
         return
-    if has_too_many_levels(column) and not len(column.gaps):
+    if has_too_many_levels(column) and not column.incomplete:
         text = f"{name!r} has so many levels that it looks like an identifier. It is not a predictor."
     elif defaults.numeric_identifiers and name not in request.auxiliary and numbers_things(column):
         text = f"{name!r} looks like a row number or an identifier, so it is not a predictor."
@@ -125,7 +125,7 @@ def _add_unless_unfit(table: Table, name: str, roles: Roles, defaults: Defaults,
         return
     repeats = len(column.distinct) <= table.rows / 2 and request.groups is None
     table.note(text + (f" If it marks clusters, give groups={name!r}." if repeats else ""), "role", name)
-    if len(column.gaps):
+    if column.incomplete:
         roles.covariates.append(number)
         roles.identifiers.add(number)
 

@@ -356,7 +356,7 @@ class Sequential(ABC):
         if not (self.variables.subjects and variable.per_subject):
             return None
         shared, name = self.variables.subjects.shared(variable.number), variable.name
-        if len(self.table[shared].gaps) == len(variable.column.gaps):
+        if len(self.table[shared].gaps) == len(variable.column.gaps) and not variable.column.expects_gaps:
             return None
         text = f"{name!r} is constant within subjects, so gaps take the subject's own value if it has one."
         self.table.note(text, "values", name)

@@ -47,18 +47,25 @@ def skip(table: Table, variable: Variable, masked: bool) -> Skip | None:
     """The gaps outside `where`, if there can be any. `masked` applies if `where` reads imputed columns."""
     if variable.where is None:
         return None
-    holds, known = table.evaluate([variable.where, variable.known])
-    if not (outside := int(((holds != 1) & (known == 0)).sum())):
+    may_skip = check_outside(table, variable) or variable.column.expects_gaps
+    if not may_skip or variable.conditional.otherwise is None:
         return None
-    if variable.conditional.otherwise is None:
-        raise DataError(
-            f"{variable.name!r} is missing on {counted(outside, 'row')} where {variable.conditional.where!r} "
-            "is false or unknown. Say what those rows get with otherwise=, or widen where=."
-        )
     rows = expr.product(expr.negated(variable.where), expr.negated(variable.known))
     if not variable.parents:
         return Skip(variable.number, rows, otherwise(variable), "fixed")
     return Skip(variable.number, rows, otherwise(variable), "masked" if masked else "follows")
+
+
+def check_outside(table: Table, variable: Variable) -> bool:
+    """Whether some of its gaps may lie outside `where`. It must then have an `otherwise`."""
+    holds, known = table.evaluate([variable.where, variable.known])
+    outside = int(((holds != 1) & (known == 0)).sum())
+    if outside and variable.conditional.otherwise is None:
+        raise DataError(
+            f"{variable.name!r} is missing on {counted(outside, 'row')} where {variable.conditional.where!r} "
+            "is false or unknown. Say what those rows get with otherwise=, or widen where=."
+        )
+    return outside > 0
 
 
 def consistency(table: Table, variable: Variable, witness: Variable) -> list[Submodel]:

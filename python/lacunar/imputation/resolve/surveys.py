@@ -6,17 +6,20 @@ to vary with them (Seaman, White, Copas and Li 2012).
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from lacunar.data.sampling import Sampling
 from lacunar.data.subjects import Subjects
+from lacunar.data.table import Recipe, Table
 from lacunar.formula import expr
 from lacunar.formula.design import INTERCEPT, Design
 from lacunar.models.compiled import Compiled
 from lacunar.models.submodel import Submodel
 from lacunar.models.working import stratum_levels
+from lacunar.native import Array
 
 # The weight's rank has as many products as its logarithm, so it needs this many rows for each term.
 _ROWS_PER_TERM = 50
@@ -75,10 +78,19 @@ def _weight_terms(sampling: Sampling, with_rank: bool) -> Design:
         terms[f"rank({name})"] = pd.Series(logs).rank(pct=True).to_numpy()
     found = Design()
     for label, values in terms.items():
-        centred = np.zeros(len(positive))
+        number, centred = sampling.table.read(name), np.zeros(len(positive))
         centred[positive] = values - values.mean()
-        found += Design.of([(label, expr.column(sampling.table.derive(label, centred)))])
+        recipe = Recipe(partial(_like, number, logs, centred[positive], label.startswith("log")), [number])
+        found += Design.of([(label, expr.column(sampling.table.derive(label, centred, recipe)))])
     return found
+
+
+def _like(number: int, logs: Array, terms: Array, is_linear: bool, new: Table) -> Array:
+    """A term on new rows, from its values at the run's log weights."""
+    weights, order = new[number].values, np.argsort(logs)
+    own = np.log(np.where(weights > 0, weights, 1.0))
+    found = own + (terms[0] - logs[0]) if is_linear else np.interp(own, logs[order], terms[order])
+    return np.where(weights > 0, found, 0.0)
 
 
 def groups(compiled: Compiled | None) -> Subjects | None:

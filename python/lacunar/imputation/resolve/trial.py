@@ -10,7 +10,8 @@ import numpy as np
 
 from lacunar.data.columns import Mask, whole
 from lacunar.data.notes import Note
-from lacunar.data.subjects import is_nested
+from lacunar.data.subjects import Subjects, is_nested
+from lacunar.data.table import Recipe, Table
 from lacunar.errors import DataError, ModelError, counted, listed, warn
 from lacunar.formula import expr
 from lacunar.formula.design import Design
@@ -93,16 +94,24 @@ class Trial(Compatible):
         """A visit with no row cannot be imputed, and so stays missing at random."""
         if not (absent := self.timetable.absent):
             return
-        model, everyone = self.compiled.model, self.variables.by_number.values()
-        add = f"lc.add_visits(data, groups={model.groups!r}, visit={model.visit!r})"
+        everyone = self.variables.by_number.values()
         is_shifted = any(one.delta is not None for one in self.variables.having("outcome"))
         if self.reference or is_shifted or not any(one.incomplete for one in everyone):
-            raise DataError(
-                f"The data have no row for {counted(absent, 'missed visit')}. To impute them, first use "
-                f"{add}."
-            )
+            raise self._absent_visits_error(absent)
         self.table.note(
-            f"There is no row to impute for {counted(absent, 'missed visit')}. {add} adds them.", "values"
+            f"There is no row to impute for {counted(absent, 'missed visit')}. {self._adding} adds them.",
+            "values",
+        )
+
+    @property
+    def _adding(self) -> str:
+        model = self.compiled.model
+        return f"lc.add_visits(data, groups={model.groups!r}, visit={model.visit!r})"
+
+    def _absent_visits_error(self, absent: int) -> DataError:
+        return DataError(
+            f"The data have no row for {counted(absent, 'missed visit')}. To impute them, first use "
+            f"{self._adding}."
         )
 
     def _departure(self, reference: Reference) -> Departure:
@@ -131,27 +140,42 @@ class Trial(Compatible):
                     "means. Write the model in the arm alone."
                 )
         is_control = arms == matches.index(True)
-        as_control = outcome.substituted(number, float(table[number].values[is_control][0]))
+        control = float(table[number].values[is_control][0])
+        as_control = outcome.substituted(number, control)
         # Covariances by some other column, such as sex, stay the subject's own.
         has_its_own = compiled.model.by is not None and is_nested(arms, compiled.arms)
         return Departure(
             reference.strategy,
-            table.derive("picked", self._picked(reference, is_control)),
+            self._derive_picked(reference, number, control),
             replace(as_control, label="the control arm's model"),
             int(compiled.arms[is_control][0]) if has_its_own else None,
         )
 
-    def _picked(self, reference: Reference, is_control: Mask) -> Mask:
-        """Those for whom the condition holds on any row. Where it reads a gap, it does not hold."""
+    def _derive_picked(self, reference: Reference, arm: int, control: float) -> int:
+        """Adds a column that is one for the subjects whom the strategy is for."""
         assert self.outcome is not None
-        subjects, picked = self.compiled.clusters, ~is_control
-        if reference.where is not None:
-            side = self.table.copy()
-            condition = Compiler(side).condition(reference.where)
+        side = self.table.copy()
+        condition = None if reference.where is None else Compiler(side).condition(reference.where)
+        reads = [side[number] for number in expr.columns(condition)]
+
+        def among(table: Table, subjects: Subjects, side: Table) -> Mask:
+            """Those for whom the condition holds on any row. Where it reads a gap, it does not hold."""
+            picked: Mask = table[arm].values != control
+            if condition is None:
+                return picked
             holds = side.evaluate([condition])[0] == 1
             for number in expr.columns(condition):
                 holds[side[number].gaps] = False
-            picked &= subjects.totals(holds)[subjects.codes] > 0
+            return picked & (subjects.totals(holds)[subjects.codes] > 0)
+
+        def in_new_rows(new: Table) -> Mask:
+            timetable = self.timetable.among(new)
+            if timetable.absent:
+                raise self._absent_visits_error(timetable.absent)
+            own = side.like(new.frame, expr.columns(condition), may_have_gaps=True)
+            return among(new, timetable.subjects, own)
+
+        picked = among(self.table, self.compiled.clusters, side)
         has_left = np.isnan(self.outcome.column.values) & (self.timetable.codes == len(self.timetable) - 1)
         count = np.count_nonzero(picked & has_left)
         words = f"{STRATEGIES[reference.strategy]} ({reference.arm} {reference.control!r})"
@@ -163,7 +187,8 @@ class Trial(Compatible):
         if not count:
             those = "" if reference.where is None else f" where {reference.where}"
             warn(f"No subject outside the control arm drops out{those}, so reference= changes nothing.")
-        return picked
+        needs = [arm, self.outcome.number, self.compiled.visits.visit]
+        return self.table.derive("picked", picked, Recipe(in_new_rows, needs, [one.name for one in reads]))
 
     def _about_the_fit(self) -> tuple[Note, ...]:
         text = (

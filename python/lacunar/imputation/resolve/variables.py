@@ -58,7 +58,7 @@ class Variable:
 
     @property
     def incomplete(self) -> bool:
-        return len(self.column.gaps) > 0
+        return self.column.incomplete
 
     @property
     def value(self) -> Expr:
@@ -125,7 +125,7 @@ class Variables:
                 # The model conditions on it, so it belongs among the covariates' predictors.
                 self.add(number, "covariate")
         for number in self.derived.inputs:
-            if number not in self.modelled or len(self.table[number].gaps):
+            if number not in self.modelled or self.table[number].incomplete:
                 self.add(number, "auxiliary" if compiled else "covariate")
         for name in [*self.request.conditionals, *self.request.missingness]:
             self.adopt([self.table.read(name)], "has a model of its own")
@@ -133,7 +133,9 @@ class Variables:
     def _outcome_parts(self, compiled: Compiled) -> list[int]:
         """All but one of the outcome's columns, if a normal draw of the outcome can give that one."""
         regression, columns = compiled.outcomes[0], compiled.outcome_columns
-        gapped = [number for number in columns if len(self.table[number].gaps)]
+        gapped = [number for number in columns if self.table[number].incomplete]
+        # New rows' gaps must not change which of them the run drew.
+        gapped.sort(key=lambda number: not len(self.table[number].gaps))
         is_linear = isinstance(regression.family, Gaussian) and compiled.latent is None
         if self.defaults.outcome_parts and is_linear and gapped:
             for number in (*gapped, *columns):
@@ -176,7 +178,7 @@ class Variables:
 
     def _add(self, number: int, role: Role) -> None:
         column = self.table[number]
-        if (role == "auxiliary" or len(column.gaps)) and has_too_many_levels(column):
+        if (role == "auxiliary" or column.incomplete) and has_too_many_levels(column):
             raise DataError(
                 f"{column.name!r} has {counted(len(column.levels), 'level')}, too many to model. Leave it "
                 "out, as exclude= does, or merge levels; if it holds numbers, convert it."
@@ -185,7 +187,7 @@ class Variables:
             role != "outcome" and self.subjects is not None and self.subjects.is_constant(column.values)
         )
         known = expr.observed(number)
-        if self.subjects is not None and per_subject and len(column.gaps):
+        if self.subjects is not None and per_subject and column.incomplete:
             known = expr.observed(self.subjects.shared(number))
         conditional = self.request.conditionals.get(column.name, Conditional())
         self.by_number[number] = Variable(
@@ -296,7 +298,7 @@ class Variables:
         return shift
 
     def _incomplete(self, numbers: list[int]) -> list[int]:
-        return [n for n in numbers if len(self.table[n].gaps) and self.is_given(n)]
+        return [n for n in numbers if self.table[n].incomplete and self.is_given(n)]
 
     def is_given(self, number: int) -> bool:
         """Whether it is the frame's, or the category that some of the frame's indicators mark."""

@@ -17,6 +17,15 @@ from lacunar.native import Array, Progress, aligned, thread_count, worded_failur
 MOST_BYTES = 64 * 2**30
 
 
+def check_size(chains: int, values: int, of_what: str, to_lower: str) -> None:
+    """Refuses chains that would not fit in memory, each with this many values."""
+    if (size := chains * (8 * values + 1024)) > MOST_BYTES:
+        raise ModelError(
+            f"{counted(chains, 'imputation')}{of_what} would need {size / 2**30:,.0f} GiB, and the limit is "
+            f"{MOST_BYTES // 2**30} GiB. Lower {to_lower}."
+        )
+
+
 class Driver:
     def __init__(self, schedule: Schedule, threads: int | None, progress: Progress) -> None:
         self.schedule, self.threads, self.progress = schedule, thread_count(threads), progress
@@ -25,12 +34,12 @@ class Driver:
             self.core = _core.Plan(schedule.table.arrays, schedule.json(), self.threads)
 
     def _check_size(self, chains: int, sweeps: int) -> None:
-        size = chains * (8 * (self.core.cells + sweeps * len(self.watched)) + 1024)
-        if size > MOST_BYTES:
-            raise ModelError(
-                f"{counted(chains, 'imputation')} of {counted(sweeps, 'sweep')} would need "
-                f"{size / 2**30:,.0f} GiB, and the limit is {MOST_BYTES // 2**30} GiB. Lower m or iterations."
-            )
+        check_size(
+            chains,
+            self.core.cells + sweeps * len(self.watched),
+            f" of {counted(sweeps, 'sweep')}",
+            "m or iterations",
+        )
 
     def new(self, count: int, seed: int, watched: tuple[Watched, ...] | None = None) -> Chains:
         """Chains that have not begun."""

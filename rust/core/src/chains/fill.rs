@@ -25,6 +25,10 @@ enum Source {
     ObservedValues {
         rows: Expr,
     },
+    /// Any of these.
+    Among {
+        values: Vec<f64>,
+    },
     /// Whole numbers below this.
     AnyLevel {
         levels: usize,
@@ -68,6 +72,7 @@ impl Fill {
         for rows in cells.iter() {
             let value = match self.source {
                 Source::ObservedValues { .. } => observed[pool[below(pool.len(), stream)] as usize],
+                Source::Among { ref values } => values[below(values.len(), stream)],
                 Source::AnyLevel { levels } => below(levels, stream) as f64,
                 Source::Constant { value } => value,
                 Source::Shuffled { .. } => {

@@ -14,7 +14,7 @@ use std::borrow::Cow;
 use serde::Deserialize;
 
 use super::fill;
-use super::matching::Matching;
+use super::matching::{Matching, Pool};
 use super::product::Product;
 use super::term::{Factor, Target, Term};
 use crate::design::{Expr, Groups, Table};
@@ -102,6 +102,18 @@ impl Imputation {
         table: &mut Table,
         stream: &mut Stream,
     ) -> Result<()> {
+        self.run_with(&[], models, parameters, table, stream)
+    }
+
+    /// The same, where a submodel's donors may be a pool that was kept from other rows.
+    pub fn run_with(
+        &self,
+        pools: &[Option<Pool>],
+        models: &[Regression],
+        parameters: &[Parameters],
+        table: &mut Table,
+        stream: &mut Stream,
+    ) -> Result<()> {
         let cells = self.cells_now(table);
         if cells.count() == 0 {
             return Ok(());
@@ -137,6 +149,7 @@ impl Imputation {
             Support::Recorded => Some(kernel.draw_recorded(stream)),
             Support::Donors(matching) => matching.draw(
                 (kernel.conditional, kernel.parameters),
+                pools.get(self.conditional).and_then(Option::as_ref),
                 table,
                 self.columns[0],
                 &firsts,

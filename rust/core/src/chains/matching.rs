@@ -13,9 +13,9 @@ use crate::design::{Expr, Points, Rows, Table};
 use crate::families::{Parameters, Regression};
 use crate::numeric::elementwise::sum;
 use crate::numeric::gather;
-use crate::numeric::random::{Stream, resample};
+use crate::numeric::random::{Stream, below, resample};
 use crate::numeric::recording::Recording;
-use crate::samplers::donors;
+use crate::samplers::donors::{self, Match, Ranking};
 
 /// In residual standard deviations, between predicted means.
 const FAR: f64 = 0.5;
@@ -31,33 +31,120 @@ pub struct Matching {
     relative: bool,
 }
 
+/// A chain's resample of the donors, kept for new rows.
+#[derive(Clone)]
+pub struct Pool {
+    ranking: Ranking,
+    /// By donor: the column's value, the conditional's response, and the predicted mean.
+    values: Vec<f64>,
+    responses: Vec<f64>,
+    means: Vec<f64>,
+}
+
+impl Pool {
+    /// Of at most `most` rows, or `None` if there is no donor or a prediction is not finite.
+    pub fn new(
+        (conditional, parameters): (&Regression, &Parameters),
+        table: &Table,
+        column: usize,
+        most: usize,
+        stream: &mut Stream,
+    ) -> Option<Self> {
+        let mut rows = conditional.rows_now(table);
+        if rows.len() > most {
+            (0..most).for_each(|place| {
+                let other = place + below(rows.len() - place, stream);
+                rows.swap(place, other);
+            });
+            rows.truncate(most);
+        }
+        let (rows, copies) = resampled(rows, stream);
+        let means = offered((conditional, parameters), table, &rows)?;
+        Some(Self {
+            ranking: Ranking::new(&means, &copies),
+            values: gather(table.column(column), &rows),
+            responses: conditional.response.values(&table.at(&rows)),
+            means,
+        })
+    }
+}
+
+/// The donors' predicted means, if there are any and all are finite.
+fn offered(
+    (conditional, parameters): (&Regression, &Parameters),
+    table: &Table,
+    rows: &[u32],
+) -> Option<Vec<f64>> {
+    // Predicting every row streams through the columns, which beats picking out most of them.
+    let for_donors = parameters.for_donors.as_ref().unwrap_or(&parameters.coefficients);
+    let means = gather(&conditional.linear_predictor_in_blocks(for_donors, table), rows);
+    (!rows.is_empty() && sum(&means).is_finite()).then_some(means)
+}
+
+/// Some gaps and their donors.
+struct Matched<'a> {
+    gaps: &'a [u32],
+    /// By gap: its predicted mean, its match, and its donor's value.
+    wanted: Vec<f64>,
+    matches: Vec<Match>,
+    values: Vec<f64>,
+    /// The donors' predicted means.
+    offered: &'a [f64],
+}
+
 impl Matching {
-    /// A value for each of `gaps`, or `None` if there is no donor or a prediction is not finite.
+    /// A value for each of `gaps`, or `None` if there is no donor or a prediction is not finite. The donors
+    /// are rows of the table, unless a `pool` is given.
     pub fn draw(
         &self,
         (conditional, parameters): (&Regression, &Parameters),
+        pool: Option<&Pool>,
         table: &Table,
         column: usize,
         gaps: &[u32],
         stream: &mut Stream,
     ) -> Option<Vec<f64>> {
-        let (pool, copies) = resampled(conditional.rows_now(table), stream);
-        // Predicting every row streams through the columns, which beats picking out most of them.
-        let for_donors = parameters.for_donors.as_ref().unwrap_or(&parameters.coefficients);
-        let offered = gather(&conditional.linear_predictor_in_blocks(for_donors, table), &pool);
         let wanted = conditional.linear_predictor(&parameters.coefficients, &table.at(gaps));
-        if pool.is_empty() || !(sum(&offered) + sum(&wanted)).is_finite() {
+        if !sum(&wanted).is_finite() {
             return None;
         }
+        let chosen = |matches: &[Match]| matches.iter().map(|found| found.donor as u32).collect::<Vec<_>>();
+        if let Some(pool) = pool {
+            let matches = pool.ranking.draw(&wanted, stream);
+            let values = gather(&pool.values, &chosen(&matches));
+            let matched = Matched { gaps, wanted, matches, values, offered: &pool.means };
+            return Some(self.taken(
+                matched,
+                |donors| gather(&pool.responses, donors),
+                parameters,
+                table,
+                column,
+            ));
+        }
+        let (rows, copies) = resampled(conditional.rows_now(table), stream);
+        let offered = offered((conditional, parameters), table, &rows)?;
         let matches = donors::draw(&offered, &copies, &wanted, stream);
-        let donors: Vec<u32> = matches.iter().map(|found| pool[found.donor]).collect();
-        let mut values = gather(table.column(column), &donors);
-        let Some(recording) = &self.recording else { return Some(values) };
+        let values = gather(table.column(column), &gather(&rows, &chosen(&matches)));
+        let matched = Matched { gaps, wanted, matches, values, offered: &offered };
+        let responses = |donors: &[u32]| conditional.response.values(&table.at(&gather(&rows, donors)));
+        Some(self.taken(matched, responses, parameters, table, column))
+    }
 
+    /// What each gap takes from its donor. `responses_of` gives some donors' responses.
+    fn taken(
+        &self,
+        Matched { gaps, wanted, matches, mut values, offered }: Matched,
+        responses_of: impl Fn(&[u32]) -> Vec<f64>,
+        parameters: &Parameters,
+        table: &Table,
+        column: usize,
+    ) -> Vec<f64> {
+        let Some(recording) = &self.recording else { return values };
         let is_far = |i: usize| matches[i].distance > FAR * parameters.variance.sqrt();
         let computed: Vec<u32> =
             (0..gaps.len() as u32).filter(|&i| self.relative || is_far(i as usize)).collect();
-        let mut responses = conditional.response.values(&table.at(&gather(&donors, &computed)));
+        let donors: Vec<u32> = computed.iter().map(|&i| matches[i as usize].donor as u32).collect();
+        let mut responses = responses_of(&donors);
         for (response, i) in responses.iter_mut().zip(computed.iter().map(|&i| i as usize)) {
             if is_far(i) {
                 *response += wanted[i] - offered[matches[i].donor];
@@ -70,7 +157,7 @@ impl Matching {
         }
         recording.record(&mut responses);
         computed.iter().zip(responses).for_each(|(&i, value)| values[i as usize] = value);
-        Some(values)
+        values
     }
 }
 

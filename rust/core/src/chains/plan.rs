@@ -7,13 +7,13 @@ use std::ops::Range;
 use serde::Deserialize;
 
 use super::completions::Completions;
-use super::cross_products::{CrossProducts, Sums};
+use super::cross_products::CrossProducts;
 use super::fill::Fill;
 use super::pilot::{self, Pilot};
 use super::step::{Shared, Step, Workspace};
 use crate::design::{Definitions, Expr, Table};
 use crate::error::{Cause, Result};
-use crate::families::{Parameters, Regression};
+use crate::families::Regression;
 use crate::models::Subjects;
 use crate::numeric::elementwise::sum;
 use crate::numeric::random::{Stream, stream};
@@ -82,7 +82,7 @@ pub struct Chain<'a> {
 pub struct Progress {
     /// By step of the sweep, for the next call.
     pub memory: Vec<Vec<f64>>,
-    /// By submodel, as last drawn: its coefficients in the units of the data, then any variances.
+    /// By submodel, as last drawn; see [`Regression::stored`].
     pub parameters: Vec<Vec<f64>>,
     /// The monitored values, sweep after sweep.
     pub trace: Vec<f64>,
@@ -94,7 +94,7 @@ impl Plan {
     /// Fixes centres and scales, and runs the pilot. Both are the same for every seed.
     pub fn prepare(&mut self, columns: &[&[f64]], workers: &Workers) -> Result<()> {
         self.submodels.iter_mut().for_each(|submodel| submodel.define(&self.definitions));
-        let mut work = self.workspace(columns);
+        let mut work = Workspace::new(columns, self.submodels.len());
         self.completions = Completions::new(&work.table, self.fills.iter().map(|fill| fill.column));
         let subjects = Subjects::new(&work.table, self.subjects);
         workers.run(|| {
@@ -130,14 +130,6 @@ impl Plan {
     /// Where a chain's cells go.
     pub fn completions(&self) -> &Completions {
         &self.completions
-    }
-
-    fn workspace<'a>(&self, columns: &'a [&'a [f64]]) -> Workspace<'a> {
-        Workspace {
-            table: Table::new(columns),
-            parameters: vec![Parameters::default(); self.submodels.len()],
-            sums: Sums::default(),
-        }
     }
 
     fn shared<'a>(&'a self, submodels: &'a [Regression], subjects: &'a Subjects) -> Shared<'a> {
@@ -220,32 +212,19 @@ impl Plan {
             self.completions.store(&work.table, cells);
             Ok(Progress { memory, parameters: self.parameters(work), trace, redundant })
         };
-        workers.map(chains, || self.workspace(columns), run)
+        workers.map(chains, || Workspace::new(columns, self.submodels.len()), run)
     }
 
-    /// A submodel's current coefficients, in the units of the data.
-    fn coefficients(&self, submodel: usize, work: &Workspace) -> Vec<f64> {
-        let mut coefficients = work.parameters[submodel].coefficients.clone();
-        coefficients.resize(self.submodels[submodel].size(), f64::NAN);
-        self.submodels[submodel].unstandardise(&mut coefficients);
-        coefficients
-    }
-
-    /// Every submodel's coefficients, then its variances if it has any.
+    /// Every submodel's, as a saved run holds them.
     fn parameters(&self, work: &Workspace) -> Vec<Vec<f64>> {
-        let of = |submodel: usize| {
-            let mut values = self.coefficients(submodel, work);
-            if self.submodels[submodel].family.has_variances() {
-                values.extend(work.parameters[submodel].variances());
-            }
-            values
-        };
-        (0..self.submodels.len()).map(of).collect()
+        self.submodels.iter().zip(&work.parameters).map(|(model, own)| model.stored(own)).collect()
     }
 
     fn record(&self, monitor: &Monitor, work: &Workspace, memory: &[Vec<f64>], trace: &mut Vec<f64>) {
         match monitor {
-            Monitor::Coefficients { submodel } => trace.extend(self.coefficients(*submodel, work)),
+            Monitor::Coefficients { submodel } => {
+                trace.extend(self.submodels[*submodel].in_data_units(&work.parameters[*submodel]))
+            }
             Monitor::Variances { submodel } => trace.extend(work.parameters[*submodel].variances()),
             Monitor::JointSummary { places } => trace.extend(places.iter().map(|&place| memory[0][place])),
             Monitor::Mean { column, of } => {

@@ -74,6 +74,17 @@ pub struct Workspace<'a> {
     pub sums: Sums,
 }
 
+impl<'a> Workspace<'a> {
+    /// With nothing imputed or drawn yet.
+    pub fn new(columns: &'a [&'a [f64]], submodels: usize) -> Self {
+        Self {
+            table: Table::new(columns),
+            parameters: vec![Parameters::default(); submodels],
+            sums: Sums::default(),
+        }
+    }
+}
+
 /// What all chains share.
 pub struct Shared<'a> {
     pub submodels: &'a [Regression],
@@ -216,7 +227,7 @@ impl Step {
                 table.column_mut(*into).copy_from_slice(&hazard);
             }
             Self::Total { of, into, codes, .. } => {
-                let mut totals = vec![0.0; table.rows()];
+                let mut totals = vec![0.0; codes.iter().max().map_or(0, |&last| last as usize + 1)];
                 for (&code, value) in codes.iter().zip(of.values(&table.all())) {
                     totals[code as usize] += value;
                 }

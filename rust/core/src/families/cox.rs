@@ -22,8 +22,8 @@
 //! In this form no matrix is summed over a risk set. A repeated row counts in `d` as often as it appears.
 //! A sampling weight does not change `d`: the tied rows share their total weight equally, as in R's `coxph`.
 
-use super::data::Data;
-use super::risk_sets::{RiskSets, Ties};
+use super::data::{Data, Parameters};
+use super::risk_sets::{Jumps, RiskSets, Ties};
 use crate::numeric::dot;
 use crate::numeric::elementwise::{apply, exp, extremes, ln, sum, update};
 use crate::numeric::intervals::Coverage;
@@ -113,14 +113,20 @@ impl Sums {
         self.values[first] - moment.gone * self.values[first + self.width]
     }
 
-    /// From each moment's jump: every table row's cumulative hazard, and by slot the amount by which
-    /// that overstates a tied row's, which under Efron's rule is only partly at risk.
-    fn hazards(&self, sets: &RiskSets, jumps: &[f64]) -> (Vec<f64>, Vec<f64>) {
+    /// From each moment's jump: each slot's, and the amount by which that overstates a tied row's, which
+    /// under Efron's rule is only partly at risk.
+    fn by_slot(&self, sets: &RiskSets, jumps: &[f64]) -> (Vec<f64>, Vec<f64>) {
         let (mut totals, mut tie_correction) = (vec![0.0; sets.times.len()], vec![0.0; sets.times.len()]);
         for (moment, jump) in self.moments.iter().zip(jumps) {
             totals[moment.slot] += jump;
             tie_correction[moment.slot] += moment.gone * jump;
         }
+        (totals, tie_correction)
+    }
+
+    /// The same, with every table row's cumulative hazard in place of the first.
+    fn hazards(&self, sets: &RiskSets, jumps: &[f64]) -> (Vec<f64>, Vec<f64>) {
+        let (totals, tie_correction) = self.by_slot(sets, jumps);
         (sets.cumulative(totals), tie_correction)
     }
 }
@@ -253,18 +259,18 @@ pub(crate) fn scores(sets: &RiskSets, data: &Data, at: &[f64]) -> Vec<Vec<f64>> 
     scores
 }
 
-/// For every row of the table, the logarithm of the baseline hazard accumulated while it is at risk.
+/// The coefficients, with a baseline hazard and the logarithm of what each row of the table accumulates of it.
 /// The baseline is that of a row whose features are at their centres.
 ///
 /// With a `stream`, each jump is drawn from its posterior, a gamma with shape `events` and rate `total`.
 /// Without one it is the estimate `events / total`.
-pub(crate) fn log_hazard(
+pub(crate) fn with_baseline(
     sets: &RiskSets,
     data: &Data,
-    coefficients: &[f64],
+    coefficients: Vec<f64>,
     mut stream: Option<&mut Stream>,
-) -> Vec<f64> {
-    let sums = Sums::new(sets, data, coefficients, false);
+) -> Parameters {
+    let sums = Sums::new(sets, data, &coefficients, false);
     let unit = (-sums.top).exp();
     let jump = |moment: &Moment| {
         let events = match &mut stream {
@@ -275,9 +281,11 @@ pub(crate) fn log_hazard(
         unit * events / sums.at(moment, 0)
     };
     let jumps: Vec<f64> = sums.moments.iter().map(jump).collect();
-    let (mut hazard, tie_correction) = sums.hazards(sets, &jumps);
+    let (by_slot, tie_correction) = sums.by_slot(sets, &jumps);
+    let (mut hazard, smallest) = (sets.cumulative(by_slot.clone()), unit / sum(&sums.risk));
     for (&row, event) in data.sample.rows.iter().zip(&data.y) {
         hazard[row as usize] -= event * tie_correction[sets.exits[row as usize] as usize];
     }
-    sets.log_offsets(hazard, unit / sum(&sums.risk))
+    let (log_hazard, jumps) = (sets.log_offsets(hazard, smallest), Jumps { by_slot, smallest });
+    Parameters { log_hazard, jumps, ..Parameters::fixed(coefficients) }
 }

@@ -5,6 +5,7 @@ use std::cell::OnceCell;
 use serde::Deserialize;
 
 use super::matched;
+use super::risk_sets::Jumps;
 use super::scale::{Places, Scale};
 use crate::design::Sample;
 use crate::numeric::elementwise::{inner, sum};
@@ -48,6 +49,8 @@ pub struct Parameters {
     pub by_visit: Vec<Square>,
     /// The logarithm of each row's cumulative baseline hazard; empty unless the family is Cox.
     pub log_hazard: Vec<f64>,
+    /// That baseline, for other rows.
+    pub jumps: Jumps,
     /// The features that added nothing to the others, and were left out.
     pub redundant: Vec<usize>,
 }

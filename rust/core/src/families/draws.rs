@@ -71,8 +71,7 @@ impl Regression {
             Family::Cox(risk_sets) => {
                 // The partial likelihood has the baseline integrated out, so the baseline comes second.
                 let (coefficients, _) = self.next_point(&mut data, memory, stream.as_deref_mut())?;
-                let log_hazard = cox::log_hazard(risk_sets, &data, &coefficients, stream);
-                Parameters { log_hazard, ..Parameters::fixed(coefficients) }
+                cox::with_baseline(risk_sets, &data, coefficients, stream)
             }
             Family::TruncatedGaussian { units, .. } => {
                 let (natural, redundant) = self.next_point(&mut data, memory, stream)?;

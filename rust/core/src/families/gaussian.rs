@@ -140,7 +140,7 @@ pub(crate) fn parameters(
 /// Donors predicted from the draw itself would be ranked partly by its noise, which weakens every slope
 /// when there are many. The plain estimate would count twice the uncertainty of the mean and of the overall
 /// slope, which resampling the donors already gives.
-fn for_donors(estimate: &[f64], draw: &[f64], factor: &Cholesky) -> Option<Vec<f64>> {
+pub(crate) fn for_donors(estimate: &[f64], draw: &[f64], factor: &Cholesky) -> Option<Vec<f64>> {
     if factor.rank() <= 2 || factor.dropped(0) {
         return None;
     }

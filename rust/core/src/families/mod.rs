@@ -1,7 +1,8 @@
 //! The regressions of which models and chains are made.
 //!
 //! `data`, `prior`, `posterior`, `roots`, `risk_sets`, `scale` and `truncated_poisson` hold what likelihoods
-//! share. Each likelihood has a file. `family`, `regression` and `draws` sit above them, and dispatch.
+//! share. Each likelihood has a file. `family`, `regression`, `draws` and `storing` sit above them, and
+//! dispatch.
 //!
 //! The files use the same symbols. A row has standardised features `x`, a response `y`, a weight `w`
 //! and a linear predictor `eta = offset + x'b`, and `sum` runs over rows. The score is the gradient of
@@ -24,6 +25,7 @@ pub(crate) mod multinomial;
 pub(crate) mod negative_binomial;
 pub(crate) mod ordinal;
 mod perturbation;
+mod ridge;
 mod risk_sets;
 mod shrinkage;
 mod single_case;
@@ -34,6 +36,7 @@ pub(crate) mod weibull;
 mod draws;
 mod family;
 mod regression;
+mod storing;
 
 #[cfg(test)]
 mod tests;
@@ -46,5 +49,5 @@ pub use flexible::Transformation;
 pub use glm::{Derivatives, Exponential};
 pub use posterior::Guide;
 pub use regression::Regression;
-pub use risk_sets::{RiskSets, Ties};
+pub use risk_sets::{Jumps, RiskSets, Ties};
 pub use truncated_poisson::CountsBetween;

@@ -82,6 +82,11 @@ impl Regression {
         }
     }
 
+    /// Lets go of the rows of the table that it was prepared on, so that it can describe another's.
+    pub fn unsettle(&mut self) {
+        self.settled_rows = None;
+    }
+
     /// Whether the first feature is the constant one.
     pub fn has_intercept(&self) -> bool {
         self.features.first().is_some_and(|feature| feature.expr == Expr::Constant(1.0))
@@ -328,13 +333,22 @@ impl Regression {
         eta
     }
 
-    /// Undoes [`Self::unstandardise`], for a family with one linear predictor.
+    /// Undoes [`Self::unstandardise`].
     pub(crate) fn standardise(&self, coefficients: &mut [f64]) {
-        let shift: f64 =
-            coefficients.iter().zip(&self.features).map(|(slope, feature)| slope * feature.centre).sum();
-        coefficients.iter_mut().zip(&self.features).for_each(|(slope, feature)| *slope *= feature.scale);
-        if self.has_intercept() {
-            coefficients[0] += shift;
+        let width = self.features.len();
+        let (slopes, thresholds) = coefficients.split_at_mut(width * self.family.predictors());
+        for slopes in slopes.chunks_mut(width.max(1)) {
+            let mut shift = 0.0;
+            for (slope, feature) in slopes.iter_mut().zip(&self.features) {
+                shift += *slope * feature.centre;
+                *slope *= feature.scale;
+            }
+            if self.has_intercept() {
+                slopes[0] += shift;
+            }
+            if let Family::Ordinal { .. } = self.family {
+                thresholds.iter_mut().for_each(|threshold| *threshold -= shift);
+            }
         }
     }
 

@@ -52,6 +52,14 @@ pub struct RiskSets {
     candidates: Vec<u32>,
 }
 
+/// A baseline hazard.
+#[derive(Clone, Debug, Default)]
+pub struct Jumps {
+    pub by_slot: Vec<f64>,
+    /// See [`RiskSets::log_offsets`].
+    pub smallest: f64,
+}
+
 impl RiskSets {
     /// Finds the slots, and each row's place among them. Nothing here depends on imputed values, so the
     /// first call serves every completion.
@@ -59,11 +67,8 @@ impl RiskSets {
         if !self.times.is_empty() {
             return;
         }
-        let observed = table.as_observed();
-        let time = self.time.values(&table.all());
-        let stratum = self.stratum.as_ref().unwrap_or(&Expr::Constant(0.0)).values(&table.all());
-        let events = event.values(&observed.all());
-        self.candidates = (0..).zip(events).filter(|&(_, event)| event != 0.0).map(|(row, _)| row).collect();
+        let (time, stratum) = (self.time.values(&table.all()), self.strata_of(table));
+        self.candidates = candidates(table, event);
 
         self.tolerance = NEAR_TIE * time.iter().map(|time| time.abs()).sum::<f64>() / time.len() as f64;
         let count = stratum.iter().fold(0, |count, &code| count.max(code as usize + 1));
@@ -78,6 +83,34 @@ impl RiskSets {
             self.strata.push(self.times.len()..self.times.len() + times.len());
             self.times.extend(times);
         }
+        self.place(table);
+    }
+
+    /// The same slots, with the rows of another table placed among them. Its strata must be among these.
+    pub fn for_rows(&self, table: &Table, event: &Expr) -> Self {
+        let mut other = Self {
+            time: self.time.clone(),
+            entry: self.entry.clone(),
+            stratum: self.stratum.clone(),
+            ties: self.ties,
+            times: self.times.clone(),
+            strata: self.strata.clone(),
+            exits: Vec::new(),
+            entries: Vec::new(),
+            tolerance: self.tolerance,
+            candidates: candidates(table, event),
+        };
+        other.place(table);
+        other
+    }
+
+    fn strata_of(&self, table: &Table) -> Vec<f64> {
+        self.stratum.as_ref().unwrap_or(&Expr::Constant(0.0)).values(&table.all())
+    }
+
+    /// Finds each row's slots.
+    fn place(&mut self, table: &Table) {
+        let (time, stratum) = (self.time.values(&table.all()), self.strata_of(table));
         let slots = |times: Vec<f64>| -> Vec<u32> {
             times.iter().zip(&stratum).map(|(&time, &code)| self.slot(code as usize, time) as u32).collect()
         };
@@ -135,4 +168,10 @@ impl RiskSets {
         ln(&mut hazard);
         hazard
     }
+}
+
+/// The rows with an event, or with a gap that may be imputed as one.
+fn candidates(table: &Table, event: &Expr) -> Vec<u32> {
+    let events = event.values(&table.as_observed().all());
+    (0..).zip(events).filter(|&(_, event)| event != 0.0).map(|(row, _)| row).collect()
 }

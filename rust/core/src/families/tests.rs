@@ -308,7 +308,7 @@ fn cox_sums_stay_accurate_when_cohorts_far_apart_in_risk_never_meet() {
             model.prepare(&table);
             let Family::Cox(sets) = &model.family else { unreachable!("it was just made so") };
             let (data, at) = (model.data(&table, None), [0.4, -0.6]);
-            let log_hazards = cox::log_hazard(sets, &data, &at, None);
+            let log_hazards = cox::with_baseline(sets, &data, at.to_vec(), None).log_hazard;
             let hazards: Vec<f64> =
                 log_hazards.iter().zip(&data.offset).map(|(log, offset)| (log + offset).exp()).collect();
             (cox::expand(sets, &data, &at, Order::Information), hazards)

@@ -27,14 +27,45 @@ struct Ranked {
     before: u32,
 }
 
+/// Donors in the order of their predicted means, for recipients who come later.
+#[derive(Clone)]
+pub struct Ranking(Vec<Ranked>);
+
+impl Ranking {
+    /// The arguments are as in [`draw`].
+    pub fn new(donors: &[f64], copies: &[u32]) -> Self {
+        Self(ranked(donors, copies, &[]).0)
+    }
+
+    /// A match for each recipient, whose predicted means must be finite.
+    pub fn draw(&self, recipients: &[f64], stream: &mut Stream) -> Vec<Match> {
+        let choose = |&mean: &f64| {
+            let above = self.0.partition_point(|donor| donor.mean <= mean);
+            choose(&self.0, mean, above, below(2, stream) == 0, stream)
+        };
+        recipients.iter().map(choose).collect()
+    }
+}
+
 /// A match for each recipient. Both lists hold finite predicted means. Each donor stands for its positive
 /// number of `copies`.
 pub fn draw(donors: &[f64], copies: &[u32], recipients: &[f64], stream: &mut Stream) -> Vec<Match> {
+    let (ranked, placed) = ranked(donors, copies, recipients);
+    let mut choices = vec![Match::default(); recipients.len()];
+    for (position, above) in placed {
+        let recipient = position as usize - donors.len();
+        choices[recipient] =
+            choose(&ranked, recipients[recipient], above as usize, position % 2 == 0, stream);
+    }
+    choices
+}
+
+/// The donors in order; and each recipient's position after them, with the rank of the first donor above it.
+fn ranked(donors: &[f64], copies: &[u32], recipients: &[f64]) -> (Vec<Ranked>, Vec<(u32, u32)>) {
     // Sorting the two together places each recipient among the donors, with no search.
     let (all, copies) = ([donors, recipients].concat(), [copies, &vec![0; recipients.len()]].concat());
     // With an infinity at both ends, a walk needs no checks of its bounds.
     let mut ranked = vec![Ranked { mean: f64::NEG_INFINITY, position: 0, before: 0 }; donors.len() + 2];
-    // Each recipient, with the rank of the first donor above it.
     let mut placed = vec![(0, 0); recipients.len() + 1];
     let (mut next, mut count, mut before) = (1, 0, 0);
     for position in order(&all) {
@@ -47,19 +78,19 @@ pub fn draw(donors: &[f64], copies: &[u32], recipients: &[f64], stream: &mut Str
         count += usize::from(!is_donor);
     }
     ranked[next] = Ranked { mean: f64::INFINITY, position: 0, before };
+    placed.truncate(count);
+    (ranked, placed)
+}
 
-    let mut choices = vec![Match::default(); recipients.len()];
-    for &(position, above) in &placed[..count] {
-        let (mean, above) = (all[position as usize], above as usize);
-        // Whole-number predictors put donors equally far on both sides. Rounding must not decide between them.
-        let handicap = if position % 2 == 0 { 1.0 + 1e-7 } else { 1.0 - 1e-7 };
-        let passed = below(DONORS.min(before as usize), stream) as u32;
-        let chosen = among_equals(&ranked, walk(&ranked, mean, above, handicap, passed), stream);
-        let distance = (mean - ranked[above - 1].mean).min(ranked[above].mean - mean);
-        choices[position as usize - donors.len()] =
-            Match { donor: ranked[chosen].position as usize, distance };
-    }
-    choices
+/// The match for a recipient, the first donor above whom has the rank `above`.
+#[inline(always)]
+fn choose(ranked: &[Ranked], mean: f64, above: usize, looks_up: bool, stream: &mut Stream) -> Match {
+    // Whole-number predictors put donors equally far on both sides. Rounding must not decide between them.
+    let handicap = if looks_up { 1.0 + 1e-7 } else { 1.0 - 1e-7 };
+    let passed = below(DONORS.min(ranked[ranked.len() - 1].before as usize), stream) as u32;
+    let chosen = among_equals(ranked, walk(ranked, mean, above, handicap, passed), stream);
+    let distance = (mean - ranked[above - 1].mean).min(ranked[above].mean - mean);
+    Match { donor: ranked[chosen].position as usize, distance }
 }
 
 /// The rank of the donor nearest to `mean`, once the `passed` nearest copies are set aside.

@@ -39,7 +39,7 @@ def find(pool: Pool) -> Iterator[Identity]:
     rows = correlations.some_rows(pool.table.rows)
     for is_product in (False, True) if len(rows) >= rounding.FEWEST_ROWS else ():
         numbers = [number for number in pool.numbers if _may_enter(pool.table[number], is_product)]
-        if len(numbers) > 1 and any(len(pool.table[number].gaps) for number in numbers):
+        if len(numbers) > 1 and any(pool.table[number].incomplete for number in numbers):
             values = np.array([pool.table[number].values[rows] for number in numbers])
             if is_product:
                 values = np.log(np.where(values > 0, values, np.nan))

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lacunar.data.columns import Column
+from lacunar.data.columns import Column, Mask
+from lacunar.data.table import Recipe, Table
 from lacunar.errors import series
 from lacunar.formula import expr
 from lacunar.imputation.resolve import correlations
@@ -49,7 +50,7 @@ def _is_an_indicator(column: Column) -> bool:
 
 def _verified(pool: Pool, members: list[int]) -> list[int]:
     """Those that are a set beyond doubt."""
-    if len(members) < 2 or not any(len(pool.table[number].gaps) for number in members):
+    if len(members) < 2 or not any(pool.table[number].incomplete for number in members):
         return []
     values = np.array([pool.table[number].values for number in members])
     gaps = np.isnan(values)
@@ -69,22 +70,28 @@ def _verified(pool: Pool, members: list[int]) -> list[int]:
 
 def _as_one_category(pool: Pool, members: list[int]) -> Iterator[Identity]:
     table = pool.table
-    codes = _codes(np.array([table[number].values for number in members]))
+    _, is_unmarked, is_whole = _marks(members, table)
+    # With no mark a row is at a last level, if many rows have none.
+    unmarked = len(members) if is_unmarked.sum() > is_whole.sum() // ROWS_PER_MISTYPED else np.nan
+    recipe = Recipe(lambda rows: _codes(members, unmarked, rows), members)
+    codes, expects_gaps = _codes(members, unmarked, table), any(table[n].expects_gaps for n in members)
     names = [table[number].name for number in members]
     name = f"the category of {series(names) if len(names) <= 3 else f'{names[0]} to {names[-1]}'}"
     levels = tuple(range(1, max(int(np.nanmax(codes)) + 1, len(members)) + 1))
-    category = table.add(Column(name, "category", codes, levels))
+    category = table.add(Column(name, "category", codes, levels, expects_gaps=expects_gaps), recipe)
     for code, number in enumerate(members):
         pool.numbers.remove(number)
         value, text = expr.equal(expr.column(category), code), f"level {code + 1} of {name}"
         yield Identity(number, value, text, is_lookup=True, is_linear=True)
 
 
-def _codes(values: Array) -> Array:
-    """Each row's level, where one mark shows it. With no mark it is the last, if many rows have none."""
+def _marks(members: list[int], table: Table) -> tuple[Array, Mask, Mask]:
+    """By row: its level, where one mark shows it; whether it is known to have none; whether it has no gap."""
+    values = np.array([table[number].values for number in members])
     marks, is_whole = np.nansum(values, axis=0), ~np.isnan(values).any(axis=0)
-    codes = np.where(marks == 1, (values == 1).argmax(axis=0), np.nan)
-    unmarked = is_whole & (marks == 0)
-    if unmarked.sum() > is_whole.sum() // ROWS_PER_MISTYPED:
-        codes[unmarked] = len(values)
-    return codes
+    return np.where(marks == 1, (values == 1).argmax(axis=0), np.nan), is_whole & (marks == 0), is_whole
+
+
+def _codes(members: list[int], unmarked: float, table: Table) -> Array:
+    codes, is_unmarked, _ = _marks(members, table)
+    return np.where(is_unmarked, unmarked, codes)

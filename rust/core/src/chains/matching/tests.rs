@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::Matching;
+use super::{Matching, Pool};
 use crate::design::Table;
 use crate::families::{Parameters, Regression};
 use crate::numeric::random::stream;
@@ -22,8 +22,12 @@ fn imputations(matching: Value, response: Value, columns: &[&[f64]], count: u64)
     let (model, matching): (Regression, Matching) = (parse(description), parse(matching));
     let parameters = Parameters { coefficients: vec![1.0], variance: 4.0, ..Parameters::default() };
     let table = Table::new(columns);
-    let draw =
-        |number| matching.draw((&model, &parameters), &table, Y, &table.gaps(Y), &mut stream(1, &[number]));
+    // Every other imputation draws from a kept pool, which must make no difference.
+    let draw = |number: u64| {
+        let (regression, stream) = ((&model, &parameters), &mut stream(1, &[number]));
+        let pool = Pool::new(regression, &table, Y, usize::MAX, stream).filter(|_| number % 2 == 1);
+        matching.draw(regression, pool.as_ref(), &table, Y, &table.gaps(Y), stream)
+    };
     (0..count).map(|number| draw(number).unwrap()).collect()
 }
 

@@ -1,0 +1,50 @@
+//! What a run's chains have learnt, and its use on new rows.
+
+use lacunar_core::chains::{self, Applying, Course};
+use numpy::{IntoPyArray, PyReadonlyArray2};
+use pyo3::prelude::*;
+
+use crate::{Array, Columns, parse, released, rows_of, slices, unpacked};
+
+#[pyclass(frozen)]
+pub struct Learnt {
+    learnt: chains::Learnt,
+    applying: Applying,
+}
+
+#[pymethods]
+impl Learnt {
+    /// `cells` and the packed `parameters` have a row for each chain. `plans` are the course, and the steps
+    /// for new rows.
+    #[new]
+    fn new(
+        py: Python,
+        columns: Columns,
+        cells: PyReadonlyArray2<f64>,
+        parameters: PyReadonlyArray2<f64>,
+        plans: (String, String),
+        seed: u64,
+        threads: usize,
+    ) -> PyResult<Self> {
+        let (columns, course, applying) = (slices(&columns)?, parse::<Course>(&plans.0)?, parse(&plans.1)?);
+        let chains =
+            rows_of(&cells)?.into_iter().zip(rows_of(&parameters)?.into_iter().map(unpacked)).collect();
+        let learnt = released(py, threads, None, |workers| course.learn(&columns, chains, seed, workers))?;
+        Ok(Self { learnt, applying })
+    }
+
+    /// The cells of the first chains, one chain after another. `run` has their number, the sweeps and the seed.
+    fn apply<'py>(
+        &self,
+        py: Python<'py>,
+        columns: Columns<'py>,
+        run: (usize, usize, u64),
+        threads: usize,
+        progress: Option<Py<PyAny>>,
+    ) -> PyResult<Array<'py>> {
+        let columns = slices(&columns)?;
+        let work =
+            |workers: &_| Ok(self.applying.clone().run(&self.learnt, &columns, run, workers)?.concat());
+        Ok(released(py, threads, progress, work)?.into_pyarray(py))
+    }
+}
