@@ -26,6 +26,7 @@ bench: $(CORE)
 	$(BIN)/python benches/plain.py
 	$(BIN)/python benches/compare.py
 	$(BIN)/python benches/columns.py
+	$(BIN)/python benches/new_rows.py
 	$(MAKE) scaling settling
 
 scaling: $(CORE)

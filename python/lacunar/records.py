@@ -3,7 +3,7 @@
 import dataclasses
 import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, TypeVar, dataclass_transform
 
 from lacunar.native import Json
@@ -54,8 +54,7 @@ def with_each(whole: _Whole, kind: type[_Part], change: Callable[[_Part], _Part]
             return change(value)
         if isinstance(value, Record):
             return type(value)(**{name: changed(getattr(value, name)) for name in value._names})
-        is_records = isinstance(value, tuple) and value and isinstance(value[0], Record)
-        return tuple(map(changed, value)) if is_records else value
+        return tuple(map(changed, value)) if _parts(value) else value
 
     result: _Whole = changed(whole)
     return result
@@ -63,14 +62,16 @@ def with_each(whole: _Whole, kind: type[_Part], change: Callable[[_Part], _Part]
 
 def each(whole: object, kind: type[_Part]) -> list[_Part]:
     """Every record of this `kind`, however deep."""
-    found: list[_Part] = []
+    if isinstance(whole, kind):
+        return [whole]
+    return [found for part in _parts(whole) for found in each(part, kind)]
 
-    def noted(part: _Part) -> _Part:
-        found.append(part)
-        return part
 
-    with_each(whole, kind, noted)
-    return found
+def _parts(value: object) -> Sequence[object]:
+    """A record's fields, or a tuple's records."""
+    if isinstance(value, Record):
+        return [part for part in vars(value).values() if isinstance(part, Record | tuple)]
+    return value if isinstance(value, tuple) and value and isinstance(value[0], Record) else ()
 
 
 def core_json(record: Record) -> str:

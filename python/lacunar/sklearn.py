@@ -10,8 +10,9 @@ import pandas as pd
 from lacunar.data.frames import Frame, as_frame
 from lacunar.errors import check_choice, require
 from lacunar.imputation.imputations import Imputations
-from lacunar.imputation.impute import impute
-from lacunar.imputation.options import Conditional
+from lacunar.imputation.impute import ChainOptions
+from lacunar.imputation.options import Conditional, Request
+from lacunar.imputation.training import train
 from lacunar.native import Array
 
 require("sklearn", "sklearn")
@@ -21,6 +22,9 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin  
 from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data  # noqa: E402
 
 __all__ = ["Imputer"]
+
+# They follow the pilot's rounds. More leave the error of the means as it is.
+_SWEEPS_FOR_MEANS = 1
 
 
 class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
@@ -34,6 +38,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
         output: "mean" gives a number's conditional mean, and a category's likeliest level. "draw" gives one
             random draw, which keeps the columns' spread.
         random_state: As elsewhere in scikit-learn. Once fitted, the same rows always give the same result.
+        iterations: Sweeps per chain. By default one for means, which need no more, and "auto" for draws.
         threads: For each fit and transform. Set it to 1 if a search runs several at once.
 
     The other arguments are those of `lacunar.impute`.
@@ -55,7 +60,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
         exclude: Iterable[Any] = (),
         groups: Any = None,
         max_predictors: int | None = None,
-        iterations: int | Literal["auto"] = "auto",
+        iterations: int | Literal["auto"] | None = None,
         draws: str = "posterior",
         threads: int | None = None,
     ) -> None:
@@ -85,10 +90,15 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
         if self.method is not None:
             check_choice("method", self.method, ("fcs",))
         frame = self._frame(X, reset=True)
-        options = self.get_params(deep=False)
-        del options["output"], options["random_state"]
+        layout = {name: getattr(self, name) for name in ("derived", "exclude", "groups", "max_predictors")}
+        request = Request.checked(
+            None, self.method, None, self.conditionals, self.auxiliary, self.draws, **layout
+        )
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
-        self.imputations_ = impute(as_frame(frame.native), seed=seed, progress=False, **options)
+        usual = _SWEEPS_FOR_MEANS if self.output == "mean" else "auto"
+        sweeps = usual if self.iterations is None else self.iterations
+        options = ChainOptions.checked(self.m, sweeps, seed, self.threads, progress=False)
+        self.imputations_ = train(frame.native, request, options)
         self._is_numeric = all(map(frame.is_numeric, frame.names))
         return self
 

@@ -22,7 +22,7 @@ from lacunar.native import Progress, settle_seed
 from lacunar.results.pooled import Pooled
 
 if TYPE_CHECKING:
-    from lacunar.imputation.applying import Applied, Applier
+    from lacunar.imputation.applying import Applied, Applier, Resolved
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,9 +40,15 @@ class Imputations:
 
     @cached_property
     def _applier(self) -> "Applier":
+        return self._prepare_to_apply()
+
+    def _prepare_to_apply(self, resolved: "Resolved | None" = None) -> "Applier":
+        # Most programs never need it, and `import lacunar` should be quick.
         from lacunar.imputation.applying import Applier, Run
 
-        return Applier(Run(self._setup, self._chains, self._completions, self._threads))
+        run = Run(self._setup, self._chains, self._completions, self._threads)
+        applier = vars(self)["_applier"] = Applier(run, resolved)
+        return applier
 
     @cached_property
     def _completions(self) -> Completions:

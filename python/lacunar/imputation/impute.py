@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple, Self
 
 from lacunar.data.table import Completions, Table
 from lacunar.errors import ConvergenceWarning, ModelError, check_count, warn
@@ -64,16 +64,42 @@ def impute(
     request = Request.checked(
         model, method, missingness, conditionals, auxiliary, draws, reference=reference, **layout
     )
-    m, seed = check_count("m", m, 1), settle_seed(seed)
-    if isinstance(iterations, str) and iterations != "auto":
-        raise ModelError(f'iterations must be "auto" or a whole number, not {iterations!r}.')
-    sweeps = None if iterations == "auto" else check_count("iterations", iterations, 1)
+    options = ChainOptions.checked(m, iterations, seed, threads, progress)
+    resolved, table, compiled = resolve(
+        checked_table(data, request), request, may_choose_method=method is None
+    )
+    return run(Setup(replace(request, method=resolved.method), resolved, table, compiled), options)
+
+
+class ChainOptions(NamedTuple):
+    m: int
+    # `None` to run until the chains have forgotten their start.
+    sweeps: int | None
+    seed: int
+    threads: int | None
+    progress: bool | None
+
+    @classmethod
+    def checked(
+        cls, m: int, iterations: int | str, seed: int | None, threads: int | None, progress: bool | None
+    ) -> Self:
+        m, seed = check_count("m", m, 1), settle_seed(seed)
+        if isinstance(iterations, str) and iterations != "auto":
+            raise ModelError(f'iterations must be "auto" or a whole number, not {iterations!r}.')
+        sweeps = None if iterations == "auto" else check_count("iterations", iterations, 1)
+        return cls(m, sweeps, seed, threads, progress)
+
+
+def checked_table(data: Any, request: Request) -> Table:
+    """With the columns that `derived=` adds."""
     table = Table(data)
     checks.check_data(table)
-    table = with_stated_columns(table, request)
-    resolved, table, compiled = resolve(table, request, may_choose_method=method is None)
-    request = replace(request, method=resolved.method)
-    setup = Setup(request, resolved, table, compiled)
+    return with_stated_columns(table, request)
+
+
+def run(setup: Setup, options: ChainOptions) -> Imputations:
+    """Checks a resolved model, runs its chains, and checks those."""
+    request, (m, sweeps, seed, threads, progress) = setup.request, options
     checks.check_model(setup.model, setup.chain_table, request)
     for column in (*setup.table.columns, *setup.chain_table.columns):
         column.free_memory()

@@ -250,11 +250,16 @@ class ImputationModel(Record):
     defaults: tuple[str, ...] = ()
 
     @property
+    def working(self) -> list[Working]:
+        """The working columns that change as a chain runs. One that several read is there several times."""
+        shares = (share for split in self.splits for share in split.shares)
+        readers: list[Auxiliary | Target | Share] = [*self.auxiliaries, *self.targets, *shares]
+        return [one for reader in readers for one in reader.working]
+
+    @property
     def intercepts(self) -> list[RandomIntercepts]:
         """The random intercepts in the columns' conditionals."""
-        readers: list[Auxiliary | Target] = [*self.auxiliaries, *self.targets]
-        working = (one for reader in readers for one in reader.working)
-        return list({one.into: one for one in working if isinstance(one, RandomIntercepts)}.values())
+        return list({one.into: one for one in self.working if isinstance(one, RandomIntercepts)}.values())
 
     @property
     def gapped(self) -> tuple[int, ...]:

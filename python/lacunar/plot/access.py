@@ -38,7 +38,10 @@ class Run:
         setup, table = imps._setup, imps._setup.table
         self.imps, self._model, self.frame = imps, setup.model, table.frame
         self.request: Request = setup.request
-        self.needs_sweeps = not setup.schedule.single_sweep
+        learnt = setup if imps._source is None else imps._source._setup
+        # If these are new rows, how many the parameters came from.
+        self.learnt_from = None if learnt is setup else learnt.table.rows
+        self.needs_sweeps = not learnt.schedule.single_sweep
         # Both in the order of the data.
         self.used = [name for name in table.frame.names if name in table.numbers]
         numbers = {name: table.numbers[name] for name in self.used if table.numbers[name] in setup.imputed}

@@ -206,6 +206,8 @@ def _assumptions(run: Run) -> Iterator[str]:
 
 def _chains(run: Run) -> Iterator[str]:
     imps, request = run.imps, run.request
+    if (learnt := run.learnt_from) is not None:
+        yield f"The imputation models were learnt from {counted(learnt, 'other row')}, and not from these."
     if request.method in JOINT_METHODS:
         yield "Parameters were drawn by Gibbs sampling."
     elif request.draws == "bootstrap":

@@ -115,7 +115,8 @@ class ArrowFrame(Frame):
         dtype = _dtype_for(column)
         if column.declared and dtype == nw.String and wrapped.implementation.is_polars():
             dtype = nw.Enum(map(str, column.declared))
-        new = nw.new_series(column.name, series.to_list(), dtype, backend=wrapped.implementation)
+        values = [None] * self.rows if len(column.gaps) == self.rows else series.to_list()
+        new = nw.new_series(column.name, values, dtype, backend=wrapped.implementation)
         return ArrowFrame(wrapped.with_columns(new).to_native(), self.names)
 
     def stack(self, copies: Sequence[Any], extra: Mapping[str, Positions]) -> Any:

@@ -8,7 +8,7 @@ means.
 """
 
 from collections.abc import Callable, Mapping
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from lacunar.data.columns import Column
@@ -24,7 +24,7 @@ from lacunar.imputation.applying.sweeping import Sweeper
 from lacunar.imputation.setup import Setup
 from lacunar.native import Array
 
-__all__ = ["Applied", "Applier", "Run"]
+__all__ = ["Applied", "Applier", "Resolved", "Run"]
 
 _PLANS_KEPT = 8
 
@@ -38,26 +38,24 @@ class Applied(NamedTuple):
 class Applier:
     """It keeps what it has worked out, so that a later call costs only its own rows."""
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: Run, as_run: Resolved | None = None) -> None:
+        """`as_run` saves resolving again, if the run was resolved with new rows in mind."""
         if run.setup.model.joint:
             raise ModelError(
                 f"A run by method={run.setup.model.method!r} has no model for each column, so it cannot "
                 'impute new rows. Impute with method="fcs" or "smc".'
             )
         self.run = run
+        self._as_run = as_run or Resolved.again(run.setup, frozenset())
         self._resolved = lru_cache(_PLANS_KEPT)(self._resolve)
         self._sweeper = lru_cache(_PLANS_KEPT)(self._make_sweeper)
 
     def _resolve(self, wanted: frozenset[str]) -> Resolved:
-        return Resolved(self.run.setup, wanted)
+        return Resolved.again(self.run.setup, wanted) if wanted else self._as_run
 
     def _make_sweeper(self, wanted: frozenset[str], lacking: frozenset[str], for_means: bool) -> Sweeper:
         arrangement = Arrangement.of(self._resolved(wanted), lacking)
         return (Averager if for_means else Sweeper)(arrangement, self.run)
-
-    @cached_property
-    def _as_run(self) -> Resolved:
-        return self._resolved(frozenset())
 
     def _prepared(self, new: Any, for_means: bool) -> tuple[Sweeper, Frame, Mapping[str, Column]]:
         frame, as_run = as_frame(new), self._as_run

@@ -84,7 +84,7 @@ class Arrangement:
     @cached_property
     def totals(self) -> dict[int, int]:
         """Each column of totals, with the column of codes that it sums over."""
-        return {total.into: total.by for total in each(self.model, Total)}
+        return {one.into: one.by for one in self.model.working if isinstance(one, Total)}
 
     @cached_property
     def by_cluster(self) -> dict[int, int]:

@@ -19,7 +19,7 @@ from lacunar.models.submodel import Submodel
 from lacunar.models.supports import Donors
 from lacunar.models.working import Hazard, Total
 from lacunar.native import Array, Json
-from lacunar.records import Record, each
+from lacunar.records import Record
 
 # Sweeps for what has no exact draw: random intercepts that the run lacked, and a covariance over visits.
 _ROUNDS = 30
@@ -60,7 +60,8 @@ class Course:
         is_kept = all(one.regression in last and one.effects in last for one in self.model.intercepts)
         self.relearnt = set() if is_kept else {one.into for one in self.model.intercepts}
         changed = self._rescaled() | self.relearnt
-        changed |= {one.into for one in each(self.model, Total) if changed.intersection(expr.columns(one.of))}
+        totals = (one for one in self.model.working if isinstance(one, Total))
+        changed |= {one.into for one in totals if changed.intersection(expr.columns(one.of))}
         if self.relearnt:
             last = {
                 one: values
@@ -80,7 +81,7 @@ class Course:
 
     def _rescaled(self) -> set[int]:
         """A baseline hazard is that of a row at the features' centres, which are found anew."""
-        return {one.into for one in each(self.model, Hazard) if one.submodel.design}
+        return {one.into for one in self.model.working if isinstance(one, Hazard) and one.submodel.design}
 
     def _learn(self, step: Draw | DrawRepeated) -> Record:
         if step.submodel in self.stored:
@@ -98,18 +99,15 @@ class Course:
                 yield from (self._learn(Draw(one, step.draw)) for one in step.submodels)
             elif isinstance(step, Recentring) and step.outcome:
                 yield self._learn(Draw(step.outcome, "posterior"))
-            elif isinstance(step, Hazard | Total) or self._moves_relearnt_intercepts(step):
+            elif isinstance(step, Hazard | Total) or self._moves_intercepts(step):
                 yield step
 
-    def _moves_relearnt_intercepts(self, step: Step) -> bool:
-        effects = (
-            step.effects
-            if isinstance(step, Recentring)
-            else step.conditional
-            if isinstance(step, Impute)
-            else None
-        )
-        return any(one.effects == effects and one.into in self.relearnt for one in self.model.intercepts)
+    def _moves_intercepts(self, step: Step) -> bool:
+        """The run's were drawn before the last of the cells that their regressions read, so all are redrawn."""
+        effects = [one.effects for one in self.model.intercepts]
+        if isinstance(step, Recentring):
+            return bool(self.relearnt) and step.effects in effects
+        return isinstance(step, Impute) and step.conditional in effects
 
     def for_core(self, gapped: tuple[int, ...]) -> Json:
         """The core's `Course`, for chains whose cells are those of the `gapped` columns."""
@@ -132,6 +130,7 @@ class Course:
             "warm_up": WARM_UP,
             "pools": pools,
             "most_donors": max(_ALL_DONORS // (len(self.run.chains.cells) * len(pools) or 1), _FEWEST_DONORS),
+            "averages": self.forecasts,
             "by_cluster": list(self.arrangement.by_cluster.items()),
         }
 

@@ -17,8 +17,8 @@ from lacunar.imputation.applying import rows
 from lacunar.imputation.applying.arrangement import Arrangement
 from lacunar.imputation.applying.learning import Run
 from lacunar.imputation.applying.sweeping import Sweeper
-from lacunar.imputation.model import ImputationModel
-from lacunar.imputation.steps import Assign, Fill, Impute, Step
+from lacunar.imputation.model import ImputationModel, Target
+from lacunar.imputation.steps import Fill, Impute
 from lacunar.models.families import UNBOUNDED, Bounds
 from lacunar.models.submodel import Submodel
 from lacunar.models.supports import Constant, Donors, Interval, Levels
@@ -51,9 +51,8 @@ class Averager(Sweeper):
             if number in inputs or arrangement.table[number].kind in ("category", "boolean")
         }
         self.likeliest.update(one.column for one in model.targets if arrangement.table[one.column].levels)
-        self.is_solved = not model.skips and all(
-            _has_a_mean(step, arrangement.table) for step in Sweeper(arrangement, run).held
-        )
+        is_row_by_row = not (model.skips or arrangement.by_cluster)
+        self.is_solved = is_row_by_row and all(_has_a_mean(one, arrangement.table) for one in model.targets)
         averaged = {one.column for one in model.targets} - self.likeliest
         arrangement = replace(arrangement, model=rows.with_fractions(model, averaged))
         arrangement, self.shares = _with_shares(arrangement, levels if self.is_solved else {})
@@ -78,11 +77,10 @@ class Averager(Sweeper):
 
     def average(self, table: Table, seed: int) -> Array:
         """One row of cells."""
-        chains, gapped = len(self.run.chains.cells), self.schedule.model.gapped
         if self.is_solved:
             sweeps = _SWEEPS if self.several_gaps(table) else 0
-            cells = self.advance(self._solver, table, self._gapped, (chains, sweeps, 0))
-            means = Completions(table, self._gapped, cells.mean(axis=0, keepdims=True)).by_column()
+            cells = self.advance(self._solver, table, self._gapped, (1, sweeps, 0))
+            means = Completions(table, self._gapped, cells).by_column()
             shares = {
                 number: {value: means[share][0] for value, share in pairs}
                 for number, pairs in self.shares.items()
@@ -92,7 +90,7 @@ class Averager(Sweeper):
             means, shares = self._of_draws(table, seed)
         for number, by_level in shares.items():
             means[number] = np.array(list(by_level))[np.argmax(list(by_level.values()), axis=0)][None]
-        return np.concatenate([np.zeros((1, 0)), *(means[number] for number in gapped)], axis=1)
+        return np.concatenate([np.zeros((1, 0)), *(means[n] for n in self.schedule.model.gapped)], axis=1)
 
     def _of_draws(self, table: Table, seed: int) -> tuple[dict[int, Array], dict[int, dict[float, Array]]]:
         """Each column's means, and the share of each level."""
@@ -113,17 +111,16 @@ class Averager(Sweeper):
         return Completions(table, gapped, total / rounds).by_column(), shares
 
 
-def _has_a_mean(step: Step, table: Table) -> bool:
-    """Whether `Expect` can take its place."""
-    if not isinstance(step, Impute):
-        return isinstance(step, Assign)
-    if step.factors or step.between or step.by is not None:
+def _has_a_mean(target: Target, table: Table) -> bool:
+    """Whether `Expect` can take the place of its draws."""
+    if target.factors or target.between:
         return False
-    support, is_a_number = step.support, expr.bare_column(step.conditional.response) is not None
-    if isinstance(support, Donors):
+    response = target.parts[0].conditional.response
+    is_a_number = response == expr.column(target.column) and not table[target.column].levels
+    if isinstance(target.support, Donors):
         # A column with one value has a constant for its response.
-        return step.conditional.response == 0.0 or (is_a_number and not table[step.columns[0]].levels)
-    return isinstance(support, Levels) or (support == Interval() and is_a_number)
+        return is_a_number or response == 0.0
+    return isinstance(target.support, Levels) or (target.support == Interval() and is_a_number)
 
 
 def _with_shares(
@@ -142,7 +139,8 @@ def _with_shares(
         for number, pairs in shares.items()
         for value, column in pairs
     }
-    return replace(arrangement, model=_reading(arrangement.model, replacements), table=table), shares
+    model = _reading(arrangement.model, replacements) if shares else arrangement.model
+    return replace(arrangement, model=model, table=table), shares
 
 
 def _indicator(number: int, value: float, table: Table) -> Array:

@@ -13,14 +13,16 @@ from lacunar.imputation.model import ImputationModel, Share, Target
 from lacunar.imputation.resolve import conditionals
 from lacunar.imputation.resolve.variables import Variable, Variables
 from lacunar.models.submodel import Submodel
-from lacunar.models.working import Hazard, RandomIntercepts, Total, Working
-from lacunar.records import each, with_each
+from lacunar.models.working import Hazard, Total, Working
+from lacunar.records import with_each
 
 
 def without(
     model: ImputationModel, variables: Variables, absent: set[int], has_outcome: bool
 ) -> tuple[ImputationModel, frozenset[int]]:
     """The model, and the `absent` columns with all that follow from them."""
+    if not absent:
+        return model, frozenset()
     absent = _with_dependants(model, absent, has_outcome)
 
     def reads(*expressions: Expr | None) -> bool:
@@ -79,13 +81,13 @@ def _with_dependants(model: ImputationModel, absent: set[int], has_outcome: bool
     absent = set(absent)
     if not has_outcome:
         absent.update(model.latent.columns if model.latent else ())
-        absent.update(one.into for one in each(model, Hazard))
+        absent.update(one.into for one in model.working if isinstance(one, Hazard))
         of_missingness = (n for one in model.missingness for n in (*one.reads, *expr.columns(one.response)))
         absent.update(number for number in of_missingness if model.columns[number].origin == "working")
-    for one in each(model, RandomIntercepts):
+    for one in model.intercepts:
         if one.by in absent or absent.intersection(expr.columns(one.regression.response)):
             absent.add(one.into)
-    for total in each(model, Total):
+    for total in (one for one in model.working if isinstance(one, Total)):
         if total.by in absent or absent.intersection(expr.columns(total.of)):
             absent.add(total.into)
     for derivation in model.derivations:

@@ -9,9 +9,12 @@ from lacunar.data.table import Table
 from lacunar.errors import collected_warnings
 from lacunar.formula import expr
 from lacunar.imputation import deriving
+from lacunar.imputation.model import ImputationModel
 from lacunar.imputation.resolve import roles, with_variables
 from lacunar.imputation.resolve.defaults import Defaults
+from lacunar.imputation.resolve.variables import Variables
 from lacunar.imputation.setup import Setup
+from lacunar.models.compiled import Compiled
 from lacunar.models.submodel import Submodel
 from lacunar.records import each
 
@@ -25,21 +28,26 @@ _BY_SET = (
 
 
 class Resolved:
-    """The `wanted` columns were complete in the run, and are to have models too."""
+    """A model whose table expects gaps, and what it asks of new rows."""
 
-    def __init__(self, run: Setup, wanted: frozenset[str]) -> None:
-        table, self.request = Table(run.table.frame), run.request
+    def __init__(self, model: ImputationModel, variables: Variables, analysis: Compiled | None) -> None:
+        self.variables, self.analysis, self.request = variables, analysis, variables.request
+        # Its notes are about the run's rows.
+        self.model = replace(model, model_notes=(), notes=())
+        self.table = deriving.with_deductions(model, variables.table)
+
+    @classmethod
+    def again(cls, run: Setup, wanted: frozenset[str]) -> "Resolved":
+        """The `wanted` columns were complete in the run, and are to have models too."""
+        table = Table(run.table.frame)
         table.expected = wanted | {name for name, n in run.table.numbers.items() if len(run.table[n].gaps)}
         request = replace(run.request, method="smc") if run.model.places else run.request
         with collected_warnings():
-            model, self.variables, self.analysis = with_variables(
-                table, request, Defaults.of(run.model.defaults)
-            )
-        # The run's own notes are about its rows.
-        self.model = replace(
-            model, model_notes=(), notes=(Note(_BY_SET, "approximate"),) if run.model.places else ()
-        )
-        self.table = deriving.with_deductions(model, table)
+            resolved = cls(*with_variables(table, request, Defaults.of(run.model.defaults)))
+        resolved.request = run.request
+        if run.model.places:
+            resolved.model = replace(resolved.model, notes=(Note(_BY_SET, "approximate"),))
+        return resolved
 
     def names(self, numbers: Iterable[int]) -> list[str]:
         """Of those that are the frame's."""

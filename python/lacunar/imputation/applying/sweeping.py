@@ -1,7 +1,9 @@
 """The run's Gibbs sampler on new rows, with every parameter held."""
 
 import json
-from collections.abc import Iterable, Iterator
+import random
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 
@@ -23,11 +25,14 @@ from lacunar.models.working import Hazard, Total
 from lacunar.native import Array, Progress, thread_count, worded_failures
 from lacunar.records import Record
 
-# The run's own length says how slowly its cells mixed, unless a latent variable's parameters set it.
-_FEWEST, _MOST, _MOST_WITH_A_LATENT_VARIABLE = 10, 200, 50
+# A run had forgotten its start when it was half done. That shows how slowly its cells mix, unless it was a
+# latent variable's parameters that were slow.
+_FEWEST, _MOST, _MOST_WITH_A_LATENT_VARIABLE = 8, 200, 50
 # A start is forgotten after this many times the sweeps in which a cell would cross its range.
 _CROSSINGS = 3
 _FIRST_VALUES = 100
+# Rows that are independent go through all their sweeps this many at a time, while they are in the cache.
+_BLOCK_ROWS = 4096
 # Starting a thread costs as much as drawing about this many cells.
 _WORTH_A_THREAD = 200
 
@@ -120,16 +125,43 @@ class Sweeper:
         return self.advance(self.core, table, self.schedule.model.gapped, (chains, self._sweeps(table), seed))
 
     def advance(
-        self, core: _core.Learnt, table: Table, gapped: Iterable[int], run: tuple[int, int, int]
+        self, core: _core.Learnt, table: Table, gapped: Sequence[int], run: tuple[int, int, int]
     ) -> Array:
         """`run` has the number of chains, the sweeps after the first, and the seed."""
-        (chains, sweeps, _), cells = run, sum(len(table[number].gaps) for number in gapped)
-        check_size(chains, cells, " of these rows", "their number, by applying the run to a part at a time")
-        threads = thread_count(self.run.threads) if chains * (1 + sweeps) * cells > _WORTH_A_THREAD else 1
+        (chains, sweeps, seed), gaps = run, [table[number].gaps for number in gapped]
+        check_size(chains, sum(map(len, gaps)), " of these rows", "their number, and take a part at a time")
+        size = table.rows if self.arrangement.clusters or self.schedule.model.repeated else _BLOCK_ROWS
+        firsts, arrays = range(0, table.rows, size), table.arrays
+        is_small = chains * (1 + sweeps) * sum(map(len, gaps)) < _WORTH_A_THREAD
+        threads = 1 if is_small else thread_count(self.run.threads)
+        with self._with_plain_errors(table), Progress(None, "Imputing", "sweep") as bar:
+            bar.expect(len(firsts) * chains * sweeps)
+            if len(firsts) == 1:
+                return core.apply(arrays, run, threads, bar).reshape(chains, -1)
+            # By column and block, where that block's cells begin.
+            places = np.array([one.searchsorted([*firsts, table.rows]) for one in gaps]).reshape(
+                -1, len(firsts) + 1
+            )
+            places += np.cumsum([0, *map(len, gaps)])[:-1, None]
+            cells, seeds = np.empty((chains, sum(map(len, gaps)))), random.Random(seed)
+            for block, first in enumerate(firsts):
+                own = [array[first : first + size] for array in arrays]
+                drawn = core.apply(own, (chains, sweeps, seeds.getrandbits(64)), threads, bar).reshape(
+                    chains, -1
+                )
+                ends = np.cumsum(places[:, block + 1] - places[:, block])
+                for part, (start, end) in zip(
+                    np.split(drawn, ends, axis=1), places[:, block : block + 2], strict=False
+                ):
+                    cells[:, start:end] = part
+                bar.end_stage(chains * sweeps)
+        return cells
+
+    @contextmanager
+    def _with_plain_errors(self, table: Table) -> Iterator[None]:
         try:
-            with worded_failures(), Progress(None, "Imputing", "sweep") as bar:
-                bar.expect(chains * sweeps)
-                return core.apply(table.arrays, run, threads, bar).reshape(chains, cells)
+            with worded_failures():
+                yield
         except DataError:
             self._check_defined(table)
             raise
@@ -167,7 +199,9 @@ class Sweeper:
         model, together = self.schedule.model, self.several_gaps(table)
         if self._is_row_by_row and not together:
             return 0
-        as_in_the_run = min(self.run.chains.sweeps, _MOST_WITH_A_LATENT_VARIABLE if model.latent else _MOST)
+        as_in_the_run = min(
+            self.run.chains.sweeps // 2, _MOST_WITH_A_LATENT_VARIABLE if model.latent else _MOST
+        )
         pace = min(self._pace_in_rows(together), self._pace_in_clusters(table))
         return max(_FEWEST, as_in_the_run, min(round(_CROSSINGS / pace), _MOST))
 

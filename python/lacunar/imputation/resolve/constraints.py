@@ -6,6 +6,7 @@ on the result and on all inputs but the pivot, which is its Gibbs step if the pi
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -26,6 +27,8 @@ from lacunar.models.working import Predictors, Working
 from lacunar.native import Array
 
 _FEWEST_ROWS = 10
+# New rows may lack any two inputs. Beyond this many, only the pairs that the run saw have a regression.
+_MOST_FOR_EVERY_PAIR = 8
 
 
 def resolve(variables: Variables) -> tuple[Split, ...]:
@@ -86,6 +89,8 @@ class _Splitter:
         codes = np.array([self.codes.setdefault((result, one.number), len(self.codes)) for one in ordered])
         shares, remainders = [], []
         earlier = {one: one.split for one in inputs}
+        for_new_rows = self.table.expected is not None
+        has_every_pair = for_new_rows and len(ordered) <= _MOST_FOR_EVERY_PAIR
 
         def marks_in(table: Table, place: int, usual: Positions) -> Array:
             """The code of each row's pivot, on the gaps of one input whose pivot is among the `usual`."""
@@ -95,11 +100,12 @@ class _Splitter:
             return marks if before is None else np.fmin(marks, table[before].values)
 
         for position, (variable, own) in enumerate(zip(ordered, gaps, strict=True)):
-            marking = partial(marks_in, place=position, usual=np.unique(pivots[own]))
+            usual = np.arange(position) if has_every_pair else np.unique(pivots[own])
+            marking = partial(marks_in, place=position, usual=usual)
             recipe = Recipe(marking, [result, *(one.number for one in inputs)])
             variable.split = self.table.derive("split", marking(self.table), recipe)
             marks = expr.column(variable.split)
-            for place in np.unique(pivots[own]):
+            for place in usual:
                 if ordered[place] is not variable:
                     conditional, working = self._regression(result, variable, ordered[place])
                     rows, by = expr.equal(marks, codes[place]), self.variables.level(variable)
@@ -111,6 +117,13 @@ class _Splitter:
             remainders.append(
                 Remainder(variable.number, in_this_split, _possible(variable.column, solvable[variable]))
             )
+        if for_new_rows and not has_every_pair:
+            # An input with no regression for its row's pivot is drawn as usual, and gives way last.
+            several = ("less", 1.0, expr.total(*(expr.missing(one.number) for one in inputs)))
+            for variable, usual_way in zip(ordered, list(remainders), strict=True):
+                assert variable.split is not None
+                rows = expr.product(expr.missing(variable.split), expr.observed(result), several)
+                remainders.append(replace(usual_way, rows=rows))
         return Split(tuple(shares), tuple(remainders))
 
     def _solution(self, result: int, variable: Variable, is_whole: Mask) -> Expr | None:

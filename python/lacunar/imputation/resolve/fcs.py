@@ -130,4 +130,6 @@ class Chained(Sequential):
 
     def _held(self, feature: expr.Expr) -> expr.Expr:
         """With no joint model behind the regressions, one far imputation could feed a farther one."""
+        if expr.bare_column(feature) is not None:
+            return feature
         return conditionals.held(self.table, feature, expr.steep_in(feature), _REACH)

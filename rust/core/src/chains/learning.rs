@@ -14,6 +14,7 @@ use crate::error::{Cause, Result};
 use crate::families::gaussian::{self, LeastSquares};
 use crate::families::{Draw, Family, Parameters, Purpose, Regression};
 use crate::models::Subjects;
+use crate::numeric::add_scaled;
 use crate::numeric::random::{Stream, stream};
 use crate::numeric::workers::{Workers, checkpoint};
 
@@ -39,6 +40,8 @@ pub struct Course {
     /// Each submodel that matches donors, with its column.
     pools: Vec<(usize, usize)>,
     most_donors: usize,
+    /// Whether to keep a single lesson, with the mean of the chains' coefficients and nothing else.
+    averages: bool,
     /// Each column that has one value for a cluster, with the column of the clusters' codes.
     by_cluster: Vec<(usize, usize)>,
 }
@@ -89,6 +92,7 @@ impl Course {
             self.lesson(&shared, work, &stored, &mut stream(seed, &[LEARNING_STREAMS, number]))
         };
         let lessons = workers.map((0..).zip(chains).collect(), || Workspace::new(columns, count), learn)?;
+        let lessons = if self.averages { vec![averaged(&lessons)] } else { lessons };
         self.submodels.iter_mut().for_each(Regression::unsettle);
         Ok(Learnt { submodels: self.submodels, lessons })
     }
@@ -148,10 +152,7 @@ impl Course {
                         work.parameters[submodel] = parameters;
                     }
                     Learn::Forecast { submodel } => {
-                        work.parameters[submodel] = match least_squares(shared, submodel, work)? {
-                            Some(fit) => fit.ridge(),
-                            None => self.submodels[submodel].mode(&work.table, None, stream)?,
-                        };
+                        work.parameters[submodel] = forecast(shared, submodel, work, stream)?
                     }
                     Learn::Step(ref step) => step.run(shared, work, memory, stream)?,
                 }
@@ -180,6 +181,38 @@ impl Course {
         let parameters = parameters.iter().map(without_rows).collect();
         Ok(Lesson { parameters, pools, by_cluster: self.by_cluster.iter().map(of_each).collect() })
     }
+}
+
+fn forecast(
+    shared: &Shared,
+    submodel: usize,
+    work: &mut Workspace,
+    stream: &mut Stream,
+) -> Result<Parameters> {
+    let model = &shared.submodels[submodel];
+    if matches!(model.family, Family::Binomial | Family::Multinomial { .. }) {
+        return model.logistic_ridge(&work.table);
+    }
+    match least_squares(shared, submodel, work)? {
+        Some(fit) => Ok(fit.ridge()),
+        None => model.mode(&work.table, None, stream),
+    }
+}
+
+fn averaged(lessons: &[Lesson]) -> Lesson {
+    let mean = |submodel: usize| {
+        let mut coefficients = vec![0.0; lessons[0].parameters[submodel].coefficients.len()];
+        for lesson in lessons {
+            add_scaled(
+                &mut coefficients,
+                1.0 / lessons.len() as f64,
+                &lesson.parameters[submodel].coefficients,
+            );
+        }
+        Parameters::fixed(coefficients)
+    };
+    let parameters = (0..lessons[0].parameters.len()).map(mean).collect();
+    Lesson { parameters, pools: Vec::new(), by_cluster: Vec::new() }
 }
 
 /// The submodel's fit, if it is a linear regression with an intercept and a flat prior.

@@ -39,11 +39,20 @@ impl Ranking {
 
     /// A match for each recipient, whose predicted means must be finite.
     pub fn draw(&self, recipients: &[f64], stream: &mut Stream) -> Vec<Match> {
-        let choose = |&mean: &f64| {
-            let above = self.0.partition_point(|donor| donor.mean <= mean);
-            choose(&self.0, mean, above, below(2, stream) == 0, stream)
+        // All searches halve together, so that none waits for its own last comparison.
+        let (mut lowers, mut span) = (vec![0_u32; recipients.len()], self.0.len());
+        while span > 1 {
+            let half = span / 2;
+            for (lower, &mean) in lowers.iter_mut().zip(recipients) {
+                *lower += half as u32 * u32::from(self.0[*lower as usize + half].mean <= mean);
+            }
+            span -= half;
+        }
+        let first = below(2, stream);
+        let choose = |(place, (&mean, lower)): (usize, (&f64, u32))| {
+            choose(&self.0, mean, lower as usize + 1, place % 2 == first, stream)
         };
-        recipients.iter().map(choose).collect()
+        recipients.iter().zip(lowers).enumerate().map(choose).collect()
     }
 }
 

@@ -64,6 +64,8 @@ def verified(pool: Pool, members: list[int], is_product: bool) -> Identity | Non
         return None
     if len(members) > 3 and (idle := equation.idle_member()) is not None:
         return verified(pool, [number for number in members if number != idle], is_product)
+    if equation.is_too_loose():
+        return None
     most_mistyped = min(_most_mistyped(rows), least_variety // 5)
     for place, inputs_are_rounded in equation.readings():
         identity = equation.solved_for(place, inputs_are_rounded)
@@ -122,6 +124,15 @@ class _Equation(NamedTuple):
         y, x = self.scaled[0, line.kept], self.scaled[1:, line.kept]
         spreads = np.abs(line.slopes) * self.scaled[1:].std(axis=1)
         return self.members[1 + spreads.argmin()] if spreads.min() < (y - line.slopes @ x).std() else None
+
+    def is_too_loose(self) -> bool:
+        """Whether a typical row misses by more than all members' steps together, however it is read."""
+        line, values = self._line(0), self.values
+        residuals = self.scaled[0] - line.slopes @ self.scaled[1:]
+        reach = np.abs(np.append(1.0, line.slopes))[:, None] * (self.steps + self.noises)[:, None]
+        if self.is_product:
+            reach = reach / values[:, (values > 0).all(axis=0)]
+        return bool(np.median(np.abs(residuals - np.median(residuals)) - 2 * reach.sum(axis=0)) > 0)
 
     def readings(self) -> list[tuple[int, bool]]:
         """A member that may be the result, and whether its inputs were rounded later; the likeliest first."""

@@ -1,0 +1,151 @@
+"""The transformer's errors and times, beside scikit-learn's and miceforest's: new_rows.py [errors|speed]
+
+A fifth of the cells of each complete table are hidden. Each imputer learns on 70% of the rows, and fills the
+others. Its error is the root mean square over their hidden cells, in standard deviations of each column.
+"""
+
+import statistics
+import sys
+import time
+import timeit
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import miceforest
+import numpy as np
+import pandas as pd
+from sklearn import datasets
+from sklearn.experimental import enable_iterative_imputer  # noqa: F401
+from sklearn.impute import IterativeImputer
+
+import lacunar as lc
+from lacunar.sklearn import Imputer
+
+HIDDEN, LEARNT, SPLITS = 0.2, 0.7, 20
+
+
+def bundled(name: str) -> pd.DataFrame:
+    """Its complete rows as numbers, which is all that IterativeImputer takes."""
+    table = lc.datasets.load(name).drop(columns="id", errors="ignore").dropna()
+    return pd.get_dummies(table, drop_first=True).astype(float)
+
+
+def real_tables() -> dict[str, pd.DataFrame]:
+    return {
+        "Diabetes": datasets.load_diabetes(as_frame=True, scaled=False).frame,
+        "Wine": datasets.load_wine(as_frame=True).data,
+        "Breast cancer": datasets.load_breast_cancer(as_frame=True).data,
+        **{f"`{name}`": bundled(name) for name in ("nhanes", "mgus", "lung", "colon")},
+    }
+
+
+class Forest:
+    """miceforest as its transformer works: one data set, two rounds, and means in place of matching."""
+
+    def fit(self, rows: np.ndarray) -> "Forest":
+        self.kernel = miceforest.ImputationKernel(self._frame(rows), mean_match_candidates=0, random_state=0)
+        self.kernel.mice(2, verbosity=-1)
+        return self
+
+    def transform(self, rows: np.ndarray) -> np.ndarray:
+        return self.kernel.impute_new_data(self._frame(rows)).complete_data().to_numpy()
+
+    @staticmethod
+    def _frame(rows: np.ndarray) -> pd.DataFrame:
+        return pd.DataFrame(rows).add_prefix("x")
+
+
+IMPUTERS: dict[str, Callable[[], Any]] = {
+    "lacunar": lambda: Imputer(random_state=0),
+    "IterativeImputer": IterativeImputer,
+    "miceforest": Forest,
+}
+
+
+def error(make: Callable[[], Any], whole: np.ndarray, seed: int) -> float:
+    rng = np.random.default_rng(seed)
+    hidden, learnt = rng.random(whole.shape) < HIDDEN, rng.random(len(whole)) < LEARNT
+    gapped = np.where(hidden, np.nan, whole)
+    misses = (make().fit(gapped[learnt]).transform(gapped[~learnt]) - whole[~learnt]) / whole.std(axis=0)
+    return float(np.sqrt(np.mean(misses[hidden[~learnt]] ** 2)))
+
+
+def errors() -> None:
+    print(
+        "| Table | Size | lacunar | IterativeImputer | Difference (its error) | miceforest |\n"
+        + "|---" * 6
+        + "|"
+    )
+    for name, table in real_tables().items():
+        whole = table.to_numpy(float)
+        ours, theirs, forest = (
+            np.array([error(make, whole, seed) for seed in range(SPLITS)]) for make in IMPUTERS.values()
+        )
+        difference = f"{(ours - theirs).mean():+.3f} ({(ours - theirs).std(ddof=1) / SPLITS**0.5:.3f})"
+        cells = [
+            f"{len(whole):,} by {whole.shape[1]}",
+            f"{ours.mean():.3f}",
+            f"{theirs.mean():.3f}",
+            difference,
+        ]
+        print(f"| {name} | " + " | ".join([*cells, f"{forest.mean():.3f}"]) + " |", flush=True)
+
+
+def large_tables() -> dict[str, np.ndarray]:
+    """Each is 10,000 rows by 20 columns."""
+    rng, cells = np.random.default_rng(1), datasets.load_breast_cancer().data[:, :20]
+    noise = rng.normal(size=(10_000, 20))
+    return {
+        "Breast cancer, resampled with 5% noise": cells[rng.integers(len(cells), size=10_000)]
+        * np.exp(noise / 20),
+        "Normal, three factors": rng.normal(size=(10_000, 3)) @ rng.normal(size=(3, 20)) + noise,
+        "Normal, one factor": rng.normal(size=(10_000, 1)) + noise,
+    }
+
+
+def seconds(make: Callable[[], Any], rows: np.ndarray) -> float:
+    start = time.perf_counter()
+    make().fit(rows).transform(rows)
+    return time.perf_counter() - start
+
+
+def speed() -> None:
+    print(
+        "\n| Fit and transform | lacunar | IterativeImputer | Ratio | miceforest | Ratio |\n"
+        + "|---" * 6
+        + "|"
+    )
+    for name, whole in large_tables().items():
+        gapped = np.where(np.random.default_rng(2).random(whole.shape) < HIDDEN, np.nan, whole)
+        # In turns, so that a slow spell of the machine falls on all.
+        rounds = [[seconds(make, gapped) for make in IMPUTERS.values()] for _ in range(5)]
+        ours, *peers = map(statistics.median, zip(*rounds, strict=True))
+        print(
+            f"| {name} | {ours:.2g} s | "
+            + " | ".join(f"{one:.2g} s | {one / ours:.0f}x" for one in peers)
+            + " |"
+        )
+
+    frame, place = pd.DataFrame(gapped).add_prefix("x"), np.flatnonzero(np.isnan(gapped).sum(axis=1) == 4)[:1]
+    fitted = {name: make().fit(gapped) for name, make in IMPUTERS.items()}
+    on_frames, imps, row = Imputer().fit(frame), lc.impute(frame, seed=1), frame.iloc[place]
+    calls = {
+        f"{name}, an array": lambda one=one: one.transform(gapped[place]) for name, one in fitted.items()
+    }
+    calls["lacunar, a frame"] = lambda: on_frames.transform(row)
+    calls["`imps.apply`, 20 imputations"] = lambda: imps.apply(row)
+    print("\n| One row with four gaps | Time |\n|---|---|")
+    for name, call in calls.items():
+        call()
+        print(f"| {name} | {statistics.median(timeit.repeat(call, number=1, repeat=51)) * 1e3:.2g} ms |")
+    million = pd.concat([frame] * 100, ignore_index=True)
+    for name, call in (("transform", on_frames.transform), ("`imps.apply`, 20 imputations", imps.apply)):
+        print(f"\nA million rows, {name}: {timeit.timeit(lambda call=call: call(million), number=1):.2g} s")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    for part in (errors, speed):
+        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            part()

@@ -1,0 +1,24 @@
+"""A run that is made in order to impute other rows, as a transformer's is."""
+
+from typing import Any
+
+from lacunar.imputation.applying import Resolved
+from lacunar.imputation.imputations import Imputations
+from lacunar.imputation.impute import ChainOptions, checked_table, run
+from lacunar.imputation.options import Request
+from lacunar.imputation.resolve import with_variables
+from lacunar.imputation.resolve.defaults import TODAY
+from lacunar.imputation.setup import Setup
+
+
+def train(data: Any, request: Request, options: ChainOptions) -> Imputations:
+    """As `impute`, but it resolves the request once, for the run's rows and new ones alike."""
+    table = checked_table(data, request)
+    table.expected = frozenset(filter(table.frame.has_gaps, table.frame.names))
+    model, variables, analysis = with_variables(table, request, TODAY)
+    # Recipes cannot be pickled, and the run does not need them.
+    own = table.copy()
+    own.expected, own.recipes = None, {}
+    imps = run(Setup(request, model, own, analysis), options)
+    imps._prepare_to_apply(Resolved(model, variables, analysis))
+    return imps
