@@ -22,7 +22,7 @@ from sklearn.impute import IterativeImputer
 import lacunar as lc
 from lacunar.sklearn import Imputer
 
-HIDDEN, LEARNT, SPLITS = 0.2, 0.7, 20
+HIDDEN, LEARNT, SPLITS = 0.2, 0.7, 10
 
 
 def bundled(name: str) -> pd.DataFrame:
@@ -119,7 +119,7 @@ def speed() -> None:
     for name, whole in large_tables().items():
         gapped = np.where(np.random.default_rng(2).random(whole.shape) < HIDDEN, np.nan, whole)
         # In turns, so that a slow spell of the machine falls on all.
-        rounds = [[seconds(make, gapped) for make in IMPUTERS.values()] for _ in range(5)]
+        rounds = [[seconds(make, gapped) for make in IMPUTERS.values()] for _ in range(3)]
         ours, *peers = map(statistics.median, zip(*rounds, strict=True))
         print(
             f"| {name} | {ours:.2g} s | "

@@ -195,10 +195,11 @@ def refusal(seed, structured=False):
         try:
             imps = lc.impute(frame, model, m=2, iterations=4, seed=seed, **options)
             fit = model and imps.fit()
+            applied = [] if imps._setup.model.joint or seed % 3 else imps.apply(frame, seed=seed)[:1]
         except (lc.DataError, lc.ModelError) as error:
             return str(error)
     assert fit is None or np.isfinite(fit.params).any()
-    for completed in imps:
+    for completed in [*imps, *applied]:
         assert type(completed) is type(frame)
         completed = completed if isinstance(completed, pd.DataFrame) else completed.to_pandas()
         assert completed.filter(["stated", "total", "code"]).notna().all(axis=None)

@@ -33,7 +33,8 @@ def test_each_chain_keeps_its_last_parameters_in_the_units_of_the_data(call, tmp
     for submodel in (*imps._setup.model.outcomes, *imps._setup.model.missingness):
         names = submodel.coefficient_names + submodel.variance_names
         if set(names) <= set(last):
-            np.testing.assert_array_equal(kept[submodel], last[names])
+            # An MMRM's covariances follow, and are not watched.
+            np.testing.assert_array_equal(kept[submodel][:, : len(names)], last[names])
 
 
 def test_the_last_parameters_of_a_conditional_are_those_of_its_regression(rng):

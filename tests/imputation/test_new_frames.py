@@ -148,9 +148,9 @@ def test_they_are_fitted_described_and_exported_like_any_others(imps, tmp_path):
 
 def test_they_are_neither_extended_nor_saved(imps, tmp_path):
     applied = imps.apply(COLON[:5])
-    with pytest.raises(lc.ModelError, match="cannot be extended. Extend the run, and apply it again"):
+    with pytest.raises(lc.ModelError, match=r"cannot be extended. Extend the run, and apply it again"):
         applied.extend(m=1)
-    with pytest.raises(lc.ModelError, match="cannot be saved. Save the run that they came from"):
+    with pytest.raises(lc.ModelError, match=r"cannot be saved. Save the run that they came from"):
         lc.save(applied, tmp_path / "run")
 
 
@@ -162,3 +162,9 @@ def test_chained_equations_by_set_say_what_takes_their_place():
     data = lc.datasets.load("bdendo")
     imps = lc.impute(data, lc.ConditionalLogit("case ~ ob + est", strata="set"), m=2, seed=1)
     assert "drawn as under smc, with a random effect for each set" in imps.apply(data).notes[0]
+
+
+def test_a_value_far_beyond_the_run_is_pointed_out():
+    imps = lc.impute(COLON[["time", "age"]].assign(older=COLON["age"] + COLON["time"] % 5), m=2, seed=1)
+    with pytest.warns(lc.LacunarWarning, match=r"'older' is imputed as .* far beyond its observed values"):
+        imps.apply(pd.DataFrame({"time": [100], "age": [99_999], "older": [None]}))

@@ -161,7 +161,7 @@ def test_a_loaded_or_pickled_run_gives_the_same_draws_on_any_threads(name, tmp_p
 def test_a_run_in_the_first_format_is_applied(path):
     imps = lc.load(path)
     if imps._setup.model.joint:
-        with pytest.raises(lc.ModelError, match='cannot impute new rows. Impute with method="fcs" or "smc"'):
+        with pytest.raises(lc.ModelError, match=r'cannot impute new rows. Impute with method="fcs" or "smc"'):
             imps.apply(imps.data)
         return
     own, applied = (
@@ -326,7 +326,7 @@ def test_a_stated_column_is_appended_and_a_skipped_one_gets_its_otherwise():
     new = pd.DataFrame({"age": [60, 80], "ob": ["No", "No"], "duration": np.nan})
     assert imps.apply(new)[0][["duration", "old"]].to_numpy().tolist() == [[0, 0], [0, 1]]
     unsaid = lc.impute(data, conditionals={"duration": lc.Conditional("age", where="ob == 'Yes'")}, m=2)
-    with pytest.raises(lc.DataError, match="'duration' is missing on 2 rows where .* otherwise="):
+    with pytest.raises(lc.DataError, match=r"'duration' is missing on 2 rows where .* otherwise="):
         unsaid.apply(new)
 
 

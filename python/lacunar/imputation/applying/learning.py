@@ -103,7 +103,7 @@ class Course:
                 yield step
 
     def _moves_intercepts(self, step: Step) -> bool:
-        """The run's were drawn before the last of the cells that their regressions read, so all are redrawn."""
+        """The run drew them before some cells that their regressions read, so all are drawn again."""
         effects = [one.effects for one in self.model.intercepts]
         if isinstance(step, Recentring):
             return bool(self.relearnt) and step.effects in effects

@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from lacunar import _core
-from lacunar.data.table import Table
-from lacunar.errors import DataError, counted, listed
+from lacunar.data.table import Completions, Table
+from lacunar.errors import DataError, counted, listed, warn
 from lacunar.formula import expr
 from lacunar.imputation.applying.arrangement import Arrangement
 from lacunar.imputation.applying.learning import Course, Run
@@ -31,6 +31,8 @@ _FEWEST, _MOST, _MOST_WITH_A_LATENT_VARIABLE = 8, 200, 50
 # A start is forgotten after this many times the sweeps in which a cell would cross its range.
 _CROSSINGS = 3
 _FIRST_VALUES = 100
+# In widths of the observed range.
+_FAR_OUT = 100
 # Rows that are independent go through all their sweeps this many at a time, while they are in the cache.
 _BLOCK_ROWS = 4096
 # Starting a thread costs as much as drawing about this many cells.
@@ -122,7 +124,36 @@ class Sweeper:
 
     def draw(self, table: Table, seed: int, chains: int) -> Array:
         """Chains by the cells of these new rows."""
-        return self.advance(self.core, table, self.schedule.model.gapped, (chains, self._sweeps(table), seed))
+        gapped = self.schedule.model.gapped
+        cells = self.advance(self.core, table, gapped, (chains, self._sweeps(table), seed))
+        for number, values in Completions(table, gapped, cells).by_column().items():
+            if values.size and number in self._plausible:
+                self._check_plausible(number, values)
+        return cells
+
+    @cached_property
+    def _plausible(self) -> dict[int, tuple[float, float]]:
+        """The middle of each imputed column's observed range, and how far from it a value may be."""
+        ranges = {
+            one.column: self.schedule.table[one.column].distinct[[0, -1]]
+            for one in self.schedule.model.targets
+        }
+        return {
+            n: ((low + high) / 2, _FAR_OUT * (high - low)) for n, (low, high) in ranges.items() if high > low
+        }
+
+    def _check_plausible(self, number: int, values: Array) -> None:
+        """With no refit to rein them in, curves in two imputed columns can drive each other outwards."""
+        middle, reach = self._plausible[number]
+        if (
+            abs((furthest := max(values.min(), values.max(), key=lambda one: abs(one - middle))) - middle)
+            > reach
+        ):
+            warn(
+                f"{self.schedule.table[number].name!r} is imputed as {furthest:.3g} on a new row, far beyond "
+                "its observed values. Check that row's other columns, or impute with "
+                "lc.Conditional(bounds=...)."
+            )
 
     def advance(
         self, core: _core.Learnt, table: Table, gapped: Sequence[int], run: tuple[int, int, int]
