@@ -27,6 +27,7 @@ bench: $(CORE)
 	$(BIN)/python benches/compare.py
 	$(BIN)/python benches/columns.py
 	$(BIN)/python benches/new_rows.py
+	$(BIN)/python benches/transfer.py
 	$(MAKE) scaling settling
 
 scaling: $(CORE)

@@ -40,35 +40,39 @@ def real_tables() -> dict[str, pd.DataFrame]:
     }
 
 
-class Forest:
-    """miceforest as its transformer works: one data set, two rounds, and means in place of matching."""
+def by_forests(rows: np.ndarray) -> np.ndarray:
+    """miceforest, with one data set, two rounds, and predictions in place of matching.
 
-    def fit(self, rows: np.ndarray) -> "Forest":
-        self.kernel = miceforest.ImputationKernel(self._frame(rows), mean_match_candidates=0, random_state=0)
-        self.kernel.mice(2, verbosity=-1)
-        return self
-
-    def transform(self, rows: np.ndarray) -> np.ndarray:
-        return self.kernel.impute_new_data(self._frame(rows)).complete_data().to_numpy()
-
-    @staticmethod
-    def _frame(rows: np.ndarray) -> pd.DataFrame:
-        return pd.DataFrame(rows).add_prefix("x")
+    Its `impute_new_data` gave values no better than random picks (6.0.5), so it learns from all the rows.
+    """
+    kernel = miceforest.ImputationKernel(
+        pd.DataFrame(rows).add_prefix("x"), mean_match_candidates=0, random_state=0
+    )
+    kernel.mice(2, verbosity=-1)
+    return kernel.complete_data().to_numpy()
 
 
-IMPUTERS: dict[str, Callable[[], Any]] = {
+TRANSFORMERS: dict[str, Callable[[], Any]] = {
     "lacunar": lambda: Imputer(random_state=0),
     "IterativeImputer": IterativeImputer,
-    "miceforest": Forest,
 }
 
 
-def error(make: Callable[[], Any], whole: np.ndarray, seed: int) -> float:
+def fillers(learnt: Any, filled: Any) -> list[Callable[[np.ndarray], np.ndarray]]:
+    """Each learns from some rows of a table, and fills others."""
+    own = [
+        lambda rows, make=make: make().fit(rows[learnt]).transform(rows[filled])
+        for make in TRANSFORMERS.values()
+    ]
+    return [*own, lambda rows: by_forests(rows)[filled]]
+
+
+def errors_in(whole: np.ndarray, seed: int) -> list[float]:
     rng = np.random.default_rng(seed)
     hidden, learnt = rng.random(whole.shape) < HIDDEN, rng.random(len(whole)) < LEARNT
-    gapped = np.where(hidden, np.nan, whole)
-    misses = (make().fit(gapped[learnt]).transform(gapped[~learnt]) - whole[~learnt]) / whole.std(axis=0)
-    return float(np.sqrt(np.mean(misses[hidden[~learnt]] ** 2)))
+    gapped, spreads = np.where(hidden, np.nan, whole), whole.std(axis=0)
+    misses = ((fill(gapped) - whole[~learnt]) / spreads for fill in fillers(learnt, ~learnt))
+    return [float(np.sqrt(np.mean(one[hidden[~learnt]] ** 2))) for one in misses]
 
 
 def errors() -> None:
@@ -79,9 +83,7 @@ def errors() -> None:
     )
     for name, table in real_tables().items():
         whole = table.to_numpy(float)
-        ours, theirs, forest = (
-            np.array([error(make, whole, seed) for seed in range(SPLITS)]) for make in IMPUTERS.values()
-        )
+        ours, theirs, forest = np.array([errors_in(whole, seed) for seed in range(SPLITS)]).T
         difference = f"{(ours - theirs).mean():+.3f} ({(ours - theirs).std(ddof=1) / SPLITS**0.5:.3f})"
         cells = [
             f"{len(whole):,} by {whole.shape[1]}",
@@ -104,9 +106,9 @@ def large_tables() -> dict[str, np.ndarray]:
     }
 
 
-def seconds(make: Callable[[], Any], rows: np.ndarray) -> float:
+def seconds(call: Callable[..., object], *arguments: object) -> float:
     start = time.perf_counter()
-    make().fit(rows).transform(rows)
+    call(*arguments)
     return time.perf_counter() - start
 
 
@@ -119,8 +121,9 @@ def speed() -> None:
     for name, whole in large_tables().items():
         gapped = np.where(np.random.default_rng(2).random(whole.shape) < HIDDEN, np.nan, whole)
         # In turns, so that a slow spell of the machine falls on all.
-        rounds = [[seconds(make, gapped) for make in IMPUTERS.values()] for _ in range(3)]
+        rounds = [[seconds(fill, gapped) for fill in fillers(slice(None), slice(None))[:2]] for _ in range(7)]
         ours, *peers = map(statistics.median, zip(*rounds, strict=True))
+        peers.append(seconds(by_forests, gapped))
         print(
             f"| {name} | {ours:.2g} s | "
             + " | ".join(f"{one:.2g} s | {one / ours:.0f}x" for one in peers)
@@ -128,7 +131,7 @@ def speed() -> None:
         )
 
     frame, place = pd.DataFrame(gapped).add_prefix("x"), np.flatnonzero(np.isnan(gapped).sum(axis=1) == 4)[:1]
-    fitted = {name: make().fit(gapped) for name, make in IMPUTERS.items()}
+    fitted = {name: make().fit(gapped) for name, make in TRANSFORMERS.items()}
     on_frames, imps, row = Imputer().fit(frame), lc.impute(frame, seed=1), frame.iloc[place]
     calls = {
         f"{name}, an array": lambda one=one: one.transform(gapped[place]) for name, one in fitted.items()
@@ -139,9 +142,10 @@ def speed() -> None:
     for name, call in calls.items():
         call()
         print(f"| {name} | {statistics.median(timeit.repeat(call, number=1, repeat=51)) * 1e3:.2g} ms |")
-    million = pd.concat([frame] * 100, ignore_index=True)
-    for name, call in (("transform", on_frames.transform), ("`imps.apply`, 20 imputations", imps.apply)):
-        print(f"\nA million rows, {name}: {timeit.timeit(lambda call=call: call(million), number=1):.2g} s")
+    print(
+        f"\nA million rows take {seconds(on_frames.transform, pd.concat([frame] * 100)):.2g} s to transform."
+    )
+    print(f"100,000 take {seconds(imps.apply, pd.concat([frame] * 10)):.2g} s for 20 imputations.")
 
 
 if __name__ == "__main__":

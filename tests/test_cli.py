@@ -1,3 +1,4 @@
+import ast
 import json
 import os
 import re
@@ -13,6 +14,7 @@ import pytest
 
 import lacunar as lc
 from lacunar.cli import example, main
+from lacunar.cli.spelling import as_flags
 
 SHORT = "-m 2 --iterations 3 --seed 1"
 SURVIVAL = "Surv(time, status) ~ age + nodes + differ"
@@ -167,7 +169,7 @@ def test_a_message_about_the_file_offers_a_flag_that_settles_it(run, content, re
         ("impute colon.csv --conditional nodes --conditional nodes", 2, "twice"),
         ("impute colon.csv --out ./colon.csv", 2, "would replace an input"),
         ("impute colon.csv --save a.csv --out a.csv", 2, "would replace the file of --save"),
-        ("scan colon.csv colon.csv", 1, "not written by lc.save"),
+        ("scan colon.csv colon.csv", 1, "not written by lacunar impute --save"),
         ("scan run.lacunar genes.bed --out genes.bim", 2, "would replace an input"),
         ("example colom", 2, "Did you mean 'colon'"),
     ],
@@ -283,3 +285,64 @@ def test_a_subgroup_of_a_survey_with_a_grouped_table_one(run):
     assert "4,247 rows, 31 clusters" in out
     assert ">female<" in Path("a.html").read_text(encoding="utf-8")
     assert run(f"impute nhanes.csv {model} --by sex")[0] == 2
+
+
+@pytest.mark.parametrize(
+    ("line", "remedy"),
+    [
+        ("--model glm --formula 'nodes ~ age' --exposure time", "--exposure is for --family poisson"),
+        ("--model glm --formula 'age ~ nodes' --conditional 'nodes; family=pmm'", "Use --method fcs"),
+        ("--model glm --formula 'age ~ nodes' --exclude nodes", "'nodes' is in --exclude"),
+        (
+            "--conditional 'nodes; where=sex == 1'",
+            "with otherwise= in --conditional, or widen where= in --cond",
+        ),
+        (
+            "--model glm --formula 'age ~ nodes' --missingness 'nodes ~ age'",
+            "--conditional 'COLUMN; delta=...'",
+        ),
+        ("--groups rx --reference 'rx; control=Obs'", "needs --model mmrm"),
+    ],
+)
+def test_the_librarys_remedies_are_spelt_as_flags(run, line, remedy):
+    status, _, err = run(f"impute colon.csv {line} {SHORT}")
+    assert status == 1
+    assert remedy in err
+
+
+def test_a_users_own_text_is_not_respelt():
+    message = "Column 'dose m=2' has \"exclude=3\", so it's in exclude=. Give derived=False or m=2."
+    assert (
+        as_flags(message)
+        == "Column 'dose m=2' has \"exclude=3\", so it's in --exclude. Give --no-derived or -m 2."
+    )
+
+
+def messages():
+    """Every sentence in the parts of the library that the commands reach, with 'x' for what is filled in."""
+    root = Path(lc.__file__).parent
+    for folder in ("data", "files", "formula", "imputation", "models", "analysis/scan"):
+        for path in (root / folder).rglob("*.py"):
+            tree = ast.parse(path.read_text())
+            others = {
+                id(part) for node in ast.walk(tree) if isinstance(node, ast.Expr) for part in [node.value]
+            }
+            for node in ast.walk(tree):
+                parts = node.values if isinstance(node, ast.JoinedStr) else [node]
+                if id(node) not in others and any(
+                    isinstance(getattr(part, "value", 0), str) for part in parts
+                ):
+                    others.update(map(id, parts))
+                    yield "".join(part.value if isinstance(part, ast.Constant) else "'x'" for part in parts)
+
+
+def test_no_message_keeps_a_keyword_that_has_a_flag(run):
+    flags = set(re.findall(r"--[a-z-]+", run("impute --help")[1] + run("scan --help")[1]))
+    spelt = [as_flags(message) for message in messages() if re.search(r"[a-z] [a-z]", message)]
+    assert sum("--" in message for message in spelt) > 100
+    for message in spelt:
+        assert set(re.findall(r"--(?!no-)[a-z][a-z-]+", message)) <= flags, message
+        bare = re.sub(r"lc\.\w+(\(.*\))? \(in Python\)|\w+=\S* in --\w+|--\w+ '[^']*'", "", message)
+        left = {"--" + word.replace("_", "-") for word in re.findall(r"(?<![\w-])(\w+)=(?!=)", bare)}
+        assert not left & flags, message
+        assert not re.search(r"\blc\.\w", bare), message

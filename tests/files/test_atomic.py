@@ -10,16 +10,17 @@ from lacunar.files.atomic import replacing
 
 posix = pytest.mark.skipif(os.name != "posix", reason="uses POSIX permissions and links")
 
-# Exports, and waits to be killed once half of the rows are on disk.
+# Exports, and waits to be killed before the file is closed.
 HALTING = """
-import sys, pandas as pd, lacunar as lc
+import sys, lacunar as lc
+from lacunar.files.exporting.blocks import Blocks
 
-write = pd.DataFrame.to_csv
-def halting(frame, *args, **options):
-    write(frame.head(len(frame) // 2), *args, **options)
+every = Blocks.__iter__
+def halting(blocks):
+    yield from every(blocks)
     print("half", flush=True)
     sys.stdin.read()
-pd.DataFrame.to_csv = halting
+Blocks.__iter__ = halting
 lc.export(lc.impute(lc.datasets.load("airquality"), m=2, iterations=2, seed=1), sys.argv[1])
 """
 

@@ -22,12 +22,12 @@ def imputed(convert=lambda frame: frame):
 
 
 @pytest.mark.parametrize("convert", [pd.DataFrame, pl.from_pandas, pa.Table.from_pandas])
-@pytest.mark.parametrize("suffix", ["csv", "tsv", "parquet", "dta", "XLSX"])
+@pytest.mark.parametrize("suffix", ["csv", "tsv", "parquet", "dta", "sav", "XLSX"])
 def test_the_long_form_comes_back(tmp_path, suffix, convert):
     lc.export(imputed(convert), tmp_path / f"long.{suffix}")
     back, long = lc.read(tmp_path / f"long.{suffix}"), imputed().to_long()
-    if suffix == "dta":
-        back = back.rename(columns={"_mj": ".imp", "_mi": ".id"}).astype({"differ": long["differ"].dtype})
+    if suffix in ("dta", "sav"):
+        back = back.set_axis(long.columns, axis=1).astype({"differ": long["differ"].dtype})
     # A workbook stores 16 digits.
     assert_frame_equal(back, long, check_exact=False, rtol=1e-15 * (suffix == "XLSX"), atol=0)
 
@@ -91,7 +91,7 @@ MIXED = pd.DataFrame(
 )
 
 
-@pytest.mark.parametrize("suffix", ["csv", "parquet", "dta", "xlsx"])
+@pytest.mark.parametrize("suffix", ["csv", "parquet", "dta", "sav", "xlsx"])
 def test_every_kind_of_column_keeps_its_values_and_gaps(tmp_path, suffix):
     write_table(MIXED, tmp_path / f"a.{suffix}")
     back = lc.read(tmp_path / f"a.{suffix}")
@@ -144,7 +144,7 @@ def test_a_frame_is_not_imputations(tmp_path):
         lc.export(MIXED, tmp_path / "a.csv")
 
 
-@pytest.mark.parametrize("suffix", ["csv", "parquet", "dta", "xlsx"])
+@pytest.mark.parametrize("suffix", ["csv", "parquet", "dta", "sav", "xlsx"])
 @pytest.mark.parametrize(
     ("keys", "drop"), [(["patient"], True), (["site", "patient"], True), (["patient"], False)]
 )

@@ -257,13 +257,16 @@ def clustered(groups, size, rng):
     return pd.DataFrame({"id": id, "x": x, "w": w[id], "y": effect[id] + rng.normal(size=len(id))}), effect
 
 
-@pytest.fixture(scope="module", params=["groups", "mixed"])
+@pytest.fixture(scope="module", params=["groups", "mixed", "smc"])
 def in_clusters(request):
     rng = np.random.default_rng(6)
     data, effect = clustered(1000, 6, rng)
-    data = punched(data, rng, x=0.2).assign(w=data["w"].mask(data["id"] % 4 == 0)).drop(columns="y")
+    data = punched(data, rng, x=0.2).assign(w=data["w"].mask(data["id"] % 4 == 0))
     if request.param == "groups":
-        return lc.impute(data, groups="id", m=4, seed=1), effect
+        return lc.impute(data, groups="id", exclude="y", m=4, seed=1), effect
+    if request.param == "smc":
+        data["y"] = rng.normal(size=len(data))
+        return lc.impute(data, lc.GLM("y ~ x + w"), groups="id", m=4, seed=1), effect
     return lc.impute(data, lc.LinearMixed("x ~ w", groups="id"), m=4, seed=1), effect
 
 

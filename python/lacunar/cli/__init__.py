@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from lacunar import __version__
 from lacunar.cli import example, impute, scan
 from lacunar.cli.shell import Parser, UsageError, say
+from lacunar.cli.spelling import as_flags
 from lacunar.errors import LacunarError, LacunarWarning
 
 __all__ = ["main"]
@@ -38,7 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = _parser().parse_args(argv)
         with warnings.catch_warnings():
             warnings.simplefilter("default", LacunarWarning)
-            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {as_flags(str(message))}")
             arguments.run(arguments)
         sys.stdout.flush()
     except SystemExit as ending:
@@ -48,7 +49,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (LacunarError, OSError) as error:
-        say(f"error: {error}")
+        say(f"error: {error if isinstance(error, UsageError) else as_flags(str(error))}")
         return 2 if isinstance(error, UsageError) else 1
     except MemoryError:
         say("error: There is not enough memory. Try fewer imputations or fewer threads.")

@@ -7,6 +7,7 @@ from functools import partial
 
 import lacunar
 from lacunar.cli import inputs, shell, specifications
+from lacunar.cli.spelling import with_notes_as_flags
 from lacunar.files.exporting import check_destination, export
 from lacunar.imputation.imputations import Imputations
 from lacunar.results.pooled import Pooled, check_df_complete
@@ -84,7 +85,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DF",
         help="complete-data degrees of freedom, or inf; default: what the fits imply",
     )
-    add("--out", metavar="FILE", help="write the long form as .csv, .tsv, .parquet, .dta or .xlsx")
+    add("--out", metavar="FILE", help="write the long form as .csv, .tsv, .parquet, .dta, .sav or .xlsx")
     add("--save", metavar="FILE", help="save the run, for lacunar scan or lc.load")
     add("--report", metavar="FILE", help="write an HTML report")
     add("--by", metavar="COLUMN", help="the groups of the report's Table 1")
@@ -105,7 +106,10 @@ def run(arguments: argparse.Namespace) -> None:
     shell.check_outputs(outputs, filter(None, [arguments.file, arguments.catalog]))
     if "out" in outputs:
         check_destination(outputs["out"])
-    data = inputs.read_file(arguments.file, arguments)
+    data, progress = (
+        inputs.read_file(arguments.file, arguments),
+        False if arguments.quiet else arguments.progress,
+    )
     imps = lacunar.impute(
         data,
         model,
@@ -116,16 +120,16 @@ def run(arguments: argparse.Namespace) -> None:
         exclude=shell.column_names(arguments.exclude, data.columns),
         groups=arguments.groups,
         reference=specifications.reference(arguments.reference),
-        progress=False if arguments.quiet else arguments.progress,
+        progress=progress,
         **shell.given(arguments, ("method", "m", "iterations", "draws", "max_predictors", "seed", "threads")),
     )
     has_table = model is not None and len(imps) > 1
     if not arguments.quiet and (has_table or arguments.json):
-        print(imps, file=sys.stderr)
+        print(with_notes_as_flags(str(imps)), file=sys.stderr)
     # Before the fit, so that a long run is kept even if its model cannot be fitted.
     writers: dict[str, Callable[[Imputations, str], None]] = {
         "save": lacunar.save,
-        "out": export,
+        "out": partial(export, progress=progress),
         "report": partial(lacunar.report, by=arguments.by),
     }
     for option, path in outputs.items():
@@ -136,7 +140,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.json:
         shell.print_json(_document(imps, pooled))
     else:
-        print(imps if pooled is None else pooled)
+        print(with_notes_as_flags(str(imps if pooled is None else pooled)))
 
 
 def _document(imps: Imputations, pooled: Pooled | None) -> dict[str, object]:

@@ -1,16 +1,11 @@
 """The options of `read` as flags."""
 
 import argparse
-import ast
-import re
-import shlex
-import warnings
 from typing import Any
 
 import pandas as pd
 
 from lacunar.cli.shell import UsageError, column_names, flag, given
-from lacunar.errors import DataError, ModelError, warn
 from lacunar.files.reading import read
 
 _AS_TYPED = (
@@ -25,8 +20,7 @@ _AS_TYPED = (
     "catalog",
 )
 _COLUMNS = ("names", "text", "numeric")
-_OPTIONS = (*_AS_TYPED, *_COLUMNS, "header", "skiprows", "na_values", "date_format")
-_KEYWORD = re.compile(rf"\b({'|'.join(_OPTIONS)})=(\{{.*?\}}|\[.*?\](?=[.,]|\s|$)|'[^']*'|\w+)")
+READING = (*_AS_TYPED, *_COLUMNS, "header", "skiprows", "na_values", "date_format")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -58,15 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def read_file(path: str, arguments: argparse.Namespace) -> pd.DataFrame:
-    """`read`, with the remedies in its messages spelt as flags."""
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            frame = read(path, **_keywords(arguments))
-    except (DataError, ModelError) as error:
-        raise type(error)(_KEYWORD.sub(_as_flag, str(error))) from None
-    for warning in caught:
-        warn(_KEYWORD.sub(_as_flag, str(warning.message)))
-    return frame
+    return read(path, **_keywords(arguments))
 
 
 def _keywords(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -93,26 +79,3 @@ def _pairs(option: str, typed: list[str]) -> list[tuple[str, str]]:
     if bare := [text for text in typed if "=" not in text]:
         raise UsageError(f"{flag(option)} takes a column, an equals sign and a value, not {bare[0]!r}.")
     return [(name.strip(), value) for name, _, value in (text.partition("=") for text in typed)]
-
-
-def _as_flag(match: re.Match[str]) -> str:
-    option = match[1]
-    try:
-        value = ast.literal_eval(match[2])
-    except (ValueError, SyntaxError):
-        return match[0]
-    if isinstance(value, bool):
-        return flag(option if value else f"no_{option}")
-    if isinstance(value, dict):
-        option = "na_values_in" if option == "na_values" else option
-        values = [f"{name}={item[0] if isinstance(item, list) else item}" for name, item in value.items()]
-    elif option == "skiprows":
-        values = ["".join(f"{row}," for row in value)]
-    elif value == [...]:
-        values = ["A,B,..."]
-    else:
-        values = value if isinstance(value, list) else [{None: "none", "\t": "tab"}.get(value, str(value))]
-    # Joined by an equals sign where argparse would take the value for another option.
-    return " ".join(
-        f"{flag(option)}{'=' if text.startswith('-') else ' '}{shlex.quote(text)}" for text in values
-    )

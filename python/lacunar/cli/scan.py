@@ -9,7 +9,8 @@ import pandas as pd
 import lacunar
 from lacunar.analysis.scan import genotype_files
 from lacunar.cli import inputs, shell
-from lacunar.errors import DataError, ModelError, check_count, collected_warnings, counted, require, warn
+from lacunar.cli.spelling import as_flags
+from lacunar.errors import check_count, counted, require
 from lacunar.files.atomic import replacing
 from lacunar.files.exporting import check_destination, gwas_ssf, write_table
 
@@ -38,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="score is unbiased by the gaps, right for rare alleles and far faster; default: wald",
     )
     add("--refit", type=float, metavar="P", help="under score, refit markers with p below P; default: 1e-5")
-    add("--out", metavar="FILE", help="write every marker's row as .csv, .tsv, .parquet, .dta or .xlsx")
+    add("--out", metavar="FILE", help="write every marker's row as .csv, .tsv, .parquet, .dta, .sav or .xlsx")
     add("--gwas-ssf", metavar="FILE", help="write GWAS-SSF summary statistics, as .tsv or .tsv.gz")
     add("--qq", metavar="FILE", help="draw a QQ plot with the inflation factor, as .png, .pdf or .svg")
     add(
@@ -66,7 +67,7 @@ def run(arguments: argparse.Namespace) -> None:
     statuses = ", ".join(f"{count:,} {status}" for status, count in hits["status"].value_counts().items())
     say(f"scanned {counted(len(hits), 'marker')}: {statuses}")
     for note in hits.attrs["notes"]:
-        say(f"note: {note}")
+        say(f"note: {as_flags(note)}")
     writers = {
         "out": lambda path: write_table(hits.reset_index(), path),
         "gwas_ssf": lambda path: gwas_ssf.write(hits, len(imps.data), path),
@@ -107,20 +108,7 @@ def _scanned(imps: lacunar.Imputations, markers: Any, arguments: argparse.Namesp
     options = shell.given(arguments, ["id", "method", "refit", "threads"])
     if "refit" in options and arguments.method != "score":
         raise shell.UsageError("--refit needs --method score. The Wald scan fits every marker in full.")
-    try:
-        with collected_warnings() as raised:
-            hits = lacunar.scan(
-                imps, markers, progress=False if arguments.quiet else arguments.progress, **options
-            )
-    except (DataError, ModelError) as error:
-        raise type(error)(_as_flags(str(error))) from None
-    for message, category in raised:
-        warn(_as_flags(message), category)
-    return hits
-
-
-def _as_flags(message: str) -> str:
-    return message.replace(" id=", " --id").replace('method="score"', "--method score")
+    return lacunar.scan(imps, markers, progress=False if arguments.quiet else arguments.progress, **options)
 
 
 def _draw_qq(hits: pd.DataFrame, path: str) -> None:

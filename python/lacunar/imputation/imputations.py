@@ -89,12 +89,18 @@ class Imputations:
 
         A pandas index is kept if it has a name.
         """
+        return self._long(range(len(self) + 1))
+
+    def _long(self, parts: range) -> Any:
+        """The rows of the long form whose `.imp` is one of these."""
         table = self._setup.table
         if {".imp", ".id"} & set(table.frame.names):
             raise DataError("The data already have a column '.imp' or '.id'. Rename it before imputing.")
-        imp, row = np.divmod(np.arange((len(self) + 1) * table.rows), table.rows)
-        original = table.frame.widened(self._setup.widened, self._enlarged)
-        return table.frame.stack([original, *self], {".imp": imp, ".id": row + 1})
+        imp, row = np.divmod(np.arange(parts.start * table.rows, parts.stop * table.rows), table.rows)
+        frames = [
+            self[k - 1] if k else table.frame.widened(self._setup.widened, self._enlarged) for k in parts
+        ]
+        return table.frame.stack(frames, {".imp": imp, ".id": row + 1})
 
     def fit(
         self,

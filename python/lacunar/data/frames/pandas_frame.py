@@ -104,6 +104,7 @@ class PandasFrame(Frame):
 
     def stack(self, copies: Sequence[Any], extra: Mapping[str, Positions]) -> Any:
         stacked = pd.concat([pd.DataFrame(extra), pd.concat(copies, ignore_index=True)], axis=1)
+        stacked.attrs = dict(self.native.attrs)
         if all(name is None for name in self.index.names):
             return stacked
         return stacked.set_axis(self.index.take(np.tile(np.arange(self.rows), len(copies))))

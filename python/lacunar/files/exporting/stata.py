@@ -1,14 +1,17 @@
 """Writing a table as a Stata file that `mi import` accepts."""
 
 import re
+import string
+import struct
+from functools import partial
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from lacunar.data.columns import Series
-from lacunar.errors import DataError, require, warn
+from lacunar.errors import listed, require, warn
+from lacunar.files.codebook import Code, Codebook, Entry
+from lacunar.files.exporting import variables
+from lacunar.files.exporting.blocks import Blocks
+from lacunar.files.exporting.splicing import Column, Sections, spliced
+from lacunar.files.reading.cells import shown
 
 # The names that `mi import ice` expects.
 _INDEX = {".imp": "_mj", ".id": "_mi"}
@@ -16,91 +19,119 @@ _RESERVED = re.compile(
     r"_(all|b|coef|cons|n|N|pi|pred|rc|se|skip|mi_m|mi_id|mi_miss)|byte|double|float|if|in|int|long|str(\d+|L)|using|with"
 )
 _NAME_CHARACTERS, _LABEL_CHARACTERS = 32, 80
-_LARGEST_LONG = 2_147_483_620
+# pyreadstat names a set of labels after its column and a number, and counts a name's bytes.
+_SAFE_BYTES = 27
+# In Stata 14's format: a name's bytes, and the places in the map of sections.
+_NAME_BYTES = 129
+_NAMES, _DATA, _AFTER_THE_DATA, _SECTIONS = 3, 9, 10, 14
 
 
-def write_dta(frame: pd.DataFrame, path: Path) -> None:
-    """Stata 14's format, with names made legal and categories as labelled codes from 1."""
-    pyreadstat = require("pyreadstat", "files")
-    names = _names(list(frame.columns))
-    columns, value_labels = {}, {}
-    for name, new in names.items():
-        columns[new], labels = _column(name, frame[name])
-        if labels:
-            value_labels[new] = labels
-    described = {new: name[:_LABEL_CHARACTERS] for name, new in names.items() if new != name}
-    try:
-        pyreadstat.write_dta(
-            pd.DataFrame(columns),
-            str(path),
-            column_labels=described,
-            variable_value_labels=value_labels,
-            version=14,
-        )
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
-        raise DataError(
-            f"Stata's format cannot hold this table ({error}). Export to .csv or .parquet."
-        ) from error
-
-
-def _names(names: list[str]) -> dict[str, str]:
-    def legal(name: str) -> str:
-        name = re.sub(r"[^\w]", "_", name)
-        return (name if re.match(r"[^\W\d]", name) and not _RESERVED.fullmatch(name) else f"v_{name}")[
-            :_NAME_CHARACTERS
-        ]
-
-    chosen = {name: new for name, new in _INDEX.items() if name in names}
-    # Legal names go first, so that none of them has to give way.
-    for name in sorted((name for name in names if name not in chosen), key=lambda name: legal(name) != name):
-        new, copy = legal(name), 1
-        while new in chosen.values():
-            copy += 1
-            new = f"{legal(name)[: _NAME_CHARACTERS - len(str(copy)) - 1]}_{copy}"
-        chosen[name] = new
-    if changed := [
-        f"{name!r} as {new}" for name, new in chosen.items() if new != name and name not in _INDEX
-    ]:
+def write_dta(blocks: Blocks, path: Path) -> None:
+    """Stata 14's format, with names made legal and categories as labelled codes."""
+    book = Codebook.of(blocks.attrs)
+    names = variables.legal_names(list(blocks.first.columns), _legal, _INDEX, "Stata")
+    columns = {}
+    for place, (name, new) in enumerate(names.items()):
+        # The whole name takes its place afterwards.
+        short = new if len(new.encode()) <= _SAFE_BYTES else f"_labels_of_column_{place}_"
+        columns[name] = _column(name, short, blocks, book)
+    if hard := [name for name in blocks.imputed if any(map(len, columns[name].kinds.values()))]:
         warn(
-            f"Stata restricts names, so the file has {', '.join(changed)}. Each has its old name as its "
-            "label."
+            f"The data as given keep .a to .z in {listed(hard)}, and Stata's mi would put those back in "
+            f"place of the imputed values. Before mi import, run for each: replace {names[hard[0]]} = . if "
+            f"missing({names[hard[0]]})"
         )
-    return {name: chosen[name] for name in names}
-
-
-def _column(name: str, column: Series) -> tuple[Any, dict[int, str]]:
-    """The values to write, and their labels."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        if column.cat.categories.dtype.kind not in "fiub":
-            return _coded(column)
-        column = column.astype(object)
-    observed = column.dropna()
-    inferred = pd.api.types.infer_dtype(observed)
-    if inferred == "integer" and len(observed) and max(int(observed.max()), -int(observed.min())) > 2**53:
-        warn(f"Column {name!r} has integers too long for Stata's numbers, and was written as text.")
-    elif inferred in ("integer", "boolean", "floating", "mixed-integer-float", "decimal", "empty"):
-        values = column.to_numpy(dtype=float, na_value=np.nan)
-        if np.isinf(values).any():
-            raise DataError(f"Column {name!r} has infinite values, which Stata cannot hold. Replace them.")
-        is_long = inferred in ("integer", "boolean") and np.abs(values).max() <= _LARGEST_LONG
-        return (values.astype(np.int32) if is_long else values), {}
-    elif inferred in ("datetime", "datetime64", "date"):
-        if getattr(observed.iloc[0], "tzinfo", None) if len(observed) else False:
-            warn(f"Stata has no time zones, so column {name!r} was written in UTC.")
-        return pd.to_datetime(column, utc=True).dt.tz_localize(None).array, {}
-    elif inferred in ("timedelta", "timedelta64"):
-        warn(f"Stata has no durations, so column {name!r} was written in days.")
-        return (pd.to_timedelta(column) / pd.Timedelta(days=1)).to_numpy(dtype=float), {}
-    text = column.astype(object).map(str, na_action="ignore")
-    # Stata imputes only numbers, and takes no text for missing.
-    return (
-        _coded(text.astype("category"))
-        if inferred == "string" and len(observed) < len(text)
-        else (text.fillna("").array, {})
+    described = {name: name for name, new in names.items() if new != name} | dict(
+        blocks.attrs.get("labels", {})
     )
+    write = partial(
+        require("pyreadstat", "files").write_dta,
+        column_labels={
+            one.name: variables.shortened(
+                str(described[name]), _LABEL_CHARACTERS, "a variable label", "Stata"
+            )
+            for name, one in columns.items()
+            if name in described
+        },
+        variable_value_labels={
+            one.name: one.variable.labels for one in columns.values() if one.variable.labels
+        },
+        missing_user_values={one.name: letters for one in columns.values() if (letters := _letters_in(one))},
+        variable_format={one.name: one.variable.format for one in columns.values() if one.variable.format},
+        version=14,
+    )
+    with path.open("wb") as file:
+        header, rest = spliced(blocks, columns, write, _divided, file, "Stata")
+        moved = file.tell() - (_map(header)[_AFTER_THE_DATA] - len(b"</data>"))
+        file.write(rest)
+        file.seek(0)
+        file.write(_patched(header, blocks.rows, moved, list(names.values())))
 
 
-def _coded(column: Series) -> tuple[Any, dict[int, str]]:
-    codes = column.cat.codes.to_numpy(dtype=np.int32) + 1
-    labels = {code: str(label) for code, label in enumerate(column.cat.categories, 1)}
-    return (codes if codes.all() else np.where(codes > 0, codes, np.nan)), labels
+def _legal(name: str) -> str:
+    name = variables.word(name)
+    is_allowed = re.match(r"[^\W\d]", name) and not _RESERVED.fullmatch(name)
+    return (name if is_allowed else f"v_{name}")[:_NAME_CHARACTERS]
+
+
+def _column(name: str, new: str, blocks: Blocks, book: Codebook) -> Column:
+    """SPSS's codes for missing become .a, .b and so on, in their order."""
+    variable, entry = variables.variable(name, blocks, book, "Stata"), book.entries.get(name, Entry())
+    if variable.widest is not None:
+        return Column(new, variable, {})
+    kinds, labels = variables.kinds_of_missing(name, blocks, book), dict(entry.labels)
+    letters: dict[Code, str]
+    named: dict[Code, str]
+    if book.package == "SPSS":
+        codes = sorted(
+            {*kinds, *(code for code in labels if variables.is_missing(code, entry))}, key=_in_order
+        )
+        letters = dict(zip(codes, string.ascii_lowercase, strict=False))
+        named = {letter: labels.get(code, shown(code)) for code, letter in letters.items()}
+    else:
+        letters = {
+            code: code.lower()
+            for code in (*kinds, *labels)
+            if isinstance(code, str) and re.fullmatch("[a-zA-Z]", code)
+        }
+        letters = {} if entry.holds_text else letters
+        named = {letter: labels[code] for code, letter in letters.items() if code in labels}
+    ordinary = (item for item in variable.labels.items() if item[0] not in letters or entry.holds_text)
+    whole: dict[Code, str] = {int(code): text for code, text in ordinary if variables.is_a_stata_code(code)}
+    variable.labels = whole | named
+    return Column(new, variable, {letters[code]: rows for code, rows in kinds.items() if code in letters})
+
+
+def _in_order(code: Code) -> tuple[bool, Code]:
+    return isinstance(code, str), code
+
+
+def _letters_in(column: Column) -> list[str]:
+    return sorted({code for code in (*column.kinds, *column.variable.labels) if isinstance(code, str)})
+
+
+def _map(content: bytes) -> list[int]:
+    """Where each section of the file starts."""
+    return list(struct.unpack_from(f"<{_SECTIONS}Q", content, content.index(b"</header><map>") + 14))
+
+
+def _divided(content: bytes, rows: int) -> Sections:
+    places = _map(content)
+    start, end = places[_DATA] + len(b"<data>"), places[_AFTER_THE_DATA] - len(b"</data>")
+    return Sections(content[:start], memoryview(content)[start:end], content[end:])
+
+
+def _patched(header: bytes, rows: int, moved: int, names: list[str]) -> bytearray:
+    """With the number of rows, the whole names, and the map of sections that have `moved` on."""
+    patched, places = bytearray(header), _map(header)
+    struct.pack_into("<Q", patched, header.index(b"</K><N>") + 7, rows)
+    later = (place + moved for place in places[_AFTER_THE_DATA:])
+    struct.pack_into(f"<{_SECTIONS}Q", patched, places[1] + len(b"<map>"), *places[:_AFTER_THE_DATA], *later)
+    for place, name in enumerate(names):
+        struct.pack_into(
+            f"{_NAME_BYTES}s",
+            patched,
+            places[_NAMES] + len(b"<varnames>") + place * _NAME_BYTES,
+            name.encode(),
+        )
+    return patched

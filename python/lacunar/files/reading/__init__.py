@@ -10,9 +10,20 @@ import pandas as pd
 
 from lacunar.errors import DataError
 from lacunar.files.atomic import PathLike, as_path
-from lacunar.files.reading import cells, decoding, delimited, layout, suspicions, typed, workbooks
+from lacunar.files.reading import (
+    cells,
+    decoding,
+    delimited,
+    labelled,
+    large,
+    layout,
+    parquet,
+    suspicions,
+    workbooks,
+)
 from lacunar.files.reading.options import Options
 
+_GZIP = b"\x1f\x8b"
 _BY_SIGNATURE = {
     b"PK\x03\x04": "xlsx",
     b"PAR1\x15": "parquet",
@@ -104,9 +115,9 @@ def read(
     except OSError as error:
         cause = "it is a folder" if file.is_dir() else (error.strerror or str(error)).lower()
         raise DataError(f"Cannot read {str(file)!r}: {cause}.") from None
-    for name in frame.columns:
-        if frame[name].dtype.kind in "fi" and not options.is_numeric(name):
-            suspicions.check_codes(name, frame[name])
+    for name, column in frame.items():
+        if column.dtype.kind in "fi" and not options.is_numeric(str(name)):
+            suspicions.check_codes(str(name), column)
     return frame
 
 
@@ -114,12 +125,12 @@ def _read(path: Path, options: Options) -> pd.DataFrame:
     with path.open("rb") as file:
         start = file.read(32)
         kind = _kind(start, path.suffix.lower())
-        # In one pass, so that a pipe can be read too.
-        raw = start + file.read() if kind == "text" else b""
+        # A pipe can be read only once.
+        is_read_in_place = path.is_file() and not start.startswith(_GZIP)
+        raw = _unpacked(start + file.read()) if kind == "text" and not is_read_in_place else None
     if kind == "text":
         options.check_apply("a text file", (*_GRIDS, "sep", "encoding", "fill"))
-        rows, sep = delimited.split(decoding.decode(_unpacked(raw), options.encoding), options)
-        return cells.convert(layout.find_table(rows, options, sep), options, sep)
+        return _read_text(path if raw is None else raw, options)
     if kind == "xlsx":
         options.check_apply("a workbook", (*_GRIDS, "sheet"))
         return cells.convert(
@@ -127,9 +138,22 @@ def _read(path: Path, options: Options) -> pd.DataFrame:
         )
     if kind == "parquet":
         options.check_apply("a Parquet file", _ANY_FORMAT)
-        return typed.read_parquet(path, options)
+        return parquet.read(path, options)
     options.check_apply(f"a {kind} file", (*_LABELLED, "catalog") if kind == "sas7bdat" else _LABELLED)
-    return typed.read_labelled(path, kind, options)
+    return labelled.read(path, kind, options)
+
+
+def _read_text(source: Path | bytes, options: Options) -> pd.DataFrame:
+    text, survey = None, large.surveyed(source, options.encoding)
+    if survey is None:
+        text = decoding.decode(source.read_bytes() if isinstance(source, Path) else source, options.encoding)
+        survey = large.surveyed(text.encode("utf-8", "replace"), None)
+    if survey is not None and (frame := large.read(survey, options)) is not None:
+        return frame
+    if text is None:
+        text = decoding.decode(source.read_bytes() if isinstance(source, Path) else source, options.encoding)
+    rows, sep = delimited.split(text, options)
+    return cells.convert(layout.find_table(rows, options, sep), options, sep)
 
 
 def _kind(start: bytes, suffix: str) -> str:
@@ -158,6 +182,6 @@ def _kind(start: bytes, suffix: str) -> str:
 
 def _unpacked(raw: bytes) -> bytes:
     try:
-        return gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw
+        return gzip.decompress(raw) if raw.startswith(_GZIP) else raw
     except (OSError, EOFError, zlib.error):
         raise DataError("The compressed file is damaged or cut short. Fetch or make it again.") from None

@@ -1,7 +1,7 @@
 """From columns of text to numbers, dates, truth values and categories."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,26 +11,36 @@ from numpy.typing import NDArray
 from pandas.api.extensions import ExtensionArray
 
 from lacunar.data.columns import Series
-from lacunar.errors import DataError, counted, listed, warn
+from lacunar.errors import DataError, collected_warnings, counted, listed, warn
 from lacunar.files.reading import dates, suspicions
-from lacunar.files.reading.layout import MISSING, Grid, tidy
-from lacunar.files.reading.numerals import Numerals, Stored, decimal_mark, plain_fractions
+from lacunar.files.reading.layout import MISSING, Grid, Plain, Texts, tidy
+from lacunar.files.reading.numerals import Numerals, Stored, decimal_mark
 from lacunar.files.reading.options import Options
 
 _MISSING_NUMBER = {text.lower() for text in MISSING} | {"n.a.", "#n/a!", "-nan"}
 _CENSORED = re.compile(r"[<>≤≥]=? ?-?[\d.,]+")
 _TRUTHS = {"true": True, "false": False}
+_MOST_HEADER_ROWS = 3
+# Such as a diagnosis: V10.3, or E880.
+_CODE = re.compile(r"[A-Z]{1,2}\d+(\.\d+)?")
+# From this many rows, a frame keeps its columns as they are, and does not copy them into one block.
+_LONG = 50_000
+
+
+def gaps(name: str, options: Options) -> set[str]:
+    """The texts that mean missing in this column."""
+    return {"", *options.missing_texts(name), *(MISSING if options.keep_default_na else ())}
 
 
 class Cells:
     """A column of text. Each distinct text is judged once."""
 
     def __init__(
-        self, name: str, cells: Sequence[str], options: Options, lines: Sequence[int] | None
+        self, name: str, cells: Texts, options: Options, line_of: Callable[[int], int] | None
     ) -> None:
-        self.name, self.options, self.lines = name, options, lines
-        missing = {"", *options.missing_texts(name), *(MISSING if options.keep_default_na else ())}
-        tidied = {cell: tidy(cell) for cell in dict.fromkeys(cells)}
+        self.name, self.options, self.line_of = name, options, line_of
+        missing = gaps(name, options)
+        tidied = {cell: tidy(cell) for cell in cells.distinct}
         texts = [text for text in dict.fromkeys(tidied.values()) if text not in missing]
         # Among numbers "na" is a gap, but among words "Na" may be sodium.
         if options.keep_default_na and not options.is_text(name):
@@ -38,8 +48,7 @@ class Cells:
             if 0 < len(rest) < len(texts) and 2 * sum(Numerals(rest).is_number) >= len(rest):
                 texts = rest
         places = {text: place for place, text in enumerate(texts)}
-        codes = {cell: places.get(text, -1) for cell, text in tidied.items()}
-        self.codes = np.fromiter(map(codes.__getitem__, cells), np.intp, len(cells))
+        self.codes = np.array([places.get(tidied[cell], -1) for cell in cells.distinct], np.intp)[cells.codes]
         stored = next((cell for cell in tidied if isinstance(cell, Stored) and cell in places), None)
         self.texts, self.numerals = texts, Numerals(texts, stored)
         self._counts = np.bincount(self.codes + 1, minlength=len(texts) + 1)[1:]
@@ -65,12 +74,14 @@ class Cells:
             return
         strays = [text for text, fit in zip(self.texts, fits, strict=True) if not fit]
         rows = np.flatnonzero(~np.append(fits, True)[self.codes])
-        place = f"row {rows[0] + 1}" if self.lines is None else f"line {self.lines[rows[0]]}"
-        remedy = ""
-        if self.lines is not None and rows.tolist() == [0]:
-            remedy = (
-                f" If {place} holds units or more names, leave it out with skiprows=[{self.lines[0] - 1}]."
-            )
+        place, remedy = f"row {rows[0] + 1}" if self.line_of is None else f"line {self.line_of(rows[0])}", ""
+        if self.line_of is not None and rows[-1] < min(_MOST_HEADER_ROWS, len(self.codes) - 1):
+            lines = list(range(self.line_of(0) - 1, self.line_of(rows[-1] + 1) - 1))
+            if len(rows) == rows[-1] + 1:
+                remedy = (
+                    f" If {place} holds units or more names, leave "
+                    f"{'it' if len(rows) == 1 else 'those rows'} out with skiprows={lines}."
+                )
         raise DataError(
             f"Column {self.name!r} holds {what}, but also {listed((text[:40] for text in strays), 5)} in "
             f"{counted(len(rows), 'cell')}, first on {place}. Correct them, make them missing with "
@@ -93,21 +104,24 @@ class Cells:
         self.refuse_strays([text is not None for text in read], f"numbers with decimal={mark!r}")
         plain = list(filter(None, read))
         values = np.array(list(map(float, plain)), dtype=float)
-        gaps = np.isin(values, options.missing_numbers(name))
-        self.codes = np.where(np.append(gaps, True)[self.codes], -1, self.codes)
-        if not all(text.lstrip("+-").isdigit() for text in plain) or not plain:
-            return narrowed(self._spread(values))
-        largest = np.abs(values).max()
-        padded = next((text for text in plain if len(text) > 1 and text[0] == "0" and text.strip("0")), None)
-        if (padded or largest >= 2**63) and not options.is_numeric(name):
-            example = padded or self.texts[int(np.abs(values).argmax())]
-            warn(
-                f"Column {name!r} was kept as text, because {example[:40]!r} looks like an identifier. "
-                f"Confirm that with text={[name]}, or pass numeric={[name]}."
+        is_gap = np.isin(values, options.missing_numbers(name))
+        self.codes = np.where(np.append(is_gap, True)[self.codes], -1, self.codes)
+        are_whole = bool(plain) and all(text.lstrip("+-").isdigit() for text in plain)
+        largest = np.abs(values).max() if are_whole else 0.0
+        if not options.is_numeric(name):
+            example = (
+                self.texts[int(np.abs(values).argmax())] if largest >= 2**63 else suspicions.code_among(plain)
             )
-            return self.as_text()
-        if largest >= 2**63:
-            return self._spread(values)
+            if example:
+                warn(
+                    f"Column {name!r} was kept as text, because {example[:40]!r} looks like an identifier or "
+                    f"a code. Confirm that with text={[name]}, or pass numeric={[name]}."
+                )
+                return self.as_text()
+            if options.decimal is None:
+                suspicions.check_choices(name, self.texts, sep, elsewhere.get(",", name) == name)
+        if not are_whole or largest >= 2**63:
+            return narrowed(self._spread(values))
         whole = np.array(list(map(int, plain)), dtype=np.int64)
         # With gaps, integers become floats, which would merge long identifiers.
         return self._spread(pd.array(whole) if largest >= 2**53 and (self.codes < 0).any() else whole)
@@ -123,10 +137,12 @@ class Cells:
         if all(truths):
             values = np.array([_TRUTHS[text.lower()] for text in texts])
             return self._spread(pd.array(values) if (self.codes < 0).any() else values)
-        shaped = [dates.parts(text) is not None for text in texts]
-        if self._share(shaped) >= 0.5:
+        pieces = {text: piece for text in texts if (piece := dates.parts(text))}
+        if self._share(shaped := [text in pieces for text in texts]) >= 0.5:
             self.refuse_strays(shaped, "dates")
-            return self._spread(dates.by_shape(name, texts, options.dayfirst))
+            return self._spread(dates.by_shape(name, pieces, options.dayfirst))
+        if (durations := dates.durations(texts)) is not None:
+            return self._spread(durations)
         self.check_categories()
         return self.as_text()
 
@@ -144,35 +160,72 @@ class Cells:
 
 def narrowed(column: Series) -> Series:
     """Integers if every value is whole, so that 12.0 and 12 give the same data whatever the format."""
-    is_whole = (column.abs() < 2**53).all() and (column == column.round()).all()
-    return column.astype(np.int64 if is_whole else float)
+    values = column.to_numpy(dtype=float)
+    # The first few settle it for most columns.
+    is_whole = all(
+        ((np.abs(some) < 2**53) & (some == np.rint(some))).all() for some in (values[:100], values)
+    )
+    return pd.Series(values.astype(np.int64) if is_whole else values, copy=False)
 
 
 def convert(grid: Grid, options: Options, sep: str | None) -> pd.DataFrame:
     """A frame in which each column of text has become numbers, dates, truth values or labels."""
     options.check_columns(list(grid.columns))
-    read, judged = {}, []
-    for name, cells in grid.columns.items():
-        gaps = {"", *(MISSING if options.keep_default_na else ())}
-        if options.is_untouched(name) and (values := plain_fractions(cells, gaps)) is not None:
-            read[name] = narrowed(pd.Series(values))
-        else:
-            judged.append(Cells(name, cells, options, grid.lines))
-    marks = {
-        mark: c.name for c in reversed(judged) if c.holds_numbers for mark in c.numerals.decimal_examples
+    columns = {
+        name: Cells(name, cells, options, grid.line_of) if isinstance(cells, Texts) else cells
+        for name, cells in grid.columns.items()
     }
-    if read:
-        marks["."] = next(iter(read))
-    read |= {c.name: c.as_numbers(marks, sep) if c.holds_numbers else c.as_other() for c in judged}
-    frame = pd.DataFrame({name: read[name] for name in grid.columns})
+    grid.columns.clear()
+    numerals = {
+        name: Numerals(list(one.witnesses)) if isinstance(one, Plain) else one.numerals
+        for name, one in columns.items()
+        if (one.mark if isinstance(one, Plain) else one.holds_numbers)
+    }
+    read = {}
+    for name in list(columns):
+        # By mark, the first other column that shows it to be decimal; or else this one.
+        ranked = [name, *(other for other in reversed(numerals) if other != name)]
+        marks = {
+            mark: other for other in ranked if other in numerals for mark in numerals[other].decimal_examples
+        }
+        if isinstance(column := columns.pop(name), Plain):
+            with collected_warnings() as raised:
+                mark = column.mark and (options.decimal or decimal_mark(name, numerals[name], marks, sep))
+            if mark == column.mark or not numerals[name].has_a_mark:
+                read[name] = column.values
+                for message, category in raised:
+                    warn(message, category)
+                continue
+            column = Cells(name, column.texts(), options, grid.line_of)
+        read[name] = column.as_numbers(marks, sep) if column.holds_numbers else column.as_other()
+    # pandas warns of a frame in more than 100 blocks.
+    frame = pd.DataFrame(read, copy=len(read) > 90 or len(next(iter(read.values()), ())) < _LONG)
     if options.skipfooter is None:
-        suspicions.check_totals(frame, grid.lines[-1])
+        suspicions.check_totals(frame, grid.line_of)
     return frame
+
+
+def shown(value: object) -> str:
+    """A stored value as text."""
+    if isinstance(value, pd.Timestamp):
+        return value.isoformat(" ").removesuffix(" 00:00:00")
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def as_declared(name: str, column: Series, options: Options) -> Series:
+    """A column of numbers, dates or truth values that its file declares so; as text, if that is asked for."""
+    if options.is_text(name):
+        return column.astype(object).where(column.notna(), np.nan).map(shown, na_action="ignore")
+    if options.is_numeric(name) and column.dtype.kind in "mM":
+        raise DataError(
+            f"Column {name!r} holds dates or durations, with no unit to count. Leave it out of numeric=."
+        )
+    return column
 
 
 def check_declared_text(name: str, values: Sequence[str], options: Options) -> Series:
     """A column that its file declares to be text stays text, unless an option asks otherwise."""
-    cells = Cells(name, values, options, None)
+    cells = Cells(name, Texts.of(values), options, None)
     if options.is_numeric(name):
         return cells.as_numbers({}, None)
     if options.is_text(name) or name in (options.date_format or ()):
@@ -180,10 +233,16 @@ def check_declared_text(name: str, values: Sequence[str], options: Options) -> S
     if not cells.holds_numbers:
         cells.check_categories()
         return cells.as_text()
-    cells.refuse_strays(cells.numerals.is_number, "numbers")
-    if len(cells.texts) > 10 and not any(text.isdigit() and text[0] == "0" != text for text in cells.texts):
+    strays = [text for text, fits in zip(cells.texts, cells.numerals.is_number, strict=True) if not fits]
+    if any(map(_CENSORED.fullmatch, strays)):
+        cells.refuse_strays(cells.numerals.is_number, "numbers")
+    are_codes = suspicions.code_among(cells.texts) or (strays and all(map(_CODE.fullmatch, strays)))
+    if not are_codes and (strays or len(cells.texts) > 10):
+        others = f" beside {listed((text[:40] for text in strays), 5)}" if strays else ""
+        missing = f" with na_values={[text[:40] for text in strays[:5]]}" if strays else ""
         warn(
-            f"Column {name!r} holds numbers such as {cells.texts[0]!r}, but is stored as text and was "
-            f"kept so. Confirm that with text={[name]}, or pass numeric={[name]}."
+            f"Column {name!r} holds numbers such as "
+            f"{cells.texts[cells.numerals.is_number.index(True)]!r}{others}, but is stored as text and was "
+            f"kept so. Confirm that with text={[name]}, or pass numeric={[name]}{missing}."
         )
     return cells.as_text()

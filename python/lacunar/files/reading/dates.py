@@ -1,8 +1,10 @@
-"""Dates written as text."""
+"""Dates and durations written as text."""
 
 import re
 from datetime import datetime
+from typing import Any
 
+import numpy as np
 import pandas as pd
 from pandas.api.extensions import ExtensionArray
 
@@ -24,11 +26,22 @@ _FORMS = [
         rf"{_NAME} (?P<day>\d\d?),? (?P<year>\d{{4}})",
     )
 ]
+_DURATION = re.compile(r"-?\d+ days?|(-?\d+ days?,? \+?)?\d\d?:\d\d:\d\d(\.\d+)?")
 
 
 def parts(text: str) -> dict[str, str] | None:
     """The pieces of a text that has the shape of a date."""
     return next((match.groupdict() for form in _FORMS if (match := form.fullmatch(text))), None)
+
+
+def durations(texts: list[str]) -> ExtensionArray | None:
+    """If all are such as "1 days 06:00:00", as pandas writes them, or "06:00:00" beside those."""
+    if not (all(map(_DURATION.fullmatch, texts)) and any("day" in text for text in texts)):
+        return None
+    try:
+        return pd.to_timedelta(texts).as_unit("us").array
+    except (ValueError, OverflowError):
+        return None
 
 
 def by_format(name: str, texts: list[str], form: str) -> ExtensionArray:
@@ -47,9 +60,8 @@ def by_format(name: str, texts: list[str], form: str) -> ExtensionArray:
     return _as_array(name, moments)
 
 
-def by_shape(name: str, texts: list[str], dayfirst: bool | None) -> ExtensionArray:
-    """The moment that each text names, in microseconds. Every text must have `parts`."""
-    pieces = {text: parts(text) or {} for text in texts}
+def by_shape(name: str, pieces: dict[str, dict[str, str]], dayfirst: bool | None) -> ExtensionArray:
+    """The moment that each text names, in microseconds, from its `parts`."""
     if short := next((text for text, piece in pieces.items() if len(piece["year"]) == 2), None):
         mark = pieces[short].get("mark")
         form = f"%d{mark}%m{mark}%y" if mark else "%d-%b-%y"
@@ -69,7 +81,19 @@ def by_shape(name: str, texts: list[str], dayfirst: bool | None) -> ExtensionArr
                 f"In column {name!r}, {text!r} is not a date{order}. Correct it, pass na_values={[text]}, "
                 f"or keep the column as it is with text={[name]}."
             ) from None
-    return _as_array(name, moments)
+    clocks = [piece["time"] or "" for piece in pieces.values()]
+    found: ExtensionArray = _with_nanoseconds(_as_array(name, moments), clocks)
+    return found
+
+
+def _with_nanoseconds(moments: Any, clocks: list[str]) -> Any:
+    """Python's own moments stop at microseconds."""
+    nanoseconds = [int(clock.partition(".")[2][6:9].ljust(3, "0")) for clock in clocks if "." in clock]
+    if not any(nanoseconds) or not (1678 <= moments.year.min() <= moments.year.max() <= 2261):
+        return moments
+    beyond = np.zeros(len(clocks), "timedelta64[ns]")
+    beyond[["." in clock for clock in clocks]] = nanoseconds
+    return moments.as_unit("ns") + beyond
 
 
 def _day_is_first(name: str, pieces: dict[str, dict[str, str]]) -> bool:

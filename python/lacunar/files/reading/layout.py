@@ -3,9 +3,13 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
+
+from lacunar.data.columns import Positions, Series
 from lacunar.errors import DataError, counted, listed, warn
 from lacunar.files.reading.options import Options
 
@@ -25,9 +29,59 @@ class Row(NamedTuple):
     cells: list[str]
 
 
+class Texts(NamedTuple):
+    """A column of cells: each distinct one, in order of appearance, and each row's place among those."""
+
+    distinct: Sequence[str]
+    codes: Positions
+
+    @classmethod
+    def of(cls, cells: Sequence[str]) -> "Texts":
+        places = {cell: place for place, cell in enumerate(dict.fromkeys(cells))}
+        return cls(list(places), np.fromiter(map(places.__getitem__, cells), np.intp, len(cells)))
+
+    @property
+    def is_empty(self) -> bool:
+        return not any(map(tidy, self.distinct))
+
+    @property
+    def counts_rows(self) -> bool:
+        return len(self.distinct) == len(self.codes) and _counts_rows(self.distinct)
+
+
+class Plain(NamedTuple):
+    """A long column that has been read already, as it left nothing to judge but perhaps its decimal mark."""
+
+    values: Series
+    # For numbers: the mark that they were read with, and cells enough to show whether that was right.
+    mark: str | None
+    witnesses: Sequence[str]
+    # Reads its cells again, in case it was not.
+    texts: Callable[[], Texts]
+
+    @property
+    def is_empty(self) -> bool:
+        return False
+
+    @property
+    def counts_rows(self) -> bool:
+        values = self.values.to_numpy()
+        is_whole = values.dtype.kind == "i" and values[0] in (0, 1)
+        return is_whole and np.array_equal(values, values[0] + np.arange(len(values)))
+
+
 class Grid(NamedTuple):
-    columns: dict[str, Sequence[str]]
-    lines: list[int]
+    columns: dict[str, Texts | Plain]
+    # From a row's number to its line in the file; row -1 is the last.
+    line_of: Callable[[int], int]
+
+
+class Layout(NamedTuple):
+    header: Row
+    # Empty for a column without one.
+    names: list[str]
+    # Each row has a cell for each name.
+    body: list[Row]
 
 
 def tidy(cell: str) -> str:
@@ -42,6 +96,13 @@ def find_table(rows: list[Row], options: Options, sep: str | None) -> Grid:
 
     `sep` is `None` for a worksheet, whose rows cannot be ragged.
     """
+    header, names, body = arranged(rows, options, sep)
+    columns = list(map(Texts.of, zip(*(row.cells for row in body), strict=True)))
+    return Grid(named(names, columns, header.line), [row.line for row in body].__getitem__)
+
+
+def arranged(rows: list[Row], options: Options, sep: str | None) -> Layout:
+    """The header, and the rows of data."""
     wanted = [row for row in rows if row.line - 1 not in (options.skiprows or ())]
     rows = [row for row in wanted if any(map(tidy, row.cells))]
     rows = rows[: max(len(rows) - (options.skipfooter or 0), 0)]
@@ -59,6 +120,7 @@ def find_table(rows: list[Row], options: Options, sep: str | None) -> Grid:
     elif sep != "," and _has_row_names(names, body):
         warn("The header is one name short, so the first column was taken as R's row numbers and left out.")
         names.insert(0, "")
+    _check_more_headers(header, body)
     if options.skipfooter is None:
         _check_footer(body)
     body = _squared(body, names, options.fill, sep)
@@ -71,8 +133,18 @@ def find_table(rows: list[Row], options: Options, sep: str | None) -> Grid:
         kept = {row.line for row in body}
         if blank := sum(body[0].line < row.line < body[-1].line and row.line not in kept for row in wanted):
             warn(f"Left out {counted(blank, 'empty line')} of the only column. Write NA for a missing value.")
-    columns = list(zip(*(row.cells for row in body), strict=True))
-    return Grid(_named(names, columns, header.line), [row.line for row in body])
+    return Layout(header, names, body)
+
+
+def _check_more_headers(header: Row, body: list[Row]) -> None:
+    """Qualtrics writes each question, and then its identifier, under the names."""
+    for last, following in pairwise(body[:4]):
+        if any(cell.lstrip().startswith('{"ImportId"') for cell in last.cells):
+            lines = list(range(body[0].line - 1, following.line - 1))
+            raise DataError(
+                f"The rows under the column names on line {header.line} describe a survey's questions, and "
+                f"are not answers. Leave them out with skiprows={lines}."
+            )
 
 
 def _divide(rows: list[Row], options: Options) -> tuple[Row, list[Row]]:
@@ -218,23 +290,24 @@ def _squared(body: list[Row], names: list[str], fill: bool, sep: str | None) -> 
     )
 
 
-def _named(names: list[str], columns: list[tuple[str, ...]], line: int) -> dict[str, Sequence[str]]:
+def named(names: list[str], columns: Sequence[Texts | Plain], line: int) -> dict[str, Texts | Plain]:
+    """The columns that hold data, by name. `line` is the header's."""
     if repeated := [name for name, count in Counter(names).items() if name and count > 1]:
         raise DataError(
             f"Several columns share the name {listed(repeated)}. Rename them, or give every column a "
             f"name with names=[...] and header={max(line - 1, 0)}. If the names are on the next line, "
             f"pass header={line}."
         )
-    left = next((place for place, cells in enumerate(columns) if names[place] or any(map(tidy, cells))), 0)
-    named: dict[str, Sequence[str]] = {}
+    left = next((place for place, cells in enumerate(columns) if names[place] or not cells.is_empty), 0)
+    found: dict[str, Texts | Plain] = {}
     for place, (name, cells) in enumerate(zip(names, columns, strict=True)):
         if not name:
             # pandas and R write their row numbers under no name.
-            if not any(map(tidy, cells)) or (place == left and _counts_rows(cells)):
+            if cells.is_empty or (place == left and cells.counts_rows):
                 continue
             name = f"column{place + 1}"
             while name in names:
                 name += "_"
             warn(f"Column {place + 1} has no name, and is called {name!r}. Give it one in the header.")
-        named[name] = cells
-    return named
+        found[name] = cells
+    return found

@@ -2,14 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from lacunar.errors import DataError, warn
-from lacunar.native import Array
 
 _OTHER = {".": ",", ",": "."}
 _PLAIN = re.compile(r"[0-9eE+\-.]*")
@@ -89,23 +86,15 @@ class Numerals:
                         break
         return found
 
+    @property
+    def has_a_mark(self) -> bool:
+        return any("." in text or "," in text for text in self.texts)
+
     def first_with(self, mark: str) -> str | None:
         """The first number that contains this mark, if any does."""
         return next(
             (t for t, fits in zip(self.texts, self.is_number, strict=True) if fits and mark in t), None
         )
-
-
-def plain_fractions(cells: Sequence[str], gaps: Collection[str]) -> Array | None:
-    """A shortcut for the commonest long column: measurements that plainly have decimal points."""
-    if "." not in Numerals(list(cells[:100])).decimal_examples:
-        return None
-    if not _PLAIN.fullmatch("".join(cell for cell in cells if cell not in gaps)):
-        return None
-    try:
-        return np.array([np.nan if cell in gaps else float(cell) for cell in cells])
-    except ValueError:
-        return None
 
 
 def decimal_mark(name: str, column: Numerals, elsewhere: Mapping[str, str], sep: str | None) -> str:

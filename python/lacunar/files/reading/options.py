@@ -90,11 +90,6 @@ class Options:
         """Whether `numeric=` names this column."""
         return name in (self.numeric or ())
 
-    def is_untouched(self, name: str) -> bool:
-        """Whether no option changes how this column's numbers are read."""
-        is_other = self.is_text(name) or name in (self.date_format or ())
-        return not (is_other or self.decimal == "," or self.missing_texts(name))
-
     def missing_texts(self, name: str) -> set[str]:
         """What `na_values=` adds to this column's ways of writing a gap."""
         given = self.na_values if isinstance(self.na_values, Mapping) else {None: self.na_values}

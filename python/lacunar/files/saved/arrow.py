@@ -1,68 +1,88 @@
 """A user's frame as Arrow bytes, with what it takes to get the same frame back."""
 
+import json
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from lacunar.data.frames import Frame
+from lacunar.data.columns import Series
 from lacunar.errors import DataError, require
+from lacunar.files import conversion
+from lacunar.files.saved import pandas_tables
+from lacunar.native import Json
 
 
-def to_bytes(frame: Frame) -> tuple[bytes, dict[str, Any]]:
-    """The frame as an Arrow stream, and the JSON details that `from_bytes` needs beside it."""
-    pa = require("pyarrow", "files")
-    native, details = frame.native, {"library": type(frame.native).__module__.partition(".")[0]}
+def to_bytes(native: Any) -> tuple[bytes, Json]:
+    """The frame as an Arrow stream, and the JSON details that `from_bytes` needs beside it.
+
+    It refuses a column that would not come back as it is.
+    """
+    content, details = _encoded(native)
+    details = json.loads(json.dumps(details))
+    if not _comes_back(native, content, details):
+        for name, alone in _each_column(native):
+            if not _comes_back(alone, *_encoded(alone)):
+                raise conversion.unfit_error(name, _dtypes(alone)[0])
+        raise DataError(
+            "The data's row or column labels cannot be saved. Use .reset_index(), or make them text."
+        )
+    return content, details
+
+
+def _each_column(native: Any) -> list[tuple[object, Any]]:
     if isinstance(native, pd.DataFrame):
-        table, details = _from_pandas(pa, native)
-    elif details["library"] == "polars":
-        table = native.to_arrow()
+        return [(name, column.reset_index(drop=True).to_frame(str(name))) for name, column in native.items()]
+    return [(name, native.select([name])) for name in getattr(native, "column_names", None) or native.columns]
+
+
+def _dtypes(native: Any) -> list[Any]:
+    return list(native.dtypes if hasattr(native, "dtypes") else native.schema.types)
+
+
+def _comes_back(native: Any, content: bytes, details: Json) -> bool:
+    try:
+        back = from_bytes(content, details)
+    except MemoryError:
+        raise
+    except Exception:
+        return False
+    if not isinstance(native, pd.DataFrame):
+        # The bytes are the table's own.
+        return _dtypes(back) == _dtypes(native)
+    pairs = [(one, other) for (_, one), (_, other) in zip(native.items(), back.items(), strict=True)]
+    return (
+        all(_same(*pair) for pair in pairs)
+        and native.index.equals(back.index)
+        and native.columns.equals(back.columns)
+    )
+
+
+def _same(one: Series, other: Series) -> bool:
+    if one.dtype != other.dtype:
+        return False
+    if one.dtype != object:
+        return isinstance(one.dtype, pd.ArrowDtype) or one.set_axis(other.index).equals(other)
+    gaps = one.isna().to_numpy()
+    if not np.array_equal(gaps, other.isna()):
+        return False
+    mine, theirs = one.to_numpy()[~gaps], other.to_numpy()[~gaps]
+    if pd.api.types.infer_dtype(mine) != "mixed":
+        return bool((mine == theirs).all())
+    return all(type(a) is type(b) and repr(a) == repr(b) for a, b in zip(mine, theirs, strict=True))
+
+
+def _encoded(native: Any) -> tuple[bytes, Json]:
+    if isinstance(native, pd.DataFrame):
+        table, details = pandas_tables.to_table(native)
     else:
-        table = native.unify_dictionaries()
-    sink = pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, table.schema) as writer:
-        writer.write_table(table)
-    return sink.getvalue().to_pybytes(), details
+        table, details = conversion.as_arrow(native), {"library": type(native).__module__.partition(".")[0]}
+    return conversion.to_stream(table), details
 
 
-def _from_pandas(pa: Any, native: pd.DataFrame) -> tuple[Any, dict[str, Any]]:
-    """Arrow names columns by unique text, and forgets how pandas stored text."""
-    numbered = native.set_axis([f"{place}: {label}" for place, label in enumerate(native.columns)], axis=1)
-    numbered.attrs = {}
-    for label, (_, series) in zip(native.columns, numbered.items(), strict=True):
-        try:
-            pa.array(series, from_pandas=True) if series.dtype == object else None
-        except (pa.ArrowException, OverflowError):
-            raise DataError(
-                f"Column {label!r} mixes types, so it cannot be saved. Convert it with .astype(str)."
-            ) from None
-    labels = [
-        label if isinstance(label, str | int | float | tuple) else str(label)
-        for label in native.columns.tolist()
-    ]
-    details = {"library": "pandas", "labels": labels, "storage": list(map(_storage, native.dtypes))}
-    return pa.Table.from_pandas(numbered), details
-
-
-def _storage(dtype: Any) -> str | None:
-    if isinstance(dtype, pd.StringDtype) and dtype.na_value is pd.NA:
-        return f"string[{dtype.storage}]"
-    return "arrow" if isinstance(dtype, pd.ArrowDtype) else "object" if dtype == "object" else None
-
-
-def from_bytes(content: bytes, details: dict[str, Any]) -> Any:
+def from_bytes(content: bytes, details: Json) -> Any:
     """The frame again, in its own library."""
-    table = require("pyarrow", "files").ipc.open_stream(content).read_all()
-    table.validate(full=True)
+    table = conversion.from_stream(content)
     if details["library"] == "polars":
         return require("polars", "files").from_arrow(table)
-    if details["library"] != "pandas":
-        return table
-    frame = table.to_pandas(integer_object_nulls=True)
-    for place, storage in enumerate(details["storage"]):
-        if storage == "arrow":
-            frame.isetitem(place, pd.arrays.ArrowExtensionArray(table.column(place)))
-        elif storage is not None:
-            frame.isetitem(place, frame.iloc[:, place].astype(storage))
-    return frame.set_axis(
-        pd.Index([tuple(label) if isinstance(label, list) else label for label in details["labels"]]), axis=1
-    )
+    return pandas_tables.from_table(table, details) if details["library"] == "pandas" else table

@@ -54,7 +54,7 @@ def write(setup: Setup, chains: Chains, path: str | os.PathLike[str]) -> None:
         tuple(sorted(chains.redundant)),
     )
     document = documents.dumps(saved).encode()
-    data, frame = arrow.to_bytes(table.frame)
+    data, frame = arrow.to_bytes(table.frame.native)
     run = {
         "format": archive.FORMAT,
         "version": 2,

@@ -1,0 +1,123 @@
+"""Writing a table as an SPSS file, with the variable by which SPSS knows multiply imputed data."""
+
+import math
+import re
+import string
+import struct
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lacunar.data.columns import Series
+from lacunar.errors import DataError, require
+from lacunar.files.codebook import Code, Codebook, Entry
+from lacunar.files.exporting import variables
+from lacunar.files.exporting.blocks import Blocks
+from lacunar.files.exporting.splicing import Column, Sections, spliced
+
+_INDEX = {".imp": "Imputation_", ".id": "Row_"}
+_RESERVED = {"all", "and", "by", "eq", "ge", "gt", "le", "lt", "ne", "not", "or", "to", "with"}
+_NAME_BYTES, _LABEL_BYTES, _VALUE_LABEL_BYTES = 64, 255, 120
+# In the header: where it has a record's length in eights of bytes, and the number of rows.
+_LENGTH_AT, _ROWS_AT = 68, 80
+# It starts the last record of the dictionary, which has the number of rows again.
+_ROWS_AGAIN = struct.pack("<4iq", 7, 16, 8, 2, 1)
+
+
+def write_sav(blocks: Blocks, path: Path) -> None:
+    """Uncompressed, with names made legal and categories as labelled codes."""
+    book = Codebook.of(blocks.attrs)
+    names = variables.legal_names(list(blocks.first.columns), _legal, _INDEX, "SPSS")
+    columns, missing = {}, {}
+    for name, new in names.items():
+        columns[name], ranges = _column(name, new, blocks, book)
+        if ranges:
+            missing[new] = [low if low == high else {"lo": low, "hi": high} for low, high in ranges]
+    described = {name: name for name, new in names.items() if new != name} | dict(
+        blocks.attrs.get("labels", {})
+    )
+    write = partial(
+        require("pyreadstat", "files").write_sav,
+        column_labels={
+            new: variables.shortened(str(described[name]), _LABEL_BYTES, "a variable label", "SPSS")
+            for name, new in names.items()
+            if name in described
+        },
+        variable_value_labels={
+            one.name: one.variable.labels for one in columns.values() if one.variable.labels
+        },
+        missing_ranges=missing,
+        variable_measure={one.name: one.variable.measure for one in columns.values()},
+        # Text takes its format from its width.
+        variable_format={
+            new: one.format for new, one, _ in columns.values() if one.format and not one.widest
+        },
+    )
+    with path.open("wb") as file:
+        header, _ = spliced(blocks, columns, write, _divided, file, "SPSS")
+        file.seek(_ROWS_AT)
+        file.write(struct.pack("<i", blocks.rows if blocks.rows < 2**31 else -1))
+        if (place := header.rfind(_ROWS_AGAIN)) >= 0:
+            file.seek(place + len(_ROWS_AGAIN))
+            file.write(struct.pack("<q", blocks.rows))
+
+
+def _legal(name: str) -> str:
+    name = re.sub(r"[^\w.]|\.$", "_", name)
+    name = name if re.match(r"[^\W\d_]", name) and name.lower() not in _RESERVED else f"v_{name}"
+    return name.encode(errors="replace")[:_NAME_BYTES].decode(errors="ignore").rstrip(".")
+
+
+def _column(name: str, new: str, blocks: Blocks, book: Codebook) -> tuple[Column, list[tuple[Code, Code]]]:
+    """With its ranges of codes for missing. Stata's .a, .b and so on become codes below all its values."""
+    variable, entry = variables.variable(name, blocks, book, "SPSS"), book.entries.get(name, Entry())
+    is_as_read = entry.holds_text == (variable.widest is not None)
+    kinds, ranges = (
+        variables.kinds_of_missing(name, blocks, book) if is_as_read else {},
+        entry.ranges if is_as_read else [],
+    )
+    if variable.widest is not None and kinds:
+        variable.widest = max([variable.widest, *map(str, kinds)], key=lambda text: len(text.encode()))
+    if is_as_read and book.package == "SPSS":
+        variable.labels |= {code: text for code, text in entry.labels if variables.is_missing(code, entry)}
+    labels = dict(entry.labels)
+    letters = [code for code in (*kinds, *labels) if isinstance(code, str) and re.fullmatch("[a-zA-Z]", code)]
+    if book.package != "SPSS" and not entry.holds_text and is_as_read:
+        largest = np.fmax.reduce(np.abs(variable.encode(blocks.sample(name))), initial=1)
+        base = 10.0 ** (math.ceil(math.log10(largest)) + 2)
+        codes: dict[Code, float] = {
+            one: -base - 1 - string.ascii_lowercase.index(one.lower()) for one in letters
+        }
+        variable.labels |= {code: labels.get(letter, f".{letter}") for letter, code in codes.items()}
+        kinds = {codes[letter]: rows for letter, rows in kinds.items() if letter in codes}
+        ranges = [(min(codes.values()), max(codes.values()))] if codes else []
+    variable.labels = {
+        code: variables.shortened(text, _VALUE_LABEL_BYTES, "a value label", "SPSS")
+        for code, text in variable.labels.items()
+    }
+    if ranges and variable.widest is None:
+        variable.encode = partial(_apart_from, name, ranges, variable.encode)
+    return Column(new, variable, kinds), ranges
+
+
+def _apart_from(
+    name: str, ranges: list[Any], encode: Callable[[Series], NDArray[Any]], column: Series
+) -> NDArray[Any]:
+    """An imputed value that is also a code for missing would silently be missing again."""
+    values = encode(column)
+    for low, high in ranges:
+        if len(inside := values[(low <= values) & (values <= high)]):
+            raise DataError(
+                f"Column {name!r} has the value {inside[0]:g}, which its SPSS file declares to be missing. "
+                "Keep imputed values from it with lc.Conditional(bounds=...), or export to another format."
+            )
+    return values
+
+
+def _divided(content: bytes, rows: int) -> Sections:
+    start = len(content) - 8 * struct.unpack_from("<i", content, _LENGTH_AT)[0] * rows
+    return Sections(content[:start], memoryview(content)[start:], b"")
