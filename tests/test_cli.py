@@ -338,7 +338,8 @@ def messages():
 
 def test_no_message_keeps_a_keyword_that_has_a_flag(run):
     flags = set(re.findall(r"--[a-z-]+", run("impute --help")[1] + run("scan --help")[1]))
-    spelt = [as_flags(message) for message in messages() if re.search(r"[a-z] [a-z]", message)]
+    # Those that already have flags are the command line's own, or name another program's.
+    spelt = [as_flags(text) for text in messages() if re.search(r"[a-z] [a-z]", text) and "--" not in text]
     assert sum("--" in message for message in spelt) > 100
     for message in spelt:
         assert set(re.findall(r"--(?!no-)[a-z][a-z-]+", message)) <= flags, message

@@ -35,13 +35,18 @@ def _as_arrow(frame: Any) -> Any:
         return conversion.as_arrow(frame)
     frame = frame.copy(deep=False)
     for name, column in frame.items():
+        levels = column.cat.categories if isinstance(column.dtype, pd.CategoricalDtype) else None
+        if column.dtype == object and isinstance(next(iter(column.dropna()), None), set | frozenset):
+            # Arrow would make lists of them, in no order.
+            raise conversion.unfit_error(name, column.dtype)
         if isinstance(column.dtype, pd.SparseDtype):
             frame[name] = plain(column)
-        elif isinstance(column.dtype, pd.CategoricalDtype) and isinstance(
-            column.cat.categories, pd.IntervalIndex | pd.PeriodIndex
-        ):
+        elif isinstance(levels, pd.TimedeltaIndex):
+            # As categories, they would come back as bare numbers.
+            frame[name] = column.astype(levels.dtype)
+        elif isinstance(levels, pd.IntervalIndex | pd.PeriodIndex):
             # Parquet has no categories of intervals, such as `pd.cut` makes.
-            frame[name] = column.cat.rename_categories(column.cat.categories.astype(str).astype(object))
+            frame[name] = column.cat.rename_categories(levels.astype(str).astype(object))
     return conversion.as_arrow(frame)
 
 

@@ -119,7 +119,8 @@ def _far_codes(distinct: Array, counts: Positions) -> list[int]:
         return []
     low, high, size = others[0], others[-1], np.abs(others[[0, -1]]).max()
     # A scale such as 1 to 5 ends abruptly, where a count would thin out.
-    is_a_scale = len(others) == high - low + 1 and seen[-1] >= 0.05 * seen.sum()
+    thins_out = seen[-1] < 0.05 * seen.sum() or (low == 0 and high > 2 and 4 * seen[-1] < seen[0])
+    is_a_scale = len(others) == high - low + 1 and not thins_out
 
     def is_far(code: float, count: int) -> bool:
         if code < 0:
