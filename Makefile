@@ -3,7 +3,7 @@ BIN := .venv/bin
 CORE := python/lacunar/_core.abi3.so
 RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
 
-.PHONY: demo test lint bench scaling papers realistic structures settling after models trials genome wheels
+.PHONY: demo test oldest newest haven lint bench scaling papers realistic structures settling after models trials genome wheels
 
 demo: $(CORE)
 	$(BIN)/lacunar example colon
@@ -11,6 +11,24 @@ demo: $(CORE)
 test: $(CORE)
 	cargo test --locked -p lacunar-core
 	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+# The tests on the lowest version that pyproject.toml allows of each package, in an environment of their own.
+oldest: $(CORE)
+	$(BIN)/pip install -q --group versions
+	$(BIN)/uv venv -q --clear .venv-$@
+	$(BIN)/uv pip install -q -p .venv-$@ --resolution lowest-direct -r pyproject.toml --all-extras
+	PYTHONPATH="$(CURDIR)/python" .venv-$@/bin/pytest -q -n auto --maxprocesses 4 $(ARGS)
+
+# And on pandas 3, which lifelines does not yet declare that it runs on.
+newest: $(CORE)
+	$(BIN)/pip install -q --group versions
+	$(BIN)/uv venv -q --clear .venv-$@
+	echo 'pandas>=3' > .venv-$@/overrides.txt
+	$(BIN)/uv pip install -q -p .venv-$@ --overrides .venv-$@/overrides.txt -r pyproject.toml --all-extras
+	PYTHONPATH="$(CURDIR)/python" .venv-$@/bin/pytest -q -n auto --maxprocesses 4 $(ARGS)
+
+haven: $(CORE)
+	Rscript tests/reference/exports.R $(BIN)/python
 
 lint: $(CORE)
 	$(BIN)/pip install -q --group lint

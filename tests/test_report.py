@@ -2,7 +2,6 @@ import base64
 import re
 from collections import defaultdict
 from html.parser import HTMLParser
-from importlib.metadata import version
 
 import numpy as np
 import pandas as pd
@@ -91,7 +90,7 @@ def test_a_cure_model_in_full(write, colon):
         "posterior distributions",
         "chain of 12 iterations",
         "888 complete rows",
-        f"lacunar {version('lacunar')}, with random seed 5",
+        f"lacunar {lc.__version__}, with random seed 5",
         "Beesley LJ",
         "Rubin DB (1987)",
     ):

@@ -14,6 +14,7 @@ import pytest
 import lacunar as lc
 from files import dtypes
 from lacunar.errors import collected_warnings
+from lacunar.files.exporting import delimited
 
 LIBRARIES = {
     "pandas": (dtypes.of_pandas, pd.DataFrame),
@@ -134,3 +135,17 @@ def test_an_export(library, suffix, tmp_path):
             if not (given == found or (found is not None and is_converted(given, found, said))):
                 wrong[name] = (given, found, said)
     assert wrong == {}
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+def test_a_csv_is_the_same_without_pyarrow(library, tmp_path, monkeypatch):
+    for name, _, imps in runs(library, seed=0):
+        with collected_warnings(), monkeypatch.context() as patch:
+            if is_refused(name, lambda imps=imps: lc.export(imps, tmp_path / "fast.csv")):
+                continue
+            patch.setattr(delimited, "_joined_by_arrow", delimited._joined)
+            lc.export(imps, tmp_path / "slow.csv")
+        fast, slow = (
+            pd.read_csv(tmp_path / f"{which}.csv", float_precision="round_trip") for which in ("fast", "slow")
+        )
+        pd.testing.assert_frame_equal(slow, fast, check_exact=True, obj=name)

@@ -122,8 +122,11 @@ def as_pandas(native: Any) -> pd.DataFrame:
     columns: dict[str, Any] = {}
     for series in nw.from_native(native, eager_only=True).iter_columns():
         dtype, is_polars = series.dtype, series.implementation.is_polars()
-        if dtype.is_float() or (
-            dtype in (nw.Datetime, nw.Duration) and not getattr(dtype, "time_zone", None)
+        is_half = str(getattr(series.to_native(), "type", "")) == "halffloat"
+        if (
+            is_half
+            or dtype.is_float()
+            or (dtype in (nw.Datetime, nw.Duration) and not getattr(dtype, "time_zone", None))
         ):
             columns[series.name] = series.to_numpy()
         elif dtype == nw.Boolean or (dtype.is_integer() and "128" not in str(dtype)):

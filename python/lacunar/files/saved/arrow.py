@@ -77,6 +77,10 @@ def _encoded(native: Any) -> tuple[bytes, Json]:
         table, details = pandas_tables.to_table(native)
     else:
         table, details = conversion.as_arrow(native), {"library": type(native).__module__.partition(".")[0]}
+    if details["library"] == "polars":
+        # Older releases of polars take an Enum back as a Categorical.
+        enum = require("polars", "files").Enum
+        details["enums"] = {name: list(one.categories) for name, one in native.schema.items() if one == enum}
     return conversion.to_stream(table), details
 
 
@@ -84,5 +88,7 @@ def from_bytes(content: bytes, details: Json) -> Any:
     """The frame again, in its own library."""
     table = conversion.from_stream(content)
     if details["library"] == "polars":
-        return require("polars", "files").from_arrow(table)
+        polars = require("polars", "files")
+        enums = {name: polars.Enum(levels) for name, levels in details.get("enums", {}).items()}
+        return polars.from_arrow(table).cast(dict.fromkeys(enums, polars.String)).cast(enums)
     return pandas_tables.from_table(table, details) if details["library"] == "pandas" else table
