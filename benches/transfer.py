@@ -37,9 +37,13 @@ def write_inputs(rows: int, folder: Path) -> dict[str, tuple[Path, dict[str, str
     table.to_csv(folder / "survey.csv", index=False)
     keyed = table.assign(key=[f"P{k:08}" for k in rng.permutation(rows)])
     keyed.to_csv(folder / "european.csv", index=False, sep=";", decimal=",", na_rep="NA")
+    table.assign(town="Zürich").to_csv(
+        folder / "windows.csv", index=False, encoding="cp1252", lineterminator="\r\n"
+    )
     return {
         "Ten floats with every digit": (folder / "floats.csv", {}),
         "A survey": (folder / "survey.csv", {}),
+        "That as Excel saves it on Windows": (folder / "windows.csv", {"encoding": "cp1252"}),
         "That with a text key, decimal commas and NA": (
             folder / "european.csv",
             {"sep": ";", "decimal": ","},

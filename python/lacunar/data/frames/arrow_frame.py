@@ -91,8 +91,8 @@ class ArrowFrame(Frame):
             zone = getattr(series.dtype, "time_zone", None)
             is_plain = series.dtype.is_float() and column.kind != "category"
             cells = values if is_plain else as_objects(column, values, zone)
-            new = nw.new_series(column.name, cells, backend=series.implementation)
-            columns.append(series.scatter(column.gaps.tolist(), _typed_as(series, new)))
+            new = nw.new_series(column.name, cells, backend=series.implementation).cast(series.dtype)
+            columns.append(_scattered(series, column.gaps, new))
         return copy.with_columns(columns).to_native()
 
     def with_numbers(self, name: str, values: Array) -> Frame:
@@ -174,10 +174,10 @@ def _capacity_of(dtype: Any) -> Capacity:
     return Capacity()
 
 
-def _typed_as(series: Any, new: Any) -> Any:
+def _scattered(series: Any, rows: Positions, new: Any) -> Any:
     if series.dtype != nw.Decimal:
-        return new.cast(series.dtype)
-    # narwhals 2.15 cannot cast to decimals.
-    native = series.to_native()
-    kind = native.dtype if series.implementation.is_polars() else native.type
-    return nw.from_native(new.to_native().cast(kind), series_only=True).alias(series.name)
+        return series.scatter(rows.tolist(), new)
+    # Before 1.38, polars cannot set decimals in place.
+    places = np.arange(len(series))
+    places[rows] = len(series) + np.arange(len(rows))
+    return nw.concat([series.to_frame(), new.alias(series.name).to_frame()])[:, 0][places]

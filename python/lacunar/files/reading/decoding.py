@@ -2,6 +2,9 @@
 
 import codecs
 import re
+import string
+
+import numpy as np
 
 from lacunar.errors import DataError, warn
 
@@ -34,7 +37,8 @@ def decode(raw: bytes, encoding: str | None) -> str:
             ) from None
         text = _western(raw, line)
     # Ctrl-Z ends files from DOS programs.
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 def _declared(raw: bytes) -> str | None:
@@ -50,16 +54,20 @@ def _declared(raw: bytes) -> str | None:
 
 def _western(raw: bytes, line: int) -> str:
     """Reads cp1252 where the bytes look like it: accents inside Latin words, and lone symbols."""
-    runs = re.findall(rb"([A-Za-z]?)([\x80-\xff]+)(?=([A-Za-z]?))", raw)
-    likely = sum(len(run) == 1 or (len(run) <= 3 and bool(before or after)) for before, run, after in runs)
+    values = np.frombuffer(b" " + raw + b" ", np.uint8)
+    is_high = values >= 128
+    before, last = np.flatnonzero(np.diff(is_high)).reshape(-1, 2).T
+    is_in_a_word = np.isin(values[[before, last + 1]], list(string.ascii_letters.encode())).any(axis=0)
+    is_likely = (last - before == 1) | ((last - before <= 3) & is_in_a_word)
     text = raw.decode("cp1252", "replace")
-    if likely >= 0.95 * len(runs) and "\ufffd" not in text:
-        if re.search(rb"[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\xbf]{2}", raw):
+    if is_likely.mean() >= 0.95 and "\ufffd" not in text:
+        is_high[before] = True
+        if re.search(rb"[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\xbf]{2}", values[is_high].tobytes()):
             raise DataError(
                 f"The file mixes UTF-8 with another encoding, first on line {line}. Retype the accented "
                 "letters there and save it as UTF-8, or choose one, as with encoding='cp1252'."
             )
-        at = next(place for place, character in enumerate(text) if not character.isascii())
+        at = int(before[0])
         word = (
             re.split(r'[,;\t\n"]', text[max(at - 20, 0) : at])[-1]
             + re.split(r'[,;\t\n"]', text[at : at + 20])[0]
