@@ -145,7 +145,5 @@ def test_a_csv_is_the_same_without_pyarrow(library, tmp_path, monkeypatch):
                 continue
             patch.setattr(delimited, "_joined_by_arrow", delimited._joined)
             lc.export(imps, tmp_path / "slow.csv")
-        fast, slow = (
-            pd.read_csv(tmp_path / f"{which}.csv", float_precision="round_trip") for which in ("fast", "slow")
-        )
+        fast, slow = (pd.read_csv(tmp_path / f"{which}.csv", engine="pyarrow") for which in ("fast", "slow"))
         pd.testing.assert_frame_equal(slow, fast, check_exact=True, obj=name)

@@ -3,6 +3,7 @@
 import gzip
 import random
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -142,8 +143,14 @@ def test_both_readers_agree(seeds, tmp_path, monkeypatch):
     assert sum(frame is not None for frame in quickly) > 0.45 * len(seeds)
 
 
-def test_a_long_frame_can_be_changed(tmp_path):
-    (tmp_path / "a.csv").write_text("a,b,c\n" + "".join(f"{k},{k}.5,w{k}\n" for k in range(60_000)))
-    frame = lc.read(tmp_path / "a.csv")
-    frame.loc[0] = [7, 7.5, "x"]
-    assert frame.iloc[:2].to_numpy().tolist() == [[7, 7.5, "x"], [1, 1.5, "w1"]]
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+@pytest.mark.parametrize("rows", [10, 60_000])
+def test_a_frame_can_be_changed(rows, suffix, tmp_path):
+    counts = np.arange(rows)
+    days = pd.Timestamp("1900-01-01") + pd.to_timedelta(counts, "D")
+    given = pd.DataFrame({"a": counts, "b": counts + 0.5, "c": [f"w{k}" for k in counts], "d": days})
+    getattr(given, f"to_{suffix}")(tmp_path / f"a.{suffix}", index=False)
+    frame = lc.read(tmp_path / f"a.{suffix}")
+    for name in frame:
+        frame.loc[0, name] = frame.loc[1, name]
+    assert frame.iloc[0].tolist() == given.iloc[1].tolist()

@@ -60,6 +60,14 @@ def test_a_balanced_design_has_those_of_the_analysis_of_variance(rng, spread, un
     assert fit.test(["Intercept", "size"]).df_denom == pytest.approx(6 - 2, rel=1e-3)
 
 
+def test_rounding_is_not_taken_for_a_failure_to_converge(rng):
+    for _ in range(40):
+        data = trial(rng, [20] * 6)
+        data["x"] -= data.groupby("site")["x"].transform("mean")
+        fit = SITES.fit(data.assign(y=data["y"] + 1000 * rng.normal(size=6)[data["site"]]))
+        assert fit.table()["df"].iloc[0] == pytest.approx(6 - 2, rel=1e-2)
+
+
 def test_variances_that_cannot_be_told_apart_cost_nothing(rng):
     """A variance for each arm, and a covariance that no site shows: Welch's test of the sites' means."""
     data = trial(rng, [30] * 9).assign(arm=lambda d: d["site"] < 4)

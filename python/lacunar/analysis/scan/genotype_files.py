@@ -114,9 +114,12 @@ def _labelled(rows: Iterable[tuple[Any, ...]]) -> pd.DataFrame:
 def _open_bed(path: Path) -> GenotypeFile:
     subjects, bim = _individuals(_existing(path.with_suffix(".fam"))), _existing(path.with_suffix(".bim"))
     names = ["chromosome", "marker", "distance", "position", "effect_allele", "other_allele"]
+    # Text first, or pandas 3 would take chromosomes for numbers.
+    texts = dict.fromkeys(_LABELS, "str") | {"position": "int64"}
     labels = pd.read_csv(
-        bim, sep=r"\s+", names=names, usecols=_LABELS, dtype=_KINDS, na_filter=False, quoting=3
-    ).set_index("marker")
+        bim, sep=r"\s+", names=names, usecols=_LABELS, dtype=texts, na_filter=False, quoting=3
+    )
+    labels = labels.astype(_KINDS).set_index("marker")
     with path.open("rb") as file:
         if file.read(len(_BED_MAGIC)) != _BED_MAGIC:
             raise DataError(

@@ -66,6 +66,9 @@ class PandasFrame(Frame):
                 array = np.array(array) if isinstance(array.dtype, pd.SparseDtype) else array.copy()
                 if column.kind == "category" or (array.dtype.kind != "f" and column.name not in widened):
                     array[column.gaps] = as_objects(column, values, getattr(array.dtype, "tz", None))
+                elif array.dtype.kind == "f":
+                    # pandas 3 will not round to a shorter float by itself.
+                    array[column.gaps] = values.astype(f"f{array.dtype.itemsize}")
                 else:
                     array[column.gaps] = values
             copy.isetitem(self.position(column.name), pd.Series(array, copy.index, series.dtype))

@@ -165,7 +165,8 @@ def narrowed(column: Series) -> Series:
     is_whole = all(
         ((np.abs(some) < 2**53) & (some == np.rint(some))).all() for some in (values[:100], values)
     )
-    return pd.Series(values.astype(np.int64) if is_whole else values, copy=False)
+    # The array itself is read-only under pandas 3.
+    return pd.Series(values.astype(np.int64), copy=False) if is_whole else column.astype(float)
 
 
 def convert(grid: Grid, options: Options, sep: str | None) -> pd.DataFrame:

@@ -112,7 +112,8 @@ pub fn maximise(
         }
         break;
     }
-    Some(Maximum { point, last, converged: false })
+    // Rounding in the likelihood can stall the search within a thousandth of a standard error of the top.
+    Some(Maximum { point, converged: last.decrement < 1e-6 && !last.safeguarded, last })
 }
 
 #[cfg(test)]
