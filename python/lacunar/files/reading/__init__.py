@@ -144,15 +144,16 @@ def _read(path: Path, options: Options) -> pd.DataFrame:
 
 
 def _read_text(source: Path | bytes, options: Options) -> pd.DataFrame:
-    text, survey = None, large.surveyed(source, options.encoding)
-    if survey is None:
-        text = decoding.decode(source.read_bytes() if isinstance(source, Path) else source, options.encoding)
-        survey = large.surveyed(text.encode("utf-8", "replace"), None)
+    def decoded() -> str:
+        return decoding.decode(source.read_bytes() if isinstance(source, Path) else source, encoding)
+
+    encoding = options.encoding
+    if (survey := large.surveyed(source, encoding)) is None:
+        source, encoding = decoded().encode("utf-8", "replace"), "utf-8"
+        survey = large.surveyed(source, encoding)
     if survey is not None and (frame := large.read(survey, options)) is not None:
         return frame
-    if text is None:
-        text = decoding.decode(source.read_bytes() if isinstance(source, Path) else source, options.encoding)
-    rows, sep = delimited.split(text, options)
+    rows, sep = delimited.split(decoded(), options)
     return cells.convert(layout.find_table(rows, options, sep), options, sep)
 
 

@@ -1,6 +1,7 @@
 """From a text file's bytes to its characters."""
 
 import codecs
+import io
 import re
 import string
 
@@ -38,7 +39,7 @@ def decode(raw: bytes, encoding: str | None) -> str:
         text = _western(raw, line)
     # Ctrl-Z ends files from DOS programs.
     text = text.lstrip("\ufeff").rstrip("\x1a")
-    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+    return io.IncrementalNewlineDecoder(None, translate=True).decode(text, final=True)
 
 
 def _declared(raw: bytes) -> str | None:
