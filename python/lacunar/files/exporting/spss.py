@@ -37,16 +37,10 @@ def write_sav(blocks: Blocks, path: Path) -> None:
         columns[name], ranges = _column(name, new, blocks, book)
         if ranges:
             missing[new] = [low if low == high else {"lo": low, "hi": high} for low, high in ranges]
-    described = {name: name for name, new in names.items() if new != name} | dict(
-        blocks.attrs.get("labels", {})
-    )
+    labels = variables.variable_labels(names, blocks, _LABEL_BYTES, "SPSS")
     write = partial(
         require("pyreadstat", "files").write_sav,
-        column_labels={
-            new: variables.shortened(str(described[name]), _LABEL_BYTES, "a variable label", "SPSS")
-            for name, new in names.items()
-            if name in described
-        },
+        column_labels={names[name]: label for name, label in labels.items()},
         variable_value_labels={
             one.name: one.variable.labels for one in columns.values() if one.variable.labels
         },

@@ -41,18 +41,10 @@ def write_dta(blocks: Blocks, path: Path) -> None:
             f"place of the imputed values. Before mi import, run for each: replace {names[hard[0]]} = . if "
             f"missing({names[hard[0]]})"
         )
-    described = {name: name for name, new in names.items() if new != name} | dict(
-        blocks.attrs.get("labels", {})
-    )
+    labels = variables.variable_labels(names, blocks, _LABEL_CHARACTERS, "Stata")
     write = partial(
         require("pyreadstat", "files").write_dta,
-        column_labels={
-            one.name: variables.shortened(
-                str(described[name]), _LABEL_CHARACTERS, "a variable label", "Stata"
-            )
-            for name, one in columns.items()
-            if name in described
-        },
+        column_labels={columns[name].name: label for name, label in labels.items()},
         variable_value_labels={
             one.name: one.variable.labels for one in columns.values() if one.variable.labels
         },

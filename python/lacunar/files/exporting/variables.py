@@ -225,6 +225,16 @@ def kinds_of_missing(name: str, blocks: Blocks, book: Codebook) -> dict[Code, ND
     return {}
 
 
+def variable_labels(names: dict[str, str], blocks: Blocks, most: int, package: Package) -> dict[str, str]:
+    """By column, the label that it was read with; or its own name, if the file gives it another."""
+    labels = {name: name for name, new in names.items() if new != name} | dict(blocks.attrs.get("labels", {}))
+    return {
+        name: shortened(str(labels[name]), most, "a variable label", package)
+        for name in names
+        if name in labels
+    }
+
+
 def legal_names(
     names: list[str], legal: Callable[[str], str], fixed: dict[str, str], package: Package
 ) -> dict[str, str]:
