@@ -23,7 +23,7 @@ def test_complete_columns_equal_pandas(colon):
     np.testing.assert_allclose(grades["estimate"], by_arm["differ"].value_counts(normalize=True).unstack())
     assert grades["missing"]["poor"].tolist() == colon["differ"].isna().groupby(colon["rx"]).sum().tolist()
     assert not {"id", "rx"} & set(table["column"])
-    assert "'nodes' and 'differ' has gaps that were not imputed" in str(table)
+    assert "Gaps in 'nodes' and 'differ' were not imputed" in str(table)
 
 
 def test_a_survey_equals_r(colon):

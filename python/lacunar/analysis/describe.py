@@ -68,7 +68,7 @@ def describe(
     described = Description(frame.astype(types).assign(group=frame["group"].infer_objects()))
     if describer.unfilled:
         notes.append(
-            f"{listed(describer.unfilled)} has gaps that were not imputed, and shows its observed values."
+            f"Gaps in {listed(describer.unfilled)} were not imputed, so only observed values are shown."
         )
     if describer.imputed and (unused := unused_by(source, groups.reads)):
         notes.append(

@@ -23,6 +23,7 @@ from lacunar.models.risk_table import tied
 from lacunar.native import Array, aligned, worded_failures
 from lacunar.results import quantities
 from lacunar.results.layout import SCALES
+from lacunar.results.readable import Readable
 
 
 class _Measured(NamedTuple):
@@ -55,7 +56,7 @@ def performance(
         scale = "r_squared" if name == "r_squared" else "logit"
         estimates = quantities.linked(np.array(values), np.array(variances), scale)
         rows[name] = pd.DataFrame(quantities.pooled(*estimates, df, scale).limits(level))
-    table = pd.concat(rows.values()).set_axis(pd.Index(list(rows), name="measure"))
+    table = Readable(pd.concat(rows.values()).set_axis(pd.Index(list(rows), name="measure")))
     table.attrs = {"notes": list(fits.result.notes)}
     return table
 

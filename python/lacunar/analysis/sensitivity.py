@@ -15,9 +15,10 @@ from lacunar.imputation.options import Conditional, Missingness, by_column
 from lacunar.models.model import Model
 from lacunar.native import Progress, settle_seed
 from lacunar.results.layout import with_whole_levels
+from lacunar.results.readable import Readable
 
 
-class Sensitivity(pd.DataFrame):
+class Sensitivity(Readable):
     """A frame with the pooled table for each `value`: a row per value and term.
 
     `attrs` holds what was `varied`, the `seed` and the `iterations`.

@@ -87,8 +87,15 @@ def as_text(page: Page) -> str:
         widths = [max(map(len, column)) for column in zip(*alike, strict=True)]
         lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in grid]
         blocks.append("\n".join([lines[0], "-" * len(lines[0]), *map(str.rstrip, lines[1:])]))
-    notes = [textwrap.fill(f"Note: {note}", 100, subsequent_indent="  ") for note in page.notes]
-    return "\n\n".join([*blocks, "\n".join(notes)]).rstrip()
+    return "\n\n".join([*blocks, notes_as_text(page.notes)]).rstrip()
+
+
+def notes_as_text(notes: Sequence[str]) -> str:
+    return "\n".join(textwrap.fill(f"Note: {note}", 100, subsequent_indent="  ") for note in notes)
+
+
+def notes_as_html(notes: Sequence[str]) -> str:
+    return "".join(f"<p><small>{escape(note)}</small></p>" for note in notes)
 
 
 def _cell(tag: str, text: str, scope: str = "", is_first: bool = False) -> str:
@@ -115,10 +122,9 @@ def grid_as_html(grid: Sequence[Sequence[str]]) -> str:
 
 def as_html(page: Page) -> str:
     """The page as an HTML fragment, with all its text escaped."""
-    notes = "".join(f"<p><small>{escape(note)}</small></p>" for note in page.notes)
     grids = "".join(map(grid_as_html, page.grids))
     heading = f"<p><b>{escape(page.title)}</b><br>{escape(page.summary)}</p>" if page.title else ""
-    return f"<div>{heading}{grids}{notes}</div>"
+    return f"<div>{heading}{grids}{notes_as_html(page.notes)}</div>"
 
 
 class Summary(str):

@@ -13,6 +13,7 @@ from lacunar.native import Array
 from lacunar.results import contrasts, display, quantities, rubin
 from lacunar.results.layout import Layout
 from lacunar.results.quantities import Quantities, check_share
+from lacunar.results.readable import Readable
 
 
 class Result(ABC):
@@ -122,7 +123,7 @@ class Result(ABC):
         A list of such texts, or a dict from labels to them, gives a row for each.
         """
         combined = self._combining(contrasts.read(contrast, self._layout))
-        return combined.table(exp=exp, level=level).rename_axis("contrast")
+        return Readable(combined.table(exp=exp, level=level).rename_axis("contrast"))
 
     def test(self, terms: str | Iterable[str]) -> rubin.JointTest:
         """Tests that these terms are all zero. A categorical term or a spline counts with all its columns."""

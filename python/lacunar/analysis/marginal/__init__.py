@@ -21,6 +21,7 @@ from lacunar.native import Array
 from lacunar.results import quantities
 from lacunar.results.layout import SCALES
 from lacunar.results.quantities import Quantities, check_share
+from lacunar.results.readable import Readable
 
 # What is subtracted, for each way to compare two averages.
 _COMPARED_ON = {"difference": "identity", "ratio": "log", "odds_ratio": "logit"}
@@ -82,9 +83,8 @@ def marginal(
 
     labels = settings.labels[1:] if settings.is_a_comparison(scale) else settings.labels
     index = _index(groups, (settings.name, labels), averager.points)
-    table = quantities.table(
-        index, _on_its_own_scale(pooled) if scale == "mean" else pooled, pooled.limits(level)
-    )
+    tested = _on_its_own_scale(pooled) if scale == "mean" else pooled
+    table = Readable(quantities.table(index, tested, pooled.limits(level)))
     if table["estimate"].isna().any():
         warn(
             f"Some averages for {str(column)!r} are undefined: they need a coefficient that is not "
