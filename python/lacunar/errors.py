@@ -16,27 +16,72 @@ _PACKAGE = str(Path(__file__).parent)
 
 
 class LacunarError(Exception):
-    """The base of every error that lacunar raises on purpose."""
+    """The base of every error that lacunar raises on purpose.
+
+    One that is of no narrower kind is a fault in lacunar, and asks for a report.
+
+    Example:
+        try:
+            lc.datasets.load("lungs")
+        except lc.LacunarError as error:
+            print(error)
+    """
 
 
 class DataError(LacunarError, ValueError):
-    """The data cannot be used as they are."""
+    """The data cannot be used as they are. The message names the column and the remedy.
+
+    Example:
+        try:
+            lc.GLM("Ozone ~ Wind").fit(lc.datasets.load("airquality"))
+        except lc.DataError as error:
+            print(error)
+    """
 
 
 class ModelError(LacunarError, ValueError):
-    """A model, a formula or an option cannot be used as it is written."""
+    """A model, a formula or an option cannot be used as it is written.
+
+    Example:
+        try:
+            lc.GLM("y ~ x", "logistic")
+        except lc.ModelError as error:
+            print(error)
+    """
 
 
 class MissingExtraError(LacunarError, ImportError):
-    """An optional dependency is not installed."""
+    """An optional dependency is not installed. The message says how to install it.
+
+    Example:
+        try:
+            lc.plot.missing(lc.datasets.load("lung"))
+        except lc.MissingExtraError as error:
+            print(error)
+    """
 
 
 class LacunarWarning(UserWarning):
-    """A result exists, but should be read with care."""
+    """A result exists, but should be read with care.
+
+    Example:
+        import warnings
+
+        with warnings.catch_warnings(action="error", category=lc.LacunarWarning):
+            imps = lc.impute(lc.datasets.load("airquality"), seed=1)  # any warning would stop here
+    """
 
 
 class ConvergenceWarning(LacunarWarning):
-    """A fit has no finite maximum, or chains have not forgotten their start."""
+    """A fit has no finite maximum, or chains have not forgotten their start.
+
+    Example:
+        import warnings
+
+        with warnings.catch_warnings(record=True, action="always", category=lc.ConvergenceWarning) as caught:
+            lc.GLM("I(Temp > 80) ~ Temp", "binomial").fit(lc.datasets.load("airquality"))
+        print(caught[0].message)
+    """
 
 
 Raised = tuple[str, type[LacunarWarning]]

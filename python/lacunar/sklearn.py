@@ -38,13 +38,20 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
         output: "mean" gives a number's conditional mean, and a category's likeliest level. "draw" gives one
             random draw, which keeps the columns' spread.
         random_state: As elsewhere in scikit-learn. Once fitted, the same rows always give the same result.
+        method, conditionals, auxiliary, derived, exclude, groups, max_predictors, draws: As for `impute`.
         iterations: Sweeps per chain. By default one for means, which need no more, and "auto" for draws.
         threads: For each fit and transform. Set it to 1 if a search runs several at once.
 
-    The other arguments are those of `lacunar.impute`.
-
     Attributes:
         imputations_: The run on the training rows, with its plan, notes and diagnostics. It holds those rows.
+
+    Example:
+        from lacunar.sklearn import Imputer
+
+        air = lc.datasets.load("airquality")
+        imputer = Imputer(random_state=1).fit(air[::2])
+        print(imputer.get_feature_names_out())
+        print(imputer.transform(air[1::2]))
     """
 
     def __init__(
@@ -85,7 +92,12 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
         return tags
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Learns each column's regression on the others. `y` is ignored."""
+        """Learns each column's regression on the others.
+
+        Args:
+            X: The training rows.
+            y: Ignored.
+        """
         check_choice("output", self.output, ("mean", "draw"))
         if self.method is not None:
             check_choice("method", self.method, ("fcs",))
@@ -103,7 +115,11 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
         return self
 
     def transform(self, X: Any) -> Any:
-        """A copy of `X` with its gaps filled. Nothing is learnt from it."""
+        """A copy of `X` with its gaps filled. Nothing is learnt from it.
+
+        Args:
+            X: Rows with the training rows' columns.
+        """
         check_is_fitted(self)
         check_choice("output", self.output, ("mean", "draw"))
         frame, run = self._frame(X, reset=False), self.imputations_
@@ -119,7 +135,11 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
         return np.asarray(imps[0])
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:
-        """The names that came in, and then any that `derived` adds."""
+        """The names that came in, and then any that `derived` adds.
+
+        Args:
+            input_features: If given, they must be the names that came in.
+        """
         names = super().get_feature_names_out(input_features)
         added = self.imputations_._setup.table.frame.names[self.n_features_in_ :]
         return np.array([*names, *added], dtype=object)

@@ -34,11 +34,21 @@ _TERMS = ("formula", "incidence", "membership", "random")
 def compare(
     source: Any, full: Model | str, reduced: Model | str, *, where: str | None = None
 ) -> rubin.JointTest:
-    """Tests whether `full` fits better than `reduced`, which must be a special case of it.
+    """Tests whether one model fits better than a special case of it, by their likelihood ratio.
 
-    `source` is imputations or a complete frame. Either model may be a formula, for the other one or the
-    imputation's own with that formula. Mixed models are refitted by maximum likelihood. Impute with the full
-    model: imputations that lack a term weaken its test.
+    Mixed models are refitted by maximum likelihood. Impute with the full model: imputations that lack a term
+    weaken its test. The result is a `JointTest`.
+
+    Args:
+        source: Imputations, or a complete frame.
+        full, reduced: The two models. Either may be a formula, for the other one or the imputation's own with
+            that formula.
+        where: The subgroup to analyse, as a condition such as "age >= 65".
+
+    Example:
+        colon = lc.datasets.load("colon")
+        imps = lc.impute(colon, lc.Cox("Surv(time, status) ~ rx + nodes + differ"), seed=1)
+        print(lc.compare(imps, imps.model, "Surv(time, status) ~ rx + nodes"))
     """
     if isinstance(source, Result):
         raise ModelError(

@@ -39,10 +39,23 @@ def cook_kosorok(
     seed: int | None = None,
     threads: int | None = None,
 ) -> Fit:
-    """A Cox fit in which each unknown event counts as its probability under `conditional`.
+    """A Cox `Fit` in which each unknown event counts as its fitted probability.
 
-    Standard errors and percentile intervals come from `bootstrap` resamples, each of which refits
-    that logistic regression too.
+    Args:
+        data: A table whose only gaps are in the event indicator.
+        model: The Cox model.
+        conditional: The logistic regression for the event, as a `Conditional` or its predictors. By default
+            they are the covariates and the time.
+        bootstrap: How many resamples give the standard errors and percentile intervals. Each refits that
+            logistic regression too.
+        seed: Fixes the random numbers, so that the result can be reproduced.
+        threads: How many threads to use; by default, one for each core.
+
+    Example:
+        cohort = lc.simulate.screened(1000, seed=1).data
+        examined = lc.Conditional("z + x + time", where="q == 1", otherwise=0)
+        model = lc.Cox("Surv(time, event) ~ z")
+        print(lc.cook_kosorok(cohort, model, examined, seed=1))
     """
     if not isinstance(model, Cox):
         raise ModelError(f"cook_kosorok needs an lc.Cox model, not {type(model).__name__}.")

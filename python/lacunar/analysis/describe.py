@@ -47,6 +47,11 @@ def describe(
         where: The subgroup to describe.
         weights, cluster, sampling_strata: The columns of a survey's design. They default to those of the
             imputation's model, and `False` leaves one out.
+
+    Example:
+        colon = lc.datasets.load("colon")
+        imps = lc.impute(colon, lc.Cox("Surv(time, status) ~ rx + nodes + differ"), seed=1)
+        print(lc.describe(imps, by="rx", columns=["age", "nodes", "differ"]))
     """
     completions = completions_of(source, "describe")
     table = completions.table

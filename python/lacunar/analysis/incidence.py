@@ -24,11 +24,22 @@ _HALF_AN_EVENT = 0.5
 def incidence(
     imps: Imputations, *, by: str | Sequence[str] | None = None, per: float = 100, level: float = 0.95
 ) -> pd.DataFrame:
-    """Events per `per` units of time at risk, overall or for each value of the `by` columns.
+    """Events per unit of time at risk, with a confidence interval.
 
-    Rates are pooled on the log scale. `events` and `time` are means over the imputations. The
-    model's sampling weights, clusters and strata apply; weights count with a mean of one. Competing
-    risks have a rate for each cause.
+    Rates are pooled on the log scale. `events` and `time` are means over the imputations. The model's
+    sampling weights, clusters and strata apply; weights count with a mean of one. Competing risks have a rate
+    for each cause.
+
+    Args:
+        imps: Imputations under a survival model, or a Poisson model with an exposure.
+        by: Columns, with a rate for each of their values.
+        per: How many units of time a rate is for.
+        level: The confidence level of the intervals.
+
+    Example:
+        colon = lc.datasets.load("colon")
+        imps = lc.impute(colon, lc.Cox("Surv(time, status) ~ rx + nodes + differ"), seed=1)
+        print(lc.incidence(imps, by="rx", per=100 * 365.25))
     """
     compiled = imps._setup.compiled if isinstance(imps, Imputations) else None
     if compiled is None or compiled.time_at_risk is None or len(imps) < 2:

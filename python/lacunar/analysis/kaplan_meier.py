@@ -37,18 +37,25 @@ def kaplan_meier(
     cluster: Any = None,
     sampling_strata: Any = None,
 ) -> pd.DataFrame:
-    """The survival curve of each group in "Surv(time, status) ~ arm", or "~ 1" for one curve.
+    """The survival curve of each group, with no model.
 
     There is a row for each `group` and `time`, with the `estimate`, `conf_low`, `conf_high` and the number
     `at_risk`. After a group's follow-up ends, its survival is unknown and is NaN.
 
     Args:
         source: Imputations, or a complete frame. Events, groups and times may all be imputed.
+        formula: Such as "Surv(time, status) ~ arm", or with "~ 1" for one curve.
         times: By default, each time at which the group has an event.
+        level: The confidence level of the intervals.
         entry: The column with the time from which each row is at risk.
-        where: The subgroup to analyse.
+        where: The subgroup to analyse, as a condition such as "age >= 65".
         weights, cluster, sampling_strata: The columns of a survey's design. Like `entry`, they default to
             those of the imputation's model, and `False` leaves one out.
+
+    Example:
+        colon = lc.datasets.load("colon")
+        imps = lc.impute(colon, lc.Cox("Surv(time, status) ~ rx + nodes + differ"), seed=1)
+        print(lc.kaplan_meier(imps, "Surv(time, status) ~ differ", times=[365, 1825]))
     """
     check_share("level", level)
     completions = completions_of(source, "kaplan_meier")

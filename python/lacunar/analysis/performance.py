@@ -38,8 +38,18 @@ def performance(
     """A row for each measure that suits the model, with its `estimate`, `conf_low` and `conf_high`.
 
     A normal outcome has `r_squared`, a binary one `auc` and `brier`, and any other `concordance`. All are
-    apparent values, so they flatter a model with many terms. `source` is imputations, a complete frame, or a
-    fit.
+    apparent values, so they flatter a model with many terms.
+
+    Args:
+        source: Imputations, a complete frame, or a fit.
+        model: By default the imputation's own.
+        level: The confidence level of the intervals.
+        where: The subgroup to analyse, as a condition such as "age >= 65".
+
+    Example:
+        colon = lc.datasets.load("colon")
+        imps = lc.impute(colon, lc.Cox("Surv(time, status) ~ rx + nodes + differ"), seed=1)
+        print(lc.performance(imps))
     """
     fits = Fits(source, model, where, "performance")
     rows = {}

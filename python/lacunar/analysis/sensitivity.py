@@ -19,9 +19,15 @@ from lacunar.results.readable import Readable
 
 
 class Sensitivity(Readable):
-    """A frame with the pooled table for each `value`: a row per value and term.
+    """What `sensitivity` returns: a frame of pooled results, with a row for each `value` and `term`.
 
     `attrs` holds what was `varied`, the `seed` and the `iterations`.
+
+    Example:
+        lung = lc.datasets.load("lung")
+        model = lc.Cox("Surv(time, status == 2) ~ sex + wt.loss")
+        shifts = lc.sensitivity(lung, model, "wt.loss", [-10, 0, 10], term="delta", seed=1)
+        print(shifts[shifts["term"] == "wt.loss"])
     """
 
     @property
@@ -29,9 +35,18 @@ class Sensitivity(Readable):
         return Sensitivity
 
     def tipping_point(self, term: str) -> float | None:
-        """Where the interval for `term` starts or stops covering zero, or `None` if it does neither.
+        """Where the interval for a term starts or stops covering zero, or `None` if it does neither.
 
         It is interpolated between the values tried. Of several, it is the one nearest to zero.
+
+        Args:
+            term: A coefficient, or a contrast's label.
+
+        Example:
+            lung = lc.datasets.load("lung")
+            model = lc.Cox("Surv(time, status == 2) ~ sex + wt.loss")
+            shifts = lc.sensitivity(lung, model, "wt.loss", [-10, 0, 10], term="delta", seed=1)
+            print(shifts.tipping_point("sex"))
         """
         # A level may be named as it is printed, but an exact name comes first.
         names = {with_whole_levels(name): name for name in self["term"]}
@@ -93,12 +108,25 @@ def sensitivity(
     executor: Any = None,
     **impute_options: Any,
 ) -> Sensitivity:
-    """Imputes and pools once for each of `values`, with the same random numbers.
+    """Imputes and pools once for each departure from missing at random, with the same random numbers.
 
-    The values are those of the coefficient `term` in the missingness model of `column`, or with
-    `term="delta"` those of its conditional's `delta`. If that is an expression, it is multiplied by each
-    value. `contrast` adds rows for sums of coefficients, as `fit.contrast` takes them. Other options go to
-    `impute`.
+    Args:
+        data, model: As for `impute`.
+        column: The incomplete column whose gaps are in doubt.
+        values: The departures to try.
+        term: "delta" varies the `delta` of the column's conditional; if that is an expression, it is
+            multiplied by each value. Any other names the coefficient to hold in the column's missingness
+            model.
+        contrast: Adds rows for sums of coefficients, as `fit.contrast` takes them.
+        executor: A `concurrent.futures.Executor` or a Dask client to share the work. It does not change the
+            result.
+        impute_options: Go to `impute`.
+
+    Example:
+        lung = lc.datasets.load("lung")
+        model = lc.Cox("Surv(time, status == 2) ~ sex + wt.loss")
+        shifts = lc.sensitivity(lung, model, "wt.loss", [-10, 0, 10], term="delta", seed=1)
+        print(shifts)
     """
     tried = (
         [check_number("Each of values", value) for value in values] if isinstance(values, Iterable) else []

@@ -91,15 +91,34 @@ def study(
     level: float = 0.95,
     progress: bool | None = None,
 ) -> pd.DataFrame:
-    """Runs each method on `replicates` data sets, and reports how well it recovers `truth`.
+    """Runs each method on many simulated data sets, and reports how well it recovers the truth.
 
-    `generate(seed)` makes one data set. Each method takes it, and a `seed` if it requires one, and
-    returns a fit, imputations, or anything that `pool` takes. lacunar calls without a seed get one
-    from the replicate. `truth` maps coefficients to their values. With a `checkpoint` file, a
-    stopped study resumes.
+    The result has a row per method and term. Each measure is followed by its Monte Carlo error, and rests on
+    the `replicates` that were not `failures`, whose messages are in `attrs["failures"]`.
 
-    The result has a row per method and term. Each measure is followed by its Monte Carlo error, and
-    rests on the `replicates` that were not `failures`, whose messages are in `attrs["failures"]`.
+    Args:
+        generate: A function that makes one data set from a seed.
+        methods: Functions, by name. Each takes a data set, and a `seed` if it requires one, and returns a
+            fit, imputations, or anything that `pool` takes.
+        truth: Maps coefficients to their true values.
+        replicates: The number of data sets.
+        seed: Fixes the whole study. lacunar calls without a seed get one from the replicate.
+        executor: A `concurrent.futures.Executor` or a Dask client to share the work. It does not change the
+            result.
+        checkpoint: A file from which a stopped study resumes.
+        level: The confidence level of the intervals.
+        progress: Whether to show a bar; by default on a terminal or in a notebook, once the work is long.
+
+    Example:
+        first = lc.simulate.matched(seed=0)
+        summary = lc.study(
+            lambda seed: lc.simulate.matched(seed=seed).data,
+            {"imputed": lambda data: lc.impute(data, first.model, m=5)},
+            first.truth,
+            replicates=20,
+            seed=1,
+        )
+        print(summary[["bias", "coverage"]])
     """
     if not callable(generate) or not isinstance(methods, Mapping) or not all(map(callable, methods.values())):
         raise ModelError(

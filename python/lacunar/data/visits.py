@@ -16,9 +16,18 @@ _MOST_GROWTH = 50
 def add_visits(data: Any, *, groups: str, visit: str, visits: Iterable[Any] | None = None) -> Any:
     """Adds a row for each visit that a subject lacks, and sorts by subject and visit.
 
-    `visits` are those that everyone should have, by default all that occur. A new row has the
-    subject's values in the columns that are constant within subjects, the visit's in those that the visit
-    determines, and gaps in the others.
+    A new row has the subject's values in the columns that are constant within subjects, the visit's in those
+    that the visit determines, and gaps in the others.
+
+    Args:
+        data: A table with a row for each visit that took place.
+        groups: The column of subjects.
+        visit: The column of visits.
+        visits: Those that everyone should have; by default all that occur.
+
+    Example:
+        attended = lc.datasets.load("btheb").dropna()
+        print(lc.add_visits(attended, groups="id", visit="month"))
     """
     table = Table(data)
     subjects, column = Subjects(table, [groups], "the groups"), table[table.read(visit)]

@@ -55,19 +55,37 @@ _ABOUT = {
 
 
 def names() -> list[str]:
-    """The data sets that `load` knows."""
+    """The data sets that `load` knows.
+
+    Example:
+        print(lc.datasets.names())
+    """
     return list(_ABOUT)
 
 
 def about(name: str) -> str:
-    """What the data set is, who collected it, and its licence."""
+    """What the data set is, who collected it, and its licence.
+
+    Args:
+        name: One of `names()`.
+
+    Example:
+        print(lc.datasets.about("colon"))
+    """
     if name not in _ABOUT:
         raise DataError(f"There is no data set {name!r}. {suggest(str(name), _ABOUT)}")
     return _ABOUT[name]
 
 
 def load(name: str) -> pd.DataFrame:
-    """The data set as a pandas frame, with its credit in `attrs["source"]`."""
+    """The data set as a pandas frame, with its credit in `attrs["source"]`.
+
+    Args:
+        name: One of `names()`.
+
+    Example:
+        print(lc.datasets.load("colon").head())
+    """
     source = about(name)
     with files(__name__).joinpath(f"{name}.csv").open("rb") as file:
         frame = pd.read_csv(file)

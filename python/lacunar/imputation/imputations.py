@@ -27,7 +27,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Imputations:
-    """What `impute` returns: a sequence of completed frames, each built when it is asked for."""
+    """What `impute` returns: a sequence of completed frames, each built when it is asked for.
+
+    They are numbered from 0, and are of the same kind as the data: pandas, polars or pyarrow.
+
+    Example:
+        imps = lc.impute(lc.datasets.load("airquality"), seed=1)
+        print(imps)
+        first, original = imps[0], imps.data
+        print(len(imps), imps.converged, imps.iterations, imps.seed, imps.model)
+        print(imps.plan, imps.notes, imps.trace, imps.latent, sep="\\n")
+    """
 
     _setup: Setup
     _chains: Chains
@@ -88,6 +98,10 @@ class Imputations:
         """One frame: the original data as `.imp` 0, then each completed one. `.id` counts rows from 1.
 
         A pandas index is kept if it has a name.
+
+        Example:
+            imps = lc.impute(lc.datasets.load("airquality"), seed=1)
+            print(imps.to_long().groupby(".imp")["Ozone"].mean())
         """
         return self._long(range(len(self) + 1))
 
@@ -111,18 +125,21 @@ class Imputations:
         bootstrap: int = 0,
         df_complete: float | None = None,
     ) -> Pooled:
-        """Fits a model to each completed data set, and pools the fits.
-
-        `model` is by default the imputation's own. It may be another lacunar model, or a function from
-        a frame to anything that `pool` takes.
+        """Fits a model to each completed data set, and returns the `Pooled` result.
 
         Args:
+            model: By default the imputation's own. It may be another lacunar model, or a function from a
+                frame to anything that `pool` takes.
             where: The subgroup to analyse, such as "age >= 65". It is found afresh in each completed data
                 set. A survey's subgroup keeps the whole design.
             use_latent: Treats the imputed latent variable as observed.
             bootstrap: Gives each fit standard errors from this many resamples.
             df_complete: Replaces the complete-data degrees of freedom that the fits imply, for every
                 coefficient, test and prediction.
+
+        Example:
+            imps = lc.impute(lc.datasets.load("airquality"), seed=1)
+            print(imps.fit(lc.GLM("Ozone ~ Solar.R + Wind + Temp")))
         """
         options = analyses.Options(where, use_latent, bootstrap, df_complete, self.seed, self._threads)
         return analyses.fit(self._setup, self._completions, self, model, options)
@@ -130,9 +147,18 @@ class Imputations:
     def apply(self, new: Any, *, seed: int | None = None) -> "Imputations":
         """Imputes other rows from each chain's parameters, and learns nothing from them.
 
-        `new` needs the columns that the run used. A gap is filled even in a column that was complete. If the
-        outcome is absent or empty, it is neither used nor filled, so nothing leaks into a prediction. A
-        cluster that the run saw keeps its random effects, and a new one gets new ones.
+        A gap is filled even in a column that was complete. If the outcome is absent or empty, it is neither
+        used nor filled, so nothing leaks into a prediction. A cluster that the run saw keeps its random
+        effects, and a new one gets new ones.
+
+        Args:
+            new: A table with the columns that the run used.
+            seed: Fixes the random numbers, so that the result can be reproduced.
+
+        Example:
+            air = lc.datasets.load("airquality")
+            imps = lc.impute(air[::2], seed=1)
+            print(imps.apply(air[1::2], seed=1)[0])
         """
         source, seed = self if self._source is None else self._source, settle_seed(seed)
         return source._of_new_rows(source._applier.draws(new, seed), seed)
@@ -185,6 +211,10 @@ class Imputations:
 
         It has the number `missing`, the `family` and the list of `predictors` of the column's conditional,
         and the `observed_mean` and `imputed_mean`. For a category those are shares of its commonest `level`.
+
+        Example:
+            imps = lc.impute(lc.datasets.load("airquality"), seed=1)
+            print(imps.summary())
         """
         return summary.summary(self._setup.model, self._completions)
 
@@ -231,7 +261,12 @@ class Imputations:
     def diagnostics(self) -> pd.DataFrame:
         """The mean, sd, `r_hat` and `ess` of each column of `trace`, over the second half of the sweeps.
 
+        `ess` is the effective sample size, and is NaN in a run too short to estimate it.
         `attrs["multivariate_r_hat"]` is the multivariate Gelman-Rubin statistic.
+
+        Example:
+            imps = lc.impute(lc.datasets.load("airquality"), iterations=50, seed=1)
+            print(imps.diagnostics())
         """
         draws = self._chains.settled
         columns = {
@@ -256,7 +291,17 @@ class Imputations:
         return chains.sweeps >= 8 and not stopping.complaint(self._setup.schedule, chains)
 
     def extend(self, *, m: int = 0, iterations: int = 0, progress: bool | None = None) -> "Imputations":
-        """New imputations with `m` more chains, and `iterations` more sweeps in every chain."""
+        """New imputations with more chains or longer ones, equal to having asked for those at the start.
+
+        Args:
+            m: How many imputations to add.
+            iterations: How many sweeps to add to every chain.
+            progress: Whether to show a bar; by default on a terminal or in a notebook, once the work is long.
+
+        Example:
+            imps = lc.impute(lc.datasets.load("airquality"), seed=1)
+            print(imps.extend(m=30, iterations=20))
+        """
         self._refuse_new_rows("extended", "Extend the run, and apply it again.")
         m, iterations = check_count("m", m, 0), check_count("iterations", iterations, 0)
         with Progress(progress, "Imputing", "sweep") as bar:

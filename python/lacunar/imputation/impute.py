@@ -40,25 +40,35 @@ def impute(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> Imputations:
-    """Fills the gaps of a pandas, polars or pyarrow table `m` times.
-
-    With a `model`, only the columns that the call mentions are used and filled. Without one, all are.
+    """Fills the gaps of a table `m` times, and returns the `Imputations`.
 
     Args:
-        method: "smc" (compatible with the model), "fcs" (chained equations), "normal" or "latent_normal".
-        missingness: For each column whose gaps depend on the model's latent variable, how they do.
-        conditionals: Columns' own imputation models, where the defaults do not suit.
+        data: A pandas, polars or pyarrow table. It is not changed.
+        model: The analysis that you will fit. With one, only the columns that the call mentions are used and
+            filled. Without one, all are.
+        method: "smc" (compatible with the model), "fcs" (chained equations), "normal" or "latent_normal". The
+            default is "fcs" with no model or for matched sets with main effects only, and otherwise "smc".
+        missingness: For each column whose gaps depend on the model's latent variable, a `Missingness` or its
+            predictors.
+        conditionals: For each column whose default does not suit, a `Conditional` or its predictors.
         auxiliary: Columns outside the model that predict the gaps or the values in them, or "auto".
         derived: Columns that are computed from others, such as `{"bmi": "weight / height^2"}`. Identities
             that the data show are found without it, unless it is False.
         exclude: Columns that are neither used nor filled.
         groups: The column that says which cluster each row is in, with no model, a GLM or a model of hazards.
         max_predictors: The most that predict any one column. The model's own columns always do.
-        reference: With an `MMRM`, how subjects who drop out come to resemble the control arm.
+        reference: With an `MMRM`, a `Reference` for how subjects who drop out resemble the control arm.
+        m: The number of imputations.
         iterations: Sweeps per chain; "auto" runs until the chains have forgotten their start.
         draws: "posterior" for a Gibbs sampler, or "bootstrap" for refits on resamples.
-        seed: The same seed gives the same result on any number of `threads`.
-        progress: Whether to show a bar; by default on a terminal or in a notebook, once a run is long.
+        seed: The same seed gives the same result on any number of threads.
+        threads: How many threads to use; by default, one for each core.
+        progress: Whether to show a bar; by default on a terminal or in a notebook, once the work is long.
+
+    Example:
+        air = lc.datasets.load("airquality")
+        imps = lc.impute(air, lc.GLM("log(Ozone) ~ Solar.R + Wind"), auxiliary=["Temp"], seed=1)
+        print(imps.fit())
     """
     layout = {"derived": derived, "exclude": exclude, "groups": groups, "max_predictors": max_predictors}
     request = Request.checked(

@@ -34,10 +34,19 @@ Limit: TypeAlias = float | str | None
 
 @dataclass(frozen=True)
 class Missingness:
-    """A logistic model for a column being missing, in terms of `latent` and observed values.
+    """A logistic model for a column being missing, for the `missingness` of `impute`.
 
-    `fixed` holds coefficients at given values. `dropout` names the column that orders a subject's
-    visits, and makes this a model for leaving the study among those still in it.
+    Args:
+        predictors: The right-hand side of a formula, in `latent` and observed values.
+        fixed: Coefficients to hold at given values, such as `{"latent": 1.2}`.
+        dropout: The column that orders a subject's visits. This is then a model for leaving the study, among
+            those still in it.
+
+    Example:
+        btheb = lc.datasets.load("btheb")
+        model = lc.LinearMixed("bdi ~ bdi_pre + treatment + month", groups="id")
+        leaving = lc.Missingness("latent + treatment", dropout="month")
+        print(lc.impute(btheb, model, missingness={"bdi": leaving}, seed=1).fit())
     """
 
     predictors: str
@@ -56,16 +65,25 @@ class Missingness:
 
 @dataclass(frozen=True)
 class Conditional:
-    """A column's own imputation model.
+    """A column's own imputation model, for the `conditionals` of `impute`.
 
-    `family` is "flexible", "gaussian", "lognormal", "binomial", "multinomial", "ordinal", "poisson",
-    "negative_binomial" or "pmm". `bounds` are the least and the most that the column can be. `between` says
-    where its gaps lie, as under a detection limit: each end is a number or a column's name. Either end of
-    either may be `None`.
+    Args:
+        predictors: The right-hand side of a formula, such as "age + sex". By default they are chosen for you.
+        family: "flexible", "gaussian", "lognormal", "binomial", "multinomial", "ordinal", "poisson",
+            "negative_binomial" or "pmm". By default it follows from the column's values.
+        bounds: The least and the most that the column can be. Either may be `None`.
+        where: A condition. The column is fitted and imputed only on the rows where it holds.
+        otherwise: The value of the gaps on the other rows.
+        fit_where: A condition that picks other rows to fit on, such as the control arm.
+        delta: Shifts the linear predictor of the imputed cells, by a number or by an expression in complete
+            columns.
+        between: Where the gaps are known to lie, as under a detection limit. Each end is a number, a column's
+            name or `None`.
 
-    It is fitted and imputed on the rows `where` a condition holds, and gaps elsewhere get `otherwise`.
-    `fit_where` fits it on other rows. `delta` shifts the linear predictor of the imputed cells, by a number
-    or by an expression in complete columns.
+    Example:
+        air = lc.datasets.load("airquality")
+        ozone = lc.Conditional("Wind + Temp", bounds=(0, 200))
+        print(lc.impute(air, conditionals={"Ozone": ozone}, seed=1))
     """
 
     predictors: str | None = None
@@ -98,11 +116,21 @@ class Conditional:
 
 @dataclass(frozen=True)
 class Reference:
-    """For an `MMRM`: how subjects come to resemble the `control` arm after their last observed visit.
+    """For an `MMRM`: how subjects come to resemble the control arm after their last observed visit.
 
-    With "jump" their mean is the control's from then on. With "copy" it was the control's all along. With
-    "increments" it keeps what they had gained, and then changes as the control's does. `where` picks the
-    subjects, by a condition that holds on any of their rows. The others stay missing at random.
+    Args:
+        arm: The column of randomised arms.
+        control: Its value in the control arm.
+        strategy: With "jump" their mean is the control's from then on. With "copy" it was the control's all
+            along. With "increments" it keeps what they had gained, and then changes as the control's does.
+        where: Picks the subjects, by a condition that holds on any of their rows. The others stay missing at
+            random.
+
+    Example:
+        btheb = lc.datasets.load("btheb")
+        model = lc.MMRM("bdi ~ bdi_pre + treatment * C(month)", groups="id", visit="month")
+        imps = lc.impute(btheb, model, reference=lc.Reference("treatment", "TAU"), seed=1)
+        print(lc.marginal(imps, "treatment", by="month"))
     """
 
     arm: str

@@ -29,10 +29,24 @@ MOST_CAUSES = 12
 
 @dataclass(frozen=True)
 class CompetingRisks(Model, name="competing"):
-    """A Cox model of each cause in `Surv(time, cause)`, with the same terms and coefficients of its own.
+    """A Cox model of each cause of failure, with the same terms and coefficients of its own.
 
-    `censored` is the value of `cause` for a row that had none of them. The other options are `Cox`'s. The
-    hazard ratios are cause-specific; `predict(kind="incidence")` gives the chance of each cause by a time.
+    The hazard ratios are cause-specific, and are named as in `death/age`. `predict(kind="incidence")` gives
+    the chance of each cause by a time.
+
+    Args:
+        formula: Such as "Surv(time, cause) ~ age + sex".
+        censored: The value of `cause` on a row that had none of the causes.
+        strata: A column, or several, with a baseline hazard for each value.
+        entry: The column with the time from which a row is at risk.
+        ties: "efron" or "breslow", for events at the same time.
+        id: With `Surv(start, stop, event)`, the column of subjects whose follow-up the rows divide.
+            Covariates may then change from one interval to the next.
+
+    Example:
+        mgus = lc.datasets.load("mgus")
+        model = lc.CompetingRisks("Surv(time, cause) ~ age + hgb", censored="censored")
+        print(lc.impute(mgus, model, seed=1).fit())
     """
 
     formula: str

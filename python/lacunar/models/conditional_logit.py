@@ -26,10 +26,20 @@ from lacunar.results.size import Size
 
 @dataclass(frozen=True)
 class ConditionalLogit(Model, name="clogit"):
-    """A logistic model of case status, conditional on the number of cases in each set of `strata`.
+    """A logistic model for matched cases and controls, conditional on the number of cases in each set.
 
-    With `matching`, a list of the columns on which the sets were matched, imputation uses those
-    columns. Without it, imputation uses the other members of the set.
+    Coefficients are log odds ratios, named as in `GLM`. There is no intercept.
+
+    Args:
+        formula: Such as "case ~ exposure + age".
+        strata: The column of matched sets.
+        matching: The columns on which the sets were matched, for the imputation to use. Without them it uses
+            the other members of the set.
+
+    Example:
+        bdendo = lc.datasets.load("bdendo")
+        model = lc.ConditionalLogit("case ~ est + ob", strata="set", matching=["age"])
+        print(lc.impute(bdendo, model, seed=1).fit())
     """
 
     formula: str

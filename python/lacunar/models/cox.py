@@ -30,14 +30,27 @@ _MOST_ENDINGS, _FEWEST_EVENTS = 12, 5
 
 @dataclass(frozen=True)
 class Cox(Model, name="cox"):
-    """A Cox model of `Surv(time, event)`, with "efron" or "breslow" ties.
+    """A proportional hazards model for the time to an event.
 
-    `strata` names a column, or several, with a baseline for each value. `entry` names the time from
-    which a row is at risk. With `Surv(start, stop, event)`, `id` names the subject whose follow-up the rows
-    divide, so that covariates may change from one interval to the next.
+    Coefficients are log hazard ratios, named as in `GLM`. There is no intercept.
 
-    `weights`, `cluster` and `sampling_strata` name the columns of a survey's design, and give sandwich
-    standard errors as in R's `svycoxph`. `cluster` alone, or `robust=True`, gives those of `coxph`.
+    Args:
+        formula: Such as "Surv(time, event) ~ age + sex", or with `Surv(start, stop, event)`.
+        strata: A column, or several, with a baseline hazard for each value.
+        entry: The column with the time from which a row is at risk.
+        ties: "efron" or "breslow", for events at the same time.
+        weights: The column of sampling weights.
+        cluster: The column of sampled clusters, or of subjects who have several rows.
+        sampling_strata: The column of a survey's strata.
+        robust: Whether to give sandwich standard errors. Weights or sampling strata imply those of R's
+            `svycoxph`. `cluster` alone, or this, gives those of `coxph`.
+        id: With `Surv(start, stop, event)`, the column of subjects whose follow-up the rows divide.
+            Covariates may then change from one interval to the next.
+
+    Example:
+        lung = lc.datasets.load("lung")
+        model = lc.Cox("Surv(time, status == 2) ~ age + wt.loss", strata="sex")
+        print(lc.impute(lung, model, seed=1).fit())
     """
 
     formula: str

@@ -33,11 +33,22 @@ _SHAPE = "(shape)"
 
 @dataclass(frozen=True)
 class Cure(Model, name="cure"):
-    """A mixture cure model of `Surv(time, event)`, with a "breslow" or "weibull" baseline.
+    """A mixture cure model: a logistic model for being susceptible, and a hazard model for those who are.
 
-    The formula gives the latency. `incidence` is the right-hand side for the log odds of not being
-    cured, by default the formula's own. Whoever is still event-free after `cured_after`, by default
-    the last event time, is cured.
+    The two parts are the incidence and the latency, with coefficients such as `incidence/age` and
+    `latency/age`. A Weibull baseline's cumulative hazard is `weibull_rate` times the time to the power
+    `weibull_shape`, which are a fit's `components`.
+
+    Args:
+        formula: The latency, such as "Surv(time, event) ~ age".
+        incidence: The terms for the log odds of not being cured; by default the formula's.
+        baseline: "breslow", which has no set shape, or "weibull".
+        cured_after: Whoever is still event-free after this time is cured. By default it is the last event's.
+
+    Example:
+        colon = lc.datasets.load("colon")
+        model = lc.Cure("Surv(time, status) ~ rx + nodes", incidence="rx + age")
+        print(lc.impute(colon, model, seed=1).fit())
     """
 
     formula: str

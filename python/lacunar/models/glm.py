@@ -26,15 +26,28 @@ _OVERDISPERSION = "(1 / theta)"
 
 @dataclass(frozen=True)
 class GLM(Model, name="glm"):
-    """A regression: "gaussian", "binomial", "poisson", "negative_binomial", "ordinal" or "multinomial".
+    """A linear, logistic, Poisson, negative binomial, ordinal or multinomial regression.
 
-    A binomial outcome is yes or no, or `cbind(events, others)`. An ordinal one has proportional odds, signed
-    as in R's `polr`, and a multinomial one compares each level with the first.
+    Coefficients are named `Intercept`, `age`, `rx[T.Obs]` and `age:sex`. An ordinal model has proportional
+    odds, signed as in R's `polr`, and no intercept. A multinomial one compares each level with the first, as
+    in `poor/age`. A fit's `components` hold the `residual_variance`, `theta`, or cut-points such as
+    `well|moderate`.
 
-    `offset` names a column added to the linear predictor; `exposure` one whose logarithm is.
+    Args:
+        formula: Such as "y ~ age + sex". A binomial outcome is yes or no, or `cbind(events, others)`.
+        family: "gaussian", "binomial", "poisson", "negative_binomial", "ordinal" or "multinomial".
+        exposure: A column, such as person-time, whose logarithm is added to the linear predictor.
+        offset: A column that is added to the linear predictor.
+        weights: The column of sampling weights.
+        cluster: The column of sampled clusters, or of subjects who have several rows.
+        sampling_strata: The column of a survey's strata.
+        robust: Whether to give sandwich standard errors, as R's `svyglm` does. Each of the three options
+            above implies them.
 
-    `weights`, `cluster` and `sampling_strata` name the columns of a survey's design. Any of them, or
-    `robust=True`, gives sandwich standard errors, as in R's `svyglm`.
+    Example:
+        colon = lc.datasets.load("colon")
+        model = lc.GLM("status ~ rx + nodes + differ", "binomial")
+        print(lc.impute(colon, model, seed=1).fit())
     """
 
     formula: str

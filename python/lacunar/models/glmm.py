@@ -30,10 +30,24 @@ _NODES = 61
 
 @dataclass(frozen=True)
 class GLMM(Model, name="glmm"):
-    """A "binomial" or "poisson" regression of long data, with random effects for each value of `groups`.
+    """A logistic or Poisson regression with random effects, for data with several rows for each subject.
 
-    `random` is their right-hand side: "1" for an intercept, "time" for an intercept and a slope. The other
-    options are as in `GLM`. It is fitted by adaptive quadrature, and its ratios compare rows of one subject.
+    It is fitted by adaptive quadrature, and its ratios compare rows of one subject. Coefficients and
+    `components` are named as in `LinearMixed`.
+
+    Args:
+        formula: The outcome and the fixed effects.
+        family: "binomial" or "poisson".
+        groups: The column of subjects or clusters.
+        random: The terms that have a random effect: "1" for an intercept, "time" for an intercept and a
+            slope.
+        exposure: A column, such as person-time, whose logarithm is added to the linear predictor.
+        offset: A column that is added to the linear predictor.
+
+    Example:
+        toenail = lc.datasets.load("toenail")
+        model = lc.GLMM("outcome ~ treatment * month", groups="id")
+        print(model.fit(toenail, missing="drop"))
     """
 
     formula: str

@@ -20,10 +20,22 @@ from lacunar.native import Array, products
 
 @dataclass(frozen=True)
 class LinearMixed(Model, name="mixed"):
-    """A linear model of long data, with correlated random effects for each value of `groups`.
+    """A linear model with correlated random effects, for data with several rows for each subject or cluster.
 
-    `random` is their right-hand side: "1" for an intercept, "time" for an intercept and a slope.
-    `reml=False` fits by maximum likelihood.
+    Coefficients are named as in `GLM`. A fit's `components` are `variance(Intercept)`,
+    `correlation(Intercept, time)` and so on, and the `residual_variance`.
+
+    Args:
+        formula: The outcome and the fixed effects.
+        groups: The column of subjects or clusters.
+        random: The terms that have a random effect: "1" for an intercept, "time" for an intercept and a
+            slope.
+        reml: Whether to fit by restricted maximum likelihood, or by plain maximum likelihood.
+
+    Example:
+        btheb = lc.datasets.load("btheb")
+        model = lc.LinearMixed("bdi ~ bdi_pre + treatment + month", groups="id", random="month")
+        print(lc.impute(btheb, model, seed=1).fit())
     """
 
     formula: str

@@ -32,9 +32,20 @@ _STARTS, _STARTS_WITH_REFERENCE = 10, 1
 
 @dataclass(frozen=True)
 class Mixture(Model, name="mixture"):
-    """A mixture of "gaussian", "binomial" or "poisson" regressions, numbered by rising intercept.
+    """A regression in each of several unobserved classes, which are numbered by rising intercept.
 
-    `membership` is the right-hand side for the log odds of each class against the first.
+    Coefficients are named as in `class1/x` and `membership2/Intercept`. A fit's `components` are
+    `class1/share`, `class1/residual_variance` and so on.
+
+    Args:
+        formula: The regression within a class.
+        family: "gaussian", "binomial" or "poisson".
+        classes: How many classes there are.
+        membership: The terms for the log odds of each class against the first.
+
+    Example:
+        data = lc.simulate.mixture(seed=1).complete
+        print(lc.Mixture("y ~ x1 + x2", classes=2).fit(data))
     """
 
     formula: str

@@ -35,10 +35,23 @@ _SINGULAR = 1e-6
 
 @dataclass(frozen=True)
 class MMRM(Model, name="mmrm"):
-    """A linear model of long data, whose residuals are correlated over each subject's planned visits.
+    """A mixed model for repeated measures: a linear model whose residuals are correlated over planned visits.
 
-    `groups` names the subject, and `visit` the visit. The `covariance` is "unstructured", "compound" or
-    "ar1", and each arm in `by` has its own. `reml=False` fits by maximum likelihood.
+    Coefficients are named as in `GLM`. A fit's `components` are `variance(2)` and `correlation(2, 3)` by
+    visit, or one `variance` and one `correlation`. With `by` they start with the arm, as in `TAU/variance`.
+
+    Args:
+        formula: The outcome and its mean, for data with a row for each subject and visit.
+        groups: The column of subjects.
+        visit: The column of visits.
+        covariance: "unstructured", "compound" or "ar1".
+        by: A column of arms, each of which has its own covariance.
+        reml: Whether to fit by restricted maximum likelihood, or by plain maximum likelihood.
+
+    Example:
+        btheb = lc.datasets.load("btheb")
+        model = lc.MMRM("bdi ~ bdi_pre + treatment * C(month)", groups="id", visit="month")
+        print(model.fit(btheb, missing="drop"))
     """
 
     formula: str

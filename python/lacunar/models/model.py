@@ -79,10 +79,20 @@ class Model(ABC):
         seed: int | None = None,
         threads: int | None = None,
     ) -> Fit:
-        """Fits the model to one data set.
+        """Fits the model to one data set, with no imputation, and returns a `Fit`.
 
-        `missing="drop"` is the complete-case analysis. `where` picks a subgroup, as in "age >= 65".
-        `bootstrap=B` takes the standard errors from `B` resamples of the subjects, drawn from `seed`.
+        Args:
+            data: A pandas, polars or pyarrow table.
+            missing: "raise" refuses rows with gaps. "drop" leaves them out, which is the complete-case
+                analysis.
+            where: The subgroup to analyse, as a condition such as "age >= 65".
+            bootstrap: Takes the standard errors from this many resamples of the subjects.
+            seed: Fixes those resamples.
+            threads: How many threads to use; by default, one for each core.
+
+        Example:
+            air = lc.datasets.load("airquality")
+            print(lc.GLM("Ozone ~ Solar.R + Wind").fit(air, missing="drop"))
         """
         check_choice("missing", missing, ("raise", "drop"))
         table = Table(data)

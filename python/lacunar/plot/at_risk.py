@@ -18,10 +18,17 @@ if TYPE_CHECKING:
 def kaplan_meier(
     source: Any, formula: str, *, times: Any = None, level: float = 0.95, **options: Any
 ) -> "Figure":
-    """The pooled curve of each group in "Surv(time, status) ~ arm", with a pointwise band.
+    """The pooled Kaplan-Meier curves of up to 7 groups, with pointwise bands.
 
-    The numbers at risk stand below each of `times`, which by default are round ones. They are averages over
-    the imputations. The other options are `lc.kaplan_meier`'s.
+    Args:
+        source, formula, level, options: As for `lc.kaplan_meier`.
+        times: Where to show the numbers at risk, which are averages over the imputations. By default they are
+            round times.
+
+    Example:
+        colon = lc.datasets.load("colon")
+        imps = lc.impute(colon, lc.Cox("Surv(time, status) ~ rx + nodes + differ"), seed=1)
+        lc.plot.kaplan_meier(imps, "Surv(time, status) ~ differ").savefig("curves.png")
     """
     table = estimated(source, formula, level=level, **options)
     ends: dict[object, float] = table.attrs["follow_up"]

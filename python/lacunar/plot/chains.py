@@ -35,10 +35,18 @@ def _matching(parameters: Any, known: list[str]) -> list[str]:
 
 
 def trace(imps: Imputations, parameters: Any = None) -> "Figure":
-    """A panel for each watched parameter, with a line for each chain and their mean.
+    """A panel for each watched value, with a line for each chain and their mean.
 
-    `parameters` are columns of `imps.trace`. A word such as "age" or "incidence" stands for all that
-    contain it. By default all are drawn, or the 36 with the largest R-hat.
+    A panel's title has its R-hat, and is marked if the value has not settled.
+
+    Args:
+        imps: The imputations.
+        parameters: Columns of `imps.trace`. A word such as "age" or "incidence" stands for all that contain
+            it. By default all are drawn, or the 36 with the largest R-hat.
+
+    Example:
+        imps = lc.impute(lc.datasets.load("airquality"), seed=1)
+        lc.plot.trace(imps).savefig("trace.png")
     """
     run, frame = Run(imps), imps.trace
     known = list(frame.columns)

@@ -45,11 +45,23 @@ def forest(
     intercept: bool = False,
     level: float = 0.95,
 ) -> "Figure":
-    """Estimates with their intervals, for one fit, a list of fits, or a dict from labels to fits.
+    """Estimates with their intervals. Each part of a model, such as a cure model's incidence, has a panel.
 
-    Odds, hazard and rate ratios go on a logarithmic axis; `exp=False` draws the coefficients instead, and
-    `exp=True` draws ratios for any fit. `terms` are named as in `fit.test`. Intercepts are left out unless
-    they are named there or `intercept=True`.
+    An interval that spans more than a millionfold ratio ends in arrows, and does not stretch the axis.
+
+    Args:
+        fits: One fit, a list of fits, or a dict from labels to fits.
+        terms: Those to draw, named as in `fit.test`: "rx" stands for all its levels.
+        exp: By default odds, hazard and rate ratios go on a logarithmic axis. False draws the coefficients,
+            and True draws ratios for any fit.
+        intercept: Whether to draw the intercepts, which are otherwise left out unless `terms` names them.
+        level: The confidence level of the intervals.
+
+    Example:
+        colon = lc.datasets.load("colon")
+        imps = lc.impute(colon, lc.Cox("Surv(time, status) ~ rx + nodes + differ"), seed=1)
+        fits = {"Imputed": imps.fit(), "Complete cases": imps.model.fit(colon, missing="drop")}
+        lc.plot.forest(fits).savefig("forest.png")
     """
     labelled = _labelled(fits)
     results = [fit for _, fit in labelled]

@@ -28,10 +28,20 @@ Curve = tuple[Array, Array]
 def survival(
     fit: Result, data: Any, times: Any = None, labels: Any = None, *, level: float = 0.95
 ) -> "Figure":
-    """The survival curve of each row of `data`, with a pointwise confidence band.
+    """Predicted survival curves, with pointwise bands. Up to 5 share a panel, and up to 36 get one each.
 
-    By default a curve steps at every event time; given `times` are joined by straight lines. `labels` is
-    a label for each row, or the name of a column that holds them. By default it shows how the rows differ.
+    Args:
+        fit: A fit of a survival model, such as `Cox` or `Cure`.
+        data: A table of covariates, with a row for each curve.
+        times: Those to join by straight lines. By default a curve steps at every event time.
+        labels: One for each row, or the name of a column that holds them. By default they are the index,
+            unless that is integer, or else show how the rows differ.
+        level: The confidence level of the intervals.
+
+    Example:
+        colon = lc.datasets.load("colon")
+        imps = lc.impute(colon, lc.Cox("Surv(time, status) ~ rx + nodes + differ"), seed=1)
+        lc.plot.survival(imps.fit(), colon.head(3)).savefig("survival.png")
     """
     fit, frame = access.checked_fit(fit), as_frame(data)
     if frame.rows > canvas.MOST_PANELS:
@@ -52,9 +62,16 @@ def survival(
 def incidence(
     fit: Result, data: Any, times: Any = None, labels: Any = None, *, level: float = 0.95
 ) -> "Figure":
-    """The cumulative incidence of each competing risk, in a panel of its own, for each row of `data`.
+    """The cumulative incidence of each competing risk, in a panel of its own.
 
-    The options are those of `survival`.
+    Args:
+        fit: A fit of a `CompetingRisks` model.
+        data, times, labels, level: As for `survival`.
+
+    Example:
+        mgus = lc.datasets.load("mgus")
+        fit = lc.CompetingRisks("Surv(time, cause) ~ age", censored="censored").fit(mgus)
+        lc.plot.incidence(fit, mgus.head(2)).savefig("incidence.png")
     """
     fit, frame = access.checked_fit(fit), as_frame(data)
     if frame.rows > len(_DASHES):

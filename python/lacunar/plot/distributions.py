@@ -46,8 +46,16 @@ def level_name(filled: Filled, value: float) -> str:
 def imputed(imps: Imputations, columns: Any = None) -> "Figure":
     """A panel for each imputed column: its observed values, and its imputed ones from all imputations.
 
-    Numbers are histograms on the same bins, and categories are bars. By default every imputed column is
-    drawn, or the 36 with the most gaps.
+    Numbers are histograms on the same bins, on a logarithmic axis if they are positive with a long tail.
+    Categories, and numbers with at most 8 values, are bars. Values set by `otherwise` count as imputed.
+
+    Args:
+        imps: The imputations.
+        columns: By default every imputed column, or the 36 with the most gaps.
+
+    Example:
+        imps = lc.impute(lc.datasets.load("airquality"), seed=1)
+        lc.plot.imputed(imps).savefig("imputed.png")
     """
     run = Run(imps)
     names = most_missing(run, canvas.MOST_PANELS) if columns is None else canvas.as_names("columns", columns)

@@ -42,11 +42,19 @@ def marginal(
     where: str | None = None,
     level: float = 0.95,
 ) -> "Figure":
-    """The average prediction if everyone had each value of a numeric `column`, with a pointwise band.
+    """The average prediction if everyone had each value of a numeric column, with a pointwise band.
 
-    There is a curve for each group of `by` and each of `times`, and a rug of the observed values. Given a
-    `reference` value, the curve is the difference from there. A model that gives only ratios, such as a Cox
-    model without `times`, shows those, by default against the median. The other options are `lc.marginal`'s.
+    There is a curve for each group of `by` and each of `times`, and a rug of the observed values. A model
+    that gives only ratios, such as a Cox model without `times`, shows those, by default against the median.
+
+    Args:
+        source, column, model, by, times, at, kind, where, level: As for `lc.marginal`.
+        reference: A value of the column. The curve is then the difference from there.
+
+    Example:
+        colon = lc.datasets.load("colon")
+        imps = lc.impute(colon, lc.Cox("Surv(time, status) ~ rx + nodes + differ"), seed=1)
+        lc.plot.marginal(imps, "nodes", times=[1825]).savefig("nodes.png")
     """
     fits = Fits(source, model, where, "plot.marginal")
     compiled, number = fits.compiled, predictor(fits.compiled, column)

@@ -98,10 +98,21 @@ def _visible(x: Array, y: Array) -> Positions:
 
 
 def manhattan(scan: pd.DataFrame, *, threshold: float | None = None, annotate: int = 5) -> "Figure":
-    """Each marker's p-value, by chromosome and position if the scan has them, or else in the scan's order.
+    """Each marker's p-value, by `chromosome` and `position` if the scan has them, or else in its order.
 
-    The line is at the p-value `threshold`, by default 0.05 over the number of tests. The best marker of
-    each of the `annotate` highest peaks above it is named.
+    Args:
+        scan: What `lc.scan` returns, or any frame with `neg_log10_p` or `p_value`. Markers with no test are
+            skipped.
+        threshold: The p-value at which to draw a line; by default 0.05 over the number of tests.
+        annotate: How many of the highest peaks above it get the name of their best marker.
+
+    Example:
+        import numpy as np
+
+        lung = lc.datasets.load("lung")
+        imps = lc.impute(lung, lc.Cox("Surv(time, status == 2) ~ sex + wt.loss"), seed=1)
+        markers = np.random.default_rng(1).binomial(2, 0.3, (len(lung), 200))
+        lc.plot.manhattan(lc.scan(imps, markers, method="score")).savefig("manhattan.png")
     """
     tested, heights = _heights(scan)
     annotate = check_count("annotate", annotate, 0)
@@ -176,6 +187,18 @@ def qq(scan: pd.DataFrame) -> "Figure":
 
     The factor is the median chi-squared statistic that the p-values imply, over its null median. The band
     holds each point with probability 0.95 if the markers are null and independent.
+
+    Args:
+        scan: What `lc.scan` returns, or any frame with `neg_log10_p` or `p_value`. Markers with no test are
+            skipped.
+
+    Example:
+        import numpy as np
+
+        lung = lc.datasets.load("lung")
+        imps = lc.impute(lung, lc.Cox("Surv(time, status == 2) ~ sex + wt.loss"), seed=1)
+        markers = np.random.default_rng(1).binomial(2, 0.3, (len(lung), 200))
+        lc.plot.qq(lc.scan(imps, markers, method="score")).savefig("qq.png")
     """
     from scipy.special import betaincinv, chdtri
 

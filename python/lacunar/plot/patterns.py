@@ -50,10 +50,15 @@ def _patterns(mask: Mask) -> tuple[Mask, NDArray[np.intp]]:
 
 
 def missing(data_or_imps: Any, columns: Any = None) -> "Figure":
-    """The commonest patterns of gaps, with the rows in each and the share of each column that is missing.
+    """The 20 commonest patterns of gaps, with the rows in each and the share of each column that is missing.
 
-    Takes a pandas, polars or pyarrow table, or imputations. `columns` defaults to all of a table's, and
-    to those that an imputation used.
+    Args:
+        data_or_imps: A pandas, polars or pyarrow table, or imputations.
+        columns: By default all of a table's, or those that an imputation used. Beyond 8, complete ones are
+            left out, and at most the 60 with the most gaps are kept.
+
+    Example:
+        lc.plot.missing(lc.datasets.load("lung")).savefig("missing.png")
     """
     run = Run(data_or_imps) if isinstance(data_or_imps, Imputations) else None
     frame = run.frame if run else as_frame(data_or_imps)

@@ -20,9 +20,18 @@ _TIPPING: dict[str, Any] = {"color": canvas.RED, "linestyle": "--", "linewidth":
 
 
 def sensitivity(result: pd.DataFrame, terms: str | Iterable[str] | None = None) -> "Figure":
-    """A panel for each coefficient of `lc.sensitivity`'s result, with its interval and any tipping point.
+    """A panel for each coefficient across a sensitivity analysis. A dashed line marks any tipping point.
 
-    `terms` are coefficients. A name such as "rx" stands for all its levels, in every part of the model.
+    Args:
+        result: What `lc.sensitivity` returns.
+        terms: The coefficients to draw. A name such as "rx" stands for all its levels, in every part of the
+            model.
+
+    Example:
+        lung = lc.datasets.load("lung")
+        model = lc.Cox("Surv(time, status == 2) ~ sex + wt.loss")
+        shifts = lc.sensitivity(lung, model, "wt.loss", [-10, 0, 10], term="delta", seed=1)
+        lc.plot.sensitivity(shifts, "wt.loss").savefig("shifts.png")
     """
     if not isinstance(result, pd.DataFrame):
         raise DataError(f"Expected a table, not {type(result).__name__}. Pass what lc.sensitivity returns.")

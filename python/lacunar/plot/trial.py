@@ -19,7 +19,15 @@ _MOST_ARMS = 5
 def visits(imps: Any, by: str | None = None, *, level: float = 0.95) -> "Figure":
     """Each arm's mean outcome at each visit: of those observed, and of everyone after imputing, with a band.
 
-    `imps` are imputations under an `MMRM`. `by` names the arm, unless their `reference` or their model does.
+    Args:
+        imps: Imputations under an `MMRM`.
+        by: The column of arms, unless their `reference` or their model names it.
+        level: The confidence level of the intervals.
+
+    Example:
+        btheb = lc.datasets.load("btheb")
+        model = lc.MMRM("bdi ~ bdi_pre + treatment * C(month)", groups="id", visit="month")
+        lc.plot.visits(lc.impute(btheb, model, seed=1), by="treatment").savefig("visits.png")
     """
     request, compiled = access.Run(imps).request, imps._setup.compiled
     if not isinstance(compiled, CompiledMMRM):

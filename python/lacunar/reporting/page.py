@@ -24,9 +24,20 @@ def report(
 ) -> None:
     """Writes one self-contained HTML page about the imputation, with a methods paragraph for a manuscript.
 
-    The page compares the pooled and complete-case fits of `model`, by default the imputation's own. With
-    neither, it has no results. A fit that fails or warns is reported on the page and not to the caller.
-    `by` gives the groups of Table 1, as for `describe`.
+    A fit that fails or warns is reported on the page, and not to the caller.
+
+    Args:
+        imps: The imputations.
+        path: The page. An earlier file is replaced only once the new one is whole.
+        model: The model whose pooled and complete-case fits are compared; by default the imputation's own.
+            With neither, the page has no results.
+        title: The page's heading.
+        by: The groups of Table 1, as for `describe`.
+
+    Example:
+        colon = lc.datasets.load("colon")
+        imps = lc.impute(colon, lc.Cox("Surv(time, status) ~ rx + nodes + differ"), seed=1)
+        lc.report(imps, "report.html", title="Recurrence of colon cancer", by="rx")
     """
     run = Run(imps)
     if model is not None and not isinstance(model, Model):

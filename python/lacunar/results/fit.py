@@ -22,7 +22,16 @@ from lacunar.results.size import Size, in_words
 class Fit(Result):
     """What `model.fit(data)` returns. It is not made directly.
 
-    `loglik` is the log-likelihood, `nobs` the number of rows, and `seed` that of a bootstrap.
+    Attributes:
+        loglik: The log-likelihood.
+        nobs: The number of rows.
+        seed: That of the bootstrap, if there was one.
+        notes: What was decided for you, and what is unusual about the fit.
+
+    Example:
+        fit = lc.GLM("Temp ~ Wind + C(Month)").fit(lc.datasets.load("airquality"))
+        print(fit.params, fit.bse, fit.pvalues, fit.components, sep="\\n")
+        print(fit.loglik, fit.nobs)
     """
 
     _layout: Layout

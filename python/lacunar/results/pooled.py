@@ -22,8 +22,19 @@ from lacunar.results.size import in_words
 class Pooled(Result):
     """What `imps.fit()` and `pool` return. It is not made directly.
 
-    `fits` holds the `m` fits, and `df_complete` the degrees of freedom that complete data would give.
-    Where those differ between coefficients, as in a mixed model, each uses its own and this is the smallest.
+    Attributes:
+        m: The number of imputations.
+        fits: The `Fit` to each.
+        df_complete: The degrees of freedom that complete data would give. Where those differ between
+            coefficients, as in a mixed model, each uses its own and this is the smallest.
+        notes: What was decided for you, and what is unusual about the fits.
+
+    Example:
+        colon = lc.datasets.load("colon")
+        imps = lc.impute(colon, lc.Cox("Surv(time, status) ~ rx + nodes + differ"), seed=1)
+        pooled = imps.fit()
+        print(pooled.params, pooled.bse, pooled.pvalues, pooled.components, sep="\\n")
+        print(pooled.m, pooled.fits[0])
     """
 
     def __init__(self, fits: Sequence[Fit], df_complete: float | None = None) -> None:
@@ -82,7 +93,16 @@ class Pooled(Result):
         return pooled
 
     def imputations_needed(self, cv: float = 0.05) -> int:
-        """How many imputations make every standard error vary by about `cv` of itself from seed to seed."""
+        """How many imputations would keep every standard error steady from seed to seed.
+
+        Args:
+            cv: How much a standard error may vary, as a share of itself.
+
+        Example:
+            colon = lc.datasets.load("colon")
+            imps = lc.impute(colon, lc.Cox("Surv(time, status) ~ rx + nodes + differ"), seed=1)
+            print(imps.fit().imputations_needed(0.02))
+        """
         if check_number("cv", cv) <= 0:
             raise ModelError(f"cv must be positive, not {cv!r}.")
         return rubin.imputations_needed(self._combined.riv / (1 + self._combined.riv), self.m, cv)
@@ -157,9 +177,17 @@ def _aligned(fits: Sequence[Fit]) -> tuple[Array, Array]:
 
 
 def pool(fits: Iterable[Any], *, df_complete: float | None = None) -> Pooled:
-    """Pools lacunar, statsmodels or lifelines fits, or `(params, cov)` pairs, by Rubin's rules.
+    """Pools fits to completed data sets by Rubin's rules, and returns the `Pooled` result.
 
-    `df_complete` defaults to what the fits imply, and to infinity for pairs.
+    Args:
+        fits: lacunar, statsmodels or lifelines fits; or pairs of estimates and their variance or covariance
+            matrix.
+        df_complete: The degrees of freedom that complete data would give. It defaults to what the fits imply,
+            and to infinity for pairs.
+
+    Example:
+        imps = lc.impute(lc.datasets.load("airquality"), seed=1)
+        print(lc.pool([(frame["Ozone"].mean(), frame["Ozone"].sem() ** 2) for frame in imps]))
     """
     if not isinstance(fits, Iterable):
         raise ModelError("pool needs a list of fits, one for each completed data set, not a single fit.")

@@ -87,15 +87,28 @@ class Result(ABC):
 
     @property
     def components(self) -> "pd.Series[float]":
-        """Variances, correlations, class shares and the Weibull baseline."""
+        """Variances, correlations, cut-points, class shares and the Weibull baseline."""
         return pd.Series(self._components, list(self._layout.components), dtype=float, copy=True)
 
     def cov_params(self) -> pd.DataFrame:
-        """The covariance matrix of the coefficients."""
+        """The covariance matrix of the coefficients.
+
+        Example:
+            fit = lc.GLM("Temp ~ Wind + C(Month)").fit(lc.datasets.load("airquality"))
+            print(fit.cov_params())
+        """
         return pd.DataFrame(self._covariance, self._index, self._index, copy=True)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Confidence limits in columns 0 and 1, as in statsmodels."""
+        """Confidence limits in columns 0 and 1, as in statsmodels.
+
+        Args:
+            alpha: One less the confidence level.
+
+        Example:
+            fit = lc.GLM("Temp ~ Wind + C(Month)").fit(lc.datasets.load("airquality"))
+            print(fit.conf_int(0.1))
+        """
         if check_share("alpha", alpha) > 0.5:
             warn(
                 f"alpha={alpha:g} gives a {1 - alpha:.0%} interval. For {alpha:.0%}, use alpha={1 - alpha:g}."
@@ -103,7 +116,21 @@ class Result(ABC):
         return pd.DataFrame(np.column_stack(self._limits(1 - alpha)), self._index)
 
     def table(self, *, exp: bool = False, level: float = 0.95) -> pd.DataFrame:
-        """A row per coefficient. `exp` turns the estimate and limits into ratios, and leaves the rest."""
+        """A frame with a row per coefficient.
+
+        Its columns are `estimate`, `std_error`, `statistic`, `df`, `p_value`, `conf_low` and `conf_high`. A
+        pooled one also has `riv` and `fmi`, the relative increase in variance and the fraction of missing
+        information, and `mc_error`, the estimate's Monte Carlo error.
+
+        Args:
+            exp: Turns the estimate and limits into ratios, and leaves the rest.
+            level: The confidence level of the intervals.
+
+        Example:
+            colon = lc.datasets.load("colon")
+            imps = lc.impute(colon, lc.Cox("Surv(time, status) ~ rx + nodes + differ"), seed=1)
+            print(imps.fit().table(exp=True)[["estimate", "conf_low", "conf_high"]])
+        """
         shown = np.exp if exp else np.asarray
         with np.errstate(all="ignore"):
             values = (self._estimates, *self._limits(check_share("level", level)))
@@ -112,21 +139,42 @@ class Result(ABC):
         return quantities.table(self._index, tested, limits)
 
     def summary(self) -> display.Summary:
-        """What `print` shows, as text that a notebook displays as a table."""
+        """What `print` shows, as text that a notebook displays as a table.
+
+        Example:
+            fit = lc.GLM("Temp ~ Wind + C(Month)").fit(lc.datasets.load("airquality"))
+            print(fit.summary())
+        """
         return display.Summary(self._page())
 
     def contrast(
         self, contrast: str | Iterable[str] | Mapping[str, str], *, exp: bool = False, level: float = 0.95
     ) -> pd.DataFrame:
-        """A sum of coefficients times numbers, such as "age + 2 * `age:sex`", with the columns of `table`.
+        """Estimates a sum of coefficients times numbers, with the columns of `table`.
 
-        A list of such texts, or a dict from labels to them, gives a row for each.
+        Args:
+            contrast: Such as "age + 2 * age:sex". A list of such texts, or a dict from labels to them, gives
+                a row for each.
+            exp: Turns the estimate and limits into ratios.
+            level: The confidence level of the intervals.
+
+        Example:
+            fit = lc.GLM("Temp ~ Wind + C(Month)").fit(lc.datasets.load("airquality"))
+            print(fit.contrast({"July less June": "C(Month)[T.7] - C(Month)[T.6]"}))
         """
         combined = self._combining(contrasts.read(contrast, self._layout))
         return Readable(combined.table(exp=exp, level=level).rename_axis("contrast"))
 
     def test(self, terms: str | Iterable[str]) -> rubin.JointTest:
-        """Tests that these terms are all zero. A categorical term or a spline counts with all its columns."""
+        """Tests that some terms are all zero, by Wald's test, and returns a `JointTest`.
+
+        Args:
+            terms: A term or several. A categorical term or a spline counts with all its columns.
+
+        Example:
+            fit = lc.GLM("Temp ~ Wind + C(Month)").fit(lc.datasets.load("airquality"))
+            print(fit.test("C(Month)"))
+        """
         named = self._layout.coefficients(terms)
         places = [place for place in map(self._layout.names.index, named) if self._errors[place] > 0]
         if not places:
@@ -145,9 +193,19 @@ class Result(ABC):
     def predict(
         self, data: Any, *, kind: str | None = None, times: Any = None, level: float = 0.95
     ) -> pd.DataFrame:
-        """Predictions with confidence limits for each row of `data`, and each time or class.
+        """The `estimate`, `conf_low` and `conf_high` for each row of `data`, and each time, level or class.
 
-        `kind` is "mean", "linear", "survival", "risk", "cured" or "class"; each model has a default.
+        Args:
+            data: A table with the model's covariates, and no gaps in them.
+            kind: "mean", "linear", "probability", "population", "survival", "risk", "incidence", "cured" or
+                "class". Each model has a default, and some of these.
+            times: When to predict survival, risk or incidence.
+            level: The confidence level of the intervals.
+
+        Example:
+            colon = lc.datasets.load("colon")
+            imps = lc.impute(colon, lc.Cox("Surv(time, status) ~ rx + nodes + differ"), seed=1)
+            print(imps.fit().predict(colon.head(2), kind="survival", times=[365, 1825]))
         """
         with np.errstate(all="ignore"):
             labels, predicted = self._predict(data, kind, times)

@@ -80,7 +80,20 @@ def p_value(statistic: Array, df: Array | float) -> Array:
 
 @dataclass(frozen=True)
 class JointTest:
-    """A test that several coefficients are all zero, referred to an F distribution."""
+    """A test that several coefficients are all zero, referred to an F distribution. It is not made directly.
+
+    Attributes:
+        terms: The coefficients that were tested.
+        statistic: The F statistic.
+        df_num, df_denom: Its degrees of freedom.
+        p_value: The p-value.
+
+    Example:
+        colon = lc.datasets.load("colon")
+        imps = lc.impute(colon, lc.Cox("Surv(time, status) ~ rx + nodes + differ"), seed=1)
+        test = imps.fit().test("differ")
+        print(test.terms, test.p_value)
+    """
 
     terms: tuple[str, ...]
     statistic: float

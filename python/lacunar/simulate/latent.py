@@ -40,10 +40,19 @@ def _covariates(rng: np.random.Generator, n: int) -> tuple[NDArray[np.int_], Arr
 
 
 def mixed(n: int = 500, mechanism: str = "C", *, seed: Any = None) -> Simulation:
-    """Simulation 1: `n` subjects with a random intercept at three visits, and `x2` missing for about half.
+    """Beesley et al.'s simulation 1: a random intercept at three visits, with `x2` missing for about half.
 
-    Its log odds of being missing depend on "A" the first outcome `y1`, "B" weakly and "C" strongly on
-    the random intercept, or "D" both. `y1` and `y2` repeat a subject's first two outcomes.
+    The columns `y1` and `y2` repeat a subject's first two outcomes.
+
+    Args:
+        n: The number of subjects.
+        mechanism: Its log odds of being missing depend on "A" the first outcome, "B" weakly and "C" strongly
+            on the random intercept, or "D" both.
+        seed: Fixes the random numbers, so that the result can be reproduced.
+
+    Example:
+        data, complete, truth = lc.simulate.mixed(500, "A", seed=1)
+        print(data.isna().mean())
     """
     check_choice("mechanism", mechanism, _MIXED)
     rng = np.random.default_rng(seed)
@@ -66,10 +75,17 @@ def mixed(n: int = 500, mechanism: str = "C", *, seed: Any = None) -> Simulation
 
 
 def cure(n: int = 500, mechanism: str = "C", *, seed: Any = None) -> Simulation:
-    """Simulation 2: a cure model with `x2` missing for about half of `n` subjects.
+    """Beesley et al.'s simulation 2: a cure model, with `x2` missing for about half.
 
-    It is missing "A" completely at random, "B" somewhat and "C" much more often when not cured, or
-    "D" according to `x1` too.
+    Args:
+        n: The number of subjects.
+        mechanism: It is missing "A" completely at random, "B" somewhat and "C" much more often when not
+            cured, or "D" according to `x1` too.
+        seed: Fixes the random numbers, so that the result can be reproduced.
+
+    Example:
+        data, complete, truth = lc.simulate.cure(500, "B", seed=1)
+        print(data.isna().mean())
     """
     check_choice("mechanism", mechanism, _CURE)
     rng = np.random.default_rng(seed)
@@ -96,10 +112,18 @@ def cure(n: int = 500, mechanism: str = "C", *, seed: Any = None) -> Simulation:
 
 
 def mixture(n: int = 500, mechanism: str = "C", *, missing: str = "x2", seed: Any = None) -> Simulation:
-    """Simulation 3: two classes of linear regressions, with about half of `x2` or of `y` missing.
+    """Beesley et al.'s simulation 3: two classes of linear regressions, with one column about half missing.
 
-    `x2` is missing according to "A" the outcome, or "B" weakly and "C" strongly the class. `y` is
-    missing according to "C" the class, which the data cannot identify, or "D" the covariates too.
+    Args:
+        n: The number of subjects.
+        mechanism: `x2` is missing according to "A" the outcome, or "B" weakly and "C" strongly the class. `y`
+            is missing according to "C" the class, which the data cannot identify, or "D" the covariates too.
+        missing: The column with gaps, "x2" or "y".
+        seed: Fixes the random numbers, so that the result can be reproduced.
+
+    Example:
+        data, complete, truth = lc.simulate.mixture(500, "D", missing="y", seed=1)
+        print(data.isna().mean())
     """
     check_choice("missing", missing, ("x2", "y"))
     mechanisms = _MIXTURE if missing == "x2" else _MIXTURE_OUTCOME

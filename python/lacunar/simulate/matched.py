@@ -24,11 +24,21 @@ def matched(
     design: str = "standard",
     seed: Any = None,
 ) -> Simulation:
-    """Sets of a case and its `controls`, matched on `scat` and `scon`, with gaps in `xcat` and `xa`.
+    """Seaman and Keogh's sets, matched on `scat` and `scon`, with gaps in `xcat` and `xa`.
 
-    A `missing` share of each is missing "MCAR", "MAR-A" according to what is observed, or "MAR-B"
-    with an interaction of `xb` and case status too. Two designs from Appendix G break the imputation
-    models: "interaction" of the matching variables, and "skewed" covariates in a sampled population.
+    Args:
+        sets: The number of sets, each with one case.
+        mechanism: Values are missing "MCAR" completely at random, "MAR-A" according to what is observed, or
+            "MAR-B" with an interaction of `xb` and case status too.
+        controls: How many there are in a set.
+        missing: The share of each of the two columns that is missing.
+        design: "standard", or one of two from their Appendix G that break the imputation models:
+            "interaction" of the matching variables, and "skewed" covariates in a sampled population.
+        seed: Fixes the random numbers, so that the result can be reproduced.
+
+    Example:
+        data, complete, truth = lc.simulate.matched(200, "MAR-A", controls=4, seed=1)
+        print(data.isna().mean())
     """
     check_choice("mechanism", mechanism, ("MCAR", "MAR-A", "MAR-B"))
     check_choice("design", design, ("standard", "interaction", "skewed"))

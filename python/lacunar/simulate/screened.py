@@ -21,12 +21,22 @@ def screened(
     negatives_missing: float = 0.0,
     seed: Any = None,
 ) -> Simulation:
-    """`n` subjects with log hazard ratio `beta` for `z`, who screen positive (`q`) if a symptom `x` is high.
+    """Brownstein et al.'s cohort, whose subjects screen positive (`q`) if a symptom `x` is high.
 
-    An event is recorded only after a positive screen; `complete` has the true ones. Among positive
-    screens it is missing "MCAR" for 40%, "MAR" according to `z` and the time, or "MNAR1" and "MNAR2"
-    more often when it happened. `negatives_missing` is the share missing among negative screens.
-    `noise` is unrelated to all else.
+    An event is recorded only after a positive screen; `complete` has the true ones. The column `noise` is
+    unrelated to all else.
+
+    Args:
+        n: The number of subjects.
+        mechanism: Among positive screens the event is missing "MCAR" for 40%, "MAR" according to `z` and the
+            time, or "MNAR1" and "MNAR2" more often when it happened.
+        beta: The log hazard ratio for `z`.
+        negatives_missing: The share missing among negative screens.
+        seed: Fixes the random numbers, so that the result can be reproduced.
+
+    Example:
+        data, complete, truth = lc.simulate.screened(1000, "MCAR", seed=1)
+        print(data.isna().mean())
     """
     check_choice("mechanism", mechanism, ("MCAR", "MAR", *_NOT_AT_RANDOM))
     rng = np.random.default_rng(seed)

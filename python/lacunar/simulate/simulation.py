@@ -14,10 +14,19 @@ from lacunar.native import Array
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """One simulated data set. It unpacks as `data, complete, truth`.
+    """One simulated data set, which unpacks as `data, complete, truth`. It is not made directly.
 
-    `truth` holds the coefficients of `model`. `latent` holds each subject's true latent variable, if
-    there is one, and `missingness` the true coefficients of the log odds of being missing.
+    Attributes:
+        data: The table with gaps.
+        complete: The same before any value was hidden.
+        truth: The true coefficients of `model`.
+        model: The analysis that the design is for.
+        latent: Each subject's true latent variable, if there is one.
+        missingness: The true coefficients of the log odds of being missing.
+
+    Example:
+        simulation = lc.simulate.cure(seed=1)
+        print(simulation.model.fit(simulation.complete).params - simulation.truth)
     """
 
     data: pd.DataFrame

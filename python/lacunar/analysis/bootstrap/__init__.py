@@ -36,18 +36,27 @@ def bootstrap(
     executor: Any = None,
     **impute_options: Any,
 ) -> Bootstrapped:
-    """Draws `replicates` bootstrap samples, imputes each `m` times, and analyses them all.
+    """Resamples the data, imputes each sample, and analyses them all.
 
     Its intervals hold when the imputation and the analysis disagree, provided that the estimates are
-    unbiased. Whole subjects, sets or clusters are resampled, within any sampling strata. The result has
-    `params`, `bse`, `table()`, `contrast` and `test`.
+    unbiased. Whole subjects, sets or clusters are resampled, within any sampling strata. The result has a
+    fit's methods, but for `predict`, and also `replicates`, `m` and `seed`.
 
     Args:
-        model: The imputation's, as for `impute`, to which any other options go too.
+        data, model: As for `impute`.
         analysis: By default that model. It may be another, or a function from a frame to a fit, a table with
             an `estimate` column, or plain numbers. In that frame, each copy of a cluster has a number of its
             own.
-        executor: A `concurrent.futures.Executor` or a Dask client. It does not change the result.
+        replicates: The number of samples.
+        m: How many times each is imputed.
+        seed: Fixes the random numbers, so that the result can be reproduced.
+        executor: A `concurrent.futures.Executor` or a Dask client to share the work. It does not change the
+            result.
+        impute_options: Go to `impute`.
+
+    Example:
+        air = lc.datasets.load("airquality")
+        print(lc.bootstrap(air, analysis=lc.GLM("Ozone ~ Wind + Temp"), seed=1))
     """
     replicates, m = check_count("replicates", replicates, _FEWEST_REPLICATES), check_count("m", m, 2)
     if replicates * m > MOST_REPLICATES:

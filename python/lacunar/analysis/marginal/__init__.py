@@ -43,19 +43,25 @@ def marginal(
 ) -> pd.DataFrame:
     """What the model predicts on average if everyone had each value of `column`, and how those compare.
 
-    A category or a two-valued column has a row for each level but the reference. Any other column has one
-    row, its average slope. The columns are those of `table()`; a ratio's `std_error` is that of its
-    logarithm.
+    The columns are those of `table()`; a ratio's `std_error` is that of its logarithm.
 
     Args:
         source: Imputations, a complete frame, or a fit of a lacunar model.
+        column: A category or a two-valued column has a row for each level but the reference. Any other column
+            has one row, its average slope.
         model: By default the imputation's own. Its sampling weights also weight the average.
         scale: "difference", "ratio" or "odds_ratio"; or "mean" for every level's own average.
         by: Columns or conditions. The model is fitted to all rows, and averaged within each group.
         times: For a survival model, when to compare the standardised survival.
+        level: The confidence level of the intervals.
         at: The values to set the column to. The first is the reference.
         kind: What to average, as for `predict`. "risk" is one less the survival.
         where: The subgroup to fit the model to, and to average over.
+
+    Example:
+        colon = lc.datasets.load("colon")
+        imps = lc.impute(colon, lc.Cox("Surv(time, status) ~ rx + nodes + differ"), seed=1)
+        print(lc.marginal(imps, "rx", at=["Obs", "Lev+5FU"], times=[1825], kind="risk"))
     """
     check_choice("scale", scale, (*_COMPARED_ON, "mean"))
     check_share("level", level)

@@ -38,7 +38,12 @@ def scan(
 ) -> pd.DataFrame:
     """Tests each marker in turn as a further term of the imputation's model.
 
+    The result has a row per marker: the columns of `Pooled.table()`, `neg_log10_p`, `n_missing`, `status`,
+    `allele_frequency` and `minor_allele_count`, and under "score" `refitted`. The status is "ok", or with no
+    test "monomorphic", "collinear", "diverging" or "rare". `attrs["notes"]` says what was decided.
+
     Args:
+        imps: Imputations under a Cox model or a GLM.
         markers: An array or a frame with a row per subject and a column per marker; or the path of a .bed,
             .pgen or .bgen file; or several, as a list or a pattern. A missing genotype (NaN or -127) gets the
             marker's mean.
@@ -47,10 +52,18 @@ def scan(
             faster. "wald" fits a Cox model with each marker in each imputation, and pools.
         refit: Under "score", a marker with a p-value below this gets its estimate and interval from a full
             imputation that knows of it. Zero or `None` refits none.
+        threads: How many threads to use; by default, one for each core.
+        executor: A `concurrent.futures.Executor` or a Dask client to share the work. It does not change the
+            result.
+        progress: Whether to show a bar; by default on a terminal or in a notebook, once the work is long.
 
-    The result has a row per marker: the columns of `Pooled.table()`, `neg_log10_p`, `n_missing`, `status`,
-    `allele_frequency` and `minor_allele_count`, and under "score" `refitted`. The status is "ok", or with no
-    test "monomorphic", "collinear", "diverging" or "rare". `attrs["notes"]` says what was decided.
+    Example:
+        import numpy as np
+
+        lung = lc.datasets.load("lung")
+        imps = lc.impute(lung, lc.Cox("Surv(time, status == 2) ~ sex + wt.loss"), seed=1)
+        markers = np.random.default_rng(1).binomial(2, 0.3, (len(lung), 200))
+        print(lc.scan(imps, markers, method="score").nsmallest(3, "p_value"))
     """
     check_choice("method", method, ("wald", "score"))
     if not 0 <= (threshold := check_number("refit", refit or 0)) <= 1:

@@ -27,14 +27,24 @@ _FORMATS: dict[str, tuple[Callable[[Blocks, Path], None], str | None]] = {
 def export(
     imps: Imputations | Result | pd.DataFrame, path: PathLike, *, progress: bool | None = None
 ) -> None:
-    """Writes `imps.to_long()` as .csv, .tsv, .parquet, .dta, .sav or .xlsx, by the suffix of `path`.
+    """Writes imputations for other software, or a table of results for a manuscript.
 
-    The file is ready for mice's `as.mids`, for Stata's `mi import ice` or for SPSS. Data that `read` took
-    from Stata, SPSS or SAS keep their codes, labels, formats and kinds of missing value in .dta and .sav. One
-    data set is written at a time, and an earlier file is replaced only once the new one is whole.
+    Imputations are written as `imps.to_long()`, ready for mice's `as.mids`, for Stata's `mi import ice` or
+    for SPSS. Data that `read` took from Stata, SPSS or SAS keep their codes, labels, formats and kinds of
+    missing value in .dta and .sav. One data set is written at a time, and an earlier file is replaced only
+    once the new one is whole.
 
-    In place of imputations it takes a fit, or a table such as `describe` or `marginal` gives. Those can be
-    written as .html too, which has the printed table for a word processor.
+    Args:
+        imps: Imputations, a fit, or a table such as `describe` or `marginal` gives.
+        path: Ends in .csv, .tsv, .parquet, .dta, .sav or .xlsx. A fit or a table can be .html too, which has
+            the printed table for a word processor.
+        progress: Whether to show a bar; by default on a terminal or in a notebook, once the work is long.
+
+    Example:
+        colon = lc.datasets.load("colon")
+        imps = lc.impute(colon, lc.Cox("Surv(time, status) ~ rx + nodes + differ"), seed=1)
+        lc.export(imps, "long.csv")
+        lc.export(imps.fit(), "table2.html")
     """
     if isinstance(imps, Result) or (isinstance(imps, pd.DataFrame) and "estimate" in imps):
         _export_results(imps, path)

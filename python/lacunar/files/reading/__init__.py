@@ -64,26 +64,37 @@ def read(
 ) -> pd.DataFrame:
     """Reads a CSV, TSV, xlsx, Parquet, dta, sav, sas7bdat or xpt file. Value labels become categories.
 
-    An ordinary file needs no option. An ambiguous one raises a `DataError` that names the option to give.
+    The result is a pandas frame. An ordinary file needs no option. An ambiguous one raises a `DataError` that
+    names the option to give.
 
     Args:
-        sep: The character between cells.
+        path: The file.
+        sep: The character between cells. " " means any run of spaces.
         decimal: "." or ",". The other is then a thousands separator.
-        encoding: The code page of a file that is not UTF-8 and has no byte-order mark.
-        header: How many lines, empty ones included, lie above the column names; `None` if there are no names.
+        encoding: The code page of a file that is not UTF-8 and has no byte-order mark, such as "cp1250".
+        header: How many lines lie above the column names, or `None` if there are no names. Unlike in
+            `pandas.read_csv`, empty lines count.
         names: Column names, for a file with none or in place of those at `header`.
-        skiprows: Lines to leave out, counted from 0; or how many, from the top.
+        skiprows: Lines to leave out, counted from 0; or how many, from the top. Messages count lines from 1.
         skipfooter: How many rows to leave out at the end; 0 keeps one that looks like a total.
         fill: Whether rows that end early have missing values in the remaining columns.
         sheet: A worksheet's name, or its position from 0.
-        na_values: More texts or numbers that mean missing, for every column or as {column: values},
-            where the key `None` stands for every column.
+        na_values: More texts, numbers or value labels that mean missing, for every column or as `{column:
+            values}`, where the key `None` stands for every column.
         keep_default_na: Whether NA, N/A, NaN, NULL and "." mean missing. An empty cell always does.
-        text: Columns to keep as text, with no questions asked.
-        numeric: Columns to read as numbers, in spite of leading zeros or value labels.
+        text: Columns to keep as text or categories, with no questions asked.
+        numeric: Columns to read as numbers, in spite of leading zeros or value labels. A labelled column
+            gives its codes, which suits an event indicator.
         dayfirst: Whether 01/02/2024 is the first of February.
-        date_format: {column: format}, in the notation of `strptime`.
-        catalog: The sas7bcat file with a SAS data set's value labels.
+        date_format: Formats in the notation of `strptime`, as in `{"seen": "%d/%m/%y"}`.
+        catalog: The sas7bcat file with a SAS data set's value labels. By default it is one beside the data
+            with the same name, or `formats.sas7bcat`.
+
+    Example:
+        from pathlib import Path
+
+        Path("assay.csv").write_text("id;crp;smoker\\n1;12,5;yes\\n2;lost;no\\n3;31;.\\n")
+        print(lc.read("assay.csv", na_values={"crp": ["lost"]}))
     """
     options = Options(
         sep=sep,

@@ -29,7 +29,16 @@ _UNREADABLE = (
 
 
 def save(imps: Imputations, path: str | os.PathLike[str]) -> None:
-    """Writes the data, the imputed cells, the models, the seed and the chains' state to one file."""
+    """Writes the data, the imputed cells, the models, the seed and the chains' state to one file.
+
+    Args:
+        imps: The run to save.
+        path: Any name. An earlier file is replaced only once the new one is whole.
+
+    Example:
+        imps = lc.impute(lc.datasets.load("airquality"), seed=1)
+        lc.save(imps, "run.lacunar")
+    """
     if not isinstance(imps, Imputations):
         raise ModelError(f"save takes the result of lc.impute, then a path, not a {type(imps).__name__}.")
     imps._refuse_new_rows("saved", "Save the run that they came from, or use lc.export.")
@@ -37,7 +46,15 @@ def save(imps: Imputations, path: str | os.PathLike[str]) -> None:
 
 
 def load(path: str | os.PathLike[str]) -> Imputations:
-    """Reads what `save` wrote, in any release so far. The result fits and extends as the original."""
+    """Reads what `save` wrote, in any release so far. The result fits and extends as the original.
+
+    Args:
+        path: The saved run.
+
+    Example:
+        lc.save(lc.impute(lc.datasets.load("airquality"), seed=1), "run.lacunar")
+        print(lc.load("run.lacunar").extend(m=10))
+    """
     shown = repr(os.fspath(path))
     if not os.path.isfile(path):
         raise DataError(f"There is no file {shown}. Check the path.")
