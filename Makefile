@@ -3,7 +3,7 @@ BIN := .venv/bin
 CORE := python/lacunar/_core.abi3.so
 RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
 
-.PHONY: demo test oldest newest haven lint bench scaling papers realistic structures settling after models trials genome wheels
+.PHONY: demo test docs examples oldest newest haven lint bench scaling papers realistic structures settling after models trials genome wheels
 
 demo: $(CORE)
 	$(BIN)/lacunar example colon
@@ -11,6 +11,15 @@ demo: $(CORE)
 test: $(CORE)
 	cargo test --locked -p lacunar-core
 	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+docs: $(CORE)
+	$(BIN)/pip install -q --group docs
+	$(BIN)/python tools/docstrings.py
+	$(BIN)/mkdocs build --strict
+
+# Rewrites the output and the pictures that the manual shows. One page: make examples ARGS=docs/tutorial.md
+examples: $(CORE)
+	$(BIN)/python tools/examples.py $(ARGS)
 
 # The tests on the lowest version that pyproject.toml allows of each package, in an environment of their own.
 oldest: $(CORE)

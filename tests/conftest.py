@@ -1,11 +1,28 @@
+import warnings
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import settings
 
 import lacunar as lc
+from warning_entries import has_an_entry
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def every_warning_is_in_the_manual(monkeypatch):
+    raised = []
+
+    def warn(message, category, stacklevel):
+        raised.append(message)
+        warnings.warn(message, category, stacklevel=stacklevel + 1)
+
+    monkeypatch.setattr(lc.errors, "warnings", SimpleNamespace(warn=warn))
+    yield
+    assert [message for message in raised if not has_an_entry(message)] == [], "Add it to docs/warnings.md"
 
 
 @pytest.fixture
