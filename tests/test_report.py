@@ -13,6 +13,7 @@ import lacunar as lc
 from lacunar import plot
 from lacunar.plot import canvas
 from lacunar.reporting import report
+from lacunar.results import display
 
 SHORT = {"m": 2, "iterations": 2, "seed": 7}
 
@@ -286,3 +287,29 @@ def test_the_methods_say_how_the_tables_structure_was_used(write, air):
     picked = write(lc.impute(air, lc.GLM("Ozone ~ Wind"), auxiliary="auto", **SHORT)).text["methods"]
     assert "Temp as auxiliary" in picked
     assert "partial correlations" in picked
+
+
+@pytest.mark.parametrize(
+    "term", ["bs(Wind, df=4)", "cr(Wind, df=3, constraints='center')", "poly(Wind, 2)", "scale(Wind)"]
+)
+def test_complete_cases_stand_beside_coefficients_of_the_same_meaning(write, air, term):
+    model = lc.GLM(f"Temp ~ {term} + Ozone")
+    imps = lc.impute(air.assign(seen=air["Ozone"].notna()), model, **SHORT)
+    same_rows, alone = imps.fit(where="seen").params, model.fit(air, missing="drop")
+    results = write(imps).text["results"]
+    assert all(f"{display.number(value)} (" in results for value in same_rows)
+    assert not np.allclose(alone.params, same_rows)
+    assert "differ in meaning" in str(alone)
+
+
+def test_the_methods_call_no_derived_column_auxiliary_and_explain_the_flexible_family(write, air):
+    options = {"auxiliary": ["Solar.R"], "derived": {"ppm": "Ozone / 1000"}} | SHORT
+    methods = write(lc.impute(air, lc.GLM("Temp ~ Ozone"), **options)).text["methods"]
+    assert "also used Solar.R as auxiliary" in methods
+    assert "116 complete rows, judged by its own variables" in methods
+    assert "Most likely transformations" in methods
+
+
+@pytest.mark.parametrize("term", ["bs(Ozone, df=4)", "poly(Wind, 2, raw=True)", "scale(Wind, 10, 2)"])
+def test_a_basis_that_the_dropped_rows_do_not_change_gets_no_note(air, term):
+    assert "differ in meaning" not in str(lc.GLM(f"Temp ~ {term} + I(Ozone > 50)").fit(air, missing="drop"))

@@ -110,3 +110,9 @@ def test_errors(colon):
         lc.describe(imps, by="differ")
     with pytest.raises(lc.ModelError, match="not a fit"):
         lc.describe(imps.fit())
+
+
+def test_gaps_in_imputed_groups_add_up_to_the_columns_own(colon):
+    for m in range(2, 8):
+        imps = lc.impute(colon[["nodes", "differ", "age"]], m=m, seed=m)
+        assert lc.describe(imps, by=["differ", "nodes > 3"], columns=["nodes"])["missing"].sum() == 18

@@ -29,7 +29,7 @@ def test_a_printed_table_has_its_intervals(imps, name):
         shown = [repr(table), table._repr_html_(), repr(pickle.loads(pickle.dumps(table)))]
     for text in shown:
         assert all(display.number(one) in text for one in [*table["conf_low"], *table["conf_high"]])
-    assert "<b>" not in shown[1]
+    assert "<b>five" not in shown[1]
 
 
 def test_the_fits_notes_are_printed_with_what_follows_from_it(imps):
@@ -50,3 +50,26 @@ def test_columns_that_the_user_picks_are_all_printed(imps):
 def test_the_summary_prints_every_column(imps):
     with pd.option_context("display.max_columns", 2):
         assert all(name in repr(imps.summary()) for name in imps.summary().columns)
+
+
+@pytest.mark.parametrize(
+    ("column", "options", "title"),
+    [
+        ("rx", {}, "Difference in adjusted probability of status, against rx = Lev\n"),
+        (
+            "rx",
+            {"kind": "risk", "scale": "ratio", "at": ["Obs", "Lev"]},
+            "Ratio of adjusted probability of status, against rx = Obs",
+        ),
+        ("rx", {"scale": "mean"}, "Adjusted probability of status, by rx\n"),
+        ("nodes", {}, "Average change in the probability of status for each unit of nodes\n"),
+    ],
+)
+def test_a_marginal_effect_says_what_it_is(imps, column, options, title, tmp_path):
+    table = lc.marginal(imps, column, **options)
+    lc.export(table, tmp_path / "table.html")
+    page = (tmp_path / "table.html").read_text(encoding="utf-8")
+    assert repr(table).startswith(title)
+    assert title.strip() in page
+    assert "mc_error" not in page
+    assert ("p_value" in page) == (options.get("scale") != "mean")

@@ -207,6 +207,8 @@ class _Describer:
         missing = np.mean(
             [[np.count_nonzero(~observed[one]) for one in rows] for rows in self.members], axis=0
         )
+        # Where the groups are imputed these are averages. Rounding their running total keeps their sum.
+        missing = np.diff(np.rint(np.cumsum(missing)), prepend=0)
         levels = (
             [whole(factor.levels[place][1]) for place in shown] if isinstance(factor, Category) else [None]
         )

@@ -69,6 +69,8 @@ class Table:
         self.subgroup: Subgroup | None = None
         # If these are the complete cases: all the data, and which of its rows they are.
         self.taken_from: tuple[Frame, Positions] | None = None
+        # Whether their knots and centres come from all the data, as an imputation's do.
+        self.keeps_whole_bases = False
         # The columns that cannot be imputed, each with the role that forbids it.
         self.complete_as: dict[int, str] = {}
         # Only when a model for new rows is being resolved: the names that may have gaps in those rows, and

@@ -2,19 +2,21 @@
 
 import ast
 import inspect
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from lacunar.data.columns import Column
+from lacunar.data.frames import Frame
 from lacunar.data.table import Table
 from lacunar.errors import DataError, ModelError, check_number, counted, listed, suggest
-from lacunar.formula import bases, expr
+from lacunar.formula import bands, bases, expr
 from lacunar.formula.expr import Expr
 from lacunar.formula.syntax import Tree, parse, quote, tokenize
-from lacunar.native import Array
+from lacunar.native import Array, evaluate
 
 _MOST_OPERATIONS = 2_000
 _MOST_DEPTH = 80
@@ -28,7 +30,13 @@ _ELSEWHERE = {
         "lacunar's models do not have it; impute without it, and give imps.fit a function that fits yours",
     ),
     "ns": "write natural splines as cr(x, df=4, constraints='center')",
+    "is.na": "compute whether it is missing as a column, as with data['x'].isna()",
+    "ifelse": "multiply by conditions, as in 2 * (x > 0), or use cut() for bands",
 }
+_OWN_BASIS = (
+    "Knots and centres come from the complete rows alone, so those terms' coefficients differ in meaning "
+    "from an imputation's. Compare the curves, or use lc.report."
+)
 
 
 @dataclass(frozen=True)
@@ -58,6 +66,7 @@ class _Reference:
 
 
 Factor = Expr | Category | Basis
+_Built = TypeVar("_Built")
 
 
 class Compiler:
@@ -138,12 +147,35 @@ class Compiler:
             raise ModelError("its columns are never observed together, so it has no levels, knots or centre")
         return values
 
+    def _fixed(self, x: object, build: Callable[[Array], _Built]) -> _Built:
+        """A basis or a centring, from the observed values, which so decide what coefficients mean."""
+        own = build(self._sample(x))
+        if self.table.taken_from is None:
+            return own
+        whole = self._before_dropping(self._number(x), self.table.taken_from[0])
+        if whole is not None and (self.table.keeps_whole_bases or build(whole) == own):
+            return build(whole)
+        self.table.note(_OWN_BASIS)
+        return own
+
+    def _before_dropping(self, value: Expr, whole: Frame) -> Array | None:
+        """Its observed values in all the data; `None` with a category, whose codes may differ there."""
+        arrays = [np.zeros(whole.rows)] * len(self.table.columns)
+        for number in expr.columns(value):
+            if self.table[number].kind == "category":
+                return None
+            arrays[number] = whole.read(self.table[number].name).values
+        values: Array = evaluate(arrays, [value])[0]
+        return values[np.isfinite(values)]
+
     def _value(self, node: ast.expr) -> Any:
         match node:
             case ast.Constant(value=str() | bool() as constant):
                 return constant
             case ast.Constant(value=int() | float() as number) if abs(number) < 1e308:
                 return number
+            case ast.Name(id=name) if name in bands.INFINITY and name not in self.table.frame.names:
+                return math.inf
             case ast.Name(id=name):
                 special = self.scope.get(name)
                 return self.column(special if isinstance(special, int) else self.table.read(name))
@@ -179,6 +211,8 @@ class Compiler:
 
     def _number(self, value: object) -> Expr:
         if isinstance(value, int | float):
+            if math.isinf(value):
+                raise ModelError("infinity can only be a break of cut()")
             return float(value)
         if isinstance(value, Category):
             names = listed(self.table[number].name for number in expr.columns(value.code))
@@ -238,7 +272,7 @@ class Compiler:
 
         def basis(build: Callable[..., dict[int, bases.Curve]]) -> Callable[..., Basis]:
             def expand(x: object, *arguments: Any, **options: Any) -> Basis:
-                curves = build(self._sample(x), *arguments, **options)
+                curves = self._fixed(x, lambda values: build(values, *arguments, **options))
                 return Basis(tuple((suffix, (curve, self._number(x))) for suffix, curve in curves.items()))
 
             return expand
@@ -248,6 +282,7 @@ class Compiler:
             **{f"log{base}": unary("log", float(np.log(base))) for base in (2, 10)},
             **{build.__name__: basis(build) for build in (bases.poly, bases.bs, bases.cr)},
             **dict.fromkeys(("C", "factor", "as.factor"), self._category),
+            "cut": self._cut,
             "relevel": lambda x, ref: self._category(x, _Reference(ref)),
             "Treatment": lambda reference=None, base=None: _Reference(
                 base if reference is None else reference
@@ -259,12 +294,18 @@ class Compiler:
             "scale": self._scale,
         }
 
+    def _cut(self, x: object, breaks: object, labels: object = None, right: bool = True) -> Category:
+        code, names = bands.cut(self._number(x), self._sample(x), breaks, labels, bool(right))
+        return Category(code, tuple((float(place), name) for place, name in enumerate(names)), ordered=True)
+
     def _scale(self, x: object, center: bool | float = True, scale: bool | float = True) -> Expr:
-        values = self._sample(x)
-        middle = float(values.mean()) if center is True else check_number("center", center)
-        spread = float(np.sqrt(((values - middle) ** 2).sum() / max(len(values) - 1, 1)))
-        divisor = spread if scale is True else check_number("scale", scale)
-        return expr.product(("subtract", self._number(x), middle), 1.0 / (divisor or 1.0))
+        def scaled(values: Array) -> Expr:
+            middle = float(values.mean()) if center is True else check_number("center", center)
+            spread = float(np.sqrt(((values - middle) ** 2).sum() / max(len(values) - 1, 1)))
+            divisor = spread if scale is True else check_number("scale", scale)
+            return expr.product(("subtract", self._number(x), middle), 1.0 / (divisor or 1.0))
+
+        return self._fixed(x, scaled)
 
     def _category(self, x: Any, contrasts: Any = None, levels: Any = None) -> Category:
         if not isinstance(x, Category):

@@ -5,19 +5,21 @@ A warning must be rare enough to be read, so each asks for a pattern that chance
 
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import product
 
 import numpy as np
 
 from lacunar.data.columns import Column
 from lacunar.data.table import Table
 from lacunar.errors import DataError, counted, listed, warn
+from lacunar.formula.syntax import quote
 from lacunar.imputation import identification
 from lacunar.imputation.model import ImputationModel
 from lacunar.imputation.options import Request
 from lacunar.models.families import Cox, Effects
 from lacunar.native import Array
 
-_FEWEST_ROWS = 10
+_FEWEST_ROWS, _MOST_BANDS = 10, 10
 # The share of rows that must follow on from another.
 _CONTINUING = 0.1
 
@@ -42,6 +44,8 @@ def check_model(model: ImputationModel, table: Table, request: Request) -> None:
     varying = [column for column in columns if len(column.distinct) > 1]
     _never_asked(model, table, varying)
     _never_together(model, table, varying)
+    if request.method == "smc":
+        _bands(varying)
 
 
 def _stacked_imputations(table: Table) -> None:
@@ -150,6 +154,29 @@ def _tick_boxes(columns: list[Column]) -> None:
             f"There is one value or nothing in {listed(one.name for one in ticked)}, so every gap gets that "
             "value. If a blank means no, as in a tick box, fill the blanks first. Otherwise use exclude=."
         )
+
+
+def _bands(columns: list[Column]) -> None:
+    """Chained equations draw such a pair as a block. `smc` would let the two contradict each other."""
+    few = [one for one in columns if len(one.distinct) <= _MOST_BANDS]
+    numbers = [one for one in columns if one.kind != "category" and len(one.distinct) > 2 * _MOST_BANDS]
+    for banded, number in product(few, numbers):
+        both_missing = np.count_nonzero(np.isnan(banded.values[number.gaps]))
+        if both_missing >= _FEWEST_ROWS and _are_bands(banded.values, number.values):
+            warn(
+                f"{banded.name!r} seems to be bands of {number.name!r}, but each is imputed by itself, so "
+                "they will disagree. State it, with your breaks: "
+                f"derived={ {banded.name: f'cut({quote(number.name)}, [...])'} }."
+            )
+
+
+def _are_bands(codes: Array, values: Array) -> bool:
+    """Whether each code is one unbroken stretch of the sorted values, with two of them well filled."""
+    seen = ~np.isnan(codes + values)
+    in_order = codes[seen][np.argsort(values[seen])]
+    counts = np.unique(in_order, return_counts=True)[1]
+    changes = np.count_nonzero(np.diff(in_order))
+    return bool(np.count_nonzero(counts >= _FEWEST_ROWS) >= 2 and changes == len(counts) - 1)
 
 
 def _never_asked(model: ImputationModel, table: Table, columns: list[Column]) -> None:

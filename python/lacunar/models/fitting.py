@@ -205,7 +205,14 @@ class _Reader:
         warnings = [(concern, True) for concern in self.compiled.concerns(estimate)]
         if (unexpected := raw["aliased"] & ~self.in_the_condition).any():
             aliased = listed(self.names[unexpected])
-            warnings.append((f"Not estimable, being constant or repeating other terms: {aliased}.", True))
+            hint = (
+                " Beside an intercept, cr() needs constraints='center'."
+                if self._has_a_whole_spline(unexpected)
+                else ""
+            )
+            warnings.append(
+                (f"Not estimable, being constant or repeating other terms: {aliased}.{hint}", True)
+            )
         if np.count_nonzero(raw["diverging"]):
             message = (
                 f"The data separate on {listed(self.names[raw['diverging']])}: the likelihood keeps rising "
@@ -215,6 +222,10 @@ class _Reader:
         elif not raw["converged"]:
             warnings.append(("The fit did not converge. Simplify the model.", False))
         return warnings
+
+    def _has_a_whole_spline(self, aliased: Mask) -> bool:
+        """Uncentred, its columns add up to one."""
+        return any("cr(" in name and "constraints" not in name for name in self.names[aliased])
 
 
 def _usable(replicates: Array, notes: list[str]) -> Array:

@@ -100,18 +100,23 @@ class Model(ABC):
             compiled = self._complete_cases(table, where)
         else:
             compiled = self._compile_within(Completions(table), where)
+        return self._fit_compiled(compiled, Bootstrap(bootstrap, seed), threads)
+
+    def _fit_beside_imputations(self, data: Any) -> Fit:
+        """To the complete cases, with coefficients that mean what an imputation's do."""
+        return self._fit_compiled(self._complete_cases(Table(data), None, True), Bootstrap(0, None), None)
+
+    def _fit_compiled(self, compiled: Compiled, bootstrap: Bootstrap, threads: int | None) -> Fit:
         table = compiled.table
         if gapped := [name for name, number in table.numbers.items() if len(table[number].gaps)]:
             raise DataError(
                 f"There are missing values in {listed(gapped)}. Impute them with lc.impute(data, model), "
                 'or fit the complete cases with missing="drop".'
             )
-        (fit,) = fit_each(
-            compiled, Completions(table), texts(table.notes), Bootstrap(bootstrap, seed), threads
-        )
+        (fit,) = fit_each(compiled, Completions(table), texts(table.notes), bootstrap, threads)
         return fit
 
-    def _complete_cases(self, whole: Table, where: str | None) -> Compiled:
+    def _complete_cases(self, whole: Table, where: str | None, keeps_whole_bases: bool = False) -> Compiled:
         table, rows = whole.copy(), np.arange(whole.rows)
         while True:
             try:
@@ -125,7 +130,7 @@ class Model(ABC):
                         f"No row is complete in {listed(table.numbers)}. Impute instead."
                     ) from None
                 table, rows = Table(table.frame.take(kept)), rows[kept]
-                table.taken_from = (whole.frame, rows)
+                table.taken_from, table.keeps_whole_bases = (whole.frame, rows), keeps_whole_bases
                 continue
             if table.rows < whole.rows:
                 table.note(f"Left out {counted(whole.rows - table.rows, 'row')} with missing values.")

@@ -30,6 +30,14 @@ _YES = ("yes", "y", "true", "t", "1", "positive", "present")
 def response(compiler: Compiler, left: Tree, family: str) -> Expr:
     if family == "binomial":
         return _binary(compiler, left)
+    if isinstance(factor := compiler.factor(left), Category):
+        suits = (
+            'family="binomial"' if len(factor.levels) == 2 else 'a GLM with family="ordinal" or "multinomial"'
+        )
+        raise DataError(
+            f"The outcome {left.label!r} holds categories, but must be a single column of numbers. Use "
+            f"{suits}, or convert it."
+        )
     value = compiler.number(left)
     values = compiler.observed(value)
     if family in COUNTS and (wrong := values[(values < 0) | (values != np.floor(values))]).size:

@@ -89,6 +89,10 @@ class Run:
         }
 
     @property
+    def has_a_flexible_column(self) -> bool:
+        return any(target.family == "flexible" and target.parts for target in self._targets.values())
+
+    @property
     def events(self) -> list[str]:
         """The event indicators that were imputed."""
         return [name for name, target in self._targets.items() if target.role == "event"]
@@ -109,11 +113,8 @@ class Run:
     def auxiliaries(self) -> list[str]:
         """The columns that the imputation reads and its model does not, whichever option named them."""
         others = {column.name for column in self._model.columns if column.origin == "other"}
-        return (
-            [name for name in self.used if name in others - {self.request.groups}]
-            if self.request.model
-            else []
-        )
+        others -= {self.request.groups, *self.derived}
+        return [name for name in self.used if name in others] if self.request.model else []
 
 
 def checked_fit(fit: object) -> Result:

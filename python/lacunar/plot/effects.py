@@ -9,6 +9,7 @@ from lacunar.analysis.marginal import marginal as averages
 from lacunar.analysis.marginal.settings import levels_of, predictor
 from lacunar.analysis.source import Fits
 from lacunar.errors import ModelError
+from lacunar.models import predicted
 from lacunar.native import Array
 from lacunar.plot import canvas, curves
 
@@ -19,14 +20,6 @@ if TYPE_CHECKING:
 _POINTS, _MOST_IN_THE_RUG = 41, 300
 # Beyond these quantiles a curve rests on few rows, and its band would set the scale.
 _RANGE = (0.01, 0.99)
-_AVERAGES = {
-    "survival": "Survival",
-    "risk": "Risk",
-    "incidence": "Cumulative incidence",
-    "probability": "Probability",
-    "cured": "Share cured",
-    "class": "Share in the class",
-}
 
 
 def marginal(
@@ -87,9 +80,7 @@ def marginal(
         if ratio:
             every = np.concatenate([values.ravel() for _, values in found.values()])
             canvas.log_axis(axes, float(np.nanmin(every)), float(np.nanmax(every)), 7, "y")
-    words = ratio or _AVERAGES.get(
-        kind, "Linear predictor" if kind == "linear" else f"Mean {compiled.left.label}"
-    )
+    words = ratio or predicted.heading(predicted.words(compiled, kind))
     against = "" if reference is None else f"{'' if ratio else ', difference'} against {reference:g}"
     canvas.label_all(
         figure, canvas.short(column, 60), f"{canvas.short(words, 40)}{against} ({100 * level:g}% CI)"

@@ -28,7 +28,7 @@ def _attempt(run_fit: Callable[[], Result]) -> Attempt:
 
 def attempts(run: Run, model: Model) -> dict[str, Attempt]:
     imps, data = run.imps, run.imps.data
-    complete = _attempt(lambda: model.fit(data, missing="drop"))
+    complete = _attempt(lambda: model._fit_beside_imputations(data))
     if not run.filled and getattr(complete.fit, "nobs", run.frame.rows) == run.frame.rows:
         return {WHOLE: complete}
     return {POOLED: _attempt(lambda: imps.fit(model)), COMPLETE: complete}

@@ -110,6 +110,8 @@ def _conditionals(run: Run) -> Iterator[str]:
     if by_family:
         each = "; ".join(f"{words} for {_named(names)}" for words, names in by_family.items())
         yield f"The variables' own imputation models were: {each}."
+    if run.has_a_flexible_column:
+        yield f"A flexible regression is a normal transformation model ({sources.HOTHORN})."
     for name, conditional in run.request.conditionals.items():
         if name not in run.filled:
             continue
@@ -251,8 +253,10 @@ def _analysis(run: Run, model: Model | None, attempts: Mapping[str, fits.Attempt
         yield "Terms that vary only between clusters took their complete-data degrees of freedom."
     if fits.COMPLETE in done:
         rows = counted(getattr(done[fits.COMPLETE], "nobs", 0), "complete row")
+        # The gaps that were counted above include those of other variables.
+        aside = ", judged by its own variables alone" if set(run.auxiliaries) & set(run.filled) else ""
         yield (
-            f"For comparison we fitted it to the {rows}."
+            f"For comparison we fitted it to the {rows}{aside}."
             if fits.POOLED in done
             else f"We fitted {which} to the {rows}."
         )

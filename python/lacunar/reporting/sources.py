@@ -6,6 +6,7 @@ BEESLEY = "Beesley, Taylor and Little 2019"
 BROWNSTEIN = "Brownstein et al. 2015"
 CARPENTER = "Carpenter and Kenward 2013"
 CARPENTER_REFERENCE = "Carpenter, Roger and Kenward 2013"
+HOTHORN = "Hothorn, Möst and Bühlmann 2018"
 RUBIN = "Rubin 1987"
 SCHAFER = "Schafer 1997"
 SEAMAN = "Seaman and Keogh 2015"
@@ -38,6 +39,10 @@ REFERENCES = {
         "Carpenter JR, Roger JH, Kenward MG (2013). Analysis of longitudinal trials with protocol deviation: "
         "a framework for relevant, accessible assumptions, and inference via multiple imputation. Journal of "
         "Biopharmaceutical Statistics 23, 1352-1371."
+    ),
+    HOTHORN: (
+        "Hothorn T, Möst L, Bühlmann P (2018). Most likely transformations. Scandinavian Journal of "
+        "Statistics 45, 110-134."
     ),
     RUBIN: "Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.",
     SCHAFER: "Schafer JL (1997). Analysis of Incomplete Multivariate Data. Chapman and Hall.",

@@ -1,5 +1,6 @@
 """A frame of results that shows a reader the columns that matter."""
 
+from html import escape
 from typing import Any
 
 import pandas as pd
@@ -12,7 +13,7 @@ _MOST_ROWS, _WIDEST_CELL = 60, 44
 
 
 class Readable(pd.DataFrame):
-    """Prints its intervals, and any `attrs["notes"]`.
+    """Prints its intervals, and any `title` and `notes` in its `attrs`.
 
     On a terminal pandas leaves out a wide frame's middle columns, which is where the intervals are.
     """
@@ -22,6 +23,9 @@ class Readable(pd.DataFrame):
         frame = pd.DataFrame(self)
         if {*_ESSENTIALS, "statistic", "df"} <= set(frame.columns):
             frame = frame.drop(columns=_DETAILS, errors="ignore")
+            # That an average is not zero is no finding.
+            if self.attrs.get("scale") == "mean":
+                frame = frame.drop(columns="p_value")
         is_numeric = "p_value" in frame.select_dtypes("float").columns
         formatters = {"p_value": display.p_value} if is_numeric else None
         return frame, {"float_format": display.number, "formatters": formatters, "max_rows": _MOST_ROWS}
@@ -29,8 +33,12 @@ class Readable(pd.DataFrame):
     def __repr__(self) -> str:
         frame, style = self._shown()
         table = frame.to_string(max_colwidth=_WIDEST_CELL, min_rows=_MOST_ROWS, **style)
-        return f"{table}\n\n{display.notes_as_text(self.attrs.get('notes', []))}".rstrip()
+        title = f"{self.attrs['title']}\n" if "title" in self.attrs else ""
+        return f"{title}{table}\n\n{display.notes_as_text(self.attrs.get('notes', []))}".rstrip()
 
     def _repr_html_(self) -> str:
         frame, style = self._shown()
-        return f"<div>{frame.to_html(**style)}{display.notes_as_html(self.attrs.get('notes', []))}</div>"
+        title = f"<p><b>{escape(self.attrs['title'])}</b></p>" if "title" in self.attrs else ""
+        return (
+            f"<div>{title}{frame.to_html(**style)}{display.notes_as_html(self.attrs.get('notes', []))}</div>"
+        )

@@ -15,7 +15,7 @@ from lacunar.analysis.marginal.averages import Average, Averager
 from lacunar.analysis.marginal.settings import Settings, settings_of
 from lacunar.analysis.source import Fits
 from lacunar.errors import DataError, ModelError, check_choice, warn
-from lacunar.models import hazards
+from lacunar.models import hazards, predicted
 from lacunar.models.compiled import OVER_TIME, Compiled
 from lacunar.native import Array
 from lacunar.results import quantities
@@ -55,7 +55,7 @@ def marginal(
         times: For a survival model, when to compare the standardised survival.
         level: The confidence level of the intervals.
         at: The values to set the column to. The first is the reference.
-        kind: What to average, as for `predict`. "risk" is one less the survival.
+        kind: What to average, as for `predict`. "risk" is one less the survival, or a logistic model's mean.
         where: The subgroup to fit the model to, and to average over.
 
     Example:
@@ -97,7 +97,19 @@ def marginal(
             "estimable, or divide by zero. Merge rare levels, or drop the terms that the fit's notes name."
         )
     table.attrs = {"notes": list(fits.result.notes), "kind": kind, "scale": scale}
+    table.attrs["title"] = _title(predicted.words(fits.compiled, kind), str(column), settings, scale)
     return table
+
+
+def _title(averaged: str, column: str, settings: Settings, scale: str) -> str:
+    if settings.values is None:
+        return f"Average change in the {averaged} for each unit of {column}"
+    if scale == "mean":
+        return f"Adjusted {averaged}, by {column}"
+    compared = f"adjusted {averaged}, against {column} = {settings.labels[0]}"
+    if scale == "difference":
+        return f"Difference in {compared}"
+    return f"{'Ratio' if scale == 'ratio' else 'Odds ratio'} of {compared} (std_error is of its logarithm)"
 
 
 def _prediction(compiled: Compiled, kind: str | None, times: Any) -> tuple[str, Array | None]:
@@ -105,6 +117,8 @@ def _prediction(compiled: Compiled, kind: str | None, times: Any) -> tuple[str, 
     is_survival = "survival" in compiled.kinds
     if times is not None and not is_survival:
         raise ModelError("times= is for a survival model. Leave it out.")
+    if kind == "risk" and predicted.is_a_risk(compiled):
+        kind = None
     chosen = compiled.kind(kind or compiled.population_kind, times)
     if chosen == "linear" and kind is None and not is_survival:
         raise ModelError(

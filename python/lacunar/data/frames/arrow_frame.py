@@ -100,6 +100,18 @@ class ArrowFrame(Frame):
         series = nw.new_series(name, values, backend=wrapped.implementation).fill_nan(None)
         return ArrowFrame.of(wrapped.with_columns(series).to_native())
 
+    def with_levels(self, name: str, codes: Array, labels: Sequence[object]) -> Frame:
+        wrapped, texts = self._wrapped(), list(map(str, labels))
+        places = [None if np.isnan(code) else int(code) for code in codes]
+        if wrapped.implementation.is_polars():
+            values = [None if place is None else texts[place] for place in places]
+            series = nw.new_series(name, values, nw.Enum(texts), backend=wrapped.implementation)
+        else:
+            pa = wrapped.implementation.to_native_namespace()
+            array = pa.DictionaryArray.from_arrays(pa.array(places, pa.int32()), texts, ordered=True)
+            series = nw.from_native(pa.chunked_array([array]), series_only=True).alias(name)
+        return ArrowFrame.of(wrapped.with_columns(series).to_native())
+
     def renamed(self, names: Sequence[str]) -> Frame:
         return ArrowFrame(
             self._wrapped().rename(dict(zip(self.names, names, strict=True))).to_native(), names

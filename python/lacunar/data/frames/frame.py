@@ -129,6 +129,10 @@ class Frame(ABC):
         """With this floating column at the end, or in the place of one that has its name."""
 
     @abstractmethod
+    def with_levels(self, name: str, codes: Array, labels: Sequence[object]) -> "Frame":
+        """The same with an ordered category, from positions among its labels or NaN."""
+
+    @abstractmethod
     def renamed(self, names: Sequence[str]) -> "Frame":
         """With these names, by position."""
 

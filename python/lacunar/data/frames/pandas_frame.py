@@ -75,6 +75,15 @@ class PandasFrame(Frame):
         return copy
 
     def with_numbers(self, name: str, values: Array) -> Frame:
+        return self._with(name, values)
+
+    def with_levels(self, name: str, codes: Array, labels: Sequence[object]) -> Frame:
+        dtype = pd.CategoricalDtype(list(labels), ordered=True)
+        return self._with(
+            name, pd.Categorical.from_codes(np.nan_to_num(codes, nan=-1).astype(int), dtype=dtype)
+        )
+
+    def _with(self, name: str, values: Any) -> Frame:
         copy = self.native.copy()
         if name in self.names:
             copy.isetitem(self.position(name), values)

@@ -58,7 +58,12 @@ def export(
 
 
 def _export_results(table: Result | pd.DataFrame, path: PathLike) -> None:
-    if as_path(path).suffix.lower() != ".html":
+    if (suffix := as_path(path).suffix.lower()) not in (".html", *_FORMATS):
+        raise DataError(
+            f"Cannot tell the format of {str(path)!r}. End the name in '.html' for a word processor, or in "
+            f"one of {listed(_FORMATS)}."
+        )
+    if suffix != ".html":
         write_table(tables.as_columns(table), path)
         return
     check_writable(path)

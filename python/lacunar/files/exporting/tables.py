@@ -7,6 +7,7 @@ import pandas as pd
 
 from lacunar.results import display
 from lacunar.results.description import Description
+from lacunar.results.readable import Readable
 from lacunar.results.result import Result
 
 _STYLE = (
@@ -33,10 +34,13 @@ def write_html(table: Result | pd.DataFrame, path: Path) -> None:
     if isinstance(table, Result) or (isinstance(table, Description) and table._is_whole()):
         page = table._page()
     else:
-        frame = as_columns(table)
+        frame = as_columns(table._shown()[0] if isinstance(table, Readable) else table)
         columns = [[str(name), *(_text(name, value) for value in column)] for name, column in frame.items()]
         page = display.Page(
-            "", "", [list(map(list, zip(*columns, strict=True)))], table.attrs.get("notes", [])
+            table.attrs.get("title", "") if isinstance(table, Readable) else "",
+            "",
+            [list(map(list, zip(*columns, strict=True)))],
+            table.attrs.get("notes", []),
         )
     head = f'<meta charset="utf-8"><title>{escape(page.title or "Table")}</title><style>{_STYLE}</style>'
     text = (

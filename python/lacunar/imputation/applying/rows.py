@@ -109,13 +109,21 @@ def _add_working(arrangement: Arrangement, table: Table, numbers: range) -> None
 def _add_stated(arrangement: Arrangement, table: Table) -> None:
     """Appends each column of `derived=` that the frame lacks."""
     for derivation in arrangement.model.derivations:
-        if (name := arrangement.table[derivation.column].name) not in table.frame.names:
-            (values,) = table.evaluate([derivation.value])
-            table.numbers[name], table.columns[derivation.column] = (
-                derivation.column,
-                Column(name, "number", values),
+        old = arrangement.table[derivation.column]
+        if old.name in table.frame.names:
+            continue
+        (values,) = table.evaluate([derivation.value])
+        if old.kind == "category":
+            column, table.frame = (
+                replace(old, values=values),
+                table.frame.with_levels(old.name, values, old.levels),
             )
-            table.frame = table.frame.with_numbers(name, values)
+        else:
+            column, table.frame = (
+                Column(old.name, "number", values),
+                table.frame.with_numbers(old.name, values),
+            )
+        table.numbers[old.name], table.columns[derivation.column] = derivation.column, column
 
 
 def _check_values(arrangement: Arrangement, table: Table) -> None:

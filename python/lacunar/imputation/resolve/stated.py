@@ -1,5 +1,6 @@
 """The columns that `derived=` states."""
 
+from collections.abc import Iterable
 from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
@@ -7,11 +8,13 @@ import numpy as np
 from lacunar.data.table import Table
 from lacunar.errors import DataError, ModelError, listed
 from lacunar.formula import expr
+from lacunar.formula.design import source
 from lacunar.formula.expr import Expr
-from lacunar.formula.factors import Compiler
+from lacunar.formula.factors import Basis, Category, Compiler
 from lacunar.formula.syntax import names_in, parse, tokenize
 from lacunar.imputation.options import Request
 from lacunar.imputation.resolve.identities.identity import Identity, arithmetic_error, step_size
+from lacunar.native import evaluate
 
 
 def with_stated_columns(table: Table, request: Request) -> Table:
@@ -19,13 +22,18 @@ def with_stated_columns(table: Table, request: Request) -> Table:
     for name, text in _inputs_first(request):
         if name in table.frame.names and len(table.frame.read(name).gaps) < table.rows:
             continue
-        values = table.evaluate([_compiled(table, name, text)])[0]
+        compiled = _compiled(table, name, text)
+        values = table.evaluate([compiled.code if isinstance(compiled, Category) else compiled])[0]
         if np.isnan(values).all():
             raise DataError(
                 f"{name!r} cannot be derived on any row, as {listed(names_in(text))} are never observed "
                 "together. Leave it out."
             )
-        table = Table(table.frame.with_numbers(name, values))
+        if isinstance(compiled, Category):
+            places = evaluate([values], [_recoded(expr.column(0), compiled, range(len(compiled.levels)))])[0]
+            table = Table(table.frame.with_levels(name, places, [label for _, label in compiled.levels]))
+        else:
+            table = Table(table.frame.with_numbers(name, values))
     return Table(table.frame) if request.derived else table
 
 
@@ -36,9 +44,13 @@ def identities(table: Table, request: Request) -> list[Identity]:
             raise ModelError(
                 f"{name!r} is derived, so it has no model of its own. Give that to {listed(names_in(text))}."
             )
-        if table[number := table.read(name)].kind == "category":
-            raise DataError(f"{name!r} holds categories, but {text!r} gives numbers. Convert it, or drop it.")
-        value = _compiled(table, name, text)
+        number, value = table.read(name), _compiled(table, name, text)
+        if isinstance(value, Category):
+            value = _recoded(value.code, value, _values_of_levels(table, number, value, text))
+            found.append(Identity(number, value, text, stated=True))
+            continue
+        if table[number].kind == "category":
+            raise DataError(f"{name!r} holds categories, but {text!r} gives numbers. Use cut(), or drop it.")
         tolerance, is_linear = _tolerance(table, number, value), _is_linear(value)
         found.append(Identity(number, value, text, tolerance, stated=True, is_linear=is_linear))
     return found
@@ -54,11 +66,40 @@ def _inputs_first(request: Request) -> list[tuple[str, str]]:
         raise ModelError(f"derived= has a cycle: {cycle}. Leave one of them to be imputed.") from None
 
 
-def _compiled(table: Table, name: str, text: str) -> Expr:
-    value = Compiler(table).number(parse(tokenize(text)))
-    if not expr.columns(value):
+def _compiled(table: Table, name: str, text: str) -> Expr | Category:
+    value = Compiler(table).factor(parse(tokenize(text)))
+    if isinstance(value, Basis):
+        raise DataError(f"{text!r} must be a single column, to be {name!r}. Put it in the model's formula.")
+    if not expr.columns(source(value)):
         raise ModelError(f"The expression for {name!r}, {text!r}, reads no column. Name its inputs in it.")
     return value
+
+
+def _recoded(code: Expr, category: Category, values: Iterable[float]) -> Expr:
+    """With one of these values for each level."""
+    pairs = [(at, float(value)) for (at, _), value in zip(category.levels, values, strict=True)]
+    if all(at == value for at, value in pairs):
+        return code
+    return expr.total(*(expr.product(value, expr.equal(code, at)) for at, value in pairs if value))
+
+
+def _values_of_levels(table: Table, number: int, category: Category, text: str) -> list[float]:
+    """How the column spells each level: by the same label, or else as it mostly does on those rows."""
+    column, labels = table[number], [label for _, label in category.levels]
+    if set(labels) <= set(column.levels):
+        return [float(column.levels.index(label)) for label in labels]
+    codes, values = table.evaluate([category.code])[0], []
+    for code, _ in category.levels:
+        seen, counts = np.unique(
+            column.values[(codes == code) & ~np.isnan(column.values)], return_counts=True
+        )
+        values += [float(seen[counts.argmax()])] if len(seen) else []
+    if len(set(values)) < len(labels):
+        raise DataError(
+            f"{column.name!r} does not have a value for each level of {text!r}. Check the expression, or "
+            "drop the column to have it computed."
+        )
+    return values
 
 
 def _tolerance(table: Table, number: int, value: Expr) -> float:
@@ -67,11 +108,11 @@ def _tolerance(table: Table, number: int, value: Expr) -> float:
     if not np.nan_to_num(computed % 1).any():
         return noise
     moves = np.zeros(table.rows)
-    for source in expr.columns(value):
-        if table[source].kind in ("number", "integer") and len(table[source].distinct) > 12:
-            nudged = ("add", expr.column(source), step_size(table[source]) / 2)
+    for read in expr.columns(value):
+        if table[read].kind in ("number", "integer") and len(table[read].distinct) > 12:
+            nudged = ("add", expr.column(read), step_size(table[read]) / 2)
             moves += np.nan_to_num(
-                np.abs(table.evaluate([expr.substitute(value, source, nudged)])[0] - computed)
+                np.abs(table.evaluate([expr.substitute(value, read, nudged)])[0] - computed)
             )
     return noise + step_size(table[number]) + float(np.quantile(moves, 0.99))
 

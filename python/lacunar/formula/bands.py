@@ -1,0 +1,45 @@
+"""`cut()`: bands of a number, as in R and pandas."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from lacunar.errors import ModelError, listed
+from lacunar.formula import expr
+from lacunar.formula.expr import Expr
+from lacunar.native import Array
+
+INFINITY = ("Inf", "inf", "np.inf")
+_MOST_BANDS = 100
+
+
+def cut(
+    value: Expr, observed: Array, breaks: object, labels: object, right: bool
+) -> tuple[Expr, Sequence[object]]:
+    """Each row's band, from 0, and the bands' labels. A draw beyond the ends joins the outer band."""
+    ends = _checked(breaks)
+    names = [f"({a:g}, {b:g}]" if right else f"[{a:g}, {b:g})" for a, b in pairwise(ends)]
+    places = np.searchsorted(ends, observed, "left" if right else "right") - 1
+    if (outside := observed[(places < 0) | (places >= len(names))]).size:
+        raise ModelError(f"no band holds {outside[0]:g}; start the breaks with -Inf, or end them with Inf")
+    if empty := [name for place, name in enumerate(names) if place not in places]:
+        raise ModelError(f"no observed value lies in {listed(empty)}; leave out a break")
+    passed = (("less", end, value) if right else expr.negated(("less", value, end)) for end in ends[1:-1])
+    return expr.total(*passed), names if labels is None else _checked_labels(labels, len(names))
+
+
+def _checked(breaks: object) -> list[float]:
+    are_numbers = isinstance(breaks, list) and all(type(one) in (int, float) for one in breaks)
+    if not (isinstance(breaks, list) and are_numbers and 3 <= len(breaks) <= _MOST_BANDS + 1):
+        raise ModelError(f"breaks must list the ends of 2 to {_MOST_BANDS} bands, as in [0, 25, 30, Inf]")
+    if any(a >= b for a, b in pairwise(breaks)):
+        raise ModelError("breaks must rise")
+    return [float(one) for one in breaks]
+
+
+def _checked_labels(labels: object, count: int) -> Sequence[object]:
+    are_texts = isinstance(labels, list) and all(isinstance(one, str) for one in labels)
+    if not (isinstance(labels, list) and are_texts and len(labels) == len(set(labels)) == count):
+        raise ModelError(f"labels must be {count} different texts, one for each band")
+    return labels
