@@ -323,7 +323,7 @@ def messages():
     root = Path(lc.__file__).parent
     for folder in ("data", "files", "formula", "imputation", "models", "analysis/scan"):
         for path in (root / folder).rglob("*.py"):
-            tree = ast.parse(path.read_text())
+            tree = ast.parse(path.read_text(encoding="utf-8"))
             others = {
                 id(part) for node in ast.walk(tree) if isinstance(node, ast.Expr) for part in [node.value]
             }

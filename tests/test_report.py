@@ -299,7 +299,7 @@ def test_complete_cases_stand_beside_coefficients_of_the_same_meaning(write, air
     results = write(imps).text["results"]
     assert all(f"{display.number(value)} (" in results for value in same_rows)
     assert not np.allclose(alone.params, same_rows)
-    assert "differ in meaning" in str(alone)
+    assert any("differ in meaning" in note for note in alone.notes)
 
 
 def test_the_methods_call_no_derived_column_auxiliary_and_explain_the_flexible_family(write, air):
@@ -312,4 +312,4 @@ def test_the_methods_call_no_derived_column_auxiliary_and_explain_the_flexible_f
 
 @pytest.mark.parametrize("term", ["bs(Ozone, df=4)", "poly(Wind, 2, raw=True)", "scale(Wind, 10, 2)"])
 def test_a_basis_that_the_dropped_rows_do_not_change_gets_no_note(air, term):
-    assert "differ in meaning" not in str(lc.GLM(f"Temp ~ {term} + I(Ozone > 50)").fit(air, missing="drop"))
+    assert "Knots" not in str(lc.GLM(f"Temp ~ {term} + I(Ozone > 50)").fit(air, missing="drop"))
