@@ -3,7 +3,7 @@ BIN := .venv/bin
 CORE := python/lacunar/_core.abi3.so
 RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
 
-.PHONY: demo test docs examples oldest newest haven lint bench scaling papers realistic structures settling after models trials genome wheels
+.PHONY: demo test docs examples cross oldest newest haven lint bench scaling papers realistic structures settling after models trials genome wheels
 
 demo: $(CORE)
 	$(BIN)/lacunar example colon
@@ -20,6 +20,11 @@ docs: $(CORE)
 # Rewrites the output and the pictures that the manual shows. One page: make examples ARGS=docs/tutorial.md
 examples: $(CORE)
 	$(BIN)/python tools/examples.py $(ARGS)
+
+# One part: make cross ARGS=arm
+cross: | $(BIN)/python
+	$(BIN)/pip install -q 'maturin[zig]>=1.9,<2'
+	PATH="$(CURDIR)/$(BIN):$$PATH" tools/cross.sh $(ARGS)
 
 # The tests on the lowest version that pyproject.toml allows of each package, in an environment of their own.
 oldest: $(CORE)

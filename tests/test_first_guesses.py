@@ -27,3 +27,8 @@ def test_a_natural_spline_as_r_counts_it(colon):
 def test_a_table_for_word(colon, tmp_path):
     with pytest.raises(lc.DataError, match="html' for a word processor"):
         lc.export(lc.GLM("time ~ age").fit(colon), tmp_path / "table.docx")
+
+
+def test_a_sensitivity_analysis_with_no_term(colon):
+    with pytest.raises(lc.ModelError, match=r'^To vary .* term="delta"'):
+        lc.sensitivity(colon, lc.GLM("time ~ nodes"), "nodes", [0, 1])

@@ -313,3 +313,21 @@ def test_the_methods_call_no_derived_column_auxiliary_and_explain_the_flexible_f
 @pytest.mark.parametrize("term", ["bs(Ozone, df=4)", "poly(Wind, 2, raw=True)", "scale(Wind, 10, 2)"])
 def test_a_basis_that_the_dropped_rows_do_not_change_gets_no_note(air, term):
     assert "Knots" not in str(lc.GLM(f"Temp ~ {term} + I(Ozone > 50)").fit(air, missing="drop"))
+
+
+def test_a_trials_table_one_counts_subjects(write, btheb):
+    model = lc.MMRM("bdi ~ bdi_pre + treatment * C(month)", groups="id", visit="month")
+    imps = lc.impute(btheb, model, **SHORT)
+    page = write(imps, by="treatment")
+    assert "Rows|52|48|" in page.text["table-1"]
+    assert "Of 400 rows for 100 values of id" in page.text["methods"]
+    assert "400 rows from 100 values of 'id'" in str(lc.describe(imps))
+    assert "values of 'id'" not in str(lc.describe(imps, where="month == 8"))
+
+
+@pytest.mark.parametrize(
+    ("clusters", "said"), [(3, "random intercepts."), (30, "random intercepts and cluster means.")]
+)
+def test_the_methods_say_whether_cluster_means_were_used(write, air, clusters, said):
+    data = air[["Ozone", "Wind", "Temp"]].assign(site=np.arange(len(air)) % clusters)
+    assert said in write(lc.impute(data, groups="site", **SHORT)).text["methods"]

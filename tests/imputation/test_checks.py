@@ -129,3 +129,34 @@ def test_a_case_cohort_sample(rng, method, moment):
             data.assign(entry=np.where(outside, data["time"] - moment, 0)), model, method=method, **QUICK
         )
     lc.impute(data.assign(entry=data["time"] * rng.random(600)), model, method=method, **QUICK)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"groups": "district"}, {"model": lc.GLM("y ~ x + size", cluster="district")}]
+)
+def test_a_question_that_several_groups_never_answer_is_seen_among_few_clusters(rng, options):
+    size = rng.choice(["small", "middle", "large"], 240, p=[0.7, 0.15, 0.15])
+    x = np.where(size == "small", rng.normal(size=240), np.nan)
+    data = pd.DataFrame({"district": np.arange(240) // 16, "size": size, "x": x, "y": rng.normal(size=240)})
+    with pytest.warns(lc.LacunarWarning, match=r"where size not in \['large', 'middle'] show 'x'"):
+        lc.impute(data, m=2, iterations=2, seed=1, **options)
+    advised = lc.Conditional(where="size not in ['large', 'middle']", otherwise=0)
+    filled = lc.impute(data, conditionals={"x": advised}, m=2, iterations=2, seed=1, **options)[0]
+    assert (filled["x"][size != "small"] == 0).all()
+
+
+def test_whole_clusters_that_are_missing_are_no_such_question(rng):
+    district = np.arange(600) // 40
+    x = np.where(district < 2, np.nan, rng.normal(size=600))
+    data = pd.DataFrame({"district": district, "coastal": district < 2, "x": x, "y": rng.normal(size=600)})
+    assert lc.impute(data, groups="district", m=2, iterations=2, seed=1).plan
+
+
+@pytest.mark.parametrize("derived", [None, {"mean": "(a + 2 * b + 3 * c) / 100"}])
+def test_inputs_that_are_placeholders_where_their_result_is_missing(rng, derived):
+    data = pd.DataFrame(rng.integers(5, 34, (200, 3)), columns=list("abc")).assign(y=rng.normal(size=200))
+    data["mean"] = ((data["a"] + 2 * data["b"] + 3 * data["c"]) / 100).mask(data.index < 20)
+    assert "derived" in lc.impute(data, derived=derived, m=2, seed=1).plan
+    data.loc[:19, ["a", "b", "c"]] = 0
+    with pytest.warns(lc.LacunarWarning, match="On 20 rows where 'mean' is missing"):
+        lc.impute(data, derived=derived, m=2, seed=1)

@@ -263,8 +263,9 @@ def test_a_saved_run_keeps_its_reference_and_the_report_says_so(trial, tmp_path)
     )
 
 
-def test_the_plot_shows_each_arms_observed_and_completed_means(trial):
-    imps = lc.impute(trial, MODEL, reference=JUMP, m=3, seed=1)
+@pytest.mark.parametrize("reference", [JUMP, None])
+def test_the_plot_shows_each_arms_observed_and_completed_means(trial, reference):
+    imps = lc.impute(trial, MODEL, reference=reference, m=3, seed=1)
     lines = [line.get_ydata() for line in lc.plot.visits(imps).axes[0].lines]
     for data, drawn in ((pd.concat(imps), lines[::2]), (trial, lines[1::2])):
         np.testing.assert_allclose(np.ravel(drawn), data.groupby(["treatment", "month"])["bdi"].mean())

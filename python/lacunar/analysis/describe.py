@@ -80,6 +80,7 @@ def describe(
             f"The imputation did not use {listed(unused)}, so imputed values differ too little between "
             "groups."
         )
+    notes += _repeated_rows(source, describer.members[0])
     described.attrs = {
         "headings": [_heading(groups, label) for label in groups.labels],
         "rows": np.mean([list(map(len, rows)) for rows in describer.members], axis=0).tolist(),
@@ -90,6 +91,21 @@ def describe(
         "length": len(rows),
     }
     return described
+
+
+def _repeated_rows(source: Any, groups: list[Positions]) -> list[str]:
+    """A note, if the counts are of visits or intervals and could be taken for those of subjects."""
+    model = source.model if isinstance(source, Imputations) else None
+    if model is None or (name := model._followed) is None:
+        return []
+    rows = np.concatenate(groups)
+    subjects = len(np.unique(source._setup.table.frame.read(name).values[rows]))
+    if subjects == len(rows):
+        return []
+    return [
+        f"These are {counted(len(rows), 'row')} from {subjects:,} values of {name!r}. To count each once, "
+        "pick one visit with where=."
+    ]
 
 
 def usual_columns(table: Table, taken: set[str], notes: list[str]) -> list[str]:

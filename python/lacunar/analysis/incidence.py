@@ -16,6 +16,7 @@ from lacunar.models.families import NegativeBinomial
 from lacunar.native import Array
 from lacunar.results import rubin
 from lacunar.results.quantities import check_share
+from lacunar.results.readable import Readable
 
 # It stands in for none, whose logarithm does not exist.
 _HALF_AN_EVENT = 0.5
@@ -67,8 +68,8 @@ def incidence(
         for part in compiled.outcomes
     ]
     if "incidence" not in compiled.kinds:
-        return each[0]
-    return pd.concat(each, keys=[part.prefix[:-1] for part in compiled.outcomes], names=["cause"])
+        return Readable(each[0])
+    return Readable(pd.concat(each, keys=[part.prefix[:-1] for part in compiled.outcomes], names=["cause"]))
 
 
 def _sampling(compiled: Compiled, table: Table) -> Sampling | None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lacunar.data.columns import Column
+from lacunar.data.columns import Column, Mask
 from lacunar.data.table import Table
 from lacunar.formula.syntax import quote
 from lacunar.imputation.model import ImputationModel
@@ -87,19 +87,37 @@ def never_asked(model: ImputationModel, table: Table, columns: list[Column]) -> 
     answers = products(members, np.isfinite(_screened(table, columns)))
     found: dict[str, list[str]] = defaultdict(list)
     for which, column in enumerate(columns):
-        sizes = {}
-        for place, value in (groups[k] for k in np.flatnonzero(answers[:, which] == 0)):
+        is_gap, sizes = np.isnan(column.values), {}
+        silent = [groups[k] for k in np.flatnonzero(answers[:, which] == 0)]
+        for place in dict.fromkeys(place for place, _ in silent):
             grouper = groupers[place]
-            inside, is_gap = grouper.values == value, np.isnan(column.values)
-            size = inside.sum() / _rows_per_subject(model, table)
-            if is_gap[inside].all() and size >= _FEWEST_ROWS and is_gap[~inside].mean() ** size < _BY_CHANCE:
-                label = grouper.label(value)
-                sizes[
-                    f"{quote(grouper.name)} != {f'{label:g}' if isinstance(label, float) else repr(label)}"
-                ] = size
+            levels = [
+                value for own, value in silent if own == place and is_gap[grouper.values == value].all()
+            ]
+            inside = np.isin(grouper.values, levels)
+            size = inside.sum() / _rows_per_unit(model, table, is_gap)
+            if levels and size >= _FEWEST_ROWS * len(levels) and is_gap[~inside].mean() ** size < _BY_CHANCE:
+                sizes[_outside(grouper, levels)] = size
         if sizes:
             found[max(sizes, key=sizes.__getitem__)].append(column.name)
     return found
+
+
+def _rows_per_unit(model: ImputationModel, table: Table, is_gap: Mask) -> float:
+    """How many rows count as one: a cluster's all, if its rows are always missing together."""
+    if model.subjects is None:
+        return 1.0
+    clusters = np.unique(table[model.subjects].values[: len(is_gap)], return_inverse=True)[1]
+    shares = np.bincount(clusters, is_gap) / np.bincount(clusters)
+    # The design effect: the clusters' size, times the share of the gaps' variance that lies between them.
+    size, between = _rows_per_subject(model, table), shares[clusters].var() / max(is_gap.var(), 1e-12)
+    return max(size * float(between), 1.0)
+
+
+def _outside(grouper: Column, levels: list[float]) -> str:
+    labels = [f"{one:g}" if isinstance(one, float) else repr(one) for one in map(grouper.label, levels)]
+    name = quote(grouper.name)
+    return f"{name} != {labels[0]}" if len(labels) == 1 else f"{name} not in [{', '.join(labels)}]"
 
 
 def _has_few_values(column: Column) -> bool:

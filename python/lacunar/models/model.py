@@ -56,6 +56,12 @@ class Model(ABC):
         """The columns of its sampling design."""
         return Survey()
 
+    @property
+    def _followed(self) -> str | None:
+        """The column of subjects or clusters, if its data have several rows for each."""
+        name: str | None = getattr(self, "groups", None) or getattr(self, "id", None)
+        return name
+
     def _compile_within(self, completions: Completions, where: str | None) -> Compiled:
         """For the rows of each data set `where` a condition holds."""
         table = completions.table

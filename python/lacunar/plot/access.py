@@ -7,11 +7,13 @@ import pandas as pd
 
 from lacunar.data.columns import Column
 from lacunar.errors import DataError, ModelError
+from lacunar.formula.syntax import quote
 from lacunar.imputation import wording
 from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.model import Target
 from lacunar.imputation.options import Request
 from lacunar.imputation.run import stopping
+from lacunar.models.mmrm import CompiledMMRM
 from lacunar.models.working import Hazard
 from lacunar.native import Array
 from lacunar.results.display import Page
@@ -87,6 +89,20 @@ class Run:
             for name, target in self._targets.items()
             if target.parts
         }
+
+    @property
+    def first_visit(self) -> str | None:
+        """In a trial in which everyone has a row for it, the condition that picks each subject once."""
+        compiled = self.imps._setup.compiled
+        if not isinstance(compiled, CompiledMMRM) or compiled.timetable.absent:
+            return None
+        name, label = compiled.timetable.name, compiled.timetable.labels[0]
+        return f"{quote(name)} == {label!r}" if isinstance(label, str | int | float) else None
+
+    @property
+    def has_cluster_means(self) -> bool:
+        designs = (part.conditional.design for target in self._model.targets for part in target.parts)
+        return any(name.startswith("mean(") for design in designs for name in design.names)
 
     @property
     def has_a_flexible_column(self) -> bool:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lacunar.errors import DataError, ModelError, counted
+from lacunar.formula import expr
 from lacunar.models.mmrm import CompiledMMRM
 from lacunar.native import Array
 from lacunar.plot import access, canvas, curves
@@ -21,7 +22,8 @@ def visits(imps: Any, by: str | None = None, *, level: float = 0.95) -> "Figure"
 
     Args:
         imps: Imputations under an `MMRM`.
-        by: The column of arms, unless their `reference` or their model names it.
+        by: The column of arms. By default it is that of their `reference`, the model's `by`, or the one
+            category that the formula crosses with the visit.
         level: The confidence level of the intervals.
 
     Example:
@@ -33,6 +35,7 @@ def visits(imps: Any, by: str | None = None, *, level: float = 0.95) -> "Figure"
     if not isinstance(compiled, CompiledMMRM):
         raise ModelError("plot.visits needs imputations that were made with an lc.MMRM.")
     by = by if by is not None else request.reference.arm if request.reference else compiled.model.by
+    by = by if by is not None else _crossed_with_the_visit(compiled)
     completions = imps._completions.copy()
     timetable = compiled.model._compile(completions.table).timetable
     arms, names = (np.zeros_like(timetable.codes), ["Everyone"]) if by is None else timetable.arms(by)
@@ -62,6 +65,15 @@ def visits(imps: Any, by: str | None = None, *, level: float = 0.95) -> "Figure"
     )
     canvas.legend(figure, entries)
     return figure
+
+
+def _crossed_with_the_visit(compiled: CompiledMMRM) -> str | None:
+    """The column that looks like the arm: it has few values, and only it interacts with the visit."""
+    table, visit = compiled.table, compiled.table.numbers[compiled.timetable.name]
+    products = (expr.columns(feature) for feature in compiled.outcomes[0].design.features)
+    crossed = {number for read in products if visit in read for number in read} - {visit}
+    arms = [table[number] for number in crossed if len(table[number].distinct) <= _MOST_ARMS]
+    return arms[0].name if len(arms) == 1 and not len(arms[0].gaps) else None
 
 
 def _pooled_mean(values: Array, level: float) -> list[float]:

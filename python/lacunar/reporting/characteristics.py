@@ -34,10 +34,10 @@ class Characteristics:
         kept = sorted(self.columns, key=lambda name: name not in self.needed)[:_MOST_COLUMNS]
         self.columns = [name for name in self.columns if name in kept]
 
-    def _page(self, source: Any, by: Any) -> Page:
+    def _page(self, source: Any, by: Any, where: str | None = None) -> Page:
         columns = [name for name in self.columns if name != by]
         with collected_warnings():
-            return describe(source, by=by, columns=columns, **self.design)._page()
+            return describe(source, by=by, columns=columns, where=where, **self.design)._page()
 
     @property
     def _after_imputing(self) -> Any:
@@ -46,7 +46,7 @@ class Characteristics:
 
     def table_one(self, by: Any) -> Iterator[Html]:
         try:
-            page = self._page(self._after_imputing, by)
+            page = self._page(self._after_imputing, by, self.run.first_visit)
         except LacunarError as error:
             if by is not None:
                 raise

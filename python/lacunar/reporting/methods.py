@@ -59,7 +59,11 @@ def _extent(run: Run) -> Iterator[str]:
         worst = max(counts, key=counts.__getitem__)
         each = f"{len(counts)} variables, most often {worst} ({percent(counts[worst], rows)})"
     share = f"{incomplete:,} ({percent(incomplete, rows)})"
-    yield f"Of {counted(rows, 'row')}, {share} had missing values, in {each}."
+    followed = run.request.model._followed if run.request.model else None
+    whose = (
+        "" if followed is None else f" for {len(run.frame.read(followed).distinct):,} values of {followed}"
+    )
+    yield f"Of {counted(rows, 'row')}{whose}, {share} had missing values, in {each}."
 
 
 def _method(run: Run, analysis: Model | None) -> Iterator[str]:
@@ -152,9 +156,7 @@ def _structure(run: Run) -> Iterator[str]:
         given = series(words for words, name in parts.items() if name is not None)
         yield f"The imputation was unweighted, and conditioned on {given} ({sources.SEAMAN_WEIGHTS})."
     if (clusters := request.groups or survey.cluster) is not None:
-        means = (
-            "" if request.method in JOINT_METHODS else " and, where there were enough clusters, cluster means"
-        )
+        means = " and cluster means" if run.has_cluster_means else ""
         yield f"The imputation allowed for clustering by {clusters}, with random intercepts{means}."
         if once := run.cluster_level:
             yield f"We imputed {_named(once)} once for each cluster."

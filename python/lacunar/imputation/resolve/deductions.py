@@ -18,6 +18,7 @@ from lacunar.imputation.resolve.identities.identity import Identity, arithmetic_
 from lacunar.native import Array, evaluate
 
 FEW_VALUES = 12
+_FEWEST_PLACEHOLDERS, _RARE = 5, 0.02
 _PLAIN = Conditional()
 
 
@@ -165,3 +166,19 @@ def stand_in_for_gaps(table: Table, identity: Identity) -> str | None:
         ):
             return words
     return None
+
+
+def placeholder_rows(table: Table, identity: Identity) -> int:
+    """How many gaps of the result have one set of inputs, which rows with a result hardly ever have.
+
+    Shares that are all zero where their average is missing are such a code for missing.
+    """
+    inputs = np.array([table[number].values for number in identity.inputs]).T
+    whole, has_result = ~np.isnan(inputs).any(axis=1), ~np.isnan(table[identity.column].values)
+    if len(identity.inputs) < 2 or not (whole & ~has_result).any() or not (whole & has_result).any():
+        return 0
+    patterns, counts = np.unique(inputs[whole & ~has_result], axis=0, return_counts=True)
+    is_ordinary = (inputs[has_result] == patterns[counts.argmax()]).all(axis=1).mean() > _RARE
+    return (
+        0 if is_ordinary or counts.max() < max(_FEWEST_PLACEHOLDERS, counts.sum() / 2) else int(counts.max())
+    )

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from graphlib import TopologicalSorter
 
 from lacunar.data.table import Table
-from lacunar.errors import ModelError
+from lacunar.errors import ModelError, counted, listed
 from lacunar.formula import expr
 from lacunar.formula.expr import Expr
 from lacunar.imputation.model import Deduction, Derivation, ImputationModel
@@ -141,6 +141,15 @@ def _note(table: Table, identity: Identity) -> bool:
             )
         else:
             table.note(said, "identity", name)
+    if count := deductions.placeholder_rows(table, identity):
+        inputs = listed(table[number].name for number in identity.inputs)
+        table.note(
+            f"On {counted(count, 'row')} where {name!r} is missing, {inputs} have one set of values that is "
+            f"rare elsewhere, so {name!r} gets one value on them all. If that is a code for missing, set "
+            "them to missing.",
+            "contradiction",
+            name,
+        )
     if stand_in := deductions.stand_in_for_gaps(table, identity):
         table.note(
             f"{name!r} seems to have been computed with {stand_in} in place of each missing input. Those "

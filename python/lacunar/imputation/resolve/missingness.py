@@ -34,6 +34,11 @@ def submodels(variables: Variables) -> list[Submodel]:
                 f"variable is drawn for a missingness model of {name!r}. Impute the outcome itself."
             )
         if compiled is None or compiled.latent is None:
+            if spec.fixed:
+                raise ModelError(
+                    f'To vary the missing values of {name!r} with lc.sensitivity, give it term="delta". This '
+                    "model has no latent variable whose coefficient could be held."
+                )
             raise ModelError(
                 f"A missingness model for {name!r} changes nothing unless it depends on a latent variable, "
                 "which only Cure, LinearMixed, GLMM and Mixture have. Put columns that predict missingness "

@@ -84,8 +84,8 @@ class Trial(Compatible):
         if is_bounded or stated != type(stated)(delta=stated.delta):
             raise ModelError(
                 f"An MMRM draws its outcome {variable.name!r} from a normal model with no limits, so its "
-                "conditional takes only delta=. Put other predictors in auxiliary=, and compute a square "
-                "root as its own column."
+                "conditional takes only delta=. Put other predictors in auxiliary=. If the outcome is a "
+                "square root, compute that as its own column."
             )
         self.outcomes = [self.outcomes[0].on(variable.known)]
         return ColumnModel(variable, distribution, (Part(self.outcomes[0]),))
