@@ -41,7 +41,14 @@ CALLS = {
     ),
     "mixture": partial(lc.impute, _classes, lc.Mixture("y ~ x", classes=3), draws="bootstrap"),
     "matched-fcs": partial(lc.impute, load("bdendo").drop(index=[1, 7]), _matched),
-    "matched-smc": partial(lc.impute, load("bdendo").drop(index=[1, 7]), _matched, method="smc"),
+    # `dur` is bands of `duration`. Its own conditional says that we know.
+    "matched-smc": partial(
+        lc.impute,
+        load("bdendo").drop(index=[1, 7]),
+        _matched,
+        method="smc",
+        conditionals={"dur": lc.Conditional()},
+    ),
     "glmm": partial(
         lc.impute,
         load("toenail")[:700],

@@ -48,7 +48,14 @@ def test_a_covariance_has_its_posterior_by_importance_sampling(rng):
     data, _ = visits(rng, 10, 0.7, 0.3)
     unattended = data[data["t"] == 0].assign(t=4.0, y=np.nan)
     model = lc.LinearMixed("y ~ t", groups="g", random="t")
-    imps = lc.impute(pd.concat([data, unattended]), model, m=60, iterations=1000, seed=1)
+    imps = lc.impute(
+        pd.concat([data, unattended]),
+        model,
+        conditionals={"y": lc.Conditional()},
+        m=60,
+        iterations=1000,
+        seed=1,
+    )
 
     z, y = np.vander(np.arange(5.0), 2, increasing=True), data["y"].to_numpy().reshape(-1, 4)
     spread = np.var(data["y"] - np.polyval(np.polyfit(data["t"], data["y"], 1), data["t"]))
