@@ -347,3 +347,11 @@ def test_no_message_keeps_a_keyword_that_has_a_flag(run):
         left = {"--" + word.replace("_", "-") for word in re.findall(r"(?<![\w-])(\w+)=(?!=)", bare)}
         assert not left & flags, message
         assert not re.search(r"\blc\.\w", bare), message
+
+
+@pytest.mark.parametrize(("platform", "flag"), [("linux", "--na-values '<5'"), ("win32", '--na-values "<5"')])
+def test_a_remedy_is_quoted_for_the_users_shell(monkeypatch, platform, flag):
+    with monkeypatch.context() as patched:
+        patched.setattr("sys.platform", platform)
+        spelt = as_flags("Pass na_values=['<5'].")
+    assert flag in spelt

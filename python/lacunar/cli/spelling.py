@@ -3,6 +3,7 @@
 import ast
 import re
 import shlex
+import sys
 
 from lacunar.cli.inputs import READING
 from lacunar.cli.shell import flag
@@ -81,7 +82,7 @@ def as_flags(message: str) -> str:
         if match["settings"] is not None:
             pairs = re.findall(rf"(\w+)=({_VALUE})?", match["settings"])
             settings = (f"{name}={_plain(value) or '...'}" for name, value in pairs)
-            return f"--conditional {shlex.quote('; '.join(['COLUMN', *settings]))}"
+            return f"--conditional {_quoted('; '.join(['COLUMN', *settings]))}"
         if match["model"]:
             return f"--model {_MODEL_NAMES[match['model']]}" + (
                 f" --formula {match['formula']}" if match["formula"] else ""
@@ -146,5 +147,11 @@ def _with_value(option: str, name: str, value: object) -> str:
         )
     # Joined by an equals sign where argparse would take the value for another option.
     return " ".join(
-        f"{name}{'=' if text.startswith('-') else ' '}{shlex.quote(text)}" for text in map(str, values)
+        f"{name}{'=' if text.startswith('-') else ' '}{_quoted(text)}" for text in map(str, values)
     )
+
+
+def _quoted(text: str) -> str:
+    """For the user's shell. Windows' own does not take single quotation marks."""
+    quoted = shlex.quote(text)
+    return f'"{text}"' if sys.platform == "win32" and quoted != text and '"' not in text else quoted
