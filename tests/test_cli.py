@@ -21,6 +21,11 @@ SURVIVAL = "Surv(time, status) ~ age + nodes + differ"
 COX = f"impute colon.csv --model cox --formula '{SURVIVAL}' {SHORT}"
 
 
+def unquoted(text):
+    """Windows gets other quotation marks."""
+    return re.sub("['\"]", "", text)
+
+
 @pytest.fixture
 def run(tmp_path, monkeypatch, capsys):
     """Runs a command line in a folder with the data sets, and gives its status, output and messages."""
@@ -140,7 +145,7 @@ def test_with_no_model_every_column_is_filled(run):
 )
 def test_a_message_about_the_file_offers_a_flag_that_settles_it(run, content, remedy):
     Path("a.csv").write_text(content)
-    assert remedy in run(f"impute a.csv {SHORT} -q")[2]
+    assert unquoted(remedy) in unquoted(run(f"impute a.csv {SHORT} -q")[2])
     assert run(f"impute a.csv {SHORT} -q {remedy}")[::2] == (0, "")
 
 
@@ -307,7 +312,7 @@ def test_a_subgroup_of_a_survey_with_a_grouped_table_one(run):
 def test_the_librarys_remedies_are_spelt_as_flags(run, line, remedy):
     status, _, err = run(f"impute colon.csv {line} {SHORT}")
     assert status == 1
-    assert remedy in err
+    assert unquoted(remedy) in unquoted(err)
 
 
 def test_a_users_own_text_is_not_respelt():
@@ -343,7 +348,7 @@ def test_no_message_keeps_a_keyword_that_has_a_flag(run):
     assert sum("--" in message for message in spelt) > 100
     for message in spelt:
         assert set(re.findall(r"--(?!no-)[a-z][a-z-]+", message)) <= flags, message
-        bare = re.sub(r"lc\.\w+(\(.*\))? \(in Python\)|\w+=\S* in --\w+|--\w+ '[^']*'", "", message)
+        bare = re.sub(r"lc\.\w+(\(.*\))? \(in Python\)|\w+=\S* in --\w+|--\w+ (['\"]).*?\2", "", message)
         left = {"--" + word.replace("_", "-") for word in re.findall(r"(?<![\w-])(\w+)=(?!=)", bare)}
         assert not left & flags, message
         assert not re.search(r"\blc\.\w", bare), message
