@@ -92,7 +92,7 @@ def in_pystatistics() -> float:
     return time.perf_counter() - start
 
 
-def row(title: str, peer: str, theirs: float | None, times: list[float | None], target: int) -> str:
+def row(title: str, peer: str, theirs: float | None, times: list[float | None]) -> str:
     def cell(seconds: float | None) -> str:
         return (
             "-"
@@ -101,7 +101,7 @@ def row(title: str, peer: str, theirs: float | None, times: list[float | None], 
         )
 
     timed = f"{peer}, {theirs:.3g} s" if theirs else f"{peer}, not run"
-    return "| " + " | ".join([title, timed, *map(cell, times), f"{target}x"]) + " |"
+    return "| " + " | ".join([title, timed, *map(cell, times)]) + " |"
 
 
 def main(names: list[str]) -> None:
@@ -109,19 +109,15 @@ def main(names: list[str]) -> None:
     print(f"{platform.machine()}, {cores} cores, {_core.vector_level()}, Python {platform.python_version()}")
     if not shutil.which("Rscript"):
         print(f"R is not installed, so lacunar is timed alone. On Debian: {INSTALL}")
-    print(
-        f"\n| Workload | Peer | 1 thread | {cores} threads | {cores} threads, AVX2 | Target |\n"
-        + "|---" * 6
-        + "|"
-    )
+    print(f"\n| Workload | Peer | 1 thread | {cores} threads | {cores} threads, AVX2 |\n" + "|---" * 5 + "|")
     for name in names or WORKLOADS:
         workload = WORKLOADS[name]
         times = [ours(name, 1), ours(name, cores), ours_with_avx2(name)]
         # What follows a slash changes only our side.
         theirs = in_r(name.partition("/")[0])
-        print(row(workload.title, workload.peer, theirs, times, workload.target), flush=True)
+        print(row(workload.title, workload.peer, theirs, times), flush=True)
         if name == "chained":
-            print(row("The same", "pystatistics", in_pystatistics(), times, 15), flush=True)
+            print(row("The same", "pystatistics", in_pystatistics(), times), flush=True)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,6 @@ import lacunar as lc
 class Workload:
     title: str
     peer: str
-    target: int
     data: Callable[[], pd.DataFrame]
     # From the frame to the pooled table.
     run: Callable[[pd.DataFrame], pd.DataFrame]
@@ -134,73 +133,62 @@ def repeated() -> pd.DataFrame:
 
 
 WORKLOADS = {
-    "linear": Workload(
-        "Linear with a square, 1,000 rows; m=20", "smcfcs", 150, quadratic, _pooled(SQUARE, 20)
-    ),
+    "linear": Workload("Linear with a square, 1,000 rows; m=20", "smcfcs", quadratic, _pooled(SQUARE, 20)),
     "linear/normal": Workload(
         "The same, with a normal covariate model",
         "smcfcs",
-        300,
         quadratic,
         _pooled(SQUARE, 20, conditionals=_normal("x")),
     ),
     "logistic": Workload(
-        "Logistic with an interaction, 5,000 rows; m=4", "smcfcs", 150, logistic, _pooled(INTERACTION, 4)
+        "Logistic with an interaction, 5,000 rows; m=4", "smcfcs", logistic, _pooled(INTERACTION, 4)
     ),
     "logistic/normal": Workload(
         "The same, with normal covariate models",
         "smcfcs",
-        300,
         logistic,
         _pooled(INTERACTION, 4, conditionals=_normal("x1", "x2", "x3")),
     ),
-    "cox": Workload("Cox, 418 rows; m=20", "smcfcs", 150, cox, _pooled(SURVIVAL, 20)),
+    "cox": Workload("Cox, 418 rows; m=20", "smcfcs", cox, _pooled(SURVIVAL, 20)),
     "cox/normal": Workload(
         "The same, with normal covariate models",
         "smcfcs",
-        300,
         cox,
         _pooled(SURVIVAL, 20, conditionals=_normal("x1", "x2", "x3")),
     ),
     "chained": Workload(
         "Chained equations, 10,000 by 20; m=4",
         "mice",
-        400,
         wide,
         _pooled(None, 4, analysis=lc.GLM("x1 ~ x2 + x9 + x12 + x20")),
     ),
     "mixed": Workload(
         "Mixed model, 500 subjects; 500 sweeps in all, m=10",
         "jomo.lmer, lme4",
-        100,
         lambda: lc.simulate.mixed(seed=1).data,
         _pooled(lc.LinearMixed("y ~ x1 + x2 + time", groups="id"), 10, 50),
     ),
     "competing": Workload(
         "Competing risks, 1,000 rows; m=4",
         "smcfcs",
-        100,
         causes,
         _pooled(lc.CompetingRisks(f"Surv(time, cause) ~ {SEVEN}"), 4),
     ),
     "glmm": Workload(
         "Logistic mixed model, 294 subjects; 200 sweeps in all, m=4",
         "jomo.glmer, lme4",
-        30,
         repeated,
         _pooled(lc.GLMM("outcome ~ treatment + month + x", groups="id"), 4, 50),
     ),
     "glmm_fit": Workload(
         "One fit of a logistic mixed model to the toenail trial",
         "glmer, 25 points",
-        10,
         lambda: lc.datasets.load("toenail").dropna(),
         lambda data: lc.GLMM("outcome ~ treatment * month", groups="id").fit(data).table(),
     ),
     "mmrm_fit": Workload(
         "One unstructured MMRM of Beat the Blues, with degrees of freedom",
         "mmrm",
-        10,
         lambda: lc.datasets.load("btheb").dropna(),
         lambda data: (
             lc.MMRM("bdi ~ bdi_pre + drug + treatment * C(month)", groups="id", visit="month")
@@ -211,38 +199,33 @@ WORKLOADS = {
     "events": Workload(
         "Missing events, 1,000 rows; m=10",
         "bayesglm, coxph",
-        30,
         lambda: lc.simulate.screened(seed=1).data,
         _pooled(lc.Cox("Surv(time, event) ~ z"), 10, "auto", conditionals=EXAMINED),
     ),
     "matched_fcs": Workload(
         "Matched FCS by matching variables, 500 sets of 5; m=50",
         "mice, clogit",
-        200,
         matched,
         _pooled(BY_MATCHING, 50),
     ),
     "matched_fcs_set": Workload(
-        "Matched FCS by set, 500 sets of 5; m=50", "mice, clogit", 200, matched, _pooled(BY_SET, 50)
+        "Matched FCS by set, 500 sets of 5; m=50", "mice, clogit", matched, _pooled(BY_SET, 50)
     ),
     "latent_matching": Workload(
         "Latent normal by matching variables; 1,000 sweeps in all, m=10",
         "jomo",
-        30,
         matched,
         _pooled(BY_MATCHING, 10, 100, method="latent_normal"),
     ),
     "latent_set": Workload(
         "Latent normal by set; 1,000 sweeps in all, m=10",
         "jomo",
-        30,
         matched,
         _pooled(BY_SET, 10, 100, method="latent_normal"),
     ),
     "scan": Workload(
         "Scan of 3,295 markers, 2,737 rows, 3 covariates; m=10",
         "coxph.fit",
-        100,
         scanned,
         lambda data: lc.scan(lc.impute(data, SCANNED, conditionals=EXAMINED, m=10, seed=1), MARKERS),
     ),
