@@ -160,3 +160,53 @@ def test_inputs_that_are_placeholders_where_their_result_is_missing(rng, derived
     data.loc[:19, ["a", "b", "c"]] = 0
     with pytest.warns(lc.LacunarWarning, match="On 20 rows where 'mean' is missing"):
         lc.impute(data, derived=derived, m=2, seed=1)
+
+
+def causes_of_death(labels):
+    """The MGUS cohort with these labels for death, progression and censoring."""
+    mgus = lc.datasets.load("mgus")
+    mgus["cause"] = mgus["cause"].map(dict(zip(["death", "progression", "censored"], labels, strict=True)))
+    return mgus
+
+
+@pytest.mark.parametrize(
+    ("labels", "model"),
+    [
+        (["other", "cancer", None], lc.Cox("Surv(time, cause == 'cancer') ~ age + hgb")),
+        (["non-cancer", "cancer", None], lc.Cox("Surv(time, cause != 'cancer') ~ age + hgb")),
+        ([1, 2, None], lc.Cox("Surv(time, cause == 1) ~ age + hgb")),
+        ([3, 7, None], lc.Cox("Surv(time, cause == 7) ~ age + hgb")),
+    ],
+)
+@pytest.mark.parametrize("method", ["smc", "fcs"])
+def test_a_cause_that_is_blank_for_the_living_gets_a_warning(labels, model, method):
+    data, short = causes_of_death(labels), {"method": method, "m": 2, "iterations": 2, "seed": 1}
+    blanks = data["cause"].isna().sum()
+    with pytest.warns(lc.LacunarWarning, match=f"'cause' is blank on {blanks} rows.*fill the blanks"):
+        lc.impute(data, model, **short)
+    assert lc.impute(data, model, conditionals={"cause": lc.Conditional()}, **short)[0]["cause"].notna().all()
+
+
+def test_competing_risks_say_what_to_do_with_blanks():
+    model = lc.CompetingRisks("Surv(time, cause) ~ age + hgb")
+    with pytest.raises(lc.DataError, match="first fill the blanks"):
+        lc.impute(causes_of_death(["other", "cancer", None]), model)
+    with pytest.warns(lc.LacunarWarning) as raised:
+        lc.impute(causes_of_death([1, 2, None]), model, m=2, iterations=2)
+    assert any("fill the blanks" in str(one.message) for one in raised)
+
+
+@pytest.mark.parametrize(
+    ("labels", "model"),
+    [
+        ([1, 1, 0], lc.Cox("Surv(time, cause) ~ age")),
+        ([2, 2, 1], lc.Cox("Surv(time, cause) ~ age")),
+        (["dead", "dead", "Alive"], lc.Cox("Surv(time, cause == 'dead') ~ age")),
+        (["yes", "yes", "no"], lc.Cox("Surv(time, cause == 'yes') ~ age")),
+        (["tot", "Rezidiv", "lebt"], lc.CompetingRisks("Surv(time, cause) ~ age", censored="lebt")),
+    ],
+)
+def test_unknown_outcomes_beside_censored_ones_get_no_warning(labels, model):
+    data = causes_of_death(labels)
+    data["cause"] = data["cause"].mask(data.index % 4 == 0)
+    assert lc.impute(data, model, m=2, iterations=2, seed=1)[0]["cause"].notna().all()

@@ -3,15 +3,17 @@
 A warning must be rare enough to be read, so each asks for a pattern that chance would all but never give.
 """
 
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import product
 
 import numpy as np
 
-from lacunar.data.columns import Column
+from lacunar.data.columns import Column, whole
 from lacunar.data.table import Table
 from lacunar.errors import DataError, counted, listed, warn
+from lacunar.formula import expr
 from lacunar.formula.syntax import quote
 from lacunar.imputation import identification
 from lacunar.imputation.model import ImputationModel
@@ -22,6 +24,11 @@ from lacunar.native import Array
 _FEWEST_ROWS, _MOST_BANDS = 10, 10
 # The share of rows that must follow on from another.
 _CONTINUING = 0.1
+# How a status says that there was no event; and the share of blanks that could be saying it instead.
+_NO_EVENT = re.compile(
+    r"censor|alive|living|surviv|lost|free|negative|\b(no|not|none|false)\b|^[0n]$", re.IGNORECASE
+)
+_MANY_BLANKS = 0.05
 
 
 def check_data(table: Table) -> None:
@@ -42,6 +49,7 @@ def check_model(model: ImputationModel, table: Table, request: Request) -> None:
     ]
     _tick_boxes(columns)
     varying = [column for column in columns if len(column.distinct) > 1]
+    _blank_for_no_event(model, table, request, varying)
     _never_asked(model, table, varying)
     _never_together(model, table, varying)
     if request.method == "smc":
@@ -154,6 +162,30 @@ def _tick_boxes(columns: list[Column]) -> None:
             f"There is one value or nothing in {listed(one.name for one in ticked)}, so every gap gets that "
             "value. If a blank means no, as in a tick box, fill the blanks first. Otherwise use exclude=."
         )
+
+
+def _blank_for_no_event(
+    model: ImputationModel, table: Table, request: Request, columns: list[Column]
+) -> None:
+    """A cause of death is blank for the living. Imputed, it would give every one of them a cause."""
+    if not (model.outcomes and isinstance(model.outcomes[0].family, Cox)):
+        return
+    event = model.outcomes[0].response
+    status = [table[number].name for number in expr.columns(event)]
+    for column in columns:
+        if status != [column.name] or len(column.gaps) < _MANY_BLANKS * len(column.values):
+            continue
+        labels = [whole(column.label(value)) for value in column.distinct]
+        stated = str(getattr(request.model, "censored", 0))
+        names_censoring = any(str(label) == stated or _NO_EVENT.search(str(label)) for label in labels)
+        # In R's coding, 1 is censored and 2 is the event.
+        first_is_an_event = table.evaluate([event])[0][column.values == column.distinct[0]].any()
+        if not (names_censoring or (labels == [1, 2] and not first_is_an_event)):
+            warn(
+                f"{column.name!r} is blank on {counted(len(column.gaps), 'row')}, and each is given one of "
+                f"{listed(labels, 4)}. If a blank means that there was no event, fill the blanks first, as "
+                "with 'censored'. If the outcome is unknown there, give it lc.Conditional() to say so."
+            )
 
 
 def _bands(columns: list[Column]) -> None:

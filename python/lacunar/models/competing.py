@@ -98,8 +98,11 @@ class CompiledCompetingRisks(proportional.CompiledHazards):
         is_censoring = [label == censored or str(label) == str(censored) for label in labels]
         if not any(is_censoring) and censored not in category.unused:
             if censored not in (0, "0") or any(isinstance(label, str) for label in labels):
+                has_blanks = any(len(self.table[number].gaps) for number in expr.columns(category.code))
+                blanks = " If a blank means that there was no event, first fill the blanks with a label."
                 raise DataError(
                     f"{tree.label!r} is never {censored!r}. Say which of {listed(labels)} is censored=."
+                    + (blanks if has_blanks else "")
                 )
             warn(
                 f"{tree.label!r} is never 0, so each of {listed(labels)} is taken as a cause. If one is "

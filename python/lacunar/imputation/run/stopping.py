@@ -101,7 +101,8 @@ def complaint(schedule: Schedule, chains: Chains, limit: float = R_HAT) -> str |
     if causes := _unidentified(schedule, chains.sweeps, worst):
         return message + (
             f"More sweeps would not help, as the data cannot identify them: {'; '.join(causes[:3])}. "
-            "Put such a column in exclude=, or state its predictors with conditionals=."
+            "Leave such a column out of the model, or put it in exclude=. To keep it, state its predictors "
+            "with conditionals=, without the column that decides where it is seen."
         )
     return message + (
         "Look at imps.diagnostics(), then run on with imps.extend(iterations=...) or simplify the model."
