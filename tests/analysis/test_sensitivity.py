@@ -44,3 +44,18 @@ def test_delta_among_the_unexamined_keeps_the_rest_of_the_conditional():
     )
     with pytest.raises(lc.ModelError, match="'z' has no missing values"):
         lc.sensitivity(simulation.data, simulation.model, "z", [1], term="delta")
+
+
+@pytest.mark.parametrize(
+    ("formula", "column", "meaning"),
+    [
+        ("Temp ~ Ozone", "Ozone", "adds to its value"),
+        ("Temp ~ log2(Ozone)", "Ozone", "adds to its logarithm"),
+        ("log(Ozone) ~ Temp", "Ozone", "adds to its expression in the formula"),
+        ("Temp ~ smog", "smog", "adds to the log odds of 'low' against 'high'"),
+    ],
+)
+def test_the_table_says_what_delta_adds_to(air, formula, column, meaning):
+    air["smog"] = air["Ozone"].map(lambda value: "high" if value > 40 else "low", na_action="ignore")
+    shifts = lc.sensitivity(air, lc.GLM(formula), column, [0, 1], term="delta", m=2, seed=1)
+    assert repr(shifts).startswith(f"Varying delta for {column}, which {meaning}\n")

@@ -3,13 +3,15 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from lacunar.analysis.jobs import mapped
 from lacunar.errors import ModelError, Raised, check_number, collected_warnings, suggest, warn
+from lacunar.imputation import wording
+from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.impute import impute
 from lacunar.imputation.options import Conditional, Missingness, by_column
 from lacunar.models.model import Model
@@ -63,6 +65,16 @@ class Sensitivity(Readable):
         return min(crossings, key=abs, default=None)
 
 
+class _Done(NamedTuple):
+    table: pd.DataFrame
+    sweeps: int
+    raised: list[Raised]
+    # The note on the varied column, if its imputed values went far out.
+    extreme: str | None
+    # What is varied, in words.
+    meaning: str
+
+
 @dataclass(frozen=True)
 class _Rerun:
     data: Any
@@ -84,7 +96,17 @@ class _Rerun:
         fixed = {**(given.fixed or {}), self.term: value}
         return {"missingness": missingness | {self.column: replace(given, fixed=fixed)}}
 
-    def __call__(self, value: float, iterations: Any) -> tuple[pd.DataFrame, int, list[Raised]]:
+    def _meaning(self, imps: Imputations) -> str:
+        if self.term != "delta":
+            return f"Log odds of missing {self.column} per unit of {self.term}"
+        table = imps._setup.table
+        for target in imps._setup.model.targets:
+            if table[target.column].name == self.column:
+                meaning = wording.delta_meaning(table[target.column], target.family, target.support)
+                return f"delta for {self.column}, which {meaning}"
+        return f"delta for {self.column}"
+
+    def __call__(self, value: float, iterations: Any) -> _Done:
         options: dict[str, Any] = (
             self.options | self._assuming(value) | {"iterations": iterations, "progress": False}
         )
@@ -94,7 +116,8 @@ class _Rerun:
                 raise ModelError(f"{self.column!r} has no missing values, so there is no assumption to vary.")
             fit = imps.fit()
             tables = [fit.table()] if self.contrast is None else [fit.table(), fit.contrast(self.contrast)]
-            return pd.concat(tables).rename_axis("term"), imps.iterations, raised
+            table = pd.concat(tables).rename_axis("term")
+            return _Done(table, imps.iterations, raised, imps._extremes.get(self.column), self._meaning(imps))
 
 
 def sensitivity(
@@ -144,16 +167,26 @@ def sensitivity(
             # Random numbers are common only between runs of one length, which the extremes decide.
             ends = sorted({min(tried), max(tried)})
             done = dict(zip(ends, mapped(partial(rerun, iterations="auto"), ends, executor), strict=True))
-            iterations = max(sweeps for _, sweeps, _ in done.values())
-        left = [value for value in dict.fromkeys(tried) if value not in done or done[value][1] < iterations]
+            iterations = max(one.sweeps for one in done.values())
+        left = [
+            value for value in dict.fromkeys(tried) if value not in done or done[value].sweeps < iterations
+        ]
         bar.expect(len(left))
         for count, result in enumerate(mapped(partial(rerun, iterations=iterations), left, executor), 1):
             done[left[count - 1]] = result
             bar(count)
-    for message, category in dict.fromkeys(one for value in tried for one in done[value][2]):
+    for message, category in dict.fromkeys(one for value in tried for one in done[value].raised):
         warn(message, category)
-    table = pd.concat([done[value][0] for value in tried], keys=tried, names=["value"]).reset_index()
+    table = pd.concat([done[value].table for value in tried], keys=tried, names=["value"]).reset_index()
     found = Sensitivity(table)
-    varied = f"delta for {column}" if term == "delta" else f"Log odds of missing {column} per unit of {term}"
-    found.attrs = {"varied": varied, "seed": options["seed"], "iterations": iterations}
+    varied = done[tried[0]].meaning
+    found.attrs = {
+        "varied": varied,
+        "title": f"Varying {varied[0].lower()}{varied[1:]}",
+        "seed": options["seed"],
+        "iterations": iterations,
+    }
+    if far := [value for value in tried if done[value].extreme]:
+        furthest = max(far, key=abs)
+        found.attrs["notes"] = [f"At the value {furthest:g}: {done[furthest].extreme}"]
     return found

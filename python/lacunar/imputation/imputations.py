@@ -12,7 +12,7 @@ import pandas as pd
 
 from lacunar.data.table import Completions
 from lacunar.errors import DataError, ModelError, check_count, counted, listed
-from lacunar.imputation import analyses, deriving, summary, wording
+from lacunar.imputation import analyses, deriving, extremes, summary, wording
 from lacunar.imputation.run import diagnostics, stopping
 from lacunar.imputation.run.chains import Chains
 from lacunar.imputation.run.driver import Driver
@@ -74,6 +74,14 @@ class Imputations:
             if table[number].name not in widened
             and table.frame.outgrown(table[number], self._completions.imputed(number))
         )
+
+    @property
+    def _extremes(self) -> dict[str, str]:
+        """New rows get none: their own observed values need not span the run's."""
+        setup = self._setup
+        if self._source is not None:
+            return {}
+        return extremes.notes(setup.model, setup.request, self._completions)
 
     def __len__(self) -> int:
         return len(self._chains.cells)
@@ -223,6 +231,7 @@ class Imputations:
         """Everything that was decided or repaired on the user's behalf."""
         notes = self._setup.notes(self._chains.redundant)
         notes += deriving.unmet(self._setup.model, self._completions)
+        notes += self._extremes.values()
         if names := sorted(self._enlarged):
             notes.append(
                 f"{listed(names, len(names))} gets values that its type cannot hold, so it takes 64 bits."

@@ -5,6 +5,7 @@ from itertools import chain
 
 import numpy as np
 
+from lacunar.data.columns import Column
 from lacunar.data.table import Table
 from lacunar.errors import counted, series
 from lacunar.imputation.model import ImputationModel, JointModel, LatentModel, RepeatedModel, Target
@@ -12,6 +13,7 @@ from lacunar.imputation.options import STRATEGIES, Conditional
 from lacunar.models.families import Family, Flexible, TruncatedGaussian, TruncatedPoisson
 from lacunar.models.mmrm import COVARIANCES
 from lacunar.models.submodel import Submodel
+from lacunar.models.supports import Counts, Donors, Interval, Levels, Support
 from lacunar.models.working import RandomIntercepts
 
 _REGRESSIONS = {
@@ -33,6 +35,25 @@ def regression(name: str, family: Family) -> str:
     return f"truncated {_REGRESSIONS[name]}" if truncated else _REGRESSIONS[name]
 
 
+def delta_meaning(column: Column, family: str, support: Support) -> str:
+    """What a `delta` does to a column of this family, to follow the word "delta"."""
+    if isinstance(support, Levels):
+        first, *others = (repr(column.label(level)) for level in support.values)
+        raised = {
+            "binomial": f"{''.join(others)} against {first}",
+            "multinomial": f"each other level against {first}",
+        }
+        return f"adds to the log odds of {raised.get(family, 'a higher level')}"
+    if family == "flexible":
+        return "is in residual standard deviations of its transformed values"
+    if family == "lognormal":
+        return "adds to its logarithm"
+    if isinstance(support, Counts):
+        return "adds to the logarithm of its mean"
+    is_transformed = isinstance(support, Interval | Donors) and support.inverse is not None
+    return "adds to its expression in the formula" if is_transformed else "adds to its value"
+
+
 def plan(model: ImputationModel, table: Table, conditionals: Mapping[str, Conditional]) -> Iterator[str]:
     """A line for each thing that is drawn or computed. `conditionals` has the options as written."""
     if model.joint:
@@ -48,10 +69,8 @@ def plan(model: ImputationModel, table: Table, conditionals: Mapping[str, Condit
             yield f"{column.name} ({len(column.gaps):,} missing): {', '.join(words)}"
     for block in dict.fromkeys(target.block for target in model.targets if target.block):
         names = series(table[number].name for number in block)
-        yield (
-            f"{names}: nearly restate each other, so where several are missing, each is drawn without the "
-            "later ones"
-        )
+        reason = "nearly restate each other" if len(block) == 2 else "some nearly restate each other"
+        yield f"{names}: {reason}, so where several are missing, each is drawn without the later ones"
     yield from _computed(model, table)
 
 

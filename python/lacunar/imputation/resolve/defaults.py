@@ -34,6 +34,8 @@ class Defaults:
     held_curves: bool
     # Under a Cox model of one cause, the status's other values get hazard models too.
     competing_causes: bool
+    # Imputed values far beyond the observed ones get a note.
+    extreme_notes: bool
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -3,6 +3,7 @@
 from lacunar.data.table import Table
 from lacunar.formula import expr
 from lacunar.formula.expr import Expr
+from lacunar.imputation import wording
 from lacunar.imputation.resolve import families
 from lacunar.imputation.resolve.families import Distribution
 from lacunar.imputation.resolve.variables import Variable, Variables
@@ -42,18 +43,6 @@ def gives_fractions(table: Table, variable: Variable, shifted: Expr | None) -> b
 
 def note_its_units(table: Table, variable: Variable, distribution: Distribution) -> None:
     """Where those are not plain from the family."""
-    if variable.delta is None:
-        return
-    if distribution.name == "flexible":
-        meaning = "is in residual standard deviations of its transformed values"
-    elif distribution.levels:
-        first, *others = (repr(variable.column.label(level)) for level in distribution.levels)
-        raised = {
-            "binomial": f"{''.join(others)} against {first}",
-            "multinomial": f"each other level against {first}",
-            "ordinal": "a higher level",
-        }[distribution.name]
-        meaning = f"adds to the log odds of {raised}"
-    else:
-        return
-    table.note(f"For {variable.name!r}, delta {meaning}.", "values", variable.name)
+    if variable.delta is not None and (distribution.name == "flexible" or distribution.levels):
+        meaning = wording.delta_meaning(variable.column, distribution.name, distribution.support)
+        table.note(f"For {variable.name!r}, delta {meaning}.", "values", variable.name)
