@@ -331,3 +331,41 @@ def test_a_trials_table_one_counts_subjects(write, btheb):
 def test_the_methods_say_whether_cluster_means_were_used(write, air, clusters, said):
     data = air[["Ozone", "Wind", "Temp"]].assign(site=np.arange(len(air)) % clusters)
     assert said in write(lc.impute(data, groups="site", **SHORT)).text["methods"]
+
+
+def test_a_trial_has_its_effect_at_each_visit_and_its_dropouts(write, btheb):
+    model = lc.MMRM("bdi ~ bdi_pre + treatment * C(month)", groups="id", visit="month")
+    imps = lc.impute(btheb, model, m=3, seed=1)
+    text = write(imps, by="treatment").text
+    for fit in (imps.fit(), model.fit(btheb, missing="drop")):
+        last = lc.marginal(fit, "treatment", by="month").iloc[-1]
+        assert display.interval(last["estimate"], last["conf_low"], last["conf_high"]) in text["results"]
+    lost = btheb.loc[btheb["month"] == 8, "bdi"].isna().sum()
+    assert f"at the last visit was missing for {lost} of 100 subjects" in text["methods"]
+    assert "Observed rows" in text["results"]
+    assert "may be biased" not in text["complete-cases"]
+    assert "month" not in text["table-1"].partition("These are")[0]
+
+    btheb["bdi_pre"] = btheb["bdi_pre"].mask(btheb["id"] % 7 == 0)
+    text = write(lc.impute(btheb, model, m=3, seed=1)).text
+    assert "Observed rows" not in text["results"]
+    assert "may be biased" in text["complete-cases"]
+
+
+def test_codes_are_levels_in_every_table(write, lung):
+    imps = lc.impute(lung.drop(columns="inst"), **SHORT)
+    text = write(imps, model=lc.GLM("meal.cal ~ C(ph.karno) + wt.loss")).text
+    assert "ph.karno, n (%)" in text["table-1"]
+    assert "ph.karno, n (%)" in text["complete-cases"]
+
+
+@pytest.mark.parametrize(
+    ("formula", "drawn"),
+    [("Temp ~ bs(Ozone, df=4) + Wind", ["Wind"]), ("Temp ~ poly(Ozone, 2)", None)],
+)
+def test_a_spline_is_drawn_as_a_curve_and_not_by_its_coefficients(write, air, formula, drawn, monkeypatch):
+    forests = []
+    monkeypatch.setattr(plot, "forest", lambda _, terms: forests.append(terms) or canvas.message(""))
+    text = write(lc.impute(air, lc.GLM(formula), **SHORT), figures=True).text
+    assert "the curve for Ozone" in text["results"]
+    assert forests == ([drawn] if drawn else [])

@@ -187,3 +187,9 @@ def test_performance_without_a_meaning_says_what_to_use(colon):
         lc.performance(colon, lc.Cure("Surv(time, status) ~ rx"))
     with pytest.raises(lc.ModelError, match="needs a lacunar model"):
         lc.performance(lc.pool([(1.0, 1.0), (2.0, 1.0)]))
+
+
+def test_the_title_tells_a_test_of_a_curve_from_one_of_any_effect(air):
+    data, curve = air.dropna(), lc.GLM("Temp ~ poly(Ozone, 2) + Wind")
+    assert "of poly(Ozone, 2) against Ozone:" in str(lc.compare(data, curve, "Temp ~ Ozone + Wind"))
+    assert "of poly(Ozone, 2):" in str(lc.compare(data, curve, "Temp ~ Wind"))

@@ -116,3 +116,22 @@ def test_gaps_in_imputed_groups_add_up_to_the_columns_own(colon):
     for m in range(2, 8):
         imps = lc.impute(colon[["nodes", "differ", "age"]], m=m, seed=m)
         assert lc.describe(imps, by=["differ", "nodes > 3"], columns=["nodes"])["missing"].sum() == 18
+
+
+def test_numbers_that_the_model_takes_as_levels_are_not_averaged(lung):
+    imps = lc.impute(lung, lc.Cox("Surv(time, status) ~ C(ph.ecog) + wt.loss"), m=2, seed=1)
+    table = lc.describe(imps)
+    assert list(table.loc[table["column"] == "ph.ecog", "level"]) == [0, 1, 2, 3]
+    assert "ph.karno, mean (SD)" in repr(table)
+
+
+def test_it_prints_labels_conditions_and_years_as_a_paper_would():
+    data = pd.DataFrame({"yr": [1995, 1997, 1996, 1999], "z": [-1.01, 1, -3.01, 3], "g": [1, 2, 3, 3]})
+    data.attrs["labels"] = {"yr": "Year of entry", "g": "Grade"}
+    table = lc.describe(data, by="yr >= 1997", columns=["yr", "C(g)"])
+    assert list(table["column"].unique()) == ["yr", "C(g)"]
+    for words in ("not yr >= 1997", "Year of entry, mean (SD)", "1995.5 (0.7)", "Grade, n (%)"):
+        assert words in repr(table)
+    data.attrs["labels"] = {"yr": "Score", "z": "Score", "g": "z"}
+    assert all(f"\n{name}, mean" in repr(lc.describe(data, columns=["yr", "z", "g"])) for name in data)
+    assert " 0.0 (2.6)" in repr(lc.describe(data, columns="z"))

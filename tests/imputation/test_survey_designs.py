@@ -112,3 +112,12 @@ def test_incidence_follows_the_design(colon):
 
     half = t.ppf(0.975, 19 * 20 / 22) * answer["se"][0] / answer["estimate"][0]
     np.testing.assert_allclose([row.rate, row.conf_high], answer["estimate"][0] * np.exp([0, half]))
+
+
+def test_a_fit_that_drops_the_imputations_design_says_so():
+    nhanes = lc.datasets.load("nhanes")
+    model = lc.GLM("high_cholesterol ~ age + sex", "binomial", weights="weight")
+    imps = lc.impute(nhanes, model, m=2, seed=1)
+    unweighted = imps.fit(lc.GLM("high_cholesterol ~ sex", "binomial"))
+    assert any("ignores 'weight'" in note for note in unweighted.notes)
+    assert not any("ignores" in note for note in imps.fit().notes)

@@ -126,3 +126,13 @@ def test_bootstrap_errors_are_the_sandwichs(rng):
 def test_mistakes_are_named(colon, call, message):
     with pytest.raises(lc.LacunarError, match=message):
         call(colon)
+
+
+@pytest.mark.parametrize(("term", "lost"), [("rx", "'Lev'"), ("C(extent)", "1")])
+def test_a_level_that_only_incomplete_rows_have_is_noted(colon, term, lost):
+    assert not any(
+        "never" in note for note in lc.GLM(f"age ~ {term} + nodes").fit(colon, missing="drop").notes
+    )
+    colon["nodes"] = colon["nodes"].mask((colon["rx"] == "Lev") | (colon["extent"] == 1))
+    notes = lc.GLM(f"age ~ {term} + nodes").fit(colon, missing="drop").notes
+    assert any(note.startswith("In the complete rows") and note.endswith(f"never {lost}.") for note in notes)

@@ -118,3 +118,19 @@ def test_a_covariance_that_the_data_cannot_identify_is_named(case, trial):
 def test_a_visit_that_enters_as_a_number_is_noted(trial):
     assert "write C(month)" in str(mmrm("bdi ~ month").fit(trial.dropna()))
     assert "write C(month)" not in str(mmrm("bdi ~ C(month)").fit(trial.dropna()))
+
+
+@pytest.mark.parametrize("term", ["week", "C(week)"])
+def test_visits_named_by_number_keep_that_order_in_every_result(btheb, term):
+    weeks = 4 * btheb["month"]
+    data, labels = btheb.assign(week="Week " + weeks.astype(str)), [f"Week {k}" for k in (8, 12, 20, 32)]
+    model = lc.MMRM(f"bdi ~ treatment * {term}", groups="id", visit="week")
+    fit = model.fit(data, missing="drop")
+    by_month = lc.MMRM("bdi ~ treatment * C(month)", groups="id", visit="month").fit(btheb, missing="drop")
+    np.testing.assert_allclose(fit.params, by_month.params, rtol=1e-6)
+    assert list(lc.marginal(fit, "treatment", by="week").index.get_level_values("week")) == labels
+    imps = lc.impute(data, model, m=2, seed=1)
+    assert list(imps.fit().params.index) == list(fit.params.index)
+    assert list(lc.describe(imps, columns="week")["level"]) == labels
+    last = imps.fit(lc.GLM("bdi ~ treatment"), where="week == 'Week 32'").params
+    np.testing.assert_allclose(last, imps.fit(lc.GLM("bdi ~ treatment"), where="month == 8").params)

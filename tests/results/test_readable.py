@@ -72,4 +72,4 @@ def test_a_marginal_effect_says_what_it_is(imps, column, options, title, tmp_pat
     assert repr(table).startswith(title)
     assert title.strip() in page
     assert "mc_error" not in page
-    assert ("p_value" in page) == (options.get("scale") != "mean")
+    assert (">p</th>" in page) == (options.get("scale") != "mean")

@@ -82,6 +82,8 @@ def compare(
         if term not in (*layouts[1].terms, *others)
     ]
     title = f"Likelihood ratio test{' (D4)' if m > 1 else ''} of {', '.join(terms)}"
+    if simpler := [term for term in layouts[1].terms if term not in layouts[0].terms]:
+        title += f" against {', '.join(simpler)}"
     return replace(test, _title=title, _notes=larger.result.notes)
 
 

@@ -37,13 +37,15 @@ def describe(
     There is a row for each `column`, `level` and `group`. `observed` and `estimate` are the mean or the share
     before and after imputing, and `std_error` is the pooled one of `estimate`. Numbers also have their `sd`,
     `median`, `q1` and `q3`. A column of 0 and 1 has one row, for the share of 1. `missing` counts the gaps.
+    The printed table calls a column by its entry in the data's `attrs["labels"]`, if it has one.
 
     Args:
         source: Imputations, or a frame. A column whose gaps were not imputed is described by its observed
             values.
         by: Columns or conditions that form the groups. They may be imputed.
-        columns: Columns or expressions, such as "C(grade)" for numbers that are levels. By default all the
-            columns but identifiers, dates, and those of the groups and the design.
+        columns: Columns or expressions, such as "C(grade)" for numbers that are levels, unless the
+            imputation's model says so already. By default all the columns but identifiers, dates, and those
+            of the groups and the design.
         where: The subgroup to describe.
         weights, cluster, sampling_strata: The columns of a survey's design. They default to those of the
             imputation's model, and `False` leaves one out.
@@ -66,7 +68,8 @@ def describe(
     if not as_list(columns):
         raise ModelError("There is no column to describe. Name some with columns=.")
 
-    describer = _Describer(completions, groups, sampling)
+    compiled = source._setup.compiled if isinstance(source, Imputations) else None
+    describer = _Describer(completions, groups, sampling, compiled.coded if compiled else [])
     rows = [row for name in as_list(columns) for row in describer.rows(name)]
     frame = pd.DataFrame(rows, columns=list(COLUMNS), dtype=object)
     types = {"missing": int} | dict.fromkeys(COLUMNS[4:], float)
@@ -84,6 +87,7 @@ def describe(
     described.attrs = {
         "headings": [_heading(groups, label) for label in groups.labels],
         "rows": np.mean([list(map(len, rows)) for rows in describer.members], axis=0).tolist(),
+        "labels": describer.labels,
         "weighted": sampling is not None and sampling.survey.weights is not None,
         "imputed": describer.imputed,
         "summary": _summary(len(completions), groups, sampling),
@@ -104,7 +108,7 @@ def _repeated_rows(source: Any, groups: list[Positions]) -> list[str]:
         return []
     return [
         f"These are {counted(len(rows), 'row')} from {subjects:,} values of {name!r}. To count each once, "
-        "pick one visit with where=."
+        "pick one row of each, such as a visit, with where=."
     ]
 
 
@@ -128,9 +132,11 @@ def usual_columns(table: Table, taken: set[str], notes: list[str]) -> list[str]:
 
 
 def _heading(groups: Groups, label: tuple[object, ...]) -> str:
-    """Text can stand alone, but a number or a truth value needs its column's name."""
+    """Text can stand alone, and so can a condition. A number needs its column's name."""
     if all(isinstance(value, str) for value in label):
         return ", ".join(map(str, label)) or "All"
+    if len(label) == 1 and isinstance(label[0], bool) and set(groups.names[0]) & set("<>="):
+        return groups.names[0] if label[0] else f"not {groups.names[0]}"
     return groups.in_words(label)
 
 
@@ -151,8 +157,12 @@ class _Summary(NamedTuple):
 
 
 class _Describer:
-    def __init__(self, completions: Completions, groups: Groups, sampling: Sampling | None) -> None:
-        self.completions, self.groups, self.sampling = completions, groups, sampling
+    """The columns in `coded` are numbers that stand for levels."""
+
+    def __init__(
+        self, completions: Completions, groups: Groups, sampling: Sampling | None, coded: list[str]
+    ) -> None:
+        self.completions, self.groups, self.sampling, self.coded = completions, groups, sampling, coded
         self.table, self.compiler = completions.table, Compiler(completions.table)
         self.weights = np.ones(self.table.rows) if sampling is None else sampling.weights
         # By data set and group.
@@ -164,6 +174,9 @@ class _Describer:
         # The columns described so far that had gaps.
         self.imputed: list[str] = []
         self.unfilled: list[str] = []
+        # What to print in place of a column's name, or of C() around it.
+        self.labels: dict[str, str] = {}
+        self.variable_labels = self.table.frame.variable_labels
 
     def _observed(self, numbers: list[int]) -> Mask:
         observed = np.ones(self.table.rows, dtype=bool)
@@ -177,6 +190,11 @@ class _Describer:
         factor = self.compiler.factor(tree)
         if isinstance(factor, Basis):
             raise ModelError(f"{tree.label!r} is several columns. Describe the column itself.")
+        if (
+            tree.label in self.coded
+            and len((as_levels := self.compiler.category(tree)).levels) <= MOST_LEVELS
+        ):
+            factor = as_levels
         if not isinstance(factor, Category):
             seen, numbers = np.unique(self.compiler.observed(factor)), expr.columns(factor)
             others = (self.completions.evaluate([factor], k)[0] for k in range(len(self.completions)))
@@ -191,12 +209,15 @@ class _Describer:
             raise DataError(
                 f"{tree.label!r} has {counted(len(factor.levels), 'level')}, too many to list. Leave it out."
             )
-        return tree.label, factor, list(range(len(factor.levels)))
+        return tree.label, factor.in_natural_order(), list(range(len(factor.levels)))
 
     def rows(self, given: object) -> Iterator[tuple[object, ...]]:
         """One column's, by level and then by group."""
         label, factor, shown = self._factor(given)
         numbers = expr.columns(values_of(factor))
+        if (bare := expr.bare_column(values_of(factor))) is not None:
+            column = self.table[bare].name
+            self.labels[label] = self.variable_labels.get(column, column)
         observed = self._observed(numbers)
         if not observed.all():
             (self.unfilled if self.completions.unfilled(numbers) else self.imputed).append(label)

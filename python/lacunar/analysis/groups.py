@@ -67,7 +67,7 @@ class Groups:
     def _compile(self, completions: Completions, by: Sequence[Any]) -> tuple[Completions, list[Category]]:
         compiler = Compiler(table := completions.table)
         trees = [one if isinstance(one, Tree) else compiler.named(one) for one in by]
-        categories = [compiler.category(tree) for tree in trees]
+        categories = [compiler.category(tree).in_natural_order() for tree in trees]
         self.names, self.reads = [tree.label for tree in trees], set(table.roles)
         if gapped := completions.unfilled(expr.columns(*(category.code for category in categories))):
             raise DataError(

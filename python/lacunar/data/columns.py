@@ -1,5 +1,7 @@
 """A column as the engine sees it: floats with NaN for gaps, and what they stand for."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
@@ -18,6 +20,9 @@ Mask: TypeAlias = NDArray[np.bool_]
 Series: TypeAlias = "pd.Series[Any]"
 
 _DAY = np.timedelta64(1, "D")
+_NUMBER = re.compile(r"\d+(?:\.\d+)?")
+# Where a sign or a word such as "pre" could reverse the order, the rest of the label differs or has this.
+_SIGNED = re.compile(r"(?:^|\s)[-\u2212]")
 _NUMBERS: dict[str, Kind] = {
     "integer": "integer",
     "boolean": "boolean",
@@ -117,6 +122,20 @@ def _unseen_error(labels: list[object], old: Column) -> DataError:
 def whole(label: object) -> object:
     """A label as it is printed. A gap makes pandas store 2 as 2.0."""
     return int(label) if isinstance(label, float) and label.is_integer() and abs(label) < 2**53 else label
+
+
+def natural_order(labels: Sequence[object], ordered: bool) -> Positions | None:
+    """The places of a category's labels in their own order, or `None` if only the alphabet orders them.
+
+    Text has an order if its type says so, or if it differs in one number only, as in "Week 2" and "Week 10".
+    """
+    texts = list(map(str, labels))
+    if ordered or texts != sorted(texts):
+        return np.arange(len(labels))
+    numbers, rests = [_NUMBER.findall(text) for text in texts], {_NUMBER.sub("", text) for text in texts}
+    if len(rests) != 1 or any(len(found) != 1 for found in numbers) or _SIGNED.search(rests.pop()):
+        return None
+    return np.argsort([float(found[0]) for found in numbers], kind="stable")
 
 
 def categories(

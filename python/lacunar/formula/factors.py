@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from lacunar.data.columns import Column
+from lacunar.data.columns import Column, natural_order
 from lacunar.data.frames import Frame
 from lacunar.data.table import Table
 from lacunar.errors import DataError, ModelError, check_number, counted, listed, suggest
@@ -54,6 +54,12 @@ class Category:
             raise ModelError(f"there is no level {label!r}; the levels are {listed(labels)}")
         return labels.index(label)
 
+    def in_natural_order(self) -> "Category":
+        """With "Week 2" before "Week 10", where the alphabet has them the other way round."""
+        labels = [label for _, label in self.levels]
+        order = natural_order(labels, self.ordered or not all(isinstance(label, str) for label in labels))
+        return self if order is None else replace(self, levels=tuple(self.levels[place] for place in order))
+
 
 @dataclass(frozen=True)
 class Basis:
@@ -74,6 +80,8 @@ class Compiler:
 
     def __init__(self, table: Table, scope: Mapping[str, int | Callable[..., Any]] | None = None) -> None:
         self.table, self.scope = table, scope or {}
+        # The columns whose levels are to be in their natural order, as visits are.
+        self.in_order: set[int] = set()
 
     def factor(self, tree: Tree) -> Factor:
         try:
@@ -207,7 +215,8 @@ class Compiler:
         if column.kind != "category":
             return value
         levels = tuple((float(code), label) for code, label in enumerate(column.levels))
-        return Category(value, levels, 0, column.ordered, column.unused_levels)
+        category = Category(value, levels, 0, column.ordered, column.unused_levels)
+        return category.in_natural_order() if number in self.in_order else category
 
     def _number(self, value: object) -> Expr:
         if isinstance(value, int | float):

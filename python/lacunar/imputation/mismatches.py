@@ -153,9 +153,14 @@ def remarks(setup: Setup, analysis: Compiled) -> list[str]:
             f"These standard errors take the rows to be independent. To allow for {setup.request.groups!r} "
             "as the imputation did, use cluster= or a mixed model."
         )
+    imputed_for = setup.request.model._survey.names if setup.request.model else []
+    if imputed_for and analysis.sampling is None and analysis.subjects is None:
+        notes.append(
+            f"This fit ignores {listed(imputed_for)}, the sampling design of the imputation's model. To use "
+            "it, give this model the same options."
+        )
     if not are_many(setup, [number for number in analysis.table.roles.values() if number in setup.imputed]):
         return notes
-    imputed_for = setup.request.model._survey.names if setup.request.model else []
     design = analysis.sampling.survey.names if analysis.sampling else []
     if ignored := [name for name in design if name not in (*imputed_for, setup.request.groups)]:
         notes.append(

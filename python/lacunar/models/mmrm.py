@@ -29,6 +29,8 @@ COVARIANCES = {
     "ar1": "first-order autoregressive",
 }
 _MOST_ARMS = 20
+# As many as a reader can follow in one figure.
+FEW_ARMS = 5
 # An eigenvalue of the correlations below this is zero but for rounding.
 _SINGULAR = 1e-6
 
@@ -117,6 +119,7 @@ class CompiledMMRM(Compiled):
         response = responses.response(self.compiler, self.left, "gaussian")
         self.clusters = self.alike = Subjects(table, [model.groups], "the groups", repeated=True)
         self.timetable = Timetable(self.clusters, model.visit)
+        self.compiler.in_order.add(self.timetable.column)
         if model.covariance == "ar1":
             self.timetable.require_order('covariance="ar1"')
         self.arms, labels = (
@@ -183,6 +186,15 @@ class CompiledMMRM(Compiled):
                 if counts[j, j] <= place + 2:
                     few = counted(int(counts[j, j]), "subject")
                     yield f"At {name} {labels[j]!r}{where}, the outcome is seen in only {few}"
+
+    @property
+    def crossed_with_the_visit(self) -> str | None:
+        """The column that looks like the arm: it has few values, and only it interacts with the visit."""
+        visit = self.timetable.column
+        products = (expr.columns(feature) for feature in self.outcomes[0].design.features)
+        crossed = {number for read in products if visit in read for number in read} - {visit}
+        arms = [self.table[number] for number in crossed if len(self.table[number].distinct) <= FEW_ARMS]
+        return arms[0].name if len(arms) == 1 and not len(arms[0].gaps) else None
 
     @property
     def remedy(self) -> str:

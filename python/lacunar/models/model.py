@@ -6,10 +6,13 @@ from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
+from lacunar.data.columns import whole
 from lacunar.data.notes import texts
 from lacunar.data.sampling import Survey
 from lacunar.data.table import Completions, IncompleteError, Table
 from lacunar.errors import DataError, check_choice, counted, listed
+from lacunar.formula.expr import bare_column
+from lacunar.formula.factors import Category
 from lacunar.models import subgroups
 from lacunar.models.compiled import Compiled
 from lacunar.models.fitting import Bootstrap, fit_each
@@ -122,8 +125,10 @@ class Model(ABC):
         (fit,) = fit_each(compiled, Completions(table), texts(table.notes), bootstrap, threads)
         return fit
 
-    def _complete_cases(self, whole: Table, where: str | None, keeps_whole_bases: bool = False) -> Compiled:
-        table, rows = whole.copy(), np.arange(whole.rows)
+    def _complete_cases(
+        self, all_rows: Table, where: str | None, keeps_whole_bases: bool = False
+    ) -> Compiled:
+        table, rows = all_rows.copy(), np.arange(all_rows.rows)
         while True:
             try:
                 compiled = self._compile_within(Completions(table), where)
@@ -136,8 +141,19 @@ class Model(ABC):
                         f"No row is complete in {listed(table.numbers)}. Impute instead."
                     ) from None
                 table, rows = Table(table.frame.take(kept)), rows[kept]
-                table.taken_from, table.keeps_whole_bases = (whole.frame, rows), keeps_whole_bases
+                table.taken_from, table.keeps_whole_bases = (all_rows.frame, rows), keeps_whole_bases
                 continue
-            if table.rows < whole.rows:
-                table.note(f"Left out {counted(whole.rows - table.rows, 'row')} with missing values.")
+            if table.rows < all_rows.rows:
+                table.note(f"Left out {counted(all_rows.rows - table.rows, 'row')} with missing values.")
+                _note_lost_levels(compiled, all_rows)
             return compiled
+
+
+def _note_lost_levels(compiled: Compiled, all_rows: Table) -> None:
+    """A level that only incomplete rows have gets no coefficient, and may have been the reference."""
+    for factor in compiled.factors.values():
+        if isinstance(factor, Category) and (number := bare_column(factor.code)) is not None:
+            column = all_rows.frame.read(compiled.table[number].name)
+            kept = {label for _, label in factor.levels}
+            if lost := [whole(label) for label in map(column.label, column.distinct) if label not in kept]:
+                compiled.table.note(f"In the complete rows, {column.name!r} is never {listed(lost)}.")

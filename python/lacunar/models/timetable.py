@@ -1,20 +1,16 @@
 """Which row is which visit of which subject, and in which arm."""
 
 import copy
-import re
 from functools import partial
 
 import numpy as np
 
-from lacunar.data.columns import Column, Positions, check_seen, whole
+from lacunar.data.columns import Positions, check_seen, natural_order, whole
 from lacunar.data.subjects import Subjects
 from lacunar.data.table import Recipe, Table
 from lacunar.errors import DataError, counted, listed
 
 MOST_VISITS = 40
-_NUMBER = re.compile(r"\d+(?:\.\d+)?")
-# Where a sign or a word such as "pre" could reverse the order, the rest of the label differs or has this.
-_SIGNED = re.compile(r"(?:^|\s)[-\u2212]")
 
 
 class Timetable:
@@ -34,7 +30,7 @@ class Timetable:
                 "subjects."
             )
         labels = [whole(label) for label in self.table.frame.labels(self.name, examples.tolist())]
-        order = _order(column, labels)
+        order = natural_order(labels, column.ordered or column.kind != "category")
         self.is_in_order = order is not None
         order = np.arange(len(labels)) if order is None else order
         self.labels, self.codes = [labels[k] for k in order], np.argsort(order)[codes]
@@ -110,14 +106,3 @@ class Timetable:
         return codes, [
             whole(one) for one in self.table.frame.labels(self.table[number].name, examples.tolist())
         ]
-
-
-def _order(column: Column, labels: list[object]) -> Positions | None:
-    """Text is in order if its type says so, or if it differs in one number only, as in "Week 2" and so on."""
-    texts = list(map(str, labels))
-    if column.kind != "category" or column.ordered or texts != sorted(texts):
-        return np.arange(len(labels))
-    numbers, rests = [_NUMBER.findall(text) for text in texts], {_NUMBER.sub("", text) for text in texts}
-    if len(rests) > 1 or any(len(found) != 1 for found in numbers) or _SIGNED.search(rests.pop()):
-        return None
-    return np.argsort([float(found[0]) for found in numbers], kind="stable")

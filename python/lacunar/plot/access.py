@@ -5,8 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from lacunar.analysis.source import Fits
 from lacunar.data.columns import Column
 from lacunar.errors import DataError, ModelError
+from lacunar.formula import expr
+from lacunar.formula.design import source
+from lacunar.formula.factors import Basis
 from lacunar.formula.syntax import quote
 from lacunar.imputation import wording
 from lacunar.imputation.imputations import Imputations
@@ -91,10 +95,40 @@ class Run:
         }
 
     @property
+    def trial(self) -> CompiledMMRM | None:
+        compiled = self.imps._setup.compiled
+        return compiled if isinstance(compiled, CompiledMMRM) else None
+
+    @property
+    def arm(self) -> str | None:
+        """A trial's column of arms, if the call shows which that is."""
+        if self.request.reference:
+            return self.request.reference.arm
+        return None if self.trial is None else self.trial.model.by or self.trial.crossed_with_the_visit
+
+    @property
+    def dropouts(self) -> tuple[int, int] | None:
+        """If a trial's visits have an order: its subjects with no outcome at the last, and all of them."""
+        if self.trial is None or not self.trial.timetable.is_in_order or self.learnt_from is not None:
+            return None
+        timetable, subjects = self.trial.timetable, len(self.trial.clusters)
+        is_seen = ~np.isnan(self.trial.table.evaluate([self.trial.outcomes[0].response])[0])
+        stayed = int(np.count_nonzero(is_seen & (timetable.codes == len(timetable) - 1)))
+        return subjects - stayed, subjects
+
+    @property
+    def lacks_only_repeated_outcomes(self) -> bool:
+        """If so, a mixed model of the observed rows assumes no more than that they are missing at random."""
+        compiled = self.imps._setup.compiled
+        if compiled is None or not (compiled.clusters and compiled.clusters.repeated) or compiled.follow_up:
+            return False
+        return not any(len(compiled.table[number].gaps) for number in compiled.covariates)
+
+    @property
     def first_visit(self) -> str | None:
         """In a trial in which everyone has a row for it, the condition that picks each subject once."""
-        compiled = self.imps._setup.compiled
-        if not isinstance(compiled, CompiledMMRM) or compiled.timetable.absent:
+        compiled = self.trial
+        if compiled is None or compiled.timetable.absent:
             return None
         name, label = compiled.timetable.name, compiled.timetable.labels[0]
         return f"{quote(name)} == {label!r}" if isinstance(label, str | int | float) else None
@@ -142,6 +176,17 @@ def checked_fit(fit: object) -> Result:
 
 def layout(fit: Result) -> Layout:
     return fit._layout
+
+
+def bases(fit: Result) -> dict[str, str]:
+    """The column behind each spline or polynomial of a lacunar model, by that factor's label."""
+    compiled = Fits(fit, None, None, "report").compiled
+    return {
+        label: compiled.table[number].name
+        for label, factor in compiled.factors.items()
+        if isinstance(factor, Basis)
+        for number in expr.columns(source(factor))[:1]
+    }
 
 
 def page(fit: Result) -> Page:

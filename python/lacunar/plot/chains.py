@@ -11,6 +11,7 @@ from lacunar.imputation.imputations import Imputations
 from lacunar.native import Array
 from lacunar.plot import canvas
 from lacunar.plot.access import Run
+from lacunar.results.layout import with_whole_levels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,7 +63,7 @@ def trace(imps: Imputations, parameters: Any = None) -> "Figure":
         value = r_hat.iloc[place] if run.needs_sweeps else np.nan
         verdict = ", not settled" if name in unsettled else ""
         detail = "" if np.isnan(value) else f"R-hat {value:.3f}{verdict}"
-        canvas.title(axes, name, detail, canvas.RED if name in unsettled else canvas.INK)
+        canvas.title(axes, with_whole_levels(name), detail, canvas.RED if name in unsettled else canvas.INK)
 
     line = require("matplotlib.lines", "plot").Line2D
     chains = "Chains" if len(imps) <= MOST_CHAINS else f"{MOST_CHAINS} of {len(imps):,} chains"

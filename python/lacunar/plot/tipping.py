@@ -50,7 +50,7 @@ def sensitivity(result: pd.DataFrame, terms: str | Iterable[str] | None = None) 
     for axes, name, point in zip(panels, names, points, strict=True):
         curve = values[rows == name]
         _draw(axes, *curve[np.argsort(curve[:, 0])].T)
-        canvas.title(axes, name, "" if point is None else f"Tipping point {point:.3g}")
+        canvas.title(axes, with_whole_levels(name), "" if point is None else f"Tipping point {point:.3g}")
         if point is not None:
             axes.axvline(point, **_TIPPING)
 

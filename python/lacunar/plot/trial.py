@@ -5,16 +5,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lacunar.errors import DataError, ModelError, counted
-from lacunar.formula import expr
-from lacunar.models.mmrm import CompiledMMRM
+from lacunar.models.mmrm import FEW_ARMS
 from lacunar.native import Array
 from lacunar.plot import access, canvas, curves
 from lacunar.results import quantities
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_MOST_ARMS = 5
 
 
 def visits(imps: Any, by: str | None = None, *, level: float = 0.95) -> "Figure":
@@ -31,15 +28,14 @@ def visits(imps: Any, by: str | None = None, *, level: float = 0.95) -> "Figure"
         model = lc.MMRM("bdi ~ bdi_pre + treatment * C(month)", groups="id", visit="month")
         lc.plot.visits(lc.impute(btheb, model, seed=1), by="treatment").savefig("visits.png")
     """
-    request, compiled = access.Run(imps).request, imps._setup.compiled
-    if not isinstance(compiled, CompiledMMRM):
+    run = access.Run(imps)
+    if (compiled := run.trial) is None:
         raise ModelError("plot.visits needs imputations that were made with an lc.MMRM.")
-    by = by if by is not None else request.reference.arm if request.reference else compiled.model.by
-    by = by if by is not None else _crossed_with_the_visit(compiled)
+    by = run.arm if by is None else by
     completions = imps._completions.copy()
     timetable = compiled.model._compile(completions.table).timetable
     arms, names = (np.zeros_like(timetable.codes), ["Everyone"]) if by is None else timetable.arms(by)
-    if len(names) > _MOST_ARMS:
+    if len(names) > FEW_ARMS:
         raise DataError(f"{by!r} has {counted(len(names), 'value')}, too many to read. Name the arm.")
     timetable.require_order("plot.visits")
     response = [compiled.outcomes[0].response]
@@ -65,15 +61,6 @@ def visits(imps: Any, by: str | None = None, *, level: float = 0.95) -> "Figure"
     )
     canvas.legend(figure, entries)
     return figure
-
-
-def _crossed_with_the_visit(compiled: CompiledMMRM) -> str | None:
-    """The column that looks like the arm: it has few values, and only it interacts with the visit."""
-    table, visit = compiled.table, compiled.table.numbers[compiled.timetable.name]
-    products = (expr.columns(feature) for feature in compiled.outcomes[0].design.features)
-    crossed = {number for read in products if visit in read for number in read} - {visit}
-    arms = [table[number] for number in crossed if len(table[number].distinct) <= _MOST_ARMS]
-    return arms[0].name if len(arms) == 1 and not len(arms[0].gaps) else None
 
 
 def _pooled_mean(values: Array, level: float) -> list[float]:

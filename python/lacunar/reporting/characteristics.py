@@ -9,6 +9,8 @@ from lacunar.analysis.describe import describe, usual_columns
 from lacunar.analysis.source import imputed_for
 from lacunar.data.table import Table
 from lacunar.errors import LacunarError, collected_warnings, counted
+from lacunar.formula.syntax import quote
+from lacunar.models.compiled import Compiled
 from lacunar.models.model import Model
 from lacunar.plot.access import Run
 from lacunar.plot.patterns import gap_mask
@@ -26,7 +28,11 @@ class Characteristics:
         self.run = run
         survey = model._survey if model and model._survey.names else imputed_for(run.imps)
         self.design: dict[str, Any] = survey._asdict()
-        self.needed = _needed(run, model)
+        compiled = _compiled(run, model)
+        # The columns in which a complete case has no gap, and the numbers that stand for levels.
+        self.needed = run.used if compiled is None else list(compiled.table.numbers)
+        self.coded = [] if compiled is None else compiled.coded
+        self.is_own = model == run.request.model
         used = {*run.used, *self.needed}.difference(survey.names)
         self.columns = usual_columns(Table(run.frame), set(run.frame.names) - used, [])
         self.left_out = len(self.columns[_MOST_COLUMNS:])
@@ -35,7 +41,9 @@ class Characteristics:
         self.columns = [name for name in self.columns if name in kept]
 
     def _page(self, source: Any, by: Any, where: str | None = None) -> Page:
-        columns = [name for name in self.columns if name != by]
+        visit = self.run.trial.timetable.name if where and self.run.trial else None
+        names = [name for name in self.columns if name not in (by, visit)]
+        columns = [f"C({quote(name)})" if name in self.coded else name for name in names]
         with collected_warnings():
             return describe(source, by=by, columns=columns, where=where, **self.design)._page()
 
@@ -74,27 +82,31 @@ class Characteristics:
         except LacunarError as error:
             yield markup.warning(f"The complete cases could not be compared. {error}")
             return
-        yield markup.tag(
-            "p",
-            f"A complete-case analysis would keep {complete:,} of {counted(frame.rows, 'row')}. Where the "
-            "rows that it drops differ from those that it keeps, the gaps are not completely at random, and "
-            "it may be biased.",
-        )
+        kept = f"{complete:,} of {counted(frame.rows, 'row')}"
+        if self.is_own and self.run.lacks_only_repeated_outcomes:
+            verdict = (
+                f"The outcome is observed on {kept}. The model's fit to those is valid if the others are "
+                "missing at random, given its covariates and the observed outcomes."
+            )
+        else:
+            verdict = (
+                f"A complete-case analysis would keep {kept}. Where the rows that it drops differ from those "
+                "that it keeps, the gaps are not completely at random, and it may be biased."
+            )
+        yield markup.tag("p", verdict)
         if len(observed[0]) == 4:
             yield markup.table(_side_by_side(observed, imputed))
 
 
-def _needed(run: Run, model: Model | None) -> list[str]:
-    """The columns in which a complete case has no gap."""
+def _compiled(run: Run, model: Model | None) -> Compiled | None:
+    """For the first completed data set."""
     if model is None:
-        return run.used
-    table = Table(run.imps[0])
+        return None
     try:
         with collected_warnings():
-            model._compile(table)
+            return model._compile(Table(run.imps[0]))
     except LacunarError:
-        return run.used
-    return list(table.numbers)
+        return None
 
 
 def _side_by_side(observed: list[list[str]], imputed: list[list[str]]) -> list[list[str]]:

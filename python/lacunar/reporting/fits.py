@@ -9,6 +9,8 @@ from lacunar.plot.access import Run
 from lacunar.results.result import Result
 
 POOLED, COMPLETE, WHOLE = "Multiple imputation", "Complete cases", "All rows"
+# The complete cases of repeated measurements, where only outcomes are missing.
+OBSERVED = "Observed rows"
 
 
 class Attempt(NamedTuple):
@@ -31,4 +33,5 @@ def attempts(run: Run, model: Model) -> dict[str, Attempt]:
     complete = _attempt(lambda: model._fit_beside_imputations(data))
     if not run.filled and getattr(complete.fit, "nobs", run.frame.rows) == run.frame.rows:
         return {WHOLE: complete}
-    return {POOLED: _attempt(lambda: imps.fit(model)), COMPLETE: complete}
+    label = OBSERVED if model == run.request.model and run.lacks_only_repeated_outcomes else COMPLETE
+    return {POOLED: _attempt(lambda: imps.fit(model)), label: complete}

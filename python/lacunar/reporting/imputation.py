@@ -13,7 +13,7 @@ from lacunar.plot.access import Filled, Run
 from lacunar.plot.patterns import gap_mask, percent
 from lacunar.reporting import markup
 from lacunar.reporting.markup import Html
-from lacunar.results.display import number
+from lacunar.results.display import interval, number
 
 _MOST_TRACES, _MOST_DISTRIBUTIONS = 9, 24
 
@@ -72,9 +72,10 @@ def convergence(run: Run) -> Iterator[Html]:
     elif r_hat.max() > R_HAT:
         yield markup.tag(
             "p",
-            f"Converged, with {length}: less than {REMAINDER} standard deviations of the start is left. "
-            f"R-hat, here at most {r_hat.max():.3f}, asks for more: that each chain has explored the whole "
-            "distribution. An imputation does not need that.",
+            f"Converged, with {length}: less than {REMAINDER} standard deviations of the start is left, so "
+            f"no more sweeps are needed. R-hat is up to {r_hat.max():.3f}, as is usual in a short run. It "
+            "nears 1 only once each chain has explored the whole distribution, which an imputation does not "
+            "need.",
         )
     else:
         largest = f"the largest R-hat is {r_hat.max():.3f}, for {r_hat.idxmax()}, against a limit of {R_HAT}"
@@ -103,7 +104,7 @@ def _spread(filled: Filled, values: Array) -> str:
         return "{} ({} to {})".format(
             *(np.datetime64(int(np.floor(day)), "D") for day in (middle, low, high))
         )
-    return f"{number(middle)} ({number(low)} to {number(high)})"
+    return interval(middle, low, high)
 
 
 def _summaries(name: str, filled: Filled) -> Iterator[list[str]]:

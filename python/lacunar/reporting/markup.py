@@ -28,6 +28,7 @@ summary { color: #0072b2; cursor: pointer }
 table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
 th, td { padding: .22rem .7rem; text-align: right; border-bottom: 1px solid #eceef0 }
 td { white-space: nowrap }
+#table-1 td { white-space: normal }
 tr > :first-child { text-align: left; padding-left: 0 }
 thead th { border-bottom: 1px solid #666; vertical-align: bottom }
 tbody th { font-weight: normal }

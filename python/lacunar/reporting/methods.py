@@ -64,6 +64,10 @@ def _extent(run: Run) -> Iterator[str]:
         "" if followed is None else f" for {len(run.frame.read(followed).distinct):,} values of {followed}"
     )
     yield f"Of {counted(rows, 'row')}{whose}, {share} had missing values, in {each}."
+    if dropouts := run.dropouts:
+        lost, subjects = dropouts
+        share = f"{lost:,} of {counted(subjects, 'subject')} ({percent(lost, subjects)})"
+        yield f"The outcome at the last visit was missing for {share}."
 
 
 def _method(run: Run, analysis: Model | None) -> Iterator[str]:
@@ -253,8 +257,9 @@ def _analysis(run: Run, model: Model | None, attempts: Mapping[str, fits.Attempt
         yield "Complete-data degrees of freedom were found by Satterthwaite's approximation."
     if fits.POOLED in done and isinstance(model, GLMM):
         yield "Terms that vary only between clusters took their complete-data degrees of freedom."
-    if fits.COMPLETE in done:
-        rows = counted(getattr(done[fits.COMPLETE], "nobs", 0), "complete row")
+    for label in done.keys() & {fits.COMPLETE, fits.OBSERVED}:
+        kind = "complete row" if label == fits.COMPLETE else "observed row"
+        rows = counted(getattr(done[label], "nobs", 0), kind)
         # The gaps that were counted above include those of other variables.
         aside = ", judged by its own variables alone" if set(run.auxiliaries) & set(run.filled) else ""
         yield (

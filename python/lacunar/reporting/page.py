@@ -66,8 +66,8 @@ def _page(run: Run, model: Model | None, title: str, by: Any) -> str:
         sections["Table 1"] = characteristics.table_one(by)
         if run.filled:
             sections["Complete cases"] = characteristics.complete_cases()
-    if attempts:
-        sections["Results"] = results.section(attempts)
+    if model is not None:
+        sections["Results"] = results.section(run, model, attempts)
     paragraph = methods.paragraph(run, model, attempts)
     references = [tag("h3", "References"), markup.items(cited)] if (cited := sources.cited(paragraph)) else []
     sections["Methods"] = [tag("p", paragraph), *references]

@@ -6,21 +6,24 @@ import numpy as np
 import pandas as pd
 
 from lacunar import plot
+from lacunar.models.model import Model
 from lacunar.plot import access
-from lacunar.reporting import fits, markup
+from lacunar.plot.access import Run
+from lacunar.reporting import effects, fits, markup
 from lacunar.reporting.markup import Html
-from lacunar.results.display import number, p_value
+from lacunar.results.display import interval, number, p_value
 from lacunar.results.layout import Section
 from lacunar.results.result import Result
 
 _FAILED = {
     fits.POOLED: "The pooled analysis",
     fits.COMPLETE: "The complete-case analysis",
+    fits.OBSERVED: "The analysis of the observed rows",
     fits.WHOLE: "The analysis",
 }
 
 
-def section(attempts: Mapping[str, fits.Attempt]) -> Iterator[Html]:
+def section(run: Run, model: Model, attempts: Mapping[str, fits.Attempt]) -> Iterator[Html]:
     done = {label: attempt.fit for label, attempt in attempts.items() if attempt.fit is not None}
     pages = {label: access.page(fit) for label, fit in done.items()}
     if pages:
@@ -37,9 +40,12 @@ def section(attempts: Mapping[str, fits.Attempt]) -> Iterator[Html]:
             "The complete cases give other coefficients, as when they lack a level. Check that both analyses "
             "have the same reference levels before comparing them."
         )
-    if any(len(table) for table in tables.values()):
-        yield markup.image(plot.forest(done), "Estimates with their 95% confidence intervals")
-    for part in access.layout(next(iter(done.values()))).sections:
+    main_label, main = next(iter(done.items()))
+    if run.trial and run.trial.model == model:
+        yield from effects.by_visit(run, done)
+    yield from _forest(done, tables)
+    yield from effects.curves(main_label, main)
+    for part in access.layout(main).sections:
         if len(grid := _coefficients(part, tables)) > 1:
             yield markup.tag(
                 "h3", ": ".join(filter(None, [part.heading, f"{part.ratio or 'Estimate'} (95% CI)"]))
@@ -56,6 +62,17 @@ def section(attempts: Mapping[str, fits.Attempt]) -> Iterator[Html]:
         yield from (markup.aside(f"{label}: {note}") for note in notes)
 
 
+def _forest(done: Mapping[str, Result], tables: Mapping[str, pd.DataFrame]) -> Iterator[Html]:
+    """Without a spline's coefficients, which mean little one by one and would set the scale."""
+    names = dict.fromkeys(name for table in tables.values() for name in table.index)
+    bases = access.bases(next(iter(done.values())))
+    plain = [name for name in names if not any(label in name for label in bases)]
+    slopes = [name for name in plain if name.rpartition("/")[2] != "Intercept"]
+    if slopes or (names and not bases):
+        figure = plot.forest(done, slopes or None)
+        yield markup.image(figure, "Estimates with their 95% confidence intervals")
+
+
 def _cells(table: pd.DataFrame, name: str, ratio: bool) -> list[str]:
     width = 2 + ("fmi" in table)
     if name not in table.index or np.isnan(table["estimate"][name]):
@@ -63,8 +80,8 @@ def _cells(table: pd.DataFrame, name: str, ratio: bool) -> list[str]:
     row = {column: float(table[column][name]) for column in table}
     with np.errstate(over="ignore"):
         values = np.array([row["estimate"], row["conf_low"], row["conf_high"]])
-        interval = "{} ({} to {})".format(*map(number, np.exp(values) if ratio else values))
-    return [interval, p_value(row["p_value"]), f"{row.get('fmi', np.nan):.2f}".replace("nan", "-")][:width]
+        shown = interval(*(np.exp(values) if ratio else values))
+    return [shown, p_value(row["p_value"]), f"{row.get('fmi', np.nan):.2f}".replace("nan", "-")][:width]
 
 
 def _coefficients(part: Section, tables: Mapping[str, pd.DataFrame]) -> list[list[str]]:

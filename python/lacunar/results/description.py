@@ -26,8 +26,8 @@ COLUMNS = (
 class Description(pd.DataFrame):
     """What `describe` returns. Anything that is made from it is a plain frame.
 
-    `attrs` has each group's heading and number of rows, whether it is `weighted`, a `summary` and the
-    `notes`.
+    `attrs` has each group's heading and number of rows, the columns' `labels`, whether it is `weighted`,
+    a `summary` and the `notes`.
     """
 
     def _page(self) -> display.Page:
@@ -36,17 +36,18 @@ class Description(pd.DataFrame):
         for name, rows in pd.DataFrame(self).groupby("column", sort=False):
             count = int(rows["missing"].iloc[: len(sizes)].sum())
             missing = f"{count:,} ({100 * count / sum(sizes):.1f}%)" if count else "0"
+            label = self.attrs["labels"].get(name, str(name))
             if rows["level"].isna().all():
-                lines = list(_of_numbers(str(name), rows))
+                lines = list(_of_numbers(label, rows))
             else:
-                lines = list(self._of_levels(str(name), rows))
+                lines = list(self._of_levels(label, rows, name in self.attrs["imputed"]))
             grid += [[*line, "" if place else missing] for place, line in enumerate(lines)]
         return display.Page("Characteristics of the rows", self.attrs["summary"], [grid], self.attrs["notes"])
 
-    def _of_levels(self, name: str, rows: pd.DataFrame) -> Iterator[list[str]]:
+    def _of_levels(self, name: str, rows: pd.DataFrame, is_imputed: bool) -> Iterator[list[str]]:
         """A weighted share is of the population, so it has no count."""
         sizes, is_weighted = np.array(self.attrs["rows"]), self.attrs["weighted"]
-        if name not in self.attrs["imputed"]:
+        if not is_imputed:
             sizes = sizes - rows["missing"].to_numpy()[: len(sizes)]
 
         def cells(shares: Any) -> list[str]:
@@ -86,9 +87,12 @@ def _of_numbers(name: str, rows: pd.DataFrame) -> Iterator[list[str]]:
     )
     decimals = max(1 - int(np.floor(np.log10(spread or 1.0))), int(spread < 100))
 
+    # A year has no comma.
+    comma = "," if np.fmax.reduce(rows["q3"].abs().to_numpy(), initial=0.0) >= 10_000 else ""
+
     def cells(form: str, *columns: str) -> list[str]:
         each = (
-            [f"{value:,.{decimals}f}".replace("nan", "-") for value in row]
+            [f"{value:z{comma}.{decimals}f}".replace("nan", "-") for value in row]
             for row in rows[list(columns)].to_numpy()
         )
         return ["-" if texts[0] == "-" else form.format(*texts) for texts in each]

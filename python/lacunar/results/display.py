@@ -36,6 +36,10 @@ def number(value: float) -> str:
     return f"{value:.3f}" if value == 0 or 0.01 <= abs(value) < 1e5 else f"{value:#.3g}"
 
 
+def interval(estimate: float, low: float, high: float) -> str:
+    return f"{number(estimate)} ({number(low)} to {number(high)})"
+
+
 def p_value(value: float) -> str:
     return "-" if np.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
 

@@ -2,6 +2,7 @@
 
 import re
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import tzinfo
 from typing import Any
@@ -28,6 +29,18 @@ class Frame(ABC):
         self.rows = len(native)
         if self.rows == 0:
             raise DataError("The data have no rows. Check the filter or the file that produced them.")
+
+    @property
+    def variable_labels(self) -> dict[str, str]:
+        """What to call some columns in a table, from a pandas frame's `attrs["labels"]`.
+
+        A label that could be taken for another column is left out.
+        """
+        given = getattr(self.native, "attrs", {}).get("labels")
+        pairs = given.items() if isinstance(given, Mapping) else ()
+        labels = {str(name): str(label).strip() for name, label in pairs if str(name) in self._places}
+        uses = Counter([*labels.values(), *self.names])
+        return {name: label for name, label in labels.items() if label and uses[label] == 1}
 
     def position(self, name: str) -> int:
         """The place of the one column with this name, from 0."""

@@ -15,6 +15,14 @@ _STYLE = (
     "th, td { padding: 2pt 8pt; text-align: right } tbody th { font-weight: normal } "
     "thead th { border-bottom: 1px solid }"
 )
+_HEADINGS = {
+    "estimate": "Estimate",
+    "std_error": "SE",
+    "p_value": "p",
+    "conf_low": "Lower limit",
+    "conf_high": "Upper limit",
+    "fmi": "FMI",
+}
 
 
 def as_columns(table: Result | pd.DataFrame) -> pd.DataFrame:
@@ -35,7 +43,11 @@ def write_html(table: Result | pd.DataFrame, path: Path) -> None:
         page = table._page()
     else:
         frame = as_columns(table._shown()[0] if isinstance(table, Readable) else table)
-        columns = [[str(name), *(_text(name, value) for value in column)] for name, column in frame.items()]
+        headings = _HEADINGS if isinstance(table, Readable) else {}
+        columns = [
+            [headings.get(str(name), str(name)), *(_text(name, value) for value in column)]
+            for name, column in frame.items()
+        ]
         page = display.Page(
             table.attrs.get("title", "") if isinstance(table, Readable) else "",
             "",
