@@ -55,6 +55,7 @@ def baseline_gaps(rng, subjects=200):
     fit = imputed(data, model, rng).fit()
     return {
         "last visit": row(fit.contrast(LAST), EFFECT[-1]),
+        "last visit, complete data": row(model.fit(full).contrast(LAST), EFFECT[-1]),
         "baseline": row(fit.contrast("baseline"), 0.6),
         "interaction": row(fit.contrast("`baseline:arm`"), 0.4),
     }
