@@ -369,3 +369,9 @@ def test_a_spline_is_drawn_as_a_curve_and_not_by_its_coefficients(write, air, fo
     text = write(lc.impute(air, lc.GLM(formula), **SHORT), figures=True).text
     assert "the curve for Ozone" in text["results"]
     assert forests == ([drawn] if drawn else [])
+
+
+def test_codes_too_many_to_list_leave_table_one_standing(write, colon):
+    data = colon.assign(centre=colon["age"] + 100 * colon["sex"])
+    imps = lc.impute(data, lc.GLM("nodes ~ C(centre) + extent"), **SHORT)
+    assert "extent, mean (SD)" in write(imps).text["table-1"]

@@ -130,7 +130,7 @@ def test_it_prints_labels_conditions_and_years_as_a_paper_would():
     data.attrs["labels"] = {"yr": "Year of entry", "g": "Grade"}
     table = lc.describe(data, by="yr >= 1997", columns=["yr", "C(g)"])
     assert list(table["column"].unique()) == ["yr", "C(g)"]
-    for words in ("not yr >= 1997", "Year of entry, mean (SD)", "1995.5 (0.7)", "Grade, n (%)"):
+    for words in ("not (yr >= 1997)", "Year of entry, mean (SD)", "1995.5 (0.7)", "Grade, n (%)"):
         assert words in repr(table)
     data.attrs["labels"] = {"yr": "Score", "z": "Score", "g": "z"}
     assert all(f"\n{name}, mean" in repr(lc.describe(data, columns=["yr", "z", "g"])) for name in data)

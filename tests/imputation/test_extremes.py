@@ -44,3 +44,9 @@ def test_donors_and_outcomes_get_none(air):
 def test_a_sensitivity_analysis_shows_it_for_its_furthest_value(air):
     shifts = lc.sensitivity(air, MODEL, "Ozone", [0, -30, -60], term="delta", m=3, seed=1)
     assert "At the value -60: Imputed values of 'Ozone' reach -" in repr(shifts[shifts["term"] == "Ozone"])
+
+
+def test_the_value_of_a_question_that_did_not_apply_is_no_extreme(air):
+    air["Temp"] = air["Temp"].mask((air["Month"] == 5) | (air["Day"] == 1))
+    skipped = {"Temp": lc.Conditional(where="Month > 5", otherwise=0)}
+    assert far(lc.impute(air, conditionals=skipped, m=2, seed=1)) == []

@@ -17,6 +17,7 @@ from lacunar.formula.design import source as values_of
 from lacunar.formula.factors import Basis, Category, Compiler, Factor
 from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.resolve.roles import MOST_LEVELS, has_too_many_levels, numbers_things
+from lacunar.models.compiled import Compiled
 from lacunar.native import Array
 from lacunar.results import rubin
 from lacunar.results.description import COLUMNS, Description
@@ -69,7 +70,7 @@ def describe(
         raise ModelError("There is no column to describe. Name some with columns=.")
 
     compiled = source._setup.compiled if isinstance(source, Imputations) else None
-    describer = _Describer(completions, groups, sampling, compiled.coded if compiled else [])
+    describer = _Describer(completions, groups, sampling, coded_columns(compiled))
     rows = [row for name in as_list(columns) for row in describer.rows(name)]
     frame = pd.DataFrame(rows, columns=list(COLUMNS), dtype=object)
     types = {"missing": int} | dict.fromkeys(COLUMNS[4:], float)
@@ -131,12 +132,25 @@ def usual_columns(table: Table, taken: set[str], notes: list[str]) -> list[str]:
     return kept
 
 
+def coded_columns(compiled: Compiled | None) -> list[str]:
+    """The columns of numbers that a model takes as levels, as in C(stage), if they are few enough."""
+    if compiled is None:
+        return []
+    found = []
+    for factor in compiled.factors.values():
+        if isinstance(factor, Category) and 2 < len(factor.levels) <= MOST_LEVELS:
+            number = expr.bare_column(factor.code)
+            if number is not None and compiled.table[number].kind != "category":
+                found.append(compiled.table[number].name)
+    return found
+
+
 def _heading(groups: Groups, label: tuple[object, ...]) -> str:
     """Text can stand alone, and so can a condition. A number needs its column's name."""
     if all(isinstance(value, str) for value in label):
         return ", ".join(map(str, label)) or "All"
     if len(label) == 1 and isinstance(label[0], bool) and set(groups.names[0]) & set("<>="):
-        return groups.names[0] if label[0] else f"not {groups.names[0]}"
+        return groups.names[0] if label[0] else f"not ({groups.names[0]})"
     return groups.in_words(label)
 
 
@@ -190,11 +204,8 @@ class _Describer:
         factor = self.compiler.factor(tree)
         if isinstance(factor, Basis):
             raise ModelError(f"{tree.label!r} is several columns. Describe the column itself.")
-        if (
-            tree.label in self.coded
-            and len((as_levels := self.compiler.category(tree)).levels) <= MOST_LEVELS
-        ):
-            factor = as_levels
+        if tree.label in self.coded:
+            factor = self.compiler.category(tree)
         if not isinstance(factor, Category):
             seen, numbers = np.unique(self.compiler.observed(factor)), expr.columns(factor)
             others = (self.completions.evaluate([factor], k)[0] for k in range(len(self.completions)))

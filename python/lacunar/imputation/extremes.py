@@ -23,8 +23,10 @@ def notes(model: ImputationModel, request: Request, completions: Completions) ->
         column = completions.table[target.column]
         stated = request.conditionals.get(column.name, Conditional())
         is_free = target.role != "outcome" and stated.bounds is None and stated.between is None
-        is_a_number = column.kind in ("number", "integer")
-        if is_free and is_a_number and (words := _beyond(column, completions.imputed(target.column))):
+        if not is_free or column.kind not in ("number", "integer"):
+            continue
+        imputed = completions.imputed(target.column)
+        if words := _beyond(column, imputed[imputed != stated.otherwise]):
             found[column.name] = f"{words} If that is impossible, give it lc.Conditional(bounds=...)."
     return found
 

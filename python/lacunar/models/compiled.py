@@ -16,7 +16,7 @@ from lacunar.errors import DataError, check_choice
 from lacunar.formula import expr
 from lacunar.formula.design import Design, build_design
 from lacunar.formula.expr import Expr
-from lacunar.formula.factors import Category, Compiler, Factor
+from lacunar.formula.factors import Compiler, Factor
 from lacunar.formula.syntax import Tree
 from lacunar.formula.terms import RightSide, two_sides
 from lacunar.models import trials
@@ -142,15 +142,6 @@ class Compiled(ABC):
     @cached_property
     def factors(self) -> dict[str, Factor]:
         return {label: factor for part in self.parts for label, factor in part.design.factors.items()}
-
-    @property
-    def coded(self) -> list[str]:
-        """The columns of numbers that it takes as three or more levels, as in C(stage)."""
-        categories = (
-            one for one in self.factors.values() if isinstance(one, Category) and len(one.levels) > 2
-        )
-        columns = (self.table[n] for one in categories if (n := expr.bare_column(one.code)) is not None)
-        return [column.name for column in columns if column.kind != "category"]
 
     @cached_property
     def covariates(self) -> list[int]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lacunar.analysis.describe import describe, usual_columns
+from lacunar.analysis.describe import coded_columns, describe, usual_columns
 from lacunar.analysis.source import imputed_for
 from lacunar.data.table import Table
 from lacunar.errors import LacunarError, collected_warnings, counted
@@ -31,7 +31,7 @@ class Characteristics:
         compiled = _compiled(run, model)
         # The columns in which a complete case has no gap, and the numbers that stand for levels.
         self.needed = run.used if compiled is None else list(compiled.table.numbers)
-        self.coded = [] if compiled is None else compiled.coded
+        self.coded = coded_columns(compiled)
         self.is_own = model == run.request.model
         used = {*run.used, *self.needed}.difference(survey.names)
         self.columns = usual_columns(Table(run.frame), set(run.frame.names) - used, [])
