@@ -1,7 +1,8 @@
-"""Runs saved by the first release open as they were, whatever today's defaults are."""
+"""Runs saved by each release open as they were, whatever today's defaults are."""
 
 import json
 import warnings
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +12,8 @@ import pytest
 import lacunar as lc
 from files.version_1.record import described
 
-RUNS = sorted((Path(__file__).parent / "version_1").glob("*.lacunar"))
-every_run = pytest.mark.parametrize("path", RUNS, ids=lambda path: path.stem)
+RUNS = sorted(Path(__file__).parent.glob("version_*/*.lacunar"))
+every_run = pytest.mark.parametrize("path", RUNS, ids=lambda path: f"{path.parent.name}-{path.stem}")
 
 
 def recorded(path):
@@ -30,7 +31,7 @@ def assert_as_recorded(imps, expected):
     if expected["pooled"]:
         assert found["pooled"]["terms"] == expected["pooled"]["terms"]
         table = found["pooled"]
-        if isinstance(imps.model, lc.LinearMixed | lc.ConditionalLogit):
+        if "applied" not in expected and isinstance(imps.model, lc.LinearMixed | lc.ConditionalLogit):
             table = table | with_the_first_releases_df(imps)
         for column in ("estimate", "std_error", "statistic", "df", "conf_low", "conf_high", "riv", "fmi"):
             # Sums differ in their last digits between instruction sets.
@@ -48,7 +49,7 @@ def with_the_first_releases_df(imps):
 
 
 def test_the_runs_are_there():
-    assert len(RUNS) == 44
+    assert Counter(path.parent.name for path in RUNS) == {"version_1": 44, "version_2": 57}
 
 
 @every_run
@@ -70,3 +71,18 @@ def test_an_extended_run_keeps_its_families_and_its_past(path):
     pd.testing.assert_frame_equal(longer.trace.loc[imps.trace.index], imps.trace)
     assert np.isfinite(longer.trace).all(axis=None)
     assert described(longer)["types"] == described(imps)["types"]
+
+
+@every_run
+def test_a_run_imputes_new_rows_by_its_own_models(path):
+    imps = lc.load(path)
+    if "jointly normal" in imps.plan:
+        with pytest.raises(lc.ModelError, match="no model for each column"):
+            imps.apply(imps.data)
+        return
+    applied = imps.apply(imps.data, seed=1)
+    assert applied.plan == recorded(path).get("applied", applied.plan)
+    filled, expected = described(applied)["imputed"], recorded(path)["imputed"]
+    assert {name: len(values[0]) for name, values in filled.items()} == {
+        name: len(values[0]) for name, values in expected.items()
+    }
