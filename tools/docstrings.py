@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import lacunar as lc
-from lacunar.models.model import Model
+from lacunar.models.base.model import Model
 from lacunar.results.result import Result
 
 FOLDER = Path(__file__).parents[1] / "docs" / "reference"

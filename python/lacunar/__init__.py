@@ -19,15 +19,15 @@ from lacunar.errors import (
 from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.impute import impute
 from lacunar.imputation.options import Conditional, Missingness, Reference
-from lacunar.models.competing import CompetingRisks
-from lacunar.models.conditional_logit import ConditionalLogit
-from lacunar.models.cox import Cox
-from lacunar.models.cure import Cure
-from lacunar.models.glm import GLM
-from lacunar.models.glmm import GLMM
-from lacunar.models.mixed import LinearMixed
-from lacunar.models.mixture import Mixture
-from lacunar.models.mmrm import MMRM
+from lacunar.models.multilevel.glmm import GLMM
+from lacunar.models.multilevel.mixed import LinearMixed
+from lacunar.models.multilevel.mmrm import MMRM
+from lacunar.models.regression.conditional_logit import ConditionalLogit
+from lacunar.models.regression.glm import GLM
+from lacunar.models.regression.mixture import Mixture
+from lacunar.models.survival.competing import CompetingRisks
+from lacunar.models.survival.cox import Cox
+from lacunar.models.survival.cure import Cure
 from lacunar.results.fit import Fit
 from lacunar.results.pooled import Pooled, pool
 from lacunar.results.rubin import JointTest

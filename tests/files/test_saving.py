@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 
 import lacunar as lc
 from calls import CALLS
-from lacunar.imputation.schedule import Schedule
-from lacunar.imputation.steps import Watched
+from lacunar.imputation.run.schedule import Schedule
+from lacunar.imputation.run.steps import Watched
 
 # Written by the first release. It must never be regenerated.
 VERSION_1 = Path(__file__).parent / "data" / "version-1.lacunar"

@@ -10,8 +10,8 @@ import lacunar as lc
 from calls import CALLS
 from lacunar import native
 from lacunar.files.saved import documents
-from lacunar.imputation.schedule import Schedule
-from lacunar.models.model import MODELS
+from lacunar.imputation.run.schedule import Schedule
+from lacunar.models.base.model import MODELS
 
 every_call = pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
 

@@ -19,13 +19,13 @@ from lacunar.errors import DataError, ModelError, listed
 from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.imputation.imputations import Imputations
-from lacunar.models.families import Cox, Ordinal
-from lacunar.models.fitted import Fitted
-from lacunar.models.fitting import estimates
-from lacunar.models.model import Model
-from lacunar.models.submodel import Submodel, WithinRows
+from lacunar.models.base.fitted import Fitted
+from lacunar.models.base.fitting import estimates
+from lacunar.models.base.model import Model
 from lacunar.results import rubin
 from lacunar.results.result import Result
+from lacunar.submodels.families import Cox, Ordinal
+from lacunar.submodels.submodel import Submodel, WithinRows
 
 # The options that hold terms. Nested models agree in all the others.
 _TERMS = ("formula", "incidence", "membership", "random")

@@ -15,11 +15,11 @@ from lacunar.imputation.resolve.defaults import TODAY
 from lacunar.imputation.resolve.derived import Derived
 from lacunar.imputation.resolve.smc import Compatible
 from lacunar.imputation.resolve.variables import Variables
-from lacunar.models.cox import Cox
-from lacunar.models.families import Binomial
-from lacunar.models.fitting import Bootstrap, fit_each
-from lacunar.models.submodel import Likelihood, Submodel
+from lacunar.models.base.fitting import Bootstrap, fit_each
+from lacunar.models.survival.cox import Cox
 from lacunar.results.fit import Fit
+from lacunar.submodels.families import Binomial
+from lacunar.submodels.submodel import Likelihood, Submodel
 
 
 class CookKosorokLikelihood(Likelihood):

@@ -17,7 +17,7 @@ from lacunar.formula.design import source as values_of
 from lacunar.formula.factors import Basis, Category, Compiler, Factor
 from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.resolve.roles import MOST_LEVELS, has_too_many_levels, numbers_things
-from lacunar.models.compiled import Compiled
+from lacunar.models.base.compiled import Compiled
 from lacunar.native import Array
 from lacunar.results import rubin
 from lacunar.results.description import COLUMNS, Description

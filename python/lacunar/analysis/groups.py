@@ -11,7 +11,7 @@ from lacunar.errors import DataError, counted, listed, warn
 from lacunar.formula import expr
 from lacunar.formula.factors import Category, Compiler
 from lacunar.formula.syntax import Tree
-from lacunar.models import subgroups
+from lacunar.models.base import subgroups
 
 MOST_GROUPS = 200
 

@@ -11,12 +11,12 @@ from lacunar.data.table import Completions, Table
 from lacunar.errors import DataError, ModelError, check_number
 from lacunar.formula.expr import Expr
 from lacunar.imputation.imputations import Imputations
-from lacunar.models.compiled import Compiled
-from lacunar.models.families import NegativeBinomial
+from lacunar.models.base.compiled import Compiled
 from lacunar.native import Array
 from lacunar.results import rubin
 from lacunar.results.quantities import check_share
-from lacunar.results.readable import Readable
+from lacunar.results.result_frame import ResultFrame
+from lacunar.submodels.families import NegativeBinomial
 
 # It stands in for none, whose logarithm does not exist.
 _HALF_AN_EVENT = 0.5
@@ -68,8 +68,10 @@ def incidence(
         for part in compiled.outcomes
     ]
     if "incidence" not in compiled.kinds:
-        return Readable(each[0])
-    return Readable(pd.concat(each, keys=[part.prefix[:-1] for part in compiled.outcomes], names=["cause"]))
+        return ResultFrame(each[0])
+    return ResultFrame(
+        pd.concat(each, keys=[part.prefix[:-1] for part in compiled.outcomes], names=["cause"])
+    )
 
 
 def _sampling(compiled: Compiled, table: Table) -> Sampling | None:

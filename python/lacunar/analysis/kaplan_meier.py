@@ -15,11 +15,12 @@ from lacunar.formula import expr
 from lacunar.formula.factors import Compiler
 from lacunar.formula.syntax import Token, Tree, tokenize
 from lacunar.formula.terms import two_sides
-from lacunar.imputation import mismatches
+from lacunar.imputation.checks import congeniality
 from lacunar.imputation.imputations import Imputations
-from lacunar.models import hazards, responses
-from lacunar.models.proportional import CompiledHazards
-from lacunar.models.risk_table import RiskTable, in_batches, tied, tied_follow_up
+from lacunar.models.base import responses
+from lacunar.models.survival import hazards
+from lacunar.models.survival.proportional import CompiledHazards
+from lacunar.models.survival.risk_table import RiskTable, in_batches, tied, tied_follow_up
 from lacunar.native import Array
 from lacunar.results import quantities
 from lacunar.results.quantities import check_share
@@ -117,7 +118,9 @@ def _entry(source: Any, completions: Completions, entry: Any, left: Tree) -> exp
 
 def _check_foreseen(source: Any, table: Table, names: set[str]) -> None:
     unused = unused_by(source, names)
-    if unused and mismatches.are_many(source._setup, [table.read(name) for name in names.difference(unused)]):
+    if unused and congeniality.are_many(
+        source._setup, [table.read(name) for name in names.difference(unused)]
+    ):
         warn(
             f"The imputation did not use {listed(unused)}, which pulls these curves together. Impute with an "
             "lc.Cox model that has the groups."

@@ -16,14 +16,16 @@ from lacunar.analysis.source import Fits
 from lacunar.data.sampling import Sampling, Survey
 from lacunar.data.subjects import is_nested
 from lacunar.errors import DataError, ModelError
-from lacunar.models import families, hazards, trials
-from lacunar.models.compiled import Compiled
-from lacunar.models.fitted import Fitted
-from lacunar.models.risk_table import tied
+from lacunar.models.base import binomial_counts
+from lacunar.models.base.compiled import Compiled
+from lacunar.models.base.fitted import Fitted
+from lacunar.models.survival import hazards
+from lacunar.models.survival.risk_table import tied
 from lacunar.native import Array, aligned, worded_failures
 from lacunar.results import quantities
 from lacunar.results.layout import SCALES
-from lacunar.results.readable import Readable
+from lacunar.results.result_frame import ResultFrame
+from lacunar.submodels import families
 
 
 class _Measured(NamedTuple):
@@ -66,7 +68,7 @@ def performance(
         scale = "r_squared" if name == "r_squared" else "logit"
         estimates = quantities.linked(np.array(values), np.array(variances), scale)
         rows[name] = pd.DataFrame(quantities.pooled(*estimates, df, scale).limits(level))
-    table = Readable(pd.concat(rows.values()).set_axis(pd.Index(list(rows), name="measure")))
+    table = ResultFrame(pd.concat(rows.values()).set_axis(pd.Index(list(rows), name="measure")))
     table.attrs = {"notes": list(fits.result.notes)}
     return table
 
@@ -114,7 +116,7 @@ def _scored(fitted: Fitted, cause: int = 0) -> _Scored:
     compiled, rows, outcome = fitted.compiled, fitted.rows, fitted.compiled.outcomes[cause]
     found = compiled.predict(fitted.estimate, rows, "mean" if "mean" in compiled.kinds else "linear", None)
     y, predicted = (
-        rows.values([trials.share(outcome)])[:, 0],
+        rows.values([binomial_counts.share(outcome)])[:, 0],
         SCALES[found.scale].back(found.values[:, cause]),
     )
     if outcome.trials is None:

@@ -14,13 +14,13 @@ from lacunar.imputation import wording
 from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.impute import impute
 from lacunar.imputation.options import Conditional, Missingness, by_column
-from lacunar.models.model import Model
+from lacunar.models.base.model import Model
 from lacunar.native import Progress, settle_seed
 from lacunar.results.layout import with_whole_levels
-from lacunar.results.readable import Readable
+from lacunar.results.result_frame import ResultFrame
 
 
-class Sensitivity(Readable):
+class Sensitivity(ResultFrame):
     """What `sensitivity` returns: a frame of pooled results, with a row for each `value` and `term`.
 
     `attrs` holds what was `varied`, the `seed` and the `iterations`.

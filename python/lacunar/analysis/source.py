@@ -9,8 +9,8 @@ from lacunar.data.sampling import Sampling, Survey
 from lacunar.data.table import Completions, Table
 from lacunar.errors import ModelError
 from lacunar.imputation.imputations import Imputations
-from lacunar.models.fitted import Fitted
-from lacunar.models.model import Model
+from lacunar.models.base.fitted import Fitted
+from lacunar.models.base.model import Model
 from lacunar.native import Array
 from lacunar.results.fit import Fit
 from lacunar.results.pooled import Pooled

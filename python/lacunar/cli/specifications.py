@@ -10,7 +10,7 @@ import pandas as pd
 from lacunar.cli.shell import UsageError, column_names, flag, given
 from lacunar.errors import listed
 from lacunar.imputation.options import Conditional, Missingness, Reference
-from lacunar.models.model import MODELS, Model, Option
+from lacunar.models.base.model import MODELS, Model, Option
 
 _FORMULA = Option("text", "FORMULA", 'such as "Surv(time, status) ~ rx + age"')
 _PARSING: dict[str, dict[str, Any]] = {

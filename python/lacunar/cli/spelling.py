@@ -7,7 +7,7 @@ import sys
 
 from lacunar.cli.inputs import READING
 from lacunar.cli.shell import flag
-from lacunar.models.model import MODELS
+from lacunar.models.base.model import MODELS
 
 _OF_A_CONDITIONAL = ("bounds", "between", "otherwise", "fit_where", "delta")
 _OF_IMPUTING = (

@@ -11,16 +11,16 @@ from lacunar.data.frames import as_frame
 from lacunar.data.notes import texts
 from lacunar.data.table import Completions, IncompleteError, Subgroup, Table
 from lacunar.errors import DataError, ModelError, listed, warn
-from lacunar.imputation import mismatches
+from lacunar.imputation.checks import congeniality
 from lacunar.imputation.setup import Setup
-from lacunar.models import subgroups
-from lacunar.models.compiled import Compiled
-from lacunar.models.families import is_normal
-from lacunar.models.fitting import Bootstrap, fit_each
-from lacunar.models.model import Model
-from lacunar.models.submodel import Separate
+from lacunar.models.base import subgroups
+from lacunar.models.base.compiled import Compiled
+from lacunar.models.base.fitting import Bootstrap, fit_each
+from lacunar.models.base.model import Model
 from lacunar.results.fit import Fit
 from lacunar.results.pooled import Pooled, check_df_complete, pool
+from lacunar.submodels.families import is_normal
+from lacunar.submodels.submodel import Separate
 
 
 class Options(NamedTuple):
@@ -63,7 +63,7 @@ def fit(
         first = next(fits)
         pooled = pool(chain([first], fits), df_complete=options.df_complete)
         pooled.notes += _dropped_rows(setup, pooled) if options.where is None else []
-        pooled.notes += _warned(mismatches.of_an_outside_fit(setup, first))
+        pooled.notes += _warned(congeniality.of_an_outside_fit(setup, first))
         return pooled
     return Pooled(_fit_model(setup, completions, model, options), options.df_complete)
 
@@ -82,7 +82,7 @@ def _warned(notes: list[str]) -> list[str]:
 def _fit_model(setup: Setup, completions: Completions, model: Model, options: Options) -> list[Fit]:
     """A lacunar model's fit to each completed data set."""
     if model == setup.request.model and options.where is None and (compiled := setup.compiled):
-        notes, likelihood = texts(setup.model.model_notes) + mismatches.remarks(setup, compiled), None
+        notes, likelihood = texts(setup.model.model_notes) + congeniality.remarks(setup, compiled), None
         if options.use_latent:
             notes.append("The imputed latent variable is treated as observed.")
             likelihood = Separate(tuple(compiled.parts))
@@ -102,8 +102,10 @@ def _fit_other(
     completions = Completions(table, completions.gapped, completions.cells)
     compiled = model._compile_within(completions, options.where)
     _check_usable(setup, compiled, completions)
-    notes = texts(table.notes) + mismatches.unforeseen(setup, compiled) + mismatches.remarks(setup, compiled)
-    notes += _warned(mismatches.of_a_model(setup, compiled))
+    notes = (
+        texts(table.notes) + congeniality.unforeseen(setup, compiled) + congeniality.remarks(setup, compiled)
+    )
+    notes += _warned(congeniality.of_a_model(setup, compiled))
     return fit_each(compiled, completions, notes, Bootstrap(options.bootstrap, options.seed), options.threads)
 
 

@@ -12,17 +12,18 @@ import pandas as pd
 
 from lacunar.data.table import Completions
 from lacunar.errors import DataError, ModelError, check_count, counted, listed
-from lacunar.imputation import analyses, deriving, extremes, summary, wording
+from lacunar.imputation import analyses, deriving, summary, wording
+from lacunar.imputation.checks import extremes
 from lacunar.imputation.run import diagnostics, stopping
 from lacunar.imputation.run.chains import Chains
 from lacunar.imputation.run.driver import Driver
 from lacunar.imputation.setup import Setup
-from lacunar.models.model import Model
+from lacunar.models.base.model import Model
 from lacunar.native import Progress, settle_seed
 from lacunar.results.pooled import Pooled
 
 if TYPE_CHECKING:
-    from lacunar.imputation.applying import Applied, Applier, Resolved
+    from lacunar.imputation.new_rows import Applied, Applier, Resolved
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,7 +55,7 @@ class Imputations:
 
     def _prepare_to_apply(self, resolved: "Resolved | None" = None) -> "Applier":
         # Most programs never need it, and `import lacunar` should be quick.
-        from lacunar.imputation.applying import Applier, Run
+        from lacunar.imputation.new_rows import Applier, Run
 
         run = Run(self._setup, self._chains, self._completions, self._threads)
         applier = vars(self)["_applier"] = Applier(run, resolved)

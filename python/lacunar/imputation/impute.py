@@ -6,14 +6,14 @@ from typing import Any, Literal, NamedTuple, Self
 
 from lacunar.data.table import Completions, Table
 from lacunar.errors import ConvergenceWarning, ModelError, check_count, warn
-from lacunar.imputation import checks, misfit
+from lacunar.imputation.checks import pitfalls, residuals
 from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.options import Conditional, Missingness, Reference, Request
 from lacunar.imputation.resolve import resolve, with_stated_columns
 from lacunar.imputation.run import stopping
 from lacunar.imputation.run.driver import Driver
 from lacunar.imputation.setup import Setup
-from lacunar.models.model import Model
+from lacunar.models.base.model import Model
 from lacunar.native import Progress, settle_seed
 
 # A run of a set length is questioned only when it is long enough to judge, and plainly unsettled.
@@ -103,14 +103,14 @@ class ChainOptions(NamedTuple):
 def checked_table(data: Any, request: Request) -> Table:
     """With the columns that `derived=` adds."""
     table = Table(data)
-    checks.check_data(table)
+    pitfalls.check_data(table)
     return with_stated_columns(table, request)
 
 
 def run(setup: Setup, options: ChainOptions) -> Imputations:
     """Checks a resolved model, runs its chains, and checks those."""
     request, (m, sweeps, seed, threads, progress) = setup.request, options
-    checks.check_model(setup.model, setup.chain_table, request)
+    pitfalls.check_model(setup.model, setup.chain_table, request)
     for column in (*setup.table.columns, *setup.chain_table.columns):
         column.free_memory()
     with Progress(progress, "Imputing", "sweep") as bar:
@@ -123,7 +123,7 @@ def run(setup: Setup, options: ChainOptions) -> Imputations:
         limit = stopping.R_HAT if sweeps is None else _PLAINLY_UNSETTLED
         if complaint := stopping.complaint(setup.schedule, chains, limit):
             warn(complaint, ConvergenceWarning)
-    misfit.check(setup.model, request, Completions(setup.chain_table, setup.model.gapped, chains.cells))
+    residuals.check(setup.model, request, Completions(setup.chain_table, setup.model.gapped, chains.cells))
     imps = Imputations(setup, chains, threads)
     # A derived column that is undefined somewhere is refused now, and not when it is first read.
     imps._completions  # noqa: B018

@@ -9,12 +9,12 @@ from lacunar.data.columns import Kind
 from lacunar.data.notes import Note
 from lacunar.formula.design import Design
 from lacunar.formula.expr import Expr
-from lacunar.models.latent import Alignment, Move
-from lacunar.models.mmrm import Visits
-from lacunar.models.submodel import Likelihood, Submodel
-from lacunar.models.supports import Source, Support
-from lacunar.models.working import RandomIntercepts, Working
+from lacunar.models.multilevel.mmrm import Visits
 from lacunar.records import Record
+from lacunar.submodels.computed_predictors import RandomIntercepts, Working
+from lacunar.submodels.latent import Alignment, Move
+from lacunar.submodels.submodel import Likelihood, Submodel
+from lacunar.submodels.supports import Source, Support
 
 Role: TypeAlias = Literal["covariate", "outcome", "event", "auxiliary"]
 

@@ -8,8 +8,8 @@ from lacunar.data.table import Table
 from lacunar.errors import ModelError, check_choice, check_count, check_number
 from lacunar.formula.syntax import parse, tokenize
 from lacunar.formula.terms import right_side
-from lacunar.models.mmrm import MMRM
-from lacunar.models.model import Model
+from lacunar.models.base.model import Model
+from lacunar.models.multilevel.mmrm import MMRM
 
 FAMILIES = (
     "flexible",

@@ -11,8 +11,8 @@ from lacunar.errors import collected_warnings, listed
 from lacunar.imputation import deriving
 from lacunar.imputation.model import ImputationModel
 from lacunar.imputation.options import Request
-from lacunar.imputation.schedule import Schedule
-from lacunar.models.compiled import Compiled
+from lacunar.imputation.run.schedule import Schedule
+from lacunar.models.base.compiled import Compiled
 from lacunar.native import Array
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 from lacunar.data.table import Completions
 from lacunar.formula import expr
 from lacunar.imputation.model import ImputationModel, Target
-from lacunar.results.readable import Readable
+from lacunar.results.result_frame import ResultFrame
 
 _COLUMNS = ["missing", "family", "predictors", "level", "observed_mean", "imputed_mean"]
 
@@ -27,7 +27,7 @@ def summary(model: ImputationModel, completions: Completions) -> pd.DataFrame:
         rows[column.name] = [len(column.gaps), family, predictors, level, *means]
     names = pd.Index([name for name in table.frame.names if name in rows], name="column")
     frame = pd.DataFrame([rows[name] for name in names], names, _COLUMNS, dtype=object)
-    return Readable(frame.astype({"missing": int, "observed_mean": float, "imputed_mean": float}))
+    return ResultFrame(frame.astype({"missing": int, "observed_mean": float, "imputed_mean": float}))
 
 
 def _how(model: ImputationModel) -> dict[int, tuple[str, list[str]]]:

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from lacunar.imputation.applying import Resolved
 from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.impute import ChainOptions, checked_table, run
+from lacunar.imputation.new_rows import Resolved
 from lacunar.imputation.options import Request
 from lacunar.imputation.resolve import with_variables
 from lacunar.imputation.resolve.defaults import TODAY

@@ -10,11 +10,11 @@ from lacunar.data.table import Table
 from lacunar.errors import counted, series
 from lacunar.imputation.model import ImputationModel, JointModel, LatentModel, RepeatedModel, Target
 from lacunar.imputation.options import STRATEGIES, Conditional
-from lacunar.models.families import Family, Flexible, TruncatedGaussian, TruncatedPoisson
-from lacunar.models.mmrm import COVARIANCES
-from lacunar.models.submodel import Submodel
-from lacunar.models.supports import Counts, Donors, Interval, Levels, Support
-from lacunar.models.working import RandomIntercepts
+from lacunar.models.multilevel.mmrm import COVARIANCES
+from lacunar.submodels.computed_predictors import RandomIntercepts
+from lacunar.submodels.families import Family, Flexible, TruncatedGaussian, TruncatedPoisson
+from lacunar.submodels.submodel import Submodel
+from lacunar.submodels.supports import Counts, Donors, Interval, Levels, Support
 
 _REGRESSIONS = {
     "flexible": "flexible regression",

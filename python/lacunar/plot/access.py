@@ -17,12 +17,12 @@ from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.model import Target
 from lacunar.imputation.options import Request
 from lacunar.imputation.run import stopping
-from lacunar.models.mmrm import CompiledMMRM
-from lacunar.models.working import Hazard
+from lacunar.models.multilevel.mmrm import CompiledMMRM
 from lacunar.native import Array
 from lacunar.results.display import Page
 from lacunar.results.layout import Layout
 from lacunar.results.result import Result
+from lacunar.submodels.computed_predictors import Hazard
 
 
 class Filled(NamedTuple):

@@ -9,7 +9,7 @@ from lacunar.analysis.marginal import marginal as averages
 from lacunar.analysis.marginal.settings import levels_of, predictor
 from lacunar.analysis.source import Fits
 from lacunar.errors import ModelError
-from lacunar.models import predicted
+from lacunar.models.base import predicted
 from lacunar.native import Array
 from lacunar.plot import canvas, curves
 

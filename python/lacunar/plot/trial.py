@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lacunar.errors import DataError, ModelError, counted
-from lacunar.models.mmrm import FEW_ARMS
+from lacunar.models.multilevel.mmrm import FEW_ARMS
 from lacunar.native import Array
 from lacunar.plot import access, canvas, curves
 from lacunar.results import quantities

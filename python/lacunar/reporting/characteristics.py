@@ -10,8 +10,8 @@ from lacunar.analysis.source import imputed_for
 from lacunar.data.table import Table
 from lacunar.errors import LacunarError, collected_warnings, counted
 from lacunar.formula.syntax import quote
-from lacunar.models.compiled import Compiled
-from lacunar.models.model import Model
+from lacunar.models.base.compiled import Compiled
+from lacunar.models.base.model import Model
 from lacunar.plot.access import Run
 from lacunar.plot.patterns import gap_mask
 from lacunar.reporting import markup

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from lacunar.errors import LacunarError, collected_warnings
-from lacunar.models.model import Model
+from lacunar.models.base.model import Model
 from lacunar.plot.access import Run
 from lacunar.results.result import Result
 

@@ -11,11 +11,11 @@ from lacunar.data.sampling import Survey
 from lacunar.errors import counted, series
 from lacunar.imputation.options import JOINT_METHODS, STRATEGIES, Missingness
 from lacunar.imputation.run.stopping import R_HAT, REMAINDER
-from lacunar.models.conditional_logit import ConditionalLogit
-from lacunar.models.glmm import GLMM
-from lacunar.models.mixed import LinearMixed
-from lacunar.models.mmrm import MMRM
-from lacunar.models.model import Model
+from lacunar.models.base.model import Model
+from lacunar.models.multilevel.glmm import GLMM
+from lacunar.models.multilevel.mixed import LinearMixed
+from lacunar.models.multilevel.mmrm import MMRM
+from lacunar.models.regression.conditional_logit import ConditionalLogit
 from lacunar.plot.access import Run
 from lacunar.plot.patterns import gap_mask, percent
 from lacunar.reporting import fits, sources

@@ -7,7 +7,7 @@ from lacunar import __version__
 from lacunar.errors import ModelError, counted, require
 from lacunar.files.atomic import PathLike, check_writable, replacing
 from lacunar.imputation.imputations import Imputations
-from lacunar.models.model import Model
+from lacunar.models.base.model import Model
 from lacunar.plot.access import Run
 from lacunar.reporting import fits, imputation, markup, methods, results, sources
 from lacunar.reporting.characteristics import Characteristics

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lacunar import plot
-from lacunar.models.model import Model
+from lacunar.models.base.model import Model
 from lacunar.plot import access
 from lacunar.plot.access import Run
 from lacunar.reporting import effects, fits, markup

@@ -13,7 +13,7 @@ from lacunar.native import Array
 from lacunar.results import contrasts, display, quantities, rubin
 from lacunar.results.layout import Layout
 from lacunar.results.quantities import Quantities, check_share
-from lacunar.results.readable import Readable
+from lacunar.results.result_frame import ResultFrame
 
 
 class Result(ABC):
@@ -163,7 +163,7 @@ class Result(ABC):
             print(fit.contrast({"July less June": "C(Month)[T.7] - C(Month)[T.6]"}))
         """
         combined = self._combining(contrasts.read(contrast, self._layout))
-        return Readable(combined.table(exp=exp, level=level).rename_axis("contrast"))
+        return ResultFrame(combined.table(exp=exp, level=level).rename_axis("contrast"))
 
     def test(self, terms: str | Iterable[str]) -> rubin.JointTest:
         """Tests that some terms are all zero, by Wald's test, and returns a `JointTest`.

@@ -7,9 +7,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lacunar.errors import check_choice, check_count
-from lacunar.models.cure import Cure
-from lacunar.models.mixed import LinearMixed
-from lacunar.models.mixture import Mixture
+from lacunar.models.multilevel.mixed import LinearMixed
+from lacunar.models.regression.mixture import Mixture
+from lacunar.models.survival.cure import Cure
 from lacunar.native import Array
 from lacunar.simulate.simulation import Simulation, bernoulli, gaps
 

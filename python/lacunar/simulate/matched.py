@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lacunar.errors import ModelError, check_choice, check_count, check_number
-from lacunar.models.conditional_logit import ConditionalLogit
+from lacunar.models.regression.conditional_logit import ConditionalLogit
 from lacunar.native import Array
 from lacunar.simulate.simulation import Simulation, bernoulli
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lacunar.errors import check_choice, check_count, check_number
-from lacunar.models.cox import Cox
+from lacunar.models.survival.cox import Cox
 from lacunar.simulate.simulation import Simulation, bernoulli
 
 # The shares of the censored and of the events that go missing.

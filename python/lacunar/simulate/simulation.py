@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lacunar.data.columns import Mask
-from lacunar.models.model import Model
+from lacunar.models.base.model import Model
 from lacunar.native import Array
 
 

@@ -14,8 +14,8 @@ from lacunar.analysis.source import Fits
 from lacunar.errors import DataError, ModelError, check_count, counted, listed, warn
 from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.impute import impute
-from lacunar.models.fitting import MOST_REPLICATES
-from lacunar.models.model import Model
+from lacunar.models.base.fitting import MOST_REPLICATES
+from lacunar.models.base.model import Model
 from lacunar.native import Array, Progress, settle_seed, thread_count
 from lacunar.results.bootstrapped import Bootstrapped
 from lacunar.results.layout import Layout

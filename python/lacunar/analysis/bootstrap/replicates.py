@@ -15,10 +15,10 @@ from lacunar.data.table import Grouping, Table
 from lacunar.formula import expr
 from lacunar.imputation import deriving
 from lacunar.imputation.imputations import Imputations
-from lacunar.models.compiled import Compiled
-from lacunar.models.fitted import Fitted
-from lacunar.models.submodel import Likelihood, Separate, WithinRows
+from lacunar.models.base.compiled import Compiled
+from lacunar.models.base.fitted import Fitted
 from lacunar.native import Array, Json, Progress, aligned, worded_failures
+from lacunar.submodels.submodel import Likelihood, Separate, WithinRows
 
 # Of the completed samples that wait for a function to analyse them.
 _MOST_VALUES = 2**23

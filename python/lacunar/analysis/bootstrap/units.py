@@ -7,7 +7,7 @@ import numpy as np
 from lacunar.data.subjects import Subjects, is_nested
 from lacunar.data.table import Table
 from lacunar.errors import ModelError, counted, listed
-from lacunar.models.compiled import Compiled
+from lacunar.models.base.compiled import Compiled
 from lacunar.native import Json
 
 # Rows in strata this small are compared with little but each other, so the strata are the units.

@@ -15,13 +15,14 @@ from lacunar.analysis.marginal.averages import Average, Averager
 from lacunar.analysis.marginal.settings import Settings, settings_of
 from lacunar.analysis.source import Fits
 from lacunar.errors import DataError, ModelError, check_choice, warn
-from lacunar.models import hazards, predicted
-from lacunar.models.compiled import OVER_TIME, Compiled
+from lacunar.models.base import predicted
+from lacunar.models.base.compiled import OVER_TIME, Compiled
+from lacunar.models.survival import hazards
 from lacunar.native import Array
 from lacunar.results import quantities
 from lacunar.results.layout import SCALES
 from lacunar.results.quantities import Quantities, check_share
-from lacunar.results.readable import Readable
+from lacunar.results.result_frame import ResultFrame
 
 # What is subtracted, for each way to compare two averages.
 _COMPARED_ON = {"difference": "identity", "ratio": "log", "odds_ratio": "logit"}
@@ -90,7 +91,7 @@ def marginal(
     labels = settings.labels[1:] if settings.is_a_comparison(scale) else settings.labels
     index = _index(groups, (settings.name, labels), averager.points)
     tested = _on_its_own_scale(pooled) if scale == "mean" else pooled
-    table = Readable(quantities.table(index, tested, pooled.limits(level)))
+    table = ResultFrame(quantities.table(index, tested, pooled.limits(level)))
     if table["estimate"].isna().any():
         warn(
             f"Some averages for {str(column)!r} are undefined: they need a coefficient that is not "

@@ -6,9 +6,9 @@ import numpy as np
 
 from lacunar.data.columns import Mask, Positions
 from lacunar.formula import expr
-from lacunar.models.fitted import Fitted
-from lacunar.models.predictions import Linearised, OwnRows
-from lacunar.models.risk_table import in_batches
+from lacunar.models.base.fitted import Fitted
+from lacunar.models.base.predictions import Linearised, OwnRows
+from lacunar.models.survival.risk_table import in_batches
 from lacunar.native import Array
 from lacunar.results.layout import SCALES
 

@@ -10,8 +10,8 @@ from lacunar.errors import DataError, ModelError, check_number, listed, suggest
 from lacunar.formula import expr
 from lacunar.formula.design import source
 from lacunar.formula.factors import Category
-from lacunar.models.compiled import Compiled
-from lacunar.models.fitted import Fitted
+from lacunar.models.base.compiled import Compiled
+from lacunar.models.base.fitted import Fitted
 
 
 class Settings(NamedTuple):

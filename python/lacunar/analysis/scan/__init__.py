@@ -16,9 +16,9 @@ from lacunar.analysis.scan.results import TESTED, Results, Summaries
 from lacunar.data.columns import Mask, Positions
 from lacunar.errors import DataError, ModelError, check_choice, check_number, counted, listed, warn
 from lacunar.imputation.imputations import Imputations
-from lacunar.models.compiled import Compiled
-from lacunar.models.cox import CompiledCox
-from lacunar.models.glm import CompiledGLM
+from lacunar.models.base.compiled import Compiled
+from lacunar.models.regression.glm import CompiledGLM
+from lacunar.models.survival.cox import CompiledCox
 from lacunar.native import Array, Progress
 
 # A block of an array travels with its job.

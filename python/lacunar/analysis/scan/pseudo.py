@@ -18,11 +18,11 @@ from lacunar.formula.factors import Compiler
 from lacunar.imputation.model import ImputationModel, Target
 from lacunar.imputation.options import Conditional
 from lacunar.imputation.setup import Setup
-from lacunar.models.compiled import Compiled
-from lacunar.models.families import Binomial, Family, Gaussian, Multinomial
-from lacunar.models.submodel import Submodel
+from lacunar.models.base.compiled import Compiled
 from lacunar.native import Array, worded_failures
 from lacunar.records import core_json
+from lacunar.submodels.families import Binomial, Family, Gaussian, Multinomial
+from lacunar.submodels.submodel import Submodel
 
 # No examined row stands for more than twenty. `surplus` makes up for what that loses.
 _LEAST_CHANCE = 0.05

@@ -11,9 +11,9 @@ from lacunar.data.table import Completions
 from lacunar.errors import ModelError
 from lacunar.formula import expr
 from lacunar.imputation.imputations import Imputations
-from lacunar.models.compiled import Compiled
-from lacunar.models.families import Binomial, Cox, Gaussian
+from lacunar.models.base.compiled import Compiled
 from lacunar.native import Array, products
+from lacunar.submodels.families import Binomial, Cox, Gaussian
 
 # A covariate adds nothing to the others if it has less than this share of its variance to itself.
 _REDUNDANT = 1e-10

@@ -12,8 +12,8 @@ from lacunar.analysis.scan.residuals import Residuals
 from lacunar.analysis.scan.results import OK, RARE, Summaries
 from lacunar.data.columns import Positions
 from lacunar.errors import DataError
-from lacunar.models.families import Poisson
 from lacunar.native import Array, aligned, thread_count, worded_failures
+from lacunar.submodels.families import Poisson
 
 BLOCK_CALLS = 2**26
 # With fewer copies of the minor allele, a score takes too few values for any approximation to its tail.

@@ -7,8 +7,8 @@ import pandas as pd
 
 from lacunar.results import display
 from lacunar.results.description import Description
-from lacunar.results.readable import Readable
 from lacunar.results.result import Result
+from lacunar.results.result_frame import ResultFrame
 
 _STYLE = (
     "body { font: 11pt sans-serif } table { border-collapse: collapse; margin: 1em 0 } "
@@ -42,14 +42,14 @@ def write_html(table: Result | pd.DataFrame, path: Path) -> None:
     if isinstance(table, Result) or (isinstance(table, Description) and table._is_whole()):
         page = table._page()
     else:
-        frame = as_columns(table._shown()[0] if isinstance(table, Readable) else table)
-        headings = _HEADINGS if isinstance(table, Readable) else {}
+        frame = as_columns(table._shown()[0] if isinstance(table, ResultFrame) else table)
+        headings = _HEADINGS if isinstance(table, ResultFrame) else {}
         columns = [
             [headings.get(str(name), str(name)), *(_text(name, value) for value in column)]
             for name, column in frame.items()
         ]
         page = display.Page(
-            table.attrs.get("title", "") if isinstance(table, Readable) else "",
+            table.attrs.get("title", "") if isinstance(table, ResultFrame) else "",
             "",
             [list(map(list, zip(*columns, strict=True)))],
             table.attrs.get("notes", []),

@@ -3,9 +3,9 @@
 import json
 
 from lacunar.formula.design import Design
-from lacunar.models.submodel import Submodel
 from lacunar.native import Json
 from lacunar.records import Record, record_type
+from lacunar.submodels.submodel import Submodel
 
 
 def dumps(record: Record) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 from lacunar.errors import DataError
 from lacunar.imputation.options import Conditional, Missingness, Reference, Request
-from lacunar.models.model import MODELS
+from lacunar.models.base.model import MODELS
 from lacunar.native import Json
 
 

@@ -16,10 +16,10 @@ from lacunar.formula.syntax import Token, nesting, quote, tokenize
 from lacunar.imputation.resolve import resolve
 from lacunar.imputation.resolve.defaults import VERSION_1
 from lacunar.imputation.run.chains import Chains
-from lacunar.imputation.schedule import Schedule
+from lacunar.imputation.run.schedule import Schedule
+from lacunar.imputation.run.steps import Watched
 from lacunar.imputation.setup import Setup
-from lacunar.imputation.steps import Watched
-from lacunar.models.model import MODELS
+from lacunar.models.base.model import MODELS
 from lacunar.native import Array, Json
 
 _STEPS = {"recentre": "recentring", "stretch": "interweaving", "align": "alignment", "set": "assign"}

@@ -15,11 +15,11 @@ from lacunar.files.saved.archive import Archive, DamagedError
 from lacunar.imputation.model import ImputationModel
 from lacunar.imputation.options import Request
 from lacunar.imputation.run.chains import Chains
+from lacunar.imputation.run.steps import Watched
 from lacunar.imputation.setup import Setup
-from lacunar.imputation.steps import Watched
-from lacunar.models.submodel import Submodel
 from lacunar.native import Array
 from lacunar.records import Record
+from lacunar.submodels.submodel import Submodel
 
 
 class SavedRun(Record):

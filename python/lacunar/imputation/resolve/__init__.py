@@ -20,10 +20,10 @@ from lacunar.imputation.resolve.stated import with_stated_columns
 from lacunar.imputation.resolve.tilted import Tilted
 from lacunar.imputation.resolve.trial import Trial
 from lacunar.imputation.resolve.variables import Variables
-from lacunar.models.compiled import Compiled
-from lacunar.models.conditional_logit import CompiledConditionalLogit
-from lacunar.models.mmrm import CompiledMMRM
-from lacunar.models.model import Model
+from lacunar.models.base.compiled import Compiled
+from lacunar.models.base.model import Model
+from lacunar.models.multilevel.mmrm import CompiledMMRM
+from lacunar.models.regression.conditional_logit import CompiledConditionalLogit
 
 __all__ = ["resolve", "with_stated_columns", "with_variables"]
 

@@ -13,11 +13,11 @@ from lacunar.imputation.model import Part
 from lacunar.imputation.resolve import censoring, shifts, skips
 from lacunar.imputation.resolve.families import Distribution
 from lacunar.imputation.resolve.variables import Variable, Variables
-from lacunar.models.families import Flexible, Gaussian, Ordinal, is_linear
-from lacunar.models.submodel import Submodel
-from lacunar.models.supports import Donors
-from lacunar.models.working import Working
 from lacunar.native import Array
+from lacunar.submodels.computed_predictors import Working
+from lacunar.submodels.families import Flexible, Gaussian, Ordinal, is_linear
+from lacunar.submodels.submodel import Submodel
+from lacunar.submodels.supports import Donors
 
 _ROWS_PER_SLOPE, _FEWEST_TO_SHRINK = 4, 10
 # The Cauchy scales of all slopes add up to this, in residual standard deviations for a typical contrast.

@@ -21,10 +21,10 @@ from lacunar.imputation.resolve import conditionals, deductions
 from lacunar.imputation.resolve.identities.identity import Identity, step_of
 from lacunar.imputation.resolve.skips import CERTAIN
 from lacunar.imputation.resolve.variables import Variable, Variables
-from lacunar.models.families import Binomial, Gaussian
-from lacunar.models.submodel import Submodel
-from lacunar.models.working import Predictors, Working
 from lacunar.native import Array
+from lacunar.submodels.computed_predictors import Predictors, Working
+from lacunar.submodels.families import Binomial, Gaussian
+from lacunar.submodels.submodel import Submodel
 
 _FEWEST_ROWS = 10
 # New rows may lack any two inputs. Beyond this many, only the pairs that the run saw have a regression.

@@ -14,8 +14,8 @@ from lacunar.imputation.resolve.deductions import Deducer
 from lacunar.imputation.resolve.defaults import Defaults
 from lacunar.imputation.resolve.identities import Identity, Pool
 from lacunar.imputation.resolve.roles import Roles, mentioned
-from lacunar.models.compiled import Compiled
-from lacunar.models.families import Gaussian
+from lacunar.models.base.compiled import Compiled
+from lacunar.submodels.families import Gaussian
 
 _MOST_OPERATIONS, _MOST_DEPTH = 2_000, 60
 

@@ -12,8 +12,10 @@ from lacunar.formula.factors import Category
 from lacunar.imputation.resolve import flexible, recording
 from lacunar.imputation.resolve.roles import MOST_LEVELS
 from lacunar.imputation.resolve.variables import Variable, Variables
-from lacunar.models.compiled import Compiled
-from lacunar.models.families import (
+from lacunar.models.base.compiled import Compiled
+from lacunar.models.base.responses import REGRESSIONS
+from lacunar.native import Array, evaluate
+from lacunar.submodels.families import (
     UNBOUNDED,
     Binomial,
     Bounds,
@@ -27,9 +29,7 @@ from lacunar.models.families import (
     TruncatedGaussian,
     TruncatedPoisson,
 )
-from lacunar.models.responses import REGRESSIONS
-from lacunar.models.supports import Counts, Donors, Interval, Levels, Recorded, Support
-from lacunar.native import Array, evaluate
+from lacunar.submodels.supports import Counts, Donors, Interval, Levels, Recorded, Support
 
 DISCRETE = ("binomial", "multinomial", "ordinal")
 

@@ -12,9 +12,9 @@ from lacunar.imputation.resolve import conditionals, families, outcomes
 from lacunar.imputation.resolve.conditionals import ColumnModel
 from lacunar.imputation.resolve.sequential import Sequential
 from lacunar.imputation.resolve.variables import Variable
-from lacunar.models.compiled import Compiled
-from lacunar.models.submodel import Submodel
-from lacunar.models.working import Predictors
+from lacunar.models.base.compiled import Compiled
+from lacunar.submodels.computed_predictors import Predictors
+from lacunar.submodels.submodel import Submodel
 
 _ORDER = {"event": 0, "outcome": 1, "covariate": 2, "auxiliary": 2}
 # How far beyond the observed values a steep curve is followed, in widths of their range.

@@ -13,8 +13,8 @@ from lacunar.imputation.resolve import recording
 from lacunar.imputation.resolve.limits import Limits
 from lacunar.imputation.resolve.recording import End, Seen
 from lacunar.imputation.resolve.variables import Variable, Variables
-from lacunar.models.families import Bounds, Flexible, Recording
 from lacunar.native import Array
+from lacunar.submodels.families import Bounds, Flexible, Recording
 
 _MOST_SEGMENTS, _ROWS_PER_SEGMENT = 12, 25
 # The least that an end segment holds. Gaps that depend on the outcome often lie in a tail, so the knots

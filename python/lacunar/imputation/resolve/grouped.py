@@ -17,11 +17,17 @@ from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.formula.expr import Expr
 from lacunar.imputation.resolve.variables import Variables
-from lacunar.models.families import Effects, Flexible, Gaussian, is_normal
-from lacunar.models.latent import PRIOR_SHARE, recentring
-from lacunar.models.submodel import Submodel
-from lacunar.models.working import Hazard, Predictors, RandomIntercepts, changing_mean, subject_means
 from lacunar.native import Array
+from lacunar.submodels.computed_predictors import (
+    Hazard,
+    Predictors,
+    RandomIntercepts,
+    changing_mean,
+    subject_means,
+)
+from lacunar.submodels.families import Effects, Flexible, Gaussian, is_normal
+from lacunar.submodels.latent import PRIOR_SHARE, recentring
+from lacunar.submodels.submodel import Submodel
 
 # Clusters beyond the cluster-level coefficients, from which to tell the intercepts' variance.
 _SPARE_CLUSTERS = 3

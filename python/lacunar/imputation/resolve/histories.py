@@ -16,7 +16,7 @@ import numpy as np
 from lacunar.data.subjects import is_nested
 from lacunar.imputation.resolve.smc import Compatible
 from lacunar.imputation.resolve.variables import Variable
-from lacunar.models.working import Predictors
+from lacunar.submodels.computed_predictors import Predictors
 
 # A category with more levels than this would cost more to model than it could tell.
 _MOST_LEVELS = 20

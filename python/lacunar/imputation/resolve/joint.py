@@ -20,8 +20,8 @@ from lacunar.imputation.options import Conditional
 from lacunar.imputation.resolve import families, missingness
 from lacunar.imputation.resolve.families import Distribution
 from lacunar.imputation.resolve.variables import Variable, Variables
-from lacunar.models.families import UNBOUNDED, Bounds
-from lacunar.models.supports import Interval, Levels
+from lacunar.submodels.families import UNBOUNDED, Bounds
+from lacunar.submodels.supports import Interval, Levels
 
 MOST_COORDINATES = 500
 _FAMILIES = (None, "gaussian", "lognormal", "binomial", "multinomial")

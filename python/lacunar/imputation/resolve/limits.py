@@ -12,8 +12,8 @@ from lacunar.errors import DataError, ModelError
 from lacunar.imputation.options import Conditional, Limit
 from lacunar.imputation.resolve import recording
 from lacunar.imputation.resolve.recording import End
-from lacunar.models.families import Bounds
 from lacunar.native import Array
+from lacunar.submodels.families import Bounds
 
 
 class Limits(NamedTuple):

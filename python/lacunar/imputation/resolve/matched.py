@@ -19,9 +19,9 @@ from lacunar.imputation.resolve.conditionals import ColumnModel
 from lacunar.imputation.resolve.families import Distribution
 from lacunar.imputation.resolve.fcs import Chained
 from lacunar.imputation.resolve.variables import Variable, Variables
-from lacunar.models.conditional_logit import CompiledConditionalLogit
-from lacunar.models.families import is_normal
-from lacunar.models.working import Predictors, Total
+from lacunar.models.regression.conditional_logit import CompiledConditionalLogit
+from lacunar.submodels.computed_predictors import Predictors, Total
+from lacunar.submodels.families import is_normal
 
 MOST_MEMBERS = 50
 _MOST_GROWTH = 6

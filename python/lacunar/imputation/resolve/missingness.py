@@ -17,10 +17,10 @@ from lacunar.formula.factors import Compiler
 from lacunar.formula.terms import right_side
 from lacunar.imputation.options import Missingness
 from lacunar.imputation.resolve.variables import Variable, Variables
-from lacunar.models.families import Binomial
-from lacunar.models.latent import Latent
-from lacunar.models.submodel import Submodel
 from lacunar.native import Array
+from lacunar.submodels.families import Binomial
+from lacunar.submodels.latent import Latent
+from lacunar.submodels.submodel import Submodel
 
 
 def submodels(variables: Variables) -> list[Submodel]:

@@ -11,10 +11,10 @@ from lacunar.formula.expr import Expr
 from lacunar.imputation.resolve import conditionals, families, shifts
 from lacunar.imputation.resolve.families import Distribution
 from lacunar.imputation.resolve.variables import Variable, Variables
-from lacunar.models.compiled import Compiled
-from lacunar.models.families import Gaussian, Multinomial, NegativeBinomial, Ordinal, Poisson
-from lacunar.models.submodel import Submodel
-from lacunar.models.supports import Levels
+from lacunar.models.base.compiled import Compiled
+from lacunar.submodels.families import Gaussian, Multinomial, NegativeBinomial, Ordinal, Poisson
+from lacunar.submodels.submodel import Submodel
+from lacunar.submodels.supports import Levels
 
 
 def incomplete(variables: Variables) -> Variable | None:

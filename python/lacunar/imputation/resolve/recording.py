@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lacunar.models.families import Bounds, Recording
 from lacunar.native import Array
+from lacunar.submodels.families import Bounds, Recording
 
 # A step so fine that the values span more of them is no longer told from rounding error.
 _MOST_STEPS = 1e5

@@ -13,7 +13,7 @@ from lacunar.formula.syntax import names_in
 from lacunar.imputation.options import Request
 from lacunar.imputation.resolve import limits, selection, surveys
 from lacunar.imputation.resolve.defaults import Defaults
-from lacunar.models.compiled import Compiled
+from lacunar.models.base.compiled import Compiled
 
 MOST_LEVELS = 100
 _NAMES_AN_IDENTIFIER = re.compile(

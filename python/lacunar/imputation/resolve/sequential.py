@@ -28,10 +28,10 @@ from lacunar.imputation.resolve import (
 from lacunar.imputation.resolve.conditionals import ColumnModel
 from lacunar.imputation.resolve.families import Distribution
 from lacunar.imputation.resolve.variables import Variable, Variables
-from lacunar.models.compiled import Compiled
-from lacunar.models.families import Flexible, TruncatedGaussian, is_linear
-from lacunar.models.submodel import Submodel
-from lacunar.models.working import Predictors, Working, subject_means
+from lacunar.models.base.compiled import Compiled
+from lacunar.submodels.computed_predictors import Predictors, Working, subject_means
+from lacunar.submodels.families import Flexible, TruncatedGaussian, is_linear
+from lacunar.submodels.submodel import Submodel
 
 
 class Sequential(ABC):

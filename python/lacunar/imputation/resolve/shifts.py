@@ -7,7 +7,7 @@ from lacunar.imputation import wording
 from lacunar.imputation.resolve import families
 from lacunar.imputation.resolve.families import Distribution
 from lacunar.imputation.resolve.variables import Variable, Variables
-from lacunar.models.supports import Donors
+from lacunar.submodels.supports import Donors
 
 
 def offset(variable: Variable) -> Expr | None:

@@ -9,8 +9,8 @@ from lacunar.errors import DataError, ModelError, check_number, counted
 from lacunar.formula import expr
 from lacunar.imputation.model import Skip
 from lacunar.imputation.resolve.variables import Variable
-from lacunar.models.families import Binomial
-from lacunar.models.submodel import Submodel
+from lacunar.submodels.families import Binomial
+from lacunar.submodels.submodel import Submodel
 
 # Log odds that rule a value out, and still leave a draw possible when the data contradict themselves.
 CERTAIN = 500.0

@@ -17,9 +17,9 @@ from lacunar.imputation.resolve.conditionals import ColumnModel
 from lacunar.imputation.resolve.families import Distribution
 from lacunar.imputation.resolve.sequential import Sequential
 from lacunar.imputation.resolve.variables import Variable
-from lacunar.models.compiled import Compiled
-from lacunar.models.submodel import Submodel
-from lacunar.models.working import Predictors, RandomIntercepts, Working
+from lacunar.models.base.compiled import Compiled
+from lacunar.submodels.computed_predictors import Predictors, RandomIntercepts, Working
+from lacunar.submodels.submodel import Submodel
 
 _ORDER = ("event", "covariate", "auxiliary", "outcome")
 

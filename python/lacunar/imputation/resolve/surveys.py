@@ -16,10 +16,10 @@ from lacunar.data.subjects import Subjects
 from lacunar.data.table import Recipe, Table
 from lacunar.formula import expr
 from lacunar.formula.design import INTERCEPT, Design
-from lacunar.models.compiled import Compiled
-from lacunar.models.submodel import Submodel
-from lacunar.models.working import stratum_levels
+from lacunar.models.base.compiled import Compiled
 from lacunar.native import Array
+from lacunar.submodels.computed_predictors import stratum_levels
+from lacunar.submodels.submodel import Submodel
 
 # The weight's rank has as many products as its logarithm, so it needs this many rows for each term.
 _ROWS_PER_TERM = 50

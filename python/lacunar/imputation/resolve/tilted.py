@@ -18,10 +18,10 @@ from lacunar.formula.design import INTERCEPT, Design
 from lacunar.imputation.resolve import conditionals
 from lacunar.imputation.resolve.smc import Compatible
 from lacunar.imputation.resolve.variables import Variable, Variables
-from lacunar.models.conditional_logit import CompiledConditionalLogit
-from lacunar.models.families import Matched
-from lacunar.models.submodel import Submodel
-from lacunar.models.working import Predictors, subject_means
+from lacunar.models.regression.conditional_logit import CompiledConditionalLogit
+from lacunar.submodels.computed_predictors import Predictors, subject_means
+from lacunar.submodels.families import Matched
+from lacunar.submodels.submodel import Submodel
 
 # For each coefficient of a shift.
 _FEWEST_CASES = 5

@@ -22,10 +22,10 @@ from lacunar.imputation.resolve import outcomes, visits_seen
 from lacunar.imputation.resolve.conditionals import ColumnModel
 from lacunar.imputation.resolve.smc import Compatible
 from lacunar.imputation.resolve.variables import Variable, Variables
-from lacunar.models.compiled import Compiled
-from lacunar.models.families import UNBOUNDED
-from lacunar.models.mmrm import CompiledMMRM
-from lacunar.models.supports import Interval
+from lacunar.models.base.compiled import Compiled
+from lacunar.models.multilevel.mmrm import CompiledMMRM
+from lacunar.submodels.families import UNBOUNDED
+from lacunar.submodels.supports import Interval
 
 
 class Trial(Compatible):

@@ -22,9 +22,9 @@ from lacunar.imputation.resolve.defaults import Defaults
 from lacunar.imputation.resolve.derived import Derived
 from lacunar.imputation.resolve.roles import Roles, has_too_many_levels
 from lacunar.imputation.resolve.selection import Associations
-from lacunar.models.compiled import Compiled
-from lacunar.models.families import Gaussian
-from lacunar.models.submodel import Submodel
+from lacunar.models.base.compiled import Compiled
+from lacunar.submodels.families import Gaussian
+from lacunar.submodels.submodel import Submodel
 
 
 @dataclass(eq=False)

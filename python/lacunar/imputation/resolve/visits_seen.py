@@ -8,7 +8,7 @@ import numpy as np
 from lacunar.data.columns import Mask
 from lacunar.errors import DataError
 from lacunar.formula.design import Design
-from lacunar.models.mmrm import CompiledMMRM
+from lacunar.models.multilevel.mmrm import CompiledMMRM
 from lacunar.native import Array
 
 # Rows enough to show that a relation is exact.

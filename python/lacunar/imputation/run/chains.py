@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lacunar.imputation.steps import Watched
-from lacunar.models.submodel import Submodel
+from lacunar.imputation.run.steps import Watched
 from lacunar.native import Array
+from lacunar.submodels.submodel import Submodel
 
 
 @dataclass(frozen=True, eq=False)

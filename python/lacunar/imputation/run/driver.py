@@ -9,10 +9,10 @@ from lacunar import _core
 from lacunar.errors import ModelError, counted
 from lacunar.imputation.run import stopping
 from lacunar.imputation.run.chains import Chains
-from lacunar.imputation.schedule import Schedule
-from lacunar.imputation.steps import Watched
-from lacunar.models.submodel import Submodel
+from lacunar.imputation.run.schedule import Schedule
+from lacunar.imputation.run.steps import Watched
 from lacunar.native import Array, Progress, aligned, thread_count, worded_failures
+from lacunar.submodels.submodel import Submodel
 
 MOST_BYTES = 64 * 2**30
 

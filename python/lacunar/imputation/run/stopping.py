@@ -5,13 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from lacunar.errors import counted, listed
-from lacunar.imputation import identification
-from lacunar.imputation.run import diagnostics, forgetting
+from lacunar.imputation.run import diagnostics, forgetting, identifiability
 from lacunar.imputation.run.chains import Chains
-from lacunar.imputation.schedule import Schedule
-from lacunar.imputation.steps import Watched
-from lacunar.models.working import RandomIntercepts
+from lacunar.imputation.run.schedule import Schedule
+from lacunar.imputation.run.steps import Watched
 from lacunar.native import Array
+from lacunar.submodels.computed_predictors import RandomIntercepts
 
 # Where `iterations="auto"` looks, up to its cap.
 CHECKPOINTS = (8, 12, 16, 24, 32, 48, 72, 108, 160, 240, 360, 540, 800, 1200, 1800, 2700)
@@ -74,7 +73,7 @@ def _unidentified(schedule: Schedule, sweeps: int, worst: Sequence[Watched]) -> 
     columns = {value.column for value in worst}
     if None in columns:
         columns.update(number for number, column in enumerate(model.columns) if column.origin == "model")
-    causes = identification.causes(model, schedule.table)
+    causes = identifiability.causes(model, schedule.table)
     return list(dict.fromkeys(cause for number, cause in causes.items() if number in columns))
 
 

@@ -1,0 +1,1 @@
+"""What is checked before and after the chains run, and when another model is fitted."""

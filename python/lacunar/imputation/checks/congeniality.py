@@ -1,0 +1,183 @@
+"""What an analysis has, and the imputation did not allow for."""
+
+from typing import Any
+
+import numpy as np
+
+from lacunar.errors import listed
+from lacunar.formula import expr
+from lacunar.imputation.setup import Setup
+from lacunar.models.base.compiled import Compiled
+
+# With a smaller share of the rows imputed, a structure that was ignored does little harm.
+_MANY_ROWS = 0.05
+_IGNORED_SURVIVAL = (
+    "This is a survival analysis, but the imputation did not see a censored time in its outcome"
+)
+
+
+def of_a_model(setup: Setup, analysis: Compiled) -> list[str]:
+    """Those that are serious enough for a warning."""
+    imputed = [number for number in analysis.table.roles.values() if number in setup.imputed]
+    if not are_many(setup, imputed):
+        return []
+    found = [_clusters(setup, analysis, imputed), _survival(setup, analysis), _unselected(setup, analysis)]
+    return [text for text in found if text]
+
+
+def of_an_outside_fit(setup: Setup, fit: Any) -> list[str]:
+    """Its columns are not known, so only the kind of fit can be compared."""
+    if not are_many(setup, setup.imputed):
+        return []
+    if hasattr(fit, "cov_re") and _groups(setup) is None:
+        return [_ignored_clusters("the data", "its clusters", "groups=")]
+    is_survival = hasattr(fit, "event_observed") or hasattr(getattr(fit, "model", None), "status")
+    if is_survival and not _has_a_survival_model(setup):
+        return [f"{_IGNORED_SURVIVAL}. Impute with lc.Cox, or this fit may be biased towards no effect."]
+    return []
+
+
+def are_many(setup: Setup, numbers: list[int]) -> bool:
+    """Whether enough rows have gaps in these columns for a mismatch to matter."""
+    gaps = [setup.table[number].gaps for number in numbers]
+    return bool(gaps) and len(np.unique(np.concatenate(gaps))) >= _MANY_ROWS * setup.table.rows
+
+
+def _groups(setup: Setup) -> int | None:
+    """The column of the clusters or sets that the imputation allowed for."""
+    return setup.model.joint.sets if setup.model.joint else setup.model.subjects
+
+
+def _ignored_clusters(columns: str, clusters: str, option: str) -> str:
+    return (
+        f"This is a multilevel analysis, but the imputation of {columns} ignored {clusters}. That shrinks "
+        f"the variance between clusters, and distorts standard errors. Impute again with {option}."
+    )
+
+
+def _clusters(setup: Setup, analysis: Compiled, imputed: list[int]) -> str | None:
+    clusters, table = analysis.clusters, setup.table
+    if clusters is None:
+        return None
+    # A category with a coefficient for each cluster allows for them too.
+    categories = (number for number in _read(setup) if table[number].kind == "category")
+    for number in (_groups(setup), setup.compiled.subjects if setup.compiled else None, *categories):
+        is_as_fine = number is not None and len(table[number].distinct) == len(clusters)
+        if number is not None and is_as_fine and clusters.is_constant(table[number].values):
+            return None
+    names = listed(table[number].name for number in imputed)
+    if clusters.repeated:
+        return _ignored_clusters(names, repr(clusters.name), f"groups={clusters.name!r}, or with this model")
+    return (
+        f"This analysis is of matched sets, but the imputation of {names} ignored {clusters.name!r}, which "
+        "can bias it. Impute with this model."
+    )
+
+
+def _read(setup: Setup) -> set[int]:
+    """The columns that predict something in the chains."""
+    joint = setup.model.joint
+    read = {number for submodel in setup.schedule.submodels for number in submodel.reads}
+    return read.union(joint.predictors.columns if joint else ())
+
+
+def _has_a_survival_model(setup: Setup) -> bool:
+    return setup.compiled is not None and setup.compiled.time_at_risk is not None
+
+
+def _survival(setup: Setup, analysis: Compiled) -> str | None:
+    covariates = [number for number in analysis.covariates if number in setup.imputed]
+    if "survival" not in analysis.kinds or _has_a_survival_model(setup) or not are_many(setup, covariates):
+        return None
+    assert analysis.follow_up is not None
+    (time,) = analysis.table.evaluate(analysis.follow_up.features)
+    order = np.argsort(time)
+    for number in _read(setup).difference(analysis.follow_up.columns):
+        rises = np.diff(setup.table[number].values[order])
+        # The user has added the cumulative hazard.
+        if (rises >= 0).all() and np.count_nonzero(rises) > 2:
+            return None
+    names = listed(setup.table[number].name for number in covariates)
+    return f"{_IGNORED_SURVIVAL}, which can bias {names} towards no effect. Impute with this model."
+
+
+def _unselected(setup: Setup, analysis: Compiled) -> str | None:
+    """Whether `max_predictors` left one column of the analysis out of the model for another."""
+    if setup.request.max_predictors is None:
+        return None
+    used = {*analysis.covariates, *analysis.outcome_columns} & set(setup.table.numbers.values())
+    used -= {derivation.column for derivation in setup.model.derivations}
+    for target in setup.model.targets:
+        submodels = [*(part.conditional for part in target.parts), *target.factors]
+        seen = {target.column}.union(*({*one.reads, *expr.columns(one.response)} for one in submodels))
+        if target.column in used and submodels and (absent := sorted(used - seen)):
+            names = listed(setup.table[number].name for number in absent)
+            return (
+                f"max_predictors left {names} out of the model for {setup.table[target.column].name!r}, "
+                "which biases this fit towards no effect. Impute with this model, whose columns are kept."
+            )
+    return None
+
+
+def unforeseen(setup: Setup, analysis: Compiled) -> list[str]:
+    """Columns and terms, for a note."""
+    table = analysis.table
+    if not set(table.roles.values()) & set(setup.imputed):
+        return []
+    submodels = [*setup.schedule.submodels, *(setup.compiled.parts if setup.compiled else ())]
+    features = (
+        one for part in submodels for one in (*part.design.features, part.response, part.offset or 0.0)
+    )
+    curved = {frozenset(expr.columns(one)) for one in features if not expr.is_main_effect(one)}
+    of_the_design = analysis.sampling.survey.names if analysis.sampling else []
+    absent = [name for name in table.roles if name not in (*setup.table.numbers, *of_the_design)]
+    for design in (part.design for part in analysis.parts):
+        bent = {name: feature for name, feature in design.items() if not expr.is_main_effect(feature)}
+        for term, names in design.terms.items():
+            read = set(expr.columns(*(bent[name] for name in names if name in bent)))
+            if read and read <= set(table.roles.values()) and not any(read <= other for other in curved):
+                absent.append(term)
+    if not absent:
+        return []
+    return [
+        f"The imputation did not allow for {listed(dict.fromkeys(absent))}, which can bias this fit, mostly "
+        "towards no effect. Impute with this model."
+    ]
+
+
+def remarks(setup: Setup, analysis: Compiled) -> list[str]:
+    """Structure that only one of the imputation and the analysis has, for notes."""
+    notes = []
+    if setup.request.groups is not None and analysis.subjects is None:
+        notes.append(
+            f"These standard errors take the rows to be independent. To allow for {setup.request.groups!r} "
+            "as the imputation did, use cluster= or a mixed model."
+        )
+    imputed_for = setup.request.model._survey.names if setup.request.model else []
+    if imputed_for and analysis.sampling is None and analysis.subjects is None:
+        notes.append(
+            f"This fit ignores {listed(imputed_for)}, the sampling design of the imputation's model. To use "
+            "it, give this model the same options."
+        )
+    if not are_many(setup, [number for number in analysis.table.roles.values() if number in setup.imputed]):
+        return notes
+    design = analysis.sampling.survey.names if analysis.sampling else []
+    if ignored := [name for name in design if name not in (*imputed_for, setup.request.groups)]:
+        notes.append(
+            f"The imputation did not treat {listed(ignored)} as a sampling design, which can bias this fit "
+            "and its standard errors. Impute with this model."
+        )
+    if (subgroup := analysis.table.subgroup) and not _interacts(setup, set(expr.columns(subgroup.condition))):
+        notes.append(
+            "The imputation took the effects to be the same inside and outside this subgroup, which pulls "
+            "its estimates towards the overall ones. To compare subgroups, impute with their interactions."
+        )
+    return notes
+
+
+def _interacts(setup: Setup, numbers: set[int]) -> bool:
+    """Whether the imputation's model has a term in one of these columns and another."""
+    features = (
+        one for part in (setup.compiled.parts if setup.compiled else ()) for one in part.design.features
+    )
+    return any(len(read := set(expr.columns(feature))) > 1 and read & numbers for feature in features)

@@ -1,0 +1,110 @@
+"""A model with its estimate in one data set: its predictions, and their variances."""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lacunar import _core
+from lacunar.data.columns import Mask
+from lacunar.models.base.compiled import Compiled, Estimate
+from lacunar.models.base.predictions import ByStratum, Linearised, NewRows, OwnRows
+from lacunar.models.survival.risk_table import in_batches
+from lacunar.native import Array, worded_failures
+from lacunar.results.layout import Prediction
+
+# From what `Baseline.summed` gives, transposed: the variance at each point, and the covariance with the
+# coefficients as points by coefficients.
+BaselineErrors = Callable[[Array], tuple[Array, Array]]
+
+
+class Fitted(NamedTuple):
+    compiled: Compiled
+    estimate: Estimate
+
+    @property
+    def analysed(self) -> Mask:
+        """The rows that the fit used."""
+        return self.compiled.analysed(self.estimate.completions, self.estimate.which)
+
+    @property
+    def weights(self) -> Array:
+        """How many people each of those rows stands for, up to a factor."""
+        sampling, trials = self.compiled.sampling, self.compiled.outcomes[0].trials
+        (weights,) = self.estimate.evaluate(trials or 1.0)
+        return (weights if sampling is None else weights * sampling.weights)[self.analysed]
+
+    @property
+    def rows(self) -> OwnRows:
+        """Those rows, completed."""
+        arrays, analysed = self.estimate.completions.arrays(self.estimate.which), self.analysed
+        return OwnRows(arrays if analysed.all() else [array[analysed] for array in arrays])
+
+    def __call__(self, data: Any, kind: str | None, times: Any) -> Prediction:
+        """For the rows of a user's frame."""
+        compiled = self.compiled
+        rows = NewRows(data, compiled.table, [part.design for part in compiled.parts])
+        found = compiled.predict(self.estimate, rows, kind, times)
+        labels = reduce(_by_row_and, found.points, rows.frame.index)
+        gradients = found.gradients.reshape(found.values.size, -1)
+        return Prediction(
+            labels, found.values.ravel(), self._variances(found).ravel(), found.scale, gradients
+        )
+
+    def _variances(self, found: Linearised) -> Array:
+        variances = self.delta_method(found.gradients)
+        if found.baseline is None:
+            return variances
+        if self.compiled.sampling is None:
+            return variances + found.baseline.variances()
+        assert isinstance(found.baseline, ByStratum)
+        strata, slopes, of_baseline = found.baseline
+        errors = self.baseline_errors(np.asarray(found.points[0][1]))
+        for stratum in np.unique(strata):
+            alone, rows = np.zeros_like(of_baseline), strata == stratum
+            alone[stratum] = 1.0
+            variance, covariances = errors(alone)
+            shared = (found.gradients[rows] * covariances).sum(axis=-1)
+            variances[rows] += slopes[rows] ** 2 * variance + 2 * slopes[rows] * shared
+        return variances
+
+    def delta_method(self, gradients: Array) -> Array:
+        """The variances that the coefficients give, for gradients along the last axis."""
+        variances: Array = (gradients @ self.estimate.covariance * gradients).sum(axis=-1)
+        return variances
+
+    def baseline_errors(self, times: Array) -> BaselineErrors:
+        """Baselines are independent of each other and of the coefficients, except in a survey."""
+        sampling, size = self.compiled.sampling, len(self.estimate.coefficients)
+        if sampling is None:
+            return lambda multiples: ((multiples**2).sum(axis=0), np.zeros((multiples.shape[1], size)))
+        of_coefficients = self.cluster_totals()
+        strata, influence = self.compiled.baseline_influence(self.estimate)
+
+        def errors(multiples: Array) -> tuple[Array, Array]:
+            variance, covariances = np.zeros(len(times)), np.zeros((len(times), size))
+            for batch in in_batches(len(times), len(strata)):
+                totals = sampling.totals(influence(times[batch]) * multiples[:, batch][strata])
+                variance[batch], covariances[batch] = (totals**2).sum(axis=0), totals.T @ of_coefficients
+            return variance, covariances
+
+        return errors
+
+    def cluster_totals(self) -> Array:
+        """A matrix T such that T'T is the coefficients' sandwich covariance."""
+        assert self.compiled.sampling is not None
+        with worded_failures():
+            influence = _core.influence(*self.estimate.for_core())
+        return self.compiled.sampling.totals(influence.reshape(self.compiled.table.rows, -1))
+
+
+def _by_row_and(labels: "pd.Index[Any]", points: tuple[str, Any]) -> "pd.Index[Any]":
+    """An index with each of the points under each row's label."""
+    name, values = points[0], pd.Index(points[1])
+    repeated = labels.repeat(len(values))
+    levels = [repeated.get_level_values(level) for level in range(repeated.nlevels)]
+    return pd.MultiIndex.from_arrays(
+        [*levels, np.tile(values.to_numpy(), len(labels))], names=[*labels.names, name]
+    )

@@ -1,0 +1,36 @@
+"""What `GLM` and `Cox` share for sampling weights, clusters, strata and robust errors."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from lacunar.data.sampling import Survey
+from lacunar.errors import ModelError
+from lacunar.models.base.model import Option
+
+OPTIONS: Mapping[str, Option] = {
+    "weights": Option("text", "COLUMN", "sampling weights"),
+    "cluster": Option("text", "COLUMN", "the primary sampling unit, or any cluster of rows"),
+    "sampling_strata": Option("text", "COLUMN", "the strata within which clusters were drawn"),
+    "robust": Option("switch", None, "sandwich standard errors, which the last three imply"),
+}
+
+
+def check(survey: Survey, robust: bool | None) -> None:
+    if not isinstance(robust, bool | np.bool_ | None):
+        raise ModelError(f"robust must be True or False, not {robust!r}.")
+    if survey.checked().names and robust is not None and not robust:
+        raise ModelError(
+            "weights=, cluster= and sampling_strata= describe a sample, and need sandwich errors. Leave out "
+            "robust=False. If the weights count identical rows, repeat the rows instead."
+        )
+
+
+def details(survey: Survey, robust: bool | None) -> dict[str, object]:
+    """For a methods paragraph."""
+    return {
+        "sampling weights": survey.weights,
+        "clusters given by": survey.cluster,
+        "sampling strata given by": survey.sampling_strata,
+        "standard errors by": "the sandwich estimator" if survey.names or robust else None,
+    }

@@ -1,0 +1,1 @@
+"""Models of rows in clusters, or of subjects with several visits."""

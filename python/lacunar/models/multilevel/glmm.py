@@ -1,0 +1,180 @@
+"""The generalised linear mixed model, for repeated yes-or-no outcomes and counts."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from lacunar.data.columns import Mask
+from lacunar.data.table import Table
+from lacunar.errors import ModelError, check_choice
+from lacunar.formula.design import Design
+from lacunar.formula.expr import Expr
+from lacunar.formula.terms import right_side, two_sides
+from lacunar.models.base import binomial_counts, offsets, responses
+from lacunar.models.base.compiled import Estimate
+from lacunar.models.base.model import Model, Option
+from lacunar.models.base.predictions import Linearised, Rows
+from lacunar.models.multilevel import random_effects
+from lacunar.native import Array
+from lacunar.results.degrees import ByCoefficient, ByContrast
+from lacunar.results.layout import SCALES, Section
+from lacunar.submodels import families
+from lacunar.submodels.latent import absorbing
+from lacunar.submodels.submodel import Likelihood, Submodel
+
+# Beyond this standard deviation of the log odds, most subjects' outcomes are all alike and quadrature is
+# rough.
+_WIDEST = 8.0
+_NODES = 61
+
+
+@dataclass(frozen=True)
+class GLMM(Model, name="glmm"):
+    """A logistic or Poisson regression with random effects, for data with several rows for each subject.
+
+    It is fitted by adaptive quadrature, and its ratios compare rows of one subject. Coefficients and
+    `components` are named as in `LinearMixed`.
+
+    Args:
+        formula: The outcome and the fixed effects.
+        family: "binomial" or "poisson".
+        groups: The column of subjects or clusters.
+        random: The terms that have a random effect: "1" for an intercept, "time" for an intercept and a
+            slope.
+        exposure: A column, such as person-time, whose logarithm is added to the linear predictor.
+        offset: A column that is added to the linear predictor.
+
+    Example:
+        toenail = lc.datasets.load("toenail")
+        model = lc.GLMM("outcome ~ treatment * month", groups="id")
+        print(model.fit(toenail, missing="drop"))
+    """
+
+    formula: str
+    family: str = "binomial"
+    _: KW_ONLY
+    groups: str
+    random: str = "1"
+    exposure: str | None = None
+    offset: str | None = None
+
+    _options: ClassVar[Mapping[str, Option]] = {
+        "family": Option("text", "NAME", "binomial (default) or poisson"),
+        **random_effects.OPTIONS,
+        **offsets.OPTIONS,
+    }
+
+    def __post_init__(self) -> None:
+        two_sides(self.formula)
+        right_side(self.random)
+        if self.family == "gaussian":
+            raise ModelError("For a normal outcome, use lc.LinearMixed.")
+        check_choice("family", self.family, ("binomial", "poisson"))
+        offsets.check(self.family, self.exposure)
+
+    def _compile(self, table: Table) -> "CompiledGLMM":
+        return CompiledGLMM(self, table)
+
+    def _description(self) -> tuple[str, Mapping[str, object]]:
+        details = random_effects.in_words(self.random, self.groups) | {
+            "exposure": self.exposure,
+            "offset": self.offset,
+        }
+        return f"a {responses.REGRESSIONS[self.family]} mixed model estimated by adaptive quadrature", details
+
+
+class GlmmLikelihood(Likelihood):
+    effects: Submodel
+    # Without the random part.
+    outcome: Submodel
+    random: tuple[Expr, ...]
+    subjects: int
+
+
+class CompiledGLMM(random_effects.CompiledRandomEffects):
+    kinds = ("mean", "population", "linear")
+    population_kind = "population"
+    most_effects = 5
+
+    def __init__(self, model: GLMM, table: Table) -> None:
+        super().__init__(table, model.formula)
+        self.model = model
+        self.title = f"{responses.REGRESSIONS[model.family].capitalize()} mixed model: {model.formula}"
+        self.sections = (Section(ratio=responses.RATIOS[model.family]),)
+        response, each = responses.with_trials(self.compiler, self.left, model.family)
+        self.offsets = offsets.Offsets(self.compiler, model.offset, model.exposure)
+        self.time_at_risk = self.offsets.time_at_risk
+        self.context += (
+            self.offsets.offset + self.offsets.log_exposure + binomial_counts.context(self.compiler, each)
+        )
+        family = families.CANONICAL[model.family]
+        outcome = Submodel("the outcome model", family, response, offset=self.offsets.total, trials=each)
+        self.set_outcome(outcome, model.groups, model.random)
+        self.hidden = tuple(f"({name})" for name in self.latent.conditional.variances)
+
+    @property
+    def coefficient_names(self) -> list[str]:
+        return [*super().coefficient_names, *self.hidden]
+
+    def spread(self, response: Expr, fixed: Design) -> float:
+        return 4.0 if self.model.family == "binomial" else 1.0
+
+    def likelihood(self, parts: Sequence[Submodel]) -> Likelihood:
+        effects, outcome = parts
+        return GlmmLikelihood(
+            effects, self.without_effects(outcome), self.random.features, self.clusters.number
+        )
+
+    def df_complete(self, estimate: Estimate, rows: Mask, residual_df: float) -> float | ByContrast:
+        """Between and within: a term that the effects can absorb is learnt from the clusters alone."""
+        fixed, clusters = self.outcomes[0].design, self.clusters.count_among(rows)
+        if len(estimate.coefficients) == len(fixed):
+            # The effects were taken as observed.
+            return residual_df
+        df = np.full(len(fixed), residual_df)
+        found = absorbing(self.random.features, fixed, self.clusters)
+        for effect in range(len(self.random)):
+            between = [place for place, position, _ in found if position == effect]
+            df[between] = np.minimum(df[between], max(clusters - len(between), 1))
+        return ByCoefficient(df)
+
+    def concerns(self, estimate: Estimate) -> list[str]:
+        z = np.array(estimate.evaluate(*self.random.features))
+        if (self.covariance(estimate) @ z * z).sum(axis=0).mean() < _WIDEST**2:
+            return []
+        return [
+            f"The outcome hardly varies within {self.clusters.name!r}, so the random effects are huge and "
+            "the ratios unreliable. Use lc.GLM with cluster=."
+        ]
+
+    def numbers_per_row(self, times: Array | None) -> int:
+        return len(self.coefficient_names) + 2 * _NODES
+
+    def prediction(self, estimate: Estimate, rows: Rows, kind: str, times: Any) -> Linearised:
+        link = responses.LINKS[self.model.family]
+        values = rows.values([*self.features[: len(estimate.coefficients)], self.offsets.on(rows)])
+        at_zero = Linearised.linear(values[:, :-1], estimate.coefficients, link, values[:, -1])
+        if kind != "population":
+            return at_zero if kind == "mean" else at_zero._replace(scale="identity")
+        z = rows.values(self.random.features)
+        variances = (z @ self.covariance(estimate) * z).sum(axis=1, keepdims=True).clip(min=0)
+        averaged, by_eta, by_variance = _over_the_effects(link, at_zero.values, variances)
+        gradients = by_eta * values[:, :-1]
+        if len(estimate.coefficients) > len(self.outcomes[0].design):
+            i, j = np.tril_indices(len(self.random))
+            gradients[:, -len(i) :] = by_variance * z[:, i] * z[:, j] * np.where(i == j, 1, 2)
+        return Linearised(averaged, gradients[:, None, :], link)
+
+
+def _over_the_effects(link: str, eta: Array, variances: Array) -> tuple[Array, Array, Array]:
+    """The link of the mean over a normal effect, and its derivatives in `eta` and in the variance."""
+    if link == "log":
+        return eta + variances / 2, np.ones_like(eta), np.full_like(eta, 0.5)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES)
+    each = SCALES[link].back(eta + np.sqrt(variances) * nodes)
+    terms = (each, each * (1 - each), each * (1 - each) * (1 - 2 * each) / 2)
+    mean, slope, half_curvature = (one @ (weights / weights.sum())[:, None] for one in terms)
+    stretch = np.maximum(mean * (1 - mean), 1e-300)
+    return SCALES[link].to(mean), slope / stretch, half_curvature / stretch

@@ -1,0 +1,117 @@
+"""The linear mixed model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from lacunar.data.table import Table
+from lacunar.formula import expr
+from lacunar.formula.design import Design
+from lacunar.formula.terms import right_side, two_sides
+from lacunar.models.base import responses
+from lacunar.models.base.compiled import Estimate
+from lacunar.models.base.model import Model, Option
+from lacunar.models.base.predictions import Linearised, Rows
+from lacunar.models.multilevel import random_effects
+from lacunar.native import Array, products
+from lacunar.submodels import families
+from lacunar.submodels.submodel import Likelihood, Submodel
+
+
+@dataclass(frozen=True)
+class LinearMixed(Model, name="mixed"):
+    """A linear model with correlated random effects, for data with several rows for each subject or cluster.
+
+    Coefficients are named as in `GLM`. A fit's `components` are `variance(Intercept)`,
+    `correlation(Intercept, time)` and so on, and the `residual_variance`.
+
+    Args:
+        formula: The outcome and the fixed effects.
+        groups: The column of subjects or clusters.
+        random: The terms that have a random effect: "1" for an intercept, "time" for an intercept and a
+            slope.
+        reml: Whether to fit by restricted maximum likelihood, or by plain maximum likelihood.
+
+    Example:
+        btheb = lc.datasets.load("btheb")
+        model = lc.LinearMixed("bdi ~ bdi_pre + treatment + month", groups="id", random="month")
+        print(lc.impute(btheb, model, seed=1).fit())
+    """
+
+    formula: str
+    _: KW_ONLY
+    groups: str
+    random: str = "1"
+    reml: bool = True
+
+    _options: ClassVar[Mapping[str, Option]] = {
+        **random_effects.OPTIONS,
+        "reml": Option("switch", None, "restricted likelihood (default), or full"),
+    }
+
+    def __post_init__(self) -> None:
+        two_sides(self.formula)
+        right_side(self.random)
+
+    def _compile(self, table: Table) -> "CompiledMixed":
+        return CompiledMixed(self, table)
+
+    def _description(self) -> tuple[str, Mapping[str, object]]:
+        method = "REML" if self.reml else "maximum likelihood"
+        return f"a linear mixed model estimated by {method}", random_effects.in_words(
+            self.random, self.groups
+        )
+
+
+class MixedLikelihood(Likelihood):
+    effects: Submodel
+    # Without the random part.
+    outcome: Submodel
+    random: tuple[expr.Expr, ...]
+    subjects: int
+    reml: bool
+
+
+class CompiledMixed(random_effects.CompiledRandomEffects):
+    student = True
+    kinds = ("mean", "linear")
+    most_effects = 12
+
+    def __init__(self, model: LinearMixed, table: Table) -> None:
+        super().__init__(table, model.formula)
+        self.model = model
+        self.title = f"Linear mixed model ({'REML' if model.reml else 'ML'}): {model.formula}"
+        response = responses.response(self.compiler, self.left, "gaussian")
+        self.set_outcome(
+            Submodel("the outcome model", families.Gaussian(), response), model.groups, model.random
+        )
+        self.components = {**self.components, "residual_variance": "log"}
+
+    def spread(self, response: expr.Expr, fixed: Design) -> float:
+        """The residual variance of least squares."""
+        y, *columns = (values[self.thinned] for values in self.table.evaluate([response, *fixed.features]))
+        x = np.array(columns).reshape(-1, len(y)).T
+        complete = np.isfinite(y + x.sum(axis=1))
+        if complete.sum() > 2 * len(fixed) + 2:
+            return _residual_variance(x[complete], y[complete])
+        return float(self.compiler.observed(response).var())
+
+    def likelihood(self, parts: Sequence[Submodel]) -> Likelihood:
+        effects, outcome = parts
+        random, subjects = self.random.features, self.clusters.number
+        return MixedLikelihood(
+            effects, self.without_effects(outcome), random, subjects, bool(self.model.reml)
+        )
+
+    def prediction(self, estimate: Estimate, rows: Rows, kind: str, times: Any) -> Linearised:
+        return Linearised.linear(rows.values(self.outcomes[0].design.features), estimate.coefficients)
+
+
+def _residual_variance(x: Array, y: Array) -> float:
+    """Of least squares. Beside an intercept the columns are centred, so that products lose no digits."""
+    if ((np.ptp(x, axis=0) == 0) & x.any(axis=0)).any():
+        x, y = x - x.mean(axis=0), y - y.mean()
+    x = x / np.maximum(np.abs(x).max(axis=0), 1e-300)
+    return float(np.var(y - x @ np.linalg.lstsq(products(x.T, x.T), y @ x, rcond=None)[0]))

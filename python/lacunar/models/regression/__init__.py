@@ -1,0 +1,1 @@
+"""Regressions of an outcome that is measured once."""

@@ -1,0 +1,160 @@
+"""Regression of a number, a yes or no, or a count. `categorical.py` has outcomes with several levels."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from lacunar.data.sampling import Sampling, Survey
+from lacunar.data.table import Table
+from lacunar.errors import ModelError, check_choice
+from lacunar.formula.design import Design
+from lacunar.formula.terms import two_sides
+from lacunar.models.base import binomial_counts, offsets, responses, surveys
+from lacunar.models.base.compiled import Compiled, Estimate
+from lacunar.models.base.model import Model, Option
+from lacunar.models.base.predictions import Linearised, Rows
+from lacunar.models.regression.categorical import CompiledCategorical
+from lacunar.native import Array
+from lacunar.results.layout import Section
+from lacunar.submodels import families
+from lacunar.submodels.computed_predictors import Predictors
+from lacunar.submodels.submodel import Submodel
+
+_OVERDISPERSION = "(1 / theta)"
+
+
+@dataclass(frozen=True)
+class GLM(Model, name="glm"):
+    """A linear, logistic, Poisson, negative binomial, ordinal or multinomial regression.
+
+    Coefficients are named `Intercept`, `age`, `rx[T.Obs]` and `age:sex`. An ordinal model has proportional
+    odds, signed as in R's `polr`, and no intercept. A multinomial one compares each level with the first, as
+    in `poor/age`. A fit's `components` hold the `residual_variance`, `theta`, or cut-points such as
+    `well|moderate`.
+
+    Args:
+        formula: Such as "y ~ age + sex". A binomial outcome is yes or no, or `cbind(events, others)`.
+        family: "gaussian", "binomial", "poisson", "negative_binomial", "ordinal" or "multinomial".
+        exposure: A column, such as person-time, whose logarithm is added to the linear predictor.
+        offset: A column that is added to the linear predictor.
+        weights: The column of sampling weights.
+        cluster: The column of sampled clusters, or of subjects who have several rows.
+        sampling_strata: The column of a survey's strata.
+        robust: Whether to give sandwich standard errors, as R's `svyglm` does. Each of the three options
+            above implies them.
+
+    Example:
+        colon = lc.datasets.load("colon")
+        model = lc.GLM("status ~ rx + nodes + differ", "binomial")
+        print(lc.impute(colon, model, seed=1).fit())
+    """
+
+    formula: str
+    family: str = "gaussian"
+    _: KW_ONLY
+    exposure: str | None = None
+    offset: str | None = None
+    weights: str | None = None
+    cluster: str | None = None
+    sampling_strata: str | None = None
+    robust: bool | None = None
+
+    _options: ClassVar[Mapping[str, Option]] = {
+        "family": Option(
+            "text", "NAME", "gaussian (default), binomial, poisson, negative_binomial, ordinal or multinomial"
+        ),
+        **offsets.OPTIONS,
+        **surveys.OPTIONS,
+    }
+
+    def __post_init__(self) -> None:
+        two_sides(self.formula)
+        check_choice("family", self.family, responses.REGRESSIONS)
+        surveys.check(self._survey, self.robust)
+        offsets.check(self.family, self.exposure)
+        if self.offset is not None and self.family == "multinomial":
+            raise ModelError("A multinomial model has no offset. Put the column in the formula instead.")
+
+    @property
+    def _survey(self) -> Survey:
+        return Survey(self.weights, self.cluster, self.sampling_strata)
+
+    def _compile(self, table: Table) -> Compiled:
+        if self.family in ("ordinal", "multinomial"):
+            return CompiledCategorical(table, self.formula, self.family, self.offset, self._sampling(table))
+        return CompiledGLM(self, table)
+
+    def _sampling(self, table: Table) -> Sampling | None:
+        return Sampling(table, self._survey) if self._survey.names or self.robust else None
+
+    def _description(self) -> tuple[str, Mapping[str, object]]:
+        details = {
+            "exposure": self.exposure,
+            "offset": self.offset,
+            **surveys.details(self._survey, self.robust),
+        }
+        return f"a {responses.REGRESSIONS[self.family]} regression", details
+
+
+class CompiledGLM(Compiled):
+    kinds = ("mean", "linear")
+
+    def __init__(self, model: GLM, table: Table) -> None:
+        super().__init__(table, model.formula)
+        self.model = model
+        response, each = responses.with_trials(self.compiler, self.left, model.family)
+        self.offsets = offsets.Offsets(self.compiler, model.offset, model.exposure)
+        self.time_at_risk, self.sampling = self.offsets.time_at_risk, model._sampling(table)
+        self.context += self.offsets.offset + binomial_counts.context(self.compiler, each)
+        if (
+            self.time_at_risk
+            and model.family == "poisson"
+            and self.compiler.observed(response).max(initial=0) == 1
+        ):
+            self.follow_up = self.offsets.exposure
+        else:
+            self.context += self.offsets.log_exposure
+        design = self.design(self.right)
+        responses.check_apart(self.compiler, response, design, may_share=model.family == "gaussian")
+        self.student = model.family == "gaussian"
+        self.components = {"residual_variance": "log"} if self.student else {}
+        family = families.CANONICAL.get(model.family) or families.NegativeBinomial()
+        if isinstance(family, families.NegativeBinomial):
+            self.hidden, self.components = (_OVERDISPERSION,), {"theta": "reciprocal"}
+        self.outcomes = [
+            Submodel(
+                "the outcome model",
+                family,
+                response,
+                design,
+                self.offsets.total,
+                trials=each,
+                shapes=self.hidden,
+            )
+        ]
+        self.title = f"{responses.REGRESSIONS[model.family].capitalize()} regression: {model.formula}"
+        self.sections = (Section(ratio=responses.RATIOS.get(model.family)),)
+
+    def component_values(self, estimate: Estimate) -> Array:
+        if not self.hidden:
+            return estimate.components
+        overdispersion = estimate.coefficients[-1]
+        return np.array([1 / overdispersion if overdispersion > 0 else np.inf])
+
+    def remarks(self, estimate: Estimate) -> list[str]:
+        if self.hidden and estimate.coefficients[-1] <= 0:
+            return [
+                "The counts vary no more than a Poisson's, so theta is infinite and the fit is the Poisson "
+                "one."
+            ]
+        return []
+
+    def outcome_predictors(self, per_subject: bool) -> Predictors:
+        return super().outcome_predictors(per_subject).plus(Predictors(self.follow_up or Design()))
+
+    def prediction(self, estimate: Estimate, rows: Rows, kind: str, times: Any) -> Linearised:
+        values = rows.values([*self.features, self.offsets.on(rows)])
+        scale = responses.LINKS[self.model.family] if kind == "mean" else "identity"
+        return Linearised.linear(values[:, :-1], estimate.coefficients, scale, values[:, -1])

@@ -1,0 +1,99 @@
+"""What the survival models share: the Nelson-Aalen hazard, and baselines for survival curves."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lacunar import _core
+from lacunar.data.columns import Mask, Positions
+from lacunar.data.table import Completions, Table
+from lacunar.errors import DataError
+from lacunar.formula import expr
+from lacunar.formula.design import Design
+from lacunar.models.base.compiled import Estimate
+from lacunar.models.base.predictions import ByStratum, Linearised
+from lacunar.models.base.responses import Survival
+from lacunar.models.survival.risk_table import tied_follow_up
+from lacunar.native import Array, worded_failures
+from lacunar.results.size import Size
+from lacunar.submodels import families
+from lacunar.submodels.computed_predictors import Hazard, Predictors
+from lacunar.submodels.submodel import Submodel
+
+
+def event_and_hazard(table: Table, outcome: Survival, family: families.Cox, of: str = "") -> Predictors:
+    """The event indicator and the Nelson-Aalen hazard (White and Royston 2009). `of` tells causes apart."""
+    null = Submodel("the Nelson-Aalen hazard", replace(family, ties="breslow"), outcome.event, estimated=True)
+    hazard = table.derive("hazard")
+    design = Design.of(
+        [(outcome.event_label, outcome.event), (f"Nelson-Aalen hazard{of}", expr.column(hazard))]
+    )
+    return Predictors(design, (Hazard(null, hazard),))
+
+
+def count_events(outcome: Survival, completions: Completions, which: int, rows: Mask) -> tuple[float, Size]:
+    number = expr.bare_column(outcome.event)
+    each = (
+        completions.evaluate([outcome.event], which)[0]
+        if number is None
+        else completions.column(number, which)
+    )[rows]
+    events = int(np.count_nonzero(each == 1))
+    unknown = int(np.count_nonzero(each)) - events
+    if not events + unknown:
+        raise DataError(
+            f"The rows to be analysed have no events in {outcome.event_label!r}. Widen the subgroup, or "
+            "check the weights."
+        )
+    size = ((len(each), "row"), (events, "event"))
+    return events, (*size, (unknown, "unknown")) if unknown else size
+
+
+def curve_times(table: Table, outcome: Survival, times: Any) -> Array:
+    """By default, every time at which an event was or may have been seen."""
+    if times is None:
+        time, event = table.evaluate([outcome.time, outcome.event])
+        return np.unique(time[event != 0])
+    return checked_times(times, outcome.time_label)
+
+
+def checked_times(times: Any, time_label: str) -> Array:
+    try:
+        checked = np.array(times, dtype=float).ravel()
+    except (TypeError, ValueError):
+        checked = np.zeros(0)
+    if not len(checked) or not (np.isfinite(checked) & (checked >= 0)).all():
+        raise DataError(f"times must be numbers that are not negative, in the units of {time_label!r}.")
+    return checked
+
+
+def log_hazard(estimate: Estimate, x: Array, times: Array, strata: Positions, count: int = 1) -> Linearised:
+    """The log cumulative hazard under a Breslow baseline, for rows in some of `count` strata.
+
+    `x` holds the features of the last coefficients.
+    """
+    size = len(estimate.coefficients)
+    distinct, places = np.unique(strata, return_inverse=True)
+    points = [(int(stratum), time) for stratum in distinct for time in times]
+    with worded_failures():
+        centres, values = _core.baseline(*estimate.for_core(), points)
+    values = values.reshape(len(distinct), len(times), 2 + size)
+    hazard = np.where(values[..., 0] > 0, values[..., 0], 1.0)
+    errors = np.zeros((count, len(times)))
+    errors[distinct] = np.sqrt(values[..., 1]) / hazard
+    centred = np.pad(x - centres, ((0, 0), (size - x.shape[1], 0)))
+    return Linearised(
+        np.log(values[..., 0])[places] + (centred @ estimate.coefficients)[:, None],
+        (values[..., 2:] / hazard[..., None])[places] + centred[:, None, :],
+        "cloglog",
+        (("time", times),),
+        ByStratum(strata, np.ones((len(x), len(times))), errors),
+    )
+
+
+def follow_up(family: families.Cox, estimate: Estimate) -> tuple[Positions, Array, Array, float]:
+    """Every row's stratum, entry and exit, with near ties made exact; and how near they were."""
+    strata, entry, exit = estimate.evaluate(family.stratum or 0.0, family.entry or 0.0, family.time)
+    entry = entry if family.entry else np.full(len(exit), -np.inf)
+    return strata.astype(np.intp), *tied_follow_up(entry, exit)

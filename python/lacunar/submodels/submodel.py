@@ -1,0 +1,137 @@
+"""The regressions from which both fits and chains are made."""
+
+from dataclasses import field, replace
+
+from lacunar.formula import expr
+from lacunar.formula.design import Design
+from lacunar.formula.expr import Expr
+from lacunar.native import Json
+from lacunar.records import Record
+from lacunar.submodels.families import Cox, Family, Multinomial, is_normal
+
+
+class Submodel(Record):
+    """A regression that can draw its parameters and give a row's log-density."""
+
+    # Reads as part of a sentence: "the outcome model".
+    label: str
+    family: Family
+    response: Expr
+    design: Design = field(default_factory=Design)
+    offset: Expr | None = None
+    # Holds on the rows that it describes.
+    rows: Expr | None = None
+    # Holds on the rows where it is a factor of other columns, if those differ.
+    counted: Expr | None = field(default=None, kw_only=True)
+    # Starts the names of its coefficients.
+    prefix: str = ""
+    # Names its variances and covariances, unless it has only a residual one.
+    variances: tuple[str, ...] = ()
+    # Takes its estimate in every sweep, where others draw.
+    estimated: bool = False
+    # The scale of its slopes' Cauchy prior in a chain, if its predictors are too many for the usual one.
+    shrinkage: float | None = None
+    # The logarithm of the response's derivative in the column that it stands for, if others change that.
+    log_jacobian: Expr | None = None
+    # Sampling weights. An analysis may have them; a chain never does.
+    weights: Expr | None = None
+    # If the response counts successes, the number of trials.
+    trials: Expr | None = None
+    # Names the cut-points or the overdispersion that follow its coefficients.
+    shapes: tuple[str, ...] = ()
+    # Names a multinomial's levels but the first, which are otherwise numbered from 2.
+    levels: tuple[str, ...] = ()
+
+    def __hash__(self) -> int:
+        # Few share these two, and hashing a whole design would be slow.
+        return hash((self.label, self.prefix))
+
+    @property
+    def reads(self) -> list[int]:
+        """The columns on which its density depends, the response aside."""
+        return expr.columns(*self.design.features, self.offset, self.rows, self.counted)
+
+    @property
+    def timing(self) -> list[int]:
+        """The columns that decide its risk sets, if it has any."""
+        family = self.family
+        return expr.columns(family.time, family.entry, family.stratum) if isinstance(family, Cox) else []
+
+    @property
+    def prefixes(self) -> list[str]:
+        """A multinomial has its coefficients once for each level but the first."""
+        if not isinstance(self.family, Multinomial):
+            return [self.prefix]
+        return [f"{self.prefix}{level}/" for level in self.levels or range(2, self.family.levels + 1)]
+
+    @property
+    def coefficient_names(self) -> list[str]:
+        return [*(prefix + name for prefix in self.prefixes for name in self.design.names), *self.shapes]
+
+    @property
+    def variance_names(self) -> list[str]:
+        if self.variances:
+            return list(self.variances)
+        return [f"{self.prefix}residual_variance"] if is_normal(self.family) else []
+
+    def on(self, rows: Expr | None) -> "Submodel":
+        """The same, on those of its rows where this holds too."""
+        both = expr.product(self.rows, rows)
+        return replace(self, rows=None if both == expr.ONE else both)
+
+    def shifted(self, offset: Expr | None) -> "Submodel":
+        """The same, with this added to its linear predictor."""
+        return replace(self, offset=expr.total(self.offset, offset) or None)
+
+    def substituted(self, number: int, value: Expr) -> "Submodel":
+        """With `value` wherever a predictor, the offset or the rows read that column."""
+        if number not in self.reads:
+            return self
+        features = tuple(expr.substitute(feature, number, value) for feature in self.design.features)
+        offset, rows, counted = (
+            part and expr.substitute(part, number, value) for part in (self.offset, self.rows, self.counted)
+        )
+        design = replace(self.design, features=features)
+        return replace(self, design=design, offset=offset, rows=rows, counted=counted)
+
+    def for_core(self) -> Json:
+        return {
+            "label": self.label,
+            "family": self.family.for_core(),
+            "response": self.response,
+            "features": self.design.features,
+            "offset": self.offset,
+            "rows": self.rows,
+            "counted": self.counted,
+            "shrinkage": self.shrinkage,
+            "log_jacobian": self.log_jacobian,
+            "weights": self.weights,
+            "trials": self.trials,
+        }
+
+
+class Likelihood(Record):
+    """A model as the core fits it, with any latent variable integrated out: a variant of its `Analysis`."""
+
+    def for_core(self) -> Json:
+        """Its submodels are always written out, even in a plan that refers to others by number."""
+
+        def written(value: object) -> Json:
+            if isinstance(value, tuple) and value and isinstance(value[0], Submodel):
+                return [part.for_core() for part in value]
+            return value.for_core() if isinstance(value, Submodel) else value
+
+        return {name: written(value) for name, value in self.fields().items()}
+
+
+class Separate(Likelihood):
+    """Regressions that share no parameter: a single one, or a model's parts given its latent variable."""
+
+    parts: tuple[Submodel, ...]
+
+
+class WithinRows(Likelihood):
+    """Another likelihood, on the rows where a condition holds in each data set."""
+
+    model: Likelihood
+    rows: Expr

@@ -1,0 +1,72 @@
+"""The values that a column's gaps can take, and where their first values come from."""
+
+from typing import TypeAlias
+
+from lacunar.formula.expr import Expr
+from lacunar.records import Record
+from lacunar.submodels.families import UNBOUNDED, Bounds, Recording
+
+
+class Levels(Record):
+    """The column's value at each level of its conditional."""
+
+    values: tuple[float, ...]
+
+
+class Interval(Record):
+    """The conditional's response lies within `bounds`."""
+
+    bounds: Bounds = UNBOUNDED
+    # Gives the column from the response, read as the column, unless they are the same.
+    inverse: Expr | None = None
+
+
+class Recorded(Record):
+    """Whatever its flexible conditional can record."""
+
+
+class Counts(Record):
+    pass
+
+
+class Donors(Record):
+    """The values observed on the conditional's rows."""
+
+    # With this, a gap that is far from every donor takes a donor's residual, and is then recorded so.
+    recording: Recording | None = None
+    # As in `Interval`.
+    inverse: Expr | None = None
+    # The response reads other columns too, as a change score does. It is then what a donor gives.
+    relative: bool = False
+
+
+Support: TypeAlias = Levels | Interval | Recorded | Counts | Donors
+
+
+class ObservedValues(Record):
+    """Random picks among the column's values on the rows where this holds."""
+
+    rows: Expr
+
+
+class Among(Record):
+    """Random picks among these."""
+
+    values: tuple[float, ...]
+
+
+class AnyLevel(Record):
+    levels: int
+
+
+class Constant(Record):
+    value: float
+
+
+class Shuffled(Record):
+    """Another column's values, shuffled within groups. A chain keeps them for good."""
+
+    column: int
+
+
+Source: TypeAlias = ObservedValues | Among | AnyLevel | Constant | Shuffled
