@@ -39,6 +39,12 @@ CALLS = {
     "mixed": partial(
         lc.impute, load("btheb"), _mixed, missingness={"bdi": lc.Missingness("latent", dropout="month")}
     ),
+    "mixed-fcs": partial(
+        lc.impute,
+        load("sleepstudy").assign(x=lambda d: (d.index * 7 % 11).where(d.index % 7 > 0)),
+        lc.LinearMixed("Reaction ~ Days + x", groups="Subject"),
+        method="fcs",
+    ),
     "mixture": partial(lc.impute, _classes, lc.Mixture("y ~ x", classes=3), draws="bootstrap"),
     "matched-fcs": partial(lc.impute, load("bdendo").drop(index=[1, 7]), _matched),
     # `dur` is bands of `duration`. Its own conditional says that we know.

@@ -140,7 +140,7 @@ def test_opening_a_run_resolves_nothing(call, tmp_path, monkeypatch):
     imps = call(m=2, iterations=2, seed=1)
     lc.save(imps, tmp_path / "run")
     monkeypatch.delattr("lacunar.imputation.resolve.variables.Variables.__init__")
-    monkeypatch.delattr("lacunar.models.compiled.Compiled.__init__")
+    monkeypatch.delattr("lacunar.models.base.compiled.Compiled.__init__")
     loaded = lc.load(tmp_path / "run")
     assert str(loaded) == str(imps)
     pd.testing.assert_frame_equal(loaded.summary(), imps.summary())

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import lacunar as lc
-from lacunar.imputation.resolve import recording
+from lacunar.data.steps import Seen, step_of
 from support import assert_biased, assert_recovers, assert_within, expit, punched
 
 N = 20_000
@@ -228,7 +228,7 @@ def test_a_repeated_count_resembles_its_subjects_other_values(rng, subjects, vis
     ],
 )
 def test_the_step_is_read_from_the_values(values, step):
-    assert recording.step_of(recording.Seen.of(values)) == step
+    assert step_of(Seen.of(values)) == step
 
 
 @pytest.mark.parametrize("rows", [6, 12, 40])

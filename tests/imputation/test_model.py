@@ -1,5 +1,6 @@
 """The imputation model, and what is read from it."""
 
+import json
 from dataclasses import fields
 
 import numpy as np
@@ -19,7 +20,7 @@ every_call = pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
 @every_call
 def test_the_model_survives_json_and_gives_the_same_steps(call):
     setup = call(m=1, iterations=1, seed=1)._setup
-    again = documents.loads(documents.dumps(setup.model))
+    again = documents.read(json.loads(documents.dumps(setup.model)))
     assert again == setup.model
     assert Schedule(again, setup.chain_table).json() == setup.schedule.json()
 

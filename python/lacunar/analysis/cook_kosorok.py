@@ -10,11 +10,13 @@ from lacunar.errors import DataError, ModelError, check_count, listed
 from lacunar.formula import expr
 from lacunar.formula.expr import Expr
 from lacunar.imputation.options import Conditional, Request
-from lacunar.imputation.resolve import roles, skips
-from lacunar.imputation.resolve.defaults import TODAY
-from lacunar.imputation.resolve.derived import Derived
-from lacunar.imputation.resolve.smc import Compatible
-from lacunar.imputation.resolve.variables import Variables
+from lacunar.imputation.resolve import designs
+from lacunar.imputation.resolve.build import roles
+from lacunar.imputation.resolve.build.smc import Compatible
+from lacunar.imputation.resolve.choices import Chooser
+from lacunar.imputation.resolve.choose.roles import TakingPart
+from lacunar.imputation.resolve.identity import Derived
+from lacunar.imputation.resolve.options import skips
 from lacunar.models.base.fitting import Bootstrap, fit_each
 from lacunar.models.survival.cox import Cox
 from lacunar.results.fit import Fit
@@ -70,15 +72,17 @@ def cook_kosorok(
     gapped = [number for number in compiled.outcome_columns if len(table[number].gaps)]
     name = table[(gapped or compiled.outcome_columns)[0]].name
     request = Request.checked(model, "smc", None, {name: conditional or Conditional()}, (), "posterior")
-    variables = Variables(
-        table, compiled, request, TODAY, roles.choose(table, compiled, request, TODAY), Derived()
-    )
+    chooser = Chooser()
+    taking_part = TakingPart(roles.modelled(table, compiled, request), None)
+    variables = roles.assign(table, compiled, request, chooser, taking_part, Derived())
     event = variables.by_number[table.read(name)]
     if others := [other for other, n in table.numbers.items() if len(table[n].gaps) and other != name]:
         raise DataError(
             f"There are missing values in {listed(others)}, which weighting cannot fill. Use lc.impute."
         )
-    regression = Compatible(variables).column_model(event).conditional
+    event_model = Compatible(variables, designs.of_the_call(variables)).column_model(event)
+    skips.check_is_a_code(event_model)
+    regression = event_model.conditional
     skip = skips.skip(table, event, masked=False)
     if not isinstance(regression.family, Binomial):
         raise DataError(f"{name!r} must take two values here. Compute the event as a column of its own.")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from lacunar.analysis.groups import Groups, as_list, every_data_set, level_positions
 from lacunar.analysis.source import completions_of, sampling_of, unused_by
-from lacunar.data.columns import Mask, Positions, whole
+from lacunar.data.columns import MOST_LEVELS, Mask, Positions, whole
 from lacunar.data.sampling import Sampling, Survey
 from lacunar.data.table import Completions, Table
 from lacunar.errors import DataError, ModelError, counted, listed
@@ -16,7 +16,7 @@ from lacunar.formula import expr
 from lacunar.formula.design import source as values_of
 from lacunar.formula.factors import Basis, Category, Compiler, Factor
 from lacunar.imputation.imputations import Imputations
-from lacunar.imputation.resolve.roles import MOST_LEVELS, has_too_many_levels, numbers_things
+from lacunar.imputation.resolve.choose.roles import has_too_many_levels, numbers_things
 from lacunar.models.base.compiled import Compiled
 from lacunar.native import Array
 from lacunar.results import rubin
@@ -101,7 +101,7 @@ def describe(
 def _repeated_rows(source: Any, groups: list[Positions]) -> list[str]:
     """A note, if the counts are of visits or intervals and could be taken for those of subjects."""
     model = source.model if isinstance(source, Imputations) else None
-    if model is None or (name := model._followed) is None:
+    if model is None or (name := model._subjects) is None:
         return []
     rows = np.concatenate(groups)
     subjects = len(np.unique(source._setup.table.frame.read(name).values[rows]))

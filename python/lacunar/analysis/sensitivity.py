@@ -10,7 +10,7 @@ import pandas as pd
 
 from lacunar.analysis.jobs import mapped
 from lacunar.errors import ModelError, Raised, check_number, collected_warnings, suggest, warn
-from lacunar.imputation import wording
+from lacunar.imputation.column_method import METHODS
 from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.impute import impute
 from lacunar.imputation.options import Conditional, Missingness, by_column
@@ -102,7 +102,7 @@ class _Rerun:
         table = imps._setup.table
         for target in imps._setup.model.targets:
             if table[target.column].name == self.column:
-                meaning = wording.delta_meaning(table[target.column], target.family, target.support)
+                meaning = METHODS[target.family].delta_meaning(table[target.column], target.support)
                 return f"delta for {self.column}, which {meaning}"
         return f"delta for {self.column}"
 

@@ -19,6 +19,8 @@ Positions: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 Series: TypeAlias = "pd.Series[Any]"
 
+# The most that a category can have, to be imputed or tabulated.
+MOST_LEVELS = 100
 _DAY = np.timedelta64(1, "D")
 _NUMBER = re.compile(r"\d+(?:\.\d+)?")
 # Where a sign or a word such as "pre" could reverse the order, the rest of the label differs or has this.

@@ -85,6 +85,11 @@ class Table:
     def arrays(self) -> list[Array]:
         return [aligned(column.values) for column in self.columns]
 
+    @property
+    def newly_incomplete(self) -> list[str]:
+        """The columns that have no gap here, and are expected to have some in new rows."""
+        return [name for name, n in self.numbers.items() if self[n].expects_gaps and not len(self[n].gaps)]
+
     def read(self, name: object) -> int:
         name = str(name)
         if name not in self.numbers:

@@ -1,5 +1,6 @@
 """Programs for the Rust core, as nested tuples: a number, or an operation and its arguments."""
 
+from collections.abc import Mapping
 from functools import reduce
 from typing import Any, TypeAlias
 
@@ -84,6 +85,18 @@ def is_affine(expr: Expr) -> bool:
     return linear and len(varying) == 1 and is_affine(varying[0])
 
 
+def is_linear(expr: Expr) -> bool:
+    """Whether the expression is a constant plus a weighted sum of columns."""
+    if not isinstance(expr, tuple) or expr[0] == "column":
+        return True
+    operation, *arguments = expr
+    varying = [argument for argument in arguments if columns(argument)]
+    scales = operation == "multiply" or (operation == "divide" and varying == arguments[:1])
+    return (operation in ("add", "subtract") or (scales and len(varying) <= 1)) and all(
+        map(is_linear, varying)
+    )
+
+
 def is_main_effect(expr: Expr) -> bool:
     """Whether it is a column, shifted and scaled or not, or the indicator of one of its levels."""
     is_level = isinstance(expr, tuple) and expr[0] == "equal" and bare_column(expr[1]) is not None
@@ -107,6 +120,15 @@ def substitute(expr: Expr, number: int, value: Expr) -> Expr:
     if not isinstance(expr, tuple) or expr[0] in ("column", "missing"):
         return value if expr == column(number) else expr
     return (expr[0], *(substitute(argument, number, value) for argument in expr[1:]))
+
+
+def renumbered(expr: Expr, numbers: Mapping[int, int]) -> Expr:
+    """The expression with each column under its new number."""
+    if not isinstance(expr, tuple):
+        return expr
+    if expr[0] in ("column", "missing"):
+        return (expr[0], numbers[expr[1]])
+    return (expr[0], *(renumbered(argument, numbers) for argument in expr[1:]))
 
 
 def clipped(value: Expr, low: float | None, high: float | None) -> Expr:

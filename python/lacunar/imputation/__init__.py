@@ -1,4 +1,4 @@
 """From a request to completed data.
 
-data + Request --resolve--> ImputationModel --schedule--> steps --run--> chains --> Imputations
+data + Request + Choices --resolve--> ImputationModel --schedule--> steps --run--> chains --> Imputations
 """

@@ -1,7 +1,6 @@
 """The entry point."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from typing import Any, Literal, NamedTuple, Self
 
 from lacunar.data.table import Completions, Table
@@ -10,6 +9,7 @@ from lacunar.imputation.checks import pitfalls, residuals
 from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.options import Conditional, Missingness, Reference, Request
 from lacunar.imputation.resolve import resolve, with_stated_columns
+from lacunar.imputation.resolve.choices import Chooser
 from lacunar.imputation.run import stopping
 from lacunar.imputation.run.driver import Driver
 from lacunar.imputation.setup import Setup
@@ -75,10 +75,8 @@ def impute(
         model, method, missingness, conditionals, auxiliary, draws, reference=reference, **layout
     )
     options = ChainOptions.checked(m, iterations, seed, threads, progress)
-    resolved, table, compiled = resolve(
-        checked_table(data, request), request, may_choose_method=method is None
-    )
-    return run(Setup(replace(request, method=resolved.method), resolved, table, compiled), options)
+    resolution = resolve(checked_table(data, request), request, Chooser(), may_choose_method=method is None)
+    return run(Setup.of(resolution), options)
 
 
 class ChainOptions(NamedTuple):

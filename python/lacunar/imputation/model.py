@@ -7,9 +7,9 @@ from typing import Literal, TypeAlias
 
 from lacunar.data.columns import Kind
 from lacunar.data.notes import Note
+from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.formula.expr import Expr
-from lacunar.models.multilevel.mmrm import Visits
 from lacunar.records import Record
 from lacunar.submodels.computed_predictors import RandomIntercepts, Working
 from lacunar.submodels.latent import Alignment, Move
@@ -49,7 +49,7 @@ class Target(Record):
 
     column: int
     role: Role
-    # As `Conditional` names it.
+    # The name of its `ColumnMethod`.
     family: str
     support: Support
     # The rows from which its first values are picked.
@@ -71,6 +71,9 @@ class Target(Record):
     shifted: Expr | None = None
     # The columns that are drawn together with it, itself included, in their order.
     block: tuple[int, ...] = ()
+    has_cluster_means: bool = False
+    # Whether values far beyond the observed ones get a note.
+    checks_range: bool = False
 
 
 class Auxiliary(Record):
@@ -191,26 +194,6 @@ class JointModel(Record):
     sets: int | None
 
 
-class Departure(Record):
-    """What becomes of the subjects in `picked` after their last observed visit."""
-
-    strategy: str
-    picked: int
-    # The outcome's regression with everyone in the control arm.
-    as_control: Submodel
-    # Which covariance is that arm's, if it has its own.
-    control: int | None
-
-
-class RepeatedModel(Record):
-    """The outcome's residuals are multivariate normal over a subject's visits."""
-
-    visits: Visits
-    # Added to each missing outcome, once all of the subject's are drawn.
-    delta: Expr | None
-    departure: Departure | None
-
-
 class Places(Record):
     """Each member's place in its matched set: those in `ordered`, shuffled within the groups of `by`."""
 
@@ -245,32 +228,48 @@ class ImputationModel(Record):
     derivations: tuple[Derivation, ...] = ()
     deductions: tuple[Deduction, ...] = ()
     splits: tuple[Split, ...] = ()
-    repeated: RepeatedModel | None = None
-    # The switches that were on when it was resolved; see `resolve/defaults.py`.
-    defaults: tuple[str, ...] = ()
 
     @property
     def working(self) -> list[Working]:
         """The working columns that change as a chain runs. One that several read is there several times."""
         shares = (share for split in self.splits for share in split.shares)
         readers: list[Auxiliary | Target | Share] = [*self.auxiliaries, *self.targets, *shares]
-        return [one for reader in readers for one in reader.working]
+        return [column for reader in readers for column in reader.working]
 
     @property
     def intercepts(self) -> list[RandomIntercepts]:
         """The random intercepts in the columns' conditionals."""
-        return list({one.into: one for one in self.working if isinstance(one, RandomIntercepts)}.values())
+        return list(
+            {column.into: column for column in self.working if isinstance(column, RandomIntercepts)}.values()
+        )
 
     @property
     def gapped(self) -> tuple[int, ...]:
         """The columns that a chain fills, in the order of its cells."""
         places = [self.places.column] if self.places else []
-        intercepts = [one.into for one in self.intercepts]
+        intercepts = [effects.into for effects in self.intercepts]
         latent = self.latent.columns if self.latent else ()
         return (*places, *intercepts, *(target.column for target in self.targets), *latent)
+
+    @property
+    def modelled(self) -> list[str]:
+        """The names of the columns that have a model of their own."""
+        factors = (other.regression for other in self.auxiliaries if other.regression not in self.outcomes)
+        numbers = [*(target.column for target in self.targets), *expr.columns(*(f.response for f in factors))]
+        return [self.columns[number].name for number in dict.fromkeys(numbers)]
+
+    @property
+    def imputed_by_unit(self) -> list[str]:
+        """The names of the columns that are imputed once for each subject or cluster."""
+        return [self.columns[target.column].name for target in self.targets if target.by is not None]
+
+    @property
+    def spans_rows(self) -> bool:
+        """Whether the outcome's density is no product over the rows."""
+        return any(outcome.spans_rows for outcome in self.outcomes)
 
     @property
     def fractional(self) -> set[int]:
         """The columns that get values between the whole numbers."""
         filled: list[Target | Derivation] = [*self.targets, *self.derivations]
-        return {one.column for one in filled if one.fractional}
+        return {filling.column for filling in filled if filling.fractional}

@@ -2,34 +2,22 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Literal, TypeAlias, TypeVar
+from typing import Any, Literal, TypeVar
 
+from lacunar.data.limits import Limit
 from lacunar.data.table import Table
 from lacunar.errors import ModelError, check_choice, check_count, check_number
-from lacunar.formula.syntax import parse, tokenize
+from lacunar.formula.syntax import names_in, parse, tokenize
 from lacunar.formula.terms import right_side
+from lacunar.imputation.column_method import METHODS
 from lacunar.models.base.model import Model
-from lacunar.models.multilevel.mmrm import MMRM
 
-FAMILIES = (
-    "flexible",
-    "gaussian",
-    "lognormal",
-    "binomial",
-    "multinomial",
-    "ordinal",
-    "poisson",
-    "negative_binomial",
-    "pmm",
-)
 JOINT_METHODS = ("normal", "latent_normal")
 STRATEGIES = {
     "jump": "jump to reference",
     "copy": "copy reference",
     "increments": "copy increments in reference",
 }
-# A number, the name of a column, or no limit.
-Limit: TypeAlias = float | str | None
 
 
 @dataclass(frozen=True)
@@ -100,7 +88,7 @@ class Conditional:
         if self.predictors is not None:
             right_side(self.predictors)
         if self.family is not None:
-            check_choice("family", self.family, FAMILIES)
+            check_choice("family", self.family, METHODS)
         for condition in (self.where, self.fit_where):
             if condition is not None:
                 parse(tokenize(condition))
@@ -260,7 +248,8 @@ class Request:
                 which = "no model" if model is None else type(model).__name__
                 raise ModelError(f"method={method!r} does not apply with {which}. Use one of {methods}.")
         check_choice("draws", draws, ("posterior", "bootstrap"))
-        if not (reference is None or (isinstance(reference, Reference) and isinstance(model, MMRM))):
+        has_visits = model is not None and "repeated_measures" in model._designs
+        if not (reference is None or (isinstance(reference, Reference) and has_visits)):
             raise ModelError(
                 "reference= takes an lc.Reference(arm, control), and needs an lc.MMRM as the model."
             )
@@ -277,6 +266,21 @@ class Request:
             None if max_predictors is None else check_count("max_predictors", max_predictors, 1),
             reference,
         )
+
+    @property
+    def limit_columns(self) -> set[str]:
+        """The names that stand for a limit in `between=`."""
+        ends = (end for stated in self.conditionals.values() for end in stated.between or ())
+        return {end for end in ends if isinstance(end, str)}
+
+    @property
+    def mentioned(self) -> set[str]:
+        """The names that conditionals and missingness models are for, or use."""
+        texts = [spec.predictors for spec in self.missingness.values()]
+        for stated in self.conditionals.values():
+            settings = (stated.predictors, stated.where, stated.fit_where, stated.delta)
+            texts += [text for text in settings if isinstance(text, str)]
+        return self.limit_columns.union(self.conditionals, self.missingness, *map(names_in, texts))
 
     def declare(self, table: Table) -> None:
         """Tells the table what is excluded, and of any `otherwise` label that the data do not hold yet."""

@@ -1,7 +1,7 @@
 """An imputation model beside the data that it describes."""
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,24 +11,43 @@ from lacunar.errors import collected_warnings, listed
 from lacunar.imputation import deriving
 from lacunar.imputation.model import ImputationModel
 from lacunar.imputation.options import Request
+from lacunar.imputation.resolve import Resolution
+from lacunar.imputation.resolve.choices import Choices
 from lacunar.imputation.run.schedule import Schedule
 from lacunar.models.base.compiled import Compiled
 from lacunar.native import Array
 
 
 class Setup:
-    """All of a run but its chains. `compiled` saves compiling the analysis model again."""
+    """All of a run but its chains. `compiled` saves compiling the analysis model again.
+
+    A file from before choices were saved gives a function that recovers them, which only some uses need.
+    """
 
     def __init__(
-        self, request: Request, model: ImputationModel, table: Table, compiled: Compiled | None = None
+        self,
+        request: Request,
+        model: ImputationModel,
+        choices: "Choices | Callable[[Setup], Choices]",
+        table: Table,
+        compiled: Compiled | None = None,
     ) -> None:
-        self.request, self.model, self._compiled = request, model, compiled
+        self.request, self.model, self._choices, self._compiled = request, model, choices, compiled
         # The chains' table has the deduced cells, and may end in extra rows that make matched sets alike.
         self.chain_table, self.table = deriving.with_deductions(model, table), _without_extra_rows(table)
-        filled = [one.column for ones in (model.targets, model.deductions, model.derivations) for one in ones]
+        filled = [way.column for ways in (model.targets, model.deductions, model.derivations) for way in ways]
         self._filled = [number for number in dict.fromkeys(filled) if len(self.table[number].gaps)]
         # The frame's columns that have gaps and are filled.
         self.imputed = [number for number in self._filled if model.columns[number].origin != "working"]
+
+    @classmethod
+    def of(cls, resolution: Resolution) -> "Setup":
+        model, choices, variables, analysis, _ = resolution
+        return cls(variables.request, model, choices, variables.table, analysis)
+
+    @cached_property
+    def choices(self) -> Choices:
+        return self._choices if isinstance(self._choices, Choices) else self._choices(self)
 
     @cached_property
     def schedule(self) -> Schedule:

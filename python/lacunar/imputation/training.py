@@ -6,8 +6,8 @@ from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.impute import ChainOptions, checked_table, run
 from lacunar.imputation.new_rows import Resolved
 from lacunar.imputation.options import Request
-from lacunar.imputation.resolve import with_variables
-from lacunar.imputation.resolve.defaults import TODAY
+from lacunar.imputation.resolve import resolve
+from lacunar.imputation.resolve.choices import Chooser
 from lacunar.imputation.setup import Setup
 
 
@@ -15,10 +15,10 @@ def train(data: Any, request: Request, options: ChainOptions) -> Imputations:
     """As `impute`, but it resolves the request once, for the run's rows and new ones alike."""
     table = checked_table(data, request)
     table.expected = frozenset(filter(table.frame.has_gaps, table.frame.names))
-    model, variables, analysis = with_variables(table, request, TODAY)
+    resolution = resolve(table, request, Chooser())
     # Recipes cannot be pickled, and the run does not need them.
     own = table.copy()
     own.expected, own.recipes = None, {}
-    imps = run(Setup(request, model, own, analysis), options)
-    imps._prepare_to_apply(Resolved(model, variables, analysis))
+    imps = run(Setup(request, resolution.model, resolution.choices, own, resolution.analysis), options)
+    imps._prepare_to_apply(Resolved(resolution))
     return imps

@@ -1,57 +1,32 @@
 """The imputation model in words. Nothing reads these back."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import chain
 
 import numpy as np
 
-from lacunar.data.columns import Column
 from lacunar.data.table import Table
 from lacunar.errors import counted, series
-from lacunar.imputation.model import ImputationModel, JointModel, LatentModel, RepeatedModel, Target
+from lacunar.imputation.column_method import METHODS
+from lacunar.imputation.model import ImputationModel, JointModel, LatentModel, Target
 from lacunar.imputation.options import STRATEGIES, Conditional
 from lacunar.models.multilevel.mmrm import COVARIANCES
 from lacunar.submodels.computed_predictors import RandomIntercepts
-from lacunar.submodels.families import Family, Flexible, TruncatedGaussian, TruncatedPoisson
+from lacunar.submodels.families import Family, Repeated, TruncatedGaussian, TruncatedPoisson
 from lacunar.submodels.submodel import Submodel
-from lacunar.submodels.supports import Counts, Donors, Interval, Levels, Support
+from lacunar.submodels.supports import OverVisits
 
-_REGRESSIONS = {
-    "flexible": "flexible regression",
-    "gaussian": "linear regression",
-    "lognormal": "linear regression of its logarithm",
-    "binomial": "logistic regression",
-    "multinomial": "multinomial regression",
-    "ordinal": "proportional odds regression",
-    "poisson": "Poisson regression",
-    "negative_binomial": "negative binomial regression",
-    "pmm": "predictive mean matching",
-}
+# Beyond this many, a sentence counts the variables and leaves their names to the tables.
+MOST_NAMED = 8
+
+
+def named(names: list[str]) -> str:
+    return series(names) if len(names) <= MOST_NAMED else f"{len(names)} variables"
 
 
 def regression(name: str, family: Family) -> str:
     """What a conditional is called, from the name that `Conditional` gives it and its submodel's family."""
     truncated = isinstance(family, TruncatedGaussian | TruncatedPoisson)
-    return f"truncated {_REGRESSIONS[name]}" if truncated else _REGRESSIONS[name]
-
-
-def delta_meaning(column: Column, family: str, support: Support) -> str:
-    """What a `delta` does to a column of this family, to follow the word "delta"."""
-    if isinstance(support, Levels):
-        first, *others = (repr(column.label(level)) for level in support.values)
-        raised = {
-            "binomial": f"{''.join(others)} against {first}",
-            "multinomial": f"each other level against {first}",
-        }
-        return f"adds to the log odds of {raised.get(family, 'a higher level')}"
-    if family == "flexible":
-        return "is in residual standard deviations of its transformed values"
-    if family == "lognormal":
-        return "adds to its logarithm"
-    if isinstance(support, Counts):
-        return "adds to the logarithm of its mean"
-    is_transformed = isinstance(support, Interval | Donors) and support.inverse is not None
-    return "adds to its expression in the formula" if is_transformed else "adds to its value"
+    return f"truncated {METHODS[name].words}" if truncated else METHODS[name].words
 
 
 def plan(model: ImputationModel, table: Table, conditionals: Mapping[str, Conditional]) -> Iterator[str]:
@@ -64,20 +39,12 @@ def plan(model: ImputationModel, table: Table, conditionals: Mapping[str, Condit
         if target.parts:
             column = table[target.column]
             words = _target(target, conditionals.get(column.name, Conditional()))
-            if model.repeated and target.role == "outcome":
-                words = chain(words, _over_visits(model.repeated))
             yield f"{column.name} ({len(column.gaps):,} missing): {', '.join(words)}"
     for block in dict.fromkeys(target.block for target in model.targets if target.block):
         names = series(table[number].name for number in block)
         reason = "nearly restate each other" if len(block) == 2 else "some nearly restate each other"
         yield f"{names}: {reason}, so where several are missing, each is drawn without the later ones"
     yield from _computed(model, table)
-
-
-def _over_visits(repeated: RepeatedModel) -> Iterator[str]:
-    yield f"given the subject's other visits, with {COVARIANCES[repeated.visits.structure]} covariance"
-    if repeated.departure:
-        yield f"{STRATEGIES[repeated.departure.strategy]} after dropout"
 
 
 def _computed(model: ImputationModel, table: Table) -> Iterator[str]:
@@ -120,8 +87,7 @@ def _target(target: Target, stated: Conditional) -> Iterator[str]:
         name for name, feature in unlisted if isinstance(feature, tuple) and feature[0] == "log"
     ]:
         yield "with " + " + ".join(logarithms)
-    if isinstance(conditional.family, Flexible):
-        yield from _values(conditional.family)
+    yield from METHODS[target.family].details(conditional.family)
     if any(isinstance(working, RandomIntercepts) for working in target.working):
         yield "with random intercepts"
     if target.by is not None:
@@ -134,17 +100,8 @@ def _target(target: Target, stated: Conditional) -> Iterator[str]:
     if target.factors:
         yield "times " + " and ".join(_labels(target.factors))
 
-
-def _values(family: Flexible) -> Iterator[str]:
-    """Which values it can give."""
-    if step := family.recording.step:
-        yield f"in steps of {step[0] / step[1]:g}"
-    (floor, ceiling), (origin, limit) = family.recording.ends, family.domain
-    for words, end, open_words, open_end in (
-        ("at least", floor, "above", origin),
-        ("at most", ceiling, "below", limit),
-    ):
-        if end is not None:
-            yield f"{words} {end:g}"
-        elif open_end is not None:
-            yield f"{open_words} {open_end:g}"
+    if isinstance(conditional.family, Repeated):
+        covariance = COVARIANCES[conditional.family.visits.structure]
+        yield f"given the subject's other visits, with {covariance} covariance"
+    if isinstance(target.support, OverVisits) and target.support.departure:
+        yield f"{STRATEGIES[target.support.departure.strategy]} after dropout"

@@ -1,5 +1,6 @@
 """The one place where the figures and the report read the private state of a run or a fit."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +14,11 @@ from lacunar.formula.design import source
 from lacunar.formula.factors import Basis
 from lacunar.formula.syntax import quote
 from lacunar.imputation import wording
+from lacunar.imputation.column_method import METHODS
 from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.model import Target
 from lacunar.imputation.options import Request
+from lacunar.imputation.resolve import designs
 from lacunar.imputation.run import stopping
 from lacunar.models.multilevel.mmrm import CompiledMMRM
 from lacunar.native import Array
@@ -81,9 +84,14 @@ class Run:
         return [name for name in names if name in self.filled and name not in self.derived]
 
     @property
-    def cluster_level(self) -> list[str]:
-        """The columns that were imputed once for each subject or cluster."""
-        return [name for name, target in self._targets.items() if target.by is not None]
+    def design_sentences(self) -> list[str]:
+        """What the study's designs say of this run."""
+        model = replace(self._model, targets=tuple(self._targets.values()))
+        return [
+            sentence
+            for design in designs.named_by(self.request)
+            for sentence in design.sentences(self.request, model)
+        ]
 
     @property
     def families(self) -> dict[str, str]:
@@ -134,13 +142,10 @@ class Run:
         return f"{quote(name)} == {label!r}" if isinstance(label, str | int | float) else None
 
     @property
-    def has_cluster_means(self) -> bool:
-        designs = (part.conditional.design for target in self._model.targets for part in target.parts)
-        return any(name.startswith("mean(") for design in designs for name in design.names)
-
-    @property
-    def has_a_flexible_column(self) -> bool:
-        return any(target.family == "flexible" and target.parts for target in self._targets.values())
+    def explanations(self) -> list[str]:
+        """The sentences with which the columns' methods explain themselves."""
+        used = dict.fromkeys(METHODS[target.family] for target in self._targets.values() if target.parts)
+        return [method.explanation for method in used if method.explanation]
 
     @property
     def events(self) -> list[str]:
@@ -152,12 +157,6 @@ class Run:
         """Whether that hazard predicts an imputed column."""
         working = (one for target in self._model.targets for one in target.working)
         return any(isinstance(one, Hazard) and one.submodel.estimated for one in working)
-
-    @property
-    def has_rivals(self) -> bool:
-        """Whether hazards that are no part of the model informed the imputation."""
-        compiled = self.imps._setup.compiled
-        return compiled is not None and len(self._model.outcomes) > len(compiled.outcomes)
 
     @property
     def auxiliaries(self) -> list[str]:

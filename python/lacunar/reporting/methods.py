@@ -7,21 +7,19 @@ from functools import partial
 import numpy as np
 
 from lacunar import __version__
-from lacunar.data.sampling import Survey
 from lacunar.errors import counted, series
+from lacunar.imputation import literature
 from lacunar.imputation.options import JOINT_METHODS, STRATEGIES, Missingness
 from lacunar.imputation.run.stopping import R_HAT, REMAINDER
+from lacunar.imputation.wording import MOST_NAMED, named
 from lacunar.models.base.model import Model
 from lacunar.models.multilevel.glmm import GLMM
 from lacunar.models.multilevel.mixed import LinearMixed
 from lacunar.models.multilevel.mmrm import MMRM
-from lacunar.models.regression.conditional_logit import ConditionalLogit
 from lacunar.plot.access import Run
 from lacunar.plot.patterns import gap_mask, percent
-from lacunar.reporting import fits, sources
-
-# Beyond this many, the paragraph counts the variables and leaves their names to the tables.
-_MOST_NAMED = 8
+from lacunar.reporting import fits
+from lacunar.results.fit import Fit
 
 
 def paragraph(run: Run, model: Model | None, attempts: Mapping[str, fits.Attempt]) -> str:
@@ -38,10 +36,6 @@ def paragraph(run: Run, model: Model | None, attempts: Mapping[str, fits.Attempt
     return " ".join([*(s for part in parts for s in part(run)), *_analysis(run, model, attempts), software])
 
 
-def _named(names: list[str]) -> str:
-    return series(names) if len(names) <= _MOST_NAMED else f"{len(names)} variables"
-
-
 def describe(model: Model) -> str:
     """A noun phrase."""
     kind, details = model._description()
@@ -55,11 +49,11 @@ def _extent(run: Run) -> Iterator[str]:
     each = series(f"{name} ({count:,}; {percent(count, rows)})" for name, count in counts.items())
     if len(counts) == 1:
         each = next(iter(counts))
-    elif len(counts) > _MOST_NAMED:
+    elif len(counts) > MOST_NAMED:
         worst = max(counts, key=counts.__getitem__)
         each = f"{len(counts)} variables, most often {worst} ({percent(counts[worst], rows)})"
     share = f"{incomplete:,} ({percent(incomplete, rows)})"
-    followed = run.request.model._followed if run.request.model else None
+    followed = run.request.model._subjects if run.request.model else None
     whose = (
         "" if followed is None else f" for {len(run.frame.read(followed).distinct):,} values of {followed}"
     )
@@ -74,10 +68,10 @@ def _method(run: Run, analysis: Model | None) -> Iterator[str]:
     model, method, events = run.request.model, run.request.method, run.events
     others = [name for name in run.filled if name not in events]
     how = {
-        "smc": f"substantive-model-compatible fully conditional specification ({sources.BARTLETT})",
-        "fcs": f"chained equations ({sources.VAN_BUUREN})",
-        "normal": f"sampling from a joint multivariate normal model ({sources.SCHAFER})",
-        "latent_normal": f"sampling from a joint latent normal model ({sources.CARPENTER})",
+        "smc": f"substantive-model-compatible fully conditional specification ({literature.BARTLETT})",
+        "fcs": f"chained equations ({literature.VAN_BUUREN})",
+        "normal": f"sampling from a joint multivariate normal model ({literature.SCHAFER})",
+        "latent_normal": f"sampling from a joint latent normal model ({literature.CARPENTER})",
     }[method]
     made = f"We created {counted(len(run.imps), 'imputed data set')}"
     yield f"{made} by {how}." if others else f"{made}."
@@ -86,24 +80,16 @@ def _method(run: Run, analysis: Model | None) -> Iterator[str]:
         which = "the analysis model" if analysis in (None, model) else "a model other than the analysis"
         yield f"The imputation was {relation} {which}, {describe(model)}."
     if events:
-        yield f"The event indicator was imputed from a regression of its own ({sources.BROWNSTEIN})."
+        yield f"The event indicator was imputed from a regression of its own ({literature.BROWNSTEIN})."
         if method == "smc" and others:
             yield "The imputation is therefore only approximately compatible with that model."
-    if isinstance(model, ConditionalLogit):
-        using = f"the matching variables {series(model.matching)}" if model.matching else "the matched sets"
-        yield f"It allowed for the matching by using {using} ({sources.SEAMAN})."
-        if method == "smc":
-            yield "The cases' distribution differed from the controls' by each term of the analysis model."
-    if run.has_rivals:
-        yield "Each other way for follow-up to end had a cause-specific hazard model in the imputation."
-    if getattr(model, "id", None) is not None and (once := run.cluster_level):
-        yield f"We imputed {_named(once)} once for each subject, from all of that subject's intervals."
+    yield from run.design_sentences
     if method == "fcs" and run.uses_nelson_aalen:
-        yield f"The outcome entered as the event indicator and the Nelson-Aalen hazard ({sources.WHITE})."
+        yield f"The outcome entered as the event indicator and the Nelson-Aalen hazard ({literature.WHITE})."
     if run.latent:
-        yield f"The latent {run.latent} and the missing values were imputed in turn ({sources.BEESLEY})."
+        yield f"The latent {run.latent} and the missing values were imputed in turn ({literature.BEESLEY})."
     if auxiliaries := run.auxiliaries:
-        yield f"The imputation also used {_named(auxiliaries)} as auxiliary information."
+        yield f"The imputation also used {named(auxiliaries)} as auxiliary information."
 
 
 def _conditionals(run: Run) -> Iterator[str]:
@@ -116,10 +102,9 @@ def _conditionals(run: Run) -> Iterator[str]:
     for name, words in run.families.items():
         by_family[words].append(name)
     if by_family:
-        each = "; ".join(f"{words} for {_named(names)}" for words, names in by_family.items())
+        each = "; ".join(f"{words} for {named(names)}" for words, names in by_family.items())
         yield f"The variables' own imputation models were: {each}."
-    if run.has_a_flexible_column:
-        yield f"A flexible regression is a normal transformation model ({sources.HOTHORN})."
+    yield from run.explanations
     for name, conditional in run.request.conditionals.items():
         if name not in run.filled:
             continue
@@ -147,30 +132,17 @@ def _structure(run: Run) -> Iterator[str]:
     request = run.request
     if derived := run.derived:
         each = (f"{name} as {text}" for name, text in derived.items())
-        what = "; ".join(each) if len(derived) <= _MOST_NAMED else f"{len(derived)} variables"
+        what = "; ".join(each) if len(derived) <= MOST_NAMED else f"{len(derived)} variables"
         yield f"Derived variables were computed from the imputed values of their components: {what}."
     if deduced := run.deduced:
-        yield f"Missing values of {_named(deduced)} were deduced where the other values of a row allowed."
-    survey = request.model._survey if request.model else Survey()
-    if survey.weights is not None or survey.sampling_strata is not None:
-        parts = {
-            "the weight and its products with the model's terms": survey.weights,
-            "the sampling strata": survey.sampling_strata,
-        }
-        given = series(words for words, name in parts.items() if name is not None)
-        yield f"The imputation was unweighted, and conditioned on {given} ({sources.SEAMAN_WEIGHTS})."
-    if (clusters := request.groups or survey.cluster) is not None:
-        means = " and cluster means" if run.has_cluster_means else ""
-        yield f"The imputation allowed for clustering by {clusters}, with random intercepts{means}."
-        if once := run.cluster_level:
-            yield f"We imputed {_named(once)} once for each cluster."
+        yield f"Missing values of {named(deduced)} were deduced where the other values of a row allowed."
     if "auto" in request.auxiliary and "auto" not in run.frame.names and request.model is not None:
         yield "Auxiliary variables were selected by their partial correlations with incomplete variables."
     if request.max_predictors is not None and request.method not in JOINT_METHODS:
         own = ", always including the analysis model's" if request.model else ""
         yield f"Each variable had up to {request.max_predictors} predictors, by forward selection{own}."
     if request.exclude:
-        yield f"The imputation left out {_named(list(request.exclude))}."
+        yield f"The imputation left out {named(list(request.exclude))}."
 
 
 def _amount(given: float | str) -> str:
@@ -193,7 +165,7 @@ def _assumptions(run: Run) -> Iterator[str]:
         who = "subjects" if reference.where is None else f"subjects where {reference.where}"
         yield (
             f"After their last observed visit, {who} were imputed by {STRATEGIES[reference.strategy]} "
-            f"({sources.CARPENTER_REFERENCE}), with {reference.arm} {reference.control} as the reference. "
+            f"({literature.CARPENTER_REFERENCE}), with {reference.arm} {reference.control} as the reference. "
             "Rubin's variance is then information-anchored."
         )
     if modelled:
@@ -237,7 +209,7 @@ def _chains(run: Run) -> Iterator[str]:
         )
     else:
         verdict = "" if imps.converged else ", and convergence was not established"
-        statistic = f"the largest rank-normalised split R-hat ({sources.VEHTARI}) was {largest:.3f}"
+        statistic = f"the largest rank-normalised split R-hat ({literature.VEHTARI}) was {largest:.3f}"
         yield f"{length}; over the second half of these, {statistic}{verdict}."
 
 
@@ -251,7 +223,7 @@ def _analysis(run: Run, model: Model | None, attempts: Mapping[str, fits.Attempt
     if fits.POOLED in done:
         yield (
             f"We fitted {which} to each data set and combined the estimates by Rubin's rules "
-            f"({sources.RUBIN}), with small-sample degrees of freedom ({sources.BARNARD})."
+            f"({literature.RUBIN}), with small-sample degrees of freedom ({literature.BARNARD})."
         )
     if done and isinstance(model, LinearMixed | MMRM):
         yield "Complete-data degrees of freedom were found by Satterthwaite's approximation."
@@ -259,7 +231,7 @@ def _analysis(run: Run, model: Model | None, attempts: Mapping[str, fits.Attempt
         yield "Terms that vary only between clusters took their complete-data degrees of freedom."
     for label in done.keys() & {fits.COMPLETE, fits.OBSERVED}:
         kind = "complete row" if label == fits.COMPLETE else "observed row"
-        rows = counted(getattr(done[label], "nobs", 0), kind)
+        rows = counted(fit.nobs if isinstance(fit := done[label], Fit) and fit.nobs else 0, kind)
         # The gaps that were counted above include those of other variables.
         aside = ", judged by its own variables alone" if set(run.auxiliaries) & set(run.filled) else ""
         yield (

@@ -6,10 +6,11 @@ from typing import Any
 from lacunar import __version__
 from lacunar.errors import ModelError, counted, require
 from lacunar.files.atomic import PathLike, check_writable, replacing
+from lacunar.imputation import literature
 from lacunar.imputation.imputations import Imputations
 from lacunar.models.base.model import Model
 from lacunar.plot.access import Run
-from lacunar.reporting import fits, imputation, markup, methods, results, sources
+from lacunar.reporting import fits, imputation, markup, methods, results
 from lacunar.reporting.characteristics import Characteristics
 from lacunar.reporting.markup import Html, tag
 
@@ -69,7 +70,9 @@ def _page(run: Run, model: Model | None, title: str, by: Any) -> str:
     if model is not None:
         sections["Results"] = results.section(run, model, attempts)
     paragraph = methods.paragraph(run, model, attempts)
-    references = [tag("h3", "References"), markup.items(cited)] if (cited := sources.cited(paragraph)) else []
+    references = (
+        [tag("h3", "References"), markup.items(cited)] if (cited := literature.cited(paragraph)) else []
+    )
     sections["Methods"] = [tag("p", paragraph), *references]
 
     anchors = {heading: heading.lower().replace(" ", "-") for heading in sections}

@@ -14,9 +14,6 @@ from lacunar.records import Record
 from lacunar.submodels.latent import Recentring
 from lacunar.submodels.submodel import Submodel
 
-# Beyond this many, strata enter a regression as random intercepts.
-_MOST_FIXED_STRATA = 20
-
 
 class Hazard(Record):
     """A survival submodel's cumulative baseline hazard at each row's time."""
@@ -59,9 +56,7 @@ class Predictors(NamedTuple):
 
 
 def stratum_levels(strata: Subjects, noun: str) -> Design:
-    """A coefficient for each stratum but the first; or none, if they are too many for that."""
-    if not 1 < len(strata) <= _MOST_FIXED_STRATA:
-        return Design()
+    """A coefficient for each stratum but the first."""
     levels = (
         (f"{noun} {code + 1}", expr.equal(expr.column(strata.number), code)) for code in range(1, len(strata))
     )
@@ -90,7 +85,7 @@ def subject_totals(subjects: Subjects, design: Design) -> Predictors:
     """Each feature's sum over the subject's rows."""
     totals = [Total(feature, subjects.number, subjects.table.derive("total")) for feature in design.features]
     named = (
-        (f"total({name})", expr.column(one.into)) for name, one in zip(design.names, totals, strict=True)
+        (f"total({name})", expr.column(total.into)) for name, total in zip(design.names, totals, strict=True)
     )
     return Predictors(Design.of(named), tuple(totals))
 

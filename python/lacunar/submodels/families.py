@@ -95,6 +95,23 @@ class Ordinal(Record):
     levels: int
 
 
+class Visits(Record):
+    """The columns of codes for the subject, the visit and any arm, and how many visits and arms there are."""
+
+    subjects: int
+    visit: int
+    count: int
+    arm: int | None
+    arms: int
+    structure: str
+
+
+class Repeated(Record):
+    """A linear regression whose residuals are multivariate normal over a subject's visits."""
+
+    visits: Visits
+
+
 class Effects(Record):
     """The normal distribution of the random effects in `columns`, with a row for each subject."""
 
@@ -118,6 +135,7 @@ Family: TypeAlias = (
     | Cox
     | Multinomial
     | Ordinal
+    | Repeated
     | Effects
 )
 
@@ -127,7 +145,7 @@ CANONICAL: dict[str, Family] = {"gaussian": Gaussian(), "binomial": Binomial(), 
 
 def is_normal(family: Family) -> bool:
     """Whether it has a residual variance."""
-    return isinstance(family, Gaussian | TruncatedGaussian)
+    return isinstance(family, Gaussian | TruncatedGaussian | Repeated)
 
 
 def is_linear(family: Family) -> bool:

@@ -7,7 +7,7 @@ from lacunar.formula.design import Design
 from lacunar.formula.expr import Expr
 from lacunar.native import Json
 from lacunar.records import Record
-from lacunar.submodels.families import Cox, Family, Multinomial, is_normal
+from lacunar.submodels.families import Cox, Family, Multinomial, Repeated, is_normal
 
 
 class Submodel(Record):
@@ -52,6 +52,11 @@ class Submodel(Record):
         return expr.columns(*self.design.features, self.offset, self.rows, self.counted)
 
     @property
+    def spans_rows(self) -> bool:
+        """Whether its density is a product over subjects, and not over rows."""
+        return isinstance(self.family, Repeated)
+
+    @property
     def timing(self) -> list[int]:
         """The columns that decide its risk sets, if it has any."""
         family = self.family
@@ -67,6 +72,11 @@ class Submodel(Record):
     @property
     def coefficient_names(self) -> list[str]:
         return [*(prefix + name for prefix in self.prefixes for name in self.design.names), *self.shapes]
+
+    @property
+    def signature(self) -> str:
+        """Where this is the same, each of its parameters means the same."""
+        return f"{self.label}: {self.family.tag} {self.coefficient_names}"
 
     @property
     def variance_names(self) -> list[str]:

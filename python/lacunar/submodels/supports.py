@@ -5,6 +5,7 @@ from typing import TypeAlias
 from lacunar.formula.expr import Expr
 from lacunar.records import Record
 from lacunar.submodels.families import UNBOUNDED, Bounds, Recording
+from lacunar.submodels.submodel import Submodel
 
 
 class Levels(Record):
@@ -40,7 +41,30 @@ class Donors(Record):
     relative: bool = False
 
 
-Support: TypeAlias = Levels | Interval | Recorded | Counts | Donors
+class Departure(Record):
+    """What becomes of the subjects in `picked` after their last observed visit."""
+
+    strategy: str
+    picked: int
+    # The outcome's regression with everyone in the control arm.
+    as_control: Submodel
+    # Which covariance is that arm's, if it has its own.
+    control: int | None
+
+
+class OverVisits(Record):
+    """Any number, drawn given the subject's other visits under a `Repeated` conditional."""
+
+    # As in `Interval`.
+    inverse: Expr | None
+    # Added to each missing outcome, once all of the subject's are drawn.
+    delta: Expr | None
+    departure: Departure | None
+
+
+# The supports of a kernel: a conditional's density times some factors. Each of the others names an imputer.
+OfAKernel: TypeAlias = Levels | Interval | Recorded | Counts
+Support: TypeAlias = OfAKernel | Donors | OverVisits
 
 
 class ObservedValues(Record):

@@ -1,6 +1,6 @@
 //! What a run's chains have learnt, and its use on new rows.
 
-use lacunar_core::chains::{self, Applying, Course};
+use lacunar_core::chains::{self, Applying, Recovery};
 use numpy::{IntoPyArray, PyReadonlyArray2};
 use pyo3::prelude::*;
 
@@ -14,7 +14,7 @@ pub struct Learnt {
 
 #[pymethods]
 impl Learnt {
-    /// `cells` and the packed `parameters` have a row for each chain. `plans` are the course, and the steps
+    /// `cells` and the packed `parameters` have a row for each chain. `plans` are the recovery, and the steps
     /// for new rows.
     #[new]
     fn new(
@@ -26,10 +26,11 @@ impl Learnt {
         seed: u64,
         threads: usize,
     ) -> PyResult<Self> {
-        let (columns, course, applying) = (slices(&columns)?, parse::<Course>(&plans.0)?, parse(&plans.1)?);
+        let (columns, recovery, applying) =
+            (slices(&columns)?, parse::<Recovery>(&plans.0)?, parse(&plans.1)?);
         let chains =
             rows_of(&cells)?.into_iter().zip(rows_of(&parameters)?.into_iter().map(unpacked)).collect();
-        let learnt = released(py, threads, None, |workers| course.learn(&columns, chains, seed, workers))?;
+        let learnt = released(py, threads, None, |workers| recovery.learn(&columns, chains, seed, workers))?;
         Ok(Self { learnt, applying })
     }
 

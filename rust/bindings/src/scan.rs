@@ -2,8 +2,8 @@
 
 use lacunar_core::chains::Completions;
 use lacunar_core::design::Table;
-use lacunar_core::families::Regression;
 use lacunar_core::scan::{self, Calls, Markers, NullModel, Scanned, ScoreScan, WaldScan};
+use lacunar_core::submodel::Regression;
 use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 

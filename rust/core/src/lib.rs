@@ -8,9 +8,15 @@ pub mod design;
 
 pub mod families;
 
+pub mod submodel;
+
+pub mod posterior;
+
 pub mod models;
 
 pub mod samplers;
+
+pub mod imputers;
 
 pub mod chains;
 

@@ -12,6 +12,7 @@ from lacunar.native import Json
 
 # Rows in strata this small are compared with little but each other, so the strata are the units.
 _SMALL_STRATA = 10
+_MANY_STRATA = 21
 
 
 @dataclass(frozen=True)
@@ -84,5 +85,6 @@ class Units:
 def _clusters(model: Compiled) -> Subjects | None:
     if model.sampling and (model.sampling.clusters or model.sampling.strata):
         return model.sampling.clusters
-    has_small_strata = model.alike and model.table.rows <= _SMALL_STRATA * len(model.alike)
-    return model.clusters or (model.alike if has_small_strata else None)
+    strata = model.baseline_strata
+    are_small = strata and len(strata) >= max(_MANY_STRATA, model.table.rows / _SMALL_STRATA)
+    return model.clusters or (strata if are_small else None)

@@ -23,22 +23,22 @@ def dumps(record: Record) -> str:
     return f'{{"submodels": {submodels}, "record": {body}}}'
 
 
-def loads(text: str | bytes) -> Record:
-    document = json.loads(text)
+def read(document: Json) -> Record:
+    """From what `dumps` wrote, once that is parsed."""
     submodels: list[Submodel] = []
 
-    def read(value: Json) -> Json:
+    def rebuilt(value: Json) -> Json:
         if isinstance(value, list):
-            return tuple(map(read, value))
+            return tuple(map(rebuilt, value))
         if not isinstance(value, dict):
             return value
         if "submodel_number" in value:
             return submodels[value["submodel_number"]]
-        fields = {name: read(field) for name, field in value.items()}
+        fields = {name: rebuilt(field) for name, field in value.items()}
         if "type" not in fields:
             return Design(fields["names"], fields["features"], dict(fields["terms"]))
         return record_type(fields.pop("type"))(**fields)
 
-    submodels += map(read, document["submodels"])
-    record: Record = read(document["record"])
+    submodels += map(rebuilt, document["submodels"])
+    record: Record = rebuilt(document["record"])
     return record

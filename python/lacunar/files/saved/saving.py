@@ -7,13 +7,13 @@ import numpy as np
 
 from lacunar.data.table import Completions
 from lacunar.errors import DataError, LacunarError, ModelError
-from lacunar.files.saved import version_1, version_2
+from lacunar.files.saved import current, version_1, version_2
 from lacunar.files.saved.archive import Archive, DamagedError
 from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.run.chains import Chains
 from lacunar.imputation.setup import Setup
 
-_READERS = {1: version_1.read, 2: version_2.read}
+_READERS = {1: version_1.read, 2: version_2.read, 3: current.read}
 # What unexpected contents can raise on their way through numpy, pyarrow and our own code.
 _UNREADABLE = (
     LacunarError,
@@ -42,7 +42,7 @@ def save(imps: Imputations, path: str | os.PathLike[str]) -> None:
     if not isinstance(imps, Imputations):
         raise ModelError(f"save takes the result of lc.impute, then a path, not a {type(imps).__name__}.")
     imps._refuse_new_rows("saved", "Save the run that they came from, or use lc.export.")
-    version_2.write(imps._setup, imps._chains, path)
+    current.write(imps._setup, imps._chains, path)
 
 
 def load(path: str | os.PathLike[str]) -> Imputations:

@@ -1,26 +1,35 @@
 """Opening the first format, which has a request and no imputation model.
 
-The request is resolved with the defaults of the release that wrote it. Cells are found by column and the
-trace by name, so neither depends on how today's sweeps are ordered.
+The model is built again, with `rules` making the choices that its release made. A question that has no rule
+here was not asked then, and gets its neutral answer. Never change these rules.
+
+Cells are found by column and the trace by name, so neither depends on how today's sweeps are ordered.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from lacunar.data.columns import Column
 from lacunar.data.table import Table
 from lacunar.errors import collected_warnings
 from lacunar.files.saved import arrow, requests
 from lacunar.files.saved.archive import Archive, split
+from lacunar.formula.design import Design
 from lacunar.formula.syntax import Token, nesting, quote, tokenize
-from lacunar.imputation.resolve import resolve
-from lacunar.imputation.resolve.defaults import VERSION_1
+from lacunar.imputation.options import JOINT_METHODS, Request
+from lacunar.imputation.resolve import resolve, transformations
+from lacunar.imputation.resolve.choices import Chooser, Rules
+from lacunar.imputation.resolve.choose import defaults, predictors, roles
+from lacunar.imputation.resolve.variables import Regressand, Variable, Variables
 from lacunar.imputation.run.chains import Chains
 from lacunar.imputation.run.schedule import Schedule
 from lacunar.imputation.run.steps import Watched
 from lacunar.imputation.setup import Setup
+from lacunar.models.base.compiled import Compiled
 from lacunar.models.base.model import MODELS
 from lacunar.native import Array, Json
+from lacunar.submodels.families import Bounds
 
 _STEPS = {"recentre": "recentring", "stretch": "interweaving", "align": "alignment", "set": "assign"}
 
@@ -33,7 +42,7 @@ def read(file: Archive) -> tuple[Setup, Chains]:
     request = requests.from_json(run["request"])
     table = Table(arrow.from_bytes(file.take("data.arrow"), run["frame"]))
     with collected_warnings():
-        setup = Setup(request, *resolve(table, request, VERSION_1))
+        setup = Setup.of(resolve(table, request, Chooser(rules=rules(request))))
     chains = Chains(
         int(run["seed"]),
         _cells(setup, run["columns"], file.array("cells")),
@@ -43,6 +52,39 @@ def read(file: Archive) -> tuple[Setup, Chains]:
         redundant=_redundant(setup.schedule, run),
     )
     return setup, chains
+
+
+def rules(request: Request) -> Rules:
+    def method(variables: Variables, variable: Variable, observed: Array, _: bool) -> str:
+        compiled, is_bounded = variables.compiled, variable.conditional.bounds is not None
+        if len(np.unique(observed)) <= 2 and not is_bounded:
+            return "binomial"
+        if variable.role == "event" or defaults.holds_levels(variable, compiled):
+            return "ordinal" if variable.column.ordered else "multinomial"
+        if request.method == "fcs" and not is_bounded and (compiled is None or compiled.allows_pmm):
+            return "pmm"
+        return "lognormal" if transformations.logarithm(variable, compiled) else "gaussian"
+
+    def domain(variable: Variable, compiled: Compiled | None) -> Bounds:
+        """Only a root or logarithm of the bare column counted, and not under a joint method."""
+        lines = [] if request.method in JOINT_METHODS else transformations.non_negative(variable, compiled)
+        return transformations.domain(variable, [line for line in lines if line == variable.value])
+
+    def role(column: Column, _: bool) -> str:
+        is_a_label = len(column.levels) > min(100, max(len(column.values) / 2, 5))
+        return "label" if is_a_label and not column.incomplete else "predictor"
+
+    def most_slopes(regressand: Regressand, design: Design) -> int | None:
+        return max(regressand.observed - 2, 0) // 2 if len(design) > max(regressand.observed - 3, 1) else None
+
+    return {
+        defaults.method: method,
+        defaults.domain: domain,
+        roles.role: role,
+        roles.level: lambda column, levels: int(levels[0].is_constant(column.values)),
+        roles.are_few: lambda strata: len(strata) <= 20,
+        predictors.most_slopes: most_slopes,
+    }
 
 
 def _rewrite_nestings(request: Json) -> None:

@@ -1,119 +1,72 @@
-"""The current format. It holds the imputation model, so opening a file decides nothing."""
+"""Opening the second format, which has the imputation model but not the choices behind it.
 
-import hashlib
-import json
-import os
+The model is brought to today's shape and used as it is. The choices are needed only for new rows and to save
+again, and `version_2_choices` recovers them then.
+"""
+
 from dataclasses import replace
+from functools import partial
 
-import numpy as np
-
-from lacunar.data.columns import Column
 from lacunar.data.table import Table
-from lacunar.errors import DataError
-from lacunar.files.saved import archive, arrow, documents, requests
-from lacunar.files.saved.archive import Archive, DamagedError
-from lacunar.imputation.model import ImputationModel
-from lacunar.imputation.options import Request
+from lacunar.files.saved import current, documents, version_2_choices
+from lacunar.files.saved.archive import Archive
+from lacunar.imputation.model import Target
+from lacunar.imputation.options import Conditional
 from lacunar.imputation.run.chains import Chains
-from lacunar.imputation.run.steps import Watched
 from lacunar.imputation.setup import Setup
-from lacunar.native import Array
-from lacunar.records import Record
-from lacunar.submodels.submodel import Submodel
+from lacunar.native import Json
 
-
-class SavedRun(Record):
-    """`model.json`: the imputation model, and what each array holds."""
-
-    model: ImputationModel
-    seed: int
-    # Of the chains' table. `columns.npy` has each working column, and the frame's beyond the frame's rows.
-    rows: int
-    # `cells.npy` has these columns' gaps, one after another, in a row for each chain.
-    gapped: tuple[int, ...]
-    watched: tuple[Watched, ...]
-    # `parameters.npy` has this many values of each submodel, in a row for each chain.
-    parameters: tuple[tuple[Submodel, int], ...]
-    # `memory.npy` has this many values of each chain, for a schedule with this signature.
-    memory: tuple[int, ...]
-    signature: tuple[str, ...]
-    redundant: tuple[tuple[str, str], ...]
-
-
-def write(setup: Setup, chains: Chains, path: str | os.PathLike[str]) -> None:
-    model, table = setup.model, setup.chain_table
-    saved = SavedRun(
-        model,
-        chains.seed,
-        table.rows,
-        model.gapped,
-        chains.watched,
-        tuple((submodel, values.shape[1]) for submodel, values in chains.parameters.items()),
-        tuple(map(len, chains.memory)),
-        setup.schedule.signature,
-        tuple(sorted(chains.redundant)),
-    )
-    document = documents.dumps(saved).encode()
-    data, frame = arrow.to_bytes(table.frame.native)
-    run = {
-        "format": archive.FORMAT,
-        "version": 2,
-        "frame": frame,
-        "request": requests.to_json(setup.request),
-        # The core trusts the model's numbers, so an edited one must not reach it.
-        "model_sha256": hashlib.sha256(document).hexdigest(),
-    }
-    columns = [
-        table[number].values[0 if column.origin == "working" else table.frame.rows :]
-        for number, column in enumerate(model.columns)
-    ]
-    arrays = {
-        "columns": np.concatenate([np.zeros(0), *columns]),
-        "cells": chains.cells,
-        "trace": chains.trace,
-        "parameters": np.concatenate([chains.cells[:, :0], *chains.parameters.values()], axis=1),
-        "memory": np.concatenate(chains.memory),
-    }
-    run_json = json.dumps(run, default=requests.plain).encode()
-    archive.write(path, {"run.json": run_json, "model.json": document, "data.arrow": data}, arrays)
+_STEPS = {"draw_repeated": "draw", "weighed": "impute", "completion": "impute"}
 
 
 def read(file: Archive) -> tuple[Setup, Chains]:
-    document = file.take("model.json")
-    intact = hashlib.sha256(document).hexdigest() == file.run["model_sha256"]
-    if not intact or not isinstance(saved := documents.loads(document), SavedRun):
-        raise DamagedError
-    request = requests.from_json(file.run["request"])
-    table = Table(arrow.from_bytes(file.take("data.arrow"), file.run["frame"]))
-    _add_columns(table, request, saved, file.array("columns"))
-    setup = Setup(request, saved.model, table)
+    document = current.model_document(file)
+    saved = document["record"]
+    # A run that was first saved in version 1 names none of the defaults that came after it.
+    is_from_version_1 = not saved["model"].pop("defaults")
+    if repeated := saved["model"].pop("repeated"):
+        _as_a_family(document, repeated)
+    saved["choices"] = {"type": "choices"}
 
-    cells = file.array("cells")
-    blocks = archive.split(cells, [len(setup.chain_table[number].gaps) for number in saved.gapped])
-    by_column = dict(zip(saved.gapped, blocks, strict=True))
-    cells = np.concatenate([cells[:, :0], *(by_column[number] for number in saved.model.gapped)], axis=1)
-    memory = archive.split(file.array("memory"), saved.memory)
-    if saved.signature != setup.schedule.signature:
-        memory = [np.zeros(0)] * len(memory)
-    values = archive.split(file.array("parameters"), [size for _, size in saved.parameters])
-    parameters = {submodel: block for (submodel, _), block in zip(saved.parameters, values, strict=True)}
-    trace, redundant = file.array("trace"), frozenset(saved.redundant)
-    return setup, Chains(saved.seed, cells, memory, saved.watched, trace, parameters, redundant)
+    def migrated(setup: Setup, table: Table) -> Setup:
+        targets = tuple(_with_its_flags(target, setup, is_from_version_1) for target in setup.model.targets)
+        choices = partial(version_2_choices.recovered, is_from_version_1)
+        return Setup(setup.request, replace(setup.model, targets=targets), choices, table)
+
+    return current.opened(file, documents.read(document), migrated)
 
 
-def _add_columns(table: Table, request: Request, saved: SavedRun, stored: Array) -> None:
-    """Gives each column the number that it has in the model."""
-    columns, extra = saved.model.columns, saved.rows - table.rows
-    blocks = archive.split(stored, [saved.rows if one.origin == "working" else extra for one in columns])
-    for column, values in zip(columns, blocks, strict=True):
-        if column.origin == "working":
-            table.add(Column(column.name, column.kind, values, tuple(range(1, column.levels + 1))))
-        else:
-            table.read(column.name)
-    request.declare(table)
-    for number, (column, values) in enumerate(zip(columns, blocks, strict=True)):
-        if len(table[number].levels) != column.levels:
-            raise DataError(f"column {column.name!r} no longer has the levels that it was imputed with.")
-        if column.origin != "working" and extra:
-            table.columns[number] = replace(table[number], values=np.append(table[number].values, values))
-    table.rows = saved.rows
+def _as_a_family(document: Json, repeated: Json) -> None:
+    """An MMRM's visits stood beside the model. They are now its outcome's family and support."""
+    saved = document["record"]
+    departure = repeated["departure"]
+    for reference in (*saved["model"]["outcomes"], *([departure["as_control"]] if departure else [])):
+        submodel = document["submodels"][reference["submodel_number"]]
+        submodel["family"], label = {"type": "repeated", "visits": repeated["visits"]}, submodel["label"]
+        saved["signature"] = [
+            _STEPS.get(line, line).replace(f"{label}: gaussian", f"{label}: repeated")
+            for line in saved["signature"]
+        ]
+    for target in saved["model"]["targets"]:
+        if target["role"] == "outcome":
+            inverse, delta = target["support"]["inverse"], repeated["delta"]
+            target["support"] = {
+                "type": "over_visits",
+                "inverse": inverse,
+                "delta": delta,
+                "departure": departure,
+            }
+
+
+def _with_its_flags(target: Target, setup: Setup, is_from_version_1: bool) -> Target:
+    """What that release worked out whenever it described a run."""
+    column = setup.table[target.column]
+    stated = setup.request.conditionals.get(column.name, Conditional())
+    is_free = target.role != "outcome" and stated.bounds is None and stated.between is None
+    has_a_range = column.kind in ("number", "integer") and len(column.values) - len(column.gaps) >= 20
+    names = (name for part in target.parts for name in part.conditional.design.names)
+    return replace(
+        target,
+        has_cluster_means=any(name.startswith("mean(") for name in names),
+        checks_range=is_free and has_a_range and not is_from_version_1,
+    )

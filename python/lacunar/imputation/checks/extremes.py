@@ -9,22 +9,15 @@ from lacunar.data.columns import Column
 from lacunar.data.table import Completions
 from lacunar.imputation.model import ImputationModel
 from lacunar.imputation.options import Conditional, Request
-from lacunar.imputation.resolve.defaults import Defaults
 from lacunar.native import Array
-
-# Fewer observed values than this say little about a column's range.
-_FEWEST_OBSERVED = 20
 
 
 def notes(model: ImputationModel, request: Request, completions: Completions) -> dict[str, str]:
-    """By column. The outcome is left out: its values follow the analysis model, which bounds would change."""
+    """By column."""
     found = {}
-    for target in model.targets if Defaults.of(model.defaults).extreme_notes else ():
+    for target in (target for target in model.targets if target.checks_range):
         column = completions.table[target.column]
         stated = request.conditionals.get(column.name, Conditional())
-        is_free = target.role != "outcome" and stated.bounds is None and stated.between is None
-        if not is_free or column.kind not in ("number", "integer"):
-            continue
         imputed = completions.imputed(target.column)
         if words := _beyond(column, imputed[imputed != stated.otherwise]):
             found[column.name] = f"{words} If that is impossible, give it lc.Conditional(bounds=...)."
@@ -33,7 +26,7 @@ def notes(model: ImputationModel, request: Request, completions: Completions) ->
 
 def _beyond(column: Column, imputed: Array) -> str | None:
     """Says so if they are the first negative ones, or overshoot the observed range by its own width."""
-    if not imputed.size or len(column.values) - len(column.gaps) < _FEWEST_OBSERVED:
+    if not imputed.size:
         return None
     low, high = np.nanmin(column.values), np.nanmax(column.values)
     width = high - low

@@ -106,9 +106,8 @@ def _rows_that_continue(model: ImputationModel, table: Table, request: Request) 
     """A subject's intervals would get different baseline values, and those would predict the event."""
     family = model.outcomes[0].family if model.outcomes else None
     has_gaps = any(target.role in ("covariate", "auxiliary") for target in model.targets)
-    if (
-        not (isinstance(family, Cox) and family.entry and has_gaps)
-        or getattr(request.model, "id", None) is not None
+    if not (isinstance(family, Cox) and family.entry and has_gaps) or (
+        request.model and request.model._subjects is not None
     ):
         return
     start, stop = table.evaluate([family.entry, family.time])
@@ -176,7 +175,7 @@ def _blank_for_no_event(
         if status != [column.name] or len(column.gaps) < _MANY_BLANKS * len(column.values):
             continue
         labels = [whole(column.label(value)) for value in column.distinct]
-        stated = str(getattr(request.model, "censored", 0))
+        stated = str(request.model and request.model._censored)
         names_censoring = any(str(label) == stated or _NO_EVENT.search(str(label)) for label in labels)
         # In R's coding, 1 is censored and 2 is the event.
         first_is_an_event = table.evaluate([event])[0][column.values == column.distinct[0]].any()

@@ -52,9 +52,9 @@ def check(model: ImputationModel, request: Request, completions: Completions) ->
                 )
         elif target.role == "outcome" and target.family == "gaussian" and share >= _MANY:
             observed = [rows for rows, _ in _rows(model, target, completions)]
-            if fault := _skewed(observed) or (None if model.repeated else _uneven(observed)):
+            if fault := _skewed(observed) or (None if model.spans_rows else _uneven(observed)):
                 remedy = "Transform the outcome in the formula, as with log()"
-                if not (model.latent or model.repeated) and request.method == "smc":
+                if not (model.latent or model.spans_rows) and request.method == "smc":
                     remedy += ', or use method="fcs", which draws it from observed values'
                 warn(
                     f"{share:.0%} of the outcome {column.name!r} is drawn from a normal model, but {fault}. "

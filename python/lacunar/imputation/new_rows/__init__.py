@@ -1,10 +1,10 @@
 """Imputing new rows from what a run's chains have learnt.
 
-The run's request is resolved again on the run's own rows, expecting gaps wherever the new rows have them.
-That gives the run's submodels, and one more for each column that was complete. `omitting` takes out what
-reads a column that the new rows lack. `learning` gives each chain its parameters, `rows` builds the new
-table, and `sweeping` runs the chains on it with those parameters held. `means` does the same for conditional
-means.
+The run's model is built again from its saved choices, on its own rows, expecting gaps wherever the new rows
+have them. That gives the run's submodels, and one more for each column that was complete: only for those is
+anything chosen. `absent_columns` takes out what reads a column that the new rows lack. `parameters` gives
+each chain its own, `rows` builds the new table, and `sampler` runs the chains on it with those parameters
+held. `means` does the same for conditional means.
 """
 
 from collections.abc import Callable, Mapping
@@ -18,9 +18,9 @@ from lacunar.errors import ModelError
 from lacunar.imputation.new_rows import rows
 from lacunar.imputation.new_rows.means import Averager
 from lacunar.imputation.new_rows.parameters import Run
-from lacunar.imputation.new_rows.reduced import Arrangement
+from lacunar.imputation.new_rows.reduced import ReducedModel
 from lacunar.imputation.new_rows.resolved import Resolved
-from lacunar.imputation.new_rows.sampler import Sweeper
+from lacunar.imputation.new_rows.sampler import Sampler
 from lacunar.imputation.setup import Setup
 from lacunar.native import Array
 
@@ -46,34 +46,34 @@ class Applier:
                 'impute new rows. Impute with method="fcs" or "smc".'
             )
         self.run = run
-        self._as_run = as_run or Resolved.again(run.setup, frozenset())
+        self._as_run = as_run or Resolved.replayed(run.setup, frozenset())
         self._resolved = lru_cache(_PLANS_KEPT)(self._resolve)
-        self._sweeper = lru_cache(_PLANS_KEPT)(self._make_sweeper)
+        self._sampler = lru_cache(_PLANS_KEPT)(self._make_sampler)
 
     def _resolve(self, wanted: frozenset[str]) -> Resolved:
-        return Resolved.again(self.run.setup, wanted) if wanted else self._as_run
+        return Resolved.replayed(self.run.setup, wanted) if wanted else self._as_run
 
-    def _make_sweeper(self, wanted: frozenset[str], lacking: frozenset[str], for_means: bool) -> Sweeper:
-        arrangement = Arrangement.of(self._resolved(wanted), lacking)
-        return (Averager if for_means else Sweeper)(arrangement, self.run)
+    def _make_sampler(self, wanted: frozenset[str], lacking: frozenset[str], for_means: bool) -> Sampler:
+        reduced = ReducedModel.of(self._resolved(wanted), lacking)
+        return (Averager if for_means else Sampler)(reduced, self.run)
 
-    def _prepared(self, new: Any, for_means: bool) -> tuple[Sweeper, Frame, Mapping[str, Column]]:
+    def _prepared(self, new: Any, for_means: bool) -> tuple[Sampler, Frame, Mapping[str, Column]]:
         frame, as_run = as_frame(new), self._as_run
         columns = rows.read(frame, as_run)
         lacking = rows.lacking(frame, columns, as_run)
         wanted = as_run.wanted(name for name, one in columns.items() if len(one.gaps) and name not in lacking)
-        return self._sweeper(wanted, lacking, for_means), frame, columns
+        return self._sampler(wanted, lacking, for_means), frame, columns
 
     def draws(self, new: Any, seed: int | Callable[[Table], int], chains: int | None = None) -> Applied:
         """One imputation from each of the first `chains`, or of all. The seed may depend on the rows."""
-        sweeper, frame, columns = self._prepared(new, for_means=False)
-        setup = rows.setup(sweeper.arrangement, frame, columns)
+        sampler, frame, columns = self._prepared(new, for_means=False)
+        setup = rows.setup(sampler.reduced, frame, columns, sampler.recovery.notes)
         seed = seed(setup.chain_table) if callable(seed) else seed
-        return Applied(setup, sweeper.draw(setup.chain_table, seed, chains or len(self.run.chains.cells)))
+        return Applied(setup, sampler.draw(setup.chain_table, seed, chains or len(self.run.chains.cells)))
 
     def means(self, new: Any, seed: int) -> Applied:
         """One completed data set, of conditional means and likeliest levels."""
         averager, frame, columns = self._prepared(new, for_means=True)
         assert isinstance(averager, Averager)
-        setup = rows.setup(averager.arrangement, frame, columns)
+        setup = rows.setup(averager.reduced, frame, columns)
         return Applied(setup, averager.average(setup.chain_table, seed))

@@ -10,7 +10,6 @@ from lacunar.errors import DataError, listed
 from lacunar.formula import expr
 from lacunar.formula.expr import Expr
 from lacunar.imputation.model import ImputationModel, Share, Target
-from lacunar.imputation.resolve import conditionals
 from lacunar.imputation.resolve.variables import Variable, Variables
 from lacunar.records import with_each
 from lacunar.submodels.computed_predictors import Hazard, Total, Working
@@ -112,13 +111,13 @@ def _without_the_outcome(model: ImputationModel, absent: set[int]) -> Imputation
         skips=tuple(skip for skip in model.skips if skip.column not in absent),
         latent=None,
         missingness=(),
-        repeated=None,
     )
 
 
 def _known_rows(variables: Variables, variable: Variable) -> set[Expr]:
     """The conditions that keep its regression off the imputed rows, unless those must stay out of it."""
-    if variable.fit_where or (variable.delta and variable.conditional.family in (None, "pmm")):
+    stated = variable.stated_method
+    if variable.fit_where or (variable.delta and not (stated and stated.has_density)):
         return set()
-    known, every = (conditionals.fit_rows(variables, variable, only) or expr.ONE for only in (True, False))
+    known, every = (variables.fit_rows(variable, only) or expr.ONE for only in (True, False))
     return set(expr.factors(known)) - set(expr.factors(every))

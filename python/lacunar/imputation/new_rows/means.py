@@ -15,9 +15,9 @@ from lacunar.formula import expr
 from lacunar.formula.expr import Expr
 from lacunar.imputation.model import ImputationModel, Target
 from lacunar.imputation.new_rows import rows
-from lacunar.imputation.new_rows.parameters import Run
-from lacunar.imputation.new_rows.reduced import Arrangement
-from lacunar.imputation.new_rows.sampler import Sweeper
+from lacunar.imputation.new_rows.parameters import Recovery, Run
+from lacunar.imputation.new_rows.reduced import ReducedModel
+from lacunar.imputation.new_rows.sampler import Sampler
 from lacunar.imputation.run.steps import Fill, Impute
 from lacunar.native import Array
 from lacunar.records import Record, with_each
@@ -39,24 +39,24 @@ class Expect(Record):
     range: Bounds
 
 
-class Averager(Sweeper):
-    def __init__(self, arrangement: Arrangement, run: Run) -> None:
-        model = arrangement.model
+class Averager(Sampler):
+    def __init__(self, reduced: ReducedModel, run: Run) -> None:
+        model = reduced.model
         inputs = {number for one in model.derivations for number in expr.columns(one.value)}
         levels = {one.column: one.support.values for one in model.targets if isinstance(one.support, Levels)}
         # A fraction is no level of these, and nothing can be derived from it.
         self.likeliest = {
             number
             for number in levels
-            if number in inputs or arrangement.table[number].kind in ("category", "boolean")
+            if number in inputs or reduced.table[number].kind in ("category", "boolean")
         }
-        self.likeliest.update(one.column for one in model.targets if arrangement.table[one.column].levels)
-        is_row_by_row = not (model.skips or arrangement.by_cluster)
-        self.is_solved = is_row_by_row and all(_has_a_mean(one, arrangement.table) for one in model.targets)
+        self.likeliest.update(one.column for one in model.targets if reduced.table[one.column].levels)
+        is_row_by_row = not (model.skips or reduced.by_cluster)
+        self.is_solved = is_row_by_row and all(_has_a_mean(one, reduced.table) for one in model.targets)
         averaged = {one.column for one in model.targets} - self.likeliest
-        arrangement = replace(arrangement, model=rows.with_fractions(model, averaged))
-        arrangement, self.shares = _with_shares(arrangement, levels if self.is_solved else {})
-        super().__init__(arrangement, run)
+        reduced = replace(reduced, model=rows.with_fractions(model, averaged))
+        reduced, self.shares = _with_shares(reduced, levels if self.is_solved else {})
+        super().__init__(reduced, run)
 
     @cached_property
     def _gapped(self) -> tuple[int, ...]:
@@ -67,7 +67,9 @@ class Averager(Sweeper):
         table = self.schedule.table
         fills = [Fill(number, Constant(float(np.nanmean(table[number].values)))) for number in self._gapped]
         sweep = [self._expect(step) if isinstance(step, Impute) else step for step in self.held]
-        return self.learn(fills, sweep, sweep, forecasts=True)
+        return self.learn(
+            fills, sweep, sweep, Recovery(self.reduced, self.schedule, self.run, forecasts=True)
+        )
 
     def _expect(self, step: Impute) -> Record:
         """Donors would keep a column within its observed range."""
@@ -124,10 +126,10 @@ def _has_a_mean(target: Target, table: Table) -> bool:
 
 
 def _with_shares(
-    arrangement: Arrangement, levels: dict[int, tuple[float, ...]]
-) -> tuple[Arrangement, dict[int, tuple[tuple[float, int], ...]]]:
+    reduced: ReducedModel, levels: dict[int, tuple[float, ...]]
+) -> tuple[ReducedModel, dict[int, tuple[tuple[float, int], ...]]]:
     """With a column for each level's probability, which predictors read in place of its indicator."""
-    table = arrangement.table.copy()
+    table = reduced.table.copy()
 
     def share(number: int, value: float) -> int:
         indicator = partial(_indicator, number, value)
@@ -139,8 +141,8 @@ def _with_shares(
         for number, pairs in shares.items()
         for value, column in pairs
     }
-    model = _reading(arrangement.model, replacements) if shares else arrangement.model
-    return replace(arrangement, model=model, table=table), shares
+    model = _reading(reduced.model, replacements) if shares else reduced.model
+    return replace(reduced, model=model, table=table), shares
 
 
 def _indicator(number: int, value: float, table: Table) -> Array:

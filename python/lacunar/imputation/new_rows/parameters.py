@@ -7,19 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lacunar.data.notes import Note
 from lacunar.data.table import Completions
+from lacunar.errors import series
 from lacunar.formula import expr
-from lacunar.imputation.new_rows.reduced import Arrangement
+from lacunar.imputation.new_rows.reduced import ReducedModel
 from lacunar.imputation.run.chains import Chains
 from lacunar.imputation.run.schedule import WARM_UP, Schedule
-from lacunar.imputation.run.steps import Draw, DrawRepeated, Impute, Refit, Step
+from lacunar.imputation.run.steps import Draw, Impute, Refit, Step
 from lacunar.imputation.setup import Setup
 from lacunar.native import Array, Json
-from lacunar.records import Record
+from lacunar.records import Record, each
 from lacunar.submodels.computed_predictors import Hazard, Total
 from lacunar.submodels.latent import Recentring
 from lacunar.submodels.submodel import Submodel
-from lacunar.submodels.supports import Donors
+from lacunar.submodels.supports import OfAKernel
 
 # Sweeps for what has no exact draw: random intercepts that the run lacked, and a covariance over visits.
 _ROUNDS = 30
@@ -39,8 +41,6 @@ class Restore(Record):
 
     submodel: Submodel
     draw: str
-    # How many, if its residuals are correlated over visits.
-    visits: int = 0
 
 
 class Forecast(Record):
@@ -49,51 +49,79 @@ class Forecast(Record):
     submodel: Submodel
 
 
-class Course:
+class Recovery:
     """The steps that the chains take on the run's rows. If it `forecasts`, they estimate and do not draw."""
 
-    def __init__(self, arrangement: Arrangement, schedule: Schedule, run: Run, forecasts: bool) -> None:
-        self.arrangement, self.model, self.schedule = arrangement, schedule.model, schedule
+    def __init__(self, reduced: ReducedModel, schedule: Schedule, run: Run, forecasts: bool) -> None:
+        self.reduced, self.model, self.schedule = reduced, schedule.model, schedule
         self.run, self.forecasts = run, forecasts
-        last = {} if forecasts else self._last_parameters()
+        theirs = {} if forecasts else self._counterparts()
+        # The run's own column for each of the random intercepts.
+        by_regression = {intercepts.regression: intercepts for intercepts in run.setup.model.intercepts}
+        pairs = [(own, by_regression.get(theirs.get(own.regression))) for own in self.model.intercepts]  # type: ignore[arg-type]
         # Intercepts mean what they did only beside the regressions that they were drawn with.
-        is_kept = all(one.regression in last and one.effects in last for one in self.model.intercepts)
-        self.relearnt = set() if is_kept else {one.into for one in self.model.intercepts}
-        changed = self._rescaled() | self.relearnt
-        totals = (one for one in self.model.working if isinstance(one, Total))
-        changed |= {one.into for one in totals if changed.intersection(expr.columns(one.of))}
-        if self.relearnt:
-            last = {
-                one: values
-                for one, values in last.items()
-                if one not in (i.effects for i in self.model.intercepts)
-            }
-        self.stored = {one: values for one, values in last.items() if changed.isdisjoint(one.reads)}
-
-    def _last_parameters(self) -> dict[Submodel, Array]:
-        """A mixture's may number the classes as before their last alignment, so they are drawn again."""
-        if self.model.latent and self.model.latent.alignment:
-            return {}
-        last = self.run.chains.parameters
-        return {
-            one: last[one] for one in self.schedule.submodels if one in last and np.isfinite(last[one]).all()
+        is_kept = all(kept for _, kept in pairs)
+        self.kept_intercepts = {own.into: kept.into for own, kept in pairs if kept and is_kept}
+        self.relearnt = {own.into for own, _ in pairs if not is_kept}
+        for own, kept in pairs:
+            theirs.pop(own.effects, None)
+            theirs |= {own.effects: kept.effects} if kept and is_kept else {}
+        # A baseline hazard is that of a row at the features' centres, which are found anew.
+        changed = self.relearnt | {
+            w.into for w in self.model.working if isinstance(w, Hazard) and w.submodel.design
         }
+        totals = (column for column in self.model.working if isinstance(column, Total))
+        changed |= {total.into for total in totals if changed.intersection(expr.columns(total.of))}
+        self.restored = {own: kept for own, kept in theirs.items() if changed.isdisjoint(own.reads)}
 
-    def _rescaled(self) -> set[int]:
-        """A baseline hazard is that of a row at the features' centres, which are found anew."""
-        return {one.into for one in self.model.working if isinstance(one, Hazard) and one.submodel.design}
+    def _counterparts(self) -> dict[Submodel, Submodel]:
+        """For each submodel that the run had too, the run's, if its last parameters are stored and usable.
 
-    def _learn(self, step: Draw | DrawRepeated) -> Record:
-        if step.submodel in self.stored:
-            return Restore(
-                step.submodel, step.draw, step.visits.count if isinstance(step, DrawRepeated) else 0
-            )
+        The two were built from the same choices. They may number their working columns differently, so they
+        are compared by their coefficients' names.
+        """
+        # A mixture's parameters may number the classes as before their last alignment.
+        if self.run.setup.model.places or (self.model.latent and self.model.latent.alignment):
+            return {}
+        stored = [
+            submodel for submodel, values in self.run.chains.parameters.items() if np.isfinite(values).all()
+        ]
+        found = {own: own for own in self.schedule.submodels if own in stored}
+        if others := [own for own in self.schedule.submodels if own not in found]:
+            # One that lost terms or rows with an absent column is another regression.
+            whole = set(each(self.reduced.resolved.model, Submodel))
+            for own in filter(whole.__contains__, others):
+                alike = [kept for kept in stored if kept.signature == own.signature]
+                found |= {own: alike[0]} if len(alike) == 1 else {}
+        return found
+
+    @cached_property
+    def notes(self) -> list[Note]:
+        """Names the run's regressions that are used with other parameters than the run's."""
+        drawn = (step.submodel for step in self._steps(self.schedule.sweep) if isinstance(step, Draw))
+        afresh, kept = (
+            {submodel.label for submodel in drawn if not submodel.estimated},
+            set(self.restored.values()),
+        )
+        lost = (submodel.label for submodel in self.run.setup.schedule.submodels if submodel not in kept)
+        if not (labels := [label for label in dict.fromkeys(lost) if label in afresh]):
+            return []
+        which = series(labels) if len(labels) <= 3 else f"{labels[0]} and {len(labels) - 1} other regressions"
+        text = (
+            f"The run has no parameters that fit these rows for {which}, so each chain drew them again from "
+            "its own completed data."
+        )
+        return [Note(text, "predictors")]
+
+    def _learn(self, step: Draw) -> Record:
+        if step.submodel in self.restored:
+            return Restore(step.submodel, step.draw)
         return Forecast(step.submodel) if self.forecasts else step
 
     def _steps(self, sweep: list[Step]) -> Iterator[Record]:
         """Those of a sweep that leave the frame's cells and the latent variable alone."""
         for step in sweep:
-            if isinstance(step, Draw | DrawRepeated):
+            if isinstance(step, Draw):
                 yield self._learn(step)
             elif isinstance(step, Refit):
                 yield from (self._learn(Draw(one, step.draw)) for one in step.submodels)
@@ -110,17 +138,14 @@ class Course:
         return isinstance(step, Impute) and step.conditional in effects
 
     def for_core(self, gapped: tuple[int, ...]) -> Json:
-        """The core's `Course`, for chains whose cells are those of the `gapped` columns."""
+        """The core's `Recovery`, for chains whose cells are those of the `gapped` columns."""
         schedule, steps = self.schedule, list(self._steps(self.schedule.sweep))
-        matching = (
-            one for one in schedule.sweep if isinstance(one, Impute) and isinstance(one.support, Donors)
+        imputations = (step for step in schedule.sweep if isinstance(step, Impute) and not self.forecasts)
+        # A kernel needs nothing but parameters.
+        fitted = {step.conditional: step for step in imputations if not isinstance(step.support, OfAKernel)}
+        is_iterative = self.relearnt or any(
+            isinstance(step, Draw) and step.submodel.spans_rows for step in steps
         )
-        pools = (
-            []
-            if self.forecasts
-            else list(dict.fromkeys((one.conditional, one.columns[0]) for one in matching))
-        )
-        is_iterative = self.relearnt or any(isinstance(step, DrawRepeated) for step in steps)
         return {
             **schedule.shared_for_core(),
             "gapped": gapped,
@@ -128,16 +153,19 @@ class Course:
             "steps": steps,
             "rounds": _ROUNDS if is_iterative else 1,
             "warm_up": WARM_UP,
-            "pools": pools,
-            "most_donors": max(_ALL_DONORS // (len(self.run.chains.cells) * len(pools) or 1), _FEWEST_DONORS),
+            "imputations": list(fitted.values()),
+            "most_donors": max(
+                _ALL_DONORS // (len(self.run.chains.cells) * len(fitted) or 1), _FEWEST_DONORS
+            ),
             "averages": self.forecasts,
-            "by_cluster": list(self.arrangement.by_cluster.items()),
+            "by_cluster": list(self.reduced.by_cluster.items()),
         }
 
     def parameters(self) -> Array:
         """Chains by the stored values of each submodel in turn, each after their count."""
         none = np.zeros((len(self.run.chains.cells), 0))
-        blocks = (self.stored.get(submodel, none) for submodel in self.schedule.submodels)
+        stored, restored = self.run.chains.parameters, self.restored
+        blocks = (stored[restored[own]] if own in restored else none for own in self.schedule.submodels)
         counted = (part for block in blocks for part in (np.full((len(block), 1), block.shape[1]), block))
         return np.concatenate([none, *counted], axis=1)
 
@@ -153,13 +181,12 @@ class Course:
             return np.zeros((count, 0))
         if (own := self._in_the_run.get(number)) is not None:
             return run.completions.imputed(own)[:, run.setup.table[own].gaps.searchsorted(gaps)]
+        if number in self.kept_intercepts:
+            drawn = Completions(run.setup.chain_table, run.setup.model.gapped, run.chains.cells)
+            return drawn.imputed(self.kept_intercepts[number])
         for intercepts in self.model.intercepts:
-            if intercepts.into == number and number in self.relearnt:
-                return np.tile(table[intercepts.start].values, (count, 1))
             if intercepts.into == number:
-                return Completions(run.setup.chain_table, run.setup.model.gapped, run.chains.cells).imputed(
-                    number
-                )
+                return np.tile(table[intercepts.start].values, (count, 1))
         return np.array([self._completed(number, which)[gaps] for which in range(count)])
 
     @cached_property
@@ -171,7 +198,7 @@ class Course:
             self.run.setup.model.latent,
         )
         found = {
-            number: theirs[name] for name, number in self.arrangement.table.numbers.items() if name in theirs
+            number: theirs[name] for name, number in self.reduced.table.numbers.items() if name in theirs
         }
         if latent and their_latent:
             found |= zip(latent.columns, their_latent.columns, strict=True)

@@ -11,17 +11,18 @@ from lacunar.formula.factors import Category
 from lacunar.imputation.model import ImputationModel
 from lacunar.imputation.new_rows import absent_columns
 from lacunar.imputation.new_rows.resolved import Resolved
-from lacunar.imputation.resolve.deductions import FEW_VALUES
 from lacunar.records import each
 from lacunar.submodels.computed_predictors import Total
 from lacunar.submodels.families import Binomial, Cox, Matched, Multinomial, Ordinal, Weibull
 from lacunar.submodels.submodel import Submodel
 
+# A response with more values than this is computed from a measurement.
+_FEW_CODES = 12
 _OF_LEVELS = (Binomial, Multinomial, Ordinal, Cox, Weibull, Matched)
 
 
 @dataclass(frozen=True, eq=False)
-class Arrangement:
+class ReducedModel:
     resolved: Resolved
     model: ImputationModel
     # The run's rows, as its chains see them.
@@ -31,7 +32,7 @@ class Arrangement:
     has_outcome: bool
 
     @classmethod
-    def of(cls, resolved: Resolved, lacking: frozenset[str]) -> "Arrangement":
+    def of(cls, resolved: Resolved, lacking: frozenset[str]) -> "ReducedModel":
         """For new rows without the frame's columns that have these names."""
         table, has_outcome = resolved.table, lacking.isdisjoint(resolved.responses)
         absent = {number for name, number in table.numbers.items() if name in lacking}
@@ -67,7 +68,7 @@ class Arrangement:
         codes = (one.code for one in factors if isinstance(one, Category))
         # A condition such as `age > 50` gives a level for any number, so only bare codes count.
         numbers = {expr.bare_column(one) for one in codes}
-        numbers.update(n for n in expr.columns(*responses) if len(table[n].distinct) <= FEW_VALUES)
+        numbers.update(n for n in expr.columns(*responses) if len(table[n].distinct) <= _FEW_CODES)
         numbers.update(
             n for one in self.resolved.variables.derived.identities if one.is_lookup for n in one.inputs
         )

@@ -1,4 +1,4 @@
-"""A run's request, resolved for rows that are to come."""
+"""A run's model, built again from its choices for rows that are to come."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -9,12 +9,9 @@ from lacunar.data.table import Table
 from lacunar.errors import collected_warnings
 from lacunar.formula import expr
 from lacunar.imputation import deriving
-from lacunar.imputation.model import ImputationModel
-from lacunar.imputation.resolve import roles, with_variables
-from lacunar.imputation.resolve.defaults import Defaults
-from lacunar.imputation.resolve.variables import Variables
+from lacunar.imputation.resolve import Resolution, resolve
+from lacunar.imputation.resolve.choices import Chooser
 from lacunar.imputation.setup import Setup
-from lacunar.models.base.compiled import Compiled
 from lacunar.records import each
 from lacunar.submodels.submodel import Submodel
 
@@ -30,20 +27,21 @@ _BY_SET = (
 class Resolved:
     """A model whose table expects gaps, and what it asks of new rows."""
 
-    def __init__(self, model: ImputationModel, variables: Variables, analysis: Compiled | None) -> None:
-        self.variables, self.analysis, self.request = variables, analysis, variables.request
+    def __init__(self, resolution: Resolution) -> None:
+        model, self.choices, variables, self.analysis, self.deducer = resolution
+        self.variables, self.request = variables, variables.request
         # Its notes are about the run's rows.
         self.model = replace(model, model_notes=(), notes=())
         self.table = deriving.with_deductions(model, variables.table)
 
     @classmethod
-    def again(cls, run: Setup, wanted: frozenset[str]) -> "Resolved":
+    def replayed(cls, run: Setup, wanted: frozenset[str]) -> "Resolved":
         """The `wanted` columns were complete in the run, and are to have models too."""
         table = Table(run.table.frame)
         table.expected = wanted | {name for name, n in run.table.numbers.items() if len(run.table[n].gaps)}
         request = replace(run.request, method="smc") if run.model.places else run.request
         with collected_warnings():
-            resolved = cls(*with_variables(table, request, Defaults.of(run.model.defaults)))
+            resolved = cls(resolve(table, request, Chooser(run.choices)))
         resolved.request = run.request
         if run.model.places:
             resolved.model = replace(resolved.model, notes=(Note(_BY_SET, "approximate"),))
@@ -60,8 +58,10 @@ class Resolved:
         variables = self.variables
         if self.analysis is None:
             return []
-        drawn = [one.number for one in variables.having("outcome", "event")] + variables.passive_inputs
-        covariates = {one.number for one in variables.having("covariate")}
+        drawn = [
+            variable.number for variable in variables.having("outcome", "event")
+        ] + variables.passive_inputs
+        covariates = {variable.number for variable in variables.having("covariate")}
         return self.names(n for n in (*self.analysis.outcome_columns, *drawn) if n not in covariates)
 
     @cached_property
@@ -74,8 +74,8 @@ class Resolved:
     def predictors(self) -> list[str]:
         """The columns that new rows must have, with or without the outcome."""
         variables, outcome = self.variables, {*self.responses, *self.times}
-        numbers = [one.number for one in variables.having("covariate", "auxiliary")]
-        names = [*self.names([*numbers, *variables.derived.expanded]), *roles.mentioned(self.request)]
+        numbers = [variable.number for variable in variables.having("covariate", "auxiliary")]
+        names = [*self.names([*numbers, *variables.derived.expanded]), *self.request.mentioned]
         if variables.subjects:
             names += self.table.recipes[variables.subjects.number].names
         in_the_frame = (name for name in dict.fromkeys(names) if name in self.table.frame.names)
@@ -93,7 +93,7 @@ class Resolved:
         return self.analysis.sampling.survey.names if self.analysis and self.analysis.sampling else []
 
     @cached_property
-    def bystanders(self) -> list[str]:
+    def unused_numbers(self) -> list[str]:
         """With no model, the numbers that predict nothing, such as row numbers. Their gaps are filled too."""
         if self.analysis is not None:
             return []
@@ -106,7 +106,7 @@ class Resolved:
         wanted = frozenset(name for name in gapped if name in self._complete)
         if not wanted or self.analysis is not None:
             return wanted
-        stated = roles.mentioned(self.request)
+        stated = self.request.mentioned
         others = (name for name in self._complete.intersection(self.predictors) if name not in stated)
         return wanted.union(name for name in others if len(table[table.numbers[name]].levels) <= _FEW_LEVELS)
 
@@ -114,7 +114,7 @@ class Resolved:
     def _complete(self) -> frozenset[str]:
         """The columns that could be imputed, but have no model."""
         table, variables = self.table, self.variables
-        names = [*self.names([*variables.by_number, *variables.derived.expanded]), *self.bystanders]
+        names = [*self.names([*variables.by_number, *variables.derived.expanded]), *self.unused_numbers]
         numbers = (table.numbers[name] for name in names)
         return frozenset(
             table[n].name for n in numbers if not table[n].incomplete and n not in table.complete_as
@@ -123,8 +123,11 @@ class Resolved:
     @cached_property
     def names_to_read(self) -> list[str]:
         """The frame's columns whose values matter, and not only which rows share one."""
-        variables, by_recipes = self.variables, (n for one in self.table.recipes.values() for n in one.reads)
-        stated = (n for one in variables.by_number.values() for n in expr.columns(one.where, one.delta))
+        variables, by_recipes = (
+            self.variables,
+            (n for recipe in self.table.recipes.values() for n in recipe.reads),
+        )
+        stated = (n for v in variables.by_number.values() for n in expr.columns(v.where, v.delta))
         numbers = [*variables.by_number, *variables.derived.expanded, *by_recipes, *stated]
         for submodel in each(self.model, Submodel) + (self.analysis.parts if self.analysis else []):
             numbers += [
@@ -132,4 +135,4 @@ class Resolved:
                 *expr.columns(submodel.response, submodel.trials),
                 *submodel.timing,
             ]
-        return list(dict.fromkeys([*self.names(numbers), *self.times, *self.bystanders]))
+        return list(dict.fromkeys([*self.names(numbers), *self.times, *self.unused_numbers]))

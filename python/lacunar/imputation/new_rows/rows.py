@@ -1,6 +1,6 @@
 """New rows as a table whose columns are numbered and coded as the run's are."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -11,9 +11,9 @@ from lacunar.data.notes import Note
 from lacunar.data.table import Table, incomplete_error, recoded
 from lacunar.errors import DataError, counted, listed, suggest
 from lacunar.imputation.model import Deduction, ImputationModel
-from lacunar.imputation.new_rows.reduced import Arrangement
+from lacunar.imputation.new_rows.reduced import ReducedModel
 from lacunar.imputation.new_rows.resolved import Resolved
-from lacunar.imputation.resolve import skips
+from lacunar.imputation.resolve.options import skips
 from lacunar.imputation.setup import Setup
 
 
@@ -42,44 +42,47 @@ def lacking(frame: Frame, columns: Mapping[str, Column], resolved: Resolved) -> 
         )
     others = resolved.table.numbers.keys() - needed
     unused = {
-        name for name in others if name not in present or (is_blank(name) and name not in resolved.bystanders)
+        name
+        for name in others
+        if name not in present or (is_blank(name) and name not in resolved.unused_numbers)
     }
     return frozenset(unused.union(() if has_outcome else (*resolved.responses, *resolved.times)))
 
 
-def setup(arrangement: Arrangement, frame: Frame, columns: Mapping[str, Column]) -> Setup:
+def setup(
+    reduced: ReducedModel, frame: Frame, columns: Mapping[str, Column], notes: Iterable[Note] = ()
+) -> Setup:
     """The model beside the new rows."""
     table, old, deducer = (
-        _with_given_columns(arrangement, frame, columns),
-        arrangement.table,
-        arrangement.resolved.variables.derived.deducer,
+        _with_given_columns(reduced, frame, columns),
+        reduced.table,
+        reduced.resolved.deducer,
     )
     # Working columns came before and after the deductions, and must do so again.
     deduced_at = len(deducer.given.columns) if deducer else len(old.columns)
-    _add_working(arrangement, table, range(deduced_at))
-    _add_stated(arrangement, table)
-    _check_values(arrangement, table)
+    _add_working(reduced, table, range(deduced_at))
+    _add_stated(reduced, table)
+    _check_values(reduced, table)
     if deducer:
-        deducer.deduce(table, arrangement.absent)
-    _add_working(arrangement, table, range(deduced_at, len(old.columns)))
-    for target in arrangement.model.targets:
-        if (variable := arrangement.resolved.variables.by_number[target.column]).where is not None:
+        deducer.deduce(table, reduced.absent)
+    _add_working(reduced, table, range(deduced_at, len(old.columns)))
+    for target in reduced.model.targets:
+        if (variable := reduced.resolved.variables.by_number[target.column]).where is not None:
             skips.check_outside(table, variable)
     deductions = tuple(
         Deduction(n, table.derive("known values", table[n].values)) for n in list(table.filled)
     )
     table.reopen()
-    model = replace(_with_fractions(arrangement, table), deductions=deductions)
-    return Setup(
-        arrangement.resolved.request, replace(model, notes=(*model.notes, *_notes(arrangement, table))), table
-    )
+    notes = (*reduced.model.notes, *notes, *_notes(reduced, table))
+    model = replace(_with_fractions(reduced, table), deductions=deductions, notes=notes)
+    return Setup(reduced.resolved.request, model, reduced.resolved.choices, table)
 
 
-def _with_given_columns(arrangement: Arrangement, frame: Frame, columns: Mapping[str, Column]) -> Table:
-    old, table = arrangement.table, Table(frame)
+def _with_given_columns(reduced: ReducedModel, frame: Frame, columns: Mapping[str, Column]) -> Table:
+    old, table = reduced.table, Table(frame)
     table.columns = [Column("", "number", np.zeros(frame.rows))] * len(old.columns)
     for name, new in columns.items():
-        if (number := old.numbers[name]) not in arrangement.absent:
+        if (number := old.numbers[name]) not in reduced.absent:
             if len(new.gaps) and number in old.complete_as:
                 raise incomplete_error(new, old.complete_as[number])
             table.numbers[name], table.columns[number] = number, recoded(new, old[number])
@@ -88,14 +91,14 @@ def _with_given_columns(arrangement: Arrangement, frame: Frame, columns: Mapping
     return table
 
 
-def _add_working(arrangement: Arrangement, table: Table, numbers: range) -> None:
-    old = arrangement.table
+def _add_working(reduced: ReducedModel, table: Table, numbers: range) -> None:
+    old = reduced.table
     for number in numbers:
-        if number in old.recipes and number not in arrangement.absent:
+        if number in old.recipes and number not in reduced.absent:
             # A total is a gap on every row, so that a cluster of the run can take back its own.
-            values = np.nan if number in arrangement.totals else old.recipes[number].values(table)
+            values = np.nan if number in reduced.totals else old.recipes[number].values(table)
             table.columns[number] = replace(old[number], values=np.full(table.rows, values, dtype=float))
-    for number in arrangement.strata.intersection(numbers):
+    for number in reduced.strata.intersection(numbers):
         if (rows := np.flatnonzero(table[number].values > old[number].distinct[-1])).size:
             labels = [
                 listed(map(whole, table.frame.labels(name, rows[:1]))) for name in old.recipes[number].names
@@ -106,10 +109,10 @@ def _add_working(arrangement: Arrangement, table: Table, numbers: range) -> None
             )
 
 
-def _add_stated(arrangement: Arrangement, table: Table) -> None:
+def _add_stated(reduced: ReducedModel, table: Table) -> None:
     """Appends each column of `derived=` that the frame lacks."""
-    for derivation in arrangement.model.derivations:
-        old = arrangement.table[derivation.column]
+    for derivation in reduced.model.derivations:
+        old = reduced.table[derivation.column]
         if old.name in table.frame.names:
             continue
         (values,) = table.evaluate([derivation.value])
@@ -126,15 +129,15 @@ def _add_stated(arrangement: Arrangement, table: Table) -> None:
         table.numbers[old.name], table.columns[derivation.column] = derivation.column, column
 
 
-def _check_values(arrangement: Arrangement, table: Table) -> None:
+def _check_values(reduced: ReducedModel, table: Table) -> None:
     """A value that the model has no place for would silently count as another."""
-    for number in arrangement.coded:
-        check_seen(table[number], arrangement.table[number])
+    for number in reduced.coded:
+        check_seen(table[number], reduced.table[number])
 
 
-def _with_fractions(arrangement: Arrangement, table: Table) -> ImputationModel:
+def _with_fractions(reduced: ReducedModel, table: Table) -> ImputationModel:
     """A column of integers here may have had fractions in the run."""
-    model, old = arrangement.model, arrangement.table
+    model, old = reduced.model, reduced.table
     widened = {
         number
         for number in table.numbers.values()
@@ -158,9 +161,9 @@ def with_fractions(model: ImputationModel, numbers: set[int]) -> ImputationModel
     )
 
 
-def _notes(arrangement: Arrangement, table: Table) -> Iterator[Note]:
-    for number in arrangement.clusters:
-        codes, seen = table[number].distinct, arrangement.table[number].distinct
+def _notes(reduced: ReducedModel, table: Table) -> Iterator[Note]:
+    for number in reduced.clusters:
+        codes, seen = table[number].distinct, reduced.table[number].distinct
         if known := int(np.count_nonzero(codes <= seen[-1])):
             text = (
                 f"{known:,} of the {counted(len(codes), 'label')} in {table[number].name!r} were in the run, "

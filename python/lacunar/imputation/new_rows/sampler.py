@@ -13,12 +13,12 @@ from lacunar import _core
 from lacunar.data.table import Completions, Table
 from lacunar.errors import DataError, counted, listed, warn
 from lacunar.formula import expr
-from lacunar.imputation.new_rows.parameters import Course, Run
-from lacunar.imputation.new_rows.reduced import Arrangement
-from lacunar.imputation.resolve.blocks import Relations
+from lacunar.imputation.new_rows.parameters import Recovery, Run
+from lacunar.imputation.new_rows.reduced import ReducedModel
+from lacunar.imputation.relations import Relations
 from lacunar.imputation.run.driver import check_size
 from lacunar.imputation.run.schedule import Schedule
-from lacunar.imputation.run.steps import Assign, Completion, Fill, Impute, Step, Weighed
+from lacunar.imputation.run.steps import Assign, Fill, Impute, Step
 from lacunar.native import Array, Progress, thread_count, worded_failures
 from lacunar.records import Record
 from lacunar.submodels.computed_predictors import Hazard, Total
@@ -46,29 +46,32 @@ class Recall(Record):
     by: int
 
 
-class Sweeper:
-    def __init__(self, arrangement: Arrangement, run: Run) -> None:
-        self.arrangement, self.run = arrangement, run
-        self.schedule = Schedule(arrangement.model, arrangement.table)
+class Sampler:
+    def __init__(self, reduced: ReducedModel, run: Run) -> None:
+        self.reduced, self.run = reduced, run
+        self.schedule = Schedule(reduced.model, reduced.table)
+
+    @cached_property
+    def recovery(self) -> Recovery:
+        return Recovery(self.reduced, self.schedule, self.run, forecasts=False)
 
     @property
     def held(self) -> list[Step]:
         """The steps of a sweep that write a column."""
-        kinds = Impute | Weighed | Completion | Assign | Hazard | Total
+        kinds = Impute | Assign | Hazard | Total
         return [step for step in self.schedule.sweep if isinstance(step, kinds)]
 
     def learn(
-        self, fills: list[Fill], start: list[Record], sweep: list[Record], forecasts: bool
+        self, fills: list[Fill], start: list[Record], sweep: list[Record], recovery: Recovery
     ) -> _core.Learnt:
         """The chains, ready to take these steps on new rows."""
         schedule, run, gapped = self.schedule, self.run, tuple(fill.column for fill in fills)
-        course = Course(self.arrangement, schedule, run, forecasts)
-        plans = (course.for_core(gapped), {"fills": fills, "start": start, "sweep": sweep})
+        plans = (recovery.for_core(gapped), {"fills": fills, "start": start, "sweep": sweep})
         first, second = (json.dumps(plan, default=schedule.written) for plan in plans)
-        cells, threads = course.cells(gapped), thread_count(run.threads)
+        cells, threads = recovery.cells(gapped), thread_count(run.threads)
         with worded_failures():
             return _core.Learnt(
-                schedule.table.arrays, cells, course.parameters(), (first, second), run.chains.seed, threads
+                schedule.table.arrays, cells, recovery.parameters(), (first, second), run.chains.seed, threads
             )
 
     @cached_property
@@ -85,15 +88,16 @@ class Sweeper:
             if isinstance(one, Impute) and isinstance(one.conditional.family, Effects)
         ]
         recalled = [
-            Recall(*item)
-            for item in self.arrangement.by_cluster.items()
-            if item[0] not in self.arrangement.totals
+            Recall(*item) for item in self.reduced.by_cluster.items() if item[0] not in self.reduced.totals
         ]
         start: list[Step] = [*assignments, *working, *(replace(one, factors=()) for one in effects)]
         start += [step for step in self.held if step not in effects]
         fills = list(map(self._from_the_run, self.schedule.fills))
         return self.learn(
-            fills, [*recalled, *self._sparing_known(start)], list(self._sparing_known(self.held)), False
+            fills,
+            [*recalled, *self._sparing_known(start)],
+            list(self._sparing_known(self.held)),
+            self.recovery,
         )
 
     def _from_the_run(self, fill: Fill) -> Fill:
@@ -115,10 +119,7 @@ class Sweeper:
             return replace(step, rows=expr.product(step.rows, is_new))
 
         for step in steps:
-            if isinstance(step, Weighed):
-                yield replace(step, proposal=only_new(step.proposal))
-            else:
-                yield only_new(step) if isinstance(step, Impute) else step
+            yield only_new(step) if isinstance(step, Impute) else step
             if isinstance(step, Total):
                 yield Recall(step.into, step.by)
 
@@ -161,7 +162,7 @@ class Sweeper:
         """`run` has the number of chains, the sweeps after the first, and the seed."""
         (chains, sweeps, seed), gaps = run, [table[number].gaps for number in gapped]
         check_size(chains, sum(map(len, gaps)), " of these rows", "their number, and take a part at a time")
-        size = table.rows if self.arrangement.clusters or self.schedule.model.repeated else _BLOCK_ROWS
+        size = table.rows if self.reduced.clusters or self.schedule.model.spans_rows else _BLOCK_ROWS
         firsts, arrays = range(0, table.rows, size), table.arrays
         is_small = chains * (1 + sweeps) * sum(map(len, gaps)) < _WORTH_A_THREAD
         threads = 1 if is_small else thread_count(self.run.threads)
@@ -214,7 +215,7 @@ class Sweeper:
     def _is_row_by_row(self) -> bool:
         """Whether a row's only gap is drawn exactly at the first try."""
         model = self.schedule.model
-        is_tied = model.latent or model.repeated or model.skips or model.splits or self.arrangement.by_cluster
+        is_tied = model.latent or model.spans_rows or model.skips or model.splits or self.reduced.by_cluster
         return not (is_tied or any(target.factors for target in model.targets))
 
     def several_gaps(self, table: Table) -> list[int]:
@@ -238,12 +239,12 @@ class Sweeper:
 
     @cached_property
     def _relations(self) -> Relations:
-        predictors = self.arrangement.resolved.variables.having("covariate", "auxiliary")
+        predictors = self.reduced.resolved.variables.having("covariate", "auxiliary")
         return Relations(self.schedule.table, predictors, predictors)
 
     def _pace_in_rows(self, together: list[int]) -> float:
         """Columns that nearly restate each other hold each other back, unless they are drawn as a block."""
-        variables = [self.arrangement.resolved.variables.by_number[number] for number in together]
+        variables = [self.reduced.resolved.variables.by_number[number] for number in together]
         variables = [
             one for one in variables if one.role in ("covariate", "auxiliary") and one.effects.features
         ]
@@ -256,7 +257,7 @@ class Sweeper:
     def _pace_in_clusters(self, table: Table) -> float:
         """A new cluster's imputed rows hold its effect back, by as much as they outnumber the observed."""
         pace = 1.0
-        for by in self.arrangement.clusters:
+        for by in self.reduced.clusters:
             codes, known = table[by].values.astype(np.intp), len(self.schedule.table[by].distinct)
             sizes = np.bincount(codes)[known:]
             for target in self.schedule.model.targets:

@@ -17,9 +17,7 @@ from lacunar.imputation.run import identifiability
 from lacunar.imputation.run.steps import (
     Assign,
     Coefficients,
-    Completion,
     Draw,
-    DrawRepeated,
     Fill,
     Impute,
     Joint,
@@ -30,10 +28,9 @@ from lacunar.imputation.run.steps import (
     Step,
     Variances,
     Watched,
-    Weighed,
 )
 from lacunar.native import Json
-from lacunar.records import Record
+from lacunar.records import Record, each
 from lacunar.submodels.computed_predictors import Hazard, RandomIntercepts, Total, Working
 from lacunar.submodels.families import Gaussian
 from lacunar.submodels.latent import Alignment, Interweaving, Recentring
@@ -101,10 +98,11 @@ class Schedule:
         model = self.model
         refit = Refit(latent.likelihood, (latent.conditional, *model.outcomes), "mode")
         impute = Impute(latent.columns, latent.conditional, model.outcomes, latent.support, model.subjects)
+        # The outcome may read cluster means, which must be there for the first fit.
+        self._update_auxiliaries()
         self.start += [refit, impute]
         if latent.alignment:
             self.start.append(latent.alignment)
-        self._update_auxiliaries()
         self._draw(latent.factors)
         impute = replace(impute, factors=(*model.outcomes, *latent.factors))
         steps: list[Step]
@@ -131,7 +129,7 @@ class Schedule:
         for part in target.parts:
             self._update(target.working)
             impute = Impute((target.column,), part.conditional, target.factors, target.support, target.by)
-            self._add(self._over_visits(target, replace(impute, rows=part.rows, between=target.between)))
+            self._add(replace(impute, rows=part.rows, between=target.between))
             if target.shifted is not None:
                 self._add(Assign(target.column, part.rows or expr.ONE, target.shifted))
         for skip in self.model.skips:
@@ -146,24 +144,6 @@ class Schedule:
                 Watched(f"residual_variance({self.table[target.column].name})", column=target.column)
             )
 
-    def _over_visits(self, target: Target, impute: Impute) -> Step:
-        """What takes its place where the outcome's likelihood is no product over the rows."""
-        if (repeated := self.model.repeated) is None:
-            return impute
-        (outcome,), visits = self.model.outcomes, repeated.visits
-        if target.role == "outcome":
-            assert isinstance(target.support, Interval)
-            if repeated.departure:
-                # It borrows the outcome's parameters.
-                self._drawn[repeated.departure.as_control] = None
-            return Completion(
-                target.column, outcome, visits, target.support.inverse, repeated.delta, repeated.departure
-            )
-        others = tuple(factor for factor in impute.factors if factor != outcome)
-        if others == impute.factors:
-            return impute
-        return Weighed(replace(impute, factors=others), target.column, outcome, visits)
-
     def _add_split(self, split: Split) -> None:
         for share in split.shares:
             self._update(share.working)
@@ -176,11 +156,7 @@ class Schedule:
         for submodel in submodels:
             if submodel not in self._drawn:
                 self._drawn[submodel] = None
-                draw, repeated = "mode" if submodel.estimated else self.model.draws, self.model.repeated
-                if repeated and submodel in self.model.outcomes:
-                    self.sweep.append(DrawRepeated(submodel, repeated.visits, draw))
-                else:
-                    self.sweep.append(Draw(submodel, draw))
+                self.sweep.append(Draw(submodel, "mode" if submodel.estimated else self.model.draws))
 
     def _add(self, step: Step) -> None:
         """Appends a step, after the draws that it needs."""
@@ -188,10 +164,13 @@ class Schedule:
             self._drawn |= dict.fromkeys(step.submodels)
         if isinstance(step, Recentring) and step.outcome:
             self._drawn[step.outcome] = None
+        if isinstance(step, Impute):
+            # A submodel within a support borrows the conditional's parameters.
+            self._drawn |= dict.fromkeys(each(step.support, Submodel))
         self._draw(_submodels(step))
         self.sweep.append(step)
-        if isinstance(drawn := step.proposal if isinstance(step, Weighed) else step, Impute):
-            self._fresh = [one for one in self._fresh if not set(drawn.columns) & set(_inputs(one))]
+        if isinstance(step, Impute):
+            self._fresh = [column for column in self._fresh if not set(step.columns) & set(_inputs(column))]
 
     def _update_auxiliaries(self) -> None:
         for auxiliary in self.model.auxiliaries:
@@ -281,15 +260,18 @@ class Schedule:
     @cached_property
     def single_sweep(self) -> bool:
         """Whether no step depends on an earlier sweep."""
-        if self.model.repeated:
-            # Its posterior draws are Markov steps, but a bootstrap's fit sees the observed outcomes alone.
-            return self.model.draws == "bootstrap" and [one.role for one in self.model.targets] == ["outcome"]
-        return self.has_a_pilot and not any(map(self._reads_imputed_values, self._drawn))
+        if self.model.latent or self.model.joint:
+            return False
+        # A covariance over visits has no exact posterior draw, only a Markov step.
+        is_walked = self.model.draws == "posterior" and any(submodel.spans_rows for submodel in self._drawn)
+        return not (is_walked or any(map(self._reads_imputed_values, self._drawn)))
 
     @property
     def has_a_pilot(self) -> bool:
         """Whether chains start from shared estimates. These Markov chains have starts of their own."""
-        return not (self.model.latent or self.model.joint or self.model.repeated)
+        return not (
+            self.model.latent or self.model.joint or any(submodel.spans_rows for submodel in self._drawn)
+        )
 
     def _reads_imputed_values(self, submodel: Submodel) -> bool:
         """Whether its fit, or a draw from it, depends on what an earlier sweep imputed."""
@@ -305,8 +287,9 @@ class Schedule:
     @property
     def signature(self) -> tuple[str, ...]:
         """The steps, then the submodels. Where it is the same, each step's memory means the same."""
-        submodels = (f"{one.label}: {one.family.tag} {one.coefficient_names}" for one in self.submodels)
-        return (*(step.tag for step in self.sweep), *submodels)
+        return tuple(part.tag for part in self.sweep) + tuple(
+            submodel.signature for submodel in self.submodels
+        )
 
     @cached_property
     def _numbers(self) -> dict[Submodel, int]:
@@ -382,16 +365,14 @@ def _mask(skip: Skip) -> Expr:
 def _submodels(step: Step) -> tuple[Submodel, ...]:
     """Those whose parameters it sets or reads."""
     match step:
-        case Weighed():
-            return (*_submodels(step.proposal), step.outcome)
-        case Completion():
-            return (step.outcome, *([step.departure.as_control] if step.departure else []))
-        case Draw() | DrawRepeated() | Hazard():
+        case Draw() | Hazard():
             return (step.submodel,)
         case Refit():
             return step.submodels
         case Impute():
-            return (step.conditional, *step.factors)
+            # A factor that spans rows accepts what the others propose, so it comes last.
+            factors = sorted(step.factors, key=lambda factor: factor.spans_rows)
+            return (step.conditional, *factors, *each(step.support, Submodel))
         case Recentring():
             return (step.effects, *step.factors, *([step.outcome] if step.outcome else []))
         case Interweaving():

@@ -3,13 +3,13 @@
 from typing import Literal, TypeAlias
 
 from lacunar.formula.expr import Expr
-from lacunar.imputation.model import Coordinates, Departure
-from lacunar.models.multilevel.mmrm import Visits
+from lacunar.imputation.model import Coordinates
+from lacunar.native import Json
 from lacunar.records import Record
 from lacunar.submodels.computed_predictors import Hazard, Total
 from lacunar.submodels.latent import Alignment, Interweaving, Recentring
 from lacunar.submodels.submodel import Likelihood, Submodel
-from lacunar.submodels.supports import Source, Support
+from lacunar.submodels.supports import OfAKernel, Source, Support
 
 
 class Fill(Record):
@@ -36,7 +36,7 @@ class Refit(Record):
 
 
 class Impute(Record):
-    """Redraws gaps from their kernel, the conditional times the factors."""
+    """Redraws gaps: from the conditional times the factors, or by the imputer that `support` names."""
 
     # Several only for a subject's random effects, which are drawn together.
     columns: tuple[int, ...]
@@ -49,33 +49,12 @@ class Impute(Record):
     # Rejections before a cell takes a slice step from its current value.
     tries: int = 64
 
-
-class DrawRepeated(Record):
-    """As `Draw`, for a regression whose residuals are correlated over the visits."""
-
-    submodel: Submodel
-    visits: Visits
-    draw: str
-
-
-class Weighed(Record):
-    """Proposes a covariate of such a regression, and accepts by the subject's observed outcomes."""
-
-    proposal: Impute
-    column: int
-    outcome: Submodel
-    visits: Visits
-
-
-class Completion(Record):
-    """Draws the missing outcomes of such a regression."""
-
-    column: int
-    outcome: Submodel
-    visits: Visits
-    inverse: Expr | None
-    delta: Expr | None
-    departure: Departure | None
+    def for_core(self) -> Json:
+        step = self.fields()
+        kernel = {name: step.pop(name) for name in ("factors", "support", "between", "tries")}
+        return step | {
+            "imputer": {"type": "kernel", **kernel} if isinstance(self.support, OfAKernel) else self.support
+        }
 
 
 class Assign(Record):
@@ -95,19 +74,7 @@ class Joint(Record):
 
 
 Step: TypeAlias = (
-    Draw
-    | Refit
-    | Impute
-    | Assign
-    | Joint
-    | Recentring
-    | Interweaving
-    | Alignment
-    | Hazard
-    | Total
-    | DrawRepeated
-    | Weighed
-    | Completion
+    Draw | Refit | Impute | Assign | Joint | Recentring | Interweaving | Alignment | Hazard | Total
 )
 
 

@@ -71,8 +71,8 @@ class Compiled(ABC):
     clusters: Subjects | None = None
     # How the rows were sampled, if the standard errors are a sandwich.
     sampling: Sampling | None = None
-    # Groups within which a covariate may be alike, and which are too many for a coefficient each.
-    alike: Subjects | None = None
+    # The strata that have a baseline hazard each, if there are several.
+    baseline_strata: Subjects | None = None
     # The features that have a random coefficient in each cluster.
     random = Design()
     # The follow-up time, when the outcome is an event indicator.
@@ -99,7 +99,7 @@ class Compiled(ABC):
 
     @cached_property
     def context(self) -> Design:
-        """Complete columns that the model conditions on outside its formula, such as strata."""
+        """Complete columns that the model conditions on outside its formula, such as matching variables."""
         return Design()
 
     @cached_property
@@ -214,14 +214,14 @@ class Compiled(ABC):
         """What is unusual about a fit, but no reason to distrust it."""
         return []
 
-    def outcome_predictors(self, per_subject: bool) -> Predictors:
-        """The outcome and the latent variable, as an auxiliary column's model sees them."""
+    def outcome_predictors(self, level: int) -> Predictors:
+        """The outcome and the latent variable, as the model for an auxiliary at this level sees them."""
         response = Design.of([(self.left.label, binomial_counts.share(self.outcomes[0]))])
         return Predictors(response + self.latent.design if self.latent else response)
 
-    def stand_ins(self, outcomes: Sequence[Submodel], others: Design, per_subject: bool) -> Predictors:
+    def stand_ins(self, outcomes: Sequence[Submodel], others: Design, level: int) -> Predictors:
         """What stands in for the outcome when chained equations impute a covariate from `others`."""
-        return self.outcome_predictors(per_subject)
+        return self.outcome_predictors(level)
 
     def centred(self, design: Design) -> Design:
         """For stand-ins that are products: far from zero, a factor would all but repeat its partner."""
@@ -260,15 +260,6 @@ class Compiled(ABC):
     def population(self, analysed: Mask) -> Mask:
         """Those of these rows that a marginal effect averages over."""
         return analysed
-
-    @property
-    def rivals(self) -> list[Submodel]:
-        """Regressions of the outcome's column that are no part of the model, but tell of its covariates."""
-        return []
-
-    def rival_predictors(self, per_subject: bool) -> Predictors:
-        """What stands in for those."""
-        return Predictors(Design())
 
     @property
     def predictors(self) -> list[int]:

@@ -39,6 +39,8 @@ class Model(ABC):
     formula: str
     # The first is the default.
     _methods: ClassVar[tuple[str, ...]] = ("smc", "fcs")
+    # The names of the study designs that an imputation allows for, in the order in which they apply.
+    _designs: ClassVar[tuple[str, ...]] = ()
     _name: ClassVar[str]
     # One for each field but the formula.
     _options: ClassVar[Mapping[str, Option]] = {}
@@ -60,10 +62,14 @@ class Model(ABC):
         return Survey()
 
     @property
-    def _followed(self) -> str | None:
+    def _subjects(self) -> str | None:
         """The column of subjects or clusters, if its data have several rows for each."""
-        name: str | None = getattr(self, "groups", None) or getattr(self, "id", None)
-        return name
+        return None
+
+    @property
+    def _censored(self) -> object:
+        """The value of its status on a row with no event, unless the data show another."""
+        return 0
 
     def _compile_within(self, completions: Completions, where: str | None) -> Compiled:
         """For the rows of each data set `where` a condition holds."""

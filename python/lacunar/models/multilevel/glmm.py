@@ -74,6 +74,10 @@ class GLMM(Model, name="glmm"):
         check_choice("family", self.family, ("binomial", "poisson"))
         offsets.check(self.family, self.exposure)
 
+    @property
+    def _subjects(self) -> str:
+        return self.groups
+
     def _compile(self, table: Table) -> "CompiledGLMM":
         return CompiledGLMM(self, table)
 

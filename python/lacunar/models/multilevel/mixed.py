@@ -55,6 +55,10 @@ class LinearMixed(Model, name="mixed"):
         two_sides(self.formula)
         right_side(self.random)
 
+    @property
+    def _subjects(self) -> str:
+        return self.groups
+
     def _compile(self, table: Table) -> "CompiledMixed":
         return CompiledMixed(self, table)
 

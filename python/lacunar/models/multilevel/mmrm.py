@@ -19,9 +19,9 @@ from lacunar.models.base.model import Model, Option
 from lacunar.models.base.predictions import Linearised, Rows
 from lacunar.models.multilevel.timetable import Timetable
 from lacunar.native import Array
-from lacunar.records import Record
 from lacunar.results.size import Size
 from lacunar.submodels import families
+from lacunar.submodels.families import Visits
 from lacunar.submodels.submodel import Likelihood, Submodel
 
 COVARIANCES = {
@@ -66,6 +66,7 @@ class MMRM(Model, name="mmrm"):
     reml: bool = True
 
     _methods: ClassVar[tuple[str, ...]] = ("smc",)
+    _designs: ClassVar[tuple[str, ...]] = ("repeated_measures",)
     _options: ClassVar[Mapping[str, Option]] = {
         "groups": Option("text", "COLUMN", "the subject or cluster"),
         "visit": Option("text", "COLUMN", "the planned visit"),
@@ -78,6 +79,10 @@ class MMRM(Model, name="mmrm"):
         two_sides(self.formula)
         check_choice("covariance", self.covariance, COVARIANCES)
 
+    @property
+    def _subjects(self) -> str:
+        return self.groups
+
     def _compile(self, table: Table) -> "CompiledMMRM":
         return CompiledMMRM(self, table)
 
@@ -86,17 +91,6 @@ class MMRM(Model, name="mmrm"):
         within = f"{self.visit} within {self.groups}"
         details = {f"{COVARIANCES[self.covariance]} covariance over": within, "separately by": self.by}
         return f"a mixed model for repeated measures estimated by {method}", details
-
-
-class Visits(Record):
-    """The columns of codes for the subject, the visit and any arm, and how many visits and arms there are."""
-
-    subjects: int
-    visit: int
-    count: int
-    arm: int | None
-    arms: int
-    structure: str
 
 
 class RepeatedLikelihood(Likelihood):
@@ -118,7 +112,7 @@ class CompiledMMRM(Compiled):
         method = "REML" if model.reml else "ML"
         self.title = f"MMRM ({COVARIANCES[model.covariance]}, {method}): {model.formula}"
         response = responses.response(self.compiler, self.left, "gaussian")
-        self.clusters = self.alike = Subjects(table, [model.groups], "the groups", repeated=True)
+        self.clusters = Subjects(table, [model.groups], "the groups", repeated=True)
         self.timetable = Timetable(self.clusters, model.visit)
         self.compiler.in_order.add(self.timetable.column)
         if model.covariance == "ar1":

@@ -45,7 +45,7 @@ class CompiledRandomEffects(Compiled):
     def set_outcome(self, outcome: Submodel, groups: str, random: str) -> None:
         """Gives the `outcome` its fixed and random terms, and makes the latent variable."""
         table = self.table
-        self.clusters = self.alike = Subjects(table, [groups], "the groups", repeated=True)
+        self.clusters = Subjects(table, [groups], "the groups", repeated=True)
         fixed, self.random = self.design(self.right), self.design(right_side(random))
         responses.check_apart(self.compiler, outcome.response, fixed + self.random)
         if not 1 <= len(self.random) <= self.most_effects:
@@ -131,8 +131,8 @@ class CompiledRandomEffects(Compiled):
             return []
         return ["The fit is on the boundary: a random-effect variance is zero, or a correlation is 1 or -1."]
 
-    def outcome_predictors(self, per_subject: bool) -> Predictors:
-        return Predictors(self.latent.design) if per_subject else super().outcome_predictors(False)
+    def outcome_predictors(self, level: int) -> Predictors:
+        return Predictors(self.latent.design) if level else super().outcome_predictors(0)
 
     @cached_property
     def _mean_outcome(self) -> Predictors:
@@ -140,8 +140,8 @@ class CompiledRandomEffects(Compiled):
             self.clusters, Design.of([(self.left.label, binomial_counts.share(self.outcomes[0]))])
         )
 
-    def stand_ins(self, outcomes: Sequence[Submodel], others: Design, per_subject: bool) -> Predictors:
-        return self.outcome_predictors(per_subject).plus(self._mean_outcome)
+    def stand_ins(self, outcomes: Sequence[Submodel], others: Design, level: int) -> Predictors:
+        return self.outcome_predictors(level).plus(self._mean_outcome)
 
     def moves(self, outcomes: Sequence[Submodel], factors: Sequence[Submodel]) -> tuple[Move, ...]:
         effects, random, (outcome,) = self.latent.conditional, self.random.features, outcomes

@@ -99,7 +99,7 @@ class CompiledCategorical(Compiled):
     def component_values(self, estimate: Estimate) -> Array:
         return estimate.coefficients[len(estimate.coefficients) - len(self.hidden) :]
 
-    def outcome_predictors(self, per_subject: bool) -> Predictors:
+    def outcome_predictors(self, level: int) -> Predictors:
         return Predictors(self._indicators)
 
     def numbers_per_row(self, times: Array | None) -> int:

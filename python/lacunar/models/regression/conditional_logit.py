@@ -49,6 +49,7 @@ class ConditionalLogit(Model, name="clogit"):
     matching: Sequence[str] | None = None
 
     _methods: ClassVar[tuple[str, ...]] = ("fcs", "smc", "normal", "latent_normal")
+    _designs: ClassVar[tuple[str, ...]] = ("matched_sets", "matched_smc", "matched_fcs")
     _options: ClassVar[Mapping[str, Option]] = {
         "strata": Option("column", "COLUMN", "the matched set"),
         "matching": Option("columns", "A,B", "the columns on which sets were matched"),

@@ -61,6 +61,7 @@ class GLM(Model, name="glm"):
     sampling_strata: str | None = None
     robust: bool | None = None
 
+    _designs: ClassVar[tuple[str, ...]] = ("survey",)
     _options: ClassVar[Mapping[str, Option]] = {
         "family": Option(
             "text", "NAME", "gaussian (default), binomial, poisson, negative_binomial, ordinal or multinomial"
@@ -151,8 +152,8 @@ class CompiledGLM(Compiled):
             ]
         return []
 
-    def outcome_predictors(self, per_subject: bool) -> Predictors:
-        return super().outcome_predictors(per_subject).plus(Predictors(self.follow_up or Design()))
+    def outcome_predictors(self, level: int) -> Predictors:
+        return super().outcome_predictors(level).plus(Predictors(self.follow_up or Design()))
 
     def prediction(self, estimate: Estimate, rows: Rows, kind: str, times: Any) -> Linearised:
         values = rows.values([*self.features, self.offsets.on(rows)])

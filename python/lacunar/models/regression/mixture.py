@@ -216,7 +216,7 @@ class CompiledMixture(Compiled):
         pairs = [(a, b) for a in self.latent.design.items() for b in self.centred(design).items()]
         return design + Design.of((f"{a[0]}:{b[0]}", expr.product(a[1], b[1])) for a, b in pairs)
 
-    def stand_ins(self, outcomes: Sequence[Submodel], others: Design, per_subject: bool) -> Predictors:
+    def stand_ins(self, outcomes: Sequence[Submodel], others: Design, level: int) -> Predictors:
         return Predictors(
             self.latent.design + self._outcome_by_class + self._by_class(others.without(INTERCEPT))
         )

@@ -58,6 +58,7 @@ class CompetingRisks(Model, name="competing"):
     ties: str = "efron"
     id: str | None = None
 
+    _designs: ClassVar[tuple[str, ...]] = ("start_stop",)
     _options: ClassVar[Mapping[str, Option]] = {
         "censored": Option("text", "VALUE", "the cause of a censored row; default: 0"),
         **proportional.OPTIONS,
@@ -65,6 +66,14 @@ class CompetingRisks(Model, name="competing"):
 
     def __post_init__(self) -> None:
         proportional.check(self)
+
+    @property
+    def _subjects(self) -> str | None:
+        return self.id
+
+    @property
+    def _censored(self) -> object:
+        return self.censored
 
     def _compile(self, table: Table) -> "CompiledCompetingRisks":
         return CompiledCompetingRisks(self, table)
@@ -125,10 +134,10 @@ class CompiledCompetingRisks(proportional.CompiledHazards):
     def check_outcome(self, completions: Completions) -> None:
         Design(factors={self.cause_tree.label: self.category}).check_levels(completions, self.outcome_columns)
 
-    def outcome_predictors(self, per_subject: bool) -> Predictors:
+    def outcome_predictors(self, level: int) -> Predictors:
         name = self.cause_tree.label
         each = (
-            self.event_and_hazard(f"{name} == {cause!r}", event, per_subject)
+            self.event_and_hazard(f"{name} == {cause!r}", event, level)
             for cause, event in self.causes.items()
         )
         return reduce(Predictors.plus, each)

@@ -1,19 +1,14 @@
 """Cox's proportional hazards model."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass, replace
-from functools import cached_property
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
-from lacunar.data.columns import Positions, whole
+from lacunar.data.columns import Positions
 from lacunar.data.sampling import Sampling, Survey
 from lacunar.data.table import Table
-from lacunar.formula import expr
-from lacunar.formula.design import Design
-from lacunar.formula.expr import Expr
-from lacunar.formula.syntax import quote
 from lacunar.models.base import responses, surveys
 from lacunar.models.base.compiled import Estimate
 from lacunar.models.base.model import Model, Option
@@ -24,9 +19,6 @@ from lacunar.native import Array
 from lacunar.results.layout import Section
 from lacunar.submodels.computed_predictors import Predictors
 from lacunar.submodels.submodel import Submodel
-
-# A status with more values than this is a measurement, and one that is rarer than that says nothing.
-_MOST_ENDINGS, _FEWEST_EVENTS = 12, 5
 
 
 @dataclass(frozen=True)
@@ -65,6 +57,7 @@ class Cox(Model, name="cox"):
     robust: bool | None = None
     id: str | None = None
 
+    _designs: ClassVar[tuple[str, ...]] = ("competing_causes", "survey", "start_stop")
     _options: ClassVar[Mapping[str, Option]] = {
         **proportional.OPTIONS,
         **surveys.OPTIONS,
@@ -80,6 +73,10 @@ class Cox(Model, name="cox"):
         is_a_sandwich = self.robust or self.weights is not None or self.sampling_strata is not None
         cluster = self.id if self.cluster is None and is_a_sandwich else self.cluster
         return Survey(self.weights, cluster, self.sampling_strata)
+
+    @property
+    def _subjects(self) -> str | None:
+        return self.id
 
     def _compile(self, table: Table) -> "CompiledCox":
         return CompiledCox(self, table)
@@ -110,50 +107,8 @@ class CompiledCox(proportional.CompiledHazards):
             return False
         return bool(self.clusters.totals(self.table.evaluate([self.outcome.event])[0] == 1).max() > 1)
 
-    def outcome_predictors(self, per_subject: bool) -> Predictors:
-        return self.event_and_hazard(self.outcome.event_label, self.outcome.event, per_subject, False)
-
-    @cached_property
-    def _other_endings(self) -> dict[str, Expr]:
-        """Each value of the status that is not the event, if there are several. Any may be the censoring."""
-        if len(self.outcome_columns) != 1:
-            return {}
-        (number,), (event,) = self.outcome_columns, self.table.evaluate([self.outcome.event])
-        column, ends = self.table[number], event == 0
-        if self.clusters and self.timeline:
-            # A value that marks the rows which go on is no way for follow-up to end.
-            (time,), last = self.table.evaluate([self.outcome.time]), np.zeros(len(self.clusters))
-            np.maximum.at(last, self.clusters.codes, time)
-            goes_on = np.unique(column.values[time < last[self.clusters.codes]])
-        else:
-            goes_on = np.zeros(0)
-        values, counts = np.unique(column.values[ends], return_counts=True)
-        if not 2 <= len(values) <= _MOST_ENDINGS:
-            return {}
-        kept = values[(counts >= _FEWEST_EVENTS) & ~np.isin(values, goes_on)].tolist()
-        value = expr.column(number)
-        return {
-            f"{quote(column.name)} == {whole(column.label(one))!r}": expr.equal(value, one) for one in kept
-        }
-
-    @property
-    def rivals(self) -> list[Submodel]:
-        (own,), endings = self.outcomes, self._other_endings.items()
-        return [
-            replace(own, label=f"the hazard of {label}", response=event, prefix=f"{label}/")
-            for label, event in endings
-        ]
-
-    def rival_predictors(self, per_subject: bool) -> Predictors:
-        found = Predictors(Design())
-        for label, event in self._other_endings.items():
-            design, working = self.event_and_hazard(label, event, per_subject)
-            # With the event, all the indicators would add up to the intercept.
-            is_reference = not found.design and self.timeline is None
-            found = found.plus(
-                Predictors(design.without(design.names[0]) if is_reference else design, working)
-            )
-        return found
+    def outcome_predictors(self, level: int) -> Predictors:
+        return self.event_and_hazard(self.outcome.event_label, self.outcome.event, level, False)
 
     def prediction(self, estimate: Estimate, rows: Rows, kind: str, times: Any) -> Linearised:
         x = rows.values(self.outcomes[0].design.features)

@@ -200,14 +200,14 @@ class CompiledCure(Compiled):
     def _event_and_hazard(self) -> Predictors:
         return hazards.event_and_hazard(self.table, self.outcome, families.Cox(self.outcome.time))
 
-    def outcome_predictors(self, per_subject: bool) -> Predictors:
+    def outcome_predictors(self, level: int) -> Predictors:
         return Predictors(self.latent.design + self._event_and_hazard.design, self._event_and_hazard.working)
 
     @cached_property
     def _baseline_column(self) -> int:
         return self.table.derive("H0")
 
-    def stand_ins(self, outcomes: Sequence[Submodel], others: Design, per_subject: bool) -> Predictors:
+    def stand_ins(self, outcomes: Sequence[Submodel], others: Design, level: int) -> Predictors:
         exposed = expr.product(self.latent.conditional.response, expr.column(self._baseline_column))
         design = self.latent.design + Design.of(
             [(self.outcome.event_label, self.outcome.event), ("latent:H0", exposed)]

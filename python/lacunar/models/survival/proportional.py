@@ -23,7 +23,7 @@ from lacunar.models.survival.risk_table import tied_follow_up
 from lacunar.native import Array
 from lacunar.results.size import Size
 from lacunar.submodels import families
-from lacunar.submodels.computed_predictors import Predictors, stratum_levels, subject_totals
+from lacunar.submodels.computed_predictors import Predictors, subject_totals
 from lacunar.submodels.submodel import Likelihood, Separate
 
 OPTIONS = {
@@ -64,21 +64,17 @@ class CompiledHazards(Compiled):
         self.time_at_risk = ("subtract", outcome.time, entry[1] if entry else 0.0)
         given, stratum = model.strata, None
         self.strata = [] if given is None else list(given) if isinstance(given, tuple) else [given]
-        self.stratum_count, levels = 1, Design()
+        self.stratum_count = 1
         if self.strata:
             strata = Subjects(table, self.strata, "a stratum")
-            self.stratum_count, stratum, levels = (
-                len(strata),
-                expr.column(strata.number),
-                stratum_levels(strata, "stratum"),
-            )
-            self.alike = None if levels or len(strata) == 1 else strata
+            self.stratum_count, stratum = len(strata), expr.column(strata.number)
+            self.baseline_strata = strata if len(strata) > 1 else None
         self.family = families.Cox(outcome.time, model.ties, entry[1] if entry else None, stratum)
         subjects = None if model.id is None else Subjects(table, [model.id], "the subject", repeated=True)
         self._check_intervals(entry, subjects)
         if entry and subjects and len(subjects) < table.rows:
             entry = self._set_subjects(subjects, entry)
-        self.context += Design.of([entry] if entry else []) + levels
+        self.context += Design.of([entry] if entry else [])
         self._stand_ins: dict[tuple[Expr, bool], Predictors] = {}
 
     def _check_intervals(self, entry: tuple[str, Expr] | None, subjects: Subjects | None) -> None:
@@ -116,7 +112,7 @@ class CompiledHazards(Compiled):
 
     def _set_subjects(self, subjects: Subjects, entry: tuple[str, Expr]) -> tuple[str, Expr] | None:
         """Returns each subject's first entry, unless all have the same. Later ones give away survival."""
-        self.clusters = self.alike = subjects
+        self.clusters = subjects
         self.timeline = Design.of([entry])
 
         def first_entries(subjects: Subjects) -> Array:
@@ -146,7 +142,7 @@ class CompiledHazards(Compiled):
         return Separate(tuple(replace(outcome, family=family) for outcome in self.outcomes))
 
     def event_and_hazard(
-        self, label: str, event: Expr, per_subject: bool, is_one_of_several: bool = True
+        self, label: str, event: Expr, level: int, is_one_of_several: bool = True
     ) -> Predictors:
         """What stands in for one kind of event. For a whole subject, it is summed over the intervals."""
         if (event, False) not in self._stand_ins:
@@ -156,7 +152,7 @@ class CompiledHazards(Compiled):
             )
             self._stand_ins[event, False] = hazards.event_and_hazard(self.table, outcome, self.family, of)
         by_row = self._stand_ins[event, False]
-        if not (per_subject and self.clusters):
+        if not (level and self.clusters):
             return by_row
         if (event, True) not in self._stand_ins:
             self._stand_ins[event, True] = Predictors(Design(), by_row.working).plus(

@@ -11,12 +11,13 @@
 //! summed in the same order, so it does not depend on what the thread did before.
 
 use crate::design::{Expr, Feature, Sample, Table};
+use crate::families::Family;
 use crate::families::gaussian::LeastSquares;
-use crate::families::{Family, Regression};
 use crate::numeric::cholesky::Cholesky;
 use crate::numeric::dot;
 use crate::numeric::matrix::Square;
 use crate::numeric::products::add_gram;
+use crate::submodel::Regression;
 
 const FEWEST_REGRESSIONS: usize = 3;
 const FEWEST_FEATURES: usize = 8;
@@ -158,9 +159,8 @@ impl CrossProducts {
 
 /// If it is a plain linear regression, on most of the rows and always on the same ones.
 fn rows_left_out(model: &Regression, table: &Table) -> Option<Vec<u32>> {
-    let is_plain = matches!(model.family, Family::Gaussian { .. })
-        && model.shrinkage.is_none()
-        && model.offset.is_none();
+    let is_plain =
+        matches!(model.family, Family::Gaussian(_)) && model.shrinkage.is_none() && model.offset.is_none();
     let same_rows = || model.rows.as_ref().is_none_or(|rows| rows.is_settled(table, &[]));
     if !(is_plain && model.has_intercept() && model.features.len() >= FEWEST_FEATURES && same_rows()) {
         return None;

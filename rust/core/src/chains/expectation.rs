@@ -7,10 +7,11 @@ use serde::Deserialize;
 
 use crate::design::{Expr, Table};
 use crate::error::{Cause, Result};
-use crate::families::{Parameters, Regression};
+use crate::families::Parameters;
 use crate::numeric::add_scaled;
 use crate::numeric::bounds::Bounds;
 use crate::numeric::elementwise::{exp, sum};
+use crate::submodel::Regression;
 
 /// Its conditional is the whole kernel, and either has levels or is linear in the column itself.
 #[derive(Clone, Debug, Deserialize)]

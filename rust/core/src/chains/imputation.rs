@@ -1,68 +1,38 @@
-//! The step that redraws a column's gaps from its conditional times the submodels that mention it.
-//!
-//! With all parameters and other columns held, the cells are independent, and each has the target
-//!
-//! ```text
-//! kernel(value) = conditional(value) * the product over factors of f(response | value, the rest)
-//! ```
-//!
-//! where a factor counts on each of the cell's rows. Beesley et al. (2019) give this kernel for an
-//! outcome, a covariate and the latent variable in equations 5, 6 and 7.
+//! The step that redraws a column's gaps. It finds the cells, and an imputer draws them.
 
 use std::borrow::Cow;
 
 use serde::Deserialize;
 
 use super::fill;
-use super::matching::{Matching, Pool};
-use super::product::Product;
-use super::term::{Factor, Target, Term};
 use crate::design::{Expr, Groups, Table};
-use crate::error::{Cause, Result};
-use crate::families::{Parameters, Regression};
-use crate::numeric::bounds::Bounds;
+use crate::error::Result;
+use crate::families::Parameters;
+use crate::imputers::{Fit, Gaps, Method};
 use crate::numeric::random::Stream;
+use crate::submodel::Regression;
 
-/// Which gaps to draw, and the submodels whose product is their kernel.
+/// A chain's regressions, and the parameters of each.
+type Submodels<'a> = (&'a [Regression], &'a [Parameters]);
+
+/// Which gaps to draw, and how.
 #[derive(Clone, Debug, Deserialize)]
 pub struct Imputation {
     /// Several only for a subject's random effects, which are drawn together.
     columns: Vec<usize>,
     /// The submodel whose response is the column, or a transformation of it.
-    conditional: usize,
-    /// The submodels that have the column among their predictors.
-    factors: Vec<Factor>,
-    support: Support,
+    pub conditional: usize,
+    pub imputer: Method,
     /// Rows with the same code in this column share a value.
     by: Option<usize>,
     /// Only the gaps on which this holds are drawn.
     rows: Option<Expr>,
-    /// The columns of each gap's lower and upper limits, on the scale of the conditional's response.
-    between: Option<(usize, usize)>,
-    /// Rejections before a cell takes a slice step instead.
-    tries: usize,
     /// The rows that share each value.
     #[serde(skip)]
     cells: Groups,
     /// Whether `cells` are already just those on which `rows` holds.
     #[serde(skip)]
     settled: bool,
-}
-
-/// The values that the column can take, which decide the sampler.
-#[derive(Clone, Debug, Deserialize)]
-#[serde(tag = "type", rename_all = "snake_case")]
-enum Support {
-    /// The column's value at each level of its conditional.
-    Levels { values: Vec<f64> },
-    /// The conditional's response is normal within `bounds`; `inverse` gives the column from it.
-    Interval { bounds: Bounds, inverse: Option<Expr> },
-    /// Whatever its flexible conditional can record.
-    Recorded,
-    /// Whole numbers, from a conditional for counts.
-    Counts,
-    /// The values observed on the conditional's rows. Matching has no factors.
-    Donors(Matching),
 }
 
 impl Imputation {
@@ -78,7 +48,7 @@ impl Imputation {
             (self.cells, self.settled) = (self.cells_now(table).into_owned(), true);
         }
         if self.settled {
-            self.factors.iter_mut().for_each(|factor| factor.settle(&self.cells, models, table, holds));
+            self.imputer.imputer_mut().settle(&self.cells, models, table, holds);
         }
     }
 
@@ -93,77 +63,38 @@ impl Imputation {
         }
     }
 
-    /// Writes a new value into every cell. It fails if a cell has no possible value, or gets one that is
-    /// not finite. `parameters` are by submodel.
-    pub fn run(
-        &self,
-        models: &[Regression],
-        parameters: &[Parameters],
-        table: &mut Table,
-        stream: &mut Stream,
-    ) -> Result<()> {
-        self.run_with(&[], models, parameters, table, stream)
+    fn gaps<'a>(&'a self, cells: &'a Groups, (models, parameters): Submodels<'a>) -> Gaps<'a> {
+        Gaps { columns: &self.columns, cells, conditional: self.conditional, models, parameters }
     }
 
-    /// The same, where a submodel's donors may be a pool that was kept from other rows.
-    pub fn run_with(
+    /// What its imputer needs of at most `most` of these rows, in order to impute others.
+    pub fn fit(
         &self,
-        pools: &[Option<Pool>],
-        models: &[Regression],
-        parameters: &[Parameters],
+        submodels: Submodels,
+        table: &Table,
+        most: usize,
+        stream: &mut Stream,
+    ) -> Result<Option<Fit>> {
+        self.imputer.imputer().fit(self.gaps(&self.cells, submodels), table, most, stream)
+    }
+
+    /// Writes a new value into every cell, from a `fit` to other rows if there is one. It fails if a cell has no
+    /// possible value, or gets one that is not finite.
+    pub fn run(
+        &self,
+        submodels: Submodels,
+        fit: Option<&Fit>,
         table: &mut Table,
+        memory: &mut Vec<f64>,
         stream: &mut Stream,
     ) -> Result<()> {
         let cells = self.cells_now(table);
         if cells.count() == 0 {
             return Ok(());
         }
-        let (inverse, whole) = match &self.support {
-            Support::Interval { inverse, .. } => (inverse.as_ref(), false),
-            Support::Counts => (None, true),
-            Support::Levels { .. } | Support::Recorded | Support::Donors(_) => (None, false),
-        };
-        let target = Target { table, columns: &self.columns, inverse, whole };
-        let term = |factor| Term::new(target, &cells, factor, models, parameters);
-        let firsts = cells.firsts();
-        let limits_of = |(low, high): (usize, usize)| {
-            let on_row = |&row: &u32| Bounds {
-                low: table.column(low)[row as usize],
-                high: table.column(high)[row as usize],
-            };
-            firsts.iter().map(on_row).collect()
-        };
-        let kernel = Product {
-            table,
-            conditional: &models[self.conditional],
-            parameters: &parameters[self.conditional],
-            limits: self.between.map(limits_of).unwrap_or_default(),
-            firsts: &firsts,
-            terms: self.factors.iter().map(term).collect(),
-            tries: self.tries,
-        };
-        let points = match &self.support {
-            Support::Levels { values } => kernel.enumerate(values, stream),
-            Support::Interval { bounds, .. } => Some(kernel.draw_continuous(*bounds, &self.columns, stream)),
-            Support::Counts => Some(kernel.draw_counts(stream)),
-            Support::Recorded => Some(kernel.draw_recorded(stream)),
-            Support::Donors(matching) => matching.draw(
-                (kernel.conditional, kernel.parameters),
-                pools.get(self.conditional).and_then(Option::as_ref),
-                table,
-                self.columns[0],
-                &firsts,
-                stream,
-            ),
-        };
-        let failure = || Cause::NoSupport.at(&models[self.conditional].label);
-        let points = points.ok_or_else(failure)?;
-        for (column, values) in target.values(&cells.rows(), cells.owners(), &points) {
-            if !values.iter().fold(true, |all, value| all & value.is_finite()) {
-                return Err(failure());
-            }
-            table.write(column, cells.members(), &values);
-        }
-        Ok(())
+        self.imputer.imputer().draw(self.gaps(&cells, submodels), fit, table, memory, stream)
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -15,9 +15,9 @@
 use serde::Deserialize;
 
 use super::fill;
-use super::term::{Factor, Target, Term};
 use crate::design::{Expr, Groups, Points, Table};
-use crate::families::{Derivatives, Effects, Family, Parameters, Regression};
+use crate::families::{Derivatives, Effects, Family, Parameters};
+use crate::imputers::{Factor, Target, Term};
 use crate::numeric::cholesky::Cholesky;
 use crate::numeric::elementwise::{inner, sum, update};
 use crate::numeric::matrix::Square;
@@ -25,6 +25,7 @@ use crate::numeric::newton::{Expansion, Order};
 use crate::numeric::random::{Stream, exponential};
 use crate::numeric::{add_scaled, gather};
 use crate::samplers::interweaving::{Curved, Likelihood, Standardised};
+use crate::submodel::Regression;
 
 /// The effects that a move changes.
 #[derive(Clone, Debug, Deserialize)]

@@ -6,14 +6,15 @@ use super::completions::Completions;
 use super::cross_products::CrossProducts;
 use super::expectation::Expectation;
 use super::fill::Fill;
-use super::learning::{Learnt, Lesson};
+use super::recovery::{Knowledge, Learnt};
 use super::step::{Shared, Step, Workspace};
 use crate::design::Table;
 use crate::error::Result;
-use crate::families::{Family, Regression, RiskSets};
+use crate::families::{Family, RiskSets};
 use crate::models::Subjects;
 use crate::numeric::random::{Stream, stream};
 use crate::numeric::workers::{Workers, checkpoint, report_progress};
+use crate::submodel::Regression;
 
 /// The steps for new rows. Their columns are numbered as those of the rows that were learnt from.
 #[derive(Clone, Deserialize)]
@@ -50,7 +51,7 @@ impl Action {
 
     fn run(
         &self,
-        (shared, lesson): (&Shared, &Lesson),
+        (shared, known): (&Shared, &Knowledge),
         work: &mut Workspace,
         memory: &mut Vec<f64>,
         stream: &mut Stream,
@@ -59,7 +60,7 @@ impl Action {
         match self {
             Self::Recall { column, by } => {
                 let (_, values) =
-                    lesson.by_cluster.iter().find(|kept| kept.0 == *column).expect("it was kept");
+                    known.by_cluster.iter().find(|kept| kept.0 == *column).expect("it was kept");
                 let (given, codes) = (table.observed(*column), table.observed(*by));
                 for ((cell, given), &code) in table.column_mut(*column).iter_mut().zip(given).zip(codes) {
                     if let Some(&value) = values.get(code as usize).filter(|_| given.is_nan()) {
@@ -70,7 +71,10 @@ impl Action {
             }
             Self::Expect(expectation) => expectation.run(models, parameters, table),
             Self::Step(step) => match &**step {
-                Step::Impute(one) => one.run_with(&lesson.pools, models, parameters, table, stream),
+                Step::Impute(step) => {
+                    let fit = known.fits.get(step.conditional).and_then(Option::as_ref);
+                    step.run((models, parameters), fit, table, memory, stream)
+                }
                 other => other.run(shared, work, memory, stream),
             },
         }
@@ -103,9 +107,9 @@ impl Applying {
             cross_products: &cross_products,
         };
 
-        let impute = |work: &mut Workspace, (number, lesson): (u64, &Lesson)| {
+        let impute = |work: &mut Workspace, (number, known): (u64, &Knowledge)| {
             let stream = &mut stream(seed, &[number]);
-            work.parameters.clone_from(&lesson.parameters);
+            work.parameters.clone_from(&known.parameters);
             for (submodel, sets) in &risk_sets {
                 let own = &mut work.parameters[*submodel];
                 own.log_hazard =
@@ -115,12 +119,12 @@ impl Applying {
                 fill.run(&mut work.table, completions.gaps(fill.column), stream)?;
             }
             for action in &self.start {
-                action.run((&shared, lesson), work, &mut Vec::new(), stream)?;
+                action.run((&shared, known), work, &mut Vec::new(), stream)?;
             }
             let mut memory = vec![Vec::new(); self.sweep.len()];
             for _ in 0..sweeps {
                 for (action, memory) in self.sweep.iter().zip(&mut memory) {
-                    action.run((&shared, lesson), work, memory, stream)?;
+                    action.run((&shared, known), work, memory, stream)?;
                 }
                 checkpoint();
                 report_progress(1);
@@ -129,7 +133,7 @@ impl Applying {
             completions.store(&work.table, &mut cells);
             Ok(cells)
         };
-        let jobs = (0..).zip(&learnt.lessons).take(chains).collect();
+        let jobs = (0..).zip(&learnt.chains).take(chains).collect();
         workers.map(jobs, || Workspace::new(columns, 0), impute)
     }
 }

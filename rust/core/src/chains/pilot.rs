@@ -10,9 +10,10 @@
 use super::cross_products::Sums;
 use super::step::{Shared, Step, Workspace};
 use crate::error::Result;
-use crate::families::{Draw, Guide, Parameters};
+use crate::families::Parameters;
 use crate::numeric::random::{Stream, stream};
 use crate::numeric::workers::{Workers, checkpoint};
+use crate::posterior::{Draw, Guide};
 
 /// Both are by submodel.
 #[derive(Clone, Default)]

@@ -13,11 +13,11 @@ use super::pilot::{self, Pilot};
 use super::step::{Shared, Step, Workspace};
 use crate::design::{Definitions, Expr, Table};
 use crate::error::{Cause, Result};
-use crate::families::Regression;
 use crate::models::Subjects;
 use crate::numeric::elementwise::sum;
 use crate::numeric::random::{Stream, stream};
 use crate::numeric::workers::{Workers, checkpoint, report_progress};
+use crate::submodel::Regression;
 
 /// The submodels and steps that all chains share.
 #[derive(Clone, Deserialize)]

@@ -14,16 +14,16 @@ use super::cross_products::{CrossProducts, Sums};
 use super::imputation::Imputation;
 use super::joint::Joint;
 use super::moves::{Interweaving, Recentring};
-use super::repeated::{self, Completion, Weighed};
 use crate::design::{Expr, Table};
-use crate::error::{Cause, Result};
-use crate::families::{Draw, Family, Guide, Memory, Parameters, Regression};
-use crate::models::visits::Visits;
+use crate::error::Result;
+use crate::families::{Family, Parameters};
 use crate::models::{Analysis, Subjects, matching};
 use crate::numeric::elementwise::exp;
 use crate::numeric::gather_with;
 use crate::numeric::matrix::Square;
 use crate::numeric::random::Stream;
+use crate::posterior::{Draw, Guide, Memory};
+use crate::submodel::Regression;
 
 /// Resamples to try when one cannot be fitted, say because it holds no observed value.
 const MOST_RESAMPLES: usize = 20;
@@ -38,12 +38,6 @@ pub enum Step {
     Refit { likelihood: Analysis, submodels: Vec<usize>, draw: Draw },
     /// Redraws a column's gaps.
     Impute(Imputation),
-    /// Draws the coefficients and covariances of a regression of repeated measures.
-    DrawRepeated { submodel: usize, visits: Visits, draw: Draw },
-    /// Redraws a covariate of such a regression.
-    Weighed(Box<Weighed>),
-    /// Redraws its outcome.
-    Completion(Box<Completion>),
     /// Trades random effects against fixed ones.
     Recentring(Recentring),
     /// Rescales random effects with their covariance.
@@ -107,11 +101,11 @@ impl Shared<'_> {
         stream: &mut Stream,
     ) -> Result<Parameters> {
         let model = &self.submodels[submodel];
-        if let Family::Gaussian { prior_variance } = model.family
+        if let Family::Gaussian(gaussian) = model.family
             && draw != Draw::Bootstrap
             && let Some(fit) = self.cross_products.fit(submodel, model, table, sums)
         {
-            return Ok(fit.parameters(prior_variance, (draw == Draw::Posterior).then_some(stream)));
+            return Ok(fit.parameters(gaussian.prior_variance, (draw == Draw::Posterior).then_some(stream)));
         }
         let guide = self.guides.get(submodel).and_then(Option::as_ref);
         weighted(draw, self.subjects, stream, |weights, stream| {
@@ -129,11 +123,6 @@ impl Step {
                 imputation.prepare(table);
                 imputation.settle(prepared, table, &[]);
             }
-            Self::Weighed(weighed) => {
-                weighed.proposal.prepare(table);
-                weighed.proposal.settle(prepared, table, &[]);
-            }
-            Self::DrawRepeated { .. } | Self::Completion(_) => {}
             Self::Recentring(recentring) => recentring.moving.prepare(prepared, table),
             Self::Interweaving(interweaving) => interweaving.moving.prepare(prepared, table),
             Self::Joint(joint) => joint.prepare(table),
@@ -154,14 +143,11 @@ impl Step {
     pub fn moves_parameters(&self) -> bool {
         match self {
             Self::Draw { .. }
-            | Self::DrawRepeated { .. }
             | Self::Refit { .. }
             | Self::Recentring(_)
             | Self::Interweaving(_)
             | Self::Joint(_) => true,
             Self::Impute(_)
-            | Self::Weighed(_)
-            | Self::Completion(_)
             | Self::Alignment { .. }
             | Self::Hazard { .. }
             | Self::Total { .. }
@@ -190,23 +176,9 @@ impl Step {
                 *memory = parts.iter().flat_map(|part| &part.mode).copied().collect();
                 submodels.iter().zip(parts).for_each(|(&submodel, part)| parameters[submodel] = part);
             }
-            Self::Impute(imputation) => imputation.run(shared.submodels, parameters, table, stream)?,
-            Self::DrawRepeated { submodel, visits, draw } => {
-                let model = &shared.submodels[*submodel];
-                parameters[*submodel] = if *draw == Draw::Posterior {
-                    let drawn = repeated::posterior(model, visits, table, memory, stream);
-                    drawn.ok_or_else(|| Cause::NotFinite.at(&model.label))?
-                } else {
-                    weighted(*draw, shared.subjects, stream, |weights, _| {
-                        repeated::estimate(model, visits, table, weights)
-                    })?
-                };
+            Self::Impute(imputation) => {
+                imputation.run((shared.submodels, parameters), None, table, memory, stream)?
             }
-            Self::Weighed(weighed) => {
-                weighed.run(memory.is_empty(), shared.submodels, parameters, table, stream)?;
-                *memory = vec![1.0];
-            }
-            Self::Completion(completion) => completion.run(shared.submodels, parameters, table, stream)?,
             Self::Recentring(recentring) => {
                 if let Some(outcome) = recentring.outcome {
                     parameters[outcome] =
@@ -223,7 +195,9 @@ impl Step {
             Self::Joint(joint) => joint.run(table, memory, stream),
             Self::Alignment { column, reference } => align(table, *column, reference),
             Self::Hazard { submodel, into } => {
-                let hazard = cumulative_hazard(&shared.submodels[*submodel], &parameters[*submodel], table);
+                let model = &shared.submodels[*submodel];
+                let mut hazard = model.family.log_hazard(&parameters[*submodel], &model.features, table);
+                exp(&mut hazard);
                 table.column_mut(*into).copy_from_slice(&hazard);
             }
             Self::Total { of, into, codes, .. } => {
@@ -243,32 +217,6 @@ impl Step {
         }
         Ok(())
     }
-}
-
-/// A survival submodel's cumulative baseline hazard on every row. A Weibull's is known up to a factor,
-/// as its intercept is left out.
-fn cumulative_hazard(model: &Regression, parameters: &Parameters, table: &Table) -> Vec<f64> {
-    let mut hazard = match model.family {
-        Family::Cox(_) => parameters.log_hazard.clone(),
-        Family::Weibull => {
-            let (log_time, mut log_hazard) = (model.size() - 1, vec![0.0; table.rows()]);
-            model.add_features(&[log_time], &parameters.coefficients, &table.all(), &mut log_hazard);
-            log_hazard
-        }
-        Family::Gaussian { .. }
-        | Family::TruncatedGaussian { .. }
-        | Family::Flexible(_)
-        | Family::Binomial
-        | Family::Poisson
-        | Family::TruncatedPoisson { .. }
-        | Family::Multinomial { .. }
-        | Family::Ordinal { .. }
-        | Family::NegativeBinomial
-        | Family::Matched { .. }
-        | Family::Effects(_) => unreachable!("only a survival submodel has a hazard"),
-    };
-    exp(&mut hazard);
-    hazard
 }
 
 /// Renumbers the classes in `column`, so that each is the one that `reference` finds likeliest on its rows.

@@ -27,6 +27,11 @@ impl From<Expr> for Feature {
 }
 
 impl Feature {
+    /// Whether the first of these is the constant one.
+    pub fn start_with_an_intercept(features: &[Self]) -> bool {
+        features.first().is_some_and(|feature| feature.expr == Expr::Constant(1.0))
+    }
+
     /// Takes the centre and scale from the finite values at these points.
     pub fn standardise(&mut self, at: &Points, centred: bool) {
         let mut values = self.expr.values(at);

@@ -22,8 +22,14 @@
 //! In this form no matrix is summed over a risk set. A repeated row counts in `d` as often as it appears.
 //! A sampling weight does not change `d`: the tied rows share their total weight equally, as in R's `coxph`.
 
-use super::data::{Data, Parameters};
-use super::risk_sets::{Jumps, RiskSets, Ties};
+pub(crate) mod risk_sets;
+
+use self::risk_sets::{RiskSets, Ties};
+use super::canonical::Poisson;
+use super::data::{Data, Jumps, Parameters, Purpose};
+use super::glm::Exponential;
+use super::likelihood::{Baseline, Likelihood};
+use crate::design::{Expr, Feature, Table};
 use crate::numeric::dot;
 use crate::numeric::elementwise::{apply, exp, extremes, ln, sum, update};
 use crate::numeric::intervals::Coverage;
@@ -288,4 +294,41 @@ pub(crate) fn with_baseline(
     }
     let (log_hazard, jumps) = (sets.log_offsets(hazard, smallest), Jumps { by_slot, smallest });
     Parameters { log_hazard, jumps, ..Parameters::fixed(coefficients) }
+}
+
+/// Given its baseline hazard, it is a Poisson regression of the event with the hazard's logarithm as offset.
+impl Likelihood for RiskSets {
+    fn baseline(&self) -> Baseline {
+        Baseline::Absorbed
+    }
+
+    /// The partial likelihood has the baseline integrated out, so the baseline comes second. A saved run does
+    /// not hold it.
+    fn parameters(&self, point: Vec<f64>, data: &Data, stream: Option<&mut Stream>) -> Parameters {
+        with_baseline(self, data, point, stream)
+    }
+
+    fn prepare<'a>(&mut self, table: &Table, event: &Expr, _: bool, _: &dyn Fn() -> Data<'a>) {
+        self.sort(table, event);
+    }
+
+    fn expand(&self, data: &Data, at: &[f64], order: Order, _: Purpose) -> Expansion {
+        expand(self, data, at, order)
+    }
+
+    fn scores(&self, data: &Data, at: &[f64], _: &[f64]) -> Vec<Vec<f64>> {
+        scores(self, data, at)
+    }
+
+    fn exponential(&self) -> Option<Exponential> {
+        Poisson.exponential()
+    }
+
+    fn ceiling(&self, parameters: &Parameters, y: &[f64]) -> Option<Vec<f64>> {
+        Poisson.ceiling(parameters, y)
+    }
+
+    fn log_hazard(&self, parameters: &Parameters, _: &[Feature], _: &Table) -> Vec<f64> {
+        parameters.log_hazard.clone()
+    }
 }

@@ -1,12 +1,8 @@
 //! What every likelihood reads, and what a draw of its parameters gives.
 
+use std::any::Any;
 use std::cell::OnceCell;
 
-use serde::Deserialize;
-
-use super::matched;
-use super::risk_sets::Jumps;
-use super::scale::{Places, Scale};
 use crate::design::Sample;
 use crate::numeric::elementwise::{inner, sum};
 use crate::numeric::matrix::Square;
@@ -18,18 +14,6 @@ pub enum Purpose {
     Analysis,
     /// The posterior mode under weak priors, well within a standard error.
     Chain,
-}
-
-/// How a chain gets a submodel's parameters in a sweep.
-#[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
-#[serde(rename_all = "snake_case")]
-pub enum Draw {
-    /// A draw from the posterior, or an exact Markov step towards one.
-    Posterior,
-    /// The estimate on a resample.
-    Bootstrap,
-    /// The estimate itself.
-    Mode,
 }
 
 /// One submodel's parameters at one moment of a chain. What a family does not have stays empty or zero.
@@ -53,6 +37,14 @@ pub struct Parameters {
     pub jumps: Jumps,
     /// The features that added nothing to the others, and were left out.
     pub redundant: Vec<usize>,
+}
+
+/// A baseline hazard.
+#[derive(Clone, Debug, Default)]
+pub struct Jumps {
+    pub by_slot: Vec<f64>,
+    /// See [`RiskSets::log_offsets`].
+    pub smallest: f64,
 }
 
 impl Parameters {
@@ -86,30 +78,24 @@ impl Purpose {
 }
 
 /// What a likelihood reads: the design with its response and offset.
-pub(crate) struct Data<'a> {
+pub struct Data<'a> {
     pub sample: Sample<'a>,
     /// By row of the sample, as is the offset.
     pub y: Vec<f64>,
     pub offset: Vec<f64>,
     /// How often each row appears, if the sample's weights are more than that.
     pub repeats: Option<Vec<f64>>,
-    places: OnceCell<Places>,
-    sets: OnceCell<matched::Likelihood>,
+    arranged: OnceCell<Box<dyn Any>>,
 }
 
 impl<'a> Data<'a> {
     pub fn new(sample: Sample<'a>, y: Vec<f64>, offset: Vec<f64>) -> Self {
-        Self { sample, y, offset, repeats: None, places: OnceCell::new(), sets: OnceCell::new() }
+        Self { sample, y, offset, repeats: None, arranged: OnceCell::new() }
     }
 
-    /// What each response stands for on its flexible family's scale. It is worked out once.
-    pub fn places(&self, scale: &Scale) -> &Places {
-        self.places.get_or_init(|| scale.places(&self.y))
-    }
-
-    /// Its rows in the matched sets whose codes are in this column. They are arranged once.
-    pub fn sets(&self, codes: usize) -> &matched::Likelihood {
-        self.sets.get_or_init(|| matched::Likelihood::new(self, codes))
+    /// What its family makes of it for every evaluation, such as its rows by set. That is worked out once.
+    pub fn arranged<T: 'static>(&self, arrange: impl FnOnce() -> T) -> &T {
+        self.arranged.get_or_init(|| Box::new(arrange())).downcast_ref().expect("it has one family")
     }
 
     /// `sum w * value`, given a value for each row of the sample.

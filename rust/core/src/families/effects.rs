@@ -10,6 +10,8 @@
 //!
 //! The posterior has a closed form, so no score or information is needed.
 
+use super::data::{Data, Parameters};
+use super::likelihood::Likelihood;
 use serde::Deserialize;
 
 use crate::design::{Expr, Sample};
@@ -59,6 +61,27 @@ impl Effects {
         match stream {
             Some(stream) => Cholesky::new(scale, 0.0).inverse_wishart(degrees, stream),
             None => scale.scaled(1.0 / degrees),
+        }
+    }
+}
+
+/// It is no regression at all: it has a row for each subject, and is only ever a column's conditional.
+impl Likelihood for Effects {
+    fn stored(&self, parameters: &Parameters) -> Vec<f64> {
+        parameters.variances()
+    }
+
+    fn restored<'a>(
+        &self,
+        _: Vec<f64>,
+        triangle: &[f64],
+        _: &dyn Fn() -> Data<'a>,
+        _: Option<&mut Stream>,
+    ) -> Parameters {
+        let entry = |i: usize, j: usize| triangle[i.max(j) * (i.max(j) + 1) / 2 + i.min(j)];
+        Parameters {
+            covariance: Square::from_fn((2 * triangle.len()).isqrt(), entry),
+            ..Parameters::default()
         }
     }
 }

@@ -26,11 +26,15 @@
 //!
 //! The log-likelihood is concave. The prior of the rises is in [`add_prior`].
 
+pub(crate) mod scale;
+
+use super::data::{Data, Parameters, Purpose};
+use super::likelihood::Likelihood;
 use std::ops::Range;
 
-use super::data::{Data, Parameters};
+use self::scale::{Places, Scale};
 use super::glm::Derivatives;
-use super::scale::{Places, Scale};
+use crate::design::Feature;
 use crate::numeric::bounds::Bounds;
 use crate::numeric::elementwise::{apply, sum, update};
 use crate::numeric::masses::{FAR, Masses};
@@ -191,7 +195,7 @@ pub(crate) fn parameters(point: Vec<f64>) -> Parameters {
 
 /// Near the maximum with no effects: `h` at each knot is the normal quantile of the share below it.
 pub(crate) fn start(scale: &Scale, data: &Data) -> Vec<f64> {
-    let (places, segments) = (data.places(scale), scale.segments());
+    let (places, segments) = (data.arranged(|| scale.places(&data.y)), scale.segments());
     // Below the first knot, in each segment, and above the last. Half a row in each keeps the rises positive.
     let mut counts = vec![0.5; segments + 2];
     for (i, &segment) in places.segment.iter().enumerate() {
@@ -209,7 +213,7 @@ pub(crate) fn start(scale: &Scale, data: &Data) -> Vec<f64> {
 
 /// The log-likelihood and its derivatives at `at`. The value is NaN unless every rise is positive.
 pub(crate) fn expand(scale: &Scale, data: &Data, at: &[f64], order: Order) -> Expansion {
-    let (transformation, places) = (Transformation::new(scale, at), data.places(scale));
+    let (transformation, places) = (Transformation::new(scale, at), data.arranged(|| scale.places(&data.y)));
     let (width, segments) = (data.sample.width(), scale.segments());
     let mut out = Expansion::new(at.len(), order);
     // By segment: the score in `u`, that in the segment's own rise, and the weight of its points.
@@ -315,6 +319,49 @@ pub(crate) fn add_prior(scale: &Scale, at: &[f64], first: usize, out: &mut Expan
         out.value += rows * rise.ln();
         out.gradient[j] += rows / rise - shape(k) / 2.0 * (power / whole + 1.0 / LARGE_RISE);
         out.add_information((j, j), rows / (rise * rise));
+    }
+}
+
+/// Its rises follow the coefficients.
+impl Likelihood for Scale {
+    fn shape_parameters(&self) -> usize {
+        self.segments()
+    }
+
+    fn parameters(&self, point: Vec<f64>, _: &Data, _: Option<&mut Stream>) -> Parameters {
+        parameters(point)
+    }
+
+    fn expand(&self, data: &Data, at: &[f64], order: Order, purpose: Purpose) -> Expansion {
+        let mut expansion = expand(self, data, at, order);
+        if purpose == Purpose::Chain {
+            add_prior(self, at, at.len() - self.segments(), &mut expansion);
+        }
+        expansion
+    }
+
+    fn start(&self, _: Vec<f64>, _: &[Feature], data: &Data) -> Vec<f64> {
+        start(self, data)
+    }
+
+    fn is_log_concave(&self) -> bool {
+        true
+    }
+
+    fn is_quadratic(&self) -> bool {
+        self.recording.is_exact()
+    }
+
+    fn derivatives(&self, parameters: &Parameters, y: &[f64], eta: &[f64]) -> Derivatives {
+        Transformation::new(self, &parameters.coefficients).differentiate(y, eta)
+    }
+
+    fn log_density(&self, parameters: &Parameters, y: &[f64], eta: &[f64]) -> Vec<f64> {
+        Transformation::new(self, &parameters.coefficients).log_density(y, eta)
+    }
+
+    fn ceiling(&self, parameters: &Parameters, y: &[f64]) -> Option<Vec<f64>> {
+        Some(Transformation::new(self, &parameters.coefficients).ceiling(y))
     }
 }
 

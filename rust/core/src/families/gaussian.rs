@@ -18,7 +18,14 @@
 //! A `prior_variance` adds itself to the sum of squares, and one to the degrees of freedom. A prior
 //! `b[j] ~ N(0, variance / ridge[j])` acts as one more row, with the feature `sqrt(ridge[j])` and `y = 0`.
 
+use std::f64::consts::TAU;
+
+use serde::Deserialize;
+
 use super::data::{Data, Parameters, Purpose};
+use super::glm::Exponential;
+use super::likelihood::Likelihood;
+use crate::design::Feature;
 use crate::numeric::cholesky::Cholesky;
 use crate::numeric::elementwise::{sum, update};
 use crate::numeric::matrix::Square;
@@ -150,4 +157,42 @@ pub(crate) fn for_donors(estimate: &[f64], draw: &[f64], factor: &Cholesky) -> O
     let mut coefficients: Vec<f64> = estimate.iter().map(|slope| stretch * slope).collect();
     coefficients[0] += (drawn[0] - stretch * fitted[0]) / factor.lower()[(0, 0)];
     stretch.is_finite().then_some(coefficients)
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+pub struct Gaussian {
+    /// A prior guess at the variance, worth one observation, that keeps it off zero.
+    pub prior_variance: Option<f64>,
+}
+
+impl Likelihood for Gaussian {
+    fn exponential(&self) -> Option<Exponential> {
+        Some(Exponential::Gaussian)
+    }
+
+    fn is_quadratic(&self) -> bool {
+        true
+    }
+
+    fn stored(&self, parameters: &Parameters) -> Vec<f64> {
+        vec![parameters.variance]
+    }
+
+    fn restored<'a>(
+        &self,
+        coefficients: Vec<f64>,
+        rest: &[f64],
+        _: &dyn Fn() -> Data<'a>,
+        _: Option<&mut Stream>,
+    ) -> Parameters {
+        Parameters { variance: rest[0], ..Parameters::fixed(coefficients) }
+    }
+
+    fn constants(&self, _: &[Feature], data: &Data, _: &[f64]) -> Option<Vec<f64>> {
+        Some(vec![-TAU.ln() / 2.0; data.y.len()])
+    }
+
+    fn ceiling(&self, parameters: &Parameters, y: &[f64]) -> Option<Vec<f64>> {
+        Some(vec![-0.5 * parameters.variance.ln(); y.len()])
+    }
 }

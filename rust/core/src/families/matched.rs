@@ -21,14 +21,19 @@
 //!
 //! Sets with one case take the faster path of [`SingleCases`], where there are enough of one size.
 
+mod single_case;
+
+use serde::Deserialize;
+
+use super::data::{Data, Parameters, Purpose};
+use super::likelihood::{Baseline, Likelihood};
 use std::collections::BTreeMap;
 
-use super::data::Data;
-use super::single_case::SingleCases;
+use self::single_case::SingleCases;
 use crate::design::Groups;
 use crate::numeric::elementwise::{exp, ln};
 use crate::numeric::matrix::{BLOCK_ROWS, Block};
-use crate::numeric::newton::Expansion;
+use crate::numeric::newton::{Expansion, Order};
 use crate::numeric::workers::checkpoint;
 use crate::numeric::{add_scaled, dot, gather};
 
@@ -43,7 +48,7 @@ struct Set {
 
 /// The informative sets.
 #[derive(Default)]
-pub(crate) struct Likelihood {
+pub(crate) struct Sets {
     single: Vec<SingleCases>,
     /// The rest, one after another.
     sets: Vec<Set>,
@@ -55,7 +60,7 @@ pub(crate) struct Likelihood {
     pub rows: f64,
 }
 
-impl Likelihood {
+impl Sets {
     /// `sets` is the column of the sets' codes. A set's weight is that of its first row.
     pub fn new(data: &Data, sets: usize) -> Self {
         let (sample, width) = (&data.sample, data.sample.width());
@@ -210,5 +215,27 @@ impl State {
                 }
             }
         }
+    }
+}
+
+/// Case status within sets. Its fit is the conditional one. As a factor it is `exp(eta)` for a case and one for
+/// a control, which is how their covariates' densities differ.
+#[derive(Clone, Copy, Debug, Deserialize)]
+pub struct Matched {
+    /// The column of the sets' codes.
+    sets: usize,
+}
+
+impl Likelihood for Matched {
+    fn baseline(&self) -> Baseline {
+        Baseline::Absorbed
+    }
+
+    fn expand(&self, data: &Data, at: &[f64], _: Order, _: Purpose) -> Expansion {
+        data.arranged(|| Sets::new(data, self.sets)).expand(at)
+    }
+
+    fn log_density(&self, _: &Parameters, y: &[f64], eta: &[f64]) -> Vec<f64> {
+        y.iter().zip(eta).map(|(case, eta)| case * eta).collect()
     }
 }

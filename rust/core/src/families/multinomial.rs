@@ -9,7 +9,10 @@
 //! information for a and b  sum w * p[a] * ([a = b] - p[b]) * x x'
 //! ```
 
-use super::data::Data;
+use serde::Deserialize;
+
+use super::data::{Data, Parameters, Purpose};
+use super::likelihood::{Likelihood, at_the_levels};
 use crate::numeric::elementwise::{softmax, sum, update};
 use crate::numeric::newton::{Expansion, Order};
 use crate::numeric::products::{add_combination, add_cross, add_gram};
@@ -77,4 +80,35 @@ pub(crate) fn scores(data: &Data, eta: &[f64]) -> Vec<Vec<f64>> {
         scores.extend(columns.iter().map(|x| x.iter().zip(&residuals).map(|(x, r)| x * r).collect()));
     }
     scores
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+pub struct Multinomial {
+    levels: usize,
+}
+
+impl Likelihood for Multinomial {
+    fn predictors(&self) -> usize {
+        self.levels - 1
+    }
+
+    fn expand(&self, data: &Data, at: &[f64], order: Order, _: Purpose) -> Expansion {
+        expand(self.levels, data, at, order)
+    }
+
+    fn scores(&self, data: &Data, _: &[f64], eta: &[f64]) -> Vec<Vec<f64>> {
+        scores(data, eta)
+    }
+
+    fn log_probabilities(&self, _: &Parameters, eta: &[f64]) -> Vec<f64> {
+        log_probabilities(eta, eta.len() / self.predictors())
+    }
+
+    fn log_density(&self, parameters: &Parameters, y: &[f64], eta: &[f64]) -> Vec<f64> {
+        at_the_levels(&self.log_probabilities(parameters, eta), y)
+    }
+
+    fn ceiling(&self, _: &Parameters, y: &[f64]) -> Option<Vec<f64>> {
+        Some(vec![0.0; y.len()])
+    }
 }

@@ -13,8 +13,13 @@
 //! `alpha`. R's `glm.nb` reports the same. Where the counts are no more spread out than a Poisson's, the maximum
 //! is at `alpha = 0`.
 
-use super::data::{Data, Purpose};
+use serde::Deserialize;
+
+use super::canonical::Poisson;
+use super::data::{Data, Parameters, Purpose};
 use super::glm::{self, Derivatives, Exponential};
+use super::likelihood::{Likelihood, times_the_features};
+use crate::design::Feature;
 use crate::numeric::elementwise::{exp, logistic};
 use crate::numeric::newton::{Expansion, Order, maximise};
 use crate::numeric::products::{add_combination, add_cross, add_gram};
@@ -147,6 +152,49 @@ pub(crate) fn expand(data: &Data, at: &[f64], order: Order, purpose: Purpose) ->
         out.add_information((last, last), (PRIOR_SHAPE - 1.0) * theta * theta);
     }
     out
+}
+
+/// Its overdispersion follows the coefficients.
+#[derive(Clone, Copy, Debug, Deserialize)]
+pub struct NegativeBinomial;
+
+impl Likelihood for NegativeBinomial {
+    fn shape_parameters(&self) -> usize {
+        1
+    }
+
+    fn expand(&self, data: &Data, at: &[f64], order: Order, purpose: Purpose) -> Expansion {
+        expand(data, at, order, purpose)
+    }
+
+    /// Whether the maximum is on the boundary must be decided afresh.
+    fn fresh_start(&self, features: &[Feature], data: &Data, purpose: Purpose) -> Option<Vec<f64>> {
+        Some(start(data, Poisson.start(vec![0.0; features.len() + 1], features, data), purpose))
+    }
+
+    fn constants(&self, _: &[Feature], data: &Data, trials: &[f64]) -> Option<Vec<f64>> {
+        Poisson.constants(&[], data, trials)
+    }
+
+    /// The overdispersion has none.
+    fn scores(&self, data: &Data, at: &[f64], eta: &[f64]) -> Vec<Vec<f64>> {
+        match at[at.len() - 1] {
+            alpha if alpha > 0.0 => times_the_features(data, differentiate(alpha, &data.y, eta).slope),
+            _ => Poisson.scores(data, at, eta),
+        }
+    }
+
+    fn is_log_concave(&self) -> bool {
+        true
+    }
+
+    fn derivatives(&self, parameters: &Parameters, y: &[f64], eta: &[f64]) -> Derivatives {
+        differentiate(parameters.overdispersion(), y, eta)
+    }
+
+    fn ceiling(&self, parameters: &Parameters, y: &[f64]) -> Option<Vec<f64>> {
+        Some(y.iter().map(|&y| ceiling(parameters.overdispersion(), y)).collect())
+    }
 }
 
 #[cfg(test)]

@@ -21,7 +21,11 @@
 //!
 //! The gap's term is the same for all rows of a level, so it is added once, times their total weight.
 
-use super::data::{Data, Purpose};
+use serde::Deserialize;
+
+use super::data::{Data, Parameters, Purpose};
+use super::likelihood::{Baseline, Likelihood, at_the_levels};
+use crate::design::Feature;
 use crate::numeric::elementwise::logistic;
 use crate::numeric::newton::{Expansion, Order};
 use crate::numeric::products::{add_combination, add_cross, add_gram};
@@ -160,4 +164,43 @@ pub(crate) fn scores(data: &Data, at: &[f64]) -> Vec<Vec<f64>> {
     }
     scores.extend(by_cut.drain(1..cuts.len() - 1));
     scores
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+pub struct Ordinal {
+    levels: usize,
+}
+
+impl Likelihood for Ordinal {
+    fn shape_parameters(&self) -> usize {
+        self.levels - 1
+    }
+
+    fn baseline(&self) -> Baseline {
+        Baseline::Thresholds
+    }
+
+    fn expand(&self, data: &Data, at: &[f64], order: Order, purpose: Purpose) -> Expansion {
+        expand(data, at, order, purpose)
+    }
+
+    fn start(&self, _: Vec<f64>, _: &[Feature], data: &Data) -> Vec<f64> {
+        start(self.levels, data)
+    }
+
+    fn scores(&self, data: &Data, at: &[f64], _: &[f64]) -> Vec<Vec<f64>> {
+        scores(data, at)
+    }
+
+    fn log_probabilities(&self, Parameters { coefficients, .. }: &Parameters, eta: &[f64]) -> Vec<f64> {
+        log_probabilities(&coefficients[coefficients.len() - self.shape_parameters()..], eta)
+    }
+
+    fn log_density(&self, parameters: &Parameters, y: &[f64], eta: &[f64]) -> Vec<f64> {
+        at_the_levels(&self.log_probabilities(parameters, eta), y)
+    }
+
+    fn ceiling(&self, _: &Parameters, y: &[f64]) -> Option<Vec<f64>> {
+        Some(vec![0.0; y.len()])
+    }
 }

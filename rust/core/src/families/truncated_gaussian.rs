@@ -19,11 +19,16 @@
 //!
 //! Every fit adds the weak log-prior `ln(precision)`. Unless it is shrunk, it adds [`add_flat_prior`] too.
 
-use super::data::{Data, Parameters};
+use serde::Deserialize;
+
+use super::data::{Data, Parameters, Purpose};
+use super::likelihood::Likelihood;
+use crate::design::{Expr, Feature, Table};
 use crate::numeric::bounds::Bounds;
 use crate::numeric::masses::{FAR, Masses};
 use crate::numeric::newton::{Expansion, Order};
 use crate::numeric::products::{add_combination, add_cross, add_gram};
+use crate::numeric::random::Stream;
 
 /// The response's centre and scale. They are set once, so that a point means the same in every sweep.
 #[derive(Clone, Copy, Debug, Default)]
@@ -34,7 +39,7 @@ pub struct Units {
 
 impl Units {
     /// Those of these data. The centre is zero unless the first feature is an intercept.
-    pub(crate) fn new(has_intercept: bool, data: &Data) -> Self {
+    fn new(has_intercept: bool, data: &Data) -> Self {
         let values =
             || data.y.iter().zip(&data.offset).map(|(y, offset)| y - offset).filter(|y| y.is_finite());
         let count = values().count() as f64;
@@ -134,5 +139,57 @@ pub(crate) fn parameters(natural: Vec<f64>, units: Units) -> Parameters {
         variance: scale * scale / natural[last],
         mode: natural,
         ..Parameters::default()
+    }
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+pub struct TruncatedGaussian {
+    pub bounds: Bounds,
+    #[serde(skip)]
+    pub units: Units,
+}
+
+impl Likelihood for TruncatedGaussian {
+    fn has_precision(&self) -> bool {
+        true
+    }
+
+    fn prepare<'a>(&mut self, _: &Table, _: &Expr, has_intercept: bool, data: &dyn Fn() -> Data<'a>) {
+        self.units = Units::new(has_intercept, &data());
+    }
+
+    fn expand(&self, data: &Data, at: &[f64], order: Order, _: Purpose) -> Expansion {
+        expand(self.bounds, self.units, data, at, order)
+    }
+
+    fn add_flat_prior(&self, at: &[f64], expansion: &mut Expansion) -> bool {
+        add_flat_prior(at, expansion);
+        true
+    }
+
+    fn start(&self, zeros: Vec<f64>, _: &[Feature], _: &Data) -> Vec<f64> {
+        [zeros, vec![1.0]].concat()
+    }
+
+    fn parameters(&self, point: Vec<f64>, _: &Data, _: Option<&mut Stream>) -> Parameters {
+        parameters(point, self.units)
+    }
+
+    fn stored(&self, parameters: &Parameters) -> Vec<f64> {
+        vec![parameters.variance]
+    }
+
+    fn restored<'a>(
+        &self,
+        coefficients: Vec<f64>,
+        rest: &[f64],
+        _: &dyn Fn() -> Data<'a>,
+        _: Option<&mut Stream>,
+    ) -> Parameters {
+        Parameters { variance: rest[0], ..Parameters::fixed(coefficients) }
+    }
+
+    fn log_density(&self, parameters: &Parameters, y: &[f64], eta: &[f64]) -> Vec<f64> {
+        log_density(y, eta, parameters.variance, self.bounds)
     }
 }

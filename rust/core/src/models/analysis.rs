@@ -13,8 +13,9 @@ use super::mixture::Mixture;
 use super::repeated::Repeated;
 use crate::design::{Expr, Table};
 use crate::error::Result;
-use crate::families::{Family, Parameters, Regression};
+use crate::families::{Family, Parameters};
 use crate::numeric::elementwise::update;
+use crate::submodel::Regression;
 
 /// A model to be fitted by maximum likelihood, with any latent variable integrated out.
 #[derive(Clone, Debug, Deserialize)]

@@ -13,8 +13,9 @@
 use crate::design::Table;
 use crate::error::Result;
 use crate::families::cox::Sums;
-use crate::families::{Purpose, Regression, RiskSets};
+use crate::families::{Purpose, RiskSets};
 use crate::numeric::add_scaled;
+use crate::submodel::Regression;
 
 /// The hazard of a row whose features are at their centres.
 pub struct Baseline<'a> {

@@ -5,9 +5,10 @@ use serde::Deserialize;
 use super::estimate::Estimate;
 use crate::design::Table;
 use crate::error::{Cause, Result};
-use crate::families::matched::Likelihood;
-use crate::families::{Purpose, Regression};
+use crate::families::Purpose;
+use crate::families::matched::Sets;
 use crate::numeric::newton::maximise;
+use crate::submodel::Regression;
 
 /// A logistic regression with an intercept for each set, conditioned out.
 #[derive(Clone, Debug, Deserialize)]
@@ -29,8 +30,8 @@ impl ConditionalLogit {
         Ok(Estimate::at(maximum, &[&self.regression]))
     }
 
-    fn likelihood(&self, table: &Table, weights: Option<&[f64]>) -> Likelihood {
-        Likelihood::new(&self.regression.data(table, weights), self.sets)
+    fn likelihood(&self, table: &Table, weights: Option<&[f64]>) -> Sets {
+        Sets::new(&self.regression.data(table, weights), self.sets)
     }
 }
 

@@ -10,8 +10,9 @@ use serde::Deserialize;
 use super::estimate::Estimate;
 use crate::design::{Expr, Table};
 use crate::error::{Cause, Result};
-use crate::families::{Purpose, Regression};
+use crate::families::Purpose;
 use crate::numeric::elementwise::logistic;
+use crate::submodel::Regression;
 
 /// The two regressions, and which unknown events get a probability.
 #[derive(Clone, Debug, Deserialize)]

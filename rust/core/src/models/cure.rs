@@ -34,11 +34,12 @@ use super::estimate::Estimate;
 use crate::design::{Expr, Sample, Table};
 use crate::error::{Cause, Result};
 use crate::families::data::Data;
-use crate::families::{Family, Parameters, Purpose, Regression, RiskSets, weibull};
+use crate::families::{Family, Parameters, Purpose, RiskSets, weibull};
 use crate::numeric::elementwise::{exp, logistic, update};
 use crate::numeric::newton::{Direction, Expansion, Maximum, maximise};
 use crate::numeric::products::{add_combination, add_cross, add_gram};
 use crate::numeric::{add_scaled, dot};
+use crate::submodel::Regression;
 
 /// Who is cured, and when the others have their event. Neither regression's offset is read.
 #[derive(Clone, Debug, Deserialize)]
@@ -294,7 +295,7 @@ impl Likelihood<'_> {
         let jumps = self.jumps(log_jumps);
         let (mut expansion, mut by_slot) = self.expand(coefficients, &jumps, observed);
         expansion.value += dot(&self.events, log_jumps);
-        if let Family::Weibull = self.model.latency.family {
+        if let Family::Weibull(_) = self.model.latency.family {
             weibull::add_shape(self.data.weighted_sum(&self.data.y), coefficients, &mut expansion);
         }
         if self.purpose == Purpose::Chain {

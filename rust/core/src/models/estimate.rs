@@ -4,10 +4,11 @@ use std::f64::consts::TAU;
 
 use crate::design::{Feature, Table};
 use crate::error::Result;
-use crate::families::{Family, Purpose, Regression};
+use crate::families::{Family, Purpose};
 use crate::numeric::cholesky::Cholesky;
 use crate::numeric::matrix::Square;
 use crate::numeric::newton::Maximum;
+use crate::submodel::Regression;
 
 /// A last Newton step this long, in standardised units, means that the maximum is at infinity.
 const DIVERGING: f64 = 1e-3;
@@ -121,7 +122,7 @@ impl Regression {
                 ..Estimate::default()
             });
         }
-        if let Family::Gaussian { .. } = self.family {
+        if let Family::Gaussian(_) = self.family {
             let fit = self.least_squares(&mut data, &[], Purpose::Analysis)?;
             let variance = fit.sum_of_squares / fit.residual_degrees();
             let loglik = -fit.count / 2.0 * ((TAU * fit.sum_of_squares / fit.count).ln() + 1.0);

@@ -10,14 +10,15 @@ use serde::Deserialize;
 
 use self::quadrature::Likelihood;
 use super::estimate::Estimate;
-use super::random_design::{lower, triangle};
+use super::random_design::lower;
 use crate::design::{Expr, Table};
 use crate::error::{Cause, Result};
-use crate::families::{Family, Parameters, Purpose, Regression};
+use crate::families::{Family, Parameters, Purpose};
 use crate::numeric::cholesky::solve_upper;
-use crate::numeric::matrix::Square;
+use crate::numeric::matrix::{Square, triangle};
 use crate::numeric::newton::{Direction, Maximum, maximise};
 use crate::numeric::{add_scaled, dot};
+use crate::submodel::Regression;
 
 /// Within this Newton decrement of the maximum, steps are taken without a look at the likelihood.
 const NEAR: f64 = 1e-2;

@@ -24,16 +24,17 @@ use std::f64::consts::TAU;
 use serde::Deserialize;
 
 use super::estimate::Estimate;
-use super::random_design::{lower, triangle, whitened};
+use super::random_design::{lower, whitened};
 use crate::design::{Expr, Table};
 use crate::error::{Cause, Result};
-use crate::families::{Family, Parameters, Purpose, Regression};
+use crate::families::{Family, Parameters, Purpose};
 use crate::numeric::cholesky::{Cholesky, solve_lower, solve_upper};
-use crate::numeric::matrix::{Block, Square};
+use crate::numeric::matrix::{Block, Square, triangle};
 use crate::numeric::newton::{Direction, Expansion, Maximum, maximise};
 use crate::numeric::products::{add_combination, add_gram};
 use crate::numeric::workers::checkpoint;
 use crate::numeric::{add_scaled, dot, gather};
+use crate::submodel::Regression;
 
 /// The relative step for differences of the gradient.
 const DIFFERENCE_STEP: f64 = 1e-6;

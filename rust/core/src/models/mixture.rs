@@ -10,11 +10,12 @@ use super::estimate::Estimate;
 use super::mixture_likelihood::Likelihood;
 use crate::design::{Sample, Table};
 use crate::error::{Cause, Result};
-use crate::families::{Derivatives, Parameters, Purpose, Regression};
+use crate::families::{Derivatives, Parameters, Purpose};
 use crate::numeric::matrix::Square;
 use crate::numeric::newton::Maximum;
 use crate::numeric::random::{below, stream, uniform};
 use crate::numeric::{dot, gather};
+use crate::submodel::Regression;
 
 /// Starts are compared on about this many rows.
 const SEARCHED_ROWS: f64 = 5000.0;

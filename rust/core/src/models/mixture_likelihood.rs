@@ -27,12 +27,13 @@ use std::sync::LazyLock;
 
 use crate::design::{Expr, Feature, Sample, Table};
 use crate::families::data::Data;
-use crate::families::{Derivatives, Family, Purpose, Regression};
+use crate::families::{Derivatives, Family, Purpose};
 use crate::numeric::add_scaled;
 use crate::numeric::elementwise::{apply, softmax, sum, update};
 use crate::numeric::matrix::{Block, Columns, Square};
 use crate::numeric::newton::{Direction, Expansion, Maximum, maximise};
 use crate::numeric::products::{add_combination, add_cross, add_gram};
+use crate::submodel::Regression;
 
 static ONE: LazyLock<Feature> = LazyLock::new(|| Expr::Constant(1.0).into());
 
@@ -90,7 +91,7 @@ impl<'a> Likelihood<'a> {
         let mut sample = Sample::new(table, features.chain([&*ONE]), first.rows.as_ref(), weights);
         sample.keep();
         let (split, size, end) = (membership.features.len(), first.size(), sample.width());
-        let gaussian = matches!(first.family, Family::Gaussian { .. });
+        let gaussian = matches!(first.family, Family::Gaussian(_));
         let (mut groups, mut next) = (Vec::new(), 0);
         let mut add = |kind: Kind, class: usize, columns: Range<usize>| {
             let first = next;
@@ -246,26 +247,15 @@ impl<'a> Likelihood<'a> {
         self.membership.add_prior(at, 0, out);
         for group in self.groups.iter().filter(|group| group.kind != Kind::Membership) {
             let (class, j) = (&self.classes[group.class], group.first);
-            match class.family {
-                Family::Gaussian { prior_variance } => {
-                    if let (Kind::Variance, Some(guess)) = (group.kind, prior_variance) {
-                        let ratio = guess * (-at[j]).exp() / 2.0;
-                        out.value -= at[j] / 2.0 + ratio;
-                        out.gradient[j] += ratio - 0.5;
-                        out.information[(j, j)] += ratio;
-                    }
-                }
-                Family::Binomial | Family::Poisson => class.add_prior(at, j, out),
-                Family::TruncatedGaussian { .. }
-                | Family::TruncatedPoisson { .. }
-                | Family::Weibull
-                | Family::NegativeBinomial
-                | Family::Matched { .. }
-                | Family::Cox(_)
-                | Family::Multinomial { .. }
-                | Family::Ordinal { .. }
-                | Family::Flexible(_)
-                | Family::Effects(_) => unreachable!("a mixture's classes are Gaussian, binomial or Poisson"),
+            let Family::Gaussian(gaussian) = class.family else {
+                class.add_prior(at, j, out);
+                continue;
+            };
+            if let (Kind::Variance, Some(guess)) = (group.kind, gaussian.prior_variance) {
+                let ratio = guess * (-at[j]).exp() / 2.0;
+                out.value -= at[j] / 2.0 + ratio;
+                out.gradient[j] += ratio - 0.5;
+                out.information[(j, j)] += ratio;
             }
         }
     }

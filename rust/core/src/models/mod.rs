@@ -13,8 +13,7 @@ mod mixed;
 mod mixture;
 mod mixture_likelihood;
 mod random_design;
-pub(crate) mod repeated;
-pub(crate) mod visits;
+mod repeated;
 
 pub use analysis::Analysis;
 pub use bootstrap::Subjects;

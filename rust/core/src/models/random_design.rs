@@ -5,11 +5,6 @@ use crate::numeric::cholesky::Cholesky;
 use crate::numeric::matrix::Square;
 use crate::numeric::{add_scaled, dot};
 
-/// The places of a lower triangle, row by row.
-pub(super) fn triangle(size: usize) -> impl Iterator<Item = (usize, usize)> {
-    (0..size).flat_map(|i| (0..=i).map(move |j| (i, j)))
-}
-
 /// The lower triangular matrix with these entries.
 pub(super) fn lower(size: usize, at: &[f64]) -> Square {
     Square::from_fn(size, |i, j| if j <= i { at[i * (i + 1) / 2 + j] } else { 0.0 })

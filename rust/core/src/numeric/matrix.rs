@@ -197,3 +197,8 @@ impl IndexMut<(usize, usize)> for Square {
         &mut self.values[row * self.size + column]
     }
 }
+
+/// The places of a lower triangle, row by row.
+pub fn triangle(size: usize) -> impl Iterator<Item = (usize, usize)> {
+    (0..size).flat_map(|i| (0..=i).map(move |j| (i, j)))
+}

@@ -6,8 +6,9 @@
 use crate::design::Table;
 use crate::error::Result;
 use crate::families::cox::Sums;
-use crate::families::{Derivatives, Exponential, Family, Purpose, Regression, RiskSets, Ties};
+use crate::families::{Derivatives, Exponential, Family, Purpose, RiskSets, Ties};
 use crate::numeric::elementwise::{exp, update};
+use crate::submodel::Regression;
 
 /// Both are by row of the table.
 pub struct Fitted {
@@ -20,15 +21,12 @@ pub struct Fitted {
 /// Fits a linear, logistic, Poisson or Cox regression, under the weak prior that keeps separation finite.
 pub fn fitted(mut model: Regression, table: &Table) -> Result<Fitted> {
     let family = match &mut model.family {
-        Family::Gaussian { .. } => Exponential::Gaussian,
-        Family::Binomial => Exponential::Binomial,
-        Family::Poisson => Exponential::Poisson,
         Family::Cox(sets) => {
             // Efron's rule has no meaning for a fraction of an event. The slope allows for the difference.
             let ties = std::mem::replace(&mut sets.ties, Ties::Breslow);
             return cumulative_hazards(model, ties, table);
         }
-        _ => unreachable!("no other family is scanned"),
+        family => family.exponential().expect("no other family is scanned"),
     };
     model.prepare(table);
     let mut data = model.data(table, None);

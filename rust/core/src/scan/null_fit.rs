@@ -7,11 +7,12 @@
 
 use crate::design::{Sample, Table};
 use crate::error::Result;
-use crate::families::{Family, Regression, RiskSets, Ties};
+use crate::families::{Family, RiskSets, Ties};
 use crate::numeric::cholesky::{factor_in_place, solve_lower, solve_upper};
 use crate::numeric::elementwise::{apply, exp, extremes};
 use crate::numeric::risk_walk::{Stop, Walk, lanes, outputs};
 use crate::numeric::workers::checkpoint;
+use crate::submodel::Regression;
 
 const MOST_PASSES: usize = 8;
 /// A last step this short, on features of unit range or spread, moves a standard error by under a millionth.

@@ -4,8 +4,8 @@ use serde_json::json;
 
 use super::null_fit::NullFit;
 use crate::design::Table;
-use crate::families::Regression;
 use crate::numeric::risk_walk::lanes;
+use crate::submodel::Regression;
 use crate::testing::differences::assert_close;
 use crate::testing::simulated::*;
 

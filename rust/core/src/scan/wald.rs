@@ -5,10 +5,10 @@ use super::{Markers, Scanned, Status};
 use crate::chains::Completions;
 use crate::design::{Expr, Feature, Table};
 use crate::error::Result;
-use crate::families::Regression;
 use crate::numeric::matrix::Block;
 use crate::numeric::risk_walk::lanes;
 use crate::numeric::workers::{Workers, report_progress};
+use crate::submodel::Regression;
 
 /// The log hazard ratio for one unit and its variance, in each data set.
 type Fits = Vec<(f64, f64)>;

@@ -4,8 +4,9 @@ use serde_json::json;
 
 use super::{CrossProducts, Sums};
 use crate::design::Table;
-use crate::families::{Purpose, Regression};
+use crate::families::Purpose;
 use crate::numeric::random::{standard_normal, stream, uniform};
+use crate::submodel::Regression;
 use crate::testing::differences::assert_close;
 use crate::testing::simulated::{column, parse, regression};
 

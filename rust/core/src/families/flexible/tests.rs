@@ -2,13 +2,14 @@
 
 use super::{Transformation, add_prior, parameters};
 use crate::design::Table;
-use crate::families::scale::Scale;
-use crate::families::tests::assert_same_score;
-use crate::families::{Family, Purpose, Regression};
+use crate::families::flexible::scale::Scale;
+use crate::families::{Family, Purpose};
 use crate::numeric::bounds::Bounds;
 use crate::numeric::matrix::{BLOCK_ROWS, Square};
 use crate::numeric::newton::Expansion;
 use crate::numeric::random::{stream, uniform};
+use crate::submodel::Regression;
+use crate::submodel::tests::assert_same_score;
 use crate::testing::differences::{assert_close, assert_expansion, assert_gradient, partials};
 use crate::testing::flexible::{Definition, log_prior};
 use crate::testing::simulated::*;

@@ -15,9 +15,9 @@
 //! costs no degrees of freedom.
 
 use super::{Likelihood, Profile};
-use crate::families::Regression;
 use crate::models::estimate::VarianceParameters;
 use crate::numeric::matrix::Square;
+use crate::submodel::Regression;
 
 /// The step for central differences, in each parameter's unit.
 const STEP: f64 = 1e-4;

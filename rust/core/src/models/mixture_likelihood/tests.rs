@@ -4,10 +4,11 @@ use serde_json::{Value, json};
 
 use super::Likelihood;
 use crate::design::Table;
-use crate::families::{Purpose, Regression};
+use crate::families::Purpose;
 use crate::numeric::add_scaled;
 use crate::numeric::matrix::BLOCK_ROWS;
 use crate::numeric::newton::Expansion;
+use crate::submodel::Regression;
 use crate::testing::differences::{assert_close, assert_majorised};
 use crate::testing::simulated::*;
 

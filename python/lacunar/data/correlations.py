@@ -1,0 +1,91 @@
+"""Correlations between columns with gaps, and the forward selection of predictors from them.
+
+They only point at columns worth a closer look, so some thousands of rows are enough.
+"""
+
+from contextlib import suppress
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from lacunar.data.columns import Positions
+from lacunar.native import Array, products
+
+_MOST_ROWS = 4000
+_TAIL = 0.02
+
+
+@lru_cache(maxsize=4)
+def some_rows(rows: int) -> Positions:
+    """The same in every run, and in no order, as the data may be sorted or periodic."""
+    return np.random.default_rng(0).choice(rows, min(rows, _MOST_ROWS), replace=False)
+
+
+def winsorised(values: Array) -> Array:
+    """Columns by rows. A mistyped value would outweigh all the others, so far-out ones are pulled in."""
+    ordered, counts = np.sort(values, axis=1), np.count_nonzero(~np.isnan(values), axis=1)
+    tail, each = (_TAIL * counts).astype(int), np.arange(len(values))
+    low, high = ordered[each, tail], ordered[each, counts - 1 - tail]
+    room = np.where(high > low, (high - low) / 2, np.inf)
+    return np.clip(values, (low - room)[:, None], (high + room)[:, None])
+
+
+class Pairwise(NamedTuple):
+    """Of each two columns, on the rows where both are observed. Zero where that cannot be told."""
+
+    correlations: Array
+    rows: Array
+
+    @classmethod
+    def of(cls, values: Array) -> "Pairwise":
+        """`values` is columns by rows."""
+        known = np.isfinite(values)
+        seen, z = known.astype(float), np.where(known, values, 0.0)
+        z = (z - (z.sum(axis=1) / np.maximum(seen.sum(axis=1), 1))[:, None]) * seen
+        z /= np.maximum(np.abs(z).max(axis=1), 1e-300)[:, None]
+        rows, sums = products(seen, seen), products(z, seen)
+        means = sums / np.maximum(rows, 1)
+        squares = np.maximum(products(z * z, seen) - sums * means, 0.0)
+        spreads = np.sqrt(squares * squares.T)
+        can_tell = (rows > 3) & (np.minimum(squares, squares.T) > 1e-12)
+        covariances = products(z, z) - sums * means.T
+        correlations = np.divide(covariances, spreads, out=np.zeros_like(rows), where=can_tell)
+        np.fill_diagonal(correlations, 1.0)
+        return cls(correlations, rows)
+
+    def definite(self, floor: float) -> Array:
+        """Pairs of columns have different rows, so their correlations may contradict each other."""
+        with suppress(np.linalg.LinAlgError):
+            # Far cheaper than the eigenvalues, and usually enough.
+            np.linalg.cholesky(self.correlations - floor * np.eye(len(self.correlations)))
+            return self.correlations
+        roots, vectors = np.linalg.eigh(self.correlations)
+        return products(vectors * np.maximum(roots, floor), vectors)
+
+
+class Residuals:
+    """What is left of some columns once the predictors chosen so far are regressed out."""
+
+    def __init__(self, covariance: Array) -> None:
+        self._covariance = covariance
+        self.variances = np.diag(covariance).copy()
+        # The rows of a Cholesky factor, one for each predictor.
+        self._factor = np.zeros((0, len(covariance)))
+
+    def covariances(self, column: int) -> Array:
+        """Its partial covariance with every column."""
+        partial: Array = self._covariance[column] - self._factor[:, column] @ self._factor
+        return partial
+
+    def correlations(self, column: int) -> Array:
+        """Its partial correlation with every column; zero with those that have nothing left."""
+        usable = (self.variances > 1e-9) & (self.variances[column] > 0)
+        spreads = np.sqrt(np.where(usable, self.variances * self.variances[column], 1.0))
+        return np.where(usable, self.covariances(column) / spreads, 0.0)
+
+    def regress_on(self, column: int) -> None:
+        if self.variances[column] > 1e-9:
+            row = self.covariances(column) / np.sqrt(self.variances[column])
+            self._factor = np.vstack([self._factor, row])
+            self.variances -= row * row

@@ -1,0 +1,1 @@
+"""Putting an imputation model together. Nothing here has a threshold: it asks the `Chooser`."""

@@ -1,0 +1,106 @@
+"""The pieces from which both sequential methods make a column's usual predictors."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from lacunar.formula import expr
+from lacunar.formula.design import Design
+from lacunar.imputation.resolve.build import conditionals, outcomes
+from lacunar.imputation.resolve.choose import predictors as choose
+from lacunar.imputation.resolve.study_design import StudyDesign
+from lacunar.imputation.resolve.variables import Regressand, Variable, Variables
+from lacunar.submodels.computed_predictors import Predictors, subject_means
+
+
+def stated_curves(variables: Variables, roles: Collection[str]) -> dict[Variable, list[Variable]]:
+    """For each incomplete column, the columns whose stated conditionals have a curve in it.
+
+    If b's conditional is not linear in an incomplete a, no linear regression of a on b agrees with it. So b's
+    conditional becomes a factor of a's kernel, and b leaves a's predictors, as an auxiliary does under `smc`.
+    """
+    among = [variable for variable in variables.by_number.values() if variable.role in roles]
+    readers: dict[Variable, list[Variable]] = {}
+    for reader in among:
+        features = reader.predictors.features if reader.predictors else ()
+        for number in expr.columns(*(feature for feature in features if not expr.is_main_effect(feature))):
+            read = variables.by_number.get(number)
+            if read and read in among and read.incomplete and not _are_in_a_skip(variables, read, reader):
+                readers.setdefault(read, []).append(reader)
+    found = {}
+    for read, all_readers in readers.items():
+        if names := variables.chooser.ask(choose.followed_curves, [read.name], variables, read, all_readers):
+            found[read] = [reader for reader in all_readers if reader.name in names]
+    return found
+
+
+def _are_in_a_skip(variables: Variables, first: Variable, second: Variable) -> bool:
+    return first in variables.descendants(second) or second in variables.descendants(first)
+
+
+@dataclass(frozen=True)
+class Candidates:
+    variables: Variables
+    study: Sequence[StudyDesign]
+    curves: dict[Variable, list[Variable]]
+
+    def main_effects(
+        self, regressand: Regressand, offered: list[Variable], without: Collection[Variable]
+    ) -> tuple[Design, Design]:
+        """The usable `offered` columns: at its level or above, after an intercept; and below its level."""
+        variables, variable = self.variables, regressand.variable
+        if variable.role == "event" and variable.number in variables.derived.inputs:
+            # The parts of a derived event predict one another.
+            offered = offered + variables.having("event")
+        # A column that is skipped because of this one would predict it perfectly.
+        barred = {variable, *variables.descendants(variable), *self.curves.get(variable, ()), *without}
+        barred.update(*(design.leaves_out(variable) for design in self.study))
+        # So may a column of its limits, unless the model needs that.
+        as_limits = variable.conditional.between or ()
+        barred |= {
+            other for other in offered if other.name in as_limits and other.number not in variables.modelled
+        }
+        usable = [other for other in offered if other not in barred]
+        # So would a column that is derived from it.
+        numbers, sources = {other.number for other in usable}, variables.derived.sources
+        usable += [result for result in variables.results if numbers.issuperset(sources(result.number))]
+        usable = conditionals.selected(variables, regressand, usable)
+        return (
+            Design.join(
+                Design.intercept(), *(other.effects for other in usable if other.level >= variable.level)
+            ),
+            Design.join(*(other.effects for other in usable if other.level < variable.level)),
+        )
+
+    def in_context(self, variable: Variable, direct: Design, below: Design) -> Predictors:
+        """With what the model and its designs condition on, and its unit's means of what lies `below`."""
+        found = Predictors(
+            Design.join(direct, self.variables.context, *(d.context(variable) for d in self.study))
+        )
+        return found.plus(subject_means(units, below)) if (units := self.variables.units(variable)) else found
+
+    def in_place_of_the_outcome(self, variable: Variable) -> Predictors | None:
+        """What predicts a column that the outcome cannot: the follow-up time, or the model's own terms."""
+        variables, compiled = self.variables, self.variables.compiled
+        if compiled is None:
+            return None
+        decides_an_event = variable.number not in compiled.covariates and any(
+            other.role == "event" for other in variables.descendants(variable)
+        )
+        if variable.role == "event" or decides_an_event:
+            return Predictors(compiled.follow_up or Design())
+        if variable.number not in variables.passive_inputs:
+            return Predictors(Design()) if variables.passive_inputs else None
+        # Its regression takes the place of the model's.
+        terms = outcomes.widened(compiled, self.study)[0].design
+        at_its_level = (
+            (name, feature)
+            for name, feature in terms.items()
+            if all(variables.is_constant(number, variable.level) for number in expr.columns(feature))
+        )
+        return Predictors(Design.of(at_its_level) if variable.level else terms)
+
+    def with_the_outcome(self, variable: Variable, found: Predictors) -> Predictors:
+        """With what the study's designs add wherever the outcome is a predictor."""
+        for design in self.study:
+            found = design.with_the_outcome(variable, found)
+        return found

@@ -1,0 +1,326 @@
+"""What the sequential methods share. Each column is drawn in turn from its conditional times some factors."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+from lacunar.data.subjects import Subjects
+from lacunar.errors import DataError
+from lacunar.formula import expr
+from lacunar.formula.design import Design
+from lacunar.imputation import wording
+from lacunar.imputation.column_method import Distribution
+from lacunar.imputation.model import Auxiliary, ImputationModel, LatentModel, Part, Skip, SubjectValue, Target
+from lacunar.imputation.resolve import methods, transformations
+from lacunar.imputation.resolve.build import blocks, clusters, conditionals, missingness, outcomes, predictors
+from lacunar.imputation.resolve.choose import defaults
+from lacunar.imputation.resolve.options import censoring, shifts, skips
+from lacunar.imputation.resolve.study_design import StudyDesign
+from lacunar.imputation.resolve.variables import ColumnModel, Regressand, Variable, Variables
+from lacunar.models.base.compiled import Compiled
+from lacunar.submodels.computed_predictors import Predictors, Working
+from lacunar.submodels.families import TruncatedGaussian
+from lacunar.submodels.submodel import Submodel
+
+
+class Sequential(ABC):
+    """The abstract methods are all that `smc` and `fcs` decide differently."""
+
+    # The roles between which a stated curve makes one column's conditional a factor of the other.
+    may_curve: tuple[str, ...]
+
+    def __init__(self, variables: Variables, study: Sequence[StudyDesign]) -> None:
+        self.variables, self.study = variables, study
+        self.table, self.compiled, self.latent = variables.table, variables.compiled, variables.latent
+        self.missingness = missingness.submodels(variables)
+        self.outcome = outcomes.incomplete(variables)
+        self.outcomes = outcomes.in_the_chains(variables, study)
+        # The working columns that the outcome's regression reads.
+        self.outcome_working: tuple[Working, ...] = ()
+        # The covariates whose conditionals read the outcome's random intercept, and so are factors of it.
+        self.on_the_outcome: list[Variable] = []
+        self.means = clusters.ClusterMeans.of(variables)
+        self.models: dict[Variable, ColumnModel] = {}
+        self.skips: dict[Variable, Skip] = {}
+        is_divided = any(design.divides_conditionals for design in study)
+        self.curves = {} if is_divided else predictors.stated_curves(variables, self.may_curve)
+        self.candidates = predictors.Candidates(variables, study, self.curves)
+
+    @abstractmethod
+    def order(self, incomplete: list[Variable], has_skips: bool) -> list[Variable]:
+        """The order of a sweep, given that of the columns with parents first."""
+
+    @abstractmethod
+    def outcome_model(self, compiled: Compiled, variable: Variable) -> ColumnModel:
+        """For an outcome with gaps. It may replace `self.outcomes`."""
+
+    @abstractmethod
+    def cluster_the_outcome(self) -> None:
+        """Adds to `self.outcomes` what rows in clusters need."""
+
+    @abstractmethod
+    def predictors(self, regressand: Regressand, without: Collection[Variable]) -> Predictors:
+        """The stated ones, or else the usual ones but those that it must do `without`."""
+
+    @abstractmethod
+    def adjusted(self, variable: Variable, conditional: Submodel) -> Submodel:
+        """The method's last word on a column's conditional."""
+
+    def is_compatible(self, variable: Variable) -> bool:
+        """Whether its kernel has every submodel that reads it. Its conditional then fits imputed rows too."""
+        return False
+
+    def is_carried(self, variable: Variable) -> bool:
+        """Whether its regression is a factor of all the columns that it reads."""
+        return False
+
+    def may_join_a_block(self, variable: Variable) -> bool:
+        """Whether its conditional is its whole kernel, and can be built again without some predictors."""
+        return False
+
+    def build(self) -> ImputationModel:
+        variables = self.variables
+        incomplete = [variable for variable in variables.parents_first if variable.incomplete]
+        if self.compiled and self.outcome:
+            self.models[self.outcome] = self._outcome_model(self.compiled, self.outcome)
+        elif incomplete:
+            self.cluster_the_outcome()
+        for variable in variables.having("event", "covariate", "auxiliary"):
+            if variable.incomplete or variable.parents or self._is_a_factor(variable):
+                self.models[variable] = self.column_model(variable)
+        for model in self.models.values():
+            skips.check_is_a_code(model)
+
+        order = self.order(incomplete, any(variable.parents for variable in variables.parents_first))
+        found = blocks.among(variables, [variable for variable in order if self.may_join_a_block(variable)])
+        members = {variable: block.members for block in found for variable in block.members}
+        for block in found:
+            for variable in block.members:
+                self._add_shortcuts(variable, block)
+        order = blocks.side_by_side(order, found)
+        for variable in order:
+            if skip := skips.skip(self.table, variable, masked=self.is_compatible(variable)):
+                self.skips[variable] = skip
+
+        carried = [model.conditional for variable, model in self.models.items() if self.is_carried(variable)]
+        factors = (model for variable, model in self.models.items() if self._is_a_factor(variable))
+        auxiliaries = tuple(Auxiliary(model.conditional, model.working) for model in factors)
+        if self.outcome_working and order:
+            auxiliaries += tuple(Auxiliary(regression, self.outcome_working) for regression in self.outcomes)
+        targets = tuple(self._target(self.models[v], carried, members.get(v, ())) for v in order)
+        readers = [self.models[variable].conditional for variable in self.on_the_outcome]
+        latent, groups = self._latent_model(carried + readers), variables.groups
+        return ImputationModel(
+            variables.request.method,
+            variables.request.draws,
+            variables.table_columns(),
+            targets,
+            subjects=groups.number if groups else self.compiled.subjects if self.compiled else None,
+            outcomes=tuple(self.outcomes),
+            auxiliaries=auxiliaries,
+            skips=tuple(self.skips[variable] for variable in incomplete if variable in self.skips),
+            latent=latent,
+            missingness=tuple(self.missingness),
+        )
+
+    def _outcome_model(self, compiled: Compiled, variable: Variable) -> ColumnModel:
+        for design in self.study:
+            if model := design.outcome_model(variable, self.outcomes):
+                self.outcomes = [part.conditional for part in model.parts]
+                return model
+        return self.outcome_model(compiled, variable)
+
+    def _add_shortcuts(self, variable: Variable, block: blocks.Block) -> None:
+        """A member of a block gains a part for every set of later members that it does without."""
+        if not (shortcuts := block.shortcuts(variable)):
+            return
+        model = self.models[variable]
+        parts, working = (
+            [Part(model.conditional, expr.negated(expr.total(*shortcuts.values())))],
+            model.working,
+        )
+        for later, rows in shortcuts.items():
+            shorter = self.column_model(variable, model.distribution, later)
+            parts.append(Part(shorter.conditional, rows))
+            working = tuple(dict.fromkeys((*working, *shorter.working)))
+        self.models[variable] = replace(model, parts=tuple(parts), working=working)
+
+    def column_model(
+        self, variable: Variable, distribution: Distribution | None = None, without: Sequence[Variable] = ()
+    ) -> ColumnModel:
+        """A regression of the column on its predictors; by default, by the stated or the usual method."""
+        variables, values = self.variables, self.variables.fitted_values(variable)
+        distribution = distribution or methods.distribution(
+            variables, variable, values, variable in self.curves
+        )
+        regressand = Regressand(variable, len(values), tuple(other.name for other in without))
+
+        found = self.predictors(regressand, without)
+        for design in self.study:
+            found = design.predictors(variable, found)
+        is_automatic = variable.predictors is None
+        with_means = self.with_means(self.means, variable, found) if self.means and is_automatic else found
+        has_means = with_means is not found and (variable.level > 0 or with_means.design != found.design)
+        conditional, working = (
+            self._regression(regressand, distribution, with_means.design),
+            with_means.working,
+        )
+
+        is_single = values.min() == values.max() and not variable.column.is_two_valued
+        if (groups := self._random_intercept_groups(variable)) and not (variable.level or is_single):
+            intercepts = clusters.random_intercepts(self.table, conditional, groups)
+            conditional, working = intercepts.regression, (*working, intercepts)
+        model = ColumnModel(variable, distribution, (Part(conditional),), working, has_means)
+        self._note(model, with_means.design, is_single)
+        if is_single and variable.incomplete:
+            model = conditionals.constant(model)
+        for design in self.study:
+            model = design.column_model(model)
+        return model
+
+    def _note(self, model: ColumnModel, design: Design, is_single: bool) -> None:
+        variable, (method, family, *_), name = model.variable, model.distribution, model.variable.name
+        if variable.role == "event" and variable.predictors is None:
+            how = f"{wording.regression(method.name, family)} on {design.describe()}"
+            self.table.note(f"{name!r} is imputed by {how}.", "event_model", name)
+        if variable.conditional.bounds is None and isinstance(family, TruncatedGaussian):
+            kept = transformations.domain_in_words(family.bounds)
+            self.table.note(f"{name!r} is kept {kept}, as the formula needs.", "values", name)
+        if is_single and variable.limits:
+            raise DataError(
+                f"{name!r} shows a single value, so nothing tells how its gaps spread between their limits. "
+                "Leave out between=, or compute whether it is beyond the limit as a column."
+            )
+        if is_single and variable.incomplete:
+            self.table.note(f"{name!r} shows a single value, so its gaps get that value.", "values", name)
+
+    def _random_intercept_groups(self, variable: Variable) -> Subjects | None:
+        variables = self.variables
+        own = next(filter(None, (design.random_intercept_groups() for design in self.study)), None)
+        is_a_predictor = variable.role in ("covariate", "auxiliary")
+        return (
+            own
+            or variables.groups
+            or (variables.subjects or variables.many_strata if is_a_predictor else None)
+        )
+
+    def with_means(self, means: clusters.ClusterMeans, variable: Variable, found: Predictors) -> Predictors:
+        """In a mixed model, a subject's column has its means already."""
+        has_them = variable.level and self.variables.groups is None
+        return found if has_them else means.added(variable.level, found)
+
+    def outcome_with_means(self, complete_only: bool) -> None:
+        """Not with a missingness model, which needs the latent variable to be just what the model says."""
+        if self.means and self.outcomes and not self.missingness:
+            # The hazards of several causes have the same terms.
+            design, self.outcome_working = self.means.added(
+                0, Predictors(self.outcomes[0].design), complete_only
+            )
+            self.outcomes = [replace(regression, design=design) for regression in self.outcomes]
+
+    def _regression(self, regressand: Regressand, distribution: Distribution, design: Design) -> Submodel:
+        variables, variable = self.variables, regressand.variable
+        known_only = not (self.is_compatible(variable) or variable in self.curves)
+        conditional = conditionals.regression(variables, regressand, distribution, design, known_only)
+        if known_only and self._has_curve(variable):
+            # Its imputed values follow the curve too.
+            conditional = replace(conditional, counted=variables.fit_rows(variable, False) or expr.ONE)
+        conditional = self.adjusted(variable, conditional)
+        for study_design in self.study:
+            conditional = study_design.conditional(variable, conditional)
+        return conditionals.shrunk(variables, regressand, conditional)
+
+    def _is_a_factor(self, variable: Variable) -> bool:
+        return self.is_carried(variable) or self._has_curve(variable) or variable in self.on_the_outcome
+
+    def _has_curve(self, variable: Variable) -> bool:
+        return any(variable in readers for readers in self.curves.values())
+
+    def _is_masked(self, variable: Variable) -> bool:
+        return variable in self.skips and self.skips[variable].timing == "masked"
+
+    def _target(self, model: ColumnModel, carried: list[Submodel], block: Sequence[Variable]) -> Target:
+        variables, variable, distribution = self.variables, model.variable, model.distribution
+        # A masked column is drawn outside its `where` too.
+        asked = None if self._is_masked(variable) else variable.where
+        unknown = expr.negated(variable.known) if variable.level else None
+        free = None if variable.split is None else expr.missing(variable.split)
+        drawn = [expr.product(asked, unknown, free, part.rows) for part in model.parts]
+        parts = tuple(
+            Part(part.conditional, None if rows == expr.ONE else rows)
+            for part, rows in zip(model.parts, drawn, strict=True)
+        )
+        subject_value, units = self._subject_value(variable), variables.units(variable)
+        shifts.note_its_units(self.table, variable, distribution)
+        shifted = shifts.after_the_draw(variables, variable, distribution)
+        odd_otherwise = variable.conditional.otherwise is not None and skips.otherwise(variable) % 1 != 0
+        odd_shift = shifts.gives_fractions(self.table, variable, shifted)
+        return Target(
+            variable.number,
+            variable.role,
+            distribution.method.name,
+            distribution.support,
+            pool=expr.product(expr.observed(variable.number), variable.fit_where or variable.where),
+            parts=parts,
+            factors=tuple(self.factors(variable, carried)),
+            working=model.working,
+            by=units.number if units else None,
+            subject_value=subject_value,
+            fractional=distribution.fractional or odd_otherwise or odd_shift,
+            between=censoring.for_the_core(self.table, variable, distribution),
+            shifted=shifted,
+            block=tuple(member.number for member in block),
+            has_cluster_means=model.has_cluster_means,
+            checks_range=variables.chooser.ask(defaults.has_a_known_range, [variable.name], variable),
+        )
+
+    def _subject_value(self, variable: Variable) -> SubjectValue | None:
+        if (units := self.variables.units(variable)) is None:
+            return None
+        shared, name = units.shared(variable.number), variable.name
+        if len(self.table[shared].gaps) == len(variable.column.gaps) and not variable.column.expects_gaps:
+            return None
+        text = f"{name!r} is constant within subjects, so gaps take the subject's own value if it has one."
+        self.table.note(text, "values", name)
+        return SubjectValue(shared, variable.known)
+
+    def factors(self, variable: Variable, carried: list[Submodel]) -> list[Submodel]:
+        """The submodels that multiply the column's conditional in its kernel."""
+        variables = self.variables
+        children = [child for child in variables.parents_first if variable.number in child.parents]
+        factors = [
+            factor
+            for child in children
+            for witness in [child, *variables.descendants(child)]
+            for factor in skips.consistency(self.table, child, witness)
+        ]
+        # A discrete child tells how likely `where` is even when it equals its `otherwise`.
+        models = (self.models[child] for child in children if child in self.models)
+        factors += [model.conditional for model in models if model.distribution.levels]
+        factors += [self.models[reader].conditional for reader in self.curves.get(variable, ())]
+        factors += variable.agreements
+        if not self.is_compatible(variable):
+            return factors
+        masked = filter(self._is_masked, variables.descendants(variable))
+        changed = {variable.number, *(other.number for other in masked)}
+        analysis = [self.latent.conditional, *self.outcomes] if self.latent else self.outcomes
+        readers = [submodel for submodel in [*analysis, *carried] if not changed.isdisjoint(submodel.reads)]
+        return list(dict.fromkeys(readers + factors))
+
+    def _latent_model(self, carried: list[Submodel]) -> LatentModel | None:
+        if not (self.compiled and (latent := self.latent)):
+            return None
+        columns = tuple(latent.columns.values())
+        factors = (*self.missingness, *(reader for reader in carried if set(columns) & set(reader.reads)))
+        return LatentModel(
+            latent.description,
+            tuple(latent.columns),
+            columns,
+            latent.conditional,
+            factors,
+            latent.support,
+            latent.source,
+            self.compiled.likelihood([latent.conditional, *self.outcomes]),
+            self.compiled.moves(self.outcomes, factors),
+            latent.alignment,
+        )

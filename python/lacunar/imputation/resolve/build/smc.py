@@ -1,0 +1,192 @@
+"""Imputation that is compatible with the analysis model (Bartlett et al. 2015; Beesley et al.).
+
+A covariate's kernel is its regression on the other covariates, times the model's likelihood. Each auxiliary
+is regressed on all that comes before it, outcome included, and that regression is one more factor.
+An event indicator is the exception: it has a regression of its own, as under chained equations.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from itertools import count
+
+from lacunar.errors import ModelError, listed
+from lacunar.formula import expr
+from lacunar.formula.design import Design
+from lacunar.imputation.column_method import Distribution
+from lacunar.imputation.model import ImputationModel, Part
+from lacunar.imputation.resolve.build import clusters, outcomes
+from lacunar.imputation.resolve.build.sequential import Sequential
+from lacunar.imputation.resolve.options import shifts
+from lacunar.imputation.resolve.variables import ColumnModel, Regressand, Variable
+from lacunar.models.base.compiled import Compiled
+from lacunar.submodels.computed_predictors import Predictors, RandomIntercepts, Working
+from lacunar.submodels.families import Repeated
+from lacunar.submodels.submodel import Submodel
+
+_ORDER = ("event", "covariate", "auxiliary", "outcome")
+
+
+class Compatible(Sequential):
+    compiled: Compiled
+
+    # An auxiliary's regression is a factor already.
+    may_curve = ("covariate",)
+
+    def build(self) -> ImputationModel:
+        self.outcomes = [outcomes.given_its_parts(self.variables, outcome) for outcome in self.outcomes]
+        model = super().build()
+        roles = {target.role for target in model.targets}
+        if "event" in roles and len(roles) > 1:
+            self.table.note(
+                "Events come from their own regression, so with other columns missing too the imputation is "
+                "only approximately compatible with the model.",
+                "approximate",
+            )
+        return model
+
+    def order(self, incomplete: list[Variable], has_skips: bool) -> list[Variable]:
+        """The outcome comes last, as it may have been integrated out until then."""
+        if has_skips:
+            # A parent's kernel needs the value that each of its children would have.
+            children_first = incomplete[::-1]
+            return sorted(children_first, key=lambda variable: variable.role in ("outcome", "event"))
+        return sorted(incomplete, key=lambda variable: _ORDER.index(variable.role))
+
+    def is_compatible(self, variable: Variable) -> bool:
+        """A regression that is the whole kernel settles far sooner if it leaves out the imputed rows."""
+        is_whole_kernel = self._conditions_on_the_outcome(variable) and not self.variables.having("auxiliary")
+        return variable.role != "event" and not is_whole_kernel
+
+    def is_carried(self, variable: Variable) -> bool:
+        return variable.role == "auxiliary" or any(design.is_a_factor(variable) for design in self.study)
+
+    def _conditions_on_the_outcome(self, variable: Variable) -> bool:
+        return any(design.conditions_on_the_outcome(variable) for design in self.study)
+
+    def factors(self, variable: Variable, carried: list[Submodel]) -> list[Submodel]:
+        barred = self.outcomes if self._conditions_on_the_outcome(variable) else []
+        return [factor for factor in super().factors(variable, carried) if factor not in barred]
+
+    def column_model(
+        self, variable: Variable, distribution: Distribution | None = None, without: Sequence[Variable] = ()
+    ) -> ColumnModel:
+        if (method := variable.stated_method) and not method.has_density:
+            raise ModelError(
+                f'{method.name} for {variable.name!r} is not compatible with a model. Use method="fcs", or '
+                "another family."
+            )
+        return super().column_model(variable, distribution, without)
+
+    def outcome_model(self, compiled: Compiled, variable: Variable) -> ColumnModel:
+        unread = self.variables.request.draws == "posterior" and not self.variables.having("auxiliary")
+        distribution, self.outcomes = outcomes.from_the_model(
+            self.variables, compiled, self.outcomes, variable, unread
+        )
+        self.cluster_the_outcome()
+        parts = map(Part, self.outcomes, (regression.rows for regression in compiled.outcomes))
+        return ColumnModel(variable, distribution, tuple(parts), self.outcome_working)
+
+    def cluster_the_outcome(self) -> None:
+        """With `groups`, the chains' outcome model is the analysis model with a random intercept."""
+        if any(isinstance(outcome.family, Repeated) for outcome in self.outcomes):
+            # Its covariance allows for the subjects already.
+            return
+        self.outcome_with_means(complete_only=True)
+        if (groups := self.variables.groups) and self.outcomes:
+            each = tuple(clusters.random_intercepts(self.table, outcome, groups) for outcome in self.outcomes)
+            self.outcomes, self.outcome_working = [intercepts.regression for intercepts in each], each
+
+    def with_means(self, means: clusters.ClusterMeans, variable: Variable, given: Predictors) -> Predictors:
+        """A factor cannot read the mean of an incomplete column, as its rows' kernels would then be tangled.
+
+        So an auxiliary reads that column's random intercept instead. And since the outcome does not read an
+        incomplete covariate's mean, that covariate reads the outcome's intercept, which says the same.
+        """
+        if variable.role != "auxiliary":
+            found = super().with_means(means, variable, given)
+            is_read = any(variable.number in regression.design.columns for regression in self.outcomes)
+            stand_ins = self._outcome_intercept if is_read and not variable.level else Design()
+        else:
+            found, read = means.added(variable.level, given, True), given.design.columns
+            earlier = (model for other, model in self.models.items() if other.number in read)
+            stand_ins = Design.join(*(_intercept(model.variable.name, model.working) for model in earlier))
+        if not (stand_ins and means.has_room(1 + len(stand_ins))):
+            return found
+        if variable.role != "auxiliary":
+            self.on_the_outcome.append(variable)
+        return found.plus(Predictors(stand_ins))
+
+    @property
+    def _outcome_intercept(self) -> Design:
+        if self.latent is None:
+            return _intercept(self.compiled.left.label, self.outcome_working)
+        intercepts = (
+            [] if self.missingness else [term for term in self.latent.design.items() if term[0] == "latent"]
+        )
+        return Design.of(intercepts)
+
+    def predictors(self, regressand: Regressand, without: Collection[Variable]) -> Predictors:
+        variable, candidates = regressand.variable, self.candidates
+        if variable.predictors is not None:
+            return Predictors(self._stated(variable, variable.predictors))
+        later = self._later_auxiliaries(variable)
+        earlier = [auxiliary for auxiliary in self.variables.having("auxiliary") if auxiliary not in later]
+        direct, below = candidates.main_effects(
+            regressand, self.variables.having("covariate") + earlier, without
+        )
+        # The regressions of the visits read a subject's auxiliary, so it must not read their means too.
+        found = candidates.in_context(variable, direct, Design() if variable.role == "auxiliary" else below)
+        if substitute := candidates.in_place_of_the_outcome(variable):
+            return found.plus(substitute)
+        if variable.role != "auxiliary":
+            return found
+        return candidates.with_the_outcome(
+            variable, found.plus(self.compiled.outcome_predictors(variable.level))
+        )
+
+    def _later_auxiliaries(self, variable: Variable) -> list[Variable]:
+        """Those whose regressions read the column. One for a whole subject cannot read a visit's value."""
+        auxiliaries = self.variables.having("auxiliary") if variable.role != "event" else []
+        if variable.role == "auxiliary":
+            auxiliaries = auxiliaries[auxiliaries.index(variable) :]
+        return [auxiliary for auxiliary in auxiliaries if auxiliary.level <= variable.level]
+
+    def _stated(self, variable: Variable, design: Design) -> Design:
+        """The stated predictors, less any whose regression is a factor, which would count twice."""
+        barred = {other.number for other in self._later_auxiliaries(variable)}
+        if variable.role == "covariate":
+            barred |= {other.number for other in self.variables.having("outcome", "event")}
+            barred |= set((self.compiled.follow_up or Design()).columns)
+            barred |= set(self.latent.columns.values() if self.latent else ())
+        dropped = [name for name, feature in design.items() if barred & set(expr.columns(feature))]
+        if dropped:
+            self.table.note(
+                f"{listed(dropped)} informs {variable.name!r} through its own model, so it is left out of "
+                "that column's predictors.",
+                "predictors",
+                variable.name,
+            )
+        return design.without(*dropped)
+
+    def adjusted(self, variable: Variable, conditional: Submodel) -> Submodel:
+        """An auxiliary must not see the `delta` of the outcome, or it would pull the outcome back."""
+        outcome = self.outcome
+        if variable.role != "auxiliary" or outcome is None or not (shift := shifts.offset(outcome)):
+            return conditional
+        distribution = self.models[outcome].distribution
+        if not distribution.continuous:
+            text = f"delta shifts the model for {outcome.name!r}, but not the auxiliaries' models."
+            self.table.note(text, "values", outcome.name)
+            return conditional
+        features = tuple(
+            ("subtract", feature, shift) if feature == distribution.response else feature
+            for feature in conditional.design.features
+        )
+        return replace(conditional, design=replace(conditional.design, features=features))
+
+
+def _intercept(name: str, working: tuple[Working, ...]) -> Design:
+    """A column's random intercept as a predictor, if it has one."""
+    found = (column for column in working if isinstance(column, RandomIntercepts))
+    names = (f"intercept({name}{f', {place}' if place > 1 else ''})" for place in count(1))
+    return Design.of(zip(names, (expr.column(intercepts.into) for intercepts in found), strict=False))

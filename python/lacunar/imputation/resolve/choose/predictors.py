@@ -1,0 +1,123 @@
+"""Which predictors a column's regression has, in what form, and how many its rows can bear."""
+
+from collections.abc import Collection
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from lacunar.data.columns import Column
+from lacunar.data.subjects import Subjects
+from lacunar.formula import expr
+from lacunar.formula.design import Design
+from lacunar.imputation.resolve.choices import question
+from lacunar.imputation.resolve.choose.selection import Associations
+from lacunar.imputation.resolve.variables import Regressand, Variable, Variables
+
+_ROWS_PER_SLOPE, _FEWEST_TO_SHRINK = 4, 10
+# The Cauchy scales of all slopes add up to this, in residual standard deviations for a typical contrast.
+_TOTAL_EFFECT, _WEAKEST_PRIOR = 8.0, 2.5
+_SKEWED, _ROWS_PER_LOGARITHM = 1.0, 10
+# Clusters beyond the cluster-level coefficients, from which to tell the intercepts' variance.
+_SPARE_CLUSTERS = 3
+_REACH = 0.5
+
+# They are the same for all columns of a call.
+_ASSOCIATIONS: WeakKeyDictionary[Variables, Associations[Variable]] = WeakKeyDictionary()
+
+
+@question("predictors", None)
+def strongest(
+    variables: Variables, regressand: Regressand, candidates: list[Variable], always: Collection[int]
+) -> tuple[str, ...] | None:
+    """The candidates that `max_predictors` leaves it, or `None` for all. The model's own always stay."""
+    most = variables.request.max_predictors
+    if most is None or len(candidates) <= most:
+        return None
+    if variables not in _ASSOCIATIONS:
+        imputable = variables.by_number.values()
+        features = {other: other.effects.features for other in (*imputable, *variables.results)}
+        _ASSOCIATIONS[variables] = Associations(variables.table, features, {v: v.number for v in imputable})
+    given = [other for other in candidates if other.number in variables.modelled or other.number in always]
+    others, room = [other for other in candidates if other not in given], max(most - len(given), 0)
+    picked = _ASSOCIATIONS[variables].strongest(regressand.variable, given, others, room)
+    return tuple(other.name for other in (*given, *picked))
+
+
+@question("curves", ())
+def followed_curves(variables: Variables, read: Variable, readers: list[Variable]) -> tuple[str, ...]:
+    """Which of the `readers`, whose stated conditionals curve in an incomplete column, are factors of it."""
+    followed = []
+    for reader in readers:
+        first, second = sorted((read.name, reader.name))
+        if read.predictors and reader.number in read.predictors.columns:
+            text = (
+                f"The conditionals of {first!r} and {second!r} name each other, so both are used as stated."
+            )
+        elif read.stated_method and not read.stated_method.has_density:
+            words = read.stated_method.words
+            text = f"{read.name!r} is imputed by {words}, which ignores the curve stated for {reader.name!r}."
+        else:
+            followed.append(reader.name)
+            continue
+        variables.table.note(text, "approximate", first, second)
+    return tuple(followed)
+
+
+@question("reach of curves", None)
+def reach() -> float | None:
+    """How far beyond a predictor's observed values a steep curve is followed, in widths of their range.
+
+    Chained equations have no joint model behind them, so one far imputation could feed a farther one.
+    """
+    return _REACH
+
+
+@question("cluster-level coefficients", None)
+def room_for_means(clusters: Subjects) -> int | None:
+    """How many cluster-level coefficients a regression may have and still get cluster means, if any may."""
+    return len(clusters) - _SPARE_CLUSTERS
+
+
+@question("logarithms", ())
+def logarithms(variables: Variables, regressand: Regressand, design: Design) -> tuple[tuple[str, float], ...]:
+    """The skewed predictors that get a logarithm too, each with what is added to it first."""
+    shifts = {}
+    for name, feature in design.items():
+        predictor = variables.by_number.get(expr.bare_column(feature))  # type: ignore[arg-type]
+        if predictor and (shift := _shift_if_skewed(predictor.column)) is not None:
+            if not shift and predictor.conditional.otherwise == 0:
+                # The rows that skip it will hold a zero, which the observed values do not show.
+                shift = float(predictor.column.distinct[0])
+            shifts[name] = shift
+    has_room = regressand.observed >= _ROWS_PER_LOGARITHM * (len(design) + len(shifts))
+    return tuple(shifts.items()) if has_room else ()
+
+
+def _shift_if_skewed(column: Column) -> float | None:
+    """What its logarithm needs added, if it has many values, none negative, and a long upper tail."""
+    distinct = column.distinct
+    if len(distinct) <= 5 or distinct[0] < 0:
+        return None
+    centred = np.delete(column.values, column.gaps) / distinct[-1]
+    centred -= centred.mean()
+    if np.mean(centred * centred * centred) <= _SKEWED * np.mean(centred * centred) ** 1.5:
+        return None
+    return 0.0 if distinct[0] > 0 else float(distinct[1])
+
+
+@question("most slopes", None)
+def most_slopes(regressand: Regressand, design: Design) -> int | None:
+    """How many a linear regression keeps, if a handful of rows would leave none to tell the noise by."""
+    observed = regressand.observed
+    if observed >= _FEWEST_TO_SHRINK or len(design) <= max(observed - 3, 1):
+        return None
+    return max(observed - 2, 0) // 2
+
+
+@question("shrinkage", None)
+def shrinkage(regressand: Regressand, design: Design) -> float | None:
+    """The scale of a prior that holds weak slopes near zero, if too few rows tell them from noise."""
+    slopes = len(design) - 1
+    if regressand.observed >= _ROWS_PER_SLOPE * slopes:
+        return None
+    return min(_TOTAL_EFFECT / slopes, _WEAKEST_PRIOR)

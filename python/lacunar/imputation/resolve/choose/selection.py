@@ -1,0 +1,122 @@
+"""Choosing predictors, where there are too many to use them all.
+
+Each is chosen for what it adds to those already chosen, so a block of near copies cannot take every place.
+"""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from itertools import islice, takewhile
+from statistics import NormalDist
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from lacunar.data import correlations
+from lacunar.data.correlations import Pairwise, Residuals
+from lacunar.data.table import Table
+from lacunar.formula import expr
+from lacunar.formula.design import main_effect
+from lacunar.formula.expr import Expr
+from lacunar.formula.factors import Compiler
+from lacunar.native import evaluate
+
+_FLOOR = 0.01
+# A column that predicts only the gaps removes no bias, so that counts for less than predicting the values.
+_GAP_WEIGHT = 0.5
+# An automatic auxiliary has this partial correlation, and noise is picked in this share of data sets.
+_WEAKEST, _FALSE_PICKS, _MOST_AUXILIARIES = 0.1, 0.05, 25
+
+Key = TypeVar("Key", bound=Hashable)
+
+
+class _Pick(NamedTuple, Generic[Key]):
+    key: Key
+    # Partial, with the values or the gaps; and the rows that it rests on.
+    correlation: float
+    rows: float
+
+    def statistic(self, given: int) -> float:
+        """Fisher's z, with this many predictors regressed out."""
+        return float(np.arctanh(min(self.correlation, 0.999)) * np.sqrt(max(self.rows - given - 3, 0)))
+
+
+class Associations(Generic[Key]):
+    """How some columns, each with its features, go with one another and with one another's gaps."""
+
+    def __init__(self, table: Table, features: Mapping[Key, Sequence[Expr]], gaps: Mapping[Key, int]) -> None:
+        """`gaps` has the table's number for each column whose predictors may be asked for."""
+        rows = correlations.some_rows(table.frame.rows)
+        listed = [one for some in features.values() for one in some] + list(map(expr.missing, gaps.values()))
+        self._values = np.array(evaluate([column.values[rows] for column in table.columns], listed))
+        ends = np.cumsum([len(some) for some in features.values()])
+        self._places = {
+            key: range(end - len(features[key]), end) for key, end in zip(features, ends, strict=True)
+        }
+        self._gaps = {key: int(ends[-1]) + place for place, key in enumerate(gaps)}
+        self._pairwise = Pairwise.of(correlations.winsorised(self._values))
+        self._correlations = self._pairwise.definite(_FLOOR)
+
+    def in_order(self, target: Key, given: Sequence[Key], candidates: Sequence[Key]) -> Iterator[_Pick[Key]]:
+        """The candidates, each the one that adds most to `given` and those before it."""
+        left = Residuals(self._correlations)
+        for place in (place for key in given for place in self._places[key]):
+            left.regress_on(place)
+        owners = {place: key for key in candidates for place in self._places[key]}
+        responses = [*self._places[target], self._gaps[target]]
+        rows = self._pairwise.rows[responses]
+        # A correlation on few rows is mostly noise, so they are compared as their test statistics are.
+        weights = np.sqrt(rows / np.maximum(rows.max(axis=1, keepdims=True), 1))
+        weights[-1] *= _GAP_WEIGHT
+        is_open = np.isin(np.arange(rows.shape[1]), list(owners))
+        while is_open.any():
+            partial = np.abs([left.correlations(response) for response in responses])
+            strengths = np.where(is_open, partial * weights, -1)
+            best = np.unravel_index(strengths.argmax(), strengths.shape)
+            key = owners[int(best[1])]
+            yield _Pick(key, float(partial[best]), float(rows[best]))
+            for place in self._places[key]:
+                left.regress_on(place)
+                is_open[place] = False
+
+    def strongest(
+        self, target: Key, given: Sequence[Key], candidates: Sequence[Key], count: int
+    ) -> list[Key]:
+        """Those that plainly add to the others, and then those that go most with the target by themselves.
+
+        Past the plain ones, partial correlations would pick noise over a column that an analysis may use.
+        """
+        critical = -NormalDist().inv_cdf(_FALSE_PICKS / 2 / max(len(candidates), 1))
+        picks = islice(self.in_order(target, given, candidates), count)
+        plain = [pick.key for pick in takewhile(lambda pick: pick.statistic(len(given)) > critical, picks)]
+        places = self._places[target]
+        alone = np.abs(self._pairwise.correlations[places]) * np.sqrt(self._pairwise.rows[places])
+        strengths = alone.max(axis=0, initial=0)
+        others = (key for key in candidates if key not in plain)
+        return [*plain, *sorted(others, key=lambda key: -strengths[self._places[key]].max(initial=0))][:count]
+
+    def can_inform(self, target: Key, candidate: Key) -> bool:
+        """Whether it is known on many of the target's gaps, and varies where the target is known."""
+        values, is_gap = self._values[self._places[candidate]], self._values[self._gaps[target]] == 1
+        seen = values[:, ~is_gap]
+        varies = np.fmin.reduce(seen, axis=1, initial=np.inf) < np.fmax.reduce(seen, axis=1, initial=-np.inf)
+        return bool(varies.all() and np.isfinite(values[0, is_gap]).sum() > is_gap.sum() / 4)
+
+
+def auxiliaries(table: Table, given: list[int], candidates: list[int], most: int | None) -> list[int]:
+    """The candidates that plainly predict the values or the gaps of a `given` column, beyond the others."""
+    incomplete = [number for number in given if len(table[number].gaps)]
+    if not (incomplete and candidates):
+        return []
+    compiler = Compiler(table)
+    features = {number: main_effect("", compiler.column(number)).features for number in (*given, *candidates)}
+    associations = Associations(table, features, {number: number for number in incomplete})
+    tests = sum(len(features[n]) + 1 for n in incomplete) * sum(len(features[n]) for n in candidates)
+    critical = -NormalDist().inv_cdf(_FALSE_PICKS / 2 / tests)
+    strengths: dict[int, float] = {}
+    for target in incomplete:
+        others = [number for number in given if number != target]
+        usable = [number for number in candidates if associations.can_inform(target, number)]
+        for count, pick in enumerate(associations.in_order(target, others, usable), len(others)):
+            if pick.correlation < _WEAKEST or pick.statistic(count) < critical:
+                break
+            strengths[pick.key] = max(strengths.get(pick.key, 0.0), pick.correlation)
+    return sorted(sorted(strengths, key=lambda number: -strengths[number])[: most or _MOST_AUXILIARIES])

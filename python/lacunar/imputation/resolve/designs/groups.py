@@ -1,0 +1,51 @@
+"""Rows in clusters that the analysis model does not have. Each regression gets random intercepts."""
+
+from collections.abc import Iterator
+
+from lacunar.data.subjects import Subjects
+from lacunar.data.table import Table
+from lacunar.errors import DataError, ModelError, counted
+from lacunar.imputation import wording
+from lacunar.imputation.model import ImputationModel
+from lacunar.imputation.options import Request
+from lacunar.imputation.resolve.choices import Chooser
+from lacunar.imputation.resolve.study_design import StudyDesign
+from lacunar.imputation.resolve.variables import Variables
+from lacunar.models.base.compiled import Compiled
+
+
+class Groups(StudyDesign, name="groups"):
+    words = "groups="
+
+    @classmethod
+    def applies(cls, variables: Variables) -> bool:
+        return variables.groups is not None and variables.request.groups is not None
+
+    @classmethod
+    def clusters(
+        cls, table: Table, compiled: Compiled | None, request: Request, chooser: Chooser
+    ) -> Subjects | None:
+        if request.groups is None:
+            return None
+        if compiled and (compiled.latent or compiled.clusters):
+            if compiled.clusters and compiled.clusters.repeated and compiled.clusters.name == request.groups:
+                return None
+            raise ModelError(
+                "groups= is for a call with no model, a GLM or a Cox model. Leave it out with "
+                f"{type(request.model).__name__}."
+            )
+        groups = Subjects(table, [request.groups], "the groups", repeated=True)
+        if not 1 < len(groups) < table.rows:
+            raise DataError(
+                f"{groups.name!r} gives {counted(len(groups), 'group')} for {counted(table.rows, 'row')}. "
+                "groups= needs several groups, and some with several rows; otherwise leave it out."
+            )
+        return groups
+
+    @classmethod
+    def sentences(cls, request: Request, model: ImputationModel) -> Iterator[str]:
+        if (name := request.groups or (request.model and request.model._survey.cluster)) is not None:
+            means = " and cluster means" if any(target.has_cluster_means for target in model.targets) else ""
+            yield f"The imputation allowed for clustering by {name}, with random intercepts{means}."
+            if once := model.imputed_by_unit:
+                yield f"We imputed {wording.named(once)} once for each cluster."

@@ -1,0 +1,69 @@
+"""Matched case-control sets, under any method (Seaman and Keogh 2015).
+
+The imputation conditions on the matching variables if the model names them, and otherwise on the set.
+`matched_smc` and `matched_fcs` have what those two methods add.
+"""
+
+from collections.abc import Iterator
+
+from lacunar.data.subjects import Subjects
+from lacunar.errors import listed, series
+from lacunar.formula import expr
+from lacunar.imputation import literature
+from lacunar.imputation.column_method import METHODS
+from lacunar.imputation.model import ImputationModel
+from lacunar.imputation.options import Request
+from lacunar.imputation.resolve.study_design import StudyDesign
+from lacunar.imputation.resolve.variables import Variables
+from lacunar.models.base.compiled import Compiled
+from lacunar.models.regression.conditional_logit import CompiledConditionalLogit, ConditionalLogit
+
+
+def compiled_sets(variables: Variables) -> CompiledConditionalLogit:
+    assert isinstance(variables.compiled, CompiledConditionalLogit)
+    return variables.compiled
+
+
+def _beyond_main_effects(compiled: Compiled) -> list[str]:
+    """The terms in incomplete columns that the paper's methods are not derived for."""
+    incomplete = {number for number in compiled.covariates if len(compiled.table[number].gaps)}
+    return [
+        name
+        for name, feature in compiled.outcomes[0].design.items()
+        if incomplete & set(expr.columns(feature)) and not expr.is_main_effect(feature)
+    ]
+
+
+class MatchedSets(StudyDesign, name="matched_sets"):
+    words = "matched sets"
+
+    @classmethod
+    def default_method(cls, compiled: Compiled, request: Request) -> str:
+        """Chained equations would bias products and curves. Only a density allows the other way."""
+        stated = (METHODS[c.family] for c in request.conditionals.values() if c.family is not None)
+        is_possible = all(method.has_density for method in stated)
+        return "smc" if is_possible and _beyond_main_effects(compiled) else request.method
+
+    def __init__(self, variables: Variables) -> None:
+        super().__init__(variables)
+        self.compiled, method = compiled_sets(variables), variables.request.method
+        if method != "smc" and (terms := _beyond_main_effects(self.compiled)):
+            variables.table.note(
+                f"For matched sets, method={method!r} is not compatible with interactions or transformations "
+                f'of incomplete columns, so {listed(terms)} may be biased. Use method="smc".',
+                "incompatible",
+            )
+
+    def random_intercept_groups(self) -> Subjects | None:
+        """Chained equations have sums over the other members in their place."""
+        is_by_set = self.compiled.model.matching is None
+        return self.compiled.clusters if is_by_set and self.variables.request.method != "fcs" else None
+
+    @classmethod
+    def sentences(cls, request: Request, model: ImputationModel) -> Iterator[str]:
+        assert isinstance(request.model, ConditionalLogit)
+        matching = request.model.matching
+        using = f"the matching variables {series(matching)}" if matching else "the matched sets"
+        yield f"It allowed for the matching by using {using} ({literature.SEAMAN})."
+        if request.method == "smc":
+            yield "The cases' distribution differed from the controls' by each term of the analysis model."

@@ -1,0 +1,213 @@
+"""Imputation under a mixed model for repeated measures, at random or by reference to a control arm.
+
+The outcome's regression is fitted to the observed outcomes alone. Auxiliary columns join its predictors: a
+baseline one has a slope at each visit.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lacunar.data.columns import Mask, whole
+from lacunar.data.notes import Note
+from lacunar.data.subjects import Subjects, is_nested
+from lacunar.data.table import Recipe, Table
+from lacunar.errors import DataError, ModelError, counted, listed, warn
+from lacunar.formula import expr
+from lacunar.formula.design import Design
+from lacunar.formula.factors import Compiler
+from lacunar.imputation.model import ImputationModel, Part, Target
+from lacunar.imputation.options import STRATEGIES, Reference
+from lacunar.imputation.resolve.build import outcomes
+from lacunar.imputation.resolve.designs import visits_seen
+from lacunar.imputation.resolve.study_design import StudyDesign
+from lacunar.imputation.resolve.variables import ColumnModel, Variable, Variables
+from lacunar.models.multilevel.mmrm import CompiledMMRM
+from lacunar.submodels.families import UNBOUNDED, Repeated
+from lacunar.submodels.submodel import Submodel
+from lacunar.submodels.supports import Departure, Interval, OverVisits
+
+_ANCHORED = Note(
+    "Under reference-based imputation, Rubin's rules give information-anchored standard errors, and "
+    "lc.bootstrap gives the smaller, frequentist ones.",
+    "values",
+)
+
+
+class RepeatedMeasures(StudyDesign, name="repeated_measures"):
+    words = "repeated measures"
+
+    def __init__(self, variables: Variables) -> None:
+        super().__init__(variables)
+        assert isinstance(variables.compiled, CompiledMMRM)
+        self.table, self.compiled = variables.table, variables.compiled
+        self.timetable, self.reference = self.compiled.timetable, variables.request.reference
+        if variables.passive_inputs:
+            raise ModelError(
+                f"The outcome {self.compiled.left.label!r} is derived from columns that an MMRM cannot "
+                "impute through it. Compute it as a column, and give derived=False."
+            )
+        self.auxiliaries = variables.having("auxiliary")
+        for variable in self.auxiliaries:
+            variable.role = "covariate"
+        self._check_rows()
+
+    def outcomes(self, regressions: list[Submodel]) -> list[Submodel]:
+        family, terms = Repeated(self.compiled.visits), self._auxiliary_terms()
+        return [replace(outcome, family=family, design=outcome.design + terms) for outcome in regressions]
+
+    def _auxiliary_terms(self) -> Design:
+        visit, terms = expr.column(self.compiled.visits.visit), []
+        for variable in self.auxiliaries:
+            if not variable.level and self.reference:
+                raise ModelError(
+                    f"The auxiliary {variable.name!r} changes over the visits, and would carry the "
+                    "treatment's effect into the control arm's means. With reference=, use baseline columns "
+                    "only."
+                )
+            for name, feature in variable.effects.items():
+                terms.append((name, feature))
+                for code, label in list(enumerate(self.timetable.labels))[1:] if variable.level else ():
+                    terms.append(
+                        (
+                            f"{name}:{self.timetable.name}[{label}]",
+                            expr.product(feature, expr.equal(visit, code)),
+                        )
+                    )
+        return Design.of(terms)
+
+    def finished(self, model: ImputationModel) -> ImputationModel:
+        """The outcome's gaps are drawn given the subject's other visits."""
+        if not model.targets:
+            return model
+        (regression,), outcome = model.outcomes, outcomes.incomplete(self.variables)
+        visits_seen.check(
+            self.compiled, regression.design, np.isnan(outcome.column.values) if outcome else None
+        )
+        if outcome is None:
+            return model
+        departure = self._departure(self.reference, outcome, regression) if self.reference else None
+
+        def over_visits(target: Target) -> Target:
+            assert isinstance(target.support, Interval)
+            return replace(target, support=OverVisits(target.support.inverse, outcome.delta, departure))
+
+        targets = tuple(
+            over_visits(target) if target.role == "outcome" else target for target in model.targets
+        )
+        return replace(model, targets=targets, model_notes=(_ANCHORED,) if departure else ())
+
+    def outcome_model(self, variable: Variable, regressions: list[Submodel]) -> ColumnModel:
+        stated = variable.conditional
+        distribution = outcomes.distribution(self.variables, self.compiled.outcomes[0], variable)
+        is_bounded = (
+            not isinstance(distribution.support, Interval) or distribution.support.bounds != UNBOUNDED
+        )
+        if is_bounded or stated != type(stated)(delta=stated.delta):
+            raise ModelError(
+                f"An MMRM draws its outcome {variable.name!r} from a normal model with no limits, so its "
+                "conditional takes only delta=. Put other predictors in auxiliary=. If the outcome is a "
+                "square root, compute that as its own column."
+            )
+        return ColumnModel(variable, distribution, (Part(regressions[0].on(variable.known)),))
+
+    def _check_rows(self) -> None:
+        """A visit with no row cannot be imputed, and so stays missing at random."""
+        if not (absent := self.timetable.absent):
+            return
+        everyone = self.variables.by_number.values()
+        is_shifted = any(outcome.delta is not None for outcome in self.variables.having("outcome"))
+        if self.reference or is_shifted or not any(variable.incomplete for variable in everyone):
+            raise self._absent_visits_error(absent)
+        self.table.note(
+            f"There is no row to impute for {counted(absent, 'missed visit')}. {self._adding} adds them.",
+            "values",
+        )
+
+    @property
+    def _adding(self) -> str:
+        model = self.compiled.model
+        return f"lc.add_visits(data, groups={model.groups!r}, visit={model.visit!r})"
+
+    def _absent_visits_error(self, absent: int) -> DataError:
+        return DataError(
+            f"The data have no row for {counted(absent, 'missed visit')}. To impute them, first use "
+            f"{self._adding}."
+        )
+
+    def _departure(self, reference: Reference, outcome: Variable, regression: Submodel) -> Departure:
+        table, compiled = self.table, self.compiled
+        self.timetable.require_order("reference=")
+        arms, labels = self.timetable.arms(reference.arm)
+        number, name = table.read(reference.arm), str(reference.arm)
+        # A command line gives a number as text.
+        matches = [
+            label == reference.control or str(label) == str(whole(reference.control)) for label in labels
+        ]
+        if not any(matches):
+            raise DataError(
+                f"{name!r} is never {reference.control!r}. The control is one of {listed(labels)}."
+            )
+        if number not in compiled.covariates or len(labels) < 2:
+            raise ModelError(
+                f"The model has no effect of {name!r}, so the control arm's means are everyone's. Put the "
+                "arm in the formula."
+            )
+        for other in self.variables.having("covariate"):
+            varies = other.number != number and len(other.column.distinct) > 1
+            if varies and not other.incomplete and is_nested(arms, other.column.values):
+                raise ModelError(
+                    f"{other.name!r} is decided by {name!r}, but would keep its value in the control arm's "
+                    "means. Write the model in the arm alone."
+                )
+        is_control = arms == matches.index(True)
+        control = float(table[number].values[is_control][0])
+        as_control = regression.substituted(number, control)
+        # Covariances by some other column, such as sex, stay the subject's own.
+        has_its_own = compiled.model.by is not None and is_nested(arms, compiled.arms)
+        return Departure(
+            reference.strategy,
+            self._derive_picked(reference, outcome, number, control),
+            replace(as_control, label="the control arm's model"),
+            int(compiled.arms[is_control][0]) if has_its_own else None,
+        )
+
+    def _derive_picked(self, reference: Reference, outcome: Variable, arm: int, control: float) -> int:
+        """Adds a column that is one for the subjects whom the strategy is for."""
+        side = self.table.copy()
+        condition = None if reference.where is None else Compiler(side).condition(reference.where)
+        reads = [side[number] for number in expr.columns(condition)]
+
+        def among(table: Table, subjects: Subjects, side: Table) -> Mask:
+            """Those for whom the condition holds on any row. Where it reads a gap, it does not hold."""
+            picked: Mask = table[arm].values != control
+            if condition is None:
+                return picked
+            holds = side.evaluate([condition])[0] == 1
+            for number in expr.columns(condition):
+                holds[side[number].gaps] = False
+            return picked & (subjects.totals(holds)[subjects.codes] > 0)
+
+        def in_new_rows(new: Table) -> Mask:
+            timetable = self.timetable.among(new)
+            if timetable.absent:
+                raise self._absent_visits_error(timetable.absent)
+            own = side.like(new.frame, expr.columns(condition), may_have_gaps=True)
+            return among(new, timetable.subjects, own)
+
+        picked = among(self.table, self.compiled.clusters, side)
+        has_left = np.isnan(outcome.column.values) & (self.timetable.codes == len(self.timetable) - 1)
+        count = np.count_nonzero(picked & has_left)
+        words = f"{STRATEGIES[reference.strategy]} ({reference.arm} {reference.control!r})"
+        self.table.note(
+            f"After dropout, {counted(int(count), 'subject')} are imputed by {words}.",
+            "values",
+            outcome.name,
+        )
+        if not count:
+            those = "" if reference.where is None else f" where {reference.where}"
+            warn(f"No subject outside the control arm drops out{those}, so reference= changes nothing.")
+        needs = [arm, outcome.number, self.compiled.visits.visit]
+        return self.table.derive(
+            "picked", picked, Recipe(in_new_rows, needs, [column.name for column in reads])
+        )

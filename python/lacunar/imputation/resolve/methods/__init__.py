@@ -1,0 +1,27 @@
+"""The built-in column methods. Importing a file registers its methods."""
+
+from lacunar.errors import ModelError
+from lacunar.imputation.column_method import METHODS, ColumnMethod, Distribution
+from lacunar.imputation.resolve.choose import defaults
+from lacunar.imputation.resolve.methods import categories, counts, flexible, matching, normal
+from lacunar.imputation.resolve.methods.refusals import check_options
+from lacunar.imputation.resolve.variables import Variable, Variables
+from lacunar.native import Array
+
+__all__ = ["categories", "counts", "distribution", "flexible", "matching", "normal"]
+
+
+def distribution(variables: Variables, variable: Variable, observed: Array, is_weighed: bool) -> Distribution:
+    """By the stated method, or the default. A column `is_weighed` if a stated curve is a factor of it."""
+    method: ColumnMethod = (
+        variable.stated_method
+        or METHODS[
+            variables.chooser.ask(defaults.method, [variable.name], variables, variable, observed, is_weighed)
+        ]
+    )
+    if not method.can_impute(variable.column):
+        raise ModelError(
+            f"{variable.name!r} holds categories, so it cannot be {method.name}. Convert it to numbers."
+        )
+    check_options(variable, method.name, method.accepts, observed)
+    return method.distribution(variables, variable, observed)

@@ -1,0 +1,1 @@
+"""Reading the settings of a `Conditional`, and `derived=`."""

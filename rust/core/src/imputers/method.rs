@@ -1,0 +1,35 @@
+//! The imputers by name. This is the one place that lists them all.
+
+use serde::Deserialize;
+
+use super::imputer::Imputer;
+use super::kernel::KernelSampler;
+use super::matching::Matching;
+use super::over_visits::OverVisits;
+
+/// An [`Imputer`], as Python names it.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(tag = "type", rename_all = "snake_case")]
+pub enum Method {
+    Kernel(KernelSampler),
+    Donors(Matching),
+    OverVisits(OverVisits),
+}
+
+impl Method {
+    pub fn imputer(&self) -> &dyn Imputer {
+        match self {
+            Self::Kernel(imputer) => imputer,
+            Self::Donors(imputer) => imputer,
+            Self::OverVisits(imputer) => imputer,
+        }
+    }
+
+    pub fn imputer_mut(&mut self) -> &mut dyn Imputer {
+        match self {
+            Self::Kernel(imputer) => imputer,
+            Self::Donors(imputer) => imputer,
+            Self::OverVisits(imputer) => imputer,
+        }
+    }
+}
