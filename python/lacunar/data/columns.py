@@ -42,7 +42,7 @@ class Column:
     ordered: bool = False
     # All the labels of a categorical dtype, in its order; empty for plain text.
     declared: tuple[object, ...] = ()
-    # Whether it is to have gaps in new rows, whatever it has in these.
+    # Whether new rows may have gaps in it, even if these rows have none.
     expects_gaps: bool = False
 
     @property
@@ -56,7 +56,7 @@ class Column:
         return tuple(label for label in self.declared if label not in self.levels)
 
     def with_level(self, label: object) -> "Column":
-        """A copy that also has this level, in its declared or alphabetical place, with the values recoded."""
+        """Returns a copy with this level too, in its declared or alphabetical place, and recoded values."""
         if label in self.levels:
             return self
         if label not in self.declared and (self.declared or not isinstance(label, str)):
@@ -89,7 +89,7 @@ class Column:
         return bool(low < high) and not ((low < self.values) & (self.values < high)).any()
 
     def coded_as(self, other: "Column") -> "Column":
-        """With the levels of the category `other`, which must have all of its values."""
+        """Recodes the column with the levels of the category `other`, which must have all of its values."""
         values = self.distinct
         labels = self.levels if self.kind == "category" else [self.label(value) for value in values]
         places = {label: place for place, label in enumerate(other.levels)}
@@ -143,7 +143,7 @@ def natural_order(labels: Sequence[object], ordered: bool) -> Positions | None:
 def categories(
     name: str, codes: NDArray[np.signedinteger], labels: list[object], ordered: bool = False
 ) -> Column:
-    """From codes that are -1 in gaps. Labels that never occur get no level."""
+    """Makes a categorical column from codes that are -1 in gaps. Labels that never occur get no level."""
     occurs = np.bincount(codes + np.intp(1), minlength=len(labels) + 1)[1:] > 0
     positions = np.append(np.cumsum(occurs) - 1.0, np.nan)
     levels = tuple(labels[i] for i in np.flatnonzero(occurs))

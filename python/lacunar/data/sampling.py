@@ -36,7 +36,7 @@ class Survey(NamedTuple):
 
 
 class Sampling:
-    """A design beside its data. With no clusters each row is one, and with no strata all share one.
+    """A sampling design on a table. With no clusters each row is one, and with no strata all share one.
 
     Unless it is `corrected`, a variance is the plain sum of squares, as in R's `survival`.
     """
@@ -59,10 +59,10 @@ class Sampling:
         # How many clusters each stratum has in this table, and how many were sampled.
         self._present = np.bincount(self._stratum_of_cluster)
         self._sampled = self._before_dropping() if table.taken_from and corrected else self._present
-        self._check_spread()
+        self._check_two_per_stratum()
 
     def in_words(self) -> str:
-        """A note for a fit."""
+        """Describes the standard errors, as a note for a fit."""
         weights, cluster, strata = self.survey
         parts = {"weights": weights, "clusters": cluster, "strata": strata}
         given = [f"{noun} {name!r}" for noun, name in parts.items() if name is not None]
@@ -79,7 +79,7 @@ class Sampling:
         return Subjects(self.table, [self.strata.name, name], "the cluster", repeated=True)
 
     def _before_dropping(self) -> Positions:
-        """Complete cases are a subgroup: a cluster that has none of them was still sampled."""
+        """Counts each stratum's clusters in all the data: one with no complete case was still sampled."""
         assert self.table.taken_from is not None
         frame, kept = self.table.taken_from
         is_known = np.ones(frame.rows, dtype=bool)
@@ -90,12 +90,12 @@ class Sampling:
         sampled[self.stratum_of_row] = whole._sampled[whole.stratum_of_row[places]]
         return sampled
 
-    def _check_spread(self) -> None:
+    def _check_two_per_stratum(self) -> None:
         unit = "row" if self.clusters is None else f"cluster of {self.survey.cluster!r}"
-        if not len(lonely := np.flatnonzero(self._sampled < 2)):
+        if not len(singletons := np.flatnonzero(self._sampled < 2)):
             return
         if self.strata is not None:
-            labels = self.table.frame.labels(self.strata.name, self.strata.firsts[lonely].tolist())
+            labels = self.table.frame.labels(self.strata.name, self.strata.firsts[singletons].tolist())
             raise DataError(
                 f"In {self.strata.name!r}, stratum {listed(labels)} has only one {unit}, so its variance "
                 "cannot be estimated. Merge it with a similar stratum. If the data were filtered, use all "
@@ -105,7 +105,7 @@ class Sampling:
             raise DataError(f"There is only one {unit}, so no variance can be estimated. Leave out cluster=.")
 
     def totals(self, influence: Array) -> Array:
-        """From rows by estimates, a matrix T such that T'T is the estimates' covariance."""
+        """Turns influence values (rows by estimates) into T, where T'T is the estimates' covariance."""
         totals = influence if self.clusters is None else _sums(self.cluster_of_row, influence)
         if not self.corrected:
             return totals
@@ -117,7 +117,7 @@ class Sampling:
         return np.vstack([centred, -means * (scales * np.sqrt(absent))[:, None]]) if absent.any() else centred
 
     def variances(self, influence: Array) -> Array:
-        """Of each estimate, from rows by estimates."""
+        """Returns each estimate's variance, from its influence values as rows by estimates."""
         totals = self.totals(influence)
         variances: Array = np.einsum("ij,ij->j", totals, totals)
         return variances

@@ -13,7 +13,7 @@ from lacunar.native import Array
 
 
 class Subjects:
-    """`repeated` rows are visits of one subject, whose constant columns are imputed once."""
+    """The rows' subjects or sets. If rows are `repeated` visits, a subject's constants are imputed once."""
 
     def __init__(self, table: Table, names: Sequence[object], role: str, repeated: bool = False) -> None:
         self.table, self.repeated = table, repeated
@@ -25,7 +25,7 @@ class Subjects:
     def _arrange(self) -> None:
         self.codes = self.table[self.number].values.astype(np.intp)
         self.sizes = np.bincount(self.codes)
-        # The first row of each.
+        # The first row of each subject.
         self.firsts = np.zeros(len(self.sizes), dtype=np.intp)
         self.firsts[self.codes[::-1]] = np.arange(self.table.rows)[::-1]
 
@@ -33,7 +33,7 @@ class Subjects:
         return len(self.sizes)
 
     def among(self, new: Table) -> "Subjects":
-        """The subjects of new rows. Those that these rows have keep their codes, so some codes are unused."""
+        """Returns the subjects of new rows. Known subjects keep their codes, so some codes are unused."""
         other = copy.copy(self)
         other.table = new
         other._arrange()
@@ -82,7 +82,7 @@ class Subjects:
         return number
 
     def any_observed(self, values: Array) -> Array:
-        """On each row, a value that its subject has; NaN if it has none."""
+        """Gives each row a value that its subject has on some row, or NaN if it has none."""
         by_subject, seen = np.full(len(self), np.nan), ~np.isnan(values)
         by_subject[self.codes[seen]] = values[seen]
         return by_subject[self.codes]

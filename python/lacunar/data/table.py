@@ -53,9 +53,9 @@ class Table:
         self.rows = self.frame.rows
         self.columns: list[Column] = []
         self.notes: list[Note] = []
-        # The frame's own columns only.
+        # The numbers of the frame's own columns, by name. Working columns are not among them.
         self.numbers: dict[str, int] = {}
-        # Those asked for since this table was made or copied.
+        # The columns that were asked for since this table was made or copied.
         self.roles: dict[str, int] = {}
         # The rows that were gaps, in the columns that `complete` filled.
         self.filled: dict[int, NDArray[np.intp]] = {}
@@ -63,13 +63,13 @@ class Table:
         self.excluded: frozenset[str] = frozenset()
         # The columns that formulas read as expressions in others.
         self.definitions: Mapping[int, float | tuple[Any, ...]] = {}
-        # By the number of each column that `codes` made.
+        # The working columns that follow from each column that `codes` made, by its number.
         self.groupings: dict[int, Grouping] = {}
         # The rows to analyse, if not all.
         self.subgroup: Subgroup | None = None
         # If these are the complete cases: all the data, and which of its rows they are.
         self.taken_from: tuple[Frame, Positions] | None = None
-        # Whether their knots and centres come from all the data, as an imputation's do.
+        # Whether the complete cases take their knots and centres from all the data, as an imputation does.
         self.keeps_whole_bases = False
         # The columns that cannot be imputed, each with the role that forbids it.
         self.complete_as: dict[int, str] = {}
@@ -123,7 +123,7 @@ class Table:
         return self.add(Column(name, "number", filled), recipe)
 
     def codes(self, names: Sequence[object], role: str) -> int:
-        """A new column that numbers the combinations of these, from zero up."""
+        """Adds a column that numbers the combinations of the named columns, from zero up."""
         numbers = [self.read(name) for name in names]
         self.require_complete(numbers, role)
         codes = self.frame.combinations([self[number] for number in numbers])
@@ -148,13 +148,13 @@ class Table:
 
     def evaluate(self, expressions: Sequence[Json]) -> list[Array]:
         """Each expression's value on every row; NaN where it reads a gap."""
-        numbers = [one[1] for one in expressions if isinstance(one, tuple) and one[0] == "column"]
+        numbers = [tree[1] for tree in expressions if isinstance(tree, tuple) and tree[0] == "column"]
         if len(numbers) == len(expressions):
             return [self[number].values.copy() for number in numbers]
         return evaluate(self.arrays or [np.zeros(self.rows)], expressions)
 
     def copy(self) -> Self:
-        """One that can gain columns and notes of its own."""
+        """Returns a copy that can gain columns and notes of its own."""
         twin = copy.copy(self)
         twin.columns, twin.numbers, twin.roles, twin.notes = list(self.columns), dict(self.numbers), {}, []
         twin.groupings, twin.recipes = dict(self.groupings), dict(self.recipes)
@@ -175,11 +175,11 @@ class Table:
         self.filled = {}
 
     def named_rows(self, rows: NDArray[np.intp]) -> str:
-        """Such as "2 rows (7 and 12)", by the frame's labels."""
+        """Names rows by the frame's labels, as in "2 rows (7 and 12)"."""
         return f"{counted(len(rows), 'row')} ({listed(self.frame.index[rows].tolist(), 8)})"
 
     def like(self, data: Any, needed: Iterable[int], may_have_gaps: bool = False) -> "Table":
-        """Other data with the `needed` columns numbered and coded as here."""
+        """Reads other data into a table whose `needed` columns are numbered and coded as here."""
         other = Table(data)
         other.columns = [Column("", "number", np.zeros(other.rows))] * len(self.columns)
         for number in needed:
@@ -255,7 +255,7 @@ class Completions:
         return len(self.cells)
 
     def imputed(self, number: int) -> Array:
-        """Data sets by gaps."""
+        """Returns a column's imputed values, as data sets by gaps."""
         if number not in self.gapped:
             return self.cells[:, :0]
         sizes = [len(self.table[other].gaps) for other in self.gapped[: self.gapped.index(number) + 1]]
@@ -268,7 +268,7 @@ class Completions:
         return {number: self.cells[:, end - size : end] for number, size, end in spans}
 
     def only(self, numbers: Sequence[int], table: Table) -> "Completions":
-        """These columns' values, for a table that has them on the same rows or on the first of them."""
+        """Keeps these columns' imputed values, for a table with the same rows or the first of them."""
         blocks = [self.imputed(number)[:, : len(table[number].gaps)] for number in numbers]
         return Completions(table, tuple(numbers), np.concatenate([self.cells[:, :0], *blocks], axis=1))
 
@@ -289,11 +289,11 @@ class Completions:
         return evaluate(self.arrays(which), expressions)
 
     def copy(self) -> "Completions":
-        """The same values, in a table that can gain columns of its own."""
+        """Returns the same imputed values, in a table that can gain columns of its own."""
         return replace(self, table=self.table.copy())
 
     def unfilled(self, numbers: Iterable[int]) -> list[int]:
-        """Those of these columns that still have gaps."""
+        """Returns the columns among `numbers` that have gaps and were not imputed."""
         return [number for number in numbers if len(self.table[number].gaps) and number not in self.gapped]
 
 
@@ -310,7 +310,7 @@ class Subgroup:
         return inside
 
     def values(self, expression: Json) -> Array:
-        """Those that the expression takes within it, in any data set."""
+        """Returns the distinct values that the expression takes within the subgroup, in any data set."""
         both = (
             self.completions.evaluate([expression, self.condition], k) for k in range(len(self.completions))
         )

@@ -30,16 +30,16 @@ def cut(
 
 
 def _checked(breaks: object) -> list[float]:
-    are_numbers = isinstance(breaks, list) and all(type(one) in (int, float) for one in breaks)
+    are_numbers = isinstance(breaks, list) and all(type(end) in (int, float) for end in breaks)
     if not (isinstance(breaks, list) and are_numbers and 3 <= len(breaks) <= _MOST_BANDS + 1):
         raise ModelError(f"breaks must list the ends of 2 to {_MOST_BANDS} bands, as in [0, 25, 30, Inf]")
     if any(a >= b for a, b in pairwise(breaks)):
         raise ModelError("breaks must rise")
-    return [float(one) for one in breaks]
+    return [float(end) for end in breaks]
 
 
 def _checked_labels(labels: object, count: int) -> Sequence[object]:
-    are_texts = isinstance(labels, list) and all(isinstance(one, str) for one in labels)
+    are_texts = isinstance(labels, list) and all(isinstance(label, str) for label in labels)
     if not (isinstance(labels, list) and are_texts and len(labels) == len(set(labels)) == count):
         raise ModelError(f"labels must be {count} different texts, one for each band")
     return labels

@@ -19,7 +19,7 @@ MOST_KNOTS = 100
 
 
 def _curves(starts: Any, coefficients: Any, first: int) -> dict[int, Curve]:
-    """`coefficients` runs over powers (highest first), pieces and columns."""
+    """Splits coefficients shaped powers (highest first) by pieces by columns into a curve for each column."""
     by_column = np.transpose(coefficients).tolist()
     return {first + j: (tuple(starts.tolist()), tuple(map(tuple, c))) for j, c in enumerate(by_column)}
 

@@ -1,4 +1,4 @@
-"""From terms to the columns of a design, named and ordered as formulaic would."""
+"""From a formula's terms to the columns of a design matrix, named and ordered as formulaic would."""
 
 import itertools
 import math
@@ -18,7 +18,7 @@ from lacunar.formula.terms import Term
 MOST_COLUMNS = 2_000
 INTERCEPT = "Intercept"
 
-# Some factors of a term, each with whether it leaves out its reference level.
+# Some of a term's formula factors, each with whether it leaves out its reference level.
 _Coding = tuple[tuple[str, bool], ...]
 
 
@@ -26,9 +26,9 @@ _Coding = tuple[tuple[str, bool], ...]
 class Design:
     names: tuple[str, ...] = ()
     features: tuple[Expr, ...] = ()
-    # The names that each term gave.
+    # The names of the columns that each term gave.
     terms: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    # How the terms were coded. Only a compiled model needs this and `labels`, so they are not saved.
+    # The formula's factors, by label. Only a compiled model needs these and `labels`, so neither is saved.
     factors: Mapping[str, Factor] = field(default_factory=dict, compare=False)
     # How a name is printed, where that differs: `[T.2]` for `[T.2.0]`.
     labels: Mapping[str, str] = field(default_factory=dict, compare=False)
@@ -51,7 +51,7 @@ class Design:
 
     @staticmethod
     def join(*designs: "Design") -> "Design":
-        """A feature that several have appears once."""
+        """Joins design matrices side by side. A feature that several have appears once."""
         names: dict[Expr, str] = {}
         terms: dict[str, tuple[str, ...]] = {}
         factors: dict[str, Factor] = {}
@@ -70,14 +70,15 @@ class Design:
     def without(self, *names: str) -> "Design":
         kept = [(name, feature) for name, feature in self.items() if name not in names]
         terms = {term: given for term, given in self.terms.items() if not set(given) <= set(names)}
-        return replace(self, names=tuple(n for n, _ in kept), features=tuple(f for _, f in kept), terms=terms)
+        names, features = tuple(name for name, _ in kept), tuple(feature for _, feature in kept)
+        return replace(self, names=names, features=features, terms=terms)
 
     @cached_property
     def columns(self) -> list[int]:
         return expr.columns(*self.features, *map(source, self.factors.values()))
 
     def check_levels(self, completions: Completions, among: Iterable[int]) -> None:
-        """A value that a category has no level for would silently count as the reference."""
+        """Refuses a value that a category has no level for, which would silently count as the reference."""
         table = completions.table
         for label, factor in self.factors.items():
             read = expr.columns(source(factor))
@@ -103,7 +104,7 @@ class Design:
 
 
 def source(factor: Factor) -> Expr:
-    """The values from which a factor's columns are made."""
+    """Returns the expression from which a formula factor's columns are made."""
     if isinstance(factor, Basis):
         return expr.total(*(curve for _, curve in factor.curves[:1]))
     return factor.code if isinstance(factor, Category) else factor
@@ -140,9 +141,9 @@ def build_design(terms: Sequence[Term], compiler: Compiler) -> Design:
     trees = {tree.label: tree for term in terms for tree in term}
     factors = {label: compiler.factor(tree) for label, tree in trees.items()}
     factors |= {
-        label: as_it_occurs(label, one, compiler.table)
-        for label, one in factors.items()
-        if isinstance(one, Category)
+        label: as_it_occurs(label, factor, compiler.table)
+        for label, factor in factors.items()
+        if isinstance(factor, Category)
     }
     names: list[str] = []
     features: list[Expr] = []
@@ -175,7 +176,7 @@ def build_design(terms: Sequence[Term], compiler: Compiler) -> Design:
 
 
 def as_it_occurs(label: str, factor: Category, table: Table) -> Category:
-    """Without the levels that a subgroup lacks, lest the others be compared with an empty reference."""
+    """Drops the levels that a subgroup lacks, lest the others be compared with an empty reference."""
     if table.subgroup is None:
         return factor
     present = table.subgroup.values(factor.code)
@@ -191,7 +192,7 @@ def as_it_occurs(label: str, factor: Category, table: Table) -> Category:
 def _codings(
     labels: list[str], factors: Mapping[str, Factor], spanned: set[frozenset[tuple[str, bool]]]
 ) -> list[_Coding]:
-    """The pieces of a term that earlier terms do not span, so that the design has full rank.
+    """Codes the pieces of a term that earlier terms do not span, so that the design matrix has full rank.
 
     A category is a constant plus its contrasts. Where both pieces are new they merge into all its levels.
     """

@@ -14,7 +14,7 @@ def column(number: int) -> Expr:
 
 
 def missing(number: int) -> Expr:
-    """One where the column was not observed, whatever has been imputed since."""
+    """Returns an indicator that the column was not observed, whatever has been imputed since."""
     return ("missing", number)
 
 
@@ -31,18 +31,18 @@ def negated(condition: Expr) -> Expr:
 
 
 def product(*factors: Expr | None) -> Expr:
-    """Of conditions, this is their conjunction. `None` stands for one that always holds."""
+    """Multiplies expressions, which for conditions is their conjunction. `None` counts as one."""
     kept = [factor for factor in factors if factor is not None and factor != ONE]
     return reduce(lambda a, b: ("multiply", a, b), kept) if kept else ONE
 
 
 def either(condition: Expr, then: Expr, otherwise: Expr) -> Expr:
-    """Both must be finite."""
+    """Returns `condition * then + (1 - condition) * otherwise`, so both branches must be finite."""
     return ("add", ("multiply", condition, then), ("multiply", negated(condition), otherwise))
 
 
 def factors(expr: Expr) -> list[Expr]:
-    """What `product` was given."""
+    """Splits a product into the expressions that it multiplies, which undoes `product`."""
     if isinstance(expr, tuple) and expr[0] == "multiply":
         return [*factors(expr[1]), *factors(expr[2])]
     return [] if expr == ONE else [expr]
@@ -61,7 +61,7 @@ def bare_column(expr: Expr) -> int | None:
 
 
 def parts(*exprs: Expr | None) -> list[tuple[Any, ...]]:
-    """Every operation within these, outermost first."""
+    """Lists every operation within these expressions, outermost first."""
     found = []
     for expr in exprs:
         if isinstance(expr, tuple):
@@ -72,12 +72,12 @@ def parts(*exprs: Expr | None) -> list[tuple[Any, ...]]:
 
 
 def columns(*exprs: Expr | None) -> list[int]:
-    """The columns whose values these read, in order of appearance."""
+    """Lists the columns whose values these expressions read, in order of appearance."""
     return list(dict.fromkeys(part[1] for part in parts(*exprs) if part[0] == "column"))
 
 
 def is_affine(expr: Expr) -> bool:
-    """Whether it only shifts and scales one column."""
+    """Whether the expression only shifts and scales one column."""
     if not isinstance(expr, tuple) or expr[0] == "column":
         return True
     varying = [argument for argument in expr[1:] if isinstance(argument, tuple)]
@@ -98,13 +98,13 @@ def is_linear(expr: Expr) -> bool:
 
 
 def is_main_effect(expr: Expr) -> bool:
-    """Whether it is a column, shifted and scaled or not, or the indicator of one of its levels."""
+    """Whether the expression is a column, shifted and scaled or not, or the indicator of one level."""
     is_level = isinstance(expr, tuple) and expr[0] == "equal" and bare_column(expr[1]) is not None
     return is_level or is_affine(expr)
 
 
 def steep_in(expr: Expr) -> list[int]:
-    """The columns in which it may grow faster than a straight line."""
+    """Lists the columns in which the expression may grow faster than a straight line."""
 
     def is_steep(part: tuple[Any, ...]) -> bool:
         if part[0] == "multiply":
@@ -116,7 +116,7 @@ def steep_in(expr: Expr) -> list[int]:
 
 
 def substitute(expr: Expr, number: int, value: Expr) -> Expr:
-    """With `value` in place of that column."""
+    """Returns the expression with `value` in place of the column `number`."""
     if not isinstance(expr, tuple) or expr[0] in ("column", "missing"):
         return value if expr == column(number) else expr
     return (expr[0], *(substitute(argument, number, value) for argument in expr[1:]))
@@ -132,7 +132,7 @@ def renumbered(expr: Expr, numbers: Mapping[int, int]) -> Expr:
 
 
 def clipped(value: Expr, low: float | None, high: float | None) -> Expr:
-    """`value` must be finite."""
+    """Limits `value`, which must be finite, to the range from `low` to `high`."""
     if low is not None:
         value = either(("less", value, low), low, value)
     return value if high is None else either(("less", high, value), high, value)
@@ -143,7 +143,7 @@ def depth(expr: Expr) -> int:
 
 
 def inverse(expr: Expr, number: int, roots: bool = False) -> Expr | None:
-    """Given `expr`'s value in place of the column's, the column's own; `None` if there is no single one.
+    """Solves `expr` for a column, which in the result stands for `expr`'s value. `None` if it cannot.
 
     With `roots`, powers are undone too, as if whatever is raised to one were positive.
     """
@@ -174,7 +174,7 @@ def inverse(expr: Expr, number: int, roots: bool = False) -> Expr | None:
 
 
 def derivative(expr: Expr, number: int) -> Expr:
-    """In a column for which `expr` has an `inverse`, by the chain rule and up to its sign."""
+    """Differentiates `expr`, up to its sign, in a column for which it has an `inverse`."""
     links: list[Expr] = []
     while isinstance(expr, tuple) and expr != column(number):
         operation, *arguments = outer = expr

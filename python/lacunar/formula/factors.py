@@ -1,4 +1,4 @@
-"""Compiling one factor: a column, or a call such as `log(x)`, `C(stage)` or `bs(age, df=4)`."""
+"""Compiling one factor of a formula: a column, or a call such as `log(x)`, `C(stage)` or `bs(age, df=4)`."""
 
 import ast
 import inspect
@@ -55,7 +55,7 @@ class Category:
         return labels.index(label)
 
     def in_natural_order(self) -> "Category":
-        """With "Week 2" before "Week 10", where the alphabet has them the other way round."""
+        """Reorders the levels so that "Week 2" comes before "Week 10", unlike in the alphabet."""
         labels = [label for _, label in self.levels]
         order = natural_order(labels, self.ordered or not all(isinstance(label, str) for label in labels))
         return self if order is None else replace(self, levels=tuple(self.levels[place] for place in order))
@@ -103,14 +103,14 @@ class Compiler:
         return factor
 
     def category(self, tree: Tree) -> Category:
-        """A level for each value that it was seen to take."""
+        """Compiles the tree as a category, with a level for each value that it was seen to take."""
         factor = self.factor(tree)
         if isinstance(factor, Basis):
             raise DataError(f"{tree.label!r} is several columns, so it cannot form groups. Name one.")
         return factor if isinstance(factor, Category) else self._category(factor)
 
     def named(self, text: object) -> Tree:
-        """What an option names: a column, whatever its name is, or else an expression."""
+        """Parses what an option names: a column, whatever its name is, or else an expression."""
         is_a_name = not isinstance(text, str) or text in self.table.frame.names
         if is_a_name or not set(str(text)) & set("()<>=`"):
             return Tree(ast.Name(str(text)), str(text))
@@ -124,7 +124,7 @@ class Compiler:
         return expr.column(number)
 
     def condition(self, text: str) -> Expr:
-        """One on the rows where `text` holds, and zero on the rest."""
+        """Compiles a condition, which is one on the rows where `text` holds and zero on the rest."""
         condition = self.number(parse(tokenize(text)))
         values = self.observed(condition, text)
         if not ((values == 0) | (values == 1)).all():
@@ -134,7 +134,7 @@ class Compiler:
         return condition
 
     def observed(self, value: Expr, label: str = "", as_given: bool = False) -> Array:
-        """Its values on the rows where all that it reads is known; `as_given`, before any was completed."""
+        """Evaluates `value` where all its columns are known; `as_given`, before any was completed."""
         known = np.ones(self.table.rows, dtype=bool)
         for number in expr.columns(value):
             known[self.table[number].gaps] = False
@@ -149,15 +149,15 @@ class Compiler:
             )
         return values
 
-    def _sample(self, value: object) -> Array:
+    def _observed_values(self, value: object) -> Array:
         """The observed values from which levels, knots and centres are fixed."""
         if not len(values := self.observed(self._number(value), as_given=True)):
             raise ModelError("its columns are never observed together, so it has no levels, knots or centre")
         return values
 
-    def _fixed(self, x: object, build: Callable[[Array], _Built]) -> _Built:
-        """A basis or a centring, from the observed values, which so decide what coefficients mean."""
-        own = build(self._sample(x))
+    def _from_observed(self, x: object, build: Callable[[Array], _Built]) -> _Built:
+        """Builds a basis or a centring from the observed values, which fix what coefficients mean."""
+        own = build(self._observed_values(x))
         if self.table.taken_from is None:
             return own
         whole = self._before_dropping(self._number(x), self.table.taken_from[0])
@@ -167,7 +167,7 @@ class Compiler:
         return own
 
     def _before_dropping(self, value: Expr, whole: Frame) -> Array | None:
-        """Its observed values in all the data; `None` with a category, whose codes may differ there."""
+        """Evaluates `value` in all the data; `None` if it reads a category, whose codes may differ there."""
         arrays = [np.zeros(whole.rows)] * len(self.table.columns)
         for number in expr.columns(value):
             if self.table[number].kind == "category":
@@ -198,11 +198,8 @@ class Compiler:
                 return (_ARITHMETIC[type(operator)], *(self._number(self._value(x)) for x in (left, right)))
             case ast.BoolOp(op=operator, values=operands):
                 truths = [expr.negated(expr.negated(self._number(self._value(x)))) for x in operands]
-                return (
-                    "less",
-                    len(truths) - 0.5 if isinstance(operator, ast.And) else 0.5,
-                    expr.total(*truths),
-                )
+                threshold = len(truths) - 0.5 if isinstance(operator, ast.And) else 0.5
+                return ("less", threshold, expr.total(*truths))
             case ast.Compare(left=left, ops=operators, comparators=others):
                 values = [self._value(operand) for operand in (left, *others)]
                 return expr.product(*map(self._compare, operators, values, values[1:]))
@@ -247,15 +244,14 @@ class Compiler:
                 sides[side] = category.code
                 sides[1 - side] = -1.0 if never else category.levels[category.position(label)][0]
         a, b = map(self._number, sides)
-        holds = (
-            ("equal", a, b)
-            if equality
-            else ("less", *((a, b) if type(operator) in (ast.Lt, ast.GtE) else (b, a)))
-        )
+        less = ("less", a, b) if type(operator) in (ast.Lt, ast.GtE) else ("less", b, a)
+        holds = ("equal", a, b) if equality else less
         return holds if isinstance(operator, ast.Eq | ast.Lt | ast.Gt) else expr.negated(holds)
 
     def _call(self, name: str, arguments: list[ast.expr], keywords: list[ast.keyword]) -> Any:
-        functions = self._functions() | {k: f for k, f in self.scope.items() if callable(f)}
+        functions = self._functions() | {
+            key: function for key, function in self.scope.items() if callable(function)
+        }
         name = name.removeprefix("np.").removeprefix("numpy.")
         if name not in functions:
             for column in self.table.frame.names:
@@ -281,7 +277,7 @@ class Compiler:
 
         def basis(build: Callable[..., dict[int, bases.Curve]]) -> Callable[..., Basis]:
             def expand(x: object, *arguments: Any, **options: Any) -> Basis:
-                curves = self._fixed(x, lambda values: build(values, *arguments, **options))
+                curves = self._from_observed(x, lambda values: build(values, *arguments, **options))
                 return Basis(tuple((suffix, (curve, self._number(x))) for suffix, curve in curves.items()))
 
             return expand
@@ -304,7 +300,7 @@ class Compiler:
         }
 
     def _cut(self, x: object, breaks: object, labels: object = None, right: bool = True) -> Category:
-        code, names = bands.cut(self._number(x), self._sample(x), breaks, labels, bool(right))
+        code, names = bands.cut(self._number(x), self._observed_values(x), breaks, labels, bool(right))
         return Category(code, tuple((float(place), name) for place, name in enumerate(names)), ordered=True)
 
     def _scale(self, x: object, center: bool | float = True, scale: bool | float = True) -> Expr:
@@ -314,13 +310,13 @@ class Compiler:
             divisor = spread if scale is True else check_number("scale", scale)
             return expr.product(("subtract", self._number(x), middle), 1.0 / (divisor or 1.0))
 
-        return self._fixed(x, scaled)
+        return self._from_observed(x, scaled)
 
     def _category(self, x: Any, contrasts: Any = None, levels: Any = None) -> Category:
         if not isinstance(x, Category):
             code, number = self._number(x), expr.bare_column(self._number(x))
             truth = isinstance(code, tuple) and code[0] in ("equal", "less")
-            values = np.array([0.0, 1.0]) if truth else np.unique(self._sample(code))
+            values = np.array([0.0, 1.0]) if truth else np.unique(self._observed_values(code))
             column = (
                 Column("", "boolean" if truth else "number", values) if number is None else self.table[number]
             )

@@ -100,11 +100,11 @@ def _parser() -> Any:
         @property
         def operators(self) -> list[Any]:
             usual = super().operators
-            precedences = {one.symbol: one.precedence for one in usual}
+            precedences = {rule.symbol: rule.precedence for rule in usual}
             # It binds less tightly than `:`, and more tightly than `*` and `/`.
             precedence = (precedences[":"] + precedences["*"]) / 2
             in_r = Operator("in", arity=2, precedence=precedence, associativity="left", to_terms=nested)
-            return [in_r if one.symbol == "in" else one for one in usual]
+            return [in_r if rule.symbol == "in" else rule for rule in usual]
 
     return DefaultFormulaParser(operator_resolver=Resolver())
 

@@ -137,18 +137,11 @@ class ArrowFrame(Frame):
         return long.with_columns(added)[[*extra, *self.names]].to_native()
 
     def gathered(self, sources: Mapping[str, Positions]) -> Any:
-        # Row -1 of this is all gaps.
-        whole = nw.concat(
-            [
-                self._wrapped(),
-                self._wrapped()[:1].select(
-                    nw.when(nw.lit(False)).then(nw.col(n)).alias(n) for n in self.names
-                ),
-            ]
-        )
-        return nw.from_dict(
-            {name: whole[name][rows % (self.rows + 1)] for name, rows in sources.items()}
-        ).to_native()
+        # The last row, which row -1 picks, is all gaps.
+        nulls = (nw.when(nw.lit(False)).then(nw.col(name)).alias(name) for name in self.names)
+        whole = nw.concat([self._wrapped(), self._wrapped()[:1].select(nulls)])
+        columns = {name: whole[name][rows % (self.rows + 1)] for name, rows in sources.items()}
+        return nw.from_dict(columns).to_native()
 
     def take(self, rows: Positions) -> Frame:
         return ArrowFrame(self._wrapped()[rows].to_native(), self.names)

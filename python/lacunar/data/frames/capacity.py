@@ -9,7 +9,7 @@ from lacunar.native import Array
 
 
 class Capacity(NamedTuple):
-    """From `low` up to, but not including, `high`. The default is any number."""
+    """The numbers that a dtype holds: from `low` up to, but not including, `high`. By default, any."""
 
     low: float = -np.inf
     high: float = np.inf
@@ -36,7 +36,7 @@ class Capacity(NamedTuple):
         return cls(float(np.nextafter(-high, 0)), high)
 
     def beyond(self, values: Array) -> Array:
-        """Those of `values` that cannot be stored, as a vector."""
+        """Returns the values that cannot be stored, as a vector."""
         values = np.asarray(values, dtype=float)
         vanishes = (values != 0) & (np.abs(values) < self.smallest)
         outside: Array = values[(values < self.low) | (values >= self.high) | vanishes]

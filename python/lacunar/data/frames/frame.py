@@ -53,7 +53,7 @@ class Frame(ABC):
         return self._places[name]
 
     def exact_codes(self, column: Column) -> Positions:
-        """Ranks of a complete column's values. Long identifiers that floats would merge stay apart."""
+        """Ranks a complete column's values. Long identifiers that floats would merge stay apart."""
         exact = column.kind == "integer" and np.abs(column.values).max() >= 2**53
         values = np.array(self._series(column.name).to_list(), dtype=object) if exact else column.values
         return np.unique(values, return_inverse=True)[1]
@@ -106,7 +106,7 @@ class Frame(ABC):
 
     @abstractmethod
     def has_gaps(self, name: str) -> bool:
-        """Works on columns that cannot be read, too."""
+        """Whether the column has missing values. It works on columns that cannot be read, too."""
 
     @abstractmethod
     def is_numeric(self, name: str) -> bool:
@@ -139,26 +139,26 @@ class Frame(ABC):
 
     @abstractmethod
     def with_numbers(self, name: str, values: Array) -> "Frame":
-        """With this floating column at the end, or in the place of one that has its name."""
+        """Returns a copy with this floating column at the end, or in place of one with its name."""
 
     @abstractmethod
     def with_levels(self, name: str, codes: Array, labels: Sequence[object]) -> "Frame":
-        """The same with an ordered category, from positions among its labels or NaN."""
+        """Returns a copy with this ordered category, given as positions among its labels or NaN."""
 
     @abstractmethod
     def renamed(self, names: Sequence[str]) -> "Frame":
-        """With these names, by position."""
+        """Returns a copy whose columns have these names, by position."""
 
     @abstractmethod
     def holding(self, column: Column) -> "Frame":
-        """With a dtype for this column that can hold its kind and its levels; itself, if it has one.
+        """Returns the frame, or a copy, with a dtype that can hold this column's kind and levels.
 
         An empty column may have any dtype, and a few rows may not declare every category.
         """
 
     @abstractmethod
     def stack(self, copies: Sequence[Any], extra: Mapping[str, Positions]) -> Any:
-        """Copies one below another, after some extra columns."""
+        """Stacks the copies one below another, with the `extra` columns first."""
 
     def numbers(self, places: Sequence[int]) -> Array:
         """Numeric columns as a matrix, with NaN in gaps."""
@@ -196,7 +196,7 @@ def source_rows(column: Column, values: Array) -> Positions | None:
 
 
 def as_objects(column: Column, values: Array, zone: tzinfo | str | None) -> list[object]:
-    """New values of a column that is not floating."""
+    """Converts new values of a column that is not floating to Python objects of its kind."""
     if column.kind in ("date", "duration"):
         spans = np.round(values * 86400).astype("timedelta64[s]")
         if column.kind == "duration":

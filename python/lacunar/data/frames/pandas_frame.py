@@ -126,11 +126,8 @@ class PandasFrame(Frame):
         if not all(dtype.kind in "biuf" for dtype in block.dtypes):
             return super().numbers(places)
         plain = all(isinstance(dtype, np.dtype) for dtype in block.dtypes)
-        matrix: Array = (
-            block.to_numpy()
-            if plain and block.dtypes.nunique() == 1
-            else block.to_numpy(float, na_value=np.nan)
-        )
+        is_uniform = plain and block.dtypes.nunique() == 1
+        matrix: Array = block.to_numpy() if is_uniform else block.to_numpy(float, na_value=np.nan)
         return matrix
 
     def gathered(self, sources: Mapping[str, Positions]) -> Any:
@@ -166,7 +163,7 @@ def _capacity_of(dtype: Any) -> Capacity:
 
 
 def _with_64_bits(dtype: Any) -> str:
-    """The dtype of the same flavour: NumPy's, nullable, sparse or Arrow's."""
+    """Names the 64-bit dtype of the same flavour: NumPy's, nullable, sparse or Arrow's."""
     plain = "int64" if dtype.kind in "iu" else "float64"
     if isinstance(dtype, pd.ArrowDtype):
         return f"{plain}[pyarrow]"
