@@ -52,7 +52,7 @@ class Calendar(NamedTuple):
 
     @classmethod
     def of(cls, package: Package | None, form: str | None) -> "Calendar | None":
-        """The one that a format implies, if it does."""
+        """Returns the calendar that a display format implies, or `None` if it is no date or time."""
         form = form or ""
         if package == "Stata" and (match := re.fullmatch(r"%-?(?:t([cCdwmqh])|d)(.*)", form)):
             unit = _STATA_UNITS[match[1] or "d"]
@@ -78,7 +78,7 @@ class Calendar(NamedTuple):
         return not (np.abs(numbers) * size > _FURTHEST).any()
 
     def read(self, numbers: Array) -> NDArray[Any]:
-        """Moments or durations in microseconds. A week, month, quarter or half-year is its first day."""
+        """Converts numbers to times in microseconds. A week, month, quarter or half-year is its first day."""
         gaps = np.isnan(numbers)
         known = np.where(gaps, 0.0, numbers)
         whole = np.floor(known).astype(np.int64)
@@ -106,9 +106,8 @@ class Calendar(NamedTuple):
         """Undoes `read`. A moment within a week, month, quarter or half-year counts as that."""
         found: NDArray[Any]
         if self.unit in _MONTHS:
-            found = (moments.astype("datetime64[M]") - np.datetime64("1960-01")).astype(np.int64) // _MONTHS[
-                self.unit
-            ]
+            months = (moments.astype("datetime64[M]") - np.datetime64("1960-01")).astype(np.int64)
+            found = months // _MONTHS[self.unit]
         elif self.unit == "week":
             years = moments.astype("datetime64[Y]")
             weeks = (moments.astype("datetime64[D]") - years).astype(np.int64) // 7

@@ -12,9 +12,9 @@ Code: TypeAlias = float | str
 
 @dataclass
 class Entry:
-    """One column's."""
+    """The codebook's entry for one column."""
 
-    # As its package writes it, such as "%td" or "F8.2".
+    # The display format as its package writes it, such as "%td" or "F8.2".
     format: str | None = None
     # Every value label in the file, those of missing values too.
     labels: list[tuple[Code, str]] = field(default_factory=list)
@@ -33,14 +33,16 @@ class Codebook(NamedTuple):
     entries: Mapping[str, Entry]
 
     def as_text(self) -> str:
-        """pandas copies a frame's `attrs` at every step, and writes them as JSON. Text suits both."""
-        return json.dumps([self.package, self.rows, {name: vars(one) for name, one in self.entries.items()}])
+        """Returns the codebook as JSON text, since pandas copies `attrs` at every step and saves them."""
+        return json.dumps(
+            [self.package, self.rows, {name: vars(entry) for name, entry in self.entries.items()}]
+        )
 
     @classmethod
     def of(cls, attrs: Mapping[Any, Any]) -> "Codebook":
-        """An empty one, unless `lc.read` left one in these `attrs`."""
+        """Returns the codebook that `lc.read` left in these `attrs`, or else an empty one."""
         try:
             package, rows, entries = json.loads(attrs["codebook"])
-            return cls(package, rows, {name: Entry(**one) for name, one in entries.items()})
+            return cls(package, rows, {name: Entry(**entry) for name, entry in entries.items()})
         except (KeyError, TypeError, ValueError, AttributeError):
             return cls(None, 0, {})

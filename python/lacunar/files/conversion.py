@@ -1,4 +1,4 @@
-"""Any library's table as an Arrow one, or an error that names the column; and that as bytes."""
+"""Converting any library's table to an Arrow table, and that to and from bytes."""
 
 import json
 import re
@@ -10,7 +10,7 @@ from lacunar.errors import DataError, require
 
 
 def as_arrow(frame: Any) -> Any:
-    """A pandas frame loses its index, and must have text for its names."""
+    """Converts a frame to an Arrow table. A pandas frame loses its index, and needs text for its names."""
     pa = require("pyarrow", "files")
     if isinstance(frame, pa.Table):
         return frame

@@ -23,14 +23,14 @@ MOMENTS, DURATIONS = ("datetime", "datetime64", "date"), ("timedelta", "timedelt
 
 @dataclass
 class Blocks:
-    """Its parts have the same rows and columns: the data as given, and then each completed data set."""
+    """A long table in parts of one shape: the data as given, and then each completed data set."""
 
-    # A frame of any library, from its number.
+    # Gives a part from its number, as a frame of any library.
     part: Callable[[int], Any]
     parts: int = 1
     # By imputed column, all the labels that it may get.
     imputed: Mapping[str, tuple[object, ...]] = field(default_factory=dict)
-    # Those of the data, if they are a pandas frame.
+    # The `attrs` and the index of the data, if they are a pandas frame.
     attrs: Mapping[Any, Any] = field(default_factory=dict)
     index: "pd.Index[Any] | None" = None
     progress: bool | None = None
@@ -71,7 +71,7 @@ class Blocks:
         return as_pandas(self.part(1))[list(self.imputed)]
 
     def native(self) -> Iterator[list[Any]]:
-        """Some whole parts at a time, each in its own library."""
+        """Yields a few whole parts at a time, each in its own library."""
         size = max(_CELLS // max(self.first.size, 1), 1)
         with Progress(self.progress, "Writing", "data set") as bar:
             bar.expect(self.parts)
@@ -89,7 +89,7 @@ class Blocks:
 
 
 def _with_index_columns(part: Any) -> Any:
-    """A named index often holds the subjects' identifiers, and a file has only columns."""
+    """Moves a named index into the columns, as it often holds the subjects' identifiers."""
     if not isinstance(part, pd.DataFrame):
         return part
     for level, name in reversed(list(enumerate(part.index.names))):
@@ -110,7 +110,7 @@ def _with_text_names(frame: Any) -> Any:
 
 
 def as_pandas(native: Any) -> pd.DataFrame:
-    """Column by column: polars' own conversion needs pyarrow, and rounds long integers beside a gap."""
+    """Converts column by column, as polars' own conversion needs pyarrow and rounds long integers."""
     if isinstance(native, pd.DataFrame):
         backed = (name for name, dtype in native.dtypes.items() if isinstance(dtype, pd.ArrowDtype))
         others = {
@@ -141,19 +141,16 @@ def as_pandas(native: Any) -> pd.DataFrame:
 
 
 def _without_arrow(column: Series) -> Series:
-    """pandas cannot even select the rows of some Arrow types."""
+    """Converts a column from its Arrow type, since pandas cannot even select the rows of some."""
     pa = require("pyarrow", "files")
     values = pa.array(column.array)
-    found: Series = (
-        values.to_pandas()
-        if pa.types.is_dictionary(values.type)
-        else pd.Series(values.to_pylist(), dtype=object)
-    )
+    is_category = pa.types.is_dictionary(values.type)
+    found: Series = values.to_pandas() if is_category else pd.Series(values.to_pylist(), dtype=object)
     return found
 
 
 def plain(column: Series) -> Series:
-    """Its values, in place of a category's codes or a sparse array's."""
+    """Returns a column's values in place of a category's codes or a sparse array."""
     if isinstance(column.dtype, pd.SparseDtype):
         return pd.Series(np.asarray(column), column.index)
     return column.astype(object) if isinstance(column.dtype, pd.CategoricalDtype) else column
@@ -169,7 +166,9 @@ def holds(name: str, observed: Series) -> str:
     objects = values.to_numpy(dtype=object)
     found = pd.api.types.infer_dtype(objects)
     if found not in (*NUMBERS, *MOMENTS, *DURATIONS, "string"):
-        is_compound = (isinstance(one, bytes | complex) or pd.api.types.is_list_like(one) for one in objects)
+        is_compound = (
+            isinstance(value, bytes | complex) or pd.api.types.is_list_like(value) for value in objects
+        )
         if any(is_compound):
             raise DataError(
                 f"Column {name!r} holds lists, bytes or other values that do not fit in a cell. Convert it "
@@ -184,27 +183,27 @@ def loses_digits(kind: str, observed: Series, most_digits: int | None = None) ->
         largest = max(int(plain(observed).max()), -int(plain(observed).min()))
         return largest > (2**53 if most_digits is None else 10**most_digits - 1)
     return kind == "decimal" and any(
-        decimal.Decimal(f"{float(one):.15g}") != one for one in observed.unique()
+        decimal.Decimal(f"{float(value):.15g}") != value for value in observed.unique()
     )
 
 
 def as_moments(column: Series) -> Series:
-    """Dates and times as pandas' own, which keep their zone; or durations, if those are what it holds."""
+    """Converts a column to pandas' own timestamps, which keep their zone, or to its durations."""
     column = plain(column)
     if column.dtype.kind in "mM":
         return column
     objects = np.where(column.isna(), np.array(None), column.to_numpy(dtype=object))
-    example = next((one for one in objects if one is not None), None)
+    example = next((value for value in objects if value is not None), None)
     if pd.api.types.infer_dtype([example]) in DURATIONS:
         return pd.Series(pd.to_timedelta(objects))
     if getattr(example, "tzinfo", None):
         return pd.Series(pd.to_datetime(objects, utc=True)).dt.tz_convert(example.tzinfo)  # type: ignore[union-attr]
-    has_nanoseconds = any(getattr(one, "nanosecond", 0) for one in objects)
+    has_nanoseconds = any(getattr(value, "nanosecond", 0) for value in objects)
     return pd.Series(pd.to_datetime(objects) if has_nanoseconds else objects.astype("datetime64[us]"))
 
 
 def texts_in(blocks: Blocks) -> dict[str, list[str]]:
-    """Each column's name, and then its distinct texts."""
+    """Lists, for each column, its name and then its distinct texts."""
     texts = {}
     for name, column in blocks.first.items():
         values = (
@@ -217,6 +216,6 @@ def texts_in(blocks: Blocks) -> dict[str, list[str]]:
 
 
 def first_that(test: Callable[[str], object], texts: dict[str, list[str]]) -> dict[str, str]:
-    """For each column that has one, a text that passes the test."""
+    """Finds the first text that passes the test, in each column that has one."""
     found = {name: next(filter(test, distinct), None) for name, distinct in texts.items()}
     return {name: text for name, text in found.items() if text is not None}

@@ -36,18 +36,22 @@ def write_csv(blocks: Blocks, path: Path, sep: str = ",") -> None:
         return '"' + text.replace('"', '""') + '"' if needs_quotes(text) else text
 
     names = list(blocks.first.columns)
-    spellers = [_speller(name, blocks.sample(name), quoted) for name in names]
-    joined, size = (
-        _joined_by_arrow if importlib.util.find_spec("pyarrow") else _joined,
-        _CELLS // len(names) + 1,
-    )
+    formatters = [_formatter(name, blocks.sample(name), quoted) for name in names]
+    joined = _joined_by_arrow if importlib.util.find_spec("pyarrow") else _joined
+    size = _CELLS // len(names) + 1
     with path.open("wb") as file:
         file.write(f"{sep.join(map(quoted, names))}\n".encode(errors="replace"))
         for block in blocks:
             for first in range(0, len(block), size):
                 rows = block.iloc[first : first + size]
                 file.write(
-                    joined([spell(rows[name]) for name, spell in zip(names, spellers, strict=True)], sep)
+                    joined(
+                        [
+                            format_column(rows[name])
+                            for name, format_column in zip(names, formatters, strict=True)
+                        ],
+                        sep,
+                    )
                 )
 
 
@@ -62,26 +66,26 @@ def _check_texts(texts: dict[str, list[str]]) -> None:
             f"{next(iter(risky.values()))[:40]!r}. It was written unchanged. For a spreadsheet, export "
             "to .xlsx, where text stays text."
         )
-    if alike := [name for name, distinct in texts.items() if _GAP in distinct[1:]]:
+    if ambiguous := [name for name, distinct in texts.items() if _GAP in distinct[1:]]:
         warn(
-            f"The text 'NA' in {listed(alike)} cannot be told from a gap in this format. Export to "
+            f"The text 'NA' in {listed(ambiguous)} cannot be told from a gap in this format. Export to "
             ".parquet or .dta."
         )
 
 
-def _speller(name: str, sample: Series, quoted: Callable[[str], str]) -> Callable[[Series], Series]:
-    """It gives numbers as they are, and anything else as categories of text."""
+def _formatter(name: str, sample: Series, quoted: Callable[[str], str]) -> Callable[[Series], Series]:
+    """Makes a function that leaves numbers as they are, and turns anything else into categories of text."""
     kind = holds(name, sample)
     if kind in MOMENTS:
         moments = as_moments(sample)
         are_days = moments.dt.tz is None and bool((moments == moments.dt.normalize()).all())
 
-    def spelt(value: Any) -> str:
+    def as_text(value: Any) -> str:
         if kind in MOMENTS:
             return str(value.isoformat(" ").removesuffix(" 00:00:00" if are_days else "?"))
         return quoted(format(value, "f") if kind == "decimal" else str(value))
 
-    def spell(column: Series) -> Series:
+    def format_column(column: Series) -> Series:
         if (dtype := plain(column[:0]).dtype).kind in "fiu":
             # pyarrow cannot write 16-bit floats.
             return (
@@ -90,10 +94,10 @@ def _speller(name: str, sample: Series, quoted: Callable[[str], str]) -> Callabl
                 else plain(column)
             )
         codes, distinct = pd.factorize(as_moments(column) if kind in (*MOMENTS, *DURATIONS) else column)
-        places, texts = pd.factorize(np.array([*map(spelt, distinct), _GAP], dtype=object))
+        places, texts = pd.factorize(np.array([*map(as_text, distinct), _GAP], dtype=object))
         return pd.Series(pd.Categorical.from_codes(places[codes], pd.Index(texts, dtype=object)))
 
-    return spell
+    return format_column
 
 
 def _joined(columns: list[Series], sep: str) -> bytes:
@@ -102,7 +106,7 @@ def _joined(columns: list[Series], sep: str) -> bytes:
 
 
 def _joined_by_arrow(columns: list[Series], sep: str) -> Any:
-    """The same, many times as fast. pyarrow's own writer would put every text in quotation marks."""
+    """Does what `_joined` does, many times as fast. pyarrow's own writer would quote every text."""
     pa, pc = require("pyarrow", "files"), require("pyarrow.compute", "files")
 
     def cells(column: Series) -> Any:
@@ -113,7 +117,7 @@ def _joined_by_arrow(columns: list[Series], sep: str) -> Any:
         numbers = numbers.combine_chunks() if isinstance(numbers, pa.ChunkedArray) else numbers
         texts = numbers.cast(pa.string())
         if pa.types.is_floating(numbers.type):
-            # As Python writes them, so that the column is still read as floating.
+            # Whole floats end in ".0", as Python writes them, so that the column is still read as floating.
             is_whole = pc.and_(pc.equal(pc.floor(numbers), numbers), pc.less(pc.abs(numbers), 1e6))
             if pc.any(is_whole).as_py():
                 texts = pc.if_else(is_whole, pc.binary_join_element_wise(texts, ".0", ""), texts)

@@ -25,7 +25,7 @@ def check_destination(path: PathLike) -> None:
 
 
 def write(scan: pd.DataFrame, subjects: int, path: PathLike) -> None:
-    """For a scan of genotype files. The format has no place for a marker without a test."""
+    """Writes a scan of genotype files. The format has no place for a marker without a test."""
     check_destination(path)
     table = _table(scan[scan["status"] == "ok"], subjects)
     with replacing(path) as temporary, temporary.open("wb") as file:
@@ -64,7 +64,7 @@ def _table(tested: pd.DataFrame, subjects: int) -> pd.DataFrame:
 
 
 def _numbered(chromosomes: "pd.Series[str]") -> "pd.Series[int]":
-    """The format's number for each, or none."""
+    """Returns the format's number for each chromosome, or a gap if it has none."""
     bare = {name: name.upper().removeprefix("CHR").lstrip("0") for name in chromosomes.unique()}
     if foreign := [
         name for name, number in bare.items() if number.isdecimal() and number not in _CHROMOSOMES
@@ -77,7 +77,7 @@ def _numbered(chromosomes: "pd.Series[str]") -> "pd.Series[int]":
 
 
 def _p_values(tested: pd.DataFrame) -> list[str]:
-    """As text, which can hold those that are too small for a float."""
+    """Writes the p-values as text, which can hold those that are too small for a float."""
     logs = -tested["neg_log10_p"].to_numpy()
     exponents = np.floor(logs)
     return [

@@ -16,7 +16,7 @@ def write_parquet(blocks: Blocks, path: Path) -> None:
     # A completed part has a value in every imputed column, and so shows its type.
     example = _as_arrow(blocks.part(min(1, blocks.parts - 1)))
     for name in example.column_names:
-        _check_comes_back(name, example.select([name]))
+        _check_round_trip(name, example.select([name]))
     metadata = example.schema.metadata or {}
     if labels := blocks.attrs.get("labels"):
         metadata = {**metadata, reading.parquet.LABELS: json.dumps(labels, default=str)}
@@ -26,7 +26,7 @@ def write_parquet(blocks: Blocks, path: Path) -> None:
         for parts in blocks.native():
             tables = (_as_arrow(part) for part in parts)
             writer.write_table(
-                pa.concat_tables(one if one.schema.equals(schema) else one.cast(schema) for one in tables)
+                pa.concat_tables(part if part.schema.equals(schema) else part.cast(schema) for part in tables)
             )
 
 
@@ -50,8 +50,8 @@ def _as_arrow(frame: Any) -> Any:
     return conversion.as_arrow(frame)
 
 
-def _check_comes_back(name: str, column: Any) -> None:
-    """A few rows of it, as some types can be written and not read."""
+def _check_round_trip(name: str, column: Any) -> None:
+    """Writes a few rows of a column and reads them back, as some types can be written and not read."""
     pa, parquet = require("pyarrow", "files"), require("pyarrow.parquet", "files")
     sink, some = pa.BufferOutputStream(), column.slice(0, 1000)
     try:

@@ -28,7 +28,7 @@ class Sections(NamedTuple):
 
 
 class Column(NamedTuple):
-    # As pyreadstat is to write it.
+    # The column's name, as pyreadstat is to write it.
     name: str
     variable: Variable
     # By code for missing, the rows of each part that get it if they are gaps.
@@ -70,11 +70,9 @@ def spliced(
 
 
 def _encoded(blocks: Blocks, columns: Mapping[str, Column]) -> Iterator[pd.DataFrame]:
-    """Each starts with an extra row, which makes every column as wide as it will ever need to be."""
-    rows, is_long = (
-        len(blocks.first),
-        any(len((one.variable.widest or "").encode()) > 2045 for one in columns.values()),
-    )
+    """Yields encoded frames. Each starts with an extra row that gives every column its greatest width."""
+    rows = len(blocks.first)
+    is_long = any(len((column.variable.widest or "").encode()) > 2045 for column in columns.values())
     for block in blocks:
         encoded = {}
         for name, (new, variable, kinds) in columns.items():

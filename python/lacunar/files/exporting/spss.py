@@ -29,7 +29,7 @@ _ROWS_AGAIN = struct.pack("<4iq", 7, 16, 8, 2, 1)
 
 
 def write_sav(blocks: Blocks, path: Path) -> None:
-    """Uncompressed, with names made legal and categories as labelled codes."""
+    """Writes an uncompressed file, with names made legal and categories as labelled codes."""
     book = Codebook.of(blocks.attrs)
     names = variables.legal_names(list(blocks.first.columns), _legal, _INDEX, "SPSS")
     columns, missing = {}, {}
@@ -38,17 +38,16 @@ def write_sav(blocks: Blocks, path: Path) -> None:
         if ranges:
             missing[new] = [low if low == high else {"lo": low, "hi": high} for low, high in ranges]
     labels = variables.variable_labels(names, blocks, _LABEL_BYTES, "SPSS")
+    written = [(column.name, column.variable) for column in columns.values()]
     write = partial(
         require("pyreadstat", "files").write_sav,
         column_labels={names[name]: label for name, label in labels.items()},
-        variable_value_labels={
-            one.name: one.variable.labels for one in columns.values() if one.variable.labels
-        },
+        variable_value_labels={new: variable.labels for new, variable in written if variable.labels},
         missing_ranges=missing,
-        variable_measure={one.name: one.variable.measure for one in columns.values()},
+        variable_measure={new: variable.measure for new, variable in written},
         # Text takes its format from its width.
         variable_format={
-            new: one.format for new, one, _ in columns.values() if one.format and not one.widest
+            new: variable.format for new, variable in written if variable.format and not variable.widest
         },
     )
     with path.open("wb") as file:
@@ -67,13 +66,11 @@ def _legal(name: str) -> str:
 
 
 def _column(name: str, new: str, blocks: Blocks, book: Codebook) -> tuple[Column, list[tuple[Code, Code]]]:
-    """With its ranges of codes for missing. Stata's .a, .b and so on become codes below all its values."""
+    """Returns a column and its ranges of missing codes. Stata's .a to .z become codes below all values."""
     variable, entry = variables.variable(name, blocks, book, "SPSS"), book.entries.get(name, Entry())
     is_as_read = entry.holds_text == (variable.widest is not None)
-    kinds, ranges = (
-        variables.kinds_of_missing(name, blocks, book) if is_as_read else {},
-        entry.ranges if is_as_read else [],
-    )
+    kinds = variables.kinds_of_missing(name, blocks, book) if is_as_read else {}
+    ranges = entry.ranges if is_as_read else []
     if variable.widest is not None and kinds:
         variable.widest = max([variable.widest, *map(str, kinds)], key=lambda text: len(text.encode()))
     if is_as_read and book.package == "SPSS":
@@ -84,7 +81,7 @@ def _column(name: str, new: str, blocks: Blocks, book: Codebook) -> tuple[Column
         largest = np.fmax.reduce(np.abs(variable.encode(blocks.sample(name))), initial=1)
         base = 10.0 ** (math.ceil(math.log10(largest)) + 2)
         codes: dict[Code, float] = {
-            one: -base - 1 - string.ascii_lowercase.index(one.lower()) for one in letters
+            letter: -base - 1 - string.ascii_lowercase.index(letter.lower()) for letter in letters
         }
         variable.labels |= {code: labels.get(letter, f".{letter}") for letter, code in codes.items()}
         kinds = {codes[letter]: rows for letter, rows in kinds.items() if letter in codes}
@@ -101,7 +98,7 @@ def _column(name: str, new: str, blocks: Blocks, book: Codebook) -> tuple[Column
 def _apart_from(
     name: str, ranges: list[Any], encode: Callable[[Series], NDArray[Any]], column: Series
 ) -> NDArray[Any]:
-    """An imputed value that is also a code for missing would silently be missing again."""
+    """Encodes a column, and refuses a value that is a code for missing: it would be missing again."""
     values = encode(column)
     for low, high in ranges:
         if len(inside := values[(low <= values) & (values <= high)]):

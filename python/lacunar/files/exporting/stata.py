@@ -27,7 +27,7 @@ _NAMES, _DATA, _AFTER_THE_DATA, _SECTIONS = 3, 9, 10, 14
 
 
 def write_dta(blocks: Blocks, path: Path) -> None:
-    """Stata 14's format, with names made legal and categories as labelled codes."""
+    """Writes Stata 14's format, with names made legal and categories as labelled codes."""
     book = Codebook.of(blocks.attrs)
     names = variables.legal_names(list(blocks.first.columns), _legal, _INDEX, "Stata")
     columns = {}
@@ -42,14 +42,13 @@ def write_dta(blocks: Blocks, path: Path) -> None:
             f"missing({names[hard[0]]})"
         )
     labels = variables.variable_labels(names, blocks, _LABEL_CHARACTERS, "Stata")
+    written = columns.values()
     write = partial(
         require("pyreadstat", "files").write_dta,
         column_labels={columns[name].name: label for name, label in labels.items()},
-        variable_value_labels={
-            one.name: one.variable.labels for one in columns.values() if one.variable.labels
-        },
-        missing_user_values={one.name: letters for one in columns.values() if (letters := _letters_in(one))},
-        variable_format={one.name: one.variable.format for one in columns.values() if one.variable.format},
+        variable_value_labels={new: variable.labels for new, variable, _ in written if variable.labels},
+        missing_user_values={column.name: letters for column in written if (letters := _letters_in(column))},
+        variable_format={new: variable.format for new, variable, _ in written if variable.format},
         version=14,
     )
     with path.open("wb") as file:
@@ -114,16 +113,12 @@ def _divided(content: bytes, rows: int) -> Sections:
 
 
 def _patched(header: bytes, rows: int, moved: int, names: list[str]) -> bytearray:
-    """With the number of rows, the whole names, and the map of sections that have `moved` on."""
+    """Returns the header with the number of rows, the full names, and the map of sections `moved` on."""
     patched, places = bytearray(header), _map(header)
     struct.pack_into("<Q", patched, header.index(b"</K><N>") + 7, rows)
     later = (place + moved for place in places[_AFTER_THE_DATA:])
     struct.pack_into(f"<{_SECTIONS}Q", patched, places[1] + len(b"<map>"), *places[:_AFTER_THE_DATA], *later)
     for place, name in enumerate(names):
-        struct.pack_into(
-            f"{_NAME_BYTES}s",
-            patched,
-            places[_NAMES] + len(b"<varnames>") + place * _NAME_BYTES,
-            name.encode(),
-        )
+        offset = places[_NAMES] + len(b"<varnames>") + place * _NAME_BYTES
+        struct.pack_into(f"{_NAME_BYTES}s", patched, offset, name.encode())
     return patched

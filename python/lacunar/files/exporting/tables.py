@@ -26,7 +26,7 @@ _HEADINGS = {
 
 
 def as_columns(table: Result | pd.DataFrame) -> pd.DataFrame:
-    """With any labels of its rows as the first columns."""
+    """Returns the table as a frame, with any labels of its rows as the first columns."""
     frame = table.table() if isinstance(table, Result) else pd.DataFrame(table)
     is_labelled = any(name is not None for name in frame.index.names) or frame.index.dtype.kind not in "iu"
     frame = frame.reset_index(drop=not is_labelled, allow_duplicates=True)
@@ -38,7 +38,7 @@ def as_columns(table: Result | pd.DataFrame) -> pd.DataFrame:
 
 
 def write_html(table: Result | pd.DataFrame, path: Path) -> None:
-    """As it prints. A word processor or a spreadsheet opens the file, and a browser copies from it."""
+    """Writes the table as it prints, in a file that a word processor or a spreadsheet can open."""
     if isinstance(table, Result) or (isinstance(table, Description) and table._is_whole()):
         page = table._page()
     else:

@@ -46,18 +46,14 @@ class Variable:
 
 
 def variable(name: str, blocks: Blocks, book: Codebook, package: Package) -> Variable:
-    """With its codes, labels and format from the `book`, where those still fit it."""
+    """Encodes a column, with its codes, labels and format from the `book` where those still fit it."""
     column, sample, entry = blocks.first[name], blocks.sample(name), book.entries.get(name, Entry())
     kind, own_format = holds(name, sample), entry.format if book.package == package else None
     is_category = isinstance(column.dtype, pd.CategoricalDtype)
     if loses_digits(kind, sample):
         warn(f"Column {name!r} has numbers too long for {package}'s, and was written as text.")
         return _text(sample)
-    if (
-        kind in NUMBERS
-        and not (is_category and kind == "empty")
-        and not (entry.holds_text and kind == "empty")
-    ):
+    if kind in NUMBERS and not (kind == "empty" and (is_category or entry.holds_text)):
         is_whole = kind in ("integer", "boolean") and not column.isna().any() and not entry.gaps
         found = _numbers(name, sample, package, is_whole and name not in blocks.imputed)
         if not entry.holds_text:
@@ -146,7 +142,7 @@ def _moments(name: str, sample: Series, package: Package, own_format: str | None
 
 
 def _are_exact(calendar: Calendar, values: NDArray[Any]) -> bool:
-    """Whether each is the first moment of one of its days, weeks or months."""
+    """Whether each value is the first moment of one of the calendar's days, weeks or months."""
     return bool((calendar.read(np.floor(calendar.numbers(values))) == values).all())
 
 
@@ -159,11 +155,8 @@ def _coded(name: str, levels: list[Any], entry: Entry, package: Package) -> Vari
     is_text = bool(known) and entry.holds_text
     if not known:
         labels = {}
-    last = (
-        0
-        if is_text
-        else int(max((code for code in (*known.values(), *labels) if not isinstance(code, str)), default=0))
-    )
+    numbers = (code for code in (*known.values(), *labels) if not isinstance(code, str))
+    last = 0 if is_text else int(max(numbers, default=0))
     fresh = (code for code in count(last + 1) if not is_missing(code, entry))
     codes = [
         known[text] if (text := str(level)) in known else text if is_text else next(fresh) for level in levels
@@ -191,7 +184,7 @@ def is_a_stata_code(code: Code) -> bool:
 
 
 def is_missing(code: Any, entry: Entry) -> bool:
-    """Whether SPSS takes it so."""
+    """Whether a code lies in one of the column's SPSS ranges of missing values."""
     return any(
         isinstance(low, str) == isinstance(code, str) and low <= code <= high for low, high in entry.ranges
     )
@@ -205,10 +198,8 @@ def kinds_of_missing(name: str, blocks: Blocks, book: Codebook) -> dict[Code, ND
     entry, index = book.entries.get(name, Entry()), blocks.index
     if not entry.gaps or index is None:
         return {}
-    gaps, ways = (
-        blocks.first[name].isna().to_numpy(),
-        [index] if index.is_unique and index.dtype.kind == "i" else [],
-    )
+    gaps = blocks.first[name].isna().to_numpy()
+    ways = [index] if index.is_unique and index.dtype.kind == "i" else []
     for labels in [*ways, *([pd.RangeIndex(len(index))] if len(index) == book.rows else [])]:
         found = {
             code: places[places >= 0]
@@ -260,7 +251,7 @@ def legal_names(
 
 
 def shortened(text: str, most: int, what: str, package: Package) -> str:
-    """Stata counts characters, and SPSS bytes."""
+    """Cuts a text to `most` characters for Stata, or to `most` bytes for SPSS, and warns if it does."""
     short = (
         text[:most] if package == "Stata" else text.encode(errors="replace")[:most].decode(errors="ignore")
     )

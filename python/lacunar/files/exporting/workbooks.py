@@ -70,8 +70,8 @@ def write_xlsx(blocks: Blocks, path: Path) -> None:
 
 def _converter(name: str, sample: Series) -> Callable[[Series], list[object]]:
     kind, as_text = holds(name, sample), loses_digits(holds(name, sample), sample, _DIGITS)
-    if kind in (*MOMENTS, *DURATIONS) and (lack := _lack(as_moments(sample))):
-        warn(f"A worksheet has no {lack}, so column {name!r} was written as text.")
+    if kind in (*MOMENTS, *DURATIONS) and (feature := _unsupported(as_moments(sample))):
+        warn(f"A worksheet has no {feature}, so column {name!r} was written as text.")
         as_text = True
 
     def convert(column: Series) -> list[object]:
@@ -82,8 +82,8 @@ def _converter(name: str, sample: Series) -> Callable[[Series], list[object]]:
     return convert
 
 
-def _lack(moments: Series) -> str | None:
-    """What a worksheet would need in order to hold these."""
+def _unsupported(moments: Series) -> str | None:
+    """Names what a worksheet lacks for these times, or returns `None` if it can hold them."""
     if getattr(moments.dt, "tz", None):
         return "time zones"
     if (moments != moments.dt.round("ms")).any():

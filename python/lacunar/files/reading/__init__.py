@@ -159,17 +159,17 @@ def _read_text(source: Path | bytes, options: Options) -> pd.DataFrame:
         return decoding.decode(source.read_bytes() if isinstance(source, Path) else source, encoding)
 
     encoding = options.encoding
-    if (survey := large.surveyed(source, encoding)) is None:
+    if (outline := large.outlined(source, encoding)) is None:
         source, encoding = decoded().encode("utf-8", "replace"), "utf-8"
-        survey = large.surveyed(source, encoding)
-    if survey is not None and (frame := large.read(survey, options)) is not None:
+        outline = large.outlined(source, encoding)
+    if outline is not None and (frame := large.read(outline, options)) is not None:
         return frame
     rows, sep = delimited.split(decoded(), options)
     return cells.convert(layout.find_table(rows, options, sep), options, sep)
 
 
 def _kind(start: bytes, suffix: str) -> str:
-    """The first bytes are a better guide than the name."""
+    """Tells the file's format. The first bytes are a better guide than the name."""
     if not start:
         raise DataError("There are no data: the file is empty. Check the export that produced it.")
     if start.startswith(b"\xd0\xcf\x11\xe0") or suffix in (".ods", ".xlsb", ".numbers"):

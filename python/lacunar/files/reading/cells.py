@@ -59,7 +59,7 @@ class Cells:
 
     @cached_property
     def holds_numbers(self) -> bool:
-        """Whether it was meant to, whatever strayed into it."""
+        """Whether the column was meant to hold numbers, whatever text strayed into it."""
         if self.options.is_text(self.name) or self.name in (self.options.date_format or ()):
             return False
         fits = self.numerals.is_number
@@ -89,12 +89,12 @@ class Cells:
             f"text={[self.name]}.{remedy}"
         )
 
-    def _spread(self, distinct: NDArray[Any] | ExtensionArray) -> Series:
-        """From a value for each distinct text to one for each row."""
+    def _by_row(self, distinct: NDArray[Any] | ExtensionArray) -> Series:
+        """Expands a value for each distinct text to a value for each row."""
         return pd.Series(pd.api.extensions.take(distinct, self.codes, allow_fill=True))
 
     def as_text(self) -> Series:
-        return self._spread(np.array(self.texts, dtype=object))
+        return self._by_row(np.array(self.texts, dtype=object))
 
     def as_numbers(self, elsewhere: Mapping[str, str], sep: str | None) -> Series:
         name, options = self.name, self.options
@@ -121,28 +121,28 @@ class Cells:
             if options.decimal is None:
                 suspicions.check_choices(name, self.texts, sep, elsewhere.get(",", name) == name)
         if not are_whole or largest >= 2**63:
-            return narrowed(self._spread(values))
+            return narrowed(self._by_row(values))
         whole = np.array(list(map(int, plain)), dtype=np.int64)
         # With gaps, integers become floats, which would merge long identifiers.
-        return self._spread(pd.array(whole) if largest >= 2**53 and (self.codes < 0).any() else whole)
+        return self._by_row(pd.array(whole) if largest >= 2**53 and (self.codes < 0).any() else whole)
 
     def as_other(self) -> Series:
-        """Dates, truth values or categories."""
+        """Reads the column as dates, truth values or categories."""
         name, texts, options = self.name, self.texts, self.options
         if options.is_text(name):
             return self.as_text()
         if options.date_format and name in options.date_format:
-            return self._spread(dates.by_format(name, texts, options.date_format[name]))
+            return self._by_row(dates.by_format(name, texts, options.date_format[name]))
         truths = [text.lower() in _TRUTHS for text in texts]
         if all(truths):
             values = np.array([_TRUTHS[text.lower()] for text in texts])
-            return self._spread(pd.array(values) if (self.codes < 0).any() else values)
+            return self._by_row(pd.array(values) if (self.codes < 0).any() else values)
         pieces = {text: piece for text in texts if (piece := dates.parts(text))}
         if self._share(shaped := [text in pieces for text in texts]) >= 0.5:
             self.refuse_strays(shaped, "dates")
-            return self._spread(dates.by_shape(name, pieces, options.dayfirst))
+            return self._by_row(dates.by_shape(name, pieces, options.dayfirst))
         if (durations := dates.durations(texts)) is not None:
-            return self._spread(durations)
+            return self._by_row(durations)
         self.check_categories()
         return self.as_text()
 
@@ -159,7 +159,7 @@ class Cells:
 
 
 def narrowed(column: Series) -> Series:
-    """Integers if every value is whole, so that 12.0 and 12 give the same data whatever the format."""
+    """Returns integers if every value is whole, so that 12.0 and 12 give the same data in any format."""
     values = column.to_numpy(dtype=float)
     # The first few settle it for most columns.
     is_whole = all(
@@ -178,9 +178,9 @@ def convert(grid: Grid, options: Options, sep: str | None) -> pd.DataFrame:
     }
     grid.columns.clear()
     numerals = {
-        name: Numerals(list(one.witnesses)) if isinstance(one, Plain) else one.numerals
-        for name, one in columns.items()
-        if (one.mark if isinstance(one, Plain) else one.holds_numbers)
+        name: Numerals(list(column.examples)) if isinstance(column, Plain) else column.numerals
+        for name, column in columns.items()
+        if (column.mark if isinstance(column, Plain) else column.holds_numbers)
     }
     read = {}
     for name in list(columns):

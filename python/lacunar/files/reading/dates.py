@@ -35,7 +35,7 @@ def parts(text: str) -> dict[str, str] | None:
 
 
 def durations(texts: list[str]) -> ExtensionArray | None:
-    """If all are such as "1 days 06:00:00", as pandas writes them, or "06:00:00" beside those."""
+    """Parses texts such as "1 days 06:00:00" and "06:00:00" as durations, or returns `None`."""
     if not (all(map(_DURATION.fullmatch, texts)) and any("day" in text for text in texts)):
         return None
     try:
@@ -87,7 +87,7 @@ def by_shape(name: str, pieces: dict[str, dict[str, str]], dayfirst: bool | None
 
 
 def _with_nanoseconds(moments: Any, clocks: list[str]) -> Any:
-    """Python's own moments stop at microseconds."""
+    """Adds back the nanoseconds, since Python's own times stop at microseconds."""
     nanoseconds = [int(clock.partition(".")[2][6:9].ljust(3, "0")) for clock in clocks if "." in clock]
     if not any(nanoseconds) or not (1678 <= moments.year.min() <= moments.year.max() <= 2261):
         return moments

@@ -35,7 +35,7 @@ def read(path: Path, kind: str, options: Options) -> pd.DataFrame:
         entry = entries[name] = Entry(
             meta.original_variable_types.get(name),
             [(code, tidy(label) or str(code)) for code, label in labels.get(name, {}).items()],
-            ranges=[(one["lo"], one["hi"]) for one in meta.missing_ranges.get(name, [])],
+            ranges=[(span["lo"], span["hi"]) for span in meta.missing_ranges.get(name, [])],
             holds_text=meta.readstat_variable_types[name] == "string",
         )
         column = _without_codes_for_missing(frame[name], entry)
@@ -84,7 +84,7 @@ def _parsed(path: Path, kind: str, options: Options) -> tuple[pd.DataFrame, Any,
 
 
 def _catalog(path: Path, options: Options) -> Path | None:
-    """SAS keeps value labels in a file of their own."""
+    """Finds the catalog, the separate file in which SAS keeps value labels."""
     if options.catalog is None:
         return next(
             filter(Path.is_file, [path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")]), None
@@ -95,7 +95,7 @@ def _catalog(path: Path, options: Options) -> Path | None:
 
 
 def _check_whole(path: Path, kind: str, rows: int, meta: Any) -> None:
-    """The parser stops without a word at the end of a transport file, or within a Stata file's labels."""
+    """Refuses a truncated transport or Stata file, at whose end the parser would stop without a word."""
     size = path.stat().st_size
     with path.open("rb") as file:
         if kind == "dta" and file.read(11) == b"<stata_dta>":
@@ -122,7 +122,7 @@ def _within(values: Series, ranges: list[tuple[Code, Code]]) -> Mask:
 
 
 def _without_codes_for_missing(stored: Series, entry: Entry) -> Series:
-    """It notes in the `entry` which rows had which."""
+    """Turns the codes for missing into gaps, and notes in the `entry` which rows had which code."""
     column = stored.mask(stored == "") if entry.holds_text else pd.to_numeric(stored, errors="coerce")
     column = column.mask(_within(column, entry.ranges))
     gaps = stored[column.isna()]

@@ -38,13 +38,13 @@ class _IrregularError(Exception):
 
 
 @dataclass(frozen=True)
-class Survey:
+class Outline:
     """A UTF-8 file, and where its first and its last lines meet those between."""
 
     source: Path | bytes
     head: bytes
     tail: bytes
-    # Of the lines between.
+    # The size of the lines between the head and the tail.
     middle_bytes: int
     middle_lines: int
     # The bytes that come before an opening quotation mark, or after a closing one.
@@ -58,8 +58,8 @@ def _opened(source: Path | bytes) -> BinaryIO:
     return source.open("rb") if isinstance(source, Path) else io.BytesIO(source)
 
 
-def surveyed(source: Path | bytes, encoding: str | None) -> Survey | None:
-    """One pass over the bytes. `None` if the file is short, is not UTF-8, or has lone carriage returns."""
+def outlined(source: Path | bytes, encoding: str | None) -> Outline | None:
+    """Outlines a file in one pass. `None` if it is short, is not UTF-8, or has lone carriage returns."""
     if encoding not in (None, "utf-8", "utf-8-sig") or importlib.util.find_spec("pyarrow") is None:
         return None
     beside: set[int] = set()
@@ -77,24 +77,22 @@ def surveyed(source: Path | bytes, encoding: str | None) -> Survey | None:
                     np.flatnonzero(np.bincount(np.append(values[opening - 1], values[closing + 1]))).tolist()
                 )
                 quotes += len(places)
-            lines, last = (
-                lines + int(np.count_nonzero(values[1:-1] == _LINE_FEED)),
-                last[-_BLOCK_BYTES:] + block,
-            )
+            lines = lines + int(np.count_nonzero(values[1:-1] == _LINE_FEED))
+            last = last[-_BLOCK_BYTES:] + block
         size = file.tell()
     tail = _last_records(last)
     if lines < 2 * _TAIL_LINES or quotes % 2 or tail is None or not _is_plain_text(head):
         return None
     middle = size - len(head) - len(tail)
     return (
-        Survey(source, head, tail, middle, lines - tail.count(b"\n"), frozenset(beside))
+        Outline(source, head, tail, middle, lines - tail.count(b"\n"), frozenset(beside))
         if middle > 0
         else None
     )
 
 
 def _records(file: BinaryIO) -> Iterator[bytes]:
-    """Lines, joined where a quoted cell spans several."""
+    """Yields the file's lines, joined where a quoted cell spans several."""
     record, quotes = [], 0
     for line in file:
         record.append(line)
@@ -123,11 +121,11 @@ def _is_plain_text(block: bytes) -> bool:
     return b"\0" not in block and (b"\r" not in block or block.count(b"\r") == block.count(b"\r\n"))
 
 
-def read(survey: Survey, options: Options) -> pd.DataFrame | None:
+def read(outline: Outline, options: Options) -> pd.DataFrame | None:
     """The frame that `delimited`, `layout` and `cells` would give, with the same errors and warnings."""
     try:
         with collected_warnings() as raised:
-            frame = _Reader(survey, options).frame()
+            frame = _Reader(outline, options).frame()
     except (_IrregularError, require("pyarrow", "files").ArrowInvalid):
         return None
     for message, category in raised:
@@ -136,15 +134,15 @@ def read(survey: Survey, options: Options) -> pd.DataFrame | None:
 
 
 class _Reader:
-    def __init__(self, survey: Survey, options: Options) -> None:
-        self.survey, self.options = survey, options
-        self.first_line = survey.head.count(b"\n") + 1
-        above, self.sep = delimited.split(decode(survey.head, "utf-8"), options)
+    def __init__(self, outline: Outline, options: Options) -> None:
+        self.outline, self.options = outline, options
+        self.first_line = outline.head.count(b"\n") + 1
+        above, self.sep = delimited.split(decode(outline.head, "utf-8"), options)
         skipped = options.skiprows or ()
         reach = max(skipped, default=0) if not isinstance(skipped, range) else len(skipped)
         is_early = max(reach, options.header if isinstance(options.header, int) else 0) < self.first_line // 2
-        is_quoted_strictly = survey.beside_quotes <= {*b'"\r\n', ord(self.sep)}
-        is_simple = self.sep.isascii() and self.sep != " " and not survey.head.startswith(b"```")
+        is_quoted_strictly = outline.beside_quotes <= {*b'"\r\n', ord(self.sep)}
+        is_simple = self.sep.isascii() and self.sep != " " and not outline.head.startswith(b"```")
         if not (
             is_early and is_quoted_strictly and is_simple and (options.skipfooter or 0) < _TAIL_LINES // 2
         ):
@@ -159,9 +157,9 @@ class _Reader:
         self.kept: Mask | None = None
 
     def _laid_out(self, above: list[Row]) -> Layout:
-        offset = self.first_line - 1 + self.survey.middle_lines
+        offset = self.first_line - 1 + self.outline.middle_lines
         try:
-            below, _ = delimited.split(decode(self.survey.tail, "utf-8"), Options(sep=self.sep))
+            below, _ = delimited.split(decode(self.outline.tail, "utf-8"), Options(sep=self.sep))
         except DataError:
             raise _IrregularError from None
         rows = [*above, *(Row(offset + row.line, row.cells) for row in below)]
@@ -186,7 +184,7 @@ class _Reader:
             ]
 
         yield from of_rows(self.above)
-        parsing = reader.ParseOptions(delimiter=self.sep, newlines_in_values=bool(self.survey.beside_quotes))
+        parsing = reader.ParseOptions(delimiter=self.sep, newlines_in_values=bool(self.outline.beside_quotes))
         converting = reader.ConvertOptions(
             check_utf8=False,
             column_types=dict.fromkeys(names, pa.string()),
@@ -194,9 +192,9 @@ class _Reader:
             strings_can_be_null=True,
             include_columns=[names[place] for place in places],
         )
-        with self.survey.open() as file:
-            file.seek(len(self.survey.head))
-            left = self.survey.middle_bytes
+        with self.outline.open() as file:
+            file.seek(len(self.outline.head))
+            left = self.outline.middle_bytes
             # Whole records at a time, and more of them if the rows are wide.
             while left and (block := file.read(min(left, _BLOCK_BYTES * (1 + self.width // 16)))):
                 while len(block) < left and (
@@ -224,7 +222,7 @@ class _Reader:
                 gaps = gaps & gatherer.blank(column) if gaps.any() else gaps
             all_missing.append(gaps)
         self.kept = self._not_blank(np.concatenate(all_missing))
-        again = [place for place, one in enumerate(gatherers) if one.has_lost_texts]
+        again = [place for place, gatherer in enumerate(gatherers) if gatherer.has_lost_texts]
         for place, texts in zip(again, self._columns(nulls, again), strict=True):
             gatherers[place].texts = texts
         columns = []
@@ -260,7 +258,7 @@ class _Reader:
         return list(map(list, zip(*self._batches(nulls, places), strict=True))) if places else []
 
     def _not_blank(self, all_missing: Mask) -> Mask | None:
-        """A row of empty cells is no row, but one of NA is. `None` if all are kept."""
+        """Marks the rows to keep, or gives `None` for all. A row of empty cells is dropped, but not of NA."""
         if not all_missing.any():
             return None
         compute, kept, first = require("pyarrow.compute", "files"), ~all_missing, 0
@@ -278,12 +276,12 @@ class _Reader:
         return column._replace(distinct=[text.replace("\r\n", "\n") for text in column.distinct])
 
     def _line_of(self, row: int) -> int:
-        """Only a message needs it, so the lines are counted now."""
+        """Finds a row's line in the file. Only a message needs it, so the lines are counted only now."""
         if row == -1 and self.below:
             return self.below[-1].line
         if row < len(self.above):
             return self.above[row].line
-        with io.TextIOWrapper(self.survey.open(), "utf-8", newline="") as file:
+        with io.TextIOWrapper(self.outline.open(), "utf-8", newline="") as file:
             reader = csv.reader(islice(file, self.first_line - 1, None), delimiter=self.sep)
             line, left = 0, row - len(self.above)
             for record in reader:

@@ -53,9 +53,9 @@ class Plain(NamedTuple):
     """A long column that has been read already, as it left nothing to judge but perhaps its decimal mark."""
 
     values: Series
-    # For numbers: the mark that they were read with, and cells enough to show whether that was right.
+    # For numbers: the decimal mark that they were read with, and enough cells to show if that was right.
     mark: str | None
-    witnesses: Sequence[str]
+    examples: Sequence[str]
     # Reads its cells again, in case it was not.
     texts: Callable[[], Texts]
 
@@ -78,14 +78,14 @@ class Grid(NamedTuple):
 
 class Layout(NamedTuple):
     header: Row
-    # Empty for a column without one.
+    # A name for each column, which is empty if the header has none.
     names: list[str]
     # Each row has a cell for each name.
     body: list[Row]
 
 
 def tidy(cell: str) -> str:
-    """Without the differences that nobody can see."""
+    """Removes the differences that nobody can see: outer spaces, invisible marks and Unicode forms."""
     if cell.isascii() and "\x00" not in cell:
         return cell.strip()
     return unicodedata.normalize("NFC", _INVISIBLE.sub("", cell)).strip()
@@ -123,7 +123,7 @@ def arranged(rows: list[Row], options: Options, sep: str | None) -> Layout:
     _check_more_headers(header, body)
     if options.skipfooter is None:
         _check_footer(body)
-    body = _squared(body, names, options.fill, sep)
+    body = _padded(body, names, options.fill, sep)
     if repeats := [row.line for row in body if row.cells == header.cells]:
         raise DataError(
             f"Line {repeats[0]} repeats the header, as when files are joined. "
@@ -258,23 +258,23 @@ def _check_footer(body: list[Row]) -> None:
             )
 
 
-def _squared(body: list[Row], names: list[str], fill: bool, sep: str | None) -> list[Row]:
-    """The rows, each with as many cells as there are names."""
+def _padded(body: list[Row], names: list[str], fill: bool, sep: str | None) -> list[Row]:
+    """Returns the rows with a cell for each name, or refuses those that are ragged."""
     width = len(names)
     named = max((place + 1 for place, name in enumerate(names) if name), default=0)
     # A separator that ends every row is harmless. On one row, it may be a cell that was split in two.
     usual = Counter(len(row.cells) for row in body).most_common(1)[0][0]
-    squared, ragged = [], []
+    padded, ragged = [], []
     for row in body:
         size = len(row.cells)
         if size == width:
-            squared.append(row)
+            padded.append(row)
         elif not any(map(tidy, row.cells[width:])) and (fill or named <= size <= max(width, usual)):
-            squared.append(Row(row.line, row.cells[:width] + [""] * (width - size)))
+            padded.append(Row(row.line, row.cells[:width] + [""] * (width - size)))
         else:
             ragged.append(row)
     if not ragged:
-        return squared
+        return padded
     line, cells = ragged[0]
     if any(map(tidy, cells[width:])):
         remedy = f"Put quotation marks around any cell that contains {sep!r}"

@@ -47,7 +47,7 @@ class Numerals:
 
     @cached_property
     def _is_plain(self) -> bool:
-        """The usual case, which needs no pattern for each cell."""
+        """Whether Python can read every text as a float: the usual case, which needs no pattern."""
         if not _PLAIN.fullmatch("".join(self.texts)):
             return False
         try:
@@ -93,7 +93,8 @@ class Numerals:
     def first_with(self, mark: str) -> str | None:
         """The first number that contains this mark, if any does."""
         return next(
-            (t for t, fits in zip(self.texts, self.is_number, strict=True) if fits and mark in t), None
+            (text for text, fits in zip(self.texts, self.is_number, strict=True) if fits and mark in text),
+            None,
         )
 
 

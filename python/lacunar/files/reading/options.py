@@ -9,7 +9,7 @@ from lacunar.errors import DataError, ModelError, check_choice, check_count, lis
 
 
 def as_list(given: Any) -> list[Any]:
-    """One value, or several."""
+    """Returns `None`, one value or several as a list."""
     if given is None:
         return []
     return [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
@@ -70,7 +70,7 @@ class Options:
             raise ModelError(f"{listed(sorted(both))} cannot be both text and numeric. Choose one.")
 
     def check_apply(self, kind: str, allowed: Collection[str]) -> None:
-        """An option that would be ignored is a misunderstanding."""
+        """Refuses an option that this kind of file would ignore."""
         for field in fields(self):
             if field.name not in allowed and getattr(self, field.name) != field.default:
                 raise ModelError(f"The option {field.name} does not apply to {kind}. Leave it out.")
@@ -96,7 +96,7 @@ class Options:
         return {str(value).strip() for key in (None, name) for value in as_list(given.get(key))}
 
     def missing_numbers(self, name: str) -> list[float]:
-        """So that -99 also matches a cell written as -99.0."""
+        """Returns the numbers among `na_values=`, so that -99 also matches a cell written as -99.0."""
         numbers = []
         for text in self.missing_texts(name):
             try:

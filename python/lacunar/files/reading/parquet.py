@@ -44,7 +44,7 @@ def read(path: Path, options: Options) -> pd.DataFrame:
 
 
 def as_frame(table: Any) -> pd.DataFrame:
-    """It keeps long integers beside a gap, and the variable labels that an export wrote."""
+    """Converts to pandas, keeping long integers beside a gap and the variable labels of an export."""
     table.validate(full=True)
     frame: pd.DataFrame = table.to_pandas(date_as_object=False, integer_object_nulls=True)
     if labels := (table.schema.metadata or {}).get(LABELS):
@@ -55,11 +55,8 @@ def as_frame(table: Any) -> pd.DataFrame:
 def _column(name: str, column: Series, options: Options) -> Series:
     inferred = pd.api.types.infer_dtype(column)
     if inferred == "integer" and column.dtype == object:
-        column = (
-            column.astype(float)
-            if column.dropna().abs().max() < 2**53
-            else pd.Series(pd.array(column.tolist()))
-        )
+        fits_a_float = column.dropna().abs().max() < 2**53
+        column = column.astype(float) if fits_a_float else pd.Series(pd.array(column.tolist()))
     if inferred in ("string", "categorical") and (texts := options.missing_texts(name)):
         column = column.mask(column.isin(texts))
     if inferred == "string":

@@ -28,7 +28,7 @@ _MAY_BE_MORE = rf"(?i)^([^a-z]|[etz]|[ap]m|utc|inf(inity)?|days?|{_MONTH})*$|^[^
 
 
 class Gatherer:
-    """One column, a batch at a time. It keeps numbers for as long as all cells are plainly those."""
+    """Collects one column a batch at a time. It keeps numbers for as long as all cells are plainly those."""
 
     def __init__(self, name: str, options: Options, mark: str, sep: str) -> None:
         self.name, self.options, self.mark, self.sep = name, options, mark, sep
@@ -39,14 +39,14 @@ class Gatherer:
         self.texts: list[Any] | None = [] if is_other else None
         self.kind, self.is_untidy = pa.int64(), bool(options.missing_texts(name))
         # One cell with no mark, one in which it may divide thousands, and one in which it must be decimal.
-        self.witnesses: dict[str, str] = {}
+        self.examples: dict[str, str] = {}
 
     @property
     def has_lost_texts(self) -> bool:
         return self.numbers is None and self.texts is None
 
     def add(self, column: Any) -> Any:
-        """Returns the cells, or the numbers that were made of them."""
+        """Adds a batch of cells, and returns them or the numbers that were made of them."""
         if self.numbers is not None:
             is_first = not self.numbers
             if (
@@ -69,7 +69,7 @@ class Gatherer:
         return found
 
     def _may_be_codes(self, column: Any) -> bool:
-        """Those take few values, and only all of them together tell."""
+        """Whether the cells may be diagnoses or ticked choices, which only the whole column can tell."""
         texts = [text.strip() for text in column.drop_null().unique().to_pylist()]
         has_commas = any("," in text for text in texts)
         return bool(texts) and (
@@ -83,7 +83,7 @@ class Gatherer:
         return self._parsed(pc.if_else(pc.is_in(column, self.gaps), None, column))
 
     def _parsed(self, column: Any) -> Any:
-        """`None` unless each cell is a number with no thousands separator and no leading zero."""
+        """Parses the cells, or gives `None` unless each is a number with no separator or leading zero."""
         given = column
         if self.mark == ",":
             if pc.any(pc.match_substring(column, ".")).as_py():
@@ -98,18 +98,18 @@ class Gatherer:
                 continue
             if _has_leading_zero(column):
                 return None
-            self._take_witnesses(given, kind)
+            self._keep_examples(given, kind)
             if kind == pa.float64():
                 # An integer that long would lose digits, and "nan" is a gap only by default.
-                is_long = "decimal" not in self.witnesses and (pc.max(pc.abs(numbers)).as_py() or 0) >= 2**53
+                is_long = "decimal" not in self.examples and (pc.max(pc.abs(numbers)).as_py() or 0) >= 2**53
                 if is_long or pc.any(pc.is_nan(numbers)).as_py():
                     return None
             self.kind = kind
             return numbers
         return None
 
-    def _take_witnesses(self, column: Any, kind: Any) -> None:
-        if "decimal" in self.witnesses or (kind == pa.int64() and "none" in self.witnesses):
+    def _keep_examples(self, column: Any, kind: Any) -> None:
+        if "decimal" in self.examples or (kind == pa.int64() and "none" in self.examples):
             return
         has_mark = pc.match_substring(column, self.mark)
         doubtful = pc.match_substring_regex(
@@ -119,10 +119,10 @@ class Gatherer:
         firsts = {what: pc.index(holds, True).as_py() for what, holds in found.items()}
         for what, row in sorted(firsts.items(), key=lambda item: item[1]):
             if row >= 0:
-                self.witnesses.setdefault(what, column[row].as_py())
+                self.examples.setdefault(what, column[row].as_py())
 
     def finished(self, kept: Mask | None, again: Callable[[], list[list[Any]]]) -> Plain | Texts:
-        """The `kept` rows. `again` reads the column's cells once more."""
+        """Returns the column on the `kept` rows. `again` reads its cells once more."""
 
         def whole(parts: list[Any]) -> Any:
             column = pa.chunked_array(parts)
@@ -133,12 +133,12 @@ class Gatherer:
 
         numbers, parts, self.numbers, self.texts = self.numbers, self.texts, None, None
         if numbers is not None:
-            if not self.witnesses:
+            if not self.examples:
                 return texts()
             if self.kind == pa.float64() and any(_is_long(part) for part in numbers):
                 return texts()
             values = self._series(whole([part.cast(self.kind) for part in numbers]))
-            return Plain(values, self.mark, list(self.witnesses.values()), texts)
+            return Plain(values, self.mark, list(self.examples.values()), texts)
         assert parts is not None
         encoded = whole(parts).combine_chunks().dictionary_encode()
         del parts
@@ -196,13 +196,13 @@ def _all_match(texts: Any, pattern: str) -> bool:
 
 
 def _is_long(numbers: Any) -> bool:
-    """Whether they are integers that floats would merge."""
+    """Whether the numbers are integers so large that floats would merge some."""
     ends = pc.min_max(numbers).as_py().values() if numbers.type == pa.int64() else ()
     return any(abs(end or 0) >= 2**53 for end in ends)
 
 
 def _has_leading_zero(column: Any) -> bool:
-    """Such as 007 or 0x1F, but not 0, 0.5 or 0e0."""
+    """Whether any cell has a leading zero, as 007 and 0x1F have, but not 0, 0.5 or 0e0."""
     _, offsets, content = column.buffers()
     if not content:
         return False

@@ -23,11 +23,13 @@ _CHOICES = re.compile(r"([1-9]\d?),([1-9]\d?)")
 
 def check_labels(name: str, labels: Iterable[object]) -> None:
     """Points out categories that differ only in case, spacing, letter width or a final period."""
-    alike = defaultdict(list)
+    spellings = defaultdict(list)
     for label in labels:
         if isinstance(label, str):
-            alike["".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")].append(label)
-    if groups := [listed(group) for group in alike.values() if len(group) > 1]:
+            spellings["".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")].append(
+                label
+            )
+    if groups := [listed(group) for group in spellings.values() if len(group) > 1]:
         warn(
             f"Column {name!r} has categories that differ only in case, spacing or a period: "
             f"{'; '.join(groups[:4])}. They were kept apart. Make them agree, or confirm that they "
@@ -55,7 +57,7 @@ def may_be_diagnoses(texts: Iterable[str]) -> bool:
 
 
 def code_among(numbers: list[str]) -> str | None:
-    """One of these distinct texts that no measurement would be written as, such as 042, if there is one."""
+    """Finds a text that no measurement would be written as, such as 042, among these distinct ones."""
     if padded := next((text for text in numbers if text[0] == "0" and _PADDED.fullmatch(text)), None):
         return padded
     # Among diagnoses, 250.0 and 250.00 differ.
@@ -102,7 +104,7 @@ def check_codes(name: str, column: "pd.Series[float]") -> None:
 
 
 def _far_codes(distinct: Array, counts: Positions) -> list[int]:
-    """Their places among a column's sorted, distinct values."""
+    """Finds the codes for missing that lie far out among a column's sorted, distinct values."""
     is_code = np.isin(distinct, _CODES)
     # A code that follows on from an ordinary value is an ordinary value.
     for step in (1, -1):

@@ -36,7 +36,7 @@ def worksheet_rows(path: Path, options: Options) -> list[Row]:
 
 
 def _filled(sheet: Any) -> list[Any]:
-    """Its cells that hold something. Its own iterators would make every cell up to the last formatted one."""
+    """Lists a sheet's filled cells. openpyxl's iterators would make every cell up to the last styled one."""
     return [cell for cell in sheet._cells.values() if cell.value is not None]
 
 
@@ -78,9 +78,8 @@ def _choose(book: Any, wanted: str | int | None) -> Any:
 def _is_prose(sheet: Any) -> bool:
     """A sheet of notes has only text, and at most one cell of it in a row."""
     cells = _filled(sheet)
-    return all(isinstance(cell.value, str) for cell in cells) and len({cell.row for cell in cells}) == len(
-        cells
-    )
+    is_text = all(isinstance(cell.value, str) for cell in cells)
+    return is_text and len({cell.row for cell in cells}) == len(cells)
 
 
 def _text(cell: Any, decimal: str) -> str:
