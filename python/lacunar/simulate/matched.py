@@ -62,7 +62,7 @@ def matched(
 
 
 def _with_mean(log_odds: Array, share: float) -> Array:
-    """Shifted, by Newton's method, so that the mean probability is `share`."""
+    """Shifts the log odds, by Newton's method, so that the mean probability is `share`."""
     shifted: Array = log_odds - log_odds.mean() + np.log(share / (1 - share))
     for _ in range(6):
         p = 1 / (1 + np.exp(-shifted))

@@ -41,7 +41,7 @@ class Simulation:
 
 
 def bernoulli(rng: np.random.Generator, log_odds: Array | float, size: int | None = None) -> Mask:
-    """True with these log odds."""
+    """Draws truth values that are true with these log odds."""
     return rng.logistic(size=size or np.shape(log_odds)) < log_odds
 
 

@@ -58,20 +58,20 @@ class Latent:
     """The latent variable: one more incomplete column, or several that are drawn together."""
 
     description: str
-    # By the names that a missingness formula uses.
+    # The columns' numbers, by the names that a missingness formula uses.
     columns: dict[str, int]
     # Its distribution before the outcome is seen.
     conditional: Submodel
     support: Support
     # Where each column's first values come from.
     source: Source
-    # Its columns as predictors.
+    # Its columns as a design matrix, to predict other columns.
     design: Design
     alignment: Alignment | None = None
 
 
 def absorbing(random: Sequence[Expr], fixed: Design, subjects: Subjects) -> list[tuple[int, int, Expr]]:
-    """Each fixed feature that is a random one times a subject-level value: both positions, and that value."""
+    """Finds fixed features that are a random one times a subject-level value: both places and the value."""
     found = []
     for position, slope in enumerate(random):
         wanted = Counter(expr.factors(slope))
@@ -89,7 +89,7 @@ def recentring(
     subjects: Subjects,
     factors: Sequence[Submodel],
 ) -> tuple[Recentring, ...]:
-    """The move along each `absorbing` feature, if there is any."""
+    """Makes the move along every `absorbing` feature, or none if there is no such feature."""
     if not (found := absorbing(random, outcome.design, subjects)):
         return ()
     move = Recentring(

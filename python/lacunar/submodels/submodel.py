@@ -13,21 +13,21 @@ from lacunar.submodels.families import Cox, Family, Multinomial, Repeated, is_no
 class Submodel(Record):
     """A regression that can draw its parameters and give a row's log-density."""
 
-    # Reads as part of a sentence: "the outcome model".
+    # The name, which reads as part of a sentence: "the outcome model".
     label: str
     family: Family
     response: Expr
     design: Design = field(default_factory=Design)
     offset: Expr | None = None
-    # Holds on the rows that it describes.
+    # A condition that holds on the rows that the regression describes.
     rows: Expr | None = None
-    # Holds on the rows where it is a factor of other columns, if those differ.
+    # A condition for the rows where its density is a factor of other columns' kernels, if those differ.
     counted: Expr | None = field(default=None, kw_only=True)
     # Starts the names of its coefficients.
     prefix: str = ""
     # Names its variances and covariances, unless it has only a residual one.
     variances: tuple[str, ...] = ()
-    # Takes its estimate in every sweep, where others draw.
+    # Whether every sweep takes its point estimate in place of a draw.
     estimated: bool = False
     # The scale of its slopes' Cauchy prior in a chain, if its predictors are too many for the usual one.
     shrinkage: float | None = None
@@ -43,7 +43,7 @@ class Submodel(Record):
     levels: tuple[str, ...] = ()
 
     def __hash__(self) -> int:
-        # Few share these two, and hashing a whole design would be slow.
+        # Few submodels share both of these, and hashing a whole design matrix would be slow.
         return hash((self.label, self.prefix))
 
     @property
@@ -85,16 +85,16 @@ class Submodel(Record):
         return [f"{self.prefix}residual_variance"] if is_normal(self.family) else []
 
     def on(self, rows: Expr | None) -> "Submodel":
-        """The same, on those of its rows where this holds too."""
+        """Restricts the regression to those of its rows where the condition `rows` holds too."""
         both = expr.product(self.rows, rows)
         return replace(self, rows=None if both == expr.ONE else both)
 
     def shifted(self, offset: Expr | None) -> "Submodel":
-        """The same, with this added to its linear predictor."""
+        """Returns the regression with `offset` added to its linear predictor."""
         return replace(self, offset=expr.total(self.offset, offset) or None)
 
     def substituted(self, number: int, value: Expr) -> "Submodel":
-        """With `value` wherever a predictor, the offset or the rows read that column."""
+        """Returns the regression with `value` in place of a column in its features, offset and rows."""
         if number not in self.reads:
             return self
         features = tuple(expr.substitute(feature, number, value) for feature in self.design.features)

@@ -12,14 +12,14 @@ from lacunar.submodels.submodel import Submodel
 
 
 def context(compiler: Compiler, trials: Expr | None) -> Design:
-    """The likelihood takes a row's size as given, and it may tell of the covariates."""
+    """Returns log(1 + trials) as a predictor, since a row's size may tell of its covariates."""
     if trials is None or not np.ptp(compiler.observed(trials)):
         return Design()
     return Design.of([("log(trials)", ("log1p", trials))])
 
 
 def share(outcome: Submodel) -> Expr:
-    """The response as a share of any trials."""
+    """Returns the response, divided by the number of trials if there is one."""
     if outcome.trials is None:
         return outcome.response
     return ("divide", outcome.response, expr.clipped(outcome.trials, 1.0, None))

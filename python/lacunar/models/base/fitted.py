@@ -15,8 +15,8 @@ from lacunar.models.survival.risk_table import in_batches
 from lacunar.native import Array, worded_failures
 from lacunar.results.layout import Prediction
 
-# From what `Baseline.summed` gives, transposed: the variance at each point, and the covariance with the
-# coefficients as points by coefficients.
+# Takes the transpose of `Baseline.summed`. Gives the baselines' variance at each point, and their covariance
+# with the coefficients as points by coefficients.
 BaselineErrors = Callable[[Array], tuple[Array, Array]]
 
 
@@ -31,19 +31,23 @@ class Fitted(NamedTuple):
 
     @property
     def weights(self) -> Array:
-        """How many people each of those rows stands for, up to a factor."""
+        """How many people each analysed row stands for, up to a constant."""
         sampling, trials = self.compiled.sampling, self.compiled.outcomes[0].trials
         (weights,) = self.estimate.evaluate(trials or 1.0)
         return (weights if sampling is None else weights * sampling.weights)[self.analysed]
 
     @property
     def rows(self) -> OwnRows:
-        """Those rows, completed."""
+        """The analysed rows, with their imputed values."""
         arrays, analysed = self.estimate.completions.arrays(self.estimate.which), self.analysed
         return OwnRows(arrays if analysed.all() else [array[analysed] for array in arrays])
 
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        return self.compiled.kinds
+
     def __call__(self, data: Any, kind: str | None, times: Any) -> Prediction:
-        """For the rows of a user's frame."""
+        """Predicts for the rows of a user's frame."""
         compiled = self.compiled
         rows = NewRows(data, compiled.table, [part.design for part in compiled.parts])
         found = compiled.predict(self.estimate, rows, kind, times)
@@ -71,7 +75,7 @@ class Fitted(NamedTuple):
         return variances
 
     def delta_method(self, gradients: Array) -> Array:
-        """The variances that the coefficients give, for gradients along the last axis."""
+        """Returns g'Vg for each gradient g along the last axis, where V is the coefficients' covariance."""
         variances: Array = (gradients @ self.estimate.covariance * gradients).sum(axis=-1)
         return variances
 

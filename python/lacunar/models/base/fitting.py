@@ -46,7 +46,7 @@ def estimates(
     bootstrap: tuple[int | None, int, int],
     threads: int | None,
 ) -> list[dict[str, Any]]:
-    """`bootstrap` is the column of subjects, the number of replicates, and the seed."""
+    """Fits each data set in the core. `bootstrap` is the column of subjects, the replicates and the seed."""
     table = completions.table
     with worded_failures(), Progress(None, "Fitting", "fit") as progress:
         progress.expect(len(completions) * (1 + bootstrap[1]))
@@ -81,7 +81,7 @@ def fit_each(
     raw = estimates(completions, likelihood, (compiled.subjects, replicates, seed), threads)
     size, own_seed = len(raw[0]["coefficients"]), seed if replicates else None
     reader = _Reader(compiled, completions, likelihood, size, notes, own_seed, bootstrap.percentiles)
-    fits = [reader.read(one, which, rows[which], *counts[which]) for which, one in enumerate(raw)]
+    fits = [reader.read(result, which, rows[which], *counts[which]) for which, result in enumerate(raw)]
     for (warning, converged), count in reader.warnings.items():
         among = f"In {count} of {len(fits)} fits: " if len(fits) > 1 else ""
         warn(among + warning, LacunarWarning if converged else ConvergenceWarning)
@@ -122,8 +122,8 @@ class _Reader:
         # A subgroup that holds a column constant cannot estimate its terms, which is no surprise.
         subgroup = self.compiled.table.subgroup
         held = set(expr.columns(subgroup.condition) if subgroup else ())
-        self.in_the_condition = np.array(
-            [bool(held and held & set(expr.columns(one))) for one in features], bool
+        self.held_constant = np.array(
+            [bool(held and held & set(expr.columns(feature))) for feature in features], bool
         )
         # How many fits gave each warning, and whether it leaves convergence alone.
         self.warnings: dict[tuple[str, bool], int] = {}
@@ -155,7 +155,7 @@ class _Reader:
             totals = Fitted(compiled, estimate).cluster_totals().T
             estimate = estimate._replace(covariance=(covariance := products(totals, totals)))
             notes.append(sampling.in_words())
-        if (expected := raw["aliased"] & self.in_the_condition).any():
+        if (expected := raw["aliased"] & self.held_constant).any():
             notes.append(f"Not estimable within this subgroup: {listed(self.names[expected])}.")
         for warning in self._warnings(raw, estimate):
             self.warnings[warning] = self.warnings.get(warning, 0) + 1
@@ -203,11 +203,11 @@ class _Reader:
 
     def _warnings(self, raw: dict[str, Any], estimate: Estimate) -> list[tuple[str, bool]]:
         warnings = [(concern, True) for concern in self.compiled.concerns(estimate)]
-        if (unexpected := raw["aliased"] & ~self.in_the_condition).any():
+        if (unexpected := raw["aliased"] & ~self.held_constant).any():
             aliased = listed(self.names[unexpected])
             hint = (
                 " Beside an intercept, cr() needs constraints='center'."
-                if self._has_a_whole_spline(unexpected)
+                if self._has_uncentred_spline(unexpected)
                 else ""
             )
             warnings.append(
@@ -223,8 +223,8 @@ class _Reader:
             warnings.append(("The fit did not converge. Simplify the model.", False))
         return warnings
 
-    def _has_a_whole_spline(self, aliased: Mask) -> bool:
-        """Uncentred, its columns add up to one."""
+    def _has_uncentred_spline(self, aliased: Mask) -> bool:
+        """Whether an aliased column is of an uncentred natural spline, whose columns add up to one."""
         return any("cr(" in name and "constraints" not in name for name in self.names[aliased])
 
 

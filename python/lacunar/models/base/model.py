@@ -154,6 +154,15 @@ class Model(ABC):
                 _note_lost_levels(compiled, all_rows)
             return compiled
 
+    @property
+    def _has_sandwich_errors(self) -> bool:
+        """Whether its options ask for weights, clusters, sampling strata or robust standard errors."""
+        return False
+
+    def _without_reml(self) -> "Model":
+        """Returns the same model, to be fitted by plain maximum likelihood."""
+        return self
+
 
 def _note_lost_levels(compiled: Compiled, all_rows: Table) -> None:
     """A level that only incomplete rows have gets no coefficient, and may have been the reference."""

@@ -25,7 +25,7 @@ def check(family: str, exposure: object) -> None:
 
 
 class Offsets:
-    """Each is a design of one feature, or an empty one."""
+    """A model's offset, exposure and log exposure, each as a design matrix of one column or of none."""
 
     def __init__(self, compiler: Compiler, offset: Any, exposure: Any) -> None:
         self.offset = self.exposure = self.log_exposure = Design()
@@ -47,6 +47,6 @@ class Offsets:
         return self.exposure.features[0] if self.exposure else None
 
     def on(self, rows: Rows) -> Expr:
-        """Rows that give no exposure get the rate per unit of it."""
+        """Returns the total offset for these rows. Those that give no exposure get the rate per unit."""
         is_exposed = all(map(rows.has, self.exposure.names))
         return expr.total(*self.offset.features, *(self.log_exposure.features if is_exposed else ()))

@@ -24,5 +24,5 @@ def words(compiled: Compiled, kind: str) -> str:
 
 
 def heading(text: str) -> str:
-    """Unlike `capitalize`, it leaves a column's name alone."""
+    """Capitalises the first letter. Unlike `capitalize`, it leaves a column's name alone."""
     return text[:1].upper() + text[1:]

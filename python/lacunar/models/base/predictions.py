@@ -19,20 +19,20 @@ class Baseline(Protocol):
     """The part of predictions' errors that comes from baseline hazards, given the coefficients."""
 
     def variances(self) -> Array:
-        """Under the model, as rows by points."""
+        """Returns the model-based variances that the baselines add, as rows by points."""
 
     def summed(self, rows: Positions, multipliers: Array) -> Array:
-        """For a sum of these rows' predictions: points by its derivatives in independent standard errors."""
+        """Differentiates a weighted sum of predictions in the baselines' standardised errors, by point."""
 
 
 class ByStratum(NamedTuple):
     """The `Baseline` of predictions that read one cumulative hazard at each time."""
 
-    # Each row's.
+    # Each row's stratum.
     strata: Positions
-    # The derivatives in its logarithm, as rows by times.
+    # The predictions' derivatives in the log cumulative hazard, as rows by times.
     slopes: Array
-    # The standard errors of that, as strata by times; zero for a stratum that none of these rows is in.
+    # The log cumulative hazard's standard errors, as strata by times; zero for a stratum with no row here.
     errors: Array
 
     def variances(self) -> Array:
@@ -47,9 +47,9 @@ class ByStratum(NamedTuple):
 class Linearised(NamedTuple):
     """Predictions on the scale on which they are nearly normal, with their derivatives."""
 
-    # Rows by points. A point is a time or a class; most predictions have a single one.
+    # The predictions, as rows by points. A point is a time or a class; most predictions have one.
     values: Array
-    # In each coefficient, along a third axis.
+    # Their derivatives in each coefficient, along a third axis.
     gradients: Array
     scale: str = "identity"
     # The names and labels of what the points run over, slowest first.
@@ -66,10 +66,10 @@ class Linearised(NamedTuple):
 
 class Rows(Protocol):
     def has(self, name: str) -> bool:
-        """Whether they give this column."""
+        """Whether the rows have this column."""
 
     def values(self, features: Sequence[Expr]) -> Array:
-        """Rows by features."""
+        """Evaluates the features, as rows by features."""
 
 
 class NewRows:
@@ -104,7 +104,7 @@ class OwnRows(NamedTuple):
         return OwnRows([array[rows] for array in self.arrays])
 
     def having(self, number: int, values: Array | float) -> "OwnRows":
-        """With these values in one column."""
+        """Returns the same rows with these values in one column."""
         column = np.full(len(self.arrays[0]), values, dtype=float)
         return OwnRows([column if place == number else array for place, array in enumerate(self.arrays)])
 

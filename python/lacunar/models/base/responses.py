@@ -50,10 +50,10 @@ def response(compiler: Compiler, left: Tree, family: str) -> Expr:
 
 
 def with_trials(compiler: Compiler, left: Tree, family: str) -> tuple[Expr, Expr | None]:
-    """The response; and if it is `cbind(events, others)`, the number of trials."""
+    """Compiles the response, and also the number of trials if it is `cbind(events, others)`."""
     match left.root:
         case ast.Call(func=ast.Name(id="cbind"), args=[first, second], keywords=[]) if family == "binomial":
-            events, others = (compiler.number(Tree(one, ast.unparse(one))) for one in (first, second))
+            events, others = (compiler.number(Tree(side, ast.unparse(side))) for side in (first, second))
         case ast.Call(func=ast.Name(id="cbind")):
             raise ModelError('cbind(events, others) takes two counts, and family="binomial".')
         case _:
@@ -64,7 +64,7 @@ def with_trials(compiler: Compiler, left: Tree, family: str) -> tuple[Expr, Expr
         "part of the number of trials, which cbind(events, total - events) would take from the total alone,"
     )
     compiler.table.require_complete(expr.columns(trials), "the number of trials" if is_the_rest else role)
-    counts = np.concatenate([compiler.observed(one) for one in (events, others, trials)])
+    counts = np.concatenate([compiler.observed(count) for count in (events, others, trials)])
     if (wrong := counts[(counts < 0) | (counts != np.floor(counts))]).size:
         raise DataError(
             f"{left.label!r} must be the numbers of events and of others, but holds "
@@ -89,7 +89,7 @@ def _binary(compiler: Compiler, left: Tree) -> Expr:
 
 
 def _is_chosen_by_the_alphabet(factor: Category) -> bool:
-    """As it is for "case" and "control", whose odds ratios would all be upside down."""
+    """Whether only the alphabet picks the event. With "case" and "control" it inverts the odds ratios."""
     first, second = (label for _, label in factor.levels)
     if factor.ordered or not (isinstance(first, str) and isinstance(second, str)):
         return False
@@ -97,7 +97,7 @@ def _is_chosen_by_the_alphabet(factor: Category) -> bool:
 
 
 def indicator(compiler: Compiler, tree: Tree, role: str, one_two: bool = False) -> Expr:
-    """Zero or one. `one_two` allows R's coding of events, in which 2 is the event."""
+    """Compiles a 0/1 indicator. `one_two` allows R's coding of events, in which 2 is the event."""
     factor = compiler.factor(tree)
     if isinstance(factor, Category):
         labels = [label for _, label in factor.levels]
@@ -134,12 +134,12 @@ class SurvivalTrees(NamedTuple):
 
 
 def survival_trees(left: Tree) -> SurvivalTrees:
-    """Of `Surv(time, event)` or `Surv(start, stop, event)`, whose arguments have R's names."""
+    """Splits `Surv(time, event)` or `Surv(start, stop, event)`, whose arguments have R's names."""
     match left.root:
         case ast.Call(func=ast.Name(id="Surv"), args=arguments, keywords=keywords):
             count = len(arguments) + len(keywords)
             names = ("time", "event") if count == 2 else ("time", "time2", "event")
-            given = dict(zip(names, arguments, strict=False)) | {str(one.arg): one.value for one in keywords}
+            given = dict(zip(names, arguments, strict=False)) | {str(kw.arg): kw.value for kw in keywords}
             if set(given) == set(names) and count == len(names):
                 *start, time, event = (Tree(given[name], ast.unparse(given[name])) for name in names)
                 return SurvivalTrees(time, event, *start)

@@ -7,7 +7,7 @@ from lacunar.formula.factors import Compiler
 
 
 def read(completions: Completions, where: object) -> Subgroup:
-    """The subgroup, if each data set has one."""
+    """Compiles a subgroup, and refuses it unless it has rows in every data set."""
     if not isinstance(where, str):
         raise ModelError(
             f'where= takes a condition as text, such as "age >= 65", not a {type(where).__name__}.'

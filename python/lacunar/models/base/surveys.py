@@ -27,7 +27,7 @@ def check(survey: Survey, robust: bool | None) -> None:
 
 
 def details(survey: Survey, robust: bool | None) -> dict[str, object]:
-    """For a methods paragraph."""
+    """Describes the sampling design for a methods paragraph."""
     return {
         "sampling weights": survey.weights,
         "clusters given by": survey.cluster,

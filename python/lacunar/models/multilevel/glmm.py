@@ -24,8 +24,7 @@ from lacunar.submodels import families
 from lacunar.submodels.latent import absorbing
 from lacunar.submodels.submodel import Likelihood, Submodel
 
-# Beyond this standard deviation of the log odds, most subjects' outcomes are all alike and quadrature is
-# rough.
+# Beyond this standard deviation of the log odds, few subjects' outcomes vary and quadrature is rough.
 _WIDEST = 8.0
 _NODES = 61
 
@@ -91,7 +90,7 @@ class GLMM(Model, name="glmm"):
 
 class GlmmLikelihood(Likelihood):
     effects: Submodel
-    # Without the random part.
+    # The outcome's regression, without the random effects.
     outcome: Submodel
     random: tuple[Expr, ...]
     subjects: int
@@ -107,14 +106,14 @@ class CompiledGLMM(random_effects.CompiledRandomEffects):
         self.model = model
         self.title = f"{responses.REGRESSIONS[model.family].capitalize()} mixed model: {model.formula}"
         self.sections = (Section(ratio=responses.RATIOS[model.family]),)
-        response, each = responses.with_trials(self.compiler, self.left, model.family)
+        response, trials = responses.with_trials(self.compiler, self.left, model.family)
         self.offsets = offsets.Offsets(self.compiler, model.offset, model.exposure)
         self.time_at_risk = self.offsets.time_at_risk
         self.context += (
-            self.offsets.offset + self.offsets.log_exposure + binomial_counts.context(self.compiler, each)
+            self.offsets.offset + self.offsets.log_exposure + binomial_counts.context(self.compiler, trials)
         )
         family = families.CANONICAL[model.family]
-        outcome = Submodel("the outcome model", family, response, offset=self.offsets.total, trials=each)
+        outcome = Submodel("the outcome model", family, response, offset=self.offsets.total, trials=trials)
         self.set_outcome(outcome, model.groups, model.random)
         self.hidden = tuple(f"({name})" for name in self.latent.conditional.variances)
 
@@ -122,7 +121,7 @@ class CompiledGLMM(random_effects.CompiledRandomEffects):
     def coefficient_names(self) -> list[str]:
         return [*super().coefficient_names, *self.hidden]
 
-    def spread(self, response: Expr, fixed: Design) -> float:
+    def reference_variance(self, response: Expr, fixed: Design) -> float:
         return 4.0 if self.model.family == "binomial" else 1.0
 
     def likelihood(self, parts: Sequence[Submodel]) -> Likelihood:
@@ -132,7 +131,7 @@ class CompiledGLMM(random_effects.CompiledRandomEffects):
         )
 
     def df_complete(self, estimate: Estimate, rows: Mask, residual_df: float) -> float | ByContrast:
-        """Between and within: a term that the effects can absorb is learnt from the clusters alone."""
+        """Applies the between-within rule: a term that the effects can absorb has the clusters' df."""
         fixed, clusters = self.outcomes[0].design, self.clusters.count_among(rows)
         if len(estimate.coefficients) == len(fixed):
             # The effects were taken as observed.
@@ -164,7 +163,7 @@ class CompiledGLMM(random_effects.CompiledRandomEffects):
             return at_zero if kind == "mean" else at_zero._replace(scale="identity")
         z = rows.values(self.random.features)
         variances = (z @ self.covariance(estimate) * z).sum(axis=1, keepdims=True).clip(min=0)
-        averaged, by_eta, by_variance = _over_the_effects(link, at_zero.values, variances)
+        averaged, by_eta, by_variance = _marginal_link(link, at_zero.values, variances)
         gradients = by_eta * values[:, :-1]
         if len(estimate.coefficients) > len(self.outcomes[0].design):
             i, j = np.tril_indices(len(self.random))
@@ -172,13 +171,13 @@ class CompiledGLMM(random_effects.CompiledRandomEffects):
         return Linearised(averaged, gradients[:, None, :], link)
 
 
-def _over_the_effects(link: str, eta: Array, variances: Array) -> tuple[Array, Array, Array]:
-    """The link of the mean over a normal effect, and its derivatives in `eta` and in the variance."""
+def _marginal_link(link: str, eta: Array, variances: Array) -> tuple[Array, Array, Array]:
+    """Returns g(E[g⁻¹(eta + b)]) for a normal effect b, and its derivatives in `eta` and in var(b)."""
     if link == "log":
         return eta + variances / 2, np.ones_like(eta), np.full_like(eta, 0.5)
     nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES)
-    each = SCALES[link].back(eta + np.sqrt(variances) * nodes)
-    terms = (each, each * (1 - each), each * (1 - each) * (1 - 2 * each) / 2)
-    mean, slope, half_curvature = (one @ (weights / weights.sum())[:, None] for one in terms)
-    stretch = np.maximum(mean * (1 - mean), 1e-300)
-    return SCALES[link].to(mean), slope / stretch, half_curvature / stretch
+    p = SCALES[link].back(eta + np.sqrt(variances) * nodes)
+    terms = (p, p * (1 - p), p * (1 - p) * (1 - 2 * p) / 2)
+    mean, slope, half_curvature = (term @ (weights / weights.sum())[:, None] for term in terms)
+    jacobian = np.maximum(mean * (1 - mean), 1e-300)
+    return SCALES[link].to(mean), slope / jacobian, half_curvature / jacobian

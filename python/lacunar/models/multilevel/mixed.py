@@ -1,7 +1,7 @@
 """The linear mixed model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -62,16 +62,18 @@ class LinearMixed(Model, name="mixed"):
     def _compile(self, table: Table) -> "CompiledMixed":
         return CompiledMixed(self, table)
 
+    def _without_reml(self) -> "LinearMixed":
+        return replace(self, reml=False)
+
     def _description(self) -> tuple[str, Mapping[str, object]]:
         method = "REML" if self.reml else "maximum likelihood"
-        return f"a linear mixed model estimated by {method}", random_effects.in_words(
-            self.random, self.groups
-        )
+        details = random_effects.in_words(self.random, self.groups)
+        return f"a linear mixed model estimated by {method}", details
 
 
 class MixedLikelihood(Likelihood):
     effects: Submodel
-    # Without the random part.
+    # The outcome's regression, without the random effects.
     outcome: Submodel
     random: tuple[expr.Expr, ...]
     subjects: int
@@ -93,8 +95,8 @@ class CompiledMixed(random_effects.CompiledRandomEffects):
         )
         self.components = {**self.components, "residual_variance": "log"}
 
-    def spread(self, response: expr.Expr, fixed: Design) -> float:
-        """The residual variance of least squares."""
+    def reference_variance(self, response: expr.Expr, fixed: Design) -> float:
+        """Returns the residual variance of least squares on the fixed effects."""
         y, *columns = (values[self.thinned] for values in self.table.evaluate([response, *fixed.features]))
         x = np.array(columns).reshape(-1, len(y)).T
         complete = np.isfinite(y + x.sum(axis=1))
@@ -114,7 +116,7 @@ class CompiledMixed(random_effects.CompiledRandomEffects):
 
 
 def _residual_variance(x: Array, y: Array) -> float:
-    """Of least squares. Beside an intercept the columns are centred, so that products lose no digits."""
+    """Returns least squares' residual variance. With an intercept, columns are centred to keep digits."""
     if ((np.ptp(x, axis=0) == 0) & x.any(axis=0)).any():
         x, y = x - x.mean(axis=0), y - y.mean()
     x = x / np.maximum(np.abs(x).max(axis=0), 1e-300)

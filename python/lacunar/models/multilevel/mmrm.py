@@ -1,7 +1,7 @@
 """The mixed model for repeated measures, as clinical trials use it."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from itertools import combinations
 from typing import Any, ClassVar
 
@@ -85,6 +85,9 @@ class MMRM(Model, name="mmrm"):
 
     def _compile(self, table: Table) -> "CompiledMMRM":
         return CompiledMMRM(self, table)
+
+    def _without_reml(self) -> "MMRM":
+        return replace(self, reml=False)
 
     def _description(self) -> tuple[str, Mapping[str, object]]:
         method = "REML" if self.reml else "maximum likelihood"

@@ -33,7 +33,7 @@ OPTIONS = {
 
 
 def in_words(random: str, groups: str) -> dict[str, object]:
-    """For a methods paragraph."""
+    """Describes the random effects for a methods paragraph."""
     return {"random": f"{'intercept' if random == '1' else f'terms {random}'} by {groups}"}
 
 
@@ -58,7 +58,7 @@ class CompiledRandomEffects(Compiled):
         columns = {label: table.derive(label, np.nan) for label in labels}
         effects = Design.of((label, expr.column(number)) for label, number in columns.items())
         pairs = [(names[j], names[i]) for i in range(len(names)) for j in range(i + 1)]
-        self.prior = self._prior(self.spread(outcome.response, fixed))
+        self.prior = self._prior(self.reference_variance(outcome.response, fixed))
         distribution = Submodel(
             "the random effects' distribution",
             families.Effects(tuple(columns.values()), tuple(map(tuple, self.prior.tolist()))),
@@ -83,23 +83,23 @@ class CompiledRandomEffects(Compiled):
             )
 
     @abstractmethod
-    def spread(self, response: Expr, fixed: Design) -> float:
+    def reference_variance(self, response: Expr, fixed: Design) -> float:
         """A variance on the scale of the linear predictor, of which the effects' prior takes a share."""
 
     @property
     def thinned(self) -> slice:
-        """Rows enough for a prior."""
+        """About 2,000 evenly spaced rows, which are enough to scale a prior."""
         return slice(None, None, max(1, self.table.rows // 2000))
 
-    def _prior(self, spread: float) -> Array:
+    def _prior(self, variance: float) -> Array:
         """The scale matrix of the effects' prior, which does not depend on their units or origin."""
         z = np.nan_to_num(
-            np.array([one[self.thinned] for one in self.table.evaluate(self.random.features)]).T
+            np.array([values[self.thinned] for values in self.table.evaluate(self.random.features)]).T
         )
         units = np.sqrt((z**2).mean(axis=0))
         units[units == 0] = 1.0
         moments = (z / units).T @ (z / units) / len(z) + 1e-9 * np.eye(len(units))
-        scale: Array = PRIOR_SHARE * (spread or 1e-30) * np.linalg.inv(moments) / np.outer(units, units)
+        scale: Array = PRIOR_SHARE * (variance or 1e-30) * np.linalg.inv(moments) / np.outer(units, units)
         return scale
 
     def without_effects(self, outcome: Submodel) -> Submodel:
@@ -108,24 +108,24 @@ class CompiledRandomEffects(Compiled):
         return outcome
 
     def count(self, completions: Completions, which: int, rows: Mask) -> tuple[float, Size]:
-        """Given the effects, the rows are independent."""
+        """Counts the rows, which are independent given the effects, and the groups."""
         (count, size), groups = super().count(completions, which, rows), self.clusters.count_among(rows)
         self._check_sizes(groups, int(np.count_nonzero(rows)), self.outcomes[0])
         return count, (*size, (groups, "group"))
 
     def covariance(self, estimate: Estimate) -> Array:
-        """Of the effects."""
+        """Returns the random effects' estimated covariance matrix."""
         size = len(self.random)
         return estimate.components[: size**2].reshape(size, size)
 
     def component_values(self, estimate: Estimate) -> Array:
         covariance = self.covariance(estimate)
-        spreads = np.sqrt(np.diag(covariance)).clip(min=1e-150)
-        correlations = (covariance / np.outer(spreads, spreads))[np.tril_indices(len(spreads), -1)]
+        deviations = np.sqrt(np.diag(covariance)).clip(min=1e-150)
+        correlations = (covariance / np.outer(deviations, deviations))[np.tril_indices(len(deviations), -1)]
         return np.concatenate([np.diag(covariance), correlations, estimate.components[covariance.size :]])
 
     def remarks(self, estimate: Estimate) -> list[str]:
-        # Against the prior's scale, which has the effects' units.
+        # The covariance is judged against the prior's scale matrix, which has the effects' units.
         relative = np.linalg.solve(self.prior, self.covariance(estimate))
         if np.abs(np.linalg.eigvals(relative)).min() > 1e-6:
             return []

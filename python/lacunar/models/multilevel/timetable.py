@@ -14,7 +14,7 @@ MOST_VISITS = 40
 
 
 class Timetable:
-    """`codes` number the visits from zero, in their order if the data give one."""
+    """The visits of a trial's subjects. `codes` number them from zero, in their order if they have one."""
 
     def __init__(self, subjects: Subjects, visit: str) -> None:
         self.subjects, self.table = subjects, subjects.table
@@ -47,7 +47,7 @@ class Timetable:
             )
 
     def among(self, new: Table) -> "Timetable":
-        """That of new rows, whose visits must be among these."""
+        """Returns the timetable of new rows, whose visits must be among these."""
         other = copy.copy(self)
         other.subjects, other.table = self.subjects.among(new), new
         other.codes = self._looked_up(self.column, self.codes, new)
@@ -81,7 +81,7 @@ class Timetable:
         return int(np.count_nonzero(self.subjects.sizes)) * len(self) - self.table.rows
 
     def named(self, rows: Positions) -> str:
-        """The subjects of these rows."""
+        """Names the subjects of these rows, for a message."""
         labels = self.table.frame.labels(self.subjects.name, rows.tolist())
         return f"{self.subjects.name} {listed(dict.fromkeys(map(whole, labels)))}"
 
@@ -103,6 +103,5 @@ class Timetable:
                 "arm of randomisation on every row."
             )
         _, examples, codes = np.unique(values, return_index=True, return_inverse=True)
-        return codes, [
-            whole(one) for one in self.table.frame.labels(self.table[number].name, examples.tolist())
-        ]
+        labels = self.table.frame.labels(self.table[number].name, examples.tolist())
+        return codes, list(map(whole, labels))

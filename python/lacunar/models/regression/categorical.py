@@ -43,13 +43,9 @@ class CompiledCategorical(Compiled):
         position = expr.total(
             *(expr.product(float(k), expr.equal(code, value)) for k, (value, _) in enumerate(levels) if k)
         )
-        self._indicators = Design.of(
-            (
-                (f"{self.left.label}[T.{whole(label)}]", expr.equal(code, value))
-                for value, label in levels[1:]
-            ),
-            self.left.label,
-        )
+        name = self.left.label
+        indicators = ((f"{name}[T.{whole(label)}]", expr.equal(code, value)) for value, label in levels[1:])
+        self._indicators = Design.of(indicators, name)
         self.offsets = Offsets(self.compiler, offset, None)
         self.context += self.offsets.offset
         design = self.design(self.right, intercept=self.is_ordinal)
@@ -57,10 +53,8 @@ class CompiledCategorical(Compiled):
         names, label = tuple(map(str, self.labels)), "the outcome model"
         if self.is_ordinal:
             self.hidden = tuple(f"{lower}|{upper}" for lower, upper in pairwise(names))
-            self.components, self.sections = (
-                dict.fromkeys(self.hidden, "identity"),
-                (Section(ratio="Odds ratio"),),
-            )
+            self.components = dict.fromkeys(self.hidden, "identity")
+            self.sections = (Section(ratio="Odds ratio"),)
             slopes, ordinal = design.without(INTERCEPT), families.Ordinal(len(names))
             self.outcomes = [
                 Submodel(label, ordinal, position, slopes, self.offsets.total, shapes=self.hidden)
@@ -109,41 +103,41 @@ class CompiledCategorical(Compiled):
         values = rows.values([*self.outcomes[0].design.features, self.offsets.on(rows)])
         x, offset, count = values[:, :-1], values[:, -1], len(self.labels)
         # Derivatives in the coefficients of each cumulative logit, or of each later level's log odds.
-        each = np.broadcast_to(np.eye(count - 1), (len(x), count - 1, count - 1))
+        identity = np.broadcast_to(np.eye(count - 1), (len(x), count - 1, count - 1))
         if self.is_ordinal:
             if kind == "linear":
                 return Linearised.linear(
                     np.pad(x, ((0, 0), (0, count - 1))), estimate.coefficients, offset=offset
                 )
-            by_logit = np.concatenate([np.repeat(-x[:, None], count - 1, axis=1), each], axis=2)
-            shares, gradients = _between_cuts(by_logit @ estimate.coefficients - offset[:, None], by_logit)
+            by_logit = np.concatenate([np.repeat(-x[:, None], count - 1, axis=1), identity], axis=2)
+            shares, gradients = _ordinal_probabilities(
+                by_logit @ estimate.coefficients - offset[:, None], by_logit
+            )
         else:
-            by_logit = (each[..., None] * x[:, None, None, :]).reshape(len(x), count - 1, -1)
+            by_logit = (identity[..., None] * x[:, None, None, :]).reshape(len(x), count - 1, -1)
             if kind == "linear":
                 return Linearised(
                     by_logit @ estimate.coefficients, by_logit, points=(("level", self.labels[1:]),)
                 )
-            shares, gradients = _against_the_first(by_logit @ estimate.coefficients, by_logit)
+            shares, gradients = _multinomial_probabilities(by_logit @ estimate.coefficients, by_logit)
         slopes = np.maximum(shares * (1 - shares), 1e-300)
         return Linearised(
             SCALES["logit"].to(shares), gradients / slopes[..., None], "logit", (("level", self.labels),)
         )
 
 
-def _between_cuts(logits: Array, gradients: Array) -> tuple[Array, Array]:
-    """Each level's probability and its gradient, from those of the cumulative logits."""
+def _ordinal_probabilities(logits: Array, gradients: Array) -> tuple[Array, Array]:
+    """Returns each level's probability and its gradient, from the cumulative logits and their gradients."""
     _, back, slope = SCALES["logit"]
     shares = np.diff(back(logits), prepend=0.0, append=1.0)
     return shares, np.diff(slope(logits)[..., None] * gradients, axis=1, prepend=0.0, append=0.0)
 
 
-def _against_the_first(logits: Array, gradients: Array) -> tuple[Array, Array]:
-    """The same, from each later level's log odds."""
+def _multinomial_probabilities(logits: Array, gradients: Array) -> tuple[Array, Array]:
+    """Returns each level's probability and its gradient, from the log odds against the first level."""
     from scipy.special import softmax
 
-    shares, gradients = (
-        softmax(np.pad(logits, ((0, 0), (1, 0))), axis=1),
-        np.pad(gradients, ((0, 0), (1, 0), (0, 0))),
-    )
+    shares = softmax(np.pad(logits, ((0, 0), (1, 0))), axis=1)
+    gradients = np.pad(gradients, ((0, 0), (1, 0), (0, 0)))
     mean = (shares[..., None] * gradients).sum(axis=1, keepdims=True)
     return shares, shares[..., None] * (gradients - mean)

@@ -88,7 +88,11 @@ class GLM(Model, name="glm"):
         return CompiledGLM(self, table)
 
     def _sampling(self, table: Table) -> Sampling | None:
-        return Sampling(table, self._survey) if self._survey.names or self.robust else None
+        return Sampling(table, self._survey) if self._has_sandwich_errors else None
+
+    @property
+    def _has_sandwich_errors(self) -> bool:
+        return bool(self._survey.names or self.robust)
 
     def _description(self) -> tuple[str, Mapping[str, object]]:
         details = {
@@ -105,10 +109,10 @@ class CompiledGLM(Compiled):
     def __init__(self, model: GLM, table: Table) -> None:
         super().__init__(table, model.formula)
         self.model = model
-        response, each = responses.with_trials(self.compiler, self.left, model.family)
+        response, trials = responses.with_trials(self.compiler, self.left, model.family)
         self.offsets = offsets.Offsets(self.compiler, model.offset, model.exposure)
         self.time_at_risk, self.sampling = self.offsets.time_at_risk, model._sampling(table)
-        self.context += self.offsets.offset + binomial_counts.context(self.compiler, each)
+        self.context += self.offsets.offset + binomial_counts.context(self.compiler, trials)
         if (
             self.time_at_risk
             and model.family == "poisson"
@@ -124,17 +128,8 @@ class CompiledGLM(Compiled):
         family = families.CANONICAL.get(model.family) or families.NegativeBinomial()
         if isinstance(family, families.NegativeBinomial):
             self.hidden, self.components = (_OVERDISPERSION,), {"theta": "reciprocal"}
-        self.outcomes = [
-            Submodel(
-                "the outcome model",
-                family,
-                response,
-                design,
-                self.offsets.total,
-                trials=each,
-                shapes=self.hidden,
-            )
-        ]
+        label, offset = "the outcome model", self.offsets.total
+        self.outcomes = [Submodel(label, family, response, design, offset, trials=trials, shapes=self.hidden)]
         self.title = f"{responses.REGRESSIONS[model.family].capitalize()} regression: {model.formula}"
         self.sections = (Section(ratio=responses.RATIOS.get(model.family)),)
 

@@ -145,7 +145,7 @@ class CompiledMixture(Compiled):
             )
 
     def _fit_reference(self) -> None:
-        """The fit that numbers the classes: of the complete rows, or if few of all, crudely filled."""
+        """Fits the reference that numbers the classes: to complete rows, or if few, to all rows filled in."""
         table, response = self.table, self.outcomes[0].response
         needed = [*self.covariates, *self.outcome_columns]
         rows = expr.product(*map(expr.observed, needed))
@@ -166,10 +166,10 @@ class CompiledMixture(Compiled):
             self._set_classes(response, float(posterior.sum(axis=0) @ raw["components"] / used.sum()) / 2)
         self.latent = replace(self.latent, alignment=Alignment(self.number, self.reference))
 
-    def _log_densities(self, y: Array, eta: Array, spreads: Array) -> Array:
+    def _log_densities(self, y: Array, eta: Array, variances: Array) -> Array:
         with np.errstate(all="ignore"):
             if self.model.family == "gaussian":
-                return -((y - eta) ** 2 / spreads + np.log(spreads)) / 2
+                return -((y - eta) ** 2 / variances + np.log(variances)) / 2
             return y * eta - (np.exp(eta) if self.model.family == "poisson" else np.logaddexp(0, eta))
 
     def _predictors(self, features: Array, coefficients: Array) -> tuple[Array, Array]:
@@ -229,7 +229,7 @@ class CompiledMixture(Compiled):
         z, x = np.split(values, [len(self.between)], axis=1)
 
         def gradients(by_odds: Array, by_eta: Array) -> Array:
-            """From derivatives shaped (rows, predictions, classes)."""
+            """Applies the chain rule to derivatives shaped rows by predictions by classes."""
             parts = [
                 by[..., None] * columns[:, None, None, :]
                 for by, columns in [(by_odds[..., 1:], z), (by_eta, x)]
@@ -242,8 +242,8 @@ class CompiledMixture(Compiled):
             mean = (shares * back(eta)).sum(axis=1, keepdims=True)
             by_odds, by_eta = (shares * part / slope(to(mean)) for part in (back(eta) - mean, slope(eta)))
             return Linearised(to(mean), gradients(by_odds[:, None], by_eta[:, None]), link)
-        classes, each = (("class", self.labels),), np.broadcast_to(identity, (len(z), *identity.shape))
+        classes, by_class = (("class", self.labels),), np.broadcast_to(identity, (len(z), *identity.shape))
         if kind == "linear":
-            return Linearised(eta, gradients(0 * each, each), "identity", classes)
-        by_odds = (each - shares[:, None, :]) / (1 - shares[:, :, None])
-        return Linearised(SCALES["logit"].to(shares), gradients(by_odds, 0 * each), "logit", classes)
+            return Linearised(eta, gradients(0 * by_class, by_class), "identity", classes)
+        by_odds = (by_class - shares[:, None, :]) / (1 - shares[:, :, None])
+        return Linearised(SCALES["logit"].to(shares), gradients(by_odds, 0 * by_class), "logit", classes)

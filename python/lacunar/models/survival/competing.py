@@ -136,16 +136,15 @@ class CompiledCompetingRisks(proportional.CompiledHazards):
 
     def outcome_predictors(self, level: int) -> Predictors:
         name = self.cause_tree.label
-        each = (
+        by_cause = (
             self.event_and_hazard(f"{name} == {cause!r}", event, level)
             for cause, event in self.causes.items()
         )
-        return reduce(Predictors.plus, each)
+        return reduce(Predictors.plus, by_cause)
 
     def numbers_per_row(self, times: Array | None) -> int:
-        return super().numbers_per_row(times) + 8 * len(self.causes) * len(
-            hazards.curve_times(self.table, self.outcome, None)
-        )
+        event_times = hazards.curve_times(self.table, self.outcome, None)
+        return super().numbers_per_row(times) + 8 * len(self.causes) * len(event_times)
 
     def prediction(self, estimate: Estimate, rows: Rows, kind: str, times: Any) -> Linearised:
         x, count = rows.values(self.outcomes[0].design.features), len(self.causes)
@@ -153,10 +152,8 @@ class CompiledCompetingRisks(proportional.CompiledHazards):
         if kind == "linear":
             gradients = (np.eye(count)[:, :, None] * x[:, None, None, :]).reshape(len(x), count, -1)
             return Linearised(gradients @ estimate.coefficients, gradients, points=(causes,))
-        times, strata = (
-            hazards.curve_times(self.table, self.outcome, times),
-            self.strata_of(rows, len(x), estimate),
-        )
+        times = hazards.curve_times(self.table, self.outcome, times)
+        strata = self.strata_of(rows, len(x), estimate)
         if "jumps" not in estimate.cache:
             estimate.cache["jumps"] = self._jumps(estimate)
         centres, jumps = estimate.cache["jumps"]
@@ -168,12 +165,10 @@ class CompiledCompetingRisks(proportional.CompiledHazards):
         return found._replace(scale="cloglog", points=(("time", times),))
 
     def _jumps(self, estimate: Estimate) -> tuple[Array, list[incidence.Jumps]]:
-        """The features' centres, and each stratum's baselines for a row at those."""
+        """Returns the features' centres, and each stratum's baseline hazards for a row at those centres."""
         strata, _, exit, tolerance = hazards.follow_up(self.family, estimate)
-        (event,), analysed = (
-            estimate.evaluate(self.outcome.event),
-            self.analysed(estimate.completions, estimate.which),
-        )
+        (event,) = estimate.evaluate(self.outcome.event)
+        analysed = self.analysed(estimate.completions, estimate.which)
         times = [
             np.unique(exit[analysed & (event > 0) & (strata == code)]) for code in range(self.stratum_count)
         ]

@@ -78,6 +78,10 @@ class Cox(Model, name="cox"):
     def _subjects(self) -> str | None:
         return self.id
 
+    @property
+    def _has_sandwich_errors(self) -> bool:
+        return bool(self._survey.names or self.robust)
+
     def _compile(self, table: Table) -> "CompiledCox":
         return CompiledCox(self, table)
 

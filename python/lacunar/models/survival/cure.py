@@ -92,7 +92,7 @@ class CureLikelihood(Likelihood):
 
 
 def _known_status(outcome: responses.Survival, cured_after: float, table: Table) -> Array:
-    """One after an event, zero for those who outlasted all events, and otherwise unknown."""
+    """Returns the latent status: 1 after an event, 0 for those followed past `cured_after`, else NaN."""
     time, event = table.evaluate([outcome.time, outcome.event])
     return np.where(event == 1, 1.0, np.where(time > cured_after, 0.0, np.nan))
 
@@ -107,10 +107,8 @@ class CompiledCure(Compiled):
 
     def __init__(self, model: Cure, table: Table) -> None:
         super().__init__(table, model.formula)
-        self.model, self.title = (
-            model,
-            f"Mixture cure model ({model.baseline.title()} baseline): {model.formula}",
-        )
+        self.model = model
+        self.title = f"Mixture cure model ({model.baseline.title()} baseline): {model.formula}"
         self.outcome = responses.survival(self.compiler, self.left)
         table.require_complete(expr.columns(self.outcome.event), "a cure model's event indicator")
         self.follow_up = Design.of([(self.outcome.time_label, self.outcome.time)])
@@ -176,15 +174,11 @@ class CompiledCure(Compiled):
         if not self.hidden:
             return np.zeros(0)
         with np.errstate(over="ignore"):
-            return np.array(
-                [
-                    np.exp(estimate.coefficients[len(self.latent.conditional.design)]),
-                    estimate.coefficients[-1],
-                ]
-            )
+            rate = np.exp(estimate.coefficients[len(self.latent.conditional.design)])
+            return np.array([rate, estimate.coefficients[-1]])
 
     def concerns(self, estimate: Estimate) -> list[str]:
-        """On a plateau, the hazard from the last few events on is far below that before them."""
+        """Warns unless survival has a plateau, where the hazard is far below that before the last events."""
         exits, times = self._follow_up(estimate)
         start = times[max(len(times) - 11, len(times) // 2 - 1, 0)]
         early, late = np.minimum(exits, start).sum(), np.maximum(exits - start, 0).sum()
@@ -213,7 +207,9 @@ class CompiledCure(Compiled):
             [(self.outcome.event_label, self.outcome.event), ("latent:H0", exposed)]
         )
         shared = self.centred(Design.of(item for item in others.items() if item[1] in self.slopes.features))
-        design += Design.of((f"latent:H0:{name}", expr.product(exposed, one)) for name, one in shared.items())
+        design += Design.of(
+            (f"latent:H0:{name}", expr.product(exposed, value)) for name, value in shared.items()
+        )
         return Predictors(design, (Hazard(outcomes[0], self._baseline_column),))
 
     def prediction(self, estimate: Estimate, rows: Rows, kind: str, times: Any) -> Linearised:

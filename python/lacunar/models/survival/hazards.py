@@ -34,24 +34,24 @@ def event_and_hazard(table: Table, outcome: Survival, family: families.Cox, of: 
 
 def count_events(outcome: Survival, completions: Completions, which: int, rows: Mask) -> tuple[float, Size]:
     number = expr.bare_column(outcome.event)
-    each = (
+    indicator = (
         completions.evaluate([outcome.event], which)[0]
         if number is None
         else completions.column(number, which)
     )[rows]
-    events = int(np.count_nonzero(each == 1))
-    unknown = int(np.count_nonzero(each)) - events
+    events = int(np.count_nonzero(indicator == 1))
+    unknown = int(np.count_nonzero(indicator)) - events
     if not events + unknown:
         raise DataError(
             f"The rows to be analysed have no events in {outcome.event_label!r}. Widen the subgroup, or "
             "check the weights."
         )
-    size = ((len(each), "row"), (events, "event"))
+    size = ((len(indicator), "row"), (events, "event"))
     return events, (*size, (unknown, "unknown")) if unknown else size
 
 
 def curve_times(table: Table, outcome: Survival, times: Any) -> Array:
-    """By default, every time at which an event was or may have been seen."""
+    """Returns the times of a curve: by default, every time at which an event was or may have been seen."""
     if times is None:
         time, event = table.evaluate([outcome.time, outcome.event])
         return np.unique(time[event != 0])

@@ -30,22 +30,17 @@ class Jumps(NamedTuple):
 
     times: Array
     sizes: Array
-    # Of each logarithm: its standard error given the coefficients, and its derivatives in them along a third
-    # axis.
+    # Of each jump's logarithm: its standard error given the coefficients, and its gradient (a third axis).
     errors: Array
     gradients: Array
 
     @classmethod
     def of(cls, times: Array, cumulative: Array) -> "Jumps":
-        """From the core's running sums: the hazard, its variance, and its derivatives."""
+        """Takes the differences of the core's running sums: the hazard, its variance and its derivatives."""
         steps = np.diff(cumulative, axis=1, prepend=0.0)
         sizes = np.where(steps[..., 0] > 0, steps[..., 0], np.inf)
-        return cls(
-            times,
-            steps[..., 0],
-            np.sqrt(steps[..., 1].clip(min=0)) / sizes,
-            steps[..., 2:] / sizes[..., None],
-        )
+        errors = np.sqrt(steps[..., 1].clip(min=0)) / sizes
+        return cls(times, steps[..., 0], errors, steps[..., 2:] / sizes[..., None])
 
 
 class _Stratum:
@@ -76,13 +71,13 @@ class _Stratum:
         hazard: Array = np.einsum("ij,js->is", self.risks[:, causes], self.sizes[causes])
         return hazard
 
-    def each(self) -> Iterator[tuple[int, int, float]]:
-        """The numbers of each set and cause, and one if the set has that cause."""
+    def memberships(self) -> Iterator[tuple[int, int, float]]:
+        """Yields the numbers of each set and cause, and one if the set has that cause."""
         for (number, cause), member in np.ndenumerate(self.sets):
             yield number, cause, member
 
-    def so_far(self, terms: Array, multipliers: Array) -> Array:
-        """Rows by times by multipliers: the sums of their products over the event times that are reached."""
+    def cumulative(self, terms: Array, multipliers: Array) -> Array:
+        """Sums `terms` times `multipliers` up to each time, as rows by times by multipliers."""
         ends, places = np.unique(self.ends, return_inverse=True)
         pieces = np.zeros((len(terms), len(ends), multipliers.shape[1]))
         for piece, (start, end) in enumerate(zip([0, *ends[:-1]], ends, strict=True)):
@@ -99,14 +94,14 @@ class _Stratum:
         flat = scaled.reshape(len(scaled), by.shape[0] * by.shape[2])
 
         def summed(terms: Array) -> Array:
-            return self.so_far(terms, flat).reshape(len(terms), len(self.ends), *scaled.shape[1:])
+            return self.cumulative(terms, flat).reshape(len(terms), len(self.ends), *scaled.shape[1:])
 
         own_step, whole = summed(self.by_hazard), summed(np.ones((1, len(flat))))
-        each = [
+        by_set = [
             summed(shared) + members[:, None] * own_step - reached[..., None, None] * whole
             for members, shared, reached in zip(self.sets, self.shared, self.reached, strict=True)
         ]
-        moved: Array = np.stack(each, axis=1) * self.risks[:, None, None, :, None]
+        moved: Array = np.stack(by_set, axis=1) * self.risks[:, None, None, :, None]
         return moved
 
 
@@ -116,32 +111,30 @@ class _Baselines(NamedTuple):
     strata: dict[int, _Stratum]
     jumps: list[Jumps]
     # Rows by sets by times: the derivative of the predictions' scale in F.
-    stretch: Array
+    jacobian: Array
 
     def variances(self) -> Array:
-        variances = np.zeros_like(self.stretch)
+        variances = np.zeros_like(self.jacobian)
         for stratum in self.strata.values():
-            for number, cause, member in stratum.each():
-                hazard, reached = (
-                    np.outer(stratum.risks[:, cause], stratum.sizes[cause]),
-                    stratum.reached[number],
-                )
+            for number, cause, member in stratum.memberships():
+                hazard = np.outer(stratum.risks[:, cause], stratum.sizes[cause])
+                reached = stratum.reached[number]
                 own = hazard * (stratum.shared[number] + member * stratum.by_hazard)
                 squares = stratum.jumps.errors[cause, :, None] ** 2
                 a, b, c = (
-                    stratum.so_far(terms, squares)[..., 0]
+                    stratum.cumulative(terms, squares)[..., 0]
                     for terms in (own * own, own * hazard, hazard * hazard)
                 )
                 variances[stratum.rows, number] += a - 2 * reached * b + reached**2 * c
-        return np.asarray(variances * self.stretch**2).reshape(len(variances), -1)
+        return np.asarray(variances * self.jacobian**2).reshape(len(variances), -1)
 
     def summed(self, rows: Positions, multipliers: Array) -> Array:
-        weights = np.zeros_like(self.stretch)
-        weights[rows] = multipliers.reshape(-1, *weights.shape[1:]) * self.stretch[rows]
+        weights = np.zeros_like(self.jacobian)
+        weights[rows] = multipliers.reshape(-1, *weights.shape[1:]) * self.jacobian[rows]
         blocks = [np.zeros((*weights.shape[1:], *jumps.errors.shape)) for jumps in self.jumps]
         for code, stratum in self.strata.items():
             used = np.arange(stratum.ends.max())
-            for number, cause, member in stratum.each():
+            for number, cause, member in stratum.memberships():
                 weight = weights[stratum.rows, number] * stratum.risks[:, [cause]]
                 slopes = np.einsum("it,is->ts", weight, stratum.shared[number])
                 if member:
@@ -172,9 +165,9 @@ def predicted(
         gradients[rows] = moved[..., :1] * x[rows, None, None, None, :] + moved[..., 1:]
     linked = SCALES["risk"].to(values.clip(max=1.0))
     slopes = SCALES["risk"].slope(linked)
-    stretch = np.divide(1.0, slopes, out=np.zeros_like(slopes), where=slopes > 0)
+    jacobian = np.divide(1.0, slopes, out=np.zeros_like(slopes), where=slopes > 0)
     points = len(sets) * len(times)
-    gradients = (gradients * stretch[..., None, None]).reshape(len(x), points, coefficients.size)
+    gradients = (gradients * jacobian[..., None, None]).reshape(len(x), points, coefficients.size)
     return Linearised(
-        linked.reshape(len(x), points), gradients, "risk", baseline=_Baselines(found, jumps, stretch)
+        linked.reshape(len(x), points), gradients, "risk", baseline=_Baselines(found, jumps, jacobian)
     )

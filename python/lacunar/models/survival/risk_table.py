@@ -19,7 +19,7 @@ def in_batches(count: int, each: int) -> Iterator[slice]:
 
 
 def tied(values: Array, tolerance: float) -> Array:
-    """With each run of values that are within `tolerance` of the next replaced by its least."""
+    """Replaces each run of values that are within `tolerance` of the next by its least value."""
     distinct, places = np.unique(values, return_inverse=True)
     with np.errstate(invalid="ignore"):
         starts_a_run = ~(np.diff(distinct, prepend=np.nan) <= tolerance)
@@ -28,7 +28,7 @@ def tied(values: Array, tolerance: float) -> Array:
 
 
 def tied_follow_up(entry: Array, exit: Array) -> tuple[Array, Array, float]:
-    """Both with their near ties made exact, and the tolerance. A row is still at risk at its own exit."""
+    """Makes near ties among entries and exits exact, and gives the tolerance. Entry stays before exit."""
     tolerance = NEAR_TIE * float(np.abs(exit).mean())
     entry, exit = np.split(tied(np.concatenate([entry, exit]), tolerance), 2)
     return np.minimum(entry, np.nextafter(exit, -np.inf)), exit, tolerance
@@ -71,7 +71,7 @@ class RiskTable:
         return sums
 
     def influence(self, divisors: Array, at: Array) -> Array:
-        """Rows by times: the sum so far of each row's events less those expected, over the time's divisor.
+        """Sums each row's martingale increments (dN - Y dH) / divisor up to each time, as rows by times.
 
         Dividing by `at_risk` gives the influence on the cumulative hazard. Dividing by `surviving` gives
         that on minus the logarithm of the Kaplan-Meier curve.
