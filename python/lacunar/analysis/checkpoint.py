@@ -14,11 +14,11 @@ _FORMAT = {"format": "lacunar study", "version": 1}
 
 
 class Checkpoint:
-    """With no path it only remembers. With no seed it takes the file's, or else a fresh one."""
+    """A study's finished replicates, in memory and in any file. The seed defaults to the file's."""
 
-    def __init__(self, path: str | os.PathLike[str] | None, design: dict[str, Any], seed: int | None) -> None:
+    def __init__(self, path: str | os.PathLike[str] | None, study: dict[str, Any], seed: int | None) -> None:
         self.done: dict[int, Replicate] = {}
-        self.seed, self._design = settle_seed(seed), _FORMAT | design
+        self.seed, self._header = settle_seed(seed), _FORMAT | study
         self._file: IO[bytes] | None = None
         if path is None:
             return
@@ -35,7 +35,7 @@ class Checkpoint:
                 f"Cannot use {str(path)!r} as a checkpoint: {error.strerror}. Choose another path."
             ) from None
         if not content:
-            self._write([self._design | {"seed": self.seed}])
+            self._write([self._header | {"seed": self.seed}])
 
     def _resume(self, path: str, lines: list[bytes], seed: int | None) -> None:
         try:
@@ -44,7 +44,7 @@ class Checkpoint:
             self.seed = header.pop("seed")
         except (ValueError, KeyError, TypeError, AttributeError):
             raise DataError(f"{path!r} is not a study's checkpoint. Choose another path.") from None
-        if header != self._design or seed not in (None, self.seed):
+        if header != self._header or seed not in (None, self.seed):
             raise DataError(
                 f"{path!r} is from a study with other methods, terms, level or seed. Choose another path."
             )

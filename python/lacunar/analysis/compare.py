@@ -64,9 +64,8 @@ def compare(
         )
 
     m = len(larger)
-    mean = 2 * float(
-        np.mean([one.loglik - other.loglik for one, other in zip(larger.fits, smaller.fits, strict=True)])
-    )
+    gains = [fit.loglik - null.loglik for fit, null in zip(larger.fits, smaller.fits, strict=True)]
+    mean = 2 * float(np.mean(gains))
     is_imputed = isinstance(source, Imputations) and source._completions.cells.size
     stacked = 2 * (_stacked_loglik(larger) - _stacked_loglik(smaller)) / m if is_imputed else mean
     riv = (m + 1) * (mean - stacked) / (count * (m - 1)) if mean - stacked > 1e-9 else 0.0
@@ -76,11 +75,8 @@ def compare(
     names, others = ([*layout.names, *layout.components] for layout in layouts)
     extra = tuple(name for name in names if name not in others)
     test = rubin.f_test(extra, max(stacked, 0.0) / (count * (1 + riv)), count, df)
-    terms = [
-        term
-        for term in (*layouts[0].terms, *layouts[0].components)
-        if term not in (*layouts[1].terms, *others)
-    ]
+    shared = (*layouts[1].terms, *others)
+    terms = [term for term in (*layouts[0].terms, *layouts[0].components) if term not in shared]
     title = f"Likelihood ratio test{' (D4)' if m > 1 else ''} of {', '.join(terms)}"
     if simpler := [term for term in layouts[1].terms if term not in layouts[0].terms]:
         title += f" against {', '.join(simpler)}"
@@ -88,25 +84,25 @@ def compare(
 
 
 def _comparable(source: Any, full: Any, reduced: Any) -> list[Any]:
-    like = next((one for one in (full, reduced) if not isinstance(one, str)), None)
-    template: Any = model_of(source, like, "compare")
+    given = next((model for model in (full, reduced) if not isinstance(model, str)), None)
+    template: Any = model_of(source, given, "compare")
     models: list[Any] = [
-        replace(template, formula=one) if isinstance(one, str) else model_of(source, one, "compare")
-        for one in (full, reduced)
+        replace(template, formula=model) if isinstance(model, str) else model_of(source, model, "compare")
+        for model in (full, reduced)
     ]
     if type(models[0]) is not type(models[1]):
         raise ModelError(
             "A likelihood ratio compares two models of one kind, not "
-            f"{listed(type(one).__name__ for one in models)}."
+            f"{listed(type(model).__name__ for model in models)}."
         )
-    if any(model._survey.names or getattr(model, "robust", None) for model in models):
+    if any(model._has_sandwich_errors for model in models):
         raise ModelError(
             "A likelihood ratio does not hold with weights, clusters or robust errors. Fit the full model, "
             "and use fit.test(terms)."
         )
     # Restricted likelihoods of different fixed effects are of different data.
-    models = [replace(model, reml=False) if hasattr(model, "reml") else model for model in models]
-    options = [one.name for one in fields(models[0]) if one.name not in (*_TERMS, "robust", "matching")]
+    models = [model._without_reml() for model in models]
+    options = [field.name for field in fields(models[0]) if field.name not in (*_TERMS, "robust", "matching")]
     if differing := [name for name in options if getattr(models[0], name) != getattr(models[1], name)]:
         raise ModelError(
             f"The models differ in {listed(differing)}, and a likelihood ratio test is for models that "
@@ -116,15 +112,13 @@ def _comparable(source: Any, full: Any, reduced: Any) -> list[Any]:
 
 
 def _check_nested(larger: Fitted, smaller: Fitted) -> None:
-    outcomes = [_outcome(one) for one in (larger, smaller)]
+    outcomes = [_outcome(fitted) for fitted in (larger, smaller)]
     if not np.array_equal(*outcomes):
         raise ModelError(
             "The models have different outcomes, so their likelihoods cannot be compared. Use the same one."
         )
-    if outside := _outside(larger, smaller):
-        remedy = (
-            "Give the full model first." if not _outside(smaller, larger) else "Add it to the full model."
-        )
+    if outside := _unspanned(larger, smaller):
+        remedy = "Add it to the full model." if _unspanned(smaller, larger) else "Give the full model first."
         raise ModelError(f"The reduced model has {listed(outside)}, which the full one lacks. {remedy}")
 
 
@@ -133,8 +127,8 @@ def _outcome(fitted: Fitted) -> Any:
     return fitted.rows.values([compiled.outcomes[0].response, *(compiled.follow_up or Design()).features])
 
 
-def _outside(larger: Fitted, smaller: Fitted) -> list[str]:
-    """The smaller model's features that are no combination of the larger's. A line is one of a spline."""
+def _unspanned(larger: Fitted, smaller: Fitted) -> list[str]:
+    """Names the smaller model's features that lie outside the column space of the larger's design matrix."""
     found = []
     for (own, has_constant), (other, _) in zip(_designs(larger), _designs(smaller), strict=True):
         x = larger.rows.values([*own.features, float(has_constant)])
@@ -149,13 +143,12 @@ def _outside(larger: Fitted, smaller: Fitted) -> list[str]:
 
 
 def _designs(fitted: Fitted) -> list[tuple[Design, bool]]:
-    """Each linear predictor, and whether a baseline, cut-points or matched sets give it a constant."""
+    """Gives each design matrix, and whether a baseline, cut-points or matched sets absorb its intercept."""
     compiled = fitted.compiled
 
     def absorbs_constant(part: Submodel) -> bool:
-        return isinstance(part.family, Cox | Ordinal) or bool(
-            compiled.clusters and not compiled.clusters.repeated
-        )
+        is_matched = bool(compiled.clusters and not compiled.clusters.repeated)
+        return isinstance(part.family, Cox | Ordinal) or is_matched
 
     return [*((part.design, absorbs_constant(part)) for part in compiled.parts), (compiled.random, False)]
 
@@ -177,10 +170,9 @@ def _stacked_loglik(fits: Fits) -> float:
     needed = {*compiled.table.roles.values(), *range(compiled.first_column, len(table.columns))}
     unread = np.zeros(table.rows)
     for number, column in enumerate(table.columns):
-        each = (one.estimate.completions.column(number, one.estimate.which) for one in fits.each)
-        table.columns[number] = replace(
-            column, values=np.concatenate(list(each)) if number in needed else unread
-        )
+        parts = (fit.estimate.completions.column(number, fit.estimate.which) for fit in fits.each)
+        values = np.concatenate(list(parts)) if number in needed else unread
+        table.columns[number] = replace(column, values=values)
     copy = np.repeat(np.arange(m), compiled.table.rows)
     if clusters:
         table[clusters.number].values[:] = table[clusters.number].values * m + copy

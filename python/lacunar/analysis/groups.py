@@ -17,7 +17,7 @@ MOST_GROUPS = 200
 
 
 def as_list(given: object) -> list[Any]:
-    """None, one name or several."""
+    """Returns `None`, one name or several as a list without repeats."""
     if given is None:
         return []
     return (
@@ -36,7 +36,7 @@ class Groups:
         # The frame's columns that the groups depend on.
         self.reads: set[str] = set()
         compiled: dict[Completions, tuple[Completions, list[Category]]] = {}
-        each = []
+        all_codes = []
         for completions, which, rows in data_sets:
             if completions not in compiled:
                 compiled[completions] = self._compile(completions.copy(), by)
@@ -44,17 +44,17 @@ class Groups:
             codes = np.zeros(len(rows), np.int32)
             for name, category in zip(self.names, categories, strict=True):
                 codes = codes * len(category.levels) + level_positions(own, which, name, category)
-            each.append(np.where(rows, codes, -1))
+            all_codes.append(np.where(rows, codes, -1))
         shape = [len(category.levels) for category in categories]
         occurs = np.array(
-            [np.bincount(codes + 1, minlength=1 + np.prod(shape, dtype=int))[1:] > 0 for codes in each]
+            [np.bincount(codes + 1, minlength=1 + np.prod(shape, dtype=int))[1:] > 0 for codes in all_codes]
         )
 
         def label(code: int) -> tuple[object, ...]:
             places = np.unravel_index(code, shape) if shape else ()
-            return tuple(whole(one.levels[place][1]) for one, place in zip(categories, places, strict=True))
+            return tuple(whole(category.levels[k][1]) for category, k in zip(categories, places, strict=True))
 
-        self._codes, self._kept = each, np.flatnonzero(occurs.all(axis=0))
+        self._codes, self._kept = all_codes, np.flatnonzero(occurs.all(axis=0))
         self.labels = list(map(label, self._kept.tolist()))
         if len(rare := np.flatnonzero(occurs.any(axis=0) > occurs.all(axis=0))):
             found = listed(map(self.in_words, map(label, rare.tolist())))
@@ -66,7 +66,7 @@ class Groups:
 
     def _compile(self, completions: Completions, by: Sequence[Any]) -> tuple[Completions, list[Category]]:
         compiler = Compiler(table := completions.table)
-        trees = [one if isinstance(one, Tree) else compiler.named(one) for one in by]
+        trees = [given if isinstance(given, Tree) else compiler.named(given) for given in by]
         categories = [compiler.category(tree).in_natural_order() for tree in trees]
         self.names, self.reads = [tree.label for tree in trees], set(table.roles)
         if gapped := completions.unfilled(expr.columns(*(category.code for category in categories))):
@@ -74,7 +74,7 @@ class Groups:
                 f"{listed(table[number].name for number in gapped)} has missing values that were not "
                 "imputed, so it cannot form groups. Impute with it in auxiliary=, or give its gaps a label."
             )
-        if (count := np.prod([len(one.levels) for one in categories], dtype=float)) > MOST_GROUPS:
+        if (count := np.prod([len(category.levels) for category in categories], dtype=float)) > MOST_GROUPS:
             raise DataError(
                 f"{listed(self.names)} would give {counted(float(count), 'group')}, and the limit is "
                 f'{MOST_GROUPS}. Use fewer columns, or cut numbers with a condition such as "age >= 65".'
@@ -93,18 +93,16 @@ class Groups:
 
     @property
     def flat_labels(self) -> list[object]:
-        """One value for each group: "all", its level of a single column, or text for several."""
+        """Labels each group with "all", with its level of a single column, or with text for several."""
         if len(self.names) == 1:
             return [value for (value,) in self.labels]
         return [self.in_words(label) or "all" for label in self.labels]
 
 
 def level_positions(completions: Completions, which: int, name: str, category: Category) -> Any:
-    """Each row's place among the levels, or -1 in a gap."""
-    (values,), codes = (
-        completions.evaluate([category.code], which),
-        np.array([code for code, _ in category.levels]),
-    )
+    """Returns each row's place among the category's levels, or -1 in a gap."""
+    (values,) = completions.evaluate([category.code], which)
+    codes = np.array([code for code, _ in category.levels])
     order = np.argsort(codes)
     places = order[np.searchsorted(codes, values, sorter=order).clip(max=len(codes) - 1)]
     if (codes[places] != values)[~np.isnan(values)].any():
@@ -118,6 +116,6 @@ def level_positions(completions: Completions, which: int, name: str, category: C
 def every_data_set(
     completions: Completions, rows: Mask, where: str | None
 ) -> list[tuple[Completions, int, Mask]]:
-    """For `Groups`: these rows of each, within any subgroup."""
+    """Lists the data sets as `Groups` takes them, each with these `rows` cut down to any subgroup."""
     subgroup = None if where is None else subgroups.read(completions, where)
     return [(completions, k, rows & subgroup.rows(k) if subgroup else rows) for k in range(len(completions))]

@@ -18,7 +18,7 @@ from lacunar.results.quantities import check_share
 from lacunar.results.result_frame import ResultFrame
 from lacunar.submodels.families import NegativeBinomial
 
-# It stands in for none, whose logarithm does not exist.
+# A count of zero has no logarithm, so this takes its place.
 _HALF_AN_EVENT = 0.5
 
 
@@ -63,19 +63,19 @@ def incidence(
                 "groups. Make it a category, and name it in auxiliary=."
             )
     share = check_share("level", level)
-    each = [
+    tables = [
         _rates(compiled, part.response, completions, numbers, list(map(str, names)), per, share)
         for part in compiled.outcomes
     ]
     if "incidence" not in compiled.kinds:
-        return ResultFrame(each[0])
+        return ResultFrame(tables[0])
     return ResultFrame(
-        pd.concat(each, keys=[part.prefix[:-1] for part in compiled.outcomes], names=["cause"])
+        pd.concat(tables, keys=[part.prefix[:-1] for part in compiled.outcomes], names=["cause"])
     )
 
 
 def _sampling(compiled: Compiled, table: Table) -> Sampling | None:
-    """Counts that vary more than a Poisson's need a sandwich."""
+    """Chooses the sampling design of a sandwich, which overdispersed or clustered counts need."""
     if compiled.sampling is None and compiled.random and compiled.clusters:
         return Sampling(table, Survey(cluster=compiled.clusters.name))
     if compiled.sampling is None and isinstance(compiled.outcomes[0].family, NegativeBinomial):
@@ -114,7 +114,7 @@ def _rates(
 
 
 def _totals(rows: pd.DataFrame, keys: list[Array], sampling: Sampling | None) -> pd.DataFrame:
-    """Each group's events and time, and the variance of the logarithm of their ratio."""
+    """Returns each group's events d and time t, and var(log(d / t)): 1 / d, or else a sandwich."""
     groups = rows.groupby(keys)
     totals = groups.sum()
     events, time = totals["events"].to_numpy(), totals["time"].to_numpy()

@@ -18,7 +18,7 @@ Result = TypeVar("Result")
 
 
 def _on_one_thread(work: Callable[[Job], Result], job: Job) -> Result:
-    """An executor has a worker for each core already."""
+    """Runs a job on one thread, since an executor has a worker for each core already."""
     with default_threads(1):
         return work(job)
 
@@ -26,7 +26,7 @@ def _on_one_thread(work: Callable[[Job], Result], job: Job) -> Result:
 def mapped(
     work: Callable[[Job], Result], jobs: Iterable[Job], executor: Any, in_flight: int = MOST_IN_FLIGHT
 ) -> Iterator[Result]:
-    """The results in order. If the executor breaks, the jobs that are left run here."""
+    """Yields the jobs' results in order. If the executor breaks, the jobs that are left run here."""
     waiting = iter(jobs)
     if executor is not None:
         executor = executor.get_executor() if hasattr(executor, "get_executor") else executor

@@ -70,24 +70,24 @@ def kaplan_meier(
     groups = Groups(every_data_set(completions, rows, where), list(factors.values()))
     times = None if times is None else hazards.checked_times(times, outcome.time_label)
     of_the_outcome = (completions.table[number].name for number in expr.columns(outcome.time, outcome.event))
-    _check_foreseen(source, completions.table, {*of_the_outcome, *groups.reads})
+    _check_congenial(source, completions.table, {*of_the_outcome, *groups.reads})
 
     curves: list[list[_Curve]] = [[] for _ in range(len(groups))]
     for which in range(len(completions)):
         follow_up = _follow_up(completions, which, outcome, start)
         for found, members in zip(curves, groups.rows(which), strict=True):
             found.append(_Curve(follow_up, members, sampling))
-    tables = [_pooled(each, times, level) for each in curves]
+    tables = [_pooled(of_group, times, level) for of_group in curves]
     for label, table in zip(groups.flat_labels, tables, strict=True):
         table.insert(0, "group", [label] * len(table))
-    table = pd.concat([one for one in tables if len(one)] or tables, ignore_index=True)
+    table = pd.concat([part for part in tables if len(part)] or tables, ignore_index=True)
     ends = dict(zip(groups.flat_labels, map(_end, curves), strict=True))
     table.attrs = {"follow_up": ends, "time": outcome.time_label, "by": groups.names}
     return table
 
 
 def _outcome(completions: Completions, left: Tree) -> responses.Survival:
-    """An imputed time is checked in the first data set."""
+    """Compiles the survival outcome. An imputed time is checked in the first data set."""
     table, time = completions.table, responses.survival_trees(left).time
     compiler = Compiler(table)
     for number in set(expr.columns(compiler.number(time))).intersection(completions.gapped):
@@ -103,10 +103,8 @@ def _outcome(completions: Completions, left: Tree) -> responses.Survival:
 
 
 def _entry(source: Any, completions: Completions, entry: Any, left: Tree) -> expr.Expr | None:
-    compiled, trees = (
-        source._setup.compiled if isinstance(source, Imputations) else None,
-        responses.survival_trees(left),
-    )
+    compiled = source._setup.compiled if isinstance(source, Imputations) else None
+    trees = responses.survival_trees(left)
     if entry is None and trees.start is None and isinstance(compiled, CompiledHazards):
         # The model's own columns keep their numbers.
         return compiled.family.entry if compiled.outcome.time_label == trees.time.label else None
@@ -116,7 +114,7 @@ def _entry(source: Any, completions: Completions, entry: Any, left: Tree) -> exp
     return found[1] if found else None
 
 
-def _check_foreseen(source: Any, table: Table, names: set[str]) -> None:
+def _check_congenial(source: Any, table: Table, names: set[str]) -> None:
     unused = unused_by(source, names)
     if unused and congeniality.are_many(
         source._setup, [table.read(name) for name in names.difference(unused)]
@@ -128,7 +126,7 @@ def _check_foreseen(source: Any, table: Table, names: set[str]) -> None:
 
 
 class _FollowUp(NamedTuple):
-    """Of every row in one data set."""
+    """The entry time, exit time and event indicator of every row in one data set."""
 
     entry: Array
     exit: Array
@@ -156,7 +154,7 @@ def _follow_up(
 
 
 class _Curve:
-    """One group's, in one data set."""
+    """The Kaplan-Meier curve of one group in one data set."""
 
     def __init__(self, follow_up: _FollowUp, rows: Positions, sampling: Sampling | None) -> None:
         self.rows, self.sampling, self.tolerance = rows, sampling, follow_up.tolerance
@@ -167,18 +165,18 @@ class _Curve:
         self.entries, self.exits = np.sort(entry), np.sort(exit)
 
     def at(self, times: Array) -> tuple[Array, Array]:
-        """The logarithm of minus the logarithm of survival, and its variance."""
+        """Returns log(-log S(t)) at these times, and its variance."""
         table, at = self.table, times + self.tolerance
         with np.errstate(divide="ignore", invalid="ignore"):
             hazard = table.running(-np.log(table.surviving / table.at_risk), at)
             if self.sampling is None:
-                # Greenwood's formula.
+                # Greenwood's formula: var(log S) is the sum of d / (n (n - d)) over the event times.
                 variance = table.running(table.events / (table.at_risk * table.surviving), at)
             else:
-                variance = self._by_design(self.sampling, at)
+                variance = self._survey_variance(self.sampling, at)
             return np.log(hazard), np.nan_to_num(variance / hazard**2, posinf=0.0)
 
-    def _by_design(self, sampling: Sampling, at: Array) -> Array:
+    def _survey_variance(self, sampling: Sampling, at: Array) -> Array:
         variance, rows = np.zeros(len(at)), len(sampling.weights)
         for batch in in_batches(len(at), rows):
             influence = np.zeros((rows, len(at[batch])))
@@ -207,12 +205,9 @@ def _pooled(curves: list[_Curve], times: Array | None, level: float) -> pd.DataF
     if times is None:
         times = np.concatenate([curve.table.times for curve in curves])
         times = np.unique(tied(times[times <= _end(curves)], tolerance))
-    estimates, variances = (
-        np.array(part) for part in zip(*(curve.at(times) for curve in curves), strict=True)
-    )
-    limits = quantities.pooled(estimates, variances, min(curve.df for curve in curves), "cloglog").limits(
-        level
-    )
+    estimates, variances = map(np.array, zip(*(curve.at(times) for curve in curves), strict=True))
+    df = min(curve.df for curve in curves)
+    limits = quantities.pooled(estimates, variances, df, "cloglog").limits(level)
     is_unknown = (times > _end(curves) + tolerance) & (limits["estimate"] > 0)
     columns = {name: np.where(is_unknown, np.nan, values) for name, values in limits.items()}
     at_risk = np.mean([curve.at_risk(times) for curve in curves], axis=0)

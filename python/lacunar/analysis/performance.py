@@ -30,7 +30,7 @@ from lacunar.submodels import families
 
 class _Measured(NamedTuple):
     value: float
-    # By entry of `_Scored`.
+    # The influence value of each entry of `_Scored`.
     influence: Array
 
 
@@ -105,7 +105,7 @@ def _sampling(compiled: Compiled) -> Sampling:
 
 
 class _Scored(NamedTuple):
-    """A row with several trials appears twice: for its events, and then for the others."""
+    """Outcomes beside their predictions. A row of several trials appears twice: as events, then others."""
 
     y: Array
     predicted: Array
@@ -115,10 +115,8 @@ class _Scored(NamedTuple):
 def _scored(fitted: Fitted, cause: int = 0) -> _Scored:
     compiled, rows, outcome = fitted.compiled, fitted.rows, fitted.compiled.outcomes[cause]
     found = compiled.predict(fitted.estimate, rows, "mean" if "mean" in compiled.kinds else "linear", None)
-    y, predicted = (
-        rows.values([binomial_counts.share(outcome)])[:, 0],
-        SCALES[found.scale].back(found.values[:, cause]),
-    )
+    y = rows.values([binomial_counts.share(outcome)])[:, 0]
+    predicted = SCALES[found.scale].back(found.values[:, cause])
     if outcome.trials is None:
         return _Scored(y, predicted, fitted.weights)
     return _Scored(
@@ -133,7 +131,7 @@ def _mean(values: Array, weights: Array) -> _Measured:
 
 
 def _brier(fitted: Fitted) -> _Measured:
-    """The mean squared error."""
+    """The Brier score is the weighted mean of (y - p)^2."""
     y, predicted, weights = _scored(fitted)
     return _mean((y - predicted) ** 2, weights)
 
@@ -150,7 +148,7 @@ def _r_squared(fitted: Fitted) -> _Measured:
 
 
 def _concordance(fitted: Fitted, cause: int = 0) -> _Measured:
-    """Harrell's, in which equal predictions count half. For a binary outcome it is the ROC curve's area."""
+    """Computes Harrell's C, with tied predictions counting half. For a binary outcome it is the AUC."""
     compiled, analysed = fitted.compiled, fitted.analysed
     y, predicted, weights = _scored(fitted, cause)
     # A larger outcome ranks as an earlier event does.

@@ -1,4 +1,4 @@
-"""What follows a fit works on imputations, or on one complete table as if it were a single imputation."""
+"""The input of an analysis: imputations, or one complete table taken as a single imputation."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -23,19 +23,15 @@ class Fits:
     def __init__(self, source: Any, model: object, where: str | None, function: str) -> None:
         if not isinstance(source, Result):
             model = model_of(source, model, function)
-            source = (
-                source.fit(model, where=where)
-                if isinstance(source, Imputations)
-                else model.fit(source, where=where)
-            )
+            is_imputed = isinstance(source, Imputations)
+            source = source.fit(model, where=where) if is_imputed else model.fit(source, where=where)
         elif model is not None or where is not None:
             raise ModelError(
                 f"A fit has its own model and rows. With model= or where=, give {function} the data."
             )
         self.result: Result = source
         self.fits: Sequence[Fit] = source.fits if isinstance(source, Pooled) else [source]
-        fitted = [getattr(fit, "_predictor", None) for fit in self.fits]
-        self.each = [one for one in fitted if isinstance(one, Fitted)]
+        self.each = [fit._predictor for fit in self.fits if isinstance(fit._predictor, Fitted)]
         if len(self.each) < len(self.fits):
             raise ModelError(
                 f"{function} needs a lacunar model. Give it the imputations, and model=lc.GLM(...)."
@@ -46,14 +42,14 @@ class Fits:
         return len(self.each)
 
     def df_complete(self, gradients: Array) -> Array | float:
-        """For quantities with these derivatives in the coefficients. A single fit keeps to its own tests."""
+        """Returns the complete-data degrees of freedom of quantities with these gradients."""
         if isinstance(self.result, Fit) and not self.result._student:
             return np.inf
         return self.result._contrast_df(gradients)
 
 
 def model_of(source: Any, model: object, function: str) -> Model:
-    """The one that is given, or else the imputation's own."""
+    """Returns the model that is given, or else the imputation's own."""
     if model is None and isinstance(source, Imputations):
         model = source.model
     if not isinstance(model, Model):
@@ -76,7 +72,7 @@ def completions_of(source: Any, function: str) -> Completions:
 
 
 def sampling_of(source: Any, table: Table, stated: Survey) -> Sampling | None:
-    """The design that is stated, or else the imputation's. A column that is `False` is left out of that."""
+    """Returns the stated sampling design, or else the imputation's, less any column that is `False`."""
     survey = Survey(*(None if name is False else name for name in stated)).checked()
     if isinstance(source, Imputations) and not survey.names:
         own = imputed_for(source)
@@ -87,7 +83,7 @@ def sampling_of(source: Any, table: Table, stated: Survey) -> Sampling | None:
 
 
 def imputed_for(imps: Imputations) -> Survey:
-    """Its model's design. Any groups, subjects or sets that it allowed for are clusters too."""
+    """Returns the sampling design of the imputation's model. Groups, subjects or sets are clusters too."""
     setup = imps._setup
     survey = setup.request.model._survey if setup.request.model else Survey()
     clusters = setup.compiled.clusters if setup.compiled else None
@@ -97,7 +93,7 @@ def imputed_for(imps: Imputations) -> Survey:
 
 
 def unused_by(source: Any, names: Iterable[str]) -> list[str]:
-    """Those of these columns that an imputation never read."""
+    """Returns the columns among `names` that the imputation never read."""
     return (
         sorted(set(names).difference(source._setup.table.numbers)) if isinstance(source, Imputations) else []
     )

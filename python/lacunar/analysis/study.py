@@ -63,7 +63,7 @@ class _Runner:
         return {"replicate": number, "outcomes": outcomes}
 
     def _values(self, fit: Any) -> list[list[float]]:
-        """For each term: the estimate, its standard error and its limits."""
+        """Returns the estimate, its standard error and its confidence limits for each term."""
         fit = fit.fit() if isinstance(fit, Imputations) else fit
         result = fit if isinstance(fit, Result) else as_fit(fit)
         names = result._layout.names
@@ -128,13 +128,11 @@ def study(
         raise ModelError(
             "study needs at least one method, and a truth that maps coefficients to their values."
         )
-    replicates, truth = (
-        check_count("replicates", replicates, 2),
-        pd.Series(truth, dtype=float).rename(index=str),
-    )
+    replicates = check_count("replicates", replicates, 2)
+    truth = pd.Series(truth, dtype=float).rename(index=str)
     named = {str(name): method for name, method in methods.items()}
-    design = {"methods": list(named), "terms": list(truth.index), "level": check_share("level", level)}
-    with Checkpoint(checkpoint, design, None if seed is None else settle_seed(seed)) as kept:
+    settings = {"methods": list(named), "terms": list(truth.index), "level": check_share("level", level)}
+    with Checkpoint(checkpoint, settings, None if seed is None else settle_seed(seed)) as kept:
         runner = _Runner(generate, named, list(truth.index), kept.seed, level)
         left = [number for number in range(replicates) if number not in kept.done]
         size = 1 if executor is None else max(1, min(_BATCH, len(left) // 100))
@@ -161,20 +159,22 @@ def study(
 
 def _summary(outcomes: list[dict[str, Any]], truth: "pd.Series[float]") -> pd.DataFrame:
     """One method's performance measures and their Monte Carlo errors: a row for each term."""
-    values = np.array([one["values"] for one in outcomes if not one["error"]]).reshape(-1, len(truth), 4)
+    values = np.array([outcome["values"] for outcome in outcomes if not outcome["error"]]).reshape(
+        -1, len(truth), 4
+    )
     count = len(values)
     if count < 2:
         # There is no spread to measure, so every measure is left unknown.
         values = np.full((2, len(truth), 4), np.nan)
-    # Each is replicates by terms.
+    # Each of these is replicates by terms.
     estimate, error, low, high = values.transpose(2, 0, 1)
     true = truth.to_numpy()
     spread = estimate.std(axis=0, ddof=1)
     coverage = ((low <= true) & (true <= high)).mean(axis=0) if count > 1 else np.full(len(truth), np.nan)
 
-    def mean(each: Array) -> tuple[Array, Array]:
+    def mean(measure: Array) -> tuple[Array, Array]:
         """The mean over the replicates, and its Monte Carlo error."""
-        return each.mean(axis=0), each.std(axis=0, ddof=1) / np.sqrt(len(each))
+        return measure.mean(axis=0), measure.std(axis=0, ddof=1) / np.sqrt(len(measure))
 
     measures = {
         "bias": mean(estimate - true),
@@ -192,6 +192,6 @@ def _summary(outcomes: list[dict[str, Any]], truth: "pd.Series[float]") -> pd.Da
     counts = {
         "replicates": count,
         "failures": len(outcomes) - count,
-        "warnings": sum(one["warned"] for one in outcomes),
+        "warnings": sum(outcome["warned"] for outcome in outcomes),
     }
     return pd.DataFrame(columns | counts, truth.index)

@@ -51,7 +51,7 @@ class Bootstrapped(Result):
         between, within = means - means.mean(axis=0), (known - means[:, None]).reshape(-1, size)
         self._between = self.m * between.T @ between / (self.replicates - 1)
         self._within = within.T @ within / (self.replicates * (self.m - 1))
-        sampling = inflation * _excess(self._between, self._within) / self.m
+        sampling = inflation * _positive_difference(self._between, self._within) / self.m
         blank = 0 * self._estimates
         of_the_mean = (1 + 1 / self.replicates) * sampling + self._within / (self.replicates * self.m)
         self._covariance = of_the_mean + blank + blank[:, None]
@@ -62,7 +62,7 @@ class Bootstrapped(Result):
 
     def _contrast_df(self, contrasts: Array) -> Array:
         matrices = (self._between, self._within, np.nan_to_num(self._covariance))
-        between, within, variance = ((contrasts @ one * contrasts).sum(axis=1) for one in matrices)
+        between, within, variance = ((contrasts @ matrix * contrasts).sum(axis=1) for matrix in matrices)
         count, m = self.replicates, self.m
         of_between = ((count + 1) / (count * m) * between) ** 2 / (count - 1)
         of_within = (within / m) ** 2 / (count * (m - 1))
@@ -105,8 +105,8 @@ class Bootstrapped(Result):
         )
 
 
-def _excess(between: Array, within: Array) -> Array:
-    """Their difference, with any direction in which chance has made it negative set to zero."""
+def _positive_difference(between: Array, within: Array) -> Array:
+    """Returns between - within, with any direction in which chance has made it negative set to zero."""
     total = between + within
     units = np.sqrt(np.diag(total)).clip(min=1e-300)
     sizes, directions = np.linalg.eigh(total / units / units[:, None])

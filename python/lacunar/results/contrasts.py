@@ -17,12 +17,12 @@ _EXAMPLE = '"age + 2 * `age:sex`"'
 
 class Contrasts(NamedTuple):
     labels: tuple[str, ...]
-    # Contrasts by coefficients.
+    # The weights, as contrasts by coefficients.
     weights: Array
     constants: Array
 
     def of(self, coefficients: Array) -> Array:
-        """Their values, for coefficients along the last axis; NaN for one that uses a NaN."""
+        """Evaluates the contrasts for coefficients along the last axis. One that uses a NaN is NaN."""
         unknown = np.isnan(coefficients) @ (self.weights != 0).T
         return np.where(unknown, np.nan, np.nan_to_num(coefficients) @ self.weights.T + self.constants)
 
@@ -33,7 +33,7 @@ class Contrasts(NamedTuple):
 
 
 def read(given: object, layout: Layout) -> Contrasts:
-    """From one text, several, or a mapping from labels to texts."""
+    """Reads contrasts from one text, from several, or from a mapping of labels to texts."""
     if not isinstance(given, Mapping):
         texts = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
         given = {str(text): text for text in texts}

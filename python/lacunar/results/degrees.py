@@ -8,33 +8,31 @@ from lacunar.native import Array
 
 
 class ByContrast(ABC):
-    """Contrasts are rows, with an entry for each coefficient."""
+    """Degrees of freedom that depend on the contrast, which is a row with an entry for each coefficient."""
 
     @abstractmethod
     def each(self, contrasts: Array) -> Array:
-        """For each of them."""
+        """Returns the degrees of freedom of each contrast."""
 
     @abstractmethod
     def joint(self, contrasts: Array) -> float:
-        """The denominator's, for the F test that all of them are zero."""
+        """Returns the denominator degrees of freedom of the F test that all the contrasts are zero."""
 
     @abstractmethod
     def of(self, contrasts: Array) -> "ByContrast":
-        """The same for coefficients that are these combinations of the present ones."""
+        """Returns the degrees of freedom for coefficients that are these contrasts of the present ones."""
 
 
 class ByCoefficient(ByContrast):
-    """A contrast has the fewest of any coefficient in it."""
+    """Gives a contrast the fewest degrees of freedom of any coefficient in it."""
 
     def __init__(self, df: Array) -> None:
         self.df = df
 
     def each(self, contrasts: Array) -> Array:
         # A prediction's gradient may go on to parameters that are no coefficients.
-        fewest: Array = np.where(contrasts[:, : len(self.df)] != 0, self.df, np.inf).min(
-            axis=1, initial=np.inf
-        )
-        return fewest
+        df: Array = np.where(contrasts[:, : len(self.df)] != 0, self.df, np.inf).min(axis=1, initial=np.inf)
+        return df
 
     def joint(self, contrasts: Array) -> float:
         return float(self.each(contrasts).min())

@@ -1,6 +1,7 @@
 """Table 1: a tidy frame that prints as a manuscript's table."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -30,9 +31,10 @@ class Description(pd.DataFrame):
     a `summary` and the `notes`.
     """
 
-    def _page(self) -> display.Page:
-        headings, sizes = self.attrs["headings"], self.attrs["rows"]
-        grid = [["", *headings, "Missing"], ["Rows", *(f"{size:,.0f}" for size in sizes), ""]]
+    def _blocks(self) -> Iterator[display.Grid]:
+        """Yields the printed lines in blocks: first the numbers of rows, and then one for each column."""
+        sizes = self.attrs["rows"]
+        yield [["Rows", *(f"{size:,.0f}" for size in sizes), ""]]
         for name, rows in pd.DataFrame(self).groupby("column", sort=False):
             count = int(rows["missing"].iloc[: len(sizes)].sum())
             missing = f"{count:,} ({100 * count / sum(sizes):.1f}%)" if count else "0"
@@ -41,11 +43,14 @@ class Description(pd.DataFrame):
                 lines = list(_of_numbers(label, rows))
             else:
                 lines = list(self._of_levels(label, rows, name in self.attrs["imputed"]))
-            grid += [[*line, "" if place else missing] for place, line in enumerate(lines)]
+            yield [[*line, "" if place else missing] for place, line in enumerate(lines)]
+
+    def _page(self) -> display.Page:
+        grid = [["", *self.attrs["headings"], "Missing"], *chain.from_iterable(self._blocks())]
         return display.Page("Characteristics of the rows", self.attrs["summary"], [grid], self.attrs["notes"])
 
     def _of_levels(self, name: str, rows: pd.DataFrame, is_imputed: bool) -> Iterator[list[str]]:
-        """A weighted share is of the population, so it has no count."""
+        """Yields a category's lines. A weighted share is of the population, so it has no count."""
         sizes, is_weighted = np.array(self.attrs["rows"]), self.attrs["weighted"]
         if not is_imputed:
             sizes = sizes - rows["missing"].to_numpy()[: len(sizes)]
@@ -68,7 +73,7 @@ class Description(pd.DataFrame):
             yield [f"  {level}", *cells(of_level)]
 
     def _is_whole(self) -> bool:
-        """Whether it is still as it was made, and has not been changed in place."""
+        """Whether the table is still as it was made, and has not been changed in place."""
         return tuple(self.columns) == COLUMNS and self.index.equals(
             pd.RangeIndex(self.attrs.get("length", -1))
         )

@@ -87,8 +87,8 @@ def as_text(page: Page) -> str:
     """The page for a terminal. Grids with as many columns line up with each other."""
     blocks = [f"{page.title}\n{page.summary}"]
     for grid in page.grids:
-        alike = [row for other in page.grids if len(other[0]) == len(grid[0]) for row in other]
-        widths = [max(map(len, column)) for column in zip(*alike, strict=True)]
+        aligned = [row for other in page.grids if len(other[0]) == len(grid[0]) for row in other]
+        widths = [max(map(len, column)) for column in zip(*aligned, strict=True)]
         lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in grid]
         blocks.append("\n".join([lines[0], "-" * len(lines[0]), *map(str.rstrip, lines[1:])]))
     return "\n\n".join([*blocks, notes_as_text(page.notes)]).rstrip()
@@ -103,7 +103,7 @@ def notes_as_html(notes: Sequence[str]) -> str:
 
 
 def _cell(tag: str, text: str, scope: str = "", is_first: bool = False) -> str:
-    """An invisible first character keeps a formula as text however it is pasted, even as plain text."""
+    """Makes an HTML cell. An invisible first character keeps a formula as text however it is pasted."""
     attributes = f' scope="{scope}"' if scope else ""
     if scope or not re.fullmatch(r"-?[\d.,]+(e[-+]\d+)?", text):
         attributes += " " + _AS_TEXT.format(";text-align:left" if is_first else "")

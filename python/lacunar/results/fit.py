@@ -37,7 +37,7 @@ class Fit(Result):
     _layout: Layout
     _estimates: Array
     _covariance: Array
-    # For pooling. The fit's own tests use it only if `_student`, as a linear model's do.
+    # The complete-data degrees of freedom, for pooling. The fit's own tests use them only if `_student`.
     _df_complete: float | ByContrast
     _student: bool = False
     _components: Array = field(default_factory=lambda: np.zeros(0))
@@ -93,6 +93,10 @@ class Fit(Result):
             _replicates=None if self._replicates is None else combinations.of(self._replicates),
         )
 
+    @property
+    def _prediction_kinds(self) -> tuple[str, ...]:
+        return () if self._predictor is None else self._predictor.kinds
+
     def _prediction(self, data: Any, kind: str | None, times: Any) -> Prediction:
         if self._predictor is None:
             raise ModelError(
@@ -101,6 +105,8 @@ class Fit(Result):
         return self._predictor(data, kind, times)
 
     def _predict(self, data: Any, kind: str | None, times: Any) -> "tuple[pd.Index[Any], Quantities]":
-        one = self._prediction(data, kind, times)
-        df = self._contrast_df(one.gradients) if self._student else np.inf
-        return one.labels, quantities.pooled(one.estimates[None], one.variances[None], df, one.scale)
+        prediction = self._prediction(data, kind, times)
+        df = self._contrast_df(prediction.gradients) if self._student else np.inf
+        return prediction.labels, quantities.pooled(
+            prediction.estimates[None], prediction.variances[None], df, prediction.scale
+        )

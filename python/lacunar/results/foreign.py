@@ -80,7 +80,7 @@ def _check_fields(pair: Any) -> None:
 
 
 def _from_pair(title: str, params: Any, cov: Any, df: float = np.inf, rows: int | None = None) -> Fit:
-    """`df` is the complete-data degrees of freedom."""
+    """Makes a fit from estimates and their covariance. `df` is the complete-data degrees of freedom."""
     try:
         params = params if isinstance(params, pd.Series | dict) else np.atleast_1d(params)
         params = pd.Series(params, dtype=float)

@@ -54,17 +54,19 @@ class Layout:
             in_sections = [prefix + term for prefix in prefixes if prefix + term in known]
             keys = [term] if term in known else in_sections
             if not keys:
-                spellings = [self._plain(prefix + term) for prefix in ("", *prefixes)]
-                keys = [key for key in known if self._plain(key) in spellings]
+                spellings = [self._canonical(prefix + term) for prefix in ("", *prefixes)]
+                keys = [key for key in known if self._canonical(key) in spellings]
             if not keys:
                 raise ModelError(f"The fit has no term {term!r}. {suggest(term, known)}")
             found += [name for key in keys for name in known[key]]
         return list(dict.fromkeys(found))
 
-    def _plain(self, term: str) -> tuple[str, list[str]]:
-        """Its section and factors, whatever their order, spacing and quoting."""
+    def _canonical(self, term: str) -> tuple[str, list[str]]:
+        """Splits a term into its section's prefix and its sorted formula factors, less spaces and quotes."""
         prefix = max(
-            (one.prefix for one in self.sections if term.startswith(one.prefix)), key=len, default=""
+            (section.prefix for section in self.sections if term.startswith(section.prefix)),
+            key=len,
+            default="",
         )
         return prefix, sorted(re.sub(r"[\s`]", "", term.removeprefix(prefix)).replace("**", "^").split(":"))
 
@@ -121,9 +123,12 @@ class Prediction(NamedTuple):
     estimates: Array
     variances: Array
     scale: str
-    # A row of derivatives in the coefficients for each.
+    # Each prediction's derivatives in the coefficients, as a row.
     gradients: Array
 
 
 class Predictor(Protocol):
+    @property
+    def kinds(self) -> tuple[str, ...]: ...
+
     def __call__(self, data: Any, kind: str | None, times: Any) -> Prediction: ...

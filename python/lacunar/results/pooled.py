@@ -42,7 +42,7 @@ class Pooled(Result):
         if self.m < 2:
             raise ModelError(f"Pooling needs at least two fits, not {self.m}. Impute with m=2 or more.")
         self._layout = fits[0]._layout
-        # One number for every contrast, or None if each has its own.
+        # The complete-data degrees of freedom that all contrasts share, or None if each has its own.
         self._common_df = df_complete or _smallest_count(fits)
         self._cluster_df = min((fit._cluster_df for fit in fits if fit._cluster_df), default=None)
         self.notes = list(dict.fromkeys(note for fit in fits for note in fit.notes))
@@ -79,9 +79,9 @@ class Pooled(Result):
 
     def _pooled_components(self) -> Array:
         scales = list(self._layout.components.values())
-        each = np.array([fit._components for fit in self.fits]).T
+        by_component = np.array([fit._components for fit in self.fits]).T
         pooled = np.zeros(len(scales))
-        for place, (scale, values) in enumerate(zip(scales, each, strict=True)):
+        for place, (scale, values) in enumerate(zip(scales, by_component, strict=True)):
             with np.errstate(all="ignore"):
                 linked = SCALES[scale].to(values)
                 # A single variance of zero would otherwise decide the pooled one.
@@ -123,20 +123,24 @@ class Pooled(Result):
         return rubin.joint_test(names, self._per_fit[:, places], within, df, bool(self._cluster_df))
 
     def _combining(self, combinations: Contrasts) -> "Pooled":
-        each = self._for_each_fit(combinations.weights)
-        fits = [fit._combining(combinations._replace(weights=weights)) for fit, weights in each]
+        by_fit = self._for_each_fit(combinations.weights)
+        fits = [fit._combining(combinations._replace(weights=weights)) for fit, weights in by_fit]
         return Pooled(fits, self._common_df)
+
+    @property
+    def _prediction_kinds(self) -> tuple[str, ...]:
+        return self.fits[0]._prediction_kinds
 
     def _predict(self, data: Any, kind: str | None, times: Any) -> "tuple[pd.Index[Any], Quantities]":
         estimates, variances, df = [], [], []
         first = self.fits[0]._prediction(data, kind, times)
         for fit in self.fits:
-            one = first if fit is self.fits[0] else fit._prediction(data, kind, times)
-            if not one.labels.equals(first.labels):
+            prediction = first if fit is self.fits[0] else fit._prediction(data, kind, times)
+            if not prediction.labels.equals(first.labels):
                 raise ModelError("The fits have different event times. Say which to predict at with times=.")
-            estimates.append(one.estimates)
-            variances.append(one.variances)
-            df.append(fit._contrast_df(one.gradients))
+            estimates.append(prediction.estimates)
+            variances.append(prediction.variances)
+            df.append(fit._contrast_df(prediction.gradients))
         df_complete = self._common_df or _harmonic_mean(df)
         return first.labels, quantities.pooled(
             np.array(estimates), np.array(variances), df_complete, first.scale

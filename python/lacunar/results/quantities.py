@@ -23,7 +23,7 @@ class Quantities(NamedTuple):
     extras: dict[str, Array]
 
     def limits(self, level: float) -> dict[str, Array]:
-        """`estimate`, `conf_low` and `conf_high`, on their own scale."""
+        """Returns `estimate`, `conf_low` and `conf_high`, transformed back to the quantities' own scale."""
         with np.errstate(all="ignore"):
             centre, back = self.estimates, SCALES[self.scale].back
             half = rubin.half_width(np.sqrt(self.variances.clip(min=0)), self.df, check_share("level", level))
@@ -34,7 +34,7 @@ class Quantities(NamedTuple):
 
 
 def pooled(estimates: Array, variances: Array, df_complete: Array | float, scale: str) -> Quantities:
-    """From data sets by quantities, on that scale. A single data set's are kept as they are."""
+    """Pools arrays shaped data sets by quantities, on the link `scale`. One data set is kept as it is."""
     if len(estimates) == 1:
         return Quantities(estimates[0], variances[0], np.full(estimates.shape[1], df_complete), scale, {})
     with np.errstate(all="ignore"):
@@ -50,7 +50,7 @@ def pooled(estimates: Array, variances: Array, df_complete: Array | float, scale
 
 
 def linked(values: Array, variances: Array, scale: str) -> tuple[Array, Array]:
-    """Estimates and their variances, moved from their own scale to this one by the delta method."""
+    """Moves estimates and their variances from their own scale to this link's, by the delta method."""
     with np.errstate(all="ignore"):
         estimates = SCALES[scale].to(values)
         slopes = SCALES[scale].slope(estimates)

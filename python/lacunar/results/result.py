@@ -11,7 +11,7 @@ import pandas as pd
 from lacunar.errors import ModelError, counted, listed, warn
 from lacunar.native import Array
 from lacunar.results import contrasts, display, quantities, rubin
-from lacunar.results.layout import Layout
+from lacunar.results.layout import Layout, Predictor
 from lacunar.results.quantities import Quantities, check_share
 from lacunar.results.result_frame import ResultFrame
 
@@ -24,6 +24,8 @@ class Result(ABC):
     _components: Array
     # If the covariance is the spread between clusters, the most coefficients that it can test together.
     _cluster_df: float | None = None
+    # Only a single fit of a lacunar model has one.
+    _predictor: Predictor | None = None
 
     @property
     @abstractmethod
@@ -42,7 +44,7 @@ class Result(ABC):
 
     @abstractmethod
     def _combining(self, combinations: contrasts.Contrasts) -> "Result":
-        """The same kind of result, with these as its coefficients."""
+        """Returns the same kind of result, with these contrasts as its coefficients."""
 
     @abstractmethod
     def _contrast_df(self, contrasts: Array) -> Array | float:
@@ -53,7 +55,12 @@ class Result(ABC):
 
     @abstractmethod
     def _joint_df(self, contrasts: Array) -> float:
-        """The complete-data denominator degrees of freedom of the test that all the rows' are zero."""
+        """Returns the complete-data denominator degrees of freedom of the test that all rows are zero."""
+
+    @property
+    def _prediction_kinds(self) -> tuple[str, ...]:
+        """The values of `kind` that `predict` takes. There are none if the result cannot predict."""
+        return ()
 
     def _extras(self) -> dict[str, Array]:
         return {}

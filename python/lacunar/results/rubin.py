@@ -59,7 +59,7 @@ def _adjusted(df_complete: float) -> float: ...
 @overload
 def _adjusted(df_complete: Array) -> Array: ...
 def _adjusted(df_complete: Array | float) -> Array | float:
-    """Barnard and Rubin's small-sample reduction of the complete-data degrees of freedom."""
+    """Reduces the complete-data degrees of freedom v to v (v + 1) / (v + 3), as Barnard and Rubin do."""
     return df_complete * (df_complete + 1) / (df_complete + 3)
 
 
@@ -117,7 +117,7 @@ class JointTest:
 
 
 def f_test(terms: tuple[str, ...], statistic: float, df_num: int, df_denom: float) -> JointTest:
-    """With infinite `df_denom` it is a chi-squared test of `df_num` times the statistic."""
+    """Makes an F test, which with infinite `df_denom` is a chi-squared test of `df_num` times F."""
     from scipy.special import chdtrc, fdtrc
 
     p = chdtrc(df_num, df_num * statistic) if np.isinf(df_denom) else fdtrc(df_num, df_denom, statistic)
@@ -156,7 +156,7 @@ def _denominator_df(k: int, m: int, riv: float, df_complete: float) -> float:
     if np.isinf(df_complete):
         return large
     a = riv * t / max(t - 2, 1)
-    c1, c2 = (_adjusted(df_complete) - factor * (1 + a) for factor in (2, 4))
+    c1, c2 = (_adjusted(df_complete) - multiple * (1 + a) for multiple in (2, 4))
     if t <= 4 or c2 <= 0:
         # Reiter's (2007) formula does not exist here, so the two are joined as for one coefficient.
         return 1 / (1 / large + (1 + riv) / _adjusted(df_complete))
@@ -166,7 +166,7 @@ def _denominator_df(k: int, m: int, riv: float, df_complete: float) -> float:
 
 
 def imputations_needed(fmi: Array, m: int, cv: float) -> int:
-    """Von Hippel's (2020) rule, at the upper confidence limit of the largest `fmi`."""
+    """Applies von Hippel's (2020) rule, m = 1 + (fmi / cv)² / 2, at the upper limit of the largest `fmi`."""
     largest = min(float(np.fmax.reduce(fmi, initial=0.0)), 1 - 1e-9)
     odds = largest / (1 - largest) * np.exp(1.96 * np.sqrt(2 / m))
     return max(2, int(np.ceil(1 + (odds / (1 + odds) / cv) ** 2 / 2)))

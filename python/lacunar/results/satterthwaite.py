@@ -17,7 +17,7 @@ _FLAT = 1e-8
 
 
 class Satterthwaite(ByContrast):
-    """From C, its derivative in each variance parameter along the first axis, and I.
+    """The degrees of freedom, from C, its derivative in each variance parameter (first axis), and I.
 
     The parameters should have units in which a change of 1 is a large one. A coefficient that is not
     estimable has zeros in C and its derivatives.
@@ -43,7 +43,7 @@ class Satterthwaite(ByContrast):
         return combined
 
     def each(self, contrasts: Array) -> Array:
-        """For each row of `contrasts`: at least 1, and infinite if the contrast has no variance."""
+        """Returns each contrast's degrees of freedom: at least 1, and infinite if it has no variance."""
         variances = _quadratic_forms(contrasts, self.covariance)
         with np.errstate(all="ignore"):
             relative_variances = sum(
@@ -52,7 +52,7 @@ class Satterthwaite(ByContrast):
             return np.where(variances > 0, np.fmax(np.divide(2, relative_variances), 1), np.inf)
 
     def joint(self, contrasts: Array) -> float:
-        """The denominator's, for the F test that these linearly independent contrasts are all zero.
+        """Returns the denominator df of the F test that these linearly independent contrasts are all zero.
 
         The statistic is the mean of the squared t statistics of the contrasts' principal components. As in
         R's lmerTest, it is referred to the F distribution that has the same expectation.

@@ -11,7 +11,7 @@ _WITHOUT_PLURAL = ("unknown",)
 
 
 def in_words(sizes: Sequence[Size]) -> str:
-    """Such as "228 rows, 160 to 171 events": the range of each count that all the fits have."""
+    """Gives the range of each count that all the fits have, as in "228 rows, 160 to 171 events"."""
     by_noun = [{noun: count for count, noun in size} for size in sizes]
     phrases = []
     for noun in by_noun[0]:

@@ -83,13 +83,12 @@ def bootstrap(
             done.append(estimates)
             failures += errors
             bar.end_stage(len(estimates))
-    each = _usable(np.concatenate(done), layout, failures, notes)
+    usable = _usable(np.concatenate(done), layout, failures, notes)
     result = Bootstrapped(
-        layout, each, work.units.df, work.units.inflation, imps.seed, [work.units.in_words, *notes]
+        layout, usable, work.units.df, work.units.inflation, imps.seed, [work.units.in_words, *notes]
     )
-    if noisy := [
-        name for name, df in zip(layout.names, result._df, strict=True) if df < min(4, work.units.df / 2)
-    ]:
+    least_df = min(4, work.units.df / 2)
+    if noisy := [name for name, df in zip(layout.names, result._df, strict=True) if df < least_df]:
         warn(
             f"The imputations' own noise hides the sampling variance of {listed(noisy)}. Raise replicates= "
             "or m=."
@@ -98,28 +97,28 @@ def bootstrap(
 
 
 def _prepared(imps: Imputations, analysis: Any, m: int) -> tuple[Replicates, Layout, list[str]]:
-    """The work, the names of the estimates, and notes."""
+    """Returns the resampling job, the layout of its estimates, and the notes to show with them."""
     if not isinstance(analysis, Model):
         layout = estimates_of(analysis(imps[0]))[0]
         work = Replicates.of_frames(imps, m, analysis, layout.names)
         return work, layout, []
     fits = Fits(imps, analysis, None, "bootstrap")
     layout = replace(fits.result._layout, components={})
-    # Where a time or a group is itself imputed, each data set is a different design.
-    is_one_design = all(one.compiled is fits.compiled for one in fits.each)
+    # Where a time or a group is itself imputed, each data set has its own compiled model.
+    shares_a_model = all(fitted.compiled is fits.compiled for fitted in fits.each)
     work = (
         Replicates.of_a_model(imps, m, fits.each[0])
-        if is_one_design
+        if shares_a_model
         else Replicates.of_frames(imps, m, analysis.fit, layout.names, fits.compiled)
     )
-    # Those on Rubin's rules and the fits' own standard errors do not apply here.
+    # The notes on Rubin's rules and on the fits' own standard errors do not apply here.
     notes = [note.text for note in imps._setup.model.model_notes]
     return work, layout, notes
 
 
-def _usable(each: Array, layout: Layout, failures: list[str], notes: list[str]) -> Array:
-    """The samples that gave every estimate that most of them give."""
-    is_unknown = np.isnan(each.sum(axis=1))
+def _usable(estimates: Array, layout: Layout, failures: list[str], notes: list[str]) -> Array:
+    """Keeps the bootstrap samples that gave every estimate that most samples give."""
+    is_unknown = np.isnan(estimates.sum(axis=1))
     is_hopeless = is_unknown.mean(axis=0) > 0.5
     kept = ~is_unknown[:, ~is_hopeless].any(axis=1)
     why = (
@@ -127,7 +126,7 @@ def _usable(each: Array, layout: Layout, failures: list[str], notes: list[str]) 
         if failures
         else "Merge rare levels, or use fewer terms."
     )
-    if is_hopeless.all() or kept.sum() < max(len(each) / 2, 3):
+    if is_hopeless.all() or kept.sum() < max(len(estimates) / 2, 3):
         raise DataError(f"Most bootstrap samples could not be analysed. {why}")
     if is_hopeless.any():
         names = listed(np.array(layout.names)[is_hopeless].tolist())
@@ -135,9 +134,9 @@ def _usable(each: Array, layout: Layout, failures: list[str], notes: list[str]) 
         warn(notes[-1])
     if lost := int(np.count_nonzero(~kept)):
         notes.append(
-            f"Left out {counted(lost, 'bootstrap sample')} of {len(each):,} that could not give every "
+            f"Left out {counted(lost, 'bootstrap sample')} of {len(estimates):,} that could not give every "
             "estimate."
         )
-        if lost > _MANY_LOST * len(each):
+        if lost > _MANY_LOST * len(estimates):
             warn(f"{notes[-1]} The rest may be untypical. {why}")
-    return np.where(is_hopeless, np.nan, each[kept])
+    return np.where(is_hopeless, np.nan, estimates[kept])

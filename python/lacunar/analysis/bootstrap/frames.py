@@ -1,4 +1,4 @@
-"""A user's function of each completed bootstrap sample."""
+"""Applying a user's function to each completed bootstrap sample."""
 
 import numbers
 from collections.abc import Callable, Iterator, Mapping
@@ -58,12 +58,12 @@ class OfFrames:
     enlarged: frozenset[str]
 
     def __call__(self, rows: Positions, columns: Array) -> Array:
-        """From imputations by columns by rows, to imputations by estimates."""
+        """Takes imputations by columns by rows, and returns imputations by estimates."""
         with collected_warnings():
             return np.array([self._aligned(self.function(frame)) for frame in self._frames(rows, columns)])
 
     def _frames(self, rows: Positions, columns: Array) -> Iterator[Any]:
-        # The chains may have had extra rows, to make matched sets alike.
+        # The chains may have had extra rows, to give the matched sets one size.
         real = rows < self.frame.rows
         rows, columns = rows[real], columns[..., real]
         sample = self.frame.take(rows)
@@ -73,15 +73,12 @@ class OfFrames:
             sample = sample.with_numbers(name, values)
         resampled = [replace(column, values=column.values[rows]) for column in self.imputed]
         for completed in columns:
-            filled = [
-                (one, values[one.gaps])
-                for one, values in zip(resampled, completed, strict=False)
-                if len(one.gaps)
-            ]
+            pairs = zip(resampled, completed, strict=False)
+            filled = [(column, values[column.gaps]) for column, values in pairs if len(column.gaps)]
             yield sample.completed(filled, self.widened, self.enlarged)
 
     def _aligned(self, result: Any) -> Array:
-        """A sample that lacks a level has other terms, and perhaps another reference."""
+        """Returns the estimates in the order of `names`. A sample that lacks a level is refused."""
         layout, estimates = estimates_of(result)
         if differing := set(layout.names) ^ set(self.names):
             raise ModelError(

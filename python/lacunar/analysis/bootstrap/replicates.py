@@ -20,7 +20,7 @@ from lacunar.models.base.fitted import Fitted
 from lacunar.native import Array, Json, Progress, aligned, worded_failures
 from lacunar.submodels.submodel import Likelihood, Separate, WithinRows
 
-# Of the completed samples that wait for a function to analyse them.
+# The most values to hold in the completed samples that wait for a function to analyse them.
 _MOST_VALUES = 2**23
 _JOBS_FOR_AN_EXECUTOR = 100
 
@@ -31,18 +31,18 @@ class Replicates:
 
     columns: list[Array]
     plan: str
-    # The core's `Bootstrap`.
+    # The core's `Bootstrap`, as JSON.
     settings: str
     seed: int
     m: int
     sweeps: int
     units: Units
-    # The core's coefficients that are estimates, or else what makes estimates from its columns.
+    # The places of the coefficients to report, or else the function to apply to the core's columns.
     analysis: list[int] | OfFrames
 
     @classmethod
     def of_a_model(cls, imps: Imputations, m: int, fitted: Fitted) -> "Replicates":
-        """The core resamples, imputes and fits."""
+        """Makes a job in which the core resamples, imputes and fits."""
         compiled, likelihood = fitted.compiled, fitted.estimate.likelihood
         table, units = _table_and_units(imps, compiled)
         if units.rescaled is not None:
@@ -70,7 +70,9 @@ class Replicates:
         replaced = {
             table[number].name: number for number in nested if table[number].name in table.frame.names
         }
-        for survey in (one.sampling.survey for one in (setup.compiled, model) if one and one.sampling):
+        for survey in (
+            compiled.sampling.survey for compiled in (setup.compiled, model) if compiled and compiled.sampling
+        ):
             if survey.cluster is not None and units.clusters is not None:
                 replaced.setdefault(str(survey.cluster), units.clusters)
             if survey.weights is not None and units.rescaled is not None:
@@ -99,7 +101,10 @@ class Replicates:
             "resampling": units.for_core(table),
             "imputations": m,
             "sweeps": imps.iterations,
-            "derivations": [(one.column, deriving.as_recorded(one)) for one in setup.model.derivations],
+            "derivations": [
+                (derivation.column, deriving.as_recorded(derivation))
+                for derivation in setup.model.derivations
+            ],
         }
         text = json.dumps(settings, default=lambda part: part.for_core())
         return cls(table.arrays, setup.schedule.json(), text, imps.seed, m, imps.iterations, units, analysis)
@@ -109,11 +114,11 @@ class Replicates:
         most = -(-replicates // _JOBS_FOR_AN_EXECUTOR) if is_sent else replicates
         if isinstance(self.analysis, list):
             return most
-        each = self.m * len(self.columns[0]) * (1 + len(self.analysis.imputed))
-        return min(most, 4 * threads, max(_MOST_VALUES // each, threads))
+        values_per_sample = self.m * len(self.columns[0]) * (1 + len(self.analysis.imputed))
+        return min(most, 4 * threads, max(_MOST_VALUES // values_per_sample, threads))
 
     def run(self, numbers: range, threads: int, progress: Progress | None) -> tuple[Array, list[str]]:
-        """Samples by imputations by estimates, with NaN where one failed; and the function's errors."""
+        """Returns samples by imputations by estimates, with NaN for a failure, and the error messages."""
         analysis, span = self.analysis, (self.seed, numbers.start, numbers.stop)
 
         def report(steps: int) -> None:
@@ -148,22 +153,24 @@ def _table_and_units(imps: Imputations, analysis: Compiled | None) -> tuple[Tabl
     table, rows = setup.chain_table.copy(), setup.table.rows
     if analysis:
         # An extra row of a matched set repeats a real one of that set.
-        like = np.arange(table.rows)
+        source_rows = np.arange(table.rows)
         if setup.compiled and setup.compiled.clusters and table.rows > rows:
             sets = setup.compiled.clusters
-            like[rows:] = sets.firsts[table[sets.number].values[rows:].astype(int)]
+            source_rows[rows:] = sets.firsts[table[sets.number].values[rows:].astype(int)]
         further = analysis.table.columns[len(table.columns) :]
-        table.columns += [replace(column, values=column.values[like]) for column in further]
+        table.columns += [replace(column, values=column.values[source_rows]) for column in further]
         table.groupings = analysis.table.groupings | table.groupings
     if setup.model.places:
         table.groupings[setup.model.places.by] = Grouping()
     name = setup.request.groups
     groups = None if name is None else Subjects(table, [name], "the groups")
-    return table, Units.of(table, rows, [one for one in (setup.compiled, analysis) if one], groups)
+    return table, Units.of(
+        table, rows, [compiled for compiled in (setup.compiled, analysis) if compiled], groups
+    )
 
 
 def _reweighted(likelihood: Likelihood, table: Table, compiled: Compiled, rescaled: int) -> Likelihood:
-    """With the analysis's own weights, or none, rescaled by the resample."""
+    """Returns the likelihood with the analysis's weights (or ones) in the column that a resample rescales."""
     if not isinstance(likelihood, Separate):
         return likelihood
     table[rescaled].values[:] = compiled.sampling.weights if compiled.sampling else 1.0

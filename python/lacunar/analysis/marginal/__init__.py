@@ -24,7 +24,7 @@ from lacunar.results.layout import SCALES
 from lacunar.results.quantities import Quantities, check_share
 from lacunar.results.result_frame import ResultFrame
 
-# What is subtracted, for each way to compare two averages.
+# The scale on which two averages are subtracted, for each way to compare them.
 _COMPARED_ON = {"difference": "identity", "ratio": "log", "odds_ratio": "logit"}
 _OF_PROBABILITIES = ("logit", "cloglog", "risk")
 
@@ -69,19 +69,17 @@ def marginal(
     fits = Fits(source, model, where, "marginal")
     kind, times = _prediction(fits.compiled, kind, times)
     settings = settings_of(fits.each[0], column, at, scale)
-    groups = Groups(
-        [
-            (one.estimate.completions, one.estimate.which, one.compiled.population(one.analysed))
-            for one in fits.each
-        ],
-        as_list(by),
-    )
+    data_sets = [
+        (fitted.estimate.completions, fitted.estimate.which, fitted.compiled.population(fitted.analysed))
+        for fitted in fits.each
+    ]
+    groups = Groups(data_sets, as_list(by))
 
-    each = []
+    by_data_set = []
     for which, fitted in enumerate(fits.each):
         averager = Averager(fitted, groups.rows(which), kind, times)
-        each.append(_in_one_data_set(averager, settings, scale))
-    values, variances, gradients = (np.array(part) for part in zip(*each, strict=True))
+        by_data_set.append(_in_one_data_set(averager, settings, scale))
+    values, variances, gradients = (np.array(part) for part in zip(*by_data_set, strict=True))
     df = fits.df_complete(gradients.mean(axis=0))
     pooled_on = {"mean": averager.scale, "difference": "identity"}.get(scale, "log")
     if scale == "mean":
@@ -133,10 +131,8 @@ def _prediction(compiled: Compiled, kind: str | None, times: Any) -> tuple[str, 
         )
     if times is None or compiled.follow_up is None:
         return chosen, None
-    times, last = (
-        hazards.checked_times(times, compiled.follow_up.names[0]),
-        compiled.table.evaluate(compiled.follow_up.features)[0].max(),
-    )
+    times = hazards.checked_times(times, compiled.follow_up.names[0])
+    last = compiled.table.evaluate(compiled.follow_up.features)[0].max()
     if times.max() > last:
         raise DataError(
             f"Follow-up ends at {last:g}, so nothing is known of time {times.max():g}. Give times in the "
@@ -146,7 +142,7 @@ def _prediction(compiled: Compiled, kind: str | None, times: Any) -> tuple[str, 
 
 
 class _Estimates(NamedTuple):
-    """By group, then level, then point."""
+    """The averages or contrasts of one data set, ordered by group, then level, then point."""
 
     values: Array
     variances: Array
@@ -176,7 +172,7 @@ def _check_comparable(found: list[Average], scale: str, predicted_on: str) -> No
             'An odds ratio compares probabilities, and this model predicts none. Use scale="ratio" or '
             '"difference".'
         )
-    if scale == "ratio" and predicted_on == "identity" and any((one.values <= 0).any() for one in found):
+    if scale == "ratio" and predicted_on == "identity" and any((mean.values <= 0).any() for mean in found):
         raise DataError('A ratio needs averages above zero, and these are not. Use scale="difference".')
 
 
@@ -184,10 +180,12 @@ def _on_its_own_scale(pooled: Quantities) -> Quantities:
     """A mean's interval comes from the link's scale, but its standard error is in its own units."""
     with np.errstate(all="ignore"):
         _, back, slope = SCALES[pooled.scale]
-        stretch = np.abs(slope(pooled.estimates))
-        extras = {name: one * stretch if name == "mc_error" else one for name, one in pooled.extras.items()}
+        jacobian = np.abs(slope(pooled.estimates))
+        extras = {
+            name: part * jacobian if name == "mc_error" else part for name, part in pooled.extras.items()
+        }
         return Quantities(
-            back(pooled.estimates), pooled.variances * stretch**2, pooled.df, "identity", extras
+            back(pooled.estimates), pooled.variances * jacobian**2, pooled.df, "identity", extras
         )
 
 

@@ -17,9 +17,9 @@ _STEP = 1e-4
 
 
 class Average(NamedTuple):
-    # Groups by points.
+    # The averaged predictions, as groups by points.
     values: Array
-    # Along a third axis: in each coefficient, and then in the errors of any baseline hazards.
+    # Their derivatives, along a third axis: in each coefficient, then in any baseline hazards' errors.
     gradients: Array
 
     def on(self, scale: str) -> "Average":
@@ -33,7 +33,7 @@ class Average(NamedTuple):
 
 
 class Averager:
-    """Averages over each of some groups of a table's rows, all of which the fit used.
+    """Averages one fit's predictions over groups of the rows that it was fitted to.
 
     After its first average it knows the predictions' `scale` and `points`.
     """
@@ -50,13 +50,13 @@ class Averager:
         self.points: tuple[tuple[str, Any], ...] = ()
 
     def at(self, number: int, value: float) -> Average:
-        """With every row's value of a column replaced."""
+        """Averages the predictions with one column set to `value` on every row."""
         values, gradients = self._sum(self.rows.having(number, value), self.shares)
         # Before any event everyone survives, and the shares' sum must not make that more or less than one.
         return Average(np.where(np.abs(values - 1) < 1e-13, 1.0, values), gradients)
 
     def slope(self, number: int) -> Average:
-        """The derivative in a column, at each row's own value."""
+        """Averages the predictions' derivative in a column, at each row's own value."""
         x = self.rows.arrays[number]
         step = np.maximum(_STEP * x.std(), 1e-11 * np.abs(x))
         # A logarithm needs a positive column to stay positive.
@@ -73,7 +73,8 @@ class Averager:
         gradients: Any = 0.0
         for batch in in_batches(len(shares), compiled.numbers_per_row(self.times) // 4):
             groups = [
-                one[slice(*one.searchsorted([batch.start, batch.stop]))] - batch.start for one in self.groups
+                group[slice(*group.searchsorted([batch.start, batch.stop]))] - batch.start
+                for group in self.groups
             ]
             with np.errstate(all="ignore"):
                 found = compiled.predict(estimate, rows.part(batch), self.kind, self.times)
@@ -85,7 +86,7 @@ class Averager:
         return Average(values, gradients)
 
     def variances(self, gradients: Array) -> Array:
-        """From gradients shaped groups by levels by points by parameters."""
+        """Applies the delta method to gradients shaped groups by levels by points by parameters."""
         size = len(self.fitted.estimate.coefficients)
         variances = self.fitted.delta_method(gradients[..., :size])
         if gradients.shape[-1] > size and self.times is not None:
@@ -96,7 +97,7 @@ class Averager:
         return variances
 
     def _is_estimable(self, rows: OwnRows) -> Mask:
-        """By row. A feature with no coefficient must go on repeating the others just as it did in the fit."""
+        """Says by row whether aliased features are still the combination of the others that they were."""
         aliased, features = self.fitted.estimate.aliased, self.fitted.compiled.features
         if not aliased.any():
             return np.ones(len(self.shares), dtype=bool)
@@ -106,7 +107,7 @@ class Averager:
         units = np.abs(x).max(axis=0).clip(min=1e-300)
         relation = np.linalg.lstsq(x / units, y, rcond=1e-10)[0] / units[:, None]
         tolerance = 1e-7 * np.abs(y).max(axis=0)
-        # One that only a baseline or the matched sets absorb must not change at all.
+        # A feature that only a baseline or the matched sets absorb must not change at all.
         relation[:, (np.abs(y - x @ relation) > tolerance).any(axis=0)] = 0.0
         change = rows.values(unknown) - y - (rows.values(known) - x) @ relation
         holds: Mask = (np.abs(change) <= tolerance + 1e-12).all(axis=1)
@@ -120,7 +121,7 @@ def _sums(found: Linearised, shares: Array, groups: list[Positions]) -> Average:
     gradients = [np.einsum("it,itj->tj", slopes[rows], found.gradients[rows]) for rows in groups]
     if baseline := found.baseline:
         gradients = [
-            np.hstack([one, baseline.summed(rows, slopes[rows])])
-            for one, rows in zip(gradients, groups, strict=True)
+            np.hstack([gradient, baseline.summed(rows, slopes[rows])])
+            for gradient, rows in zip(gradients, groups, strict=True)
         ]
     return Average(np.array([terms[rows].sum(axis=0) for rows in groups]), np.array(gradients))

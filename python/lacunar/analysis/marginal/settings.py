@@ -18,7 +18,7 @@ class Settings(NamedTuple):
     number: int
     # The reference comes first. `None` asks for the slope.
     values: list[float] | None
-    # For the table's index.
+    # The name and the labels of the table's index.
     name: str
     labels: list[object]
 
@@ -39,10 +39,10 @@ def predictor(compiled: Compiled, column: object) -> int:
 def levels_of(fitted: Fitted, number: int) -> list[float] | None:
     """The column's values with the reference first, if the model takes it as a category or it has two."""
     compiled = fitted.compiled
-    for factor in compiled.factors.values():
-        if isinstance(factor, Category) and factor.code == expr.column(number):
-            codes = [code for code, _ in factor.levels]
-            return [codes.pop(factor.reference), *codes]
+    for variable in compiled.factors.values():
+        if isinstance(variable, Category) and variable.code == expr.column(number):
+            codes = [code for code, _ in variable.levels]
+            return [codes.pop(variable.reference), *codes]
     column = compiled.table[number]
     if column.kind == "category" or number not in compiled.covariates:
         return list(np.unique(fitted.rows.arrays[number]).tolist())
@@ -80,9 +80,9 @@ def _check_has_a_slope(compiled: Compiled, number: int, scale: str) -> None:
         raise ModelError(
             f"{column.name!r} is a number with many values, so it has a slope and no {scale}. {remedy}"
         )
-    for label, factor in compiled.factors.items():
-        is_a_step = isinstance(factor, Category) or (
-            isinstance(factor, tuple) and factor[0] in ("equal", "less")
+    for label, variable in compiled.factors.items():
+        is_a_step = isinstance(variable, Category) or (
+            isinstance(variable, tuple) and variable[0] in ("equal", "less")
         )
-        if is_a_step and number in expr.columns(source(factor)):
+        if is_a_step and number in expr.columns(source(variable)):
             raise ModelError(f"{label!r} is a step in {column.name!r}, which has no slope. {remedy}")

@@ -127,11 +127,8 @@ class _Scan:
             )
 
     def by_wald(self, compiled: CompiledCox) -> pd.DataFrame:
-        self._test(
-            wald.Scanner.of(self.imps, compiled, self.threads),
-            np.arange(compiled.table.rows),
-            wald.BLOCK_CALLS,
-        )
+        scanner = wald.Scanner.of(self.imps, compiled, self.threads)
+        self._test(scanner, np.arange(compiled.table.rows), wald.BLOCK_CALLS)
         wald.warn_of_its_limits(self.imps, compiled, self.results.summaries)
         return self._table()
 
@@ -167,10 +164,8 @@ class _Scan:
         refitted = np.zeros(len(self.results), dtype=bool)
         if not len(hits):
             return refitted
-        refitter, rows = (
-            refit.Refitter.of(self.imps, self.threads),
-            [TESTED.index(one) for one in refit.REPLACED],
-        )
+        refitter = refit.Refitter.of(self.imps, self.threads)
+        rows = [TESTED.index(name) for name in refit.REPLACED]
         fits = mapped(refitter, refit.markers(self.sources, hits), self.executor, _JOBS_IN_FLIGHT)
         with Progress(self.progress, "Refitting", "marker") as bar:
             bar.expect(len(hits))

@@ -16,13 +16,13 @@ MISSING_CALL = -127
 _PACKED_COPIES = np.array([2.0, np.nan, 1.0, 0.0])
 _MOST_BYTES = 2**24
 
-# Gives markers by subjects: as floats, as int8, or as uint8 with four genotypes to a byte.
+# A reader gives markers by subjects: as floats, as int8, or as uint8 with four genotypes to a byte.
 Reader = Callable[[], NDArray[Any]]
 
 
 class Block(NamedTuple):
     read: Reader
-    # How many subjects it holds, and each row's place among them unless those are just the rows.
+    # How many subjects the block holds, and each row's place among them; `None` if they are in order.
     stored: int
     places: NDArray[np.uint32] | None
 
@@ -32,11 +32,11 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True)
 class Source:
-    """One array, frame or file."""
+    """A source of markers: one array, frame or genotype file."""
 
     # A row for each marker.
     labels: pd.DataFrame
-    # For the markers from one place up to another.
+    # Makes the `Reader` of the markers from one place up to another.
     reader: Callable[[int, int], Reader]
     bytes_per_call: float
     # How many subjects it holds, and the place among them of each row of the data.
@@ -44,7 +44,7 @@ class Source:
     places: Positions
 
     def blocks(self, order: Positions, most_calls: int) -> Iterator[Block]:
-        """Runs of consecutive markers, on the rows of the data in this order."""
+        """Yields blocks of consecutive markers, on the rows of the data in this order."""
         count, places = len(self.labels), self.places[order].astype(np.uint32)
         as_stored = np.array_equal(places, np.arange(self.stored))
         size = max(8, int(min(most_calls, _MOST_BYTES / self.bytes_per_call)) // self.stored // 8 * 8)
@@ -54,7 +54,7 @@ class Source:
             )
 
     def values(self, marker: int) -> Array:
-        """One marker on the rows of the data, with its gaps at its mean."""
+        """Returns one marker on the rows of the data, with its mean in its gaps."""
         calls = self.reader(marker, marker + 1)()[0]
         if calls.dtype == np.uint8:
             values = _PACKED_COPIES[calls[self.places // 4] >> 2 * (self.places % 4) & 3]

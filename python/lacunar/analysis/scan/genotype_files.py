@@ -37,7 +37,7 @@ def is_one(path: str) -> bool:
 
 
 def companions(path: Path) -> list[Path]:
-    """The files that are read with it, where they exist."""
+    """Lists the files that are read with a genotype file, where they exist."""
     return [path.with_suffix(suffix) for suffix in (".bim", ".fam", ".pvar", ".pvar.zst", ".psam", ".sample")]
 
 
@@ -48,9 +48,9 @@ def expanded(given: Iterable[str | os.PathLike[str]]) -> list[Path]:
         return [part.zfill(20) if part.isdecimal() else part for part in re.split(r"(\d+)", name)]
 
     paths = []
-    for name in (os.path.expanduser(one) for one in given):
+    for name in (os.path.expanduser(path) for path in given):
         matches = [] if Path(name).exists() else sorted(glob.glob(name), key=by_number)
-        paths += [Path(one) for one in matches or [name]]
+        paths += [Path(match) for match in matches or [name]]
     if len({path.resolve() for path in paths}) < len(paths):
         raise DataError("A genotype file is named twice. Name each once.")
     return paths
@@ -68,7 +68,7 @@ def opened(path: Path) -> GenotypeFile:
 
 @contextmanager
 def _reading(path: Path) -> Iterator[None]:
-    """Words what the readers raise."""
+    """Turns the errors that the readers raise into a `DataError` that names the file."""
     try:
         yield
     except LacunarError:
@@ -83,7 +83,7 @@ def _reading(path: Path) -> Iterator[None]:
 
 
 def _existing(path: Path, *others: Path) -> Path:
-    """The first of them that there is."""
+    """Returns the first of these paths that exists."""
     for candidate in (path, *others):
         if candidate.is_file():
             return candidate
@@ -165,7 +165,7 @@ def _open_pgen(path: Path) -> GenotypeFile:
 
 
 def _read_pgen(path: Path, shape: tuple[int, int], alleles: Any, first: int, end: int) -> NDArray[np.float32]:
-    """Copies of any allele but the reference. `alleles` counts them up, if some marker has more than two."""
+    """Reads the dosages of all non-reference alleles. `alleles` has the offsets of multiallelic markers."""
     pgenlib, (markers, subjects) = require("pgenlib", "genetics"), shape
     reference = np.empty((end - first, subjects), np.float32)
     with (
@@ -211,7 +211,7 @@ def _bgen_subjects(path: Path, bgen: Any) -> list[str]:
 
 
 class _Cursor(threading.local):
-    """Where this thread left off. A BGEN file with no index can only be read from its start."""
+    """This thread's place in a BGEN file, which without an index can only be read from its start."""
 
     file: tuple[Path, int] | None = None
     bgen: Any = None
@@ -229,7 +229,7 @@ def close() -> None:
 
 
 def _read_bgen(path: Path, modified: int, first: int, end: int) -> NDArray[np.float32]:
-    """Dosages of the second allele. A haploid call counts twice, as in PLINK."""
+    """Reads the dosages of the second allele. A haploid call counts twice, as in PLINK."""
     with _reading(path):
         if _cursor.file != (path, modified) or _cursor.place > first:
             close()

@@ -46,7 +46,7 @@ def repeated_subjects(subjects: Frame, id: str | None) -> list[str]:
 
 
 def _check_order(marker_ids: "pd.Index[Any]", subjects: Frame) -> None:
-    """Either the labels or the positions may be meant, and the wrong ones would hide every effect."""
+    """Refuses an index with the data's labels in another order: a wrong match would hide every effect."""
     subject_ids = subjects.index
     labelled = isinstance(subjects.native, pd.DataFrame) and len(marker_ids) == len(subject_ids)
     if labelled and not marker_ids.equals(subject_ids) and set(marker_ids) == set(subject_ids):
@@ -67,7 +67,7 @@ def _in_order(rows: int, wanted: int) -> Positions:
 
 
 def _calls(by_row: Any) -> NDArray[Any]:
-    """Markers by rows, in a type that the core reads. A code for missing means the same in every type."""
+    """Returns markers by rows, in a type that the core reads. -127 means missing in every type."""
     by_row = by_row.astype(float).filled(np.nan) if hasattr(by_row, "mask") else by_row
     calls = np.ascontiguousarray(by_row.T, dtype=np.int8 if by_row.dtype in (np.int8, bool) else float)
     lowest, highest = np.fmin.reduce(calls, axis=1), np.fmax.reduce(calls, axis=1)
@@ -116,7 +116,7 @@ def _from_file(file: genotype_files.GenotypeFile, subjects: Frame, id: str) -> S
 
 def _identifiers(frame: Frame, id: str) -> list[str]:
     labels = frame.labels(id, range(frame.rows))
-    return [str(int(one) if isinstance(one, float) and one.is_integer() else one) for one in labels]
+    return [str(int(label) if isinstance(label, float) and label.is_integer() else label) for label in labels]
 
 
 def _matched(known: list[str], subjects: Frame, id: str, markers: str) -> Positions:

@@ -24,7 +24,7 @@ from lacunar.records import core_json
 from lacunar.submodels.families import Binomial, Family, Gaussian, Multinomial
 from lacunar.submodels.submodel import Submodel
 
-# No examined row stands for more than twenty. `surplus` makes up for what that loses.
+# The least probability of being examined, which caps the inverse-probability weights at twenty.
 _LEAST_CHANCE = 0.05
 
 
@@ -58,7 +58,7 @@ class Examination(NamedTuple):
     @classmethod
     def of(cls, setup: Setup, compiled: Compiled) -> "Examination | None":
         """`None` unless one column of the outcome has gaps that are taken to be missing at random."""
-        targets = [one for one in setup.model.targets if one.role in ("outcome", "event")]
+        targets = [target for target in setup.model.targets if target.role in ("outcome", "event")]
         if len(targets) != 1 or targets[0].column not in compiled.outcome_columns or not targets[0].parts:
             return None
         (target,), outcome = targets, compiled.outcomes[0]
@@ -72,9 +72,9 @@ class Examination(NamedTuple):
         return cls(target.column, outcome.family, predictors, outcome.offset or 0.0, needed)
 
     def pseudo_outcomes(self, y: Array, completions: Completions, which: int) -> tuple[Array, Array]:
-        """From one completed outcome. With them comes each row's `surplus` of information.
+        """Returns the pseudo-outcomes of one completed outcome, and each row's `surplus` of information.
 
-        That is `(examined / chance - 1) * var(y)`. It sums to nothing if the chances are right.
+        That is `(examined / chance - 1) * var(y)`, whose expected sum is zero if the chances are right.
         """
         holds, offset, *predictors = completions.evaluate([self.needed, self.offset, *self.predictors], which)
         needed = holds == 1
@@ -94,11 +94,13 @@ class Examination(NamedTuple):
 
 
 def _predictors(model: ImputationModel, target: Target) -> tuple[Expr, ...]:
-    """Those of its conditional, and the auxiliaries that are regressed on it."""
+    """Lists the features of the outcome's conditional model, and the auxiliaries regressed on the outcome."""
     features = list(target.parts[0].conditional.design.features)
-    for regression in (one.regression for one in model.auxiliaries if target.column in one.regression.reads):
+    for regression in (auxiliary.regression for auxiliary in model.auxiliaries):
+        if target.column not in regression.reads:
+            continue
         if isinstance(regression.family, Multinomial):
             features += [expr.equal(regression.response, k) for k in range(1, regression.family.levels)]
         else:
             features.append(regression.response)
-    return tuple(one for one in features if one != expr.ONE and target.column not in expr.columns(one))
+    return tuple(term for term in features if term != expr.ONE and target.column not in expr.columns(term))

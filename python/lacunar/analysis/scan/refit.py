@@ -16,7 +16,7 @@ from lacunar.imputation.impute import impute
 from lacunar.imputation.options import Request
 from lacunar.native import Array
 
-# The test stays the score's, which is right for rare alleles too.
+# The columns that a refit replaces. The score test is kept, as it is right for rare alleles too.
 REPLACED = [name for name in POOLED if name not in ("statistic", "p_value")]
 
 
@@ -37,8 +37,10 @@ class Refitter:
             name += "_"
         model: Any = request.model
         conditionals = {
-            column: replace(one, predictors=f"{one.predictors} + {name}") if one.predictors else one
-            for column, one in request.conditionals.items()
+            column: replace(stated, predictors=f"{stated.predictors} + {name}")
+            if stated.predictors
+            else stated
+            for column, stated in request.conditionals.items()
         }
         request = replace(
             request, model=replace(model, formula=f"{model.formula} + {name}"), conditionals=conditionals
@@ -46,7 +48,7 @@ class Refitter:
         return cls(imps.data, name, request, len(imps), imps.seed, threads)
 
     def __call__(self, marker: Array) -> Array | None:
-        """The `REPLACED` columns, or `None` if the fit has no finite answer."""
+        """Returns the `REPLACED` columns for one marker, or `None` if the fit has no finite answer."""
         data = as_frame(self.data, copy=False).with_numbers(self.name, marker).native
         try:
             with collected_warnings():

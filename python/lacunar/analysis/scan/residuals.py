@@ -20,15 +20,15 @@ _REDUNDANT = 1e-10
 
 
 class Residuals(NamedTuple):
-    """Vectors are by row. The residuals and the basis are centred in each stratum."""
+    """The null model's residuals, by row. They and the basis are centred in each stratum."""
 
-    # Less their regression on the covariates.
+    # The residuals, less their regression on the covariates.
     values: Array
-    # How fast each would grow with its row's linear predictor, were the data complete.
+    # The derivative of each row's mean in its linear predictor: its information, were the data complete.
     slopes: Array
-    # The share of that growth that is left, with the gaps.
+    # The share of that information that the gaps leave.
     kept: float
-    # The relative growth of the slopes themselves.
+    # The derivative of the slopes' logarithm in the linear predictor, on average.
     curvature: float
     # Orthonormal rows that span the covariates.
     basis: Array
@@ -36,9 +36,9 @@ class Residuals(NamedTuple):
 
 
 class _NullFit(NamedTuple):
-    """To one completed data set."""
+    """The fit of the model without any marker to one completed data set."""
 
-    # Of the pseudo-outcomes, and of the completed outcomes.
+    # The residuals of the pseudo-outcomes, and those of the completed outcomes.
     residuals: Array
     plain: Array
     means: Array
@@ -53,10 +53,10 @@ def completions(imps: Imputations, compiled: Compiled) -> Completions:
 
 
 def averaged(imps: Imputations, compiled: Compiled, examination: Examination | None) -> Residuals:
-    """Without an `examination`, the outcome's gaps are taken as imputed."""
+    """Averages the null fits. Without an `examination`, the outcome's gaps are taken as imputed."""
     completed, model = completions(imps, compiled), compiled.outcomes[0]
     features = [feature for feature in model.design.features if feature != expr.ONE]
-    varies = np.array([not set(expr.columns(one)).isdisjoint(completed.gapped) for one in features], bool)
+    varies = np.array([not set(expr.columns(term)).isdisjoint(completed.gapped) for term in features], bool)
     # Pseudo-outcomes are the same in every imputation, unless some other column has gaps.
     differ = set(completed.gapped) - ({examination.column} if examination else set())
     imputed = [feature for feature, flag in zip(features, varies, strict=True) if flag]
@@ -79,7 +79,7 @@ def averaged(imps: Imputations, compiled: Compiled, examination: Examination | N
         np.vstack([fit.imputed - mean.imputed, fit.residuals - mean.residuals, fit.plain - mean.plain])
         for fit in fits
     )
-    between = np.sum([products(one, one) for one in deviations], axis=0) / max(len(fits) - 1, 1)
+    between = np.sum([products(block, block) for block in deviations], axis=0) / max(len(fits) - 1, 1)
     lifted = transform[:, varies]
     among = lifted @ between[:-2, :-2] @ lifted.T
     with_residuals, with_plain = (lifted @ between[:-2, -2:]).T
@@ -114,7 +114,7 @@ def _null_fit(
 
 
 def _check_spans_a_constant(x: Array) -> None:
-    """As every level of a category does. Otherwise a marker's mean would stand in for the intercept."""
+    """Refuses features that span no constant, as a marker's mean would then stand in for the intercept."""
     ones = np.ones(x.shape[1])
     if not np.allclose(np.linalg.lstsq(x.T, ones, rcond=None)[0] @ x, ones):
         raise ModelError("A scan needs a model with an intercept. Take the 0 or the -1 out of its formula.")

@@ -10,7 +10,7 @@ from lacunar.analysis.scan.blocks import Source
 from lacunar.data.columns import Mask
 from lacunar.native import Array
 
-# The core's codes, and then ours.
+# The core's four status codes, and then one that is set here.
 STATUSES = ["ok", "monomorphic", "collinear", "diverging", "rare"]
 OK, RARE = STATUSES.index("ok"), STATUSES.index("rare")
 POOLED = [
@@ -36,12 +36,12 @@ class Summaries(NamedTuple):
     # These two are NaN unless the marker lies between 0 and 2.
     frequency: Array
     minor_count: Array
-    # Whether it also has carriers, and so is no measurement that happens to be small.
+    # Whether it also varies by half an allele or more, and so is no measurement that happens to be small.
     has_carriers: Mask
 
     @classmethod
     def split(cls, raw: Array, rows: int) -> tuple["Summaries", Array]:
-        """From the core's row for each marker. The rest of those rows comes back as columns."""
+        """Splits the core's row for each marker into the summaries and the test's own columns."""
         status, gaps, mean, low, high = raw.T[:5]
         frequency = np.where((low >= 0) & (high <= 2), mean / 2, np.nan)
         # Rounding takes off the error of arithmetic, and leaves a dosage's fractions.
@@ -55,7 +55,7 @@ class Summaries(NamedTuple):
 
 
 class Results:
-    """`tests` has a row for each of `TESTED`."""
+    """A scan's table as it fills. `tests` has a row for each of `TESTED` and a column for each marker."""
 
     def __init__(self, sources: list[Source]) -> None:
         self._labels = _joined([source.labels for source in sources])
@@ -68,7 +68,7 @@ class Results:
         return len(self._labels)
 
     def add(self, summaries: Summaries, tests: Array) -> None:
-        """The next block's."""
+        """Appends the results of the next block of markers."""
         span = slice(self.done, self.done + len(summaries.status))
         self.tests[:, span], self.done = tests, span.stop
         columns: list[NDArray[Any]] = [*self.summaries]
@@ -87,7 +87,7 @@ class Results:
 
 
 def _joined(labels: list[pd.DataFrame]) -> pd.DataFrame:
-    """Files have different chromosomes, which would otherwise stop being categories."""
+    """Joins the files' labels. Their chromosomes differ, and would otherwise stop being categories."""
     if len(labels) == 1:
         return labels[0]
     return pd.concat(labels).astype(dict.fromkeys(labels[0].select_dtypes("category"), "category"))

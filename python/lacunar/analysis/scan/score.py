@@ -27,7 +27,7 @@ _Z_95 = 1.959963984540054
 
 @dataclass(frozen=True)
 class Scanner:
-    # A row each for the residuals, their slopes and their spreads, and then the covariates' basis.
+    # A row each for the residuals, their slopes and their variances, and then the covariates' basis.
     null: Array
     groups: NDArray[np.uint32]
     strata_ends: NDArray[np.uint32]
@@ -36,7 +36,7 @@ class Scanner:
 
     @classmethod
     def of(cls, residuals: Residuals, order: Positions, threads: int | None) -> "Scanner":
-        """For blocks with their rows in this order, which must keep each stratum together."""
+        """Makes a scanner for blocks whose rows are in this order, which keeps each stratum together."""
         sizes, rows = np.bincount(residuals.strata), len(order)
         spare = rows - len(sizes) - len(residuals.basis)
         if spare < _FEWEST_SPARE_ROWS or not residuals.values.any() or not residuals.kept > _LEAST_KEPT:
@@ -44,12 +44,12 @@ class Scanner:
                 "The covariates and the gaps leave next to nothing of the outcome for a marker to explain. "
                 "Use fewer terms, or more rows with a known outcome."
             )
-        spreads, groups = _spreads(residuals)
+        variances, groups = _residual_variances(residuals)
         slopes = residuals.kept * residuals.slopes
         if len(sizes) > 1:
             # Centring a marker in its stratum takes off a share that the slopes have lost already.
             slopes /= np.average(1 - 1 / sizes[residuals.strata], weights=slopes)
-        null = np.vstack([residuals.values, slopes, spreads * rows / spare, residuals.basis])
+        null = np.vstack([residuals.values, slopes, variances * rows / spare, residuals.basis])
         ends = np.cumsum(sizes if len(sizes) > 1 else []).astype(np.uint32)
         return cls(
             null.take(order, axis=1), groups[order].astype(np.uint32), ends, residuals.curvature, threads
@@ -65,54 +65,51 @@ class Scanner:
 
 
 def _tests(scores: Array, curvature: float) -> Array:
-    """The columns of the table. The interval agrees with the p-value, which is what meta-analyses expect."""
+    """Makes the table's columns from the scores. Intervals agree with p-values, as meta-analyses expect."""
     from scipy.special import log_ndtr, ndtri_exp
 
     step, null_error, asymmetry, upper, lower = scores
     with np.errstate(invalid="ignore"):
         log_p = np.minimum(np.logaddexp(log_ndtr(-upper), log_ndtr(-lower)), 0.0)
     deviate = np.where(upper == lower, upper, -ndtri_exp(log_p - np.log(2)))
-    stretch = _stretch(curvature * asymmetry * step)
-    estimate = step * stretch
-    error = np.divide(np.abs(estimate), deviate, out=null_error * stretch, where=upper != lower)
+    correction = _step_correction(curvature * asymmetry * step)
+    estimate = step * correction
+    error = np.divide(np.abs(estimate), deviate, out=null_error * correction, where=upper != lower)
     unknown = np.full(len(step), np.nan)
-    test = [
-        estimate,
-        error,
-        np.copysign(deviate, step),
-        np.where(np.isnan(step), np.nan, np.inf),
-        np.exp(log_p),
-    ]
+    df = np.where(np.isnan(step), np.nan, np.inf)
+    test = [estimate, error, np.copysign(deviate, step), df, np.exp(log_p)]
     interval = [estimate - _Z_95 * error, estimate + _Z_95 * error]
     return np.array([*test, *interval, unknown, unknown, unknown, np.abs(log_p) / np.log(10)])
 
 
-def _stretch(excess: Array) -> Array:
-    """What takes one Newton step to near the full fit. For a rare allele, a step is the ratio less one."""
+def _step_correction(excess: Array) -> Array:
+    """Returns log(1 + x) / x, to take a Newton step near the full fit. For a rare allele x = ratio - 1."""
     bent = np.maximum(excess, _LEAST_RATIO - 1)
     logarithm = np.log1p(bent) + (excess - bent) / _LEAST_RATIO
-    stretch: Array = np.divide(logarithm, excess, out=np.ones(len(excess)), where=excess != 0)
-    return stretch
+    correction: Array = np.divide(logarithm, excess, out=np.ones(len(excess)), where=excess != 0)
+    return correction
 
 
-def _spreads(residuals: Residuals) -> tuple[Array, Positions]:
-    """The mean squared residual given the covariates, and codes for groups of rows in which it is alike.
+def _residual_variances(residuals: Residuals) -> tuple[Array, Positions]:
+    """Returns the mean squared residual given the covariates, and groups of rows in which it is similar.
 
     An allele that is common where events are common has a wider score than its frequency alone implies.
     """
     squares, rows = residuals.values**2, len(residuals.values)
     typical = squares.mean()
-    spreads = typical * regress(Poisson(), squares / typical, list(residuals.basis))[0]
+    variances = typical * regress(Poisson(), squares / typical, list(residuals.basis))[0]
 
     def rescaled(codes: Positions, prior: float) -> Array:
-        """So that each code's rows have their own sum of squares."""
-        ratios = (np.bincount(codes, squares) + prior) / (np.bincount(codes, spreads) + prior)
-        scaled: Array = spreads * ratios[codes]
+        """Rescales the variances so that each code's rows add up to their own sum of squares."""
+        ratios = (np.bincount(codes, squares) + prior) / (np.bincount(codes, variances) + prior)
+        scaled: Array = variances * ratios[codes]
         return scaled
 
-    spreads = rescaled(residuals.strata, typical)
-    # Groups are finer where the spread is wide, as those rows make most of a score. Ties stay together.
-    levels, level_of, counts = np.unique(spreads.astype(np.float32), return_inverse=True, return_counts=True)
+    variances = rescaled(residuals.strata, typical)
+    # Groups are finer where the variance is large, as those rows make most of a score. Ties stay together.
+    levels, level_of, counts = np.unique(
+        variances.astype(np.float32), return_inverse=True, return_counts=True
+    )
     sizes = counts * np.sqrt(levels, dtype=float)
     wanted = np.clip(rows // _ROWS_PER_GROUP, 1, _MOST_GROUPS)
     bands = (wanted * (np.cumsum(sizes) - sizes / 2) / sizes.sum()).astype(int)

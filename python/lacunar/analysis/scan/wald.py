@@ -37,11 +37,9 @@ class Scanner:
         return cls(compiled.table.arrays, completions.gapped, completions.cells, model, df_complete, threads)
 
     def __call__(self, block: Block) -> tuple[Summaries, Array]:
-        columns, cells, threads = (
-            list(map(aligned, self.columns)),
-            aligned(self.cells),
-            thread_count(self.threads),
-        )
+        columns = list(map(aligned, self.columns))
+        cells = aligned(self.cells)
+        threads = thread_count(self.threads)
         with worded_failures():
             raw = _core.wald_scan(columns, self.gapped, cells, self.model, block.for_core(), threads)
         summaries, fits = Summaries.split(raw.reshape(-1, 5 + 2 * len(cells)), len(columns[0]))
@@ -71,7 +69,7 @@ def warn_of_its_limits(imps: Imputations, compiled: CompiledCox, summaries: Summ
 
 
 def _neg_log10_p(p: Array, statistic: Array, df: Array) -> Array:
-    """Where `p` underflows, from the series for the incomplete beta function."""
+    """Returns -log10 p. Where `p` underflows, it comes from the series for the incomplete beta function."""
     from scipy.special import betaln
 
     with np.errstate(divide="ignore"):
