@@ -4,10 +4,10 @@ import pytest
 
 import lacunar as lc
 from lacunar import plot
-from lacunar.analysis.sensitivity import sensitivity
+from lacunar.analysis.sensitivity import Sensitivity, sensitivity
 
 
-class Tipping(pd.DataFrame):
+class Tipping(Sensitivity):
     def tipping_point(self, term):
         return 0.5 if term == "latency/x" else None
 

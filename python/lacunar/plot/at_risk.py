@@ -69,7 +69,7 @@ def kaplan_meier(
 
 
 def _steps(rows: pd.DataFrame, end: float) -> curves.Curve:
-    """From one at time zero, to the end of follow-up."""
+    """Extends a curve back to a survival of one at time zero, and on to the end of follow-up."""
     values = np.vstack([np.ones(3), rows[["estimate", "conf_low", "conf_high"]].to_numpy()])
     return np.concatenate([[0.0], rows["time"], [end]]), np.vstack([values, values[-1]])
 

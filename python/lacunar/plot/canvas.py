@@ -41,7 +41,7 @@ def png(figure: "Figure", dpi: int = 110) -> bytes:
 
 
 def new_figure(width: float, height: float) -> "Figure":
-    """The size is in inches."""
+    """Makes an empty figure, whose size is in inches."""
     module = require("matplotlib.figure", "plot")
     layout = require("matplotlib.layout_engine", "plot").ConstrainedLayoutEngine(w_pad=0.08, h_pad=0.06)
     figure: Figure = module.Figure(figsize=(width, height), layout=layout, facecolor="white")
@@ -51,7 +51,7 @@ def new_figure(width: float, height: float) -> "Figure":
 
 
 def styled(axes: "Axes", spines: Collection[str] = ("left", "bottom")) -> "Axes":
-    """The same axes in the house style, with only these spines."""
+    """Gives the axes the house style, with only these spines, and returns them."""
     for side, spine in axes.spines.items():
         spine.set(visible=side in spines, color=GREY, linewidth=0.7)
     axes.tick_params(labelsize=SMALL, color=GREY, labelcolor=INK, length=3, width=0.7)
@@ -102,7 +102,7 @@ def message(words: str) -> "Figure":
 
 
 def short(name: object, most: int = 36) -> str:
-    """On one line, and cut in the middle, because long names tend to differ at their ends."""
+    """Shortens a name to one line, cut in the middle, because long names tend to differ at their ends."""
     text = " ".join(str(name).split())
     return text if len(text) <= most else f"{text[: most // 2]}…{text[most // 2 + 1 - most :]}"
 
@@ -130,7 +130,7 @@ def label_all(figure: "Figure", x: str = "", y: str = "") -> None:
 
 
 def legend(figure: "Figure", entries: Sequence[tuple["Artist", str]]) -> None:
-    """Above the panels, in as many columns as fit."""
+    """Adds a legend above the panels, in as many columns as fit."""
     names = [short(name, 60) for _, name in entries]
     across = int(figure.get_figwidth() / (0.7 + 0.07 * max(map(len, names))))
     # matplotlib drops an entry whose label starts with an underscore, so the words go in afterwards.
@@ -147,7 +147,7 @@ def legend(figure: "Figure", entries: Sequence[tuple["Artist", str]]) -> None:
 
 
 def as_names(option: str, given: object) -> list[str]:
-    """One name or several, each once."""
+    """Returns one name or several as a list without repeats, and refuses an empty one."""
     several = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     if not (names := list(dict.fromkeys(map(str, several)))):
         raise ModelError(f"{option} is empty. Give at least one name, or leave it out.")

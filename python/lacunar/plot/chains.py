@@ -79,7 +79,7 @@ def trace(imps: Imputations, parameters: Any = None) -> "Figure":
 
 
 def _draw_chains(axes: "Axes", draws: Array) -> None:
-    """`draws` is chains by sweeps."""
+    """Draws a line for each chain and for their mean, from `draws` shaped chains by sweeps."""
     sweeps, shown = np.arange(1, draws.shape[1] + 1), draws[:MOST_CHAINS]
     if len(sweeps) == 1:
         axes.plot(np.ones(len(shown)), shown[:, 0], "o", color=canvas.SKY, alpha=0.7, markersize=4)

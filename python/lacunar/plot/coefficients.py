@@ -116,7 +116,7 @@ def _chosen(fits: list[Result], terms: str | Iterable[str] | None, intercept: bo
 
 
 def _panels(fits: list[Result], chosen: list[str], exp: bool | None, level: float) -> list[_Panel]:
-    """One for each section and scale, so that ratios never share an axis with coefficients."""
+    """Makes a panel for each section and scale, so that ratios never share an axis with coefficients."""
     columns = ["estimate", "conf_low", "conf_high"]
     # By label, so that a level has one row whether a fit saw it as an integer or as a float.
     tables = [fit.table(level=level)[columns].rename(index=access.layout(fit).printed) for fit in fits]

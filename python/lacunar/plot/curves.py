@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
 
-# One for each curve. The bands of more curves hide one another, so each then gets a panel.
+# A dash pattern for each curve. The bands of more curves hide one another, so each then gets a panel.
 _DASHES = ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)))
 _MOST_NAMING_COLUMNS, _FEW_TIMES = 3, 12
 
@@ -97,7 +97,7 @@ def incidence(
 
 
 def drawn(curves: Sequence[tuple[str, Curve]], steps: bool, is_named: bool) -> tuple["Figure", list["Axes"]]:
-    """A few curves share a panel. More get one each, on common axes."""
+    """Draws curves with their bands. A few share a panel, and more get one each, on common axes."""
     if len(curves) > canvas.MOST_PANELS:
         raise DataError(
             f"{counted(len(curves), 'curve')} are too many to read. Ask for at most {canvas.MOST_PANELS}."
@@ -123,13 +123,10 @@ def drawn(curves: Sequence[tuple[str, Curve]], steps: bool, is_named: bool) -> t
 
 def _predicted(fit: Result, frame: Frame, times: Any, level: float, kind: str) -> tuple[Array, Array]:
     """The times in order, and for each row, any cause and each time the estimate and its limits."""
-    try:
-        table = fit.predict(frame.native, kind=kind, times=times, level=level)
-    except ModelError as error:
-        if not str(error).startswith("kind="):
-            raise
+    if fit._prediction_kinds and kind not in fit._prediction_kinds:
         models = "an lc.Cox or an lc.Cure model" if kind == "survival" else "lc.CompetingRisks"
-        raise ModelError(f"This model has no {kind} curve. Fit {models}.") from None
+        raise ModelError(f"This model has no {kind} curve. Fit {models}.")
+    table = fit.predict(frame.native, kind=kind, times=times, level=level)
     count = frame.rows * (len(access.layout(fit).sections) if kind == "incidence" else 1)
     at = table.index.get_level_values(-1).to_numpy(dtype=float)[: len(table) // count]
     curves = table[["estimate", "conf_low", "conf_high"]].to_numpy().reshape(count, len(at), 3)
@@ -171,7 +168,7 @@ def _default_labels(frame: Frame) -> list[str]:
 
 
 def draw(axes: "Axes", at: Array, curve: Array, number: int, steps: bool) -> "Line2D":
-    """In the colour and dashes that have this number."""
+    """Draws one curve and its band, in the colour and the dashes that have this number."""
     colour, (estimate, low, high) = canvas.COLOURS[number], curve.T
     axes.fill_between(at, low, high, step="post" if steps else None, color=colour, alpha=0.15, linewidth=0)
     if len(at) == 1:

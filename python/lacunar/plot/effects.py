@@ -58,7 +58,7 @@ def marginal(
     low, high = np.quantile(observed, _RANGE)
     grid = np.linspace(low, high, _POINTS) if at is None else np.unique(np.array(at, dtype=float))
     kind = compiled.kind(kind or compiled.population_kind, times)
-    # A ratio's logarithm has no level of its own.
+    # A log ratio is defined only against some value of the column.
     ratio = compiled.sections[0].ratio if kind == "linear" else None
     if ratio and reference is None:
         reference = float(np.median(observed))

@@ -28,6 +28,8 @@ class _Genome(NamedTuple):
     names: list[str]
     centres: Array
     label: str
+    # Whether `x` counts markers along one axis with no chromosome names, and so is a whole number.
+    counts_markers: bool = False
 
 
 def _heights(scan: object) -> tuple[Positions, Array]:
@@ -60,9 +62,8 @@ def _chromosome_order(name: str) -> tuple[int, int, str]:
 
 def _genome(scan: pd.DataFrame, tested: Positions) -> _Genome:
     if "chromosome" not in scan.columns:
-        return _Genome(
-            (tested + 1).astype(float), np.zeros(len(tested), dtype=int), [], np.zeros(0), "Marker"
-        )
+        x, codes = (tested + 1).astype(float), np.zeros(len(tested), dtype=int)
+        return _Genome(x, codes, [], np.zeros(0), "Marker", counts_markers=True)
     codes, labels = pd.factorize(scan["chromosome"].iloc[tested])
     given = [f"{name:g}" if isinstance(name, float) else str(name) for name in labels]
     if (codes < 0).any():
@@ -78,7 +79,7 @@ def _genome(scan: pd.DataFrame, tested: Positions) -> _Genome:
         x = np.asarray(pd.Series(codes).groupby(codes).cumcount() + 1, dtype=float)
     if len(names) == 1:
         words = f"{'Position (Mb)' if placed else 'Marker'} on chromosome {canvas.short(names[0])}"
-        return _Genome(x / 1e6 if placed else x, codes, [], np.zeros(0), words)
+        return _Genome(x / 1e6 if placed else x, codes, [], np.zeros(0), words, counts_markers=not placed)
     lows, highs = pd.Series(x).groupby(codes).agg(["min", "max"]).to_numpy().T
     widths = highs - lows + (0.15 * (highs - lows).mean() or 1.0)
     starts = np.cumsum(widths) - widths
@@ -144,7 +145,7 @@ def manhattan(scan: pd.DataFrame, *, threshold: float | None = None, annotate: i
         _name_chromosomes(axes, genome)
     else:
         axes.ticklabel_format(axis="x", style="plain", useOffset=False)
-        axes.locator_params(axis="x", integer=genome.label.startswith("Marker"))
+        axes.locator_params(axis="x", integer=genome.counts_markers)
     canvas.label(axes, genome.label, _AXIS)
     canvas.title(axes, _tested(len(tested), len(scan)))
     return figure
@@ -173,7 +174,7 @@ def _name_peak(axes: "Axes", name: object, x: float, y: float) -> None:
 
 
 def _name_chromosomes(axes: "Axes", genome: _Genome) -> None:
-    """Skips a name that would run into the one before it."""
+    """Labels the chromosomes, and skips a name that would run into the one before it."""
     letter, free, ticks = 0.0078 * np.ptp(axes.get_xlim()), -np.inf, {}
     for centre, name in zip(genome.centres, genome.names, strict=True):
         name = canvas.short(re.sub(r"(?i)^chr(?=.)", "", name), 12)

@@ -23,7 +23,7 @@ _FEW_COLUMNS = 8
 
 
 def gap_mask(frame: Frame, names: list[str]) -> Mask:
-    """Rows by columns. Unlike reading the columns, this works on any dtype."""
+    """Marks the gaps, as rows by columns. Unlike reading the columns, this works on any dtype."""
     places = [frame.position(name) for name in names]
     if isinstance(frame.native, pd.DataFrame):
         return frame.native.iloc[:, places].isna().to_numpy(dtype=bool)
@@ -36,7 +36,7 @@ def gap_mask(frame: Frame, names: list[str]) -> Mask:
 
 
 def percent(count: float, total: float) -> str:
-    """Never rounded to none or to all."""
+    """Writes a count as a percentage, which is never rounded to 0% or to 100%."""
     share = 100 * count / total
     return "<0.1%" if 0 < share < 0.05 else ">99.9%" if 99.95 <= share < 100 else f"{share:.1f}%"
 

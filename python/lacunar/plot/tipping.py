@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from lacunar.analysis.sensitivity import Sensitivity
 from lacunar.errors import DataError, listed, require
 from lacunar.native import Array
 from lacunar.plot import access, canvas
@@ -45,8 +46,7 @@ def sensitivity(result: pd.DataFrame, terms: str | Iterable[str] | None = None) 
     names = known if terms is None else _matching(terms, known)
     figure, panels = canvas.panels(len(names))
     # A table that has been through a file is a plain frame.
-    find = getattr(result, "tipping_point", lambda _: None)
-    points = [find(name) for name in names]
+    points = [result.tipping_point(name) if isinstance(result, Sensitivity) else None for name in names]
     for axes, name, point in zip(panels, names, points, strict=True):
         curve = values[rows == name]
         _draw(axes, *curve[np.argsort(curve[:, 0])].T)

@@ -64,7 +64,7 @@ def visits(imps: Any, by: str | None = None, *, level: float = 0.95) -> "Figure"
 
 
 def _pooled_mean(values: Array, level: float) -> list[float]:
-    """From data sets by subjects: the mean and its limits."""
+    """Pools the mean and its confidence limits, from values shaped data sets by subjects."""
     count = values.shape[1]
     if count < 2:
         return [float(values.mean()) if count else np.nan, np.nan, np.nan]

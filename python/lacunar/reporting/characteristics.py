@@ -16,18 +16,19 @@ from lacunar.plot.access import Run
 from lacunar.plot.patterns import gap_mask
 from lacunar.reporting import markup
 from lacunar.reporting.markup import Html
-from lacunar.results.display import Page
+from lacunar.results.description import Description
+from lacunar.results.display import Grid
 
 _MOST_COLUMNS = 60
 
 
 class Characteristics:
-    """Of the columns that the imputation or the analysis used, weighted as the analysis is."""
+    """Describes the columns that the imputation or the analysis used, weighted as the analysis is."""
 
     def __init__(self, run: Run, model: Model | None) -> None:
         self.run = run
         survey = model._survey if model and model._survey.names else imputed_for(run.imps)
-        self.design: dict[str, Any] = survey._asdict()
+        self.survey: dict[str, Any] = survey._asdict()
         compiled = _compiled(run, model)
         # The columns in which a complete case has no gap, and the numbers that stand for levels.
         self.needed = run.used if compiled is None else list(compiled.table.numbers)
@@ -40,12 +41,12 @@ class Characteristics:
         kept = sorted(self.columns, key=lambda name: name not in self.needed)[:_MOST_COLUMNS]
         self.columns = [name for name in self.columns if name in kept]
 
-    def _page(self, source: Any, by: Any, where: str | None = None) -> Page:
+    def _describe(self, source: Any, by: Any, where: str | None = None) -> Description:
         visit = self.run.trial.timetable.name if where and self.run.trial else None
         names = [name for name in self.columns if name not in (by, visit)]
         columns = [f"C({quote(name)})" if name in self.coded else name for name in names]
         with collected_warnings():
-            return describe(source, by=by, columns=columns, where=where, **self.design)._page()
+            return describe(source, by=by, columns=columns, where=where, **self.survey)
 
     @property
     def _after_imputing(self) -> Any:
@@ -54,7 +55,7 @@ class Characteristics:
 
     def table_one(self, by: Any) -> Iterator[Html]:
         try:
-            page = self._page(self._after_imputing, by, self.run.first_visit)
+            page = self._describe(self._after_imputing, by, self.run.first_visit)._page()
         except LacunarError as error:
             if by is not None:
                 raise
@@ -77,8 +78,8 @@ class Characteristics:
             return
         flag = "incomplete" + "_" * max(map(len, frame.names))
         try:
-            observed = self._page(frame.with_numbers(flag, is_incomplete.astype(float)), flag).grids[0]
-            imputed = self._page(self._after_imputing, None).grids[0]
+            observed = self._describe(frame.with_numbers(flag, is_incomplete.astype(float)), flag)
+            imputed = self._describe(self._after_imputing, None)
         except LacunarError as error:
             yield markup.warning(f"The complete cases could not be compared. {error}")
             return
@@ -94,12 +95,12 @@ class Characteristics:
                 "that it keeps, the gaps are not completely at random, and it may be biased."
             )
         yield markup.tag("p", verdict)
-        if len(observed[0]) == 4:
+        if len(observed.attrs["headings"]) == 2:
             yield markup.table(_side_by_side(observed, imputed))
 
 
 def _compiled(run: Run, model: Model | None) -> Compiled | None:
-    """For the first completed data set."""
+    """Compiles the model on the first completed data set, or returns `None` if that fails."""
     if model is None:
         return None
     try:
@@ -109,14 +110,13 @@ def _compiled(run: Run, model: Model | None) -> Compiled | None:
         return None
 
 
-def _side_by_side(observed: list[list[str]], imputed: list[list[str]]) -> list[list[str]]:
-    """Matched by each line's label and that of its column, since imputing can give a column other lines."""
+def _side_by_side(observed: Description, imputed: Description) -> Grid:
+    """Joins two tables by the labels of each line and its column, as imputing can add or change lines."""
 
-    def keyed(grid: list[list[str]]) -> Iterator[tuple[tuple[str, str], list[str]]]:
-        column = ""
-        for label, *cells, _ in grid[1:]:
-            column = column if label.startswith(" ") else label
-            yield (column, label), cells
+    def keyed(table: Description) -> Iterator[tuple[tuple[str, str], list[str]]]:
+        for block in table._blocks():
+            for label, *cells, _ in block:
+                yield (block[0][0], label), cells
 
     after = dict(keyed(imputed))
     lines = ([key[1], *cells, *after.get(key, ["-"])] for key, cells in keyed(observed))

@@ -27,7 +27,7 @@ def curves(label: str, fit: Result) -> Iterator[Html]:
 
 
 def by_visit(run: Run, done: Mapping[str, Result]) -> Iterator[Html]:
-    """Of a trial whose arm can be told from its model."""
+    """Shows the effect of the arm at each visit, for a trial whose arm can be told from its model."""
     if run.trial is None or (arm := run.arm) is None:
         return
     try:

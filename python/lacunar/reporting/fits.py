@@ -6,6 +6,7 @@ from typing import NamedTuple
 from lacunar.errors import LacunarError, collected_warnings
 from lacunar.models.base.model import Model
 from lacunar.plot.access import Run
+from lacunar.results.fit import Fit
 from lacunar.results.result import Result
 
 POOLED, COMPLETE, WHOLE = "Multiple imputation", "Complete cases", "All rows"
@@ -31,7 +32,8 @@ def _attempt(run_fit: Callable[[], Result]) -> Attempt:
 def attempts(run: Run, model: Model) -> dict[str, Attempt]:
     imps, data = run.imps, run.imps.data
     complete = _attempt(lambda: model._fit_beside_imputations(data))
-    if not run.filled and getattr(complete.fit, "nobs", run.frame.rows) == run.frame.rows:
+    nobs = complete.fit.nobs if isinstance(complete.fit, Fit) else run.frame.rows
+    if not run.filled and nobs == run.frame.rows:
         return {WHOLE: complete}
     label = OBSERVED if model == run.request.model and run.lacks_only_repeated_outcomes else COMPLETE
     return {POOLED: _attempt(lambda: imps.fit(model)), label: complete}

@@ -98,7 +98,7 @@ def convergence(run: Run) -> Iterator[Html]:
         yield markup.folded("Diagnostics over the second half of the sweeps", markup.table([head, *grid]))
 
 
-def _spread(filled: Filled, values: Array) -> str:
+def _median_and_range(filled: Filled, values: Array) -> str:
     low, middle, high = np.quantile(values, [0, 0.5, 1])
     if filled.column.kind == "date":
         return "{} ({} to {})".format(
@@ -110,7 +110,7 @@ def _spread(filled: Filled, values: Array) -> str:
 def _summaries(name: str, filled: Filled) -> Iterator[list[str]]:
     both = (filled.observed, filled.draws.ravel())
     if not distributions.is_discrete(filled):
-        yield [f"{name}, median (range)", *(_spread(filled, values) for values in both)]
+        yield [f"{name}, median (range)", *(_median_and_range(filled, values) for values in both)]
         return
     for level in np.union1d(*both):
         shares = (percent(int((values == level).sum()), len(values)) for values in both)

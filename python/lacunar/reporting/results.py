@@ -63,7 +63,7 @@ def section(run: Run, model: Model, attempts: Mapping[str, fits.Attempt]) -> Ite
 
 
 def _forest(done: Mapping[str, Result], tables: Mapping[str, pd.DataFrame]) -> Iterator[Html]:
-    """Without a spline's coefficients, which mean little one by one and would set the scale."""
+    """Draws the forest plot. A spline's coefficients mean little one by one, and are left out."""
     names = dict.fromkeys(name for table in tables.values() for name in table.index)
     bases = access.bases(next(iter(done.values())))
     plain = [name for name in names if not any(label in name for label in bases)]
@@ -89,12 +89,8 @@ def _coefficients(part: Section, tables: Mapping[str, pd.DataFrame]) -> list[lis
     names = dict.fromkeys(
         name for table in tables.values() for name in table.index if name.startswith(part.prefix)
     )
-    grid = [
-        [
-            "Term",
-            *(cell for label, table in tables.items() for cell in [label, "p", *["FMI"] * ("fmi" in table)]),
-        ]
-    ]
+    headings = (cell for label, table in tables.items() for cell in [label, "p", *["FMI"] * ("fmi" in table)])
+    grid = [["Term", *headings]]
     for name in names:
         cells = (cell for table in tables.values() for cell in _cells(table, name, bool(part.ratio)))
         grid.append([name.removeprefix(part.prefix), *cells])
