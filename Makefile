@@ -3,7 +3,7 @@ BIN := .venv/bin
 CORE := python/lacunar/_core.abi3.so
 RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
 
-.PHONY: demo test docs examples cross oldest newest haven lint bench scaling papers realistic structures settling after models trials genome wheels
+.PHONY: demo test docs examples cross oldest newest haven lint bench scaling validate wheels
 
 demo: $(CORE)
 	$(BIN)/lacunar example colon
@@ -60,36 +60,16 @@ bench: $(CORE)
 	$(BIN)/python benches/columns.py
 	$(BIN)/python benches/new_rows.py
 	$(BIN)/python benches/transfer.py
-	$(MAKE) scaling settling
+	$(MAKE) scaling
+	$(MAKE) validate ARGS=settling
 
 scaling: $(CORE)
 	$(BIN)/pytest -q benches --benchmark-columns=median,rounds --benchmark-sort=name
 	$(BIN)/python benches/large.py
 
-# One table at a time: make papers ARGS='"Seaman 1"'
-papers: $(CORE)
-	cd benches && ../$(BIN)/python -m papers $(ARGS)
-
-# Some designs: make realistic ARGS=nodes-
-realistic: $(CORE)
-	cd benches && ../$(BIN)/python -m realistic $(ARGS)
-
-structures: $(CORE)
-	$(BIN)/python benches/structures.py $(ARGS)
-
-settling: $(CORE)
-	$(BIN)/python benches/settling.py $(ARGS)
-
-# Fewer replicates of one design: make after ARGS='200 survey'
-after: $(CORE)
-	OMP_NUM_THREADS=1 $(BIN)/python benches/after.py $(ARGS)
-
-models trials: $(CORE)
-	OMP_NUM_THREADS=1 $(BIN)/python benches/$@.py $(ARGS)
-
-# One part: make genome ARGS=speed
-genome: $(CORE)
-	cd benches && ../$(BIN)/python -m genome $(ARGS)
+# Every simulation. One, with its own arguments: make validate ARGS='papers "Seaman 1"'
+validate: $(CORE)
+	PATH="$(CURDIR)/$(BIN):$$PATH" benches/validate.sh $(ARGS)
 
 # Linking through zig makes a Linux wheel that runs on any distribution with glibc 2.17.
 wheels: | $(BIN)/python

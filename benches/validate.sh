@@ -1,0 +1,32 @@
+#!/bin/sh
+# The simulations behind docs/validation.md: validate.sh [PART [ARGUMENT ...]]
+#
+#   papers "Seaman 1"    one table
+#   realistic nodes-     the designs that match
+#   after 200 survey     fewer replicates of one design; likewise models and trials
+#   genome speed         one of its three parts
+set -eu
+cd "$(dirname "$0")"
+parts="papers realistic structures settling after models trials genome"
+
+run() {
+    part=$1
+    shift
+    case $part in
+    papers | realistic | structures | settling | genome) python -m "$part" "$@" ;;
+    after | models | trials) OMP_NUM_THREADS=1 python -m "$part" "$@" ;;
+    *)
+        echo "No simulation is called '$part'. Choose from: $parts" >&2
+        exit 2
+        ;;
+    esac
+}
+
+if [ $# -gt 0 ]; then
+    run "$@"
+else
+    for part in $parts; do
+        echo "== $part"
+        run "$part"
+    done
+fi
