@@ -2,18 +2,33 @@ PYTHON ?= python3
 BIN := .venv/bin
 CORE := python/lacunar/_core.abi3.so
 RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
+INSTALL := $(BIN)/uv pip install -q -p .venv
+WORKERS := -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test docs examples cross oldest newest haven lint bench scaling validate wheels
+# uv compiles no bytecode, so without this each new process would compile pandas and SciPy again.
+unexport PYTHONDONTWRITEBYTECODE
+# Cargo chooses its own number of jobs, whatever make's is.
+export CARGO_MAKEFLAGS :=
+
+.PHONY: demo test test-rust test-python docs examples cross oldest newest haven lint lint-rust lint-python bench scaling validate wheels
 
 demo: $(CORE)
 	$(BIN)/lacunar example colon
 
-test: $(CORE)
-	cargo test --locked -p lacunar-core
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+test:
+	$(MAKE) -j2 test-rust test-python
+
+# There are no doctests, and looking for them compiles the core a second time.
+# With the whole workspace's features, the macros are compiled once for this and for clippy.
+test-rust:
+	cargo test -q --locked --workspace --tests
+
+# Each worker has one core, so BLAS's threads would only spin on another's.
+test-python: $(CORE)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(WORKERS) -m 'not slow'
 
 docs: $(CORE)
-	$(BIN)/pip install -q --group docs
+	$(INSTALL) --group docs
 	$(BIN)/python tools/docstrings.py
 	$(BIN)/mkdocs build --strict
 
@@ -22,39 +37,42 @@ examples: $(CORE)
 	$(BIN)/python tools/examples.py $(ARGS)
 
 # One part: make cross ARGS=arm
-cross: | $(BIN)/python
-	$(BIN)/pip install -q 'maturin[zig]>=1.9,<2'
+cross: | $(BIN)/uv
+	$(INSTALL) 'maturin[zig]>=1.9,<2'
 	PATH="$(CURDIR)/$(BIN):$$PATH" tools/cross.sh $(ARGS)
 
 # The tests on the lowest version that pyproject.toml allows of each package, in an environment of their own.
 oldest: $(CORE)
-	$(BIN)/pip install -q --group versions
 	$(BIN)/uv venv -q --clear .venv-$@
 	$(BIN)/uv pip install -q -p .venv-$@ --resolution lowest-direct -r pyproject.toml --all-extras
-	PYTHONPATH="$(CURDIR)/python" .venv-$@/bin/pytest -q -n auto --maxprocesses 4 $(ARGS)
+	PYTHONPATH="$(CURDIR)/python" .venv-$@/bin/pytest $(WORKERS) $(ARGS)
 
 # And on pandas 3, which lifelines does not yet declare that it runs on.
 newest: $(CORE)
-	$(BIN)/pip install -q --group versions
 	$(BIN)/uv venv -q --clear .venv-$@
 	echo 'pandas>=3' > .venv-$@/overrides.txt
 	$(BIN)/uv pip install -q -p .venv-$@ --overrides .venv-$@/overrides.txt -r pyproject.toml --all-extras
-	PYTHONPATH="$(CURDIR)/python" .venv-$@/bin/pytest -q -n auto --maxprocesses 4 $(ARGS)
+	PYTHONPATH="$(CURDIR)/python" .venv-$@/bin/pytest $(WORKERS) $(ARGS)
 
 haven: $(CORE)
 	Rscript tests/reference/exports.R $(BIN)/python
 
-lint: $(CORE)
-	$(BIN)/pip install -q --group lint
+lint:
+	$(MAKE) -j2 lint-rust lint-python
+
+lint-python: $(CORE)
+	$(INSTALL) --group lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+lint-rust:
 	cargo fmt --check
-	cargo clippy --locked --all-targets -- -D warnings
+	cargo clippy -q --locked --all-targets -- -D warnings
 
 bench: $(CORE)
-	$(BIN)/pip install -q --group bench
+	$(INSTALL) --group bench
 	$(BIN)/python benches/plain.py
 	$(BIN)/python benches/compare.py
 	$(BIN)/python benches/columns.py
@@ -72,15 +90,18 @@ validate: $(CORE)
 	PATH="$(CURDIR)/$(BIN):$$PATH" benches/validate.sh $(ARGS)
 
 # Linking through zig makes a Linux wheel that runs on any distribution with glibc 2.17.
-wheels: | $(BIN)/python
-	$(BIN)/pip install -q 'maturin[zig]>=1.9,<2'
+wheels: | $(BIN)/uv
+	$(INSTALL) 'maturin[zig]>=1.9,<2'
 	PATH="$(CURDIR)/$(BIN):$$PATH" maturin build --release --locked --sdist --zig --out dist \
 		$(if $(filter Linux,$(shell uname)),--compatibility manylinux2014)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q 'pip>=25.1'
 
-$(CORE): pyproject.toml $(RUST) | $(BIN)/python
-	$(BIN)/pip install -q -e '.[test]'
+$(BIN)/uv: | $(BIN)/python
+	$(BIN)/pip install -q uv
+
+$(CORE): pyproject.toml $(RUST) | $(BIN)/uv
+	$(INSTALL) -r pyproject.toml --extra test
+	$(BIN)/pip install -q --no-deps -e .
 	touch $@
