@@ -1,18 +1,20 @@
 #!/bin/sh
 # The simulations behind docs/validation.md: validate.sh [PART [ARGUMENT ...]]
 #
+#   tests -k bootstrap   some of the tests marked slow
 #   papers "Seaman 1"    one table
 #   realistic nodes-     the designs that match
 #   after 200 survey     fewer replicates of one design; likewise models and trials
 #   genome speed         one of its three parts
 set -eu
 cd "$(dirname "$0")"
-parts="papers realistic structures settling after models trials genome"
+parts="tests papers realistic structures settling after models trials genome"
 
 run() {
     part=$1
     shift
     case $part in
+    tests) (cd .. && OPENBLAS_NUM_THREADS=1 python -m pytest -q -n auto --maxprocesses 4 -m slow "$@") ;;
     papers | realistic | structures | settling | genome) python -m "$part" "$@" ;;
     after | models | trials) OMP_NUM_THREADS=1 python -m "$part" "$@" ;;
     *)

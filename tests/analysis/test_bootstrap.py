@@ -58,6 +58,21 @@ def test_with_gaps_it_gives_the_error_of_the_observed_mean(rng):
     assert_within(row["estimate"], data["y"].mean(), row["mc_error"])
 
 
+def test_under_uneven_noise_it_gives_the_sandwich_of_the_observed_rows_and_rubins_rules_do_not(rng):
+    """With only outcomes missing, imputing gives the observed rows' estimate, and so has its error."""
+    x = rng.normal(size=2000)
+    data = punched(pd.DataFrame({"x": x, "y": x + x**2 * rng.normal(size=len(x))}), rng, y=0.5)
+    robust = lc.GLM("y ~ x", robust=True)
+    observed = robust.fit(data, missing="drop")
+    row = lc.bootstrap(data, lc.GLM("y ~ x"), replicates=4000, seed=1).table().loc["x"]
+    error = np.sqrt(0.5 / row["df"])
+    assert_within(row["estimate"], observed.params["x"], row["mc_error"])
+    assert_within(np.log(row["std_error"] / observed.bse["x"]), 0, error)
+    assert np.log(lc.impute(data, robust, m=100, seed=1).fit().bse["x"] / observed.bse["x"]) < -ERRORS * error
+    # Errors a seventh too small would cover 90% of the time.
+    assert ERRORS * error < 1 / 7
+
+
 @pytest.mark.parametrize("name", CALLS)
 def test_every_kind_of_chain_gives_the_same_through_frames(name):
     """The core's own fits, against fits to the frames that a function gets."""

@@ -22,6 +22,7 @@ def test_intervals_and_tests_are_nominal_under_imputation(design):
     assert_nominal(simulated(design, 80)["coverage"], 80)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_covers_where_rubins_rules_do_not():
     coverage = simulated(partial(after.uneven, rows=800, replicates=100), 500)["coverage"]
     assert_nominal(coverage["bootstrap"], 500)

@@ -10,7 +10,7 @@ import pytest
 import after
 import lacunar as lc
 import trials
-from support import assert_completes, assert_within, se_error
+from support import ERRORS, assert_completes, assert_within, expit, largest_inflation, se_error
 
 MODEL = lc.MMRM("bdi ~ bdi_pre + treatment * C(month)", groups="id", visit="month")
 MONTHS = [2, 3, 5, 8]
@@ -271,6 +271,38 @@ def test_the_plot_shows_each_arms_observed_and_completed_means(trial, reference)
         np.testing.assert_allclose(np.ravel(drawn), data.groupby(["treatment", "month"])["bdi"].mean())
 
 
+def test_a_missing_baseline_keeps_its_interaction_with_the_arm(rng):
+    """The design of `trials.baseline_gaps`, with as many subjects as 80 of its trials."""
+    full, data = trials.trial(rng, 16_000, modified=0.4)
+    is_hidden = rng.random(16_000) < expit(-0.9 + 0.08 * (full["bdi"].to_numpy()[::4] - 18))
+    model = lc.MMRM(f"{trials.FORMULA} + arm:baseline", groups="id", visit="month")
+    imps = lc.impute(data.assign(baseline=data["baseline"].mask(is_hidden.repeat(4))), model, m=4, seed=1)
+    truth = {trials.LAST: trials.EFFECT[-1], "baseline": 0.6, "`baseline:arm`": 0.4}
+    pooled, known = (
+        pd.concat(map(fit.contrast, truth)) for fit in (imps.fit(), model.fit(data, missing="drop"))
+    )
+    assert_within(pooled["estimate"], list(truth.values()), pooled["std_error"])
+    inflation = (pooled["std_error"] / known["std_error"]).to_numpy()
+    assert ((inflation > 0.9) & (inflation < largest_inflation(is_hidden.mean(), 4))).all(), inflation
+
+
+def test_a_bootstrap_of_jump_to_reference_has_the_error_of_the_delta_method(rng):
+    """Those who leave gain nothing, so the estimate is the effect at random times the share who stay."""
+    data = trials.trial(rng, 200, by_outcome=0)[1]
+    model = lc.MMRM(trials.FORMULA, groups="id", visit="month")
+    effect = model.fit(data, missing="drop").contrast(trials.LAST).iloc[0]
+    stays = data.query("arm == 1 and month == 8")["bdi"].notna()
+    error = np.hypot(stays.mean() * effect["std_error"], effect["estimate"] * stays.sem())
+    resampled = lc.bootstrap(data, model, reference=lc.Reference("arm", 0), replicates=400, seed=1)
+    row = resampled.contrast(trials.LAST).iloc[0]
+    assert_within(row["estimate"], stays.mean() * effect["estimate"], error / np.sqrt(row["df"]))
+    assert_within(np.log(row["std_error"] / error), 0, np.sqrt(0.5 / row["df"]))
+    # 80 replicates of `trials.jump` notice errors that are 28% too small, and a bias of half an error.
+    assert ERRORS * np.sqrt(0.5 / row["df"]) < -np.log(0.72)
+    assert ERRORS / np.sqrt(row["df"]) < 0.5
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "design", [trials.at_random, trials.baseline_gaps, partial(trials.jump, replicates=40)]
 )

@@ -143,6 +143,7 @@ def covered(result):
     return (limits[0] < TRUTH) & (limits[1] > TRUTH)
 
 
+@pytest.mark.slow
 def test_intervals_cover_with_five_sites(rng):
     replicates, m = 1000, 10
     complete, normal, pooled = [], [], []
