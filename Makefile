@@ -101,7 +101,8 @@ $(BIN)/python:
 $(BIN)/uv: | $(BIN)/python
 	$(BIN)/pip install -q uv
 
+# Naming lifelines first gives pip's versions. Otherwise uv takes an old lifelines for the sake of pandas 3.
 $(CORE): pyproject.toml $(RUST) | $(BIN)/uv
-	$(INSTALL) -r pyproject.toml --extra test
+	$(INSTALL) lifelines -r pyproject.toml --extra test
 	$(BIN)/pip install -q --no-deps -e .
 	touch $@
