@@ -1,6 +1,7 @@
 """Whatever a release offered still exists, and takes the same calls."""
 
 import json
+import pickle
 from pathlib import Path
 
 import pytest
@@ -56,3 +57,10 @@ def test_the_comparison_sees_each_kind_of_break():
 def test_a_pooled_fit_keeps_the_attributes_that_it_sets_itself(air):
     pooled = lc.impute(air, lc.GLM("Ozone ~ Wind"), m=3, seed=1).fit()
     assert (pooled.m, len(pooled.fits), pooled.df_complete) == (3, 3, 151)
+
+
+def test_models_and_options_that_a_release_pickled_still_open():
+    models = pickle.loads((Path(__file__).parent / "d775ef7" / "models.pickle").read_bytes())
+    assert len({type(model) for model in models}) == 12
+    assert all(type(model) is getattr(lc, type(model).__name__) for model in models)
+    assert models[0] == lc.GLM("y ~ x")

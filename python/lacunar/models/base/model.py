@@ -1,5 +1,6 @@
 """The base of the public models, and the one register of them."""
 
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar, Literal, NamedTuple
@@ -48,6 +49,10 @@ class Model(ABC):
     def __init_subclass__(cls, name: str | None = None) -> None:
         if name is not None:
             cls._name, MODELS[name] = name, cls
+            if cls.__module__.startswith("lacunar.models."):
+                # A model that was pickled before these were sorted into folders names its file's old place.
+                file = cls.__module__.rpartition(".")[2]
+                sys.modules.setdefault(f"lacunar.models.{file}", sys.modules[cls.__module__])
 
     @abstractmethod
     def _compile(self, table: Table) -> Compiled: ...
