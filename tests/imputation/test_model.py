@@ -30,6 +30,8 @@ def test_each_chain_keeps_its_last_parameters_in_the_units_of_the_data(call, tmp
     lc.save(call(m=2, iterations=3, seed=1), tmp_path / "run")
     imps = lc.load(tmp_path / "run")
     last, kept = imps.trace.xs(3, level="sweep"), imps._chains.parameters
+    # A cluster mean's coefficient has the name of the column's own mean, and follows it.
+    last = last.loc[:, ~last.columns.duplicated(keep="last")]
     assert set(kept) == set(imps._setup.schedule.submodels)
     for submodel in (*imps._setup.model.outcomes, *imps._setup.model.missingness):
         names = submodel.coefficient_names + submodel.variance_names

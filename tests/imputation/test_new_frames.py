@@ -119,7 +119,9 @@ def test_a_survey_can_be_applied_to_rows_without_weights():
     data = COLON.assign(w=1 + COLON["age"] % 7)
     imps = lc.impute(data, lc.GLM("status ~ nodes + age", "binomial", weights="w"), m=2, seed=1)
     applied = imps.apply(COLON, seed=1)
-    assert applied.notes == ["The new rows have no 'w', so the imputation does without it."]
+    without, again = applied.notes
+    assert without == "The new rows have no 'w', so the imputation does without it."
+    assert "drew them again" in again
     assert "log(w)" in imps.plan
     assert "log(w)" not in applied.plan
 

@@ -99,10 +99,13 @@ class Schedule:
         refit = Refit(latent.likelihood, (latent.conditional, *model.outcomes), "mode")
         impute = Impute(latent.columns, latent.conditional, model.outcomes, latent.support, model.subjects)
         # The outcome may read cluster means, which must be there for the first fit.
-        self._update_auxiliaries()
+        for auxiliary in model.auxiliaries:
+            if auxiliary.regression in model.outcomes:
+                self._update(auxiliary.working)
         self.start += [refit, impute]
         if latent.alignment:
             self.start.append(latent.alignment)
+        self._update_auxiliaries()
         self._draw(latent.factors)
         impute = replace(impute, factors=(*model.outcomes, *latent.factors))
         steps: list[Step]
