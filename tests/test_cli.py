@@ -1,10 +1,12 @@
 import ast
 import json
 import os
+import pickle
 import re
 import shlex
 import subprocess
 import sys
+from dataclasses import fields
 from pathlib import Path
 
 import bed_reader
@@ -15,6 +17,7 @@ import pytest
 import lacunar as lc
 from lacunar.cli import example, main
 from lacunar.cli.spelling import as_flags
+from lacunar.remedies import Argument, ModelName, Stated, Step, arg, setting
 
 SHORT = "-m 2 --iterations 3 --seed 1"
 SURVIVAL = "Surv(time, status) ~ age + nodes + differ"
@@ -315,48 +318,166 @@ def test_the_librarys_remedies_are_spelt_as_flags(run, line, remedy):
     assert unquoted(remedy) in unquoted(err)
 
 
-def test_a_users_own_text_is_not_respelt():
-    message = "Column 'dose m=2' has \"exclude=3\", so it's in exclude=. Give derived=False or m=2."
-    assert (
-        as_flags(message)
-        == "Column 'dose m=2' has \"exclude=3\", so it's in --exclude. Give --no-derived or -m 2."
-    )
+def test_a_users_own_text_is_not_respelt(run):
+    name = "it's {0} m=2, lc.GLM"
+    pd.DataFrame({name: ["1", "2", "3", "4", "<5"], "b": range(5)}).to_csv("odd exclude=3.csv", index=False)
+    status, _, err = run("impute 'odd exclude=3.csv'")
+    assert status == 1
+    assert f"odd exclude=3.csv: Column {name!r} holds numbers" in err
+    assert unquoted(f"--text {name}.") in unquoted(err)
 
 
-def messages():
-    """Every sentence in the parts of the library that the commands reach, with 'x' for what is filled in."""
+@pytest.mark.parametrize(
+    ("remedy", "in_python", "as_flag"),
+    [
+        (arg.where, "where=", "--where"),
+        (setting.where, "where=", "where= in --conditional"),
+        (arg.family["poisson"], 'family="poisson"', "--family poisson"),
+        (setting.family["flexible"], 'family="flexible"', "family=flexible in --conditional"),
+        (setting.bounds((5, None)), "bounds=(5, None)", "bounds=5, in --conditional"),
+        (arg.by, "by=", "--by"),
+        (Argument("by", "MMRM")("arm"), "by='arm'", "--covariance-by arm"),
+        (Argument("dropout", "Missingness"), "dropout=", "dropout= in --missingness"),
+        (arg.derived(False), "derived=False", "--no-derived"),
+        (arg.header(None), "header=None", "--header none"),
+        (arg.header(0), "header=0", "--header 0"),
+        (arg.sep("\t"), "sep='\\t'", "--sep tab"),
+        (arg.skiprows([1, 2]), "skiprows=[1, 2]", "--skiprows 1,2,"),
+        (arg.names([...]), "names=[...]", "--names A,B,..."),
+        (arg.na_values(["-9", "x"]), "na_values=['-9', 'x']", "--na-values=-9 --na-values x"),
+        (arg.na_values({"a": [-9]}), "na_values={'a': [-9]}", "--na-values-in a=-9"),
+        (Stated({"delta": ...}), "lc.Conditional(delta=...)", "--conditional 'COLUMN; delta=...'"),
+        (ModelName("LinearMixed"), "lc.LinearMixed", "--model mixed"),
+        (Step("lc.bootstrap"), "lc.bootstrap", "lc.bootstrap (in Python)"),
+        (Step("an lc.GLM", ModelName("GLM")), "an lc.GLM", "--model glm"),
+    ],
+)
+def test_an_error_keeps_its_remedy_in_both_spellings_between_processes(remedy, in_python, as_flag):
+    error = pickle.loads(pickle.dumps(lc.DataError("Use " + remedy + ".")))
+    assert str(error) == f"Use {in_python}."
+    assert error._message.parts == ("Use ", remedy, ".")
+    assert unquoted(as_flags(error._message)) == unquoted(f"Use {as_flag}.")
+
+
+def test_warnings_and_notes_are_spelt_as_flags(run):
+    _, out, err = run(f"impute btheb.csv --auxiliary auto --model glm --formula 'bdi ~ month' {SHORT}")
+    assert "Note: --auxiliary auto" in out + err
+    Path("a.csv").write_bytes(Path("lung.csv").read_bytes().replace(b"inst", b"h\xf4pital", 1))
+    assert "Confirm that with --encoding cp1252," in run(f"impute a.csv {SHORT}")[2]
+
+
+# Messages in the folders below that no command can print, by some of their words.
+ONLY_IN_PYTHON = (
+    "An array has no identifiers",
+    "Cannot save the option",
+    "Compare the curves, or use",
+    "Give a lacunar model",
+    "Impute them with lc.impute",
+    "Impute with lc.Cox, or this fit",
+    "Save the run that they came from",
+    "date_format must map",
+    "export needs the result",
+    "fixed must map",
+    "have no model of their own",
+    "must map each column",
+    "on a new row",
+    "impute new rows",
+    "save takes the result",
+    "where= takes a condition as text",
+)
+
+
+def sources():
+    """The syntax trees of the parts of the library that the commands reach."""
     root = Path(lc.__file__).parent
-    for folder in ("data", "files", "formula", "imputation", "models", "analysis/scan"):
-        for path in (root / folder).rglob("*.py"):
-            tree = ast.parse(path.read_text(encoding="utf-8"))
-            others = {
-                id(part) for node in ast.walk(tree) if isinstance(node, ast.Expr) for part in [node.value]
-            }
-            for node in ast.walk(tree):
-                parts = node.values if isinstance(node, ast.JoinedStr) else [node]
-                if id(node) not in others and any(
-                    isinstance(getattr(part, "value", 0), str) for part in parts
-                ):
-                    others.update(map(id, parts))
-                    yield "".join(part.value if isinstance(part, ast.Constant) else "'x'" for part in parts)
+    folders = ("data", "files", "formula", "imputation", "models", "submodels", "analysis/scan")
+    paths = [path for folder in folders for path in (root / folder).rglob("*.py")]
+    paths += [root / name for name in ("errors.py", "native.py", "analysis/groups.py")]
+    return [ast.parse(path.read_text(encoding="utf-8")) for path in paths]
 
 
-def test_no_message_keeps_a_keyword_that_has_a_flag(run):
-    flags = set(re.findall(r"--[a-z-]+", run("impute --help")[1] + run("scan --help")[1]))
-    # Those that already have flags are the command line's own, or name another program's.
-    spelt = [as_flags(text) for text in messages() if re.search(r"[a-z] [a-z]", text) and "--" not in text]
-    assert sum("--" in message for message in spelt) > 100
-    for message in spelt:
-        assert set(re.findall(r"--(?!no-)[a-z][a-z-]+", message)) <= flags, message
-        bare = re.sub(r"lc\.\w+(\(.*\))? \(in Python\)|\w+=\S* in --\w+|--\w+ (['\"]).*?\2", "", message)
-        left = {"--" + word.replace("_", "-") for word in re.findall(r"(?<![\w-])(\w+)=(?!=)", bare)}
-        assert not left & flags, message
-        assert not re.search(r"\blc\.\w", bare), message
+def plain_texts(node):
+    """Every text outside docstrings and remedies, with 'x' for what is filled in."""
+    if isinstance(node, ast.Constant) and isinstance(node.value, str):
+        yield node.value
+    elif isinstance(node, ast.JoinedStr):
+        yield "".join(part.value if isinstance(part, ast.Constant) else "'x'" for part in node.values)
+        for part in node.values:
+            yield from plain_texts(part) if isinstance(part, ast.FormattedValue) else ()
+    elif not is_a_remedy(node) and not (isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)):
+        for child in ast.iter_child_nodes(node):
+            yield from plain_texts(child)
+
+
+def is_a_remedy(node):
+    if isinstance(node, ast.Attribute):
+        return getattr(node.value, "id", "") in ("arg", "setting")
+    name = getattr(node.func if isinstance(node, ast.Call) else node, "id", "")
+    return name == "BOUNDS" or (isinstance(node, ast.Call) and name in ("Stated", "Step", "ModelName"))
+
+
+@pytest.fixture
+def flags(run):
+    return set(re.findall(r"--[a-z-]+", run("impute --help")[1] + run("scan --help")[1]))
+
+
+def test_no_message_gives_a_remedy_as_plain_text(flags):
+    keywords = {flag[2:].replace("-", "_") for flag in flags} | {"m", "conditionals"}
+    keywords |= {
+        field.name for kind in (lc.Conditional, lc.Missingness, lc.Reference) for field in fields(kind)
+    }
+    in_python = re.compile(rf"\b(lc|imps)\.\w|Conditional\(|(?<![\w-])({'|'.join(keywords)})=(?!=)")
+    sentences = [text for tree in sources() for text in plain_texts(tree) if re.search("[a-z] [a-z]", text)]
+    plain = [text for text in sentences if in_python.search(text)]
+    assert [text for text in plain if not any(words in text for words in ONLY_IN_PYTHON)] == []
+    assert [words for words in ONLY_IN_PYTHON if not any(words in text for text in plain)] == []
+
+
+def test_no_remedy_is_flattened_by_an_f_string():
+    """Directly, or by way of a variable or a property."""
+
+    def holds_one(node):
+        return any(map(is_a_remedy, ast.walk(node)))
+
+    trees = [list(ast.walk(tree)) for tree in sources()]
+    functions = [node for nodes in trees for node in nodes if isinstance(node, ast.FunctionDef)]
+    properties = {
+        function.name
+        for function in functions
+        if function.decorator_list
+        and holds_one(function)
+        and ast.unparse(function.returns) in ("str", "Step")
+    }
+    for nodes in trees:
+        assigned = [node for node in nodes if isinstance(node, ast.Assign | ast.AugAssign)]
+        names = {
+            ast.unparse(node.targets[0] if isinstance(node, ast.Assign) else node.target)
+            for node in assigned
+            if holds_one(node.value)
+        }
+        for filled in (node.value for node in nodes if isinstance(node, ast.FormattedValue)):
+            text = ast.unparse(filled)
+            assert not holds_one(filled), text
+            assert text not in names
+            assert getattr(filled, "attr", "") not in properties
+
+
+def test_every_argument_in_a_remedy_has_a_flag_or_is_a_setting(flags):
+    nodes = [node for tree in sources() for node in ast.walk(tree) if is_a_remedy(node)]
+    named = [(node.value.id, node.attr) for node in nodes if isinstance(node, ast.Attribute)]
+    assert len(named) > 100
+    assert {as_flags(Argument(name)) for owner, name in named if owner == "arg"} <= flags
+    assert {name for owner, name in named if owner == "setting"} <= {
+        one.name for one in fields(lc.Conditional)
+    }
+    for node in nodes:
+        if isinstance(node, ast.Call) and node.func.id == "ModelName":
+            assert as_flags(ModelName(node.args[0].value)).startswith("--model ")
 
 
 @pytest.mark.parametrize(("platform", "flag"), [("linux", "--na-values '<5'"), ("win32", '--na-values "<5"')])
 def test_a_remedy_is_quoted_for_the_users_shell(monkeypatch, platform, flag):
     with monkeypatch.context() as patched:
         patched.setattr("sys.platform", platform)
-        spelt = as_flags("Pass na_values=['<5'].")
+        spelt = as_flags("Pass " + arg.na_values(["<5"]) + ".")
     assert flag in spelt

@@ -87,6 +87,10 @@ def test_a_public_name_has_its_arguments_and_an_example_that_runs(entry, owner, 
 
 def fixed_text(node):
     """The text of a message, without what is filled in."""
+    if isinstance(node, ast.BinOp):
+        return fixed_text(node.left) + fixed_text(node.right)
+    if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") in ("arg", "setting"):
+        return f"{node.attr}="
     if isinstance(node, ast.JoinedStr):
         return "".join(part.value if isinstance(part, ast.Constant) else "{}" for part in node.values)
     return node.value if isinstance(node, ast.Constant) and isinstance(node.value, str) else ""

@@ -12,6 +12,8 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
+from lacunar.remedies import Argument, Message
+
 _PACKAGE = str(Path(__file__).parent)
 
 
@@ -26,6 +28,11 @@ class LacunarError(Exception):
         except lc.LacunarError as error:
             print(error)
     """
+
+    @property
+    def _message(self) -> Message:
+        """What `str` gives, with its remedies still among its `parts`."""
+        return Message(*self.args) if len(self.args) == 1 else Message(str(self))
 
 
 class DataError(LacunarError, ValueError):
@@ -138,9 +145,10 @@ def suggest(name: str, known: Iterable[str]) -> str:
     return f"There are {listed(by_folded.values())}." if by_folded else "There are none."
 
 
-def check_choice(option: str, value: object, choices: Collection[str]) -> None:
+def check_choice(option: str, value: object, choices: Collection[str], owner: str | None = None) -> None:
     if not isinstance(value, str) or value not in choices:
-        raise ModelError(f"{option}={value!r} is not known. Choose among {listed(choices, len(choices))}.")
+        given = Argument(option, owner)(value) if isinstance(value, str) else f"{option}={value!r}"
+        raise ModelError(given + f" is not known. Choose among {listed(choices, len(choices))}.")
 
 
 def check_count(option: str, value: object, least: int) -> int:

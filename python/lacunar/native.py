@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from lacunar import _core
 from lacunar.errors import DataError, LacunarError, ModelError, check_count
+from lacunar.remedies import BOUNDS
 
 Array: TypeAlias = NDArray[np.float64]
 Json: TypeAlias = Any
@@ -30,7 +31,6 @@ _FAILURES = {
     "NotFinite": (
         "The likelihood of {} is not finite. A value, perhaps an imputed one, lies outside the domain of a "
         "transformation or overflows it: rescale the column, or give it bounds with "
-        "lc.Conditional(bounds=...)."
     ),
     "NoSupport": (
         "No value could be drawn from {}: on some row every value is impossible or overflows. Look for "
@@ -56,7 +56,8 @@ def worded_failures() -> Iterator[None]:
                 f"lacunar {_core.__version__} met a fault of its own. Please report it, with the call and "
                 f"this message: {' '.join(label.split())}"
             ) from None
-        raise DataError(_FAILURES[cause].format(label or "an imputation model")) from None
+        message = _FAILURES[cause].format(label or "an imputation model")
+        raise DataError(message + BOUNDS + "." if cause == "NotFinite" else message) from None
 
 
 def evaluate(columns: Sequence[Array], expressions: Sequence[Json]) -> list[Array]:

@@ -12,6 +12,7 @@ from lacunar.formula import expr
 from lacunar.formula.factors import Category, Compiler
 from lacunar.formula.syntax import Tree
 from lacunar.models.base import subgroups
+from lacunar.remedies import arg
 
 MOST_GROUPS = 200
 
@@ -72,7 +73,8 @@ class Groups:
         if gapped := completions.unfilled(expr.columns(*(category.code for category in categories))):
             raise DataError(
                 f"{listed(table[number].name for number in gapped)} has missing values that were not "
-                "imputed, so it cannot form groups. Impute with it in auxiliary=, or give its gaps a label."
+                "imputed, so it cannot form groups. Impute with it in " + arg.auxiliary + ", or give its "
+                "gaps a label."
             )
         if (count := np.prod([len(category.levels) for category in categories], dtype=float)) > MOST_GROUPS:
             raise DataError(

@@ -26,6 +26,10 @@ def _parser() -> Parser:
     return parser
 
 
+def _spelt(problem: Exception | str) -> str:
+    return as_flags(problem.args[0]) if isinstance(problem, LacunarError | LacunarWarning) else str(problem)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns 0, or 1 for unusable data or models, 2 for a wrong command line and 130 for Ctrl-C."""
     argv = sys.argv[1:] if argv is None else list(argv)
@@ -39,7 +43,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = _parser().parse_args(argv)
         with warnings.catch_warnings():
             warnings.simplefilter("default", LacunarWarning)
-            warnings.showwarning = lambda message, *_, **__: say(f"warning: {as_flags(str(message))}")
+            warnings.showwarning = lambda warning, *_, **__: say(f"warning: {_spelt(warning)}")
             arguments.run(arguments)
         sys.stdout.flush()
     except SystemExit as ending:
@@ -49,7 +53,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (LacunarError, OSError) as error:
-        say(f"error: {error if isinstance(error, UsageError) else as_flags(str(error))}")
+        say(f"error: {_spelt(error)}")
         return 2 if isinstance(error, UsageError) else 1
     except MemoryError:
         say("error: There is not enough memory. Try fewer imputations or fewer threads.")

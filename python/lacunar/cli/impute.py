@@ -7,7 +7,7 @@ from functools import partial
 
 import lacunar
 from lacunar.cli import inputs, shell, specifications
-from lacunar.cli.spelling import with_notes_as_flags
+from lacunar.cli.spelling import as_flags
 from lacunar.files.exporting import check_destination, export
 from lacunar.imputation.imputations import Imputations
 from lacunar.results.pooled import Pooled, check_df_complete
@@ -125,7 +125,7 @@ def run(arguments: argparse.Namespace) -> None:
     )
     has_table = model is not None and len(imps) > 1
     if not arguments.quiet and (has_table or arguments.json):
-        print(with_notes_as_flags(str(imps)), file=sys.stderr)
+        print(imps._as_text(as_flags), file=sys.stderr)
     # Before the fit, so that a long run is kept even if its model cannot be fitted.
     writers: dict[str, Callable[[Imputations, str], None]] = {
         "save": lacunar.save,
@@ -140,7 +140,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.json:
         shell.print_json(_document(imps, pooled))
     else:
-        print(with_notes_as_flags(str(imps if pooled is None else pooled)))
+        print((imps if pooled is None else pooled)._as_text(as_flags))
 
 
 def _document(imps: Imputations, pooled: Pooled | None) -> dict[str, object]:

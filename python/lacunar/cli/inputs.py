@@ -20,7 +20,6 @@ _AS_TYPED = (
     "catalog",
 )
 _COLUMNS = ("names", "text", "numeric")
-READING = (*_AS_TYPED, *_COLUMNS, "header", "skiprows", "na_values", "date_format")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

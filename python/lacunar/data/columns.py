@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from lacunar.errors import DataError, listed
 from lacunar.native import Array
+from lacunar.remedies import Step
 
 Kind = Literal["number", "integer", "boolean", "category", "date", "duration"]
 # Places along an axis, such as row numbers, counted from 0.
@@ -162,7 +163,10 @@ def from_series(name: str, series: Series) -> Column:
         # The frame is a snapshot already, so a floating column need not be copied again.
         return Column(name, kind, np.ascontiguousarray(values, dtype=float))
     if isinstance(dtype, pd.PeriodDtype):
-        raise DataError(f"Column {name!r} holds periods. Convert it with .dt.to_timestamp(), or to text.")
+        raise DataError(
+            f"Column {name!r} holds periods. Convert it " + Step("with .dt.to_timestamp(),", "to dates") + " "
+            "or to text."
+        )
     return _from_objects(name, series.to_numpy(dtype=object))
 
 

@@ -11,6 +11,7 @@ from lacunar.data.subjects import Subjects
 from lacunar.data.table import Recipe, Table
 from lacunar.errors import DataError, ModelError
 from lacunar.native import Array
+from lacunar.remedies import setting
 
 # A number, the name of a column, or no limit.
 Limit: TypeAlias = float | str | None
@@ -66,7 +67,8 @@ def read(
     """
     if column.kind in ("category", "boolean"):
         raise ModelError(
-            f"{column.name!r} holds categories, so between= does not apply. Convert it to numbers."
+            f"{column.name!r} holds categories, so " + setting.between + " does not apply. Convert it to "
+            "numbers."
         )
     number = table.read(column.name)
 
@@ -107,7 +109,7 @@ def _values(table: Table, column: Column, end: Limit) -> Array:
         return np.full(table.rows, np.nan if end is None else end)
     if end == column.name:
         raise ModelError(
-            f"between= for {end!r} names that column itself. Give its limits a column of their own."
+            setting.between + f" for {end!r} names that column itself. Give its limits a column of their own."
         )
     # Not through the table, which refuses a column that is empty or has infinite values.
     limit = table.frame.read(end)
@@ -141,4 +143,4 @@ def _check_observed(table: Table, column: Column, name: str, limit: Array, side:
 def refuse_rows(table: Table, wrong: Mask, what: str, remedy: str = "Correct them.") -> None:
     """An error that names the `wrong` rows by their labels, if there are any."""
     if len(rows := np.flatnonzero(wrong[: table.frame.rows])):
-        raise DataError(f"On {table.named_rows(rows)}, {what}. {remedy}")
+        raise DataError(f"On {table.named_rows(rows)}, {what}. " + remedy)

@@ -14,6 +14,7 @@ from lacunar.data.subjects import Subjects, is_nested
 from lacunar.data.table import Table
 from lacunar.errors import DataError, ModelError, counted, listed, series
 from lacunar.native import Array
+from lacunar.remedies import arg
 
 
 class Survey(NamedTuple):
@@ -99,10 +100,12 @@ class Sampling:
             raise DataError(
                 f"In {self.strata.name!r}, stratum {listed(labels)} has only one {unit}, so its variance "
                 "cannot be estimated. Merge it with a similar stratum. If the data were filtered, use all "
-                "the rows and pick the subgroup with where=."
+                "the rows and pick the subgroup with " + arg.where + "."
             )
         if self.clusters is not None:
-            raise DataError(f"There is only one {unit}, so no variance can be estimated. Leave out cluster=.")
+            raise DataError(
+                f"There is only one {unit}, so no variance can be estimated. Leave out " + arg.cluster + "."
+            )
 
     def totals(self, influence: Array) -> Array:
         """Turns influence values (rows by estimates) into T, where T'T is the estimates' covariance."""

@@ -15,6 +15,7 @@ from lacunar.data.frames import Frame, as_frame
 from lacunar.data.notes import Note, NoteKind
 from lacunar.errors import DataError, counted, listed
 from lacunar.native import Array, Json, aligned, evaluate
+from lacunar.remedies import Step
 
 _UNITS = {"date": "days since 1970-01-01", "duration": "days"}
 _HOLDS = {"category": "categories", "date": "dates", "duration": "durations"}
@@ -102,7 +103,10 @@ class Table:
             if column.kind in _UNITS:
                 self.note(f"{name!r} is measured in {_UNITS[column.kind]}.")
             if blanks := [label for label in column.levels if str(label).strip() in _LIKE_GAPS]:
-                self.note(f"In {name!r}, {listed(blanks)} counts as a level. If it means missing, use None.")
+                self.note(
+                    f"In {name!r}, {listed(blanks)} counts as a level. If it means "
+                    "missing, " + Step("use None", "name it in --na-values") + "."
+                )
             expects_gaps = self.expected is not None and name in self.expected
             self.numbers[name] = self.add(replace(column, expects_gaps=True) if expects_gaps else column)
         return self.roles.setdefault(name, self.numbers[name])

@@ -17,17 +17,19 @@ from lacunar.formula import bands, bases, expr
 from lacunar.formula.expr import Expr
 from lacunar.formula.syntax import Tree, parse, quote, tokenize
 from lacunar.native import Array, evaluate
+from lacunar.remedies import Step, arg
 
 _MOST_OPERATIONS = 2_000
 _MOST_DEPTH = 80
 _ARITHMETIC = {ast.Add: "add", ast.Sub: "subtract", ast.Mult: "multiply", ast.Div: "divide", ast.Pow: "power"}
 _ELSEWHERE = {
     "Surv": "Surv() belongs on the left of a Cox or Cure model",
-    "offset": "give the GLM an offset= or exposure= column instead",
-    "strata": "give the model a strata= column instead",
+    "offset": "give the GLM an " + arg.offset + " or " + arg.exposure + " column instead",
+    "strata": "give the model a " + arg.strata + " column instead",
     **dict.fromkeys(
         ("cluster", "frailty", "tt"),
-        "lacunar's models do not have it; impute without it, and give imps.fit a function that fits yours",
+        "lacunar's models do not have it; impute without it, and give " + Step("imps.fit") + " a function "
+        "that fits yours",
     ),
     "ns": "write natural splines as cr(x, df=4, constraints='center')",
     "is.na": "compute whether it is missing as a column, as with data['x'].isna()",
@@ -89,7 +91,7 @@ class Compiler:
             factor = value if isinstance(value, Category | Basis) else self._number(value)
         except ModelError as error:
             end = "" if str(error).endswith((".", "?")) else "."
-            raise ModelError(f"In {tree.label[:200]!r}: {error}{end}") from None
+            raise ModelError(f"In {tree.label[:200]!r}: " + error._message + end) from None
         except RecursionError:
             raise ModelError(f"{tree.label[:50]!r}... is too long. Compute it as a column.") from None
         if isinstance(factor, tuple) and expr.bare_column(factor) is None:

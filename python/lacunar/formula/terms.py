@@ -10,6 +10,7 @@ from typing import Any
 
 from lacunar.errors import ModelError
 from lacunar.formula.syntax import Token, Tree, nesting, parse, quote, tokenize
+from lacunar.remedies import arg
 
 MOST_PRODUCTS = 50_000
 
@@ -50,11 +51,11 @@ class RightSide:
                 pieces.append(token.text)
             else:
                 hint = (
-                    "Name groups with groups= or strata="
+                    "Name groups with " + arg.groups + " or " + arg.strata
                     if token.is_symbol("|")
                     else "Wrap arithmetic in I()"
                 )
-                raise ModelError(f"{token.text!r} cannot stand between terms in {self.text!r}. {hint}.")
+                raise ModelError(f"{token.text!r} cannot stand between terms in {self.text!r}. " + hint + ".")
             place = end
         trees = list(factors.values())
         try:

@@ -17,6 +17,7 @@ from lacunar.models.base import subgroups
 from lacunar.models.base.compiled import Compiled
 from lacunar.models.base.fitting import Bootstrap, fit_each
 from lacunar.models.base.model import Model
+from lacunar.remedies import arg
 from lacunar.results.fit import Fit
 from lacunar.results.pooled import Pooled, check_df_complete, pool
 from lacunar.submodels.families import is_normal
@@ -48,9 +49,12 @@ def fit(
         )
     is_its_own = model == setup.request.model
     if options.use_latent and not (is_its_own and setup.model.latent):
-        raise ModelError("use_latent=True needs the imputation's own Cure, mixed or Mixture model.")
+        raise ModelError(arg.use_latent(True) + " needs the imputation's own Cure, mixed or Mixture model.")
     if options.use_latent and options.where is not None:
-        raise ModelError("use_latent=True is for all the rows. Leave out where=, or else use_latent=.")
+        raise ModelError(
+            arg.use_latent(True) + " is for all the rows. Leave out " + arg.where + ", or "
+            "else " + arg.use_latent + "."
+        )
     if not isinstance(model, Model):
         if not callable(model) or options.bootstrap:
             raise ModelError(
@@ -142,7 +146,7 @@ def _check_usable(setup: Setup, compiled: Compiled, completions: Completions) ->
     if gapped := [table[number].name for number in completions.unfilled(table.roles.values())]:
         raise DataError(
             f"{listed(gapped)} has missing values that were not imputed. Impute again with it in the model "
-            "or in auxiliary=."
+            "or in " + arg.auxiliary + "."
         )
     for part in compiled.parts:
         part.design.check_levels(completions, [*completions.gapped, *table.filled])

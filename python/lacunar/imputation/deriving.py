@@ -11,6 +11,7 @@ from lacunar.errors import DataError, counted, listed
 from lacunar.formula import expr
 from lacunar.imputation.model import Derivation, ImputationModel
 from lacunar.native import Array, evaluate
+from lacunar.remedies import BOUNDS
 
 # In standard deviations of a result.
 _LEEWAY = 0.02
@@ -90,7 +91,7 @@ def _check_defined(derivation: Derivation, table: Table, values: Array) -> None:
         raise DataError(
             f"{table[derivation.column].name!r} is {derivation.text}, which is infinite or undefined for "
             f"some imputed values of {listed(one.name for one in inputs if len(one.gaps))}. Keep them "
-            "possible with lc.Conditional(bounds=...)."
+            "possible with " + BOUNDS + "."
         )
 
 

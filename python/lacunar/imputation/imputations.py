@@ -319,6 +319,9 @@ class Imputations:
         return Imputations(self._setup, chains, self._threads)
 
     def __repr__(self) -> str:
+        return self._as_text(str)
+
+    def _as_text(self, spell: Callable[[str], str]) -> str:
         request = self._setup.request
         head = (
             f"{counted(len(self), 'imputation')} of {counted(self._setup.table.rows, 'row')} by "
@@ -328,7 +331,7 @@ class Imputations:
             rows = counted(self._setup.table.rows, "new row")
             learnt = counted(self._source._setup.table.rows, "row")
             head = f"{counted(len(self), 'imputation')} of {rows}, from a run on {learnt}, seed {self.seed}"
-        lines = [*self.plan.splitlines(), *(f"Note: {note}" for note in self.notes)]
+        lines = [*self.plan.splitlines(), *(f"Note: {spell(note)}" for note in self.notes)]
         return "\n".join(
             [
                 head,

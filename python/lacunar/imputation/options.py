@@ -11,6 +11,7 @@ from lacunar.formula.syntax import names_in, parse, tokenize
 from lacunar.formula.terms import right_side
 from lacunar.imputation.column_method import METHODS
 from lacunar.models.base.model import Model
+from lacunar.remedies import ModelName, Step, arg, setting
 
 JOINT_METHODS = ("normal", "latent_normal")
 STRATEGIES = {
@@ -88,12 +89,15 @@ class Conditional:
         if self.predictors is not None:
             right_side(self.predictors)
         if self.family is not None:
-            check_choice("family", self.family, METHODS)
+            check_choice("family", self.family, METHODS, "Conditional")
         for condition in (self.where, self.fit_where):
             if condition is not None:
                 parse(tokenize(condition))
         if self.otherwise is not None and self.where is None:
-            raise ModelError("otherwise= fills the gaps outside where=. Give a where= condition too.")
+            raise ModelError(
+                setting.otherwise + " fills the gaps outside " + setting.where + ". Give "
+                "a " + setting.where + " condition too."
+            )
         if isinstance(self.delta, str):
             parse(tokenize(self.delta))
         else:
@@ -128,7 +132,7 @@ class Reference:
     where: str | None = None
 
     def __post_init__(self) -> None:
-        check_choice("strategy", self.strategy, STRATEGIES)
+        check_choice("strategy", self.strategy, STRATEGIES, "Reference")
         if self.where is not None:
             parse(tokenize(self.where))
 
@@ -143,7 +147,7 @@ def _checked_bounds(bounds: object) -> tuple[float | None, float | None] | None:
         for end, sign in zip(bounds, (-1, 1), strict=True)
     )
     if low is not None and high is not None and low >= high:
-        raise ModelError(f"bounds={bounds!r} leaves no room. Put the lower bound first.")
+        raise ModelError(setting.bounds(bounds) + " leaves no room. Put the lower bound first.")
     return None if low is None and high is None else (low, high)
 
 
@@ -163,7 +167,7 @@ def _checked_between(between: object) -> tuple[Limit, Limit] | None:
         for end, sign in zip(between, (-1, 1), strict=True)
     )
     if isinstance(low, float) and isinstance(high, float) and low > high:
-        raise ModelError(f"between={between!r} leaves no room. Put the lower limit first.")
+        raise ModelError(setting.between(between) + " leaves no room. Put the lower limit first.")
     return None if low is None and high is None else (low, high)
 
 
@@ -201,7 +205,7 @@ def _checked_derived(derived: object) -> dict[str, str] | Literal[False]:
 
 def _checked_groups(groups: object) -> str | None:
     if len(names := _names(groups)) > 1:
-        raise ModelError("groups= takes one column. For nested clusters, name the smallest.")
+        raise ModelError(arg.groups + " takes one column. For nested clusters, name the smallest.")
     return names[0] if names else None
 
 
@@ -246,12 +250,14 @@ class Request:
             check_choice("method", method, ("smc", "fcs", *JOINT_METHODS))
             if method not in methods:
                 which = "no model" if model is None else type(model).__name__
-                raise ModelError(f"method={method!r} does not apply with {which}. Use one of {methods}.")
+                raise ModelError(arg.method(method) + f" does not apply with {which}. Use one of {methods}.")
         check_choice("draws", draws, ("posterior", "bootstrap"))
         has_visits = model is not None and "repeated_measures" in model._designs
         if not (reference is None or (isinstance(reference, Reference) and has_visits)):
             raise ModelError(
-                "reference= takes an lc.Reference(arm, control), and needs an lc.MMRM as the model."
+                arg.reference + " "
+                "takes " + Step("an lc.Reference(arm, control)", '"ARM; control=LABEL"') + ", and "
+                "needs " + Step("an lc.MMRM as the model", ModelName("MMRM")) + "."
             )
         return cls(
             model,

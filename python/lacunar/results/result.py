@@ -1,7 +1,7 @@
 """What single and pooled fits have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -223,6 +223,9 @@ class Result(ABC):
 
     def __repr__(self) -> str:
         return display.as_text(self._page())
+
+    def _as_text(self, spell: Callable[[str], str]) -> str:
+        return display.as_text(self._page()._replace(notes=list(map(spell, self.notes))))
 
     def _repr_html_(self) -> str:
         return display.as_html(self._page())

@@ -20,9 +20,11 @@ from lacunar.models.base.compiled import Compiled
 from lacunar.models.regression.glm import CompiledGLM
 from lacunar.models.survival.cox import CompiledCox
 from lacunar.native import Array, Progress
+from lacunar.remedies import ModelName, Step, arg
 
 # A block of an array travels with its job.
 _JOBS_IN_FLIGHT = 32
+_COX, _GLM = Step("an lc.Cox model", ModelName("Cox")), Step("an lc.GLM", ModelName("GLM"))
 
 
 def scan(
@@ -81,18 +83,18 @@ def scan(
 def _model_of(imps: Imputations, method: str) -> Compiled:
     compiled = imps._setup.compiled if isinstance(imps, Imputations) else None
     if not isinstance(compiled, CompiledCox | CompiledGLM) or len(imps) < 2:
-        raise ModelError("scan needs two or more imputations made with an lc.Cox model or an lc.GLM.")
+        raise ModelError("scan needs two or more imputations made with " + _COX + " or " + _GLM + ".")
     if compiled.timeline or compiled.hidden or compiled.outcomes[0].trials:
         raise ModelError(
             "scan needs a row for each subject, and a Cox, linear, logistic or Poisson model of it."
         )
     if compiled.sampling:
         raise ModelError(
-            "scan has no weights, clusters or robust errors. Impute without them, or fit each marker with "
-            "imps.fit."
+            "scan has no weights, clusters or robust errors. Impute without them, or fit each marker "
+            "with " + Step("imps.fit") + "."
         )
     if isinstance(compiled, CompiledGLM) and method == "wald":
-        raise ModelError('The Wald scan is for an lc.Cox model. For a GLM, use method="score".')
+        raise ModelError("The Wald scan is for " + _COX + ". For a GLM, use " + arg.method["score"] + ".")
     return compiled
 
 

@@ -16,6 +16,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lacunar.errors import DataError, LacunarError, counted, listed, require
+from lacunar.remedies import Step
 
 _LABELS = ["marker", "chromosome", "position", "effect_allele", "other_allele"]
 _KINDS: dict[str, Any] = dict.fromkeys(_LABELS, "category") | {"marker": str, "position": "int64"}
@@ -60,7 +61,8 @@ def opened(path: Path) -> GenotypeFile:
     if not is_one(str(path)):
         raise DataError(
             f"{str(path)!r} is no PLINK file or BGEN file. Give the path of one that ends in "
-            f"{listed(_FORMATS).replace(' and ', ' or ')}, or read a table with lc.read."
+            f"{listed(_FORMATS).replace(' and ', ' or ')}, "
+            "or " + Step("read a table with lc.read", "give one table") + "."
         )
     with _reading(path):
         return _FORMATS[path.suffix.lower()](_existing(path).absolute())

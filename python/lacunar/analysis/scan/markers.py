@@ -14,6 +14,7 @@ from lacunar.analysis.scan.blocks import MISSING_CALL, Source
 from lacunar.data.columns import Positions
 from lacunar.data.frames import Frame, as_frame
 from lacunar.errors import DataError, ModelError, counted, listed
+from lacunar.remedies import arg
 
 
 def sources_of(markers: Any, subjects: Frame, id: str | None) -> list[Source]:
@@ -24,7 +25,7 @@ def sources_of(markers: Any, subjects: Frame, id: str | None) -> list[Source]:
         if id is None:
             raise ModelError(
                 "A genotype file is matched to the data by subject. Name the column of its individual "
-                "identifiers with id=."
+                "identifiers with " + arg.id + "."
             )
         files = map(genotype_files.opened, genotype_files.expanded(paths))
         return [_from_file(file, subjects, str(id)) for file in files]
@@ -61,7 +62,8 @@ def _in_order(rows: int, wanted: int) -> Positions:
     if rows != wanted:
         raise DataError(
             f"The markers have {counted(rows, 'row')}, but the data have {wanted:,}. Give a row for each "
-            "subject and a column for each marker, in the data's order, or a frame or genotype file with id=."
+            "subject and a column for each marker, in the data's order, or a frame or genotype file "
+            "with " + arg.id + "."
         )
     return np.arange(rows)
 
@@ -132,6 +134,6 @@ def _matched(known: list[str], subjects: Frame, id: str, markers: str) -> Positi
     if absent := [label for label in dict.fromkeys(wanted) if label not in places]:
         raise DataError(
             f"{markers} lack {counted(len(absent), 'subject')} of {id!r}: {listed(absent, 5)}. Theirs are "
-            f"like {listed(known[:3])}. Check id=, or impute only the genotyped subjects."
+            f"like {listed(known[:3])}. Check " + arg.id + ", or impute only the genotyped subjects."
         )
     return np.array([places[label] for label in wanted], dtype=np.intp)

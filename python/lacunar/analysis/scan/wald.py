@@ -13,6 +13,7 @@ from lacunar.imputation.imputations import Imputations
 from lacunar.models.survival.cox import CompiledCox
 from lacunar.native import Array, aligned, thread_count, worded_failures
 from lacunar.records import core_json
+from lacunar.remedies import arg
 from lacunar.results import rubin
 
 BLOCK_CALLS = 2**23
@@ -57,14 +58,15 @@ def warn_of_its_limits(imps: Imputations, compiled: CompiledCox, summaries: Summ
     if lost > _SHRUNK:
         warn(
             f"The imputations know nothing of the markers, so these estimates are about {lost:.0%} too near "
-            'zero, and the tests lose power. Use method="score".'
+            "zero, and the tests lose power. Use " + arg.method["score"] + "."
         )
     every_row = np.ones(compiled.table.rows, dtype=bool)
     rate = compiled.count(residuals.completions(imps, compiled), 0, every_row)[0] / len(every_row)
     if rare := int(summaries.rarer_than(_FEWEST_EVENTS / rate).sum()):
         warn(
             f"For {counted(rare, 'marker')} the minor allele count is under {_FEWEST_EVENTS / rate:,.0f}. "
-            'With so few events among the carriers, small p-values come far too often. Use method="score".'
+            "With so few events among the carriers, small p-values come far too often. "
+            "Use " + arg.method["score"] + "."
         )
 
 

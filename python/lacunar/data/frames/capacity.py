@@ -6,6 +6,7 @@ import numpy as np
 
 from lacunar.errors import DataError
 from lacunar.native import Array
+from lacunar.remedies import BOUNDS, Step
 
 
 class Capacity(NamedTuple):
@@ -47,5 +48,6 @@ class Capacity(NamedTuple):
         if len(beyond := self.beyond(values)):
             raise DataError(
                 f"Column {name!r} needs the value {beyond[0]:g}, which {dtype} cannot hold. Convert the "
-                "column to float64 before imputing, or limit its imputations with Conditional(bounds=)."
+                "column to float64 before imputing, or limit its imputations "
+                "with " + Step("Conditional(bounds=)", BOUNDS) + "."
             )

@@ -14,6 +14,7 @@ from lacunar.data.columns import Column, Positions
 from lacunar.data.frames.capacity import Capacity
 from lacunar.errors import DataError, counted, listed, suggest
 from lacunar.native import Array
+from lacunar.remedies import arg
 
 Filled = Sequence[tuple[Column, Array]]
 
@@ -164,7 +165,7 @@ class Frame(ABC):
         """Numeric columns as a matrix, with NaN in gaps."""
         columns = [self.read(self.names[place]) for place in places]
         if text := [column.name for column in columns if column.kind == "category"]:
-            raise DataError(f"{listed(text)} must hold numbers. Convert it, or name it as id=.")
+            raise DataError(f"{listed(text)} must hold numbers. Convert it, or name it as " + arg.id + ".")
         return np.array([column.values for column in columns]).T
 
     @abstractmethod

@@ -18,6 +18,7 @@ from lacunar.files.codebook import Code, Codebook, Entry
 from lacunar.files.exporting import variables
 from lacunar.files.exporting.blocks import Blocks
 from lacunar.files.exporting.splicing import Column, Sections, spliced
+from lacunar.remedies import BOUNDS
 
 _INDEX = {".imp": "Imputation_", ".id": "Row_"}
 _RESERVED = {"all", "and", "by", "eq", "ge", "gt", "le", "lt", "ne", "not", "or", "to", "with"}
@@ -104,7 +105,7 @@ def _apart_from(
         if len(inside := values[(low <= values) & (values <= high)]):
             raise DataError(
                 f"Column {name!r} has the value {inside[0]:g}, which its SPSS file declares to be missing. "
-                "Keep imputed values from it with lc.Conditional(bounds=...), or export to another format."
+                "Keep imputed values from it with " + BOUNDS + ", or export to another format."
             )
     return values
 

@@ -22,6 +22,7 @@ from lacunar.files.reading import (
     workbooks,
 )
 from lacunar.files.reading.options import Options
+from lacunar.remedies import Step
 
 _GZIP = b"\x1f\x8b"
 _BY_SIGNATURE = {
@@ -120,7 +121,7 @@ def read(
         if frame.empty:
             raise DataError("There are no rows of data. Check the export that produced the file.")
     except DataError as error:
-        raise DataError(f"{file}: {error}") from error.__cause__
+        raise DataError(f"{file}: " + error._message) from error.__cause__
     except FileNotFoundError:
         raise DataError(f"There is no file {str(file)!r}. Check the name and the working folder.") from None
     except OSError as error:
@@ -181,7 +182,10 @@ def _kind(start: bytes, suffix: str) -> str:
             "R's own formats cannot be read. In R, save the data with haven::write_dta or write.csv."
         )
     if suffix == ".lacunar":
-        raise DataError("This is a saved run, not a data file. Open it with lc.load.")
+        raise DataError(
+            "This is a saved run, not a data "
+            "file. " + Step("Open it with lc.load", "Give it to lacunar scan") + "."
+        )
     if suffix == ".zip":
         raise DataError("This is a zip archive. Unpack it, and read the file inside.")
     if suffix in (".json", ".jsonl", ".xml", ".html", ".pdf") or start.lower().startswith(

@@ -16,6 +16,7 @@ from lacunar.files.reading import dates, suspicions
 from lacunar.files.reading.layout import MISSING, Grid, Plain, Texts, tidy
 from lacunar.files.reading.numerals import Numerals, Stored, decimal_mark
 from lacunar.files.reading.options import Options
+from lacunar.remedies import arg
 
 _MISSING_NUMBER = {text.lower() for text in MISSING} | {"n.a.", "#n/a!", "-nan"}
 _CENSORED = re.compile(r"[<>≤≥]=? ?-?[\d.,]+")
@@ -80,13 +81,13 @@ class Cells:
             if len(rows) == rows[-1] + 1:
                 remedy = (
                     f" If {place} holds units or more names, leave "
-                    f"{'it' if len(rows) == 1 else 'those rows'} out with skiprows={lines}."
+                    f"{'it' if len(rows) == 1 else 'those rows'} out with " + arg.skiprows(lines) + "."
                 )
         raise DataError(
-            f"Column {self.name!r} holds {what}, but also {listed((text[:40] for text in strays), 5)} in "
-            f"{counted(len(rows), 'cell')}, first on {place}. Correct them, make them missing with "
-            f"na_values={[text[:40] for text in strays[:5]]}, or read the column as categories with "
-            f"text={[self.name]}.{remedy}"
+            f"Column {self.name!r} holds " + what + f", but also {listed((text[:40] for text in strays), 5)} "
+            f"in {counted(len(rows), 'cell')}, first on {place}. Correct them, make them missing "
+            "with " + arg.na_values([text[:40] for text in strays[:5]]) + ", or read the column as "
+            "categories with " + arg.text([self.name]) + "." + remedy
         )
 
     def _by_row(self, distinct: NDArray[Any] | ExtensionArray) -> Series:
@@ -101,7 +102,7 @@ class Cells:
         self.refuse_strays(self.numerals.is_number, "numbers")
         mark = options.decimal or decimal_mark(name, self.numerals, elsewhere, sep)
         read = self.numerals.normalised(mark)
-        self.refuse_strays([text is not None for text in read], f"numbers with decimal={mark!r}")
+        self.refuse_strays([text is not None for text in read], "numbers with " + arg.decimal(mark))
         plain = list(filter(None, read))
         values = np.array(list(map(float, plain)), dtype=float)
         is_gap = np.isin(values, options.missing_numbers(name))
@@ -115,7 +116,7 @@ class Cells:
             if example:
                 warn(
                     f"Column {name!r} was kept as text, because {example[:40]!r} looks like an identifier or "
-                    f"a code. Confirm that with text={[name]}, or pass numeric={[name]}."
+                    "a code. Confirm that with " + arg.text([name]) + ", or pass " + arg.numeric([name]) + "."
                 )
                 return self.as_text()
             if options.decimal is None:
@@ -154,7 +155,7 @@ class Cells:
             warn(
                 f"Column {self.name!r} mixes numbers such as {self.texts[fits.index(True)]!r} with texts "
                 f"such as {self.texts[fits.index(False)][:40]!r}, and was read as text. Confirm that "
-                f"with text={[self.name]}."
+                "with " + arg.text([self.name]) + "."
             )
 
 
@@ -219,7 +220,8 @@ def as_declared(name: str, column: Series, options: Options) -> Series:
         return column.astype(object).where(column.notna(), np.nan).map(shown, na_action="ignore")
     if options.is_numeric(name) and column.dtype.kind in "mM":
         raise DataError(
-            f"Column {name!r} holds dates or durations, with no unit to count. Leave it out of numeric=."
+            f"Column {name!r} holds dates or durations, with no unit to count. Leave it out "
+            "of " + arg.numeric + "."
         )
     return column
 
@@ -240,10 +242,11 @@ def check_declared_text(name: str, values: Sequence[str], options: Options) -> S
     are_codes = suspicions.code_among(cells.texts) or (strays and all(map(_CODE.fullmatch, strays)))
     if not are_codes and (strays or len(cells.texts) > 10):
         others = f" beside {listed((text[:40] for text in strays), 5)}" if strays else ""
-        missing = f" with na_values={[text[:40] for text in strays[:5]]}" if strays else ""
+        missing = " with " + arg.na_values([text[:40] for text in strays[:5]]) if strays else ""
         warn(
             f"Column {name!r} holds numbers such as "
             f"{cells.texts[cells.numerals.is_number.index(True)]!r}{others}, but is stored as text and was "
-            f"kept so. Confirm that with text={[name]}, or pass numeric={[name]}{missing}."
+            "kept so. Confirm that with " + arg.text([name]) + ", or "
+            "pass " + arg.numeric([name]) + missing + "."
         )
     return cells.as_text()

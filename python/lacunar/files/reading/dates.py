@@ -9,6 +9,7 @@ import pandas as pd
 from pandas.api.extensions import ExtensionArray
 
 from lacunar.errors import DataError, ModelError
+from lacunar.remedies import arg
 
 _MONTHS = [
     *("january", "february", "march", "april", "may", "june"),
@@ -54,8 +55,8 @@ def by_format(name: str, texts: list[str], form: str) -> ExtensionArray:
             raise ModelError(f"{form!r} is not a date format such as '%d/%m/%y'.") from None
         except ValueError:
             raise DataError(
-                f"In column {name!r}, {text!r} does not fit the date format {form!r}. "
-                f"Correct one of them, or pass na_values={[text]}."
+                f"In column {name!r}, {text!r} does not fit the date format {form!r}. Correct one of them, "
+                "or pass " + arg.na_values([text]) + "."
             ) from None
     return _as_array(name, moments)
 
@@ -66,8 +67,9 @@ def by_shape(name: str, pieces: dict[str, dict[str, str]], dayfirst: bool | None
         mark = pieces[short].get("mark")
         form = f"%d{mark}%m{mark}%y" if mark else "%d-%b-%y"
         raise DataError(
-            f"Column {name!r} has dates with no century, such as {short!r}. Give their format, as in "
-            f"date_format={ {name: form} } (69 to 99 are then 19xx), or keep them with text={[name]}."
+            f"Column {name!r} has dates with no century, such as {short!r}. Give their format, as "
+            "in " + arg.date_format({name: form}) + " (69 to 99 are then 19xx), or keep them "
+            "with " + arg.text([name]) + "."
         )
     if dayfirst is None:
         dayfirst = _day_is_first(name, {text: piece for text, piece in pieces.items() if "first" in piece})
@@ -78,8 +80,9 @@ def by_shape(name: str, pieces: dict[str, dict[str, str]], dayfirst: bool | None
         except ValueError:
             order = f" with the {'day' if dayfirst else 'month'} first" if "first" in piece else ""
             raise DataError(
-                f"In column {name!r}, {text!r} is not a date{order}. Correct it, pass na_values={[text]}, "
-                f"or keep the column as it is with text={[name]}."
+                f"In column {name!r}, {text!r} is not a date{order}. Correct it, "
+                "pass " + arg.na_values([text]) + ", or keep the column as it is "
+                "with " + arg.text([name]) + "."
             ) from None
     clocks = [piece["time"] or "" for piece in pieces.values()]
     found: ExtensionArray = _with_nanoseconds(_as_array(name, moments), clocks)
@@ -106,7 +109,8 @@ def _day_is_first(name: str, pieces: dict[str, dict[str, str]]) -> bool:
         if piece["mark"] != "." and int(piece["first"]) != int(piece["second"]):
             raise DataError(
                 f"In column {name!r}, {text!r} may have the day or the month first. "
-                f"Pass dayfirst=True or dayfirst=False, or keep the column as it is with text={[name]}."
+                "Pass " + arg.dayfirst(True) + " or " + arg.dayfirst(False) + ", or keep the column as it is "
+                "with " + arg.text([name]) + "."
             )
     return True
 
@@ -128,7 +132,8 @@ def _as_array(name: str, moments: list[datetime]) -> ExtensionArray:
     zoned = {moment.tzinfo is not None for moment in moments}
     if len(zoned) == 2:
         raise DataError(
-            f"Column {name!r} has times with and without a time zone. Make them agree, or pass text={[name]}."
+            f"Column {name!r} has times with and without a time zone. Make them agree, or "
+            "pass " + arg.text([name]) + "."
         )
     # Microseconds, because nanoseconds cannot reach dates such as 9999-12-31.
     return pd.array(moments, dtype="datetime64[us, UTC]" if True in zoned else "datetime64[us]")

@@ -8,6 +8,7 @@ import string
 import numpy as np
 
 from lacunar.errors import DataError, warn
+from lacunar.remedies import arg
 
 # UTF-32's little-endian mark begins with UTF-16's.
 _MARKS = {
@@ -18,8 +19,8 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _CODE_PAGES = (
-    "encoding='cp1252' (Western European), 'cp1250' (Central European), 'cp1251' (Cyrillic), "
-    "'gbk' (Chinese), 'cp932' (Japanese) or 'cp949' (Korean)"
+    arg.encoding("cp1252") + " (Western European), 'cp1250' (Central European), 'cp1251' (Cyrillic), 'gbk' "
+    "(Chinese), 'cp932' (Japanese) or 'cp949' (Korean)"
 )
 
 
@@ -66,7 +67,7 @@ def _western(raw: bytes, line: int) -> str:
         if re.search(rb"[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\xbf]{2}", values[is_high].tobytes()):
             raise DataError(
                 f"The file mixes UTF-8 with another encoding, first on line {line}. Retype the accented "
-                "letters there and save it as UTF-8, or choose one, as with encoding='cp1252'."
+                "letters there and save it as UTF-8, or choose one, as with " + arg.encoding("cp1252") + "."
             )
         at = int(before[0])
         word = (
@@ -74,11 +75,11 @@ def _western(raw: bytes, line: int) -> str:
             + re.split(r'[,;\t\n"]', text[at : at + 20])[0]
         )
         warn(
-            f"The file is not UTF-8, and was read as Western European: line {line} has {word!r}. "
-            "Confirm that with encoding='cp1252', or name another code page."
+            f"The file is not UTF-8, and was read as Western European: line {line} has {word!r}. Confirm "
+            "that with " + arg.encoding("cp1252") + ", or name another code page."
         )
         return text
     raise DataError(
-        f"Line {line} is not UTF-8, and the file does not say what it is. Name its code page, as in "
-        f"{_CODE_PAGES}."
+        f"Line {line} is not UTF-8, and the file does not say what it is. Name its code page, as "
+        "in " + _CODE_PAGES + "."
     )

@@ -9,6 +9,7 @@ from itertools import islice
 from lacunar.errors import DataError, listed, warn
 from lacunar.files.reading.layout import Row
 from lacunar.files.reading.options import Options
+from lacunar.remedies import arg
 
 _SEPARATORS = (",", ";", "\t", "|")
 _SAMPLE = 500
@@ -52,8 +53,8 @@ def _rows(lines: list[str], sep: str) -> list[Row]:
     except csv.Error:
         raise DataError(
             f"A quotation mark on line {line} is not closed where its cell ends: "
-            f"{lines[line - 1].strip()[:80]!r}. Close it, double a quotation mark inside a cell, or "
-            f"leave the line out with skiprows=[{line - 1}]."
+            f"{lines[line - 1].strip()[:80]!r}. Close it, double a quotation mark inside a cell, or leave "
+            "the line out with " + arg.skiprows([line - 1]) + "."
         ) from None
     if swallowing:
         warn(
@@ -81,7 +82,7 @@ def _separator(lines: list[str]) -> str:
     best = [sep for sep, count in agreeing.items() if count == max(agreeing.values())]
     if len(best) > 1:
         raise DataError(
-            f"The lines divide equally well at {listed(best)}. Say which, as in sep={best[-1]!r}."
+            f"The lines divide equally well at {listed(best)}. Say which, as in " + arg.sep(best[-1]) + "."
         )
     if best:
         return best[0]
@@ -89,7 +90,7 @@ def _separator(lines: list[str]) -> str:
     if len(words) == 1 and min(words) > 1 and re.search(r"\s-?\d", sample[-1]):
         raise DataError(
             "The file has no commas, semicolons or tabs between its cells. If spaces divide them, "
-            "pass sep=' '; if it has one column, pass sep=','."
+            "pass " + arg.sep(" ") + "; if it has one column, pass " + arg.sep(",") + "."
         )
     return ","
 

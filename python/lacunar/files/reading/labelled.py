@@ -19,6 +19,7 @@ from lacunar.files.reading import suspicions
 from lacunar.files.reading.cells import as_declared, check_declared_text, narrowed, shown
 from lacunar.files.reading.layout import tidy
 from lacunar.files.reading.options import Options
+from lacunar.remedies import arg
 
 _PACKAGES: dict[str, Package] = {"dta": "Stata", "sav": "SPSS", "sas7bdat": "SAS", "xport": "SAS"}
 _CUT_SHORT = "The file is cut short. Fetch or make it again."
@@ -49,7 +50,7 @@ def read(path: Path, kind: str, options: Options) -> pd.DataFrame:
         if re.match(r"%-?tb", entry.format or "") and not options.is_numeric(name):
             warn(
                 f"Column {name!r} counts the days of a business calendar, and was read as those numbers. "
-                f"Confirm that with numeric={[name]}."
+                "Confirm that with " + arg.numeric([name]) + "."
             )
     result = pd.DataFrame(columns)
     result.attrs["labels"] = {name: label for name, label in meta.column_names_to_labels.items() if label}
@@ -77,8 +78,8 @@ def _parsed(path: Path, kind: str, options: Options) -> tuple[pd.DataFrame, Any,
         LookupError,
     ) as error:
         raise DataError(
-            f"This could not be read as a {kind} file ({error}). It may be cut short; "
-            "if its text is at fault, name the code page, as in encoding='cp1252'."
+            f"This could not be read as a {kind} file ({error}). It may be cut short; if its text is at "
+            "fault, name the code page, as in " + arg.encoding("cp1252") + "."
         ) from error
     return frame, meta, labels
 
@@ -138,7 +139,8 @@ def _dated(name: str, column: Series, calendar: Calendar, options: Options) -> S
     if not calendar.can_read(numbers):
         raise DataError(
             f"Column {name!r} has a date's format, but holds {numbers[np.nanargmax(np.abs(numbers))]:g}, "
-            f"which is no date. Make that missing with na_values=, or read the numbers with numeric={[name]}."
+            "which is no date. Make that missing with " + arg.na_values + ", or read the numbers "
+            "with " + arg.numeric([name]) + "."
         )
     return as_declared(name, pd.Series(calendar.read(numbers)), options)
 
@@ -166,9 +168,9 @@ def _labelled(name: str, column: Series, entry: Entry, ordered: bool, options: O
         used = sorted(present & set(codes))
         meanings = ", ".join(f"{shown(code)} is {labels[code]!r}" for code in used[:8])
         warn(
-            f"Column {name!r} has labels for only some values ({meanings}), and was "
-            f"read as numbers. Confirm that with numeric={[name]}, read categories with text={[name]}, "
-            f"or, for codes that mean missing, pass na_values={ {name: [shown(used[-1])]} }."
+            f"Column {name!r} has labels for only some values ({meanings}), and was read as numbers. Confirm "
+            "that with " + arg.numeric([name]) + ", read categories with " + arg.text([name]) + ", or, for "
+            "codes that mean missing, pass " + arg.na_values({name: [shown(used[-1])]}) + "."
         )
     if is_text:
         return check_declared_text(name, column.fillna("").tolist(), options)

@@ -12,6 +12,7 @@ import numpy as np
 from lacunar.data.columns import Positions, Series
 from lacunar.errors import DataError, counted, listed, warn
 from lacunar.files.reading.options import Options
+from lacunar.remedies import arg
 
 MISSING = frozenset(["NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "."])
 
@@ -126,8 +127,8 @@ def arranged(rows: list[Row], options: Options, sep: str | None) -> Layout:
     body = _padded(body, names, options.fill, sep)
     if repeats := [row.line for row in body if row.cells == header.cells]:
         raise DataError(
-            f"Line {repeats[0]} repeats the header, as when files are joined. "
-            f"Leave it out with skiprows={[line - 1 for line in repeats]}."
+            f"Line {repeats[0]} repeats the header, as when files are joined. Leave it out "
+            "with " + arg.skiprows([line - 1 for line in repeats]) + "."
         )
     if len(names) == 1 and not options.skiprows:
         kept = {row.line for row in body}
@@ -143,7 +144,7 @@ def _check_more_headers(header: Row, body: list[Row]) -> None:
             lines = list(range(body[0].line - 1, following.line - 1))
             raise DataError(
                 f"The rows under the column names on line {header.line} describe a survey's questions, and "
-                f"are not answers. Leave them out with skiprows={lines}."
+                "are not answers. Leave them out with " + arg.skiprows(lines) + "."
             )
 
 
@@ -155,7 +156,7 @@ def _divide(rows: list[Row], options: Options) -> tuple[Row, list[Row]]:
         rows = [row for row in rows if row.line > options.header]
         if not rows:
             raise DataError(
-                f"header={options.header} is past the last row. It counts the lines above the names."
+                arg.header(options.header) + " is past the last row. It counts the lines above the names."
             )
         return rows[0], rows[1:]
     sample = [[tidy(cell) for cell in row.cells] for row in rows[:_SAMPLE]]
@@ -168,13 +169,14 @@ def _divide(rows: list[Row], options: Options) -> tuple[Row, list[Row]]:
         if at and 1 < len(sample[at - 1]) < len(names) and all(map(_is_word, sample[at - 1])):
             return rows[at - 1], rows[at:]
         raise DataError(
-            f"Line {line} holds numbers where column names were expected: {listed(names, 5)}. "
-            f"If the file has no header, pass header=None; if these are the names, pass header={line - 1}."
+            f"Line {line} holds numbers where column names were expected: {listed(names, 5)}. If the file "
+            "has no header, pass " + arg.header(None) + "; if these are the names, "
+            "pass " + arg.header(line - 1) + "."
         )
     if any(sum(map(bool, cells)) > 2 for cells in sample[:at]):
         warn(
-            f"The column names were taken from line {line}, and what is above it was left out. "
-            f"Confirm that with header={line - 1}."
+            f"The column names were taken from line {line}, and what is above it was left out. Confirm that "
+            "with " + arg.header(line - 1) + "."
         )
     return rows[at], rows[at + 1 :]
 
@@ -254,7 +256,7 @@ def _check_footer(body: list[Row]) -> None:
         if (is_summary or is_note) and not any(label in other.cells for other in above):
             raise DataError(
                 f"Line {row.line} looks like a total or a note, not data: it starts with {label[:60]!r}. "
-                f"Leave it out with skipfooter={back}, or keep it with skipfooter=0."
+                "Leave it out with " + arg.skipfooter(back) + ", or keep it with " + arg.skipfooter(0) + "."
             )
 
 
@@ -279,14 +281,17 @@ def _padded(body: list[Row], names: list[str], fill: bool, sep: str | None) -> l
     if any(map(tidy, cells[width:])):
         remedy = f"Put quotation marks around any cell that contains {sep!r}"
     else:
-        remedy = "If the cells that differ are empty ones at the end, pass fill=True. Otherwise repair it"
+        remedy = (
+            "If the cells that differ are empty ones at the end, pass " + arg.fill(True) + ". Otherwise "
+            "repair it"
+        )
     others = ""
     if len(ragged) > 1:
         others = f", and so {'does' if len(ragged) == 2 else 'do'} {counted(len(ragged) - 1, 'other line')}"
     raise DataError(
-        f"Line {line} has {counted(len(cells), 'cell')} where the header has {width}"
-        f"{others}: {(sep or ',').join(cells)[:80]!r}. "
-        f"{remedy}, or leave it out with skiprows=[{line - 1}]."
+        f"Line {line} has {counted(len(cells), 'cell')} where the header has {width}{others}: "
+        f"{(sep or ',').join(cells)[:80]!r}. " + remedy + ", or leave it out "
+        "with " + arg.skiprows([line - 1]) + "."
     )
 
 
@@ -294,9 +299,9 @@ def named(names: list[str], columns: Sequence[Texts | Plain], line: int) -> dict
     """The columns that hold data, by name. `line` is the header's."""
     if repeated := [name for name, count in Counter(names).items() if name and count > 1]:
         raise DataError(
-            f"Several columns share the name {listed(repeated)}. Rename them, or give every column a "
-            f"name with names=[...] and header={max(line - 1, 0)}. If the names are on the next line, "
-            f"pass header={line}."
+            f"Several columns share the name {listed(repeated)}. Rename them, or give every column a name "
+            "with " + arg.names([...]) + " and " + arg.header(max(line - 1, 0)) + ". If the names are on the "
+            "next line, pass " + arg.header(line) + "."
         )
     left = next((place for place, cells in enumerate(columns) if names[place] or not cells.is_empty), 0)
     found: dict[str, Texts | Plain] = {}

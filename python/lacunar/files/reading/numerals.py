@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from lacunar.errors import DataError, warn
+from lacunar.remedies import arg
 
 _OTHER = {".": ",", ",": "."}
 _PLAIN = re.compile(r"[0-9eE+\-.]*")
@@ -112,12 +113,12 @@ def decimal_mark(name: str, column: Numerals, elsewhere: Mapping[str, str], sep:
     if len(in_column) == 2:
         raise DataError(
             f"Column {name!r} has both decimal points and decimal commas, as in {in_column['.']!r} and "
-            f"{in_column[',']!r}. Make them agree, or keep the column as it is with text={[name]}."
+            f"{in_column[',']!r}. Make them agree, or keep the column as it is with " + arg.text([name]) + "."
         )
     if "," in in_column and "." in elsewhere:
         warn(
             f"Column {name!r} was read with decimal commas, as in {in_column[',']!r}, though "
-            f"{elsewhere['.']!r} has decimal points. If these are not numbers, pass text={[name]}."
+            f"{elsewhere['.']!r} has decimal points. If these are not numbers, pass " + arg.text([name]) + "."
         )
     ambiguous = comma or point
     if in_column or ambiguous is None:
@@ -127,7 +128,7 @@ def decimal_mark(name: str, column: Numerals, elsewhere: Mapping[str, str], sep:
         if mark == "," and point:
             warn(
                 f"In column {name!r}, {point!r} was read as {point.replace('.', '')}, because {other!r} has "
-                "decimal commas. Confirm that with decimal=','."
+                "decimal commas. Confirm that with " + arg.decimal(",") + "."
             )
         return mark
     # With tabs or typed cells, only a mixture such as 968 and 3.087 suggests thousands.
@@ -139,7 +140,7 @@ def decimal_mark(name: str, column: Numerals, elsewhere: Mapping[str, str], sep:
         return "."
     mark = "," if comma else "."
     raise DataError(
-        f"In column {name!r}, {ambiguous!r} may have a decimal mark or a thousands separator. Pass "
-        f"decimal={mark!r} if it is a fraction, or decimal={_OTHER[mark]!r} if it is "
+        f"In column {name!r}, {ambiguous!r} may have a decimal mark or a thousands separator. "
+        "Pass " + arg.decimal(mark) + " if it is a fraction, or " + arg.decimal(_OTHER[mark]) + " if it is "
         f"{ambiguous.replace(mark, '')}."
     )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from lacunar.errors import DataError, ModelError, check_choice, check_count, listed, suggest
+from lacunar.remedies import arg
 
 
 def as_list(given: Any) -> list[Any]:
@@ -49,7 +50,7 @@ class Options:
                 self.encoding = codecs.lookup(self.encoding).name
             except (LookupError, TypeError):
                 raise ModelError(
-                    f"encoding={self.encoding!r} is not known. Try 'utf-8' or 'cp1252'."
+                    arg.encoding(self.encoding) + " is not known. Try 'utf-8' or 'cp1252'."
                 ) from None
         if self.header not in ("infer", None):
             self.header = check_count("header", self.header, 0)

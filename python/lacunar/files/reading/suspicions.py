@@ -11,6 +11,7 @@ import pandas as pd
 from lacunar.data.columns import Positions
 from lacunar.errors import DataError, counted, listed, warn
 from lacunar.native import Array
+from lacunar.remedies import arg
 
 _MEASURE = re.compile(r"[$€£¥] ?-?\d[\d.,]*|-?\d[\d.,]* ?[%$€£¥]|(-?\d[\d.,]*) ?([^\W\d_]{1,5}(?:/\w{1,4})?)")
 # Customary codes for no answer: -1 to -9, and 7, 8 or 9, or the like with more digits, of either sign.
@@ -32,8 +33,8 @@ def check_labels(name: str, labels: Iterable[object]) -> None:
     if groups := [listed(group) for group in spellings.values() if len(group) > 1]:
         warn(
             f"Column {name!r} has categories that differ only in case, spacing or a period: "
-            f"{'; '.join(groups[:4])}. They were kept apart. Make them agree, or confirm that they "
-            f"differ with text={[name]}."
+            f"{'; '.join(groups[:4])}. They were kept apart. Make them agree, or confirm that they differ "
+            "with " + arg.text([name]) + "."
         )
 
 
@@ -46,8 +47,8 @@ def check_units(name: str, texts: list[str]) -> None:
         units.add(match[2])
     if len(units) == 1 and len(texts) > (2 if None in units else 8):
         warn(
-            f"Column {name!r} holds numbers with a unit, such as {texts[0]!r}, and was read as text. "
-            f"Remove the unit, or confirm that these are categories with text={[name]}."
+            f"Column {name!r} holds numbers with a unit, such as {texts[0]!r}, and was read as text. Remove "
+            "the unit, or confirm that these are categories with " + arg.text([name]) + "."
         )
 
 
@@ -84,7 +85,8 @@ def check_choices(name: str, texts: list[str], sep: str | None, is_alone: bool) 
     if sep != ";" or len({text.partition(",")[2] for text in pairs}) > 2:
         warn(
             f"In column {name!r}, {pairs[0]!r} was read as {pairs[0].replace(',', '.')}. If it lists the "
-            f"choices that were ticked, pass text={[name]}; if not, confirm it with decimal=','."
+            "choices that were ticked, pass " + arg.text([name]) + "; if not, confirm it "
+            "with " + arg.decimal(",") + "."
         )
 
 
@@ -99,7 +101,8 @@ def check_codes(name: str, column: "pd.Series[float]") -> None:
         code = int(distinct[place])
         warn(
             f"Column {name!r} has {code} in {counted(counts[place], 'row')}, far from its other values. If "
-            f"it means missing, pass na_values={ {name: [code]} }; if not, pass numeric={[name]}."
+            "it means missing, pass " + arg.na_values({name: [code]}) + "; if not, "
+            "pass " + arg.numeric([name]) + "."
         )
 
 
@@ -149,6 +152,6 @@ def check_totals(frame: pd.DataFrame, line_of: Callable[[int], int]) -> None:
                 )
     if totals and 2 * totals >= candidates:
         raise DataError(
-            f"Line {line_of(-1)} holds the totals of the rows above it. "
-            "Leave it out with skipfooter=1, or keep it with skipfooter=0."
+            f"Line {line_of(-1)} holds the totals of the rows above it. Leave it out "
+            "with " + arg.skipfooter(1) + ", or keep it with " + arg.skipfooter(0) + "."
         )

@@ -14,6 +14,7 @@ from lacunar.errors import DataError, counted, listed, require, suggest
 from lacunar.files.reading.layout import Row
 from lacunar.files.reading.numerals import Stored
 from lacunar.files.reading.options import Options
+from lacunar.remedies import arg
 
 
 def worksheet_rows(path: Path, options: Options) -> list[Row]:
@@ -63,7 +64,7 @@ def _choose(book: Any, wanted: str | int | None) -> Any:
         if len(used) > 1:
             titles = [sheet.title for sheet in used]
             raise DataError(
-                f"The sheets {listed(titles)} all hold data. Choose one, as in sheet={titles[0]!r}."
+                f"The sheets {listed(titles)} all hold data. Choose one, as in " + arg.sheet(titles[0]) + "."
             )
         if not used:
             raise DataError("There are no data: the workbook is empty. Check the export that produced it.")

@@ -12,6 +12,7 @@ from lacunar.files.saved.archive import Archive, DamagedError
 from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.run.chains import Chains
 from lacunar.imputation.setup import Setup
+from lacunar.remedies import Step
 
 _READERS = {1: version_1.read, 2: version_2.read, 3: current.read}
 # What unexpected contents can raise on their way through numpy, pyarrow and our own code.
@@ -66,12 +67,13 @@ def load(path: str | os.PathLike[str]) -> Imputations:
         _check_agreement(setup, chains)
     except DamagedError:
         raise DataError(
-            f"{shown} was not written by lc.save, or is damaged or cut short. Use another copy."
+            f"{shown} was not written by " + Step("lc.save", "lacunar impute --save") + ", or is damaged or "
+            "cut short. Use another copy."
         ) from None
     except (ImportError, PermissionError):
         raise
     except DataError as error:
-        raise DataError(f"Cannot load {shown}: {error}") from None
+        raise DataError(f"Cannot load {shown}: " + error._message) from None
     except _UNREADABLE as error:
         raise DataError(
             f"Cannot load {shown}, though it passes its checksums: {error!r}. Unless it was edited, please "

@@ -8,6 +8,7 @@ from lacunar.errors import listed
 from lacunar.formula import expr
 from lacunar.imputation.setup import Setup
 from lacunar.models.base.compiled import Compiled
+from lacunar.remedies import Part, arg
 
 # With a smaller share of the rows imputed, a structure that was ignored does little harm.
 _MANY_ROWS = 0.05
@@ -30,7 +31,7 @@ def of_an_outside_fit(setup: Setup, fit: Any) -> list[str]:
     if not are_many(setup, setup.imputed):
         return []
     if hasattr(fit, "cov_re") and _groups(setup) is None:
-        return [_ignored_clusters("the data", "its clusters", "groups=")]
+        return [_ignored_clusters("the data", "its clusters", arg.groups)]
     is_survival = hasattr(fit, "event_observed") or hasattr(getattr(fit, "model", None), "status")
     if is_survival and not _has_a_survival_model(setup):
         return [f"{_IGNORED_SURVIVAL}. Impute with lc.Cox, or this fit may be biased towards no effect."]
@@ -48,10 +49,10 @@ def _groups(setup: Setup) -> int | None:
     return setup.model.joint.sets if setup.model.joint else setup.model.subjects
 
 
-def _ignored_clusters(columns: str, clusters: str, option: str) -> str:
+def _ignored_clusters(columns: str, clusters: str, option: Part) -> str:
     return (
         f"This is a multilevel analysis, but the imputation of {columns} ignored {clusters}. That shrinks "
-        f"the variance between clusters, and distorts standard errors. Impute again with {option}."
+        "the variance between clusters, and distorts standard errors. Impute again with " + option + "."
     )
 
 
@@ -67,7 +68,9 @@ def _clusters(setup: Setup, analysis: Compiled, imputed: list[int]) -> str | Non
             return None
     names = listed(table[number].name for number in imputed)
     if clusters.repeated:
-        return _ignored_clusters(names, repr(clusters.name), f"groups={clusters.name!r}, or with this model")
+        return _ignored_clusters(
+            names, repr(clusters.name), arg.groups(clusters.name) + ", or with this model"
+        )
     return (
         f"This analysis is of matched sets, but the imputation of {names} ignored {clusters.name!r}, which "
         "can bias it. Impute with this model."
@@ -147,11 +150,11 @@ def unforeseen(setup: Setup, analysis: Compiled) -> list[str]:
 
 def remarks(setup: Setup, analysis: Compiled) -> list[str]:
     """Structure that only one of the imputation and the analysis has, for notes."""
-    notes = []
+    notes: list[str] = []
     if setup.request.groups is not None and analysis.subjects is None:
         notes.append(
             f"These standard errors take the rows to be independent. To allow for {setup.request.groups!r} "
-            "as the imputation did, use cluster= or a mixed model."
+            "as the imputation did, use " + arg.cluster + " or a mixed model."
         )
     imputed_for = setup.request.model._survey.names if setup.request.model else []
     if imputed_for and analysis.sampling is None and analysis.subjects is None:

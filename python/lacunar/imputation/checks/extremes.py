@@ -10,17 +10,18 @@ from lacunar.data.table import Completions
 from lacunar.imputation.model import ImputationModel
 from lacunar.imputation.options import Conditional, Request
 from lacunar.native import Array
+from lacunar.remedies import BOUNDS
 
 
 def notes(model: ImputationModel, request: Request, completions: Completions) -> dict[str, str]:
     """By column."""
-    found = {}
+    found: dict[str, str] = {}
     for target in (target for target in model.targets if target.checks_range):
         column = completions.table[target.column]
         stated = request.conditionals.get(column.name, Conditional())
         imputed = completions.imputed(target.column)
         if words := _beyond(column, imputed[imputed != stated.otherwise]):
-            found[column.name] = f"{words} If that is impossible, give it lc.Conditional(bounds=...)."
+            found[column.name] = f"{words} If that is impossible, give it " + BOUNDS + "."
     return found
 
 

@@ -19,6 +19,7 @@ from lacunar.imputation.model import ImputationModel
 from lacunar.imputation.options import Request
 from lacunar.imputation.run import identifiability
 from lacunar.native import Array
+from lacunar.remedies import ModelName, Part, Stated, Step, arg
 from lacunar.submodels.families import Cox, Effects
 
 _FEWEST_ROWS, _MOST_BANDS = 10, 10
@@ -62,7 +63,8 @@ def _stacked_imputations(table: Table) -> None:
         if {imputation, row} <= set(table.frame.names) and len(table.frame.read(imputation).distinct) > 1:
             raise DataError(
                 f"The columns {imputation!r} and {row!r} show that these are stacked imputations. Keep the "
-                f"rows where {imputation!r} is 0 and drop both columns, or open a saved run with lc.load."
+                f"rows where {imputation!r} is 0 and drop both columns, or open a saved run "
+                "with " + Step("lc.load") + "."
             )
 
 
@@ -77,8 +79,8 @@ def _bootstrap_of_a_selected_outcome(model: ImputationModel, table: Table, reque
         name = table[target.column].name
         if model.draws == "bootstrap" and target.role == "outcome" and name in request.missingness:
             warn(
-                f'With draws="bootstrap", the refits ignore why the outcome {name!r} is missing, and '
-                'intervals come out too narrow. Use the default, draws="posterior".'
+                "With " + arg.draws["bootstrap"] + f", the refits ignore why the outcome {name!r} is "
+                "missing, and intervals come out too narrow. Use the default, " + arg.draws["posterior"] + "."
             )
 
 
@@ -98,7 +100,8 @@ def _case_cohort(model: ImputationModel, table: Table) -> None:
             warn(
                 f"{counted(int(alike), 'row')} enter just before their event, as in a case-cohort sample. "
                 "Such entry times are no likelihood, so they bias the imputation. Impute the whole cohort, "
-                "without entry=; or else the sample, by a logistic model of the event. Then fit this model."
+                "without " + arg.entry + "; or else the sample, by a logistic model of the event. Then fit "
+                "this model."
             )
 
 
@@ -122,16 +125,16 @@ def _rows_that_continue(model: ImputationModel, table: Table, request: Request) 
         pairs = np.diff(subjects[order]) == 0
         meet = np.count_nonzero(pairs & (start[order][1:] == stop[order][:-1]))
         if meet >= max(_FEWEST_ROWS, _CONTINUING * len(stop), 0.8 * np.count_nonzero(pairs)):
-            warn(_continuing(f"id={name!r}"))
+            warn(_continuing(arg.id(name)))
             return
     if np.count_nonzero(start[1:] == stop[:-1]) >= max(_FEWEST_ROWS, (_CONTINUING + 2 * chance) * len(stop)):
-        warn(_continuing("id=, the column that says whose each row is"))
+        warn(_continuing(arg.id + ", the column that says whose each row is"))
 
 
-def _continuing(option: str) -> str:
+def _continuing(option: Part) -> str:
     return (
         "Many rows start where another stops, as a subject's intervals do. Imputed apart, they get different "
-        f"values of a baseline column, which biases the fit. Give the model {option}."
+        "values of a baseline column, which biases the fit. Give the model " + option + "."
     )
 
 
@@ -148,7 +151,7 @@ def _binary_outcome_as_normal(model: ImputationModel, table: Table) -> None:
         if target.role == "outcome" and target.family == "gaussian" and table[target.column].is_two_valued:
             warn(
                 f"The outcome {table[target.column].name!r} takes two values, but a linear mixed model "
-                "imputes it as any number. Use lc.GLMM."
+                "imputes it as any number. Use " + ModelName("GLMM") + "."
             )
 
 
@@ -159,7 +162,8 @@ def _tick_boxes(columns: list[Column]) -> None:
     if ticked:
         warn(
             f"There is one value or nothing in {listed(one.name for one in ticked)}, so every gap gets that "
-            "value. If a blank means no, as in a tick box, fill the blanks first. Otherwise use exclude=."
+            "value. If a blank means no, as in a tick box, fill the blanks first. Otherwise "
+            "use " + arg.exclude + "."
         )
 
 
@@ -183,7 +187,7 @@ def _blank_for_no_event(
             warn(
                 f"{column.name!r} is blank on {counted(len(column.gaps), 'row')}, and each is given one of "
                 f"{listed(labels, 4)}. If a blank means that there was no event, fill the blanks first, as "
-                "with 'censored'. If the outcome is unknown there, give it lc.Conditional() to say so."
+                "with 'censored'. If the outcome is unknown there, give it " + Stated({}) + " to say so."
             )
 
 
@@ -196,8 +200,8 @@ def _bands(columns: list[Column]) -> None:
         if both_missing >= _FEWEST_ROWS and _are_bands(banded.values, number.values):
             warn(
                 f"{banded.name!r} seems to be bands of {number.name!r}, but each is imputed by itself, so "
-                "they will disagree. State it, with your breaks: "
-                f"derived={ {banded.name: f'cut({quote(number.name)}, [...])'} }."
+                "they will disagree. State it, with your "
+                "breaks: " + arg.derived({banded.name: f"cut({quote(number.name)}, [...])"}) + "."
             )
 
 
@@ -214,8 +218,9 @@ def _never_asked(model: ImputationModel, table: Table, columns: list[Column]) ->
     for condition, names in identifiability.never_asked(model, table, columns).items():
         warn(
             f"Only the rows where {condition} show {listed(names)}, so the others are imputed from no data "
-            f"of their own. If it does not apply to them, give it lc.Conditional(where={condition!r}, "
-            "otherwise=...). If it does, give it lc.Conditional() to say so."
+            "of their own. If it does not apply to them, give "
+            "it " + Stated({"where": condition, "otherwise": ...}) + ". If it does, give "
+            "it " + Stated({}) + " to say so."
         )
 
 
@@ -225,6 +230,6 @@ def _never_together(model: ImputationModel, table: Table, columns: list[Column])
         more = f", or {counted(len(pairs) - 3, 'more such pair')}" if len(pairs) > 3 else ""
         warn(
             f"No row has both {', or '.join(pairs[:3])}{more}. Nothing shows how they relate, so an analysis "
-            "of both reports only what was assumed. Put one in exclude=, or leave each out of the other's "
-            "predictors with conditionals=."
+            "of both reports only what was assumed. Put one in " + arg.exclude + ", or leave each out of the "
+            "other's predictors with " + arg.conditionals + "."
         )

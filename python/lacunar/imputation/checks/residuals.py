@@ -15,6 +15,7 @@ from lacunar.formula.design import Design
 from lacunar.imputation.model import ImputationModel, Target
 from lacunar.imputation.options import Request
 from lacunar.native import Array, evaluate, products
+from lacunar.remedies import arg, setting
 from lacunar.submodels.families import Gaussian, TruncatedGaussian, TruncatedPoisson
 from lacunar.submodels.submodel import Submodel
 
@@ -48,17 +49,17 @@ def check(model: ImputationModel, request: Request, completions: Completions) ->
             if fault := _of_a_stated_family(model, target, completions):
                 warn(
                     f"{column.name!r} is imputed as {stated.family}, but {fault}, which can bias the "
-                    'analysis. Use family="flexible", or leave the family out.'
+                    "analysis. Use " + setting.family["flexible"] + ", or leave the family out."
                 )
         elif target.role == "outcome" and target.family == "gaussian" and share >= _MANY:
             observed = [rows for rows, _ in _rows(model, target, completions)]
             if fault := _skewed(observed) or (None if model.spans_rows else _uneven(observed)):
                 remedy = "Transform the outcome in the formula, as with log()"
                 if not (model.latent or model.spans_rows) and request.method == "smc":
-                    remedy += ', or use method="fcs", which draws it from observed values'
+                    remedy += ", or use " + arg.method["fcs"] + ", which draws it from observed values"
                 warn(
                     f"{share:.0%} of the outcome {column.name!r} is drawn from a normal model, but {fault}. "
-                    f"The intervals may be wrong. {remedy}."
+                    "The intervals may be wrong. " + remedy + "."
                 )
 
 

@@ -22,6 +22,7 @@ from lacunar.imputation.resolve.choices import Chooser
 from lacunar.imputation.resolve.identity import Derived
 from lacunar.models.base.compiled import Compiled
 from lacunar.native import Array
+from lacunar.remedies import setting
 from lacunar.submodels.computed_predictors import Working
 from lacunar.submodels.submodel import Submodel
 
@@ -179,7 +180,7 @@ class Variables:
             condition = variable.conditional.fit_where or variable.conditional.where
             raise DataError(
                 f"{variable.name!r} is never observed where {condition!r}, so there is nothing to fit its "
-                "model to. Check the condition, or fit on other rows with fit_where=."
+                "model to. Check the condition, or fit on other rows with " + setting.fit_where + "."
             )
         return values
 
@@ -205,7 +206,9 @@ class Variables:
             return [self.by_number[number] for number in TopologicalSorter(graph).static_order()]
         except CycleError as error:
             names = listed(self.table[number].name for number in error.args[1][1:])
-            raise ModelError(f"The where= conditions of {names} depend on one another. Remove one.") from None
+            raise ModelError(
+                "The " + setting.where + f" conditions of {names} depend on one another. Remove one."
+            ) from None
 
     def descendants(self, variable: Variable) -> list[Variable]:
         """The variables whose `where` depends on this one, directly or not."""

@@ -10,6 +10,7 @@ from lacunar.imputation.run.chains import Chains
 from lacunar.imputation.run.schedule import Schedule
 from lacunar.imputation.run.steps import Watched
 from lacunar.native import Array
+from lacunar.remedies import Step, arg
 from lacunar.submodels.computed_predictors import RandomIntercepts
 
 # Where `iterations="auto"` looks, up to its cap.
@@ -27,6 +28,7 @@ _SMALL_STEPS, _WIDE_RANGE = 0.93, 0.75
 # How long chains may disagree before the data are blamed. A latent variable is slow in any case.
 PATIENCE, _PATIENCE_WITH_A_LATENT_VARIABLE = 32, 540
 _OF_MISSINGNESS = ("missingness_slope", "missingness_log_odds")
+_FIXED = Step("lc.Missingness(..., fixed=...)", arg.missingness("COLUMN ~ PREDICTORS; fixed[TERM]=VALUE"))
 
 
 def checkpoints(schedule: Schedule) -> list[int]:
@@ -94,15 +96,15 @@ def complaint(schedule: Schedule, chains: Chains, limit: float = R_HAT) -> str |
     message = f"After {counted(chains.sweeps, 'sweep')}, the chains still disagree on {names}. "
     if any(value.kind in _OF_MISSINGNESS for value in worst):
         return message + (
-            "The missingness coefficients wander, so the data may not identify them. Hold them with "
-            "lc.Missingness(..., fixed=...), and try a range of values with lc.sensitivity."
+            "The missingness coefficients wander, so the data may not identify them. Hold them "
+            "with " + _FIXED + ", and try a range of values with " + Step("lc.sensitivity") + "."
         )
     if causes := _unidentified(schedule, chains.sweeps, worst):
         return message + (
-            f"More sweeps would not help, as the data cannot identify them: {'; '.join(causes[:3])}. "
-            "Leave such a column out of the model, or put it in exclude=. To keep it, state its predictors "
-            "with conditionals=, without the column that decides where it is seen."
+            f"More sweeps would not help, as the data cannot identify them: {'; '.join(causes[:3])}. Leave "
+            "such a column out of the model, or put it in " + arg.exclude + ". To keep it, state its "
+            "predictors with " + arg.conditionals + ", without the column that decides where it is seen."
         )
-    return message + (
-        "Look at imps.diagnostics(), then run on with imps.extend(iterations=...) or simplify the model."
-    )
+    look = Step("imps.diagnostics()", "the chains in --report")
+    run_on = Step("then run on with imps.extend(iterations=...)", "then run longer with --iterations")
+    return message + "Look at " + look + ", " + run_on + " or simplify the model."

@@ -24,6 +24,7 @@ from lacunar.models.base.compiled import Compiled, Estimate
 from lacunar.models.base.fitted import Fitted
 from lacunar.native import Array, Progress, aligned, products, settle_seed, thread_count, worded_failures
 from lacunar.records import core_json
+from lacunar.remedies import Step, arg
 from lacunar.results.degrees import ByContrast
 from lacunar.results.fit import Fit
 from lacunar.results.satterthwaite import Satterthwaite
@@ -66,11 +67,13 @@ def fit_each(
     replicates, seed = check_count("bootstrap", bootstrap.replicates, 0), settle_seed(bootstrap.seed)
     if replicates == 1 or replicates * len(completions) > MOST_REPLICATES:
         raise ModelError(
-            f"A bootstrap takes from 2 to {MOST_REPLICATES:,} resamples in all. Try bootstrap=200."
+            f"A bootstrap takes from 2 to {MOST_REPLICATES:,} resamples in all. "
+            "Try " + arg.bootstrap(200) + "."
         )
     if replicates and compiled.sampling and compiled.sampling.strata:
         raise ModelError(
-            "bootstrap= does not resample within sampling_strata. Leave it out, or use lc.bootstrap."
+            arg.bootstrap + " does not resample within sampling_strata. Leave it out, or "
+            "use " + Step("lc.bootstrap") + "."
         )
     likelihood = likelihood or compiled.likelihood(compiled.parts)
     if subgroup := compiled.table.subgroup:
@@ -97,7 +100,7 @@ def _count(compiled: Compiled, completions: Completions, which: int, rows: Mask)
         if (clusters := sampling.count(rows)[0]) < 2:
             raise DataError(
                 f"The rows to be analysed are all in one cluster of {sampling.survey.cluster!r}, so no "
-                "variance can be estimated. Widen the subgroup, or leave out cluster=."
+                "variance can be estimated. Widen the subgroup, or leave out " + arg.cluster + "."
             )
         size = (*size, (clusters, "cluster"))
     return count, size
@@ -233,7 +236,7 @@ def _usable(replicates: Array, notes: list[str]) -> Array:
     if len(usable) < max(2, len(replicates) / 2):
         raise DataError(
             "Most bootstrap samples could not estimate every coefficient. Merge rare levels, or do "
-            "without bootstrap=."
+            "without " + arg.bootstrap + "."
         )
     notes.append(f"Standard errors come from {len(replicates):,} bootstrap samples.")
     if len(usable) < len(replicates):

@@ -10,6 +10,7 @@ from lacunar.formula.factors import Compiler
 from lacunar.models.base import responses
 from lacunar.models.base.model import Option
 from lacunar.models.base.predictions import Rows
+from lacunar.remedies import arg
 
 OPTIONS = {
     "exposure": Option("text", "COLUMN", "time at risk"),
@@ -20,7 +21,8 @@ OPTIONS = {
 def check(family: str, exposure: object) -> None:
     if exposure is not None and family not in responses.COUNTS:
         raise ModelError(
-            'exposure= is for family="poisson" or "negative_binomial". Use offset= with other families.'
+            arg.exposure + " is for " + arg.family["poisson"] + ' or "negative_binomial". '
+            "Use " + arg.offset + " with other families."
         )
 
 

@@ -11,6 +11,7 @@ from lacunar.formula.design import Design
 from lacunar.formula.expr import Expr
 from lacunar.formula.factors import Category, Compiler
 from lacunar.formula.syntax import Tree, quote
+from lacunar.remedies import ModelName, arg
 
 FAMILIES = ("gaussian", "binomial", "poisson")
 REGRESSIONS = {
@@ -31,12 +32,11 @@ def response(compiler: Compiler, left: Tree, family: str) -> Expr:
     if family == "binomial":
         return _binary(compiler, left)
     if isinstance(factor := compiler.factor(left), Category):
-        suits = (
-            'family="binomial"' if len(factor.levels) == 2 else 'a GLM with family="ordinal" or "multinomial"'
-        )
+        several = "a GLM with " + arg.family["ordinal"] + ' or "multinomial"'
+        suits = arg.family["binomial"] if len(factor.levels) == 2 else several
         raise DataError(
-            f"The outcome {left.label!r} holds categories, but must be a single column of numbers. Use "
-            f"{suits}, or convert it."
+            f"The outcome {left.label!r} holds categories, but must be a single column of numbers. "
+            "Use " + suits + ", or convert it."
         )
     value = compiler.number(left)
     values = compiler.observed(value)
@@ -44,7 +44,7 @@ def response(compiler: Compiler, left: Tree, family: str) -> Expr:
         raise DataError(
             f"A {REGRESSIONS[family]} outcome is a count, but {left.label!r} holds "
             f"{listed(np.unique(wrong).tolist(), 4)}. For rates, give the count as the outcome and the time "
-            "at risk as exposure=."
+            "at risk as " + arg.exposure + "."
         )
     return value
 
@@ -55,7 +55,7 @@ def with_trials(compiler: Compiler, left: Tree, family: str) -> tuple[Expr, Expr
         case ast.Call(func=ast.Name(id="cbind"), args=[first, second], keywords=[]) if family == "binomial":
             events, others = (compiler.number(Tree(side, ast.unparse(side))) for side in (first, second))
         case ast.Call(func=ast.Name(id="cbind")):
-            raise ModelError('cbind(events, others) takes two counts, and family="binomial".')
+            raise ModelError("cbind(events, others) takes two counts, and " + arg.family["binomial"] + ".")
         case _:
             return response(compiler, left, family), None
     is_the_rest = isinstance(others, tuple) and others[0] == "subtract" and others[2] == events
@@ -114,9 +114,10 @@ def indicator(compiler: Compiler, tree: Tree, role: str, one_two: bool = False) 
             return expr.equal(value, 2)
     name = quote(tree.label) if isinstance(tree.root, ast.Name) else tree.label
     choices = " or ".join(f"{name} == {label!r}" for label in labels[-3:])
+    choices += ", or use " + ModelName("CompetingRisks") if one_two else ""
     raise DataError(
         f"{role} must be 0/1 or True/False, but {tree.label!r} holds {listed(labels)}. "
-        f"Say which value counts, as in {choices}{', or use lc.CompetingRisks' if one_two else ''}."
+        "Say which value counts, as in " + choices + "."
     )
 
 
@@ -173,7 +174,9 @@ def entry_time(compiler: Compiler, left: Tree, entry: object) -> tuple[str, Expr
     if (start := survival_trees(left).start) is None:
         return None if entry is None else (str(entry), compiler.complete_number(entry, "the entry time"))
     if entry is not None:
-        raise ModelError("Surv(start, stop, event) gives the entry time already. Leave out entry=.")
+        raise ModelError(
+            "Surv(start, stop, event) gives the entry time already. Leave out " + arg.entry + "."
+        )
     value = compiler.number(start)
     compiler.table.require_complete(expr.columns(value), "the entry time")
     return start.label, value

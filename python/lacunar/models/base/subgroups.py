@@ -4,6 +4,7 @@ from lacunar.data.table import Completions, IncompleteError, Subgroup
 from lacunar.errors import DataError, ModelError, counted
 from lacunar.formula import expr
 from lacunar.formula.factors import Compiler
+from lacunar.remedies import arg
 
 
 def read(completions: Completions, where: object) -> Subgroup:
@@ -17,7 +18,7 @@ def read(completions: Completions, where: object) -> Subgroup:
     for number in completions.unfilled(expr.columns(subgroup.condition)):
         error = IncompleteError(
             f"{table[number].name!r} is missing on {counted(len(table[number].gaps), 'row')}, so it is not "
-            f"known whether {where} holds there. Impute with it in the model or in auxiliary=."
+            f"known whether {where} holds there. Impute with it in the model or in " + arg.auxiliary + "."
         )
         error.number = number
         raise error

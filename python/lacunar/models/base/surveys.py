@@ -7,6 +7,7 @@ import numpy as np
 from lacunar.data.sampling import Survey
 from lacunar.errors import ModelError
 from lacunar.models.base.model import Option
+from lacunar.remedies import arg
 
 OPTIONS: Mapping[str, Option] = {
     "weights": Option("text", "COLUMN", "sampling weights"),
@@ -21,8 +22,9 @@ def check(survey: Survey, robust: bool | None) -> None:
         raise ModelError(f"robust must be True or False, not {robust!r}.")
     if survey.checked().names and robust is not None and not robust:
         raise ModelError(
-            "weights=, cluster= and sampling_strata= describe a sample, and need sandwich errors. Leave out "
-            "robust=False. If the weights count identical rows, repeat the rows instead."
+            arg.weights + ", " + arg.cluster + " and " + arg.sampling_strata + " describe a sample, and need "
+            "sandwich errors. Leave out " + arg.robust(False) + ". If the weights count identical rows, "
+            "repeat the rows instead."
         )
 
 

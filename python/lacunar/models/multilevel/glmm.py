@@ -18,6 +18,7 @@ from lacunar.models.base.model import Model, Option
 from lacunar.models.base.predictions import Linearised, Rows
 from lacunar.models.multilevel import random_effects
 from lacunar.native import Array
+from lacunar.remedies import ModelName, arg
 from lacunar.results.degrees import ByCoefficient, ByContrast
 from lacunar.results.layout import SCALES, Section
 from lacunar.submodels import families
@@ -69,7 +70,7 @@ class GLMM(Model, name="glmm"):
         two_sides(self.formula)
         right_side(self.random)
         if self.family == "gaussian":
-            raise ModelError("For a normal outcome, use lc.LinearMixed.")
+            raise ModelError("For a normal outcome, use " + ModelName("LinearMixed") + ".")
         check_choice("family", self.family, ("binomial", "poisson"))
         offsets.check(self.family, self.exposure)
 
@@ -149,7 +150,7 @@ class CompiledGLMM(random_effects.CompiledRandomEffects):
             return []
         return [
             f"The outcome hardly varies within {self.clusters.name!r}, so the random effects are huge and "
-            "the ratios unreliable. Use lc.GLM with cluster=."
+            "the ratios unreliable. Use " + ModelName("GLM") + " with " + arg.cluster + "."
         ]
 
     def numbers_per_row(self, times: Array | None) -> int:

@@ -19,6 +19,7 @@ from lacunar.models.base.model import Model, Option
 from lacunar.models.base.predictions import Linearised, Rows
 from lacunar.models.multilevel.timetable import Timetable
 from lacunar.native import Array
+from lacunar.remedies import Argument, ModelName, arg
 from lacunar.results.size import Size
 from lacunar.submodels import families
 from lacunar.submodels.families import Visits
@@ -34,6 +35,7 @@ _MOST_ARMS = 20
 FEW_ARMS = 5
 # An eigenvalue of the correlations below this is zero but for rounding.
 _SINGULAR = 1e-6
+_BY = Argument("by", "MMRM")
 
 
 @dataclass(frozen=True)
@@ -119,13 +121,13 @@ class CompiledMMRM(Compiled):
         self.timetable = Timetable(self.clusters, model.visit)
         self.compiler.in_order.add(self.timetable.column)
         if model.covariance == "ar1":
-            self.timetable.require_order('covariance="ar1"')
+            self.timetable.require_order(arg.covariance["ar1"])
         self.arms, labels = (
             (np.zeros(table.rows, np.intp), [None]) if model.by is None else self.timetable.arms(model.by)
         )
         if len(labels) > _MOST_ARMS:
             raise DataError(
-                f"by={model.by!r} has {len(labels):,} values, too many for a covariance each. Name the arm."
+                _BY(model.by) + f" has {len(labels):,} values, too many for a covariance each. Name the arm."
             )
         self.arm_labels: Sequence[object] = labels
         design = self.design(self.right)
@@ -196,8 +198,9 @@ class CompiledMMRM(Compiled):
 
     @property
     def remedy(self) -> str:
-        simpler = 'Use covariance="ar1" or "compound"' if self.is_unstructured else "Use lc.GLM"
-        return f"{simpler}{'' if self.model.by is None else ', leave out by='}, or merge or drop visits."
+        simpler = arg.covariance["ar1"] + ' or "compound"' if self.is_unstructured else ModelName("GLM")
+        by = "" if self.model.by is None else ", leave out " + _BY
+        return "Use " + simpler + by + ", or merge or drop visits."
 
     def count(self, completions: Completions, which: int, rows: Mask) -> tuple[float, Size]:
         count, size = super().count(completions, which, rows)
@@ -227,7 +230,7 @@ class CompiledMMRM(Compiled):
             if any(np.linalg.eigvalsh(one)[0] < _SINGULAR for one in whole):
                 cause = f"The outcome at some {self.timetable.name} follows exactly from the others"
         return (
-            [] if cause is None else [f"{cause}, so the data cannot identify the covariance. {self.remedy}"]
+            [] if cause is None else [f"{cause}, so the data cannot identify the covariance. " + self.remedy]
         )
 
     def prediction(self, estimate: Estimate, rows: Rows, kind: str, times: Any) -> Linearised:

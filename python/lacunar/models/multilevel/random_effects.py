@@ -19,6 +19,7 @@ from lacunar.models.base import binomial_counts, responses
 from lacunar.models.base.compiled import Compiled, Estimate
 from lacunar.models.base.model import Option
 from lacunar.native import Array
+from lacunar.remedies import ModelName, arg
 from lacunar.results.size import Size
 from lacunar.submodels import families
 from lacunar.submodels.computed_predictors import Predictors, subject_means
@@ -50,7 +51,7 @@ class CompiledRandomEffects(Compiled):
         responses.check_apart(self.compiler, outcome.response, fixed + self.random)
         if not 1 <= len(self.random) <= self.most_effects:
             raise ModelError(
-                f"random= must give from 1 to {self.most_effects} effects, not {len(self.random)}."
+                arg.random + f" must give from 1 to {self.most_effects} effects, not {len(self.random)}."
             )
         self._check_sizes(len(self.clusters), table.rows, outcome)
         names = self.random.names
@@ -79,7 +80,8 @@ class CompiledRandomEffects(Compiled):
         if groups < 2 or (needs_repeats and groups == rows):
             raise DataError(
                 f"{self.clusters.name!r} gives {counted(groups, 'group')} for {counted(rows, 'row')}. A "
-                "mixed model needs several groups, and some with several rows; otherwise use lc.GLM."
+                "mixed model needs several groups, and some with several rows; otherwise "
+                "use " + ModelName("GLM") + "."
             )
 
     @abstractmethod

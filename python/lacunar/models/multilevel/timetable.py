@@ -9,6 +9,7 @@ from lacunar.data.columns import Positions, check_seen, natural_order, whole
 from lacunar.data.subjects import Subjects
 from lacunar.data.table import Recipe, Table
 from lacunar.errors import DataError, counted, listed
+from lacunar.remedies import Argument, ModelName
 
 MOST_VISITS = 40
 
@@ -26,8 +27,8 @@ class Timetable:
         if not 2 <= len(examples) <= MOST_VISITS:
             raise DataError(
                 f"{self.name!r} has {counted(len(examples), 'value')}, and needs from 2 to {MOST_VISITS} "
-                "planned visits. Use lc.GLM for one visit, or lc.LinearMixed for times that differ between "
-                "subjects."
+                "planned visits. Use " + ModelName("GLM") + " for one visit, "
+                "or " + ModelName("LinearMixed") + " for times that differ between subjects."
             )
         labels = [whole(label) for label in self.table.frame.labels(self.name, examples.tolist())]
         order = natural_order(labels, column.ordered or column.kind != "category")
@@ -85,10 +86,10 @@ class Timetable:
         labels = self.table.frame.labels(self.subjects.name, rows.tolist())
         return f"{self.subjects.name} {listed(dict.fromkeys(map(whole, labels)))}"
 
-    def require_order(self, needed_by: str) -> None:
+    def require_order(self, needed_by: str | Argument) -> None:
         if not self.is_in_order:
             raise DataError(
-                f"{needed_by} needs the visits in order, and only the alphabet orders {listed(self.labels)} "
+                needed_by + f" needs the visits in order, and only the alphabet orders {listed(self.labels)} "
                 f"in {self.name!r}. Make it a number or an ordered category."
             )
 

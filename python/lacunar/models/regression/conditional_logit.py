@@ -19,6 +19,7 @@ from lacunar.models.base.compiled import Compiled, Estimate
 from lacunar.models.base.model import Model, Option
 from lacunar.models.base.predictions import Linearised, Rows
 from lacunar.native import Array
+from lacunar.remedies import arg
 from lacunar.results.layout import Section
 from lacunar.results.size import Size
 from lacunar.submodels import families
@@ -61,7 +62,7 @@ class ConditionalLogit(Model, name="clogit"):
             names = self.matching if isinstance(self.matching, list | tuple) else [self.matching]
             if not names:
                 raise ModelError(
-                    "matching= is empty. Name the matching variables, or leave it out to use the sets."
+                    arg.matching + " is empty. Name the matching variables, or leave it out to use the sets."
                 )
             object.__setattr__(self, "matching", tuple(names))
 
@@ -106,7 +107,7 @@ class CompiledConditionalLogit(Compiled):
             if len(column.levels) > max(len(self.clusters) / 4, 10):
                 raise DataError(
                     f"The matching variable {column.name!r} has {counted(len(column.levels), 'level')}, too "
-                    "many to adjust for. Leave out matching= to impute from the matched sets."
+                    "many to adjust for. Leave out " + arg.matching + " to impute from the matched sets."
                 )
         return Design.join(*(main_effect(self.table[n].name, self.compiler.column(n)) for n in numbers))
 

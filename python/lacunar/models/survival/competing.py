@@ -21,6 +21,7 @@ from lacunar.models.base.model import Model, Option
 from lacunar.models.base.predictions import Linearised, Rows
 from lacunar.models.survival import hazards, incidence, proportional
 from lacunar.native import Array, worded_failures
+from lacunar.remedies import arg
 from lacunar.results.layout import Section
 from lacunar.submodels.computed_predictors import Predictors
 from lacunar.submodels.submodel import Separate, Submodel, WithinRows
@@ -111,12 +112,12 @@ class CompiledCompetingRisks(proportional.CompiledHazards):
                 has_blanks = any(len(self.table[number].gaps) for number in expr.columns(category.code))
                 blanks = " If a blank means that there was no event, first fill the blanks with a label."
                 raise DataError(
-                    f"{tree.label!r} is never {censored!r}. Say which of {listed(labels)} is censored=."
-                    + (blanks if has_blanks else "")
+                    f"{tree.label!r} is never {censored!r}. Say which of {listed(labels)} "
+                    "is " + arg.censored + "." + (blanks if has_blanks else "")
                 )
             warn(
                 f"{tree.label!r} is never 0, so each of {listed(labels)} is taken as a cause. If one is "
-                "censoring, give it as censored=."
+                "censoring, give it as " + arg.censored + "."
             )
         occurring = as_it_occurs(tree.label, category, self.table).levels
         causes = {

@@ -21,6 +21,7 @@ from lacunar.models.base.predictions import ByStratum, Linearised, Rows
 from lacunar.models.survival import hazards
 from lacunar.models.survival.risk_table import NEAR_TIE
 from lacunar.native import Array
+from lacunar.remedies import ModelName, Step, arg
 from lacunar.results.layout import SCALES, Section
 from lacunar.results.size import Size
 from lacunar.submodels import families
@@ -68,7 +69,8 @@ class Cure(Model, name="cure"):
     def __post_init__(self) -> None:
         if responses.survival_trees(two_sides(self.formula)[0]).start:
             raise ModelError(
-                "The outcome must be Surv(time, event): a cure model has no late entry. Use lc.Cox."
+                "The outcome must be Surv(time, event): a cure model has no late entry. "
+                "Use " + ModelName("Cox") + "."
             )
         check_choice("baseline", self.baseline, ("breslow", "weibull"))
         if self.incidence is not None:
@@ -152,8 +154,9 @@ class CompiledCure(Compiled):
         cured_after = last if self.model.cured_after is None else self.model.cured_after
         if cured_after < last:
             late = counted(self.event[self.time > cured_after].sum(), "event")
+            given = Step(f"cured_after={cured_after:g}", arg.cured_after(f"{cured_after:g}"))
             raise DataError(
-                f"There are {late} after cured_after={cured_after:g}, the last at {last:g}. "
+                f"There are {late} after " + given + f", the last at {last:g}. "
                 "Raise it, or leave it out to use the last event time."
             )
         return cured_after + (NEAR_TIE * self.time.mean() if self.model.baseline == "breslow" else 0.0)
@@ -187,7 +190,7 @@ class CompiledCure(Compiled):
             return []
         return [
             "The survival curve has no clear plateau: events go on until follow-up ends, so the cured share "
-            "is weakly identified. Consider lc.Cox."
+            "is weakly identified. Consider " + ModelName("Cox") + "."
         ]
 
     @cached_property

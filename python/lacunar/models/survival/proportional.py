@@ -21,6 +21,7 @@ from lacunar.models.base.responses import Survival
 from lacunar.models.survival import hazards
 from lacunar.models.survival.risk_table import tied_follow_up
 from lacunar.native import Array
+from lacunar.remedies import arg
 from lacunar.results.size import Size
 from lacunar.submodels import families
 from lacunar.submodels.computed_predictors import Predictors, subject_totals
@@ -104,10 +105,10 @@ class CompiledHazards(Compiled):
             remedy = (
                 "Correct them."
                 if entry
-                else "Write Surv(start, stop, event); or for separate outcomes, use cluster=."
+                else "Write Surv(start, stop, event); or for separate outcomes, use " + arg.cluster + "."
             )
             raise DataError(
-                f"Intervals overlap {named(overlapping)}, who would be at risk twice at once. {remedy}"
+                f"Intervals overlap {named(overlapping)}, who would be at risk twice at once. " + remedy
             )
 
     def _set_subjects(self, subjects: Subjects, entry: tuple[str, Expr]) -> tuple[str, Expr] | None:

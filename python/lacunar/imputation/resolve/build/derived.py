@@ -17,6 +17,7 @@ from lacunar.imputation.resolve.choose.roles import TakingPart
 from lacunar.imputation.resolve.identity import Derived, Identity
 from lacunar.imputation.resolve.options import stated
 from lacunar.models.base.compiled import Compiled
+from lacunar.remedies import arg
 from lacunar.submodels.families import Gaussian
 
 MOST_OPERATIONS, MOST_DEPTH = 2_000, 60
@@ -144,6 +145,6 @@ def _expanded(table: Table, identity: Identity, earlier: dict[int, Expr]) -> Exp
     if expr.depth(value) > MOST_DEPTH or len(expr.parts(value)) > MOST_OPERATIONS:
         raise ModelError(
             f"Written out in its inputs, {table[identity.column].name!r} is too long. Derive fewer columns "
-            "from derived ones, or give derived=False."
+            "from derived ones, or give " + arg.derived(False) + "."
         )
     return value

@@ -25,6 +25,7 @@ from lacunar.imputation.resolve.build import missingness
 from lacunar.imputation.resolve.choose import defaults
 from lacunar.imputation.resolve.study_design import StudyDesign
 from lacunar.imputation.resolve.variables import Variable, Variables
+from lacunar.remedies import arg
 from lacunar.submodels.families import UNBOUNDED, Bounds
 from lacunar.submodels.supports import Interval, Levels
 
@@ -39,8 +40,8 @@ def build(variables: Variables, study: Sequence[StudyDesign]) -> ImputationModel
     everyone = variables.having("covariate", "auxiliary")
     if by_cluster := [variable.name for variable in everyone if variable.level and variable.incomplete]:
         raise ModelError(
-            f"method={variables.request.method!r} cannot give {listed(by_cluster)} one value in each group. "
-            'Use method="fcs".'
+            arg.method(variables.request.method) + f" cannot give {listed(by_cluster)} one value in each "
+            "group. Use " + arg.method["fcs"] + "."
         )
     varying = [variable for variable in everyone if len(variable.column.distinct) > 1]
     for variable in everyone:
@@ -67,13 +68,15 @@ def _check_options(variables: Variables) -> None:
     missingness.submodels(variables)
     if request.draws != "posterior":
         raise ModelError(
-            f'method={request.method!r} is a Gibbs sampler. Leave out draws=, or use method="fcs".'
+            arg.method(request.method) + " is a Gibbs sampler. Leave out " + arg.draws + ", or "
+            "use " + arg.method["fcs"] + "."
         )
     for name, conditional in request.conditionals.items():
         if conditional.family not in _FAMILIES or conditional != Conditional(family=conditional.family):
             raise ModelError(
-                f"Under method={request.method!r} the conditional for {name!r} can only set the family, to "
-                'gaussian, lognormal, binomial or multinomial. Use method="fcs" for the rest.'
+                "Under " + arg.method(request.method) + f" the conditional for {name!r} can only set the "
+                "family, to gaussian, lognormal, binomial or multinomial. Use " + arg.method["fcs"] + " for "
+                "the rest."
             )
 
 
@@ -82,8 +85,8 @@ def _check_size(joint: JointModel, rows: int) -> None:
     if size > min(MOST_COORDINATES, rows - predictors):
         raise ModelError(
             f"A joint model of {counted(size, 'coordinate')} on {counted(predictors, 'predictor')} is too "
-            f"large for these data (the limit is {MOST_COORDINATES}). Merge levels, drop columns or use "
-            'method="fcs".'
+            f"large for these data (the limit is {MOST_COORDINATES}). Merge levels, drop columns or "
+            "use " + arg.method["fcs"] + "."
         )
 
 

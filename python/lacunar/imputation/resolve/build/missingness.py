@@ -19,9 +19,13 @@ from lacunar.imputation.options import Missingness
 from lacunar.imputation.resolve.build import roles
 from lacunar.imputation.resolve.variables import Variable, Variables
 from lacunar.native import Array
+from lacunar.remedies import Argument, ModelName, Stated, Step, arg
 from lacunar.submodels.families import Binomial
 from lacunar.submodels.latent import Latent
 from lacunar.submodels.submodel import Submodel
+
+_DROPOUT = Argument("dropout", "Missingness")
+_VARY = Step('lc.sensitivity varies if given term="delta"', "you can vary from run to run")
 
 
 def submodels(variables: Variables) -> list[Submodel]:
@@ -37,14 +41,14 @@ def submodels(variables: Variables) -> list[Submodel]:
         if compiled is None or compiled.latent is None:
             if spec.fixed:
                 raise ModelError(
-                    f'To vary the missing values of {name!r} with lc.sensitivity, give it term="delta". This '
-                    "model has no latent variable whose coefficient could be held."
+                    f"To vary the missing values of {name!r} with " + Step("lc.sensitivity") + ", give it "
+                    'term="delta". This model has no latent variable whose coefficient could be held.'
                 )
             raise ModelError(
                 f"A missingness model for {name!r} changes nothing unless it depends on a latent variable, "
                 "which only Cure, LinearMixed, GLMM and Mixture have. Put columns that predict missingness "
-                "in auxiliary=, or depart from missing at random with lc.Conditional(delta=...), which "
-                'lc.sensitivity varies if given term="delta".'
+                "in " + arg.auxiliary + ", or depart from missing at random "
+                "with " + Stated({"delta": ...}) + ", which " + _VARY + "."
             )
         variable = variables.by_number.get(table.read(name))
         if variable is None or not len(variable.column.gaps):
@@ -78,7 +82,7 @@ class _Builder:
         known, asked = table.evaluate([variable.known, variable.where or expr.ONE])
         missing, rows = known == 0, asked == 1
         if self.spec.dropout is not None:
-            order, starts = self._visits("dropout=", table)
+            order, starts = self._visits(_DROPOUT, table)
             places, leaves = np.arange(len(order)), starts.copy()
             np.maximum.at(leaves, starts, np.where(missing[order], 0, places + 1))
             rows[order] &= (places <= leaves[starts]) & (places >= starts + self.starts_at_second)
@@ -98,14 +102,15 @@ class _Builder:
     def _note(self, text: str) -> None:
         self.table.note(text, "missingness", self.variable.name)
 
-    def _subjects(self, need: str) -> Subjects:
+    def _subjects(self, need: str | Argument) -> Subjects:
         if self.variables.subjects is None:
             raise ModelError(
-                f"In {self.label}, {need} needs repeated visits. Use it with lc.LinearMixed or lc.GLMM."
+                f"In {self.label}, " + need + " needs repeated visits. Use it "
+                "with " + ModelName("LinearMixed") + " or " + ModelName("GLMM") + "."
             )
         return self.variables.subjects
 
-    def _visits(self, need: str, table: Table) -> tuple[Positions, Positions]:
+    def _visits(self, need: str | Argument, table: Table) -> tuple[Positions, Positions]:
         """The rows by subject and visit, and for each the place at which its subject starts."""
         subjects = self._subjects(need).among(table)
         times = table[self.ordering[0]].values if self.ordering else np.arange(table.rows, dtype=float)
@@ -120,18 +125,19 @@ class _Builder:
     def _check_dropout(self) -> None:
         if self.variable.level:
             raise ModelError(
-                f"{self.variable.name!r} is constant within subjects, so dropout= does not apply to it."
+                f"{self.variable.name!r} is constant within subjects, so " + _DROPOUT + " does not apply to "
+                "it."
             )
-        subjects = self._subjects("dropout=")
+        subjects = self._subjects(_DROPOUT)
         self.ordering = [number := self.table.read(self.spec.dropout)]
         self.table.require_complete(self.ordering, "the order of visits")
         if self.table[number].kind == "category" and not self.table[number].ordered:
-            raise DataError(f"dropout={self.spec.dropout!r} must hold numbers, dates or ordered categories.")
-        (missing, _), (order, _) = self._pattern(self.table), self._visits("dropout=", self.table)
+            raise DataError(_DROPOUT(self.spec.dropout) + " must hold numbers, dates or ordered categories.")
+        (missing, _), (order, _) = self._pattern(self.table), self._visits(_DROPOUT, self.table)
         if not missing.any():
             raise DataError(
                 f"No subject's last rows lack {self.variable.name!r}, so nobody is seen to drop out. If "
-                "missed visits have no rows, add them with lc.add_visits."
+                "missed visits have no rows, add them with " + Step("lc.add_visits") + "."
             )
         if not missing[order][np.diff(subjects.codes[order], prepend=-1) > 0].any():
             self.starts_at_second = True
@@ -185,7 +191,7 @@ class _Builder:
         if not set(design.columns) & set(latent.columns.values()):
             raise ModelError(
                 f"Without `latent`, {self.label} says that it is missing at random, which needs no model and "
-                "would change nothing. Add latent, or move these predictors to auxiliary=."
+                "would change nothing. Add latent, or move these predictors to " + arg.auxiliary + "."
             )
         observed = [number for number in design.columns if number not in latent.columns.values()]
         self.observed = observed

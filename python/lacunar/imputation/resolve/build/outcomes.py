@@ -17,6 +17,7 @@ from lacunar.imputation.resolve.options import shifts
 from lacunar.imputation.resolve.study_design import StudyDesign
 from lacunar.imputation.resolve.variables import Variable, Variables
 from lacunar.models.base.compiled import Compiled
+from lacunar.remedies import arg, setting
 from lacunar.submodels.families import Gaussian, Multinomial, NegativeBinomial, Ordinal, Poisson
 from lacunar.submodels.submodel import Submodel
 from lacunar.submodels.supports import Levels
@@ -29,7 +30,7 @@ def incomplete(variables: Variables) -> Variable | None:
     if len(found) > 1 and not is_composite:
         names = listed(variable.name for variable in found)
         raise ModelError(
-            f"The outcome reads {names}, which all have gaps. Name it as one column, in derived=."
+            f"The outcome reads {names}, which all have gaps. Name it as one column, in " + arg.derived + "."
         )
     return found[0] if found and found[0].role == "outcome" else None
 
@@ -112,17 +113,20 @@ def _check_options(variables: Variables, compiled: Compiled, variable: Variable)
     conditional = variable.conditional
     if conditional.predictors is not None or conditional.family is not None:
         raise ModelError(
-            f"The model itself imputes its outcome {variable.name!r}, so that column's conditional takes "
-            "no predictors or family. Put other predictors in auxiliary=."
+            f"The model itself imputes its outcome {variable.name!r}, so that column's conditional takes no "
+            "predictors or family. Put other predictors in " + arg.auxiliary + "."
         )
     others = compiled.latent or sum(other.incomplete for other in variables.parents_first) > 1
     if others and (conditional.where is not None or conditional.fit_where is not None):
         raise ModelError(
-            f"where= or fit_where= on the outcome {variable.name!r} would change the model that imputes "
-            'the other columns. Use method="fcs" with a GLM, or delta=.'
+            setting.where + " or " + setting.fit_where + f" on the outcome {variable.name!r} would change "
+            "the model that imputes the other columns. Use " + arg.method["fcs"] + " with a GLM, "
+            "or " + setting.delta + "."
         )
     if conditional.bounds and compiled.latent:
-        raise ModelError(f"bounds= on the outcome {variable.name!r} would change the model. Leave it out.")
+        raise ModelError(
+            setting.bounds + f" on the outcome {variable.name!r} would change the model. Leave it out."
+        )
 
 
 def distribution(variables: Variables, part: Submodel, variable: Variable) -> Distribution:

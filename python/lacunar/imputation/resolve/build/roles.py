@@ -20,6 +20,7 @@ from lacunar.imputation.resolve.choose.roles import TakingPart
 from lacunar.imputation.resolve.identity import Derived
 from lacunar.imputation.resolve.variables import Variable, Variables
 from lacunar.models.base.compiled import Compiled
+from lacunar.remedies import arg
 from lacunar.submodels.computed_predictors import stratum_levels
 
 _NO_PREDICTOR = {
@@ -40,7 +41,8 @@ def modelled(table: Table, compiled: Compiled | None, request: Request) -> set[i
                 table.frame.position(name)
         if both := [name for name in request.exclude if name in used or name == request.groups]:
             raise ModelError(
-                f"{listed(both)} is in exclude=, but the model or another option uses it. Take it out of one."
+                f"{listed(both)} is in " + arg.exclude + ", but the model or another option uses it. Take it "
+                "out of one."
             )
     return {*(compiled.context.columns if compiled else ()), *table.roles.values()}
 
@@ -67,7 +69,7 @@ def taking_part(
         what = (
             f"picked {listed(names, len(names))}" if names else "found no column that adds to the model's own"
         )
-        table.note(f'auxiliary="auto" {what}.', "role", *names)
+        table.note(arg.auxiliary["auto"] + f" {what}.", "role", *names)
         found.auxiliaries.extend(map(table.read, names))
     return found
 
@@ -83,13 +85,13 @@ def _add_unless_unfit(found: TakingPart, table: Table, name: str, request: Reque
     except DataError as error:
         if table.frame.has_gaps(name) or table.frame.is_numeric(name):
             raise
-        table.note(f"{name!r} is not a predictor. {error}", "role", name)
+        table.note(f"{name!r} is not a predictor. " + error._message, "role", name)
         return
     role = chooser.ask(choose.role, [name], column, name in request.auxiliary)
     if role != "predictor":
         repeats = len(column.distinct) <= table.rows / 2 and request.groups is None
-        remedy = f" If it marks clusters, give groups={name!r}." if repeats else ""
-        table.note(f"{name!r} {_NO_PREDICTOR[role]}.{remedy}", "role", name)
+        remedy = " If it marks clusters, give " + arg.groups(name) + "." if repeats else ""
+        table.note(f"{name!r} {_NO_PREDICTOR[role]}." + remedy, "role", name)
         if not column.incomplete:
             return
         found.identifiers.add(number)
@@ -182,7 +184,7 @@ def _add(variables: Variables, named: int, role: Role) -> None:
         if (role == "auxiliary" or column.incomplete) and choose.has_too_many_levels(column):
             raise DataError(
                 f"{column.name!r} has {counted(len(column.levels), 'level')}, too many to model. Leave it "
-                "out, as exclude= does, or merge levels; if it holds numbers, convert it."
+                "out, as " + arg.exclude + " does, or merge levels; if it holds numbers, convert it."
             )
         if role != "outcome" and variables.levels:
             level = variables.chooser.ask(choose.level, [column.name], column, variables.levels)

@@ -18,6 +18,7 @@ from lacunar.imputation.resolve.options import censoring, shifts, skips
 from lacunar.imputation.resolve.study_design import StudyDesign
 from lacunar.imputation.resolve.variables import ColumnModel, Regressand, Variable, Variables
 from lacunar.models.base.compiled import Compiled
+from lacunar.remedies import setting
 from lacunar.submodels.computed_predictors import Predictors, Working
 from lacunar.submodels.families import TruncatedGaussian
 from lacunar.submodels.submodel import Submodel
@@ -189,7 +190,7 @@ class Sequential(ABC):
         if is_single and variable.limits:
             raise DataError(
                 f"{name!r} shows a single value, so nothing tells how its gaps spread between their limits. "
-                "Leave out between=, or compute whether it is beyond the limit as a column."
+                "Leave out " + setting.between + ", or compute whether it is beyond the limit as a column."
             )
         if is_single and variable.incomplete:
             self.table.note(f"{name!r} shows a single value, so its gaps get that value.", "values", name)

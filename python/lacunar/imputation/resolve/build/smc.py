@@ -19,6 +19,7 @@ from lacunar.imputation.resolve.build.sequential import Sequential
 from lacunar.imputation.resolve.options import shifts
 from lacunar.imputation.resolve.variables import ColumnModel, Regressand, Variable
 from lacunar.models.base.compiled import Compiled
+from lacunar.remedies import arg
 from lacunar.submodels.computed_predictors import Predictors, RandomIntercepts, Working
 from lacunar.submodels.families import Repeated
 from lacunar.submodels.submodel import Submodel
@@ -72,8 +73,8 @@ class Compatible(Sequential):
     ) -> ColumnModel:
         if (method := variable.stated_method) and not method.has_density:
             raise ModelError(
-                f'{method.name} for {variable.name!r} is not compatible with a model. Use method="fcs", or '
-                "another family."
+                f"{method.name} for {variable.name!r} is not compatible with a model. "
+                "Use " + arg.method["fcs"] + ", or another family."
             )
         return super().column_model(variable, distribution, without)
 

@@ -12,6 +12,7 @@ from lacunar.imputation.resolve.choices import question
 from lacunar.imputation.resolve.choose import recording
 from lacunar.imputation.resolve.variables import Variable, Variables
 from lacunar.native import Array
+from lacunar.remedies import setting
 from lacunar.submodels.families import Bounds, Flexible, Recording
 
 _MOST_SEGMENTS, _ROWS_PER_SEGMENT = 12, 25
@@ -45,7 +46,7 @@ def scale(variables: Variables, variable: Variable, observed: Array, domain: Bou
     if not inside.any():
         raise DataError(
             f"{variable.name!r} is observed only at its two ends, so its flexible model has no spread to "
-            'learn. Use family="binomial", without bounds=.'
+            "learn. Use " + setting.family["binomial"] + ", without " + setting.bounds + "."
         )
     knots = _knots(seen, Seen(seen.values[inside], seen.counts[inside]), written, censored)
     origin, limit = _logarithm(seen, written, low, high)

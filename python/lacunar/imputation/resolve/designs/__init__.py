@@ -57,6 +57,7 @@ def of_the_call(variables: Variables) -> list[StudyDesign]:
     for first, second in permutations(applying, 2):
         if second.name in first.excludes:
             raise ModelError(
-                f"An imputation cannot allow for both {first.words} and {second.words}. Leave one out."
+                "An imputation cannot allow for both " + first.words + " and " + second.words + ". Leave one "
+                "out."
             )
     return [design(variables) for design in applying]

@@ -12,10 +12,11 @@ from lacunar.imputation.resolve.choices import Chooser
 from lacunar.imputation.resolve.study_design import StudyDesign
 from lacunar.imputation.resolve.variables import Variables
 from lacunar.models.base.compiled import Compiled
+from lacunar.remedies import Message, arg
 
 
 class Groups(StudyDesign, name="groups"):
-    words = "groups="
+    words = Message(arg.groups)
 
     @classmethod
     def applies(cls, variables: Variables) -> bool:
@@ -31,14 +32,15 @@ class Groups(StudyDesign, name="groups"):
             if compiled.clusters and compiled.clusters.repeated and compiled.clusters.name == request.groups:
                 return None
             raise ModelError(
-                "groups= is for a call with no model, a GLM or a Cox model. Leave it out with "
+                arg.groups + " is for a call with no model, a GLM or a Cox model. Leave it out with "
                 f"{type(request.model).__name__}."
             )
         groups = Subjects(table, [request.groups], "the groups", repeated=True)
         if not 1 < len(groups) < table.rows:
             raise DataError(
-                f"{groups.name!r} gives {counted(len(groups), 'group')} for {counted(table.rows, 'row')}. "
-                "groups= needs several groups, and some with several rows; otherwise leave it out."
+                f"{groups.name!r} gives {counted(len(groups), 'group')} for "
+                f"{counted(table.rows, 'row')}. " + arg.groups + " needs several groups, and some with "
+                "several rows; otherwise leave it out."
             )
         return groups
 

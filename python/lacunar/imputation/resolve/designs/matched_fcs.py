@@ -18,11 +18,12 @@ from lacunar.imputation.resolve.designs.matched_sets import compiled_sets
 from lacunar.imputation.resolve.study_design import StudyDesign
 from lacunar.imputation.resolve.variables import ColumnModel, Variable, Variables
 from lacunar.models.regression.conditional_logit import CompiledConditionalLogit
+from lacunar.remedies import arg
 from lacunar.submodels.computed_predictors import Predictors, Total
 from lacunar.submodels.families import is_normal
 
 MOST_MEMBERS, MOST_GROWTH = 50, 6
-_REMEDY = 'Give the model matching=[...], or use method="latent_normal".'
+_REMEDY = "Give the model " + arg.matching([...]) + ", or use " + arg.method["latent_normal"] + "."
 
 
 class ChainedBySet(StudyDesign, name="matched_fcs"):
@@ -45,7 +46,7 @@ class ChainedBySet(StudyDesign, name="matched_fcs"):
         if shape.sum() > MOST_MEMBERS or shape.sum() * len(sets) > MOST_GROWTH * table.rows:
             raise DataError(
                 f"With up to {counted(shape[0], 'case')} and {counted(shape[1], 'control')}, the sets of "
-                f"{sets.name!r} are too large or unequal for chained equations by set. {_REMEDY}"
+                f"{sets.name!r} are too large or unequal for chained equations by set. " + _REMEDY
             )
         # Cases and controls of each set are groups 2 * set and 2 * set + 1.
         added = np.repeat(np.arange(counts.size), (shape - counts).ravel())
@@ -96,7 +97,7 @@ class ChainedBySet(StudyDesign, name="matched_fcs"):
             if fewest < len(conditional.design) + 4:
                 raise DataError(
                     f"{variable.name!r} is observed about {fewest:.0f} times in each place of a set, too few "
-                    f"for {counted(len(conditional.design), 'coefficient')}. {_REMEDY}"
+                    f"for {counted(len(conditional.design), 'coefficient')}. " + _REMEDY
                 )
         places = [expr.equal(expr.column(self.places.column), place) for place in range(sum(self.shape))]
         return replace(model, parts=tuple(Part(conditional.on(rows), rows) for rows in places))

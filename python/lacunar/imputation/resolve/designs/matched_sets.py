@@ -17,6 +17,7 @@ from lacunar.imputation.resolve.study_design import StudyDesign
 from lacunar.imputation.resolve.variables import Variables
 from lacunar.models.base.compiled import Compiled
 from lacunar.models.regression.conditional_logit import CompiledConditionalLogit, ConditionalLogit
+from lacunar.remedies import arg
 
 
 def compiled_sets(variables: Variables) -> CompiledConditionalLogit:
@@ -49,8 +50,9 @@ class MatchedSets(StudyDesign, name="matched_sets"):
         self.compiled, method = compiled_sets(variables), variables.request.method
         if method != "smc" and (terms := _beyond_main_effects(self.compiled)):
             variables.table.note(
-                f"For matched sets, method={method!r} is not compatible with interactions or transformations "
-                f'of incomplete columns, so {listed(terms)} may be biased. Use method="smc".',
+                "For matched sets, " + arg.method(method) + " is not compatible with interactions or "
+                f"transformations of incomplete columns, so {listed(terms)} may be biased. "
+                "Use " + arg.method["smc"] + ".",
                 "incompatible",
             )
 

@@ -23,13 +23,14 @@ from lacunar.imputation.resolve.designs import visits_seen
 from lacunar.imputation.resolve.study_design import StudyDesign
 from lacunar.imputation.resolve.variables import ColumnModel, Variable, Variables
 from lacunar.models.multilevel.mmrm import CompiledMMRM
+from lacunar.remedies import Step, arg, setting
 from lacunar.submodels.families import UNBOUNDED, Repeated
 from lacunar.submodels.submodel import Submodel
 from lacunar.submodels.supports import Departure, Interval, OverVisits
 
 _ANCHORED = Note(
-    "Under reference-based imputation, Rubin's rules give information-anchored standard errors, and "
-    "lc.bootstrap gives the smaller, frequentist ones.",
+    "Under reference-based imputation, Rubin's rules give information-anchored standard errors, "
+    "and " + Step("lc.bootstrap") + " gives the smaller, frequentist ones.",
     "values",
 )
 
@@ -45,7 +46,7 @@ class RepeatedMeasures(StudyDesign, name="repeated_measures"):
         if variables.passive_inputs:
             raise ModelError(
                 f"The outcome {self.compiled.left.label!r} is derived from columns that an MMRM cannot "
-                "impute through it. Compute it as a column, and give derived=False."
+                "impute through it. Compute it as a column, and give " + arg.derived(False) + "."
             )
         self.auxiliaries = variables.having("auxiliary")
         for variable in self.auxiliaries:
@@ -62,8 +63,8 @@ class RepeatedMeasures(StudyDesign, name="repeated_measures"):
             if not variable.level and self.reference:
                 raise ModelError(
                     f"The auxiliary {variable.name!r} changes over the visits, and would carry the "
-                    "treatment's effect into the control arm's means. With reference=, use baseline columns "
-                    "only."
+                    "treatment's effect into the control arm's means. With " + arg.reference + ", use "
+                    "baseline columns only."
                 )
             for name, feature in variable.effects.items():
                 terms.append((name, feature))
@@ -106,8 +107,8 @@ class RepeatedMeasures(StudyDesign, name="repeated_measures"):
         if is_bounded or stated != type(stated)(delta=stated.delta):
             raise ModelError(
                 f"An MMRM draws its outcome {variable.name!r} from a normal model with no limits, so its "
-                "conditional takes only delta=. Put other predictors in auxiliary=. If the outcome is a "
-                "square root, compute that as its own column."
+                "conditional takes only " + setting.delta + ". Put other predictors "
+                "in " + arg.auxiliary + ". If the outcome is a square root, compute that as its own column."
             )
         return ColumnModel(variable, distribution, (Part(regressions[0].on(variable.known)),))
 
@@ -120,24 +121,25 @@ class RepeatedMeasures(StudyDesign, name="repeated_measures"):
         if self.reference or is_shifted or not any(variable.incomplete for variable in everyone):
             raise self._absent_visits_error(absent)
         self.table.note(
-            f"There is no row to impute for {counted(absent, 'missed visit')}. {self._adding} adds them.",
+            f"There is no row to impute for {counted(absent, 'missed visit')}. " + self._adding + " adds "
+            "them.",
             "values",
         )
 
     @property
-    def _adding(self) -> str:
+    def _adding(self) -> Step:
         model = self.compiled.model
-        return f"lc.add_visits(data, groups={model.groups!r}, visit={model.visit!r})"
+        return Step(f"lc.add_visits(data, groups={model.groups!r}, visit={model.visit!r})")
 
     def _absent_visits_error(self, absent: int) -> DataError:
         return DataError(
-            f"The data have no row for {counted(absent, 'missed visit')}. To impute them, first use "
-            f"{self._adding}."
+            f"The data have no row for {counted(absent, 'missed visit')}. To impute them, first "
+            "use " + self._adding + "."
         )
 
     def _departure(self, reference: Reference, outcome: Variable, regression: Submodel) -> Departure:
         table, compiled = self.table, self.compiled
-        self.timetable.require_order("reference=")
+        self.timetable.require_order(arg.reference)
         arms, labels = self.timetable.arms(reference.arm)
         number, name = table.read(reference.arm), str(reference.arm)
         # A command line gives a number as text.
@@ -206,7 +208,10 @@ class RepeatedMeasures(StudyDesign, name="repeated_measures"):
         )
         if not count:
             those = "" if reference.where is None else f" where {reference.where}"
-            warn(f"No subject outside the control arm drops out{those}, so reference= changes nothing.")
+            warn(
+                f"No subject outside the control arm drops out{those}, so " + arg.reference + " changes "
+                "nothing."
+            )
         needs = [arm, outcome.number, self.compiled.visits.visit]
         return self.table.derive(
             "picked", picked, Recipe(in_new_rows, needs, [column.name for column in reads])

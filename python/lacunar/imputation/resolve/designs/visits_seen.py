@@ -23,7 +23,7 @@ def check(compiled: CompiledMMRM, design: Design, gaps: Mask | None) -> None:
     x = x / np.abs(x).max(axis=0, initial=1e-300)
     causes = chain(_never_seen(compiled, seen), compiled.unidentified(seen), _exactly_related(compiled, x, y))
     if cause := next(causes, None):
-        raise DataError(f"{cause}, so the data cannot identify the covariance. {compiled.remedy}")
+        raise DataError(f"{cause}, so the data cannot identify the covariance. " + compiled.remedy)
     if x.size and np.linalg.matrix_rank(x[seen]) < np.linalg.matrix_rank(x):
         raise DataError(
             f"{compiled.left.label!r} is never observed in some cell of the model, such as an arm at a "

@@ -12,6 +12,7 @@ from lacunar.imputation.resolve.choose import defaults
 from lacunar.imputation.resolve.transformations import at_values
 from lacunar.imputation.resolve.variables import Variable, Variables
 from lacunar.native import Array
+from lacunar.remedies import setting
 from lacunar.submodels.families import UNBOUNDED, Bounds, Gaussian, TruncatedGaussian
 from lacunar.submodels.supports import Interval, Support
 
@@ -69,7 +70,8 @@ def _transformed(bounds: Bounds, response: Expr, variable: Variable) -> Bounds:
     """The bounds on the response's scale. One outside the transformation's domain binds nothing."""
     if expr.columns(response) != [variable.number]:
         raise ModelError(
-            f"bounds= for {variable.name!r} need an outcome that reads no other column. Compute it first."
+            setting.bounds + f" for {variable.name!r} need an outcome that reads no other column. Compute it "
+            "first."
         )
     ends = np.array([*(np.nan if end is None else end for end in bounds), *variable.column.distinct[[0, -1]]])
     low, high, first, last = (

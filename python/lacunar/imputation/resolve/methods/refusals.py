@@ -7,16 +7,19 @@ import numpy as np
 from lacunar.errors import DataError, ModelError, listed
 from lacunar.imputation.resolve.variables import Variable
 from lacunar.native import Array
+from lacunar.remedies import setting
 
 
 def check_options(variable: Variable, method: str, accepts: Collection[str], observed: Array) -> None:
     name, bounds = variable.name, variable.conditional.bounds
     if bounds is not None and "bounds" not in accepts:
-        raise ModelError(f"bounds= does not apply to {name!r}, which is imputed as {method}. Leave it out.")
+        raise ModelError(
+            setting.bounds + f" does not apply to {name!r}, which is imputed as {method}. Leave it out."
+        )
     if variable.limits and "between" not in accepts:
         raise ModelError(
-            f"between= does not apply to {name!r}, which is imputed as {method}. Leave it out, or use "
-            'family="flexible".'
+            setting.between + f" does not apply to {name!r}, which is imputed as {method}. Leave it out, or "
+            "use " + setting.family["flexible"] + "."
         )
     if bounds is None:
         return

@@ -13,6 +13,7 @@ from lacunar.formula.expr import Expr
 from lacunar.imputation.column_method import Distribution
 from lacunar.imputation.resolve.variables import Variable
 from lacunar.native import Array
+from lacunar.remedies import setting
 from lacunar.submodels.families import UNBOUNDED, Bounds, Flexible
 from lacunar.submodels.supports import Counts, Interval
 
@@ -33,7 +34,7 @@ def _on_the_grid(
     given, is_gap = Limits.by_row(table, columns), np.isnan(table[variable.number].values)
     inside = given.within(possible, step)
     what = f"the limits for {variable.name!r} hold no value that it can take"
-    remedy = "Correct them, or give it other bounds= or another family."
+    remedy = "Correct them, or give it other " + setting.bounds + " or another family."
     refuse_rows(table, is_gap & (inside.low > inside.high), what, remedy)
     low, high = given.within((None, None), step)
     if response != variable.value:
@@ -65,8 +66,8 @@ def _on_the_scale(table: Table, variable: Variable, response: Expr, limits: Limi
     others = [number for number in expr.columns(response) if number != variable.number]
     if gapped := [table[number].name for number in others if len(table[number].gaps)]:
         raise ModelError(
-            f"between= for {variable.name!r} needs {listed(gapped)} to be complete, as the outcome reads "
-            "both. Compute the outcome and its limits as columns."
+            setting.between + f" for {variable.name!r} needs {listed(gapped)} to be complete, as the outcome "
+            "reads both. Compute the outcome and its limits as columns."
         )
 
     def at(values: Array | float) -> Array:

@@ -7,6 +7,7 @@ from lacunar.errors import DataError, ModelError, check_number, counted
 from lacunar.formula import expr
 from lacunar.imputation.model import Skip
 from lacunar.imputation.resolve.variables import ColumnModel, Variable
+from lacunar.remedies import setting
 from lacunar.submodels.families import Binomial
 from lacunar.submodels.submodel import Submodel
 
@@ -38,8 +39,8 @@ def check_is_a_code(model: ColumnModel) -> None:
         and otherwise(variable) not in codes
     ):
         raise ModelError(
-            f"{variable.name!r} is coded {column.shown()}, so otherwise={given!r} would be a third code. "
-            "Use the one that stands for no event."
+            f"{variable.name!r} is coded {column.shown()}, so " + setting.otherwise(given) + " would be a "
+            "third code. Use the one that stands for no event."
         )
 
 
@@ -63,7 +64,8 @@ def check_outside(table: Table, variable: Variable) -> bool:
     if outside and variable.conditional.otherwise is None:
         raise DataError(
             f"{variable.name!r} is missing on {counted(outside, 'row')} where {variable.conditional.where!r} "
-            "is false or unknown. Say what those rows get with otherwise=, or widen where=."
+            "is false or unknown. Say what those rows get with " + setting.otherwise + ", or "
+            "widen " + setting.where + "."
         )
     return outside > 0
 

@@ -17,6 +17,7 @@ from lacunar.imputation.resolve.choices import Chooser
 from lacunar.imputation.resolve.choose import derived as choose
 from lacunar.imputation.resolve.identity import Identity
 from lacunar.native import evaluate
+from lacunar.remedies import arg
 
 
 def with_stated_columns(table: Table, request: Request) -> Table:
@@ -65,7 +66,7 @@ def _inputs_first(request: Request) -> list[tuple[str, str]]:
         return [(name, derived[name]) for name in order if name in derived]
     except CycleError as error:
         cycle = " from ".join(map(repr, reversed(error.args[1])))
-        raise ModelError(f"derived= has a cycle: {cycle}. Leave one of them to be imputed.") from None
+        raise ModelError(arg.derived + f" has a cycle: {cycle}. Leave one of them to be imputed.") from None
 
 
 def _compiled(table: Table, name: str, text: str) -> Expr | Category:
