@@ -244,3 +244,18 @@ def test_any_kind_of_argument_compiles_to_finite_columns_or_is_refused(function)
     for first, rest in product(ARGUMENTS, options):
         with suppress(lc.LacunarError):
             assert np.isfinite(matrix(f"{function}({first}{rest})").to_numpy(dtype=float)).all()
+
+
+@pytest.mark.parametrize(
+    ("terms", "is_hinted"),
+    [
+        ("cr(Wind, df=4)", True),
+        ("cr(Wind, df=3, constraints='center') + Wind", False),
+        ("Wind + `cr(x)`", False),
+    ],
+)
+def test_only_an_uncentred_spline_is_told_to_be_centred(air, terms, is_hinted):
+    air["cr(x)"] = 2 * air["Wind"]
+    with pytest.warns(lc.LacunarWarning, match="Not estimable") as caught:
+        lc.GLM(f"Temp ~ {terms}").fit(air)
+    assert ("needs constraints='center'" in str(caught[0].message)) == is_hinted

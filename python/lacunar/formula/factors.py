@@ -66,6 +66,8 @@ class Category:
 @dataclass(frozen=True)
 class Basis:
     curves: tuple[tuple[int, Expr], ...]
+    # A natural spline that is not centred has curves that add up to one, as an intercept does.
+    needs_centring: bool = False
 
 
 @dataclass(frozen=True)
@@ -280,7 +282,8 @@ class Compiler:
         def basis(build: Callable[..., dict[int, bases.Curve]]) -> Callable[..., Basis]:
             def expand(x: object, *arguments: Any, **options: Any) -> Basis:
                 curves = self._from_observed(x, lambda values: build(values, *arguments, **options))
-                return Basis(tuple((suffix, (curve, self._number(x))) for suffix, curve in curves.items()))
+                columns = tuple((suffix, (curve, self._number(x))) for suffix, curve in curves.items())
+                return Basis(columns, build is bases.cr and not options.get("constraints"))
 
             return expand
 

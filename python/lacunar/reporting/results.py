@@ -56,9 +56,9 @@ def section(run: Run, model: Model, attempts: Mapping[str, fits.Attempt]) -> Ite
             "FMI is the fraction of the information about a coefficient that the gaps have cost."
         )
     yield from _components(done)
-    warned = [problem for attempt in attempts.values() for problem in attempt.problems]
+    warned = {problem for attempt in attempts.values() for problem in attempt.problems}
     for label, fit in done.items():
-        notes = [note for note in fit.notes if not any(problem.endswith(note) for problem in warned)]
+        notes = [note for note in fit.notes if note not in warned and note not in fit._warned]
         yield from (markup.aside(f"{label}: {note}") for note in notes)
 
 

@@ -47,6 +47,9 @@ class Fit(Result):
     _replicates: Array | None = None
     _: KW_ONLY
     _cluster_df: float | None = None
+    # The coefficients with no finite estimate.
+    _diverging: tuple[str, ...] = ()
+    _warned: tuple[str, ...] = ()
     loglik: float = float("nan")
     nobs: int | None = None
     seed: int | None = None

@@ -46,6 +46,7 @@ class Pooled(Result):
         self._common_df = df_complete or _smallest_count(fits)
         self._cluster_df = min((fit._cluster_df for fit in fits if fit._cluster_df), default=None)
         self.notes = list(dict.fromkeys(note for fit in fits for note in fit.notes))
+        self._warned = tuple({note for fit in fits for note in fit._warned})
         self._per_fit, self._within = _aligned(fits)
         coefficient_df = self._contrast_df(np.eye(len(self._layout.names)))
         self.df_complete = self._common_df or float(np.min(coefficient_df, initial=np.inf))

@@ -18,6 +18,8 @@ from lacunar.results.result_frame import ResultFrame
 
 class Result(ABC):
     notes: list[str]
+    # The notes that fitting also gave as warnings.
+    _warned: tuple[str, ...] = ()
     _layout: Layout
     _estimates: Array
     _covariance: Array

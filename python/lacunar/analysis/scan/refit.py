@@ -10,7 +10,7 @@ from lacunar.analysis.scan.blocks import Source
 from lacunar.analysis.scan.results import POOLED
 from lacunar.data.columns import Positions
 from lacunar.data.frames import as_frame
-from lacunar.errors import ConvergenceWarning, LacunarError, collected_warnings
+from lacunar.errors import LacunarError, collected_warnings
 from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.impute import impute
 from lacunar.imputation.options import Request
@@ -54,11 +54,11 @@ class Refitter:
             with collected_warnings():
                 options = {"m": self.m, "seed": self.seed, "threads": self.threads, "progress": False}
                 imps = impute(data, **vars(self.request), **options)  # type: ignore[arg-type]
-            with collected_warnings() as raised:
-                found: Array = imps.fit().table().loc[self.name, REPLACED].to_numpy(float)
+                pooled = imps.fit()
+                found: Array = pooled.table().loc[self.name, REPLACED].to_numpy(float)
         except LacunarError:
             return None
-        diverges = any(kind is ConvergenceWarning and repr(self.name) in text for text, kind in raised)
+        diverges = any(self.name in fit._diverging for fit in pooled.fits)
         return None if diverges or np.isnan(found[:2]).any() else found
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from lacunar.errors import (
     warn,
 )
 from lacunar.formula import expr
+from lacunar.formula.factors import Basis
 from lacunar.models.base.compiled import Compiled, Estimate
 from lacunar.models.base.fitted import Fitted
 from lacunar.native import Array, Progress, aligned, products, settle_seed, thread_count, worded_failures
@@ -160,7 +162,7 @@ class _Reader:
             notes.append(sampling.in_words())
         if (expected := raw["aliased"] & self.held_constant).any():
             notes.append(f"Not estimable within this subgroup: {listed(self.names[expected])}.")
-        for warning in self._warnings(raw, estimate):
+        for warning in (warnings := self._warnings(raw, estimate)):
             self.warnings[warning] = self.warnings.get(warning, 0) + 1
             notes.append(warning[0])
         coefficients, replicates = raw["coefficients"], replicates if self.percentiles else None
@@ -180,6 +182,8 @@ class _Reader:
             Fitted(compiled, estimate),
             replicates,
             _cluster_df=sampling.df(rows) if sampling and sampling.clusters else None,
+            _diverging=tuple(self.names[raw["diverging"]]),
+            _warned=tuple(text for text, _ in warnings),
             # A weighted sum of log-densities is no likelihood.
             loglik=np.nan if sampling and sampling.survey.weights is not None else raw["loglik"],
             nobs=int(np.count_nonzero(rows)),
@@ -228,7 +232,10 @@ class _Reader:
 
     def _has_uncentred_spline(self, aliased: Mask) -> bool:
         """Whether an aliased column is of an uncentred natural spline, whose columns add up to one."""
-        return any("cr(" in name and "constraints" not in name for name in self.names[aliased])
+        factors = (factor for part in self.compiled.parts for factor in part.design.factors.values())
+        splines = (factor for factor in factors if isinstance(factor, Basis) and factor.needs_centring)
+        curves = {curve for spline in splines for _, curve in spline.curves}
+        return any(curves & set(expr.factors(one)) for one in compress(self.compiled.features, aliased))
 
 
 def _usable(replicates: Array, notes: list[str]) -> Array:
