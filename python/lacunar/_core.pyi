@@ -23,6 +23,9 @@ class Plan:
         threads: int,
         progress: _Progress,
     ) -> list[tuple[_Array, _Array, _Array, list[tuple[int, int]]]]: ...
+    def residuals(
+        self, columns: Sequence[_Array], cells: _Array, submodels: Sequence[int], most: int
+    ) -> list[tuple[int, list[_Array]]]: ...
 
 class Learnt:
     def __init__(

@@ -12,7 +12,7 @@ from lacunar.formula.design import Design
 from lacunar.formula.expr import Expr
 from lacunar.native import Array
 from lacunar.submodels.families import Family, Flexible
-from lacunar.submodels.supports import Donors, Interval, Levels, OverVisits, Support
+from lacunar.submodels.supports import Donors, Interval, Levels, OverVisits, Support, Tree
 
 if TYPE_CHECKING:
     from lacunar.imputation.resolve.variables import Regressand, Variable, Variables
@@ -56,6 +56,8 @@ class ColumnMethod(ABC):
     accepts: ClassVar[tuple[str, ...]] = ()
     # Only a method with a density can be multiplied by the factors of a kernel.
     has_density: ClassVar[bool] = True
+    # Whether the analysis model can guide it without one. It then reads the outcome under any method.
+    is_guided: ClassVar[bool] = False
     # Whether `delta` is in units that a reader could not guess, so that a note should give them.
     has_own_scale: ClassVar[bool] = False
 
@@ -83,7 +85,9 @@ class ColumnMethod(ABC):
 
     def delta_meaning(self, column: Column, support: Support) -> str:
         """What `delta` does to the column, to follow the word "delta"."""
-        is_transformed = isinstance(support, Interval | Donors | OverVisits) and support.inverse is not None
+        is_transformed = (
+            isinstance(support, Interval | Donors | Tree | OverVisits) and support.inverse is not None
+        )
         return "adds to its expression in the formula" if is_transformed else "adds to its value"
 
     def details(self, family: Family) -> Iterator[str]:

@@ -1,15 +1,16 @@
 """The entry point."""
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any, Literal, NamedTuple, Self
 
 from lacunar.data.table import Completions, Table
 from lacunar.errors import ConvergenceWarning, ModelError, check_count, warn
+from lacunar.imputation import evidence
 from lacunar.imputation.checks import pitfalls, residuals
 from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.options import Conditional, Missingness, Reference, Request
-from lacunar.imputation.resolve import resolve, with_stated_columns
-from lacunar.imputation.resolve.choices import Chooser
+from lacunar.imputation.resolve import with_stated_columns
 from lacunar.imputation.run import stopping
 from lacunar.imputation.run.driver import Driver
 from lacunar.imputation.setup import Setup
@@ -47,7 +48,8 @@ def impute(
         model: The analysis that you will fit. With one, only the columns that the call mentions are used and
             filled. Without one, all are.
         method: "smc" (compatible with the model), "fcs" (chained equations), "normal" or "latent_normal". The
-            default is "fcs" with no model or for matched sets with main effects only, and otherwise "smc".
+            default is "fcs" with no model or for matched sets with main effects only. Otherwise it is "smc"
+            where the data bear the model out, and donors that the model guides where they do not.
         missingness: For each column whose gaps depend on the model's latent variable, a `Missingness` or its
             predictors.
         conditionals: For each column whose default does not suit, a `Conditional` or its predictors.
@@ -75,8 +77,8 @@ def impute(
         model, method, missingness, conditionals, auxiliary, draws, reference=reference, **layout
     )
     options = ChainOptions.checked(m, iterations, seed, threads, progress)
-    resolution = resolve(checked_table(data, request), request, Chooser(), may_choose_method=method is None)
-    return run(Setup.of(resolution), options)
+    read = partial(checked_table, data, request)
+    return run(evidence.chosen(read, request, method is not None, threads), options)
 
 
 class ChainOptions(NamedTuple):
@@ -106,9 +108,8 @@ def checked_table(data: Any, request: Request) -> Table:
 
 
 def run(setup: Setup, options: ChainOptions) -> Imputations:
-    """Checks a resolved model, runs its chains, and checks those."""
+    """Runs the chains of a model that has passed its checks, and checks those."""
     request, (m, sweeps, seed, threads, progress) = setup.request, options
-    pitfalls.check_model(setup.model, setup.chain_table, request)
     for column in (*setup.table.columns, *setup.chain_table.columns):
         column.free_memory()
     with Progress(progress, "Imputing", "sweep") as bar:

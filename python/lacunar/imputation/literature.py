@@ -6,6 +6,7 @@ BEESLEY = "Beesley, Taylor and Little 2019"
 BROWNSTEIN = "Brownstein et al. 2015"
 CARPENTER = "Carpenter and Kenward 2013"
 CARPENTER_REFERENCE = "Carpenter, Roger and Kenward 2013"
+DOOVE = "Doove, van Buuren and Dusseldorp 2014"
 HOTHORN = "Hothorn, Möst and Bühlmann 2018"
 RUBIN = "Rubin 1987"
 SCHAFER = "Schafer 1997"
@@ -39,6 +40,10 @@ REFERENCES = {
         "Carpenter JR, Roger JH, Kenward MG (2013). Analysis of longitudinal trials with protocol deviation: "
         "a framework for relevant, accessible assumptions, and inference via multiple imputation. Journal of "
         "Biopharmaceutical Statistics 23, 1352-1371."
+    ),
+    DOOVE: (
+        "Doove LL, van Buuren S, Dusseldorp E (2014). Recursive partitioning for missing data imputation in "
+        "the presence of interaction effects. Computational Statistics and Data Analysis 72, 92-104."
     ),
     HOTHORN: (
         "Hothorn T, Möst L, Bühlmann P (2018). Most likely transformations. Scandinavian Journal of "

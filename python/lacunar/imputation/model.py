@@ -202,6 +202,14 @@ class Places(Record):
     by: int
 
 
+class Misfit(Record):
+    """Why a regression is not to be believed: that of a column, or with none the outcome's."""
+
+    column: str | None
+    # A clause, such as "the outcome model has skewed residuals".
+    finding: str
+
+
 class ImputationModel(Record):
     """Saved runs hold this, and everything that describes a run is read from it."""
 
@@ -228,6 +236,8 @@ class ImputationModel(Record):
     derivations: tuple[Derivation, ...] = ()
     deductions: tuple[Deduction, ...] = ()
     splits: tuple[Split, ...] = ()
+    # What led to guided donors, where they were not asked for.
+    misfits: tuple[Misfit, ...] = ()
 
     @property
     def working(self) -> list[Working]:

@@ -59,7 +59,7 @@ class Conditional:
     Args:
         predictors: The right-hand side of a formula, such as "age + sex". By default they are chosen for you.
         family: "flexible", "gaussian", "lognormal", "binomial", "multinomial", "ordinal", "poisson",
-            "negative_binomial" or "pmm". By default it follows from the column's values.
+            "negative_binomial", "pmm" or "tree". By default it follows from the column's values.
         bounds: The least and the most that the column can be. Either may be `None`.
         where: A condition. The column is fitted and imputed only on the rows where it holds.
         otherwise: The value of the gaps on the other rows.

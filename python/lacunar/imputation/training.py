@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from lacunar.imputation.checks import pitfalls
 from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.impute import ChainOptions, checked_table, run
 from lacunar.imputation.new_rows import Resolved
@@ -19,6 +20,8 @@ def train(data: Any, request: Request, options: ChainOptions) -> Imputations:
     # Recipes cannot be pickled, and the run does not need them.
     own = table.copy()
     own.expected, own.recipes = None, {}
-    imps = run(Setup(request, resolution.model, resolution.choices, own, resolution.analysis), options)
+    setup = Setup(request, resolution.model, resolution.choices, own, resolution.analysis)
+    pitfalls.check_model(setup.model, setup.chain_table, request)
+    imps = run(setup, options)
     imps._prepare_to_apply(Resolved(resolution))
     return imps

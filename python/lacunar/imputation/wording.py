@@ -13,7 +13,7 @@ from lacunar.models.multilevel.mmrm import COVARIANCES
 from lacunar.submodels.computed_predictors import RandomIntercepts
 from lacunar.submodels.families import Family, Repeated, TruncatedGaussian, TruncatedPoisson
 from lacunar.submodels.submodel import Submodel
-from lacunar.submodels.supports import OverVisits
+from lacunar.submodels.supports import OverVisits, Tree
 
 # Beyond this many, a sentence counts the variables and leaves their names to the tables.
 MOST_NAMED = 8
@@ -31,6 +31,7 @@ def regression(name: str, family: Family) -> str:
 
 def plan(model: ImputationModel, table: Table, conditionals: Mapping[str, Conditional]) -> Iterator[str]:
     """A line for each thing that is drawn or computed. `conditionals` has the options as written."""
+    yield from _misfits(model)
     if model.joint:
         yield _joint(model, model.joint)
     if model.latent:
@@ -45,6 +46,17 @@ def plan(model: ImputationModel, table: Table, conditionals: Mapping[str, Condit
         reason = "nearly restate each other" if len(block) == 2 else "some nearly restate each other"
         yield f"{names}: {reason}, so where several are missing, each is drawn without the later ones"
     yield from _computed(model, table)
+
+
+def _misfits(model: ImputationModel) -> Iterator[str]:
+    trees = [
+        model.columns[target.column].name for target in model.targets if isinstance(target.support, Tree)
+    ]
+    if model.misfits and trees:
+        findings = series(misfit.finding for misfit in model.misfits[:2]) + (
+            ", among others" if model.misfits[2:] else ""
+        )
+        yield f"{findings}, so {named(trees)} {'takes' if len(trees) == 1 else 'take'} guided donors"
 
 
 def _computed(model: ImputationModel, table: Table) -> Iterator[str]:
@@ -98,7 +110,9 @@ def _target(target: Target, stated: Conditional) -> Iterator[str]:
     if stated.delta:
         yield f"delta={stated.delta!r}"
     if target.factors:
-        yield "times " + " and ".join(_labels(target.factors))
+        yield ("guided by " if isinstance(target.support, Tree) else "times ") + " and ".join(
+            _labels(target.factors)
+        )
 
     if isinstance(conditional.family, Repeated):
         covariance = COVARIANCES[conditional.family.visits.structure]

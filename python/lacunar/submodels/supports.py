@@ -41,6 +41,24 @@ class Donors(Record):
     relative: bool = False
 
 
+class Tilt(Record):
+    """Each level's odds are multiplied by `exp(delta * score)`."""
+
+    delta: Expr
+    scores: tuple[float, ...]
+
+
+class Tree(Record):
+    """The values observed on the conditional's rows, by the leaves of a tree. The factors only guide it."""
+
+    # A category's values; empty for a number.
+    levels: tuple[float, ...] = ()
+    tilt: Tilt | None = None
+    # Both are as in `Donors`.
+    recording: Recording | None = None
+    inverse: Expr | None = None
+
+
 class Departure(Record):
     """What becomes of the subjects in `picked` after their last observed visit."""
 
@@ -64,7 +82,7 @@ class OverVisits(Record):
 
 # The supports of a kernel: a conditional's density times some factors. Each of the others names an imputer.
 OfAKernel: TypeAlias = Levels | Interval | Recorded | Counts
-Support: TypeAlias = OfAKernel | Donors | OverVisits
+Support: TypeAlias = OfAKernel | Donors | Tree | OverVisits
 
 
 class ObservedValues(Record):

@@ -105,6 +105,7 @@ fn products<'py>(
 #[pyclass(frozen)]
 struct Plan(chains::Plan);
 
+type Unexplained<'py> = (usize, [Array<'py>; 4]);
 type Advanced<'py> = (Array<'py>, Array<'py>, Array<'py>, Vec<(usize, usize)>);
 
 /// Several vectors as one, each after its length. One array for a chain is far cheaper than one for a step.
@@ -169,6 +170,24 @@ impl Plan {
             )
         };
         Ok(done.into_iter().map(describe).collect())
+    }
+
+    /// For each of some submodels: how many rows, then their features, linear predictors, scores and information.
+    fn residuals<'py>(
+        &self,
+        columns: Columns<'py>,
+        cells: PyReadonlyArray1<'py, f64>,
+        submodels: Vec<usize>,
+        most: usize,
+    ) -> PyResult<Vec<Unexplained<'py>>> {
+        let (py, columns, cells) = (cells.py(), slices(&columns)?, cells.as_slice()?);
+        let found = released(py, 1, None, |workers| {
+            workers.run(|| self.0.residuals(&columns, cells, &submodels, most))
+        })?;
+        let describe = |chains::Residuals { rows, features, eta, scores, information }| {
+            (rows, [features, eta, scores, information].map(|values| values.into_pyarray(py)))
+        };
+        Ok(found.into_iter().map(describe).collect())
     }
 }
 

@@ -17,6 +17,7 @@ from lacunar.imputation.resolve.build.deductions import Deducer
 from lacunar.imputation.resolve.build.fcs import Chained
 from lacunar.imputation.resolve.build.smc import Compatible
 from lacunar.imputation.resolve.choices import Choices, Chooser
+from lacunar.imputation.resolve.choose import donors
 from lacunar.imputation.resolve.options.stated import with_stated_columns
 from lacunar.imputation.resolve.variables import Variables
 from lacunar.models.base.compiled import Compiled
@@ -61,6 +62,7 @@ def resolve(table: Table, request: Request, chooser: Chooser, may_choose_method:
         computed.added_to(model),
         columns=variables.table_columns(),
         splits=splits,
+        misfits=chooser.ask(donors.misfits, ()),
         model_notes=model_notes + model.model_notes,
         notes=tuple(table.notes[len(model_notes) :]),
     )

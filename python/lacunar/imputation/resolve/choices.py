@@ -79,6 +79,10 @@ class Chooser:
         answer: Answer = self._answers[key]
         return answer
 
+    def give(self, question: Question[..., Answer], about: Iterable[str], answer: Answer) -> None:
+        """An answer that was found outside the building."""
+        self._answers[question.name, tuple(about)] = answer
+
     def is_open(self, column: str | None = None) -> bool:
         """Whether anything may still be chosen for this column, or with none for the run as a whole."""
         return self._saved is None or (column is not None and column not in self._saved.modelled)

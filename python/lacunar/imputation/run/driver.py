@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,17 @@ def check_size(chains: int, values: int, of_what: str, to_lower: str) -> None:
             f"{counted(chains, 'imputation')}{of_what} would need {size / 2**30:,.0f} GiB, and the limit is "
             f"{MOST_BYTES // 2**30} GiB. Lower {to_lower}."
         )
+
+
+class Residuals(NamedTuple):
+    """Of one submodel. Each has a column for each of its rows."""
+
+    features: Array
+    # These have a row for each linear predictor. A score is the log-density's slope in that. Under the
+    # submodel, its mean is zero and its variance is the mean of the information.
+    eta: Array
+    scores: Array
+    information: Array
 
 
 class Driver:
@@ -70,6 +82,13 @@ class Driver:
             parameters=self._by_submodel(parameters),
             redundant=chains.redundant | redundant,
         )
+
+    def residuals(self, cells: Array, submodels: Sequence[Submodel], most_rows: int) -> list[Residuals]:
+        """At each submodel's estimate, in the data that one chain's cells complete."""
+        numbers = [self.schedule.submodels.index(submodel) for submodel in submodels]
+        with worded_failures():
+            found = self.core.residuals(self.schedule.table.arrays, aligned(cells), numbers, most_rows)
+        return [Residuals(*(part.reshape(-1, max(rows, 1)) for part in parts)) for rows, parts in found]
 
     def _as_watched(self, trace: Array, watched: tuple[Watched, ...]) -> Array:
         """A loaded run goes on with the values that it was watching. One that no longer exists is NaN."""

@@ -9,7 +9,7 @@ from lacunar.records import Record
 from lacunar.submodels.computed_predictors import Hazard, Total
 from lacunar.submodels.latent import Alignment, Interweaving, Recentring
 from lacunar.submodels.submodel import Likelihood, Submodel
-from lacunar.submodels.supports import OfAKernel, Source, Support
+from lacunar.submodels.supports import OfAKernel, Source, Support, Tree
 
 
 class Fill(Record):
@@ -52,6 +52,12 @@ class Impute(Record):
     def for_core(self) -> Json:
         step = self.fields()
         kernel = {name: step.pop(name) for name in ("factors", "support", "between", "tries")}
+        if isinstance(self.support, Tree):
+            covariates = {number for factor in self.factors for number in factor.design.columns}
+            downstream = [number for number in self.conditional.design.columns if number not in covariates]
+            return step | {
+                "imputer": self.support.for_core() | {"factors": self.factors, "downstream": downstream}
+            }
         return step | {
             "imputer": {"type": "kernel", **kernel} if isinstance(self.support, OfAKernel) else self.support
         }

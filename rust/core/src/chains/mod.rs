@@ -13,6 +13,7 @@ mod pilot;
 mod plan;
 mod recovery;
 mod resampling;
+mod residuals;
 mod step;
 
 pub use bootstrap::{Bootstrap, Replicate};
@@ -20,3 +21,4 @@ pub use completions::{Completions, Fitted};
 pub use new_rows::Applying;
 pub use plan::{Chain, Plan, Progress};
 pub use recovery::{Learnt, Recovery};
+pub use residuals::Residuals;

@@ -10,6 +10,7 @@ use super::completions::Completions;
 use super::cross_products::CrossProducts;
 use super::fill::Fill;
 use super::pilot::{self, Pilot};
+use super::residuals::Residuals;
 use super::step::{Shared, Step, Workspace};
 use crate::design::{Definitions, Expr, Table};
 use crate::error::{Cause, Result};
@@ -213,6 +214,22 @@ impl Plan {
             Ok(Progress { memory, parameters: self.parameters(work), trace, redundant })
         };
         workers.map(chains, || Workspace::new(columns, self.submodels.len()), run)
+    }
+
+    /// Those of some `submodels` in the data that a chain's `cells` complete, each on at most `most` rows.
+    pub fn residuals(
+        &self,
+        columns: &[&[f64]],
+        cells: &[f64],
+        submodels: &[usize],
+        most: usize,
+    ) -> Result<Vec<Residuals>> {
+        let (mut work, stream) = (Workspace::new(columns, self.submodels.len()), &mut stream(0, &[]));
+        self.completions.load(cells, &mut work.table);
+        // The first steps write the working columns, but may also reset some cells.
+        self.begin(&Subjects::new(&work.table, self.subjects), &mut work, stream)?;
+        self.completions.load(cells, &mut work.table);
+        submodels.iter().map(|&k| Residuals::new(&self.submodels[k], &work.table, most, stream)).collect()
     }
 
     /// Every submodel's, as a saved run holds them.

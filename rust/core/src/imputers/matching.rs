@@ -21,7 +21,7 @@ use crate::samplers::donors::{self, Match, Ranking};
 use crate::submodel::Regression;
 
 /// In residual standard deviations, between predicted means.
-const FAR: f64 = 0.5;
+pub(super) const FAR: f64 = 0.5;
 
 /// What a gap may take from its donor.
 #[derive(Clone, Debug, Deserialize)]
@@ -52,15 +52,7 @@ impl Pool {
         most: usize,
         stream: &mut Stream,
     ) -> Option<Self> {
-        let mut rows = conditional.rows_now(table);
-        if rows.len() > most {
-            (0..most).for_each(|place| {
-                let other = place + below(rows.len() - place, stream);
-                rows.swap(place, other);
-            });
-            rows.truncate(most);
-        }
-        let (rows, copies) = resampled(rows, stream);
+        let (rows, copies) = resampled(at_most(conditional.rows_now(table), most, stream), stream);
         let means = offered((conditional, parameters), table, &rows)?;
         Some(Self {
             ranking: Ranking::new(&means, &copies),
@@ -181,6 +173,18 @@ impl Matching {
         computed.iter().zip(responses).for_each(|(&i, value)| values[i as usize] = value);
         values
     }
+}
+
+/// A random choice of the rows, if they are more than `most`.
+pub(super) fn at_most(mut rows: Vec<u32>, most: usize, stream: &mut Stream) -> Vec<u32> {
+    if rows.len() > most {
+        (0..most).for_each(|place| {
+            let other = place + below(rows.len() - place, stream);
+            rows.swap(place, other);
+        });
+        rows.truncate(most);
+    }
+    rows
 }
 
 /// The rows that come up in a resample, and how often each does.

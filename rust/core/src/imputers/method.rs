@@ -2,6 +2,7 @@
 
 use serde::Deserialize;
 
+use super::guided::GuidedDonors;
 use super::imputer::Imputer;
 use super::kernel::KernelSampler;
 use super::matching::Matching;
@@ -13,6 +14,7 @@ use super::over_visits::OverVisits;
 pub enum Method {
     Kernel(KernelSampler),
     Donors(Matching),
+    Tree(Box<GuidedDonors>),
     OverVisits(OverVisits),
 }
 
@@ -21,6 +23,7 @@ impl Method {
         match self {
             Self::Kernel(imputer) => imputer,
             Self::Donors(imputer) => imputer,
+            Self::Tree(imputer) => imputer.as_ref(),
             Self::OverVisits(imputer) => imputer,
         }
     }
@@ -29,6 +32,7 @@ impl Method {
         match self {
             Self::Kernel(imputer) => imputer,
             Self::Donors(imputer) => imputer,
+            Self::Tree(imputer) => imputer.as_mut(),
             Self::OverVisits(imputer) => imputer,
         }
     }

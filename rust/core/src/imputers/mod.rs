@@ -1,5 +1,6 @@
 //! The ways to give a column's gaps new values. An imputer is fitted on rows, and then draws for rows.
 
+mod guided;
 mod kernel;
 mod matching;
 mod over_visits;

@@ -6,12 +6,10 @@ The regression is fitted to the column's observed values, and is its whole kerne
 from collections.abc import Collection
 from dataclasses import replace
 
-from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.imputation.model import Part
-from lacunar.imputation.resolve.build import conditionals, outcomes
+from lacunar.imputation.resolve.build import outcomes
 from lacunar.imputation.resolve.build.sequential import Sequential
-from lacunar.imputation.resolve.choose import predictors
 from lacunar.imputation.resolve.methods.matching import Matching
 from lacunar.imputation.resolve.variables import ColumnModel, Regressand, Variable
 from lacunar.models.base.compiled import Compiled
@@ -30,7 +28,7 @@ class Chained(Sequential):
 
     def may_join_a_block(self, variable: Variable) -> bool:
         """Not with a stated model or a factor, which its shorter conditionals would have to respect."""
-        if variable.number in self.variables.passive_inputs:
+        if variable.number in self.variables.passive_inputs or self.guides(variable):
             return False
         is_stated = variable.predictors is not None or variable.where or variable.limits or variable.delta
         is_read = variable in self.curves or self.variables.descendants(variable) or variable.agreements
@@ -58,7 +56,7 @@ class Chained(Sequential):
 
     def adjusted(self, variable: Variable, conditional: Submodel) -> Submodel:
         """The outcome keeps the model's offset and trials wherever it keeps its scale."""
-        if variable.role != "outcome":
+        if variable.role != "outcome" or self.takes_donors(variable):
             return conditional
         (regression,), stated = self.outcomes, variable.conditional.family
         same_scale = stated is None or (
@@ -86,38 +84,4 @@ class Chained(Sequential):
         )
 
     def predictors(self, regressand: Regressand, without: Collection[Variable]) -> Predictors:
-        variables, variable, candidates = self.variables, regressand.variable, self.candidates
-        if variable.predictors is not None:
-            return Predictors(variable.predictors)
-        offered = variables.having("covariate") + variables.having("auxiliary")
-        direct, below = candidates.main_effects(regressand, offered, without)
-        # The model's own terms join an outcome's predictors, and must be seen to be the same ones.
-        if variable.role != "outcome" and not variables.passive_inputs:
-            direct, below = self._held(variable, direct), self._held(variable, below)
-        found = candidates.in_context(variable, direct, below)
-        if self.compiled is None:
-            return found
-        if substitute := candidates.in_place_of_the_outcome(variable):
-            return found.plus(substitute)
-        if variable.role == "outcome":
-            return Predictors(self.outcomes[0].design + found.design)
-        if variable.number in variables.outcome_parts:
-            # The outcome itself reads this column, so the outcome's own column stands in for it.
-            return found.plus(Predictors(variables.having("outcome")[0].effects))
-        design, working = self.compiled.stand_ins(self.outcomes, direct, variable.level)
-        if self.latent and self.outcome_working and not variable.level:
-            # It is what is left beyond the cluster means, so it would hold them where they are.
-            design = design.without(*self.latent.design.names)
-        return candidates.with_the_outcome(variable, found.plus(Predictors(design, working)))
-
-    def _held(self, variable: Variable, design: Design) -> Design:
-        """With each power or spline of an imputed column flat far beyond that column's observed values."""
-        if (reach := self.variables.chooser.ask(predictors.reach, [variable.name])) is None:
-            return design
-        features = (
-            conditionals.held(self.table, feature, expr.steep_in(feature), reach)
-            if expr.bare_column(feature) is None
-            else feature
-            for feature in design.features
-        )
-        return replace(design, features=tuple(features))
+        return self.candidates.all_the_others(regressand, without, self.outcomes, bool(self.outcome_working))

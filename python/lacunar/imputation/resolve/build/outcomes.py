@@ -18,6 +18,7 @@ from lacunar.imputation.resolve.study_design import StudyDesign
 from lacunar.imputation.resolve.variables import Variable, Variables
 from lacunar.models.base.compiled import Compiled
 from lacunar.remedies import arg, setting
+from lacunar.submodels.computed_predictors import Predictors
 from lacunar.submodels.families import Gaussian, Multinomial, NegativeBinomial, Ordinal, Poisson
 from lacunar.submodels.submodel import Submodel
 from lacunar.submodels.supports import Levels
@@ -60,6 +61,12 @@ def _note_passive(variables: Variables, compiled: Compiled) -> None:
         variables.table.note(f"{text} Where you can, impute the outcome itself.", "incompatible", label)
     else:
         variables.table.note(text, "approximate", label)
+
+
+def offset_as_a_predictor(variables: Variables) -> Predictors:
+    """For a tree, which has no linear predictor to add it to."""
+    offset = variables.compiled.outcomes[0].offset if variables.compiled else None
+    return Predictors(Design() if offset is None else Design.of([("offset", offset)]))
 
 
 def given_its_parts(variables: Variables, regression: Submodel) -> Submodel:

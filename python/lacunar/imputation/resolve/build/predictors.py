@@ -1,15 +1,17 @@
 """The pieces from which both sequential methods make a column's usual predictors."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.imputation.resolve.build import conditionals, outcomes
+from lacunar.imputation.resolve.choose import donors
 from lacunar.imputation.resolve.choose import predictors as choose
 from lacunar.imputation.resolve.study_design import StudyDesign
 from lacunar.imputation.resolve.variables import Regressand, Variable, Variables
 from lacunar.submodels.computed_predictors import Predictors, subject_means
+from lacunar.submodels.submodel import Submodel
 
 
 def stated_curves(variables: Variables, roles: Collection[str]) -> dict[Variable, list[Variable]]:
@@ -24,7 +26,8 @@ def stated_curves(variables: Variables, roles: Collection[str]) -> dict[Variable
         features = reader.predictors.features if reader.predictors else ()
         for number in expr.columns(*(feature for feature in features if not expr.is_main_effect(feature))):
             read = variables.by_number.get(number)
-            if read and read in among and read.incomplete and not _are_in_a_skip(variables, read, reader):
+            is_drawn = read and read in among and read.incomplete and not donors.are_taken(variables, read)
+            if read and is_drawn and not _are_in_a_skip(variables, read, reader):
                 readers.setdefault(read, []).append(reader)
     found = {}
     for read, all_readers in readers.items():
@@ -70,6 +73,50 @@ class Candidates:
             ),
             Design.join(*(other.effects for other in usable if other.level < variable.level)),
         )
+
+    def all_the_others(
+        self,
+        regressand: Regressand,
+        without: Collection[Variable],
+        regressions: Sequence[Submodel],
+        has_means: bool,
+    ) -> Predictors:
+        """As in chained equations. The outcome has stand-ins, and its `regressions` may read means."""
+        variables, variable, compiled = self.variables, regressand.variable, self.variables.compiled
+        if variable.predictors is not None:
+            return Predictors(variable.predictors)
+        offered = variables.having("covariate") + variables.having("auxiliary")
+        direct, below = self.main_effects(regressand, offered, without)
+        # The model's own terms join an outcome's predictors, and must be seen to be the same ones.
+        if variable.role != "outcome" and not variables.passive_inputs:
+            direct, below = self._held(variable, direct), self._held(variable, below)
+        found = self.in_context(variable, direct, below)
+        if compiled is None:
+            return found
+        if substitute := self.in_place_of_the_outcome(variable):
+            return found.plus(substitute)
+        if variable.role == "outcome":
+            return Predictors(regressions[0].design + found.design)
+        if variable.number in variables.outcome_parts:
+            # The outcome itself reads this column, so the outcome's own column stands in for it.
+            return found.plus(Predictors(variables.having("outcome")[0].effects))
+        design, working = compiled.stand_ins(regressions, direct, variable.level)
+        if variables.latent and has_means and not variable.level:
+            # It is what is left beyond the cluster means, so it would hold them where they are.
+            design = design.without(*variables.latent.design.names)
+        return self.with_the_outcome(variable, found.plus(Predictors(design, working)))
+
+    def _held(self, variable: Variable, design: Design) -> Design:
+        """With each power or spline of an imputed column flat far beyond that column's observed values."""
+        if (reach := self.variables.chooser.ask(choose.reach, [variable.name])) is None:
+            return design
+        features = (
+            conditionals.held(self.variables.table, feature, expr.steep_in(feature), reach)
+            if expr.bare_column(feature) is None
+            else feature
+            for feature in design.features
+        )
+        return replace(design, features=tuple(features))
 
     def in_context(self, variable: Variable, direct: Design, below: Design) -> Predictors:
         """With what the model and its designs condition on, and its unit's means of what lies `below`."""

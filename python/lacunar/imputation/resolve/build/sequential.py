@@ -13,7 +13,7 @@ from lacunar.imputation.column_method import Distribution
 from lacunar.imputation.model import Auxiliary, ImputationModel, LatentModel, Part, Skip, SubjectValue, Target
 from lacunar.imputation.resolve import methods, transformations
 from lacunar.imputation.resolve.build import blocks, clusters, conditionals, missingness, outcomes, predictors
-from lacunar.imputation.resolve.choose import defaults
+from lacunar.imputation.resolve.choose import defaults, donors
 from lacunar.imputation.resolve.options import censoring, shifts, skips
 from lacunar.imputation.resolve.study_design import StudyDesign
 from lacunar.imputation.resolve.variables import ColumnModel, Regressand, Variable, Variables
@@ -79,6 +79,14 @@ class Sequential(ABC):
         """Whether its conditional is its whole kernel, and can be built again without some predictors."""
         return False
 
+    def takes_donors(self, variable: Variable) -> bool:
+        return donors.are_taken(self.variables, variable)
+
+    def guides(self, variable: Variable) -> list[Submodel]:
+        """The analysis model's regressions that tell a column's tree where to look."""
+        is_guided = self.takes_donors(variable) and variable.role == "covariate"
+        return [outcome for outcome in self.outcomes if is_guided and variable.number in outcome.reads]
+
     def build(self) -> ImputationModel:
         variables = self.variables
         incomplete = [variable for variable in variables.parents_first if variable.incomplete]
@@ -129,6 +137,9 @@ class Sequential(ABC):
             if model := design.outcome_model(variable, self.outcomes):
                 self.outcomes = [part.conditional for part in model.parts]
                 return model
+        if self.takes_donors(variable):
+            self.cluster_the_outcome()
+            return self.column_model(variable)
         return self.outcome_model(compiled, variable)
 
     def _add_shortcuts(self, variable: Variable, block: blocks.Block) -> None:
@@ -157,6 +168,8 @@ class Sequential(ABC):
         regressand = Regressand(variable, len(values), tuple(other.name for other in without))
 
         found = self.predictors(regressand, without)
+        if variable.role == "outcome" and self.takes_donors(variable) and variable.predictors is None:
+            found = found.plus(outcomes.offset_as_a_predictor(variables))
         for design in self.study:
             found = design.predictors(variable, found)
         is_automatic = variable.predictors is None
@@ -287,6 +300,8 @@ class Sequential(ABC):
 
     def factors(self, variable: Variable, carried: list[Submodel]) -> list[Submodel]:
         """The submodels that multiply the column's conditional in its kernel."""
+        if self.takes_donors(variable):
+            return self.guides(variable)
         variables = self.variables
         children = [child for child in variables.parents_first if variable.number in child.parents]
         factors = [

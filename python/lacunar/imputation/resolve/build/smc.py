@@ -2,11 +2,13 @@
 
 A covariate's kernel is its regression on the other covariates, times the model's likelihood. Each auxiliary
 is regressed on all that comes before it, outcome included, and that regression is one more factor.
-An event indicator is the exception: it has a regression of its own, as under chained equations.
+An event indicator has a regression of its own, as under chained equations. So has a column that takes guided
+donors, and any column that decides whether that one is asked for.
 """
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import count
 
 from lacunar.errors import ModelError, listed
@@ -49,17 +51,36 @@ class Compatible(Sequential):
         """The outcome comes last, as it may have been integrated out until then."""
         if has_skips:
             # A parent's kernel needs the value that each of its children would have.
-            children_first = incomplete[::-1]
+            with_kernels = [variable for variable in incomplete if not self._is_chained(variable)]
+            children_first = [*filter(self._is_chained, incomplete), *with_kernels[::-1]]
             return sorted(children_first, key=lambda variable: variable.role in ("outcome", "event"))
         return sorted(incomplete, key=lambda variable: _ORDER.index(variable.role))
 
     def is_compatible(self, variable: Variable) -> bool:
         """A regression that is the whole kernel settles far sooner if it leaves out the imputed rows."""
         is_whole_kernel = self._conditions_on_the_outcome(variable) and not self.variables.having("auxiliary")
-        return variable.role != "event" and not is_whole_kernel
+        return variable.role != "event" and not (is_whole_kernel or self._is_chained(variable))
 
     def is_carried(self, variable: Variable) -> bool:
-        return variable.role == "auxiliary" or any(design.is_a_factor(variable) for design in self.study)
+        if variable.role == "auxiliary":
+            return self._has_kernels and not self._is_chained(variable)
+        return any(design.is_a_factor(variable) for design in self.study)
+
+    def _is_chained(self, variable: Variable) -> bool:
+        return variable in self._chained
+
+    @cached_property
+    def _chained(self) -> set[Variable]:
+        variables = self.variables
+        found = set(filter(self.takes_donors, variables.by_number.values()))
+        parents = {number for variable in variables.by_number.values() for number in variable.parents}
+        deciding = (variables.by_number[number] for number in parents)
+        return found | {parent for parent in deciding if not found.isdisjoint(variables.descendants(parent))}
+
+    @cached_property
+    def _has_kernels(self) -> bool:
+        incomplete = {variable for variable in self.variables.by_number.values() if variable.incomplete}
+        return not self._chained or not incomplete <= self._chained
 
     def _conditions_on_the_outcome(self, variable: Variable) -> bool:
         return any(design.conditions_on_the_outcome(variable) for design in self.study)
@@ -71,7 +92,7 @@ class Compatible(Sequential):
     def column_model(
         self, variable: Variable, distribution: Distribution | None = None, without: Sequence[Variable] = ()
     ) -> ColumnModel:
-        if (method := variable.stated_method) and not method.has_density:
+        if (method := variable.stated_method) and not (method.has_density or method.is_guided):
             raise ModelError(
                 f"{method.name} for {variable.name!r} is not compatible with a model. "
                 "Use " + arg.method["fcs"] + ", or another family."
@@ -103,6 +124,8 @@ class Compatible(Sequential):
         So an auxiliary reads that column's random intercept instead. And since the outcome does not read an
         incomplete covariate's mean, that covariate reads the outcome's intercept, which says the same.
         """
+        if self._is_chained(variable):
+            return super().with_means(means, variable, given)
         if variable.role != "auxiliary":
             found = super().with_means(means, variable, given)
             is_read = any(variable.number in regression.design.columns for regression in self.outcomes)
@@ -128,6 +151,8 @@ class Compatible(Sequential):
 
     def predictors(self, regressand: Regressand, without: Collection[Variable]) -> Predictors:
         variable, candidates = regressand.variable, self.candidates
+        if self._is_chained(variable):
+            return candidates.all_the_others(regressand, without, self.outcomes, bool(self.outcome_working))
         if variable.predictors is not None:
             return Predictors(self._stated(variable, variable.predictors))
         later = self._later_auxiliaries(variable)
@@ -175,7 +200,7 @@ class Compatible(Sequential):
         if variable.role != "auxiliary" or outcome is None or not (shift := shifts.offset(outcome)):
             return conditional
         distribution = self.models[outcome].distribution
-        if not distribution.continuous:
+        if not distribution.continuous or self._is_chained(variable):
             text = f"delta shifts the model for {outcome.name!r}, but not the auxiliaries' models."
             self.table.note(text, "values", outcome.name)
             return conditional

@@ -5,6 +5,7 @@ from lacunar.formula import expr
 from lacunar.formula.expr import Expr
 from lacunar.imputation.column_method import Distribution
 from lacunar.imputation.resolve.variables import Variable, Variables
+from lacunar.submodels.supports import Tree
 
 
 def offset(variable: Variable) -> Expr | None:
@@ -28,6 +29,7 @@ def gives_fractions(table: Table, variable: Variable, shifted: Expr | None) -> b
 
 def note_its_units(table: Table, variable: Variable, distribution: Distribution) -> None:
     """Where those are not plain from the family."""
-    if variable.delta is not None and (distribution.method.has_own_scale or distribution.levels):
+    is_tilted = isinstance(distribution.support, Tree) and distribution.support.tilt
+    if variable.delta is not None and (distribution.method.has_own_scale or distribution.levels or is_tilted):
         meaning = distribution.method.delta_meaning(variable.column, distribution.support)
         table.note(f"For {variable.name!r}, delta {meaning}.", "values", variable.name)

@@ -1,0 +1,140 @@
+"""Whether the data bear out the regressions of a compatible kernel.
+
+Rows with no gaps are a selected sample, in which even a true model misfits. So a short chain completes the
+data, and each regression gets score tests on those. A fault must be beyond chance, and big enough to matter.
+"""
+
+from collections.abc import Iterator
+from itertools import combinations
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from lacunar.formula import expr
+from lacunar.imputation.model import Misfit
+from lacunar.imputation.run.driver import Driver, Residuals
+from lacunar.imputation.setup import Setup
+from lacunar.native import Array, products
+from lacunar.submodels.families import Flexible, Gaussian, Poisson
+from lacunar.submodels.submodel import Submodel
+
+_SWEEPS, _MOST_ROWS, _MOST_IN_PRODUCTS = 6, 5000, 12
+# The chance that true regressions fail any test.
+_LEVEL = 0.01
+# In standard errors, a bias grows with the test statistic and with the share of rows that are imputed. Their
+# product must reach this. A covariate's own regression matters less, since the outcome's corrects it.
+_MATTERS_IN_THE_OUTCOME, _MATTERS_IN_A_COVARIATE = 0.5, 2.0
+
+
+class _Test(NamedTuple):
+    """Standard normal, if the regression is right."""
+
+    statistic: float
+    fault: str
+
+
+def found(setup: Setup, driver: Driver, columns: list[int]) -> tuple[Misfit, ...]:
+    """In the outcome's regressions, and in those of these columns. The answer depends on no seed."""
+    table, model = setup.chain_table, setup.model
+    incomplete = len(np.unique(np.concatenate([table[number].gaps for number in columns])))
+    # Each with the column that it is for, and the statistic that would matter.
+    regressions: dict[Submodel, tuple[str | None, float]] = {
+        outcome: (None, _MATTERS_IN_THE_OUTCOME * table.rows / max(incomplete, 1))
+        for outcome in model.outcomes
+    }
+    for target in model.targets:
+        if target.column in columns and target.role != "outcome":
+            column = table[target.column]
+            least = _MATTERS_IN_A_COVARIATE * table.rows / max(len(column.gaps), 1)
+            regressions[target.parts[0].conditional] = (column.name, least)
+    used = [regression for regression in regressions if regression in setup.schedule.submodels]
+    cells = driver.advance(driver.new(1, 0), 1 if setup.schedule.single_sweep else _SWEEPS).cells[0]
+
+    misfits: dict[str | None, Misfit] = {}
+    for regression, residuals in zip(used, driver.residuals(cells, used, _MOST_ROWS), strict=True):
+        name, least = regressions[regression]
+        with np.errstate(all="ignore"):
+            tests = [test for test in _tests(regression, residuals) if np.isfinite(test.statistic)]
+        worst = max(tests, key=lambda test: abs(test.statistic), default=_Test(0.0, ""))
+        # Half the level goes to the outcome, and half to all the other columns.
+        level = _LEVEL / 2 / sum((regressions[other][0] is None) == (name is None) for other in used)
+        by_chance = -NormalDist().inv_cdf(level / 2 / max(len(tests), 1))
+        on_all_rows = abs(worst.statistic) * np.sqrt(max(table.rows / _MOST_ROWS, 1))
+        if abs(worst.statistic) > by_chance and on_all_rows > least:
+            misfits.setdefault(name, Misfit(name, f"{regression.label} {worst.fault}"))
+    return (misfits[None],) if None in misfits else tuple(misfits.values())
+
+
+def _tests(regression: Submodel, residuals: Residuals) -> Iterator[_Test]:
+    family, (features, eta, scores, information) = regression.family, residuals
+    if scores.shape[1] < 2 * len(features) + 20:
+        return
+    inputs = dict(_inputs(regression, features))
+    for fitted, score, weight in zip(eta, scores, information.clip(0), strict=True):
+        along = {"the fitted value": _normal_scores(fitted), **inputs}
+        yield from _of_the_mean(along, features, score, weight)
+        if isinstance(family, Gaussian | Flexible):
+            residual = (score - score.mean()) / score.std()
+            yield from _of_the_spread(along, residual)
+            # A flexible regression fits its own shape.
+            yield from _of_the_shape(residual) if isinstance(family, Gaussian) else ()
+        elif isinstance(family, Poisson) or regression.trials is not None:
+            excess = score**2 - weight
+            variance = max((excess**2).sum(), (2 * weight**2 + weight).sum())
+            how = "less" if excess.sum() > 0 else "more"
+            yield _Test(excess.sum() / np.sqrt(variance), f"expects {how} variation than the counts have")
+
+
+def _inputs(regression: Submodel, features: Array) -> Iterator[tuple[str, Array]]:
+    """The normal scores of each column that it reads, or of each level of a category."""
+    seen = set()
+    for (name, feature), values in zip(regression.design.items(), features, strict=True):
+        read = expr.columns(feature)
+        is_a_level = isinstance(feature, tuple) and feature[0] == "equal"
+        if len(read) == 1 and (is_a_level or read[0] not in seen):
+            seen.add(read[0])
+            yield name, _normal_scores(values)
+
+
+def _normal_scores(values: Array) -> Array:
+    from scipy.special import ndtri
+
+    _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
+    scores: Array = ndtri((counts.cumsum() - counts / 2) / len(values))[places]
+    return scores - scores.mean()
+
+
+def _of_the_mean(along: dict[str, Array], features: Array, score: Array, weight: Array) -> Iterator[_Test]:
+    """Tests of further terms, each for what it adds to the regression's own."""
+    terms = [(z**power, f"misses a curve in {name}") for name, z in along.items() for power in (1, 2)]
+    pairs = combinations(list(along.items())[1 : 1 + _MOST_IN_PRODUCTS], 2)
+    terms += [(y * z, f"misses a product of {first} and {second}") for (first, y), (second, z) in pairs]
+    added = np.array([term for term, _ in terms])
+    spread = features.std(axis=1, keepdims=True)
+    own = (features - features.mean(axis=1, keepdims=True)) / np.where(spread > 0, spread, np.inf)
+    own = np.vstack([np.ones(len(score)), own])
+    slopes = np.linalg.lstsq(products(own * weight, own), products(own * weight, added), rcond=1e-10)[0]
+    new = added - products(np.ascontiguousarray(slopes.T), np.ascontiguousarray(own.T))
+    expected = np.einsum("ij,j->i", new**2, weight)
+    # The larger of two variances keeps the level where events are rare, or residuals have heavy tails.
+    variance = np.maximum(expected, np.einsum("ij,j->i", new**2, score**2))
+    is_new = expected > 1e-6 * np.einsum("ij,j->i", added**2, weight)
+    statistics = np.einsum("ij,j->i", new, score) / np.sqrt(variance)
+    yield from (_Test(statistics[place], terms[place][1]) for place in np.flatnonzero(is_new))
+
+
+def _of_the_spread(along: dict[str, Array], residual: Array) -> Iterator[_Test]:
+    excess = residual**2 - 1
+    for name, z in along.items():
+        variance = max(((z * excess) ** 2).sum(), 2 * (z**2).sum())
+        yield _Test((z * excess).sum() / np.sqrt(variance), f"misses that the spread changes with {name}")
+
+
+def _of_the_shape(residual: Array) -> Iterator[_Test]:
+    count = len(residual)
+    # The factor allows for the long tails that a small sample's skewness has.
+    yield _Test((residual**3).mean() / np.sqrt(6 / count * (1 + 40 / count)), "has skewed residuals")
+    # Geary's ratio is nearly normal in samples where the kurtosis is far from it.
+    shortfall = (np.sqrt(2 / np.pi) - np.abs(residual).mean()) / np.sqrt((1 - 3 / np.pi) / count)
+    yield _Test(shortfall, f"has residuals with {'heavy' if shortfall > 0 else 'short'} tails")

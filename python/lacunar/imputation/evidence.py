@@ -1,0 +1,61 @@
+"""The default with a model: compatible kernels where the data bear them out, and otherwise guided donors."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from lacunar.data.table import Table
+from lacunar.errors import collected_warnings, warn
+from lacunar.imputation.checks import misfit, pitfalls
+from lacunar.imputation.model import Misfit
+from lacunar.imputation.options import Request
+from lacunar.imputation.resolve import Resolution, resolve
+from lacunar.imputation.resolve.choices import Chooser
+from lacunar.imputation.resolve.choose import donors
+from lacunar.imputation.run.driver import Driver
+from lacunar.imputation.setup import Setup
+from lacunar.native import Progress
+from lacunar.remedies import arg
+
+
+def chosen(read: Callable[[], Table], request: Request, is_named: bool, threads: int | None) -> Setup:
+    """`read` gives a fresh table. A method that `is_named` stays, with a warning if it misfits."""
+
+    def planned(request: Request, misfits: tuple[Misfit, ...] = ()) -> tuple[Resolution, Setup]:
+        chooser = Chooser()
+        chooser.give(donors.misfits, (), misfits)
+        resolution = resolve(read(), request, chooser, may_choose_method=not is_named)
+        setup = Setup.of(resolution)
+        pitfalls.check_model(setup.model, setup.chain_table, setup.request)
+        return resolution, setup
+
+    with collected_warnings() as said:
+        (*_, variables, _, _), setup = planned(request)
+    targets = (variables.by_number[target.column] for target in setup.model.targets if target.parts)
+    with_kernels = targets if setup.request.method == "smc" else ()
+    columns = [variable.number for variable in with_kernels if donors.may_be_chosen(variables, variable)]
+
+    misfits: tuple[Misfit, ...] = ()
+    if columns and donors.is_yes_or_no_under_another_family(variables):
+        misfits = (Misfit(None, "the outcome model's family is not that of a 0/1 outcome"),)
+    elif columns and not is_named and setup.compiled and setup.compiled.sampling:
+        misfits = (Misfit(None, "the analysis has robust errors, which do not trust its likelihood"),)
+    elif columns:
+        # A sensitivity analysis must make the same choice for every `delta`.
+        unshifted = {name: replace(stated, delta=0.0) for name, stated in request.conditionals.items()}
+        with collected_warnings():
+            trial = setup
+            if unshifted != request.conditionals:
+                _, trial = planned(replace(request, conditionals=unshifted))
+                columns = [trial.table.numbers.get(setup.table[n].name, n) for n in columns]
+            misfits = misfit.found(trial, Driver(trial.schedule, threads, Progress(False, "", "")), columns)
+
+    if misfits and not is_named:
+        return planned(request, misfits)[1]
+    for message, category in said:
+        warn(message, category)
+    if misfits:
+        warn(
+            arg.method["smc"] + f" takes its regressions to be true, but {misfits[0].finding}. That can bias "
+            "the analysis. Leave the method out, to use guided donors where they are needed."
+        )
+    return setup

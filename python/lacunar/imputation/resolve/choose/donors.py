@@ -1,0 +1,91 @@
+"""Which columns take guided donors, in place of draws from their compatible kernel."""
+
+from lacunar.formula import expr
+from lacunar.imputation.model import Misfit
+from lacunar.imputation.resolve.choices import question
+from lacunar.imputation.resolve.variables import Variable, Variables
+from lacunar.submodels.families import Family, Gaussian, NegativeBinomial, Poisson
+
+# With fewer observed values a tree has a handful of leaves, and even a wrong kernel does better.
+_FEWEST_DONORS = 50
+
+
+@question("misfits", ())
+def misfits() -> tuple[Misfit, ...]:
+    """It takes a trial run to find any, so `impute` gives this answer to the chooser."""
+    return ()
+
+
+@question("donors", False)
+def are_chosen(variables: Variables, variable: Variable) -> bool:
+    """For a column that has no stated family."""
+    if not variable.incomplete or obstacle(variables, variable):
+        return False
+    if variable.role == "outcome" and is_yes_or_no_under_another_family(variables):
+        return True
+    found = {misfit.column for misfit in variables.chooser.ask(misfits, ())}
+    auxiliaries = variables.having("auxiliary")
+    # An auxiliary informs a kernel through its density, so without that every column needs donors.
+    is_everywhere = None in found or any(
+        other.name in found or (other.stated_method and other.stated_method.is_guided)
+        for other in auxiliaries
+    )
+    if variables.request.method != "smc" or not (is_everywhere or variable.name in found):
+        return False
+    if variable.role == "auxiliary":
+        others = (other for other in variables.having("covariate", "outcome") if other.incomplete)
+        if not all(are_taken(variables, other) for other in others):
+            return False
+    return may_be_chosen(variables, variable)
+
+
+def are_taken(variables: Variables, variable: Variable) -> bool:
+    if method := variable.stated_method:
+        return method.is_guided
+    return variables.chooser.ask(are_chosen, [variable.name], variables, variable)
+
+
+def may_be_chosen(variables: Variables, variable: Variable) -> bool:
+    """Whether donors could take the place of its kernel, and leave all that was stated as it was meant."""
+    if variable.role == "event" or variable.stated_method or variable.predictors is not None:
+        return False
+    # A count's `delta` multiplies its mean, which a donor's count cannot follow.
+    is_shifted = variable.role == "outcome" and variable.delta is not None
+    if is_shifted and isinstance(_outcome_family(variables), Poisson | NegativeBinomial):
+        return False
+    return not obstacle(variables, variable) and len(variables.fitted_values(variable)) >= _FEWEST_DONORS
+
+
+def obstacle(variables: Variables, variable: Variable) -> str | None:
+    """Why a column cannot take donors from a tree, if it cannot."""
+    compiled, column = variables.compiled, variable.column
+    if compiled and (compiled.latent or compiled.clusters):
+        return "the model has a latent variable, or rows that belong together"
+    if variable.level:
+        return "it has one value for each cluster"
+    if variables.groups and len(column.levels) > 2 and not column.ordered:
+        return "each of its levels would need an effect for each cluster"
+    if variable.limits:
+        return "its gaps lie between limits"
+    if variable.agreements:
+        return "it must agree with a column that is derived from it"
+    if variables.descendants(variable):
+        return "other columns are skipped because of it"
+    if compiled and variable.role == "outcome":
+        regression = compiled.outcomes[0]
+        if regression.trials is not None or expr.columns(regression.response) != [variable.number]:
+            return "the outcome is made of several columns"
+    return None
+
+
+def is_yes_or_no_under_another_family(variables: Variables) -> bool:
+    """As in a model of risk ratios or differences, whose family would give it other values."""
+    compiled = variables.compiled
+    if compiled is None or not isinstance(_outcome_family(variables), Gaussian | Poisson | NegativeBinomial):
+        return False
+    columns = [variables.table[number] for number in compiled.outcome_columns]
+    return len(columns) == 1 and columns[0].distinct.tolist() == [0.0, 1.0]
+
+
+def _outcome_family(variables: Variables) -> Family | None:
+    return variables.compiled.outcomes[0].family if variables.compiled else None

@@ -1,0 +1,267 @@
+//! Guided donors: a gap takes the value of an observed row like it, and the analysis model says where to look.
+//!
+//! 1. `guide` gives every row the column's mean and spread under its compatible kernel, roughly.
+//! 2. `wide` predicts the column from that mean, the other columns, their curves and their products.
+//! 3. `tree` sorts a resample of the observed rows into leaves, by that prediction and by the other columns.
+//! 4. Each gap takes a donor from its leaf.
+//!
+//! Only the observed rows say how the column relates to the guide, so a wrong model costs precision and
+//! not validity. The resample, and a posterior draw of the gaps' predictions, make the imputations proper.
+
+mod guide;
+mod ridge;
+mod scores;
+#[cfg(test)]
+mod tests;
+mod tree;
+mod wide;
+
+use serde::Deserialize;
+
+use self::guide::Guide;
+use self::tree::{Outcomes, Tree};
+use self::wide::Wide;
+use super::imputer::{Fit, Gaps, Imputer};
+use super::matching::{FAR, at_most};
+use super::term::Factor;
+use crate::design::{Expr, Points, Rows, Table};
+use crate::error::Result;
+use crate::numeric::bounds::Bounds;
+use crate::numeric::elementwise::{apply, extremes, sum};
+use crate::numeric::gather;
+use crate::numeric::random::{Stream, resample, uniform};
+use crate::numeric::recording::Recording;
+use crate::numeric::sorting::order;
+
+/// A residual takes no value further than this many widths beyond the donors' range.
+const REACH: f64 = 0.25;
+/// The rows from which a category's odds are judged, in order to tilt them. A leaf has too few.
+const ROWS_FOR_ODDS: u32 = 60;
+
+/// Some values for each of several quantities, all on the same rows.
+type Columns = Vec<Vec<f64>>;
+
+#[derive(Clone, Debug, Deserialize)]
+pub struct GuidedDonors {
+    /// The analysis model's regressions that read the column. With none there is no guide.
+    factors: Vec<Factor>,
+    /// The predictors that those regressions do not condition on, such as the outcome.
+    downstream: Vec<usize>,
+    /// A category's values; empty for a number.
+    levels: Vec<f64>,
+    /// To which a value that no donor has is kept. Without it every gap takes an observed value.
+    recording: Option<Recording>,
+    /// Gives the column from the conditional's response, read as the column, unless they are the same.
+    inverse: Option<Expr>,
+    tilt: Option<Tilt>,
+}
+
+/// Each level's odds are multiplied by `exp(delta * score)`.
+#[derive(Clone, Debug, Deserialize)]
+struct Tilt {
+    delta: Expr,
+    scores: Vec<f64>,
+}
+
+/// All that is learnt from the observed rows.
+struct Donors {
+    guide: Option<Guide>,
+    wide: Wide,
+    tree: Tree,
+    /// By donor: its value, the conditional's response, its level's place, and its first prediction.
+    values: Vec<f64>,
+    responses: Vec<f64>,
+    classes: Vec<u32>,
+    predictions: Vec<f64>,
+    /// Those predictions, in rising order.
+    ranked: Vec<f64>,
+}
+
+impl Imputer for GuidedDonors {
+    fn fit(&self, gaps: Gaps, table: &Table, most: usize, stream: &mut Stream) -> Result<Option<Fit>> {
+        let donors = self.learn(gaps, table, most, &mut Vec::new(), stream);
+        Ok(Some(Box::new(donors.ok_or_else(|| gaps.failure())?)))
+    }
+
+    fn draw(
+        &self,
+        gaps: Gaps,
+        fit: Option<&Fit>,
+        table: &mut Table,
+        memory: &mut Vec<f64>,
+        stream: &mut Stream,
+    ) -> Result<()> {
+        let values = match fit.and_then(|fit| fit.downcast_ref()) {
+            Some(donors) => self.values(donors, gaps, table, stream),
+            None => self
+                .learn(gaps, table, usize::MAX, memory, stream)
+                .and_then(|donors| self.values(&donors, gaps, table, stream)),
+        };
+        gaps.write(table, gaps.columns[0], &values.ok_or_else(|| gaps.failure())?)
+    }
+}
+
+impl GuidedDonors {
+    /// `None` if there is no donor, or a predictor is not finite. `penalties` last from sweep to sweep.
+    fn learn(
+        &self,
+        gaps: Gaps,
+        table: &Table,
+        most: usize,
+        penalties: &mut Vec<f64>,
+        stream: &mut Stream,
+    ) -> Option<Donors> {
+        let mut rows = at_most(gaps.regression().0.rows_now(table), most, stream);
+        rows.sort_unstable();
+        let values = gather(table.column(gaps.columns[0]), &rows);
+        let place = |value: &f64| self.levels.iter().position(|level| level == value).unwrap_or(0) as u32;
+        let classes: Vec<u32> = values.iter().map(place).collect();
+        let predictors = self.predictors(gaps, table, &rows).filter(|_| !rows.is_empty())?;
+
+        let guide = (!self.factors.is_empty()).then(|| Guide::new(self, gaps, table, &predictors, &values));
+        let (means, spreads) = self.guided(guide.as_ref(), gaps, table, &rows, &predictors);
+        let responses = gaps.regression().0.response.values(&table.at(&rows));
+        let (wide, mut orders) =
+            Wide::new(&predictors, &means, &self.predicted(&responses), penalties, stream);
+        let predictions = wide.for_donors(&predictors, &means, rows.len());
+        if !predictions.iter().all(|each| sum(each).is_finite()) {
+            return None;
+        }
+
+        let first = predictions[0].clone();
+        let derived = [predictions, spreads].concat();
+        orders.splice(0..0, derived.iter().map(|column| order(column)));
+        let ranked = gather(&first, &orders[0]);
+        let amounts = if self.levels.is_empty() { standardised(&responses) } else { vec![1.0; rows.len()] };
+        let outcomes =
+            Outcomes { classes: &classes, amounts: &amounts, copies: &resample(rows.len(), stream) };
+        let tree = Tree::grow(&wide.beside(&derived, &predictors), orders, outcomes);
+        Some(Donors { guide, wide, tree, values, responses, classes, predictions: first, ranked })
+    }
+
+    /// The conditional's features and its offset, which may hold a random intercept.
+    fn predictors(&self, gaps: Gaps, table: &Table, rows: &[u32]) -> Option<Columns> {
+        let (conditional, at) = (gaps.regression().0, table.at(rows));
+        let mut columns: Columns =
+            conditional.features.iter().map(|feature| feature.expr.values(&at)).collect();
+        if let Some(offset) = &conditional.offset {
+            let mut values = offset.values(&at);
+            if let Some(tilt) = &self.tilt {
+                // A gap's offset has `delta` too, which must not choose its donors.
+                let given = gather(table.observed(gaps.columns[0]), rows);
+                let shifts = tilt.delta.values(&at).into_iter().zip(given);
+                for (value, (delta, given)) in values.iter_mut().zip(shifts) {
+                    *value -= if given.is_nan() { delta } else { 0.0 };
+                }
+            }
+            columns.push(values);
+        }
+        columns.iter().all(|column| sum(column).is_finite()).then_some(columns)
+    }
+
+    /// What is predicted: a number itself, or each level's indicator. Of two levels, one says it all.
+    fn predicted(&self, values: &[f64]) -> Columns {
+        if self.levels.is_empty() {
+            return vec![values.to_vec()];
+        }
+        let indicator = |level: &f64| values.iter().map(|value| f64::from(value == level)).collect();
+        self.levels.iter().skip(usize::from(self.levels.len() == 2)).map(indicator).collect()
+    }
+
+    /// The guide's mean of each response, and for a number its spread.
+    fn guided(
+        &self,
+        guide: Option<&Guide>,
+        gaps: Gaps,
+        table: &Table,
+        rows: &[u32],
+        predictors: &Columns,
+    ) -> (Columns, Columns) {
+        guide.map(|guide| guide.moments(self, gaps, table, rows, predictors)).unwrap_or_default()
+    }
+
+    /// A value for each gap.
+    fn values(&self, donors: &Donors, gaps: Gaps, table: &Table, stream: &mut Stream) -> Option<Vec<f64>> {
+        let rows = gaps.cells.members();
+        let predictors = self.predictors(gaps, table, rows)?;
+        let (means, spreads) = self.guided(donors.guide.as_ref(), gaps, table, rows, &predictors);
+        let derived = [donors.wide.for_gaps(&predictors, &means, rows.len()), spreads].concat();
+        let columns = donors.wide.beside(&derived, &predictors);
+        let chosen: Vec<u32> =
+            (0..rows.len()).map(|gap| donors.tree.donor(|column| columns[column][gap], stream)).collect();
+        let mut values = gather(&donors.values, &chosen);
+
+        if let Some(recording) = &self.recording {
+            let (far, mut moved) = donors.far_gaps(&chosen, &derived[0]);
+            if let Some(inverse) = &self.inverse {
+                let (rows, trial) = (gather(rows, &far), [(gaps.columns[0], moved)]);
+                moved = inverse.values(&Points { table, rows: Rows::List(&rows), trial: &trial });
+            }
+            let (low, high) = extremes(&donors.values);
+            let within = Bounds { low: low - REACH * (high - low), high: high + REACH * (high - low) };
+            apply(&mut moved, |value| within.nearest(value));
+            recording.record(&mut moved);
+            far.iter().zip(moved).for_each(|(&gap, value)| values[gap as usize] = value);
+        }
+        if let Some(tilt) = &self.tilt {
+            for (gap, delta) in tilt.delta.values(&table.at(rows)).into_iter().enumerate() {
+                let mut counts = vec![0.0; self.levels.len()];
+                for (donor, copies) in donors.tree.neighbours(|column| columns[column][gap], ROWS_FOR_ODDS) {
+                    counts[donors.classes[donor as usize] as usize] += f64::from(copies);
+                }
+                let own = donors.classes[chosen[gap] as usize] as usize;
+                values[gap] = self.levels[tilted(own, &counts, delta, &tilt.scores, stream)];
+            }
+        }
+        Some(values)
+    }
+}
+
+impl Donors {
+    /// The gaps that are far from every donor, and for each its prediction plus its donor's residual.
+    fn far_gaps(&self, chosen: &[u32], wanted: &[f64]) -> (Vec<u32>, Vec<f64>) {
+        let reach = FAR * self.wide.spread();
+        let moved = |(gap, (&donor, &wanted)): (u32, (&u32, &f64))| {
+            let next = self.ranked.partition_point(|&offered| offered < wanted - reach);
+            let is_far = self.ranked.get(next).is_none_or(|&offered| offered > wanted + reach);
+            is_far.then(|| (gap, wanted + self.responses[donor as usize] - self.predictions[donor as usize]))
+        };
+        (0..).zip(chosen.iter().zip(wanted)).filter_map(moved).unzip()
+    }
+}
+
+/// Turns a draw from the shares of `counts` into one from those shares tilted, changing it as seldom as can be.
+/// So a `delta` of zero changes nothing.
+fn tilted(own: usize, counts: &[f64], delta: f64, scores: &[f64], stream: &mut Stream) -> usize {
+    // Half a row keeps every level within reach of a large `delta`.
+    let counts: Vec<f64> = counts.iter().map(|count| count + 0.5).collect();
+    let top = scores.iter().map(|score| delta * score).fold(f64::NEG_INFINITY, f64::max);
+    let weights: Vec<f64> = scores.iter().map(|score| (delta * score - top).exp()).collect();
+    let mean = counts.iter().zip(&weights).map(|(count, weight)| count * weight).sum::<f64>() / sum(&counts);
+    if uniform(stream) * mean < weights[own] {
+        return own;
+    }
+    let gains: Vec<f64> =
+        counts.iter().zip(&weights).map(|(n, weight)| n * (weight - mean).max(0.0)).collect();
+    let mut left = uniform(stream) * sum(&gains);
+    let reached = gains.iter().position(|gain| {
+        left -= gain;
+        left < 0.0
+    });
+    reached.unwrap_or(own)
+}
+
+/// The mean and the standard deviation.
+fn moments(values: &[f64]) -> (f64, f64) {
+    let mean = sum(values) / values.len() as f64;
+    let squares: f64 = values.iter().map(|value| (value - mean).powi(2)).sum();
+    let spread = (squares / values.len() as f64).sqrt();
+    // Rounding gives a constant a little spread.
+    (mean, if spread > 1e-13 * mean.abs() { spread } else { 0.0 })
+}
+
+/// With a mean of zero and a standard deviation of one; or all zero, if they are constant.
+fn standardised(values: &[f64]) -> Vec<f64> {
+    let (mean, spread) = moments(values);
+    values.iter().map(|value| if spread > 0.0 { (value - mean) / spread } else { 0.0 }).collect()
+}
