@@ -6,7 +6,7 @@ data, and each regression gets score tests on those. A fault must be beyond chan
 
 from collections.abc import Iterator
 from itertools import combinations
-from statistics import NormalDist
+from math import erfc, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -20,11 +20,11 @@ from lacunar.submodels.families import Flexible, Gaussian, Poisson
 from lacunar.submodels.submodel import Submodel
 
 _SWEEPS, _MOST_ROWS, _MOST_IN_PRODUCTS = 6, 5000, 12
-# The chance that true regressions fail any test.
-_LEVEL = 0.01
+# The chance that true regressions fail any test. Once one has failed, each of the others has the laxer level.
+_LEVEL, _LAXER_LEVEL = 0.01, 0.1
 # In standard errors, a bias grows with the test statistic and with the share of rows that are imputed. Their
-# product must reach this. A covariate's own regression matters less, since the outcome's corrects it.
-_MATTERS_IN_THE_OUTCOME, _MATTERS_IN_A_COVARIATE = 0.5, 2.0
+# product must reach this.
+_MATTERS = 0.5
 
 
 class _Test(NamedTuple):
@@ -37,33 +37,31 @@ class _Test(NamedTuple):
 def found(setup: Setup, driver: Driver, columns: list[int]) -> tuple[Misfit, ...]:
     """In the outcome's regressions, and in those of these columns. The answer depends on no seed."""
     table, model = setup.chain_table, setup.model
+    # Each with the column that it is for, and the number of imputed rows that rest on it.
     incomplete = len(np.unique(np.concatenate([table[number].gaps for number in columns])))
-    # Each with the column that it is for, and the statistic that would matter.
-    regressions: dict[Submodel, tuple[str | None, float]] = {
-        outcome: (None, _MATTERS_IN_THE_OUTCOME * table.rows / max(incomplete, 1))
-        for outcome in model.outcomes
-    }
+    regressions: dict[Submodel, tuple[str | None, int]] = dict.fromkeys(model.outcomes, (None, incomplete))
     for target in model.targets:
         if target.column in columns and target.role != "outcome":
             column = table[target.column]
-            least = _MATTERS_IN_A_COVARIATE * table.rows / max(len(column.gaps), 1)
-            regressions[target.parts[0].conditional] = (column.name, least)
+            regressions[target.parts[0].conditional] = (column.name, len(column.gaps))
     used = [regression for regression in regressions if regression in setup.schedule.submodels]
     cells = driver.advance(driver.new(1, 0), 1 if setup.schedule.single_sweep else _SWEEPS).cells[0]
 
-    misfits: dict[str | None, Misfit] = {}
+    chances: dict[Misfit, float] = {}
     for regression, residuals in zip(used, driver.residuals(cells, used, _MOST_ROWS), strict=True):
-        name, least = regressions[regression]
+        name, imputed = regressions[regression]
         with np.errstate(all="ignore"):
             tests = [test for test in _tests(regression, residuals) if np.isfinite(test.statistic)]
-        worst = max(tests, key=lambda test: abs(test.statistic), default=_Test(0.0, ""))
-        # Half the level goes to the outcome, and half to all the other columns.
-        level = _LEVEL / 2 / sum((regressions[other][0] is None) == (name is None) for other in used)
-        by_chance = -NormalDist().inv_cdf(level / 2 / max(len(tests), 1))
-        on_all_rows = abs(worst.statistic) * np.sqrt(max(table.rows / _MOST_ROWS, 1))
-        if abs(worst.statistic) > by_chance and on_all_rows > least:
-            misfits.setdefault(name, Misfit(name, f"{regression.label} {worst.fault}"))
-    return (misfits[None],) if None in misfits else tuple(misfits.values())
+        statistic, fault = max(tests, key=lambda test: abs(test.statistic), default=_Test(0.0, ""))
+        on_all_rows = abs(statistic) * np.sqrt(max(table.rows / _MOST_ROWS, 1))
+        if on_all_rows * imputed / table.rows > _MATTERS:
+            # Bonferroni's bound.
+            chances[Misfit(name, f"{regression.label} {fault}")] = len(tests) * erfc(abs(statistic) / sqrt(2))
+    if min(chances.values(), default=1.0) > _LEVEL / max(len(used), 1):
+        return ()
+    failed = [misfit for misfit in sorted(chances, key=chances.__getitem__) if chances[misfit] < _LAXER_LEVEL]
+    of_the_outcome = [misfit for misfit in failed if misfit.column is None]
+    return tuple(of_the_outcome[:1] or failed)
 
 
 def _tests(regression: Submodel, residuals: Residuals) -> Iterator[_Test]:
