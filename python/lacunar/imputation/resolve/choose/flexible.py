@@ -52,7 +52,12 @@ def scale(variables: Variables, variable: Variable, observed: Array, domain: Bou
     origin, limit = _logarithm(seen, written, low, high)
     if origin is not None and high is None and ceiling is None and len(knots) > 3 and not censored[1]:
         return Flexible(written, (origin, limit), (*knots, _beyond(knots, origin)), extrapolates=True)
-    return Flexible(written, (origin, limit), knots)
+    # The leap from a heap at the floor would set a lone segment's slope, and a logarithm would blow that up.
+    return Flexible(written, (None if _is_mostly_floor(seen, written) else origin, limit), knots)
+
+
+def _is_mostly_floor(seen: Seen, written: Recording) -> bool:
+    return bool(seen.values[0] == written.ends[0] and 2 * seen.counts[0] > seen.counts.sum())
 
 
 def _ends(
@@ -98,6 +103,9 @@ def _knots(seen: Seen, inside: Seen, written: Recording, censored: list[bool]) -
 
     rows = counts.sum()
     segments = int(np.clip(rows // _ROWS_PER_SEGMENT, 1, _MOST_SEGMENTS))
+    if _is_mostly_floor(seen, written):
+        # The values above a heap need a shape of their own, however few they are.
+        segments = max(segments, min(int(rows) // _TAIL_ROWS, 3))
     # A cut after value k leaves this share below it. An end segment that runs on needs two values.
     cuts = np.arange(seen.values[0] != floor, len(values) - 1 - (seen.values[-1] != ceiling))
     if segments == 1 or not len(cuts):

@@ -119,11 +119,11 @@ impl GuidedDonors {
         let predictors = self.predictors(gaps, table, &rows).filter(|_| !rows.is_empty())?;
 
         let guide = (!self.factors.is_empty()).then(|| Guide::new(self, gaps, table, &predictors, &values));
-        let (means, spreads) = self.guided(guide.as_ref(), gaps, table, &rows, &predictors);
+        let own = predictors.len();
+        let (predictors, spreads) = self.guided(guide.as_ref(), gaps, table, &rows, predictors);
         let responses = gaps.regression().0.response.values(&table.at(&rows));
-        let (wide, mut orders) =
-            Wide::new(&predictors, &means, &self.predicted(&responses), penalties, stream);
-        let predictions = wide.for_donors(&predictors, &means, rows.len());
+        let (wide, mut orders) = Wide::new(&predictors, own, &self.predicted(&responses), penalties, stream);
+        let predictions = wide.for_donors(&predictors, rows.len());
         if !predictions.iter().all(|each| sum(each).is_finite()) {
             return None;
         }
@@ -168,24 +168,27 @@ impl GuidedDonors {
         self.levels.iter().skip(usize::from(self.levels.len() == 2)).map(indicator).collect()
     }
 
-    /// The guide's mean of each response, and for a number its spread.
+    /// The predictors followed by the guide's means; and for a number, the guide's spread.
     fn guided(
         &self,
         guide: Option<&Guide>,
         gaps: Gaps,
         table: &Table,
         rows: &[u32],
-        predictors: &Columns,
+        mut predictors: Columns,
     ) -> (Columns, Columns) {
-        guide.map(|guide| guide.moments(self, gaps, table, rows, predictors)).unwrap_or_default()
+        let moments = guide.map(|guide| guide.moments(self, gaps, table, rows, &predictors));
+        let (means, spreads) = moments.unwrap_or_default();
+        predictors.extend(means);
+        (predictors, spreads)
     }
 
     /// A value for each gap.
     fn values(&self, donors: &Donors, gaps: Gaps, table: &Table, stream: &mut Stream) -> Option<Vec<f64>> {
         let rows = gaps.cells.members();
         let predictors = self.predictors(gaps, table, rows)?;
-        let (means, spreads) = self.guided(donors.guide.as_ref(), gaps, table, rows, &predictors);
-        let derived = [donors.wide.for_gaps(&predictors, &means, rows.len()), spreads].concat();
+        let (predictors, spreads) = self.guided(donors.guide.as_ref(), gaps, table, rows, predictors);
+        let derived = [donors.wide.for_gaps(&predictors, rows.len()), spreads].concat();
         let columns = donors.wide.beside(&derived, &predictors);
         let chosen: Vec<u32> =
             (0..rows.len()).map(|gap| donors.tree.donor(|column| columns[column][gap], stream)).collect();

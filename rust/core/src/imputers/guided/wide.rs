@@ -1,7 +1,7 @@
 //! A prediction that is wide enough to be nearly right, whatever the analysis model.
 //!
-//! The guide's mean and every predictor enter as they are. The strongest predictors also bring a spline of their
-//! normal scores, and the products of those scores in pairs, which are shrunk as far as the data say.
+//! Every predictor enters as it is, and the guide's mean is one of them. The strongest also bring a spline of
+//! their normal scores, and the products of those scores in pairs, which are shrunk as far as the data say.
 
 use std::ops::Range;
 
@@ -39,10 +39,11 @@ struct Terms {
 }
 
 impl Wide {
-    /// The fit to the observed rows; and their order by each predictor that a tree may split on.
+    /// The fit to the observed rows; and their order by each predictor that a tree may split on. The guide's
+    /// means follow the conditional's `own` predictors.
     pub fn new(
         predictors: &Columns,
-        guide: &Columns,
+        own: usize,
         responses: &Columns,
         penalties: &mut Vec<f64>,
         stream: &mut Stream,
@@ -56,26 +57,26 @@ impl Wide {
         let mut curved: Vec<_> = strongest.iter().zip(&orders).take(MOST_CURVED).map(grid).collect();
         // So that each keeps its penalty from sweep to sweep.
         curved.sort_by_key(|&(place, _)| place);
-        let terms = Terms { linear: Linear::new(&joined(guide, predictors)), curved };
+        let terms = Terms { linear: Linear::new(&slices(predictors)), curved };
 
         let mut blocks = terms.blocks();
         let width = blocks[blocks.len() - 1].end;
         if responses[0].len() < ROWS_PER_FREE_TERM * terms.linear.width() {
-            blocks.push(1 + guide.len()..terms.linear.width());
+            blocks.push(1..1 + own);
         }
-        let fit = Ridge::new((&terms.writer(predictors, guide), width), &responses, &blocks, penalties);
+        let fit = Ridge::new((&terms.writer(predictors), width), &responses, &blocks, penalties);
         let drawn = fit.draw(stream);
         (Self { terms, strongest, scales, fit, drawn }, orders)
     }
 
     /// Each response's prediction from the estimate.
-    pub fn for_donors(&self, predictors: &Columns, guide: &Columns, rows: usize) -> Columns {
-        self.in_units(predict(&self.fit.estimates, rows, &self.terms.writer(predictors, guide)))
+    pub fn for_donors(&self, predictors: &Columns, rows: usize) -> Columns {
+        self.in_units(predict(&self.fit.estimates, rows, &self.terms.writer(predictors)))
     }
 
     /// The same, from the posterior draw.
-    pub fn for_gaps(&self, predictors: &Columns, guide: &Columns, rows: usize) -> Columns {
-        self.in_units(predict(&self.drawn, rows, &self.terms.writer(predictors, guide)))
+    pub fn for_gaps(&self, predictors: &Columns, rows: usize) -> Columns {
+        self.in_units(predict(&self.drawn, rows, &self.terms.writer(predictors)))
     }
 
     fn in_units(&self, mut predictions: Columns) -> Columns {
@@ -110,12 +111,8 @@ impl Terms {
         splines.chain([pairs]).map(next).collect()
     }
 
-    fn writer<'a>(
-        &'a self,
-        predictors: &'a Columns,
-        guide: &'a Columns,
-    ) -> impl Fn(Range<usize>, &mut Block) {
-        let linear = joined(guide, predictors);
+    fn writer(&self, predictors: &Columns) -> impl Fn(Range<usize>, &mut Block) {
+        let linear = slices(predictors);
         let scores: Columns =
             self.curved.iter().map(|(place, grid)| grid.scores_of(&predictors[*place])).collect();
         move |rows, block| {
@@ -145,8 +142,8 @@ fn knots(grid: &Grid) -> &'static [f64] {
     if grid.values.len() > 2 { &KNOTS } else { &[] }
 }
 
-fn joined<'a>(guide: &'a Columns, predictors: &'a Columns) -> Vec<&'a [f64]> {
-    guide.iter().chain(predictors).map(Vec::as_slice).collect()
+fn slices(columns: &Columns) -> Vec<&[f64]> {
+    columns.iter().map(Vec::as_slice).collect()
 }
 
 /// The predictors that vary, by how much of the responses they or their sizes explain alone.
