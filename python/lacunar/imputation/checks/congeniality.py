@@ -4,14 +4,19 @@ from typing import Any
 
 import numpy as np
 
+from lacunar.data.table import Table
 from lacunar.errors import listed
 from lacunar.formula import expr
+from lacunar.formula.expr import Expr
 from lacunar.imputation.setup import Setup
 from lacunar.models.base.compiled import Compiled
+from lacunar.native import evaluate
 from lacunar.remedies import Part, arg
 
 # With a smaller share of the rows imputed, a structure that was ignored does little harm.
 _MANY_ROWS = 0.05
+# The share of a feature's standard deviation that arithmetic may leave unexplained.
+_ROUNDING = 1e-7
 _IGNORED_SURVIVAL = (
     "This is a survival analysis, but the imputation did not see a censored time in its outcome"
 )
@@ -127,25 +132,69 @@ def unforeseen(setup: Setup, analysis: Compiled) -> list[str]:
     table = analysis.table
     if not set(table.roles.values()) & set(setup.imputed):
         return []
-    submodels = [*setup.schedule.submodels, *(setup.compiled.parts if setup.compiled else ())]
-    features = (
-        one for part in submodels for one in (*part.design.features, part.response, part.offset or 0.0)
-    )
-    curved = {frozenset(expr.columns(one)) for one in features if not expr.is_main_effect(one)}
     of_the_design = analysis.sampling.survey.names if analysis.sampling else []
     absent = [name for name in table.roles if name not in (*setup.table.numbers, *of_the_design)]
-    for design in (part.design for part in analysis.parts):
-        bent = {name: feature for name, feature in design.items() if not expr.is_main_effect(feature)}
-        for term, names in design.terms.items():
-            read = set(expr.columns(*(bent[name] for name in names if name in bent)))
-            if read and read <= set(table.roles.values()) and not any(read <= other for other in curved):
-                absent.append(term)
+    terms = {
+        feature: term
+        for design in (part.design for part in analysis.parts)
+        for term, names in design.terms.items()
+        for name, feature in design.items()
+        if name in names and not expr.is_main_effect(feature)
+        if set(expr.columns(feature)) <= set(table.roles.values())
+    }
+    absent += [terms[feature] for feature in _beyond(table, list(terms), _allowed(setup, analysis))]
     if not absent:
         return []
     return [
         f"The imputation did not allow for {listed(dict.fromkeys(absent))}, which can bias this fit, mostly "
         "towards no effect. Impute with this model."
     ]
+
+
+def _allowed(setup: Setup, analysis: Compiled) -> list[Expr]:
+    """The functions of the frame's columns that the imputation related to this analysis's outcome."""
+    outcome = set(analysis.outcome_columns)
+    for derivation in reversed(setup.model.derivations):
+        outcome.update(expr.columns(derivation.value) if derivation.column in outcome else ())
+    own = setup.compiled.parts if setup.compiled and outcome & set(setup.compiled.outcome_columns) else []
+    found: list[Expr] = []
+    for submodel in (*own, *setup.schedule.submodels):
+        features = [*submodel.design.features, submodel.offset or 0.0]
+        if submodel in own or outcome.intersection(expr.columns(submodel.response)):
+            found += features
+        elif outcome.intersection(submodel.reads):
+            # A curve in one column's regression does not reach the draws of the column that is curved.
+            complete = (one for one in features if not set(expr.columns(one)).intersection(setup.imputed))
+            found += [submodel.response, *complete]
+    given = set(setup.table.numbers.values())
+    return [one for one in dict.fromkeys(found) if given.issuperset(expr.columns(one))]
+
+
+def _beyond(table: Table, features: list[Expr], allowed: list[Expr]) -> list[Expr]:
+    """The features that are no linear combination of the `allowed` ones and of main effects.
+
+    They are compared as functions: on made-up rows, in which each column takes its values independently.
+    """
+    if not (features := [one for one in features if one not in allowed]):
+        return []
+    read = expr.columns(*features)
+    basis = [one for one in allowed if set(expr.columns(one)).intersection(read)]
+    for number in read:
+        value = expr.column(number)
+        basis += [expr.equal(value, code) for code in range(len(table[number].levels))] or [value]
+    rng, rows = np.random.default_rng(0), 500 + 5 * len(basis)
+    arrays = [np.zeros(rows)] * len(table.columns)
+    for number in expr.columns(*basis):
+        arrays[number] = rng.choice(table[number].distinct, rows)
+    values = np.array(evaluate(arrays, [*basis, *features])).T
+    if len(values := values[np.isfinite(values).all(axis=1)]) <= len(basis):
+        return features
+    values -= values[0]
+    values -= values.mean(axis=0)
+    values /= np.where(values.any(axis=0), np.linalg.norm(values, axis=0), 1.0)
+    x, y = np.hsplit(values, [len(basis)])
+    left = np.linalg.norm(y - x @ np.linalg.lstsq(x, y, rcond=None)[0], axis=0)
+    return [feature for feature, share in zip(features, left, strict=True) if share > _ROUNDING]
 
 
 def remarks(setup: Setup, analysis: Compiled) -> list[str]:
