@@ -202,6 +202,7 @@ def test_unsettled_chains_are_not_called_converged(write, air):
     assert not imps.converged
     text = write(imps).text
     assert "Not converged" in text["convergence"]
+    assert "Not converged" in text["attention"]
     assert "convergence was not established" in text["methods"]
 
 
@@ -375,3 +376,33 @@ def test_codes_too_many_to_list_leave_table_one_standing(write, colon):
     data = colon.assign(centre=colon["age"] + 100 * colon["sex"])
     imps = lc.impute(data, lc.GLM("nodes ~ C(centre) + extent"), **SHORT)
     assert "extent, mean (SD)" in write(imps).text["table-1"]
+
+
+def test_the_page_opens_by_saying_that_nothing_needs_attention(write, air):
+    for imps in (lc.impute(air, lc.GLM("Temp ~ Solar.R"), seed=1), lc.impute(air.dropna())):
+        text = write(imps).text
+        assert list(text)[:2] == ["head", "attention"]
+        assert "Nothing needs attention" in text["attention"]
+
+
+def test_the_page_opens_with_the_runs_warnings_even_once_it_is_saved(write, air, tmp_path):
+    data = air.assign(ticked=np.where(air["Day"] > 9, 1.0, np.nan))
+    with pytest.warns(lc.LacunarWarning) as caught:
+        imps = lc.impute(data, conditionals={"Ozone": lc.Conditional(family="poisson")}, **SHORT)
+    assert len(caught) == 2
+    lc.save(imps, tmp_path / "run.lacunar")
+    for run in (lc.load(tmp_path / "run.lacunar"), imps.apply(data, seed=1)):
+        text = write(run).text["attention"]
+        assert all(str(one.message) in text for one in caught)
+        assert "too short to judge" in text
+        assert "Nothing needs" not in text
+
+
+def test_the_page_opens_with_extreme_values_and_the_faults_of_the_analysis(write, air):
+    shifted = {"Ozone": lc.Conditional(delta=400)}
+    imps = lc.impute(air.assign(one=1), lc.GLM("Temp ~ Ozone"), conditionals=shifted, **SHORT)
+    text = write(imps, model=lc.GLM("Temp ~ Ozone + I(Ozone^2) + one")).text["attention"]
+    assert "Imputed values of 'Ozone' reach" in text
+    assert "did not allow for 'one' and 'I(Ozone ^ 2)'" in text
+    assert "The pooled analysis gave a warning" in text
+    assert "complete-case" not in text

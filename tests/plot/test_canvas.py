@@ -38,6 +38,7 @@ def drawings():
         "missing": lambda: plot.missing(imps),
         "trace": lambda: plot.trace(imps),
         "imputed": lambda: plot.imputed(imps),
+        "check": lambda: plot.check(imps),
         "forest": lambda: plot.forest({NAME: fit}),
         "survival": lambda: plot.survival(fit, pd.DataFrame({NAME: ["A", NAME]}), labels=NAME),
         "incidence": lambda: plot.incidence(causes, pd.DataFrame({NAME: ["A", NAME]}), labels=NAME),

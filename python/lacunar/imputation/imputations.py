@@ -13,7 +13,7 @@ import pandas as pd
 from lacunar.data.table import Completions
 from lacunar.errors import DataError, ModelError, check_count, counted, listed
 from lacunar.imputation import analyses, deriving, summary, wording
-from lacunar.imputation.checks import extremes
+from lacunar.imputation.checks import extremes, held_out
 from lacunar.imputation.run import diagnostics, stopping
 from lacunar.imputation.run.chains import Chains
 from lacunar.imputation.run.driver import Driver
@@ -47,7 +47,7 @@ class Imputations:
     _source: "Imputations | None" = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_applier"}
+        return {name: value for name, value in vars(self).items() if name not in ("_applier", "_checked")}
 
     @cached_property
     def _applier(self) -> "Applier":
@@ -226,6 +226,34 @@ class Imputations:
             print(imps.summary())
         """
         return summary.summary(self._setup.model, self._completions)
+
+    def check(self, *, progress: bool | None = None) -> pd.DataFrame:
+        """A row for each imputed column: observed cells are hidden, drawn again, and compared with the draws.
+
+        Of those `cells`, `coverage` is the share within their 90% range. `shift` is the mean of drawn minus
+        actual values, in observed standard deviations, and `spread` is the ratio of their standard
+        deviations; for a category, both are of the indicator of its commonest level. `misfit` is the
+        Kolmogorov distance of the actual values' ranks from uniform. A right model has about 0.9, 0, 1 and 0.
+
+        It takes up to ten more runs, without any `delta`, `reference` or `missingness`. A column that cannot
+        be checked has no cells, and `attrs["notes"]` says why.
+
+        Args:
+            progress: Whether to show a bar; by default on a terminal or in a notebook, once the work is long.
+
+        Example:
+            imps = lc.impute(lc.datasets.load("airquality"), seed=1)
+            print(imps.check())
+        """
+        return self._held_out(progress).table()
+
+    def _held_out(self, progress: bool | None = None) -> held_out.HeldOut:
+        self._refuse_new_rows("checked", "Check the run that they came from.")
+        if "_checked" not in vars(self):
+            with Progress(progress, "Checking", "sweep") as bar:
+                vars(self)["_checked"] = held_out.redraw(self._setup, self._chains, self._threads, bar)
+        checked: held_out.HeldOut = vars(self)["_checked"]
+        return checked
 
     @property
     def notes(self) -> list[str]:

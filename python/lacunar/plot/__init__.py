@@ -11,10 +11,12 @@ from lacunar.plot.distributions import imputed
 from lacunar.plot.effects import marginal
 from lacunar.plot.markers import manhattan, qq
 from lacunar.plot.patterns import missing
+from lacunar.plot.ranks import check
 from lacunar.plot.tipping import sensitivity
 from lacunar.plot.trial import visits
 
 __all__ = [
+    "check",
     "forest",
     "imputed",
     "incidence",

@@ -8,12 +8,15 @@ import pandas as pd
 
 from lacunar.analysis.source import Fits
 from lacunar.data.columns import Column
-from lacunar.errors import DataError, ModelError
+from lacunar.data.table import Completions
+from lacunar.errors import DataError, ModelError, collected_warnings
 from lacunar.formula import expr
 from lacunar.formula.design import source
 from lacunar.formula.factors import Basis
 from lacunar.formula.syntax import quote
-from lacunar.imputation import wording
+from lacunar.imputation import deriving, wording
+from lacunar.imputation.checks import congeniality, pitfalls, residuals
+from lacunar.imputation.checks.held_out import HeldOut
 from lacunar.imputation.column_method import METHODS
 from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.model import Target
@@ -60,6 +63,30 @@ class Run:
     def unsettled(self) -> list[str]:
         """The watched values that may not have forgotten their start, worst first."""
         return [value.name for value in stopping.unsettled(self.imps._chains)] if self.needs_sweeps else []
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the run's checks warn of. They are made again, as a saved run does not keep their words."""
+        run = self.imps if self.imps._source is None else self.imps._source
+        model, table, request = run._setup.model, run._setup.chain_table, run._setup.request
+        with collected_warnings() as raised:
+            pitfalls.check_model(model, table, request)
+            residuals.check(model, request, Completions(table, model.gapped, run._chains.cells))
+        return [message for message, _ in raised]
+
+    @property
+    def doubtful_values(self) -> list[str]:
+        """The notes on imputed values that are extreme, or that contradict an observed result."""
+        return [*self.imps._extremes.values(), *deriving.unmet(self._model, self.imps._completions)]
+
+    def unforeseen(self, fit: Result) -> list[str]:
+        """The note on what a lacunar model has, and the imputation did not allow for."""
+        setup, compiled = self.imps._setup, Fits(fit, None, None, "report").compiled
+        return [] if compiled is setup.compiled else congeniality.unforeseen(setup, compiled)
+
+    @property
+    def held_out(self) -> HeldOut:
+        return self.imps._held_out()
 
     @property
     def latent(self) -> str | None:

@@ -12,12 +12,23 @@ from lacunar.results.result import Result
 POOLED, COMPLETE, WHOLE = "Multiple imputation", "Complete cases", "All rows"
 # The complete cases of repeated measurements, where only outcomes are missing.
 OBSERVED = "Observed rows"
+_IN_A_SENTENCE = {
+    POOLED: "The pooled analysis",
+    COMPLETE: "The complete-case analysis",
+    OBSERVED: "The analysis of the observed rows",
+    WHOLE: "The analysis",
+}
 
 
 class Attempt(NamedTuple):
     fit: Result | None
     # Why there is no fit, or what it warned of.
     problems: list[str]
+
+
+def problems(label: str, attempt: Attempt) -> list[str]:
+    verb = "failed" if attempt.fit is None else "gave a warning"
+    return [f"{_IN_A_SENTENCE[label]} {verb}. {problem}" for problem in attempt.problems]
 
 
 def _attempt(run_fit: Callable[[], Result]) -> Attempt:

@@ -51,22 +51,33 @@ def notes(run: Run) -> Iterator[Html]:
     yield markup.items(lines) if lines else markup.tag("p", "Nothing had to be decided or repaired.")
 
 
+def _length(run: Run) -> str:
+    return f"{counted(len(run.imps), 'chain')} of {counted(run.imps.iterations, 'sweep')}"
+
+
+def not_converged(run: Run) -> str | None:
+    """Says so, unless the chains can be seen to have forgotten their start."""
+    remedy = "Run on with imps.extend(iterations=...) before relying on these results."
+    if unsettled := run.unsettled:
+        worst = f"{run.imps.diagnostics()['r_hat'][unsettled].max():.3f} for {unsettled[0]}"
+        count = counted(len(unsettled), "unsettled parameter")
+        return (
+            f"Not converged, with {_length(run)}: R-hat is above {R_HAT} for {count}, and {worst}. {remedy}"
+        )
+    if not run.imps.converged:
+        return f"The run is too short to judge convergence: {_length(run)}. {remedy}"
+    return None
+
+
 def convergence(run: Run) -> Iterator[Html]:
     imps = run.imps
     if not run.needs_sweeps:
         yield markup.tag("p", "No draw depends on an earlier sweep, so there is nothing to converge.")
         return
     table = imps.diagnostics()
-    r_hat, length = table["r_hat"], f"{counted(len(imps), 'chain')} of {counted(imps.iterations, 'sweep')}"
-    remedy = "Run on with imps.extend(iterations=...) before relying on these results."
-    if unsettled := run.unsettled:
-        worst = f"{r_hat[unsettled].max():.3f} for {unsettled[0]}"
-        count = counted(len(unsettled), "unsettled parameter")
-        yield markup.warning(
-            f"Not converged, with {length}: R-hat is above {R_HAT} for {count}, and {worst}. {remedy}"
-        )
-    elif not imps.converged:
-        yield markup.warning(f"The run is too short to judge convergence: {length}. {remedy}")
+    r_hat, length = table["r_hat"], _length(run)
+    if complaint := not_converged(run):
+        yield markup.warning(complaint)
     elif r_hat.isna().all():
         yield markup.tag("p", f"Nothing that is watched varies in {length}.")
     elif r_hat.max() > R_HAT:

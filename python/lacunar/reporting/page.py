@@ -10,7 +10,7 @@ from lacunar.imputation import literature
 from lacunar.imputation.imputations import Imputations
 from lacunar.models.base.model import Model
 from lacunar.plot.access import Run
-from lacunar.reporting import fits, imputation, markup, methods, results
+from lacunar.reporting import attention, fits, imputation, markup, methods, results
 from lacunar.reporting.characteristics import Characteristics
 from lacunar.reporting.markup import Html, tag
 
@@ -25,7 +25,7 @@ def report(
 ) -> None:
     """Writes one self-contained HTML page about the imputation, with a methods paragraph for a manuscript.
 
-    A fit that fails or warns is reported on the page, and not to the caller.
+    It opens with what needs attention. A fit that fails or warns is reported there, and not to the caller.
 
     Args:
         imps: The imputations.
@@ -53,7 +53,10 @@ def report(
 
 def _page(run: Run, model: Model | None, title: str, by: Any) -> str:
     imps, attempts = run.imps, {} if model is None else fits.attempts(run, model)
-    sections: dict[str, Iterable[Html]] = {"Missing values": imputation.gaps(run)}
+    sections: dict[str, Iterable[Html]] = {
+        "Attention": attention.section(run, attempts),
+        "Missing values": imputation.gaps(run),
+    }
     if run.filled:
         sections["Plan"] = imputation.plan(run)
     sections["Notes"] = imputation.notes(run)

@@ -15,13 +15,6 @@ from lacunar.results.display import interval, number, p_value
 from lacunar.results.layout import Section
 from lacunar.results.result import Result
 
-_FAILED = {
-    fits.POOLED: "The pooled analysis",
-    fits.COMPLETE: "The complete-case analysis",
-    fits.OBSERVED: "The analysis of the observed rows",
-    fits.WHOLE: "The analysis",
-}
-
 
 def section(run: Run, model: Model, attempts: Mapping[str, fits.Attempt]) -> Iterator[Html]:
     done = {label: attempt.fit for label, attempt in attempts.items() if attempt.fit is not None}
@@ -30,8 +23,7 @@ def section(run: Run, model: Model, attempts: Mapping[str, fits.Attempt]) -> Ite
         yield markup.tag("p", next(iter(pages.values())).title)
         yield markup.items(f"{label}: {page.summary}" for label, page in pages.items())
     for label, attempt in attempts.items():
-        verb = "failed" if attempt.fit is None else "gave a warning"
-        yield from (markup.warning(f"{_FAILED[label]} {verb}. {problem}") for problem in attempt.problems)
+        yield from map(markup.warning, fits.problems(label, attempt))
     if not done:
         return
     tables = {label: fit.table().rename(index=access.layout(fit).printed) for label, fit in done.items()}

@@ -1,0 +1,28 @@
+"""The report's first section: what may make the results wrong."""
+
+from collections.abc import Iterator, Mapping
+
+from lacunar.plot.access import Run
+from lacunar.reporting import fits, imputation, markup
+from lacunar.reporting.markup import Html
+
+
+def section(run: Run, attempts: Mapping[str, fits.Attempt]) -> Iterator[Html]:
+    concerns = dict.fromkeys(filter(None, _concerns(run, attempts)))
+    yield from map(markup.warning, concerns)
+    if not concerns:
+        yield markup.tag("p", "Nothing needs attention: lacunar's checks found no fault.")
+    if run.filled:
+        yield markup.aside("No check can show whether the assumptions about why values are missing hold.")
+
+
+def _concerns(run: Run, attempts: Mapping[str, fits.Attempt]) -> Iterator[str | None]:
+    if run.filled:
+        yield imputation.not_converged(run)
+    yield from run.warnings
+    yield from run.doubtful_values
+    # The complete cases are there only for comparison.
+    for label in attempts.keys() & {fits.POOLED, fits.WHOLE}:
+        yield from fits.problems(label, attempts[label])
+        if (fit := attempts[label].fit) is not None:
+            yield from run.unforeseen(fit)
