@@ -19,6 +19,7 @@ _skip = {"duration": lc.Conditional("age", where="ob == 'Yes'", otherwise=0, bou
 _both = load("airquality").assign(both=lambda d: d["Ozone"] + d["Solar.R"] + d["Temp"])
 _both.loc[10:24, ["Ozone", "Solar.R"]] = _both.loc[31:40, "Temp"] = None
 _heart = load("heart").assign(age=lambda d: d["age"].mask(d["id"] % 5 == 0))
+_tree = lc.Conditional(family="tree")
 
 CALLS = {
     "derived": partial(lc.impute, _both, derived={"hot": "Temp > 80"}),
@@ -26,6 +27,17 @@ CALLS = {
         lc.impute, load("lung").dropna(subset="inst"), lc.Cox("Surv(time, status) ~ meal.cal"), groups="inst"
     ),
     "chained": partial(lc.impute, load("bdendo")),
+    "trees": partial(
+        lc.impute,
+        load("colon")[["nodes", "differ", "age", "status"]],
+        conditionals={"nodes": _tree, "differ": lc.Conditional(family="tree", delta=0.5)},
+    ),
+    "guided": partial(
+        lc.impute,
+        load("lung"),
+        lc.Cox("Surv(time, status) ~ meal.cal + wt.loss + sex", robust=True),
+        auxiliary=["pat.karno"],
+    ),
     "normal": partial(lc.impute, load("colon"), method="normal"),
     "glm": partial(
         lc.impute, load("airquality"), lc.GLM("log(Ozone) ~ poly(Solar.R, 2)"), auxiliary=["Temp"]

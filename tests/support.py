@@ -12,6 +12,8 @@ from scipy.special import chdtri, ndtr
 REFERENCE = Path(__file__).parent / "reference"
 # The suite makes about a thousand such comparisons, so chance alone fails one run in a hundred.
 ERRORS = 4.4
+# For tests of the kernel by name, on data that no simple model fits.
+SMC_MAY_MISFIT = pytest.mark.filterwarnings("ignore:.*takes its regressions to be true")
 # For tests of the Wald scan's arithmetic, on data where it rightly recommends the other.
 WALD_LIMITS = pytest.mark.filterwarnings('ignore:.*Use method="score":lacunar.LacunarWarning')
 

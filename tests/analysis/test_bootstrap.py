@@ -14,7 +14,7 @@ import workers
 from calls import CALLS
 from lacunar.results.bootstrapped import Bootstrapped
 from lacunar.results.layout import Layout
-from support import DESIGN, ERRORS, assert_within, punched, sampled
+from support import DESIGN, ERRORS, SMC_MAY_MISFIT, assert_within, punched, sampled
 
 
 def test_pooling_is_the_analysis_of_variance_by_hand():
@@ -58,17 +58,21 @@ def test_with_gaps_it_gives_the_error_of_the_observed_mean(rng):
     assert_within(row["estimate"], data["y"].mean(), row["mc_error"])
 
 
+@SMC_MAY_MISFIT
 def test_under_uneven_noise_it_gives_the_sandwich_of_the_observed_rows_and_rubins_rules_do_not(rng):
     """With only outcomes missing, imputing gives the observed rows' estimate, and so has its error."""
     x = rng.normal(size=2000)
     data = punched(pd.DataFrame({"x": x, "y": x + x**2 * rng.normal(size=len(x))}), rng, y=0.5)
     robust = lc.GLM("y ~ x", robust=True)
     observed = robust.fit(data, missing="drop")
-    row = lc.bootstrap(data, lc.GLM("y ~ x"), replicates=4000, seed=1).table().loc["x"]
+    row = lc.bootstrap(data, lc.GLM("y ~ x"), method="smc", replicates=4000, seed=1).table().loc["x"]
     error = np.sqrt(0.5 / row["df"])
     assert_within(row["estimate"], observed.params["x"], row["mc_error"])
     assert_within(np.log(row["std_error"] / observed.bse["x"]), 0, error)
-    assert np.log(lc.impute(data, robust, m=100, seed=1).fit().bse["x"] / observed.bse["x"]) < -ERRORS * error
+    assert (
+        np.log(lc.impute(data, robust, method="smc", m=100, seed=1).fit().bse["x"] / observed.bse["x"])
+        < -ERRORS * error
+    )
     # Errors a seventh too small would cover 90% of the time.
     assert ERRORS * error < 1 / 7
 

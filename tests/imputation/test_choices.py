@@ -3,7 +3,7 @@
 import importlib
 import pkgutil
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +17,7 @@ from lacunar.data.table import Table
 from lacunar.errors import collected_warnings
 from lacunar.imputation import resolve as planner
 from lacunar.imputation.resolve.choices import Chooser, Question
-from support import punched
+from support import SMC_MAY_MISFIT, punched
 
 pytestmark = pytest.mark.filterwarnings("ignore::lacunar.LacunarWarning")
 
@@ -121,10 +121,13 @@ def test_a_saved_run_opens_extends_and_applies_as_before_under_other_thresholds(
 
 
 @pytest.mark.parametrize("name", ["flexible", "shrinkage", "blocks", "few-clusters", "survey", "identities"])
+@SMC_MAY_MISFIT
 def test_those_thresholds_do_change_a_new_run(name, monkeypatch):
-    before = without_notes(todays(name)._setup.model)
+    # Donors would hide the thresholds of the kernels.
+    call = partial(TODAYS[name], m=1, iterations=1, seed=1, method=todays(name)._setup.request.method)
+    before = without_notes(call()._setup.model)
     alter_thresholds(monkeypatch, 0.2)
-    assert without_notes(TODAYS[name](m=1, iterations=1, seed=1)._setup.model) != before
+    assert without_notes(call()._setup.model) != before
 
 
 def test_only_a_column_with_no_choice_gets_todays(air, monkeypatch):

@@ -9,6 +9,7 @@ from scipy import stats
 
 import lacunar as lc
 from support import (
+    SMC_MAY_MISFIT,
     answers,
     assert_agrees,
     assert_biased,
@@ -117,10 +118,11 @@ def test_an_auxiliary_that_drives_missingness_removes_the_bias(rng, method, targ
     assert_completes(data, imps[0])
 
 
+@SMC_MAY_MISFIT
 def test_under_smc_a_conditionals_extra_columns_are_modelled_once(air):
     model = lc.GLM("Wind ~ Ozone + Month")
-    named = lc.impute(air, model, conditionals={"Ozone": "Month + Temp + Wind"}, **RUN)
-    pd.testing.assert_frame_equal(named[0], lc.impute(air, model, auxiliary=["Temp"], **RUN)[0])
+    named = lc.impute(air, model, conditionals={"Ozone": "Month + Temp + Wind"}, method="smc", **RUN)
+    pd.testing.assert_frame_equal(named[0], lc.impute(air, model, auxiliary=["Temp"], method="smc", **RUN)[0])
     assert "'Temp' predicts 'Ozone', so it is an auxiliary column." in named.notes
 
 

@@ -10,7 +10,7 @@ import pytest
 
 import lacunar as lc
 from lacunar.errors import collected_warnings
-from support import assert_completes, expit
+from support import SMC_MAY_MISFIT, assert_completes, expit
 
 RIGHT = "x + k + b + g"
 MODELS = {
@@ -89,6 +89,7 @@ def assert_same_numbers(found, expected, tolerance=1e-9):
     )
 
 
+@SMC_MAY_MISFIT
 def test_dtypes_and_the_index_change_nothing(plain, model, method):
     expected = table(plain, model, method)
     nullable = {"x": "Float64", "k": "Int64", "b": "boolean", "g": "string", "id": "Int32", "time": "Float64"}
@@ -108,6 +109,7 @@ def test_dtypes_and_the_index_change_nothing(plain, model, method):
         assert_same_numbers(table(data, model, method), expected)
 
 
+@SMC_MAY_MISFIT
 def test_any_column_may_have_any_name(plain, model, method):
     names = {
         "x": "scale",
@@ -132,6 +134,7 @@ def test_any_column_may_have_any_name(plain, model, method):
     assert_same_numbers(found.table(), table(plain, model, method))
 
 
+@SMC_MAY_MISFIT
 def test_units_change_only_their_own_coefficients(plain, model, method):
     """A date counts days from 1970, which moves the intercepts. Those number a mixture's classes.
 

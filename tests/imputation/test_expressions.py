@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import lacunar as lc
-from support import assert_recovers, assert_within, expit, punched
+from support import SMC_MAY_MISFIT, assert_recovers, assert_within, expit, punched
 
 N = 8000
 RUN = {"m": 5, "iterations": 25, "seed": 1}
@@ -23,6 +23,7 @@ def trial(rng):
 @METHODS
 @pytest.mark.parametrize("outcome", ["I(post - pre)", "I(100 * post / pre)", "log(post / pre)"])
 @pytest.mark.parametrize("gapped", [["post"], ["pre"], ["post", "pre"]], ids="+".join)
+@SMC_MAY_MISFIT
 def test_a_change_whose_gaps_depend_on_its_other_part(rng, trial, gapped, outcome, method):
     first = np.arange(N) % 2 == 0
     by_other = {
@@ -36,6 +37,7 @@ def test_a_change_whose_gaps_depend_on_its_other_part(rng, trial, gapped, outcom
 
 @METHODS
 @pytest.mark.parametrize("outcome", ["I(post - pre)", "I(100 * post / pre)"])
+@SMC_MAY_MISFIT
 def test_a_change_adjusted_for_a_baseline_with_gaps(rng, trial, outcome, method):
     model = lc.GLM(f"{outcome} ~ arm + pre")
     data = punched(

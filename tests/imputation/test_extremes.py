@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import lacunar as lc
+from support import SMC_MAY_MISFIT
 
 MODEL = lc.GLM("Temp ~ Ozone + Wind")
 
@@ -28,15 +29,17 @@ def test_a_shift_below_zero_or_far_above_is_noted_unless_bounds_say_what_is_poss
     assert far(lc.impute(air, MODEL, conditionals=bounded, **options)) == []
 
 
+@SMC_MAY_MISFIT
 def test_a_tail_that_the_outcome_calls_for_is_noted(rng):
     x = np.exp(rng.normal(size=300))
     data = pd.DataFrame({"y": np.log(x) + rng.normal(0, 0.2, 300), "x": np.where(x > 2, np.nan, x)})
-    assert len(far(lc.impute(data, lc.GLM("y ~ log(x)"), m=5, iterations=20, seed=1))) == 1
+    assert len(far(lc.impute(data, lc.GLM("y ~ log(x)"), method="smc", m=5, iterations=20, seed=1))) == 1
 
 
+@SMC_MAY_MISFIT
 def test_donors_and_outcomes_get_none(air):
     assert far(lc.impute(air, seed=1)) == []
-    imps = lc.impute(air, lc.GLM("Ozone ~ Temp + Wind"), seed=1)
+    imps = lc.impute(air, lc.GLM("Ozone ~ Temp + Wind"), method="smc", seed=1)
     assert imps.to_long()["Ozone"].min() < 0
     assert far(imps) == []
 

@@ -6,7 +6,7 @@ import pytest
 
 import lacunar as lc
 from lacunar.data.steps import Seen, step_of
-from support import assert_biased, assert_recovers, assert_within, expit, punched
+from support import SMC_MAY_MISFIT, assert_biased, assert_recovers, assert_within, expit, punched
 
 N = 20_000
 RUN = {"m": 5, "iterations": 30, "seed": 1}
@@ -104,6 +104,7 @@ def test_terms_of_a_count_with_many_zeros(rng, term):
     ("method", "role"), [("smc", "covariate"), ("smc", "auxiliary"), ("fcs", "covariate")]
 )
 @pytest.mark.parametrize("column", COLUMNS)
+@SMC_MAY_MISFIT
 def test_draws_are_values_that_the_column_could_hold(rng, column, method, role):
     x = COLUMNS[column](rng, 1500)
     data = punched(

@@ -5,7 +5,15 @@ import pandas as pd
 import pytest
 
 import lacunar as lc
-from support import assert_biased, assert_completes, assert_recovers, assert_within, expit, punched
+from support import (
+    SMC_MAY_MISFIT,
+    assert_biased,
+    assert_completes,
+    assert_recovers,
+    assert_within,
+    expit,
+    punched,
+)
 
 CONTEXTUAL = lc.LinearMixed("y ~ x + mean_x", groups="school")
 
@@ -92,6 +100,7 @@ MODELS = {
 @pytest.mark.parametrize(
     ("name", "method"), [(name, method) for name in MODELS for method in ("smc", "fcs")][1:]
 )
+@SMC_MAY_MISFIT
 def test_every_model_imputes_a_cluster_level_column_once(rng, tmp_path, name, method, draws):
     data = schools(rng, 60, 5)
     data = data.assign(

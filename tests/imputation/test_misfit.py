@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import lacunar as lc
-from support import punched
+from support import SMC_MAY_MISFIT, punched
 
 N = 1500
 RUN = {"m": 2, "iterations": 5, "seed": 1}
@@ -63,6 +63,7 @@ def test_a_family_that_fits_is_never_questioned(rng, column, family, method):
 @pytest.mark.parametrize(
     ("errors", "fault"), [("skewed", "skewness"), ("by arm", "spread out"), ("fan", "spread out")]
 )
+@SMC_MAY_MISFIT
 def test_many_outcomes_from_a_normal_model_that_misfits(rng, errors, fault, model):
     arm, z = rng.binomial(1, 0.3, N), rng.uniform(0, 4, N)
     spread = {"skewed": 1, "by arm": 1 + 2 * arm, "fan": 0.2 + z}[errors]
@@ -71,7 +72,7 @@ def test_many_outcomes_from_a_normal_model_that_misfits(rng, errors, fault, mode
     with pytest.warns(
         lc.LacunarWarning, match=rf"of the outcome 'y' is drawn from a normal model, but .*{fault}"
     ):
-        lc.impute(punched(whole, rng, y=0.4), model, **RUN)
+        lc.impute(punched(whole, rng, y=0.4), model, method="smc", **RUN)
     with lc.errors.collected_warnings() as raised:
         lc.impute(punched(whole, rng, y=0.05), model, **RUN)
         lc.impute(punched(whole.assign(y=rng.normal(z)), rng, y=0.4), model, **RUN)

@@ -11,7 +11,17 @@ import pytest
 
 import lacunar as lc
 from calls import CALLS
-from support import DESIGN, ERRORS, assert_completes, assert_recovers, assert_within, expit, punched, sampled
+from support import (
+    DESIGN,
+    ERRORS,
+    SMC_MAY_MISFIT,
+    assert_completes,
+    assert_recovers,
+    assert_within,
+    expit,
+    punched,
+    sampled,
+)
 
 VERSION_1 = Path(__file__).parents[1] / "files" / "version_1"
 load = lc.datasets.load
@@ -197,6 +207,7 @@ def test_each_chain_draws_from_the_parameters_that_its_trace_ends_with():
 
 
 @pytest.mark.parametrize("method", ["smc", "fcs"])
+@SMC_MAY_MISFIT
 def test_other_rows_change_nothing_about_a_rows_imputations(method):
     rng = np.random.default_rng(2)
     imps = lc.impute(punched(world(300, rng), rng, x=0.3), lc.GLM("y ~ x + z"), method=method, m=4, seed=1)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import lacunar as lc
-from support import assert_biased, assert_completes, assert_recovers, expit, punched
+from support import SMC_MAY_MISFIT, assert_biased, assert_completes, assert_recovers, expit, punched
 
 
 def pair(rng, n=200):
@@ -108,6 +108,7 @@ def test_the_models_own_columns_are_always_kept(rng, method):
 
 
 @pytest.mark.parametrize("method", ["smc", "fcs"])
+@SMC_MAY_MISFIT
 def test_automatic_auxiliaries_remove_the_bias(rng, method):
     data, model = wide(rng, 4000), lc.GLM("y ~ x")
     data = data.assign(id=np.arange(4000), asked=data["y"].notna(), remark=[{"a": 1}, None] * 2000)

@@ -6,7 +6,17 @@ import pytest
 
 import after
 import lacunar as lc
-from support import DESIGN, ERRORS, answers, assert_completes, assert_within, expit, punched, sampled
+from support import (
+    DESIGN,
+    ERRORS,
+    SMC_MAY_MISFIT,
+    answers,
+    assert_completes,
+    assert_within,
+    expit,
+    punched,
+    sampled,
+)
 
 
 @pytest.fixture(scope="module")
@@ -18,6 +28,7 @@ def informative():
 
 @pytest.mark.parametrize("method", ["smc", "fcs"])
 @pytest.mark.parametrize("name", after.SURVEYED)
+@SMC_MAY_MISFIT
 def test_informative_sampling_is_unbiased_and_ignoring_it_is_not(name, method, informative, rng):
     model, heavy = after.SURVEYED[name](**DESIGN), informative["w"] > informative["w"].median()
     data = punched(informative, rng, x=0.1 + 0.4 * heavy, y=0.1 + 0.3 * heavy)
@@ -44,12 +55,15 @@ def test_the_design_enters_every_regression(colon):
     assert_completes(data, imps[0])
 
 
-def test_a_weighted_mean_is_unbiased_where_gaps_follow_the_weight(informative, rng):
+@pytest.mark.parametrize("method", ["smc", None])
+@SMC_MAY_MISFIT
+def test_a_weighted_mean_is_unbiased_where_gaps_follow_the_weight(informative, rng, method):
     data = punched(informative, rng, y=expit(informative["w"] - 3))
-    imps = lc.impute(data, lc.GLM("y ~ z", **DESIGN), m=5, seed=1)
+    imps = lc.impute(data, lc.GLM("y ~ z", **DESIGN), method=method, m=5, seed=1)
     (row,) = lc.describe(imps, columns="y").itertuples()
     assert_within(row.estimate, after.census()["mean"], row.std_error)
-    assert row.observed - after.census()["mean"] > ERRORS * row.std_error
+    # Hardly any heavy row is observed. Only a believed model can make up for that in precision.
+    assert row.observed - after.census()["mean"] > ERRORS * row.std_error or method is None
 
 
 def awkward_designs(data):

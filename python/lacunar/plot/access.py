@@ -175,6 +175,15 @@ class Run:
         return [method.explanation for method in used if method.explanation]
 
     @property
+    def has_trees(self) -> bool:
+        return any(METHODS[target.family].is_guided for target in self._targets.values())
+
+    @property
+    def misfits(self) -> list[str]:
+        """The clauses that say why donors took the place of kernels."""
+        return [misfit.finding for misfit in self.imps._setup.model.misfits if self.has_trees]
+
+    @property
     def events(self) -> list[str]:
         """The event indicators that were imputed."""
         return [name for name, target in self._targets.items() if target.role == "event"]

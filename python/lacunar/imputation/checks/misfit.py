@@ -21,7 +21,7 @@ from lacunar.submodels.submodel import Submodel
 
 _SWEEPS, _MOST_ROWS, _MOST_IN_PRODUCTS = 6, 5000, 12
 # The chance that true regressions fail any test. Once one has failed, each of the others has the laxer level.
-_LEVEL, _LAXER_LEVEL = 0.01, 0.1
+_LEVEL, _LAXER_LEVEL = 0.01, 0.05
 # In standard errors, a bias grows with the test statistic and with the share of rows that are imputed. Their
 # product must reach this.
 _MATTERS = 0.5

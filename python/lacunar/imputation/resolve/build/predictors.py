@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 
 from lacunar.formula import expr
 from lacunar.formula.design import Design
+from lacunar.formula.expr import Expr
 from lacunar.imputation.resolve.build import conditionals, outcomes
 from lacunar.imputation.resolve.choose import donors
 from lacunar.imputation.resolve.choose import predictors as choose
 from lacunar.imputation.resolve.study_design import StudyDesign
 from lacunar.imputation.resolve.variables import Regressand, Variable, Variables
+from lacunar.models.base.compiled import Compiled
 from lacunar.submodels.computed_predictors import Predictors, subject_means
 from lacunar.submodels.submodel import Submodel
 
@@ -23,7 +25,8 @@ def stated_curves(variables: Variables, roles: Collection[str]) -> dict[Variable
     among = [variable for variable in variables.by_number.values() if variable.role in roles]
     readers: dict[Variable, list[Variable]] = {}
     for reader in among:
-        features = reader.predictors.features if reader.predictors else ()
+        is_a_tree = donors.are_taken(variables, reader)
+        features = reader.predictors.features if reader.predictors and not is_a_tree else ()
         for number in expr.columns(*(feature for feature in features if not expr.is_main_effect(feature))):
             read = variables.by_number.get(number)
             is_drawn = read and read in among and read.incomplete and not donors.are_taken(variables, read)
@@ -38,6 +41,25 @@ def stated_curves(variables: Variables, roles: Collection[str]) -> dict[Variable
 
 def _are_in_a_skip(variables: Variables, first: Variable, second: Variable) -> bool:
     return first in variables.descendants(second) or second in variables.descendants(first)
+
+
+def _by_its_modifiers(compiled: Compiled, variable: Variable, stand_ins: Design) -> Design:
+    """The outcome times each column with which the model lets this one interact.
+
+    A tree's regression shrinks its many products, which would flatten the one that the analysis is after.
+    """
+    modifiers: dict[Expr, str] = {}
+    for name, feature in compiled.outcomes[0].design.items():
+        others = [factor for factor in expr.factors(feature) if variable.number not in expr.columns(factor)]
+        if variable.number in expr.columns(feature) and expr.columns(*others):
+            modifiers.setdefault(expr.product(*others), name)
+    centred = compiled.centred(Design.of((name, modifier) for modifier, name in modifiers.items()))
+    products = (
+        (f"{label}:({name})", expr.product(stand_in, modifier))
+        for name, modifier in centred.items()
+        for label, stand_in in stand_ins.items()
+    )
+    return Design.of(products, "the outcome's products") if modifiers else Design()
 
 
 @dataclass(frozen=True)
@@ -83,14 +105,18 @@ class Candidates:
     ) -> Predictors:
         """As in chained equations. The outcome has stand-ins, and its `regressions` may read means."""
         variables, variable, compiled = self.variables, regressand.variable, self.variables.compiled
-        if variable.predictors is not None:
+        # Under `smc` the outcome informs a column whatever predictors were stated for it.
+        if variable.predictors is not None and (
+            variables.request.method != "smc" or variable.role == "outcome"
+        ):
             return Predictors(variable.predictors)
         offered = variables.having("covariate") + variables.having("auxiliary")
         direct, below = self.main_effects(regressand, offered, without)
         # The model's own terms join an outcome's predictors, and must be seen to be the same ones.
         if variable.role != "outcome" and not variables.passive_inputs:
             direct, below = self._held(variable, direct), self._held(variable, below)
-        found = self.in_context(variable, direct, below)
+        stated = variable.predictors
+        found = self.in_context(variable, direct, below) if stated is None else Predictors(stated)
         if compiled is None:
             return found
         if substitute := self.in_place_of_the_outcome(variable):
@@ -104,6 +130,8 @@ class Candidates:
         if variables.latent and has_means and not variable.level:
             # It is what is left beyond the cluster means, so it would hold them where they are.
             design = design.without(*variables.latent.design.names)
+        if donors.are_taken(variables, variable):
+            design += _by_its_modifiers(compiled, variable, design)
         return self.with_the_outcome(variable, found.plus(Predictors(design, working)))
 
     def _held(self, variable: Variable, design: Design) -> Design:

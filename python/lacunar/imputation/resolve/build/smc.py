@@ -18,6 +18,7 @@ from lacunar.imputation.column_method import Distribution
 from lacunar.imputation.model import ImputationModel, Part
 from lacunar.imputation.resolve.build import clusters, outcomes
 from lacunar.imputation.resolve.build.sequential import Sequential
+from lacunar.imputation.resolve.choose import donors
 from lacunar.imputation.resolve.options import shifts
 from lacunar.imputation.resolve.variables import ColumnModel, Regressand, Variable
 from lacunar.models.base.compiled import Compiled
@@ -45,7 +46,19 @@ class Compatible(Sequential):
                 "only approximately compatible with the model.",
                 "approximate",
             )
+        self._note_kernels_that_stay(model)
         return model
+
+    def _note_kernels_that_stay(self, model: ImputationModel) -> None:
+        """They believe the outcome's regression, though it was found wanting."""
+        doubts = [
+            misfit for misfit in self.variables.chooser.ask(donors.misfits, ()) if misfit.column is None
+        ]
+        for target in model.targets if doubts else ():
+            variable = self.variables.by_number[target.column]
+            if variable.role in ("covariate", "outcome") and not self._is_chained(variable):
+                text = f"{variable.name!r} is still drawn from the model, although {doubts[0].finding}."
+                self.table.note(f"{text} That may bias the fit.", "approximate", variable.name)
 
     def order(self, incomplete: list[Variable], has_skips: bool) -> list[Variable]:
         """The outcome comes last, as it may have been integrated out until then."""

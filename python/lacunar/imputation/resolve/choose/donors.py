@@ -47,7 +47,7 @@ def are_taken(variables: Variables, variable: Variable) -> bool:
 
 def may_be_chosen(variables: Variables, variable: Variable) -> bool:
     """Whether donors could take the place of its kernel, and leave all that was stated as it was meant."""
-    if variable.role == "event" or variable.stated_method or variable.predictors is not None:
+    if variable.role == "event" or variable.stated_method:
         return False
     # A count's `delta` multiplies its mean, which a donor's count cannot follow.
     is_shifted = variable.role == "outcome" and variable.delta is not None

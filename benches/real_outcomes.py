@@ -1,0 +1,248 @@
+"""Real tables with their real outcomes: does imputing give the answer that the complete data would have?
+
+Each replicate resamples a table, and hides cells according to the outcome and one complete column. No model
+is true, so the truth is the fit to the whole table, and every fit has sandwich errors.
+"""
+
+import argparse
+import io
+import re
+import subprocess
+import tempfile
+from collections.abc import Callable
+from functools import cache, partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, ndtri
+
+import lacunar as lc
+from lacunar.errors import collected_warnings
+
+NHANES, ADULTS = "NHANES::NHANESraw", "Age >= 20"
+# The log odds of a gap, from the normal scores of the outcome and of the complete column.
+GAPS = {
+    "usual": lambda y, z: -0.9 + 0.8 * y + 0.4 * z,
+    "steep": lambda y, z: -1.4 + 2.0 * y + 0.4 * z,
+    "tails": lambda y, z: -1.7 + 0.7 * y * y + 0.7 * y * z,
+    "heavy": lambda y, z: 0.45 + 0.8 * y + 0.4 * z,
+}
+
+
+class Design(NamedTuple):
+    source: str
+    formula: str
+    family: str
+    hidden: str
+    driver: str
+    rows: str = ""
+
+    def model(self, robust: bool) -> Any:
+        kind = lc.Cox if self.family == "cox" else partial(lc.GLM, family=self.family)
+        return kind(self.formula, robust=robust)
+
+
+PRESSURE, DIABETES = "BPSysAve ~ Age", "diabetic ~ Age"
+DESIGNS = {
+    "pressure": Design(
+        NHANES,
+        f"{PRESSURE} + Gender + BMI + TotChol + Poverty",
+        "gaussian",
+        "BMI TotChol Poverty",
+        "Age",
+        ADULTS,
+    ),
+    "pressure-products": Design(
+        NHANES,
+        f"{PRESSURE} * BMI + Gender * TotChol + Poverty",
+        "gaussian",
+        "BMI TotChol Poverty",
+        "Age",
+        ADULTS,
+    ),
+    "pressure-growth": Design(
+        NHANES, f"{PRESSURE} + Gender + Height + Weight", "gaussian", "Height Weight", "Age", "Age >= 8"
+    ),
+    "hdl": Design(
+        NHANES, "DirectChol ~ Age + Gender + Testosterone + BMI", "gaussian", "Testosterone BMI", "Age"
+    ),
+    "hdl-square": Design(
+        NHANES,
+        "DirectChol ~ Age + Gender + BMI + I(BMI^2) + Poverty",
+        "gaussian",
+        "BMI Poverty",
+        "Age",
+        ADULTS,
+    ),
+    "diabetes": Design(
+        NHANES,
+        f"{DIABETES} + Gender + BMI + DirectChol + BPSysAve",
+        "binomial",
+        "BMI DirectChol BPSysAve",
+        "Age",
+        ADULTS,
+    ),
+    "diabetes-products": Design(
+        NHANES, f"{DIABETES} * BMI + Gender * DirectChol", "binomial", "BMI DirectChol", "Age", ADULTS
+    ),
+    "wages": Design(
+        "AER::CPS1988",
+        "log(wage) ~ education + experience + I(experience^2) + parttime + smsa",
+        "gaussian",
+        "experience parttime",
+        "education",
+    ),
+    "earnings": Design("AER::CPSSW8", "earnings ~ education + age + gender", "gaussian", "education", "age"),
+    "visits": Design(
+        "AER::NMES1988",
+        "visits ~ chronic + hospital + income + school + age + insurance",
+        "poisson",
+        "chronic income hospital",
+        "age",
+    ),
+    "college": Design(
+        "AER::CollegeDistance",
+        "education ~ score + distance + tuition + fcollege + unemp",
+        "gaussian",
+        "score distance",
+        "unemp",
+    ),
+    "diamonds": Design(
+        "ggplot2::diamonds", "log(price) ~ carat + depth + table + color", "gaussian", "carat", "depth"
+    ),
+    "weight-square": Design("mice::fdgs", "wgt ~ hgt + I(hgt^2) + age * sex", "gaussian", "hgt", "age"),
+    "light-chains": Design(
+        "survival::flchain",
+        "Surv(futime, death) ~ age + sex + kappa + lam + creatinine",
+        "cox",
+        "kappa creatinine",
+        "age",
+        "futime > 0",
+    ),
+    "breast": Design(
+        "survival::rotterdam",
+        "Surv(dtime, death) ~ age + nodes + pgr + grade + hormon",
+        "cox",
+        "nodes pgr",
+        "age",
+    ),
+}
+
+
+@cache
+def table(source: str, nhanes: Path | None) -> pd.DataFrame:
+    file: Any = nhanes
+    if source != NHANES or nhanes is None:
+        package, name = source.split("::")
+        load = f'tryCatch({source}, error = function(e) get(data("{name}", package = "{package}")))'
+        code = f'write.csv(as.data.frame({load}), stdout(), row.names = FALSE, na = "")'
+        file = io.BytesIO(subprocess.check_output(["Rscript", "-e", code]))
+    frame = pd.read_csv(file, keep_default_na=False, na_values="", low_memory=False)
+    if source == NHANES:
+        frame["diabetic"] = 1 * (frame["Diabetes"] == "Yes")
+    return frame.rename(columns={"lambda": "lam"})
+
+
+def population(design: Design, nhanes: Path | None) -> pd.DataFrame:
+    frame, words = table(design.source, nhanes), re.findall(r"\w+", design.formula)
+    frame = frame.query(design.rows) if design.rows else frame
+    return frame[[name for name in frame if name in words]].dropna().reset_index(drop=True)
+
+
+def sample(design: Design, everyone: pd.DataFrame, size: int, gaps: str, seed: int) -> list[pd.DataFrame]:
+    """Before and after hiding."""
+    rng = np.random.default_rng(seed)
+    whole = everyone.iloc[rng.integers(len(everyone), size=size)].reset_index(drop=True)
+    outcome = re.findall(r"\w+", design.formula.partition("~")[0])[-1]
+    scores = ndtri(whole[[outcome, design.driver]].rank() / (size + 1))
+    chance = expit(GAPS[gaps](*((scores - scores.mean()) / scores.std(ddof=0)).to_numpy().T))
+    hidden = {name: whole[name].mask(rng.random(size) < chance) for name in design.hidden.split()}
+    return [whole, whole.assign(**hidden)]
+
+
+def ours(method: str | None, data: pd.DataFrame, design: Design, seed: int) -> list[pd.DataFrame]:
+    """A kernel that runs away would never settle, so the named methods get a set length."""
+    sweeps = "auto" if method is None else 20
+    return list(
+        lc.impute(data, design.model(False), method=method, m=5, iterations=sweeps, seed=seed, threads=1)
+    )
+
+
+def mice(method: str, data: pd.DataFrame, design: Design, seed: int) -> list[pd.DataFrame]:
+    with tempfile.TemporaryDirectory() as folder:
+        data.to_csv(file := Path(folder) / "data.csv", index=False)
+        code = (
+            'd <- read.csv(commandArgs(TRUE), na.strings = "", stringsAsFactors = TRUE); '
+            f"imps <- mice::mice(d, method = {method}, seed = {seed}, printFlag = FALSE); "
+            'write.csv(mice::complete(imps, "long"), stdout(), row.names = FALSE)'
+        )
+        long = pd.read_csv(io.BytesIO(subprocess.check_output(["Rscript", "-e", code, file])))
+    return [frame for _, frame in long.groupby(".imp")]
+
+
+METHODS: dict[str, Callable[..., list[pd.DataFrame]]] = {
+    "default": partial(ours, None),
+    "smc": partial(ours, "smc"),
+    "fcs": partial(ours, "fcs"),
+    "mice": partial(mice, "NULL"),
+    "cart": partial(mice, '"cart"'),
+}
+
+
+def score(design: Design, options: argparse.Namespace) -> dict[str, float]:
+    """Bias is the worst term's, against the fit before hiding, in pooled standard errors."""
+    everyone, analysis = population(design, options.nhanes), design.model(True)
+    truth = analysis.fit(everyone).params.drop("Intercept", errors="ignore")
+    numbers = everyone[design.hidden.split()].select_dtypes("number")
+    tables, beyond = [], [0.0]
+    for seed in range(options.replicates):
+        whole, data = sample(design, everyone, options.size, options.gaps, seed)
+        frames = METHODS[options.method](data, design, seed)
+        fits = [
+            lc.pool([analysis.fit(frame) for frame in frames]),
+            analysis.fit(whole),
+            analysis.fit(data, missing="drop"),
+        ]
+        tables.append(
+            [
+                fit.table().reindex(truth.index)[["estimate", "std_error", "conf_low", "conf_high"]]
+                for fit in fits
+            ]
+        )
+        filled = pd.concat(frames)[numbers.columns]
+        outside = np.maximum(filled.max() - numbers.max(), numbers.min() - filled.min())
+        beyond += list(outside / (numbers.max() - numbers.min()))
+    # Each is replicates by fits by terms.
+    estimates, errors, lows, highs = np.moveaxis(np.array(tables, dtype=float), -1, 0)
+    off = (estimates[:, 0] - estimates[:, 1]) / errors[:, 0].mean(axis=0)
+    worst, widths = np.abs(off.mean(axis=0)).argmax(), np.nanmean(highs - lows, axis=0)
+    coverage = ((lows < truth.to_numpy()) & (truth.to_numpy() < highs)).mean(axis=(0, 2))
+    return {
+        "bias": abs(off[:, worst].mean()),
+        "its_error": off[:, worst].std(ddof=1) / np.sqrt(len(off)),
+        **dict(zip(("coverage", "of_complete_data", "of_complete_cases"), coverage, strict=True)),
+        "width_to_cases": (widths[0] / widths[2]).mean(),
+        "ranges_beyond": max(beyond),
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("designs", nargs="*", default=list(DESIGNS))
+    parser.add_argument("--replicates", type=int, default=100)
+    parser.add_argument("--method", choices=METHODS, default="default")
+    parser.add_argument("--gaps", choices=GAPS, default="usual")
+    parser.add_argument("--size", type=int, default=2000)
+    parser.add_argument("--nhanes", type=Path, help="a CSV of NHANESraw, in place of R's package")
+    options, rows = parser.parse_args(), {}
+    for name in options.designs:
+        with collected_warnings():
+            rows[name] = score(DESIGNS[name], options)
+        print(f"{name:18}", *(f"{key} {value:.2f};" for key, value in rows[name].items()), flush=True)
+    print(pd.DataFrame(rows).T.agg(["mean", "median", "max"]).round(3).to_string())
+
+
+if __name__ == "__main__":
+    main()

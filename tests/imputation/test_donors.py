@@ -1,0 +1,235 @@
+"""Guided donors, and the evidence on which the default chooses them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit, logit
+from scipy.stats import binom
+
+import lacunar as lc
+from support import ERRORS, SMC_MAY_MISFIT, assert_completes, assert_within, punched
+
+RUN = {"m": 5, "iterations": 4, "seed": 1}
+TREE = lc.Conditional(family="tree")
+
+
+def families(imps):
+    return imps.summary()["family"].to_dict()
+
+
+def people(rng, n):
+    x, z = rng.multivariate_normal([0, 0], [[1, 0.4], [0.4, 1]], n).T
+    return pd.DataFrame({"x": x, "z": z, "g": 1.0 * (rng.random(n) < 0.5)})
+
+
+def timed(rng, data, eta):
+    event, censoring = rng.exponential(np.exp(-eta)), rng.exponential(2, len(data))
+    return data.assign(t=np.minimum(event, censoring), y=1 * (event < censoring))
+
+
+# For each model: its outcome, given the linear predictor.
+OUTCOMES = {
+    "gaussian": lambda rng, data, eta: data.assign(y=rng.normal(eta)),
+    "binomial": lambda rng, data, eta: data.assign(y=1 * (rng.logistic(eta) > 0)),
+    "poisson": lambda rng, data, eta: data.assign(y=rng.poisson(np.exp(eta / 2))),
+    "negative_binomial": lambda rng, data, eta: data.assign(y=rng.poisson(rng.gamma(2, np.exp(eta / 2)))),
+    "ordinal": lambda rng, data, eta: data.assign(y=np.digitize(rng.logistic(eta), [-1, 1])),
+    "multinomial": lambda rng, data, eta: data.assign(
+        y=(np.outer(eta, [0, 1, -1]) + rng.gumbel(size=(len(eta), 3))).argmax(axis=1)
+    ),
+    "cox": timed,
+}
+
+
+def model_of(name):
+    return lc.Cox("Surv(t, y) ~ x + z + g") if name == "cox" else lc.GLM("y ~ x + z + g", name)
+
+
+def hidden(rng, whole):
+    return punched(whole, rng, x=expit(2 * whole["y"].rank(pct=True) - 1.7))
+
+
+@pytest.mark.parametrize("name", OUTCOMES)
+def test_a_true_model_keeps_its_kernel(rng, name):
+    switched = 0
+    for _ in range(20):
+        data = people(rng, 500)
+        data = hidden(rng, OUTCOMES[name](rng, data, data.eval("0.7 * x - 0.5 * z + 0.5 * g")))
+        switched += families(lc.impute(data, model_of(name), m=1, iterations=1, seed=1))["x"] == "tree"
+    assert switched <= binom.isf(1e-5, 20, 0.01)
+
+
+@pytest.mark.parametrize("name", OUTCOMES)
+def test_a_model_that_lacks_a_curve_gets_the_complete_datas_answer(rng, name):
+    data, model = people(rng, 3000), model_of(name)
+    whole = OUTCOMES[name](rng, data, data.eval("0.7 * x - 0.5 * x * x + 0.5 * x * g + 0.3 * z"))
+    imps = lc.impute(hidden(rng, whole), model, **RUN | {"m": 20})
+    assert imps.plan.partition("\n")[0].endswith("so x takes guided donors")
+    fit, complete = imps.fit(), model.fit(whole)
+    # The two estimates differ with the variance that the gaps add.
+    assert_within(fit.params, complete.params, fit.bse * np.sqrt(fit.table()["fmi"]))
+
+
+def test_intervals_cover_under_skewed_uneven_errors_where_the_kernel_is_biased(rng):
+    model, found = lc.GLM("y ~ x + z"), {None: [], "smc": []}
+    for seed in range(100):
+        data = people(rng, 400)
+        whole = data.assign(y=data["x"] + np.exp(data["z"] / 2) * (rng.gamma(1, 1.5, 400) - 1.5))
+        gapped, robust = hidden(rng, whole), lc.GLM(model.formula, robust=True)
+        for method in [None, "smc"][: 1 + (seed < 40)]:
+            with lc.errors.collected_warnings() as said:
+                fit = lc.impute(gapped, model, method=method, **RUN | {"seed": seed}).fit(robust)
+            assert any("takes its regressions to be true" in text for text, _ in said) == (method == "smc")
+            low, high = fit.table().loc["x", ["conf_low", "conf_high"]]
+            found[method].append((fit.params["x"] - model.fit(whole).params["x"], low < 1 < high))
+    (errors, covered), (of_the_kernel, _) = (np.array(found[method]).T for method in found)
+    assert_within(covered.mean(), 0.95, np.sqrt(0.95 * 0.05 / 100))
+    assert abs(errors.mean()) < abs(of_the_kernel.mean()) / 2
+    assert abs(of_the_kernel.mean()) > ERRORS * of_the_kernel.std() / np.sqrt(40)
+
+
+def test_only_the_covariate_whose_own_regression_misfits_takes_donors(rng):
+    switched = 0
+    for _ in range(10):
+        data = people(rng, 1000).assign(x=lambda d: d["z"] ** 2 + rng.normal(size=1000))
+        data = punched(data.assign(y=rng.normal(data["z"] + data["g"])), rng, x=0.3, g=0.3)
+        imps = lc.impute(data, model_of("gaussian"), m=1, iterations=1, seed=1)
+        assert families(imps)["x"] == "tree"
+        switched += families(imps)["g"] == "tree"
+    # The outcome's regression and the other covariate's each fail one time in twenty.
+    assert switched <= binom.isf(1e-4, 10, 0.1)
+
+
+def test_the_choice_and_the_draws_depend_on_no_threads_and_survive_saving(colon, tmp_path):
+    data, model = punched(colon, np.random.default_rng(1), nodes=0.3), lc.GLM("time ~ nodes + age + differ")
+    one, two = (lc.impute(data, model, threads=threads, **RUN) for threads in (1, 2))
+    assert set(families(one).values()) == {"tree"}
+    pd.testing.assert_frame_equal(one.to_long(), two.to_long())
+    lc.save(lc.impute(data, model, **RUN | {"iterations": 2}), tmp_path / "run")
+    pd.testing.assert_frame_equal(lc.load(tmp_path / "run").extend(iterations=2).to_long(), one.to_long())
+
+
+def test_overdispersed_counts_with_robust_errors(rng):
+    data = people(rng, 8000).assign(x=lambda d: 1.0 * (d["x"] > 0))
+    whole = data.assign(y=rng.poisson(np.exp(1 + 0.4 * data["x"]) * rng.gamma(1, 1, len(data))))
+    model = lc.GLM("y ~ x + g", "poisson", robust=True)
+    fit = lc.impute(punched(whole, rng, x=1 / 3), model, **RUN | {"m": 20}).fit()
+    assert_within(fit.params, model.fit(whole).params, fit.bse * np.sqrt(fit.table()["fmi"]))
+
+
+@SMC_MAY_MISFIT
+@pytest.mark.parametrize("method", [None, "smc", "fcs"])
+@pytest.mark.parametrize("family", ["poisson", "gaussian"])
+@pytest.mark.parametrize("rows", [40, 4000])
+def test_a_yes_or_no_outcome_stays_so_under_any_family(rng, family, method, rows):
+    data = people(rng, rows).assign(y=lambda d: 1.0 * (rng.random(rows) < 0.4 + 0.3 * d["g"]))
+    gapped = punched(data, rng, y=0.2 + 0.3 * data["g"])
+    imps = lc.impute(gapped, lc.GLM("y ~ g", family, robust=True), method=method, **RUN)
+    assert set(pd.concat(list(imps))["y"]) == {0, 1}
+    assert_within(pd.concat(list(imps))["y"].mean(), 0.55, np.sqrt(0.25 / gapped["y"].count()))
+
+
+@pytest.mark.parametrize(("rows", "share"), [(100, 0.15), (300, 0.05), (300, 0.15), (1000, 0.1)])
+def test_a_mostly_zero_column_gets_possible_values_from_its_kernel(rng, rows, share):
+    data = people(rng, rows).assign(x=np.where(rng.random(rows) < share, 1.0 + rng.poisson(9, rows), 0))
+    data = punched(OUTCOMES["binomial"](rng, data, 0.08 * data["x"]), rng, x=0.25)
+    imps = lc.impute(data, model_of("binomial"), method="smc", seed=1)
+    assert imps.to_long()["x"].max() < 5 * data["x"].max()
+
+
+@pytest.mark.parametrize("kind", ["number", "count", "two levels", "ordered", "unordered"])
+def test_a_tree_by_name_keeps_a_curve_for_any_type_and_gives_observed_values(rng, kind):
+    z = rng.uniform(-2, 2, 4000)
+    size = z**2 + rng.normal(0, 0.5, len(z))
+    grade = np.digitize(size, [0.5, 2])
+    x = {
+        "number": size,
+        "count": rng.poisson(z**2),
+        "two levels": np.where(size > 1, "high", "low"),
+        "ordered": pd.Categorical.from_codes(grade, ["low", "mid", "high"], ordered=True),
+        "unordered": np.array(["mid", "low", "high"])[grade],
+    }[kind]
+    whole = pd.DataFrame({"x": x, "z": z})
+    data = punched(whole, rng, x=expit(z))
+    imps, gaps = lc.impute(data, conditionals={"x": TREE}, m=20, seed=1), data["x"].isna()
+    assert_completes(data, imps[0])
+    assert set(imps[0]["x"]) <= set(data["x"])
+
+    def weighed(frame):
+        values = frame["x"].astype(float) if kind in ("number", "count") else frame["x"] == "high"
+        return (values * (z**2 - 4 / 3))[gaps].mean()
+
+    drawn = np.array([weighed(frame) for frame in imps])
+    # If the imputations are proper, the truth is one more of them.
+    assert_within(drawn.mean(), weighed(whole), drawn.std(ddof=1))
+
+
+def test_delta_adds_to_a_number_and_tilts_a_categorys_odds(rng):
+    data = punched(people(rng, 6000), rng, x=0.3, g=0.3)
+
+    def drawn(name, delta):
+        stated = {name: lc.Conditional(family="tree", delta=delta)}
+        imps = lc.impute(data[[name, "z"]], conditionals=stated, m=20, seed=1)
+        return np.array([frame[name][data[name].isna()] for frame in imps])
+
+    np.testing.assert_allclose(drawn("x", 2.5), drawn("x", 0) + 2.5)
+    main, tilted = drawn("g", "0"), drawn("g", 1)
+    assert (tilted >= main).all()
+    # Odds that are judged on a few dozen rows flatten the tilt by up to a tenth.
+    assert 0.9 < logit(tilted.mean()) - logit(main.mean()) < 1 + ERRORS * 2 / np.sqrt(main.size)
+
+
+def test_a_sensitivity_analysis_passes_through_the_main_one_on_the_formulas_scale(air):
+    model = lc.GLM("Temp ~ log(Ozone) + Wind", robust=True)
+    main = lc.impute(air, model, m=3, seed=1)
+    shifted = lc.impute(air, model, conditionals={"Ozone": lc.Conditional(delta=1)}, m=50, seed=1)
+    assert families(shifted) == families(main) == {"Ozone": "tree"}
+    logs = [np.log(pd.concat(list(imps))["Ozone"]).mean() for imps in (main, shifted)]
+    assert_within((logs[1] - logs[0]) * len(air) / 37, 1, np.log(air["Ozone"]).std() / np.sqrt(37))
+
+
+def test_a_gap_beyond_every_donor_follows_the_trend_within_bounds_and_reach(rng):
+    data = people(rng, 2000).assign(x=lambda d: 10 + d["z"] + rng.normal(0, 0.1, 2000))
+    data = data.assign(x=data["x"].mask(data["z"] > 1), y=rng.normal(size=2000))
+    model, (low, high) = lc.GLM("y ~ x + z", robust=True), data["x"].agg(["min", "max"])
+    assert high + 0.5 < lc.impute(data, model, **RUN)[0]["x"].max() <= high + (high - low) / 4 + 1e-9
+    bounded = lc.impute(data, model, conditionals={"x": lc.Conditional(bounds=(None, 11.5))}, **RUN)
+    assert bounded[0]["x"].max() == 11.5
+
+
+def test_a_skipped_column_takes_donors_under_a_parent_with_gaps(rng):
+    data = people(rng, 4000).assign(x=lambda d: d["g"] * rng.gamma(3, size=4000))
+    whole = data.assign(y=data["g"] + 0.5 * data["x"] + rng.exponential(size=4000))
+    gapped = punched(whole, rng, x=0.3, g=0.2)
+    gapped["x"] = gapped["x"].mask(gapped["g"].isna())
+    model, skip = lc.GLM("y ~ g + x"), {"x": lc.Conditional(where="g == 1", otherwise=0)}
+    imps = lc.impute(gapped, model, conditionals=skip, **RUN | {"m": 20})
+    assert families(imps) == {"g": "binomial", "x": "tree"}
+    assert all(((frame["x"] > 0) == (frame["g"] == 1)).all() for frame in imps)
+    fit = imps.fit()
+    assert_within(fit.params, model.fit(whole).params, fit.bse * np.sqrt(fit.table()["fmi"]))
+
+
+def test_new_rows_get_the_runs_trees_with_or_without_the_outcome(rng):
+    data = people(rng, 6000).assign(x=lambda d: d["z"] ** 2 + rng.normal(0, 0.5, 6000))
+    whole = data.assign(y=rng.normal(data["x"], 0.5))
+    imps = lc.impute(punched(whole[:3000], rng, x=0.3), model_of("gaussian"), **RUN)
+    new = whole[3000:].assign(x=np.nan)
+    # A draw differs from the truth by twice the conditional variance. Rare tails add a little.
+    for rows, variance in ((new, 0.125), (new.drop(columns="y"), 0.25)):
+        squares = (imps.apply(rows, seed=1)[0]["x"] - whole["x"][3000:]) ** 2
+        assert 0.8 < squares.median() / (0.455 * 2 * variance) < 1.3
+
+
+def test_a_kernel_that_must_stay_is_named(air):
+    stated = {"Ozone": lc.Conditional(between=(0, 50))}
+    imps = lc.impute(air, lc.GLM("Temp ~ Ozone + Solar.R", robust=True), conditionals=stated, **RUN)
+    assert families(imps) == {"Ozone": "flexible", "Solar.R": "tree"}
+    assert any(note.startswith("'Ozone' is still drawn from the model") for note in imps.notes)
+
+
+def test_a_tree_is_refused_by_name_where_it_cannot_hold(air):
+    with pytest.raises(lc.ModelError, match="does not apply to 'Ozone', as the model has a latent"):
+        lc.impute(air, lc.LinearMixed("Temp ~ Ozone", groups="Month"), conditionals={"Ozone": TREE})
+    with pytest.raises(lc.ModelError, match="does not apply to 'Ozone'"):
+        lc.impute(air, conditionals={"Ozone": lc.Conditional(family="tree", between=(0, 50))})
