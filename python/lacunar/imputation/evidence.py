@@ -17,8 +17,13 @@ from lacunar.native import Progress
 from lacunar.remedies import arg
 
 
-def chosen(read: Callable[[], Table], request: Request, is_named: bool, threads: int | None) -> Setup:
-    """`read` gives a fresh table. A method that `is_named` stays, with a warning if it misfits."""
+def chosen(
+    read: Callable[[], Table], request: Request, is_named: bool, threads: int | None
+) -> tuple[Setup, Driver | None]:
+    """The setup, and the driver of its trial run if it had one, which saves a second pilot.
+
+    `read` gives a fresh table. A method that `is_named` stays, with a warning if it misfits.
+    """
 
     def planned(request: Request, misfits: tuple[Misfit, ...] = ()) -> tuple[Resolution, Setup]:
         chooser = Chooser()
@@ -35,6 +40,7 @@ def chosen(read: Callable[[], Table], request: Request, is_named: bool, threads:
     columns = [variable.number for variable in with_kernels if donors.may_be_chosen(variables, variable)]
 
     misfits: tuple[Misfit, ...] = ()
+    driver = None
     if columns and donors.is_yes_or_no_under_another_family(variables):
         misfits = (Misfit(None, "the outcome model's family is not that of a 0/1 outcome"),)
     elif columns and not is_named and setup.compiled and setup.compiled.sampling:
@@ -47,10 +53,11 @@ def chosen(read: Callable[[], Table], request: Request, is_named: bool, threads:
             if unshifted != request.conditionals:
                 _, trial = planned(replace(request, conditionals=unshifted))
                 columns = [trial.table.numbers.get(setup.table[n].name, n) for n in columns]
-            misfits = misfit.found(trial, Driver(trial.schedule, threads, Progress(False, "", "")), columns)
+            driver = Driver(trial.schedule, threads, Progress(False, "", ""))
+            misfits, driver = misfit.found(trial, driver, columns), driver if trial is setup else None
 
     if misfits and not is_named:
-        return planned(request, misfits)[1]
+        return planned(request, misfits)[1], None
     for message, category in said:
         warn(message, category)
     if misfits:
@@ -58,4 +65,4 @@ def chosen(read: Callable[[], Table], request: Request, is_named: bool, threads:
             arg.method["smc"] + f" takes its regressions to be true, but {misfits[0].finding}. That can bias "
             "the analysis. Leave the method out, to use guided donors where they are needed."
         )
-    return setup
+    return setup, driver

@@ -78,7 +78,8 @@ def impute(
     )
     options = ChainOptions.checked(m, iterations, seed, threads, progress)
     read = partial(checked_table, data, request)
-    return run(evidence.chosen(read, request, method is not None, threads), options)
+    setup, driver = evidence.chosen(read, request, method is not None, threads)
+    return run(setup, options, driver)
 
 
 class ChainOptions(NamedTuple):
@@ -107,13 +108,14 @@ def checked_table(data: Any, request: Request) -> Table:
     return with_stated_columns(table, request)
 
 
-def run(setup: Setup, options: ChainOptions) -> Imputations:
+def run(setup: Setup, options: ChainOptions, driver: Driver | None = None) -> Imputations:
     """Runs the chains of a model that has passed its checks, and checks those."""
     request, (m, sweeps, seed, threads, progress) = setup.request, options
     for column in (*setup.table.columns, *setup.chain_table.columns):
         column.free_memory()
     with Progress(progress, "Imputing", "sweep") as bar:
-        driver = Driver(setup.schedule, threads, bar)
+        driver = driver or Driver(setup.schedule, threads, bar)
+        driver.progress = bar
         chains = driver.new(m, seed)
         chains = driver.until_settled(chains) if sweeps is None else driver.for_exactly(chains, sweeps)
     if not setup.schedule.single_sweep and chains.sweeps >= (

@@ -100,7 +100,8 @@ def _normal_scores(values: Array) -> Array:
 
     _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
     scores: Array = ndtri((counts.cumsum() - counts / 2) / len(values))[places]
-    return scores - scores.mean()
+    scores -= scores.mean()
+    return scores
 
 
 def _of_the_mean(along: dict[str, Array], features: Array, score: Array, weight: Array) -> Iterator[_Test]:
