@@ -175,8 +175,17 @@ def test_delta_adds_to_a_number_and_tilts_a_categorys_odds(rng):
     np.testing.assert_allclose(drawn("x", 2.5), drawn("x", 0) + 2.5)
     main, tilted = drawn("g", "0"), drawn("g", 1)
     assert (tilted >= main).all()
-    # Odds that are judged on a few dozen rows flatten the tilt by up to a tenth.
-    assert 0.9 < logit(tilted.mean()) - logit(main.mean()) < 1 + ERRORS * 2 / np.sqrt(main.size)
+    assert_within(logit(tilted.mean()) - logit(main.mean()), 1, 2 / np.sqrt(main.size))
+
+
+def test_delta_tilts_a_rare_outcome_in_full(rng):
+    data = people(rng, 20_000)
+    data = punched(OUTCOMES["binomial"](rng, data, 0.7 * data["x"] - 3), rng, y=0.4)
+    model, gaps = lc.GLM("y ~ x + z", "binomial", robust=True), data["y"].isna()
+    imps = lc.impute(data, model, conditionals={"y": lc.Conditional(delta=2)}, **RUN)
+    risks = np.array([frame["y"][gaps].mean() for frame in imps])
+    # The observed rows tell the log odds to within 0.04, and so this risk to within 0.008.
+    assert_within(risks.mean(), expit(0.7 * data["x"][gaps] - 1).mean(), 0.008 * np.sqrt(1 + 2 / 5))
 
 
 def test_a_sensitivity_analysis_passes_through_the_main_one_on_the_formulas_scale(air):
@@ -194,7 +203,7 @@ def test_a_gap_beyond_every_donor_follows_the_trend_within_bounds_and_reach(rng)
     model, (low, high) = lc.GLM("y ~ x + z", robust=True), data["x"].agg(["min", "max"])
     assert high + 0.5 < lc.impute(data, model, **RUN)[0]["x"].max() <= high + (high - low) / 4 + 1e-9
     bounded = lc.impute(data, model, conditionals={"x": lc.Conditional(bounds=(None, 11.5))}, **RUN)
-    assert bounded[0]["x"].max() == 11.5
+    assert bounded[0]["x"].max() == high
 
 
 def test_a_skipped_column_takes_donors_under_a_parent_with_gaps(rng):
@@ -233,3 +242,48 @@ def test_a_tree_is_refused_by_name_where_it_cannot_hold(air):
         lc.impute(air, lc.LinearMixed("Temp ~ Ozone", groups="Month"), conditionals={"Ozone": TREE})
     with pytest.raises(lc.ModelError, match="does not apply to 'Ozone'"):
         lc.impute(air, conditionals={"Ozone": lc.Conditional(family="tree", between=(0, 50))})
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_weak_predictors_cost_no_precision_and_a_rare_outcome_keeps_its_prevalence(rng, family):
+    """With only outcomes missing, the complete cases are efficient."""
+    data, model = people(rng, 10_000), lc.GLM("y ~ g + z", family, robust=True)
+    data = punched(OUTCOMES[family](rng, data, np.full(len(data), -3.0)), rng, y=0.4)
+    fit, cases = lc.impute(data, model, **RUN | {"m": 40}).fit(), model.fit(data, missing="drop")
+    assert_within(fit.params, cases.params, cases.bse * np.sqrt(2 * 0.4 / 40))
+    assert_within(np.log(fit.bse / cases.bse), 0, 0.4 * np.sqrt(0.5 / 39))
+
+
+def test_a_count_with_an_exposure_is_guided_by_its_fitted_mean(rng):
+    model, errors = lc.GLM("y ~ x + z", "poisson", exposure="t", robust=True), []
+    for _ in range(20):
+        data = people(rng, 1000).assign(t=rng.lognormal(size=1000))
+        whole = data.assign(y=rng.poisson(data.eval("t * exp(0.5 * x + 0.3 * z)")))
+        fit = lc.impute(punched(whole, rng, y=0.4), model, **RUN).fit()
+        errors.append(((fit.params - model.fit(whole).params) / fit.bse)["x"])
+    assert abs(np.mean(errors)) < 0.5
+
+
+@pytest.mark.parametrize("delta", [-3, 0.01, 1])
+@pytest.mark.parametrize("kind", ["ordinal", "multinomial", "poisson", "root"])
+def test_delta_gives_an_outcome_only_values_that_it_can_have_and_moves_it_one_way(rng, kind, delta):
+    data = people(rng, 1000)
+    data = punched(OUTCOMES["poisson" if kind == "root" else kind](rng, data, data["x"]), rng, y=0.4)
+    model = lc.GLM("sqrt(y) ~ x", robust=True) if kind == "root" else lc.GLM("y ~ x", kind, robust=True)
+    with lc.errors.collected_warnings():
+        imps = lc.impute(data, model, conditionals={"y": lc.Conditional(delta=delta)}, **RUN)
+    drawn = imps[0]["y"][data["y"].isna()]
+    if kind in ("ordinal", "multinomial"):
+        assert set(drawn) <= {0, 1, 2}
+    assert (drawn >= 0).all()
+    assert kind == "root" or (drawn % 1 == 0).all()
+    assert abs(delta) < 1 or np.sign(drawn.mean() - data["y"].mean()) == np.sign(delta)
+
+
+@pytest.mark.parametrize("bounds", [None, (0, 1)])
+def test_a_far_gap_stays_where_the_formula_exists(rng, bounds):
+    odds = rng.normal(0, 2, 1000)
+    data = pd.DataFrame({"p": np.where(np.abs(odds) > 3, np.nan, expit(odds)), "y": rng.normal(odds, 0.1)})
+    model = lc.GLM("y ~ log(p / (1 - p))", robust=True)
+    imps = lc.impute(data, model, conditionals={"p": lc.Conditional(bounds=bounds)}, **RUN)
+    assert all(frame["p"].between(0, 1, inclusive="neither").all() for frame in imps)

@@ -42,10 +42,10 @@ class Donors(Record):
 
 
 class Tilt(Record):
-    """Each level's odds are multiplied by `exp(delta * score)`."""
+    """`delta` is added to the log odds of a higher level, or with no order of any level but the first."""
 
     delta: Expr
-    scores: tuple[float, ...]
+    ordered: bool
 
 
 class Tree(Record):

@@ -43,6 +43,16 @@ def non_negative(variable: Variable, compiled: Compiled | None) -> list[Expr]:
     return [line for line in found if expr.is_affine(line) and expr.columns(line) == [variable.number]]
 
 
+def may_be_undefined(variable: Variable, compiled: Compiled | None) -> bool:
+    """Whether the formula takes a root, a logarithm or a reciprocal of some curve in it, such as its odds."""
+    for operation, *arguments in _operations(variable, compiled):
+        if operation == "divide" and variable.number in expr.columns(arguments[1]):
+            return True
+        if operation in ("sqrt", "log", "log1p") and not expr.is_affine(arguments[0]):
+            return True
+    return False
+
+
 def domain(variable: Variable, lines: list[Expr]) -> Bounds:
     """The values of the column at which none of these linear functions of it is negative."""
     lows, highs, observed = [], [], variable.column.distinct

@@ -13,6 +13,7 @@ from lacunar.imputation.resolve.study_design import StudyDesign
 from lacunar.imputation.resolve.variables import Regressand, Variable, Variables
 from lacunar.models.base.compiled import Compiled
 from lacunar.submodels.computed_predictors import Predictors, subject_means
+from lacunar.submodels.families import NegativeBinomial, Poisson
 from lacunar.submodels.submodel import Submodel
 
 
@@ -41,6 +42,14 @@ def stated_curves(variables: Variables, roles: Collection[str]) -> dict[Variable
 
 def _are_in_a_skip(variables: Variables, first: Variable, second: Variable) -> bool:
     return first in variables.descendants(second) or second in variables.descendants(first)
+
+
+def _logarithm_of_a_count(compiled: Compiled) -> Design:
+    """Large counts tell a covariate more precisely than the guide's grid can, and on this scale."""
+    regression = compiled.outcomes[0]
+    if not isinstance(regression.family, Poisson | NegativeBinomial):
+        return Design()
+    return Design.of([(f"log({compiled.left.label} + 0.5)", ("log", ("add", regression.response, 0.5)))])
 
 
 def _by_its_modifiers(compiled: Compiled, variable: Variable, stand_ins: Design) -> Design:
@@ -131,6 +140,7 @@ class Candidates:
             # It is what is left beyond the cluster means, so it would hold them where they are.
             design = design.without(*variables.latent.design.names)
         if donors.are_taken(variables, variable):
+            design += _logarithm_of_a_count(compiled)
             design += _by_its_modifiers(compiled, variable, design)
         return self.with_the_outcome(variable, found.plus(Predictors(design, working)))
 

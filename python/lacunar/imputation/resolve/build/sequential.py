@@ -20,7 +20,7 @@ from lacunar.imputation.resolve.variables import ColumnModel, Regressand, Variab
 from lacunar.models.base.compiled import Compiled
 from lacunar.remedies import setting
 from lacunar.submodels.computed_predictors import Predictors, Working
-from lacunar.submodels.families import TruncatedGaussian
+from lacunar.submodels.families import Gaussian, TruncatedGaussian
 from lacunar.submodels.submodel import Submodel
 
 
@@ -84,6 +84,9 @@ class Sequential(ABC):
 
     def guides(self, variable: Variable) -> list[Submodel]:
         """The analysis model's regressions that tell a column's tree where to look."""
+        if self.takes_donors(variable) and variable.role == "outcome":
+            # A normal model's mean is linear in terms that the tree has anyway.
+            return [outcome for outcome in self.outcomes if not isinstance(outcome.family, Gaussian)]
         is_guided = self.takes_donors(variable) and variable.role == "covariate"
         return [outcome for outcome in self.outcomes if is_guided and variable.number in outcome.reads]
 

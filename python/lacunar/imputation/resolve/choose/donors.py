@@ -5,6 +5,7 @@ from lacunar.imputation.model import Misfit
 from lacunar.imputation.resolve.choices import question
 from lacunar.imputation.resolve.variables import Variable, Variables
 from lacunar.submodels.families import Family, Gaussian, NegativeBinomial, Poisson
+from lacunar.submodels.submodel import Submodel
 
 # With fewer observed values a tree has a handful of leaves, and even a wrong kernel does better.
 _FEWEST_DONORS = 50
@@ -49,10 +50,6 @@ def may_be_chosen(variables: Variables, variable: Variable) -> bool:
     """Whether donors could take the place of its kernel, and leave all that was stated as it was meant."""
     if variable.role == "event" or variable.stated_method:
         return False
-    # A count's `delta` multiplies its mean, which a donor's count cannot follow.
-    is_shifted = variable.role == "outcome" and variable.delta is not None
-    if is_shifted and isinstance(_outcome_family(variables), Poisson | NegativeBinomial):
-        return False
     return not obstacle(variables, variable) and len(variables.fitted_values(variable)) >= _FEWEST_DONORS
 
 
@@ -75,7 +72,17 @@ def obstacle(variables: Variables, variable: Variable) -> str | None:
         regression = compiled.outcomes[0]
         if regression.trials is not None or expr.columns(regression.response) != [variable.number]:
             return "the outcome is made of several columns"
+        is_yes_or_no = is_yes_or_no_under_another_family(variables)
+        if variable.delta is not None and not is_yes_or_no and not can_be_shifted(regression):
+            return "a donor's value cannot be shifted on the outcome model's scale"
     return None
+
+
+def can_be_shifted(regression: Submodel) -> bool:
+    """Not a count, whose `delta` multiplies its mean; nor a root or a power, which has no negative values."""
+    is_curved = any(part[0] in ("sqrt", "power", "exp", "divide") for part in expr.parts(regression.response))
+    is_a_count = isinstance(regression.family, Poisson | NegativeBinomial)
+    return not is_a_count and (expr.is_affine(regression.response) or not is_curved)
 
 
 def is_yes_or_no_under_another_family(variables: Variables) -> bool:

@@ -16,8 +16,8 @@ from lacunar.imputation.resolve.methods.normal import formula_domain
 from lacunar.imputation.resolve.variables import Variable, Variables
 from lacunar.native import Array
 from lacunar.remedies import setting
-from lacunar.submodels.families import Gaussian
-from lacunar.submodels.supports import Support, Tilt, Tree
+from lacunar.submodels.families import UNBOUNDED, Family, Gaussian, Multinomial, Ordinal
+from lacunar.submodels.supports import Levels, Support, Tilt, Tree
 
 
 class GuidedDonors(ColumnMethod, name="tree"):
@@ -36,16 +36,22 @@ class GuidedDonors(ColumnMethod, name="tree"):
             raise ModelError(
                 setting.family["tree"] + f" does not apply to {variable.name!r}, as {reason}. Leave it out."
             )
-        if len(np.unique(observed)) <= 2 or defaults.holds_levels(variable, variables.compiled):
-            return Distribution(self, Gaussian(), variable.value, _of_levels(variables, variable, observed))
+        compiled = variables.compiled
+        outcome = compiled.outcomes[0].family if compiled and variable.role == "outcome" else None
+        has_levels = isinstance(outcome, Ordinal | Multinomial) or defaults.holds_levels(variable, compiled)
+        if has_levels or len(np.unique(observed)) <= 2:
+            return Distribution(
+                self, Gaussian(), variable.value, _of_levels(variables, variable, observed, outcome)
+            )
         response, domain = _scale(variables, variable), formula_domain(variables, variable)
         written = variables.chooser.ask(recording.for_residuals, [variable.name], variable, observed, domain)
-        if written and (bounds := variable.conditional.bounds):
-            ends = (
-                own if bound is None or own is not None else bound
-                for own, bound in zip(written.ends, bounds, strict=True)
-            )
-            written = replace(written, ends=tuple(ends))  # type: ignore[arg-type]
+        if written:
+            # A residual must not reach a bound, or any other place where the formula may not exist.
+            is_held = transformations.may_be_undefined(variable, compiled)
+            low, high = (is_held or bound is not None for bound in variable.conditional.bounds or UNBOUNDED)
+            floor, ceiling = written.ends
+            ends = (float(observed.min()) if low else floor, float(observed.max()) if high else ceiling)
+            written = replace(written, ends=ends)
         inverse = None if response == variable.value else expr.inverse(response, variable.number)
         return Distribution(self, Gaussian(), response, Tree(recording=written, inverse=inverse))
 
@@ -61,28 +67,28 @@ class GuidedDonors(ColumnMethod, name="tree"):
     def delta_meaning(self, column: Column, support: Support) -> str:
         if not (isinstance(support, Tree) and support.levels):
             return super().delta_meaning(column, support)
-        first, *others = (repr(column.label(level)) for level in support.levels)
-        if len(others) == 1:
-            return f"adds to the log odds of {others[0]} against {first}"
-        return "adds to the log odds of each " + (
-            "level against the one below" if column.ordered else f"other level against {first}"
-        )
+        is_ordered = support.tilt and support.tilt.ordered
+        alike = "binomial" if len(support.levels) == 2 else "ordinal" if is_ordered else "multinomial"
+        return METHODS[alike].delta_meaning(column, Levels(support.levels))
 
 
-def _of_levels(variables: Variables, variable: Variable, observed: Array) -> Tree:
+def _of_levels(variables: Variables, variable: Variable, observed: Array, outcome: Family | None) -> Tree:
     levels = METHODS["multinomial"].distribution(variables, variable, observed).levels
     if variable.delta is None:
         return Tree(levels)
-    scores = (float(place if variable.column.ordered else place > 0) for place in range(len(levels)))
-    return Tree(levels, tilt=Tilt(variable.delta, tuple(scores)))
+    is_ordered = isinstance(outcome, Ordinal) or (outcome is None and variable.column.ordered)
+    return Tree(levels, tilt=Tilt(variable.delta, is_ordered))
 
 
 def _scale(variables: Variables, variable: Variable) -> Expr:
     """The column itself, or the scale that `delta` would have under its kernel: the formula's."""
     compiled = variables.compiled
     if compiled and variable.role == "outcome" and isinstance(compiled.outcomes[0].family, Gaussian):
-        response = compiled.outcomes[0].response
-        return response if expr.inverse(response, variable.number) else variable.value
+        regression = compiled.outcomes[0]
+        is_whole_line = donors.can_be_shifted(regression) and expr.inverse(
+            regression.response, variable.number
+        )
+        return regression.response if is_whole_line else variable.value
     if variable.delta is not None and variable.stated_method is None:
         return transformations.logarithm(variable, compiled) or variable.value
     return variable.value

@@ -6,7 +6,7 @@
 use super::ridge::{Linear, Ridge, predict};
 use super::scores::Grid;
 use super::{Columns, GuidedDonors, moments};
-use crate::design::{Groups, Table};
+use crate::design::{Groups, Points, Table};
 use crate::families::{Family, Parameters};
 use crate::imputers::imputer::Gaps;
 use crate::imputers::term::{Target, Term};
@@ -117,6 +117,21 @@ impl Guide {
         }
         weights
     }
+}
+
+/// Whether it is the regression of an outcome that is no number on a line, and one of these columns.
+pub fn explains(model: &Regression, columns: &[usize]) -> bool {
+    model.response.mentions(columns) && !matches!(model.family, Family::Gaussian(_))
+}
+
+/// Such an outcome's guide: the mean of a count, or the probability of each level but the first.
+pub fn fitted(model: &Regression, parameters: &Parameters, at: &Points) -> Columns {
+    let mut logs = model.linear_predictor(&parameters.coefficients, at);
+    if !matches!(model.family, Family::Poisson(_) | Family::NegativeBinomial(_)) {
+        logs = model.family.log_probabilities(parameters, &logs).split_off(at.count());
+    }
+    apply(&mut logs, |log| log.min(100.0).exp());
+    logs.chunks(at.count().max(1)).map(<[f64]>::to_vec).collect()
 }
 
 fn chosen<'a>(columns: &'a Columns, places: &[usize]) -> Vec<&'a [f64]> {

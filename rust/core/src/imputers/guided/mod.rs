@@ -6,19 +6,23 @@
 //! 4. Each gap takes a donor from its leaf.
 //!
 //! Only the observed rows say how the column relates to the guide, so a wrong model costs precision and
-//! not validity. The resample, and a posterior draw of the gaps' predictions, make the imputations proper.
+//! not validity. The resample, and a posterior draw of the prediction, make the imputations proper. Donors and
+//! gaps share that draw. Drawn for the gaps alone, it would count twice what the resample gives, and where
+//! the predictors are weak would push all gaps into the outermost leaves.
 
 mod guide;
 mod ridge;
 mod scores;
 #[cfg(test)]
 mod tests;
+mod tilt;
 mod tree;
 mod wide;
 
 use serde::Deserialize;
 
-use self::guide::Guide;
+use self::guide::{Guide, explains, fitted};
+use self::tilt::Tilt;
 use self::tree::{Outcomes, Tree};
 use self::wide::Wide;
 use super::imputer::{Fit, Gaps, Imputer};
@@ -29,21 +33,19 @@ use crate::error::Result;
 use crate::numeric::bounds::Bounds;
 use crate::numeric::elementwise::{apply, extremes, sum};
 use crate::numeric::gather;
-use crate::numeric::random::{Stream, resample, uniform};
+use crate::numeric::random::{Stream, resample};
 use crate::numeric::recording::Recording;
 use crate::numeric::sorting::order;
 
 /// A residual takes no value further than this many widths beyond the donors' range.
 const REACH: f64 = 0.25;
-/// The rows from which a category's odds are judged, in order to tilt them. A leaf has too few.
-const ROWS_FOR_ODDS: u32 = 60;
 
 /// Some values for each of several quantities, all on the same rows.
 type Columns = Vec<Vec<f64>>;
 
 #[derive(Clone, Debug, Deserialize)]
 pub struct GuidedDonors {
-    /// The analysis model's regressions that read the column. With none there is no guide.
+    /// The analysis model's regressions that read the column, or the one whose response it is.
     factors: Vec<Factor>,
     /// The predictors that those regressions do not condition on, such as the outcome.
     downstream: Vec<usize>,
@@ -54,13 +56,6 @@ pub struct GuidedDonors {
     /// Gives the column from the conditional's response, read as the column, unless they are the same.
     inverse: Option<Expr>,
     tilt: Option<Tilt>,
-}
-
-/// Each level's odds are multiplied by `exp(delta * score)`.
-#[derive(Clone, Debug, Deserialize)]
-struct Tilt {
-    delta: Expr,
-    scores: Vec<f64>,
 }
 
 /// All that is learnt from the observed rows.
@@ -118,12 +113,12 @@ impl GuidedDonors {
         let classes: Vec<u32> = values.iter().map(place).collect();
         let predictors = self.predictors(gaps, table, &rows).filter(|_| !rows.is_empty())?;
 
-        let guide = (!self.factors.is_empty()).then(|| Guide::new(self, gaps, table, &predictors, &values));
+        let guide = self.is_a_covariate(gaps).then(|| Guide::new(self, gaps, table, &predictors, &values));
         let own = predictors.len();
         let (predictors, spreads) = self.guided(guide.as_ref(), gaps, table, &rows, predictors);
         let responses = gaps.regression().0.response.values(&table.at(&rows));
         let (wide, mut orders) = Wide::new(&predictors, own, &self.predicted(&responses), penalties, stream);
-        let predictions = wide.for_donors(&predictors, rows.len());
+        let predictions = wide.predict(&predictors, rows.len());
         if !predictions.iter().all(|each| sum(each).is_finite()) {
             return None;
         }
@@ -139,7 +134,11 @@ impl GuidedDonors {
         Some(Donors { guide, wide, tree, values, responses, classes, predictions: first, ranked })
     }
 
-    /// The conditional's features and its offset, which may hold a random intercept.
+    fn is_a_covariate(&self, gaps: Gaps) -> bool {
+        self.factors.iter().any(|factor| !explains(&gaps.models[factor.submodel], gaps.columns))
+    }
+
+    /// The conditional's features; its offset, which may hold a random intercept; and an outcome's fitted means.
     fn predictors(&self, gaps: Gaps, table: &Table, rows: &[u32]) -> Option<Columns> {
         let (conditional, at) = (gaps.regression().0, table.at(rows));
         let mut columns: Columns =
@@ -155,6 +154,10 @@ impl GuidedDonors {
                 }
             }
             columns.push(values);
+        }
+        if !self.is_a_covariate(gaps) {
+            let submodels = self.factors.iter().map(|factor| factor.submodel);
+            columns.extend(submodels.flat_map(|k| fitted(&gaps.models[k], &gaps.parameters[k], &at)));
         }
         columns.iter().all(|column| sum(column).is_finite()).then_some(columns)
     }
@@ -188,7 +191,7 @@ impl GuidedDonors {
         let rows = gaps.cells.members();
         let predictors = self.predictors(gaps, table, rows)?;
         let (predictors, spreads) = self.guided(donors.guide.as_ref(), gaps, table, rows, predictors);
-        let derived = [donors.wide.for_gaps(&predictors, rows.len()), spreads].concat();
+        let derived = [donors.wide.predict(&predictors, rows.len()), spreads].concat();
         let columns = donors.wide.beside(&derived, &predictors);
         let chosen: Vec<u32> =
             (0..rows.len()).map(|gap| donors.tree.donor(|column| columns[column][gap], stream)).collect();
@@ -208,12 +211,12 @@ impl GuidedDonors {
         }
         if let Some(tilt) = &self.tilt {
             for (gap, delta) in tilt.delta.values(&table.at(rows)).into_iter().enumerate() {
-                let mut counts = vec![0.0; self.levels.len()];
-                for (donor, copies) in donors.tree.neighbours(|column| columns[column][gap], ROWS_FOR_ODDS) {
-                    counts[donors.classes[donor as usize] as usize] += f64::from(copies);
+                let mut chances: Vec<f64> = derived.iter().map(|level| level[gap]).collect();
+                if self.levels.len() == 2 {
+                    chances.insert(0, 1.0 - chances[0]);
                 }
                 let own = donors.classes[chosen[gap] as usize] as usize;
-                values[gap] = self.levels[tilted(own, &counts, delta, &tilt.scores, stream)];
+                values[gap] = self.levels[tilt.level(own, &chances, delta, stream)];
             }
         }
         Some(values)
@@ -223,7 +226,7 @@ impl GuidedDonors {
 impl Donors {
     /// The gaps that are far from every donor, and for each its prediction plus its donor's residual.
     fn far_gaps(&self, chosen: &[u32], wanted: &[f64]) -> (Vec<u32>, Vec<f64>) {
-        let reach = FAR * self.wide.spread();
+        let reach = FAR * self.wide.spread;
         let moved = |(gap, (&donor, &wanted)): (u32, (&u32, &f64))| {
             let next = self.ranked.partition_point(|&offered| offered < wanted - reach);
             let is_far = self.ranked.get(next).is_none_or(|&offered| offered > wanted + reach);
@@ -231,27 +234,6 @@ impl Donors {
         };
         (0..).zip(chosen.iter().zip(wanted)).filter_map(moved).unzip()
     }
-}
-
-/// Turns a draw from the shares of `counts` into one from those shares tilted, changing it as seldom as can be.
-/// So a `delta` of zero changes nothing.
-fn tilted(own: usize, counts: &[f64], delta: f64, scores: &[f64], stream: &mut Stream) -> usize {
-    // Half a row keeps every level within reach of a large `delta`.
-    let counts: Vec<f64> = counts.iter().map(|count| count + 0.5).collect();
-    let top = scores.iter().map(|score| delta * score).fold(f64::NEG_INFINITY, f64::max);
-    let weights: Vec<f64> = scores.iter().map(|score| (delta * score - top).exp()).collect();
-    let mean = counts.iter().zip(&weights).map(|(count, weight)| count * weight).sum::<f64>() / sum(&counts);
-    if uniform(stream) * mean < weights[own] {
-        return own;
-    }
-    let gains: Vec<f64> =
-        counts.iter().zip(&weights).map(|(n, weight)| n * (weight - mean).max(0.0)).collect();
-    let mut left = uniform(stream) * sum(&gains);
-    let reached = gains.iter().position(|gain| {
-        left -= gain;
-        left < 0.0
-    });
-    reached.unwrap_or(own)
 }
 
 /// The mean and the standard deviation.

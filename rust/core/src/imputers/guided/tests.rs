@@ -28,8 +28,7 @@ fn the_first_split_is_the_best_of_all() {
     let tree = grown(&columns, &vec![0; count], &amounts, &copies);
     let expected: Vec<u32> =
         (0..count as u32).filter(|&i| columns[k][i as usize] <= at && copies[i as usize] > 0).collect();
-    let size = gather(&copies, &expected).iter().sum();
-    let mut found: Vec<u32> = tree.neighbours(|_| -9.0, size).map(|(row, _)| row).collect();
+    let mut found = tree.lower_half().to_vec();
     found.sort_unstable();
     assert_eq!(found, expected);
 }
@@ -75,17 +74,19 @@ fn normal_scores_undo_any_skew_and_are_flat_beyond_the_grid() {
 
 #[test]
 fn a_tilted_draw_has_the_tilted_odds() {
-    let (stream, mut found) = (&mut stream(4, &[]), [0.0; 3]);
-    for place in 0..60_000 {
-        found[tilted(
-            [0, 0, 0, 1, 1, 2][place % 6],
-            &[29.5, 19.5, 9.5],
-            2_f64.ln(),
-            &[0.0, 1.0, 2.0],
-            stream,
-        )] += 1.0;
-    }
-    for (count, expected) in found.iter().zip([3.0 / 11.0, 4.0 / 11.0, 4.0_f64 / 11.0]) {
-        assert!((count / 6e4 - expected).abs() < 4.4 * 0.002, "{found:?}");
+    // Doubling the odds of 1 to 1 and of 1 to 5; or just the first.
+    for (ordered, expected) in
+        [(true, [1.0 / 3.0, 8.0 / 21.0, 2.0 / 7.0]), (false, [1.0 / 3.0, 4.0 / 9.0, 2.0 / 9.0])]
+    {
+        let (tilt, stream, mut found) =
+            (Tilt { delta: Expr::Constant(0.0), ordered }, &mut stream(4, &[]), [0.0_f64; 3]);
+        for own in [0, 0, 0, 1, 1, 2].into_iter().cycle().take(60_000) {
+            found[tilt.level(own, &[3.0, 2.0, 1.0], 2_f64.ln(), stream)] += 1.0;
+            assert_eq!(tilt.level(own, &[3.0, 2.0, 1.0], 0.0, stream), own);
+        }
+        assert!(
+            found.iter().zip(expected).all(|(count, share)| (count / 6e4 - share).abs() < 4.4 * 0.002),
+            "{found:?}"
+        );
     }
 }

@@ -88,31 +88,22 @@ impl Tree {
         Self { nodes, rows: sorted[0].iter().map(|entry| entry.row).collect(), before }
     }
 
-    /// The rows of the last node on a point's way down that has at least `fewest`, or of the root.
-    fn reached(&self, point: impl Fn(usize) -> f64, fewest: u32) -> Range<usize> {
-        let mut node = &self.nodes[0];
-        while let Some(split) = &node.split {
-            let child = &self.nodes[split.lower + usize::from(point(split.column) > split.threshold)];
-            if self.before[child.span.end] - self.before[child.span.start] < fewest {
-                break;
-            }
-            node = child;
-        }
-        node.span.clone()
-    }
-
     /// A random row of the point's leaf. `point` gives its value in each column.
     pub fn donor(&self, point: impl Fn(usize) -> f64, stream: &mut Stream) -> u32 {
-        let span = self.reached(point, 0);
+        let mut node = &self.nodes[0];
+        while let Some(split) = &node.split {
+            node = &self.nodes[split.lower + usize::from(point(split.column) > split.threshold)];
+        }
+        let span = node.span.clone();
         let (first, end) = (self.before[span.start], self.before[span.end]);
         let copy = first + below((end - first) as usize, stream) as u32;
         self.rows[span.start + self.before[span].partition_point(|&before| before <= copy) - 1]
     }
 
-    /// At least `fewest` rows around the point, each with its copies.
-    pub fn neighbours(&self, point: impl Fn(usize) -> f64, fewest: u32) -> impl Iterator<Item = (u32, u32)> {
-        self.reached(point, fewest)
-            .map(|place| (self.rows[place], self.before[place + 1] - self.before[place]))
+    /// The rows below the root's split.
+    #[cfg(test)]
+    pub fn lower_half(&self) -> &[u32] {
+        &self.rows[self.nodes[1].span.clone()]
     }
 }
 

@@ -28,8 +28,9 @@ pub struct Wide {
     strongest: Vec<usize>,
     /// By response: its mean and standard deviation.
     scales: Vec<(f64, f64)>,
-    fit: Ridge,
     drawn: Columns,
+    /// The residual standard deviation of the first response.
+    pub spread: f64,
 }
 
 struct Terms {
@@ -48,7 +49,7 @@ impl Wide {
         penalties: &mut Vec<f64>,
         stream: &mut Stream,
     ) -> (Self, Vec<Vec<u32>>) {
-        let scales = responses.iter().map(|response| moments(response)).collect();
+        let scales: Vec<_> = responses.iter().map(|response| moments(response)).collect();
         let responses: Columns = responses.iter().map(|response| standardised(response)).collect();
         let strongest = strongest(predictors, &responses);
         let orders: Vec<Vec<u32>> = strongest.iter().map(|&place| order(&predictors[place])).collect();
@@ -65,30 +66,17 @@ impl Wide {
             blocks.push(1..1 + own);
         }
         let fit = Ridge::new((&terms.writer(predictors), width), &responses, &blocks, penalties);
-        let drawn = fit.draw(stream);
-        (Self { terms, strongest, scales, fit, drawn }, orders)
+        let (drawn, spread) = (fit.draw(stream), fit.spread(0) * scales[0].1);
+        (Self { terms, strongest, scales, drawn, spread }, orders)
     }
 
-    /// Each response's prediction from the estimate.
-    pub fn for_donors(&self, predictors: &Columns, rows: usize) -> Columns {
-        self.in_units(predict(&self.fit.estimates, rows, &self.terms.writer(predictors)))
-    }
-
-    /// The same, from the posterior draw.
-    pub fn for_gaps(&self, predictors: &Columns, rows: usize) -> Columns {
-        self.in_units(predict(&self.drawn, rows, &self.terms.writer(predictors)))
-    }
-
-    fn in_units(&self, mut predictions: Columns) -> Columns {
+    /// Each response's prediction, from the posterior draw.
+    pub fn predict(&self, predictors: &Columns, rows: usize) -> Columns {
+        let mut predictions = predict(&self.drawn, rows, &self.terms.writer(predictors));
         for (column, (mean, spread)) in predictions.iter_mut().zip(&self.scales) {
             column.iter_mut().for_each(|value| *value = mean + spread * *value);
         }
         predictions
-    }
-
-    /// The residual standard deviation of the first response.
-    pub fn spread(&self) -> f64 {
-        self.fit.spread(0) * self.scales[0].1
     }
 
     /// What a tree splits on: the `derived` columns, and then the strongest predictors.
