@@ -3,6 +3,8 @@
 Every gap gets a value that its column could hold, or an error of ours names the cause.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -170,7 +172,7 @@ def check_values(name, given, completed, conditional, family):
         assert (completed[name][skipped] == conditional.otherwise).all(), name
         drawn = drawn & ~skipped
     values = completed[name][drawn]
-    if family in ("binomial", "multinomial", "ordinal") or name == "grade":
+    if family in ("binomial", "multinomial", "ordinal") or name in ("grade", "label"):
         assert set(values) <= set(given[name][seen]), name
         return
     values = values.to_numpy(dtype=float)
@@ -178,18 +180,37 @@ def check_values(name, given, completed, conditional, family):
     for low, high in (conditional.bounds or (None, None), conditional.between or (None, None)):
         assert (values >= (-np.inf if low is None else low)).all(), name
         assert (values <= (np.inf if high is None else high)).all(), name
-    keeps_its_kind = family in ("poisson", "flexible") or (family == "pmm" and not conditional.delta)
+    keeps_its_kind = family in ("poisson", "flexible") or (
+        family in ("pmm", "tree") and not conditional.delta
+    )
     if keeps_its_kind and name in ("skewed", "count"):
         assert (values >= 0).all(), name
         assert name != "count" or (values % 1 == 0).all()
 
 
-def refusal(seed, structured=False):
+def with_trees(rng, model, options, gapped):
+    """For most columns, where the model has a single level and the method is sequential."""
+    is_single_level = model is None or isinstance(model, lc.GLM | lc.Cox | lc.CompetingRisks)
+    if not is_single_level or options["method"] not in ("smc", "fcs"):
+        return options
+    stated = {
+        name: options["conditionals"].get(name, lc.Conditional()) for name in gapped if name in FAMILIES
+    }
+    trees = {
+        name: replace(own, family="tree")
+        for name, own in stated.items()
+        if not own.between and rng.random() < 0.7
+    }
+    return options | {"conditionals": options["conditionals"] | trees}
+
+
+def refusal(seed, structured=False, trees=False):
     """The error, if there is one; otherwise the completed data have been checked."""
     rng = np.random.default_rng(seed)
     data, model, options, gapped = a_call(rng)
     if structured:
         data, options = with_structure(rng, data, model, options)
+    options = with_trees(rng, model, options, gapped) if trees else options
     frame = pick(rng, [lambda d: d, pl.from_pandas, pa.Table.from_pandas])(data)
     with lc.errors.collected_warnings():
         try:
@@ -218,3 +239,9 @@ def test_every_gap_is_filled_or_an_error_names_a_column(seeds, structured):
         assert any(f"'{name}" in message for name in FAMILIES), (seed, message)
     # Most combinations are valid, so refusing them all must not pass.
     assert len(refusals) < 0.1 * len(seeds), refusals
+
+
+def test_trees_hold_with_every_option_or_are_refused_by_name():
+    refusals = [message for seed in range(700, 780) if (message := refusal(seed, seed % 4 == 0, trees=True))]
+    assert all(any(f"'{name}" in message for name in FAMILIES) for message in refusals), refusals
+    assert len(refusals) < 16, refusals

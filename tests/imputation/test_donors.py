@@ -287,3 +287,16 @@ def test_a_far_gap_stays_where_the_formula_exists(rng, bounds):
     model = lc.GLM("y ~ log(p / (1 - p))", robust=True)
     imps = lc.impute(data, model, conditionals={"p": lc.Conditional(bounds=bounds)}, **RUN)
     assert all(frame["p"].between(0, 1, inclusive="neither").all() for frame in imps)
+
+
+def test_a_kernel_whose_values_stray_is_judged_more_strictly(rng):
+    """An effect that levels off makes the kernel invent extremes, which then hide the curve."""
+    model, beyond = lc.Cox("Surv(t, y) ~ x + z"), []
+    for seed in range(10):
+        data = people(rng, 1500)
+        whole = timed(rng, data, 0.8 * data["x"] - 1).assign(
+            x=np.exp(0.7 * data["x"]), z=np.exp(0.7 * data["z"])
+        )
+        imps = lc.impute(hidden(rng, whole), model, m=5, iterations=10, seed=seed)
+        beyond.append(imps.to_long()["x"].max() / whole["x"].max())
+    assert max(beyond) < 1.5

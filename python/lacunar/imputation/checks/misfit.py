@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lacunar.data.table import Completions
 from lacunar.formula import expr
 from lacunar.imputation.model import Misfit
 from lacunar.imputation.run.driver import Driver, Residuals
@@ -25,6 +26,8 @@ _LEVEL, _LAXER_LEVEL = 0.01, 0.05
 # In standard errors, a bias grows with the test statistic and with the share of rows that are imputed. Their
 # product must reach this.
 _MATTERS = 0.5
+# In widths of a column's observed range, beyond its ends.
+_FAR = 0.5
 
 
 class _Test(NamedTuple):
@@ -45,7 +48,7 @@ def found(setup: Setup, driver: Driver, columns: list[int]) -> tuple[Misfit, ...
             column = table[target.column]
             regressions[target.parts[0].conditional] = (column.name, len(column.gaps))
     used = [regression for regression in regressions if regression in setup.schedule.submodels]
-    cells = driver.advance(driver.new(1, 0), 1 if setup.schedule.single_sweep else _SWEEPS).cells[0]
+    cells, strays = _trial(setup, driver, columns)
 
     chances: dict[Misfit, float] = {}
     for regression, residuals in zip(used, driver.residuals(cells, used, _MOST_ROWS), strict=True):
@@ -57,11 +60,30 @@ def found(setup: Setup, driver: Driver, columns: list[int]) -> tuple[Misfit, ...
         if on_all_rows * imputed / table.rows > _MATTERS:
             # Bonferroni's bound.
             chances[Misfit(name, f"{regression.label} {fault}")] = len(tests) * erfc(abs(statistic) / sqrt(2))
-    if min(chances.values(), default=1.0) > _LEVEL / max(len(used), 1):
+    # Values that a misfit has made the kernel invent also hide that misfit.
+    if min(chances.values(), default=1.0) > (_LAXER_LEVEL if strays else _LEVEL / max(len(used), 1)):
         return ()
     failed = [misfit for misfit in sorted(chances, key=chances.__getitem__) if chances[misfit] < _LAXER_LEVEL]
     of_the_outcome = [misfit for misfit in failed if misfit.column is None]
+    failed += [
+        Misfit(name, f"the model for {name!r} gives values far beyond the observed ones")
+        for name in strays
+        if name not in (misfit.column for misfit in failed)
+    ]
     return tuple(of_the_outcome[:1] or failed)
+
+
+def _trial(setup: Setup, driver: Driver, columns: list[int]) -> tuple[Array, list[str]]:
+    """One chain's last cells, and the columns that in any sweep strayed far beyond their observed range."""
+    table, chain, strays = setup.chain_table, driver.new(1, 0), {}
+    for sweep in range(1 if setup.schedule.single_sweep else _SWEEPS):
+        chain = driver.advance(chain, sweep + 1)
+        completions = Completions(table, setup.model.gapped, chain.cells)
+        for number in (number for number in columns if len(table[number].gaps)):
+            (low, high), drawn = table[number].distinct[[0, -1]], completions.imputed(number)
+            if max(low - drawn.min(), drawn.max() - high) > _FAR * (high - low):
+                strays[table[number].name] = True
+    return chain.cells[0], list(strays)
 
 
 def _tests(regression: Submodel, residuals: Residuals) -> Iterator[_Test]:
