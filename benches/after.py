@@ -44,7 +44,9 @@ def row(table, truth, place=0):
 
 
 def imputed(data, model, rng, **options):
-    return lc.impute(data, model, seed=int(rng.integers(2**32)), **options)
+    """The model is true here, so it is believed. A chance warning of misfit says nothing."""
+    with collected_warnings():
+        return lc.impute(data, model, seed=int(rng.integers(2**32)), **{"method": "smc"} | options)
 
 
 def risk(data):
@@ -215,7 +217,8 @@ def uneven(rng, rows=2000, replicates=200):
         "Rubin's rules, robust errors": row(imputed(data, robust, rng).fit().contrast("x"), 1.0),
         "complete cases, robust errors": row(robust.fit(data, missing="drop").contrast("x"), 1.0),
         "bootstrap": row(
-            lc.bootstrap(data, lc.GLM("y ~ x"), replicates=replicates, seed=seed).contrast("x"), 1.0
+            lc.bootstrap(data, lc.GLM("y ~ x"), method="smc", replicates=replicates, seed=seed).contrast("x"),
+            1.0,
         ),
     }
 
@@ -225,7 +228,9 @@ def bootstrapped_survey(rng):
     everyone = people(rng, 20, 100)
     sample = everyone[rng.random(len(everyone)) < 1 / everyone["w"]].reset_index(drop=True)
     model = SURVEYED["linear"](weights="w", cluster="psu", sampling_strata="stratum")
-    fit = lc.bootstrap(hidden(sample, rng, y=0.3), model, replicates=100, seed=int(rng.integers(2**32)))
+    fit = lc.bootstrap(
+        hidden(sample, rng, y=0.3), model, method="smc", replicates=100, seed=int(rng.integers(2**32))
+    )
     return {"bootstrap": row(fit.contrast("x"), census()["linear"])}
 
 

@@ -115,7 +115,8 @@ DESIGNS = {
 
 
 def _pooled(analysis: Any, options: dict[str, Any], data: pd.DataFrame) -> lc.Pooled:
-    return lc.impute(data, m=10, **options).fit(analysis)
+    believed = {"method": "smc"} if "model" in options else {}
+    return lc.impute(data, m=10, **believed | options).fit(analysis)
 
 
 def main() -> None:
