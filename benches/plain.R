@@ -1,6 +1,7 @@
 # R's side of plain.py. Rscript plain.R write FOLDER PACKAGE/TABLE ... writes each table and its factors' levels.
 # Rscript plain.R time FOLDER NAME [TYPE FORMULA] prints the seconds that mice takes, or with a model smcfcs.
-# With "once" in place of a model, mice makes one sweep of one chain.
+# With "once" in place of a model, mice makes one sweep of one chain; and with "cart", five imputations by trees.
+# Rscript plain.R impute FOLDER NAME METHOD M overwrites the table with mice's imputations, one below another.
 suppressMessages({ library(survival); library(mice); library(smcfcs); library(jsonlite) })
 arguments <- commandArgs(TRUE)
 path <- function(name, ending) file.path(arguments[2], paste0(name, ending))
@@ -33,11 +34,15 @@ usual_method <- function(x) {
 
 if (arguments[1] == "write") {
   for (source in strsplit(arguments[-(1:2)], "/")) write_table(source[1], source[2])
+} else if (arguments[1] == "impute") {
+  imps <- suppressWarnings(mice(read_table(arguments[3]), as.integer(arguments[5]), arguments[4], seed = 1, printFlag = FALSE,
+                                remove.collinear = FALSE))
+  write.csv(do.call(rbind, complete(imps, "all")), path(arguments[3], ".csv"), row.names = FALSE, na = "")
 } else {
   table <- read_table(arguments[3])
   call <- if (length(arguments) == 3) function() mice(table) else if (arguments[4] == "once") function() {
     mice(table, m = 1, maxit = 1)
-  } else function() {
+  } else if (arguments[4] == "cart") function() mice(table, method = "cart") else function() {
     smcfcs(table, arguments[4], arguments[5], unname(sapply(table, usual_method)))
   }
   set.seed(1)

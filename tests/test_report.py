@@ -264,7 +264,7 @@ def test_bad_input(tmp_path, air):
 def test_another_analysis_is_not_called_compatible(write, air):
     page = write(lc.impute(air, lc.GLM("Ozone ~ Wind"), **SHORT), model=lc.GLM("Ozone ~ Wind * Temp"))
     text = " ".join(page.text.values())
-    assert "compatible with a model other than the analysis, a linear regression (Ozone ~ Wind)" in text
+    assert "designed for a model other than the analysis, a linear regression (Ozone ~ Wind)" in text
     assert "did not allow for 'Temp' and 'Wind:Temp'" in text
 
 

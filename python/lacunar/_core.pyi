@@ -6,12 +6,13 @@ from numpy.typing import NDArray
 
 _Array: TypeAlias = NDArray[np.float64]
 _Genotypes: TypeAlias = tuple[NDArray[Any], int, NDArray[np.uint32] | None]
+_Function: TypeAlias = Callable[[int, _Array, _Array, _Array, int], _Array] | None
 _Progress: TypeAlias = Callable[[int], object] | None
 
 class Failure(Exception): ...
 
 class Plan:
-    def __init__(self, columns: Sequence[_Array], plan: str, threads: int) -> None: ...
+    def __init__(self, columns: Sequence[_Array], plan: str, function: _Function, threads: int) -> None: ...
     @property
     def cells(self) -> int: ...
     def advance(
@@ -33,7 +34,7 @@ class Learnt:
         columns: Sequence[_Array],
         cells: _Array,
         parameters: _Array,
-        plans: tuple[str, str],
+        plans: tuple[str, str, _Function],
         seed: int,
         threads: int,
     ) -> None: ...
@@ -50,7 +51,7 @@ def baseline(
 ) -> tuple[_Array, _Array]: ...
 def bootstrap(
     columns: Sequence[_Array],
-    plan: str,
+    plan: tuple[str, _Function],
     settings: str,
     replicates: tuple[int, int, int],
     threads: int,

@@ -87,6 +87,7 @@ def test_every_kind_of_chain_gives_the_same_through_frames(name):
         "chained": lc.ConditionalLogit("case ~ ob + duration", strata="set"),
         "normal": lc.Cox("Surv(time, status) ~ nodes + differ"),
         "glm": lc.GLM("log(Ozone) ~ Solar.R"),
+        "trees": lc.GLM("nodes ~ age + differ"),
         "groups": lc.LinearMixed("meal.cal ~ age", groups="inst"),
         "mixture": lc.GLM("y ~ x"),
     }.get(name, model)

@@ -56,8 +56,8 @@ class ColumnMethod(ABC):
     accepts: ClassVar[tuple[str, ...]] = ()
     # Only a method with a density can be multiplied by the factors of a kernel.
     has_density: ClassVar[bool] = True
-    # Whether the analysis model can guide it without one. It then reads the outcome under any method.
-    is_guided: ClassVar[bool] = False
+    # Whether it can do without one under a model, by having the outcome among its predictors.
+    reads_the_outcome: ClassVar[bool] = False
     # Whether `delta` is in units that a reader could not guess, so that a note should give them.
     has_own_scale: ClassVar[bool] = False
 

@@ -53,7 +53,7 @@ def chosen(
             if unshifted != request.conditionals:
                 _, trial = planned(replace(request, conditionals=unshifted))
                 columns = [trial.table.numbers.get(setup.table[n].name, n) for n in columns]
-            driver = Driver(trial.schedule, threads, Progress(False, "", ""))
+            driver = Driver(trial, threads, Progress(False, "", ""))
             misfits, driver = misfit.found(trial, driver, columns), driver if trial is setup else None
 
     if misfits and not is_named:

@@ -9,7 +9,8 @@ from lacunar.data.table import Table
 from lacunar.errors import ModelError, check_choice, check_count, check_number
 from lacunar.formula.syntax import names_in, parse, tokenize
 from lacunar.formula.terms import right_side
-from lacunar.imputation.column_method import METHODS
+from lacunar.imputation import user_functions
+from lacunar.imputation.column_method import METHODS, ColumnMethod
 from lacunar.models.base.model import Model
 from lacunar.remedies import ModelName, Step, arg, setting
 
@@ -59,7 +60,9 @@ class Conditional:
     Args:
         predictors: The right-hand side of a formula, such as "age + sex". By default they are chosen for you.
         family: "flexible", "gaussian", "lognormal", "binomial", "multinomial", "ordinal", "poisson",
-            "negative_binomial", "pmm" or "tree". By default it follows from the column's values.
+            "negative_binomial", "pmm" or "tree". By default it follows from the column's values. Or your own
+            `f(x_observed, y_observed, x_missing, rng)`, which is given pandas frames of the predictors and
+            returns the gaps' values; or a scikit-learn estimator, whose predictions match donors.
         bounds: The least and the most that the column can be. Either may be `None`.
         where: A condition. The column is fitted and imputed only on the rows where it holds.
         otherwise: The value of the gaps on the other rows.
@@ -77,7 +80,7 @@ class Conditional:
 
     predictors: str | None = None
     _: KW_ONLY
-    family: str | None = None
+    family: Any = None
     bounds: tuple[float | None, float | None] | None = None
     where: str | None = None
     otherwise: Any = None
@@ -88,8 +91,12 @@ class Conditional:
     def __post_init__(self) -> None:
         if self.predictors is not None:
             right_side(self.predictors)
-        if self.family is not None:
-            check_choice("family", self.family, METHODS, "Conditional")
+        if isinstance(self.family, str):
+            check_choice(
+                "family", self.family, [name for name in METHODS if name != "function"], "Conditional"
+            )
+        elif self.family is not None:
+            user_functions.check(self.family)
         for condition in (self.where, self.fit_where):
             if condition is not None:
                 parse(tokenize(condition))
@@ -104,6 +111,12 @@ class Conditional:
             object.__setattr__(self, "delta", check_number("delta", self.delta))
         object.__setattr__(self, "between", _checked_between(self.between))
         object.__setattr__(self, "bounds", _checked_bounds(self.bounds))
+
+    @property
+    def _method(self) -> ColumnMethod | None:
+        if self.family is None:
+            return None
+        return METHODS[self.family if isinstance(self.family, str) else "function"]
 
 
 @dataclass(frozen=True)

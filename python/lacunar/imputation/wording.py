@@ -13,7 +13,7 @@ from lacunar.models.multilevel.mmrm import COVARIANCES
 from lacunar.submodels.computed_predictors import RandomIntercepts
 from lacunar.submodels.families import Family, Repeated, TruncatedGaussian, TruncatedPoisson
 from lacunar.submodels.submodel import Submodel
-from lacunar.submodels.supports import OverVisits, Tree
+from lacunar.submodels.supports import External, OverVisits, Tree
 
 # Beyond this many, a sentence counts the variables and leaves their names to the tables.
 MOST_NAMED = 8
@@ -92,7 +92,12 @@ def _latent(model: ImputationModel, latent: LatentModel) -> str:
 
 def _target(target: Target, stated: Conditional) -> Iterator[str]:
     conditional = target.parts[0].conditional
-    yield f"{regression(target.family, conditional.family)} on {conditional.design.describe()}"
+    method = (
+        target.support.name
+        if isinstance(target.support, External)
+        else regression(target.family, conditional.family)
+    )
+    yield f"{method} on {conditional.design.describe()}"
     listed = {name for names in conditional.design.terms.values() for name in names}
     unlisted = (item for item in conditional.design.items() if item[0] not in listed)
     if logarithms := [

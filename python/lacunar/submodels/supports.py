@@ -59,6 +59,15 @@ class Tree(Record):
     inverse: Expr | None = None
 
 
+class External(Record):
+    """What the user's own function gives, which must be possible. A saved run keeps only its `name`."""
+
+    name: str
+    # A category's values; empty for a number.
+    levels: tuple[float, ...] = ()
+    bounds: Bounds = UNBOUNDED
+
+
 class Departure(Record):
     """What becomes of the subjects in `picked` after their last observed visit."""
 
@@ -82,7 +91,7 @@ class OverVisits(Record):
 
 # The supports of a kernel: a conditional's density times some factors. Each of the others names an imputer.
 OfAKernel: TypeAlias = Levels | Interval | Recorded | Counts
-Support: TypeAlias = OfAKernel | Donors | Tree | OverVisits
+Support: TypeAlias = OfAKernel | Donors | Tree | External | OverVisits
 
 
 class ObservedValues(Record):

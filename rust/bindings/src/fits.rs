@@ -121,13 +121,15 @@ type Sample<'py> = (Bound<'py, PyArray1<u32>>, Option<Array<'py>>);
 pub fn bootstrap<'py>(
     py: Python<'py>,
     columns: Columns<'py>,
-    plan: &str,
+    plan: (String, Option<Py<PyAny>>),
     settings: &str,
     replicates: (u64, u64, u64),
     threads: usize,
     progress: Option<Py<PyAny>>,
 ) -> PyResult<Vec<Sample<'py>>> {
-    let (columns, plan, bootstrap) = (slices(&columns)?, parse::<Plan>(plan)?, parse::<Bootstrap>(settings)?);
+    let (function, mut plan) = (plan.1, parse::<Plan>(&plan.0)?);
+    function.map(crate::function::of).inspect(|function| plan.attach(function));
+    let (columns, bootstrap) = (slices(&columns)?, parse::<Bootstrap>(settings)?);
     let (seed, first, end) = replicates;
     let done =
         released(py, threads, progress, |workers| bootstrap.run(&plan, &columns, first..end, seed, workers))?;

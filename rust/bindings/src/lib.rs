@@ -1,6 +1,7 @@
 //! `lacunar._core`: conversion, the GIL and one error mapping. Models and plans arrive as JSON.
 
 mod fits;
+mod function;
 mod new_rows;
 mod scan;
 
@@ -80,7 +81,8 @@ fn released<T: Send>(
             (cause, _) => Failure::new_err((format!("{cause:?}"), error.label)),
         })
     };
-    py.detach(|| guarded(detached))
+    let result = py.detach(|| guarded(detached));
+    function::raised().map_or(result, Err)
 }
 
 /// The values of some expressions on every row.
@@ -127,8 +129,15 @@ fn unpacked(mut values: &[f64]) -> Vec<Vec<f64>> {
 #[pymethods]
 impl Plan {
     #[new]
-    fn new(py: Python, columns: Columns, plan: &str, threads: usize) -> PyResult<Self> {
+    fn new(
+        py: Python,
+        columns: Columns,
+        plan: &str,
+        function: Option<Py<PyAny>>,
+        threads: usize,
+    ) -> PyResult<Self> {
         let (columns, mut plan) = (slices(&columns)?, parse::<chains::Plan>(plan)?);
+        function.map(function::of).inspect(|function| plan.attach(function));
         released(py, threads, None, |workers| plan.prepare(&columns, workers))?;
         Ok(Self(plan))
     }

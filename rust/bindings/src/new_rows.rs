@@ -4,7 +4,7 @@ use lacunar_core::chains::{self, Applying, Recovery};
 use numpy::{IntoPyArray, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use crate::{Array, Columns, parse, released, rows_of, slices, unpacked};
+use crate::{Array, Columns, function, parse, released, rows_of, slices, unpacked};
 
 #[pyclass(frozen)]
 pub struct Learnt {
@@ -14,20 +14,21 @@ pub struct Learnt {
 
 #[pymethods]
 impl Learnt {
-    /// `cells` and the packed `parameters` have a row for each chain. `plans` are the recovery, and the steps
-    /// for new rows.
+    /// `cells` and the packed `parameters` have a row for each chain. `plans` are the recovery, the steps
+    /// for new rows, and any function that those call.
     #[new]
     fn new(
         py: Python,
         columns: Columns,
         cells: PyReadonlyArray2<f64>,
         parameters: PyReadonlyArray2<f64>,
-        plans: (String, String),
+        plans: (String, String, Option<Py<PyAny>>),
         seed: u64,
         threads: usize,
     ) -> PyResult<Self> {
-        let (columns, recovery, applying) =
+        let (columns, mut recovery, applying) =
             (slices(&columns)?, parse::<Recovery>(&plans.0)?, parse(&plans.1)?);
+        plans.2.map(function::of).inspect(|function| recovery.attach(function));
         let chains =
             rows_of(&cells)?.into_iter().zip(rows_of(&parameters)?.into_iter().map(unpacked)).collect();
         let learnt = released(py, threads, None, |workers| recovery.learn(&columns, chains, seed, workers))?;

@@ -15,6 +15,7 @@ from lacunar.data.table import Grouping, Table
 from lacunar.formula import expr
 from lacunar.imputation import deriving
 from lacunar.imputation.imputations import Imputations
+from lacunar.imputation.run.callback import Callback
 from lacunar.models.base.compiled import Compiled
 from lacunar.models.base.fitted import Fitted
 from lacunar.native import Array, Json, Progress, aligned, worded_failures
@@ -30,7 +31,8 @@ class Replicates:
     """Every sample runs the plan of one ordinary run, so all have its families, predictors and knots."""
 
     columns: list[Array]
-    plan: str
+    # With what calls a user's function, if it has any.
+    plan: tuple[str, Callback | None]
     # The core's `Bootstrap`, as JSON.
     settings: str
     seed: int
@@ -107,7 +109,8 @@ class Replicates:
             ],
         }
         text = json.dumps(settings, default=lambda part: part.for_core())
-        return cls(table.arrays, setup.schedule.json(), text, imps.seed, m, imps.iterations, units, analysis)
+        plan = (setup.schedule.json(), Callback.of(setup.schedule, setup.request.conditionals))
+        return cls(table.arrays, plan, text, imps.seed, m, imps.iterations, units, analysis)
 
     def batch_size(self, threads: int, replicates: int, is_sent: bool) -> int:
         """How many samples make one call to the core."""
@@ -127,7 +130,12 @@ class Replicates:
 
         with worded_failures():
             done = _core.bootstrap(
-                list(map(aligned, self.columns)), self.plan, self.settings, span, threads, report
+                list(map(aligned, self.columns)),
+                self.plan,
+                self.settings,
+                span,
+                1 if self.plan[1] else threads,
+                report,
             )
         size = len(analysis if isinstance(analysis, list) else analysis.names)
         estimates, errors = np.full((len(numbers), self.m, size), np.nan), []

@@ -5,6 +5,7 @@ import inspect
 import numpy as np
 
 from lacunar.errors import DataError
+from lacunar.imputation import user_functions
 from lacunar.imputation.options import Conditional, Missingness, Reference, Request
 from lacunar.models.base.model import MODELS
 from lacunar.native import Json
@@ -18,8 +19,21 @@ def to_json(request: Request) -> Json:
         "model": model and {"name": model._name, "fields": _arguments(model, MODELS[model._name])},
         "reference": request.reference and _arguments(request.reference, Reference),
         "missingness": {name: _arguments(one, Missingness) for name, one in request.missingness.items()},
-        "conditionals": {name: _arguments(one, Conditional) for name, one in request.conditionals.items()},
+        "conditionals": {name: _without_code(one) for name, one in request.conditionals.items()},
     }
+
+
+def _without_code(conditional: Conditional) -> dict[str, Json]:
+    fields = _arguments(conditional, Conditional)
+    if not isinstance(conditional.family, str | None):
+        fields["family"] = {"function": user_functions.name_of(conditional.family)}
+    return fields
+
+
+def _conditional(column: str, fields: dict[str, Json]) -> Conditional:
+    if isinstance(family := fields.get("family"), dict):
+        family = user_functions.Unsaved(family["function"], column)
+    return Conditional(**(fields | {"family": family}))
 
 
 def _arguments(value: object, kind: type) -> dict[str, Json]:
@@ -38,7 +52,7 @@ def plain(value: object) -> Json:
 def from_json(saved: Json) -> Request:
     model = saved["model"] and MODELS[saved["model"]["name"]](**saved["model"]["fields"])
     missingness = {name: Missingness(**fields) for name, fields in saved["missingness"].items()}
-    conditionals = {name: Conditional(**fields) for name, fields in saved["conditionals"].items()}
+    conditionals = {name: _conditional(name, fields) for name, fields in saved["conditionals"].items()}
     # The first format has none of these.
     others = {name: saved.get(name) for name in ("derived", "exclude", "groups", "max_predictors")}
     others["reference"] = saved.get("reference") and Reference(**saved["reference"])

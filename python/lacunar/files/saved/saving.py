@@ -1,7 +1,10 @@
 """Saving a run, and opening one of any format version."""
 
 import os
+from collections.abc import Mapping
+from dataclasses import replace
 from tokenize import TokenError
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +12,9 @@ from lacunar.data.table import Completions
 from lacunar.errors import DataError, LacunarError, ModelError
 from lacunar.files.saved import current, version_1, version_2
 from lacunar.files.saved.archive import Archive, DamagedError
+from lacunar.imputation import user_functions
 from lacunar.imputation.imputations import Imputations
+from lacunar.imputation.options import Conditional, Request
 from lacunar.imputation.run.chains import Chains
 from lacunar.imputation.setup import Setup
 from lacunar.remedies import Step
@@ -46,11 +51,13 @@ def save(imps: Imputations, path: str | os.PathLike[str]) -> None:
     current.write(imps._setup, imps._chains, path)
 
 
-def load(path: str | os.PathLike[str]) -> Imputations:
+def load(path: str | os.PathLike[str], *, functions: Mapping[Any, Any] | None = None) -> Imputations:
     """Reads what `save` wrote, in any release so far. The result fits and extends as the original.
 
     Args:
         path: The saved run.
+        functions: The function or estimator for each column that had one. A file holds no code, so these are
+            needed to impute any further.
 
     Example:
         lc.save(lc.impute(lc.datasets.load("airquality"), seed=1), "run.lacunar")
@@ -79,7 +86,21 @@ def load(path: str | os.PathLike[str]) -> Imputations:
             f"Cannot load {shown}, though it passes its checksums: {error!r}. Unless it was edited, please "
             "report this."
         ) from error
+    if functions is not None:
+        setup.request = _with_functions(setup.request, functions)
     return Imputations(setup, chains)
+
+
+def _with_functions(request: Request, functions: object) -> Request:
+    if not isinstance(functions, Mapping):
+        raise ModelError("functions must map each column to its function or estimator.")
+    conditionals = dict(request.conditionals)
+    for name, function in functions.items():
+        user_functions.check(function)
+        if not isinstance(conditionals.get(str(name), Conditional()).family, user_functions.Unsaved):
+            raise ModelError(f"This run did not impute {name!r} by a function. Leave it out of functions.")
+        conditionals[str(name)] = replace(conditionals[str(name)], family=function)
+    return replace(request, conditionals=conditionals)
 
 
 def _check_agreement(setup: Setup, chains: Chains) -> None:

@@ -16,6 +16,7 @@ from lacunar.formula import expr
 from lacunar.imputation.new_rows.parameters import Recovery, Run
 from lacunar.imputation.new_rows.reduced import ReducedModel
 from lacunar.imputation.relations import Relations
+from lacunar.imputation.run.callback import Callback
 from lacunar.imputation.run.driver import check_size
 from lacunar.imputation.run.schedule import Schedule
 from lacunar.imputation.run.steps import Assign, Fill, Impute, Step
@@ -50,6 +51,7 @@ class Sampler:
     def __init__(self, reduced: ReducedModel, run: Run) -> None:
         self.reduced, self.run = reduced, run
         self.schedule = Schedule(reduced.model, reduced.table)
+        self._callback = Callback.of(self.schedule, run.setup.request.conditionals)
 
     @cached_property
     def recovery(self) -> Recovery:
@@ -71,7 +73,12 @@ class Sampler:
         cells, threads = recovery.cells(gapped), thread_count(run.threads)
         with worded_failures():
             return _core.Learnt(
-                schedule.table.arrays, cells, recovery.parameters(), (first, second), run.chains.seed, threads
+                schedule.table.arrays,
+                cells,
+                recovery.parameters(),
+                (first, second, self._callback),
+                run.chains.seed,
+                threads,
             )
 
     @cached_property
@@ -165,7 +172,7 @@ class Sampler:
         size = table.rows if self.reduced.clusters or self.schedule.model.spans_rows else _BLOCK_ROWS
         firsts, arrays = range(0, table.rows, size), table.arrays
         is_small = chains * (1 + sweeps) * sum(map(len, gaps)) < _WORTH_A_THREAD
-        threads = 1 if is_small else thread_count(self.run.threads)
+        threads = 1 if is_small or self._callback else thread_count(self.run.threads)
         with self._with_plain_errors(table), Progress(None, "Imputing", "sweep") as bar:
             bar.expect(len(firsts) * chains * sweeps)
             if len(firsts) == 1:

@@ -15,7 +15,7 @@ from lacunar.formula import expr
 from lacunar.formula.design import Design, main_effect
 from lacunar.formula.expr import Expr
 from lacunar.formula.factors import Compiler
-from lacunar.imputation.column_method import METHODS, ColumnMethod, Distribution
+from lacunar.imputation.column_method import ColumnMethod, Distribution
 from lacunar.imputation.model import Part, Role, TableColumn
 from lacunar.imputation.options import Conditional, Request
 from lacunar.imputation.resolve.choices import Chooser
@@ -67,7 +67,7 @@ class Variable:
 
     @property
     def stated_method(self) -> ColumnMethod | None:
-        return None if self.conditional.family is None else METHODS[self.conditional.family]
+        return self.conditional._method
 
 
 class Regressand(NamedTuple):

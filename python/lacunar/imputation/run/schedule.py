@@ -35,7 +35,7 @@ from lacunar.submodels.computed_predictors import Hazard, RandomIntercepts, Tota
 from lacunar.submodels.families import Gaussian
 from lacunar.submodels.latent import Alignment, Interweaving, Recentring
 from lacunar.submodels.submodel import Submodel
-from lacunar.submodels.supports import Constant, Donors, Interval, ObservedValues, Shuffled, Tree
+from lacunar.submodels.supports import Constant, Donors, External, Interval, ObservedValues, Shuffled, Tree
 
 _MOST_WATCHED_LEVELS = 10
 # After a refit the current value is stale, so the slice step from it must be all but out of reach.
@@ -140,7 +140,7 @@ class Schedule:
                 self._add(_assignment(skip))
         self._watch_mean(target.column)
         conditional = target.parts[0].conditional
-        varies = bool(expr.columns(conditional.response)) and not isinstance(target.support, Tree)
+        varies = bool(expr.columns(conditional.response)) and not isinstance(target.support, Tree | External)
         if isinstance(conditional.family, Gaussian) and target.role != "outcome" and varies:
             self.monitors.append(Variances(conditional))
             self.watched.append(

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::collections::BTreeSet;
 use std::ops::Range;
+use std::sync::Arc;
 
 use serde::Deserialize;
 
@@ -14,6 +15,7 @@ use super::residuals::Residuals;
 use super::step::{Shared, Step, Workspace};
 use crate::design::{Definitions, Expr, Table};
 use crate::error::{Cause, Result};
+use crate::imputers::Function;
 use crate::models::Subjects;
 use crate::numeric::elementwise::sum;
 use crate::numeric::random::{Stream, stream};
@@ -92,6 +94,15 @@ pub struct Progress {
 }
 
 impl Plan {
+    /// Gives the caller's function to the steps that need it.
+    pub fn attach(&mut self, function: &Arc<dyn Function>) {
+        for step in &mut self.sweep {
+            if let Step::Impute(imputation) = step {
+                imputation.imputer.imputer_mut().attach(function);
+            }
+        }
+    }
+
     /// Fixes centres and scales, and runs the pilot. Both are the same for every seed.
     pub fn prepare(&mut self, columns: &[&[f64]], workers: &Workers) -> Result<()> {
         self.submodels.iter_mut().for_each(|submodel| submodel.define(&self.definitions));

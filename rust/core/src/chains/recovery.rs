@@ -3,6 +3,8 @@
 //! A chain's cells are laid over the run's table and stay as they are. A submodel that the run had gets back its
 //! last parameters. Any other draws them given the completed data, as it would in the next sweep.
 
+use std::sync::Arc;
+
 use serde::Deserialize;
 
 use super::completions::Completions;
@@ -13,7 +15,7 @@ use crate::design::{Definitions, Table};
 use crate::error::Result;
 use crate::families::gaussian::{self, LeastSquares};
 use crate::families::{Family, Parameters, Purpose};
-use crate::imputers::{Fit, Method};
+use crate::imputers::{Fit, Function, Method};
 use crate::models::Subjects;
 use crate::numeric::add_scaled;
 use crate::numeric::random::{Stream, stream};
@@ -76,6 +78,11 @@ pub struct Learnt {
 }
 
 impl Recovery {
+    /// Gives the caller's function to the imputers that need it.
+    pub fn attach(&mut self, function: &Arc<dyn Function>) {
+        self.imputations.iter_mut().for_each(|step| step.imputer.imputer_mut().attach(function));
+    }
+
     /// Each chain is its cells, and its stored parameters by submodel. There must be at least one.
     pub fn learn(
         mut self,

@@ -1,7 +1,9 @@
 //! What every imputer is given, and must do.
 
 use std::any::Any;
+use std::sync::Arc;
 
+use super::external::Function;
 use crate::design::{Groups, Table};
 use crate::error::{Cause, Error, Result};
 use crate::families::Parameters;
@@ -47,6 +49,9 @@ impl<'a> Gaps<'a> {
 }
 
 pub trait Imputer {
+    /// Offers it the caller's function, which cannot cross as JSON.
+    fn attach(&mut self, _function: &Arc<dyn Function>) {}
+
     /// Works out once what depends on no imputed columns but those that this chain `holds`. The `cells` do
     /// not change afterwards.
     fn settle(&mut self, _cells: &Groups, _models: &[Regression], _table: &Table, _holds: &[usize]) {}

@@ -2,6 +2,7 @@
 
 use serde::Deserialize;
 
+use super::external::External;
 use super::guided::GuidedDonors;
 use super::imputer::Imputer;
 use super::kernel::KernelSampler;
@@ -16,6 +17,7 @@ pub enum Method {
     Donors(Matching),
     Tree(Box<GuidedDonors>),
     OverVisits(OverVisits),
+    External(External),
 }
 
 impl Method {
@@ -25,6 +27,7 @@ impl Method {
             Self::Donors(imputer) => imputer,
             Self::Tree(imputer) => imputer.as_ref(),
             Self::OverVisits(imputer) => imputer,
+            Self::External(imputer) => imputer,
         }
     }
 
@@ -34,6 +37,7 @@ impl Method {
             Self::Donors(imputer) => imputer,
             Self::Tree(imputer) => imputer.as_mut(),
             Self::OverVisits(imputer) => imputer,
+            Self::External(imputer) => imputer,
         }
     }
 }

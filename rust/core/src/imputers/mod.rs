@@ -1,5 +1,6 @@
 //! The ways to give a column's gaps new values. An imputer is fitted on rows, and then draws for rows.
 
+mod external;
 mod guided;
 mod kernel;
 mod matching;
@@ -10,6 +11,7 @@ mod term;
 mod imputer;
 mod method;
 
+pub use external::{Function, Observed};
 pub use imputer::{Fit, Gaps, Imputer};
 pub use method::Method;
 pub use term::{Factor, Target, Term};

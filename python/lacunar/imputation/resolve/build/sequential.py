@@ -9,7 +9,7 @@ from lacunar.errors import DataError
 from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.imputation import wording
-from lacunar.imputation.column_method import Distribution
+from lacunar.imputation.column_method import METHODS, Distribution
 from lacunar.imputation.model import Auxiliary, ImputationModel, LatentModel, Part, Skip, SubjectValue, Target
 from lacunar.imputation.resolve import methods, transformations
 from lacunar.imputation.resolve.build import blocks, clusters, conditionals, missingness, outcomes, predictors
@@ -84,10 +84,12 @@ class Sequential(ABC):
 
     def guides(self, variable: Variable) -> list[Submodel]:
         """The analysis model's regressions that tell a column's tree where to look."""
-        if self.takes_donors(variable) and variable.role == "outcome":
+        if not self.takes_donors(variable) or variable.stated_method not in (None, METHODS["tree"]):
+            return []
+        if variable.role == "outcome":
             # A normal model's mean is linear in terms that the tree has anyway.
             return [outcome for outcome in self.outcomes if not isinstance(outcome.family, Gaussian)]
-        is_guided = self.takes_donors(variable) and variable.role == "covariate"
+        is_guided = variable.role == "covariate"
         return [outcome for outcome in self.outcomes if is_guided and variable.number in outcome.reads]
 
     def build(self) -> ImputationModel:

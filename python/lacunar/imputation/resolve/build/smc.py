@@ -105,7 +105,7 @@ class Compatible(Sequential):
     def column_model(
         self, variable: Variable, distribution: Distribution | None = None, without: Sequence[Variable] = ()
     ) -> ColumnModel:
-        if (method := variable.stated_method) and not (method.has_density or method.is_guided):
+        if (method := variable.stated_method) and not (method.has_density or method.reads_the_outcome):
             raise ModelError(
                 f"{method.name} for {variable.name!r} is not compatible with a model. "
                 "Use " + arg.method["fcs"] + ", or another family."

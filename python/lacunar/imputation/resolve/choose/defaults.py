@@ -9,7 +9,7 @@ from lacunar.imputation.resolve.choices import question
 from lacunar.imputation.resolve.variables import Variable, Variables
 from lacunar.models.base.compiled import Compiled
 from lacunar.native import Array
-from lacunar.submodels.families import UNBOUNDED, Bounds
+from lacunar.submodels.families import UNBOUNDED, Bounds, Family, Multinomial, Ordinal
 
 _MOST_SET_VALUES, _ROWS_PER_SET_VALUE, _RAREST_SET_VALUE = 12, 10, 3
 # Fewer observed values than this say little about a column's range.
@@ -39,6 +39,17 @@ def holds_levels(variable: Variable, compiled: Compiled | None) -> bool:
     factors = compiled.factors.values() if compiled else ()
     is_coded = any(isinstance(factor, Category) and factor.code == variable.value for factor in factors)
     return is_coded or variable.column.kind == "category"
+
+
+def family_as_the_outcome(variables: Variables, variable: Variable) -> Family | None:
+    compiled = variables.compiled
+    return compiled.outcomes[0].family if compiled and variable.role == "outcome" else None
+
+
+def takes_levels(variables: Variables, variable: Variable, observed: Array) -> bool:
+    """Whether a method that suits any column must keep to this one's observed values."""
+    is_the_outcome = isinstance(family_as_the_outcome(variables, variable), Ordinal | Multinomial)
+    return is_the_outcome or holds_levels(variable, variables.compiled) or len(np.unique(observed)) <= 2
 
 
 def _for_numbers(variables: Variables, variable: Variable, is_weighed: bool) -> str:

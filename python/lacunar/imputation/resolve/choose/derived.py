@@ -51,7 +51,7 @@ def search(
 
     needed = [*compiled.context.columns, *expr.columns(compiled.time_at_risk)] if compiled else []
     spoken_for = {*needed, *(table.numbers[name] for name in request.mentioned if name in table.numbers)}
-    numeric = {n for n, c in conditionals.items() if c.family or c.bounds or c.between or c.delta}
+    numeric = {n for n, c in conditionals.items() if c._method or c.bounds or c.between or c.delta}
     numeric.update(number for number in outcomes if not table[number].is_two_valued)
     free_valued = {number for number in numeric if table[number].kind != "category"}
     free_valued.update(number for number, stated in conditionals.items() if stated.where)

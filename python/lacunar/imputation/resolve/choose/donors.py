@@ -28,7 +28,7 @@ def are_chosen(variables: Variables, variable: Variable) -> bool:
     auxiliaries = variables.having("auxiliary")
     # An auxiliary informs a kernel through its density, so without that every column needs donors.
     is_everywhere = None in found or any(
-        other.name in found or (other.stated_method and other.stated_method.is_guided)
+        other.name in found or (other.stated_method and other.stated_method.reads_the_outcome)
         for other in auxiliaries
     )
     if variables.request.method != "smc" or not (is_everywhere or variable.name in found):
@@ -42,7 +42,7 @@ def are_chosen(variables: Variables, variable: Variable) -> bool:
 
 def are_taken(variables: Variables, variable: Variable) -> bool:
     if method := variable.stated_method:
-        return method.is_guided
+        return method.reads_the_outcome
     return variables.chooser.ask(are_chosen, [variable.name], variables, variable)
 
 

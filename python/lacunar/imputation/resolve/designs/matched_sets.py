@@ -10,7 +10,6 @@ from lacunar.data.subjects import Subjects
 from lacunar.errors import listed, series
 from lacunar.formula import expr
 from lacunar.imputation import literature
-from lacunar.imputation.column_method import METHODS
 from lacunar.imputation.model import ImputationModel
 from lacunar.imputation.options import Request
 from lacunar.imputation.resolve.study_design import StudyDesign
@@ -41,7 +40,7 @@ class MatchedSets(StudyDesign, name="matched_sets"):
     @classmethod
     def default_method(cls, compiled: Compiled, request: Request) -> str:
         """Chained equations would bias products and curves. Only a density allows the other way."""
-        stated = (METHODS[c.family] for c in request.conditionals.values() if c.family is not None)
+        stated = filter(None, (conditional._method for conditional in request.conditionals.values()))
         is_possible = all(method.has_density for method in stated)
         return "smc" if is_possible and _beyond_main_effects(compiled) else request.method
 

@@ -3,12 +3,12 @@
 from lacunar.errors import ModelError
 from lacunar.imputation.column_method import METHODS, ColumnMethod, Distribution
 from lacunar.imputation.resolve.choose import defaults, donors
-from lacunar.imputation.resolve.methods import categories, counts, flexible, matching, normal, tree
+from lacunar.imputation.resolve.methods import categories, counts, flexible, function, matching, normal, tree
 from lacunar.imputation.resolve.methods.refusals import check_options
 from lacunar.imputation.resolve.variables import Variable, Variables
 from lacunar.native import Array
 
-__all__ = ["categories", "counts", "distribution", "flexible", "matching", "normal", "tree"]
+__all__ = ["categories", "counts", "distribution", "flexible", "function", "matching", "normal", "tree"]
 
 
 def distribution(variables: Variables, variable: Variable, observed: Array, is_weighed: bool) -> Distribution:

@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from lacunar.data.columns import Column
 from lacunar.errors import ModelError
 from lacunar.formula import expr
@@ -16,12 +14,12 @@ from lacunar.imputation.resolve.methods.normal import formula_domain
 from lacunar.imputation.resolve.variables import Variable, Variables
 from lacunar.native import Array
 from lacunar.remedies import setting
-from lacunar.submodels.families import UNBOUNDED, Family, Gaussian, Multinomial, Ordinal
+from lacunar.submodels.families import UNBOUNDED, Gaussian, Ordinal
 from lacunar.submodels.supports import Levels, Support, Tilt, Tree
 
 
 class GuidedDonors(ColumnMethod, name="tree"):
-    words, accepts, has_density, is_guided = "donors from a tree", ("bounds",), False, True
+    words, accepts, has_density, reads_the_outcome = "donors from a tree", ("bounds",), False, True
     explanation = (
         f"Each tree ({literature.DOOVE}) was grown on a bootstrap resample of the observed rows, and could "
         "split on the other variables and on a penalised regression with their curves and products."
@@ -37,12 +35,8 @@ class GuidedDonors(ColumnMethod, name="tree"):
                 setting.family["tree"] + f" does not apply to {variable.name!r}, as {reason}. Leave it out."
             )
         compiled = variables.compiled
-        outcome = compiled.outcomes[0].family if compiled and variable.role == "outcome" else None
-        has_levels = isinstance(outcome, Ordinal | Multinomial) or defaults.holds_levels(variable, compiled)
-        if has_levels or len(np.unique(observed)) <= 2:
-            return Distribution(
-                self, Gaussian(), variable.value, _of_levels(variables, variable, observed, outcome)
-            )
+        if defaults.takes_levels(variables, variable, observed):
+            return Distribution(self, Gaussian(), variable.value, _of_levels(variables, variable, observed))
         response, domain = _scale(variables, variable), formula_domain(variables, variable)
         written = variables.chooser.ask(recording.for_residuals, [variable.name], variable, observed, domain)
         if written:
@@ -72,10 +66,11 @@ class GuidedDonors(ColumnMethod, name="tree"):
         return METHODS[alike].delta_meaning(column, Levels(support.levels))
 
 
-def _of_levels(variables: Variables, variable: Variable, observed: Array, outcome: Family | None) -> Tree:
+def _of_levels(variables: Variables, variable: Variable, observed: Array) -> Tree:
     levels = METHODS["multinomial"].distribution(variables, variable, observed).levels
     if variable.delta is None:
         return Tree(levels)
+    outcome = defaults.family_as_the_outcome(variables, variable)
     is_ordered = isinstance(outcome, Ordinal) or (outcome is None and variable.column.ordered)
     return Tree(levels, tilt=Tilt(variable.delta, is_ordered))
 
