@@ -1,7 +1,7 @@
 """How like the complete table an imputed one is, with no model: energy.py [TABLE ...]
 
-A fifth of the cells of a real table are hidden at random. The measure is the energy distance (Székely and Rizzo
-2013) between the rows of the two tables, with numbers standardised and categories as indicators.
+A fifth of the cells of a real table are hidden at random. The measure is the energy distance between the rows
+of the two tables, with numbers standardised and categories as indicators.
 """
 
 import subprocess

@@ -7,7 +7,15 @@ import pyarrow as pa
 import pytest
 
 import lacunar as lc
-from support import assert_completes, assert_recovers, assert_within, expit, largest_inflation, punched
+from support import (
+    SMC_MAY_MISFIT,
+    assert_completes,
+    assert_recovers,
+    assert_within,
+    expit,
+    largest_inflation,
+    punched,
+)
 
 BMI = {"bmi": "weight / (height / 100)^2"}
 
@@ -74,12 +82,13 @@ def test_every_model_and_method_keeps_the_identity(rng, tmp_path, name, method, 
         pd.testing.assert_frame_equal(loaded.fit().table(), imps.fit().table())
 
 
+@SMC_MAY_MISFIT
 def test_a_ratio_in_the_model_is_unbiased_when_gaps_follow_the_outcome(rng):
     whole = bodies(rng, 12_000)
     whole["y"] += 0.02 * (bmi(whole) - 25) ** 2
     data = punched(whole, rng, weight=expit(whole["y"] - 1), height=0.2)
     model = lc.GLM("y ~ bmi + I((bmi - 25)^2)")
-    fit = lc.impute(data, model, derived=BMI, m=8, iterations=25, seed=1).fit()
+    fit = lc.impute(data, model, method="smc", derived=BMI, m=8, iterations=25, seed=1).fit()
     truth = {"bmi": 0.2, "I((bmi - 25)^2)": 0.02}
     assert_recovers(
         fit, dict(zip(fit.params.index[1:], truth.values(), strict=True)), rather_than=[0.17, 0.015]

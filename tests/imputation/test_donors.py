@@ -230,11 +230,53 @@ def test_new_rows_get_the_runs_trees_with_or_without_the_outcome(rng):
         assert 0.8 < squares.median() / (0.455 * 2 * variance) < 1.3
 
 
-def test_a_kernel_that_must_stay_is_named(air):
+@pytest.mark.parametrize("stated", [{"family": "flexible"}, {"family": "lognormal"}, {"between": (0, None)}])
+def test_a_column_that_needs_a_density_cannot_run_away_under_a_wrong_model(rng, stated):
+    """A normal outcome model would explain each high reading by an extreme covariate."""
+    data, model = people(rng, 3000).assign(x=lambda d: np.exp(0.4 * d["x"])), lc.GLM("y ~ x + z")
+    whole = data.assign(y=data["x"] + rng.lognormal(size=len(data)))
+    with lc.errors.collected_warnings():
+        imps = lc.impute(hidden(rng, whole), model, conditionals={"x": lc.Conditional(**stated)}, seed=1)
+    assert "times the outcome model" not in imps.plan
+    assert "so x has the outcome as a predictor" in imps.plan
+    assert stated.get("family") == "lognormal" or imps.to_long()["x"].max() < 1.5 * whole["x"].max()
+    fit = imps.fit()
+    assert_within(fit.params, model.fit(whole).params, fit.bse * np.sqrt(fit.table()["fmi"]))
+
+
+def test_an_outcome_that_must_be_drawn_from_a_doubted_model_is_named(air):
     stated = {"Ozone": lc.Conditional(between=(0, 50))}
-    imps = lc.impute(air, lc.GLM("Temp ~ Ozone + Solar.R", robust=True), conditionals=stated, **RUN)
-    assert families(imps) == {"Ozone": "flexible", "Solar.R": "tree"}
+    with lc.errors.collected_warnings():
+        imps = lc.impute(air, lc.GLM("Ozone ~ Solar.R", robust=True), conditionals=stated, **RUN)
+    assert families(imps) == {"Ozone": "gaussian", "Solar.R": "tree"}
     assert any(note.startswith("'Ozone' is still drawn from the model") for note in imps.notes)
+
+
+def test_a_true_curve_that_rests_on_a_tail_keeps_its_kernel_though_the_covariate_misfits(rng):
+    kept = 0
+    for _ in range(10):
+        data = people(rng, 1500).assign(x=lambda d: np.exp(0.3 * d["z"] ** 2 + 0.4 * d["x"]).clip(upper=30))
+        data = hidden(rng, data.assign(y=rng.normal(0.02 * data["x"] ** 2)))
+        imps = lc.impute(data, lc.GLM("y ~ x + I(x^2) + z"), m=1, iterations=1, seed=1)
+        kept += "the model for 'x'" not in imps.plan
+    assert kept == 10
+
+
+def test_with_no_model_only_a_column_that_matching_misfits_takes_a_tree(rng):
+    z, w = rng.normal(size=(2, 3000))
+    whole = pd.DataFrame({"z": z, "w": w, "x": rng.normal(z * w), "few": rng.normal(z**2)})
+    data = punched(whole, rng, x=0.3, few=0.03)
+    imps = lc.impute(data, seed=1)
+    assert families(imps) == {"x": "tree", "few": "pmm"}
+    assert families(lc.impute(data, method="fcs", **RUN))["x"] == "pmm"
+    with lc.errors.collected_warnings():
+        fit = imps.fit(model := lc.GLM("x ~ z * w"))
+    assert_within(fit.params, model.fit(whole).params, fit.bse)
+
+
+def test_with_no_model_linear_relations_keep_matching(rng):
+    runs = (lc.impute(punched(people(rng, 500), rng, x=0.3), m=1, iterations=1, seed=1) for _ in range(20))
+    assert sum(families(imps)["x"] == "tree" for imps in runs) <= binom.isf(1e-5, 20, 0.05)
 
 
 def test_a_tree_is_refused_by_name_where_it_cannot_hold(air):

@@ -99,6 +99,7 @@ def test_a_stated_curve_under_chained_equations(rng, curved, family):
     assert_recovers(fit, {fit.params.index[1]: 1}, rather_than={fit.params.index[1]: 0.9})
 
 
+@SMC_MAY_MISFIT
 @METHODS
 def test_conditionals_that_name_each_other_are_used_as_stated(rng, curved, method):
     data, conditionals = punched(curved[:500], rng, a=0.3, b=0.3), {"b": "a + I(a^2)", "a": "b"}

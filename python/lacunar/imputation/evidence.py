@@ -1,4 +1,4 @@
-"""The default with a model: compatible kernels where the data bear them out, and otherwise guided donors."""
+"""The default: regressions and compatible kernels where the data bear them out, and otherwise donors."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -35,9 +35,11 @@ def chosen(
 
     with collected_warnings() as said:
         (*_, variables, _, _), setup = planned(request)
+    is_tested = not is_named or setup.request.method == "smc"
     targets = (variables.by_number[target.column] for target in setup.model.targets if target.parts)
-    with_kernels = targets if setup.request.method == "smc" else ()
-    columns = [variable.number for variable in with_kernels if donors.may_be_chosen(variables, variable)]
+    columns = [
+        variable.number for variable in targets if is_tested and donors.is_in_question(variables, variable)
+    ]
 
     misfits: tuple[Misfit, ...] = ()
     driver = None

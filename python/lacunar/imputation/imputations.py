@@ -326,7 +326,8 @@ class Imputations:
             return self._source.converged
         if self._setup.schedule.single_sweep:
             return True
-        return chains.sweeps >= 8 and not stopping.complaint(self._setup.schedule, chains)
+        fewest = min(stopping.checkpoints(self._setup.schedule)[0], stopping.CHECKPOINTS[0])
+        return chains.sweeps >= fewest and not stopping.complaint(self._setup.schedule, chains)
 
     def extend(self, *, m: int = 0, iterations: int = 0, progress: bool | None = None) -> "Imputations":
         """New imputations with more chains or longer ones, equal to having asked for those at the start.

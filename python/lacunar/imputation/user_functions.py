@@ -1,4 +1,4 @@
-"""A user's own way to impute a column: a function, or a scikit-learn estimator whose predictions match donors."""
+"""A user's own way to impute a column: a function, or an estimator whose predictions match donors."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

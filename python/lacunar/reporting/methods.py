@@ -82,7 +82,8 @@ def _method(run: Run, analysis: Model | None) -> Iterator[str]:
         which = "the analysis model" if analysis in (None, model) else "a model other than the analysis"
         yield f"The imputation was {relation} {which}, {describe(model)}."
     if findings := run.misfits:
-        yield f"Donors guided by that model were used in place of its likelihood, since {series(findings)}."
+        how = "Donors guided by that model were used in place of its likelihood"
+        yield f"{how if model else 'Donors were taken from trees'}, since {series(findings)}."
     if events:
         yield f"The event indicator was imputed from a regression of its own ({literature.BROWNSTEIN})."
         if method == "smc" and others:

@@ -21,6 +21,10 @@ from lacunar.submodels.families import Flexible, Gaussian, Poisson
 from lacunar.submodels.submodel import Submodel
 
 _SWEEPS, _MOST_ROWS, _MOST_IN_PRODUCTS = 6, 5000, 12
+# Chained equations are fitted to observed values, and need the trial only to fill their predictors.
+_SWEEPS_OF_CHAINED = 1
+# In many rows, what is left of a slow chain's start can pass for a misfit. One that is not plain must last.
+_ROWS_THAT_SHOW_A_START, _LONGER, _PLAIN = 2500, 30, 1e-20
 # The chance that true regressions fail any test. Once one has failed, each of the others has the laxer level.
 _LEVEL, _LAXER_LEVEL = 0.01, 0.05
 # In standard errors, a bias grows with the test statistic and with the share of rows that are imputed. Their
@@ -28,6 +32,8 @@ _LEVEL, _LAXER_LEVEL = 0.01, 0.05
 _MATTERS = 0.5
 # In widths of a column's observed range, beyond its ends.
 _FAR = 0.5
+# A term rests on a tail if this share of the rows holds half of its information.
+_TAIL = 0.01
 
 
 class _Test(NamedTuple):
@@ -37,32 +43,29 @@ class _Test(NamedTuple):
     fault: str
 
 
+class _Verdict(NamedTuple):
+    # For each fault that is big enough to matter, a bound on the chance of so bad a one.
+    chances: dict[Misfit, float]
+    # The columns whose imputed values lay far beyond the observed ones, and those whose terms rest on a tail.
+    strays: list[str]
+    in_a_tail: set[str]
+
+    def is_below(self, level: float) -> bool:
+        return min(self.chances.values(), default=1.0) < level
+
+
 def found(setup: Setup, driver: Driver, columns: list[int]) -> tuple[Misfit, ...]:
     """In the outcome's regressions, and in those of these columns. The answer depends on no seed."""
-    table, model = setup.chain_table, setup.model
-    # Each with the column that it is for, and the number of imputed rows that rest on it.
-    incomplete = len(np.unique(np.concatenate([table[number].gaps for number in columns])))
-    regressions: dict[Submodel, tuple[str | None, int]] = dict.fromkeys(model.outcomes, (None, incomplete))
-    for target in model.targets:
-        if target.column in columns and target.role != "outcome":
-            column = table[target.column]
-            regressions[target.parts[0].conditional] = (column.name, len(column.gaps))
-    used = [regression for regression in regressions if regression in setup.schedule.submodels]
-    cells, strays = _trial(setup, driver, columns)
-
-    chances: dict[Misfit, float] = {}
-    for regression, residuals in zip(used, driver.residuals(cells, used, _MOST_ROWS), strict=True):
-        name, imputed = regressions[regression]
-        with np.errstate(all="ignore"):
-            tests = [test for test in _tests(regression, residuals) if np.isfinite(test.statistic)]
-        statistic, fault = max(tests, key=lambda test: abs(test.statistic), default=_Test(0.0, ""))
-        on_all_rows = abs(statistic) * np.sqrt(max(table.rows / _MOST_ROWS, 1))
-        if on_all_rows * imputed / table.rows > _MATTERS:
-            # Bonferroni's bound.
-            chances[Misfit(name, f"{regression.label} {fault}")] = len(tests) * erfc(abs(statistic) / sqrt(2))
+    trial, has_kernels = _Trial(setup, driver, columns), setup.model.method == "smc"
+    chances, strays, in_a_tail = first = trial.after(_SWEEPS if has_kernels else _SWEEPS_OF_CHAINED)
     # Values that a misfit has made the kernel invent also hide that misfit.
-    if min(chances.values(), default=1.0) > (_LAXER_LEVEL if strays else _LEVEL / max(len(used), 1)):
+    strict = _LEVEL / max(len(trial.regressions), 1)
+    if not first.is_below(strict if has_kernels and not strays else _LAXER_LEVEL):
         return ()
+    if has_kernels and not first.is_below(_PLAIN) and setup.table.rows > _ROWS_THAT_SHOW_A_START:
+        later = trial.after(_LONGER)
+        if not (later.is_below(_LAXER_LEVEL) or (later.strays and first.is_below(strict**2))):
+            return ()
     failed = [misfit for misfit in sorted(chances, key=chances.__getitem__) if chances[misfit] < _LAXER_LEVEL]
     of_the_outcome = [misfit for misfit in failed if misfit.column is None]
     failed += [
@@ -70,23 +73,66 @@ def found(setup: Setup, driver: Driver, columns: list[int]) -> tuple[Misfit, ...
         for name in strays
         if name not in (misfit.column for misfit in failed)
     ]
-    return tuple(of_the_outcome[:1] or failed)
+    # A true outcome model reaches a tail that no donor has, which outweighs the covariate's own misfit.
+    return tuple(of_the_outcome[:1] or (misfit for misfit in failed if misfit.column not in in_a_tail))
 
 
-def _trial(setup: Setup, driver: Driver, columns: list[int]) -> tuple[Array, list[str]]:
-    """One chain's last cells, and the columns that in any sweep strayed far beyond their observed range."""
-    table, chain, strays = setup.chain_table, driver.new(1, 0), {}
-    for sweep in range(1 if setup.schedule.single_sweep else _SWEEPS):
-        chain = driver.advance(chain, sweep + 1)
-        completions = Completions(table, setup.model.gapped, chain.cells)
-        for number in (number for number in columns if len(table[number].gaps)):
-            (low, high), drawn = table[number].distinct[[0, -1]], completions.imputed(number)
-            if max(low - drawn.min(), drawn.max() - high) > _FAR * (high - low):
-                strays[table[number].name] = True
-    return chain.cells[0], list(strays)
+class _Trial:
+    """One chain, and the regressions that are to be tested on the data that it completes."""
+
+    def __init__(self, setup: Setup, driver: Driver, columns: list[int]) -> None:
+        self.setup, self.driver, self.chain = setup, driver, driver.new(1, 0)
+        table, model = setup.chain_table, setup.model
+        self.columns = [number for number in columns if len(table[number].gaps)]
+        incomplete = len(np.unique(np.concatenate([table[number].gaps for number in columns])))
+        # Each with the column that it is for, and the number of imputed rows that rest on it.
+        found: dict[Submodel, tuple[str | None, int]] = dict.fromkeys(model.outcomes, (None, incomplete))
+        for target in model.targets:
+            if target.column in columns and target.role != "outcome":
+                column = table[target.column]
+                found[target.parts[0].conditional] = (column.name, len(column.gaps))
+        self.regressions = {one: about for one, about in found.items() if one in setup.schedule.submodels}
+
+    def after(self, sweeps: int) -> _Verdict:
+        table, has_kernels = self.setup.chain_table, self.setup.model.method == "smc"
+        verdict = _Verdict({}, list(dict.fromkeys(self._run(sweeps))), set())
+        each = self.driver.residuals(self.chain.cells[0], list(self.regressions), _MOST_ROWS)
+        for (regression, (name, imputed)), residuals in zip(self.regressions.items(), each, strict=True):
+            if name is None and has_kernels:
+                verdict.in_a_tail.update(table[n].name for n in _resting_on_a_tail(regression, residuals))
+            with np.errstate(all="ignore"):
+                tests = [t for t in _tests(regression, residuals, has_kernels) if np.isfinite(t.statistic)]
+            statistic, fault = max(tests, key=lambda test: abs(test.statistic), default=_Test(0.0, ""))
+            on_all_rows = abs(statistic) * np.sqrt(max(table.rows / _MOST_ROWS, 1))
+            if on_all_rows * imputed / table.rows > _MATTERS:
+                # Bonferroni's bound.
+                chance = len(tests) * erfc(abs(statistic) / sqrt(2))
+                verdict.chances[Misfit(name, f"{regression.label} {fault}")] = chance
+        return verdict
+
+    def _run(self, sweeps: int) -> Iterator[str]:
+        """Goes on to this many, and names each column that strays far beyond its observed range."""
+        setup, table = self.setup, self.setup.chain_table
+        for sweep in range(self.chain.sweeps, 1 if setup.schedule.single_sweep else sweeps):
+            self.chain = self.driver.advance(self.chain, sweep + 1)
+            completions = Completions(table, setup.model.gapped, self.chain.cells)
+            for number in self.columns:
+                (low, high), drawn = table[number].distinct[[0, -1]], completions.imputed(number)
+                if max(low - drawn.min(), drawn.max() - high) > _FAR * (high - low):
+                    yield table[number].name
 
 
-def _tests(regression: Submodel, residuals: Residuals) -> Iterator[_Test]:
+def _resting_on_a_tail(regression: Submodel, residuals: Residuals) -> Iterator[int]:
+    """The columns of each curve or product whose coefficient a few extreme rows decide."""
+    weight = residuals.information[0].clip(1e-12)
+    for feature, values in zip(regression.design.features, residuals.features, strict=True):
+        if not expr.is_main_effect(feature) and len(np.unique(values)) > 2:
+            shares = np.sort(weight * (values - np.average(values, weights=weight)) ** 2)
+            if 2 * shares[-1 - int(_TAIL * len(shares)) :].sum() > shares.sum():
+                yield from expr.columns(feature)
+
+
+def _tests(regression: Submodel, residuals: Residuals, needs_its_shape: bool) -> Iterator[_Test]:
     family, (features, eta, scores, information) = regression.family, residuals
     if scores.shape[1] < 2 * len(features) + 20:
         return
@@ -97,8 +143,8 @@ def _tests(regression: Submodel, residuals: Residuals) -> Iterator[_Test]:
         if isinstance(family, Gaussian | Flexible):
             residual = (score - score.mean()) / score.std()
             yield from _of_the_spread(along, residual)
-            # A flexible regression fits its own shape.
-            yield from _of_the_shape(residual) if isinstance(family, Gaussian) else ()
+            # A flexible regression fits its own shape, and matching has that of its donors.
+            yield from _of_the_shape(residual) if isinstance(family, Gaussian) and needs_its_shape else ()
         elif isinstance(family, Poisson) or regression.trials is not None:
             excess = score**2 - weight
             variance = max((excess**2).sum(), (2 * weight**2 + weight).sum())

@@ -15,7 +15,7 @@ import numpy as np
 
 from lacunar.native import Array
 
-FEWEST_CHAINS, _FEWEST_SWEEPS = 4, 8
+FEWEST_CHAINS, _FEWEST_SWEEPS = 4, 4
 # However few its gaps, an analysis of a subgroup may rest on them. So no unit is more spreads than this.
 _MOST_SPREADS = 3
 # A drift smaller than this, in standard errors in a quarter of the run, never counts.

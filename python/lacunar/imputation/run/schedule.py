@@ -74,7 +74,8 @@ class Schedule:
         if model.latent and model.latent.alignment:
             self.sweep.append(model.latent.alignment)
         self._watch_parameters()
-        for first, second in identifiability.seldom_together(model, table):
+        self.seldom_together = list(identifiability.seldom_together(model, table))
+        for first, second in self.seldom_together:
             self._watch_relation(first, second)
 
     def _add_joint(self, joint: JointModel) -> None:

@@ -12,9 +12,12 @@ from lacunar.imputation.run.steps import Watched
 from lacunar.native import Array
 from lacunar.remedies import Step, arg
 from lacunar.submodels.computed_predictors import RandomIntercepts
+from lacunar.submodels.supports import Tree
 
 # Where `iterations="auto"` looks, up to its cap.
 CHECKPOINTS = (8, 12, 16, 24, 32, 48, 72, 108, 160, 240, 360, 540, 800, 1200, 1800, 2700)
+# A sweep of trees costs ten of any other, so they are looked at sooner.
+_EARLY = (4, 6)
 # A start that no pilot has brought near the target takes longer to judge.
 _FEWEST_WITHOUT_A_PILOT = 16
 # The random intercepts of a yes-or-no factor grow slowly from zero, too slowly for a short run to show it.
@@ -32,6 +35,14 @@ _FIXED = Step("lc.Missingness(..., fixed=...)", arg.missingness("COLUMN ~ PREDIC
 
 
 def checkpoints(schedule: Schedule) -> list[int]:
+    model = schedule.model
+    is_slow = model.intercepts or model.latent or schedule.seldom_together
+    if (
+        schedule.has_a_pilot
+        and not is_slow
+        and any(isinstance(target.support, Tree) for target in model.targets)
+    ):
+        return [*_EARLY, *CHECKPOINTS]
     fewest = 0 if schedule.has_a_pilot else _FEWEST_WITHOUT_A_PILOT
     for one in schedule.model.auxiliaries:
         is_a_history = (

@@ -139,7 +139,7 @@ class Candidates:
         if variables.latent and has_means and not variable.level:
             # It is what is left beyond the cluster means, so it would hold them where they are.
             design = design.without(*variables.latent.design.names)
-        if donors.are_taken(variables, variable):
+        if donors.are_taken(variables, variable) or variables.request.method == "smc":
             design += _logarithm_of_a_count(compiled)
             design += _by_its_modifiers(compiled, variable, design)
         return self.with_the_outcome(variable, found.plus(Predictors(design, working)))

@@ -3,7 +3,7 @@
 A covariate's kernel is its regression on the other covariates, times the model's likelihood. Each auxiliary
 is regressed on all that comes before it, outcome included, and that regression is one more factor.
 An event indicator has a regression of its own, as under chained equations. So has a column that takes guided
-donors, and any column that decides whether that one is asked for.
+donors, any column that decides whether that one is asked for, and every predictor once the model has misfit.
 """
 
 from collections.abc import Collection, Sequence
@@ -56,7 +56,7 @@ class Compatible(Sequential):
         ]
         for target in model.targets if doubts else ():
             variable = self.variables.by_number[target.column]
-            if variable.role in ("covariate", "outcome") and not self._is_chained(variable):
+            if variable.role == "outcome" and not self._is_chained(variable):
                 text = f"{variable.name!r} is still drawn from the model, although {doubts[0].finding}."
                 self.table.note(f"{text} That may bias the fit.", "approximate", variable.name)
 
@@ -85,7 +85,8 @@ class Compatible(Sequential):
     @cached_property
     def _chained(self) -> set[Variable]:
         variables = self.variables
-        found = set(filter(self.takes_donors, variables.by_number.values()))
+        everyone = variables.by_number.values()
+        found = {v for v in everyone if self.takes_donors(v) or donors.reads_the_outcome(variables, v)}
         parents = {number for variable in variables.by_number.values() for number in variable.parents}
         deciding = (variables.by_number[number] for number in parents)
         return found | {parent for parent in deciding if not found.isdisjoint(variables.descendants(parent))}

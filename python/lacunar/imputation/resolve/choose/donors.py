@@ -9,6 +9,8 @@ from lacunar.submodels.submodel import Submodel
 
 # With fewer observed values a tree has a handful of leaves, and even a wrong kernel does better.
 _FEWEST_DONORS = 50
+# Matching invents no values, so what it misses shrinks by no more than the share of gaps.
+_FEWEST_GAPS = 0.1
 
 
 @question("misfits", ())
@@ -24,20 +26,51 @@ def are_chosen(variables: Variables, variable: Variable) -> bool:
         return False
     if variable.role == "outcome" and is_yes_or_no_under_another_family(variables):
         return True
+    return is_doubted(variables, variable) and may_be_chosen(variables, variable)
+
+
+def is_doubted(variables: Variables, variable: Variable) -> bool:
+    """Whether a regression in the column's kernel was found wanting."""
     found = {misfit.column for misfit in variables.chooser.ask(misfits, ())}
-    auxiliaries = variables.having("auxiliary")
-    # An auxiliary informs a kernel through its density, so without that every column needs donors.
-    is_everywhere = None in found or any(
-        other.name in found or (other.stated_method and other.stated_method.reads_the_outcome)
-        for other in auxiliaries
-    )
-    if variables.request.method != "smc" or not (is_everywhere or variable.name in found):
-        return False
+    if variables.request.method != "smc":
+        return None in found or variable.name in found
     if variable.role == "auxiliary":
+        # Any column that keeps its kernel needs the auxiliary's density.
         others = (other for other in variables.having("covariate", "outcome") if other.incomplete)
-        if not all(are_taken(variables, other) for other in others):
+        if not all(are_taken(variables, other) or reads_the_outcome(variables, other) for other in others):
             return False
-    return may_be_chosen(variables, variable)
+    return variable.name in found or _are_factors_doubted(variables)
+
+
+def reads_the_outcome(variables: Variables, variable: Variable) -> bool:
+    """Whether it has the outcome as a predictor, since that outcome's likelihood would invent its values."""
+    is_a_predictor = variable.incomplete and variable.role in ("covariate", "auxiliary")
+    return is_a_predictor and _are_factors_doubted(variables) and is_doubted(variables, variable)
+
+
+def _are_factors_doubted(variables: Variables) -> bool:
+    """An auxiliary informs a kernel through its density, so without that no column can have a kernel."""
+    found = {misfit.column for misfit in variables.chooser.ask(misfits, ())}
+    return None in found or any(
+        other.name in found or (other.stated_method and other.stated_method.reads_the_outcome)
+        for other in variables.having("auxiliary")
+    )
+
+
+def is_in_question(variables: Variables, variable: Variable) -> bool:
+    """Whether a misfit would change how the column is imputed."""
+    method = variable.stated_method
+    has_a_kernel = variables.request.method == "smc" and (method is None or method.has_density)
+    if variables.compiled is None and len(variable.column.gaps) < _FEWEST_GAPS * variables.table.rows:
+        return False
+    is_a_predictor = variable.role in ("covariate", "auxiliary") and len(variable.column.distinct) > 1
+    return (has_a_kernel and is_a_predictor and not _is_in_a_design(variables)) or may_be_chosen(
+        variables, variable
+    )
+
+
+def _is_in_a_design(variables: Variables) -> bool:
+    return bool(variables.compiled and (variables.compiled.latent or variables.compiled.clusters))
 
 
 def are_taken(variables: Variables, variable: Variable) -> bool:

@@ -9,7 +9,7 @@ from lacunar.data.limits import Limits
 from lacunar.data.steps import End, Seen, step_of
 from lacunar.errors import DataError
 from lacunar.imputation.resolve.choices import question
-from lacunar.imputation.resolve.choose import recording
+from lacunar.imputation.resolve.choose import donors, recording
 from lacunar.imputation.resolve.variables import Variable, Variables
 from lacunar.native import Array
 from lacunar.remedies import setting
@@ -21,6 +21,8 @@ _MOST_SEGMENTS, _ROWS_PER_SEGMENT = 12, 25
 _TAIL_ROWS, _TAIL_SHARE = 8, 0.005
 # A logarithm of values that vary by less than this share of their size is straight, and only loses digits.
 _NEARLY_CONSTANT = 1e-4
+# How far a tail that is held reaches, in widths of the observed range.
+_HELD = 0.25
 
 
 @question("flexible scale", None)
@@ -35,6 +37,11 @@ def scale(variables: Variables, variable: Variable, observed: Array, domain: Bou
         step = (1.0, 1.0) if variable.column.kind == "integer" else None
     # Values stop abruptly at a detection limit too, but the gaps lie beyond it.
     censored = [bool(gaps and gaps.beyond(seen.values[::-side][0], side)) for side in (-1, 1)]
+    if donors.is_doubted(variables, variable):
+        # A regression that misfits would learn its tails from its own imputations.
+        reach = _HELD * (seen.values[-1] - seen.values[0])
+        low = low or (None if censored[0] else End(float(seen.values[0] - reach), reached=True))
+        high = high or (None if censored[1] else End(float(seen.values[-1] + reach), reached=True))
     heaps = [recording.is_heaped(seen, side) and not censored[side > 0] for side in (-1, 1)]
     floor = recording.outermost(seen, step, low, -1, heaps[0])
     # Between the floor and the ceiling some value must be left, to tell the column's spread.

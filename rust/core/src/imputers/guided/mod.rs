@@ -31,7 +31,7 @@ use super::term::Factor;
 use crate::design::{Expr, Points, Rows, Table};
 use crate::error::Result;
 use crate::numeric::bounds::Bounds;
-use crate::numeric::elementwise::{apply, extremes, sum};
+use crate::numeric::elementwise::{apply, extremes, inner, sum};
 use crate::numeric::gather;
 use crate::numeric::random::{Stream, resample};
 use crate::numeric::recording::Recording;
@@ -39,6 +39,8 @@ use crate::numeric::sorting::order;
 
 /// A residual takes no value further than this many widths beyond the donors' range.
 const REACH: f64 = 0.25;
+/// How many predictors lead a tree's columns, beside the predictions.
+const LEADING: usize = 2;
 
 /// Some values for each of several quantities, all on the same rows.
 type Columns = Vec<Vec<f64>>;
@@ -127,10 +129,14 @@ impl GuidedDonors {
         let derived = [predictions, spreads].concat();
         orders.splice(0..0, derived.iter().map(|column| order(column)));
         let ranked = gather(&first, &orders[0]);
-        let amounts = if self.levels.is_empty() { standardised(&responses) } else { vec![1.0; rows.len()] };
-        let outcomes =
-            Outcomes { classes: &classes, amounts: &amounts, copies: &resample(rows.len(), stream) };
-        let tree = Tree::grow(&wide.beside(&derived, &predictors), orders, outcomes);
+        // Two levels are split as a number is, which is quicker and comes to the same.
+        let (apart, amounts) = match self.levels.len() {
+            0..=2 => (&vec![0; rows.len()], standardised(&responses)),
+            _ => (&classes, vec![1.0; rows.len()]),
+        };
+        let outcomes = Outcomes { classes: apart, amounts: &amounts, copies: &resample(rows.len(), stream) };
+        let columns = wide.beside(&derived, &predictors);
+        let tree = Tree::grow(&columns, derived.len() + LEADING, &orders, outcomes);
         Some(Donors { guide, wide, tree, values, responses, classes, predictions: first, ranked })
     }
 
@@ -239,8 +245,9 @@ impl Donors {
 /// The mean and the standard deviation.
 fn moments(values: &[f64]) -> (f64, f64) {
     let mean = sum(values) / values.len() as f64;
-    let squares: f64 = values.iter().map(|value| (value - mean).powi(2)).sum();
-    let spread = (squares / values.len() as f64).sqrt();
+    let mut centred = values.to_vec();
+    apply(&mut centred, |value| value - mean);
+    let spread = (inner(&centred, &centred) / values.len() as f64).sqrt();
     // Rounding gives a constant a little spread.
     (mean, if spread > 1e-13 * mean.abs() { spread } else { 0.0 })
 }
@@ -248,5 +255,7 @@ fn moments(values: &[f64]) -> (f64, f64) {
 /// With a mean of zero and a standard deviation of one; or all zero, if they are constant.
 fn standardised(values: &[f64]) -> Vec<f64> {
     let (mean, spread) = moments(values);
-    values.iter().map(|value| if spread > 0.0 { (value - mean) / spread } else { 0.0 }).collect()
+    let (mut values, factor) = (values.to_vec(), if spread > 0.0 { 1.0 / spread } else { 0.0 });
+    apply(&mut values, |value| (value - mean) * factor);
+    values
 }

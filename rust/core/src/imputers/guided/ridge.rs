@@ -95,9 +95,10 @@ impl Ridge {
 
         // How far the data, and not its penalty, decide a coefficient.
         let freedom = |term: usize| {
-            let mut unit = vec![0.0; width];
-            unit[term] = 1.0;
-            solve_lower(factor.lower().values(), width, &mut unit);
+            // The solution is zero before this term, so only the factor's later corner is needed.
+            let mut unit = vec![0.0; width - term];
+            unit[0] = 1.0;
+            solve_lower(&factor.lower().values()[term * width + term..], width, &mut unit);
             (1.0 - ridge[term] * dot(&unit, &unit)).max(0.0)
         };
         let free: Vec<f64> = blocks.iter().map(|block| block.clone().map(freedom).sum()).collect();

@@ -5,8 +5,8 @@ use super::*;
 use crate::numeric::random::{standard_normal, stream};
 
 fn grown(columns: &[&[f64]], classes: &[u32], amounts: &[f64], copies: &[u32]) -> Tree {
-    let orders = columns.iter().map(|column| order(column)).collect();
-    Tree::grow(columns, orders, Outcomes { classes, amounts, copies })
+    let orders: Vec<_> = columns.iter().map(|column| order(column)).collect();
+    Tree::grow(columns, 1, &orders, Outcomes { classes, amounts, copies })
 }
 
 #[test]

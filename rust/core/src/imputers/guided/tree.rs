@@ -6,6 +6,11 @@ use crate::numeric::random::{Stream, below};
 
 /// The fewest rows in a leaf.
 const LEAF: u32 = 5;
+/// A node with fewer distinct rows is split on the leading columns alone. Most of the work is in such nodes, and
+/// the best of many columns there is mostly the luckiest.
+const SMALL: usize = 48;
+/// What rounding alone could seem to explain.
+const NOISE: f64 = 1e-9;
 
 /// What the splits are to tell apart, by row. A number has one class, and a category an amount of one. The
 /// same sum of squares is then the residual one, or Gini's impurity.
@@ -37,45 +42,56 @@ pub struct Tree {
     before: Vec<u32>,
 }
 
-/// A row, in the order of one column.
+/// A row, in the order of one column. It is kept small, as growing a tree is mostly moving these.
 #[derive(Clone, Copy, Default)]
 struct Entry {
-    value: f64,
     /// Its amount times its copies.
-    total: f64,
+    total: f32,
+    /// Of its value among the column's distinct ones.
+    rank: u32,
     row: u32,
-    class: u32,
-    copies: u32,
+    class: u16,
+    copies: u16,
+}
+
+fn entries(column: &[f64], order: &[u32], outcomes: Outcomes) -> Vec<Entry> {
+    let (mut entries, mut count) = (vec![Entry::default(); order.len()], 0);
+    let (mut rank, mut last) = (0, f64::NAN);
+    for &row in order {
+        let (i, copies) = (row as usize, outcomes.copies[row as usize]);
+        (rank, last) = (rank + u32::from(column[i] != last), column[i]);
+        let total = outcomes.amounts[i] as f32 * copies as f32;
+        entries[count] = Entry { total, rank, row, class: outcomes.classes[i] as u16, copies: copies as u16 };
+        count += usize::from(copies > 0);
+    }
+    entries.truncate(count);
+    entries
 }
 
 impl Tree {
-    /// `orders` has all rows in the order of each column. There must be a column, and a row with copies.
-    pub fn grow(columns: &[&[f64]], orders: Vec<Vec<u32>>, outcomes: Outcomes) -> Self {
-        let Outcomes { classes, amounts, copies } = outcomes;
-        let entries = |(column, order): (&&[f64], Vec<u32>)| {
-            let entry = |row: u32| {
-                let i = row as usize;
-                let total = amounts[i] * f64::from(copies[i]);
-                Entry { value: column[i], total, row, class: classes[i], copies: copies[i] }
-            };
-            order.into_iter().filter(|&row| copies[row as usize] > 0).map(entry).collect()
-        };
-        let mut sorted: Vec<Vec<Entry>> = columns.iter().zip(orders).map(entries).collect();
+    /// `orders` has all rows in the order of each column. There must be a `leading` column, and a row with copies.
+    pub fn grow(columns: &[&[f64]], leading: usize, orders: &[Vec<u32>], outcomes: Outcomes) -> Self {
+        let mut sorted: Vec<Vec<Entry>> =
+            columns.iter().zip(orders).map(|(column, order)| entries(column, order, outcomes)).collect();
         let count = sorted[0].len();
-        let mut search = Search::new(classes.iter().max().map_or(1, |&last| last as usize + 1));
-        let (mut is_lower, mut spare) = (vec![false; classes.len()], vec![Entry::default(); count]);
+        let offered = |size: usize| if size < SMALL { leading.min(columns.len()) } else { columns.len() };
+        let mut search = Search::new(outcomes.classes.iter().max().map_or(1, |&last| last as usize + 1));
+        let (mut is_lower, mut spare) = (vec![false; outcomes.classes.len()], vec![Entry::default(); count]);
         let (mut nodes, mut pending) = (vec![Node { span: 0..count, split: None }], vec![0]);
 
         while let Some(node) = pending.pop() {
             let span = nodes[node].span.clone();
-            let Some((column, size)) = search.best(&sorted, span.clone()) else { continue };
+            let Some((column, size)) = search.best(&sorted[..offered(span.len())], span.clone()) else {
+                continue;
+            };
             let (lower, upper) = sorted[column][span.clone()].split_at(size);
             lower.iter().for_each(|entry| is_lower[entry.row as usize] = true);
             upper.iter().for_each(|entry| is_lower[entry.row as usize] = false);
-            let (last, next) = (lower[size - 1].value, upper[0].value);
+            let [last, next] = [lower[size - 1], upper[0]].map(|entry| columns[column][entry.row as usize]);
             // Between neighbouring numbers, the middle may round up.
             let threshold = Some(last.midpoint(next)).filter(|&middle| middle < next).unwrap_or(last);
-            for (_, entries) in sorted.iter_mut().enumerate().filter(|(other, _)| *other != column) {
+            let needed = sorted.iter_mut().take(offered(size.max(span.len() - size)));
+            for (_, entries) in needed.enumerate().filter(|(other, _)| *other != column) {
                 partition(&mut entries[span.clone()], &is_lower, &mut spare);
             }
             nodes[node].split = Some(Split { column, threshold, lower: nodes.len() });
@@ -84,7 +100,7 @@ impl Tree {
             nodes.extend([span.start..middle, middle..span.end].map(|span| Node { span, split: None }));
         }
         let mut before = vec![0];
-        sorted[0].iter().for_each(|entry| before.push(before[before.len() - 1] + entry.copies));
+        sorted[0].iter().for_each(|entry| before.push(before[before.len() - 1] + u32::from(entry.copies)));
         Self { nodes, rows: sorted[0].iter().map(|entry| entry.row).collect(), before }
     }
 
@@ -137,33 +153,65 @@ impl Search {
         self.totals.fill(0.0);
         let mut count = 0;
         for entry in &sorted[0][span.clone()] {
-            self.totals[entry.class as usize] += entry.total;
-            count += entry.copies;
+            self.totals[usize::from(entry.class)] += f64::from(entry.total);
+            count += u32::from(entry.copies);
         }
         if count < 2 * LEAF {
             return None;
         }
         let squares: f64 = self.totals.iter().map(|total| total * total).sum();
-        let (mut most, mut best) = (squares / f64::from(count) * (1.0 + 1e-12) + 1e-12, None);
+        let (mut most, mut best) = (squares / f64::from(count) * (1.0 + NOISE) + NOISE, None);
         for (column, entries) in sorted.iter().enumerate() {
-            self.lower.fill(0.0);
-            // The sum over classes of the squared total, on each side.
-            let (mut below, mut above, mut size) = (0.0, squares, 0);
-            for (place, pair) in entries[span.clone()].windows(2).enumerate() {
-                let Entry { value, total, class, copies, .. } = pair[0];
-                let lower = &mut self.lower[class as usize];
-                below += total * (2.0 * *lower + total);
-                above -= total * (2.0 * (self.totals[class as usize] - *lower) - total);
-                (*lower, size) = (*lower + total, size + copies);
-                let (left, right) = (f64::from(size), f64::from(count - size));
-                // The explained sum of squares is below / left + above / right. This compares it with no division.
-                let is_better = below * right + above * left > most * left * right;
-                if is_better & (size >= LEAF) & (count - size >= LEAF) & (value < pair[1].value) {
-                    (most, best) =
-                        ((below / left + above / right) * (1.0 + 1e-12), Some((column, place + 1)));
-                }
-            }
+            let entries = &entries[span.clone()];
+            let size = if let [all] = self.totals[..] {
+                let mut lower = 0.0;
+                improve(entries, count, &mut most, |entry| {
+                    lower += f64::from(entry.total);
+                    (lower * lower, (all - lower) * (all - lower))
+                })
+            } else {
+                self.lower.fill(0.0);
+                let (mut below, mut above) = (0.0, squares);
+                improve(entries, count, &mut most, |entry| {
+                    let (class, total) = (usize::from(entry.class), f64::from(entry.total));
+                    let lower = &mut self.lower[class];
+                    below += total * (2.0 * *lower + total);
+                    above -= total * (2.0 * (self.totals[class] - *lower) - total);
+                    *lower += total;
+                    (below, above)
+                })
+            };
+            best = size.map(|size| (column, size)).or(best);
         }
         best
     }
+}
+
+/// Raises `most` to what the best split of these entries explains, and says how many lie below it, if it can.
+/// `moved` takes each entry to the lower side in turn, and gives each side's sum over classes of the squared total.
+#[inline(always)]
+fn improve(
+    entries: &[Entry],
+    count: u32,
+    most: &mut f64,
+    mut moved: impl FnMut(&Entry) -> (f64, f64),
+) -> Option<usize> {
+    if entries[0].rank == entries[entries.len() - 1].rank {
+        return None;
+    }
+    let (mut size, mut here, mut best) = (0, *most, 0);
+    for (place, pair) in entries.windows(2).enumerate() {
+        let (below, above) = moved(&pair[0]);
+        size += u32::from(pair[0].copies);
+        let (left, right) = (f64::from(size), f64::from(count - size));
+        let is_allowed = (size >= LEAF) & (count - size >= LEAF) & (pair[0].rank < pair[1].rank);
+        let explained = (below * right + above * left) / (left * right) * f64::from(is_allowed);
+        // Neither needs a branch, which could not be predicted.
+        best = if explained > here { place + 1 } else { best };
+        here = if explained > here { explained } else { here };
+    }
+    (best > 0).then(|| {
+        *most = here * (1.0 + NOISE);
+        best
+    })
 }

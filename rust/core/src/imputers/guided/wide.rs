@@ -14,9 +14,8 @@ use crate::numeric::matrix::Block;
 use crate::numeric::random::Stream;
 use crate::numeric::sorting::order;
 
-/// How many predictors get curves and products, and how many a tree may split on.
+/// How many predictors get curves and products, and may be split on.
 const MOST_CURVED: usize = 8;
-const MOST_SPLIT: usize = 12;
 /// Where a spline bends, in normal scores. The first is below them all, and so gives the score itself.
 const KNOTS: [f64; 6] = [-4.0, -1.5, -0.75, 0.0, 0.75, 1.5];
 /// With fewer rows than this for each predictor, the predictors themselves are shrunk too.
@@ -55,7 +54,7 @@ impl Wide {
         let orders: Vec<Vec<u32>> = strongest.iter().map(|&place| order(&predictors[place])).collect();
         let grid =
             |(&place, order): (&usize, &Vec<u32>)| (place, Grid::new(&gather(&predictors[place], order)));
-        let mut curved: Vec<_> = strongest.iter().zip(&orders).take(MOST_CURVED).map(grid).collect();
+        let mut curved: Vec<_> = strongest.iter().zip(&orders).map(grid).collect();
         // So that each keeps its penalty from sweep to sweep.
         curved.sort_by_key(|&(place, _)| place);
         let terms = Terms { linear: Linear::new(&slices(predictors)), curved };
@@ -148,5 +147,5 @@ fn strongest(predictors: &Columns, responses: &Columns) -> Vec<usize> {
     };
     let mut found: Vec<(usize, f64)> = predictors.iter().enumerate().filter_map(strength).collect();
     found.sort_by(|a, b| b.1.total_cmp(&a.1));
-    found.into_iter().take(MOST_SPLIT).map(|(place, _)| place).collect()
+    found.into_iter().take(MOST_CURVED).map(|(place, _)| place).collect()
 }
