@@ -342,3 +342,12 @@ def test_a_kernel_whose_values_stray_is_judged_more_strictly(rng):
         imps = lc.impute(hidden(rng, whole), model, m=5, iterations=10, seed=seed)
         beyond.append(imps.to_long()["x"].max() / whole["x"].max())
     assert max(beyond) < 1.5
+
+
+def test_a_kernel_that_passes_its_trial_and_then_runs_away_is_replaced(rng, monkeypatch):
+    monkeypatch.setattr(lc.imputation.checks.misfit, "found", lambda *_: ())
+    data = people(rng, 2000).assign(x=lambda d: np.exp(0.5 * d["x"]))
+    whole = data.assign(y=0.2 * data["x"] + rng.lognormal(0, 1.5, len(data)))
+    imps = lc.impute(hidden(rng, whole), lc.GLM("y ~ x + z"), m=3, iterations=60, seed=1)
+    assert imps.plan.startswith("the outcome's likelihood drives 'x' far beyond its values, so x takes")
+    assert imps.to_long()["x"].max() < 1.5 * whole["x"].max()

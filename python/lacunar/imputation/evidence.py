@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from lacunar.data.table import Table
+from lacunar.data.table import Completions, Table
 from lacunar.errors import collected_warnings, warn
 from lacunar.imputation.checks import misfit, pitfalls
 from lacunar.imputation.model import Misfit
@@ -16,25 +16,43 @@ from lacunar.imputation.setup import Setup
 from lacunar.native import Progress
 from lacunar.remedies import arg
 
+# In widths of the observed range. No true model's tail is so long, whatever was hidden of it.
+_RUNAWAY = 5.0
+
+
+def planned(
+    read: Callable[[], Table], request: Request, is_named: bool, misfits: tuple[Misfit, ...] = ()
+) -> tuple[Resolution, Setup]:
+    """`read` gives a fresh table."""
+    chooser = Chooser()
+    chooser.give(donors.misfits, (), misfits)
+    resolution = resolve(read(), request, chooser, may_choose_method=not is_named)
+    setup = Setup.of(resolution)
+    pitfalls.check_model(setup.model, setup.chain_table, setup.request)
+    return resolution, setup
+
+
+def runaways(setup: Setup, completions: Completions) -> tuple[Misfit, ...]:
+    """The trial is short, so a kernel that passed it may yet have invented values in the run itself."""
+    for target in setup.model.targets:
+        column = setup.table[target.column]
+        is_pulled = (
+            target.checks_range and len(column.gaps) and set(target.factors) & set(setup.model.outcomes)
+        )
+        if is_pulled and misfit.reach(column, completions.imputed(target.column)) > _RUNAWAY:
+            return (Misfit(None, f"the outcome's likelihood drives {column.name!r} far beyond its values"),)
+    return ()
+
 
 def chosen(
     read: Callable[[], Table], request: Request, is_named: bool, threads: int | None
 ) -> tuple[Setup, Driver | None]:
     """The setup, and the driver of its trial run if it had one, which saves a second pilot.
 
-    `read` gives a fresh table. A method that `is_named` stays, with a warning if it misfits.
+    A method that `is_named` stays, with a warning if it misfits.
     """
-
-    def planned(request: Request, misfits: tuple[Misfit, ...] = ()) -> tuple[Resolution, Setup]:
-        chooser = Chooser()
-        chooser.give(donors.misfits, (), misfits)
-        resolution = resolve(read(), request, chooser, may_choose_method=not is_named)
-        setup = Setup.of(resolution)
-        pitfalls.check_model(setup.model, setup.chain_table, setup.request)
-        return resolution, setup
-
     with collected_warnings() as said:
-        (*_, variables, _, _), setup = planned(request)
+        (*_, variables, _, _), setup = planned(read, request, is_named)
     is_tested = not is_named or setup.request.method == "smc"
     targets = (variables.by_number[target.column] for target in setup.model.targets if target.parts)
     columns = [
@@ -53,13 +71,13 @@ def chosen(
         with collected_warnings():
             trial = setup
             if unshifted != request.conditionals:
-                _, trial = planned(replace(request, conditionals=unshifted))
+                _, trial = planned(read, replace(request, conditionals=unshifted), is_named)
                 columns = [trial.table.numbers.get(setup.table[n].name, n) for n in columns]
             driver = Driver(trial, threads, Progress(False, "", ""))
             misfits, driver = misfit.found(trial, driver, columns), driver if trial is setup else None
 
     if misfits and not is_named:
-        return planned(request, misfits)[1], None
+        return planned(read, request, is_named, misfits)[1], None
     for message, category in said:
         warn(message, category)
     if misfits:

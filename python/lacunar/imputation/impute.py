@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any, Literal, NamedTuple, Self
 
 from lacunar.data.table import Completions, Table
-from lacunar.errors import ConvergenceWarning, ModelError, check_count, warn
+from lacunar.errors import ConvergenceWarning, ModelError, check_count, collected_warnings, warn
 from lacunar.imputation import evidence
 from lacunar.imputation.checks import pitfalls, residuals
 from lacunar.imputation.imputations import Imputations
@@ -79,7 +79,15 @@ def impute(
     options = ChainOptions.checked(m, iterations, seed, threads, progress)
     read = partial(checked_table, data, request)
     setup, driver = evidence.chosen(read, request, method is not None, threads)
-    return run(setup, options, driver)
+    with collected_warnings() as said:
+        imps = run(setup, options, driver)
+    if method is None and (misfits := evidence.runaways(setup, imps._completions)):
+        with collected_warnings():
+            _, setup = evidence.planned(read, request, False, misfits)
+        return run(setup, options)
+    for message, category in said:
+        warn(message, category)
+    return imps
 
 
 class ChainOptions(NamedTuple):

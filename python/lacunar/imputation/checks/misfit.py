@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lacunar.data.columns import Column
 from lacunar.data.table import Completions
 from lacunar.formula import expr
 from lacunar.imputation.model import Misfit
@@ -117,9 +118,14 @@ class _Trial:
             self.chain = self.driver.advance(self.chain, sweep + 1)
             completions = Completions(table, setup.model.gapped, self.chain.cells)
             for number in self.columns:
-                (low, high), drawn = table[number].distinct[[0, -1]], completions.imputed(number)
-                if max(low - drawn.min(), drawn.max() - high) > _FAR * (high - low):
+                if reach(table[number], completions.imputed(number)) > _FAR:
                     yield table[number].name
+
+
+def reach(column: Column, drawn: Array) -> float:
+    """How far these values lie beyond the observed ones, in widths of their range."""
+    low, high = column.distinct[[0, -1]]
+    return float(max(low - drawn.min(), drawn.max() - high) / ((high - low) or np.inf))
 
 
 def _resting_on_a_tail(regression: Submodel, residuals: Residuals) -> Iterator[int]:

@@ -63,6 +63,9 @@ def unsettled(chains: Chains, limit: float = R_HAT) -> list[Watched]:
         chains.trace, np.array([value.standard_error for value in chains.watched])
     )
     doubtful = np.flatnonzero((remainder > REMAINDER) | of_missingness)
+    if chains.sweeps < CHECKPOINTS[0]:
+        # R-hat cannot clear a value yet.
+        return [chains.watched[place] for place in doubtful]
     r_hat = diagnostics.r_hat(chains.settled[doubtful])
     return [chains.watched[doubtful[place]] for place in np.argsort(-r_hat) if r_hat[place] > limit]
 

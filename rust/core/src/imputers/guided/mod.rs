@@ -39,6 +39,8 @@ use crate::numeric::sorting::order;
 
 /// A residual takes no value further than this many widths beyond the donors' range.
 const REACH: f64 = 0.25;
+/// A prediction is sharp if it leaves less than this share of the standard deviation.
+const SHARP: f64 = 0.35;
 /// How many predictors lead a tree's columns, beside the predictions.
 const LEADING: usize = 2;
 
@@ -230,13 +232,16 @@ impl GuidedDonors {
 }
 
 impl Donors {
-    /// The gaps that are far from every donor, and for each its prediction plus its donor's residual.
+    /// The gaps that are far from every donor, and for each its prediction plus its donor's residual. A guided
+    /// prediction may be so sharp that a leaf of sparse donors blurs it. A gap must then be near its own donor.
     fn far_gaps(&self, chosen: &[u32], wanted: &[f64]) -> (Vec<u32>, Vec<f64>) {
         let reach = FAR * self.wide.spread;
+        let is_sharp = self.guide.is_some() && self.wide.spread < SHARP * moments(&self.responses).1;
         let moved = |(gap, (&donor, &wanted)): (u32, (&u32, &f64))| {
             let next = self.ranked.partition_point(|&offered| offered < wanted - reach);
             let is_far = self.ranked.get(next).is_none_or(|&offered| offered > wanted + reach);
-            is_far.then(|| (gap, wanted + self.responses[donor as usize] - self.predictions[donor as usize]))
+            let step = wanted - self.predictions[donor as usize];
+            (is_far || (is_sharp && step.abs() > reach)).then(|| (gap, self.responses[donor as usize] + step))
         };
         (0..).zip(chosen.iter().zip(wanted)).filter_map(moved).unzip()
     }
