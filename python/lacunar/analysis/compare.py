@@ -174,8 +174,8 @@ def _stacked_loglik(fits: Fits) -> float:
         values = np.concatenate(list(parts)) if number in needed else unread
         table.columns[number] = replace(column, values=values)
     copy = np.repeat(np.arange(m), compiled.table.rows)
-    if clusters:
-        table[clusters.number].values[:] = table[clusters.number].values * m + copy
+    for units in clusters.levels if clusters else ():
+        table[units.number].values[:] = table[units.number].values * m + copy
     likelihood = compiled.stacked(expr.column(table.derive("data set", copy)), m)
     if subgroup := compiled.table.subgroup:
         likelihood = WithinRows(likelihood, subgroup.condition)

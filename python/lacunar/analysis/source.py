@@ -88,7 +88,8 @@ def imputed_for(imps: Imputations) -> Survey:
     survey = setup.request.model._survey if setup.request.model else Survey()
     clusters = setup.compiled.clusters if setup.compiled else None
     if survey.cluster is None:
-        return survey._replace(cluster=clusters.name if clusters else setup.request.groups)
+        outermost = clusters.levels[-1].name if clusters else next(iter(setup.request.groups), None)
+        return survey._replace(cluster=outermost)
     return survey
 
 

@@ -20,6 +20,8 @@ def as_flags(part: str | Part) -> str:
             return "".join(map(as_flags, part.parts))
         case Argument(name, "Conditional" | "Missingness" | "Reference" as owner, value):
             return f"{name}={_plain(value)} in {flag(owner.lower())}"
+        case Argument(name, "impute", value):
+            return _with_value(f"impute_{name}", value)
         case Argument(name, str(model), value):
             return _with_value(MODELS[_MODEL_NAMES[model]]._options[name].name or name, value)
         case Argument(name, None, value):

@@ -10,6 +10,7 @@ NoteKind = Literal[
     "reading",
     # Whether a column takes part, and as what.
     "role",
+    "identifier",
     "predictors",
     "shrinkage",
     "event_model",

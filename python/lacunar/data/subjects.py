@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from lacunar.data.columns import Mask
 from lacunar.data.table import Recipe, Table
+from lacunar.errors import DataError, counted
 from lacunar.native import Array
 
 
@@ -19,8 +20,34 @@ class Subjects:
         self.table, self.repeated = table, repeated
         self.number = table.codes(names, role)
         self.name = table[self.number].name
+        # The larger units in which these lie, if they are nested.
+        self.outer: Subjects | None = None
         self._shared: dict[int, int] = {}
+        self._of_level = ""
         self._arrange()
+
+    @classmethod
+    def nested(cls, table: Table, names: Sequence[object], role: str) -> "Subjects":
+        """The innermost of these levels, which come outermost first. Inner labels may repeat."""
+        units = cls(table, names, role, repeated=True)
+        if len(names) > 1:
+            units.name, units.outer = str(names[-1]), (outer := cls.nested(table, names[:-1], role))
+            outer._of_level = f" by {outer.name}"
+            if not 1 < len(outer) < len(units):
+                raise DataError(
+                    f"{outer.name!r} gives {counted(len(outer), 'group')}, with {len(units):,} of "
+                    f"{units.name!r} within them. Name the outermost level first, and only levels that have "
+                    "several groups, some with several members."
+                )
+        return units
+
+    @property
+    def levels(self) -> list["Subjects"]:
+        """These units, and then those that they lie in."""
+        return [self, *self.outer.levels] if self.outer else [self]
+
+    def mean_of(self, name: str) -> str:
+        return f"mean({name}{self._of_level})"
 
     def _arrange(self) -> None:
         self.codes = self.table[self.number].values.astype(np.intp)

@@ -50,6 +50,8 @@ def fit(
     is_its_own = model == setup.request.model
     if options.use_latent and not (is_its_own and setup.model.latent):
         raise ModelError(arg.use_latent(True) + " needs the imputation's own Cure, mixed or Mixture model.")
+    if options.use_latent and setup.compiled and setup.compiled.clusters and setup.compiled.clusters.outer:
+        raise ModelError(arg.use_latent(True) + " does not apply to nested levels. Leave it out.")
     if options.use_latent and options.where is not None:
         raise ModelError(
             arg.use_latent(True) + " is for all the rows. Leave out " + arg.where + ", or "

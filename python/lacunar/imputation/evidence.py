@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from lacunar.data.table import Completions, Table
 from lacunar.errors import collected_warnings, warn
 from lacunar.imputation.checks import misfit, pitfalls
@@ -11,6 +13,7 @@ from lacunar.imputation.options import Request
 from lacunar.imputation.resolve import Resolution, resolve
 from lacunar.imputation.resolve.choices import Chooser
 from lacunar.imputation.resolve.choose import donors
+from lacunar.imputation.resolve.variables import Variables
 from lacunar.imputation.run.driver import Driver
 from lacunar.imputation.setup import Setup
 from lacunar.native import Progress
@@ -61,10 +64,8 @@ def chosen(
 
     misfits: tuple[Misfit, ...] = ()
     driver = None
-    if columns and donors.is_yes_or_no_under_another_family(variables):
-        misfits = (Misfit(None, "the outcome model's family is not that of a 0/1 outcome"),)
-    elif columns and not is_named and setup.compiled and setup.compiled.sampling:
-        misfits = (Misfit(None, "the analysis has robust errors, which do not trust its likelihood"),)
+    if columns and (reason := _stated_by_the_call(variables, is_named)):
+        misfits = (Misfit(None, reason),)
     elif columns:
         # A sensitivity analysis must make the same choice for every `delta`.
         unshifted = {name: replace(stated, delta=0.0) for name, stated in request.conditionals.items()}
@@ -86,3 +87,21 @@ def chosen(
             "the analysis. Leave the method out, to use guided donors where they are needed."
         )
     return setup, driver
+
+
+def _stated_by_the_call(variables: Variables, is_named: bool) -> str | None:
+    """Why the outcome's likelihood is not to be believed, where that takes no trial."""
+    compiled = variables.compiled
+    if donors.is_yes_or_no_under_another_family(variables):
+        return "the outcome model's family is not that of a 0/1 outcome"
+    if compiled is None or is_named:
+        return None
+    if compiled.sampling:
+        return "the analysis has robust errors, which do not trust its likelihood"
+    if compiled.latent and variables.groups:
+        return "the model's likelihood ignores the clusters"
+    if compiled.timeline and compiled.clusters:
+        events = sum(variables.table.evaluate([outcome.response for outcome in compiled.outcomes]))
+        if compiled.clusters.totals(np.nan_to_num(events)).max() > 1:
+            return "the model takes a subject's repeated events to be independent"
+    return None

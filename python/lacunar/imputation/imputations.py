@@ -212,7 +212,7 @@ class Imputations:
         if self._source is not None:
             targets = (replace(one, block=()) for one in model.targets if len(setup.table[one.column].gaps))
             model = replace(model, targets=tuple(targets))
-        lines = wording.plan(model, setup.table, setup.request.conditionals)
+        lines = wording.plan(model, setup.table, setup.request)
         return "\n".join(lines) or "Nothing is missing."
 
     def summary(self) -> pd.DataFrame:
@@ -274,10 +274,12 @@ class Imputations:
         if model.latent is None:
             return None
         rows, index = np.arange(table.rows), table.frame.index
-        if model.subjects is not None:
-            subjects = table[model.subjects]
-            rows = np.unique(subjects.values, return_index=True)[1]
-            index = pd.Index(table.frame.labels(subjects.name, rows), name=subjects.name)
+        if model.latent_by is not None and (compiled := self._setup.compiled) and compiled.clusters:
+            rows = np.unique(table[model.latent_by].values, return_index=True)[1]
+            names = [units.name for units in reversed(compiled.clusters.levels)]
+            index = (
+                pd.DataFrame({name: table.frame.labels(name, rows) for name in names}).set_index(names).index
+            )
         blocks = {}
         for term, number in zip(model.latent.terms, model.latent.columns, strict=True):
             values = np.column_stack([self._completions.column(number, k)[rows] for k in range(len(self))])

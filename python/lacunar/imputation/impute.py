@@ -32,6 +32,7 @@ def impute(
     derived: Mapping[Any, str] | Literal[False] | None = None,
     exclude: Iterable[Any] = (),
     groups: Any = None,
+    by: Any = None,
     max_predictors: int | None = None,
     reference: Reference | None = None,
     m: int = 20,
@@ -57,7 +58,9 @@ def impute(
         derived: Columns that are computed from others, such as `{"bmi": "weight / height^2"}`. Identities
             that the data show are found without it, unless it is False.
         exclude: Columns that are neither used nor filled.
-        groups: The column that says which cluster each row is in, with no model, a GLM or a model of hazards.
+        groups: The column that says which cluster each row is in, if the model has no clusters of its own.
+            For nested levels, a list with the outermost first.
+        by: A complete column, such as a trial's arm. Each of its levels is imputed apart.
         max_predictors: The most that predict any one column. The model's own columns always do.
         reference: With an `MMRM`, a `Reference` for how subjects who drop out resemble the control arm.
         m: The number of imputations.
@@ -74,7 +77,7 @@ def impute(
     """
     layout = {"derived": derived, "exclude": exclude, "groups": groups, "max_predictors": max_predictors}
     request = Request.checked(
-        model, method, missingness, conditionals, auxiliary, draws, reference=reference, **layout
+        model, method, missingness, conditionals, auxiliary, draws, reference=reference, by=by, **layout
     )
     options = ChainOptions.checked(m, iterations, seed, threads, progress)
     read = partial(checked_table, data, request)

@@ -158,6 +158,8 @@ class LatentModel(Record):
     likelihood: Likelihood
     moves: tuple[Move, ...]
     alignment: Alignment | None
+    # Whether each row has its own, even if the rows lie in clusters.
+    by_row: bool = False
 
 
 class Continuous(Record):
@@ -238,6 +240,11 @@ class ImputationModel(Record):
     splits: tuple[Split, ...] = ()
     # What led to guided donors, where they were not asked for.
     misfits: tuple[Misfit, ...] = ()
+
+    @property
+    def latent_by(self) -> int | None:
+        """The column of the units that share a value of the latent variable."""
+        return None if self.latent is None or self.latent.by_row else self.subjects
 
     @property
     def working(self) -> list[Working]:

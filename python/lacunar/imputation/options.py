@@ -216,9 +216,9 @@ def _checked_derived(derived: object) -> dict[str, str] | Literal[False]:
     return {str(name): text for name, text in derived.items()}
 
 
-def _checked_groups(groups: object) -> str | None:
-    if len(names := _names(groups)) > 1:
-        raise ModelError(arg.groups + " takes one column. For nested clusters, name the smallest.")
+def _checked_by(by: object) -> str | None:
+    if len(names := _names(by)) > 1:
+        raise ModelError(arg.by + " takes one column. For several, compute one that has their combinations.")
     return names[0] if names else None
 
 
@@ -235,9 +235,11 @@ class Request:
     # `False` also turns off the search for identities.
     derived: dict[str, str] | Literal[False]
     exclude: tuple[str, ...]
-    groups: str | None
+    # Nested levels, outermost first.
+    groups: tuple[str, ...]
     max_predictors: int | None
     reference: Reference | None = None
+    by: str | None = None
 
     @classmethod
     def checked(
@@ -254,6 +256,7 @@ class Request:
         groups: object = None,
         max_predictors: object = None,
         reference: object = None,
+        by: object = None,
     ) -> "Request":
         if model is not None and not isinstance(model, Model):
             example = f"lc.GLM({model!r})" if isinstance(model, str) else "lc.GLM('y ~ x')"
@@ -281,9 +284,10 @@ class Request:
             draws,
             _checked_derived(derived),
             _names(exclude),
-            _checked_groups(groups),
+            _names(groups),
             None if max_predictors is None else check_count("max_predictors", max_predictors, 1),
             reference,
+            _checked_by(by),
         )
 
     @property
@@ -299,7 +303,9 @@ class Request:
         for stated in self.conditionals.values():
             settings = (stated.predictors, stated.where, stated.fit_where, stated.delta)
             texts += [text for text in settings if isinstance(text, str)]
-        return self.limit_columns.union(self.conditionals, self.missingness, *map(names_in, texts))
+        return self.limit_columns.union(
+            _names(self.by), self.conditionals, self.missingness, *map(names_in, texts)
+        )
 
     def declare(self, table: Table) -> None:
         """Tells the table what is excluded, and of any `otherwise` label that the data do not hold yet."""

@@ -1,6 +1,6 @@
 """The imputation model in words. Nothing reads these back."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from lacunar.data.table import Table
 from lacunar.errors import counted, series
 from lacunar.imputation.column_method import METHODS
 from lacunar.imputation.model import ImputationModel, JointModel, LatentModel, Target
-from lacunar.imputation.options import STRATEGIES, Conditional
+from lacunar.imputation.options import STRATEGIES, Conditional, Request
 from lacunar.models.multilevel.mmrm import COVARIANCES
 from lacunar.submodels.computed_predictors import RandomIntercepts
 from lacunar.submodels.families import Family, Repeated, TruncatedGaussian, TruncatedPoisson
@@ -29,8 +29,8 @@ def regression(name: str, family: Family) -> str:
     return f"truncated {METHODS[name].words}" if truncated else METHODS[name].words
 
 
-def plan(model: ImputationModel, table: Table, conditionals: Mapping[str, Conditional]) -> Iterator[str]:
-    """A line for each thing that is drawn or computed. `conditionals` has the options as written."""
+def plan(model: ImputationModel, table: Table, request: Request) -> Iterator[str]:
+    """A line for each thing that is drawn or computed. `request` has the options as written."""
     yield from _misfits(model)
     if model.joint:
         yield _joint(model, model.joint)
@@ -39,7 +39,7 @@ def plan(model: ImputationModel, table: Table, conditionals: Mapping[str, Condit
     for target in model.targets:
         if target.parts:
             column = table[target.column]
-            words = _target(target, conditionals.get(column.name, Conditional()))
+            words = _target(target, request.conditionals.get(column.name, Conditional()), request.by)
             yield f"{column.name} ({len(column.gaps):,} missing): {', '.join(words)}"
     for block in dict.fromkeys(target.block for target in model.targets if target.block):
         names = series(table[number].name for number in block)
@@ -98,7 +98,7 @@ def _latent(model: ImputationModel, latent: LatentModel) -> str:
     return f"latent: {latent.description}, from {' times '.join(kernel)}"
 
 
-def _target(target: Target, stated: Conditional) -> Iterator[str]:
+def _target(target: Target, stated: Conditional, by: str | None) -> Iterator[str]:
     conditional = target.parts[0].conditional
     method = (
         target.support.name
@@ -115,6 +115,8 @@ def _target(target: Target, stated: Conditional) -> Iterator[str]:
     yield from METHODS[target.family].details(conditional.family)
     if any(isinstance(working, RandomIntercepts) for working in target.working):
         yield "with random intercepts"
+    if by is not None:
+        yield f"apart for each {by}"
     if target.by is not None:
         yield "once per subject"
     for option in ("bounds", "between", "where", "otherwise", "fit_where"):

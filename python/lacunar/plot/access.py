@@ -198,7 +198,7 @@ class Run:
     def auxiliaries(self) -> list[str]:
         """The columns that the imputation reads and its model does not, whichever option named them."""
         others = {column.name for column in self._model.columns if column.origin == "other"}
-        others -= {self.request.groups, *self.derived}
+        others -= {*self.request.groups, *self.derived}
         return [name for name in self.used if name in others] if self.request.model else []
 
 

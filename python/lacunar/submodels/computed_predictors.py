@@ -72,7 +72,7 @@ def subject_means(subjects: Subjects, design: Design) -> Predictors:
             found = found.plus(changing_mean(subjects, name, feature))
         elif not np.allclose(means, means[0], rtol=1e-12, atol=0):
             mean = expr.column(subjects.derive("mean", partial(_means, feature), expr.columns(feature)))
-            found = found.plus(Predictors(Design.of([(f"mean({name})", mean)])))
+            found = found.plus(Predictors(Design.of([(subjects.mean_of(name), mean)])))
     return found
 
 
@@ -94,4 +94,4 @@ def changing_mean(subjects: Subjects, name: str, feature: Expr) -> Predictors:
     """The subject's mean of a feature that the chains change."""
     total = subjects.table.derive("total")
     mean = ("divide", expr.column(total), expr.column(subjects.size))
-    return Predictors(Design.of([(f"mean({name})", mean)]), (Total(feature, subjects.number, total),))
+    return Predictors(Design.of([(subjects.mean_of(name), mean)]), (Total(feature, subjects.number, total),))

@@ -89,6 +89,11 @@ class Submodel(Record):
         both = expr.product(self.rows, rows)
         return replace(self, rows=None if both == expr.ONE else both)
 
+    def within(self, rows: Expr, words: str) -> "Submodel":
+        """The regression of one stratum, which is a factor only there. The `words` join its label."""
+        counted = None if self.counted is None else expr.product(self.counted, rows)
+        return replace(self.on(rows), label=f"{self.label} {words}", counted=counted)
+
     def shifted(self, offset: Expr | None) -> "Submodel":
         """Returns the regression with `offset` added to its linear predictor."""
         return replace(self, offset=expr.total(self.offset, offset) or None)

@@ -170,8 +170,8 @@ def _table_and_units(imps: Imputations, analysis: Compiled | None) -> tuple[Tabl
         table.groupings = analysis.table.groupings | table.groupings
     if setup.model.places:
         table.groupings[setup.model.places.by] = Grouping()
-    name = setup.request.groups
-    groups = None if name is None else Subjects(table, [name], "the groups")
+    names = setup.request.groups
+    groups = Subjects(table, names[:1], "the groups") if names else None
     return table, Units.of(
         table, rows, [compiled for compiled in (setup.compiled, analysis) if compiled], groups
     )

@@ -87,4 +87,4 @@ def _clusters(model: Compiled) -> Subjects | None:
         return model.sampling.clusters
     strata = model.baseline_strata
     are_small = strata and len(strata) >= max(_MANY_STRATA, model.table.rows / _SMALL_STRATA)
-    return model.clusters or (strata if are_small else None)
+    return model.clusters.levels[-1] if model.clusters else strata if are_small else None

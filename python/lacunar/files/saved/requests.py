@@ -54,7 +54,7 @@ def from_json(saved: Json) -> Request:
     missingness = {name: Missingness(**fields) for name, fields in saved["missingness"].items()}
     conditionals = {name: _conditional(name, fields) for name, fields in saved["conditionals"].items()}
     # The first format has none of these.
-    others = {name: saved.get(name) for name in ("derived", "exclude", "groups", "max_predictors")}
+    others = {name: saved.get(name) for name in ("derived", "exclude", "groups", "max_predictors", "by")}
     others["reference"] = saved.get("reference") and Reference(**saved["reference"])
     return Request.checked(
         model, saved["method"], missingness, conditionals, saved["auxiliary"], saved["draws"], **others

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from lacunar.data.subjects import Subjects
 from lacunar.data.table import Table
 from lacunar.errors import listed
 from lacunar.formula import expr
@@ -62,19 +63,30 @@ def _ignored_clusters(columns: str, clusters: str, option: Part) -> str:
 
 
 def _clusters(setup: Setup, analysis: Compiled, imputed: list[int]) -> str | None:
-    clusters, table = analysis.clusters, setup.table
-    if clusters is None:
-        return None
+    found = (
+        _level(setup, analysis, imputed, units)
+        for units in (analysis.clusters.levels if analysis.clusters else ())
+    )
+    return next(filter(None, found), None)
+
+
+def _level(setup: Setup, analysis: Compiled, imputed: list[int], clusters: Subjects) -> str | None:
+    table = setup.table
+    assert analysis.clusters is not None
     # A category with a coefficient for each cluster allows for them too.
     categories = (number for number in _read(setup) if table[number].kind == "category")
-    for number in (_groups(setup), setup.compiled.subjects if setup.compiled else None, *categories):
+    levels = (intercepts.by for intercepts in setup.model.intercepts)
+    for number in (_groups(setup), setup.compiled.subjects if setup.compiled else None, *levels, *categories):
         is_as_fine = number is not None and len(table[number].distinct) == len(clusters)
         if number is not None and is_as_fine and clusters.is_constant(table[number].values):
             return None
     names = listed(table[number].name for number in imputed)
     if clusters.repeated:
+        nested = [units.name for units in reversed(analysis.clusters.levels)]
         return _ignored_clusters(
-            names, repr(clusters.name), arg.groups(clusters.name) + ", or with this model"
+            names,
+            repr(clusters.name),
+            arg.groups(nested if nested[1:] else nested[0]) + ", or with this model",
         )
     return (
         f"This analysis is of matched sets, but the imputation of {names} ignored {clusters.name!r}, which "
@@ -134,6 +146,9 @@ def unforeseen(setup: Setup, analysis: Compiled) -> list[str]:
         return []
     of_the_design = analysis.sampling.survey.names if analysis.sampling else []
     absent = [name for name in table.roles if name not in (*setup.table.numbers, *of_the_design)]
+    # An identifier is read, but predicts nothing.
+    unused = {name for note in setup.model.notes if note.kind == "identifier" for name in note.columns}
+    absent += [table[number].name for number in analysis.covariates if table[number].name in unused]
     terms = {
         feature: term
         for design in (part.design for part in analysis.parts)
@@ -166,6 +181,11 @@ def _allowed(setup: Setup, analysis: Compiled) -> list[Expr]:
             # A curve in one column's regression does not reach the draws of the column that is curved.
             complete = (one for one in features if not set(expr.columns(one)).intersection(setup.imputed))
             found += [submodel.response, *complete]
+    if (by := setup.request.by) is not None:
+        column = setup.table[number := setup.table.numbers[by]]
+        mains = (expr.column(other) for other in analysis.covariates)
+        levels = [expr.equal(expr.column(number), value) for value in column.distinct.tolist()]
+        found += [expr.product(level, one) for one in (expr.ONE, *found, *mains) for level in levels]
     given = set(setup.table.numbers.values())
     return [one for one in dict.fromkeys(found) if given.issuperset(expr.columns(one))]
 
@@ -200,10 +220,10 @@ def _beyond(table: Table, features: list[Expr], allowed: list[Expr]) -> list[Exp
 def remarks(setup: Setup, analysis: Compiled) -> list[str]:
     """Structure that only one of the imputation and the analysis has, for notes."""
     notes: list[str] = []
-    if setup.request.groups is not None and analysis.subjects is None:
+    if setup.request.groups and analysis.subjects is None:
         notes.append(
-            f"These standard errors take the rows to be independent. To allow for {setup.request.groups!r} "
-            "as the imputation did, use " + arg.cluster + " or a mixed model."
+            f"These standard errors take the rows to be independent. To allow for "
+            f"{setup.request.groups[0]!r} as the imputation did, use " + arg.cluster + " or a mixed model."
         )
     imputed_for = setup.request.model._survey.names if setup.request.model else []
     if imputed_for and analysis.sampling is None and analysis.subjects is None:
@@ -214,12 +234,13 @@ def remarks(setup: Setup, analysis: Compiled) -> list[str]:
     if not are_many(setup, [number for number in analysis.table.roles.values() if number in setup.imputed]):
         return notes
     design = analysis.sampling.survey.names if analysis.sampling else []
-    if ignored := [name for name in design if name not in (*imputed_for, setup.request.groups)]:
+    if ignored := [name for name in design if name not in (*imputed_for, *setup.request.groups)]:
         notes.append(
             f"The imputation did not treat {listed(ignored)} as a sampling design, which can bias this fit "
             "and its standard errors. Impute with this model."
         )
-    if (subgroup := analysis.table.subgroup) and not _interacts(setup, set(expr.columns(subgroup.condition))):
+    subgroup = analysis.table.subgroup
+    if subgroup and not _interacts(setup, set(expr.columns(subgroup.condition))):
         notes.append(
             "The imputation took the effects to be the same inside and outside this subgroup, which pulls "
             "its estimates towards the overall ones. To compare subgroups, impute with their interactions."
@@ -229,6 +250,8 @@ def remarks(setup: Setup, analysis: Compiled) -> list[str]:
 
 def _interacts(setup: Setup, numbers: set[int]) -> bool:
     """Whether the imputation's model has a term in one of these columns and another."""
+    if setup.table.numbers.get(setup.request.by or "") in numbers:
+        return True
     features = (
         one for part in (setup.compiled.parts if setup.compiled else ()) for one in part.design.features
     )

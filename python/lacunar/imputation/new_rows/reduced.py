@@ -72,6 +72,8 @@ class ReducedModel:
         numbers.update(
             n for one in self.resolved.variables.derived.identities if one.is_lookup for n in one.inputs
         )
+        if (by := self.resolved.request.by) is not None:
+            numbers.add(table.numbers[by])
         given = {table.numbers[name] for name in self.resolved.names_to_read} - self.absent
         numbers.update(number for number in given if table[number].kind == "boolean")
         return [number for number in sorted(given) if number in numbers and table[number].kind != "category"]
@@ -93,8 +95,8 @@ class ReducedModel:
         model = self.model
         found = {target.column: target.by for target in model.targets if target.by is not None}
         found |= {one.into: one.by for one in model.intercepts}
-        if model.latent and model.subjects is not None:
-            found |= dict.fromkeys(model.latent.columns, model.subjects)
+        if model.latent and model.latent_by is not None:
+            found |= dict.fromkeys(model.latent.columns, model.latent_by)
         return found | self.totals
 
     @cached_property

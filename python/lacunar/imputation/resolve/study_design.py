@@ -10,7 +10,7 @@ from typing import ClassVar
 from lacunar.data.subjects import Subjects
 from lacunar.data.table import Table
 from lacunar.formula.design import Design
-from lacunar.imputation.model import ImputationModel
+from lacunar.imputation.model import ImputationModel, Part
 from lacunar.imputation.options import Request
 from lacunar.imputation.resolve.choices import Chooser
 from lacunar.imputation.resolve.variables import ColumnModel, Variable, Variables
@@ -99,6 +99,10 @@ class StudyDesign:
     def conditional(self, variable: Variable, regression: Submodel) -> Submodel:
         """The column's regression, which may be confined to some rows."""
         return regression
+
+    def parts(self, variable: Variable, part: Part) -> list[Part]:
+        """The regressions into which one is divided, each for its own rows."""
+        return [part]
 
     def random_intercept_groups(self) -> Subjects | None:
         """The groups that get a random intercept in every column's regression."""

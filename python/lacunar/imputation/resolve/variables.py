@@ -98,6 +98,10 @@ class ColumnModel:
     def conditional(self) -> Submodel:
         return self.parts[0].conditional
 
+    @property
+    def conditionals(self) -> list[Submodel]:
+        return [part.conditional for part in self.parts]
+
 
 @dataclass(eq=False)
 class Variables:
@@ -131,7 +135,7 @@ class Variables:
         has_visits = compiled and compiled.clusters and compiled.clusters.repeated
         self.subjects = compiled.clusters if compiled and has_visits else self.groups
         # The units within which rows are nested, from the innermost outwards.
-        self.levels = [self.subjects] if self.subjects else []
+        self.levels = self.subjects.levels if self.subjects else []
         # Under `smc`, an auxiliary's regression on the other columns is a factor of their kernels.
         self.carries_auxiliaries = self.request.method == "smc"
 

@@ -1,7 +1,7 @@
 """From an imputation model to the ordered steps of a sweep. Nothing here picks a default."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import assert_never
@@ -98,7 +98,7 @@ class Schedule:
     def _add_latent(self, latent: LatentModel) -> None:
         model = self.model
         refit = Refit(latent.likelihood, (latent.conditional, *model.outcomes), "mode")
-        impute = Impute(latent.columns, latent.conditional, model.outcomes, latent.support, model.subjects)
+        impute = Impute(latent.columns, latent.conditional, model.outcomes, latent.support, model.latent_by)
         # The outcome may read cluster means, which must be there for the first fit.
         for auxiliary in model.auxiliaries:
             if auxiliary.regression in model.outcomes:
@@ -117,6 +117,9 @@ class Schedule:
             before = [move for move in latent.moves if isinstance(move, Recentring)]
             after = [move for move in latent.moves if isinstance(move, Interweaving)]
             steps = [*before, impute, *after]
+            if before:
+                # An outer level's intercepts have drawn the outcome's, before these moves.
+                self._drawn = {submodel: None for submodel in self._drawn if submodel not in model.outcomes}
         for step in steps:
             self._add(step)
         for number in latent.columns:
@@ -180,33 +183,37 @@ class Schedule:
         for auxiliary in self.model.auxiliaries:
             self._update(auxiliary.working)
 
-    def _update(self, working: Iterable[Working]) -> None:
+    def _update(self, working: Sequence[Working]) -> None:
         """Brings working columns up to date. A chain keeps only its random intercepts between sweeps."""
+        intercepts = [
+            one for one in working if isinstance(one, RandomIntercepts) and one.effects not in self._drawn
+        ]
         for one in working:
             if isinstance(one, RandomIntercepts):
-                if one.effects not in self._drawn:
-                    self._add_intercepts(one)
                 continue
             if one not in self.start:
                 self.start += [*(Draw(submodel, "mode") for submodel in _submodels(one)), one]
             if one not in self._fresh:
                 self._add(one)
                 self._fresh.append(one)
+        # Each move leaves the regression's parameters stale, so all moves come before its draw.
+        others = [self._add_moves(one) for one in intercepts]
+        for one, readers in zip(intercepts, others, strict=True):
+            self._add(Impute((one.into,), one.effects, (one.regression, *readers), Interval(), one.by))
 
-    def _add_intercepts(self, intercepts: RandomIntercepts) -> None:
-        """Other regressions may read them in place of a cluster mean, and are then factors of theirs."""
+    def _add_moves(self, intercepts: RandomIntercepts) -> tuple[Submodel, ...]:
+        """Returns the regressions that read them in place of a cluster mean, and so are factors of theirs."""
         readers = [
             one
             for one in self.model.auxiliaries
             if one.regression != intercepts.regression and intercepts.into in one.regression.design.columns
         ]
         for reader in readers:
-            self._update(one for one in reader.working if not isinstance(one, RandomIntercepts))
+            self._update([one for one in reader.working if not isinstance(one, RandomIntercepts)])
         others = tuple(reader.regression for reader in readers)
         for move in intercepts.moves:
             self._add(replace(move, factors=others))
-        factors = (intercepts.regression, *others)
-        self._add(Impute((intercepts.into,), intercepts.effects, factors, Interval(), intercepts.by))
+        return others
 
     def _watch_mean(self, number: int) -> None:
         column, value = self.table[number], expr.column(number)
@@ -344,7 +351,7 @@ def _fills(model: ImputationModel) -> Iterator[Fill]:
     for target in model.targets:
         yield Fill(target.column, ObservedValues(target.pool), target.by)
     if latent := model.latent:
-        yield from (Fill(number, latent.source, model.subjects) for number in latent.columns)
+        yield from (Fill(number, latent.source, model.latent_by) for number in latent.columns)
 
 
 def _first_assignments(model: ImputationModel) -> Iterator[Assign]:

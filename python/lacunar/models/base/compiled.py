@@ -83,6 +83,8 @@ class Compiled(ABC):
     time_at_risk: Expr | None = None
     # Whether chained equations impute numbers from donors, and not by linear regression.
     allows_pmm = True
+    # Whether the outcome's likelihood is a product over rows, given any latent variable.
+    has_row_densities = True
     # Whether its own tests use the t distribution.
     student = False
     # What it can predict; the first is the default.
@@ -117,7 +119,7 @@ class Compiled(ABC):
     def subjects(self) -> int | None:
         """The column that numbers the independent units."""
         clusters = self.sampling.clusters if self.sampling else self.clusters
-        return None if clusters is None else clusters.number
+        return None if clusters is None else clusters.levels[-1].number
 
     @property
     def parts(self) -> list[Submodel]:
@@ -222,6 +224,10 @@ class Compiled(ABC):
     def stand_ins(self, outcomes: Sequence[Submodel], others: Design, level: int) -> Predictors:
         """What stands in for the outcome when chained equations impute a covariate from `others`."""
         return self.outcome_predictors(level)
+
+    def observable_stand_ins(self, outcomes: Sequence[Submodel], others: Design, level: int) -> Predictors:
+        """The same, for a column that is not to rest on the model's likelihood."""
+        return self.stand_ins(outcomes, others, level)
 
     def centred(self, design: Design) -> Design:
         """For stand-ins that are products: far from zero, a factor would all but repeat its partner."""

@@ -69,6 +69,7 @@ class GLMM(Model, name="glmm"):
     def __post_init__(self) -> None:
         two_sides(self.formula)
         right_side(self.random)
+        random_effects.check_one_level(self.groups, "GLMM")
         if self.family == "gaussian":
             raise ModelError("For a normal outcome, use " + ModelName("LinearMixed") + ".")
         check_choice("family", self.family, ("binomial", "poisson"))
@@ -115,7 +116,7 @@ class CompiledGLMM(random_effects.CompiledRandomEffects):
         )
         family = families.CANONICAL[model.family]
         outcome = Submodel("the outcome model", family, response, offset=self.offsets.total, trials=trials)
-        self.set_outcome(outcome, model.groups, model.random)
+        self.set_outcome(outcome, [model.groups], model.random)
         self.hidden = tuple(f"({name})" for name in self.latent.conditional.variances)
 
     @property

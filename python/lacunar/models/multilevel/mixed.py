@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from lacunar.data.table import Table
+from lacunar.errors import ModelError
 from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.formula.terms import right_side, two_sides
@@ -16,6 +17,7 @@ from lacunar.models.base.model import Model, Option
 from lacunar.models.base.predictions import Linearised, Rows
 from lacunar.models.multilevel import random_effects
 from lacunar.native import Array, products
+from lacunar.remedies import arg
 from lacunar.submodels import families
 from lacunar.submodels.submodel import Likelihood, Submodel
 
@@ -29,7 +31,8 @@ class LinearMixed(Model, name="mixed"):
 
     Args:
         formula: The outcome and the fixed effects.
-        groups: The column of subjects or clusters.
+        groups: The column of subjects or clusters. For nested levels, a list with the outermost first. Each
+            outer level has a random intercept, whose variance is named as in `variance(school)`.
         random: The terms that have a random effect: "1" for an intercept, "time" for an intercept and a
             slope.
         reml: Whether to fit by restricted maximum likelihood, or by plain maximum likelihood.
@@ -42,7 +45,7 @@ class LinearMixed(Model, name="mixed"):
 
     formula: str
     _: KW_ONLY
-    groups: str
+    groups: str | Sequence[str]
     random: str = "1"
     reml: bool = True
 
@@ -54,10 +57,18 @@ class LinearMixed(Model, name="mixed"):
     def __post_init__(self) -> None:
         two_sides(self.formula)
         right_side(self.random)
+        if isinstance(self.groups, list | tuple):
+            if not self.groups:
+                raise ModelError(arg.groups + " needs at least one column.")
+            object.__setattr__(self, "groups", tuple(self.groups) if self.groups[1:] else self.groups[0])
 
     @property
-    def _subjects(self) -> str:
-        return self.groups
+    def _levels(self) -> tuple[Any, ...]:
+        return self.groups if isinstance(self.groups, tuple) else (self.groups,)
+
+    @property
+    def _subjects(self) -> Any:
+        return self._levels[-1]
 
     def _compile(self, table: Table) -> "CompiledMixed":
         return CompiledMixed(self, table)
@@ -67,7 +78,7 @@ class LinearMixed(Model, name="mixed"):
 
     def _description(self) -> tuple[str, Mapping[str, object]]:
         method = "REML" if self.reml else "maximum likelihood"
-        details = random_effects.in_words(self.random, self.groups)
+        details = random_effects.in_words(self.random, self._subjects, self._levels[:-1])
         return f"a linear mixed model estimated by {method}", details
 
 
@@ -78,6 +89,8 @@ class MixedLikelihood(Likelihood):
     random: tuple[expr.Expr, ...]
     subjects: int
     reml: bool
+    # The codes of the levels above the subjects, from the innermost outwards.
+    outer: tuple[int, ...] = ()
 
 
 class CompiledMixed(random_effects.CompiledRandomEffects):
@@ -91,7 +104,7 @@ class CompiledMixed(random_effects.CompiledRandomEffects):
         self.title = f"Linear mixed model ({'REML' if model.reml else 'ML'}): {model.formula}"
         response = responses.response(self.compiler, self.left, "gaussian")
         self.set_outcome(
-            Submodel("the outcome model", families.Gaussian(), response), model.groups, model.random
+            Submodel("the outcome model", families.Gaussian(), response), model._levels, model.random
         )
         self.components = {**self.components, "residual_variance": "log"}
 
@@ -107,8 +120,9 @@ class CompiledMixed(random_effects.CompiledRandomEffects):
     def likelihood(self, parts: Sequence[Submodel]) -> Likelihood:
         effects, outcome = parts
         random, subjects = self.random.features, self.clusters.number
+        outer = tuple(units.number for units in self.clusters.levels[1:])
         return MixedLikelihood(
-            effects, self.without_effects(outcome), random, subjects, bool(self.model.reml)
+            effects, self.without_effects(outcome), random, subjects, bool(self.model.reml), outer
         )
 
     def prediction(self, estimate: Estimate, rows: Rows, kind: str, times: Any) -> Linearised:

@@ -17,6 +17,7 @@ from lacunar.models.base import responses
 from lacunar.models.base.compiled import Compiled, Estimate
 from lacunar.models.base.model import Model, Option
 from lacunar.models.base.predictions import Linearised, Rows
+from lacunar.models.multilevel import random_effects
 from lacunar.models.multilevel.timetable import Timetable
 from lacunar.native import Array
 from lacunar.remedies import Argument, ModelName, arg
@@ -79,6 +80,7 @@ class MMRM(Model, name="mmrm"):
 
     def __post_init__(self) -> None:
         two_sides(self.formula)
+        random_effects.check_one_level(self.groups, "MMRM")
         check_choice("covariance", self.covariance, COVARIANCES)
 
     @property
@@ -105,7 +107,7 @@ class RepeatedLikelihood(Likelihood):
 
 
 class CompiledMMRM(Compiled):
-    student = True
+    student, has_row_densities = True, False
     kinds = ("mean", "linear")
     clusters: Subjects
     # Each row's code in `by`.

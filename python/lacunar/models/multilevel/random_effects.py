@@ -33,9 +33,23 @@ OPTIONS = {
 }
 
 
-def in_words(random: str, groups: str) -> dict[str, object]:
+def check_one_level(groups: object, model: str) -> None:
+    if isinstance(groups, list | tuple):
+        raise ModelError(
+            ModelName(model)
+            + " takes one column for "
+            + arg.groups
+            + ". Only "
+            + ModelName("LinearMixed")
+            + " has "
+            "nested levels."
+        )
+
+
+def in_words(random: str, groups: str, outer: Sequence[str] = ()) -> dict[str, object]:
     """Describes the random effects for a methods paragraph."""
-    return {"random": f"{'intercept' if random == '1' else f'terms {random}'} by {groups}"}
+    within = "".join(f" and intercept by {name}" for name in reversed(outer))
+    return {"random": f"{'intercept' if random == '1' else f'terms {random}'} by {groups}{within}"}
 
 
 class CompiledRandomEffects(Compiled):
@@ -43,10 +57,10 @@ class CompiledRandomEffects(Compiled):
     clusters: Subjects
     most_effects: int
 
-    def set_outcome(self, outcome: Submodel, groups: str, random: str) -> None:
+    def set_outcome(self, outcome: Submodel, groups: Sequence[object], random: str) -> None:
         """Gives the `outcome` its fixed and random terms, and makes the latent variable."""
         table = self.table
-        self.clusters = Subjects(table, [groups], "the groups", repeated=True)
+        self.clusters = Subjects.nested(table, groups, "the groups")
         fixed, self.random = self.design(self.right), self.design(right_side(random))
         responses.check_apart(self.compiler, outcome.response, fixed + self.random)
         if not 1 <= len(self.random) <= self.most_effects:
@@ -73,6 +87,7 @@ class CompiledRandomEffects(Compiled):
         self.outcomes = [replace(outcome, design=fixed).shifted(offset)]
         self.components = {f"variance({name})": "log" for name in names}
         self.components |= {f"correlation({a}, {b})": "atanh" for a, b in pairs if a != b}
+        self.components |= {f"variance({units.name})": "log" for units in self.clusters.levels[1:]}
 
     def _check_sizes(self, groups: int, rows: int, outcome: Submodel) -> None:
         # Counts say something of their own row's effect.
@@ -113,7 +128,8 @@ class CompiledRandomEffects(Compiled):
         """Counts the rows, which are independent given the effects, and the groups."""
         (count, size), groups = super().count(completions, which, rows), self.clusters.count_among(rows)
         self._check_sizes(groups, int(np.count_nonzero(rows)), self.outcomes[0])
-        return count, (*size, (groups, "group"))
+        outer = ((units.count_among(rows), "outer group") for units in self.clusters.levels[1:])
+        return count, (*size, (groups, "group"), *outer)
 
     def covariance(self, estimate: Estimate) -> Array:
         """Returns the random effects' estimated covariance matrix."""
@@ -129,7 +145,8 @@ class CompiledRandomEffects(Compiled):
     def remarks(self, estimate: Estimate) -> list[str]:
         # The covariance is judged against the prior's scale matrix, which has the effects' units.
         relative = np.linalg.solve(self.prior, self.covariance(estimate))
-        if np.abs(np.linalg.eigvals(relative)).min() > 1e-6:
+        outer = estimate.components[relative.size :][: len(self.clusters.levels) - 1] / self.prior[0, 0]
+        if min([*np.abs(np.linalg.eigvals(relative)), *outer]) > 1e-6:
             return []
         return ["The fit is on the boundary: a random-effect variance is zero, or a correlation is 1 or -1."]
 
@@ -144,6 +161,10 @@ class CompiledRandomEffects(Compiled):
 
     def stand_ins(self, outcomes: Sequence[Submodel], others: Design, level: int) -> Predictors:
         return self.outcome_predictors(level).plus(self._mean_outcome)
+
+    def observable_stand_ins(self, outcomes: Sequence[Submodel], others: Design, level: int) -> Predictors:
+        """The random effects are the model's invention. The outcome's cluster means say as much."""
+        return Predictors(Design.of([(self.left.label, binomial_counts.share(self.outcomes[0]))]))
 
     def moves(self, outcomes: Sequence[Submodel], factors: Sequence[Submodel]) -> tuple[Move, ...]:
         effects, random, (outcome,) = self.latent.conditional, self.random.features, outcomes

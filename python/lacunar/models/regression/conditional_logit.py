@@ -80,7 +80,7 @@ class ConditionalLogitLikelihood(Likelihood):
 
 class CompiledConditionalLogit(Compiled):
     clusters: Subjects
-    allows_pmm = False
+    allows_pmm, has_row_densities = False, False
     sections = (Section(ratio="Odds ratio"),)
 
     def __init__(self, model: ConditionalLogit, table: Table) -> None:

@@ -15,7 +15,10 @@
 //!
 //! The information is a forward difference of the score. `V` is never formed: with `M = I + L'Z'Z L`,
 //! `det V = det M` and `V⁻¹ = I - Z L M⁻¹ L'Z'`, so a subject enters only through its products with `Z`.
+//!
+//! Levels above the subjects add their standard deviations to the point. The score is then by differences too.
 
+mod nesting;
 mod satterthwaite;
 
 use std::collections::BTreeMap;
@@ -23,6 +26,7 @@ use std::f64::consts::TAU;
 
 use serde::Deserialize;
 
+use self::nesting::Member;
 use super::estimate::Estimate;
 use super::random_design::{lower, whitened};
 use crate::design::{Expr, Table};
@@ -38,6 +42,8 @@ use crate::submodel::Regression;
 
 /// The relative step for differences of the gradient.
 const DIFFERENCE_STEP: f64 = 1e-6;
+/// That for nested levels, in both the gradient and the information.
+const NESTED_STEP: f64 = 1e-4;
 
 /// A linear regression, and the features that have a random coefficient for each subject.
 #[derive(Clone, Debug, Deserialize)]
@@ -49,6 +55,9 @@ pub struct Mixed {
     random: Vec<Expr>,
     /// The column of the subjects' codes.
     subjects: usize,
+    /// Those of the levels above, from the innermost outwards.
+    #[serde(default)]
+    outer: Vec<usize>,
     reml: bool,
 }
 
@@ -65,6 +74,8 @@ struct Likelihood {
     /// Of the mean `z z'`. The random design is whitened by it.
     units: Cholesky,
     patterns: Vec<Pattern>,
+    /// Empty unless there are levels above the subjects.
+    members: Vec<Member>,
     ww: Square,
     /// The response is the residual from these, so that no large sums cancel.
     least_squares: Vec<f64>,
@@ -93,6 +104,9 @@ impl Mixed {
         let subjects = codes.iter().max().map_or(0, |last| last + 1);
         let (mut counts, mut ww) = (vec![0.0; subjects], Square::zeros(width));
         let (mut zz, mut wz) = (vec![0.0; subjects * size * size], vec![0.0; subjects * width * size]);
+        // For nested levels, each subject's sums of `W`, of one, and of `Z`.
+        let summed = if self.outer.is_empty() { 0 } else { width + 1 + size };
+        let mut sums = vec![0.0; subjects * summed];
         codes.iter().enumerate().for_each(|(row, &code)| counts[code] = sample.weight(row));
         let negated: Vec<f64> = least_squares.iter().map(|coefficient| -coefficient).collect();
         sample.each_block(|span, x| {
@@ -112,9 +126,16 @@ impl Mixed {
             };
             (0..size).for_each(|j| scatter(&mut zz, size, j, &z[j][span.clone()]));
             (0..width).for_each(|j| scatter(&mut wz, width, j, w.view().column(j)));
+            for (place, row) in span.clone().enumerate().filter(|_| summed > 0) {
+                let values = (0..width)
+                    .map(|j| w.view().column(j)[place])
+                    .chain([1.0])
+                    .chain(z.iter().map(|z| z[row]));
+                sums[codes[row] * summed..].iter_mut().zip(values).for_each(|(sum, value)| *sum += value);
+            }
         });
         let mut patterns = BTreeMap::<&[u64], Pattern>::new();
-        let each = zz.chunks(size * size).zip(wz.chunks(width * size)).zip(counts);
+        let each = zz.chunks(size * size).zip(wz.chunks(width * size)).zip(counts.iter().copied());
         for ((zz, wz), count) in each.filter(|&(_, count)| count > 0.0) {
             let new =
                 || Pattern { zz: Square::from_fn(size, |i, j| zz[i * size + j]), count: 0.0, wz: Vec::new() };
@@ -123,12 +144,37 @@ impl Mixed {
             pattern.count += count;
             pattern.wz.extend(wz.iter().map(|value| value * root));
         }
+        let places: BTreeMap<&[u64], usize> = patterns.keys().copied().zip(0..).collect();
+        let mut examples = vec![0; if summed > 0 { subjects } else { 0 }];
+        if summed > 0 {
+            codes.iter().zip(&sample.rows).for_each(|(&code, &row)| examples[code] = row as usize);
+        }
+        let member = |(code, &row): (usize, &usize)| {
+            let (own, of_z) = sums[code * summed..][..summed].split_at(width + 1);
+            Member {
+                pattern: places[bytemuck::cast_slice(&zz[code * size * size..][..size * size])],
+                weight: counts[code],
+                wz: [&wz[code * width * size..][..width * size], of_z].concat(),
+                sums: own.to_vec(),
+                units: self.outer.iter().map(|&column| table.observed(column)[row] as usize).collect(),
+            }
+        };
+        let members =
+            examples.iter().enumerate().filter(|&(code, _)| counts[code] > 0.0).map(member).collect();
         let patterns = patterns.into_values().map(|pattern| pattern.compressed(width * size)).collect();
-        Ok(Likelihood { reml: self.reml, units, patterns, ww, least_squares, rows: sample.total_weight() })
+        Ok(Likelihood {
+            reml: self.reml,
+            units,
+            patterns,
+            members,
+            ww,
+            least_squares,
+            rows: sample.total_weight(),
+        })
     }
 
-    /// The ML or REML fit. The components are the effects' covariance, row by row, and the residual
-    /// variance. `weights` must be the same on all of a subject's rows that have any. Of a resample only
+    /// The ML or REML fit. The components are the effects' covariance, row by row, each outer level's
+    /// variance, and the residual variance. `weights` must be the same on all of a subject's rows that have any. Of a resample only
     /// the coefficients are read, so a fit that repeats rows goes without `variance_parameters`.
     pub fn estimate(&self, table: &Table, weights: Option<&[f64]>) -> Result<Estimate> {
         let likelihood = self.likelihood(table, weights)?;
@@ -142,7 +188,12 @@ impl Mixed {
         let repeats_rows = weights.is_some_and(|weights| weights.iter().any(|&weight| weight > 1.0));
         estimate.variance_parameters =
             (!repeats_rows).then(|| likelihood.variance_parameters(&point, &fit, &self.outcome));
-        Ok(Estimate { components: [covariance.values(), &[fit.variance]].concat(), converged, ..estimate })
+        let outer: Vec<f64> = likelihood.split(&point).1.iter().map(|t| t * t * fit.variance).collect();
+        Ok(Estimate {
+            components: [covariance.values(), &outer, &[fit.variance]].concat(),
+            converged,
+            ..estimate
+        })
     }
 
     /// The parameters of the effects and of the outcome. The prior keeps the covariance off the boundary.
@@ -161,12 +212,13 @@ impl Mixed {
     /// The profile at its maximum, with the coefficients as its `shift`; the effects' covariance; and `L`.
     fn maximise(&self, likelihood: &Likelihood, purpose: Purpose) -> Result<(Profile, Square, Maximum)> {
         let size = self.random.len();
-        let start = triangle(size).map(|(i, j)| if i == j { 0.7 } else { 0.0 }).collect();
+        let start = triangle(size).map(|(i, j)| if i == j { 0.7 } else { 0.0 });
+        let start = start.chain(self.outer.iter().map(|_| 0.7)).collect();
         let maximum = maximise(|at| likelihood.direction(at), start, purpose.tolerance())
             .ok_or_else(|| Cause::NotFinite.at(&self.outcome.label))?;
         let mut fit = likelihood.profile(&maximum.point);
         add_scaled(&mut fit.shift, 1.0, &likelihood.least_squares);
-        let root = lower(size, &maximum.point);
+        let root = lower(size, likelihood.split(&maximum.point).0);
         let whitened = root.times(&root.transposed()).scaled(fit.variance);
         let covariance = whitened.mapped(|row| solve_upper(likelihood.units.lower().values(), size, row));
         Ok((fit, covariance, maximum))
@@ -198,12 +250,35 @@ impl Likelihood {
         self.rows - if self.reml { factor.rank() as f64 } else { 0.0 }
     }
 
+    /// A point's `L`, and its outer levels' standard deviations.
+    fn split<'a>(&self, at: &'a [f64]) -> (&'a [f64], &'a [f64]) {
+        at.split_at(triangle(self.units.size()).count())
+    }
+
     fn profile(&self, at: &[f64]) -> Profile {
-        let (size, width) = (self.units.size(), self.ww.size());
+        let (mut profile, inverse_maps) = self.without_gradient(at);
+        let difference = |i: usize| {
+            let step = NESTED_STEP * (1.0 + at[i].abs());
+            let [above, below] = [step, -step].map(|step| {
+                let mut moved = at.to_vec();
+                moved[i] += step;
+                self.without_gradient(&moved).0.loglik
+            });
+            (above - below) / (2.0 * step)
+        };
+        profile.gradient = match self.members.is_empty() {
+            true => self.score(at, &profile, &inverse_maps),
+            false => (0..at.len()).map(difference).collect(),
+        };
+        profile
+    }
+
+    /// Also gives, for each pattern, the matrix that turns `Z'` into `Z'V⁻¹`.
+    fn without_gradient(&self, at: &[f64]) -> (Profile, Vec<Square>) {
+        let (size, width, (at, spreads)) = (self.units.size(), self.ww.size(), self.split(at));
         let (root, mut ww, mut log_determinant) = (lower(size, at), self.ww.clone(), 0.0);
         let (transposed, mut vector) = (root.transposed(), vec![0.0; width]);
-        // For each pattern, the matrix that turns `Z'` into `Z'V⁻¹`.
-        let mut inverse_maps = Vec::with_capacity(self.patterns.len());
+        let (mut inverse_maps, mut shrinkages) = (Vec::with_capacity(self.patterns.len()), Vec::new());
         for pattern in &self.patterns {
             checkpoint();
             let mut inner = transposed.times(&pattern.zz).times(&root);
@@ -226,18 +301,31 @@ impl Likelihood {
             let mut inverse_map = pattern.zz.times(&half).times(&across).scaled(-1.0);
             (0..size).for_each(|i| inverse_map[(i, i)] += 1.0);
             inverse_maps.push(inverse_map);
+            shrinkages.extend((!spreads.is_empty()).then(|| half.times(&across)));
         }
+        log_determinant += nesting::absorb(&self.members, &shrinkages, spreads, &mut ww);
         let last = width - 1;
         let factor = Cholesky::new(Square::from_fn(last, |i, j| ww[(i, j)]), 1e-14 * self.rows);
         let shift = factor.solve(&ww.row(last)[..last]);
         let degrees = self.degrees(&factor);
         let variance = (ww[(last, last)] - dot(&shift, ww.row(last))) / degrees;
         log_determinant += if self.reml { factor.log_determinant() } else { 0.0 };
+        let loglik = -(log_determinant + degrees * (1.0 + (TAU * variance).ln())) / 2.0;
+        (Profile { loglik, gradient: Vec::new(), factor, shift, variance }, inverse_maps)
+    }
 
+    fn score(
+        &self,
+        at: &[f64],
+        Profile { factor, shift, variance, .. }: &Profile,
+        inverse_maps: &[Square],
+    ) -> Vec<f64> {
+        let (size, width) = (self.units.size(), self.ww.size());
+        let (root, last) = (lower(size, at), width - 1);
         // `G`, which is twice the derivative in `L L'`.
         let mut slope = Square::zeros(size);
         let mut whitened = vec![0.0; size * width];
-        for (pattern, inverse_map) in self.patterns.iter().zip(&inverse_maps) {
+        for (pattern, inverse_map) in self.patterns.iter().zip(inverse_maps) {
             add_scaled(slope.values_mut(), -pattern.count, inverse_map.times(&pattern.zz).values());
             for wz in pattern.wz.chunks(width * size) {
                 for (k, products) in whitened.chunks_mut(width).enumerate() {
@@ -245,7 +333,7 @@ impl Likelihood {
                         .iter_mut()
                         .zip(wz.chunks(size))
                         .for_each(|(out, row)| *out = dot(row, inverse_map.row(k)));
-                    products[last] = (products[last] - dot(&shift, products)) / variance.sqrt();
+                    products[last] = (products[last] - dot(shift, products)) / variance.sqrt();
                     solve_lower(factor.lower().values(), last, &mut products[..last]);
                 }
                 // ML has only the residual's products, and REML those of the design as well.
@@ -255,20 +343,14 @@ impl Likelihood {
             }
         }
         let slope = slope.times(&root);
-        let loglik = -(log_determinant + degrees * (1.0 + (TAU * variance).ln())) / 2.0;
-        Profile {
-            loglik,
-            gradient: triangle(size).map(|place| slope[place]).collect(),
-            factor,
-            shift,
-            variance,
-        }
+        triangle(size).map(|place| slope[place]).collect()
     }
 
     fn direction(&self, at: &[f64]) -> Option<Direction> {
         let Profile { loglik, gradient, .. } = self.profile(at);
+        let relative_step = if self.members.is_empty() { DIFFERENCE_STEP } else { NESTED_STEP };
         let information_row = |i: usize| {
-            let (mut moved, step) = (at.to_vec(), DIFFERENCE_STEP * (1.0 + at[i].abs()));
+            let (mut moved, step) = (at.to_vec(), relative_step * (1.0 + at[i].abs()));
             moved[i] += step;
             let moved_gradient = self.profile(&moved).gradient;
             moved_gradient.iter().zip(&gradient).map(|(new, old)| (old - new) / step).collect()

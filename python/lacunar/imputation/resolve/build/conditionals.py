@@ -82,6 +82,19 @@ def estimable(variables: Variables, variable: Variable, submodel: Submodel) -> S
     return replace(submodel, design=submodel.design.without(*constant))
 
 
+def distinct_on(table: Table, design: Design, rows: Expr) -> Design:
+    """Without the features of given columns that are constant on these rows, or repeat another there."""
+    holds, *values = table.evaluate([rows, *design.features])
+    given, seen, repeated = set(table.numbers.values()), set(), []
+    for (name, feature), own in zip(design.items(), values, strict=True):
+        if name != INTERCEPT and (given | set(table.groupings)).issuperset(expr.columns(feature)):
+            own = own[holds == 1] + 0.0
+            if not np.fmin.reduce(own) < np.fmax.reduce(own) or own.tobytes() in seen:
+                repeated.append(name)
+            seen.add(own.tobytes())
+    return design.without(*repeated)
+
+
 def held(table: Table, feature: Expr, numbers: list[int], reach: float) -> Expr:
     """Flat in each of these columns that is imputed, from `reach` widths beyond its observed range."""
     for number in numbers:

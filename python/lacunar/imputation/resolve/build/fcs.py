@@ -40,6 +40,9 @@ class Chained(Sequential):
         """Without a latent variable, the chains do not use the model's own regression."""
         if self.latent:
             self.outcome_with_means(complete_only=False)
+            self.give_the_outcome_intercepts(
+                self.variables.levels[1:] if self.variables.groups is None else ()
+            )
 
     def outcome_model(self, compiled: Compiled, variable: Variable) -> ColumnModel:
         if compiled.latent:
@@ -58,7 +61,7 @@ class Chained(Sequential):
         """The outcome keeps the model's offset and trials wherever it keeps its scale."""
         if variable.role != "outcome" or self.takes_donors(variable):
             return conditional
-        (regression,), stated = self.outcomes, variable.conditional.family
+        regression, stated = self.outcomes[0], variable.conditional.family
         same_scale = stated is None or (
             stated == regression.family.tag and regression.response == variable.value
         )

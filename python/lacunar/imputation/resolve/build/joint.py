@@ -36,6 +36,13 @@ _FAMILIES = (None, "gaussian", "lognormal", "binomial", "multinomial")
 def build(variables: Variables, study: Sequence[StudyDesign]) -> ImputationModel:
     """Each matched set or cluster gets a random effect (Seaman and Keogh, equation 10)."""
     sets = next(filter(None, (design.random_intercept_groups() for design in study)), variables.groups)
+    if sets and sets.outer:
+        raise ModelError(
+            arg.method(variables.request.method)
+            + " has one level of clusters. Use "
+            + arg.method["fcs"]
+            + "."
+        )
     _check_options(variables)
     everyone = variables.having("covariate", "auxiliary")
     if by_cluster := [variable.name for variable in everyone if variable.level and variable.incomplete]:

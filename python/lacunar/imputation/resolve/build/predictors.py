@@ -52,7 +52,9 @@ def _logarithm_of_a_count(compiled: Compiled) -> Design:
     return Design.of([(f"log({compiled.left.label} + 0.5)", ("log", ("add", regression.response, 0.5)))])
 
 
-def _by_its_modifiers(compiled: Compiled, variable: Variable, stand_ins: Design) -> Design:
+def _by_its_modifiers(
+    variables: Variables, compiled: Compiled, variable: Variable, stand_ins: Design
+) -> Design:
     """The outcome times each column with which the model lets this one interact.
 
     A tree's regression shrinks its many products, which would flatten the one that the analysis is after.
@@ -60,7 +62,11 @@ def _by_its_modifiers(compiled: Compiled, variable: Variable, stand_ins: Design)
     modifiers: dict[Expr, str] = {}
     for name, feature in compiled.outcomes[0].design.items():
         others = [factor for factor in expr.factors(feature) if variable.number not in expr.columns(factor)]
-        if variable.number in expr.columns(feature) and expr.columns(*others):
+        # A subject's intervals have no means, so nothing can stand in for a modifier that changes.
+        is_usable = not compiled.timeline or all(
+            variables.is_constant(n, variable.level) for n in expr.columns(*others)
+        )
+        if variable.number in expr.columns(feature) and expr.columns(*others) and is_usable:
             modifiers.setdefault(expr.product(*others), name)
     centred = compiled.centred(Design.of((name, modifier) for modifier, name in modifiers.items()))
     products = (
@@ -135,14 +141,35 @@ class Candidates:
         if variable.number in variables.outcome_parts:
             # The outcome itself reads this column, so the outcome's own column stands in for it.
             return found.plus(Predictors(variables.having("outcome")[0].effects))
-        design, working = compiled.stand_ins(regressions, direct, variable.level)
+        is_free = donors.is_free_of_the_model(variables, variable)
+        # Gaps that depend on the latent variable need it, whatever else is doubted.
+        needs_the_latent = bool(variables.request.missingness) or not is_free
+        of_the_model = compiled.stand_ins if needs_the_latent else compiled.observable_stand_ins
+        design, working = of_the_model(regressions, direct, variable.level)
         if variables.latent and has_means and not variable.level:
             # It is what is left beyond the cluster means, so it would hold them where they are.
             design = design.without(*variables.latent.design.names)
-        if donors.are_taken(variables, variable) or variables.request.method == "smc":
+        if is_free:
             design += _logarithm_of_a_count(compiled)
-            design += _by_its_modifiers(compiled, variable, design)
+            design += _by_its_modifiers(variables, compiled, variable, design)
         return self.with_the_outcome(variable, found.plus(Predictors(design, working)))
+
+    def terms_of_the_model(self, variable: Variable, given: Design) -> Design:
+        """The outcome model's products and curves in those columns that are `given` as predictors."""
+        variables, compiled = self.variables, self.variables.compiled
+        if compiled is None or variable.role not in ("covariate", "auxiliary"):
+            return Design()
+        usable = {number for feature in given.features for number in expr.columns(feature)}
+        terms = Design.of(
+            (name, feature)
+            for name, feature in compiled.outcomes[0].design.items()
+            if not expr.is_main_effect(feature) and feature not in given.features
+            if (read := expr.columns(feature)) and usable.issuperset(read)
+        )
+        is_wanted = terms and variables.chooser.ask(
+            choose.has_the_models_terms, [variable.name], variables, variable
+        )
+        return self._held(variable, terms) if is_wanted else Design()
 
     def _held(self, variable: Variable, design: Design) -> Design:
         """With each power or spline of an imputed column flat far beyond that column's observed values."""
@@ -161,7 +188,9 @@ class Candidates:
         found = Predictors(
             Design.join(direct, self.variables.context, *(d.context(variable) for d in self.study))
         )
-        return found.plus(subject_means(units, below)) if (units := self.variables.units(variable)) else found
+        for units in self.variables.levels[variable.level - 1 :] if variable.level else ():
+            found = found.plus(subject_means(units, below))
+        return found
 
     def in_place_of_the_outcome(self, variable: Variable) -> Predictors | None:
         """What predicts a column that the outcome cannot: the follow-up time, or the model's own terms."""

@@ -39,7 +39,7 @@ def modelled(table: Table, compiled: Compiled | None, request: Request) -> set[i
         for name in request.exclude:
             if name not in table.frame.names:
                 table.frame.position(name)
-        if both := [name for name in request.exclude if name in used or name == request.groups]:
+        if both := [name for name in request.exclude if name in used or name in request.groups]:
             raise ModelError(
                 f"{listed(both)} is in " + arg.exclude + ", but the model or another option uses it. Take it "
                 "out of one."
@@ -58,7 +58,7 @@ def taking_part(
     """Reads the columns outside the model: the auxiliaries, or with no model all."""
     found = TakingPart(modelled, groups)
     for name in table.frame.names if compiled is None else ():
-        if name not in request.exclude and name != request.groups:
+        if name not in request.exclude and name not in request.groups:
             _add_unless_unfit(found, table, name, request, chooser)
     is_automatic = "auto" in request.auxiliary and "auto" not in table.frame.names
     found.auxiliaries.extend(
@@ -89,7 +89,7 @@ def _add_unless_unfit(found: TakingPart, table: Table, name: str, request: Reque
         return
     role = chooser.ask(choose.role, [name], column, name in request.auxiliary)
     if role != "predictor":
-        repeats = len(column.distinct) <= table.rows / 2 and request.groups is None
+        repeats = len(column.distinct) <= table.rows / 2 and not request.groups
         remedy = " If it marks clusters, give " + arg.groups(name) + "." if repeats else ""
         table.note(f"{name!r} {_NO_PREDICTOR[role]}." + remedy, "role", name)
         if not column.incomplete:

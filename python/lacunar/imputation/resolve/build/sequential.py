@@ -5,23 +5,27 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from lacunar.data.subjects import Subjects
-from lacunar.errors import DataError
+from lacunar.errors import DataError, ModelError
 from lacunar.formula import expr
 from lacunar.formula.design import Design
+from lacunar.formula.expr import Expr
 from lacunar.imputation import wording
 from lacunar.imputation.column_method import METHODS, Distribution
 from lacunar.imputation.model import Auxiliary, ImputationModel, LatentModel, Part, Skip, SubjectValue, Target
 from lacunar.imputation.resolve import methods, transformations
 from lacunar.imputation.resolve.build import blocks, clusters, conditionals, missingness, outcomes, predictors
+from lacunar.imputation.resolve.build.studies import studies_without
 from lacunar.imputation.resolve.choose import defaults, donors
+from lacunar.imputation.resolve.choose.predictors import intercepts_by_level
 from lacunar.imputation.resolve.options import censoring, shifts, skips
 from lacunar.imputation.resolve.study_design import StudyDesign
 from lacunar.imputation.resolve.variables import ColumnModel, Regressand, Variable, Variables
 from lacunar.models.base.compiled import Compiled
-from lacunar.remedies import setting
+from lacunar.remedies import arg, setting
 from lacunar.submodels.computed_predictors import Predictors, Working
-from lacunar.submodels.families import Gaussian, TruncatedGaussian
+from lacunar.submodels.families import Gaussian, Ordinal, TruncatedGaussian
 from lacunar.submodels.submodel import Submodel
+from lacunar.submodels.supports import External, Tree
 
 
 class Sequential(ABC):
@@ -86,11 +90,14 @@ class Sequential(ABC):
         """The analysis model's regressions that tell a column's tree where to look."""
         if not self.takes_donors(variable) or variable.stated_method not in (None, METHODS["tree"]):
             return []
+        if variable.level or not (self.compiled and self.compiled.has_row_densities):
+            return []
         if variable.role == "outcome":
             # A normal model's mean is linear in terms that the tree has anyway.
             return [outcome for outcome in self.outcomes if not isinstance(outcome.family, Gaussian)]
         is_guided = variable.role == "covariate"
-        return [outcome for outcome in self.outcomes if is_guided and variable.number in outcome.reads]
+        analysis = [self.latent.conditional, *self.outcomes] if self.latent else self.outcomes
+        return [regression for regression in analysis if is_guided and variable.number in regression.reads]
 
     def build(self) -> ImputationModel:
         variables = self.variables
@@ -116,26 +123,36 @@ class Sequential(ABC):
             if skip := skips.skip(self.table, variable, masked=self.is_compatible(variable)):
                 self.skips[variable] = skip
 
-        carried = [model.conditional for variable, model in self.models.items() if self.is_carried(variable)]
+        carried = [c for v, model in self.models.items() if self.is_carried(v) for c in model.conditionals]
         factors = (model for variable, model in self.models.items() if self._is_a_factor(variable))
-        auxiliaries = tuple(Auxiliary(model.conditional, model.working) for model in factors)
+        auxiliaries = tuple(Auxiliary(c, model.working) for model in factors for c in model.conditionals)
         if self.outcome_working and order:
             auxiliaries += tuple(Auxiliary(regression, self.outcome_working) for regression in self.outcomes)
         targets = tuple(self._target(self.models[v], carried, members.get(v, ())) for v in order)
-        readers = [self.models[variable].conditional for variable in self.on_the_outcome]
-        latent, groups = self._latent_model(carried + readers), variables.groups
+        readers = [c for variable in self.on_the_outcome for c in self.models[variable].conditionals]
+        latent = self._latent_model(carried + readers)
         return ImputationModel(
             variables.request.method,
             variables.request.draws,
             variables.table_columns(),
             targets,
-            subjects=groups.number if groups else self.compiled.subjects if self.compiled else None,
+            subjects=self._subjects,
             outcomes=tuple(self.outcomes),
             auxiliaries=auxiliaries,
             skips=tuple(self.skips[variable] for variable in incomplete if variable in self.skips),
             latent=latent,
             missingness=tuple(self.missingness),
         )
+
+    @property
+    def _subjects(self) -> int | None:
+        """The units that have random effects of the model's, or else the independent ones."""
+        compiled, groups = self.compiled, self.variables.groups
+        if compiled and compiled.latent and compiled.clusters:
+            if compiled.clusters.outer and self.variables.request.draws == "bootstrap":
+                raise ModelError(arg.draws["bootstrap"] + " does not apply to nested levels. Leave it out.")
+            return compiled.clusters.number
+        return groups.levels[-1].number if groups else compiled.subjects if compiled else None
 
     def _outcome_model(self, compiled: Compiled, variable: Variable) -> ColumnModel:
         for design in self.study:
@@ -178,18 +195,27 @@ class Sequential(ABC):
         for design in self.study:
             found = design.predictors(variable, found)
         is_automatic = variable.predictors is None
+        if is_automatic:
+            found = found.plus(Predictors(self.candidates.terms_of_the_model(variable, found.design)))
+        studies = studies_without(variables, variable, found.design) if is_automatic else None
+        if studies:
+            found = found._replace(design=found.design.without(*studies.fixed_effects))
         with_means = self.with_means(self.means, variable, found) if self.means and is_automatic else found
         has_means = with_means is not found and (variable.level > 0 or with_means.design != found.design)
-        conditional, working = (
-            self._regression(regressand, distribution, with_means.design),
-            with_means.working,
-        )
+        conditional = self._regression(regressand, distribution, with_means.design)
 
         is_single = values.min() == values.max() and not variable.column.is_two_valued
-        if (groups := self._random_intercept_groups(variable)) and not (variable.level or is_single):
-            intercepts = clusters.random_intercepts(self.table, conditional, groups)
-            conditional, working = intercepts.regression, (*working, intercepts)
-        model = ColumnModel(variable, distribution, (Part(conditional),), working, has_means)
+        levels = (
+            [] if is_single else self._random_intercept_levels(variable, studies.units if studies else None)
+        )
+        parts, working = [Part(conditional)], with_means.working
+        for design in self.study:
+            parts = [each for part in parts for each in design.parts(variable, part)]
+        classes = self._classes(variable, distribution) if levels else []
+        for place, part in enumerate(parts):
+            regression, intercepts = clusters.with_intercepts(self.table, part.conditional, levels, classes)
+            parts[place], working = Part(regression, part.rows), (*working, *intercepts)
+        model = ColumnModel(variable, distribution, tuple(parts), working, has_means)
         self._note(model, with_means.design, is_single)
         if is_single and variable.incomplete:
             model = conditionals.constant(model)
@@ -213,29 +239,56 @@ class Sequential(ABC):
         if is_single and variable.incomplete:
             self.table.note(f"{name!r} shows a single value, so its gaps get that value.", "values", name)
 
-    def _random_intercept_groups(self, variable: Variable) -> Subjects | None:
+    def _random_intercept_levels(self, variable: Variable, studies: Subjects | None) -> list[Subjects]:
+        """The units above the column's own level, and any `studies` in some of which it was not measured."""
         variables = self.variables
         own = next(filter(None, (design.random_intercept_groups() for design in self.study)), None)
+        # A mixed model's outcome has the model's own random effects.
         is_a_predictor = variable.role in ("covariate", "auxiliary")
-        return (
+        units = (
             own
             or variables.groups
             or (variables.subjects or variables.many_strata if is_a_predictor else None)
         )
+        levels = units.levels[variable.level :] if units else []
+        if variable.role == "outcome" and variables.latent and variables.subjects and not variables.groups:
+            levels = variables.levels[1:]
+        is_new = studies and not any(len(u) == len(studies) and u.is_constant(studies.codes) for u in levels)
+        return [*levels, studies] if studies and is_new else levels
+
+    def _classes(self, variable: Variable, distribution: Distribution) -> list[Expr]:
+        """An unordered category's levels but the first. A shared intercept would flatten their contrasts."""
+        support = distribution.support
+        levels = support.levels if isinstance(support, Tree | External) else distribution.levels
+        is_ordered = variable.column.ordered or isinstance(distribution.family, Ordinal)
+        if (
+            len(levels) < 3
+            or is_ordered
+            or not self.variables.chooser.ask(intercepts_by_level, [variable.name])
+        ):
+            return []
+        return [expr.equal(variable.value, level) for level in levels[1:]]
+
+    def give_the_outcome_intercepts(self, levels: Sequence[Subjects]) -> None:
+        """At the levels for which the analysis model has no latent variable."""
+        each = [clusters.with_intercepts(self.table, outcome, levels) for outcome in self.outcomes]
+        self.outcomes = [regression for regression, _ in each]
+        self.outcome_working += tuple(one for _, intercepts in each for one in intercepts)
 
     def with_means(self, means: clusters.ClusterMeans, variable: Variable, found: Predictors) -> Predictors:
         """In a mixed model, a subject's column has its means already."""
-        has_them = variable.level and self.variables.groups is None
+        has_them = variable.level and self.variables.groups is None and len(self.variables.levels) == 1
+        has_them = has_them and not donors.is_free_of_the_model(self.variables, variable)
         return found if has_them else means.added(variable.level, found)
 
     def outcome_with_means(self, complete_only: bool) -> None:
         """Not with a missingness model, which needs the latent variable to be just what the model says."""
         if self.means and self.outcomes and not self.missingness:
-            # The hazards of several causes have the same terms.
-            design, self.outcome_working = self.means.added(
-                0, Predictors(self.outcomes[0].design), complete_only
-            )
-            self.outcomes = [replace(regression, design=design) for regression in self.outcomes]
+            each = [self.means.added(0, Predictors(one.design), complete_only) for one in self.outcomes]
+            self.outcomes = [
+                replace(one, design=own.design) for one, own in zip(self.outcomes, each, strict=True)
+            ]
+            self.outcome_working = tuple(dict.fromkeys(column for own in each for column in own.working))
 
     def _regression(self, regressand: Regressand, distribution: Distribution, design: Design) -> Submodel:
         variables, variable = self.variables, regressand.variable
@@ -317,7 +370,7 @@ class Sequential(ABC):
         ]
         # A discrete child tells how likely `where` is even when it equals its `otherwise`.
         models = (self.models[child] for child in children if child in self.models)
-        factors += [model.conditional for model in models if model.distribution.levels]
+        factors += [c for model in models if model.distribution.levels for c in model.conditionals]
         factors += [self.models[reader].conditional for reader in self.curves.get(variable, ())]
         factors += variable.agreements
         if not self.is_compatible(variable):
@@ -344,4 +397,5 @@ class Sequential(ABC):
             self.compiled.likelihood([latent.conditional, *self.outcomes]),
             self.compiled.moves(self.outcomes, factors),
             latent.alignment,
+            by_row=self.compiled.clusters is None and self.variables.groups is not None,
         )

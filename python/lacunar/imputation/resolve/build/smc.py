@@ -87,6 +87,7 @@ class Compatible(Sequential):
         variables = self.variables
         everyone = variables.by_number.values()
         found = {v for v in everyone if self.takes_donors(v) or donors.reads_the_outcome(variables, v)}
+        found |= {v for v in everyone if v.parents and self._conditions_on_the_outcome(v)}
         parents = {number for variable in variables.by_number.values() for number in variable.parents}
         deciding = (variables.by_number[number] for number in parents)
         return found | {parent for parent in deciding if not found.isdisjoint(variables.descendants(parent))}
@@ -115,22 +116,24 @@ class Compatible(Sequential):
 
     def outcome_model(self, compiled: Compiled, variable: Variable) -> ColumnModel:
         unread = self.variables.request.draws == "posterior" and not self.variables.having("auxiliary")
+        rows = [regression.rows for regression in self.outcomes]
         distribution, self.outcomes = outcomes.from_the_model(
             self.variables, compiled, self.outcomes, variable, unread
         )
         self.cluster_the_outcome()
-        parts = map(Part, self.outcomes, (regression.rows for regression in compiled.outcomes))
+        parts = map(Part, self.outcomes, rows)
         return ColumnModel(variable, distribution, tuple(parts), self.outcome_working)
 
     def cluster_the_outcome(self) -> None:
-        """With `groups`, the chains' outcome model is the analysis model with a random intercept."""
+        """With `groups`, the chains' outcome model is the analysis model with random intercepts."""
         if any(isinstance(outcome.family, Repeated) for outcome in self.outcomes):
             # Its covariance allows for the subjects already.
             return
         self.outcome_with_means(complete_only=True)
-        if (groups := self.variables.groups) and self.outcomes:
-            each = tuple(clusters.random_intercepts(self.table, outcome, groups) for outcome in self.outcomes)
-            self.outcomes, self.outcome_working = [intercepts.regression for intercepts in each], each
+        # A model of latent classes stays as it is, and a mixed one has its innermost level already.
+        variables = self.variables
+        if not self.latent or not variables.groups:
+            self.give_the_outcome_intercepts(variables.levels[0 if variables.groups else 1 :])
 
     def with_means(self, means: clusters.ClusterMeans, variable: Variable, given: Predictors) -> Predictors:
         """A factor cannot read the mean of an incomplete column, as its rows' kernels would then be tangled.
@@ -161,7 +164,7 @@ class Compatible(Sequential):
         intercepts = (
             [] if self.missingness else [term for term in self.latent.design.items() if term[0] == "latent"]
         )
-        return Design.of(intercepts)
+        return Design.of(intercepts) + _intercept(self.compiled.left.label, self.outcome_working)
 
     def predictors(self, regressand: Regressand, without: Collection[Variable]) -> Predictors:
         variable, candidates = regressand.variable, self.candidates

@@ -63,14 +63,18 @@ def is_in_question(variables: Variables, variable: Variable) -> bool:
     has_a_kernel = variables.request.method == "smc" and (method is None or method.has_density)
     if variables.compiled is None and len(variable.column.gaps) < _FEWEST_GAPS * variables.table.rows:
         return False
+    if variables.request.reference:
+        # A column that read the outcome would carry what is assumed after dropout back into the fit.
+        return False
     is_a_predictor = variable.role in ("covariate", "auxiliary") and len(variable.column.distinct) > 1
-    return (has_a_kernel and is_a_predictor and not _is_in_a_design(variables)) or may_be_chosen(
-        variables, variable
+    return (has_a_kernel and is_a_predictor) or may_be_chosen(variables, variable)
+
+
+def is_free_of_the_model(variables: Variables, variable: Variable) -> bool:
+    """Whether the outcome is among its predictors, in place of a likelihood that it would have had."""
+    return are_taken(variables, variable) or (
+        variables.request.method == "smc" and reads_the_outcome(variables, variable)
     )
-
-
-def _is_in_a_design(variables: Variables) -> bool:
-    return bool(variables.compiled and (variables.compiled.latent or variables.compiled.clusters))
 
 
 def are_taken(variables: Variables, variable: Variable) -> bool:
@@ -83,18 +87,19 @@ def may_be_chosen(variables: Variables, variable: Variable) -> bool:
     """Whether donors could take the place of its kernel, and leave all that was stated as it was meant."""
     if variable.role == "event" or variable.stated_method:
         return False
-    return not obstacle(variables, variable) and len(variables.fitted_values(variable)) >= _FEWEST_DONORS
+    if obstacle(variables, variable):
+        return False
+    observed, units = len(variables.fitted_values(variable)), variables.subjects
+    # An outcome over visits has a tree for each.
+    is_by_visit = (
+        variable.role == "outcome" and variables.compiled and not variables.compiled.has_row_densities
+    )
+    return observed >= _FEWEST_DONORS * (units.sizes.max() if units and is_by_visit else 1)
 
 
 def obstacle(variables: Variables, variable: Variable) -> str | None:
     """Why a column cannot take donors from a tree, if it cannot."""
-    compiled, column = variables.compiled, variable.column
-    if compiled and (compiled.latent or compiled.clusters):
-        return "the model has a latent variable, or rows that belong together"
-    if variable.level:
-        return "it has one value for each cluster"
-    if variables.groups and len(column.levels) > 2 and not column.ordered:
-        return "each of its levels would need an effect for each cluster"
+    compiled = variables.compiled
     if variable.limits:
         return "its gaps lie between limits"
     if variable.agreements:
@@ -103,6 +108,10 @@ def obstacle(variables: Variables, variable: Variable) -> str | None:
         return "other columns are skipped because of it"
     if compiled and variable.role == "outcome":
         regression = compiled.outcomes[0]
+        if variables.request.reference or variable.name in variables.request.missingness:
+            return "what is assumed about its gaps needs the model's density"
+        if compiled.latent and not compiled.clusters:
+            return "it defines the model's latent classes"
         if regression.trials is not None or expr.columns(regression.response) != [variable.number]:
             return "the outcome is made of several columns"
         is_yes_or_no = is_yes_or_no_under_another_family(variables)

@@ -10,6 +10,7 @@ from lacunar.data.subjects import Subjects
 from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.imputation.resolve.choices import question
+from lacunar.imputation.resolve.choose import donors
 from lacunar.imputation.resolve.choose.selection import Associations
 from lacunar.imputation.resolve.variables import Regressand, Variable, Variables
 
@@ -76,6 +77,25 @@ def reach() -> float | None:
 def room_for_means(clusters: Subjects) -> int | None:
     """How many cluster-level coefficients a regression may have and still get cluster means, if any may."""
     return len(clusters) - _SPARE_CLUSTERS
+
+
+@question("intercepts by level", False)
+def intercepts_by_level() -> bool:
+    """Whether each level of an unordered category has its own random intercept."""
+    return True
+
+
+@question("terms of the model", False)
+def has_the_models_terms(variables: Variables, variable: Variable) -> bool:
+    """Whether its regression must allow for the products and curves that the analysis looks for.
+
+    One that has the outcome as a predictor would otherwise pull the outcome away from them. And a visit's
+    value needs arm by visit.
+    """
+    is_of_a_visit = (
+        variables.subjects is not None and not variable.level and variables.request.method == "smc"
+    )
+    return variable.role == "auxiliary" or is_of_a_visit or donors.is_free_of_the_model(variables, variable)
 
 
 @question("logarithms", ())

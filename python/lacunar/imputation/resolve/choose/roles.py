@@ -104,7 +104,7 @@ def numbers_things(column: Column) -> bool:
 def auxiliaries(table: Table, compiled: Compiled, request: Request, named: list[int]) -> tuple[str, ...]:
     """For `auxiliary="auto"`. The candidates are read on the side, so that the others stay unused."""
     side, candidates = table.copy(), []
-    taken = {*table.roles, *request.mentioned, *request.exclude, request.groups}
+    taken = {*table.roles, *request.mentioned, *request.exclude, *request.groups}
     for name in table.frame.names:
         if name not in taken:
             try:

@@ -9,6 +9,7 @@ from lacunar.errors import ModelError
 from lacunar.imputation.options import Request
 from lacunar.imputation.resolve.choices import Chooser
 from lacunar.imputation.resolve.designs import (
+    apart,
     competing_causes,
     groups,
     matched_fcs,
@@ -23,6 +24,7 @@ from lacunar.imputation.resolve.variables import Variables
 from lacunar.models.base.compiled import Compiled
 
 __all__ = [
+    "apart",
     "competing_causes",
     "groups",
     "matched_fcs",
@@ -35,8 +37,8 @@ __all__ = [
 
 
 def named_by(request: Request) -> list[type[StudyDesign]]:
-    """The model's designs in its order, and then the one that any call may have."""
-    return [DESIGNS[name] for name in (*(request.model._designs if request.model else ()), "groups")]
+    """The model's designs in its order, and then those that any call may have."""
+    return [DESIGNS[name] for name in (*(request.model._designs if request.model else ()), "groups", "by")]
 
 
 def clusters(table: Table, compiled: Compiled | None, request: Request, chooser: Chooser) -> Subjects | None:

@@ -86,5 +86,5 @@ class CompetingCauses(StudyDesign, name="competing_causes"):
 
     @classmethod
     def sentences(cls, request: Request, model: ImputationModel) -> Iterator[str]:
-        if len(model.outcomes) > 1:
+        if len({outcome.response for outcome in model.outcomes}) > 1:
             yield "Each other way for follow-up to end had a cause-specific hazard model in the imputation."

@@ -20,22 +20,23 @@ class Groups(StudyDesign, name="groups"):
 
     @classmethod
     def applies(cls, variables: Variables) -> bool:
-        return variables.groups is not None and variables.request.groups is not None
+        return variables.groups is not None and bool(variables.request.groups)
 
     @classmethod
     def clusters(
         cls, table: Table, compiled: Compiled | None, request: Request, chooser: Chooser
     ) -> Subjects | None:
-        if request.groups is None:
+        if not request.groups:
             return None
-        if compiled and (compiled.latent or compiled.clusters):
-            if compiled.clusters and compiled.clusters.repeated and compiled.clusters.name == request.groups:
+        if compiled and compiled.clusters:
+            own = tuple(units.name for units in reversed(compiled.clusters.levels))
+            if compiled.clusters.repeated and own == request.groups:
                 return None
             raise ModelError(
-                arg.groups + " is for a call with no model, a GLM or a Cox model. Leave it out with "
+                arg.groups + " is for a model with no clusters of its own. Leave it out with "
                 f"{type(request.model).__name__}."
             )
-        groups = Subjects(table, [request.groups], "the groups", repeated=True)
+        groups = Subjects.nested(table, request.groups, "the groups")
         if not 1 < len(groups) < table.rows:
             raise DataError(
                 f"{groups.name!r} gives {counted(len(groups), 'group')} for "
@@ -46,7 +47,8 @@ class Groups(StudyDesign, name="groups"):
 
     @classmethod
     def sentences(cls, request: Request, model: ImputationModel) -> Iterator[str]:
-        if (name := request.groups or (request.model and request.model._survey.cluster)) is not None:
+        nested = " within ".join(reversed(request.groups))
+        if (name := nested or (request.model and request.model._survey.cluster)) is not None:
             means = " and cluster means" if any(target.has_cluster_means for target in model.targets) else ""
             yield f"The imputation allowed for clustering by {name}, with random intercepts{means}."
             if once := model.imputed_by_unit:

@@ -15,8 +15,10 @@ from functools import cache
 
 from lacunar.formula import expr
 from lacunar.formula.design import INTERCEPT, Design
+from lacunar.formula.expr import Expr
 from lacunar.imputation.resolve.build import conditionals
 from lacunar.imputation.resolve.choices import question
+from lacunar.imputation.resolve.choose import donors
 from lacunar.imputation.resolve.designs.matched_sets import compiled_sets
 from lacunar.imputation.resolve.study_design import StudyDesign
 from lacunar.imputation.resolve.variables import Variable, Variables
@@ -80,7 +82,13 @@ class TiltedCases(StudyDesign, name="matched_smc"):
 
     def _shift_terms(self, variable: Variable) -> Design:
         """The terms that shift the cases; none if they are to be tilted."""
-        if variable.role != "covariate" or not (_is_a_number(variable) or variable.column.is_two_valued):
+        variables = self.variables
+        # Neither a donor nor a skip pattern can be tilted.
+        is_in_a_skip = variable.parents or variables.descendants(variable)
+        must_shift = is_in_a_skip or donors.is_free_of_the_model(variables, variable)
+        if variable.role != "covariate" or not (
+            must_shift or _is_a_number(variable) or variable.column.is_two_valued
+        ):
             return Design()
         forms, modifiers, label = set(), {}, self.compiled.left.label
         for name, feature in self.compiled.outcomes[0].design.items():
@@ -89,17 +97,20 @@ class TiltedCases(StudyDesign, name="matched_smc"):
                 forms.add(expr.product(*own))
                 if others := [part for part in expr.factors(feature) if part not in own]:
                     modifiers[f"{label}:({name})"] = expr.product(*others)
-        if len(forms) != 1 or expr.columns(*forms) != [variable.number]:
-            return Design()
-        seen = self.table.evaluate([expr.product(self.case, variable.known)])[0].sum()
-        is_monotone = variable.column.is_two_valued or expr.inverse(forms.pop(), variable.number) is not None
-        if not is_monotone or self.variables.chooser.ask(
-            has_few_cases, [variable.name], seen, 1 + len(modifiers)
-        ):
+        if not (must_shift or self._is_a_shift(variable, forms, len(modifiers))):
             return Design()
         centred = self.compiled.centred(Design.of(modifiers.items()))
         products = ((name, expr.product(self.case, feature)) for name, feature in centred.items())
         return Design.of([(label, self.case), *products])
+
+    def _is_a_shift(self, variable: Variable, forms: set[Expr], modifiers: int) -> bool:
+        if len(forms) != 1 or expr.columns(*forms) != [variable.number]:
+            return False
+        seen = self.table.evaluate([expr.product(self.case, variable.known)])[0].sum()
+        is_monotone = variable.column.is_two_valued or expr.inverse(forms.pop(), variable.number) is not None
+        return is_monotone and not self.variables.chooser.ask(
+            has_few_cases, [variable.name], seen, 1 + modifiers
+        )
 
     def _of_observed_cases(self, variable: Variable) -> Design:
         """Terms for how far a case lies from the controls. They are zero on the gaps, which the tilt moves.

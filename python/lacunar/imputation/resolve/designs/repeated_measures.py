@@ -19,7 +19,8 @@ from lacunar.formula.factors import Compiler
 from lacunar.imputation.model import ImputationModel, Part, Target
 from lacunar.imputation.options import STRATEGIES, Reference
 from lacunar.imputation.resolve.build import outcomes
-from lacunar.imputation.resolve.designs import visits_seen
+from lacunar.imputation.resolve.choose import donors
+from lacunar.imputation.resolve.designs import by_visit, visits_seen
 from lacunar.imputation.resolve.study_design import StudyDesign
 from lacunar.imputation.resolve.variables import ColumnModel, Variable, Variables
 from lacunar.models.multilevel.mmrm import CompiledMMRM
@@ -85,7 +86,7 @@ class RepeatedMeasures(StudyDesign, name="repeated_measures"):
         visits_seen.check(
             self.compiled, regression.design, np.isnan(outcome.column.values) if outcome else None
         )
-        if outcome is None:
+        if outcome is None or donors.are_taken(self.variables, outcome):
             return model
         departure = self._departure(self.reference, outcome, regression) if self.reference else None
 
@@ -98,7 +99,9 @@ class RepeatedMeasures(StudyDesign, name="repeated_measures"):
         )
         return replace(model, targets=targets, model_notes=(_ANCHORED,) if departure else ())
 
-    def outcome_model(self, variable: Variable, regressions: list[Submodel]) -> ColumnModel:
+    def outcome_model(self, variable: Variable, regressions: list[Submodel]) -> ColumnModel | None:
+        if donors.are_taken(self.variables, variable):
+            return None
         stated = variable.conditional
         distribution = outcomes.distribution(self.variables, self.compiled.outcomes[0], variable)
         is_bounded = (
@@ -111,6 +114,10 @@ class RepeatedMeasures(StudyDesign, name="repeated_measures"):
                 "in " + arg.auxiliary + ". If the outcome is a square root, compute that as its own column."
             )
         return ColumnModel(variable, distribution, (Part(regressions[0].on(variable.known)),))
+
+    def column_model(self, model: ColumnModel) -> ColumnModel:
+        is_the_outcome = model.variable.role == "outcome"
+        return by_visit.divided(self.compiled, model) if is_the_outcome else model
 
     def _check_rows(self) -> None:
         """A visit with no row cannot be imputed, and so stays missing at random."""

@@ -22,7 +22,7 @@ from lacunar.imputation import literature
 from lacunar.imputation.model import ImputationModel
 from lacunar.imputation.options import Request
 from lacunar.imputation.resolve.choices import Chooser, question
-from lacunar.imputation.resolve.choose import roles
+from lacunar.imputation.resolve.choose import donors, roles
 from lacunar.imputation.resolve.study_design import StudyDesign
 from lacunar.imputation.resolve.variables import Variable, Variables
 from lacunar.models.base.compiled import Compiled
@@ -37,6 +37,11 @@ _ROWS_PER_TERM = 50
 @question("rank of the weight", False)
 def has_room_for_the_rank(compiled: Compiled) -> bool:
     return compiled.table.rows >= _ROWS_PER_TERM * len(compiled.outcomes[0].design)
+
+
+@question("products of the weight", False)
+def has_the_weights_products() -> bool:
+    return True
 
 
 class SampleSurvey(StudyDesign, name="survey"):
@@ -85,8 +90,20 @@ class SampleSurvey(StudyDesign, name="survey"):
 
     def with_the_outcome(self, variable: Variable, predictors: Predictors) -> Predictors:
         """Under `smc`, the outcome's own regression has the products."""
-        is_chained = self.variables.request.method == "fcs"
+        variables = self.variables
+        is_chained = variables.request.method == "fcs" or donors.is_free_of_the_model(variables, variable)
         return predictors._replace(design=self._varying(predictors.design)) if is_chained else predictors
+
+    def predictors(self, variable: Variable, found: Predictors) -> Predictors:
+        """A weight that restates the outcome absorbs the outcome's model, so a covariate needs them too."""
+        variables = self.variables
+        has_a_kernel = variables.request.method == "smc" and not donors.is_free_of_the_model(
+            variables, variable
+        )
+        if has_a_kernel and variable.role == "covariate" and variable.predictors is None and self.weight:
+            is_wanted = variables.chooser.ask(has_the_weights_products, [variable.name])
+            return found._replace(design=self._varying(found.design)) if is_wanted else found
+        return found
 
     def _varying(self, design: Design) -> Design:
         """The design matrix, with slopes that vary with the weight."""

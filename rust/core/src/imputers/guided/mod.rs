@@ -96,7 +96,11 @@ impl Imputer for GuidedDonors {
                 .learn(gaps, table, usize::MAX, memory, stream)
                 .and_then(|donors| self.values(&donors, gaps, table, stream)),
         };
-        gaps.write(table, gaps.columns[0], &values.ok_or_else(|| gaps.failure())?)
+        gaps.write(
+            table,
+            gaps.columns[0],
+            &gather(&values.ok_or_else(|| gaps.failure())?, gaps.cells.owners()),
+        )
     }
 }
 
@@ -194,9 +198,9 @@ impl GuidedDonors {
         (predictors, spreads)
     }
 
-    /// A value for each gap.
+    /// A value for each gap, or for each cluster of gaps.
     fn values(&self, donors: &Donors, gaps: Gaps, table: &Table, stream: &mut Stream) -> Option<Vec<f64>> {
-        let rows = gaps.cells.members();
+        let rows = &gaps.cells.firsts();
         let predictors = self.predictors(gaps, table, rows)?;
         let (predictors, spreads) = self.guided(donors.guide.as_ref(), gaps, table, rows, predictors);
         let derived = [donors.wide.predict(&predictors, rows.len()), spreads].concat();

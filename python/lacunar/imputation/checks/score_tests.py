@@ -1,0 +1,97 @@
+"""Score tests of one regression: for curves, products, uneven spread, the errors' shape and dispersion."""
+
+from collections.abc import Iterator
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from lacunar.formula import expr
+from lacunar.imputation.run.driver import Residuals
+from lacunar.native import Array, products
+from lacunar.submodels.families import Flexible, Gaussian, Poisson
+from lacunar.submodels.submodel import Submodel
+
+_MOST_IN_PRODUCTS = 12
+
+
+class Test(NamedTuple):
+    """Standard normal, if the regression is right."""
+
+    statistic: float
+    fault: str
+
+
+def tests(regression: Submodel, residuals: Residuals, needs_its_shape: bool) -> Iterator[Test]:
+    family, (features, eta, scores, information) = regression.family, residuals
+    if scores.shape[1] < 2 * len(features) + 20 or not np.isfinite(scores).all():
+        return
+    inputs = dict(_inputs(regression, features))
+    for fitted, score, weight in zip(eta, scores, information.clip(0), strict=True):
+        along = {"the fitted value": _normal_scores(fitted), **inputs}
+        yield from _of_the_mean(along, features, score, weight)
+        if isinstance(family, Gaussian | Flexible):
+            residual = (score - score.mean()) / score.std()
+            yield from _of_the_spread(along, residual)
+            # A flexible regression fits its own shape, and matching has that of its donors.
+            yield from _of_the_shape(residual) if isinstance(family, Gaussian) and needs_its_shape else ()
+        elif isinstance(family, Poisson) or regression.trials is not None:
+            excess = score**2 - weight
+            variance = max((excess**2).sum(), (2 * weight**2 + weight).sum())
+            how = "less" if excess.sum() > 0 else "more"
+            yield Test(excess.sum() / np.sqrt(variance), f"expects {how} variation than the counts have")
+
+
+def _inputs(regression: Submodel, features: Array) -> Iterator[tuple[str, Array]]:
+    """The normal scores of each column that it reads, or of each level of a category."""
+    seen = set()
+    for (name, feature), values in zip(regression.design.items(), features, strict=False):
+        read = expr.columns(feature)
+        is_a_level = isinstance(feature, tuple) and feature[0] == "equal"
+        if len(read) == 1 and (is_a_level or read[0] not in seen):
+            seen.add(read[0])
+            yield name, _normal_scores(values)
+
+
+def _normal_scores(values: Array) -> Array:
+    from scipy.special import ndtri
+
+    _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
+    scores: Array = ndtri((counts.cumsum() - counts / 2) / len(values))[places]
+    scores -= scores.mean()
+    return scores
+
+
+def _of_the_mean(along: dict[str, Array], features: Array, score: Array, weight: Array) -> Iterator[Test]:
+    """Tests of further terms, each for what it adds to the regression's own."""
+    terms = [(z**power, f"misses a curve in {name}") for name, z in along.items() for power in (1, 2)]
+    pairs = combinations(list(along.items())[1 : 1 + _MOST_IN_PRODUCTS], 2)
+    terms += [(y * z, f"misses a product of {first} and {second}") for (first, y), (second, z) in pairs]
+    added = np.array([term for term, _ in terms])
+    spread = features.std(axis=1, keepdims=True)
+    own = (features - features.mean(axis=1, keepdims=True)) / np.where(spread > 0, spread, np.inf)
+    own = np.vstack([np.ones(len(score)), own])
+    slopes = np.linalg.lstsq(products(own * weight, own), products(own * weight, added), rcond=1e-10)[0]
+    new = added - products(np.ascontiguousarray(slopes.T), np.ascontiguousarray(own.T))
+    expected = np.einsum("ij,j->i", new**2, weight)
+    # The larger of two variances keeps the level where events are rare, or residuals have heavy tails.
+    variance = np.maximum(expected, np.einsum("ij,j->i", new**2, score**2))
+    is_new = expected > 1e-6 * np.einsum("ij,j->i", added**2, weight)
+    statistics = np.einsum("ij,j->i", new, score) / np.sqrt(variance)
+    yield from (Test(statistics[place], terms[place][1]) for place in np.flatnonzero(is_new))
+
+
+def _of_the_spread(along: dict[str, Array], residual: Array) -> Iterator[Test]:
+    excess = residual**2 - 1
+    for name, z in along.items():
+        variance = max(((z * excess) ** 2).sum(), 2 * (z**2).sum())
+        yield Test((z * excess).sum() / np.sqrt(variance), f"misses that the spread changes with {name}")
+
+
+def _of_the_shape(residual: Array) -> Iterator[Test]:
+    count = len(residual)
+    # The factor allows for the long tails that a small sample's skewness has.
+    yield Test((residual**3).mean() / np.sqrt(6 / count * (1 + 40 / count)), "has skewed residuals")
+    # Geary's ratio is nearly normal in samples where the kurtosis is far from it.
+    shortfall = (np.sqrt(2 / np.pi) - np.abs(residual).mean()) / np.sqrt((1 - 3 / np.pi) / count)
+    yield Test(shortfall, f"has residuals with {'heavy' if shortfall > 0 else 'short'} tails")

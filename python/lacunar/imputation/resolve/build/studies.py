@@ -1,0 +1,71 @@
+"""A column that some studies or sites never measured, as in a meta-analysis of individual participants.
+
+A fixed effect for such a study is not identified. So the column's regression has a random intercept instead.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lacunar.data.subjects import Subjects
+from lacunar.formula import expr
+from lacunar.formula.design import Design
+from lacunar.imputation.resolve.choices import question
+from lacunar.imputation.resolve.variables import Variable, Variables
+from lacunar.native import Array
+
+# A variance between studies takes two that measured it. And a few rows may all be missing by chance.
+_FEWEST_MEASURING, _FEWEST_ROWS, _BY_CHANCE = 2, 10, 1e-6
+
+
+class Studies(NamedTuple):
+    # `None` if the column is constant within them, so that they can say nothing of its gaps.
+    units: Subjects | None
+    # The names of the features that are to go.
+    fixed_effects: list[str]
+
+
+@question("unmeasured in", ())
+def grouping_with_unmeasured(variable: Variable, groupings: dict[str, Array]) -> tuple[str, ...]:
+    """The first of these columns of codes that has such a level, if any has."""
+    is_gap = np.isnan(variable.column.values)
+    for name, values in groupings.items():
+        codes = np.unique(values, return_inverse=True)[1]
+        sizes, seen = np.bincount(codes), np.bincount(codes, ~is_gap)
+        unmeasured = (seen == 0) & (sizes >= _FEWEST_ROWS)
+        if unmeasured.any() and np.count_nonzero(seen) >= _FEWEST_MEASURING:
+            elsewhere = is_gap[seen[codes] > 0].mean()
+            return (name,) if elsewhere ** sizes[unmeasured].max() < _BY_CHANCE else ()
+    return ()
+
+
+def studies_without(variables: Variables, variable: Variable, design: Design) -> Studies | None:
+    """Among the groupings that have fixed effects in this `design`."""
+    if (
+        variable.level
+        or variable.where
+        or variable.fit_where
+        or variable.role not in ("covariate", "auxiliary")
+    ):
+        return None
+    table, strata = variables.table, variables.compiled.baseline_strata if variables.compiled else None
+    coded = (expr.bare_column(f[1]) for f in design.features if isinstance(f, tuple) and f[0] == "equal")
+    numbers = {
+        table[number].name: number
+        for number in dict.fromkeys(coded)
+        if number is not None and not len(table[number].gaps)
+        if variables.is_given(number) or (strata and number == strata.number)
+    }
+    groupings = {name: table[number].values for name, number in numbers.items()}
+    found = variables.chooser.ask(grouping_with_unmeasured, [variable.name], variable, groupings)
+    if not (found and (name := found[0]) in numbers):
+        return None
+    units = strata if strata and strata.number == numbers[name] else Subjects(table, [name], "the studies")
+    fixed = [label for label, feature in design.items() if numbers[name] in expr.columns(feature)]
+    if units.is_constant(variable.column.values):
+        return Studies(None, fixed)
+    text = (
+        f"Some levels of {name!r} never show {variable.name!r}, so its model has a random intercept for them."
+    )
+    table.note(text, "predictors", variable.name, name)
+    return Studies(units, fixed)
