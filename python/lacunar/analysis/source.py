@@ -79,6 +79,8 @@ def sampling_of(source: Any, table: Table, stated: Survey) -> Sampling | None:
         survey = Survey(
             *(None if name is False else default for name, default in zip(stated, own, strict=True))
         )
+    if isinstance(source, Imputations):
+        survey = survey._replace(lonely_psu=imputed_for(source).lonely_psu)
     return Sampling(table, survey) if survey.names else None
 
 

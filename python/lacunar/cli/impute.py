@@ -60,11 +60,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--no-derived", action="store_true", help="do not look for columns that restate others")
     add("--exclude", action="append", default=[], metavar="A,B", help="columns neither used nor filled")
+    add("--impute-by", metavar="COLUMN", help="impute each level of this complete column apart")
     add("--max-predictors", type=int, metavar="N", help="the most that predict any one column")
     add(
         "--reference",
         metavar="SPEC",
-        help='for mmrm: "ARM; control=LABEL", then any "; SETTING=VALUE" of strategy and where',
+        help='for mmrm or glm: "ARM; control=LABEL", then any "; SETTING=VALUE" of strategy and where',
     )
     add("-m", type=int, metavar="N", help="imputations; default: 20")
     add("--iterations", type=_sweeps, metavar="N", help="sweeps per chain; default: auto")
@@ -119,6 +120,7 @@ def run(arguments: argparse.Namespace) -> None:
         derived=specifications.derived(arguments.derived, arguments.no_derived),
         exclude=shell.column_names(arguments.exclude, data.columns),
         groups=arguments.groups,
+        by=arguments.impute_by,
         reference=specifications.reference(arguments.reference),
         progress=progress,
         **shell.given(arguments, ("method", "m", "iterations", "draws", "max_predictors", "seed", "threads")),

@@ -17,6 +17,7 @@ _PARSING: dict[str, dict[str, Any]] = {
     "text": {},
     "column": {"action": "append"},
     "columns": {"action": "append"},
+    "levels": {"action": "append"},
     "number": {"type": float},
     "count": {"type": int},
     "switch": {"action": argparse.BooleanOptionalAction},
@@ -50,7 +51,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for field, by_model in _options().items():
         option = next(iter(by_model.values()))
         shown: dict[str, Any] = {"metavar": option.placeholder} if option.placeholder else {}
-        words = _help(by_model) + ("; none, glm, cox: clusters to impute by" if field == "groups" else "")
+        words = _help(by_model) + (
+            "; others: clusters to impute by; repeat for nested levels, outermost first"
+            if field == "groups"
+            else ""
+        )
         group.add_argument(flag(field), help=words, **shown, **_PARSING[option.kind])
 
 
@@ -76,6 +81,8 @@ def model(arguments: argparse.Namespace) -> Model | None:
         if field not in values:
             if parameter.default is parameter.empty:
                 raise UsageError(f"--model {name} needs {flag(field)} {option.placeholder}.")
+        elif option.kind == "levels":
+            values[field] = values[field] if values[field][1:] else values[field][0]
         elif option.kind in ("column", "columns"):
             names = column_names(values[field])
             if option.kind == "column" and len(names) > 1:

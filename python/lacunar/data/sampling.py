@@ -12,9 +12,18 @@ import numpy as np
 from lacunar.data.columns import Mask, Positions
 from lacunar.data.subjects import Subjects, is_nested
 from lacunar.data.table import Table
-from lacunar.errors import DataError, ModelError, counted, listed, series
+from lacunar.errors import DataError, ModelError, check_choice, counted, listed, series
 from lacunar.native import Array
 from lacunar.remedies import arg
+
+# As R's `survey.lonely.psu`.
+LONELY = {
+    "fail": "",
+    "certainty": "adds no variance",
+    "remove": "adds no variance",
+    "adjust": "is compared with the mean of all clusters",
+    "average": "adds the average variance of the other strata",
+}
 
 
 class Survey(NamedTuple):
@@ -23,13 +32,20 @@ class Survey(NamedTuple):
     weights: Any = None
     cluster: Any = None
     sampling_strata: Any = None
+    # What becomes of a stratum with one cluster.
+    lonely_psu: str = "fail"
+
+    @property
+    def columns(self) -> tuple[Any, Any, Any]:
+        return self.weights, self.cluster, self.sampling_strata
 
     @property
     def names(self) -> list[str]:
-        return [str(name) for name in self if name is not None]
+        return [str(name) for name in self.columns if name is not None]
 
     def checked(self) -> "Survey":
-        for option, name in self._asdict().items():
+        check_choice("lonely_psu", self.lonely_psu, LONELY)
+        for option, name in zip(self._fields, self.columns, strict=False):
             if isinstance(name, bool) or not isinstance(name, str | int | np.integer | None):
                 first_stage = " For several stages, name the first." if option == "cluster" else ""
                 raise ModelError(f"{option}= takes the name of one column of the data.{first_stage}")
@@ -44,7 +60,7 @@ class Sampling:
 
     def __init__(self, table: Table, survey: Survey, corrected: bool = True) -> None:
         self.table, self.survey, self.corrected = table, survey, corrected
-        weights, cluster, strata = survey
+        weights, cluster, strata = survey.columns
         self.weights = np.ones(table.rows) if weights is None else _weights(table, weights)
         self.strata = None if strata is None else Subjects(table, [strata], "the sampling stratum")
         self.clusters = None if cluster is None else self._clusters(cluster)
@@ -64,10 +80,17 @@ class Sampling:
 
     def in_words(self) -> str:
         """Describes the standard errors, as a note for a fit."""
-        weights, cluster, strata = self.survey
+        weights, cluster, strata = self.survey.columns
         parts = {"weights": weights, "clusters": cluster, "strata": strata}
         given = [f"{noun} {name!r}" for noun, name in parts.items() if name is not None]
-        return f"Standard errors are robust (sandwich){', with ' + series(given) if given else ''}."
+        lonely = (
+            f" A stratum with one cluster {LONELY[self.survey.lonely_psu]}." if self.has_lonely_strata else ""
+        )
+        return f"Standard errors are robust (sandwich){', with ' + series(given) if given else ''}.{lonely}"
+
+    @property
+    def has_lonely_strata(self) -> bool:
+        return self.strata is not None and bool((self._sampled < 2).any())
 
     def _clusters(self, name: object) -> Subjects:
         clusters = Subjects(self.table, [name], "the cluster", repeated=True)
@@ -96,11 +119,14 @@ class Sampling:
         if not len(singletons := np.flatnonzero(self._sampled < 2)):
             return
         if self.strata is not None:
+            if self.survey.lonely_psu != "fail" and len(singletons) < len(self._sampled):
+                return
             labels = self.table.frame.labels(self.strata.name, self.strata.firsts[singletons].tolist())
             raise DataError(
                 f"In {self.strata.name!r}, stratum {listed(labels)} has only one {unit}, so its variance "
-                "cannot be estimated. Merge it with a similar stratum. If the data were filtered, use all "
-                "the rows and pick the subgroup with " + arg.where + "."
+                "cannot be estimated. If the data were filtered, use all the rows and pick the subgroup "
+                "with " + arg.where + ". Otherwise merge it with a similar stratum, or give the "
+                "model " + arg.lonely_psu["adjust"] + "."
             )
         if self.clusters is not None:
             raise DataError(
@@ -114,6 +140,12 @@ class Sampling:
             return totals
         means = _sums(self._stratum_of_cluster, totals) / self._sampled[:, None]
         scales = np.sqrt(self._sampled / np.maximum(self._sampled - 1, 1))
+        if self.has_lonely_strata:
+            is_lonely = self._sampled < 2
+            if self.survey.lonely_psu == "adjust":
+                means[is_lonely] = totals.sum(axis=0) / self._sampled.sum()
+            if self.survey.lonely_psu == "average":
+                scales /= np.sqrt(1 - is_lonely.mean())
         centred = (totals - means[self._stratum_of_cluster]) * scales[self._stratum_of_cluster, None]
         # The clusters that have no row here have totals of zero.
         absent = self._sampled - self._present

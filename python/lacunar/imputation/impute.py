@@ -62,7 +62,7 @@ def impute(
             For nested levels, a list with the outermost first.
         by: A complete column, such as a trial's arm. Each of its levels is imputed apart.
         max_predictors: The most that predict any one column. The model's own columns always do.
-        reference: With an `MMRM`, a `Reference` for how subjects who drop out resemble the control arm.
+        reference: With an `MMRM` or a `GLM`, a `Reference` for how dropouts resemble the control arm.
         m: The number of imputations.
         iterations: Sweeps per chain; "auto" runs until the chains have forgotten their start.
         draws: "posterior" for a Gibbs sampler, or "bootstrap" for refits on resamples.

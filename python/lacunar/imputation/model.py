@@ -160,6 +160,8 @@ class LatentModel(Record):
     alignment: Alignment | None
     # Whether each row has its own, even if the rows lie in clusters.
     by_row: bool = False
+    # Holds where an imputed value decides that it is one, as an event rules out a cure.
+    certain: Expr | None = None
 
 
 class Continuous(Record):

@@ -123,6 +123,8 @@ class Conditional:
 class Reference:
     """For an `MMRM`: how subjects come to resemble the control arm after their last observed visit.
 
+    With a `GLM` the outcome is measured once, and under any strategy a missing one is drawn as a control's.
+
     Args:
         arm: The column of randomised arms.
         control: Its value in the control arm.
@@ -268,12 +270,14 @@ class Request:
                 which = "no model" if model is None else type(model).__name__
                 raise ModelError(arg.method(method) + f" does not apply with {which}. Use one of {methods}.")
         check_choice("draws", draws, ("posterior", "bootstrap"))
-        has_visits = model is not None and "repeated_measures" in model._designs
+        has_visits = model is not None and not {"repeated_measures", "one_visit"}.isdisjoint(model._designs)
         if not (reference is None or (isinstance(reference, Reference) and has_visits)):
             raise ModelError(
                 arg.reference + " "
                 "takes " + Step("an lc.Reference(arm, control)", '"ARM; control=LABEL"') + ", and "
-                "needs " + Step("an lc.MMRM as the model", ModelName("MMRM")) + "."
+                "needs "
+                + Step("an lc.MMRM or an lc.GLM as the model", ModelName("MMRM") + " or " + ModelName("GLM"))
+                + "."
             )
         return cls(
             model,

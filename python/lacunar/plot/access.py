@@ -62,7 +62,11 @@ class Run:
     @property
     def unsettled(self) -> list[str]:
         """The watched values that may not have forgotten their start, worst first."""
-        return [value.name for value in stopping.unsettled(self.imps._chains)] if self.needs_sweeps else []
+        return (
+            [value.name for value in stopping.unsettled(self.imps._setup.schedule, self.imps._chains)]
+            if self.needs_sweeps
+            else []
+        )
 
     @property
     def warnings(self) -> list[str]:

@@ -40,6 +40,11 @@ class Units:
             )
         samplings = [model.sampling for model in reversed(models) if model.sampling and model.sampling.strata]
         strata = samplings[0].strata if samplings else None
+        if samplings and samplings[0].has_lonely_strata:
+            raise ModelError(
+                "A stratum with one cluster cannot be resampled. Merge it with a similar stratum, or use the "
+                "sandwich errors of imps.fit()."
+            )
         if strata and clusters and not is_nested(clusters.codes, strata.codes):
             raise ModelError(
                 f"{clusters.name!r} cuts across the strata of {strata.name!r}. Give it as cluster= too."

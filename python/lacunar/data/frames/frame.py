@@ -3,7 +3,7 @@
 import re
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from datetime import tzinfo
 from typing import Any
 
@@ -78,8 +78,8 @@ class Frame(ABC):
     def read(self, name: str) -> Column:
         """The column as floats, with NaN in its gaps."""
 
-    def _readable_columns(self) -> Iterator[Column]:
-        for name in self.names:
+    def readable_columns(self, without: Collection[object] = ()) -> Iterator[Column]:
+        for name in (name for name in self.names if name not in without):
             try:
                 yield self.read(name)
             except (TypeError, ValueError, OverflowError):
@@ -88,7 +88,7 @@ class Frame(ABC):
 
     def empty_columns_error(self) -> DataError:
         """The refusal that names every wholly missing column."""
-        empty = [column.name for column in self._readable_columns() if len(column.gaps) == self.rows]
+        empty = [column.name for column in self.readable_columns() if len(column.gaps) == self.rows]
         if len(empty) == 1:
             return DataError(f"Column {empty[0]!r} has no observed value. Leave it out.")
         return DataError(f"Columns {listed(empty, len(empty))} have no observed value. Leave them out.")
@@ -97,7 +97,7 @@ class Frame(ABC):
         """The refusal that names every column with an infinite value."""
         found = [
             f"{column.name!r} has {counted(count, 'infinite value')}"
-            for column in self._readable_columns()
+            for column in self.readable_columns()
             if (count := int(np.isinf(column.values).sum()))
         ]
         return DataError(

@@ -40,6 +40,7 @@ def resolve(table: Table, request: Request, chooser: Chooser, may_choose_method:
     analysis = None if request.model is None else request.model._compile(table)
     model_notes = tuple(table.notes)
     modelled = roles.modelled(table, analysis, request)
+    request = designs.implied(table, analysis, request, chooser) if analysis else request
     groups = designs.clusters(table, analysis, request, chooser)
     taking_part = roles.taking_part(table, analysis, request, chooser, modelled, groups)
 

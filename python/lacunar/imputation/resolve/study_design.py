@@ -53,6 +53,11 @@ class StudyDesign:
         return request.method
 
     @classmethod
+    def implied(cls, table: Table, compiled: Compiled, request: Request, chooser: Chooser) -> Request:
+        """The request, with any conditionals that the design implies."""
+        return request
+
+    @classmethod
     def clusters(
         cls, table: Table, compiled: Compiled | None, request: Request, chooser: Chooser
     ) -> Subjects | None:

@@ -42,17 +42,23 @@ def causes(model: ImputationModel, table: Table) -> dict[int, str]:
     }
 
 
-def seldom_together(model: ImputationModel, table: Table) -> list[tuple[int, int]]:
-    """The pairs of columns whose relation has far less information than either's mean; the worst first."""
+def seldom_together(model: ImputationModel, table: Table) -> dict[tuple[int, int], float]:
+    """The pairs of columns whose relation has far less information than either's mean; the worst first.
+
+    Each comes with the share of that information, which is how much of its start a sweep forgets.
+    """
     rows, targets = table.frame.rows, (one.column for one in model.targets)
     numbers = [number for number in targets if len(table[number].gaps) and len(table[number].distinct) > 1]
     if sum(sorted(len(table[number].gaps) for number in numbers)[-2:]) <= (1 - _SELDOM) * rows:
-        return []
+        return {}
     seen = np.isfinite(_screened(table, [table[number] for number in numbers]))
     both = products(seen, seen) / seen.shape[1]
     limits = np.minimum(_SELDOM, _SELDOM_FOR_EACH * np.minimum.outer(*2 * [np.diag(both)]))
     pairs = sorted(np.argwhere(np.triu(both < limits, 1)).tolist(), key=lambda pair: both[*pair])
-    return [(numbers[first], numbers[second]) for first, second in pairs[:_MOST_PAIRS]]
+    return {
+        (numbers[i], numbers[j]): float(both[i, j] / max(both[i, i], both[j, j]))
+        for i, j in pairs[:_MOST_PAIRS]
+    }
 
 
 def _on_the_frame(table: Table, column: Column) -> Column:

@@ -74,7 +74,7 @@ class Schedule:
         if model.latent and model.latent.alignment:
             self.sweep.append(model.latent.alignment)
         self._watch_parameters()
-        self.seldom_together = list(identifiability.seldom_together(model, table))
+        self.seldom_together = identifiability.seldom_together(model, table)
         for first, second in self.seldom_together:
             self._watch_relation(first, second)
 
@@ -99,6 +99,9 @@ class Schedule:
         model = self.model
         refit = Refit(latent.likelihood, (latent.conditional, *model.outcomes), "mode")
         impute = Impute(latent.columns, latent.conditional, model.outcomes, latent.support, model.latent_by)
+        if latent.certain is not None:
+            impute = replace(impute, rows=expr.negated(latent.certain))
+            self.start += _certainties(model)
         # The outcome may read cluster means, which must be there for the first fit.
         for auxiliary in model.auxiliaries:
             if auxiliary.regression in model.outcomes:
@@ -142,6 +145,8 @@ class Schedule:
         for skip in self.model.skips:
             if skip.column == target.column and skip.timing == "follows":
                 self._add(_assignment(skip))
+        if target.role == "event":
+            self.sweep += _certainties(self.model)
         self._watch_mean(target.column)
         conditional = target.parts[0].conditional
         varies = bool(expr.columns(conditional.response)) and not isinstance(target.support, Tree | External)
@@ -361,6 +366,11 @@ def _first_assignments(model: ImputationModel) -> Iterator[Assign]:
     for intercepts in model.intercepts:
         yield Assign(intercepts.into, expr.ONE, expr.column(intercepts.start))
     yield from map(_assignment, model.skips)
+
+
+def _certainties(model: ImputationModel) -> list[Assign]:
+    latent = model.latent
+    return [Assign(latent.columns[0], latent.certain, 1.0)] if latent and latent.certain is not None else []
 
 
 def _assignment(skip: Skip) -> Assign:

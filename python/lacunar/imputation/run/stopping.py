@@ -22,6 +22,8 @@ _EARLY = (4, 6)
 _FEWEST_WITHOUT_A_PILOT = 16
 # The random intercepts of a yes-or-no factor grow slowly from zero, too slowly for a short run to show it.
 _FEWEST_WITH_A_HISTORY = 32
+# A start is forgotten after this many times the sweeps in which it falls by a factor of e.
+_FORGOTTEN, _MOST_FOR_OVERLAP = 3, 108
 # What may be left of the start, in pooled standard errors.
 REMAINDER = 0.1
 # Chains that drift together still differ between the halves that split R-hat compares.
@@ -44,16 +46,27 @@ def checkpoints(schedule: Schedule) -> list[int]:
     ):
         return [*_EARLY, *CHECKPOINTS]
     fewest = 0 if schedule.has_a_pilot else _FEWEST_WITHOUT_A_PILOT
+    # So slow a drift is lost in the noise of a short run. With no row at all, nothing is there to settle on.
+    unneeded = _unneeded(schedule)
+    for pair, pace in schedule.seldom_together.items():
+        if pace and unneeded.isdisjoint(pair):
+            fewest = max(fewest, min(round(_FORGOTTEN / pace), _MOST_FOR_OVERLAP))
     for one in schedule.model.auxiliaries:
         is_a_history = (
             one.regression not in schedule.model.outcomes and one.regression.family.tag == "binomial"
         )
         if is_a_history and any(isinstance(working, RandomIntercepts) for working in one.working):
-            fewest = _FEWEST_WITH_A_HISTORY
+            fewest = max(fewest, _FEWEST_WITH_A_HISTORY)
     return [sweeps for sweeps in CHECKPOINTS if sweeps >= fewest]
 
 
-def unsettled(chains: Chains, limit: float = R_HAT) -> list[Watched]:
+def _unneeded(schedule: Schedule) -> set[int]:
+    """The auxiliaries. What their drift does to the analysis shows in the analysis's own columns."""
+    model = schedule.model
+    return {target.column for target in model.targets if target.role == "auxiliary" and model.outcomes}
+
+
+def unsettled(schedule: Schedule, chains: Chains, limit: float = R_HAT) -> list[Watched]:
     """The watched values that pass neither test of having forgotten the start, worst first.
 
     A missingness coefficient must pass R-hat. The data may hardly identify it, which only a long run shows.
@@ -62,7 +75,9 @@ def unsettled(chains: Chains, limit: float = R_HAT) -> list[Watched]:
     remainder = forgetting.remainder(
         chains.trace, np.array([value.standard_error for value in chains.watched])
     )
-    doubtful = np.flatnonzero((remainder > REMAINDER) | of_missingness)
+    unneeded = _unneeded(schedule)
+    is_needed = np.array([value.column not in unneeded for value in chains.watched], dtype=bool)
+    doubtful = np.flatnonzero(((remainder > REMAINDER) | of_missingness) & is_needed)
     if chains.sweeps < CHECKPOINTS[0]:
         # R-hat cannot clear a value yet.
         return [chains.watched[place] for place in doubtful]
@@ -95,7 +110,7 @@ def _unidentified(schedule: Schedule, sweeps: int, worst: Sequence[Watched]) -> 
 
 def is_enough(schedule: Schedule, chains: Chains) -> bool:
     """Whether more sweeps are needless or hopeless."""
-    if not (worst := unsettled(chains)):
+    if not (worst := unsettled(schedule, chains)):
         return True
     wanders = chains.sweeps >= _PATIENCE_WITH_A_LATENT_VARIABLE and _wandering(chains.watched, chains.settled)
     return bool(wanders or _unidentified(schedule, chains.sweeps, worst))
@@ -103,7 +118,9 @@ def is_enough(schedule: Schedule, chains: Chains) -> bool:
 
 def complaint(schedule: Schedule, chains: Chains, limit: float = R_HAT) -> str | None:
     """The warning to give, with its remedy, or `None` if the chains agree."""
-    worst = list(dict.fromkeys([*_wandering(chains.watched, chains.settled), *unsettled(chains, limit)]))
+    worst = list(
+        dict.fromkeys([*_wandering(chains.watched, chains.settled), *unsettled(schedule, chains, limit)])
+    )
     if not worst:
         return None
     names = listed((value.name for value in worst), 6)

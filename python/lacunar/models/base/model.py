@@ -23,7 +23,7 @@ from lacunar.results.fit import Fit
 class Option(NamedTuple):
     """How the command line offers one of a model's fields."""
 
-    kind: Literal["text", "column", "columns", "number", "count", "switch"]
+    kind: Literal["text", "column", "columns", "levels", "number", "count", "switch"]
     placeholder: str | None
     help: str
     # Its name there, if the field's own is taken.

@@ -14,6 +14,7 @@ OPTIONS: Mapping[str, Option] = {
     "cluster": Option("text", "COLUMN", "the primary sampling unit, or any cluster of rows"),
     "sampling_strata": Option("text", "COLUMN", "the strata within which clusters were drawn"),
     "robust": Option("switch", None, "sandwich standard errors, which the last three imply"),
+    "lonely_psu": Option("text", "NAME", "for a stratum with one cluster: certainty, adjust or average"),
 }
 
 

@@ -71,7 +71,7 @@ class MMRM(Model, name="mmrm"):
     _methods: ClassVar[tuple[str, ...]] = ("smc",)
     _designs: ClassVar[tuple[str, ...]] = ("repeated_measures",)
     _options: ClassVar[Mapping[str, Option]] = {
-        "groups": Option("text", "COLUMN", "the subject or cluster"),
+        "groups": random_effects.OPTIONS["groups"],
         "visit": Option("text", "COLUMN", "the planned visit"),
         "covariance": Option("text", "NAME", "unstructured (default), compound or ar1"),
         "by": Option("text", "COLUMN", "the arms, if each has its own covariance", "covariance_by"),
@@ -120,7 +120,13 @@ class CompiledMMRM(Compiled):
         self.title = f"MMRM ({COVARIANCES[model.covariance]}, {method}): {model.formula}"
         response = responses.response(self.compiler, self.left, "gaussian")
         self.clusters = Subjects(table, [model.groups], "the groups", repeated=True)
-        self.timetable = Timetable(self.clusters, model.visit)
+        self.timetable = Timetable(self.clusters, model.visit, keeps_unattended=model.covariance == "ar1")
+        if len(self.timetable) == 1 and not self.is_unstructured:
+            raise DataError(
+                f"{model.visit!r} has one value, so there is no correlation. Leave out "
+                + arg.covariance
+                + "."
+            )
         self.compiler.in_order.add(self.timetable.column)
         if model.covariance == "ar1":
             self.timetable.require_order(arg.covariance["ar1"])
@@ -226,7 +232,15 @@ class CompiledMMRM(Compiled):
         return np.where(i == j, variances[:, i], correlations[:, i, j]).ravel()
 
     def concerns(self, estimate: Estimate) -> list[str]:
-        cause = next(self.unidentified(self.analysed(estimate.completions, estimate.which)), None)
+        analysed, timetable = self.analysed(estimate.completions, estimate.which), self.timetable
+        (outcome,) = estimate.evaluate(self.outcomes[0].response)
+        for code, label in enumerate(timetable.labels):
+            if len(values := outcome[analysed & (timetable.codes == code)]) > 2 and not np.ptp(values):
+                return [
+                    f"{self.left.label!r} is the same for everyone at {timetable.name} {label!r}, as a "
+                    "change is at its baseline. That distorts the covariance, so leave that visit's rows out."
+                ]
+        cause = next(self.unidentified(analysed), None)
         if cause is None:
             whole = [one for one in self._correlations(estimate)[1] if np.isfinite(one).all()]
             if any(np.linalg.eigvalsh(one)[0] < _SINGULAR for one in whole):

@@ -28,7 +28,7 @@ from lacunar.submodels.submodel import Submodel
 from lacunar.submodels.supports import Constant, Interval
 
 OPTIONS = {
-    "groups": Option("text", "COLUMN", "the subject or cluster"),
+    "groups": Option("levels", "COLUMN", "the subject or cluster"),
     "random": Option("text", "TERMS", "the random effects; default: 1"),
 }
 

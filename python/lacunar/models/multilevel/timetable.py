@@ -17,20 +17,25 @@ MOST_VISITS = 40
 class Timetable:
     """The visits of a trial's subjects. `codes` number them from zero, in their order if they have one."""
 
-    def __init__(self, subjects: Subjects, visit: str) -> None:
+    def __init__(self, subjects: Subjects, visit: str, keeps_unattended: bool = False) -> None:
+        """If it `keeps_unattended` visits, one with no complete case still has its place."""
         self.subjects, self.table = subjects, subjects.table
         self.column = self.table.read(visit)
         self.table.require_complete([self.column], "the visit")
         column = self.table[self.column]
         self.name = column.name
-        _, examples, codes = np.unique(column.values, return_index=True, return_inverse=True)
-        if not 2 <= len(examples) <= MOST_VISITS:
+        frame, kept = (keeps_unattended and self.table.taken_from) or (self.table.frame, slice(None))
+        values = column.values if frame is self.table.frame else frame.read(self.name).values
+        distinct, examples, codes = np.unique(values, return_index=True, return_inverse=True)
+        examples, codes = examples[~np.isnan(distinct)], codes[kept]
+        if not 1 <= len(examples) <= MOST_VISITS:
             raise DataError(
-                f"{self.name!r} has {counted(len(examples), 'value')}, and needs from 2 to {MOST_VISITS} "
-                "planned visits. Use " + ModelName("GLM") + " for one visit, "
-                "or " + ModelName("LinearMixed") + " for times that differ between subjects."
+                f"{self.name!r} has {counted(len(examples), 'value')}, and an MMRM takes up to "
+                f"{MOST_VISITS} planned visits. Use "
+                + ModelName("LinearMixed")
+                + " for times that differ between subjects."
             )
-        labels = [whole(label) for label in self.table.frame.labels(self.name, examples.tolist())]
+        labels = [whole(label) for label in frame.labels(self.name, examples.tolist())]
         order = natural_order(labels, column.ordered or column.kind != "category")
         self.is_in_order = order is not None
         order = np.arange(len(labels)) if order is None else order

@@ -44,6 +44,8 @@ class GLM(Model, name="glm"):
         sampling_strata: The column of a survey's strata.
         robust: Whether to give sandwich standard errors, as R's `svyglm` does. Each of the three options
             above implies them.
+        lonely_psu: What becomes of a sampling stratum with one cluster, as in R's `survey`: "fail",
+            "certainty", "remove", "adjust" or "average".
 
     Example:
         colon = lc.datasets.load("colon")
@@ -60,8 +62,9 @@ class GLM(Model, name="glm"):
     cluster: str | None = None
     sampling_strata: str | None = None
     robust: bool | None = None
+    lonely_psu: str = "fail"
 
-    _designs: ClassVar[tuple[str, ...]] = ("survey",)
+    _designs: ClassVar[tuple[str, ...]] = ("survey", "one_visit")
     _options: ClassVar[Mapping[str, Option]] = {
         "family": Option(
             "text", "NAME", "gaussian (default), binomial, poisson, negative_binomial, ordinal or multinomial"
@@ -80,7 +83,7 @@ class GLM(Model, name="glm"):
 
     @property
     def _survey(self) -> Survey:
-        return Survey(self.weights, self.cluster, self.sampling_strata)
+        return Survey(self.weights, self.cluster, self.sampling_strata, self.lonely_psu)
 
     def _compile(self, table: Table) -> Compiled:
         if self.family in ("ordinal", "multinomial"):

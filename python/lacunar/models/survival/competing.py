@@ -59,7 +59,7 @@ class CompetingRisks(Model, name="competing"):
     ties: str = "efron"
     id: str | None = None
 
-    _designs: ClassVar[tuple[str, ...]] = ("start_stop",)
+    _designs: ClassVar[tuple[str, ...]] = ("known_events", "start_stop")
     _options: ClassVar[Mapping[str, Option]] = {
         "censored": Option("text", "VALUE", "the cause of a censored row; default: 0"),
         **proportional.OPTIONS,

@@ -39,6 +39,8 @@ class Cox(Model, name="cox"):
             `svycoxph`. `cluster` alone, or this, gives those of `coxph`.
         id: With `Surv(start, stop, event)`, the column of subjects whose follow-up the rows divide.
             Covariates may then change from one interval to the next.
+        lonely_psu: What becomes of a sampling stratum with one cluster, as in R's `survey`: "fail",
+            "certainty", "remove", "adjust" or "average".
 
     Example:
         lung = lc.datasets.load("lung")
@@ -56,8 +58,9 @@ class Cox(Model, name="cox"):
     sampling_strata: str | None = None
     robust: bool | None = None
     id: str | None = None
+    lonely_psu: str = "fail"
 
-    _designs: ClassVar[tuple[str, ...]] = ("competing_causes", "survey", "start_stop")
+    _designs: ClassVar[tuple[str, ...]] = ("known_events", "competing_causes", "survey", "start_stop")
     _options: ClassVar[Mapping[str, Option]] = {
         **proportional.OPTIONS,
         **surveys.OPTIONS,
@@ -65,14 +68,14 @@ class Cox(Model, name="cox"):
 
     def __post_init__(self) -> None:
         proportional.check(self)
-        surveys.check(Survey(self.weights, self.cluster, self.sampling_strata), self.robust)
+        surveys.check(Survey(self.weights, self.cluster, self.sampling_strata, self.lonely_psu), self.robust)
 
     @property
     def _survey(self) -> Survey:
         """A subject's intervals are one unit of any sandwich."""
         is_a_sandwich = self.robust or self.weights is not None or self.sampling_strata is not None
         cluster = self.id if self.cluster is None and is_a_sandwich else self.cluster
-        return Survey(self.weights, cluster, self.sampling_strata)
+        return Survey(self.weights, cluster, self.sampling_strata, self.lonely_psu)
 
     @property
     def _subjects(self) -> str | None:

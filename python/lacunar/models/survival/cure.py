@@ -60,6 +60,7 @@ class Cure(Model, name="cure"):
     baseline: str = "breslow"
     cured_after: float | None = None
 
+    _designs: ClassVar[tuple[str, ...]] = ("cure_events",)
     _options: ClassVar[Mapping[str, Option]] = {
         "incidence": Option("text", "TERMS", "predictors of not being cured; default: the formula's"),
         "baseline": Option("text", "NAME", "breslow (default) or weibull"),
@@ -112,7 +113,6 @@ class CompiledCure(Compiled):
         self.model = model
         self.title = f"Mixture cure model ({model.baseline.title()} baseline): {model.formula}"
         self.outcome = responses.survival(self.compiler, self.left)
-        table.require_complete(expr.columns(self.outcome.event), "a cure model's event indicator")
         self.follow_up = Design.of([(self.outcome.time_label, self.outcome.time)])
         self.time_at_risk = self.outcome.time
         self.time, self.event = table.evaluate([self.outcome.time, self.outcome.event])
@@ -131,7 +131,8 @@ class CompiledCure(Compiled):
             family, latency = families.Weibull(), latency + Design.of([(_SHAPE, ("log", self.outcome.time))])
             self.hidden = (f"latency/{INTERCEPT}", f"latency/{_SHAPE}")
             self.components = {"weibull_rate": "log", "weibull_shape": "log"}
-        status = partial(_known_status, self.outcome, self._cured_after())
+        self.cured_after = self._cured_after()
+        status = partial(_known_status, self.outcome, self.cured_after)
         recipe = Recipe(status, expr.columns(self.outcome.time, self.outcome.event))
         number = table.add(Column("latent", "integer", status(table)), recipe)
         uncured = expr.column(number)
@@ -159,7 +160,7 @@ class CompiledCure(Compiled):
                 f"There are {late} after " + given + f", the last at {last:g}. "
                 "Raise it, or leave it out to use the last event time."
             )
-        return cured_after + (NEAR_TIE * self.time.mean() if self.model.baseline == "breslow" else 0.0)
+        return float(cured_after + (NEAR_TIE * self.time.mean() if self.model.baseline == "breslow" else 0.0))
 
     def likelihood(self, parts: Sequence[Submodel]) -> Likelihood:
         incidence, latency = parts
@@ -171,7 +172,8 @@ class CompiledCure(Compiled):
     def _follow_up(self, estimate: Estimate) -> tuple[Array, Array]:
         """The times of the rows that were fitted, and of their events in order."""
         rows = self.analysed(estimate.completions, estimate.which)
-        return self.time[rows], np.sort(self.time[rows & (self.event == 1)])
+        (event,) = estimate.evaluate(self.outcome.event)
+        return self.time[rows], np.sort(self.time[rows & (event == 1)])
 
     def component_values(self, estimate: Estimate) -> Array:
         if not self.hidden:

@@ -79,6 +79,11 @@ pub struct Pattern {
 }
 
 impl Structure {
+    /// Where a search begins. If no two visits are neighbours, an autoregression is flat at no correlation.
+    pub fn start(self, size: usize) -> Vec<f64> {
+        if self == Self::Ar1 { vec![1.0, 0.3] } else { self.identity(size) }
+    }
+
     /// The parameters of the identity.
     pub fn identity(self, size: usize) -> Vec<f64> {
         match self {

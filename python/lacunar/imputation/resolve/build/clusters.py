@@ -13,17 +13,18 @@ import numpy as np
 import pandas as pd
 
 from lacunar.data.subjects import Subjects
-from lacunar.data.table import Table
+from lacunar.data.table import Recipe, Table
 from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.formula.expr import Expr
 from lacunar.imputation.resolve.choose import predictors
-from lacunar.imputation.resolve.variables import Variables
+from lacunar.imputation.resolve.variables import Variable, Variables
 from lacunar.native import Array
 from lacunar.submodels.computed_predictors import (
     Hazard,
     Predictors,
     RandomIntercepts,
+    Total,
     changing_mean,
     subject_means,
 )
@@ -101,6 +102,35 @@ class ClusterMeans:
                 else subject_means(self.subjects, Design.of([(name, feature)]))
             )
         return self._means[feature]
+
+
+def means_of_the_others(variables: Variables, variable: Variable, groups: Subjects, of: Design) -> Predictors:
+    """The mean of each of these features of a column over the rest of the cluster, in place of an intercept.
+
+    In a small cluster, a donor's random intercept holds much of its own value, and a gap's holds none.
+    A tree would learn from that. These means are the same thing for both.
+    """
+    table, units = variables.table, variables.units(variable)
+    each = expr.column(units.first) if units else expr.ONE
+    # A new row of a cluster that the run saw is not part of that cluster's totals.
+    recipe = Recipe(lambda new: groups.among(new).codes >= len(groups), [groups.number])
+    is_inside = expr.column(table.derive("in its total", np.ones(table.rows), recipe))
+    totals = [Total(each, groups.number, table.derive("total"))]
+    # One member more, with the overall mean, shrinks the mean of a few.
+    count = ("add", ("subtract", expr.column(totals[0].into), is_inside), 1.0)
+    terms: list[tuple[str, Expr]] = []
+    for (name, feature), values in zip(of.items(), table.evaluate(of.features), strict=True):
+        centred = (
+            "subtract",
+            feature,
+            float(np.nanmean(np.where(np.isnan(variable.column.values), np.nan, values))),
+        )
+        totals.append(Total(expr.product(each, centred), groups.number, table.derive("total")))
+        others = ("subtract", expr.column(totals[-1].into), expr.product(is_inside, centred))
+        terms.append((groups.mean_of(f"other {name}"), ("divide", others, count)))
+    if np.ptp(groups.sizes):
+        terms.append((f"size of {groups.name}", count))
+    return Predictors(Design.of(terms), tuple(totals))
 
 
 def with_intercepts(

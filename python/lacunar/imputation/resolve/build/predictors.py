@@ -94,10 +94,13 @@ class Candidates:
         # A column that is skipped because of this one would predict it perfectly.
         barred = {variable, *variables.descendants(variable), *self.curves.get(variable, ()), *without}
         barred.update(*(design.leaves_out(variable) for design in self.study))
-        # So may a column of its limits, unless the model needs that.
-        as_limits = variable.conditional.between or ()
+        # So may a column of limits that were made from it, unless the model needs that.
+        as_limits = (other for other in offered if other.name in (variable.conditional.between or ()))
         barred |= {
-            other for other in offered if other.name in as_limits and other.number not in variables.modelled
+            other
+            for other in as_limits
+            if other.number not in variables.modelled
+            and variables.chooser.ask(choose.restates_it, [variable.name, other.name], variable, other)
         }
         usable = [other for other in offered if other not in barred]
         # So would a column that is derived from it.

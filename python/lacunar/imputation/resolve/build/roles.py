@@ -1,8 +1,12 @@
 """Which of the frame's columns take part in a call, and as what."""
 
+from collections.abc import Callable, Sequence
+from functools import cache
+
 import numpy as np
 
 from lacunar.data import limits
+from lacunar.data.columns import Column
 from lacunar.data.subjects import Subjects
 from lacunar.data.table import Table
 from lacunar.errors import DataError, ModelError, counted, listed
@@ -57,9 +61,12 @@ def taking_part(
 ) -> TakingPart:
     """Reads the columns outside the model: the auxiliaries, or with no model all."""
     found = TakingPart(modelled, groups)
+    readable = cache(lambda: list(table.frame.readable_columns(without=request.exclude)))
     for name in table.frame.names if compiled is None else ():
         if name not in request.exclude and name not in request.groups:
-            _add_unless_unfit(found, table, name, request, chooser)
+            _add_unless_unfit(found, table, name, request, chooser, readable)
+    if compiled and not (groups or compiled.clusters or (compiled.sampling and compiled.sampling.clusters)):
+        _notice_clusters(table, request, chooser, modelled)
     is_automatic = "auto" in request.auxiliary and "auto" not in table.frame.names
     found.auxiliaries.extend(
         table.read(name) for name in request.auxiliary if name != "auto" or not is_automatic
@@ -74,7 +81,20 @@ def taking_part(
     return found
 
 
-def _add_unless_unfit(found: TakingPart, table: Table, name: str, request: Request, chooser: Chooser) -> None:
+def _notice_clusters(table: Table, request: Request, chooser: Chooser, modelled: set[int]) -> None:
+    """With a model, only a column of its own that has gaps makes that matter."""
+    if found := chooser.ask(choose.clusters_of_the_model, (), table, request, modelled):
+        _note_clusters(table, found[0], found[1:])
+
+
+def _add_unless_unfit(
+    found: TakingPart,
+    table: Table,
+    name: str,
+    request: Request,
+    chooser: Chooser,
+    readable: Callable[[], list[Column]],
+) -> None:
     table.frame.position(name)
     is_a_limit = name in request.limit_columns and name not in request.conditionals
     if is_a_limit and not np.isfinite(table.frame.read(name).values).all():
@@ -88,14 +108,30 @@ def _add_unless_unfit(found: TakingPart, table: Table, name: str, request: Reque
         table.note(f"{name!r} is not a predictor. " + error._message, "role", name)
         return
     role = chooser.ask(choose.role, [name], column, name in request.auxiliary)
+    is_free = not (request.groups or name in request.mentioned or name in request.auxiliary)
+    if is_free and (constants := chooser.ask(choose.constants_within, [name], column, readable())):
+        _note_clusters(table, name, constants)
+        role = "number" if role == "predictor" and column.kind != "category" else role
     if role != "predictor":
         repeats = len(column.distinct) <= table.rows / 2 and not request.groups
         remedy = " If it marks clusters, give " + arg.groups(name) + "." if repeats else ""
-        table.note(f"{name!r} {_NO_PREDICTOR[role]}." + remedy, "role", name)
+        table.note(f"{name!r} {_NO_PREDICTOR[role]}." + remedy, "identifier", name)
         if not column.incomplete:
             return
         found.identifiers.add(number)
     found.covariates.append(number)
+
+
+def _note_clusters(table: Table, name: str, constants: Sequence[str]) -> None:
+    """It is a warning if a cluster's rows could be given different values of what they share."""
+    gapped = [other for other in constants if table.frame.has_gaps(other)]
+    harm = f" As it is, the rows of one cluster get different values of {listed(gapped)}." if gapped else ""
+    table.note(
+        f"{name!r} repeats, and {listed(constants, 4)} is constant within it, so it seems to mark clusters. "
+        "To allow for them, give " + arg.groups(name) + "." + harm,
+        "incompatible" if gapped else "role",
+        name,
+    )
 
 
 def assign(

@@ -16,7 +16,7 @@ from lacunar.imputation.resolve import methods, transformations
 from lacunar.imputation.resolve.build import blocks, clusters, conditionals, missingness, outcomes, predictors
 from lacunar.imputation.resolve.build.studies import studies_without
 from lacunar.imputation.resolve.choose import defaults, donors
-from lacunar.imputation.resolve.choose.predictors import intercepts_by_level
+from lacunar.imputation.resolve.choose.predictors import are_small, intercepts_by_level
 from lacunar.imputation.resolve.options import censoring, shifts, skips
 from lacunar.imputation.resolve.study_design import StudyDesign
 from lacunar.imputation.resolve.variables import ColumnModel, Regressand, Variable, Variables
@@ -202,16 +202,22 @@ class Sequential(ABC):
             found = found._replace(design=found.design.without(*studies.fixed_effects))
         with_means = self.with_means(self.means, variable, found) if self.means and is_automatic else found
         has_means = with_means is not found and (variable.level > 0 or with_means.design != found.design)
-        conditional = self._regression(regressand, distribution, with_means.design)
 
         is_single = values.min() == values.max() and not variable.column.is_two_valued
         levels = (
             [] if is_single else self._random_intercept_levels(variable, studies.units if studies else None)
         )
-        parts, working = [Part(conditional)], with_means.working
+        classes = self._classes(variable, distribution) if levels else []
+        for groups in self._small_clusters(variable, levels):
+            of = self._as_features(variable, distribution, classes)
+            with_means = with_means.plus(clusters.means_of_the_others(variables, variable, groups, of))
+            levels = [other for other in levels if other is not groups]
+        parts, working = (
+            [Part(self._regression(regressand, distribution, with_means.design))],
+            with_means.working,
+        )
         for design in self.study:
             parts = [each for part in parts for each in design.parts(variable, part)]
-        classes = self._classes(variable, distribution) if levels else []
         for place, part in enumerate(parts):
             regression, intercepts = clusters.with_intercepts(self.table, part.conditional, levels, classes)
             parts[place], working = Part(regression, part.rows), (*working, *intercepts)
@@ -255,6 +261,24 @@ class Sequential(ABC):
             levels = variables.levels[1:]
         is_new = studies and not any(len(u) == len(studies) and u.is_constant(studies.codes) for u in levels)
         return [*levels, studies] if studies and is_new else levels
+
+    def _small_clusters(self, variable: Variable, levels: list[Subjects]) -> list[Subjects]:
+        variables, units = self.variables, self.variables.units(variable)
+        if not self.takes_donors(variable):
+            return []
+        if variable.role == "outcome" and self.latent and variables.subjects:
+            levels = variables.levels
+        members = len(units) if units else self.table.rows
+        ask = variables.chooser.ask
+        return [groups for groups in levels if ask(are_small, [variable.name, groups.name], groups, members)]
+
+    def _as_features(self, variable: Variable, distribution: Distribution, classes: list[Expr]) -> Design:
+        """A number is taken before its `delta`, which would otherwise spread through the cluster."""
+        if classes:
+            return Design.of((f"{variable.name}[{place}]", one) for place, one in enumerate(classes, 2))
+        is_shifted = shifts.after_the_draw(self.variables, variable, distribution) is not None
+        shift = shifts.offset(variable) if is_shifted else None
+        return Design.of([(variable.name, ("subtract", distribution.response, shift or 0.0))])
 
     def _classes(self, variable: Variable, distribution: Distribution) -> list[Expr]:
         """An unordered category's levels but the first. A shared intercept would flatten their contrasts."""

@@ -20,7 +20,7 @@ _TOTAL_EFFECT, _WEAKEST_PRIOR = 8.0, 2.5
 _SKEWED, _ROWS_PER_LOGARITHM = 1.0, 10
 # Clusters beyond the cluster-level coefficients, from which to tell the intercepts' variance.
 _SPARE_CLUSTERS = 3
-_REACH = 0.5
+_REACH, _LARGE_CLUSTER = 0.5, 15
 
 # They are the same for all columns of a call.
 _ASSOCIATIONS: WeakKeyDictionary[Variables, Associations[Variable]] = WeakKeyDictionary()
@@ -77,6 +77,23 @@ def reach() -> float | None:
 def room_for_means(clusters: Subjects) -> int | None:
     """How many cluster-level coefficients a regression may have and still get cluster means, if any may."""
     return len(clusters) - _SPARE_CLUSTERS
+
+
+@question("limit restates", True)
+def restates_it(variable: Variable, limit: Variable) -> bool:
+    """Whether a column of its limits says something else on its gaps than where it is observed.
+
+    A file may repeat each observed value there. A true limit, such as a date of admission, is a predictor.
+    """
+    values, limits = variable.column.values, limit.column.values
+    seen = ~np.isnan(values)
+    return bool(np.mean(values[seen] == limits[seen]) > 0.5 or np.ptp(np.nan_to_num(limits[seen])) == 0)
+
+
+@question("small clusters", False)
+def are_small(groups: Subjects, members: int) -> bool:
+    """Whether a tree reads the mean of a cluster's other rows. In large clusters that would mix slowly."""
+    return members < _LARGE_CLUSTER * len(groups)
 
 
 @question("intercepts by level", False)

@@ -1,6 +1,7 @@
 """Which columns predict, at which level they live, and which are identifiers."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,7 +13,7 @@ from lacunar.errors import DataError
 from lacunar.formula import expr
 from lacunar.imputation.options import Request
 from lacunar.imputation.resolve.choices import question
-from lacunar.imputation.resolve.choose import selection
+from lacunar.imputation.resolve.choose import selection, undeclared
 from lacunar.models.base.compiled import Compiled
 from lacunar.submodels.families import Gaussian
 
@@ -45,6 +46,23 @@ def role(column: Column, is_named: bool) -> str:
     if has_too_many_levels(column) and not column.incomplete:
         return "label"
     return "number" if not is_named and numbers_things(column) else "predictor"
+
+
+@question("marks clusters", ())
+def constants_within(column: Column, others: Iterable[Column]) -> tuple[str, ...]:
+    """The columns that are constant within this one, if it marks clusters."""
+    return undeclared.constants_within(column, others)
+
+
+@question("clusters of the model", ())
+def clusters_of_the_model(table: Table, request: Request, modelled: set[int]) -> tuple[str, ...]:
+    """A column outside the model that marks clusters, and then the incomplete ones that show it."""
+    gapped = [table[number] for number in sorted(modelled) if len(table[number].gaps)]
+    taken = {*table.roles, *request.mentioned, *request.exclude, *request.auxiliary}
+    for column in table.frame.readable_columns(without=taken) if gapped else ():
+        if constants := undeclared.constants_within(column, gapped):
+            return (column.name, *constants)
+    return ()
 
 
 @question("level", 0)
@@ -111,7 +129,13 @@ def auxiliaries(table: Table, compiled: Compiled, request: Request, named: list[
                 column = side[number := side.read(name)]
             except DataError:
                 continue
-            if not (has_too_many_levels(column) or numbers_things(column) or len(column.distinct) < 2):
+            # After dropout, a visit's value would carry the treatment's effect into the control arm's means.
+            is_barred = (
+                request.reference and compiled.clusters and not compiled.clusters.is_constant(column.values)
+            )
+            if not (
+                is_barred or has_too_many_levels(column) or numbers_things(column) or len(column.distinct) < 2
+            ):
                 candidates.append(number)
     # The groups or sets say nothing as numbers, and are allowed for otherwise.
     timing = compiled.follow_up.columns if compiled.follow_up else []

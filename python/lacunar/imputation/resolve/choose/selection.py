@@ -24,6 +24,8 @@ _FLOOR = 0.01
 _GAP_WEIGHT = 0.5
 # An automatic auxiliary has this partial correlation, and noise is picked in this share of data sets.
 _WEAKEST, _FALSE_PICKS, _MOST_AUXILIARIES = 0.1, 0.05, 25
+# A level is common with this share of the rows. It hardly shows a column at that ratio to the other levels.
+_COMMON, _HARDLY = 0.1, 0.1
 
 Key = TypeVar("Key", bound=Hashable)
 
@@ -93,11 +95,17 @@ class Associations(Generic[Key]):
         others = (key for key in candidates if key not in plain)
         return [*plain, *sorted(others, key=lambda key: -strengths[self._places[key]].max(initial=0))][:count]
 
-    def can_inform(self, target: Key, candidate: Key) -> bool:
+    def can_inform(self, target: Key, candidate: Key, given: Sequence[Key]) -> bool:
         """Whether it is known on many of the target's gaps, and varies where the target is known."""
         values, is_gap = self._values[self._places[candidate]], self._values[self._gaps[target]] == 1
         seen = values[:, ~is_gap]
         varies = np.fmin.reduce(seen, axis=1, initial=np.inf) < np.fmax.reduce(seen, axis=1, initial=-np.inf)
+        # Its own regression would have nothing to go on for a level of a given column that hardly shows it.
+        known = np.isfinite(values[0])
+        for other in (self._values[place] for key in given for place in self._places[key]):
+            for side in (other == np.nanmin(other), other == np.nanmax(other)):
+                if _COMMON < side.mean() < 1 and known[side].mean() < _HARDLY * known[~side].mean():
+                    return False
         return bool(varies.all() and np.isfinite(values[0, is_gap]).sum() > is_gap.sum() / 4)
 
 
@@ -114,7 +122,7 @@ def auxiliaries(table: Table, given: list[int], candidates: list[int], most: int
     strengths: dict[int, float] = {}
     for target in incomplete:
         others = [number for number in given if number != target]
-        usable = [number for number in candidates if associations.can_inform(target, number)]
+        usable = [number for number in candidates if associations.can_inform(target, number, others)]
         for count, pick in enumerate(associations.in_order(target, others, usable), len(others)):
             if pick.correlation < _WEAKEST or pick.statistic(count) < critical:
                 break

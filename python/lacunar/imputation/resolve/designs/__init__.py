@@ -11,10 +11,13 @@ from lacunar.imputation.resolve.choices import Chooser
 from lacunar.imputation.resolve.designs import (
     apart,
     competing_causes,
+    cure_events,
     groups,
+    known_events,
     matched_fcs,
     matched_sets,
     matched_smc,
+    one_visit,
     repeated_measures,
     start_stop,
     surveys,
@@ -26,10 +29,13 @@ from lacunar.models.base.compiled import Compiled
 __all__ = [
     "apart",
     "competing_causes",
+    "cure_events",
     "groups",
+    "known_events",
     "matched_fcs",
     "matched_sets",
     "matched_smc",
+    "one_visit",
     "repeated_measures",
     "start_stop",
     "surveys",
@@ -45,6 +51,12 @@ def clusters(table: Table, compiled: Compiled | None, request: Request, chooser:
     """Those of the last design that has any, so `groups=` overrides a survey's."""
     found = (design.clusters(table, compiled, request, chooser) for design in reversed(named_by(request)))
     return next(filter(None, found), None)
+
+
+def implied(table: Table, compiled: Compiled, request: Request, chooser: Chooser) -> Request:
+    for design in named_by(request):
+        request = design.implied(table, compiled, request, chooser)
+    return request
 
 
 def default_method(compiled: Compiled, request: Request) -> str:

@@ -8,11 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from lacunar.data.columns import Mask, whole
-from lacunar.data.notes import Note
+from lacunar.data.columns import Mask
 from lacunar.data.subjects import Subjects, is_nested
 from lacunar.data.table import Recipe, Table
-from lacunar.errors import DataError, ModelError, counted, listed, warn
+from lacunar.errors import DataError, ModelError, counted, warn
 from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.formula.factors import Compiler
@@ -20,7 +19,7 @@ from lacunar.imputation.model import ImputationModel, Part, Target
 from lacunar.imputation.options import STRATEGIES, Reference
 from lacunar.imputation.resolve.build import outcomes
 from lacunar.imputation.resolve.choose import donors
-from lacunar.imputation.resolve.designs import by_visit, visits_seen
+from lacunar.imputation.resolve.designs import by_visit, references, visits_seen
 from lacunar.imputation.resolve.study_design import StudyDesign
 from lacunar.imputation.resolve.variables import ColumnModel, Variable, Variables
 from lacunar.models.multilevel.mmrm import CompiledMMRM
@@ -28,12 +27,6 @@ from lacunar.remedies import Step, arg, setting
 from lacunar.submodels.families import UNBOUNDED, Repeated
 from lacunar.submodels.submodel import Submodel
 from lacunar.submodels.supports import Departure, Interval, OverVisits
-
-_ANCHORED = Note(
-    "Under reference-based imputation, Rubin's rules give information-anchored standard errors, "
-    "and " + Step("lc.bootstrap") + " gives the smaller, frequentist ones.",
-    "values",
-)
 
 
 class RepeatedMeasures(StudyDesign, name="repeated_measures"):
@@ -97,7 +90,7 @@ class RepeatedMeasures(StudyDesign, name="repeated_measures"):
         targets = tuple(
             over_visits(target) if target.role == "outcome" else target for target in model.targets
         )
-        return replace(model, targets=targets, model_notes=(_ANCHORED,) if departure else ())
+        return replace(model, targets=targets, model_notes=(references.ANCHORED,) if departure else ())
 
     def outcome_model(self, variable: Variable, regressions: list[Submodel]) -> ColumnModel | None:
         if donors.are_taken(self.variables, variable):
@@ -148,29 +141,8 @@ class RepeatedMeasures(StudyDesign, name="repeated_measures"):
         table, compiled = self.table, self.compiled
         self.timetable.require_order(arg.reference)
         arms, labels = self.timetable.arms(reference.arm)
-        number, name = table.read(reference.arm), str(reference.arm)
-        # A command line gives a number as text.
-        matches = [
-            label == reference.control or str(label) == str(whole(reference.control)) for label in labels
-        ]
-        if not any(matches):
-            raise DataError(
-                f"{name!r} is never {reference.control!r}. The control is one of {listed(labels)}."
-            )
-        if number not in compiled.covariates or len(labels) < 2:
-            raise ModelError(
-                f"The model has no effect of {name!r}, so the control arm's means are everyone's. Put the "
-                "arm in the formula."
-            )
-        for other in self.variables.having("covariate"):
-            varies = other.number != number and len(other.column.distinct) > 1
-            if varies and not other.incomplete and is_nested(arms, other.column.values):
-                raise ModelError(
-                    f"{other.name!r} is decided by {name!r}, but would keep its value in the control arm's "
-                    "means. Write the model in the arm alone."
-                )
-        is_control = arms == matches.index(True)
-        control = float(table[number].values[is_control][0])
+        number, control = references.arm_and_control(self.variables, reference, (arms, labels))
+        is_control = table[number].values == control
         as_control = regression.substituted(number, control)
         # Covariances by some other column, such as sex, stay the subject's own.
         has_its_own = compiled.model.by is not None and is_nested(arms, compiled.arms)

@@ -36,7 +36,7 @@ def check_is_a_code(model: ColumnModel) -> None:
         is_binary_outcome
         and given is not None
         and column.kind != "category"
-        and otherwise(variable) not in codes
+        and otherwise(variable) not in column.distinct
     ):
         raise ModelError(
             f"{variable.name!r} is coded {column.shown()}, so " + setting.otherwise(given) + " would be a "

@@ -54,7 +54,7 @@ impl<'a> ProfileLikelihood<'a> {
 
     /// The fit, and whether it converged.
     pub fn maximum(&self) -> Option<(Profile, bool)> {
-        let start = self.visits.structure.identity(self.visits.count).repeat(self.visits.arms);
+        let start = self.visits.structure.start(self.visits.count).repeat(self.visits.arms);
         let maximum = maximise(|at| self.direction(at), start, 1e-13)?;
         Some((self.profile(&maximum.point)?, maximum.converged))
     }

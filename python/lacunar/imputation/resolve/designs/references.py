@@ -1,0 +1,40 @@
+"""What reference-based imputation needs of a trial, with one visit or with several."""
+
+from lacunar.data.columns import Positions, whole
+from lacunar.data.notes import Note
+from lacunar.data.subjects import is_nested
+from lacunar.errors import DataError, ModelError, listed
+from lacunar.imputation.options import Reference
+from lacunar.imputation.resolve.variables import Variables
+from lacunar.remedies import Step
+
+ANCHORED = Note(
+    "Under reference-based imputation, Rubin's rules give information-anchored standard errors, "
+    "and " + Step("lc.bootstrap") + " gives the smaller, frequentist ones.",
+    "values",
+)
+
+
+def arm_and_control(
+    variables: Variables, reference: Reference, arms: tuple[Positions, list[object]]
+) -> tuple[int, float]:
+    """The arm's column and its value in the control arm. `arms` has each row's code, and their labels."""
+    table, (codes, labels) = variables.table, arms
+    number, name = table.read(reference.arm), str(reference.arm)
+    # A command line gives a number as text.
+    matches = [label == reference.control or str(label) == str(whole(reference.control)) for label in labels]
+    if not any(matches):
+        raise DataError(f"{name!r} is never {reference.control!r}. The control is one of {listed(labels)}.")
+    if variables.compiled is None or number not in variables.compiled.covariates or len(labels) < 2:
+        raise ModelError(
+            f"The model has no effect of {name!r}, so the control arm's means are everyone's. Put the "
+            "arm in the formula."
+        )
+    for other in variables.having("covariate"):
+        varies = other.number != number and len(other.column.distinct) > 1
+        if varies and not other.incomplete and is_nested(codes, other.column.values):
+            raise ModelError(
+                f"{other.name!r} is decided by {name!r}, but would keep its value in the control arm's "
+                "means. Write the model in the arm alone."
+            )
+    return number, float(table[number].values[codes == matches.index(True)][0])
