@@ -74,7 +74,7 @@ def real(rng):
             (
                 "mgus",
                 None,
-                lc.CompetingRisks("Surv(time, cause) ~ age + hgb + sex"),
+                lc.CompetingRisks("Surv(time, cause) ~ age + hgb + sex", censored="censored"),
                 "hgb age",
                 "creat",
                 "sex",

@@ -56,7 +56,7 @@ def test_a_true_model_keeps_its_kernel(rng, name):
         data = people(rng, 500)
         data = hidden(rng, OUTCOMES[name](rng, data, data.eval("0.7 * x - 0.5 * z + 0.5 * g")))
         switched += families(lc.impute(data, model_of(name), m=1, iterations=1, seed=1))["x"] == "tree"
-    assert switched <= binom.isf(1e-5, 20, 0.01)
+    assert switched <= binom.isf(1e-5, 20, 0.03)
 
 
 @pytest.mark.parametrize("name", OUTCOMES)

@@ -32,6 +32,7 @@ def describe(
     weights: Any = None,
     cluster: Any = None,
     sampling_strata: Any = None,
+    lonely_psu: str = "fail",
 ) -> Description:
     """Table 1, as a tidy frame that prints as a manuscript's table.
 
@@ -50,6 +51,7 @@ def describe(
         where: The subgroup to describe.
         weights, cluster, sampling_strata: The columns of a survey's design. They default to those of the
             imputation's model, and `False` leaves one out.
+        lonely_psu: As in `GLM`. Unless it is given, it is that of the imputation's model.
 
     Example:
         colon = lc.datasets.load("colon")
@@ -58,7 +60,7 @@ def describe(
     """
     completions = completions_of(source, "describe")
     table = completions.table
-    sampling = sampling_of(source, table, Survey(weights, cluster, sampling_strata))
+    sampling = sampling_of(source, table, Survey(weights, cluster, sampling_strata, lonely_psu))
     has_weight = np.ones(table.rows, dtype=bool) if sampling is None else sampling.weights > 0
     groups = Groups(every_data_set(completions, has_weight, where), as_list(by))
     notes = [] if where is None else [f"These are the rows where {where}."]

@@ -37,6 +37,7 @@ def kaplan_meier(
     weights: Any = None,
     cluster: Any = None,
     sampling_strata: Any = None,
+    lonely_psu: str = "fail",
 ) -> pd.DataFrame:
     """The survival curve of each group, with no model.
 
@@ -52,6 +53,7 @@ def kaplan_meier(
         where: The subgroup to analyse, as a condition such as "age >= 65".
         weights, cluster, sampling_strata: The columns of a survey's design. Like `entry`, they default to
             those of the imputation's model, and `False` leaves one out.
+        lonely_psu: As in `GLM`. Unless it is given, it is that of the imputation's model.
 
     Example:
         colon = lc.datasets.load("colon")
@@ -64,7 +66,7 @@ def kaplan_meier(
     left, right = two_sides(formula if has_groups else f"{formula} ~ 1")
     outcome = _outcome(completions, left)
     start = _entry(source, completions, entry, left)
-    sampling = sampling_of(source, completions.table, Survey(weights, cluster, sampling_strata))
+    sampling = sampling_of(source, completions.table, Survey(weights, cluster, sampling_strata, lonely_psu))
     rows = np.ones(completions.table.rows, dtype=bool) if sampling is None else sampling.weights > 0
     factors = {tree.label: tree for term in right.terms() for tree in term}
     groups = Groups(every_data_set(completions, rows, where), list(factors.values()))

@@ -73,14 +73,17 @@ def completions_of(source: Any, function: str) -> Completions:
 
 def sampling_of(source: Any, table: Table, stated: Survey) -> Sampling | None:
     """Returns the stated sampling design, or else the imputation's, less any column that is `False`."""
-    survey = Survey(*(None if name is False else name for name in stated)).checked()
-    if isinstance(source, Imputations) and not survey.names:
-        own = imputed_for(source)
-        survey = Survey(
-            *(None if name is False else default for name, default in zip(stated, own, strict=True))
-        )
+    columns: list[Any] = [None if name is False else name for name in stated.columns]
+    survey = Survey(*columns)._replace(lonely_psu=stated.lonely_psu).checked()
     if isinstance(source, Imputations):
-        survey = survey._replace(lonely_psu=imputed_for(source).lonely_psu)
+        own = imputed_for(source)
+        defaults: list[Any] = [
+            None if n is False else d for n, d in zip(stated.columns, own.columns, strict=True)
+        ]
+        survey = survey if survey.names else Survey(*defaults)
+        survey = survey._replace(
+            lonely_psu=own.lonely_psu if stated.lonely_psu == "fail" else stated.lonely_psu
+        )
     return Sampling(table, survey) if survey.names else None
 
 

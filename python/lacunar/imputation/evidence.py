@@ -74,7 +74,7 @@ def chosen(
             if unshifted != request.conditionals:
                 _, trial = planned(read, replace(request, conditionals=unshifted), is_named)
                 columns = [trial.table.numbers.get(setup.table[n].name, n) for n in columns]
-            driver = Driver(trial, threads, Progress(False, "", ""))
+            driver = Driver(trial.schedule, trial.callback, threads, Progress(False, "", ""))
             misfits, driver = misfit.found(trial, driver, columns), driver if trial is setup else None
 
     if misfits and not is_named:

@@ -346,7 +346,8 @@ class Imputations:
         self._refuse_new_rows("extended", "Extend the run, and apply it again.")
         m, iterations = check_count("m", m, 0), check_count("iterations", iterations, 0)
         with Progress(progress, "Imputing", "sweep") as bar:
-            chains = Driver(self._setup, self._threads, bar).extended(self._chains, m, iterations)
+            driver = Driver(self._setup.schedule, self._setup.callback, self._threads, bar)
+            chains = driver.extended(self._chains, m, iterations)
         return Imputations(self._setup, chains, self._threads)
 
     def __repr__(self) -> str:

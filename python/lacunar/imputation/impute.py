@@ -125,7 +125,7 @@ def run(setup: Setup, options: ChainOptions, driver: Driver | None = None) -> Im
     for column in (*setup.table.columns, *setup.chain_table.columns):
         column.free_memory()
     with Progress(progress, "Imputing", "sweep") as bar:
-        driver = driver or Driver(setup, threads, bar)
+        driver = driver or Driver(setup.schedule, setup.callback, threads, bar)
         driver.progress = bar
         chains = driver.new(m, seed)
         chains = driver.until_settled(chains) if sweeps is None else driver.for_exactly(chains, sweeps)

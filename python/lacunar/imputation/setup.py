@@ -13,6 +13,7 @@ from lacunar.imputation.model import ImputationModel
 from lacunar.imputation.options import Request
 from lacunar.imputation.resolve import Resolution
 from lacunar.imputation.resolve.choices import Choices
+from lacunar.imputation.run.callback import Callback
 from lacunar.imputation.run.schedule import Schedule
 from lacunar.models.base.compiled import Compiled
 from lacunar.native import Array
@@ -52,6 +53,10 @@ class Setup:
     @cached_property
     def schedule(self) -> Schedule:
         return Schedule(self.model, self.chain_table)
+
+    @property
+    def callback(self) -> Callback | None:
+        return Callback.of(self.schedule, self.request.conditionals)
 
     @property
     def compiled(self) -> Compiled | None:

@@ -73,6 +73,7 @@ class Matched:
         # Without the jitter, all gaps with one prediction would share the same few donors.
         predictions = predictions + 1e-9 * (predictions.std() or 1.0) * rng.normal(size=predictions.shape)
         count = min(_DONORS, len(donors))
+        nearest: Any
         _, nearest = KDTree(predictions[: len(donors)]).query(predictions[len(donors) :], range(1, count + 1))
         return y.iloc[donors[nearest[np.arange(len(nearest)), rng.integers(count, size=len(nearest))]]]
 

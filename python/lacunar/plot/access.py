@@ -180,12 +180,20 @@ class Run:
 
     @property
     def has_trees(self) -> bool:
-        return any(METHODS[target.family].is_guided for target in self._targets.values())
+        return any(target.family == "tree" for target in self._targets.values())
+
+    @property
+    def is_chained(self) -> bool:
+        """Whether some column has the outcome as a predictor, in place of the model's likelihood."""
+        is_doubted = any(misfit.column is None for misfit in self._model.misfits)
+        return is_doubted or any(
+            METHODS[target.family].reads_the_outcome for target in self._targets.values()
+        )
 
     @property
     def misfits(self) -> list[str]:
-        """The clauses that say why donors took the place of kernels."""
-        return [misfit.finding for misfit in self.imps._setup.model.misfits if self.has_trees]
+        """The clauses that say why kernels or matching gave way."""
+        return [misfit.finding for misfit in self.imps._setup.model.misfits if self.is_chained]
 
     @property
     def events(self) -> list[str]:

@@ -73,16 +73,17 @@ def _method(run: Run, analysis: Model | None) -> Iterator[str]:
         "normal": f"sampling from a joint multivariate normal model ({literature.SCHAFER})",
         "latent_normal": f"sampling from a joint latent normal model ({literature.CARPENTER})",
     }[method]
-    if method == "smc" and run.has_trees:
+    if method == "smc" and run.is_chained:
         how = f"chained equations ({literature.VAN_BUUREN})"
     made = f"We created {counted(len(run.imps), 'imputed data set')}"
     yield f"{made} by {how}." if others else f"{made}."
     if model is not None:
-        relation = "compatible with" if method == "smc" and not (events or run.has_trees) else "designed for"
+        relation = "compatible with" if method == "smc" and not (events or run.is_chained) else "designed for"
         which = "the analysis model" if analysis in (None, model) else "a model other than the analysis"
         yield f"The imputation was {relation} {which}, {describe(model)}."
     if findings := run.misfits:
-        how = "Donors guided by that model were used in place of its likelihood"
+        how = "Donors guided by that model" if run.has_trees else "Regressions on the outcome"
+        how += " were used in place of its likelihood"
         yield f"{how if model else 'Donors were taken from trees'}, since {series(findings)}."
     if events:
         yield f"The event indicator was imputed from a regression of its own ({literature.BROWNSTEIN})."

@@ -109,7 +109,7 @@ class Replicates:
             ],
         }
         text = json.dumps(settings, default=lambda part: part.for_core())
-        plan = (setup.schedule.json(), Callback.of(setup.schedule, setup.request.conditionals))
+        plan = (setup.schedule.json(), setup.callback)
         return cls(table.arrays, plan, text, imps.seed, m, imps.iterations, units, analysis)
 
     def batch_size(self, threads: int, replicates: int, is_sent: bool) -> int:

@@ -32,8 +32,8 @@ def _without_code(conditional: Conditional) -> dict[str, Json]:
 
 def _conditional(column: str, fields: dict[str, Json]) -> Conditional:
     if isinstance(family := fields.get("family"), dict):
-        family = user_functions.Unsaved(family["function"], column)
-    return Conditional(**(fields | {"family": family}))
+        fields = fields | {"family": user_functions.Unsaved(family["function"], column)}
+    return Conditional(**fields)
 
 
 def _arguments(value: object, kind: type) -> dict[str, Json]:

@@ -251,7 +251,7 @@ def _without(setup: Setup, hidden: Mapping[str, Mask]) -> Setup:
 
 def _run(setup: Setup, seed: int, sweeps: int, threads: int | None, progress: Progress) -> Completions:
     """The chains stop once they have settled, or have had as many `sweeps` as the run's."""
-    schedule, driver = setup.schedule, Driver(setup, threads, progress)
+    schedule, driver = setup.schedule, Driver(setup.schedule, setup.callback, threads, progress)
     chains = driver.new(DRAWS, seed)
     for checkpoint in [1] if schedule.single_sweep else stopping.checkpoints(schedule):
         chains = driver.advance(chains, checkpoint)

@@ -26,8 +26,11 @@ _SWEEPS, _MOST_ROWS = 6, 5000
 _SWEEPS_OF_CHAINED = 1
 # In many rows, what is left of a slow chain's start can pass for a misfit. One that is not plain must last.
 _ROWS_THAT_SHOW_A_START, _LONGER, _PLAIN = 2500, 30, 1e-20
-# The chance that true regressions fail any test. Once one has failed, each of the others has the laxer level.
-_LEVEL, _LAXER_LEVEL = 0.01, 0.05
+# The chance that true regressions fail any test: the outcome's, which do the most harm, and the others.
+_OUTCOME_LEVEL, _COVARIATE_LEVEL = 0.025, 0.005
+# Once one has failed, each of the others has the first level. Values that a misfit made the kernel invent
+# also hide that misfit, so where some stray the outcome has the second.
+_LAXER_LEVEL, _LEVEL_WITH_STRAYS = 0.05, 0.2
 # In standard errors, a bias grows with the test statistic and with the share of rows that are imputed. Their
 # product must reach this.
 _MATTERS = 0.5
@@ -38,32 +41,35 @@ _TAIL = 0.01
 
 
 class _Verdict(NamedTuple):
-    regressions: list[Submodel]
+    # For each regression, the column that it is for.
+    columns: list[str | None]
     # For each fault that is big enough to matter, a bound on the chance of so bad a one.
     chances: dict[Misfit, float]
     # The columns whose imputed values lay far beyond the observed ones, and those whose terms rest on a tail.
     strays: list[str]
     in_a_tail: set[str]
 
-    def is_below(self, level: float) -> bool:
-        return min(self.chances.values(), default=1.0) < level
+    def below(self, of_outcomes: float, of_covariates: float) -> list[Misfit]:
+        """The worst first."""
+        in_order = sorted(self.chances, key=self.chances.__getitem__)
+        return [one for one in in_order if self.chances[one] < (of_covariates if one.column else of_outcomes)]
 
 
 def found(setup: Setup, driver: Driver, columns: list[int]) -> tuple[Misfit, ...]:
     """In the outcome's regressions, and in those of these columns. The answer depends on no seed."""
     trial, has_kernels = _Trial(setup, driver, columns), setup.model.method == "smc"
-    regressions, chances, strays, in_a_tail = first = trial.after(
-        _SWEEPS if has_kernels else _SWEEPS_OF_CHAINED
-    )
-    # Values that a misfit has made the kernel invent also hide that misfit.
-    strict = _LEVEL / max(len(regressions), 1)
-    if not first.is_below(strict if has_kernels and not strays else _LAXER_LEVEL):
+    tested, _, strays, in_a_tail = first = trial.after(_SWEEPS if has_kernels else _SWEEPS_OF_CHAINED)
+    outcomes = tested.count(None)
+    strict = (_OUTCOME_LEVEL / max(outcomes, 1), _COVARIATE_LEVEL / max(len(tested) - outcomes, 1))
+    lax = (_LEVEL_WITH_STRAYS / max(outcomes, 1) if strays else _LAXER_LEVEL, _LAXER_LEVEL)
+    if not first.below(*(strict if has_kernels and not strays else lax)):
         return ()
-    if has_kernels and not first.is_below(_PLAIN) and setup.table.rows > _ROWS_THAT_SHOW_A_START:
+    if has_kernels and not first.below(_PLAIN, _PLAIN) and setup.table.rows > _ROWS_THAT_SHOW_A_START:
         later = trial.after(_LONGER)
-        if not (later.is_below(_LAXER_LEVEL) or (later.strays and first.is_below(strict**2))):
+        is_hidden = later.strays and first.below(*(level**2 for level in strict))
+        if not (later.below(_LAXER_LEVEL, _LAXER_LEVEL) or is_hidden):
             return ()
-    failed = [misfit for misfit in sorted(chances, key=chances.__getitem__) if chances[misfit] < _LAXER_LEVEL]
+    failed = first.below(*lax)
     of_the_outcome = [misfit for misfit in failed if misfit.column is None]
     failed += [
         Misfit(name, f"the model for {name!r} gives values far beyond the observed ones")
@@ -107,7 +113,7 @@ class _Trial:
         table, has_kernels = self.setup.chain_table, self.setup.model.method == "smc"
         verdict = _Verdict([], {}, list(dict.fromkeys(self._run(sweeps))), set())
         for regression, residuals, (name, imputed) in self._residuals():
-            verdict.regressions.append(regression)
+            verdict.columns.append(name)
             if name is None and has_kernels:
                 verdict.in_a_tail.update(table[n].name for n in _resting_on_a_tail(regression, residuals))
             with np.errstate(all="ignore"):

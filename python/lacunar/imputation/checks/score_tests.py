@@ -40,6 +40,11 @@ def tests(regression: Submodel, residuals: Residuals, needs_its_shape: bool) -> 
             variance = max((excess**2).sum(), (2 * weight**2 + weight).sum())
             how = "less" if excess.sum() > 0 else "more"
             yield Test(excess.sum() / np.sqrt(variance), f"expects {how} variation than the counts have")
+            # A few wild counts swell that variance as much as its sum. Cut short, they cannot.
+            excess = np.minimum(excess / (weight + 1), 6.0)
+            variance = max((excess**2).sum(), ((2 * weight**2 + weight) / (weight + 1) ** 2).sum())
+            statistic = excess.sum() / np.sqrt(variance)
+            yield Test(max(statistic, 0.0), "expects less variation than the counts have")
 
 
 def _inputs(regression: Submodel, features: Array) -> Iterator[tuple[str, Array]]:

@@ -73,7 +73,7 @@ def _series(column: Column, values: Array) -> Series:
     """The values as the user knows them."""
     found: Any = values.astype({"integer": np.int64, "boolean": bool}.get(column.kind, float))
     if column.kind == "category":
-        found = pd.Categorical.from_codes(values.astype(int), pd.Index(column.levels), column.ordered)  # type: ignore[arg-type]
+        found = pd.Categorical.from_codes(values.astype(int), pd.Index(column.levels), column.ordered)
     elif column.kind in ("date", "duration"):
         found = pd.to_timedelta(values, unit="D").round("us")
         found = found + pd.Timestamp(0) if column.kind == "date" else found

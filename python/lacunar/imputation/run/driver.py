@@ -11,8 +11,8 @@ from lacunar.errors import ModelError, counted
 from lacunar.imputation.run import stopping
 from lacunar.imputation.run.callback import Callback
 from lacunar.imputation.run.chains import Chains
+from lacunar.imputation.run.schedule import Schedule
 from lacunar.imputation.run.steps import Watched
-from lacunar.imputation.setup import Setup
 from lacunar.native import Array, Progress, aligned, thread_count, worded_failures
 from lacunar.submodels.submodel import Submodel
 
@@ -40,9 +40,10 @@ class Residuals(NamedTuple):
 
 
 class Driver:
-    def __init__(self, setup: Setup, threads: int | None, progress: Progress) -> None:
-        self.schedule, self.progress = (schedule := setup.schedule), progress
-        self.watched, callback = tuple(schedule.watched), Callback.of(schedule, setup.request.conditionals)
+    def __init__(
+        self, schedule: Schedule, callback: Callback | None, threads: int | None, progress: Progress
+    ) -> None:
+        self.schedule, self.progress, self.watched = schedule, progress, tuple(schedule.watched)
         self.threads = 1 if callback else thread_count(threads)
         with worded_failures():
             self.core = _core.Plan(schedule.table.arrays, schedule.json(), callback, self.threads)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-from lacunar.data.subjects import Subjects
+from lacunar.data.subjects import Subjects, is_nested
 from lacunar.errors import DataError, ModelError
 from lacunar.formula import expr
 from lacunar.formula.design import Design
@@ -259,7 +259,9 @@ class Sequential(ABC):
         levels = units.levels[variable.level :] if units else []
         if variable.role == "outcome" and variables.latent and variables.subjects and not variables.groups:
             levels = variables.levels[1:]
-        is_new = studies and not any(len(u) == len(studies) and u.is_constant(studies.codes) for u in levels)
+        is_new = studies and not any(
+            len(u) == len(studies) and is_nested(u.codes, studies.codes) for u in levels
+        )
         return [*levels, studies] if studies and is_new else levels
 
     def _small_clusters(self, variable: Variable, levels: list[Subjects]) -> list[Subjects]:

@@ -51,4 +51,4 @@ def _belongs_to_clusters(codes: np.ndarray, other: Column, are_labels: bool) -> 
     turns = np.count_nonzero(np.diff(np.sign(steps[steps != 0])))
     # A label that has a number of its own, and nothing else, is only written twice.
     is_a_recoding = len(other.distinct) == len(firsts) and not len(other.gaps)
-    return not is_a_recoding and (are_labels or turns >= _CHANGES * len(firsts))
+    return not is_a_recoding and bool(are_labels or turns >= _CHANGES * len(firsts))
