@@ -280,8 +280,8 @@ def test_with_no_model_linear_relations_keep_matching(rng):
 
 
 def test_a_tree_is_refused_by_name_where_it_cannot_hold(air):
-    with pytest.raises(lc.ModelError, match="does not apply to 'Ozone', as the model has a latent"):
-        lc.impute(air, lc.LinearMixed("Temp ~ Ozone", groups="Month"), conditionals={"Ozone": TREE})
+    with pytest.raises(lc.ModelError, match="does not apply to 'Ozone', as it defines the model's latent"):
+        lc.impute(air, lc.Mixture("Ozone ~ Temp"), conditionals={"Ozone": TREE})
     with pytest.raises(lc.ModelError, match="does not apply to 'Ozone'"):
         lc.impute(air, conditionals={"Ozone": lc.Conditional(family="tree", between=(0, 50))})
 

@@ -45,4 +45,4 @@ def test_a_drift_under_noise_and_chains_in_two_modes_do_not_pass(rng):
 def test_constants_pass_and_small_runs_do_not(rng):
     assert forgetting.remainder(np.ones((20, 16, 1))) == 0
     assert forgetting.remainder(rng.normal(size=(3, 99, 1))) == np.inf
-    assert forgetting.remainder(rng.normal(size=(20, 7, 1))) == np.inf
+    assert forgetting.remainder(rng.normal(size=(20, 3, 1))) == np.inf

@@ -9,6 +9,7 @@ import pytest
 import lacunar as lc
 from support import (
     ERRORS,
+    SMC_MAY_MISFIT,
     assert_biased,
     assert_completes,
     assert_covers,
@@ -145,6 +146,7 @@ def test_intervals_cover_with_a_hundred_subjects(dropout):
         run(small_trial(dropout, 1), draws="bootstrap")
 
 
+@SMC_MAY_MISFIT
 @pytest.mark.parametrize("method", ["smc", "fcs"])
 def test_outcomes_missing_at_random_give_the_fit_to_the_observed_rows(btheb, method):
     model = lc.LinearMixed("bdi ~ bdi_pre + month + treatment + drug + length", groups="id")

@@ -75,7 +75,8 @@ def chosen(
                 _, trial = planned(read, replace(request, conditionals=unshifted), is_named)
                 columns = [trial.table.numbers.get(setup.table[n].name, n) for n in columns]
             driver = Driver(trial.schedule, trial.callback, threads, Progress(False, "", ""))
-            misfits, driver = misfit.found(trial, driver, columns), driver if trial is setup else None
+            misfits = (misfit.plain if is_named else misfit.found)(trial, driver, columns)
+            driver = driver if trial is setup else None
 
     if misfits and not is_named:
         return planned(read, request, is_named, misfits)[1], None

@@ -82,7 +82,7 @@ class Frame(ABC):
         for name in (name for name in self.names if name not in without):
             try:
                 yield self.read(name)
-            except (TypeError, ValueError, OverflowError):
+            except (TypeError, ValueError, OverflowError, NotImplementedError):
                 # Such a column has its own error, for whoever asks for it.
                 continue
 

@@ -1,6 +1,7 @@
 """What a model says of rows that belong together, as testable linear regressions of independent units."""
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
@@ -43,18 +44,20 @@ def _of_each_visit(
     table = completions.table
     subject, visit = (table[number].values.astype(np.intp) for number in (visits.subjects, visits.visit))
     y, *features = completions.evaluate([outcome.response, *outcome.design.features], 0)
-    values = np.full((1 + len(features), visits.count, subject.max() + 1), np.nan)
-    values[:, visit, subject] = [y, *features]
-    for code in range(visits.count):
+    arm = np.zeros(table.rows, np.intp) if visits.arm is None else table[visits.arm].values.astype(np.intp)
+    # An arm with its own covariance has its own regressions.
+    values = np.full((1 + len(features), visits.count, visits.arms, subject.max() + 1), np.nan)
+    values[:, visit, arm, subject] = [y, *features]
+    for code, group in product(range(visits.count), range(visits.arms)):
+        so_far = values[:, : code + 1, group]
+        so_far = so_far[..., np.isfinite(so_far).all(axis=(0, 1))][..., :most]
         # The residuals of the earlier visits need those visits' own features too.
-        x = np.vstack([values[1:, code], values[0, :code], *values[1:, :code].swapaxes(0, 1)])
-        x, own = x[:, np.isfinite(x).all(axis=0) & np.isfinite(values[0, code])][:, :most], values[0, code]
-        own = own[np.isfinite(values[:, : code + 1]).all(axis=(0, 1))][:most]
+        x = np.vstack([so_far[1:, code], so_far[0, :code], *so_far[1:, :code].swapaxes(0, 1)])
         # Only the names and the columns of this design are read, to tell its inputs apart.
-        earlier = ((f"the outcome at visit {k + 1}", expr.column(-1 - k)) for k in range(code))
-        if len(own):
+        earlier = Design.of((f"the outcome at visit {k + 1}", expr.column(-1 - k)) for k in range(code))
+        if so_far.size:
             yield _fitted(
-                f"the outcome model at visit {code + 1}", outcome.design + Design.of(earlier), x, own
+                f"the outcome model at visit {code + 1}", outcome.design + earlier, x, so_far[0, code]
             )
 
 

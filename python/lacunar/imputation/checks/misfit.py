@@ -15,6 +15,7 @@ from lacunar.data.table import Completions
 from lacunar.formula import expr
 from lacunar.imputation.checks import between_rows, score_tests
 from lacunar.imputation.model import Misfit
+from lacunar.imputation.options import Conditional
 from lacunar.imputation.run.driver import Driver, Residuals
 from lacunar.imputation.setup import Setup
 from lacunar.native import Array
@@ -27,7 +28,7 @@ _SWEEPS_OF_CHAINED = 1
 # In many rows, what is left of a slow chain's start can pass for a misfit. One that is not plain must last.
 _ROWS_THAT_SHOW_A_START, _LONGER, _PLAIN = 2500, 30, 1e-20
 # The chance that true regressions fail any test: the outcome's, which do the most harm, and the others.
-_OUTCOME_LEVEL, _COVARIATE_LEVEL = 0.025, 0.005
+_OUTCOME_LEVEL, _COVARIATE_LEVEL, _LEVEL_FOR_A_WARNING = 0.025, 0.005, 0.001
 # Once one has failed, each of the others has the first level. Values that a misfit made the kernel invent
 # also hide that misfit, so where some stray the outcome has the second.
 _LAXER_LEVEL, _LEVEL_WITH_STRAYS = 0.05, 0.2
@@ -53,6 +54,15 @@ class _Verdict(NamedTuple):
         """The worst first."""
         in_order = sorted(self.chances, key=self.chances.__getitem__)
         return [one for one in in_order if self.chances[one] < (of_covariates if one.column else of_outcomes)]
+
+
+def plain(setup: Setup, driver: Driver, columns: list[int]) -> tuple[Misfit, ...]:
+    """For a warning, which must be rare. A family that was stated has a warning of its own."""
+    verdict, stated = _Trial(setup, driver, columns).after(_SWEEPS), setup.request.conditionals
+    level = _LEVEL_FOR_A_WARNING / max(len(verdict.columns), 1)
+    return tuple(
+        one for one in verdict.below(level, level) if not stated.get(one.column or "", Conditional())._method
+    )
 
 
 def found(setup: Setup, driver: Driver, columns: list[int]) -> tuple[Misfit, ...]:

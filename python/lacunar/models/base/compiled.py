@@ -85,6 +85,8 @@ class Compiled(ABC):
     allows_pmm = True
     # Whether the outcome's likelihood is a product over rows, given any latent variable.
     has_row_densities = True
+    # Each row's place among the planned visits, if there are any.
+    visit_codes: Positions | None = None
     # Whether its own tests use the t distribution.
     student = False
     # What it can predict; the first is the default.

@@ -69,7 +69,7 @@ class GLMM(Model, name="glmm"):
     def __post_init__(self) -> None:
         two_sides(self.formula)
         right_side(self.random)
-        random_effects.check_one_level(self.groups, "GLMM")
+        random_effects.check_one_level(self.groups, ModelName("GLMM"))
         if self.family == "gaussian":
             raise ModelError("For a normal outcome, use " + ModelName("LinearMixed") + ".")
         check_choice("family", self.family, ("binomial", "poisson"))

@@ -80,7 +80,7 @@ class MMRM(Model, name="mmrm"):
 
     def __post_init__(self) -> None:
         two_sides(self.formula)
-        random_effects.check_one_level(self.groups, "MMRM")
+        random_effects.check_one_level(self.groups, ModelName("MMRM"))
         check_choice("covariance", self.covariance, COVARIANCES)
 
     @property
@@ -127,6 +127,7 @@ class CompiledMMRM(Compiled):
                 + arg.covariance
                 + "."
             )
+        self.visit_codes = self.timetable.codes
         self.compiler.in_order.add(self.timetable.column)
         if model.covariance == "ar1":
             self.timetable.require_order(arg.covariance["ar1"])

@@ -33,15 +33,10 @@ OPTIONS = {
 }
 
 
-def check_one_level(groups: object, model: str) -> None:
+def check_one_level(groups: object, model: ModelName) -> None:
     if isinstance(groups, list | tuple):
         raise ModelError(
-            ModelName(model)
-            + " takes one column for "
-            + arg.groups
-            + ". Only "
-            + ModelName("LinearMixed")
-            + " has "
+            model + " takes one column for " + arg.groups + ". Only " + ModelName("LinearMixed") + " has "
             "nested levels."
         )
 

@@ -129,7 +129,7 @@ def means_of_the_others(variables: Variables, variable: Variable, groups: Subjec
         others = ("subtract", expr.column(totals[-1].into), expr.product(is_inside, centred))
         terms.append((groups.mean_of(f"other {name}"), ("divide", others, count)))
     if np.ptp(groups.sizes):
-        terms.append((f"size of {groups.name}", count))
+        terms.append((f"size of {groups.name}", expr.column(totals[0].into)))
     return Predictors(Design.of(terms), tuple(totals))
 
 

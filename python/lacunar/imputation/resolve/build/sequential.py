@@ -304,8 +304,13 @@ class Sequential(ABC):
     def with_means(self, means: clusters.ClusterMeans, variable: Variable, found: Predictors) -> Predictors:
         """In a mixed model, a subject's column has its means already."""
         has_them = variable.level and self.variables.groups is None and len(self.variables.levels) == 1
-        has_them = has_them and not donors.is_free_of_the_model(self.variables, variable)
-        return found if has_them else means.added(variable.level, found)
+        if not donors.is_free_of_the_model(self.variables, variable):
+            return found if has_them else means.added(variable.level, found)
+        # A row's own products say what it needs of them. Their means would use up the clusters.
+        products = (name for name, feature in found.design.items() if expr.columns(feature)[1:])
+        plain = found.design if variable.level else found.design.without(*products)
+        added = means.added(variable.level, found._replace(design=plain))
+        return added if variable.level else added._replace(design=found.design + added.design)
 
     def outcome_with_means(self, complete_only: bool) -> None:
         """Not with a missingness model, which needs the latent variable to be just what the model says."""

@@ -5,17 +5,11 @@ A fixed effect for such a study is not identified. So the column's regression ha
 
 from typing import NamedTuple
 
-import numpy as np
-
 from lacunar.data.subjects import Subjects
 from lacunar.formula import expr
 from lacunar.formula.design import Design
-from lacunar.imputation.resolve.choices import question
+from lacunar.imputation.resolve.choose.predictors import grouping_with_unmeasured
 from lacunar.imputation.resolve.variables import Variable, Variables
-from lacunar.native import Array
-
-# A variance between studies takes two that measured it. And a few rows may all be missing by chance.
-_FEWEST_MEASURING, _FEWEST_ROWS, _BY_CHANCE = 2, 10, 1e-6
 
 
 class Studies(NamedTuple):
@@ -23,20 +17,6 @@ class Studies(NamedTuple):
     units: Subjects | None
     # The names of the features that are to go.
     fixed_effects: list[str]
-
-
-@question("unmeasured in", ())
-def grouping_with_unmeasured(variable: Variable, groupings: dict[str, Array]) -> tuple[str, ...]:
-    """The first of these columns of codes that has such a level, if any has."""
-    is_gap = np.isnan(variable.column.values)
-    for name, values in groupings.items():
-        codes = np.unique(values, return_inverse=True)[1]
-        sizes, seen = np.bincount(codes), np.bincount(codes, ~is_gap)
-        unmeasured = (seen == 0) & (sizes >= _FEWEST_ROWS)
-        if unmeasured.any() and np.count_nonzero(seen) >= _FEWEST_MEASURING:
-            elsewhere = is_gap[seen[codes] > 0].mean()
-            return (name,) if elsewhere ** sizes[unmeasured].max() < _BY_CHANCE else ()
-    return ()
 
 
 def studies_without(variables: Variables, variable: Variable, design: Design) -> Studies | None:

@@ -1,5 +1,7 @@
 """Which columns take guided donors, in place of draws from their compatible kernel."""
 
+import numpy as np
+
 from lacunar.formula import expr
 from lacunar.imputation.model import Misfit
 from lacunar.imputation.resolve.choices import question
@@ -9,6 +11,8 @@ from lacunar.submodels.submodel import Submodel
 
 # With fewer observed values a tree has a handful of leaves, and even a wrong kernel does better.
 _FEWEST_DONORS = 50
+# A trial has a tree for each visit, and each one's error passes to the next.
+_FEWEST_AT_A_VISIT = 100
 # Matching invents no values, so what it misses shrinks by no more than the share of gaps.
 _FEWEST_GAPS = 0.1
 
@@ -89,12 +93,10 @@ def may_be_chosen(variables: Variables, variable: Variable) -> bool:
         return False
     if obstacle(variables, variable):
         return False
-    observed, units = len(variables.fitted_values(variable)), variables.subjects
-    # An outcome over visits has a tree for each.
-    is_by_visit = (
-        variable.role == "outcome" and variables.compiled and not variables.compiled.has_row_densities
-    )
-    return observed >= _FEWEST_DONORS * (units.sizes.max() if units and is_by_visit else 1)
+    compiled = variables.compiled
+    if variable.role == "outcome" and compiled and (visits := compiled.visit_codes) is not None:
+        return bool(np.bincount(visits, ~np.isnan(variable.column.values)).min() >= _FEWEST_AT_A_VISIT)
+    return len(variables.fitted_values(variable)) >= _FEWEST_DONORS
 
 
 def obstacle(variables: Variables, variable: Variable) -> str | None:

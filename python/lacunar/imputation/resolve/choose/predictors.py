@@ -13,6 +13,7 @@ from lacunar.imputation.resolve.choices import question
 from lacunar.imputation.resolve.choose import donors
 from lacunar.imputation.resolve.choose.selection import Associations
 from lacunar.imputation.resolve.variables import Regressand, Variable, Variables
+from lacunar.native import Array
 
 _ROWS_PER_SLOPE, _FEWEST_TO_SHRINK = 4, 10
 # The Cauchy scales of all slopes add up to this, in residual standard deviations for a typical contrast.
@@ -20,7 +21,9 @@ _TOTAL_EFFECT, _WEAKEST_PRIOR = 8.0, 2.5
 _SKEWED, _ROWS_PER_LOGARITHM = 1.0, 10
 # Clusters beyond the cluster-level coefficients, from which to tell the intercepts' variance.
 _SPARE_CLUSTERS = 3
-_REACH, _LARGE_CLUSTER = 0.5, 15
+_REACH, _LARGE_CLUSTER, _MANY_CLUSTERS = 0.5, 15, 100
+# A variance between studies takes two that measured it. And a few rows may all be missing by chance.
+_FEWEST_MEASURING, _FEWEST_IN_A_STUDY, _BY_CHANCE = 2, 10, 1e-6
 
 # They are the same for all columns of a call.
 _ASSOCIATIONS: WeakKeyDictionary[Variables, Associations[Variable]] = WeakKeyDictionary()
@@ -79,6 +82,20 @@ def room_for_means(clusters: Subjects) -> int | None:
     return len(clusters) - _SPARE_CLUSTERS
 
 
+@question("unmeasured in", ())
+def grouping_with_unmeasured(variable: Variable, groupings: dict[str, Array]) -> tuple[str, ...]:
+    """The first of these columns of codes that has such a level, if any has."""
+    is_gap = np.isnan(variable.column.values)
+    for name, values in groupings.items():
+        codes = np.unique(values, return_inverse=True)[1]
+        sizes, seen = np.bincount(codes), np.bincount(codes, ~is_gap)
+        unmeasured = (seen == 0) & (sizes >= _FEWEST_IN_A_STUDY)
+        if unmeasured.any() and np.count_nonzero(seen) >= _FEWEST_MEASURING:
+            elsewhere = is_gap[seen[codes] > 0].mean()
+            return (name,) if elsewhere ** sizes[unmeasured].max() < _BY_CHANCE else ()
+    return ()
+
+
 @question("limit restates", True)
 def restates_it(variable: Variable, limit: Variable) -> bool:
     """Whether a column of its limits says something else on its gaps than where it is observed.
@@ -92,8 +109,12 @@ def restates_it(variable: Variable, limit: Variable) -> bool:
 
 @question("small clusters", False)
 def are_small(groups: Subjects, members: int) -> bool:
-    """Whether a tree reads the mean of a cluster's other rows. In large clusters that would mix slowly."""
-    return members < _LARGE_CLUSTER * len(groups)
+    """Whether a tree reads the mean of a cluster's other rows.
+
+    In large clusters that would mix slowly. And with few, the other predictors would give away a cluster's
+    total, and so a donor's own value.
+    """
+    return members < _LARGE_CLUSTER * len(groups) and len(groups) >= _MANY_CLUSTERS
 
 
 @question("intercepts by level", False)
