@@ -10,7 +10,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # Cargo chooses its own number of jobs, whatever make's is.
 export CARGO_MAKEFLAGS :=
 
-.PHONY: demo test test-rust test-python docs examples cross oldest newest haven lint lint-rust lint-python bench scaling validate wheels
+.PHONY: demo test test-rust test-python docs examples cross oldest newest haven lint lint-rust lint-python bench scaling validate agreement wheels
 
 demo: $(CORE)
 	$(BIN)/lacunar example colon
@@ -88,6 +88,10 @@ scaling: $(CORE)
 # Every simulation. One, with its own arguments: make validate ARGS='papers "Seaman 1"'
 validate: $(CORE)
 	PATH="$(CURDIR)/$(BIN):$$PATH" benches/validate.sh $(ARGS)
+
+# Generated tables, models and options, whose pooled fits must agree with those before hiding.
+agreement: $(CORE)
+	cd tests && OPENBLAS_NUM_THREADS=1 ../$(BIN)/python -m agreement $(ARGS)
 
 # Linking through zig makes a Linux wheel that runs on any distribution with glibc 2.17.
 wheels: | $(BIN)/uv

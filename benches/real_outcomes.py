@@ -1,7 +1,7 @@
 """Real tables with their real outcomes: does imputing give the answer that the complete data would have?
 
 Each replicate resamples a table, and hides cells according to the outcome and one complete column. No model
-is true, so the truth is the fit to the whole table, and every fit has sandwich errors.
+is true, so the truth is the fit to the whole table, and every fit that can has sandwich errors.
 """
 
 import argparse
@@ -34,16 +34,29 @@ GAPS = {
 class Design(NamedTuple):
     source: str
     formula: str
+    # A GLM's or "cox"; or with `groups`, one of `GROUPED`.
     family: str
     hidden: str
     driver: str
     rows: str = ""
+    # The column whose clusters are resampled whole, and how many of them make 2,000 rows' worth.
+    groups: str = ""
+    clusters: int = 0
 
     def model(self, robust: bool) -> Any:
+        if self.groups or self.family == "survey":
+            return GROUPED[self.family](self.formula, self.groups)
         kind = lc.Cox if self.family == "cox" else partial(lc.GLM, family=self.family)
         return kind(self.formula, robust=robust)
 
 
+GROUPED: dict[str, Callable[[str, str], Any]] = {
+    "mixed": lambda formula, groups: lc.LinearMixed(formula, groups=groups),
+    "glmm": lambda formula, groups: lc.GLMM(formula, groups=groups),
+    "mmrm": lambda formula, groups: lc.MMRM(formula, groups=groups, visit="visit"),
+    "matched": lambda formula, groups: lc.ConditionalLogit(formula, strata=groups),
+    "survey": lambda formula, _: lc.GLM(formula, weights="WTMEC2YR"),
+}
 PRESSURE, DIABETES = "BPSysAve ~ Age", "diabetic ~ Age"
 DESIGNS = {
     "pressure": Design(
@@ -129,6 +142,42 @@ DESIGNS = {
         "age",
     ),
 }
+PBC = "survival::pbcseq"
+IN_DESIGNS = {
+    "pupils": Design(
+        "mice::brandsma", "lpo ~ iqv + ses + lpr + sex", "mixed", "iqv lpr", "ses", "", "sch", 120
+    ),
+    "bilirubin": Design(
+        PBC, "bili ~ day + albumin + ast + age", "mixed", "albumin ast", "day", "", "id", 300
+    ),
+    "bilirubin-outcome": Design(PBC, "bili ~ day * trt + age", "mixed", "bili", "day", "", "id", 300),
+    "bilirubin-visits": Design(
+        PBC,
+        "bili ~ protime0 + trt * C(visit)",
+        "mmrm",
+        "bili protime0",
+        "visit",
+        "visits >= 4 > visit",
+        "id",
+        500,
+    ),
+    "liver-size": Design(
+        PBC, "hepato ~ bili + albumin + day + age", "glmm", "bili albumin", "day", "", "id", 300
+    ),
+    "weighted-pressure": Design(
+        NHANES, f"{PRESSURE} * BMI + Gender + TotChol", "survey", "BMI TotChol", "Age", ADULTS
+    ),
+    "matched-diabetes": Design(
+        NHANES,
+        "diabetic ~ BMI + DirectChol + BPSysAve",
+        "matched",
+        "BMI DirectChol",
+        "BPSysAve",
+        ADULTS,
+        "set",
+        650,
+    ),
+}
 
 
 @cache
@@ -142,23 +191,53 @@ def table(source: str, nhanes: Path | None) -> pd.DataFrame:
     frame = pd.read_csv(file, keep_default_na=False, na_values="", low_memory=False)
     if source == NHANES:
         frame["diabetic"] = 1 * (frame["Diabetes"] == "Yes")
+    if source == PBC:
+        subjects = frame.groupby("id")
+        frame = frame.assign(visit=subjects.cumcount(), visits=subjects["id"].transform("size"))
+        frame["protime0"] = subjects["protime"].transform("first")
     return frame.rename(columns={"lambda": "lam"})
 
 
 def population(design: Design, nhanes: Path | None) -> pd.DataFrame:
-    frame, words = table(design.source, nhanes), re.findall(r"\w+", design.formula)
+    frame, words = table(design.source, nhanes), re.findall(r"\w+", repr(design.model(False)))
     frame = frame.query(design.rows) if design.rows else frame
-    return frame[[name for name in frame if name in words]].dropna().reset_index(drop=True)
+    found = frame[[name for name in frame if name in words]].dropna()
+    return (matched(found, frame) if design.family == "matched" else found).reset_index(drop=True)
+
+
+def matched(rows: pd.DataFrame, frame: pd.DataFrame) -> pd.DataFrame:
+    """Each case with two controls of the same sex and year of age, as far as those last."""
+    alike = frame.loc[rows.index].groupby(["Gender", "Age"]).ngroup()
+    turn = rows.groupby([alike, "diabetic"]).cumcount() // (2 - rows["diabetic"])
+    rows = rows.assign(set=rows.groupby([alike, turn]).ngroup())
+    return rows[rows.groupby("set")["diabetic"].transform("nunique") == 2]
 
 
 def sample(design: Design, everyone: pd.DataFrame, size: int, gaps: str, seed: int) -> list[pd.DataFrame]:
     """Before and after hiding."""
     rng = np.random.default_rng(seed)
-    whole = everyone.iloc[rng.integers(len(everyone), size=size)].reset_index(drop=True)
-    outcome = re.findall(r"\w+", design.formula.partition("~")[0])[-1]
-    scores = ndtri(whole[[outcome, design.driver]].rank() / (size + 1))
+    if design.groups:
+        members = list(everyone.groupby(design.groups).indices.values())
+        picked = [members[k] for k in rng.integers(len(members), size=design.clusters * size // 2000)]
+        whole = everyone.iloc[np.concatenate(picked)].reset_index(drop=True)
+        whole[design.groups] = np.repeat(np.arange(len(picked)), list(map(len, picked)))
+    else:
+        whole = everyone.iloc[rng.integers(len(everyone), size=size)].reset_index(drop=True)
+    outcome, hidden = re.findall(r"\w+", design.formula.partition("~")[0])[-1], {}
+    deciding = whole[[outcome, design.driver]]
+    if outcome in design.hidden.split():
+        # An outcome's gaps must depend on what is observed: here its first visit, which is never hidden.
+        first = whole.groupby(design.groups)[outcome].transform("first")
+        deciding = deciding.assign(**{outcome: first})
+    scores = ndtri(deciding.rank() / (len(whole) + 1))
     chance = expit(GAPS[gaps](*((scores - scores.mean()) / scores.std(ddof=0)).to_numpy().T))
-    hidden = {name: whole[name].mask(rng.random(size) < chance) for name in design.hidden.split()}
+    for name in design.hidden.split():
+        is_gap = pd.Series(rng.random(len(whole)) < chance)
+        if name == outcome:
+            is_gap &= whole.duplicated(design.groups)
+        elif design.groups and whole.groupby(design.groups)[name].nunique().max() == 1:
+            is_gap = is_gap.groupby(whole[design.groups]).transform("first")
+        hidden[name] = whole[name].mask(is_gap)
     return [whole, whole.assign(**hidden)]
 
 
@@ -230,16 +309,16 @@ def score(design: Design, options: argparse.Namespace) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("designs", nargs="*", default=list(DESIGNS))
+    parser.add_argument("designs", nargs="*", default=list(DESIGNS), help='by name, or "grouped"')
     parser.add_argument("--replicates", type=int, default=100)
     parser.add_argument("--method", choices=METHODS, default="default")
     parser.add_argument("--gaps", choices=GAPS, default="usual")
     parser.add_argument("--size", type=int, default=2000)
     parser.add_argument("--nhanes", type=Path, help="a CSV of NHANESraw, in place of R's package")
     options, rows = parser.parse_args(), {}
-    for name in options.designs:
+    for name in IN_DESIGNS if options.designs == ["grouped"] else options.designs:
         with collected_warnings():
-            rows[name] = score(DESIGNS[name], options)
+            rows[name] = score((DESIGNS | IN_DESIGNS)[name], options)
         print(f"{name:18}", *(f"{key} {value:.2f};" for key, value in rows[name].items()), flush=True)
     print(pd.DataFrame(rows).T.agg(["mean", "median", "max"]).round(3).to_string())
 

@@ -65,6 +65,25 @@ def contextual(data: pd.DataFrame) -> lc.Fit:
     return lc.LinearMixed("y ~ x + mean_x", groups="school").fit(_with_mean(data))
 
 
+def three_levels(seed: int, count: int = 60, pupils: int = 8, visits: int = 4) -> pd.DataFrame:
+    """`s` is a school's, `p` a pupil's and `x` a visit's. Each is missing according to the outcome."""
+    rng = np.random.default_rng(seed)
+    pupil = np.arange(count * pupils * visits) // visits
+    school, normal = pupil // pupils, partial(rng.normal, size=len(pupil))
+    s, z = normal()[school], normal()
+    p = 0.3 * s + 0.4 * normal()[school] + normal()[pupil]
+    x = 0.3 * p + 0.3 * z + 0.4 * normal()[school] + 0.5 * normal()[pupil] + normal()
+    y = 0.5 * (x + p + s + z) + 0.5 * normal()[school] + 0.7 * normal()[pupil] + normal()
+    data = pd.DataFrame({"school": school, "pupil": pupil % pupils, "s": s, "p": p, "x": x, "z": z, "y": y})
+    # The outcome's own gaps come after the first visit, on which the others depend.
+    is_first = np.arange(len(y)) % visits == 0
+    first = y[is_first][pupil]
+    for name, units in (("s", school), ("p", pupil), ("x", np.arange(len(y)))):
+        level = pd.Series(first).groupby(units).transform("mean")
+        data[name] = data[name].mask(rng.random(len(y))[units] < expit(0.7 * level / level.std() - 1.1))
+    return data.assign(y=data["y"].mask(~is_first & (rng.random(len(y)) < expit(z - 1.3))))
+
+
 def wide(seed: int, rows: int = 400) -> pd.DataFrame:
     """`y` is missing according to one of its three proxies. Forty more columns go with `x` alone."""
     rng = np.random.default_rng(seed)
@@ -77,6 +96,7 @@ def wide(seed: int, rows: int = 400) -> pd.DataFrame:
 
 ITEMS = [f"item{k}" for k in range(5)]
 BY_RATIO, BY_TOTAL, BY_X = lc.GLM("y ~ bmi"), lc.GLM("y ~ total"), lc.GLM("y ~ x")
+NESTED = lc.LinearMixed("y ~ x + p + s + z", groups=["school", "pupil"])
 CLUSTERED = {
     "no clusters": {"exclude": "school"},
     "groups": {"groups": "school"},
@@ -110,6 +130,12 @@ DESIGNS = {
     ),
     "context-x": Design(partial(schools, gapped="x"), {"mean_x": 1.0}, contextual, CLUSTERED),
     "context-y": Design(partial(schools, gapped="y"), {"mean_x": 1.0}, contextual, CLUSTERED),
+    "three-levels": Design(
+        three_levels,
+        dict.fromkeys("xps", 0.5),
+        NESTED,
+        {"LinearMixed": {"model": NESTED, "method": None}, "groups": {"groups": ["school", "pupil"]}},
+    ),
     "selection": Design(wide, {"x": 0.5}, BY_X, WIDE),
 }
 
@@ -137,7 +163,7 @@ def main() -> None:
                 seed=1,
                 executor=executor,
             )
-            (truth,) = design.truth.values()
+            (truth,) = set(design.truth.values())
             found[["bias", "bias_mcse"]] /= truth
             shown = found[["bias", "bias_mcse", "coverage", "empirical_se", "failures", "warnings"]]
             print(

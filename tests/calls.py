@@ -19,12 +19,27 @@ _skip = {"duration": lc.Conditional("age", where="ob == 'Yes'", otherwise=0, bou
 _both = load("airquality").assign(both=lambda d: d["Ozone"] + d["Solar.R"] + d["Temp"])
 _both.loc[10:24, ["Ozone", "Solar.R"]] = _both.loc[31:40, "Temp"] = None
 _heart = load("heart").assign(age=lambda d: d["age"].mask(d["id"] % 5 == 0))
+_nested = stored("nested").assign(
+    x=lambda d: d["x"].mask(d.index % 4 == 0), w=lambda d: d["w"].mask((d["district"] + d["school"]) == 4)
+)
+_unknown = load("colon").assign(status=lambda d: d["status"].mask(d.index % 6 == 0))
 _tree = lc.Conditional(family="tree")
 
 CALLS = {
     "derived": partial(lc.impute, _both, derived={"hot": "Temp > 80"}),
     "groups": partial(
         lc.impute, load("lung").dropna(subset="inst"), lc.Cox("Surv(time, status) ~ meal.cal"), groups="inst"
+    ),
+    "nested": partial(
+        lc.impute, _nested, lc.LinearMixed("y ~ x + w", groups=["district", "school", "pupil"])
+    ),
+    "by": partial(lc.impute, load("colon"), lc.Cox("Surv(time, status) ~ nodes + differ"), by="sex"),
+    "cure-events": partial(lc.impute, _unknown, lc.Cure("Surv(time, status) ~ nodes")),
+    "one-visit": partial(
+        lc.impute,
+        load("btheb").query("month == 8"),
+        lc.GLM("bdi ~ bdi_pre + treatment"),
+        reference=lc.Reference("treatment", "TAU"),
     ),
     "chained": partial(lc.impute, load("bdendo")),
     "trees": partial(

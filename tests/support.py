@@ -133,3 +133,12 @@ def assert_completes(data, completed, filled=None):
         assert completed[name].notna().tolist() == (seen | (name in filled)).tolist()
         widened = data[name].dtype.kind in "iu" and completed[name].dtype.kind == "f"
         assert widened or completed[name].dtype == data[name].dtype
+
+
+def assert_as_if_complete(pooled, whole, terms=slice(None)):
+    """With proper imputations, the two estimates differ with the variance that the gaps add."""
+    table = pooled.table().loc[terms]
+    # That variance is itself estimated from few imputations, so its share has a floor.
+    assert_within(
+        table["estimate"], whole.params[terms], table["std_error"] * np.sqrt(table["fmi"].clip(0.1))
+    )

@@ -39,7 +39,9 @@ def plan(model: ImputationModel, table: Table, request: Request) -> Iterator[str
     for target in model.targets:
         if target.parts:
             column = table[target.column]
-            words = _target(target, request.conditionals.get(column.name, Conditional()), request.by)
+            words = list(_target(target, request.conditionals.get(column.name, Conditional()), request.by))
+            if model.spans_rows and target.role == "outcome" and not isinstance(target.support, OverVisits):
+                words.append("at each visit in turn, given the subject's other visits")
             yield f"{column.name} ({len(column.gaps):,} missing): {', '.join(words)}"
     for block in dict.fromkeys(target.block for target in model.targets if target.block):
         names = series(table[number].name for number in block)

@@ -12,6 +12,7 @@ from lacunar.data.subjects import Subjects
 from lacunar.data.table import Completions, Table
 from lacunar.errors import DataError, check_choice, counted
 from lacunar.formula import expr
+from lacunar.formula.design import Design
 from lacunar.formula.terms import two_sides
 from lacunar.models.base import responses
 from lacunar.models.base.compiled import Compiled, Estimate
@@ -23,6 +24,7 @@ from lacunar.native import Array
 from lacunar.remedies import Argument, ModelName, arg
 from lacunar.results.size import Size
 from lacunar.submodels import families
+from lacunar.submodels.computed_predictors import Predictors
 from lacunar.submodels.families import Visits
 from lacunar.submodels.submodel import Likelihood, Submodel
 
@@ -173,6 +175,17 @@ class CompiledMMRM(Compiled):
 
     def likelihood(self, parts: Sequence[Submodel]) -> Likelihood:
         return RepeatedLikelihood(parts[0], self.visits, bool(self.model.reml))
+
+    def observable_stand_ins(self, outcomes: Sequence[Submodel], others: Design, level: int) -> Predictors:
+        """The fit weighs the visits unequally, so a subject's column needs the outcome at each of them."""
+        if not level:
+            return self.outcome_predictors(level)
+        visit, timetable = expr.column(self.visits.visit), self.timetable
+        names = (f"{self.left.label} at {timetable.name} {label}" for label in timetable.labels)
+        at_each = (
+            expr.product(self.outcomes[0].response, expr.equal(visit, code)) for code in range(len(timetable))
+        )
+        return Predictors(Design.of(zip(names, at_each, strict=True)))
 
     def together(self, rows: Mask) -> Array:
         """By arm, how many subjects have both of each pair of visits among these rows."""

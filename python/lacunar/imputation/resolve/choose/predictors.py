@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from lacunar.data.columns import Column
-from lacunar.data.subjects import Subjects
+from lacunar.data.subjects import Subjects, is_nested
 from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.imputation.resolve.choices import question
@@ -89,6 +89,11 @@ def grouping_with_unmeasured(variable: Variable, groupings: dict[str, Array]) ->
     for name, values in groupings.items():
         codes = np.unique(values, return_inverse=True)[1]
         sizes, seen = np.bincount(codes), np.bincount(codes, ~is_gap)
+        is_of_a_study = seen.sum() > 2 * len(seen) and is_nested(
+            codes[~is_gap], variable.column.values[~is_gap]
+        )
+        if is_of_a_study and not seen.all():
+            return (name,)
         unmeasured = (seen == 0) & (sizes >= _FEWEST_IN_A_STUDY)
         if unmeasured.any() and np.count_nonzero(seen) >= _FEWEST_MEASURING:
             elsewhere = is_gap[seen[codes] > 0].mean()
