@@ -133,8 +133,9 @@ def test_an_unknown_cause_among_known_deaths_is_a_cause(rng, model):
     times = np.c_[rng.uniform(0, 3, 3000), rng.exponential(2, (3000, 2)) / np.exp(np.outer(x, [0.7, -0.7]))]
     whole = pd.DataFrame({"time": times.min(axis=1), "cause": times.argmin(axis=1), "x": x})
     whole["status"] = np.where(whole["cause"] > 0, "dead", "alive")
-    imps = lc.impute(punched(whole, rng, cause=0.05 + 0.4 * (whole["cause"] > 0)), model, **RUN)
-    assert all(((frame["cause"] > 0) == (whole["cause"] > 0)).all() for frame in imps)
+    data = punched(whole, rng, cause=0.05 + 0.4 * (whole["cause"] > 0), status=0.01)
+    imps = lc.impute(data, model, **RUN)
+    assert all(((frame["cause"] > 0) == (frame["status"] == "dead")).all() for frame in imps)
     assert_as_if_complete(imps.fit(), model.fit(whole))
 
 
@@ -279,3 +280,60 @@ def test_chains_wait_for_columns_that_hardly_overlap_and_not_for_an_auxiliary(rn
     # A sweep forgets 5 in 67 of the start.
     assert lc.impute(data, seed=1).iterations >= 40
     assert lc.impute(data, lc.GLM("y ~ x"), auxiliary=["a", "b"], seed=1).iterations <= 24
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_a_complete_auxiliary_whose_effect_differs_by_arm_is_tested_too(rng, family):
+    whole = pd.DataFrame({"arm": rng.integers(2, size=4000), "u": rng.normal(size=4000)})
+    eta = whole.eval("0.5 * arm + (2 * arm - 1) * u")
+    whole["y"] = rng.poisson(np.exp(eta / 2)) if family == "poisson" else 1 * (rng.logistic(eta) > 0)
+    model = lc.GLM("y ~ arm", family)
+    imps = lc.impute(punched(whole, rng, y=expit(1.5 * whole["u"] - 0.7)), model, auxiliary="u", **RUN)
+    assert_as_if_complete(imps.fit(), model.fit(whole))
+
+
+@pytest.mark.parametrize("call", ["mixed", "clustered", "no model"])
+def test_dropout_that_follows_the_latest_value_when_subjects_have_their_own_trends(rng, call):
+    whole = visits(rng, 1500)[["id", "visit", "arm", "y"]]
+    whole["y"] += rng.normal(size=1500)[whole["id"]] * whole["visit"]
+    leaves = pd.Series(rng.random(6000) < expit(0.7 * whole.groupby("id")["y"].shift() - 2.5))
+    data = whole.assign(y=whole["y"].mask(leaves.groupby(whole["id"]).cummax())).sample(
+        frac=1, random_state=1
+    )
+    model = (
+        lc.GLM("y ~ arm * visit", cluster="id")
+        if call == "clustered"
+        else lc.LinearMixed("y ~ arm * visit", groups="id")
+    )
+    imps = lc.impute(
+        data, **{"groups": "id"} if call == "no model" else {"model": model}, iterations=2, **RUN
+    )
+    assert "the other visits" in imps.summary().loc["y", "predictors"]
+    assert not imps.notes
+    assert_as_if_complete(imps.fit(model), model.fit(whole))
+    # A subject's new rows stand by themselves, whether or not the run saw that subject.
+    known, unknown = (imps.apply(data.assign(id=data["id"] + step), seed=1)[0]["y"] for step in (0, 10_000))
+    assert_within(known.mean(), unknown.mean(), whole["y"].std() * np.sqrt(2 / 1500))
+
+
+@pytest.mark.parametrize("terms", ["x + z", "x * z"])
+def test_a_set_that_shares_more_than_its_matching_variables(rng, terms):
+    whole = visits(rng, 500).assign(z=rng.normal(size=2000))
+    whole["x"] = rng.normal(size=500)[whole["id"]] + rng.normal(size=2000)
+    risk = (0.7 * whole["x"] + rng.gumbel(size=2000)).to_numpy().reshape(-1, 4)
+    whole["case"] = 1 * (risk == risk.max(axis=1, keepdims=True)).ravel()
+    model = lc.ConditionalLogit(f"case ~ {terms}", strata="id", matching=["base"])
+    imps = lc.impute(punched(whole, rng, x=0.3), model, **RUN)
+    assert "misses what a set shares" in imps.plan
+    assert_as_if_complete(imps.fit(), model.fit(whole))
+
+
+@pytest.mark.parametrize("model", [lc.GLM("y ~ arm"), lc.MMRM("y ~ arm", groups="id", visit="visit")])
+def test_an_auxiliary_from_after_randomisation_cannot_undo_a_reference(rng, model):
+    data, reference = (
+        punched(visits(rng).query("visit == 3").drop(columns="residual"), rng, y=0.3),
+        lc.Reference("arm", 0),
+    )
+    with pytest.raises(lc.ModelError, match="'proxy' differs between the arms"):
+        lc.impute(data, model, reference=reference, auxiliary="proxy")
+    assert "proxy" not in lc.impute(data, model, reference=reference, auxiliary="auto", m=2).plan

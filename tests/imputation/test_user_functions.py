@@ -10,7 +10,7 @@ from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from sklearn.linear_model import LinearRegression
 
 import lacunar as lc
-from support import assert_completes, assert_within, punched
+from support import assert_as_if_complete, assert_completes, assert_within, punched
 
 RUN = {"m": 3, "iterations": 2, "seed": 1}
 
@@ -184,3 +184,13 @@ def test_a_forest_keeps_a_curve_and_the_spread_about_it(rng):
     # A forest's own noise adds to the spread, but never as much as ignoring the curve, which gives 1.8.
     assert 0.5 < residuals.std() < 0.9
     assert not hasattr(forest, "estimators_")
+
+
+def test_a_noisy_estimator_weakens_no_slope(rng):
+    whole = pd.DataFrame(rng.normal(size=(2000, 2)), columns=["x", "z"]).assign(
+        y=lambda d: rng.normal(d["x"] + d["z"])
+    )
+    imps = lc.impute(
+        punched(whole, rng, x=0.4), **by(RandomForestRegressor(1), "x") | {"m": 10, "iterations": 1}
+    )
+    assert_as_if_complete(imps.fit(model := lc.GLM("y ~ x + z")), model.fit(whole))

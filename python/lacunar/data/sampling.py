@@ -145,7 +145,9 @@ class Sampling:
             if self.survey.lonely_psu == "adjust":
                 means[is_lonely] = totals.sum(axis=0) / self._sampled.sum()
             if self.survey.lonely_psu == "average":
-                scales /= np.sqrt(1 - is_lonely.mean())
+                # A subgroup averages over the strata that it reaches.
+                reached = np.bincount(self._stratum_of_cluster, totals.any(axis=1)) > 0
+                scales *= np.sqrt(reached.sum() / max((reached & ~is_lonely).sum(), 1))
         centred = (totals - means[self._stratum_of_cluster]) * scales[self._stratum_of_cluster, None]
         # The clusters that have no row here have totals of zero.
         absent = self._sampled - self._present

@@ -242,6 +242,8 @@ class ImputationModel(Record):
     splits: tuple[Split, ...] = ()
     # What led to guided donors, where they were not asked for.
     misfits: tuple[Misfit, ...] = ()
+    # If subjects are followed over time: the columns of their codes, and of each row's place in turn.
+    sequence: tuple[int, int] | None = None
 
     @property
     def latent_by(self) -> int | None:

@@ -17,6 +17,7 @@ from lacunar.imputation.run.callback import Callback
 from lacunar.imputation.run.schedule import Schedule
 from lacunar.models.base.compiled import Compiled
 from lacunar.native import Array
+from lacunar.submodels.supports import External, Tree
 
 
 class Setup:
@@ -96,8 +97,11 @@ class Setup:
         if widened:
             notes.append(f"{listed(widened, len(widened))} gets fractional values, so it becomes floating.")
         dropped: dict[str, dict[str, None]] = defaultdict(dict)
+        # A tree's regression only holds its predictors.
+        trees = (target for target in self.model.targets if isinstance(target.support, Tree | External))
+        unfitted = {part.conditional.label for target in trees for part in target.parts}
         for submodel in self.schedule.submodels if redundant else ():
-            for name in submodel.design.names:
+            for name in () if submodel.label in unfitted else submodel.design.names:
                 if (submodel.label, name) in redundant:
                     dropped[submodel.label][name] = None
         return notes + [

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from lacunar.errors import ModelError
+from lacunar.native import Array
 from lacunar.remedies import Step
 
 # Takes the observed rows' predictors and values, the gaps' predictors, and a generator.
 Function: TypeAlias = Callable[[pd.DataFrame, "pd.Series[Any]", pd.DataFrame, np.random.Generator], Any]
 
-_DONORS = 5
+_DONORS, _DONORS_PER_TERM = 5, 5
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,7 @@ class Matched:
         predict = self._fitted(x.iloc[resample], y.iloc[resample], rng)
         rows = pd.concat([x.iloc[donors], x_missing])
         predictions = np.asarray(predict(rows), dtype=float).reshape(len(rows), -1)
+        predictions = _calibrated(predictions, rows.to_numpy(dtype=float), y.iloc[donors])
         # Without the jitter, all gaps with one prediction would share the same few donors.
         predictions = predictions + 1e-9 * (predictions.std() or 1.0) * rng.normal(size=predictions.shape)
         count = min(_DONORS, len(donors))
@@ -89,3 +91,20 @@ class Matched:
         estimator.fit(x, y.cat.codes if is_a_category else pd.to_numeric(y))
         ways = ("predict_proba", "decision_function", "predict")
         return next(getattr(estimator, way) for way in ways if hasattr(estimator, way))
+
+
+def _calibrated(predictions: Array, x: Array, y: "pd.Series[Any]") -> Array:
+    """A linear regression on the predictions and the predictors, fitted to the donors, whose rows come first.
+
+    Matching on a noisy prediction alone would weaken every slope.
+    """
+    is_a_category = isinstance(y.dtype, pd.CategoricalDtype)
+    targets = pd.get_dummies(y) if is_a_category else pd.to_numeric(y).to_frame()
+    terms = np.column_stack([predictions, x])
+    if len(y) < _DONORS_PER_TERM * terms.shape[1]:
+        return predictions
+    terms = (terms - terms[: len(y)].mean(axis=0)) / np.where(
+        (spread := terms[: len(y)].std(axis=0)) > 0, spread, np.inf
+    )
+    fitted: Array = terms @ np.linalg.lstsq(terms[: len(y)], targets.to_numpy(dtype=float), rcond=1e-8)[0]
+    return fitted

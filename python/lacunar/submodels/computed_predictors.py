@@ -28,6 +28,8 @@ class Total(Record):
     of: Expr
     by: int
     into: int
+    # Whether new rows of a cluster that the run saw get the run's sum, and not their own.
+    is_kept: bool = True
 
 
 class RandomIntercepts(Record):

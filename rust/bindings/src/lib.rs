@@ -107,7 +107,7 @@ fn products<'py>(
 #[pyclass(frozen)]
 struct Plan(chains::Plan);
 
-type Unexplained<'py> = (usize, [Array<'py>; 4]);
+type Unexplained<'py> = (Bound<'py, PyArray1<u32>>, [Array<'py>; 4]);
 type Advanced<'py> = (Array<'py>, Array<'py>, Array<'py>, Vec<(usize, usize)>);
 
 /// Several vectors as one, each after its length. One array for a chain is far cheaper than one for a step.
@@ -181,7 +181,7 @@ impl Plan {
         Ok(done.into_iter().map(describe).collect())
     }
 
-    /// For each of some submodels: how many rows, then their features, linear predictors, scores and information.
+    /// For each of some submodels: its rows, then their features, linear predictors, scores and information.
     fn residuals<'py>(
         &self,
         columns: Columns<'py>,
@@ -194,7 +194,10 @@ impl Plan {
             workers.run(|| self.0.residuals(&columns, cells, &submodels, most))
         })?;
         let describe = |chains::Residuals { rows, features, eta, scores, information }| {
-            (rows, [features, eta, scores, information].map(|values| values.into_pyarray(py)))
+            (
+                rows.into_pyarray(py),
+                [features, eta, scores, information].map(|values| values.into_pyarray(py)),
+            )
         };
         Ok(found.into_iter().map(describe).collect())
     }

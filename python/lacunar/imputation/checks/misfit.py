@@ -109,6 +109,10 @@ class _Trial:
             if target.column in columns and target.role != "outcome":
                 column = table[target.column]
                 found |= {part.conditional: (column.name, len(column.gaps)) for part in target.parts}
+        # A complete auxiliary is no target, but its regression is a factor of the columns that are.
+        for auxiliary in model.auxiliaries if model.method == "smc" else ():
+            if auxiliary.regression not in model.outcomes:
+                found.setdefault(auxiliary.regression, (None, incomplete))
         self.regressions = {one: about for one, about in found.items() if one in setup.schedule.submodels}
 
     def _residuals(self) -> Iterator[tuple[Submodel, Residuals, tuple[str | None, int]]]:
@@ -127,9 +131,10 @@ class _Trial:
             if name is None and has_kernels:
                 verdict.in_a_tail.update(table[n].name for n in _resting_on_a_tail(regression, residuals))
             with np.errstate(all="ignore"):
+                within = score_tests.tests(regression, residuals, has_kernels)
                 tests = [
                     t
-                    for t in score_tests.tests(regression, residuals, has_kernels)
+                    for t in (*within, *self._between_rows(regression, residuals))
                     if np.isfinite(t.statistic)
                 ]
             statistic, fault = max(
@@ -141,6 +146,26 @@ class _Trial:
                 chance = len(tests) * erfc(abs(statistic) / sqrt(2))
                 verdict.chances[Misfit(name, f"{regression.label} {fault}")] = chance
         return verdict
+
+    def _between_rows(self, regression: Submodel, residuals: Residuals) -> Iterator[score_tests.Test]:
+        """Whether rows are more alike than it allows: those of a matched set, or a subject's over time."""
+        table, compiled, sequence = self.setup.chain_table, self.setup.compiled, self.setup.model.sequence
+        sets = (
+            compiled.clusters if compiled and compiled.clusters and not compiled.clusters.repeated else None
+        )
+        if residuals.rows is None or not (sequence or sets) or self.setup.model.places:
+            return
+        if len(residuals.rows) == _MOST_ROWS:
+            (residuals,) = self.driver.residuals(self.chain.cells[0], [regression], table.rows)
+        if sets:
+            yield score_tests.of_clusters(
+                residuals, sets.codes, np.ones(table.rows), "misses what a set shares"
+            )
+        elif sequence:
+            codes, places = (table[number].values for number in sequence)
+            along = places - (np.bincount(codes.astype(np.intp)) - 1)[codes.astype(np.intp)] / 2
+            fault = "misses that each subject has a trend of its own"
+            yield score_tests.of_clusters(residuals, codes.astype(np.intp), along, fault)
 
     def _run(self, sweeps: int) -> Iterator[str]:
         """Goes on to this many, and names each column that strays far beyond its observed range."""

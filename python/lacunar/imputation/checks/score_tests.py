@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lacunar.data.columns import Positions
 from lacunar.formula import expr
 from lacunar.imputation.run.driver import Residuals
 from lacunar.native import Array, products
@@ -23,7 +24,7 @@ class Test(NamedTuple):
 
 
 def tests(regression: Submodel, residuals: Residuals, needs_its_shape: bool) -> Iterator[Test]:
-    family, (features, eta, scores, information) = regression.family, residuals
+    family, (features, eta, scores, information, _) = regression.family, residuals
     if scores.shape[1] < 2 * len(features) + 20 or not np.isfinite(scores).all():
         return
     inputs = dict(_inputs(regression, features))
@@ -45,6 +46,14 @@ def tests(regression: Submodel, residuals: Residuals, needs_its_shape: bool) -> 
             variance = max((excess**2).sum(), ((2 * weight**2 + weight) / (weight + 1) ** 2).sum())
             statistic = excess.sum() / np.sqrt(variance)
             yield Test(max(statistic, 0.0), "expects less variation than the counts have")
+
+
+def of_clusters(residuals: Residuals, codes: Positions, along: Array, fault: str) -> Test:
+    """Whether the scores of a cluster's rows, each times its value of `along`, go together."""
+    weighted = residuals.scores[0] * along[residuals.rows]
+    sums, squares = (np.bincount(codes[residuals.rows], weighted**power) for power in (1, 2))
+    cross = sums**2 - squares
+    return Test(max(cross.sum() / np.sqrt((cross**2).sum()), 0.0), fault)
 
 
 def _inputs(regression: Submodel, features: Array) -> Iterator[tuple[str, Array]]:

@@ -87,7 +87,7 @@ class ReducedModel:
     @cached_property
     def totals(self) -> dict[int, int]:
         """Each column of totals, with the column of codes that it sums over."""
-        return {one.into: one.by for one in self.model.working if isinstance(one, Total)}
+        return {one.into: one.by for one in self.model.working if isinstance(one, Total) and one.is_kept}
 
     @cached_property
     def by_cluster(self) -> dict[int, int]:

@@ -127,7 +127,7 @@ class Sampler:
 
         for step in steps:
             yield only_new(step) if isinstance(step, Impute) else step
-            if isinstance(step, Total):
+            if isinstance(step, Total) and step.is_kept:
                 yield Recall(step.into, step.by)
 
     def draw(self, table: Table, seed: int, chains: int) -> Array:

@@ -109,8 +109,8 @@ class StudyDesign:
         """The regressions into which one is divided, each for its own rows."""
         return [part]
 
-    def random_intercept_groups(self) -> Subjects | None:
-        """The groups that get a random intercept in every column's regression."""
+    def random_intercept_groups(self, variable: Variable | None = None) -> Subjects | None:
+        """The groups that get a random intercept in this column's regression, or in a joint model."""
         return None
 
     def column_model(self, model: ColumnModel) -> ColumnModel:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lacunar import _core
+from lacunar.data.columns import Positions
 from lacunar.errors import ModelError, counted
 from lacunar.imputation.run import stopping
 from lacunar.imputation.run.callback import Callback
@@ -37,6 +38,8 @@ class Residuals(NamedTuple):
     eta: Array
     scores: Array
     information: Array
+    # Their numbers in the table, unless they are clusters.
+    rows: Positions | None = None
 
 
 class Driver:
@@ -91,7 +94,11 @@ class Driver:
         numbers = [self.schedule.submodels.index(submodel) for submodel in submodels]
         with worded_failures():
             found = self.core.residuals(self.schedule.table.arrays, aligned(cells), numbers, most_rows)
-        return [Residuals(*(part.reshape(-1, max(rows, 1)) for part in parts)) for rows, parts in found]
+        shaped = (([part.reshape(-1, max(len(rows), 1)) for part in parts], rows) for rows, parts in found)
+        return [
+            Residuals(x, eta, scores, weights, rows.astype(np.intp))
+            for (x, eta, scores, weights), rows in shaped
+        ]
 
     def _as_watched(self, trace: Array, watched: tuple[Watched, ...]) -> Array:
         """A loaded run goes on with the values that it was watching. One that no longer exists is NaN."""

@@ -12,7 +12,7 @@ const STEP: f64 = 1e-3;
 
 /// Each list is by feature or linear predictor, and then by row.
 pub struct Residuals {
-    pub rows: usize,
+    pub rows: Vec<u32>,
     pub features: Vec<f64>,
     pub eta: Vec<f64>,
     /// The log-density's slope in the linear predictor. Under the model it has a mean of zero,
@@ -65,6 +65,6 @@ impl Residuals {
         for (row, trials) in trials.into_iter().enumerate() {
             (scores[row], information[row]) = (scores[row] * trials, information[row] * trials);
         }
-        Ok(Self { rows: count, features, eta, scores, information })
+        Ok(Self { rows, features, eta, scores, information })
     }
 }

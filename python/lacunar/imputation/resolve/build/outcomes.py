@@ -1,6 +1,6 @@
 """The chains' regressions of the outcome, which also impute its gaps wherever they can."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -63,10 +63,15 @@ def _note_passive(variables: Variables, compiled: Compiled) -> None:
         variables.table.note(text, "approximate", label)
 
 
-def offset_as_a_predictor(variables: Variables) -> Predictors:
+def offset_as_a_predictor(variables: Variables, without: Collection[int] = ()) -> Predictors:
     """For a tree, which has no linear predictor to add it to."""
     offset = variables.compiled.outcomes[0].offset if variables.compiled else None
-    return Predictors(Design() if offset is None else Design.of([("offset", offset)]))
+    for number in without:
+        offset = offset and expr.substitute(offset, number, 0.0)
+    is_given = offset is not None and np.ptp(np.nan_to_num(variables.table.evaluate([offset])[0])) > 0
+    return Predictors(
+        Design() if offset is None or (without and not is_given) else Design.of([("offset", offset)])
+    )
 
 
 def given_its_parts(variables: Variables, regression: Submodel) -> Submodel:

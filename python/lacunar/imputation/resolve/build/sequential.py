@@ -14,6 +14,7 @@ from lacunar.imputation.column_method import METHODS, Distribution
 from lacunar.imputation.model import Auxiliary, ImputationModel, LatentModel, Part, Skip, SubjectValue, Target
 from lacunar.imputation.resolve import methods, transformations
 from lacunar.imputation.resolve.build import blocks, clusters, conditionals, missingness, outcomes, predictors
+from lacunar.imputation.resolve.build.sequences import Sequences
 from lacunar.imputation.resolve.build.studies import studies_without
 from lacunar.imputation.resolve.choose import defaults, donors
 from lacunar.imputation.resolve.choose.predictors import are_small, intercepts_by_level
@@ -45,6 +46,7 @@ class Sequential(ABC):
         # The covariates whose conditionals read the outcome's random intercept, and so are factors of it.
         self.on_the_outcome: list[Variable] = []
         self.means = clusters.ClusterMeans.of(variables)
+        self.sequences = Sequences.of(variables)
         self.models: dict[Variable, ColumnModel] = {}
         self.skips: dict[Variable, Skip] = {}
         is_divided = any(design.divides_conditionals for design in study)
@@ -91,6 +93,8 @@ class Sequential(ABC):
         if not self.takes_donors(variable) or variable.stated_method not in (None, METHODS["tree"]):
             return []
         if variable.level or not (self.compiled and self.compiled.has_row_densities):
+            return []
+        if variable.role == "outcome" and self.sequences:
             return []
         if variable.role == "outcome":
             # A normal model's mean is linear in terms that the tree has anyway.
@@ -142,6 +146,7 @@ class Sequential(ABC):
             skips=tuple(self.skips[variable] for variable in incomplete if variable in self.skips),
             latent=latent,
             missingness=tuple(self.missingness),
+            sequence=(self.sequences.subjects.number, self.sequences.number) if self.sequences else None,
         )
 
     @property
@@ -191,7 +196,9 @@ class Sequential(ABC):
 
         found = self.predictors(regressand, without)
         if variable.role == "outcome" and self.takes_donors(variable) and variable.predictors is None:
-            found = found.plus(outcomes.offset_as_a_predictor(variables))
+            # Random effects hold what was imputed at later visits.
+            without_effects = list(self.latent.columns.values()) if self.sequences and self.latent else []
+            found = found.plus(outcomes.offset_as_a_predictor(variables, without_effects))
         for design in self.study:
             found = design.predictors(variable, found)
         is_automatic = variable.predictors is None
@@ -208,6 +215,9 @@ class Sequential(ABC):
             [] if is_single else self._random_intercept_levels(variable, studies.units if studies else None)
         )
         classes = self._classes(variable, distribution) if levels else []
+        sequences = self.sequences if self._follows_time(variable, classes) else None
+        if sequences:
+            levels = [other for other in levels if other is not sequences.subjects]
         for groups in self._small_clusters(variable, levels):
             of = self._as_features(variable, distribution, classes)
             with_means = with_means.plus(clusters.means_of_the_others(variables, variable, groups, of))
@@ -221,6 +231,11 @@ class Sequential(ABC):
         for place, part in enumerate(parts):
             regression, intercepts = clusters.with_intercepts(self.table, part.conditional, levels, classes)
             parts[place], working = Part(regression, part.rows), (*working, *intercepts)
+        if sequences:
+            (value,) = self._as_features(variable, distribution, []).features
+            divided = [sequences.divided(variable, part, value) for part in parts]
+            parts = [part for some, _ in divided for part in some]
+            working = (*(total for _, totals in divided for total in totals), *working)
         model = ColumnModel(variable, distribution, tuple(parts), working, has_means)
         self._note(model, with_means.design, is_single)
         if is_single and variable.incomplete:
@@ -248,7 +263,7 @@ class Sequential(ABC):
     def _random_intercept_levels(self, variable: Variable, studies: Subjects | None) -> list[Subjects]:
         """The units above the column's own level, and any `studies` in some of which it was not measured."""
         variables = self.variables
-        own = next(filter(None, (design.random_intercept_groups() for design in self.study)), None)
+        own = next(filter(None, (design.random_intercept_groups(variable) for design in self.study)), None)
         # A mixed model's outcome has the model's own random effects.
         is_a_predictor = variable.role in ("covariate", "auxiliary")
         units = (
@@ -264,11 +279,16 @@ class Sequential(ABC):
         )
         return [*levels, studies] if studies and is_new else levels
 
+    def _follows_time(self, variable: Variable, classes: list[Expr]) -> bool:
+        """Whether it may be the column whose latest value decides who drops out."""
+        may_be_the_outcome = variable.role == "outcome" or self.compiled is None
+        return may_be_the_outcome and self.takes_donors(variable) and not (variable.level or classes)
+
     def _small_clusters(self, variable: Variable, levels: list[Subjects]) -> list[Subjects]:
         variables, units = self.variables, self.variables.units(variable)
         if not self.takes_donors(variable):
             return []
-        if variable.role == "outcome" and self.latent and variables.subjects:
+        if variable.role == "outcome" and self.latent and variables.subjects and not self.sequences:
             levels = variables.levels
         members = len(units) if units else self.table.rows
         ask = variables.chooser.ask

@@ -12,6 +12,7 @@ from lacunar.native import Array
 from lacunar.submodels.families import UNBOUNDED, Bounds, Family, Multinomial, Ordinal
 
 _MOST_SET_VALUES, _ROWS_PER_SET_VALUE, _RAREST_SET_VALUE = 12, 10, 3
+_MOST_CODES = 6
 # Fewer observed values than this say little about a column's range.
 _FEWEST_FOR_A_RANGE = 20
 
@@ -27,7 +28,8 @@ def method(variables: Variables, variable: Variable, observed: Array, is_weighed
     if holds_levels(variable, variables.compiled) or (variable.role == "event" and not results):
         return "ordinal" if column.ordered else "multinomial"
     if any(identity.is_lookup for identity in results):
-        return "ordinal"
+        # A few codes may have no order.
+        return "multinomial" if len(values) <= _MOST_CODES else "ordinal"
     name = _for_numbers(variables, variable, is_weighed)
     if name == "flexible" and not is_bounded and _are_set_values(values, observed):
         return "ordinal"

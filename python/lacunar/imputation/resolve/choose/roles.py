@@ -11,7 +11,7 @@ from lacunar.data.subjects import Subjects
 from lacunar.data.table import Table
 from lacunar.errors import DataError
 from lacunar.formula import expr
-from lacunar.imputation.options import Request
+from lacunar.imputation.options import Reference, Request
 from lacunar.imputation.resolve.choices import question
 from lacunar.imputation.resolve.choose import selection, undeclared
 from lacunar.models.base.compiled import Compiled
@@ -19,6 +19,7 @@ from lacunar.submodels.families import Gaussian
 
 # Beyond this many, strata enter a regression as random intercepts.
 _MOST_FIXED_STRATA = 20
+_AFTER_RANDOMISATION = 1e-4
 _NAMES_AN_IDENTIFIER = re.compile(
     r"(.* )?(id|identifier|uid|mrn|seqn)( (no|num|number))?|id .*|index|unnamed \d+|row ?names?"
     r"|(record|row|subject|subj|patient|pat|participant|person|case|study) ?(id|no|num|number)"
@@ -63,6 +64,23 @@ def clusters_of_the_model(table: Table, request: Request, modelled: set[int]) ->
         if constants := undeclared.constants_within(column, gapped):
             return (column.name, *constants)
     return ()
+
+
+@question("differs by arm", False)
+def differs_by_arm(column: Column, arm: Column) -> bool:
+    """Beyond what randomisation allows, so that it was measured afterwards."""
+    from scipy.stats import kruskal
+
+    seen = ~np.isnan(column.values + arm.values)
+    values = column.values[seen]
+    features = [values == level for level in column.distinct] if column.kind == "category" else [values]
+    arms = [arm.values[seen] == value for value in np.unique(arm.values[seen])]
+    chances = [
+        kruskal(*(one[rows] for rows in arms)).pvalue
+        for one in features
+        if len(arms) > 1 and np.ptp(1.0 * one)
+    ]
+    return bool(len(features) * min(chances, default=1.0) < _AFTER_RANDOMISATION)
 
 
 @question("level", 0)
@@ -129,9 +147,8 @@ def auxiliaries(table: Table, compiled: Compiled, request: Request, named: list[
                 column = side[number := side.read(name)]
             except DataError:
                 continue
-            # After dropout, a visit's value would carry the treatment's effect into the control arm's means.
-            is_barred = (
-                request.reference and compiled.clusters and not compiled.clusters.is_constant(column.values)
+            is_barred = request.reference is not None and _carries_the_effect(
+                column, compiled, side, request.reference
             )
             if not (
                 is_barred or has_too_many_levels(column) or numbers_things(column) or len(column.distinct) < 2
@@ -142,3 +159,14 @@ def auxiliaries(table: Table, compiled: Compiled, request: Request, named: list[
     given = list(dict.fromkeys([*compiled.covariates, *compiled.outcome_columns, *timing, *named]))
     picked = selection.auxiliaries(side, given, candidates, request.max_predictors)
     return tuple(side[number].name for number in picked)
+
+
+def _carries_the_effect(column: Column, compiled: Compiled, table: Table, reference: Reference) -> bool:
+    """Whether it could bring the treatment's effect into the control arm's means."""
+    if (
+        compiled.visit_codes is not None
+        and compiled.clusters
+        and not compiled.clusters.is_constant(column.values)
+    ):
+        return True
+    return differs_by_arm.rule(column, table[table.read(reference.arm)])

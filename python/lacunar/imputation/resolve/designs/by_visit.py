@@ -23,7 +23,7 @@ def divided(compiled: CompiledMMRM, model: ColumnModel) -> ColumnModel:
     visit, working = expr.column(compiled.visits.visit), list[Working](model.working)
 
     def total(of: Expr) -> Expr:
-        working.append(Total(of, compiled.clusters.number, into := table.derive("total")))
+        working.append(Total(of, compiled.clusters.number, into := table.derive("total"), is_kept=False))
         return expr.column(into)
 
     # `delta` does not carry to other visits, as under the normal model.

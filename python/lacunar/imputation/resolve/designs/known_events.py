@@ -21,13 +21,13 @@ _FEWEST_ROWS = 10
 def marker(
     table: Table, status: Column, is_event: np.ndarray, taken: set[str]
 ) -> tuple[str, str, float] | tuple[()]:
-    """A complete column of two values that says whether the status is censored.
+    """A column of two values that says whether the status is censored.
 
     The answer has its name, the condition for an event, and the status's value for censoring.
     """
     seen = ~np.isnan(status.values)
     for column in table.frame.readable_columns(without=taken):
-        if len(column.gaps) or not column.is_two_valued:
+        if not column.is_two_valued:
             continue
         for censored, had_one in (column.distinct, column.distinct[::-1]):
             without, others = (

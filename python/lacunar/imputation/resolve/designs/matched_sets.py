@@ -9,14 +9,17 @@ from collections.abc import Iterator
 from lacunar.data.subjects import Subjects
 from lacunar.errors import listed, series
 from lacunar.formula import expr
+from lacunar.formula.design import Design
 from lacunar.imputation import literature
 from lacunar.imputation.model import ImputationModel
 from lacunar.imputation.options import Request
+from lacunar.imputation.resolve.choose import donors
 from lacunar.imputation.resolve.study_design import StudyDesign
-from lacunar.imputation.resolve.variables import Variables
+from lacunar.imputation.resolve.variables import Variable, Variables
 from lacunar.models.base.compiled import Compiled
 from lacunar.models.regression.conditional_logit import CompiledConditionalLogit, ConditionalLogit
 from lacunar.remedies import arg
+from lacunar.submodels.computed_predictors import Predictors, subject_means
 
 
 def compiled_sets(variables: Variables) -> CompiledConditionalLogit:
@@ -55,10 +58,29 @@ class MatchedSets(StudyDesign, name="matched_sets"):
                 "incompatible",
             )
 
-    def random_intercept_groups(self) -> Subjects | None:
-        """Chained equations have sums over the other members in their place."""
-        is_by_set = self.compiled.model.matching is None
-        return self.compiled.clusters if is_by_set and self.variables.request.method != "fcs" else None
+    def random_intercept_groups(self, variable: Variable | None = None) -> Subjects | None:
+        """Chained equations by set have sums over the other members in their place."""
+        if self.compiled.model.matching is None:
+            return self.compiled.clusters if self.variables.request.method != "fcs" else None
+        return self.compiled.clusters if variable and self._needs_its_set(variable) else None
+
+    def _needs_its_set(self, variable: Variable) -> bool:
+        """Donors do not believe that the matching variables are all that a set shares."""
+        is_matched_on = self.compiled.clusters.is_constant(variable.column.values)
+        return (
+            self.compiled.model.matching is not None
+            and donors.are_taken(self.variables, variable)
+            and not is_matched_on
+        )
+
+    def predictors(self, variable: Variable, found: Predictors) -> Predictors:
+        if variable.predictors is not None or not self._needs_its_set(variable):
+            return found
+        sets = self.compiled.clusters
+        terms = (
+            item for item in found.design.items() if not all(map(sets.stays_constant, expr.columns(item[1])))
+        )
+        return found.plus(subject_means(sets, Design.of(terms)))
 
     @classmethod
     def sentences(cls, request: Request, model: ImputationModel) -> Iterator[str]:

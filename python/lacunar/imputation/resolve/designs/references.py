@@ -5,8 +5,9 @@ from lacunar.data.notes import Note
 from lacunar.data.subjects import is_nested
 from lacunar.errors import DataError, ModelError, listed
 from lacunar.imputation.options import Reference
+from lacunar.imputation.resolve.choose.roles import differs_by_arm
 from lacunar.imputation.resolve.variables import Variables
-from lacunar.remedies import Step
+from lacunar.remedies import Step, arg
 
 ANCHORED = Note(
     "Under reference-based imputation, Rubin's rules give information-anchored standard errors, "
@@ -36,5 +37,12 @@ def arm_and_control(
             raise ModelError(
                 f"{other.name!r} is decided by {name!r}, but would keep its value in the control arm's "
                 "means. Write the model in the arm alone."
+            )
+    for other in variables.having("covariate", "auxiliary"):
+        is_outside = other.number not in variables.modelled
+        if is_outside and variables.chooser.ask(differs_by_arm, [other.name], other.column, table[number]):
+            raise ModelError(
+                f"The auxiliary {other.name!r} differs between the arms, and would carry the treatment's "
+                "effect into the control arm's means. With " + arg.reference + ", use baseline columns only."
             )
     return number, float(table[number].values[codes == matches.index(True)][0])
