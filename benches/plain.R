@@ -1,6 +1,6 @@
 # R's side of plain.py. Rscript plain.R write FOLDER PACKAGE/TABLE ... writes each table and its factors' levels.
 # Rscript plain.R time FOLDER NAME [TYPE FORMULA] prints the seconds that mice takes, or with a model smcfcs.
-# With "once" in place of a model, mice makes one sweep of one chain; and with "cart", five imputations by trees.
+# With "once" in place of a model, mice makes one sweep of one chain; and with "cart", one imputation by trees.
 # Rscript plain.R impute FOLDER NAME METHOD M overwrites the table with mice's imputations, one below another.
 suppressMessages({ library(survival); library(mice); library(smcfcs); library(jsonlite) })
 arguments <- commandArgs(TRUE)
@@ -42,7 +42,7 @@ if (arguments[1] == "write") {
   table <- read_table(arguments[3])
   call <- if (length(arguments) == 3) function() mice(table) else if (arguments[4] == "once") function() {
     mice(table, m = 1, maxit = 1)
-  } else if (arguments[4] == "cart") function() mice(table, method = "cart") else function() {
+  } else if (arguments[4] == "cart") function() mice(table, m = 1, method = "cart") else function() {
     smcfcs(table, arguments[4], arguments[5], unname(sapply(table, usual_method)))
   }
   set.seed(1)

@@ -51,6 +51,14 @@ def main(names: list[str], folder: Path) -> None:
     chosen = {name: table for name, table in found.items() if name in names or not names}
     summarise([report(name, table, theirs(folder, name), *ours(table)) for name, table in chosen.items()])
 
+    heading("Table", "mice's cart: one imputation, times 20")
+    summarise(
+        [
+            report(name, table, 20 * theirs(folder, name, "cart"), *ours(table))
+            for name, table in chosen.items()
+        ]
+    )
+
     heading("Model", "smcfcs")
     ratios = []
     for name, (table, kind, model) in tables.with_models(chosen).items():

@@ -20,7 +20,7 @@ _both = load("airquality").assign(both=lambda d: d["Ozone"] + d["Solar.R"] + d["
 _both.loc[10:24, ["Ozone", "Solar.R"]] = _both.loc[31:40, "Temp"] = None
 _heart = load("heart").assign(age=lambda d: d["age"].mask(d["id"] % 5 == 0))
 _nested = stored("nested").assign(
-    x=lambda d: d["x"].mask(d.index % 4 == 0), w=lambda d: d["w"].mask((d["district"] + d["school"]) == 4)
+    x=lambda d: d["x"].mask(d.index % 4 == 0), y=lambda d: d["y"].mask(d.index % 7 == 0)
 )
 _unknown = load("colon").assign(status=lambda d: d["status"].mask(d.index % 6 == 0))
 _tree = lc.Conditional(family="tree")
@@ -37,7 +37,7 @@ CALLS = {
     "cure-events": partial(lc.impute, _unknown, lc.Cure("Surv(time, status) ~ nodes")),
     "one-visit": partial(
         lc.impute,
-        load("btheb").query("month == 8"),
+        load("btheb").query("month == 8").drop(columns="month"),
         lc.GLM("bdi ~ bdi_pre + treatment"),
         reference=lc.Reference("treatment", "TAU"),
     ),

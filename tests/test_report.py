@@ -125,7 +125,8 @@ def test_no_model_no_results(write, air, frame):
     text = write(lc.impute(frame(air.to_dict("list")), **SHORT)).text
     assert "results" not in text
     assert "chained equations (van Buuren 2007)" in text["methods"]
-    assert "predictive mean matching for Ozone and Solar.R" in text["methods"]
+    assert "predictive mean matching for Solar.R" in text["methods"]
+    assert "Donors were taken from trees, since the model for 'Ozone'" in text["methods"]
     assert "Rubin's rules" not in text["methods"]
     assert "too short to judge" in text["convergence"]
     assert "could not be assessed" in text["methods"]
@@ -305,7 +306,9 @@ def test_complete_cases_stand_beside_coefficients_of_the_same_meaning(write, air
 
 def test_the_methods_call_no_derived_column_auxiliary_and_explain_the_flexible_family(write, air):
     options = {"auxiliary": ["Solar.R"], "derived": {"ppm": "Ozone / 1000"}} | SHORT
-    methods = write(lc.impute(air, lc.GLM("Temp ~ Ozone"), **options)).text["methods"]
+    with lc.errors.collected_warnings():
+        imps = lc.impute(air, lc.GLM("Temp ~ Ozone"), method="smc", **options)
+    methods = write(imps).text["methods"]
     assert "also used Solar.R as auxiliary" in methods
     assert "116 complete rows, judged by its own variables" in methods
     assert "Most likely transformations" in methods

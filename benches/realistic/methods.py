@@ -43,7 +43,7 @@ def _rows(
 
 
 def ours(design: Design, replicates: range) -> list[dict[str, Any]]:
-    """The compatible kernels, beside the complete data and the complete cases."""
+    """The default, beside the complete data and the complete cases."""
     found, model = [], design.model
     for replicate in replicates:
         seed = _seed(design, replicate)
@@ -51,7 +51,7 @@ def ours(design: Design, replicates: range) -> list[dict[str, Any]]:
         analyses = {
             "complete data": lambda complete=complete: model.fit(complete),
             "complete cases": lambda data=data: model.fit(data, missing="drop"),
-            "lacunar": lambda data=data, seed=seed: lc.impute(data, model, method="smc", seed=seed).fit(),
+            "lacunar": lambda data=data, seed=seed: lc.impute(data, model, seed=seed, threads=1).fit(),
         }
         for method, analysis in analyses.items():
             found += _rows(design, replicate, method, analysis)

@@ -309,7 +309,7 @@ def test_dropout_that_follows_the_latest_value_when_subjects_have_their_own_tren
         data, **{"groups": "id"} if call == "no model" else {"model": model}, iterations=2, **RUN
     )
     assert "the other visits" in imps.summary().loc["y", "predictors"]
-    assert not imps.notes
+    assert not any("at place" in note for note in imps.notes)
     assert_as_if_complete(imps.fit(model), model.fit(whole))
     # A subject's new rows stand by themselves, whether or not the run saw that subject.
     known, unknown = (imps.apply(data.assign(id=data["id"] + step), seed=1)[0]["y"] for step in (0, 10_000))

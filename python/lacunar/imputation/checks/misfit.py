@@ -25,7 +25,7 @@ from lacunar.submodels.submodel import Submodel
 _SWEEPS, _MOST_ROWS = 6, 5000
 # Chained equations are fitted to observed values, and need the trial only to fill their predictors.
 _SWEEPS_OF_CHAINED = 1
-# In many rows, what is left of a slow chain's start can pass for a misfit. One that is not plain must last.
+# In many rows or with random effects, what is left of the start can pass for a misfit, unless that is plain.
 _ROWS_THAT_SHOW_A_START, _LONGER, _PLAIN = 2500, 30, 1e-20
 # The chance that true regressions fail any test: the outcome's, which do the most harm, and the others.
 _OUTCOME_LEVEL, _COVARIATE_LEVEL, _LEVEL_FOR_A_WARNING = 0.025, 0.005, 0.001
@@ -58,11 +58,13 @@ class _Verdict(NamedTuple):
 
 def plain(setup: Setup, driver: Driver, columns: list[int]) -> tuple[Misfit, ...]:
     """For a warning, which must be rare. A family that was stated has a warning of its own."""
-    verdict, stated = _Trial(setup, driver, columns).after(_SWEEPS), setup.request.conditionals
+    trial, stated = _Trial(setup, driver, columns), setup.request.conditionals
+    verdict = trial.after(_SWEEPS)
     level = _LEVEL_FOR_A_WARNING / max(len(verdict.columns), 1)
-    return tuple(
+    failed = [
         one for one in verdict.below(level, level) if not stated.get(one.column or "", Conditional())._method
-    )
+    ]
+    return tuple(failed) if failed and trial.bears_out(verdict, level) else ()
 
 
 def found(setup: Setup, driver: Driver, columns: list[int]) -> tuple[Misfit, ...]:
@@ -74,11 +76,8 @@ def found(setup: Setup, driver: Driver, columns: list[int]) -> tuple[Misfit, ...
     lax = (_LEVEL_WITH_STRAYS / max(outcomes, 1) if strays else _LAXER_LEVEL, _LAXER_LEVEL)
     if not first.below(*(strict if has_kernels and not strays else lax)):
         return ()
-    if has_kernels and not first.below(_PLAIN, _PLAIN) and setup.table.rows > _ROWS_THAT_SHOW_A_START:
-        later = trial.after(_LONGER)
-        is_hidden = later.strays and first.below(*(level**2 for level in strict))
-        if not (later.below(_LAXER_LEVEL, _LAXER_LEVEL) or is_hidden):
-            return ()
+    if has_kernels and not trial.bears_out(first, min(strict)):
+        return ()
     failed = first.below(*lax)
     of_the_outcome = [misfit for misfit in failed if misfit.column is None]
     failed += [
@@ -146,6 +145,16 @@ class _Trial:
                 chance = len(tests) * erfc(abs(statistic) / sqrt(2))
                 verdict.chances[Misfit(name, f"{regression.label} {fault}")] = chance
         return verdict
+
+    def bears_out(self, first: _Verdict, level: float) -> bool:
+        """Whether a misfit at this level outlasts the chain's start, where that may still show."""
+        model = self.setup.model
+        is_slow = model.latent or model.intercepts or self.setup.table.rows > _ROWS_THAT_SHOW_A_START
+        if not is_slow or first.below(_PLAIN, _PLAIN):
+            return True
+        later = self.after(_LONGER)
+        is_hidden = later.strays and first.below(level**2, level**2)
+        return bool(later.below(_LAXER_LEVEL, _LAXER_LEVEL) or is_hidden)
 
     def _between_rows(self, regression: Submodel, residuals: Residuals) -> Iterator[score_tests.Test]:
         """Whether rows are more alike than it allows: those of a matched set, or a subject's over time."""

@@ -58,11 +58,12 @@ def of_clusters(residuals: Residuals, codes: Positions, along: Array, fault: str
 
 def _inputs(regression: Submodel, features: Array) -> Iterator[tuple[str, Array]]:
     """The normal scores of each column that it reads, or of each level of a category."""
-    seen = set()
+    # A random intercept is no term, and is not tested.
+    seen, listed = set(), {name for names in regression.design.terms.values() for name in names}
     for (name, feature), values in zip(regression.design.items(), features, strict=False):
         read = expr.columns(feature)
         is_a_level = isinstance(feature, tuple) and feature[0] == "equal"
-        if len(read) == 1 and (is_a_level or read[0] not in seen):
+        if name in listed and len(read) == 1 and (is_a_level or read[0] not in seen):
             seen.add(read[0])
             yield name, _normal_scores(values)
 

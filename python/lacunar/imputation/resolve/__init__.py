@@ -36,11 +36,17 @@ class Resolution(NamedTuple):
 
 
 def resolve(table: Table, request: Request, chooser: Chooser, may_choose_method: bool = False) -> Resolution:
+    untouched = table.copy()
+    untouched.notes = list(table.notes)
     request.declare(table)
     analysis = None if request.model is None else request.model._compile(table)
     model_notes = tuple(table.notes)
     modelled = roles.modelled(table, analysis, request)
-    request = designs.implied(table, analysis, request, chooser) if analysis else request
+    if analysis and (implied := designs.implied(table, analysis, request, chooser)) is not request:
+        # From the start, so that the columns are numbered as when a saved run states the same.
+        resolution = resolve(untouched, implied, chooser, may_choose_method)
+        notes = (*table.notes[len(model_notes) :], *resolution.model.notes)
+        return resolution._replace(model=replace(resolution.model, notes=notes))
     groups = designs.clusters(table, analysis, request, chooser)
     taking_part = roles.taking_part(table, analysis, request, chooser, modelled, groups)
 

@@ -54,7 +54,7 @@ class StudyDesign:
 
     @classmethod
     def implied(cls, table: Table, compiled: Compiled, request: Request, chooser: Chooser) -> Request:
-        """The request, with any conditionals that the design implies."""
+        """The request with any conditionals that the design implies; the same object if there are none."""
         return request
 
     @classmethod

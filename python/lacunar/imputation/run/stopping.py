@@ -78,7 +78,7 @@ def unsettled(schedule: Schedule, chains: Chains, limit: float = R_HAT) -> list[
     unneeded = _unneeded(schedule)
     is_needed = np.array([value.column not in unneeded for value in chains.watched], dtype=bool)
     doubtful = np.flatnonzero(((remainder > REMAINDER) | of_missingness) & is_needed)
-    if chains.sweeps < CHECKPOINTS[0]:
+    if checkpoints(schedule)[0] <= chains.sweeps < CHECKPOINTS[0]:
         # R-hat cannot clear a value yet.
         return [chains.watched[place] for place in doubtful]
     r_hat = diagnostics.r_hat(chains.settled[doubtful])

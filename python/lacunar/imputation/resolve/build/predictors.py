@@ -12,7 +12,7 @@ from lacunar.imputation.resolve.choose import predictors as choose
 from lacunar.imputation.resolve.study_design import StudyDesign
 from lacunar.imputation.resolve.variables import Regressand, Variable, Variables
 from lacunar.models.base.compiled import Compiled
-from lacunar.submodels.computed_predictors import Predictors, subject_means
+from lacunar.submodels.computed_predictors import Predictors, subject_means, subject_totals
 from lacunar.submodels.families import NegativeBinomial, Poisson
 from lacunar.submodels.submodel import Submodel
 
@@ -52,9 +52,7 @@ def _logarithm_of_a_count(compiled: Compiled) -> Design:
     return Design.of([(f"log({compiled.left.label} + 0.5)", ("log", ("add", regression.response, 0.5)))])
 
 
-def _by_its_modifiers(
-    variables: Variables, compiled: Compiled, variable: Variable, stand_ins: Design
-) -> Design:
+def _by_its_modifiers(compiled: Compiled, variable: Variable, stand_ins: Design) -> Design:
     """The outcome times each column with which the model lets this one interact.
 
     A tree's regression shrinks its many products, which would flatten the one that the analysis is after.
@@ -62,11 +60,7 @@ def _by_its_modifiers(
     modifiers: dict[Expr, str] = {}
     for name, feature in compiled.outcomes[0].design.items():
         others = [factor for factor in expr.factors(feature) if variable.number not in expr.columns(factor)]
-        # A subject's intervals have no means, so nothing can stand in for a modifier that changes.
-        is_usable = not compiled.timeline or all(
-            variables.is_constant(n, variable.level) for n in expr.columns(*others)
-        )
-        if variable.number in expr.columns(feature) and expr.columns(*others) and is_usable:
+        if variable.number in expr.columns(feature) and expr.columns(*others):
             modifiers.setdefault(expr.product(*others), name)
     centred = compiled.centred(Design.of((name, modifier) for modifier, name in modifiers.items()))
     products = (
@@ -148,13 +142,17 @@ class Candidates:
         # Gaps that depend on the latent variable need it, whatever else is doubted.
         needs_the_latent = bool(variables.request.missingness) or not is_free
         of_the_model = compiled.stand_ins if needs_the_latent else compiled.observable_stand_ins
-        design, working = of_the_model(regressions, direct, variable.level)
+        # A subject's intervals get their products one by one, and are then summed.
+        summed_over = variables.units(variable) if is_free and compiled.timeline else None
+        design, working = of_the_model(regressions, direct, 0 if summed_over else variable.level)
         if variables.latent and has_means and not variable.level:
             # It is what is left beyond the cluster means, so it would hold them where they are.
             design = design.without(*variables.latent.design.names)
         if is_free:
             design += _logarithm_of_a_count(compiled)
-            design += _by_its_modifiers(variables, compiled, variable, design)
+            design += _by_its_modifiers(compiled, variable, design)
+        if summed_over:
+            design, working = Predictors(Design(), working).plus(subject_totals(summed_over, design))
         return self.with_the_outcome(variable, found.plus(Predictors(design, working)))
 
     def terms_of_the_model(self, variable: Variable, given: Design) -> Design:

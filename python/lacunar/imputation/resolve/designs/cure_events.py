@@ -43,6 +43,8 @@ class CureEvents(StudyDesign, name="cure_events"):
             where = f"({compiled.outcome.time_label}) <= {compiled.cured_after!r}"
             stated = replace(stated, where=where, otherwise=status.label(codes[0]))
         stated = replace(stated, family="tree") if stated.family is None else stated
+        if stated is request.conditionals.get(status.name):
+            return request
         return replace(request, conditionals=request.conditionals | {status.name: stated})
 
     def finished(self, model: ImputationModel) -> ImputationModel:

@@ -66,12 +66,9 @@ class MatchedSets(StudyDesign, name="matched_sets"):
 
     def _needs_its_set(self, variable: Variable) -> bool:
         """Donors do not believe that the matching variables are all that a set shares."""
-        is_matched_on = self.compiled.clusters.is_constant(variable.column.values)
-        return (
-            self.compiled.model.matching is not None
-            and donors.are_taken(self.variables, variable)
-            and not is_matched_on
-        )
+        if self.compiled.model.matching is None or not donors.are_taken(self.variables, variable):
+            return False
+        return not self.compiled.clusters.is_constant(variable.column.values)
 
     def predictors(self, variable: Variable, found: Predictors) -> Predictors:
         if variable.predictors is not None or not self._needs_its_set(variable):

@@ -20,6 +20,7 @@ from lacunar.imputation import wording
 from lacunar.imputation.model import ImputationModel
 from lacunar.imputation.options import Request
 from lacunar.imputation.resolve.choices import question
+from lacunar.imputation.resolve.choose import donors
 from lacunar.imputation.resolve.study_design import StudyDesign
 from lacunar.imputation.resolve.variables import Variable, Variables
 from lacunar.native import Array
@@ -57,12 +58,14 @@ class StartStop(StudyDesign, name="start_stop"):
         return Design() if variable.level else self.start
 
     def leaves_out(self, variable: Variable) -> Collection[Variable]:
+        if donors.is_free_of_the_model(self.variables, variable):
+            return ()
         if variable in self.varying:
             return self.varying[self.varying.index(variable) :]
         return self.varying if variable.role == "covariate" else ()
 
     def is_a_factor(self, variable: Variable) -> bool:
-        if variable not in self.varying:
+        if variable not in self.varying or donors.is_free_of_the_model(self.variables, variable):
             return False
         variables, earlier = self.variables, self.varying[: self.varying.index(variable)]
         baseline = [other for other in variables.having("covariate", "auxiliary") if other.level]
