@@ -26,7 +26,7 @@ PAGES = {
     "imputing": ("Imputing", "impute Conditional Missingness Reference Imputations add_visits"),
     "models": ("Models", f"{_MODELS} model"),
     "fits": ("Fits", "Fit Pooled fit pool JointTest"),
-    "analyses": ("Analyses", f"{_ANALYSES} cook_kosorok scan"),
+    "analyses": ("Analyses", f"{_ANALYSES} cook_kosorok scan screen"),
     "plots": ("Plots and the report", "plot report"),
     "files": ("Files and data sets", "read export save load datasets"),
     "sklearn": ("scikit-learn", "sklearn"),

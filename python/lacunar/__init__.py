@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from lacunar.analysis.marginal import marginal
     from lacunar.analysis.performance import performance
     from lacunar.analysis.scan import scan
+    from lacunar.analysis.screen import screen
     from lacunar.analysis.sensitivity import Sensitivity, sensitivity
     from lacunar.analysis.study import study
     from lacunar.data.visits import add_visits
@@ -96,6 +97,7 @@ __all__ = [
     "report",
     "save",
     "scan",
+    "screen",
     "sensitivity",
     "simulate",
     "study",
@@ -113,6 +115,7 @@ _HOMES = {
     "cook_kosorok": "analysis.cook_kosorok",
     "incidence": "analysis.incidence",
     "scan": "analysis.scan",
+    "screen": "analysis.screen",
     "Sensitivity": "analysis.sensitivity",
     "sensitivity": "analysis.sensitivity",
     "study": "analysis.study",

@@ -78,6 +78,11 @@ class LacunarWarning(UserWarning):
             imps = lc.impute(lc.datasets.load("airquality"), seed=1)  # any warning would stop here
     """
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """All the columns that an imputation's warning is about, even if its text names only some."""
+        return getattr(self.args[0], "columns", ()) if self.args else ()
+
 
 class ConvergenceWarning(LacunarWarning):
     """A fit has no finite maximum, or chains have not forgotten their start.

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import lacunar as lc
-from lacunar.files.atomic import replacing
+from lacunar.atomic import replacing
 
 posix = pytest.mark.skipif(os.name != "posix", reason="uses POSIX permissions and links")
 

@@ -1,4 +1,4 @@
-"""A study's finished replicates, kept as lines of JSON so that it can resume."""
+"""A study's finished replicates, or a screen's columns, kept as lines of JSON so that it can resume."""
 
 import json
 import os
@@ -10,15 +10,22 @@ from lacunar.native import settle_seed
 
 Replicate: TypeAlias = dict[str, Any]
 
-_FORMAT = {"format": "lacunar study", "version": 1}
+_DIFFERENCES = {"study": "methods, terms, level or seed", "screen": "data, options or seed"}
 
 
 class Checkpoint:
     """A study's finished replicates, in memory and in any file. The seed defaults to the file's."""
 
-    def __init__(self, path: str | os.PathLike[str] | None, study: dict[str, Any], seed: int | None) -> None:
+    def __init__(
+        self,
+        path: str | os.PathLike[str] | None,
+        settings: dict[str, Any],
+        seed: int | None,
+        kind: str = "study",
+    ) -> None:
         self.done: dict[int, Replicate] = {}
-        self.seed, self._header = settle_seed(seed), _FORMAT | study
+        self.seed, self._header = settle_seed(seed), {"format": f"lacunar {kind}", "version": 1} | settings
+        self._kind = kind
         self._file: IO[bytes] | None = None
         if path is None:
             return
@@ -43,10 +50,10 @@ class Checkpoint:
             self.done = {replicate["replicate"]: replicate for replicate in replicates}
             self.seed = header.pop("seed")
         except (ValueError, KeyError, TypeError, AttributeError):
-            raise DataError(f"{path!r} is not a study's checkpoint. Choose another path.") from None
+            raise DataError(f"{path!r} is not a {self._kind}'s checkpoint. Choose another path.") from None
         if header != self._header or seed not in (None, self.seed):
             raise DataError(
-                f"{path!r} is from a study with other methods, terms, level or seed. Choose another path."
+                f"{path!r} is from a {self._kind} with other {_DIFFERENCES[self._kind]}. Choose another path."
             )
 
     def _write(self, records: list[Any]) -> None:

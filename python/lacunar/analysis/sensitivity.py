@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lacunar.analysis.jobs import mapped
 from lacunar.errors import ModelError, Raised, check_number, collected_warnings, suggest, warn
 from lacunar.imputation.column_method import METHODS
 from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.impute import impute
 from lacunar.imputation.options import Conditional, Missingness, by_column
+from lacunar.jobs import mapped
 from lacunar.models.base.model import Model
 from lacunar.native import Progress, settle_seed
 from lacunar.results.layout import with_whole_levels

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from lacunar.analysis.checkpoint import Checkpoint, Replicate
-from lacunar.analysis.jobs import mapped
 from lacunar.errors import ModelError, check_count, collected_warnings, counted, listed, warn
 from lacunar.imputation.imputations import Imputations
+from lacunar.jobs import mapped
 from lacunar.native import Array, Progress, default_seeds, settle_seed
 from lacunar.results.foreign import as_fit
 from lacunar.results.quantities import check_share

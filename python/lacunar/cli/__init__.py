@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Sequence
 
 from lacunar import __version__
-from lacunar.cli import example, impute, scan
+from lacunar.cli import example, impute, scan, screen
 from lacunar.cli.shell import Parser, UsageError, say
 from lacunar.cli.spelling import as_flags
 from lacunar.errors import LacunarError, LacunarWarning
@@ -19,7 +19,7 @@ def _parser() -> Parser:
     parser = Parser(prog="lacunar", description="Multiple imputation that respects the model you will fit.")
     parser.add_argument("--version", action="version", version=f"lacunar {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, module in {"impute": impute, "scan": scan, "example": example}.items():
+    for name, module in {"impute": impute, "scan": scan, "screen": screen, "example": example}.items():
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.add_arguments(command)
         command.set_defaults(run=module.run)

@@ -71,6 +71,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--iterations", type=_sweeps, metavar="N", help="sweeps per chain; default: auto")
     add("--draws", metavar="NAME", help="posterior (default) or bootstrap")
     add("--seed", type=int, metavar="N", help="default: a fresh one, which is printed")
+    add("--checkpoint", metavar="FILE", help="keep the chains here, and resume from it")
+
     add = parser.add_argument_group("the results").add_argument
     add("--where", metavar="CONDITION", help='fit the model to a subgroup, such as "age >= 65"')
     add("--bootstrap", type=int, metavar="B", help="bootstrap standard errors from B resamples for each fit")
@@ -104,7 +106,9 @@ def run(arguments: argparse.Namespace) -> None:
         raise shell.UsageError("--by gives the groups of the report's Table 1, so it needs --report.")
     check_df_complete(arguments.df_complete)
     outputs = shell.given(arguments, ("save", "out", "report"))
-    shell.check_outputs(outputs, filter(None, [arguments.file, arguments.catalog]))
+    shell.check_outputs(
+        outputs | shell.given(arguments, ["checkpoint"]), filter(None, [arguments.file, arguments.catalog])
+    )
     if "out" in outputs:
         check_destination(outputs["out"])
     data, progress = (
@@ -123,6 +127,7 @@ def run(arguments: argparse.Namespace) -> None:
         by=arguments.impute_by,
         reference=specifications.reference(arguments.reference),
         progress=progress,
+        checkpoint=arguments.checkpoint,
         **shell.given(arguments, ("method", "m", "iterations", "draws", "max_predictors", "seed", "threads")),
     )
     has_table = model is not None and len(imps) > 1

@@ -8,10 +8,10 @@ import pandas as pd
 
 import lacunar
 from lacunar.analysis.scan import genotype_files
+from lacunar.atomic import replacing
 from lacunar.cli import inputs, shell
 from lacunar.cli.spelling import as_flags
 from lacunar.errors import check_count, counted, require
-from lacunar.files.atomic import replacing
 from lacunar.files.exporting import check_destination, gwas_ssf, write_table
 
 _SHOWN = ["estimate", "std_error", "conf_low", "conf_high", "p_value", "status"]

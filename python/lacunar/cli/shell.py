@@ -10,8 +10,8 @@ from typing import Any, NoReturn
 
 import pandas as pd
 
+from lacunar.atomic import check_writable
 from lacunar.errors import LacunarError
-from lacunar.files.atomic import check_writable
 
 
 class UsageError(LacunarError):

@@ -20,8 +20,10 @@ Positions: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 Series: TypeAlias = "pd.Series[Any]"
 
-# The most that a category can have, to be imputed or tabulated.
-MOST_LEVELS = 100
+# The most that a category can have: to be tabulated or have a logistic regression, and to be imputed at all.
+MOST_LEVELS, MOST_IMPUTED_LEVELS = 100, 50_000
+# The one `otherwise` that a categorical type gains if it lacks it. Any other would be a misspelling.
+NOT_ASKED = "not asked"
 _DAY = np.timedelta64(1, "D")
 _NUMBER = re.compile(r"\d+(?:\.\d+)?")
 # Where a sign or a word such as "pre" could reverse the order, the rest of the label differs or has this.

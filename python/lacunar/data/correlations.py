@@ -1,6 +1,6 @@
 """Correlations between columns with gaps, and the forward selection of predictors from them.
 
-They only point at columns worth a closer look, so some thousands of rows are enough.
+They only point at columns worth a closer look, so some thousands of rows, or a twentieth, are enough.
 """
 
 from contextlib import suppress
@@ -14,12 +14,14 @@ from lacunar.native import Array, products
 
 _MOST_ROWS = 4000
 _TAIL = 0.02
+# The eigenvalues of a larger matrix would take longer than the imputation.
+_MOST_FOR_EIGENVALUES = 500
 
 
 @lru_cache(maxsize=4)
 def some_rows(rows: int) -> Positions:
     """The same in every run, and in no order, as the data may be sorted or periodic."""
-    return np.random.default_rng(0).choice(rows, min(rows, _MOST_ROWS), replace=False)
+    return np.random.default_rng(0).choice(rows, min(rows, max(_MOST_ROWS, rows // 20)), replace=False)
 
 
 def winsorised(values: Array) -> Array:
@@ -60,6 +62,12 @@ class Pairwise(NamedTuple):
             # Far cheaper than the eigenvalues, and usually enough.
             np.linalg.cholesky(self.correlations - floor * np.eye(len(self.correlations)))
             return self.correlations
+        size = len(self.correlations)
+        for share in (4 * floor, 0.1, 0.2, 0.4, 0.7, 1.0) if size > _MOST_FOR_EIGENVALUES else ():
+            with suppress(np.linalg.LinAlgError):
+                shrunk: Array = (1 - share) * self.correlations + share * np.eye(size)
+                np.linalg.cholesky(shrunk - floor * np.eye(size))
+                return shrunk
         roots, vectors = np.linalg.eigh(self.correlations)
         return products(vectors * np.maximum(roots, floor), vectors)
 

@@ -1,9 +1,16 @@
 """What was decided or repaired on the user's behalf."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Literal
 
+from lacunar.errors import collected_warnings, listed, warn
 from lacunar.records import Record
+from lacunar.remedies import Message
+
+_PARTICULARS = re.compile(r"""(?<!\w)('[^']*'|"[^"]*")|[-+]?\d[\d,.e]*""")
+_SEVERAL, _LAST_WORDS = 4, 8
 
 NoteKind = Literal[
     # How a column or a formula was read.
@@ -35,4 +42,43 @@ class Note(Record):
 
 
 def texts(notes: Iterable[Note]) -> list[str]:
-    return [note.text for note in notes]
+    return [about(note.text, note.columns) for note in notes]
+
+
+class _About(Message):
+    columns: tuple[str, ...]
+
+
+def about(text: str, columns: Iterable[str]) -> str:
+    """The same text, with the `columns` that it is about as an attribute."""
+    found = _About(text)
+    assert isinstance(found, _About)
+    found.columns = tuple(dict.fromkeys(columns))
+    return found
+
+
+def by_kind(said: Iterable[str]) -> list[str]:
+    """Where several end in the same words, but for names and numbers, the first stands for them all."""
+    kinds: dict[object, list[_About | str]] = {}
+    for place, text in enumerate(said):
+        is_about_columns = isinstance(text, _About) and text.columns
+        kind = tuple(_PARTICULARS.sub("", text).split()[-_LAST_WORDS:]) if is_about_columns else place
+        kinds.setdefault(kind, []).append(text)
+    found = []
+    for first, *others in kinds.values():
+        if len(others) < _SEVERAL - 1 or not isinstance(first, _About):
+            found += [first, *others]
+            continue
+        names = dict.fromkeys(name for text in others if isinstance(text, _About) for name in text.columns)
+        more = listed(name for name in names if name not in first.columns)
+        found.append(about(first + f" Likewise for {more}." * bool(more), [*first.columns, *names]))
+    return found
+
+
+@contextmanager
+def warnings_by_kind() -> Iterator[None]:
+    with collected_warnings() as said:
+        yield
+    for category in dict.fromkeys(category for _, category in said):
+        for text in by_kind(text for text, own in said if own is category):
+            warn(text, category)

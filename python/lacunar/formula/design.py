@@ -15,7 +15,7 @@ from lacunar.formula.expr import Expr
 from lacunar.formula.factors import Basis, Category, Compiler, Factor
 from lacunar.formula.terms import Term
 
-MOST_COLUMNS = 2_000
+MOST_COLUMNS = 5_000
 INTERCEPT = "Intercept"
 
 # Some of a term's formula factors, each with whether it leaves out its reference level.

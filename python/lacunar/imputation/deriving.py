@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from lacunar.data.columns import Positions
+from lacunar.data.notes import about
 from lacunar.data.table import Completions, Table
 from lacunar.errors import DataError, counted, listed
 from lacunar.formula import expr
@@ -110,8 +111,9 @@ def unmet(model: ImputationModel, completions: Completions) -> Iterator[str]:
         leeway = _LEEWAY * float(np.nanstd(column.values))
         missed = ~(np.abs(errors) <= derivation.tolerance + leeway)
         if missed.any():
-            yield (
+            text = (
                 f"{column.name!r} is observed on {counted(len(rows), 'row')} where an input is not, and is "
                 f"kept. On {table.named_rows(rows[missed.any(axis=0)])}, the imputed inputs do not always "
                 "give it."
             )
+            yield about(text, [column.name])

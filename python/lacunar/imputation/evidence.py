@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +12,8 @@ from lacunar.imputation.checks import misfit, pitfalls
 from lacunar.imputation.model import Misfit
 from lacunar.imputation.options import Request
 from lacunar.imputation.resolve import Resolution, resolve
-from lacunar.imputation.resolve.choices import Chooser
-from lacunar.imputation.resolve.choose import donors
+from lacunar.imputation.resolve.choices import Chooser, Question
+from lacunar.imputation.resolve.choose import blocks, derived, donors, width
 from lacunar.imputation.resolve.variables import Variables
 from lacunar.imputation.run.driver import Driver
 from lacunar.imputation.setup import Setup
@@ -21,13 +22,27 @@ from lacunar.remedies import arg
 
 # In widths of the observed range. No true model's tail is so long, whatever was hidden of it.
 _RUNAWAY = 5.0
+# With no model, no misfit changes what these find.
+_SEARCHES: tuple[Question[..., Any], ...] = (
+    derived.search,
+    blocks.find,
+    width.components,
+    width.strongest,
+    width.means_of_levels,
+)
 
 
 def planned(
-    read: Callable[[], Table], request: Request, is_named: bool, misfits: tuple[Misfit, ...] = ()
+    read: Callable[[], Table],
+    request: Request,
+    is_named: bool,
+    misfits: tuple[Misfit, ...] = (),
+    first: Setup | None = None,
 ) -> tuple[Resolution, Setup]:
-    """`read` gives a fresh table."""
+    """`read` gives a fresh table. The `first` plan, which met the misfits, saves searching the data again."""
     chooser = Chooser()
+    if first and request.model is None:
+        chooser.take_over(first.choices, _SEARCHES)
     chooser.give(donors.misfits, (), misfits)
     resolution = resolve(read(), request, chooser, may_choose_method=not is_named)
     setup = Setup.of(resolution)
@@ -79,7 +94,7 @@ def chosen(
             driver = driver if trial is setup else None
 
     if misfits and not is_named:
-        return planned(read, request, is_named, misfits)[1], None
+        return planned(read, request, is_named, misfits, setup)[1], None
     for message, category in said:
         warn(message, category)
     if misfits:

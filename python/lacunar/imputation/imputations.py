@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 import pandas as pd
 
+from lacunar.data.notes import about, by_kind
 from lacunar.data.table import Completions
 from lacunar.errors import DataError, ModelError, check_count, counted, listed
 from lacunar.imputation import analyses, deriving, summary, wording
-from lacunar.imputation.checks import extremes, held_out
+from lacunar.imputation.checks import extremes, held_out, skip_patterns
+from lacunar.imputation.options import Conditional
 from lacunar.imputation.run import diagnostics, stopping
 from lacunar.imputation.run.chains import Chains
 from lacunar.imputation.run.driver import Driver
@@ -257,15 +259,32 @@ class Imputations:
 
     @property
     def notes(self) -> list[str]:
-        """Everything that was decided or repaired on the user's behalf."""
+        """Everything that was decided or repaired on the user's behalf.
+
+        Notes of one kind are given as one. A note about columns has them all in its `columns`.
+        """
         notes = self._setup.notes(self._chains.redundant)
         notes += deriving.unmet(self._setup.model, self._completions)
-        notes += self._extremes.values()
+        notes += [about(text, [name]) for name, text in self._extremes.items()]
         if names := sorted(self._enlarged):
             notes.append(
                 f"{listed(names, len(names))} gets values that its type cannot hold, so it takes 64 bits."
             )
-        return notes
+        return by_kind(notes)
+
+    def skip_patterns(self) -> dict[str, Conditional]:
+        """For each column that only some rows were asked, a `Conditional` to pass back to `impute`.
+
+        Its `where` holds on all rows that answered. Its `otherwise` is 0, False or "not asked". The data
+        cannot tell a question that did not apply from a measurement that was not taken, so read them first.
+
+        Example:
+            survey = lc.datasets.load("lung")[["age", "sex", "meal.cal", "wt.loss"]]
+            survey["births"] = (survey["age"] % 4).where(survey["sex"] == 2)
+            skips = lc.impute(survey, m=1, seed=1).skip_patterns()
+            print(lc.impute(survey, conditionals=skips, seed=1))
+        """
+        return skip_patterns.found(self._setup.model, self._setup.chain_table, self._setup.request)
 
     @property
     def latent(self) -> pd.DataFrame | None:

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any, Literal, NamedTuple, Self
 
+from lacunar.atomic import PathLike
+from lacunar.data.notes import warnings_by_kind
 from lacunar.data.table import Completions, Table
 from lacunar.errors import ConvergenceWarning, ModelError, check_count, collected_warnings, warn
 from lacunar.imputation import evidence
@@ -12,6 +14,7 @@ from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.options import Conditional, Missingness, Reference, Request
 from lacunar.imputation.resolve import with_stated_columns
 from lacunar.imputation.run import stopping
+from lacunar.imputation.run.checkpoint import Checkpoint, fingerprint
 from lacunar.imputation.run.driver import Driver
 from lacunar.imputation.setup import Setup
 from lacunar.models.base.model import Model
@@ -41,6 +44,8 @@ def impute(
     seed: int | None = None,
     threads: int | None = None,
     progress: bool | None = None,
+    executor: Any = None,
+    checkpoint: PathLike | None = None,
 ) -> Imputations:
     """Fills the gaps of a table `m` times, and returns the `Imputations`.
 
@@ -61,7 +66,8 @@ def impute(
         groups: The column that says which cluster each row is in, if the model has no clusters of its own.
             For nested levels, a list with the outermost first.
         by: A complete column, such as a trial's arm. Each of its levels is imputed apart.
-        max_predictors: The most that predict any one column. The model's own columns always do.
+        max_predictors: The most that predict any one column. The model's own columns always do. By default a
+            wide table's columns have up to 20 others, and a few principal components of the rest.
         reference: With an `MMRM` or a `GLM`, a `Reference` for how dropouts resemble the control arm.
         m: The number of imputations.
         iterations: Sweeps per chain; "auto" runs until the chains have forgotten their start.
@@ -69,6 +75,8 @@ def impute(
         seed: The same seed gives the same result on any number of threads.
         threads: How many threads to use; by default, one for each core.
         progress: Whether to show a bar; by default on a terminal or in a notebook, once the work is long.
+        executor: A `concurrent.futures.Executor` or a Dask client to run the chains. The result is the same.
+        checkpoint: A file that keeps the chains' state, from which the same call resumes if it is stopped.
 
     Example:
         air = lc.datasets.load("airquality")
@@ -82,6 +90,11 @@ def impute(
     options = ChainOptions.checked(m, iterations, seed, threads, progress)
     read = partial(checked_table, data, request)
     setup, driver = evidence.chosen(read, request, method is not None, threads)
+    options = options._replace(executor=executor)
+    if checkpoint is not None:
+        call: list[object] = [fingerprint(setup.schedule), options.m, options.sweeps]
+        kept = Checkpoint(checkpoint, call, None if seed is None else options.seed)
+        options = options._replace(checkpoint=kept, seed=options.seed if kept.seed is None else kept.seed)
     with collected_warnings() as said:
         imps = run(setup, options, driver)
     if method is None and (misfits := evidence.runaways(setup, imps._completions)):
@@ -100,6 +113,8 @@ class ChainOptions(NamedTuple):
     seed: int
     threads: int | None
     progress: bool | None
+    executor: Any = None
+    checkpoint: Checkpoint | None = None
 
     @classmethod
     def checked(
@@ -121,21 +136,28 @@ def checked_table(data: Any, request: Request) -> Table:
 
 def run(setup: Setup, options: ChainOptions, driver: Driver | None = None) -> Imputations:
     """Runs the chains of a model that has passed its checks, and checks those."""
-    request, (m, sweeps, seed, threads, progress) = setup.request, options
+    request, (m, sweeps, seed, threads, progress, executor, checkpoint) = setup.request, options
     for column in (*setup.table.columns, *setup.chain_table.columns):
         column.free_memory()
     with Progress(progress, "Imputing", "sweep") as bar:
         driver = driver or Driver(setup.schedule, setup.callback, threads, bar)
         driver.progress = bar
         chains = driver.new(m, seed)
+        if executor is not None:
+            driver.share_with(executor)
+        if checkpoint:
+            driver.checkpoint, chains = checkpoint, checkpoint.resumed(setup.schedule, chains)
         chains = driver.until_settled(chains) if sweeps is None else driver.for_exactly(chains, sweeps)
     if not setup.schedule.single_sweep and chains.sweeps >= (
-        stopping.PATIENCE if sweeps is None else _LONG_ENOUGH
+        min(stopping.PATIENCE, stopping.patience(setup.schedule)) if sweeps is None else _LONG_ENOUGH
     ):
         limit = stopping.R_HAT if sweeps is None else _PLAINLY_UNSETTLED
         if complaint := stopping.complaint(setup.schedule, chains, limit):
             warn(complaint, ConvergenceWarning)
-    residuals.check(setup.model, request, Completions(setup.chain_table, setup.model.gapped, chains.cells))
+    with warnings_by_kind():
+        residuals.check(
+            setup.model, request, Completions(setup.chain_table, setup.model.gapped, chains.cells)
+        )
     imps = Imputations(setup, chains, threads)
     # A derived column that is undefined somewhere is refused now, and not when it is first read.
     imps._completions  # noqa: B018

@@ -11,7 +11,7 @@ from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.formula.expr import Expr
 from lacunar.records import Record
-from lacunar.submodels.computed_predictors import RandomIntercepts, Working
+from lacunar.submodels.computed_predictors import Components, RandomIntercepts, Working
 from lacunar.submodels.latent import Alignment, Move
 from lacunar.submodels.submodel import Likelihood, Submodel
 from lacunar.submodels.supports import Source, Support
@@ -244,6 +244,8 @@ class ImputationModel(Record):
     misfits: tuple[Misfit, ...] = ()
     # If subjects are followed over time: the columns of their codes, and of each row's place in turn.
     sequence: tuple[int, int] | None = None
+    # In a wide table, what carries the columns that a regression leaves out.
+    components: Components | None = None
 
     @property
     def latent_by(self) -> int | None:

@@ -1,9 +1,10 @@
 """What a user can ask of an imputation."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Literal, TypeVar
 
+from lacunar.data.columns import NOT_ASKED
 from lacunar.data.limits import Limit
 from lacunar.data.table import Table
 from lacunar.errors import ModelError, check_choice, check_count, check_number
@@ -316,5 +317,13 @@ class Request:
         table.excluded = frozenset(self.exclude)
         for name, conditional in self.conditionals.items():
             if conditional.otherwise is not None and table[number := table.read(name)].kind == "category":
-                table.columns[number] = table[number].with_level(conditional.otherwise)
+                column = table[number]
+                if (
+                    conditional.otherwise == NOT_ASKED
+                    and column.declared
+                    and NOT_ASKED not in column.declared
+                ):
+                    column = replace(column, declared=(NOT_ASKED, *column.declared))
+                    table.frame = table.frame.holding(column.with_level(NOT_ASKED))
+                table.columns[number] = column.with_level(conditional.otherwise)
         table.roles.clear()

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import cached_property
 
-from lacunar.data.notes import texts
+from lacunar.data.notes import about, texts
 from lacunar.data.table import Completions, Table
 from lacunar.errors import collected_warnings, listed
 from lacunar.imputation import deriving
@@ -104,10 +104,15 @@ class Setup:
             for name in () if submodel.label in unfitted else submodel.design.names:
                 if (submodel.label, name) in redundant:
                     dropped[submodel.label][name] = None
-        return notes + [
-            f"{listed(names)} was constant or repeated other predictors in {label}, and was then left out."
-            for label, names in dropped.items()
-        ]
+        owners = {
+            part.conditional.label: [self.table[one.column].name]
+            for one in self.model.targets
+            for part in one.parts
+        }
+        for label, names in dropped.items():
+            text = f"{listed(names)} was constant or repeated other predictors in {label}"
+            notes.append(about(f"{text}, and was then left out.", owners.get(label, ())))
+        return notes
 
 
 def _without_extra_rows(table: Table) -> Table:

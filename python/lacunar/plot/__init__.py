@@ -12,6 +12,7 @@ from lacunar.plot.effects import marginal
 from lacunar.plot.markers import manhattan, qq
 from lacunar.plot.patterns import missing
 from lacunar.plot.ranks import check
+from lacunar.plot.screens import volcano
 from lacunar.plot.tipping import sensitivity
 from lacunar.plot.trial import visits
 
@@ -29,4 +30,5 @@ __all__ = [
     "survival",
     "trace",
     "visits",
+    "volcano",
 ]

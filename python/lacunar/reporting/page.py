@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from typing import Any
 
 from lacunar import __version__
+from lacunar.atomic import PathLike, check_writable, replacing
 from lacunar.errors import ModelError, counted, require
-from lacunar.files.atomic import PathLike, check_writable, replacing
 from lacunar.imputation import literature
 from lacunar.imputation.imputations import Imputations
 from lacunar.models.base.model import Model

@@ -26,8 +26,8 @@ class ResultFrame(pd.DataFrame):
             # That an average is not zero is no finding.
             if self.attrs.get("scale") == "mean":
                 frame = frame.drop(columns="p_value")
-        is_numeric = "p_value" in frame.select_dtypes("float").columns
-        formatters = {"p_value": display.p_value} if is_numeric else None
+        chances = frame.select_dtypes("float").columns.intersection(["p_value", "q_value"])
+        formatters = dict.fromkeys(chances, display.p_value) or None
         return frame, {"float_format": display.number, "formatters": formatters, "max_rows": _MOST_ROWS}
 
     def __repr__(self) -> str:

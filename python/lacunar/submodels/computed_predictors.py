@@ -44,6 +44,18 @@ class RandomIntercepts(Record):
     moves: tuple[Recentring, ...]
 
 
+class Components(Record):
+    """Noisy sums of many standardised features, which each sweep draws first; see `chains/components.rs`."""
+
+    features: tuple[Expr, ...]
+    # By feature, its mean and standard deviation.
+    scales: tuple[tuple[float, float], ...]
+    # These three are by component.
+    loadings: tuple[tuple[float, ...], ...]
+    noise: tuple[float, ...]
+    into: tuple[int, ...]
+
+
 Working: TypeAlias = Hazard | Total | RandomIntercepts
 
 

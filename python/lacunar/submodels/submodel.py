@@ -74,6 +74,11 @@ class Submodel(Record):
         return [*(prefix + name for prefix in self.prefixes for name in self.design.names), *self.shapes]
 
     @property
+    def size(self) -> int:
+        """The number of coefficients."""
+        return len(self.prefixes) * len(self.design) + len(self.shapes)
+
+    @property
     def signature(self) -> str:
         """Where this is the same, each of its parameters means the same."""
         return f"{self.label}: {self.family.tag} {self.coefficient_names}"

@@ -9,11 +9,11 @@ import numpy as np
 
 from lacunar.analysis.bootstrap.frames import estimates_of
 from lacunar.analysis.bootstrap.replicates import Replicates
-from lacunar.analysis.jobs import mapped
 from lacunar.analysis.source import Fits
 from lacunar.errors import DataError, ModelError, check_count, counted, listed, warn
 from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.impute import impute
+from lacunar.jobs import mapped
 from lacunar.models.base.fitting import MOST_REPLICATES
 from lacunar.models.base.model import Model
 from lacunar.native import Array, Progress, settle_seed, thread_count

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lacunar.analysis.jobs import mapped
 from lacunar.analysis.scan import genotype_files, refit, residuals, score, wald
 from lacunar.analysis.scan.blocks import Block, Source
 from lacunar.analysis.scan.markers import repeated_subjects, sources_of
@@ -16,6 +15,7 @@ from lacunar.analysis.scan.results import TESTED, Results, Summaries
 from lacunar.data.columns import Mask, Positions
 from lacunar.errors import DataError, ModelError, check_choice, check_number, counted, listed, warn
 from lacunar.imputation.imputations import Imputations
+from lacunar.jobs import mapped
 from lacunar.models.base.compiled import Compiled
 from lacunar.models.regression.glm import CompiledGLM
 from lacunar.models.survival.cox import CompiledCox

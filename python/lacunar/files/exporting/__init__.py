@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from lacunar.atomic import PathLike, as_path, check_writable, replacing
 from lacunar.errors import DataError, ModelError, listed, require
-from lacunar.files.atomic import PathLike, as_path, check_writable, replacing
 from lacunar.files.exporting import delimited, parquet, spss, stata, tables, workbooks
 from lacunar.files.exporting.blocks import Blocks
 from lacunar.imputation.imputations import Imputations

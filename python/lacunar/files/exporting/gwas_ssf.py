@@ -6,8 +6,8 @@ import io
 import numpy as np
 import pandas as pd
 
+from lacunar.atomic import PathLike, as_path, check_writable, replacing
 from lacunar.errors import DataError, counted, listed, warn
-from lacunar.files.atomic import PathLike, as_path, check_writable, replacing
 
 # PLINK's 25 is the part of X that pairs with Y, and its 26 the mitochondrion. The format's 25 is the latter.
 _CHROMOSOMES = (

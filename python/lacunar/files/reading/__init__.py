@@ -8,8 +8,8 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from lacunar.atomic import PathLike, as_path
 from lacunar.errors import DataError
-from lacunar.files.atomic import PathLike, as_path
 from lacunar.files.reading import (
     cells,
     decoding,

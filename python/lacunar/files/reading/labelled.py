@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lacunar.atomic import as_path
 from lacunar.data.columns import Mask, Series
 from lacunar.errors import DataError, listed, require, warn
-from lacunar.files.atomic import as_path
 from lacunar.files.calendars import Calendar
 from lacunar.files.codebook import Code, Codebook, Entry, Package
 from lacunar.files.reading import suspicions

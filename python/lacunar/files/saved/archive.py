@@ -10,9 +10,9 @@ from itertools import accumulate
 
 import numpy as np
 
+from lacunar.atomic import replacing
 from lacunar.errors import DataError
-from lacunar.files.atomic import replacing
-from lacunar.imputation.run.driver import MOST_BYTES
+from lacunar.imputation.run.footprint import MOST_BYTES
 from lacunar.native import Array, Json
 
 FORMAT = "lacunar run"

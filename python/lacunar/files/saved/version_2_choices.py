@@ -24,6 +24,7 @@ from lacunar.imputation.resolve.choose import (
     predictors,
     recording,
     roles,
+    width,
 )
 from lacunar.imputation.resolve.designs import competing_causes, matched_smc, start_stop, surveys
 from lacunar.imputation.resolve.identity import Equation, Identity, Indicators
@@ -83,7 +84,7 @@ class _Reader:
             flexible.scale: lambda _, variable, *__: self._regressions(variable.name)[0].family,
             recording.for_residuals: self._recording,
             blocks.find: lambda *_: self._blocks(),
-            predictors.strongest: self._predictors,
+            width.strongest: self._predictors,
             predictors.followed_curves: lambda _, read, readers: tuple(
                 reader.name
                 for reader in readers
@@ -150,7 +151,7 @@ class _Reader:
         return () if drawn is None else tuple(table[number].name for number in columns if number != drawn)
 
     def _predictors(
-        self, _: Variables, regressand: Regressand, candidates: list[Variable], always: object
+        self, _: Variables, regressand: Regressand, candidates: list[Variable], *__: object
     ) -> tuple[str, ...] | None:
         saved = self._regressions(regressand.variable.name, regressand.variant)
         if self.request.max_predictors is None or len(candidates) <= self.request.max_predictors or not saved:

@@ -122,7 +122,8 @@ def _survival(setup: Setup, analysis: Compiled) -> str | None:
 
 
 def _unselected(setup: Setup, analysis: Compiled) -> str | None:
-    """Whether `max_predictors` left one column of the analysis out of the model for another."""
+    """Whether a bound on the predictors left one column of the analysis out of the model for another."""
+    # A wide table's own bound leaves out only what was too weak to be seen.
     if setup.request.max_predictors is None:
         return None
     used = {*analysis.covariates, *analysis.outcome_columns} & set(setup.table.numbers.values())

@@ -23,6 +23,8 @@ from lacunar.submodels.families import Effects
 from lacunar.submodels.submodel import Submodel
 
 _SWEEPS, _MOST_ROWS = 6, 5000
+# So many regressions' designs are held in memory together.
+_AT_ONCE = 64
 # Chained equations are fitted to observed values, and need the trial only to fill their predictors.
 _SWEEPS_OF_CHAINED = 1
 # In many rows or with random effects, what is left of the start can pass for a misfit, unless that is plain.
@@ -116,8 +118,10 @@ class _Trial:
 
     def _residuals(self) -> Iterator[tuple[Submodel, Residuals, tuple[str | None, int]]]:
         setup, cells = self.setup, self.chain.cells
-        each = self.driver.residuals(cells[0], list(self.regressions), _MOST_ROWS)
-        yield from zip(self.regressions, each, self.regressions.values(), strict=True)
+        regressions = list(self.regressions)
+        for some in (regressions[first : first + _AT_ONCE] for first in range(0, len(regressions), _AT_ONCE)):
+            each = self.driver.residuals(cells[0], some, _MOST_ROWS)
+            yield from zip(some, each, map(self.regressions.__getitem__, some), strict=True)
         completions = Completions(setup.chain_table, setup.model.gapped, cells)
         for regression, residuals in between_rows.regressions(setup.model, completions, _MOST_ROWS):
             yield regression, residuals, (None, self.incomplete)

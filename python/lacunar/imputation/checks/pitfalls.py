@@ -11,6 +11,7 @@ from itertools import product
 import numpy as np
 
 from lacunar.data.columns import Column, whole
+from lacunar.data.notes import about, warnings_by_kind
 from lacunar.data.table import Table
 from lacunar.errors import DataError, counted, listed, warn
 from lacunar.formula import expr
@@ -37,6 +38,7 @@ def check_data(table: Table) -> None:
     _stacked_imputations(table)
 
 
+@warnings_by_kind()
 def check_model(model: ImputationModel, table: Table, request: Request) -> None:
     """What the imputation model shows beside the chains' table."""
     _serious_notes(model)
@@ -71,7 +73,7 @@ def _stacked_imputations(table: Table) -> None:
 def _serious_notes(model: ImputationModel) -> None:
     for note in model.notes:
         if note.kind in ("incompatible", "contradiction"):
-            warn(note.text)
+            warn(about(note.text, note.columns))
 
 
 def _bootstrap_of_a_selected_outcome(model: ImputationModel, table: Table, request: Request) -> None:
@@ -160,11 +162,12 @@ def _tick_boxes(columns: list[Column]) -> None:
     single = [one for one in columns if len(one.distinct) == 1 and one.distinct[0] % 1 == 0]
     ticked = [one for one in single if len(one.gaps) >= 0.1 * len(one.values)]
     if ticked:
-        warn(
+        text = (
             f"There is one value or nothing in {listed(one.name for one in ticked)}, so every gap gets that "
             "value. If a blank means no, as in a tick box, fill the blanks first. Otherwise "
             "use " + arg.exclude + "."
         )
+        warn(about(text, (one.name for one in ticked)))
 
 
 def _blank_for_no_event(
@@ -215,21 +218,28 @@ def _are_bands(codes: Array, values: Array) -> bool:
 
 
 def _never_asked(model: ImputationModel, table: Table, columns: list[Column]) -> None:
-    for condition, names in identifiability.never_asked(model, table, columns).items():
-        warn(
-            f"Only the rows where {condition} show {listed(names)}, so the others are imputed from no data "
-            "of their own. If it does not apply to them, give "
-            "it " + Stated({"where": condition, "otherwise": ...}) + ". If it does, give "
-            "it " + Stated({}) + " to say so."
-        )
+    if not (found := identifiability.never_asked(model, table, columns)):
+        return
+    (condition, names), *others = found.items()
+    text = (
+        f"Only the rows where {condition} show {listed(names)}, so the others are imputed from no data "
+        "of their own. If it does not apply to them, give "
+        "it " + Stated({"where": condition, "otherwise": ...}) + ". If it does, give "
+        "it " + Stated({}) + " to say so."
+    )
+    if more := [name for _, some in others for name in some]:
+        offer = Step("imps.skip_patterns() has them, to pass as conditionals=", "give each its --conditional")
+        text += f" Other conditions leave out {listed(more)}: " + offer + "."
+    warn(about(text, [*names, *more]))
 
 
 def _never_together(model: ImputationModel, table: Table, columns: list[Column]) -> None:
-    pairs = [f"{a!r} and {b!r}" for a, b in identifiability.never_together(model, table, columns)]
-    if pairs:
-        more = f", or {counted(len(pairs) - 3, 'more such pair')}" if len(pairs) > 3 else ""
-        warn(
-            f"No row has both {', or '.join(pairs[:3])}{more}. Nothing shows how they relate, so an analysis "
+    if found := identifiability.never_together(model, table, columns):
+        pairs = [f"{a!r} and {b!r}" for a, b in found[:3]]
+        more = f", or {counted(len(found) - 3, 'more such pair')}" if len(found) > 3 else ""
+        text = (
+            f"No row has both {', or '.join(pairs)}{more}. Nothing shows how they relate, so an analysis "
             "of both reports only what was assumed. Put one in " + arg.exclude + ", or leave each out of the "
             "other's predictors with " + arg.conditionals + "."
         )
+        warn(about(text, (name for pair in found for name in pair)))

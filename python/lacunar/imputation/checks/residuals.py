@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lacunar.data.notes import about
 from lacunar.data.table import Completions
 from lacunar.errors import warn
 from lacunar.formula.design import Design
@@ -47,10 +48,11 @@ def check(model: ImputationModel, request: Request, completions: Completions) ->
             continue
         if stated and stated.family in ("gaussian", "lognormal", "poisson", "pmm"):
             if fault := _of_a_stated_family(model, target, completions):
-                warn(
+                text = (
                     f"{column.name!r} is imputed as {stated.family}, but {fault}, which can bias the "
                     "analysis. Use " + setting.family["flexible"] + ", or leave the family out."
                 )
+                warn(about(text, [column.name]))
         elif target.role == "outcome" and target.family == "gaussian" and share >= _MANY:
             observed = [rows for rows, _ in _rows(model, target, completions)]
             if fault := _skewed(observed) or (None if model.spans_rows else _uneven(observed)):

@@ -65,7 +65,8 @@ def _inputs(regression: Submodel, features: Array) -> Iterator[tuple[str, Array]
         is_a_level = isinstance(feature, tuple) and feature[0] == "equal"
         if name in listed and len(read) == 1 and (is_a_level or read[0] not in seen):
             seen.add(read[0])
-            yield name, _normal_scores(values)
+            # No test depends on a term's scale, so an indicator's scores need no sorting.
+            yield name, values - values.mean() if is_a_level else _normal_scores(values)
 
 
 def _normal_scores(values: Array) -> Array:

@@ -21,6 +21,7 @@ from lacunar.imputation.new_rows.sampler import Sampler
 from lacunar.imputation.run.steps import Fill, Impute
 from lacunar.native import Array
 from lacunar.records import Record, with_each
+from lacunar.submodels.computed_predictors import Components
 from lacunar.submodels.families import UNBOUNDED, Bounds
 from lacunar.submodels.submodel import Submodel
 from lacunar.submodels.supports import Constant, Donors, Interval, Levels
@@ -66,7 +67,7 @@ class Averager(Sampler):
     def _solver(self) -> _core.Learnt:
         table = self.schedule.table
         fills = [Fill(number, Constant(float(np.nanmean(table[number].values)))) for number in self._gapped]
-        sweep = [self._expect(step) if isinstance(step, Impute) else step for step in self.held]
+        sweep = [self._expect(step) if isinstance(step, Impute) else _noiseless(step) for step in self.held]
         return self.learn(
             fills, sweep, sweep, Recovery(self.reduced, self.schedule, self.run, forecasts=True)
         )
@@ -111,6 +112,10 @@ class Averager(Sampler):
                     value: seen + (drawn[number] == value).sum(axis=0) for value, seen in by_level.items()
                 }
         return Completions(table, gapped, total / rounds).by_column(), shares
+
+
+def _noiseless(step: Record) -> Record:
+    return replace(step, noise=(0.0,) * len(step.noise)) if isinstance(step, Components) else step
 
 
 def _has_a_mean(target: Target, table: Table) -> bool:
@@ -160,4 +165,6 @@ def _reading(model: ImputationModel, replacements: dict[Expr, Expr]) -> Imputati
         features = tuple(map(rewritten, submodel.design.features))
         return replace(submodel, design=replace(submodel.design, features=features))
 
+    if carried := model.components:
+        model = replace(model, components=replace(carried, features=tuple(map(rewritten, carried.features))))
     return with_each(model, Submodel, reading)

@@ -18,7 +18,7 @@ from lacunar.imputation.run.steps import Draw, Impute, Refit, Step
 from lacunar.imputation.setup import Setup
 from lacunar.native import Array, Json
 from lacunar.records import Record, each
-from lacunar.submodels.computed_predictors import Hazard, Total
+from lacunar.submodels.computed_predictors import Components, Hazard, Total
 from lacunar.submodels.latent import Recentring
 from lacunar.submodels.submodel import Submodel
 from lacunar.submodels.supports import OfAKernel
@@ -127,7 +127,7 @@ class Recovery:
                 yield from (self._learn(Draw(one, step.draw)) for one in step.submodels)
             elif isinstance(step, Recentring) and step.outcome:
                 yield self._learn(Draw(step.outcome, "posterior"))
-            elif isinstance(step, Hazard | Total) or self._moves_intercepts(step):
+            elif isinstance(step, Hazard | Total | Components) or self._moves_intercepts(step):
                 yield step
 
     def _moves_intercepts(self, step: Step) -> bool:
@@ -149,7 +149,9 @@ class Recovery:
         return {
             **schedule.shared_for_core(),
             "gapped": gapped,
-            "start": [step for step in schedule.start if isinstance(step, Draw | Hazard | Total)],
+            "start": [
+                step for step in schedule.start if isinstance(step, Draw | Hazard | Total | Components)
+            ],
             "steps": steps,
             "rounds": _ROUNDS if is_iterative else 1,
             "warm_up": WARM_UP,

@@ -17,12 +17,12 @@ from lacunar.imputation.new_rows.parameters import Recovery, Run
 from lacunar.imputation.new_rows.reduced import ReducedModel
 from lacunar.imputation.relations import Relations
 from lacunar.imputation.run.callback import Callback
-from lacunar.imputation.run.driver import check_size
+from lacunar.imputation.run.footprint import check_size
 from lacunar.imputation.run.schedule import Schedule
 from lacunar.imputation.run.steps import Assign, Fill, Impute, Step
 from lacunar.native import Array, Progress, thread_count, worded_failures
 from lacunar.records import Record
-from lacunar.submodels.computed_predictors import Hazard, Total
+from lacunar.submodels.computed_predictors import Components, Hazard, Total
 from lacunar.submodels.families import Effects
 from lacunar.submodels.supports import Among, ObservedValues
 
@@ -60,7 +60,7 @@ class Sampler:
     @property
     def held(self) -> list[Step]:
         """The steps of a sweep that write a column."""
-        kinds = Impute | Assign | Hazard | Total
+        kinds = Impute | Assign | Hazard | Total | Components
         return [step for step in self.schedule.sweep if isinstance(step, kinds)]
 
     def learn(
@@ -88,7 +88,7 @@ class Sampler:
         assignments = [
             one for one in self.schedule.start if isinstance(one, Assign) and one.column not in starts
         ]
-        working = [one for one in self.schedule.start if isinstance(one, Hazard | Total)]
+        working = [one for one in self.schedule.start if isinstance(one, Hazard | Total | Components)]
         effects = [
             one
             for one in self.held
@@ -226,8 +226,10 @@ class Sampler:
         return not (is_tied or any(target.factors for target in model.targets))
 
     def several_gaps(self, table: Table) -> list[int]:
-        """The imputed columns that have a gap on the same row as another."""
+        """The imputed columns that have a gap on the same row as another. With components, all do."""
         numbers = [target.column for target in self.schedule.model.targets if len(table[target.column].gaps)]
+        if self.schedule.model.components:
+            return numbers
         if len(numbers) < 2:
             return []
         counts = np.bincount(np.concatenate([table[number].gaps for number in numbers]))

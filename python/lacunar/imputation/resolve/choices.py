@@ -83,6 +83,13 @@ class Chooser:
         """An answer that was found outside the building."""
         self._answers[question.name, tuple(about)] = answer
 
+    def take_over(self, earlier: Choices, questions: Iterable[Question[..., Any]]) -> None:
+        """Keeps an earlier build's answers to these questions, which would come out the same."""
+        names = {question.name for question in questions}
+        self._answers |= {
+            (one.question, one.about): one.answer for one in earlier.made if one.question in names
+        }
+
     def is_open(self, column: str | None = None) -> bool:
         """Whether anything may still be chosen for this column, or with none for the run as a whole."""
         return self._saved is None or (column is not None and column not in self._saved.modelled)

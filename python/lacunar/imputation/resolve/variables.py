@@ -23,7 +23,7 @@ from lacunar.imputation.resolve.identity import Derived
 from lacunar.models.base.compiled import Compiled
 from lacunar.native import Array
 from lacunar.remedies import setting
-from lacunar.submodels.computed_predictors import Working
+from lacunar.submodels.computed_predictors import Components, Working
 from lacunar.submodels.submodel import Submodel
 
 
@@ -127,6 +127,9 @@ class Variables:
     # Strata that are too many for a coefficient each.
     many_strata: Subjects | None = None
     by_number: dict[int, Variable] = field(default_factory=dict)
+    # A wide table's principal components, and the keys of the regressions that read them.
+    components: Components | None = None
+    reading_components: set[tuple[str, ...]] = field(default_factory=set)
 
     def __post_init__(self) -> None:
         compiled = self.compiled
@@ -216,11 +219,15 @@ class Variables:
 
     def descendants(self, variable: Variable) -> list[Variable]:
         """The variables whose `where` depends on this one, directly or not."""
-        found = {variable.number}
-        for other in self.parents_first:
+        found, children = {variable.number}, self._children
+        for other in children:
             if not found.isdisjoint(other.parents):
                 found.add(other.number)
-        return [other for other in self.parents_first if other.number in found and other is not variable]
+        return [other for other in children if other.number in found and other is not variable]
+
+    @cached_property
+    def _children(self) -> list[Variable]:
+        return [variable for variable in self.parents_first if variable.parents]
 
     def table_columns(self) -> tuple[TableColumn, ...]:
         """What each column of the table is, once all have been added."""

@@ -1,32 +1,27 @@
 """Running chains, and deciding when they have run long enough."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lacunar import _core
 from lacunar.data.columns import Positions
-from lacunar.errors import ModelError, counted
-from lacunar.imputation.run import stopping
+from lacunar.errors import counted
+from lacunar.imputation.run import footprint, stopping
 from lacunar.imputation.run.callback import Callback
 from lacunar.imputation.run.chains import Chains
+from lacunar.imputation.run.checkpoint import Checkpoint
+from lacunar.imputation.run.remote import Remote
 from lacunar.imputation.run.schedule import Schedule
 from lacunar.imputation.run.steps import Watched
 from lacunar.native import Array, Progress, aligned, thread_count, worded_failures
 from lacunar.submodels.submodel import Submodel
 
-MOST_BYTES = 64 * 2**30
-
-
-def check_size(chains: int, values: int, of_what: str, to_lower: str) -> None:
-    """Refuses chains that would not fit in memory, each with this many values."""
-    if (size := chains * (8 * values + 1024)) > MOST_BYTES:
-        raise ModelError(
-            f"{counted(chains, 'imputation')}{of_what} would need {size / 2**30:,.0f} GiB, and the limit is "
-            f"{MOST_BYTES // 2**30} GiB. Lower {to_lower}."
-        )
+# A checkpoint is written when the sweeps since the last one have taken about this many seconds.
+_BETWEEN_CHECKPOINTS = 5.0
 
 
 class Residuals(NamedTuple):
@@ -48,15 +43,22 @@ class Driver:
     ) -> None:
         self.schedule, self.progress, self.watched = schedule, progress, tuple(schedule.watched)
         self.threads = 1 if callback else thread_count(threads)
+        self._callback = callback
+        self._remote: Remote | None = None
+        self.checkpoint: Checkpoint | None = None
+        footprint.check_plan(schedule, self.threads)
         with worded_failures():
             self.core = _core.Plan(schedule.table.arrays, schedule.json(), callback, self.threads)
 
-    def _check_size(self, chains: int, sweeps: int) -> None:
-        check_size(
-            chains,
-            self.core.cells + sweeps * len(self.watched),
-            f" of {counted(sweeps, 'sweep')}",
-            "m or iterations",
+    def share_with(self, executor: Any) -> None:
+        """From now on the chains run there."""
+        self._remote = Remote(executor, self.schedule.table.arrays, self.schedule.json(), self._callback)
+
+    def _check_size(self, chains: int, sweeps: int, has_cells: bool = False) -> None:
+        values = (0 if has_cells else self.core.cells) + sweeps * len(self.watched)
+        beside = footprint.of_threads(self.schedule, min(self.threads, chains))
+        footprint.check_size(
+            chains, values, f" of {counted(sweeps, 'sweep')}" * bool(sweeps), "m or iterations", beside
         )
 
     def new(self, count: int, seed: int, watched: tuple[Watched, ...] | None = None) -> Chains:
@@ -68,14 +70,25 @@ class Driver:
 
     def advance(self, chains: Chains, sweeps: int, first_chain: int = 0) -> Chains:
         """Runs the chains on to `sweeps` in all. Their cells are overwritten."""
+        self._check_size(len(chains.cells), sweeps, has_cells=chains.sweeps > 0)
+        stride = 1 if self.checkpoint else sweeps
+        while chains.sweeps < sweeps:
+            began = time.monotonic()
+            chains = self._advanced(chains, min(chains.sweeps + stride, sweeps), first_chain)
+            if self.checkpoint:
+                stride *= 2 if time.monotonic() - began < _BETWEEN_CHECKPOINTS / 2 else 1
+                self.checkpoint.keep(chains)
+        return chains
+
+    def _advanced(self, chains: Chains, sweeps: int, first_chain: int) -> Chains:
         count, added = len(chains.cells), sweeps - chains.sweeps
-        if added == 0:
-            return chains
-        self._check_size(count, sweeps)
         numbered = list(enumerate(map(aligned, chains.memory), first_chain))
         span, columns = (chains.seed, chains.sweeps, sweeps), self.schedule.table.arrays
-        with worded_failures():
-            done = self.core.advance(columns, chains.cells, numbered, span, self.threads, self.progress)
+        if self._remote:
+            done = self._remote.advance(chains.cells, numbered, span, self.progress)
+        else:
+            with worded_failures():
+                done = self.core.advance(columns, chains.cells, numbered, span, self.threads, self.progress)
         self.progress.end_stage(count * added)
         memory, parameters, traces, left_out = zip(*done, strict=True)
         trace = self._as_watched(np.array(traces).reshape(count, added, len(self.watched)), chains.watched)
@@ -117,8 +130,8 @@ class Driver:
         return found
 
     def for_exactly(self, chains: Chains, sweeps: int) -> Chains:
-        """Runs new chains for this many sweeps."""
-        self.progress.expect(len(chains.cells) * sweeps)
+        """Runs the chains until they have had this many sweeps."""
+        self.progress.expect(len(chains.cells) * (sweeps - chains.sweeps))
         return self.advance(chains, sweeps)
 
     def until_settled(self, chains: Chains) -> Chains:
@@ -127,7 +140,7 @@ class Driver:
             return self.for_exactly(chains, 1)
         for sweeps in stopping.checkpoints(self.schedule):
             chains = self.advance(chains, sweeps)
-            if stopping.is_enough(self.schedule, chains):
+            if chains.sweeps == sweeps and stopping.is_enough(self.schedule, chains):
                 break
         return chains
 

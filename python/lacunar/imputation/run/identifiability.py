@@ -1,6 +1,7 @@
 """Patterns of gaps that leave something unidentified, or nearly so, however many rows there are."""
 
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +21,7 @@ _SELDOM, _SELDOM_FOR_EACH, _MOST_PAIRS = 0.35, 0.7, 10
 
 def imputed_columns(model: ImputationModel, table: Table) -> list[Column]:
     """On the frame's rows."""
-    columns = (_on_the_frame(table, table[target.column]) for target in model.targets)
+    columns = (on_the_frame(table, table[target.column]) for target in model.targets)
     return [column for column in columns if len(column.gaps)]
 
 
@@ -42,12 +43,14 @@ def causes(model: ImputationModel, table: Table) -> dict[int, str]:
     }
 
 
-def seldom_together(model: ImputationModel, table: Table) -> dict[tuple[int, int], float]:
+def seldom_together(
+    model: ImputationModel, table: Table, without: Collection[int] = ()
+) -> dict[tuple[int, int], float]:
     """The pairs of columns whose relation has far less information than either's mean; the worst first.
 
     Each comes with the share of that information, which is how much of its start a sweep forgets.
     """
-    rows, targets = table.frame.rows, (one.column for one in model.targets)
+    rows, targets = table.frame.rows, (one.column for one in model.targets if one.column not in without)
     numbers = [number for number in targets if len(table[number].gaps) and len(table[number].distinct) > 1]
     if sum(sorted(len(table[number].gaps) for number in numbers)[-2:]) <= (1 - _SELDOM) * rows:
         return {}
@@ -61,7 +64,7 @@ def seldom_together(model: ImputationModel, table: Table) -> dict[tuple[int, int
     }
 
 
-def _on_the_frame(table: Table, column: Column) -> Column:
+def on_the_frame(table: Table, column: Column) -> Column:
     """Without the rows that were added to matched sets."""
     rows = table.frame.rows
     return column if table.rows == rows else replace(column, values=column.values[:rows])
@@ -83,7 +86,7 @@ def never_asked(model: ImputationModel, table: Table, columns: list[Column]) -> 
     if not columns:
         return {}
     clusters = None if model.subjects is None else table[model.subjects].name
-    given = (_on_the_frame(table, table[number]) for number in table.numbers.values())
+    given = (on_the_frame(table, table[number]) for number in table.numbers.values())
     groupers = [one for one in given if one.name != clusters and _has_few_values(one)]
     groups = [(place, value) for place, one in enumerate(groupers) for value in one.distinct]
     if not groups:
@@ -101,15 +104,21 @@ def never_asked(model: ImputationModel, table: Table, columns: list[Column]) -> 
                 value for own, value in silent if own == place and is_gap[grouper.values == value].all()
             ]
             inside = np.isin(grouper.values, levels)
-            size = inside.sum() / _rows_per_unit(model, table, is_gap)
-            if levels and size >= _FEWEST_ROWS * len(levels) and is_gap[~inside].mean() ** size < _BY_CHANCE:
+            size = inside.sum() / rows_per_unit(model, table, is_gap)
+            # If no level shows it, the two are never together, and neither is a filter of the other.
+            is_a_filter = 0 < len(levels) < len(grouper.distinct)
+            if (
+                is_a_filter
+                and size >= _FEWEST_ROWS * len(levels)
+                and is_gap[~inside].mean() ** size < _BY_CHANCE
+            ):
                 sizes[_outside(grouper, levels)] = size
         if sizes:
             found[max(sizes, key=sizes.__getitem__)].append(column.name)
     return found
 
 
-def _rows_per_unit(model: ImputationModel, table: Table, is_gap: Mask) -> float:
+def rows_per_unit(model: ImputationModel, table: Table, is_gap: Mask) -> float:
     """How many rows count as one: a cluster's all, if its rows are always missing together."""
     if model.subjects is None:
         return 1.0

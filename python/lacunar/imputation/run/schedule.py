@@ -31,7 +31,7 @@ from lacunar.imputation.run.steps import (
 )
 from lacunar.native import Json
 from lacunar.records import Record, each
-from lacunar.submodels.computed_predictors import Hazard, RandomIntercepts, Total, Working
+from lacunar.submodels.computed_predictors import Components, Hazard, RandomIntercepts, Total, Working
 from lacunar.submodels.families import Gaussian
 from lacunar.submodels.latent import Alignment, Interweaving, Recentring
 from lacunar.submodels.submodel import Submodel
@@ -43,6 +43,7 @@ _TRIES_WHEN_STALE = 1 << 20
 # Markov steps for a first parameter draw to forget the mode, when no later sweep will help it to.
 WARM_UP = 10
 _PILOT_ROUNDS = 2
+_FEW_TARGETS = 20
 
 
 class Schedule:
@@ -60,6 +61,9 @@ class Schedule:
         # The working columns that are up to date at the end of the sweep so far.
         self._fresh: list[Hazard | Total] = []
 
+        if model.components:
+            self.start.append(model.components)
+            self.sweep.append(model.components)
         if model.joint:
             self._add_joint(model.joint)
         if model.latent:
@@ -74,7 +78,7 @@ class Schedule:
         if model.latent and model.latent.alignment:
             self.sweep.append(model.latent.alignment)
         self._watch_parameters()
-        self.seldom_together = identifiability.seldom_together(model, table)
+        self.seldom_together = identifiability.seldom_together(model, table, self.hopeless)
         for first, second in self.seldom_together:
             self._watch_relation(first, second)
 
@@ -135,7 +139,7 @@ class Schedule:
             # No fit may see the block when it is half drawn.
             for member in (one for one in self.model.targets if one.column in target.block):
                 self._update(member.working)
-                self._draw(part.conditional for part in member.parts)
+                self._draw(part.conditional for part in member.parts if not isinstance(member.support, Tree))
         for part in target.parts:
             self._update(target.working)
             impute = Impute((target.column,), part.conditional, target.factors, target.support, target.by)
@@ -179,7 +183,9 @@ class Schedule:
         if isinstance(step, Impute):
             # A submodel within a support borrows the conditional's parameters.
             self._drawn |= dict.fromkeys(each(step.support, Submodel))
-        self._draw(_submodels(step))
+        # A tree's conditional only holds its predictors, unless a random intercept's step draws it.
+        is_a_tree = isinstance(step, Impute) and isinstance(step.support, Tree)
+        self._draw(_submodels(step)[1:] if is_a_tree else _submodels(step))
         self.sweep.append(step)
         if isinstance(step, Impute):
             self._fresh = [column for column in self._fresh if not set(step.columns) & set(_inputs(column))]
@@ -274,13 +280,20 @@ class Schedule:
         return list(dict.fromkeys(one for step in (*self.start, *self.sweep) for one in _submodels(step)))
 
     @cached_property
+    def hopeless(self) -> frozenset[int]:
+        """A wide table's columns that the data do not identify. A survey has many, and none is awaited."""
+        is_wide = len(self.model.targets) > _FEW_TARGETS and not self.model.outcomes
+        return frozenset(identifiability.causes(self.model, self.table) if is_wide else ())
+
+    @cached_property
     def single_sweep(self) -> bool:
         """Whether no step depends on an earlier sweep."""
-        if self.model.latent or self.model.joint:
+        if self.model.latent or self.model.joint or self.model.components:
             return False
         # A covariance over visits has no exact posterior draw, only a Markov step.
         is_walked = self.model.draws == "posterior" and any(submodel.spans_rows for submodel in self._drawn)
-        return not (is_walked or any(map(self._reads_imputed_values, self._drawn)))
+        conditionals = dict.fromkeys(step.conditional for step in self.sweep if isinstance(step, Impute))
+        return not (is_walked or any(map(self._reads_imputed_values, {**self._drawn, **conditionals})))
 
     @property
     def has_a_pilot(self) -> bool:
@@ -398,7 +411,7 @@ def _submodels(step: Step) -> tuple[Submodel, ...]:
             return (step.effects, *step.factors, *([step.outcome] if step.outcome else []))
         case Interweaving():
             return (step.effects, *step.factors, step.outcome)
-        case Assign() | Joint() | Alignment() | Total():
+        case Assign() | Joint() | Alignment() | Total() | Components():
             return ()
     assert_never(step)
 

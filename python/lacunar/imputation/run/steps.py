@@ -6,7 +6,7 @@ from lacunar.formula.expr import Expr
 from lacunar.imputation.model import Coordinates
 from lacunar.native import Json
 from lacunar.records import Record
-from lacunar.submodels.computed_predictors import Hazard, Total
+from lacunar.submodels.computed_predictors import Components, Hazard, Total
 from lacunar.submodels.latent import Alignment, Interweaving, Recentring
 from lacunar.submodels.submodel import Likelihood, Submodel
 from lacunar.submodels.supports import OfAKernel, Source, Support, Tree
@@ -80,7 +80,17 @@ class Joint(Record):
 
 
 Step: TypeAlias = (
-    Draw | Refit | Impute | Assign | Joint | Recentring | Interweaving | Alignment | Hazard | Total
+    Draw
+    | Refit
+    | Impute
+    | Assign
+    | Joint
+    | Recentring
+    | Interweaving
+    | Alignment
+    | Hazard
+    | Total
+    | Components
 )
 
 

@@ -96,10 +96,16 @@ def _wandering(watched: Sequence[Watched], draws: Array) -> list[Watched]:
     return found
 
 
+def patience(schedule: Schedule) -> int:
+    if schedule.hopeless:
+        return _EARLY[-1]
+    return _PATIENCE_WITH_A_LATENT_VARIABLE if schedule.model.latent else PATIENCE
+
+
 def _unidentified(schedule: Schedule, sweeps: int, worst: Sequence[Watched]) -> list[str]:
     """The patterns of gaps that would keep these values from ever settling."""
     model = schedule.model
-    if sweeps < (_PATIENCE_WITH_A_LATENT_VARIABLE if model.latent else PATIENCE):
+    if sweeps < patience(schedule):
         return []
     columns = {value.column for value in worst}
     if None in columns:

@@ -2,6 +2,7 @@
 
 mod bootstrap;
 mod completions;
+mod components;
 mod cross_products;
 mod expectation;
 mod fill;

@@ -10,6 +10,7 @@
 
 use serde::Deserialize;
 
+use super::components::Components;
 use super::cross_products::{CrossProducts, Sums};
 use super::imputation::Imputation;
 use super::joint::Joint;
@@ -44,6 +45,8 @@ pub enum Step {
     Interweaving(Interweaving),
     /// Redraws several columns' gaps from one multivariate normal model.
     Joint(Box<Joint>),
+    /// Redraws a wide table's principal components.
+    Components(Components),
     /// Renumbers the classes in `column` to agree with the `reference` columns of probabilities.
     Alignment { column: usize, reference: Vec<usize> },
     /// Writes a survival submodel's cumulative baseline hazard at each row's time.
@@ -135,7 +138,11 @@ impl Step {
                     part.family.clone_from(&prepared[submodel].family);
                 }
             }
-            Self::Draw { .. } | Self::Alignment { .. } | Self::Hazard { .. } | Self::Assign { .. } => {}
+            Self::Draw { .. }
+            | Self::Components(_)
+            | Self::Alignment { .. }
+            | Self::Hazard { .. }
+            | Self::Assign { .. } => {}
         }
     }
 
@@ -148,6 +155,7 @@ impl Step {
             | Self::Interweaving(_)
             | Self::Joint(_) => true,
             Self::Impute(_)
+            | Self::Components(_)
             | Self::Alignment { .. }
             | Self::Hazard { .. }
             | Self::Total { .. }
@@ -193,6 +201,7 @@ impl Step {
             }
             Self::Interweaving(interweaving) => interweaving.run(shared.submodels, parameters, table, stream),
             Self::Joint(joint) => joint.run(table, memory, stream),
+            Self::Components(components) => components.run(table, stream),
             Self::Alignment { column, reference } => align(table, *column, reference),
             Self::Hazard { submodel, into } => {
                 let model = &shared.submodels[*submodel];

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use serde::Deserialize;
 
 use super::imputer::{Fit, Gaps, Imputer};
-use super::matching::at_most;
 use crate::design::Table;
 use crate::error::{Cause, Result};
 use crate::numeric::gather;
+use crate::numeric::random::rising_sample;
 use crate::numeric::random::{Stream, below};
 
 /// The caller's method.
@@ -37,8 +37,7 @@ struct Learnt(Observed, Arc<dyn Function>);
 
 impl External {
     fn learn(&self, gaps: Gaps, table: &Table, most: usize, stream: &mut Stream) -> Learnt {
-        let mut rows = at_most(gaps.regression().0.rows_now(table), most, stream);
-        rows.sort_unstable();
+        let rows = rising_sample(gaps.regression().0.rows_now(table), most, stream);
         let values = gather(table.column(gaps.columns[0]), &rows);
         let observed = Observed { predictors: predictors(gaps, table, &rows), values };
         Learnt(observed, self.function.clone().expect("a function was attached"))

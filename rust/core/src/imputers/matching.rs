@@ -15,7 +15,7 @@ use crate::error::Result;
 use crate::families::Parameters;
 use crate::numeric::elementwise::sum;
 use crate::numeric::gather;
-use crate::numeric::random::{Stream, below, resample};
+use crate::numeric::random::{Stream, resample, rising_sample};
 use crate::numeric::recording::Recording;
 use crate::samplers::donors::{self, Match, Ranking};
 use crate::submodel::Regression;
@@ -52,7 +52,7 @@ impl Pool {
         most: usize,
         stream: &mut Stream,
     ) -> Option<Self> {
-        let (rows, copies) = resampled(at_most(conditional.rows_now(table), most, stream), stream);
+        let (rows, copies) = resampled(rising_sample(conditional.rows_now(table), most, stream), stream);
         let means = offered((conditional, parameters), table, &rows)?;
         Some(Self {
             ranking: Ranking::new(&means, &copies),
@@ -173,18 +173,6 @@ impl Matching {
         computed.iter().zip(responses).for_each(|(&i, value)| values[i as usize] = value);
         values
     }
-}
-
-/// A random choice of the rows, if they are more than `most`.
-pub(super) fn at_most(mut rows: Vec<u32>, most: usize, stream: &mut Stream) -> Vec<u32> {
-    if rows.len() > most {
-        (0..most).for_each(|place| {
-            let other = place + below(rows.len() - place, stream);
-            rows.swap(place, other);
-        });
-        rows.truncate(most);
-    }
-    rows
 }
 
 /// The rows that come up in a resample, and how often each does.

@@ -44,15 +44,34 @@ pub fn dots<const N: usize>(vectors: [&[f64]; N], other: &[f64]) -> [f64; N] {
 
 /// The dot product of each of `left` with each of `right`, in the order of `left`.
 pub fn every_pair(left: &[&[f64]], right: &[&[f64]]) -> Vec<f64> {
-    const GROUP: usize = 8;
-    let mut out = vec![0.0; left.len() * right.len()];
-    for (first, group) in (0..).step_by(GROUP).zip(right.chunks(GROUP)) {
-        let padded: [&[f64]; GROUP] = std::array::from_fn(|k| group[k.min(group.len() - 1)]);
-        for (vector, out) in left.iter().zip(out.chunks_mut(right.len())) {
-            out[first..][..group.len()].copy_from_slice(&dots(padded, vector)[..group.len()]);
+    /// So many of `right` stay in the cache while all of `left` pass by.
+    const PANEL: usize = 4 * TILE;
+    #[inline(always)]
+    fn whole<'a, S: Simd>(vectors: &[&'a [f64]]) -> [&'a [S::f64s]; TILE] {
+        std::array::from_fn(|k| S::as_simd_f64s(vectors[k.min(vectors.len() - 1)]).0)
+    }
+    #[inline(always)]
+    fn kernel<S: Simd>(simd: S, left: &[&[f64]], right: &[&[f64]], out: &mut [f64]) {
+        for (start, panel) in (0..).step_by(PANEL).zip(right.chunks(PANEL)) {
+            for (top, rows) in (0..).step_by(TILE).zip(left.chunks(TILE)) {
+                for (first, columns) in (start..).step_by(TILE).zip(panel.chunks(TILE)) {
+                    let sums =
+                        tile_sums::<S, TILE, TILE, false>(simd, whole::<S>(rows), None, whole::<S>(columns));
+                    for (i, row) in rows.iter().enumerate() {
+                        for (j, column) in columns.iter().enumerate() {
+                            let tail = S::as_simd_f64s(row).1.iter().zip(S::as_simd_f64s(column).1);
+                            out[(top + i) * right.len() + first + j] =
+                                tail.fold(sums[i][j], |total, (a, b)| total + a * b);
+                        }
+                    }
+                }
+            }
         }
     }
-    out
+    let mut products = vec![0.0; left.len() * right.len()];
+    let out = &mut products[..];
+    dispatch!(kernel(left, right, out));
+    products
 }
 
 /// `out += X * coefficients`.

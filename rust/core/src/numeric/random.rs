@@ -60,3 +60,14 @@ pub fn exponential(stream: &mut Stream) -> f64 {
 pub fn chi_squared(degrees: f64, stream: &mut Stream) -> f64 {
     Gamma::new(degrees / 2.0, 2.0).map_or(f64::NAN, |gamma| gamma.sample(stream))
 }
+
+/// A random choice of `most` of the rows, in their order; or all, if they are no more (Knuth's algorithm S).
+pub fn rising_sample(mut rows: Vec<u32>, most: usize, stream: &mut Stream) -> Vec<u32> {
+    let (count, mut kept) = (rows.len(), 0);
+    for place in 0..if count > most { count } else { 0 } {
+        rows[kept] = rows[place];
+        kept += usize::from(below(count - place, stream) < most - kept);
+    }
+    rows.truncate(most);
+    rows
+}

@@ -5,6 +5,7 @@ That is one draw from p(a) p(b | a), in place of a crawl between p(a | b) and p(
 
 from typing import NamedTuple
 
+from lacunar.data.columns import MOST_LEVELS
 from lacunar.formula import expr
 from lacunar.formula.expr import Expr
 from lacunar.imputation.resolve.choose import blocks as choose
@@ -29,10 +30,17 @@ class Block(NamedTuple):
 
 
 def among(variables: Variables, candidates: list[Variable]) -> list[Block]:
-    table, by_name = variables.table, {variable.name: variable for variable in candidates if variable.effects}
+    table, by_name = (
+        variables.table,
+        {variable.name: variable for variable in candidates if _is_related(variable)},
+    )
     if len(by_name) < 2:
         return []
-    evidence = (table, list(by_name.values()), variables.having("covariate", "auxiliary"))
+    evidence = (
+        table,
+        list(by_name.values()),
+        list(filter(_is_related, variables.having("covariate", "auxiliary"))),
+    )
     chosen = variables.chooser.ask(choose.find, (), *evidence)
     blocks = list(chosen.seen if table.expected is None else chosen.unseen)
     if new := [name for name in table.newly_incomplete if name in by_name]:
@@ -47,6 +55,11 @@ def among(variables: Variables, candidates: list[Variable]) -> list[Block]:
         for block in blocks
         if by_name.keys() >= set(block.members)
     ]
+
+
+def _is_related(variable: Variable) -> bool:
+    """Whether it has features to correlate: an identifier has none, and a register's codes too many."""
+    return 0 < len(variable.effects) < MOST_LEVELS
 
 
 def side_by_side(order: list[Variable], blocks: list[Block]) -> list[Variable]:

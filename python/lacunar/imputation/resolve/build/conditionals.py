@@ -1,6 +1,5 @@
 """One column's regression: its rows, its offset, and the predictors that it can bear."""
 
-from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -18,14 +17,6 @@ from lacunar.imputation.resolve.variables import ColumnModel, Regressand, Variab
 from lacunar.submodels.families import Gaussian, is_linear
 from lacunar.submodels.submodel import Submodel
 from lacunar.submodels.supports import Donors
-
-
-def selected(
-    variables: Variables, regressand: Regressand, candidates: list[Variable], always: Collection[int] = ()
-) -> list[Variable]:
-    """The candidates that are to predict it, in their order."""
-    names = variables.chooser.ask(choose.strongest, regressand.key, variables, regressand, candidates, always)
-    return [other for other in candidates if names is None or other.name in names or other.number in always]
 
 
 def regression(

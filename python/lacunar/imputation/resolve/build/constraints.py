@@ -18,7 +18,7 @@ from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.formula.expr import Expr
 from lacunar.imputation.model import Remainder, Share, Split
-from lacunar.imputation.resolve.build import conditionals, deductions
+from lacunar.imputation.resolve.build import conditionals, deductions, width
 from lacunar.imputation.resolve.choose import derived as choose
 from lacunar.imputation.resolve.identity import Identity
 from lacunar.imputation.resolve.options.skips import CERTAIN
@@ -181,7 +181,7 @@ class _Splitter:
         variables, compiled, variable = self.variables, self.variables.compiled, regressand.variable
         offered = variables.having("covariate", "auxiliary")
         offered = [other for other in offered if other is not variable and other.level >= variable.level]
-        kept = conditionals.selected(variables, regressand, offered, always=inputs)
+        kept = width.selected(variables, regressand, offered, always=inputs)
         found = Predictors(Design.join(*(other.effects for other in kept)))
         if compiled is None or variables.passive_inputs or variable.level:
             return found

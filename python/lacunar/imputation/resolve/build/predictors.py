@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.formula.expr import Expr
-from lacunar.imputation.resolve.build import conditionals, outcomes
+from lacunar.imputation.resolve.build import conditionals, outcomes, width
 from lacunar.imputation.resolve.choose import donors
 from lacunar.imputation.resolve.choose import predictors as choose
 from lacunar.imputation.resolve.study_design import StudyDesign
@@ -78,7 +78,11 @@ class Candidates:
     curves: dict[Variable, list[Variable]]
 
     def main_effects(
-        self, regressand: Regressand, offered: list[Variable], without: Collection[Variable]
+        self,
+        regressand: Regressand,
+        offered: list[Variable],
+        without: Collection[Variable],
+        is_chained: bool = False,
     ) -> tuple[Design, Design]:
         """The usable `offered` columns: at its level or above, after an intercept; and below its level."""
         variables, variable = self.variables, regressand.variable
@@ -100,7 +104,7 @@ class Candidates:
         # So would a column that is derived from it.
         numbers, sources = {other.number for other in usable}, variables.derived.sources
         usable += [result for result in variables.results if numbers.issuperset(sources(result.number))]
-        usable = conditionals.selected(variables, regressand, usable)
+        usable = width.selected(variables, regressand, usable, may_have_components=is_chained)
         return (
             Design.join(
                 Design.intercept(), *(other.effects for other in usable if other.level >= variable.level)
@@ -123,7 +127,7 @@ class Candidates:
         ):
             return Predictors(variable.predictors)
         offered = variables.having("covariate") + variables.having("auxiliary")
-        direct, below = self.main_effects(regressand, offered, without)
+        direct, below = self.main_effects(regressand, offered, without, variable.predictors is None)
         # The model's own terms join an outcome's predictors, and must be seen to be the same ones.
         if variable.role != "outcome" and not variables.passive_inputs:
             direct, below = self._held(variable, direct), self._held(variable, below)

@@ -13,7 +13,15 @@ from lacunar.imputation import wording
 from lacunar.imputation.column_method import METHODS, Distribution
 from lacunar.imputation.model import Auxiliary, ImputationModel, LatentModel, Part, Skip, SubjectValue, Target
 from lacunar.imputation.resolve import methods, transformations
-from lacunar.imputation.resolve.build import blocks, clusters, conditionals, missingness, outcomes, predictors
+from lacunar.imputation.resolve.build import (
+    blocks,
+    clusters,
+    conditionals,
+    missingness,
+    outcomes,
+    predictors,
+    width,
+)
 from lacunar.imputation.resolve.build.sequences import Sequences
 from lacunar.imputation.resolve.build.studies import studies_without
 from lacunar.imputation.resolve.choose import defaults, donors
@@ -147,6 +155,7 @@ class Sequential(ABC):
             latent=latent,
             missingness=tuple(self.missingness),
             sequence=(self.sequences.subjects.number, self.sequences.number) if self.sequences else None,
+            components=variables.components,
         )
 
     @property
@@ -210,6 +219,7 @@ class Sequential(ABC):
         with_means = self.with_means(self.means, variable, found) if self.means and is_automatic else found
         has_means = with_means is not found and (variable.level > 0 or with_means.design != found.design)
 
+        with_means = with_means.plus(Predictors(width.carrying_the_rest(variables, regressand)))
         is_single = values.min() == values.max() and not variable.column.is_two_valued
         levels = (
             [] if is_single else self._random_intercept_levels(variable, studies.units if studies else None)

@@ -4,7 +4,9 @@ import numpy as np
 
 from lacunar.formula import expr
 from lacunar.imputation.model import Misfit
+from lacunar.imputation.options import JOINT_METHODS
 from lacunar.imputation.resolve.choices import question
+from lacunar.imputation.resolve.choose import width
 from lacunar.imputation.resolve.variables import Variable, Variables
 from lacunar.submodels.families import Family, Gaussian, NegativeBinomial, Poisson
 from lacunar.submodels.submodel import Submodel
@@ -30,7 +32,20 @@ def are_chosen(variables: Variables, variable: Variable) -> bool:
         return False
     if variable.role == "outcome" and is_yes_or_no_under_another_family(variables):
         return True
-    return is_doubted(variables, variable) and may_be_chosen(variables, variable)
+    return _is_too_large(variables, variable) or (
+        is_doubted(variables, variable) and may_be_chosen(variables, variable)
+    )
+
+
+def _is_too_large(variables: Variables, variable: Variable) -> bool:
+    """Whether it is a category with so many levels that only a tree can draw it."""
+    is_free = (
+        variable.incomplete and variable.role in ("covariate", "auxiliary") and not variable.stated_method
+    )
+    if not (is_free and variable.column.levels[2:]) or variables.request.method in JOINT_METHODS:
+        return False
+    is_large = variables.chooser.ask(width.needs_a_tree, [variable.name], variables, variable)
+    return is_large and may_be_chosen(variables, variable)
 
 
 def is_doubted(variables: Variables, variable: Variable) -> bool:
@@ -56,7 +71,9 @@ def _are_factors_doubted(variables: Variables) -> bool:
     """An auxiliary informs a kernel through its density, so without that no column can have a kernel."""
     found = {misfit.column for misfit in variables.chooser.ask(misfits, ())}
     return None in found or any(
-        other.name in found or (other.stated_method and other.stated_method.reads_the_outcome)
+        other.name in found
+        or _is_too_large(variables, other)
+        or (other.stated_method and other.stated_method.reads_the_outcome)
         for other in variables.having("auxiliary")
     )
 
@@ -67,7 +84,7 @@ def is_in_question(variables: Variables, variable: Variable) -> bool:
     has_a_kernel = variables.request.method == "smc" and (method is None or method.has_density)
     if variables.compiled is None and len(variable.column.gaps) < _FEWEST_GAPS * variables.table.rows:
         return False
-    if variables.request.reference:
+    if variables.request.reference or _is_too_large(variables, variable):
         # A column that read the outcome would carry what is assumed after dropout back into the fit.
         return False
     is_a_predictor = variable.role in ("covariate", "auxiliary") and len(variable.column.distinct) > 1

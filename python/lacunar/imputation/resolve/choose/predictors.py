@@ -1,8 +1,5 @@
 """Which predictors a column's regression has, in what form, and how many its rows can bear."""
 
-from collections.abc import Collection
-from weakref import WeakKeyDictionary
-
 import numpy as np
 
 from lacunar.data.columns import Column
@@ -11,7 +8,6 @@ from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.imputation.resolve.choices import question
 from lacunar.imputation.resolve.choose import donors
-from lacunar.imputation.resolve.choose.selection import Associations
 from lacunar.imputation.resolve.variables import Regressand, Variable, Variables
 from lacunar.native import Array
 
@@ -24,27 +20,6 @@ _SPARE_CLUSTERS = 3
 _REACH, _LARGE_CLUSTER, _MANY_CLUSTERS = 0.5, 15, 100
 # A variance between studies takes two that measured it. And a few rows may all be missing by chance.
 _FEWEST_MEASURING, _FEWEST_IN_A_STUDY, _BY_CHANCE = 2, 10, 1e-6
-
-# They are the same for all columns of a call.
-_ASSOCIATIONS: WeakKeyDictionary[Variables, Associations[Variable]] = WeakKeyDictionary()
-
-
-@question("predictors", None)
-def strongest(
-    variables: Variables, regressand: Regressand, candidates: list[Variable], always: Collection[int]
-) -> tuple[str, ...] | None:
-    """The candidates that `max_predictors` leaves it, or `None` for all. The model's own always stay."""
-    most = variables.request.max_predictors
-    if most is None or len(candidates) <= most:
-        return None
-    if variables not in _ASSOCIATIONS:
-        imputable = variables.by_number.values()
-        features = {other: other.effects.features for other in (*imputable, *variables.results)}
-        _ASSOCIATIONS[variables] = Associations(variables.table, features, {v: v.number for v in imputable})
-    given = [other for other in candidates if other.number in variables.modelled or other.number in always]
-    others, room = [other for other in candidates if other not in given], max(most - len(given), 0)
-    picked = _ASSOCIATIONS[variables].strongest(regressand.variable, given, others, room)
-    return tuple(other.name for other in (*given, *picked))
 
 
 @question("curves", ())

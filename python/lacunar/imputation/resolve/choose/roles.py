@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lacunar.data.columns import MOST_LEVELS, Column
+from lacunar.data.columns import MOST_IMPUTED_LEVELS, MOST_LEVELS, Column
 from lacunar.data.subjects import Subjects
 from lacunar.data.table import Table
 from lacunar.errors import DataError
@@ -20,6 +20,8 @@ from lacunar.submodels.families import Gaussian
 # Beyond this many, strata enter a regression as random intercepts.
 _MOST_FIXED_STRATA = 20
 _AFTER_RANDOMISATION = 1e-4
+# Many levels with fewer rows each are subjects or households, and no sites or codes.
+_ROWS_PER_LEVEL = 20
 _NAMES_AN_IDENTIFIER = re.compile(
     r"(.* )?(id|identifier|uid|mrn|seqn)( (no|num|number))?|id .*|index|unnamed \d+|row ?names?"
     r"|(record|row|subject|subj|patient|pat|participant|person|case|study) ?(id|no|num|number)"
@@ -44,7 +46,8 @@ class TakingPart:
 @question("role", "predictor")
 def role(column: Column, is_named: bool) -> str:
     """With no model, whether a column is a "predictor", or an identifier: a "label" or a "number"."""
-    if has_too_many_levels(column) and not column.incomplete:
+    is_sparse = len(column.levels) > max(MOST_LEVELS, len(column.values) / _ROWS_PER_LEVEL) and not is_named
+    if (is_sparse or has_too_many_levels(column)) and not column.incomplete:
         return "label"
     return "number" if not is_named and numbers_things(column) else "predictor"
 
@@ -108,7 +111,7 @@ def outcome_parts(table: Table, compiled: Compiled, gapped: list[int]) -> tuple[
 
 def has_too_many_levels(column: Column) -> bool:
     observed = len(column.values) - len(column.gaps)
-    return len(column.levels) > min(MOST_LEVELS, max(observed / 2, 5))
+    return len(column.levels) > min(MOST_IMPUTED_LEVELS, max(observed / 2, 5))
 
 
 def numbers_things(column: Column) -> bool:
@@ -147,12 +150,11 @@ def auxiliaries(table: Table, compiled: Compiled, request: Request, named: list[
                 column = side[number := side.read(name)]
             except DataError:
                 continue
+            is_a_label = has_too_many_levels(column) or len(column.levels) > MOST_LEVELS
             is_barred = request.reference is not None and _carries_the_effect(
                 column, compiled, side, request.reference
             )
-            if not (
-                is_barred or has_too_many_levels(column) or numbers_things(column) or len(column.distinct) < 2
-            ):
+            if not (is_barred or is_a_label or numbers_things(column) or len(column.distinct) < 2):
                 candidates.append(number)
     # The groups or sets say nothing as numbers, and are allowed for otherwise.
     timing = compiled.follow_up.columns if compiled.follow_up else []

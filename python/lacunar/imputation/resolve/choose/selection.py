@@ -17,11 +17,16 @@ from lacunar.formula import expr
 from lacunar.formula.design import main_effect
 from lacunar.formula.expr import Expr
 from lacunar.formula.factors import Compiler
-from lacunar.native import evaluate
+from lacunar.native import Array, evaluate, products
 
 _FLOOR = 0.01
 # A column that predicts only the gaps removes no bias, so that counts for less than predicting the values.
 _GAP_WEIGHT = 0.5
+# Beside components, a column stays if Fisher's z is beyond this. What one below it tells moves an analysis by
+# less than this many standard errors, times the share of gaps.
+_ADDS = 2.5
+# A component has at least this much of the variance, beside what the largest would have of pure noise.
+_WEAKEST_COMPONENT, _ITERATIONS, _LEAST_NOISE = 2.5, 12, 0.5
 # An automatic auxiliary has this partial correlation, and noise is picked in this share of data sets.
 _WEAKEST, _FALSE_PICKS, _MOST_AUXILIARIES = 0.1, 0.05, 25
 # A level is common with this share of the rows. It hardly shows a column at that ratio to the other levels.
@@ -56,20 +61,82 @@ class Associations(Generic[Key]):
         self._gaps = {key: int(ends[-1]) + place for place, key in enumerate(gaps)}
         self._pairwise = Pairwise.of(correlations.winsorised(self._values))
         self._correlations = self._pairwise.definite(_FLOOR)
+        self._given_components: Array | None = None
 
-    def in_order(self, target: Key, given: Sequence[Key], candidates: Sequence[Key]) -> Iterator[_Pick[Key]]:
+    def __contains__(self, key: Key) -> bool:
+        return key in self._places
+
+    def _places_of(self, keys: Sequence[Key]) -> list[int]:
+        return [place for key in keys for place in self._places[key]]
+
+    def components(self, members: Sequence[Key], most: int) -> tuple[Array, Array, Array]:
+        """The features' means and spreads; and probabilistic principal components' loadings and noise."""
+        places = self._places_of(members)
+        matrix, values = (
+            self._correlations[np.ix_(places, places)],
+            correlations.winsorised(self._values[places]),
+        )
+        # Subspace iteration. It need not converge, since any loadings are valid.
+        vectors = np.random.default_rng(0).normal(size=(most + 4, len(places)))
+        for _ in range(_ITERATIONS):
+            vectors = np.linalg.qr(products(matrix, vectors))[0].T
+        roots, turn = np.linalg.eigh(products(products(vectors, matrix), vectors))
+        of_noise = (1 + np.sqrt(len(places) / values.shape[1])) ** 2
+        kept = [k for k in np.argsort(-roots)[:most] if roots[k] > of_noise + _WEAKEST_COMPONENT - 1]
+        left = max((np.trace(matrix) - roots[kept].sum()) / (len(places) - len(kept)), _LEAST_NOISE)
+        masked = np.ma.masked_invalid(values)
+        scales = np.column_stack([masked.mean(axis=1).filled(0), masked.std(axis=1).filled(0)])
+        # A feature that is constant on these rows has no loading.
+        loadings = products(turn.T[kept], vectors.T) * (scales[:, 1] > 0) if kept else np.zeros((0, 0))
+        scales[scales[:, 1] == 0, 1] = 1
+        return scales, loadings, np.sqrt(left * roots[kept] / (roots[kept] - left))
+
+    def carry(self, members: Sequence[Key], loadings: Array, noise: Array) -> None:
+        """Regresses these components out, for `beyond`."""
+        if self._given_components is None:
+            places = self._places_of(members)
+            cross = products(self._correlations[:, places], loadings)
+            root = np.linalg.cholesky(products(loadings, cross[places].T) + np.diag(noise**2))
+            explained = np.linalg.solve(root, cross.T).T
+            self._given_components = self._correlations - products(explained, explained)
+
+    def beyond(self, target: Key, given: Sequence[Key], candidates: Sequence[Key], count: int) -> list[Key]:
+        """Those that add to the components and to one another."""
+        picks = islice(self.in_order(target, given, candidates, self._given_components), count)
+        return [pick.key for pick in takewhile(lambda pick: pick.statistic(len(given)) > _ADDS, picks)]
+
+    def by_level(self, codes: Array, candidates: Sequence[Key]) -> list[Key]:
+        """In the order of how much their means differ between a category's levels."""
+
+        def share(values: Array) -> float:
+            both = np.isfinite(values + codes)
+            if both.sum() < 2 or not np.ptp(values[both]):
+                return 0.0
+            levels, centred = codes[both].astype(np.intp), values[both] - values[both].mean()
+            sizes = np.bincount(levels)
+            between = np.sum(np.bincount(levels, centred) ** 2 / np.maximum(sizes, 1)) / centred.var()
+            return float(between - np.count_nonzero(sizes))
+
+        return sorted(
+            candidates, key=lambda key: -max(map(share, self._values[self._places[key]]), default=0)
+        )
+
+    def in_order(
+        self, target: Key, given: Sequence[Key], candidates: Sequence[Key], covariance: Array | None = None
+    ) -> Iterator[_Pick[Key]]:
         """The candidates, each the one that adds most to `given` and those before it."""
-        left = Residuals(self._correlations)
-        for place in (place for key in given for place in self._places[key]):
+        left = Residuals(self._correlations if covariance is None else covariance)
+        for place in self._places_of(given):
             left.regress_on(place)
         owners = {place: key for key in candidates for place in self._places[key]}
-        responses = [*self._places[target], self._gaps[target]]
+        responses = [*self._places[target], *([self._gaps[target]] if target in self._gaps else [])]
         rows = self._pairwise.rows[responses]
         # A correlation on few rows is mostly noise, so they are compared as their test statistics are.
         weights = np.sqrt(rows / np.maximum(rows.max(axis=1, keepdims=True), 1))
-        weights[-1] *= _GAP_WEIGHT
-        is_open = np.isin(np.arange(rows.shape[1]), list(owners))
-        while is_open.any():
+        weights[len(self._places[target]) :] *= _GAP_WEIGHT
+        is_open = np.zeros(rows.shape[1], dtype=bool)
+        is_open[list(owners)] = True
+        while responses and is_open.any():
             partial = np.abs([left.correlations(response) for response in responses])
             strengths = np.where(is_open, partial * weights, -1)
             best = np.unravel_index(strengths.argmax(), strengths.shape)
@@ -91,9 +158,10 @@ class Associations(Generic[Key]):
         plain = [pick.key for pick in takewhile(lambda pick: pick.statistic(len(given)) > critical, picks)]
         places = self._places[target]
         alone = np.abs(self._pairwise.correlations[places]) * np.sqrt(self._pairwise.rows[places])
-        strengths = alone.max(axis=0, initial=0)
-        others = (key for key in candidates if key not in plain)
-        return [*plain, *sorted(others, key=lambda key: -strengths[self._places[key]].max(initial=0))][:count]
+        strengths = alone.max(axis=0, initial=0).tolist()
+        others = {key: self._places[key] for key in candidates if key not in plain}
+        best = {key: max(strengths[own.start : own.stop], default=0) for key, own in others.items()}
+        return [*plain, *sorted(best, key=lambda key: -best[key])][:count]
 
     def can_inform(self, target: Key, candidate: Key, given: Sequence[Key]) -> bool:
         """Whether it is known on many of the target's gaps, and varies where the target is known."""

@@ -2,7 +2,9 @@
 
 from dataclasses import replace
 
-from lacunar.data.columns import Column
+import numpy as np
+
+from lacunar.data.columns import MOST_LEVELS, Column
 from lacunar.errors import ModelError
 from lacunar.formula import expr
 from lacunar.formula.expr import Expr
@@ -67,6 +69,8 @@ class GuidedDonors(ColumnMethod, name="tree"):
 
 
 def _of_levels(variables: Variables, variable: Variable, observed: Array) -> Tree:
+    if variable.delta is None and len(variable.column.levels) > MOST_LEVELS:
+        return Tree(tuple(np.unique(observed).tolist()))
     levels = METHODS["multinomial"].distribution(variables, variable, observed).levels
     if variable.delta is None:
         return Tree(levels)

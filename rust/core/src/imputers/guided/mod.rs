@@ -10,6 +10,7 @@
 //! gaps share that draw. Drawn for the gaps alone, it would count twice what the resample gives, and where
 //! the predictors are weak would push all gaps into the outermost leaves.
 
+mod discriminants;
 mod guide;
 mod ridge;
 mod scores;
@@ -26,14 +27,14 @@ use self::tilt::Tilt;
 use self::tree::{Outcomes, Tree};
 use self::wide::Wide;
 use super::imputer::{Fit, Gaps, Imputer};
-use super::matching::{FAR, at_most};
+use super::matching::FAR;
 use super::term::Factor;
 use crate::design::{Expr, Points, Rows, Table};
 use crate::error::Result;
 use crate::numeric::bounds::Bounds;
 use crate::numeric::elementwise::{apply, extremes, inner, sum};
 use crate::numeric::gather;
-use crate::numeric::random::{Stream, resample};
+use crate::numeric::random::{Stream, resample, rising_sample};
 use crate::numeric::recording::Recording;
 use crate::numeric::sorting::order;
 
@@ -41,8 +42,14 @@ use crate::numeric::sorting::order;
 const REACH: f64 = 0.25;
 /// A prediction is sharp if it leaves less than this share of the standard deviation.
 const SHARP: f64 = 0.35;
+/// Of over twice this many observed rows, a random half or less takes the resample's place. A half varies as a
+/// resample does (Politis and Romano 1994). Fewer vary more, by a third of the draws' own noise at most.
+const FEWEST_OF_MANY: usize = 2000;
+const DONORS_PER_GAP: usize = 3;
 /// How many predictors lead a tree's columns, beside the predictions.
 const LEADING: usize = 2;
+/// Beyond this many levels, a few scores are predicted in place of an indicator for each.
+const FEW_LEVELS: usize = 12;
 
 /// Some values for each of several quantities, all on the same rows.
 type Columns = Vec<Vec<f64>>;
@@ -93,7 +100,7 @@ impl Imputer for GuidedDonors {
         let values = match fit.and_then(|fit| fit.downcast_ref()) {
             Some(donors) => self.values(donors, gaps, table, stream),
             None => self
-                .learn(gaps, table, usize::MAX, memory, stream)
+                .learn(gaps, table, DONORS_PER_GAP * gaps.cells.count(), memory, stream)
                 .and_then(|donors| self.values(&donors, gaps, table, stream)),
         };
         gaps.write(
@@ -114,10 +121,17 @@ impl GuidedDonors {
         penalties: &mut Vec<f64>,
         stream: &mut Stream,
     ) -> Option<Donors> {
-        let mut rows = at_most(gaps.regression().0.rows_now(table), most, stream);
-        rows.sort_unstable();
+        let observed = gaps.regression().0.rows_now(table);
+        let is_halved = observed.len() > 2 * FEWEST_OF_MANY;
+        let most = if is_halved { most.clamp(FEWEST_OF_MANY, observed.len() / 2) } else { usize::MAX };
+        let rows = rising_sample(observed, most, stream);
         let values = gather(table.column(gaps.columns[0]), &rows);
-        let place = |value: &f64| self.levels.iter().position(|level| level == value).unwrap_or(0) as u32;
+        let by_value = order(&self.levels);
+        let place = |value: &f64| {
+            let found = by_value
+                .binary_search_by(|&level| (self.levels[level as usize] + 0.0).total_cmp(&(value + 0.0)));
+            found.map_or(0, |rank| by_value[rank])
+        };
         let classes: Vec<u32> = values.iter().map(place).collect();
         let predictors = self.predictors(gaps, table, &rows).filter(|_| !rows.is_empty())?;
 
@@ -125,7 +139,8 @@ impl GuidedDonors {
         let own = predictors.len();
         let (predictors, spreads) = self.guided(guide.as_ref(), gaps, table, &rows, predictors);
         let responses = gaps.regression().0.response.values(&table.at(&rows));
-        let (wide, mut orders) = Wide::new(&predictors, own, &self.predicted(&responses), penalties, stream);
+        let predicted = self.predicted(&responses, &classes, &predictors);
+        let (wide, mut orders) = Wide::new(&predictors, own, &predicted, penalties, stream);
         let predictions = wide.predict(&predictors, rows.len());
         if !predictions.iter().all(|each| sum(each).is_finite()) {
             return None;
@@ -140,7 +155,8 @@ impl GuidedDonors {
             0..=2 => (&vec![0; rows.len()], standardised(&responses)),
             _ => (&classes, vec![1.0; rows.len()]),
         };
-        let outcomes = Outcomes { classes: apart, amounts: &amounts, copies: &resample(rows.len(), stream) };
+        let copies = if is_halved { vec![1; rows.len()] } else { resample(rows.len(), stream) };
+        let outcomes = Outcomes { classes: apart, amounts: &amounts, copies: &copies };
         let columns = wide.beside(&derived, &predictors);
         let tree = Tree::grow(&columns, derived.len() + LEADING, &orders, outcomes);
         Some(Donors { guide, wide, tree, values, responses, classes, predictions: first, ranked })
@@ -175,9 +191,13 @@ impl GuidedDonors {
     }
 
     /// What is predicted: a number itself, or each level's indicator. Of two levels, one says it all.
-    fn predicted(&self, values: &[f64]) -> Columns {
+    fn predicted(&self, values: &[f64], classes: &[u32], predictors: &Columns) -> Columns {
         if self.levels.is_empty() {
             return vec![values.to_vec()];
+        }
+        // A tilt needs every level's chance.
+        if self.levels.len() > FEW_LEVELS && self.tilt.is_none() {
+            return discriminants::scores(classes, self.levels.len(), predictors);
         }
         let indicator = |level: &f64| values.iter().map(|value| f64::from(value == level)).collect();
         self.levels.iter().skip(usize::from(self.levels.len() == 2)).map(indicator).collect()

@@ -24,6 +24,8 @@ _KEPT, _TRIMS = 0.9, 4
 # A trimmed fit that leaves more of the variance is given up: after one trimming, and after all.
 _HOPELESS, _TOO_LOOSE = 0.03, 0.012
 _EXACT = 1e-12
+# With more columns than rows all are suspect, so the search ends once this many in a row have been cleared.
+_PATIENCE = 40
 
 
 class _Sample(NamedTuple):
@@ -62,9 +64,8 @@ def _search(pool: Pool, sample: _Sample, pairwise: Pairwise) -> Iterator[Identit
         among = Pairwise(pairwise.correlations[np.ix_(places, places)], pairwise.rows)
         precision = np.linalg.inv(among.definite(_FLOOR))
         diagonal = np.diag(precision)
-        for k in np.argsort(-diagonal, kind="stable")[: np.count_nonzero(diagonal > 1 / _SUSPECT)]:
-            if places[k] in cleared:
-                continue
+        suspects = np.argsort(-diagonal, kind="stable")[: np.count_nonzero(diagonal > 1 / _SUSPECT)]
+        for k in [k for k in suspects if places[k] not in cleared][:_PATIENCE]:
             nearest = np.argsort(-np.abs(precision[k]) / np.sqrt(diagonal), kind="stable")
             members = _explaining(sample, [places[k], *(places[j] for j in nearest if j != k)])
             if members and (identity := rounding.verified(pool, members, sample.is_product)):

@@ -2,7 +2,7 @@
 
 import pickle
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import BrokenExecutor, Executor, Future
 from itertools import islice
 from typing import Any, TypeVar
@@ -25,7 +25,7 @@ def _on_one_thread(work: Callable[[Job], Result], job: Job) -> Result:
 
 def mapped(
     work: Callable[[Job], Result], jobs: Iterable[Job], executor: Any, in_flight: int = MOST_IN_FLIGHT
-) -> Iterator[Result]:
+) -> Generator[Result, None, None]:
     """Yields the jobs' results in order. If the executor breaks, the jobs that are left run here."""
     waiting = iter(jobs)
     if executor is not None:
