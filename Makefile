@@ -75,7 +75,7 @@ bench: $(CORE)
 	$(INSTALL) --group bench
 	$(BIN)/python benches/plain.py
 	$(BIN)/python benches/compare.py
-	$(BIN)/python benches/columns.py
+	$(BIN)/python benches/throughput.py
 	$(BIN)/python benches/new_rows.py
 	$(BIN)/python benches/transfer.py
 	$(MAKE) scaling

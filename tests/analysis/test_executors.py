@@ -24,7 +24,7 @@ def dask_executor():
         "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
     }
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
-        yield client.get_executor()
+        yield client
 
 
 def process_pool():
@@ -52,6 +52,8 @@ def test_results_are_those_of_a_local_run_even_if_a_worker_dies(start, rng, tmp_
         partial(lc.scan, imps, tmp_path / "calls.bed", id="id", method="score", refit=0.1),
         partial(lc.scan, linear, [plink / "all.bgen", plink / "all.pgen"], id="#IID", method="score"),
         partial(lc.sensitivity, data, imps.model, "event", [-1, 0, 1], term="delta", seed=1),
+        lambda **where: lc.impute(data, imps.model, m=3, seed=1, **where).to_long(),
+        partial(lc.screen, subjects, lc.GLM("y ~ exposure"), exposures=["x"], m=2, seed=1),
         partial(study, {"imputed": workers.imputed}),
     ]
     with start() as executor:

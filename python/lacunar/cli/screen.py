@@ -12,6 +12,7 @@ from lacunar.atomic import replacing
 from lacunar.cli import inputs, shell, specifications
 from lacunar.errors import check_count, require
 from lacunar.files.exporting import check_destination, write_table
+from lacunar.results.result_frame import ResultFrame
 
 _SHOWN = ["estimate", "std_error", "p_value", "q_value", "missing", "status"]
 
@@ -83,7 +84,7 @@ def run(arguments: argparse.Namespace) -> None:
         rows = shell.records(found if top is None else ranked[:top])
         shell.print_json({"seed": found.attrs["seed"], "warnings": found.attrs["warnings"], "table": rows})
     else:
-        best = ranked[_SHOWN][: 20 if top is None else top]
+        best = ResultFrame(ranked[_SHOWN][: 20 if top is None else top])
         best.attrs = {}
         print(best)
 

@@ -2,12 +2,17 @@
 
 from dataclasses import field, replace
 
+from lacunar import memory
+from lacunar.errors import counted
 from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.formula.expr import Expr
 from lacunar.native import Json
 from lacunar.records import Record
 from lacunar.submodels.families import Cox, Family, Multinomial, Repeated, is_normal
+
+# A fit holds its information matrix, that matrix's factor, and copies of both while it steps.
+MATRICES_IN_A_FIT = 4
 
 
 class Submodel(Record):
@@ -77,6 +82,12 @@ class Submodel(Record):
     def size(self) -> int:
         """The number of coefficients."""
         return len(self.prefixes) * len(self.design) + len(self.shapes)
+
+    def check_memory(self, threads: int, kept: int = 0) -> None:
+        """Refuses it if these threads could not fit it, while so many covariance matrices are `kept`."""
+        what = f"With {counted(self.size, 'coefficient')}, {self.label}"
+        size = 8.0 * (MATRICES_IN_A_FIT * threads + kept) * self.size**2
+        memory.check(size, what, "Merge rare levels, or give it fewer predictors.")
 
     @property
     def signature(self) -> str:

@@ -220,7 +220,7 @@ def _are_bands(codes: Array, values: Array) -> bool:
 def _never_asked(model: ImputationModel, table: Table, columns: list[Column]) -> None:
     if not (found := identifiability.never_asked(model, table, columns)):
         return
-    (condition, names), *others = found.items()
+    (condition, names), *others = sorted(found.items(), key=lambda item: -len(item[1]))
     text = (
         f"Only the rows where {condition} show {listed(names)}, so the others are imputed from no data "
         "of their own. If it does not apply to them, give "

@@ -36,11 +36,12 @@ def found(model: ImputationModel, table: Table, request: Request) -> dict[str, C
     }
     derived = {derivation.column for derivation in model.derivations}
     inputs = {table[number].name for number in expr.columns(*(one.value for one in model.derivations))}
+    identifiers = {name for note in model.notes if note.kind == "identifier" for name in note.columns}
     clusters = None if model.subjects is None else table[model.subjects].name
     filters = [
         identifiability.on_the_frame(table, table[number])
         for name, number in table.numbers.items()
-        if name != clusters and name not in of_outcomes and number not in derived
+        if name not in {clusters, *of_outcomes, *identifiers} and number not in derived
     ]
     conditionals: dict[str, Conditional] = {}
     # A question comes after those with fewer gaps, so the patterns form no cycle.
@@ -86,7 +87,7 @@ def _conditions(other: Column, answered: Mask) -> Iterator[_Condition]:
             yield _Condition(
                 text, ~(np.isin(other.values, shown) | np.isnan(other.values)), 2 ** len(other.distinct)
             )
-    elif not len(other.gaps):
+    elif not len(other.gaps) and not (other.distinct % 1).any():
         low, high = seen.min(), seen.max()
         yield _Condition(f"{name} >= {whole(float(low))!r}", other.values < low, 1)
         yield _Condition(f"{name} <= {whole(float(high))!r}", other.values > high, 1)

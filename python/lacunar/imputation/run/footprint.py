@@ -4,10 +4,9 @@ from lacunar import memory
 from lacunar.errors import ModelError, counted
 from lacunar.imputation.run.schedule import Schedule
 from lacunar.remedies import arg
+from lacunar.submodels.submodel import MATRICES_IN_A_FIT
 
 MOST_BYTES = 64 * 2**30
-# A fit holds its information matrix, that matrix's factor, and copies of both while it steps.
-_MATRICES_IN_A_FIT = 4
 # The rows that a regression describes, and the cells that it draws, take this share of a column.
 _INDICES = 0.75
 
@@ -26,7 +25,7 @@ def check_size(chains: int, values: int, of_what: str, to_lower: str, beside: fl
 def of_threads(schedule: Schedule, threads: int) -> float:
     """In bytes. Each thread has a copy of the imputed columns, and works on one regression at a time."""
     largest = max((submodel.size for submodel in schedule.submodels), default=0)
-    return 8.0 * threads * (len(schedule.fills) * schedule.table.rows + _MATRICES_IN_A_FIT * largest**2)
+    return 8.0 * threads * (len(schedule.fills) * schedule.table.rows + MATRICES_IN_A_FIT * largest**2)
 
 
 def check_plan(schedule: Schedule, threads: int) -> None:
@@ -37,8 +36,6 @@ def check_plan(schedule: Schedule, threads: int) -> None:
     matrices = 8.0 * sum(submodel.size**2 for submodel in schedule.submodels)
     indices = 8.0 * _INDICES * len(schedule.submodels) * schedule.table.rows
     size = matrices + indices + of_threads(schedule, threads)
-    if _MATRICES_IN_A_FIT * 8.0 * threads * largest.size**2 > size / 2:
-        what = f"With {counted(largest.size, 'coefficient')}, {largest.label}"
-        memory.check(size, what, "Merge rare levels, or give it fewer predictors.")
+    largest.check_memory(threads)
     what = f"Imputing {counted(len(schedule.fills), 'column')} of {counted(schedule.table.rows, 'row')}"
     memory.check(size, what, "Lower " + arg.threads + ", or put columns in " + arg.exclude + ".")

@@ -22,6 +22,7 @@ _MOST_SPREADS = 3
 _SMALL_DRIFT = 0.2
 # The chance that some watched value seems to drift when none does.
 _FALSE_ALARMS = 0.1
+_MANY = 50
 
 
 def remainder(trace: Array, standard_errors: Array | float = 0.0) -> Array:
@@ -42,12 +43,22 @@ def remainder(trace: Array, standard_errors: Array | float = 0.0) -> Array:
         correlation = np.einsum("csw,csw->w", earlier, later) / np.prod(np.sqrt(squares), axis=0)
         spread = np.sqrt(squares[1] / ((chains - 1) * 2 * quarter))
         # One standard error is added. A chain gives about four independent pairs when the answer is close.
-        carried = np.clip(correlation + 1 / np.sqrt(4 * (chains - 1)), 0, 1)
+        error = 1 / np.sqrt(4 * (chains - 1))
+        carried = np.clip(_beyond_chance(correlation, error) + error, 0, 1)
         distance = np.abs(means[0] - means[-quarter:].mean(axis=0)) / spread
         unit = np.minimum(np.hypot(spread, standard_errors), _MOST_SPREADS * spread)
         found = np.maximum(distance, 1) * carried ** (sweeps / quarter) * spread / unit
         found = np.where(_drifts(trace, quarter, unit), np.inf, found)
     return np.where(np.ptp(trace[:, -2 * quarter :], axis=(0, 1)) == 0, 0.0, found)
+
+
+def _beyond_chance(correlations: Array, error: float) -> Array:
+    """Among many, some are large by chance. So each counts as their median, unless it is plainly above."""
+    if (count := np.count_nonzero(np.isfinite(correlations))) <= _MANY:
+        return correlations
+    typical = np.nanmedian(correlations)
+    limit = np.tanh(np.arctanh(typical) + error * np.sqrt(2 * np.log(count)))
+    return np.where(correlations < limit, np.minimum(correlations, typical), correlations)
 
 
 def _drifts(trace: Array, quarter: int, unit: Array) -> Array:

@@ -77,6 +77,8 @@ def fit_each(
             arg.bootstrap + " does not resample within sampling_strata. Leave it out, or "
             "use " + Step("lc.bootstrap") + "."
         )
+    for part in compiled.parts:
+        part.check_memory(min(thread_count(threads), len(completions)), kept=3 * len(completions))
     likelihood = likelihood or compiled.likelihood(compiled.parts)
     if subgroup := compiled.table.subgroup:
         likelihood = WithinRows(likelihood, subgroup.condition)

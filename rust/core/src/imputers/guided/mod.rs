@@ -44,7 +44,7 @@ const REACH: f64 = 0.25;
 const SHARP: f64 = 0.35;
 /// Of over twice this many observed rows, a random half or less takes the resample's place. A half varies as a
 /// resample does (Politis and Romano 1994). Fewer vary more, by a third of the draws' own noise at most.
-const FEWEST_OF_MANY: usize = 2000;
+const FEWEST_OF_MANY: usize = 1000;
 const DONORS_PER_GAP: usize = 3;
 /// How many predictors lead a tree's columns, beside the predictions.
 const LEADING: usize = 2;

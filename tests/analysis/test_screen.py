@@ -1,0 +1,140 @@
+import json
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+
+import lacunar as lc
+from lacunar.analysis.screen import columns, q_values
+from lacunar.cli import main
+from support import assert_within, expit
+
+MODEL = lc.GLM("y ~ log(exposure) + age", "binomial")
+
+
+def assays(rng, rows=600, count=3):
+    """Only the first matters. The second batch's limit is the higher."""
+    data = pd.DataFrame({"age": rng.normal(size=rows), "batch": rng.choice(["a", "b"], rows)})
+    names = [f"x{k}" for k in range(count)]
+    whole = data.assign(**{name: np.exp(0.4 * data["age"] + rng.normal(size=rows)) for name in names})
+    whole["y"] = rng.binomial(1, expit(0.8 * np.log(whole["x0"]) + 0.3 * data["age"]))
+    limits = pd.DataFrame({name: [0.5, 1.1] for name in names}, pd.Index(["a", "b"], name="batch"))
+    hidden = {name: whole[name].where(whole[name] > whole["batch"].map(limits[name])) for name in names}
+    return whole, whole.assign(**hidden), limits
+
+
+def test_limits_by_batch_give_the_complete_datas_answer(rng):
+    whole, data, limits = assays(rng, 3000, 2)
+    found = lc.screen(data, MODEL, exposures=limits.columns, limits=limits, m=10, seed=1)
+    assert found.index.tolist() == [("x0", "log(exposure)"), ("x1", "log(exposure)")]
+    assert found["missing"].tolist() == data[limits.columns].isna().sum().tolist()
+    complete = lc.screen(whole, MODEL, exposures=limits.columns, m=2)
+    direct = lc.GLM("y ~ log(x0) + age", "binomial").fit(whole)
+    assert complete["estimate"].iloc[0] == pytest.approx(direct.params["log(x0)"])
+    assert_within(
+        found["estimate"], complete["estimate"], found["std_error"] * np.sqrt(found["fmi"].clip(0.1))
+    )
+
+
+def test_each_way_to_give_a_limit_means_the_same(rng):
+    _, data, limits = assays(rng)
+    data["lod"] = data["batch"].map(limits["x0"])
+
+    def run(given, frame=data):
+        return lc.screen(frame, MODEL, exposures=["x0"], limits=given, m=3, seed=1)
+
+    pd.testing.assert_frame_equal(run(limits), run({"x0": "lod"}))
+    pd.testing.assert_frame_equal(run(limits), run(limits, pl.from_pandas(data)))
+    pd.testing.assert_frame_equal(run("minimum"), run({"x0": data["x0"].min()}))
+    pd.testing.assert_frame_equal(run(None), run({"x1": 0.5}))
+
+
+def test_q_values_by_hand():
+    found = q_values(np.array([0.01, np.nan, 0.04, 0.03, 0.5]))
+    np.testing.assert_allclose(found, [0.04, np.nan, 0.16 / 3, 0.16 / 3, 0.5])
+
+
+def test_a_column_that_fails_stops_no_other_and_changes_none(rng):
+    _, data, _ = assays(rng)
+    data = data.assign(empty=np.nan, negative=data["age"], mixed=[1, "a"] * 300)
+    with pytest.warns(lc.LacunarWarning, match="failed for 'empty', 'negative' and 'mixed'"):
+        found = lc.screen(data, MODEL, exposures=["empty", "x1", "negative", "mixed", "x0"], m=3, seed=1)
+    assert (found["status"] == "ok").tolist() == [False, True, False, False, True]
+    assert "'empty'" in found["status"].iloc[0]
+    alone = lc.screen(data, MODEL, exposures=["x0", "x1"], m=3, seed=1, threads=1)
+    pd.testing.assert_frame_equal(found.loc[["x0", "x1"]], alone, check_exact=True, check_frame_type=False)
+    assert lc.plot.volcano(found).axes[0].texts[0].get_text() == "x0"
+
+
+def test_outcomes_have_a_family_of_tests_for_each_term(lung):
+    outcomes = ["meal.cal", "wt.loss", "pat.karno"]
+    found = lc.screen(
+        lung, lc.GLM("outcome ~ sex + age"), outcomes=outcomes, auxiliary=["wt.loss"], m=3, seed=1
+    )
+    assert found.index.tolist() == [(name, term) for name in outcomes for term in ("sex", "age")]
+    of_age = found.xs("age", level="term")
+    np.testing.assert_allclose(of_age["q_value"], q_values(of_age["p_value"].to_numpy()))
+
+
+def test_a_stopped_screen_resumes_and_refuses_another(rng, tmp_path, monkeypatch):
+    _, data, limits = assays(rng)
+    call = {"exposures": limits.columns, "limits": limits, "m": 3, "threads": 1}
+    terms, done = columns.Analysis._terms, []
+
+    def stopping(self, job):
+        done.append(job.name)
+        if len(done) == 2:
+            raise KeyboardInterrupt
+        return terms(self, job)
+
+    monkeypatch.setattr(columns.Analysis, "_terms", stopping)
+    with pytest.raises(KeyboardInterrupt):
+        lc.screen(data, MODEL, **call, checkpoint=tmp_path / "kept")
+    resumed = lc.screen(data, MODEL, **call, checkpoint=tmp_path / "kept")
+    assert done == ["x0", "x1", "x1", "x2"]
+    pd.testing.assert_frame_equal(resumed, lc.screen(data, MODEL, **call, seed=resumed.attrs["seed"]))
+    for other, changes in [
+        (data.assign(x2=data["x2"] * 2), {}),
+        (data[1:], {}),
+        (data, {"limits": limits / 2}),
+    ]:
+        with pytest.raises(lc.DataError, match="other data, options or seed"):
+            lc.screen(other, MODEL, **call | changes, checkpoint=tmp_path / "kept")
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"exposures": None}, "either exposures= or outcomes="),
+        ({"exposures": ["x9"]}, "'x9'"),
+        ({"exposures": ["x0", "x0"]}, "none twice"),
+        ({"model": lc.GLM("y ~ age")}, "has no 'exposure'"),
+        ({"model": lc.GLM("y ~ exposure + aeg")}, "Did you mean 'age'"),
+        ({"limits": "half"}, "limits must be"),
+        ({"limits": {"x00": 1}}, "'x00'"),
+        ({"limits": pd.DataFrame({"x0": [1.0]})}, "index with the name"),
+        ({"limits": pd.DataFrame({"x0": [1.0]}, pd.Index(["a"], name="batch"))}, "no row for 'b'"),
+        ({"auxilary": []}, "no option 'auxilary'"),
+        ({"m": 1}, "at least 2"),
+    ],
+)
+def test_a_wrong_call_is_refused_before_any_work(changes, words, rng):
+    with pytest.raises(lc.LacunarError, match=words):
+        lc.screen(**{"data": assays(rng, 50)[1], "model": MODEL, "exposures": ["x0"]} | changes)
+
+
+def test_the_command_gives_the_librarys_table(rng, tmp_path, monkeypatch, capsys):
+    _, data, limits = assays(rng)
+    monkeypatch.chdir(tmp_path)
+    data.to_parquet("data.parquet")
+    limits.to_csv("limits.csv")
+    typed = (
+        "screen data.parquet --model glm --family binomial --exposures x* --limits limits.csv -m 3 --seed 1"
+    )
+    assert main([*typed.split(), "--formula", MODEL.formula, "--json", "--out", "all.csv"]) == 0
+    expected = lc.screen(data, MODEL, exposures=limits.columns, limits=limits, m=3, seed=1)[
+        "q_value"
+    ].tolist()
+    assert [row["q_value"] for row in json.loads(capsys.readouterr().out)["table"]] == expected
+    assert pd.read_csv("all.csv")["q_value"].tolist() == pytest.approx(expected)
