@@ -44,6 +44,7 @@ nav:
           - guides/plots.md
           - guides/exporting.md
           - guides/new-rows.md
+          - guides/throughput.md
           - guides/command-line.md
           - guides/from-r.md
           - guides/simulation.md

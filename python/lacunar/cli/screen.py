@@ -59,7 +59,7 @@ def run(arguments: argparse.Namespace) -> None:
         require("matplotlib", "plot")
 
     data = inputs.read_file(arguments.file, arguments)
-    columns = {option: _matching(typed, data) for option, typed in named.items()}
+    columns: dict[str, Any] = {option: _matching(typed, data) for option, typed in named.items()}
     found = lacunar.screen(
         data,
         model,

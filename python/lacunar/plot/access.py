@@ -179,6 +179,10 @@ class Run:
         return [method.explanation for method in used if method.explanation]
 
     @property
+    def has_components(self) -> bool:
+        return self._model.components is not None
+
+    @property
     def has_trees(self) -> bool:
         return any(target.family == "tree" for target in self._targets.values())
 

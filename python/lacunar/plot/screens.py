@@ -61,13 +61,9 @@ def volcano(screen: pd.DataFrame, *, term: str | None = None, fdr: float = 0.05,
         # A name that would lie on another is left out.
         if all(abs(y[place] - y[k]) > np.ptp(y) / 25 or abs(x[place] - x[k]) > np.ptp(x) / 5 for k in named):
             named.append(place)
-            name, offset = (
-                canvas.short(shown.index[place][0], 24),
-                {"xytext": (0, 4), "textcoords": "offset points"},
-            )
-            axes.annotate(
-                name, (x[place], y[place]), ha="center", size=canvas.SMALL, parse_math=False, **offset
-            )
+            name, point = canvas.short(shown.index[place][0], 24), (x[place], y[place])
+            label = axes.annotate(name, point, (0, 4), textcoords="offset points", parse_math=False)
+            label.set(ha="center", size=canvas.SMALL)
     drawn = shown.index.get_level_values("term").unique()
     canvas.label(
         axes, f"Coefficient of {drawn[0]}" if len(drawn) == 1 else "Coefficient", "\N{MINUS SIGN}log₁₀ p"

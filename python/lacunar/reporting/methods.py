@@ -147,6 +147,11 @@ def _structure(run: Run) -> Iterator[str]:
     if request.max_predictors is not None and request.method not in JOINT_METHODS:
         own = ", always including the analysis model's" if request.model else ""
         yield f"Each variable had up to {request.max_predictors} predictors, by forward selection{own}."
+    if run.has_components:
+        yield (
+            "Each variable was predicted from principal components of the others, redrawn in each iteration, "
+            "and from those that forward selection added to them."
+        )
     if request.exclude:
         yield f"The imputation left out {named(list(request.exclude))}."
 

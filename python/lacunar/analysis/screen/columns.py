@@ -55,7 +55,7 @@ def _as_given(column: Column) -> Any:
         return given if column.declared else np.asarray(given, dtype=object)
     if column.kind == "boolean":
         return pd.arrays.BooleanArray(column.values == 1, np.isnan(column.values))
-    return pd.array(column.values, "Int64") if column.kind == "integer" else column.values
+    return pd.Series(column.values).astype("Int64").array if column.kind == "integer" else column.values
 
 
 class Screened:
@@ -89,10 +89,10 @@ class Screened:
             raise ModelError(f"The model must be one of lacunar's, such as lc.GLM('y ~ {self.word} + age').")
         if unknown := [name for name in self.options if name not in defaults]:
             raise ModelError(f"screen has no option {listed(unknown)}, and neither has impute.")
-        given = defaults | self.options
+        given = defaults | self.options | {"model": self.model}
         ChainOptions.checked(given["m"], given["iterations"], 0, None, None)
         accepted = inspect.signature(Request.checked).parameters
-        return Request.checked(**{name: given[name] for name in accepted} | {"model": self.model})
+        return Request.checked(**{name: given[name] for name in accepted})
 
     def _modelled(self) -> set[str]:
         """The columns that the model reads. If it compiles with none of the first few, it is at fault."""
@@ -179,7 +179,8 @@ class Analysis:
     def _terms(self, job: Job) -> dict[str, list[float]]:
         if isinstance(job.column, str):
             raise DataError(job.column)
-        data, stated = dict(self.shared.items()), self.options["conditionals"]
+        data: dict[Any, Any] = dict(self.shared.items())
+        stated = self.options["conditionals"]
         # Among the auxiliaries it would predict itself.
         auxiliary = [name for name in self.options["auxiliary"] if name != job.name]
         conditionals = {
@@ -188,7 +189,7 @@ class Analysis:
         data[self.word] = _as_given(job.column)
         own = stated.get(job.name, stated.get(self.word))
         if job.limit is not None:
-            data[_LIMIT] = np.broadcast_to(job.limit, len(job.column.values))
+            data |= {} if isinstance(job.limit, float) else {_LIMIT: job.limit}
             # What is measured against a positive limit is an amount, and so is not negative.
             is_an_amount = job.column.distinct[0] >= 0 and np.nanmin(job.limit) > 0
             upper = job.limit if isinstance(job.limit, float) else _LIMIT
@@ -196,7 +197,11 @@ class Analysis:
         conditionals |= {self.word: own} if own else {}
 
         seed = np.random.SeedSequence([self.seed, zlib.crc32(job.name.encode())]).generate_state(1, np.uint64)
-        options = self.options | {"conditionals": conditionals, "auxiliary": auxiliary, "progress": False}
+        options: dict[str, Any] = self.options | {
+            "conditionals": conditionals,
+            "auxiliary": auxiliary,
+            "progress": False,
+        }
         imps = impute(pd.DataFrame(data, copy=False), self.model, seed=int(seed[0]), threads=1, **options)
         table = imps.fit().table()
         rows = zip(table.index, table[MEASURES].to_numpy().tolist(), strict=True)
