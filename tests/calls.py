@@ -33,6 +33,12 @@ CALLS = {
     "nested": partial(
         lc.impute, _nested, lc.LinearMixed("y ~ x + w", groups=["district", "school", "pupil"])
     ),
+    "parametric": partial(
+        lc.impute,
+        load("colon"),
+        lc.ParametricSurvival("Surv(time, status) ~ nodes + differ", "spline"),
+        method="smc",
+    ),
     "by": partial(lc.impute, load("colon"), lc.Cox("Surv(time, status) ~ nodes + differ"), by="sex"),
     "cure-events": partial(lc.impute, _unknown, lc.Cure("Surv(time, status) ~ nodes")),
     "one-visit": partial(

@@ -18,7 +18,7 @@ from lacunar.results.result import Result
 FOLDER = Path(__file__).parents[1] / "docs" / "reference"
 HEADER = "<!-- Written from the docstrings by `make docs`. Edit those. -->"
 
-_MODELS = "GLM Cox CompetingRisks Cure LinearMixed GLMM MMRM Mixture ConditionalLogit"
+_MODELS = "GLM Cox ParametricSurvival CompetingRisks Cure LinearMixed GLMM MMRM Mixture ConditionalLogit"
 _ANALYSES = "describe marginal kaplan_meier incidence compare performance bootstrap sensitivity Sensitivity"
 _ERRORS = "LacunarError DataError ModelError MissingExtraError LacunarWarning ConvergenceWarning"
 # Each page's title and names. A module stands for its public names.

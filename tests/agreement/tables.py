@@ -196,6 +196,10 @@ def single_level(rng, table, right, eta):
             (lc.GLM(f"y ~ {right}", "ordinal"), {"y": np.digitize(y, [0, 1, 2])}),
             (lc.GLM(f"y ~ {right}", "multinomial"), {"y": np.digitize(y, [0.3, 1.5])}),
             (lc.Cox(survival), {"time": np.minimum(onset, end), "y": 1.0 * (onset < end)}),
+            (
+                lc.ParametricSurvival(survival, pick(rng, ["weibull", "lognormal", "loglogistic", "spline"])),
+                {"time": np.minimum(onset, end), "y": 1.0 * (onset < end)},
+            ),
             (lc.CompetingRisks(survival), {"time": times.min(axis=1), "y": times.argmin(axis=1)}),
             (lc.Cure(survival), {"time": np.minimum(uncured, late), "y": 1.0 * (uncured < late)}),
         ],

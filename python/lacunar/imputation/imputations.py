@@ -280,8 +280,8 @@ class Imputations:
 
         Example:
             survey = lc.datasets.load("lung")[["age", "sex", "meal.cal", "wt.loss"]]
-            survey["births"] = (survey["age"] % 4).where(survey["sex"] == 2)
-            skips = lc.impute(survey, m=1, seed=1).skip_patterns()
+            survey["births"] = survey.index.to_series().mod(4).where(survey["sex"] == 2)
+            skips = lc.impute(survey, m=1, iterations=1, seed=1).skip_patterns()
             print(lc.impute(survey, conditionals=skips, seed=1))
         """
         return skip_patterns.found(self._setup.model, self._setup.chain_table, self._setup.request)

@@ -73,6 +73,17 @@ class Weibull(Record):
     """The response is the event, and the last feature is log time."""
 
 
+class Parametric(Record):
+    """The response is the event. Its log scale, or its spline's coefficients, follow the others."""
+
+    # "extreme_value", "logistic" or "normal".
+    errors: str
+    log_time: Expr
+    has_scale: bool
+    # Each function of log time with its derivative; or none, for an accelerated failure time.
+    spline: tuple[tuple[Expr, Expr], ...]
+
+
 class Cox(Record):
     """The response is the event."""
 
@@ -132,6 +143,7 @@ Family: TypeAlias = (
     | NegativeBinomial
     | Matched
     | Weibull
+    | Parametric
     | Cox
     | Multinomial
     | Ordinal

@@ -9,7 +9,7 @@ from lacunar.formula.design import Design
 from lacunar.formula.expr import Expr
 from lacunar.native import Json
 from lacunar.records import Record
-from lacunar.submodels.families import Cox, Family, Multinomial, Repeated, is_normal
+from lacunar.submodels.families import Cox, Family, Multinomial, Parametric, Repeated, is_normal
 
 # A fit holds its information matrix, that matrix's factor, and copies of both while it steps.
 MATRICES_IN_A_FIT = 4
@@ -63,8 +63,10 @@ class Submodel(Record):
 
     @property
     def timing(self) -> list[int]:
-        """The columns that decide its risk sets, if it has any."""
+        """The columns of its follow-up, if it has any."""
         family = self.family
+        if isinstance(family, Parametric):
+            return expr.columns(family.log_time)
         return expr.columns(family.time, family.entry, family.stratum) if isinstance(family, Cox) else []
 
     @property

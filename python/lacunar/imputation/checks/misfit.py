@@ -18,8 +18,9 @@ from lacunar.imputation.model import Misfit
 from lacunar.imputation.options import Conditional
 from lacunar.imputation.run.driver import Driver, Residuals
 from lacunar.imputation.setup import Setup
+from lacunar.models.survival.parametric import CompiledParametric
 from lacunar.native import Array
-from lacunar.submodels.families import Effects
+from lacunar.submodels.families import Effects, Parametric
 from lacunar.submodels.submodel import Submodel
 
 _SWEEPS, _MOST_ROWS = 6, 5000
@@ -137,7 +138,11 @@ class _Trial:
                 within = score_tests.tests(regression, residuals, has_kernels)
                 tests = [
                     t
-                    for t in (*within, *self._between_rows(regression, residuals))
+                    for t in (
+                        *within,
+                        *self._between_rows(regression, residuals),
+                        *self._over_time(regression, residuals),
+                    )
                     if np.isfinite(t.statistic)
                 ]
             statistic, fault = max(
@@ -179,6 +184,20 @@ class _Trial:
             along = places - (np.bincount(codes.astype(np.intp)) - 1)[codes.astype(np.intp)] / 2
             fault = "misses that each subject has a trend of its own"
             yield score_tests.of_clusters(residuals, codes.astype(np.intp), along, fault)
+
+    def _over_time(self, regression: Submodel, residuals: Residuals) -> Iterator[score_tests.Test]:
+        """Whether a parametric baseline fits."""
+        compiled, family = self.setup.compiled, regression.family
+        if isinstance(compiled, CompiledParametric) and isinstance(family, Parametric):
+            drawn = self.chain.parameters[regression][0]
+            completions = Completions(self.setup.chain_table, self.setup.model.gapped, self.chain.cells)
+            event, log_time = (
+                one[residuals.rows] for one in completions.evaluate([regression.response, family.log_time], 0)
+            )
+            if np.isfinite(drawn).all() and event.any():
+                hazard = compiled.cumulative_hazards(drawn, residuals.features.T, np.exp(log_time))
+                if np.isfinite(np.log(hazard)).all():
+                    yield from score_tests.of_the_hazard(event, hazard, bool(regression.shapes))
 
     def _run(self, sweeps: int) -> Iterator[str]:
         """Goes on to this many, and names each column that strays far beyond its observed range."""

@@ -21,7 +21,7 @@ from lacunar.imputation.options import Request
 from lacunar.imputation.run import identifiability
 from lacunar.native import Array
 from lacunar.remedies import ModelName, Part, Stated, Step, arg
-from lacunar.submodels.families import Cox, Effects
+from lacunar.submodels.families import Cox, Effects, Parametric
 
 _FEWEST_ROWS, _MOST_BANDS = 10, 10
 # The share of rows that must follow on from another.
@@ -174,7 +174,7 @@ def _blank_for_no_event(
     model: ImputationModel, table: Table, request: Request, columns: list[Column]
 ) -> None:
     """A cause of death is blank for the living. Imputed, it would give every one of them a cause."""
-    if not (model.outcomes and isinstance(model.outcomes[0].family, Cox)):
+    if not (model.outcomes and isinstance(model.outcomes[0].family, Cox | Parametric)):
         return
     event = model.outcomes[0].response
     status = [table[number].name for number in expr.columns(event)]

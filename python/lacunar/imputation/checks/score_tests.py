@@ -56,6 +56,19 @@ def of_clusters(residuals: Residuals, codes: Positions, along: Array, fault: str
     return Test(max(cross.sum() / np.sqrt((cross**2).sum()), 0.0), fault)
 
 
+def of_the_hazard(event: Array, hazard: Array, is_scale_free: bool) -> Iterator[Test]:
+    """Whether the hazard is right in each part of follow-up, from each row's cumulative `hazard`.
+
+    The score for multiplying the hazard by exp(g(H)) is event * g(H), less the integral of g up to H. What
+    the fit's own level and scale would absorb, with g = 1 and g = ln H, is regressed out.
+    """
+    own = np.array([event - hazard, (event - hazard) * np.log(hazard) + hazard][: 1 + is_scale_free]).T
+    for end in np.quantile(hazard[event == 1], [0.1, 0.3, 0.5, 0.7, 0.9]):
+        score = event * (hazard <= end) - np.minimum(hazard, end)
+        score -= own @ np.linalg.lstsq(own, score, rcond=None)[0]
+        yield Test(score.sum() / np.sqrt((score**2).sum()), "misses the shape of the hazard over time")
+
+
 def _inputs(regression: Submodel, features: Array) -> Iterator[tuple[str, Array]]:
     """The normal scores of each column that it reads, or of each level of a category."""
     # A random intercept is no term, and is not tested.

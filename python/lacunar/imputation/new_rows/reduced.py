@@ -13,12 +13,12 @@ from lacunar.imputation.new_rows import absent_columns
 from lacunar.imputation.new_rows.resolved import Resolved
 from lacunar.records import each
 from lacunar.submodels.computed_predictors import Total
-from lacunar.submodels.families import Binomial, Cox, Matched, Multinomial, Ordinal, Weibull
+from lacunar.submodels.families import Binomial, Cox, Matched, Multinomial, Ordinal, Parametric, Weibull
 from lacunar.submodels.submodel import Submodel
 
 # A response with more values than this is computed from a measurement.
 _FEW_CODES = 12
-_OF_LEVELS = (Binomial, Multinomial, Ordinal, Cox, Weibull, Matched)
+_OF_LEVELS = (Binomial, Multinomial, Ordinal, Cox, Weibull, Parametric, Matched)
 
 
 @dataclass(frozen=True, eq=False)

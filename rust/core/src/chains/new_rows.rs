@@ -110,6 +110,11 @@ impl Applying {
         let impute = |work: &mut Workspace, (number, known): (u64, &Knowledge)| {
             let stream = &mut stream(seed, &[number]);
             work.parameters.clone_from(&known.parameters);
+            for (model, own) in submodels.iter().zip(&mut work.parameters) {
+                if let Family::Parametric(_) = model.family {
+                    own.log_hazard = model.family.log_hazard(own, &model.features, &work.table);
+                }
+            }
             for (submodel, sets) in &risk_sets {
                 let own = &mut work.parameters[*submodel];
                 own.log_hazard =

@@ -41,7 +41,7 @@ impl Residuals {
             }
             family if family.is_log_concave() => {
                 let mut eta = eta.clone();
-                if let Family::Cox(_) = family {
+                if !parameters.log_hazard.is_empty() {
                     add_scaled(&mut eta, 1.0, &gather(&parameters.log_hazard, &rows));
                 }
                 let each = family.derivatives(&parameters, &y, &eta);

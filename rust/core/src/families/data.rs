@@ -31,7 +31,8 @@ pub struct Parameters {
     pub covariance: Square,
     /// By arm, the covariance of a subject's residuals over the visits.
     pub by_visit: Vec<Square>,
-    /// The logarithm of each row's cumulative baseline hazard; empty unless the family is Cox.
+    /// What each row's time adds to its linear predictor, if that is no feature: for Cox's model, the logarithm of
+    /// the cumulative baseline hazard.
     pub log_hazard: Vec<f64>,
     /// That baseline, for other rows.
     pub jumps: Jumps,

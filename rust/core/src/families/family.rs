@@ -14,6 +14,7 @@ use super::matched::Matched;
 use super::multinomial::Multinomial;
 use super::negative_binomial::NegativeBinomial;
 use super::ordinal::Ordinal;
+use super::parametric::Parametric;
 use super::repeated::Repeated;
 use super::truncated_gaussian::TruncatedGaussian;
 use super::weibull::Weibull;
@@ -61,6 +62,7 @@ families! {
     Ordinal(Ordinal),
     Matched(Matched),
     Weibull(Weibull),
+    Parametric(Parametric),
     Cox(RiskSets),
     Effects(Effects),
 }

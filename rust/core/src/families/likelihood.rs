@@ -35,6 +35,11 @@ pub trait Likelihood {
         0
     }
 
+    /// How many of those, the last, are positive or rising.
+    fn positive_shapes(&self) -> usize {
+        self.shape_parameters()
+    }
+
     /// Whether it is maximised over a precision too, which comes last.
     fn has_precision(&self) -> bool {
         false
@@ -155,7 +160,8 @@ pub trait Likelihood {
         unreachable!("only a family with levels is enumerated")
     }
 
-    /// For a survival family, the logarithm of the cumulative baseline hazard on every row.
+    /// For a survival family, what each row's time adds to its linear predictor. Under proportional hazards that
+    /// is the logarithm of the cumulative baseline hazard.
     fn log_hazard(&self, _parameters: &Parameters, _features: &[Feature], _table: &Table) -> Vec<f64> {
         unreachable!("only a survival family has a hazard")
     }

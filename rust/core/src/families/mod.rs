@@ -21,6 +21,7 @@ pub(crate) mod matched;
 mod multinomial;
 mod negative_binomial;
 mod ordinal;
+mod parametric;
 pub(crate) mod repeated;
 pub(crate) mod truncated_gaussian;
 pub(crate) mod weibull;

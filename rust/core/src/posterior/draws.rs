@@ -152,7 +152,7 @@ impl Regression {
         data.sample.keep();
         // An ordinal family's first threshold has no gap below it.
         let cumulative = self.family.baseline() == Baseline::Thresholds;
-        let first = self.dimension() - self.family.shape_parameters() + usize::from(cumulative);
+        let first = self.dimension() - self.family.positive_shapes() + usize::from(cumulative);
         Roots { posterior: (self, data), first, cumulative }
     }
 

@@ -96,7 +96,7 @@ impl<'a> Term<'a> {
             model.add_offset(&at, &mut fixed);
         }
         // Given its baseline, a Cox regression is a Poisson one with the log hazard as an offset.
-        if let Family::Cox(_) = model.family {
+        if !parameters.log_hazard.is_empty() {
             add_scaled(&mut fixed, 1.0, &gather(&parameters.log_hazard, entries.members()));
         }
         let (y, trials) = model.responses(&at);
