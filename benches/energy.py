@@ -32,9 +32,9 @@ def distance(whole: pd.DataFrame, filled: pd.DataFrame) -> float:
     return 2 * cdist(x, y).mean() - cdist(x, x).mean() - cdist(y, y).mean()
 
 
-def ours(data: pd.DataFrame, folder: Path, seed: int, method: str | None = None) -> list[pd.DataFrame]:
+def ours(data: pd.DataFrame, folder: Path, seed: int) -> list[pd.DataFrame]:
     with collected_warnings():
-        return lc.impute(data, method=method, seed=seed)[:M]
+        return lc.impute(data, seed=seed)[:M]
 
 
 def mice(data: pd.DataFrame, folder: Path, seed: int, method: str) -> list[pd.DataFrame]:
@@ -55,7 +55,6 @@ def complete(folder: Path, name: str) -> pd.DataFrame:
 
 METHODS = {
     "default": ours,
-    "fcs": lambda *given: ours(*given, "fcs"),
     "cart": lambda *given: mice(*given, "cart"),
 }
 
