@@ -4,11 +4,11 @@
 #   tests -k bootstrap   some of the tests marked slow
 #   papers "Seaman 1"    one table
 #   realistic nodes-     the designs that match
-#   after 200 survey     fewer replicates of one design; likewise models and trials
+#   after 200 survey     fewer replicates of one design; likewise analyses, models and trials
 #   genome speed         one of its three parts
 set -eu
 cd "$(dirname "$0")"
-parts="tests real_outcomes energy papers realistic structures settling after models trials genome"
+parts="tests real_outcomes energy papers realistic structures settling after analyses models trials genome"
 
 run() {
     part=$1
@@ -16,7 +16,7 @@ run() {
     case $part in
     tests) (cd .. && OPENBLAS_NUM_THREADS=1 python -m pytest -q -n auto --maxprocesses 4 -m slow "$@") ;;
     papers | realistic | structures | settling | genome) python -m "$part" "$@" ;;
-    real_outcomes | energy | after | models | trials) OMP_NUM_THREADS=1 python -m "$part" "$@" ;;
+    real_outcomes | energy | after | analyses | models | trials) OMP_NUM_THREADS=1 python -m "$part" "$@" ;;
     *)
         echo "No simulation is called '$part'. Choose from: $parts" >&2
         exit 2

@@ -19,13 +19,16 @@ FOLDER = Path(__file__).parents[1] / "docs" / "reference"
 HEADER = "<!-- Written from the docstrings by `make docs`. Edit those. -->"
 
 _MODELS = "GLM Cox CompetingRisks Cure LinearMixed GLMM MMRM Mixture ConditionalLogit"
-_ANALYSES = "describe marginal kaplan_meier incidence compare performance bootstrap sensitivity Sensitivity"
+_ANALYSES = (
+    "describe correlations marginal weigh balance kaplan_meier log_rank restricted_mean proportional_hazards "
+    "incidence compare performance bootstrap sensitivity Sensitivity"
+)
 _ERRORS = "LacunarError DataError ModelError MissingExtraError LacunarWarning ConvergenceWarning"
 # Each page's title and names. A module stands for its public names.
 PAGES = {
     "imputing": ("Imputing", "impute Conditional Missingness Reference Imputations add_visits"),
     "models": ("Models", f"{_MODELS} model"),
-    "fits": ("Fits", "Fit Pooled fit pool JointTest"),
+    "fits": ("Fits", "Fit Pooled fit pool pool_tests JointTest"),
     "analyses": ("Analyses", f"{_ANALYSES} cook_kosorok scan"),
     "plots": ("Plots and the report", "plot report"),
     "files": ("Files and data sets", "read export save load datasets"),
@@ -85,6 +88,7 @@ def _entry(name: str, value: Any) -> Entry:
     for own, member in vars(value).items() if inspect.isclass(value) else ():
         if own.startswith("_"):
             continue
+        member = member.__func__ if isinstance(member, staticmethod) else member
         if isinstance(member, property | cached_property):
             attributes[own] = " ".join((inspect.getdoc(member) or "").split())
         elif inspect.isfunction(member) and member.__module__.startswith("lacunar"):

@@ -29,7 +29,7 @@ from lacunar.models.survival.competing import CompetingRisks
 from lacunar.models.survival.cox import Cox
 from lacunar.models.survival.cure import Cure
 from lacunar.results.fit import Fit
-from lacunar.results.pooled import Pooled, pool
+from lacunar.results.pooled import Pooled, pool, pool_tests
 from lacunar.results.rubin import JointTest
 
 if TYPE_CHECKING:
@@ -37,11 +37,17 @@ if TYPE_CHECKING:
     from lacunar.analysis.bootstrap import bootstrap
     from lacunar.analysis.compare import compare
     from lacunar.analysis.cook_kosorok import cook_kosorok
+    from lacunar.analysis.correlations import correlations
     from lacunar.analysis.describe import describe
     from lacunar.analysis.incidence import incidence
     from lacunar.analysis.kaplan_meier import kaplan_meier
+    from lacunar.analysis.log_rank import log_rank
     from lacunar.analysis.marginal import marginal
     from lacunar.analysis.performance import performance
+    from lacunar.analysis.propensity import weigh
+    from lacunar.analysis.propensity.balance import balance
+    from lacunar.analysis.proportional_hazards import proportional_hazards
+    from lacunar.analysis.restricted_mean import restricted_mean
     from lacunar.analysis.scan import scan
     from lacunar.analysis.sensitivity import Sensitivity, sensitivity
     from lacunar.analysis.study import study
@@ -78,9 +84,11 @@ __all__ = [
     "Reference",
     "Sensitivity",
     "add_visits",
+    "balance",
     "bootstrap",
     "compare",
     "cook_kosorok",
+    "correlations",
     "datasets",
     "describe",
     "export",
@@ -88,17 +96,22 @@ __all__ = [
     "incidence",
     "kaplan_meier",
     "load",
+    "log_rank",
     "marginal",
     "performance",
     "plot",
     "pool",
+    "pool_tests",
+    "proportional_hazards",
     "read",
     "report",
+    "restricted_mean",
     "save",
     "scan",
     "sensitivity",
     "simulate",
     "study",
+    "weigh",
 ]
 
 # These load on first use, which keeps `import lacunar` quick.
@@ -116,6 +129,12 @@ _HOMES = {
     "Sensitivity": "analysis.sensitivity",
     "sensitivity": "analysis.sensitivity",
     "study": "analysis.study",
+    "balance": "analysis.propensity.balance",
+    "correlations": "analysis.correlations",
+    "log_rank": "analysis.log_rank",
+    "proportional_hazards": "analysis.proportional_hazards",
+    "restricted_mean": "analysis.restricted_mean",
+    "weigh": "analysis.propensity",
     "add_visits": "data.visits",
     "export": "files.exporting",
     "read": "files.reading",

@@ -60,8 +60,8 @@ def test_only_a_contrast_that_needs_an_aliased_term_is_unknown(air):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("age * sex", "not a sum"),
-        ("exp(age)", "not a sum"),
+        ("abs(age)", "not a sum"),
+        ("log(-age^2)", "infinite or undefined"),
         ("age / 0", "not a sum"),
         ("age == sex", "write their difference"),
         ("age = sex", "Cannot read"),

@@ -18,7 +18,6 @@ from lacunar.data.table import Completions
 from lacunar.errors import DataError, ModelError, listed
 from lacunar.formula import expr
 from lacunar.formula.design import Design
-from lacunar.imputation.imputations import Imputations
 from lacunar.models.base.fitted import Fitted
 from lacunar.models.base.fitting import estimates
 from lacunar.models.base.model import Model
@@ -66,7 +65,7 @@ def compare(
     m = len(larger)
     gains = [fit.loglik - null.loglik for fit, null in zip(larger.fits, smaller.fits, strict=True)]
     mean = 2 * float(np.mean(gains))
-    is_imputed = isinstance(source, Imputations) and source._completions.cells.size
+    is_imputed = np.ptp([fit.loglik for fit in larger.fits]) > 0
     stacked = 2 * (_stacked_loglik(larger) - _stacked_loglik(smaller)) / m if is_imputed else mean
     riv = (m + 1) * (mean - stacked) / (count * (m - 1)) if mean - stacked > 1e-9 else 0.0
     df = count * (m - 1) * (1 + 1 / riv) ** 2 if riv else np.inf
@@ -166,16 +165,18 @@ def _stacked_loglik(fits: Fits) -> float:
     """The maximum of the sum of the data sets' log-likelihoods."""
     compiled, m = fits.compiled, len(fits)
     table, clusters = compiled.table.copy(), compiled.clusters
-    table.rows *= m
+    sizes = [fitted.compiled.table.rows for fitted in fits.each]
+    table.rows = sum(sizes)
     needed = {*compiled.table.roles.values(), *range(compiled.first_column, len(table.columns))}
     unread = np.zeros(table.rows)
     for number, column in enumerate(table.columns):
         parts = (fit.estimate.completions.column(number, fit.estimate.which) for fit in fits.each)
         values = np.concatenate(list(parts)) if number in needed else unread
         table.columns[number] = replace(column, values=values)
-    copy = np.repeat(np.arange(m), compiled.table.rows)
+    copy = np.repeat(np.arange(m), sizes)
     for units in clusters.levels if clusters else ():
-        table[units.number].values[:] = table[units.number].values * m + copy
+        codes = table[units.number].values
+        codes[:] = np.unique(codes * m + copy, return_inverse=True)[1]
     likelihood = compiled.stacked(expr.column(table.derive("data set", copy)), m)
     if subgroup := compiled.table.subgroup:
         likelihood = WithinRows(likelihood, subgroup.condition)

@@ -9,9 +9,10 @@ from lacunar.data.columns import Mask, Positions, whole
 from lacunar.data.table import Completions
 from lacunar.errors import DataError, counted, listed, warn
 from lacunar.formula import expr
-from lacunar.formula.factors import Category, Compiler
+from lacunar.formula.factors import Category
 from lacunar.formula.syntax import Tree
-from lacunar.models.base import subgroups
+from lacunar.models.base import stacks, subgroups
+from lacunar.models.base.data_sets import compiler_of
 from lacunar.remedies import arg
 
 MOST_GROUPS = 200
@@ -64,9 +65,11 @@ class Groups:
             )
         if not self.labels:
             raise DataError(f"No group of {listed(self.names)} has rows in every data set. Use fewer groups.")
+        for members in self.rows(0):
+            stacks.refuse(data_sets[0][0].table.frame, members)
 
     def _compile(self, completions: Completions, by: Sequence[Any]) -> tuple[Completions, list[Category]]:
-        compiler = Compiler(table := completions.table)
+        compiler = compiler_of(table := completions.table)
         trees = [given if isinstance(given, Tree) else compiler.named(given) for given in by]
         categories = [compiler.category(tree).in_natural_order() for tree in trees]
         self.names, self.reads = [tree.label for tree in trees], set(table.roles)

@@ -1,6 +1,6 @@
 """Rerunning an analysis over assumptions that the data cannot check."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lacunar.analysis.jobs import mapped
+from lacunar.analysis.outputs import pooled_table
 from lacunar.errors import ModelError, Raised, check_number, collected_warnings, suggest, warn
 from lacunar.imputation.column_method import METHODS
 from lacunar.imputation.imputations import Imputations
@@ -32,10 +33,6 @@ class Sensitivity(ResultFrame):
         print(shifts[shifts["term"] == "wt.loss"])
     """
 
-    @property
-    def _constructor(self) -> type["Sensitivity"]:
-        return Sensitivity
-
     def tipping_point(self, term: str) -> float | None:
         """Where the interval for a term starts or stops covering zero, or `None` if it does neither.
 
@@ -56,6 +53,10 @@ class Sensitivity(ResultFrame):
         if term not in names:
             raise ModelError(f"The model has no coefficient {term!r}. {suggest(str(term), self['term'])}")
         rows = self[self["term"] == names[term]].sort_values("value")
+        if rows["conf_low"].isna().all():
+            raise ModelError(
+                f"{term!r} has no interval, and so no tipping point. Have the analysis return a fit."
+            )
         values = rows["value"].to_numpy()
         crossings = [
             float(values[k] + (values[k + 1] - values[k]) * limit[k] / (limit[k] - limit[k + 1]))
@@ -78,7 +79,8 @@ class _Done(NamedTuple):
 @dataclass(frozen=True)
 class _Rerun:
     data: Any
-    model: Model
+    model: Model | None
+    analysis: Any
     column: str
     term: str
     contrast: Any
@@ -114,19 +116,18 @@ class _Rerun:
             imps = impute(self.data, self.model, **options)
             if self.column not in [imps._setup.table[number].name for number in imps._setup.imputed]:
                 raise ModelError(f"{self.column!r} has no missing values, so there is no assumption to vary.")
-            fit = imps.fit()
-            tables = [fit.table()] if self.contrast is None else [fit.table(), fit.contrast(self.contrast)]
-            table = pd.concat(tables).rename_axis("term")
+            table = pooled_table(imps, self.analysis, self.contrast).rename_axis("term")
             return _Done(table, imps.iterations, raised, imps._extremes.get(self.column), self._meaning(imps))
 
 
 def sensitivity(
     data: Any,
-    model: Model,
+    model: Model | None,
     column: str,
     values: Iterable[float],
     *,
     term: str = "latent",
+    analysis: Model | Callable[[Any], Any] | None = None,
     contrast: str | Mapping[str, str] | None = None,
     executor: Any = None,
     **impute_options: Any,
@@ -140,7 +141,9 @@ def sensitivity(
         term: "delta" varies the `delta` of the column's conditional; if that is an expression, it is
             multiplied by each value. Any other names the coefficient to hold in the column's missingness
             model.
-        contrast: Adds rows for sums of coefficients, as `fit.contrast` takes them.
+        analysis: By default that model. It may be another, or a function from a completed frame to a fit or
+            a table of estimates. Tests are pooled by D2, and plain numbers are averaged, with no interval.
+        contrast: Adds rows for functions of coefficients, as `fit.contrast` takes them.
         executor: A `concurrent.futures.Executor` or a Dask client to share the work. It does not change the
             result.
         impute_options: Go to `impute`.
@@ -154,11 +157,13 @@ def sensitivity(
     tried = (
         [check_number("Each of values", value) for value in values] if isinstance(values, Iterable) else []
     )
-    if not tried or not isinstance(model, Model):
+    if not tried or not (isinstance(model, Model) or (model is None and analysis is not None)):
         raise ModelError("sensitivity needs a model and a list of values to try, such as [-1, 0, 1].")
+    if not (analysis is None or isinstance(analysis, Model) or callable(analysis)):
+        raise ModelError("analysis= takes a lacunar model, or a function of a frame.")
     options: dict[str, Any] = impute_options | {"seed": settle_seed(impute_options.get("seed"))}
     rerun, iterations = (
-        _Rerun(data, model, str(column), term, contrast, options),
+        _Rerun(data, model, analysis, str(column), term, contrast, options),
         options.get("iterations", "auto"),
     )
     done = {}
@@ -186,7 +191,9 @@ def sensitivity(
         "seed": options["seed"],
         "iterations": iterations,
     }
+    if notes := done[tried[0]].table.attrs.get("notes"):
+        found.attrs["notes"] = list(notes)
     if far := [value for value in tried if done[value].extreme]:
         furthest = max(far, key=abs)
-        found.attrs["notes"] = [f"At the value {furthest:g}: {done[furthest].extreme}"]
+        found.attrs.setdefault("notes", []).append(f"At the value {furthest:g}: {done[furthest].extreme}")
     return found

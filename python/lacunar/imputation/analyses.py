@@ -9,8 +9,8 @@ import numpy as np
 
 from lacunar.data.frames import as_frame
 from lacunar.data.notes import texts
-from lacunar.data.table import Completions, IncompleteError, Subgroup, Table
-from lacunar.errors import DataError, ModelError, listed, warn
+from lacunar.data.table import Completions, IncompleteError, Table
+from lacunar.errors import DataError, LacunarError, ModelError, collected_warnings, listed, warn
 from lacunar.imputation.checks import congeniality
 from lacunar.imputation.setup import Setup
 from lacunar.models.base import subgroups
@@ -42,11 +42,7 @@ def fit(
 ) -> Pooled:
     """What `Imputations.fit` returns."""
     check_df_complete(options.df_complete)
-    model = setup.request.model if model is None else model
-    if model is None:
-        raise ModelError(
-            "These imputations have no model of their own. Name one, as in imps.fit(lc.GLM('y ~ x'))."
-        )
+    model = chosen(model, setup.request.model, options)
     is_its_own = model == setup.request.model
     if options.use_latent and not (is_its_own and setup.model.latent):
         raise ModelError(arg.use_latent(True) + " needs the imputation's own Cure, mixed or Mixture model.")
@@ -58,14 +54,7 @@ def fit(
             "else " + arg.use_latent + "."
         )
     if not isinstance(model, Model):
-        if not callable(model) or options.bootstrap:
-            raise ModelError(
-                "Give a lacunar model, such as lc.GLM('y ~ x'), or a function from a frame to a fit. "
-                "Only a model can take bootstrap=."
-            )
-        if options.where is not None:
-            frames = _within(frames, subgroups.read(completions.copy(), options.where))
-        fits = map(model, frames)
+        fits = map(model, within(frames, completions, options.where))
         first = next(fits)
         pooled = pool(chain([first], fits), df_complete=options.df_complete)
         pooled.notes += _dropped_rows(setup, pooled) if options.where is None else []
@@ -74,9 +63,49 @@ def fit(
     return Pooled(_fit_model(setup, completions, model, options), options.df_complete)
 
 
-def _within(frames: Iterable[Any], subgroup: Subgroup) -> Iterator[Any]:
+def chosen(model: Any, own: Model | None, options: Options) -> Model | Callable[[Any], Any]:
+    """The model or function that is given, or else the imputation's `own`."""
+    if (found := own if model is None else model) is None:
+        raise ModelError(
+            "These imputations have no model of their own. Name one, as in imps.fit(lc.GLM('y ~ x'))."
+        )
+    if not isinstance(found, Model) and (not callable(found) or options.bootstrap):
+        raise ModelError(
+            "Give a lacunar model, such as lc.GLM('y ~ x'), or a function from a frame to a fit. "
+            "Only a model can take bootstrap=."
+        )
+    return found
+
+
+def within(frames: Iterable[Any], completions: Completions, where: str | None) -> Iterator[Any]:
+    """Cuts each frame down to any subgroup."""
+    subgroup = None if where is None else subgroups.read(completions.copy(), where)
     for which, frame in enumerate(frames):
-        yield as_frame(frame).take(np.flatnonzero(subgroup.rows(which))).widened(frozenset())
+        if subgroup is None:
+            yield frame
+        else:
+            yield as_frame(frame).take(np.flatnonzero(subgroup.rows(which))).widened(frozenset())
+
+
+def mismatches(setup: Setup, completions: Completions, model: Model, where: str | None) -> list[str]:
+    """The notes and warnings that fitting this model to the run itself would give about the imputation."""
+    try:
+        with collected_warnings():
+            compiled = model._compile_within(completions.copy(), where)
+    except LacunarError:
+        # It suits only the data sets that were made from the run.
+        return []
+    return _mismatches(setup, compiled)
+
+
+def _mismatches(setup: Setup, compiled: Compiled) -> list[str]:
+    notes = congeniality.unforeseen(setup, compiled) + congeniality.remarks(setup, compiled)
+    return notes + _warned(congeniality.of_a_model(setup, compiled))
+
+
+def _with_derived(setup: Setup, compiled: Compiled) -> Compiled:
+    compiled.derived = {one.column: one.value for one in setup.model.derivations}
+    return compiled
 
 
 def _warned(notes: list[str]) -> list[str]:
@@ -94,7 +123,9 @@ def _fit_model(setup: Setup, completions: Completions, model: Model, options: Op
             likelihood = Separate(tuple(compiled.parts))
         completions = setup.for_analysis(completions, compiled)
         bootstrap = Bootstrap(options.bootstrap, options.seed)
-        return fit_each(compiled, completions, notes, bootstrap, options.threads, likelihood)
+        return fit_each(
+            _with_derived(setup, compiled), completions, notes, bootstrap, options.threads, likelihood
+        )
     try:
         return _fit_other(setup, setup.table.copy(), completions, model, options)
     except IncompleteError:
@@ -108,11 +139,9 @@ def _fit_other(
     completions = Completions(table, completions.gapped, completions.cells)
     compiled = model._compile_within(completions, options.where)
     _check_usable(setup, compiled, completions)
-    notes = (
-        texts(table.notes) + congeniality.unforeseen(setup, compiled) + congeniality.remarks(setup, compiled)
-    )
-    notes += _warned(congeniality.of_a_model(setup, compiled))
-    return fit_each(compiled, completions, notes, Bootstrap(options.bootstrap, options.seed), options.threads)
+    notes = texts(table.notes) + _mismatches(setup, compiled)
+    bootstrap = Bootstrap(options.bootstrap, options.seed)
+    return fit_each(_with_derived(setup, compiled), completions, notes, bootstrap, options.threads)
 
 
 def _fit_alone(setup: Setup, completions: Completions, which: int, model: Model, options: Options) -> Fit:

@@ -2,7 +2,7 @@
 
 import operator
 import textwrap
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, overload
@@ -96,12 +96,69 @@ class Imputations:
             return [self[k] for k in range(len(self))[which]]
         if not -len(self) <= operator.index(which) < len(self):
             raise IndexError(f"There are {counted(len(self), 'imputation')}, numbered from 0.")
+        return self._frame(which)
+
+    def _frame(self, which: int) -> Any:
         table, completions = self._setup.table, self._completions
         filled = [(table[number], completions.imputed(number)[which]) for number in self._setup.imputed]
         return table.frame.completed(filled, self._setup.widened, self._enlarged)
 
     def __iter__(self) -> Iterator[Any]:
         return (self[k] for k in range(len(self)))
+
+    def map(self, function: Callable[[Any], Any]) -> "Imputations":
+        """Changes each completed frame, and returns imputations that every analysis takes.
+
+        They keep the run's model and sampling design, but not its chains: plots of the imputation, `apply`,
+        `extend` and `save` are for the run itself.
+
+        Args:
+            function: From a frame to a frame. It may add columns, drop rows or reshape, so long as each
+                result has the same columns.
+
+        Example:
+            imps = lc.impute(lc.datasets.load("airquality"), seed=1)
+            sunny = imps.map(lambda d: d.assign(high=d["Ozone"] > 60)[d["Solar.R"] > 150])
+            print(sunny.fit(lc.GLM("high ~ Temp", "binomial")))
+        """
+        from lacunar.imputation.completed import mapped
+
+        return mapped(self, function)
+
+    @staticmethod
+    def from_frames(frames: Iterable[Any], *, data: Any = None) -> "Imputations":
+        """Takes completed frames that were made elsewhere, so that they can be analysed and pooled.
+
+        Args:
+            frames: Two or more, with the same rows and columns.
+            data: The data before imputing. Without it, the gaps are taken to be the cells that differ.
+
+        Example:
+            imps = lc.impute(lc.datasets.load("airquality"), seed=1)
+            print(lc.Imputations.from_frames(list(imps), data=imps.data).fit(lc.GLM("Ozone ~ Wind")))
+        """
+        from lacunar.imputation import imported
+
+        return imported.from_frames(frames, data)
+
+    @staticmethod
+    def from_long(frame: Any, *, imputation: str = ".imp") -> "Imputations":
+        """Takes imputations that are stacked in one table, as mice, Stata, SPSS, SAS or `export` write them.
+
+        Rows are matched by that program's row number if the table has it, and otherwise by their order.
+
+        Args:
+            frame: The long table.
+            imputation: The column that numbers the imputations, with 0 for the original if it is there.
+                Those programs' own names for it are recognised.
+
+        Example:
+            long = lc.impute(lc.datasets.load("airquality"), seed=1).to_long()
+            print(lc.Imputations.from_long(long).fit(lc.GLM("Ozone ~ Wind")))
+        """
+        from lacunar.imputation import imported
+
+        return imported.from_long(frame, imputation)
 
     def to_long(self) -> Any:
         """One frame: the original data as `.imp` 0, then each completed one. `.id` counts rows from 1.
@@ -150,8 +207,10 @@ class Imputations:
             imps = lc.impute(lc.datasets.load("airquality"), seed=1)
             print(imps.fit(lc.GLM("Ozone ~ Solar.R + Wind + Temp")))
         """
-        options = analyses.Options(where, use_latent, bootstrap, df_complete, self.seed, self._threads)
-        return analyses.fit(self._setup, self._completions, self, model, options)
+        return self._fit(model, analyses.Options(where, use_latent, bootstrap, df_complete, 0, self._threads))
+
+    def _fit(self, model: Model | Callable[[Any], Any] | None, options: analyses.Options) -> Pooled:
+        return analyses.fit(self._setup, self._completions, self, model, options._replace(seed=self.seed))
 
     def apply(self, new: Any, *, seed: int | None = None) -> "Imputations":
         """Imputes other rows from each chain's parameters, and learns nothing from them.

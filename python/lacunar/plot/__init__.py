@@ -9,6 +9,7 @@ from lacunar.plot.coefficients import forest
 from lacunar.plot.curves import incidence, survival
 from lacunar.plot.distributions import imputed
 from lacunar.plot.effects import marginal
+from lacunar.plot.love import balance
 from lacunar.plot.markers import manhattan, qq
 from lacunar.plot.patterns import missing
 from lacunar.plot.ranks import check
@@ -16,6 +17,7 @@ from lacunar.plot.tipping import sensitivity
 from lacunar.plot.trial import visits
 
 __all__ = [
+    "balance",
     "check",
     "forest",
     "imputed",

@@ -10,18 +10,20 @@ The degrees of freedom are Satterthwaite's for that difference of mean squares, 
 data.
 """
 
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lacunar.errors import ModelError
+from lacunar.errors import ModelError, check_choice
 from lacunar.native import Array
 from lacunar.results import rubin
-from lacunar.results.contrasts import Contrasts
+from lacunar.results.contrasts import Contrasts, read
 from lacunar.results.layout import Layout
 from lacunar.results.quantities import Quantities
 from lacunar.results.result import Result
+from lacunar.results.result_frame import ResultFrame
 
 
 class Bootstrapped(Result):
@@ -74,20 +76,65 @@ class Bootstrapped(Result):
     def _joint_df(self, contrasts: Array) -> float:
         return float(self._contrast_df(contrasts).min())
 
-    def _joint(self, names: tuple[str, ...], places: list[int]) -> rubin.JointTest:
-        df = self._joint_df(np.eye(len(self._estimates))[places])
-        if df < 2 * len(places):
+    def _joint(self, names: tuple[str, ...], contrasts: Array) -> rubin.JointTest:
+        df = self._joint_df(contrasts)
+        if df < 2 * len(contrasts):
             raise ModelError(
-                f"The bootstrap is too uncertain to test {len(places)} coefficients together. Raise "
+                f"The bootstrap is too uncertain to test {len(contrasts)} coefficients together. Raise "
                 "replicates=."
             )
-        covariance = self._covariance[np.ix_(places, places)]
-        return rubin.joint_test(names, self._estimates[None, places], covariance[None], df, of_clusters=True)
+        estimates, covariance = rubin.transformed(contrasts, self._estimates[None], self._covariance[None])
+        return rubin.joint_test(names, estimates, covariance, df, of_clusters=True)
+
+    def _canonical(self, contrasts: Array) -> Array:
+        """The directions in which the imputations' noise is the least and the most of the variance."""
+        white = np.linalg.solve(
+            np.linalg.cholesky(contrasts @ np.nan_to_num(self._covariance) @ contrasts.T), contrasts
+        )
+        found: Array = np.linalg.eigh(white @ self._within @ white.T).eigenvectors.T @ white
+        return found
+
+    def table(self, *, exp: bool = False, level: float = 0.95, interval: str = "t") -> pd.DataFrame:
+        """As a fit's table. With `interval="percentile"`, the limits are quantiles of the samples' means.
+
+        Those follow a skewed estimate. They include the noise of `m` imputations, so they are a little wide.
+        """
+        check_choice("interval", interval, ("t", "percentile"))
+        table = super().table(exp=exp, level=level)
+        if interval == "percentile":
+            tail = (1 - level) / 2
+            if tail * (self.replicates + 1) < 1:
+                raise ModelError(
+                    f"{self.replicates:,} samples cannot show the ends of a {100 * level:g}% interval. "
+                    f"Use replicates={round(25 / tail)}."
+                )
+            # The k-th of B draws has, on average, k / (B + 1) of the distribution below it.
+            limits = np.quantile(self._each.mean(axis=1), [tail, 1 - tail], axis=0, method="weibull")
+            limits = self._estimates + np.sqrt(self._inflation) * (limits - self._estimates)
+            table["conf_low"], table["conf_high"] = np.exp(limits) if exp else limits
+        return table
+
+    def contrast(
+        self,
+        contrast: str | Iterable[str] | Mapping[str, str],
+        *,
+        exp: bool = False,
+        level: float = 0.95,
+        interval: str = "t",
+    ) -> pd.DataFrame:
+        """As a fit's contrasts, each worked out in every sample. `interval` is as in `table`."""
+        table = self._combining(read(contrast, self._layout)).table(exp=exp, level=level, interval=interval)
+        return ResultFrame(table.rename_axis("contrast"))
 
     def _combining(self, combinations: Contrasts) -> "Bootstrapped":
         layout = Layout(self._layout.title, combinations.labels)
         return Bootstrapped(
-            layout, combinations.of(self._each), self._df_complete, self._inflation, self.seed, []
+            layout,
+            combinations.of(self._layout.names, self._each),
+            self._df_complete,
+            self._inflation,
+            self.seed,
+            [],
         )
 
     def _extras(self) -> dict[str, Array]:

@@ -22,6 +22,10 @@ class ByContrast(ABC):
     def of(self, contrasts: Array) -> "ByContrast":
         """Returns the degrees of freedom for coefficients that are these contrasts of the present ones."""
 
+    def canonical(self, contrasts: Array) -> Array:
+        """Returns contrasts for the same hypothesis, whose `joint` does not depend on how it was written."""
+        return contrasts
+
 
 class ByCoefficient(ByContrast):
     """Gives a contrast the fewest degrees of freedom of any coefficient in it."""

@@ -1,6 +1,7 @@
 """Table 1: a tidy frame that prints as a manuscript's table."""
 
 from collections.abc import Iterator
+from copy import deepcopy
 from itertools import chain
 from typing import Any
 
@@ -22,19 +23,25 @@ COLUMNS = (
     "q1",
     "q3",
 )
+TESTS = ("smd", "p_value")
 
 
 class Description(pd.DataFrame):
-    """What `describe` returns. Anything that is made from it is a plain frame.
+    """What `describe` returns. Anything that is made from it, other than a copy, is a plain frame.
 
     `attrs` has each group's heading and number of rows, the columns' `labels`, whether it is `weighted`,
     a `summary` and the `notes`.
     """
 
+    def copy(self, deep: bool = True) -> "Description":  # type: ignore[misc]
+        copied = Description(super().copy(deep))
+        copied.attrs = deepcopy(self.attrs)
+        return copied
+
     def _blocks(self) -> Iterator[display.Grid]:
         """Yields the printed lines in blocks: first the numbers of rows, and then one for each column."""
-        sizes = self.attrs["rows"]
-        yield [["Rows", *(f"{size:,.0f}" for size in sizes), ""]]
+        sizes, blanks = self.attrs["rows"], [""] * (1 + len(self.columns) - len(COLUMNS))
+        yield [["Rows", *(f"{size:,.0f}" for size in sizes), *blanks]]
         for name, rows in pd.DataFrame(self).groupby("column", sort=False):
             count = int(rows["missing"].iloc[: len(sizes)].sum())
             missing = f"{count:,} ({100 * count / sum(sizes):.1f}%)" if count else "0"
@@ -43,10 +50,17 @@ class Description(pd.DataFrame):
                 lines = list(_of_numbers(label, rows))
             else:
                 lines = list(self._of_levels(label, rows, name in self.attrs["imputed"]))
-            yield [[*line, "" if place else missing] for place, line in enumerate(lines)]
+            last = [missing]
+            if "smd" in rows:
+                last += [
+                    f"{rows['smd'].iloc[0]:.3f}".replace("nan", "-"),
+                    display.p_value(rows["p_value"].iloc[0]),
+                ]
+            yield [[*line, *(blanks if place else last)] for place, line in enumerate(lines)]
 
     def _page(self) -> display.Page:
-        grid = [["", *self.attrs["headings"], "Missing"], *chain.from_iterable(self._blocks())]
+        tests = ["SMD", "p"] if "smd" in self else []
+        grid = [["", *self.attrs["headings"], "Missing", *tests], *chain.from_iterable(self._blocks())]
         return display.Page("Characteristics of the rows", self.attrs["summary"], [grid], self.attrs["notes"])
 
     def _of_levels(self, name: str, rows: pd.DataFrame, is_imputed: bool) -> Iterator[list[str]]:
@@ -74,7 +88,7 @@ class Description(pd.DataFrame):
 
     def _is_whole(self) -> bool:
         """Whether the table is still as it was made, and has not been changed in place."""
-        return tuple(self.columns) == COLUMNS and self.index.equals(
+        return tuple(self.columns) in (COLUMNS, COLUMNS + TESTS) and self.index.equals(
             pd.RangeIndex(self.attrs.get("length", -1))
         )
 

@@ -78,22 +78,29 @@ class Fit(Result):
         low, high = np.quantile(self._replicates, [(1 - level) / 2, (1 + level) / 2], axis=0)
         return low, high
 
-    def _joint(self, names: tuple[str, ...], places: list[int]) -> rubin.JointTest:
-        covariance = self._covariance[np.ix_(places, places)]
-        df = self._joint_df(np.eye(len(self._estimates))[places]) if self._student else np.inf
-        return rubin.joint_test(
-            names, self._estimates[None, places], covariance[None], df, bool(self._cluster_df)
-        )
+    def _joint(self, names: tuple[str, ...], contrasts: Array) -> rubin.JointTest:
+        estimates, covariance = rubin.transformed(contrasts, self._estimates[None], self._covariance[None])
+        df = self._joint_df(contrasts) if self._student else np.inf
+        return rubin.joint_test(names, estimates, covariance, df, bool(self._cluster_df))
+
+    def _canonical(self, contrasts: Array) -> Array:
+        df = self._df_complete
+        return df.canonical(contrasts) if isinstance(df, ByContrast) else contrasts
 
     def _combining(self, combinations: Contrasts) -> "Fit":
-        df = self._df_complete
+        df, names = self._df_complete, self._layout.names
+        values, gradients = (
+            combinations.of(names, self._estimates),
+            combinations.gradients(names, self._estimates),
+        )
+        covariance = rubin.transformed(gradients, self._estimates, self._covariance, is_joint=False)[1]
         return Fit(
             Layout(self._layout.title, combinations.labels),
-            combinations.of(self._estimates),
-            combinations.covariance(self._covariance),
-            df.of(combinations.weights) if isinstance(df, ByContrast) else df,
+            values,
+            covariance + 0 * values + 0 * values[:, None],
+            df.of(gradients) if isinstance(df, ByContrast) else df,
             self._student,
-            _replicates=None if self._replicates is None else combinations.of(self._replicates),
+            _replicates=None if self._replicates is None else combinations.of(names, self._replicates),
         )
 
     @property

@@ -8,15 +8,27 @@ import numpy as np
 import pandas as pd
 
 from lacunar.errors import ModelError, listed
+from lacunar.native import Array
+from lacunar.results.degrees import ByCoefficient
+from lacunar.results.description import Description
 from lacunar.results.fit import Fit
-from lacunar.results.layout import Layout
+from lacunar.results.layout import SCALES, Layout, Section
+from lacunar.results.result_frame import ResultFrame
 from lacunar.results.size import Size
 
 _P_VALUE = re.compile(r"p|(\w*_)?p[_.]?val(ue)?s?", re.IGNORECASE)
 _STANDARD_ERROR = re.compile(r"b?se|sem|std_?err(or)?|standard_error", re.IGNORECASE)
+# The columns that label the rows of `describe` and `kaplan_meier`.
+_LABELS = ("column", "level", "group", "time")
+_TABLE_SCALES = {
+    "identity": "",
+    "log": "The estimates are the logarithms of the table's ratios.",
+    "atanh": "The estimates are Fisher's z of the table's correlations.",
+}
 _GIVE_A_PAIR = (
     "Return the estimate and its variance (the squared standard error), or fit the comparison as a model, "
-    "such as lc.GLM('y ~ group'), and use the pooled fit's test()."
+    "such as lc.GLM('y ~ group'), and use the pooled fit's test(). For chi-squared statistics, use "
+    "lc.pool_tests."
 )
 
 
@@ -24,6 +36,8 @@ def as_fit(fit: Any) -> Fit:
     """A lacunar, statsmodels or lifelines fit, or a `(params, cov)` pair, in the form that is pooled."""
     if isinstance(fit, Fit):
         return fit
+    if isinstance(fit, pd.DataFrame):
+        return _from_table(fit)
     if hasattr(fit, "params") and hasattr(fit, "cov_params"):
         return _from_statsmodels(fit)
     if hasattr(fit, "variance_matrix_"):
@@ -40,6 +54,63 @@ def as_fit(fit: Any) -> Fit:
         f"Cannot pool a {type(fit).__name__}. Give a fitted lacunar, statsmodels or lifelines model "
         "(did you call .fit()?), or a (params, cov) pair."
     )
+
+
+def row_labels(table: "pd.DataFrame | pd.Series[Any]") -> tuple[str, ...]:
+    """A name for each row of a table of results, from its index or the columns that stand for one."""
+    labels = [name for name in _LABELS if isinstance(table, pd.DataFrame) and name in table]
+    names = tuple(
+        "/".join(str(part) for part in key if not pd.isna(part)) if isinstance(key, tuple) else str(key)
+        for key in (table.set_index(labels) if labels else table).index
+    )
+    if len(set(names)) < len(names):
+        raise ModelError("The analysis returns several estimates with one label. Give each its own.")
+    return names
+
+
+def _from_table(table: pd.DataFrame) -> Fit:
+    """A ratio's standard error is that of its logarithm, and a correlation's that of Fisher's z.
+
+    The table's test statistic shows which. It has no covariances, so they are unknown.
+    """
+    if not {"estimate", "std_error"} <= set(table):
+        raise ModelError(
+            "A table can be pooled only if it has the columns 'estimate' and 'std_error'. Give the "
+            "imputations themselves to the function that made it, or return a fit."
+        )
+    estimates, errors = (table[name].to_numpy(dtype=float) for name in ("estimate", "std_error"))
+    scale = "identity" if isinstance(table, Description) else _scale_of(table, estimates, errors)
+    names, blank = row_labels(table), np.where(np.eye(len(table), dtype=bool), 0.0, np.nan)
+    df = table["df"].to_numpy(dtype=float) if "df" in table else np.full(len(table), np.inf)
+    sections = (Section(ratio="Ratio" if scale == "log" else None),)
+    return Fit(
+        Layout(table.attrs.get("title", "Pooled estimates"), names, sections=sections),
+        SCALES[scale].to(estimates),
+        np.diag(errors**2) + blank,
+        ByCoefficient(np.nan_to_num(df, nan=np.inf, posinf=np.inf)),
+        notes=[*table.attrs.get("notes", ()), *filter(None, [_TABLE_SCALES[scale]])],
+    )
+
+
+def _scale_of(table: pd.DataFrame, estimates: Array, errors: Array) -> str:
+    if "statistic" not in table:
+        is_plain = not isinstance(table, ResultFrame) or table.attrs.get("scale") in ("difference", "mean")
+        found = ["identity"] if is_plain else []
+    else:
+        with np.errstate(all="ignore"):
+            tested = table["statistic"].to_numpy(dtype=float) * errors
+            known = np.isfinite(tested)
+            found = [
+                scale
+                for scale in _TABLE_SCALES
+                if np.allclose(SCALES[scale].to(estimates)[known], tested[known], rtol=1e-9, atol=1e-14)
+            ]
+    if not found:
+        raise ModelError(
+            "It is not clear which scale this table's standard errors are on. Return the whole table, "
+            "unrounded, or a pair of estimates and their covariance."
+        )
+    return found[0]
 
 
 def _is_test(result: Any) -> bool:

@@ -22,6 +22,26 @@ class Section(NamedTuple):
     ratio: str | None = None
 
 
+class Effect(NamedTuple):
+    """A term of a formula, as it is tested: with all its coefficients in one part of the model."""
+
+    prefix: str
+    term: str
+    factors: frozenset[str]
+    names: tuple[str, ...]
+
+
+def factors_in(term: str) -> list[str]:
+    """Splits a term at the colons that are outside any brackets."""
+    factors, depth = [""], 0
+    for character in term:
+        depth += (character in "([") - (character in ")]")
+        factors = (
+            [*factors, ""] if character == ":" and not depth else [*factors[:-1], factors[-1] + character]
+        )
+    return factors
+
+
 @dataclass(frozen=True)
 class Layout:
     title: str
@@ -32,6 +52,22 @@ class Layout:
     components: Mapping[str, str] = field(default_factory=dict)
     # How a coefficient is printed, where that is not its name: `[T.2]` for `[T.2.0]`.
     labels: Mapping[str, str] = field(default_factory=dict)
+    # A lacunar model's own. Any other's are worked out from the names of its terms.
+    stated_effects: tuple[Effect, ...] | None = None
+
+    @property
+    def effects(self) -> tuple[Effect, ...]:
+        if self.stated_effects is not None:
+            return self.stated_effects
+        terms = self.terms or {name: (name,) for name in self.names}
+        # A term with coefficients in several equations is listed both whole and by equation.
+        whole = {names: term for term, names in sorted(terms.items(), key=lambda item: len(item[0]))}
+        return tuple(
+            Effect("", term, frozenset(factors_in(term)), names)
+            for term, names in terms.items()
+            if whole[names] == term and not any(set(names) < set(others) for others in whole)
+            if term.rpartition("/")[2] not in ("Intercept", "const")
+        )
 
     @cached_property
     def printed(self) -> dict[str, str]:

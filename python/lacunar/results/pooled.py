@@ -1,12 +1,14 @@
 """Fits to several completed data sets, pooled."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lacunar.errors import ModelError, check_number, listed
+from lacunar.data.columns import whole
+from lacunar.errors import ModelError, check_count, check_number, listed
 from lacunar.native import Array
 from lacunar.results import quantities, rubin
 from lacunar.results.contrasts import Contrasts
@@ -118,15 +120,23 @@ class Pooled(Result):
     def _extras(self) -> dict[str, Array]:
         return self._combined.extras
 
-    def _joint(self, names: tuple[str, ...], places: list[int]) -> rubin.JointTest:
-        within = self._within[:, places][:, :, places]
-        df = self._joint_df(np.eye(len(self._estimates))[places])
-        return rubin.joint_test(names, self._per_fit[:, places], within, df, bool(self._cluster_df))
+    @property
+    def _complete_data_covariance(self) -> Array:
+        return np.asarray(self._within.mean(axis=0))
+
+    def _joint(self, names: tuple[str, ...], contrasts: Array) -> rubin.JointTest:
+        estimates, within = rubin.transformed(contrasts, self._per_fit, self._within)
+        return rubin.joint_test(names, estimates, within, self._joint_df(contrasts), bool(self._cluster_df))
+
+    @property
+    def _pooled_by(self) -> str:
+        return f", pooled over {self.m} imputations by D1"
+
+    def _canonical(self, contrasts: Array) -> Array:
+        return self.fits[0]._canonical(contrasts)
 
     def _combining(self, combinations: Contrasts) -> "Pooled":
-        by_fit = self._for_each_fit(combinations.weights)
-        fits = [fit._combining(combinations._replace(weights=weights)) for fit, weights in by_fit]
-        return Pooled(fits, self._common_df)
+        return Pooled([fit._combining(combinations) for fit in self.fits], self._common_df)
 
     @property
     def _prediction_kinds(self) -> tuple[str, ...]:
@@ -185,8 +195,8 @@ def pool(fits: Iterable[Any], *, df_complete: float | None = None) -> Pooled:
     """Pools fits to completed data sets by Rubin's rules, and returns the `Pooled` result.
 
     Args:
-        fits: lacunar, statsmodels or lifelines fits; or pairs of estimates and their variance or covariance
-            matrix.
+        fits: lacunar, statsmodels or lifelines fits; tables such as `marginal` gives; or pairs of estimates
+            and their variance or covariance matrix.
         df_complete: The degrees of freedom that complete data would give. It defaults to what the fits imply,
             and to infinity for pairs.
 
@@ -198,6 +208,36 @@ def pool(fits: Iterable[Any], *, df_complete: float | None = None) -> Pooled:
         raise ModelError("pool needs a list of fits, one for each completed data set, not a single fit.")
     check_df_complete(df_complete)
     return Pooled([as_fit(fit) for fit in fits], df_complete)
+
+
+def pool_tests(statistics: Iterable[float], df: int) -> rubin.JointTest:
+    """Pools a chi-squared statistic from each completed data set by D2, and returns a `JointTest`.
+
+    It is rougher than a test that pools estimates, such as `fit.test`: use it where there is only a
+    statistic.
+
+    Args:
+        statistics: One for each data set. Square a z or t statistic, and multiply an F by its `df`.
+        df: Their degrees of freedom.
+
+    Example:
+        import pandas as pd
+        from scipy.stats import chi2_contingency
+
+        imps = lc.impute(lc.datasets.load("colon"), seed=1)
+        each = [chi2_contingency(pd.crosstab(d["differ"], d["rx"])).statistic for d in imps]
+        print(lc.pool_tests(each, 4))
+    """
+    is_a_list = isinstance(statistics, Iterable) and not isinstance(statistics, str)
+    values = np.array([check_number("Each statistic", one) for one in statistics] if is_a_list else [])
+    if len(values) < 2:
+        raise ModelError("pool_tests needs a list of statistics, one from each of at least two imputations.")
+    if values.min() < 0:
+        raise ModelError(
+            f"A chi-squared statistic cannot be {values.min():g}. Square a z or t statistic, and give df=1."
+        )
+    test = rubin.of_chi_squared((), values, check_count("df", whole(df), 1))
+    return replace(test, _title=f"Chi-squared tests of {len(values)} imputations, pooled by D2")
 
 
 def check_df_complete(df_complete: float | None) -> None:

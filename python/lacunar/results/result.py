@@ -10,10 +10,10 @@ import pandas as pd
 
 from lacunar.errors import ModelError, counted, listed, warn
 from lacunar.native import Array
-from lacunar.results import contrasts, display, quantities, rubin
+from lacunar.results import contrasts, display, hypotheses, quantities, rubin
 from lacunar.results.layout import Layout, Predictor
 from lacunar.results.quantities import Quantities, check_share
-from lacunar.results.result_frame import ResultFrame
+from lacunar.results.result_frame import ResultFrame, of_tests
 
 
 class Result(ABC):
@@ -38,7 +38,12 @@ class Result(ABC):
     def _summary(self) -> str: ...
 
     @abstractmethod
-    def _joint(self, names: tuple[str, ...], places: list[int]) -> rubin.JointTest: ...
+    def _joint(self, names: tuple[str, ...], contrasts: Array) -> rubin.JointTest:
+        """Tests that each row's combination of the coefficients is zero."""
+
+    @abstractmethod
+    def _canonical(self, contrasts: Array) -> Array:
+        """Rewrites a hypothesis so that its degrees of freedom do not depend on how it was written."""
 
     @abstractmethod
     def _predict(self, data: Any, kind: str | None, times: Any) -> "tuple[pd.Index[Any], Quantities]":
@@ -63,6 +68,10 @@ class Result(ABC):
     def _prediction_kinds(self) -> tuple[str, ...]:
         """The values of `kind` that `predict` takes. There are none if the result cannot predict."""
         return ()
+
+    @property
+    def _complete_data_covariance(self) -> Array:
+        return self._covariance
 
     def _extras(self) -> dict[str, Array]:
         return {}
@@ -159,11 +168,14 @@ class Result(ABC):
     def contrast(
         self, contrast: str | Iterable[str] | Mapping[str, str], *, exp: bool = False, level: float = 0.95
     ) -> pd.DataFrame:
-        """Estimates a sum of coefficients times numbers, with the columns of `table`.
+        """Estimates a function of the coefficients, with the columns of `table`.
+
+        One that is not a weighted sum gets its standard error from the delta method, in each data set.
 
         Args:
-            contrast: Such as "age + 2 * age:sex". A list of such texts, or a dict from labels to them, gives
-                a row for each.
+            contrast: Such as "age + 2 * age:sex", "a * b" or "-x / (2 * I(x^2))". It may use `exp`, `log`,
+                `sqrt`, `expit` and `logit`. A list of such texts, or a dict from labels to them, gives a row
+                for each.
             exp: Turns the estimate and limits into ratios.
             level: The confidence level of the intervals.
 
@@ -197,7 +209,37 @@ class Result(ABC):
                 f"most {self._cluster_df:g}."
             )
         title = f"Wald test of {', '.join(self._layout.printed[name] for name in names)}"
-        return replace(self._joint(names, places), _title=title)
+        return replace(self._joint(names, np.eye(len(self._estimates))[places]), _title=title)
+
+    def anova(self) -> pd.DataFrame:
+        """A Wald test of each term: its F `statistic`, `df`, `df_denom` and `p_value`.
+
+        The tests are of type II, as in R's `car::Anova`: a term is tested after all others but the
+        interactions that contain it, so none depends on a reference level. A pooled fit's are D1.
+
+        Example:
+            colon = lc.datasets.load("colon")
+            imps = lc.impute(colon, lc.Cox("Surv(time, status) ~ rx * sex + nodes + differ"), seed=1)
+            print(imps.fit().anova())
+        """
+        tests, notes = {}, list(self.notes)
+        for label, rows in hypotheses.of_type_two(
+            self._layout, self._complete_data_covariance, self._errors > 0
+        ):
+            if 0 < len(rows) <= (self._cluster_df or np.inf):
+                tests[label] = self._joint((label,), self._canonical(rows))
+                continue
+            tests[label] = rubin.JointTest((label,), np.nan, len(rows), np.nan, np.nan)
+            why = "the clusters are too few for its coefficients" if len(rows) else "it is not estimable"
+            notes.append(f"{label!r} has no test: {why}.")
+        if not tests:
+            raise ModelError("The model has no term to test. Add one to its formula.")
+        return of_tests(tests, f"Type II Wald tests (F){self._pooled_by}. {self._layout.title}", notes)
+
+    @property
+    def _pooled_by(self) -> str:
+        """How its joint tests are pooled, to follow their name."""
+        return ""
 
     def predict(
         self, data: Any, *, kind: str | None = None, times: Any = None, level: float = 0.95
@@ -218,6 +260,11 @@ class Result(ABC):
         """
         with np.errstate(all="ignore"):
             labels, predicted = self._predict(data, kind, times)
+        if unknown := int(np.isnan(predicted.estimates).sum()):
+            warn(
+                f"The data cannot estimate {counted(unknown, 'prediction')} of the {len(labels):,}, for "
+                "which the fit lacks a coefficient. Merge rare levels, or drop the terms that its notes name."
+            )
         return pd.DataFrame(predicted.limits(level), labels)
 
     def _page(self) -> display.Page:

@@ -1,11 +1,13 @@
 """A frame of results that shows a reader the columns that matter."""
 
+from collections.abc import Mapping, Sequence
 from html import escape
 from typing import Any
 
 import pandas as pd
 
 from lacunar.results import display
+from lacunar.results.rubin import JointTest
 
 _ESSENTIALS = ["estimate", "std_error", "p_value", "conf_low", "conf_high"]
 _DETAILS = ["statistic", "df", "riv", "mc_error"]
@@ -18,6 +20,10 @@ class ResultFrame(pd.DataFrame):
     On a terminal pandas leaves out a wide frame's middle columns, which is where the intervals are.
     """
 
+    @property
+    def _constructor(self) -> type["ResultFrame"]:
+        return type(self)
+
     def _shown(self) -> tuple[pd.DataFrame, dict[str, Any]]:
         """The columns to print, and how. A frame whose columns the user has picked keeps them all."""
         frame = pd.DataFrame(self)
@@ -26,7 +32,7 @@ class ResultFrame(pd.DataFrame):
             # That an average is not zero is no finding.
             if self.attrs.get("scale") == "mean":
                 frame = frame.drop(columns="p_value")
-        is_numeric = "p_value" in frame.select_dtypes("float").columns
+        is_numeric = frame.columns.is_unique and "p_value" in list(frame.select_dtypes("float").columns)
         formatters = {"p_value": display.p_value} if is_numeric else None
         return frame, {"float_format": display.number, "formatters": formatters, "max_rows": _MOST_ROWS}
 
@@ -42,3 +48,12 @@ class ResultFrame(pd.DataFrame):
         return (
             f"<div>{title}{frame.to_html(**style)}{display.notes_as_html(self.attrs.get('notes', []))}</div>"
         )
+
+
+def of_tests(tests: Mapping[str, JointTest], title: str, notes: Sequence[str]) -> ResultFrame:
+    """A row for each F test. With an infinite `df_denom`, `statistic` times `df` is chi-squared."""
+    rows = [(test.statistic, test.df_num, test.df_denom, test.p_value) for test in tests.values()]
+    columns = {"statistic": float, "df": int, "df_denom": float, "p_value": float}
+    table = ResultFrame(pd.DataFrame(rows, pd.Index(list(tests), name="term"), list(columns)).astype(columns))
+    table.attrs = {"title": title, "notes": list(notes)}
+    return table

@@ -6,6 +6,7 @@ from typing import NamedTuple, overload
 
 import numpy as np
 
+from lacunar.errors import ModelError
 from lacunar.native import Array
 
 
@@ -107,11 +108,16 @@ class JointTest:
     def __post_init__(self, _title: str, _notes: Sequence[str]) -> None:
         object.__setattr__(self, "_printed", (_title, tuple(_notes)))
 
-    def __str__(self) -> str:
+    @property
+    def _page(self) -> tuple[str, Sequence[str]]:
+        """Its title and its notes."""
         title, notes = getattr(self, "_printed", ("", ()))
+        return title or f"Wald test of {', '.join(self.terms)}", notes
+
+    def __str__(self) -> str:
+        title, notes = self._page
         test = (
-            f"{title or 'Wald test of ' + ', '.join(self.terms)}: "
-            f"F({self.df_num}, {self.df_denom:.1f}) = {self.statistic:.3f}, p = {self.p_value:.3g}"
+            f"{title}: F({self.df_num}, {self.df_denom:.1f}) = {self.statistic:.3f}, p = {self.p_value:.3g}"
         )
         return "\n".join([test, *(f"Note: {note}" for note in notes)])
 
@@ -122,6 +128,21 @@ def f_test(terms: tuple[str, ...], statistic: float, df_num: int, df_denom: floa
 
     p = chdtrc(df_num, df_num * statistic) if np.isinf(df_denom) else fdtrc(df_num, df_denom, statistic)
     return JointTest(terms, statistic, df_num, df_denom, float(p))
+
+
+def transformed(
+    contrasts: Array, estimates: Array, covariances: Array, is_joint: bool = True
+) -> tuple[Array, Array]:
+    """Lb and LVL', for any leading axes. A coefficient that is not estimable must have no weight."""
+    used = np.flatnonzero(contrasts.any(axis=0))
+    weights, covariances = contrasts[:, used], covariances[..., used, :][..., used]
+    reads = (weights != 0).astype(float)
+    if (np.isnan(covariances) if is_joint else reads @ np.isnan(covariances) * reads).any():
+        raise ModelError(
+            "A table has no covariances, so its rows cannot be combined or tested together. Pool the fit "
+            "itself, or use lc.bootstrap."
+        )
+    return estimates[..., used] @ weights.T, weights @ np.nan_to_num(covariances) @ weights.T
 
 
 def joint_test(
@@ -146,6 +167,43 @@ def joint_test(
     if of_clusters and np.isfinite(df_complete):
         statistic, df_complete = statistic * (df_complete - k + 1) / df_complete, df_complete - k + 1
     return f_test(terms, statistic, k, df_complete if m == 1 else _denominator_df(k, m, riv, df_complete))
+
+
+def joint_test_of_any_rank(
+    terms: tuple[str, ...],
+    estimates: Array,
+    covariances: Array,
+    df_complete: float,
+    of_clusters: bool = False,
+) -> JointTest:
+    """`joint_test` in the directions that have any variance, as with shares that add up to one.
+
+    With none, or with more than the clusters can show, the statistic and its p-value are NaN.
+    """
+    if np.isfinite(estimates).all() and np.isfinite(covariances).all():
+        mean = covariances.mean(axis=0)
+        units = np.sqrt(np.diag(mean).clip(min=0))
+        inverse = np.divide(1, units, out=np.zeros_like(units), where=units > 0)
+        sizes, directions = np.linalg.eigh(mean * inverse * inverse[:, None])
+        basis = inverse[:, None] * directions[:, sizes > 1e-9]
+        if 0 < basis.shape[1] <= (df_complete if of_clusters else np.inf):
+            return joint_test(
+                terms, estimates @ basis, basis.T @ covariances @ basis, df_complete, of_clusters
+            )
+    return JointTest(terms, np.nan, 0, np.nan, np.nan)
+
+
+def of_chi_squared(terms: tuple[str, ...], statistics: Array, k: int) -> JointTest:
+    """D2 of Li, Meng, Raghunathan and Rubin (1991), which needs only each data set's statistic d.
+
+    With r = (1 + 1 / m) var(√d), it is (mean(d) / k - r (m + 1) / (m - 1)) / (1 + r), on k and
+    k^(-3 / m) (m - 1) (1 + 1 / r)² degrees of freedom.
+    """
+    m = len(statistics)
+    riv = (1 + 1 / m) * float((deviations(np.sqrt(statistics))[1] ** 2).sum()) / (m - 1)
+    statistic = (float(statistics.mean()) / k - riv * (m + 1) / (m - 1)) / (1 + riv)
+    df = k ** (-3 / m) * (m - 1) * (1 + 1 / riv) ** 2 if riv > 1e-100 else np.inf
+    return f_test(terms, max(statistic, 0.0), k, df)
 
 
 def _denominator_df(k: int, m: int, riv: float, df_complete: float) -> float:

@@ -66,6 +66,18 @@ class Satterthwaite(ByContrast):
             return 2.0
         return float(2 + 1 / np.mean(1 / (df - 2)))
 
+    def canonical(self, contrasts: Array) -> Array:
+        """Uncorrelated contrasts, ordered by how uncertain their variances are, and scaled to differ.
+
+        They are then their own principal components, which otherwise depend on the reference levels.
+        """
+        root = np.linalg.cholesky(contrasts @ self.covariance @ contrasts.T)
+        white = np.linalg.solve(root, contrasts)
+        changes = white @ np.nan_to_num(self.derivatives) @ white.T
+        directions = np.linalg.eigh((changes @ changes).sum(axis=0)).eigenvectors
+        found: Array = np.arange(1, len(white) + 1)[:, None] * (directions.T @ white)
+        return found
+
 
 def _quadratic_forms(rows: Array, matrix: Array) -> Array:
     forms: Array = (rows @ matrix * rows).sum(axis=-1)

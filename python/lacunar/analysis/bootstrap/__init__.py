@@ -40,7 +40,8 @@ def bootstrap(
 
     Its intervals hold when the imputation and the analysis disagree, provided that the estimates are
     unbiased. Whole subjects, sets or clusters are resampled, within any sampling strata. The result has a
-    fit's methods, but for `predict`, and also `replicates`, `m` and `seed`.
+    fit's methods, but for `predict`, and also `replicates`, `m` and `seed`. Its `table` and `contrast` take
+    `interval="percentile"`, for an estimate that is skewed.
 
     Args:
         data, model: As for `impute`.

@@ -12,18 +12,14 @@ from lacunar.data.columns import Column, Positions
 from lacunar.data.frames import Frame, as_frame
 from lacunar.errors import ModelError, collected_warnings, listed
 from lacunar.native import Array
-from lacunar.results.foreign import as_fit
+from lacunar.results.foreign import as_fit, row_labels
 from lacunar.results.layout import Layout
-
-# The columns that label the rows of `describe` and `kaplan_meier`.
-_LABELS = ("column", "level", "group", "time")
 
 
 def estimates_of(result: Any) -> tuple[Layout, Array]:
     """A bootstrap needs no variances, so it takes plain numbers as well as all that `pool` does."""
     if isinstance(result, pd.DataFrame) and "estimate" in result:
-        labels = [name for name in _LABELS if name in result]
-        result = (result.set_index(labels) if labels else result)["estimate"]
+        result = result["estimate"].set_axis(row_labels(result))
     if isinstance(result, numbers.Real):
         result = {"estimate": result}
     if not isinstance(result, Mapping | pd.Series | np.ndarray):
@@ -35,13 +31,7 @@ def estimates_of(result: Any) -> tuple[Layout, Array]:
         raise ModelError(
             "The analysis must return a fit, a table with an estimate column, or a vector of numbers."
         ) from None
-    names = tuple(
-        "/".join(str(part) for part in key if not pd.isna(part)) if isinstance(key, tuple) else str(key)
-        for key in series.index
-    )
-    if len(set(names)) < len(names):
-        raise ModelError("The analysis returns several estimates with one label. Give each its own.")
-    return Layout("Bootstrap estimates", names), np.asarray(series, dtype=float)
+    return Layout("Bootstrap estimates", row_labels(series)), np.asarray(series, dtype=float)
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ import pandas as pd
 
 from lacunar.analysis.groups import Groups, as_list
 from lacunar.analysis.marginal.averages import Average, Averager
+from lacunar.analysis.marginal.followers import followers_of
 from lacunar.analysis.marginal.settings import Settings, settings_of
 from lacunar.analysis.source import Fits
 from lacunar.errors import DataError, ModelError, check_choice, warn
@@ -49,7 +50,8 @@ def marginal(
     Args:
         source: Imputations, a complete frame, or a fit of a lacunar model.
         column: A category or a two-valued column has a row for each level but the reference. Any other column
-            has one row, its average slope.
+            has one row, its average slope. Other columns that are its square, its product or the like follow
+            it.
         model: By default the imputation's own. Its sampling weights also weight the average.
         scale: "difference", "ratio" or "odds_ratio"; or "mean" for every level's own average.
         by: Columns or conditions. The model is fitted to all rows, and averaged within each group.
@@ -69,6 +71,7 @@ def marginal(
     fits = Fits(source, model, where, "marginal")
     kind, times = _prediction(fits.compiled, kind, times)
     settings = settings_of(fits.each[0], column, at, scale)
+    followers, notes = followers_of(fits.each, settings)
     data_sets = [
         (fitted.estimate.completions, fitted.estimate.which, fitted.compiled.population(fitted.analysed))
         for fitted in fits.each
@@ -77,7 +80,7 @@ def marginal(
 
     by_data_set = []
     for which, fitted in enumerate(fits.each):
-        averager = Averager(fitted, groups.rows(which), kind, times)
+        averager = Averager(fitted, groups.rows(which), kind, times, followers)
         by_data_set.append(_in_one_data_set(averager, settings, scale))
     values, variances, gradients = (np.array(part) for part in zip(*by_data_set, strict=True))
     df = fits.df_complete(gradients.mean(axis=0))
@@ -95,7 +98,7 @@ def marginal(
             f"Some averages for {str(column)!r} are undefined: they need a coefficient that is not "
             "estimable, or divide by zero. Merge rare levels, or drop the terms that the fit's notes name."
         )
-    table.attrs = {"notes": list(fits.result.notes), "kind": kind, "scale": scale}
+    table.attrs = {"notes": [*fits.result.notes, *notes], "kind": kind, "scale": scale}
     table.attrs["title"] = _title(predicted.words(fits.compiled, kind), str(column), settings, scale)
     return table
 
@@ -194,4 +197,6 @@ def _index(groups: Groups, levels: tuple[str, list[object]], points: Any) -> "pd
     if not groups.names and not points:
         return pd.Index(levels[1], name=levels[0])
     rows = [(*group, *rest) for group in groups.labels for rest in product(*(labels for _, labels in inner))]
-    return pd.MultiIndex.from_tuples(rows, names=[*groups.names, *(name for name, _ in inner)])
+    # The effect in the treated has groups of the very column that is set.
+    outer = [f"observed {name}" if name in dict(inner) else name for name in groups.names]
+    return pd.MultiIndex.from_tuples(rows, names=[*outer, *(name for name, _ in inner)])

@@ -1,11 +1,12 @@
 """Averages of one fit's predictions, with their derivatives."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lacunar.data.columns import Mask, Positions
-from lacunar.formula import expr
+from lacunar.data.columns import Positions
+from lacunar.formula.expr import Expr
 from lacunar.models.base.fitted import Fitted
 from lacunar.models.base.predictions import Linearised, OwnRows
 from lacunar.models.survival.risk_table import in_batches
@@ -38,7 +39,15 @@ class Averager:
     After its first average it knows the predictions' `scale` and `points`.
     """
 
-    def __init__(self, fitted: Fitted, groups: list[Positions], kind: str, times: Array | None) -> None:
+    def __init__(
+        self,
+        fitted: Fitted,
+        groups: list[Positions],
+        kind: str,
+        times: Array | None,
+        followers: Mapping[int, Expr],
+    ) -> None:
+        self.followers = followers
         self.fitted, self.kind, self.times, self.rows = fitted, kind, times, fitted.rows
         places, weights = np.cumsum(fitted.analysed) - 1, fitted.weights
         self.groups = [places[rows] for rows in groups]
@@ -51,7 +60,7 @@ class Averager:
 
     def at(self, number: int, value: float) -> Average:
         """Averages the predictions with one column set to `value` on every row."""
-        values, gradients = self._sum(self.rows.having(number, value), self.shares)
+        values, gradients = self._sum(self._having(number, value), self.shares)
         # Before any event everyone survives, and the shares' sum must not make that more or less than one.
         return Average(np.where(np.abs(values - 1) < 1e-13, 1.0, values), gradients)
 
@@ -63,9 +72,15 @@ class Averager:
         step = np.minimum(step, _STEP * x) if x.min() > 0 else step
         above, below = x + step, x - step
         shares = self.shares / (above - below)
-        return self._sum(self.rows.having(number, above), shares).less(
-            self._sum(self.rows.having(number, below), shares)
+        return self._sum(self._having(number, above), shares).less(
+            self._sum(self._having(number, below), shares)
         )
+
+    def _having(self, number: int, values: Array | float) -> OwnRows:
+        rows = self.rows.having(number, values)
+        for follower, value in self.followers.items():
+            rows = rows.having(follower, rows.values([value])[:, 0])
+        return rows
 
     def _sum(self, rows: OwnRows, shares: Array) -> Average:
         compiled, estimate = self.fitted
@@ -81,7 +96,7 @@ class Averager:
                 part = _sums(found, shares[batch], groups)
             values, gradients = values + part.values, gradients + part.gradients
         self.scale, self.points = found.scale, found.points
-        is_estimable = self._is_estimable(rows)
+        is_estimable = self.fitted.is_estimable(rows, len(shares), are_its_own=True)
         values[[not is_estimable[group].all() for group in self.groups]] = np.nan
         return Average(values, gradients)
 
@@ -95,23 +110,6 @@ class Averager:
                 variance, covariances = errors(gradients[place][:, size:].T)
                 variances[place] += variance + 2 * (gradients[place][:, :size] * covariances).sum(axis=1)
         return variances
-
-    def _is_estimable(self, rows: OwnRows) -> Mask:
-        """Says by row whether aliased features are still the combination of the others that they were."""
-        aliased, features = self.fitted.estimate.aliased, self.fitted.compiled.features
-        if not aliased.any():
-            return np.ones(len(self.shares), dtype=bool)
-        unknown = [feature for feature, is_aliased in zip(features, aliased, strict=False) if is_aliased]
-        known = [expr.ONE, *(feature for feature in dict.fromkeys(features) if feature not in unknown)]
-        x, y = self.rows.values(known), self.rows.values(unknown)
-        units = np.abs(x).max(axis=0).clip(min=1e-300)
-        relation = np.linalg.lstsq(x / units, y, rcond=1e-10)[0] / units[:, None]
-        tolerance = 1e-7 * np.abs(y).max(axis=0)
-        # A feature that only a baseline or the matched sets absorb must not change at all.
-        relation[:, (np.abs(y - x @ relation) > tolerance).any(axis=0)] = 0.0
-        change = rows.values(unknown) - y - (rows.values(known) - x) @ relation
-        holds: Mask = (np.abs(change) <= tolerance + 1e-12).all(axis=1)
-        return holds
 
 
 def _sums(found: Linearised, shares: Array, groups: list[Positions]) -> Average:

@@ -12,6 +12,8 @@ from lacunar.files.exporting import delimited, parquet, spss, stata, tables, wor
 from lacunar.files.exporting.blocks import Blocks
 from lacunar.imputation.imputations import Imputations
 from lacunar.results.result import Result
+from lacunar.results.result_frame import ResultFrame, of_tests
+from lacunar.results.rubin import JointTest
 
 # Each suffix has a writer, and the optional package that it needs.
 _FORMATS: dict[str, tuple[Callable[[Blocks, Path], None], str | None]] = {
@@ -25,7 +27,7 @@ _FORMATS: dict[str, tuple[Callable[[Blocks, Path], None], str | None]] = {
 
 
 def export(
-    imps: Imputations | Result | pd.DataFrame, path: PathLike, *, progress: bool | None = None
+    imps: Imputations | Result | JointTest | pd.DataFrame, path: PathLike, *, progress: bool | None = None
 ) -> None:
     """Writes imputations for other software, or a table of results for a manuscript.
 
@@ -35,7 +37,7 @@ def export(
     once the new one is whole.
 
     Args:
-        imps: Imputations, a fit, or a table such as `describe` or `marginal` gives.
+        imps: Imputations, a fit, a test, or a table such as `describe` or `marginal` gives.
         path: Ends in .csv, .tsv, .parquet, .dta, .sav or .xlsx. A fit or a table can be .html too, which has
             the printed table for a word processor.
         progress: Whether to show a bar; by default on a terminal or in a notebook, once the work is long.
@@ -46,7 +48,9 @@ def export(
         lc.export(imps, "long.csv")
         lc.export(imps.fit(), "table2.html")
     """
-    if isinstance(imps, Result) or (isinstance(imps, pd.DataFrame) and "estimate" in imps):
+    if isinstance(imps, JointTest):
+        imps = of_tests({", ".join(imps.terms): imps}, *imps._page)
+    if isinstance(imps, Result | ResultFrame) or (isinstance(imps, pd.DataFrame) and "estimate" in imps):
         _export_results(imps, path)
         return
     if not isinstance(imps, Imputations):

@@ -11,6 +11,7 @@ import pandas as pd
 
 from lacunar.data.columns import Series
 from lacunar.errors import DataError, listed, require
+from lacunar.imputation.completed import Completed
 from lacunar.imputation.imputations import Imputations
 from lacunar.native import Progress
 
@@ -41,14 +42,22 @@ class Blocks:
 
     @classmethod
     def of_imputations(cls, imps: Imputations, progress: bool | None) -> "Blocks":
-        table = imps._setup.table
-        imputed = {table[number].name: table[number].levels for number in imps._setup.imputed}
+        if not isinstance(imps, Completed):
+            frame, table = imps._setup.table.frame, imps._setup.table
+            imputed = {table[number].name: table[number].levels for number in imps._setup.imputed}
+        elif (data_sets := imps._data_sets).have_the_same_rows:
+            frame, imputed = (
+                data_sets.frames[0],
+                {name: data_sets.read(name)[0][0].levels for name in imps._imputed},
+            )
+        else:
+            return cls.of_a_table(_with_index_columns(imps.to_long()))
 
         def part(number: int) -> Any:
             return _with_text_names(_with_index_columns(imps._long(range(number, number + 1))))
 
-        attrs = getattr(table.frame.native, "attrs", {})
-        return cls(part, len(imps) + 1, imputed, attrs, table.frame.index, progress)
+        attrs = getattr(frame.native, "attrs", {})
+        return cls(part, len(imps) + 1, imputed, attrs, frame.index, progress)
 
     @cached_property
     def first(self) -> pd.DataFrame:

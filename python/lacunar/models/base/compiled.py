@@ -14,17 +14,18 @@ from lacunar.data.subjects import Subjects
 from lacunar.data.table import Completions, Table
 from lacunar.errors import DataError, check_choice
 from lacunar.formula import expr
-from lacunar.formula.design import Design, build_design
+from lacunar.formula.design import INTERCEPT, Design, build_design
 from lacunar.formula.expr import Expr
-from lacunar.formula.factors import Compiler, Factor
+from lacunar.formula.factors import Factor
 from lacunar.formula.syntax import Tree
 from lacunar.formula.terms import RightSide, two_sides
 from lacunar.models.base import binomial_counts
+from lacunar.models.base.data_sets import compiler_of
 from lacunar.models.base.predictions import Linearised, Rows
 from lacunar.native import Array, aligned
 from lacunar.records import core_json
 from lacunar.results.degrees import ByContrast
-from lacunar.results.layout import Layout, Section
+from lacunar.results.layout import Effect, Layout, Section, factors_in
 from lacunar.results.size import Size
 from lacunar.submodels.computed_predictors import Predictors
 from lacunar.submodels.latent import Latent, Move
@@ -93,9 +94,11 @@ class Compiled(ABC):
     kinds: tuple[str, ...] = ("linear",)
     # What a marginal effect averages, if not that default.
     population_kind: str | None = None
+    # The columns that the imputation computed from others, in the order in which it did.
+    derived: Mapping[int, Expr] = {}
 
     def __init__(self, table: Table, formula: str) -> None:
-        self.table, self.compiler = table, Compiler(table)
+        self.table, self.compiler = table, compiler_of(table)
         # The columns from here on, and the table's `roles`, are all that it reads.
         self.first_column = len(table.columns)
         self.left: Tree
@@ -205,7 +208,18 @@ class Compiled(ABC):
             for prefix in part.prefixes
             for name, label in part.design.labels.items()
         }
-        return Layout(self.title, names, terms, self.sections, self.components, labels)
+        return Layout(self.title, names, terms, self.sections, self.components, labels, self._effects())
+
+    def _effects(self) -> tuple[Effect, ...]:
+        """A multinomial model's term has coefficients for every level, whichever is the reference."""
+        effects = []
+        for part in self.parts:
+            for term, coefficients in part.design.terms.items():
+                names = tuple(prefix + name for prefix in part.prefixes for name in coefficients)
+                factors = frozenset([term] if term in part.design.factors else factors_in(term))
+                if term != INTERCEPT and not set(names) & set(self.hidden):
+                    effects.append(Effect(part.prefix, term, factors, names))
+        return tuple(effects)
 
     def component_values(self, estimate: Estimate) -> Array:
         return estimate.components

@@ -9,8 +9,9 @@ import pandas as pd
 
 from lacunar import _core
 from lacunar.data.columns import Mask
+from lacunar.formula import expr
 from lacunar.models.base.compiled import Compiled, Estimate
-from lacunar.models.base.predictions import ByStratum, Linearised, NewRows, OwnRows
+from lacunar.models.base.predictions import ByStratum, Linearised, NewRows, OwnRows, Rows
 from lacunar.models.survival.risk_table import in_batches
 from lacunar.native import Array, worded_failures
 from lacunar.results.layout import Prediction
@@ -53,9 +54,37 @@ class Fitted(NamedTuple):
         found = compiled.predict(self.estimate, rows, kind, times)
         labels = reduce(_by_row_and, found.points, rows.frame.index)
         gradients = found.gradients.reshape(found.values.size, -1)
-        return Prediction(
-            labels, found.values.ravel(), self._variances(found).ravel(), found.scale, gradients
-        )
+        blank = np.where(self.is_estimable(rows, len(found.values)), 0.0, np.nan)[:, None]
+        values, variances = found.values + blank, self._variances(found) + blank
+        return Prediction(labels, values.ravel(), variances.ravel(), found.scale, gradients)
+
+    def is_estimable(self, rows: Rows, count: int, are_its_own: bool = False) -> Mask:
+        """Says by row whether aliased features are still the combination of the others that they were.
+
+        A feature that only a baseline or the matched sets absorb is no such combination. If the rows
+        `are_its_own`, with some values changed, it must not have changed at all.
+        """
+        aliased, features, table = self.estimate.aliased, self.compiled.features, self.compiled.table
+        if not aliased.any():
+            return np.ones(count, dtype=bool)
+        # Some kinds of prediction need the columns of only one part of a model.
+        usable = [
+            one for one in dict.fromkeys(features) if all(rows.has(table[n].name) for n in expr.columns(one))
+        ]
+        unknown = [one for one, flag in zip(features, aliased, strict=False) if flag and one in usable]
+        known, own = [expr.ONE, *(one for one in usable if one not in unknown)], self.rows
+        if not unknown:
+            return np.ones(count, dtype=bool)
+        x, y = own.values(known), own.values(unknown)
+        units = np.abs(x).max(axis=0).clip(min=1e-300)
+        relation = np.linalg.lstsq(x / units, y, rcond=1e-10)[0] / units[:, None]
+        tolerance = 1e-7 * np.abs(y).max(axis=0)
+        is_absorbed = (np.abs(y - x @ relation) > tolerance).any(axis=0)
+        new = rows.values([*known, *unknown])
+        change = new[:, len(known) :] - new[:, : len(known)] @ relation
+        change[:, is_absorbed] = (new[:, len(known) :] - y)[:, is_absorbed] if are_its_own else 0.0
+        holds: Mask = (np.abs(change) <= tolerance + 1e-12).all(axis=1)
+        return holds
 
     def _variances(self, found: Linearised) -> Array:
         variances = self.delta_method(found.gradients)

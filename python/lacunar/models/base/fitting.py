@@ -22,6 +22,7 @@ from lacunar.errors import (
 )
 from lacunar.formula import expr
 from lacunar.formula.factors import Basis
+from lacunar.models.base import stacks
 from lacunar.models.base.compiled import Compiled, Estimate
 from lacunar.models.base.fitted import Fitted
 from lacunar.native import Array, Progress, aligned, products, settle_seed, thread_count, worded_failures
@@ -82,6 +83,7 @@ def fit_each(
         likelihood = WithinRows(likelihood, subgroup.condition)
     # Counting refuses rows that cannot be fitted, in better words than the core's.
     rows = [compiled.analysed(completions, which) for which in range(len(completions))]
+    stacks.refuse(compiled.table.frame, rows[0][: compiled.table.frame.rows])
     counts = [_count(compiled, completions, which, rows[which]) for which in range(len(completions))]
     raw = estimates(completions, likelihood, (compiled.subjects, replicates, seed), threads)
     size, own_seed = len(raw[0]["coefficients"]), seed if replicates else None

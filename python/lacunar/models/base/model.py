@@ -14,7 +14,7 @@ from lacunar.data.table import Completions, IncompleteError, Table
 from lacunar.errors import DataError, check_choice, counted, listed
 from lacunar.formula.expr import bare_column
 from lacunar.formula.factors import Category
-from lacunar.models.base import subgroups
+from lacunar.models.base import stacks, subgroups
 from lacunar.models.base.compiled import Compiled
 from lacunar.models.base.fitting import Bootstrap, fit_each
 from lacunar.results.fit import Fit
@@ -116,6 +116,9 @@ class Model(ABC):
         """
         check_choice("missing", missing, ("raise", "drop"))
         table = Table(data)
+        if where is None:
+            # Before the original's gaps are blamed.
+            stacks.refuse(table.frame, np.arange(table.rows))
         if missing == "drop":
             compiled = self._complete_cases(table, where)
         else:

@@ -3,7 +3,7 @@
 from lacunar.data.table import Completions, IncompleteError, Subgroup
 from lacunar.errors import DataError, ModelError, counted
 from lacunar.formula import expr
-from lacunar.formula.factors import Compiler
+from lacunar.models.base.data_sets import compiler_of
 from lacunar.remedies import arg
 
 
@@ -14,7 +14,7 @@ def read(completions: Completions, where: object) -> Subgroup:
             f'where= takes a condition as text, such as "age >= 65", not a {type(where).__name__}.'
         )
     table = completions.table
-    subgroup = Subgroup(where, Compiler(table).condition(where), completions)
+    subgroup = Subgroup(where, compiler_of(table).condition(where), completions)
     for number in completions.unfilled(expr.columns(subgroup.condition)):
         error = IncompleteError(
             f"{table[number].name!r} is missing on {counted(len(table[number].gaps), 'row')}, so it is not "
