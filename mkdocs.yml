@@ -40,6 +40,7 @@ nav:
           - guides/checking.md
           - guides/fitting.md
           - guides/results.md
+          - guides/changing.md
           - guides/sensitivity.md
           - guides/plots.md
           - guides/exporting.md
@@ -50,6 +51,7 @@ nav:
       - By design:
           - guides/outcomes.md
           - guides/surveys.md
+          - guides/propensity.md
           - guides/trials.md
           - guides/matched.md
           - guides/latent.md

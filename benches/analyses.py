@@ -1,4 +1,4 @@
-"""Level of the pooled tests, and coverage after weighting: python benches/analyses.py [REPLICATES] [DESIGN ...].
+"""Level of pooled tests, and coverage after weighting: python benches/analyses.py [REPLICATES] [DESIGN].
 
 The designs are written as those of `after.py`. In each, about a third of a column is hidden, with a chance
 that depends on the outcome.
