@@ -119,6 +119,26 @@ def test_extreme_weights_an_unweighted_model_and_an_unseen_outcome_are_warned_of
         lc.weigh(imps, "t ~ x + z").fit(LINEAR)
 
 
+def test_the_variance_of_many_estimates_needs_only_their_sums(rng):
+    data = study(rng, 120).assign(psu=lambda d: d.index % 24, h=lambda d: d.index % 24 % 5)
+    fit = lc.weigh(data, "t ~ x + z").fit(
+        lc.GLM("y ~ t", weights="weight", cluster="psu", sampling_strata="h")
+    )
+    sampling, influence = fit._predictor.compiled.sampling, rng.normal(size=(120, 3))
+    added = sampling.added_variances(lambda numbers: numbers @ influence)
+    close(sampling.known.variances(influence) + added, sampling.variances(influence))
+
+
+@pytest.mark.slow
+def test_the_report_has_the_weighted_analysis(colon, tmp_path):
+    imps = lc.impute(colon, lc.Cox("Surv(time, status) ~ obstruct + age + nodes + differ"), m=3, seed=1)
+    weighted = lc.weigh(imps.map(lambda d: d[d["nodes"] > 1]), SCORE)
+    lc.report(weighted, tmp_path / "report.html", model=COX, by="obstruct")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert f"{np.exp(weighted.fit(COX).params.item()):.3f} (" in page
+    assert all(words in page for words in ("Balance", "weighted by", "holds propensity weights"))
+
+
 def test_the_plot_draws_the_table(colon, tmp_path):
     weighted = lc.weigh(lc.impute(colon, m=2, seed=1), SCORE)
     table, (axes,) = lc.balance(weighted), lc.plot.balance(weighted).axes

@@ -35,6 +35,8 @@ class Completed(Imputations):
     # The column of weights that `weigh` added, and the sampling design that it was given.
     _weight: str | None = None
     _survey: Survey | None = None
+    # The notes that were also given as warnings.
+    _warned: Sequence[str] = ()
 
     def __init__(self, data_sets: DataSets, run: Imputations | None, notes: Sequence[str] = ()) -> None:
         self._data_sets, self._run, self._notes = data_sets, run, list(notes)
@@ -42,7 +44,7 @@ class Completed(Imputations):
 
     def _without_chains(self) -> NoReturn:
         remedy = (
-            "Ask that of what lc.impute returned, before changing it."
+            "Use what lc.impute returned, and change the result afterwards; or keep these with lc.export."
             if self._run is not None
             else "They can be analysed, and kept with lc.export."
         )

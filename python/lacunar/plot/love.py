@@ -50,7 +50,7 @@ def balance(weighted: Any) -> "Figure":
     ]
     if (worst > after).any():
         lines = axes.hlines(places, after[kept], worst[kept], color=canvas.SKY, linewidth=2)
-        entries.append((lines, "Up to the worst imputation"))
+        entries.append((lines, "Worst imputation"))
     axes.set_yticks(places, [canvas.short(name) for name in names], **canvas.PLAIN)
     axes.set_xlim(left=0)
     axes.set_ylim(-0.6, len(kept) - 0.4)

@@ -2,13 +2,16 @@
 
 from collections.abc import Iterator, Mapping
 
+from lacunar.imputation.completed import Completed
 from lacunar.plot.access import Run
 from lacunar.reporting import fits, imputation, markup
 from lacunar.reporting.markup import Html
 
 
-def section(run: Run, attempts: Mapping[str, fits.Attempt]) -> Iterator[Html]:
-    concerns = dict.fromkeys(filter(None, _concerns(run, attempts)))
+def section(
+    run: Run, attempts: Mapping[str, fits.Attempt], changed: Completed | None = None
+) -> Iterator[Html]:
+    concerns = dict.fromkeys(filter(None, _concerns(run, attempts, changed)))
     yield from map(markup.warning, concerns)
     if not concerns:
         yield markup.tag("p", "Nothing needs attention: lacunar's checks found no fault.")
@@ -16,13 +19,16 @@ def section(run: Run, attempts: Mapping[str, fits.Attempt]) -> Iterator[Html]:
         yield markup.aside("No check can show whether the assumptions about why values are missing hold.")
 
 
-def _concerns(run: Run, attempts: Mapping[str, fits.Attempt]) -> Iterator[str | None]:
+def _concerns(
+    run: Run, attempts: Mapping[str, fits.Attempt], changed: Completed | None
+) -> Iterator[str | None]:
     if run.filled:
         yield imputation.not_converged(run)
     yield from run.warnings
     yield from run.doubtful_values
+    yield from () if changed is None else changed._warned
     # The complete cases are there only for comparison.
     for label in attempts.keys() & {fits.POOLED, fits.WHOLE}:
         yield from fits.problems(label, attempts[label])
         if (fit := attempts[label].fit) is not None:
-            yield from run.unforeseen(fit)
+            yield from run.unforeseen(fit) if changed is None else ()

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from lacunar.errors import LacunarError, collected_warnings
+from lacunar.imputation.completed import Completed
 from lacunar.models.base.model import Model
 from lacunar.plot.access import Run
 from lacunar.results.fit import Fit
@@ -40,7 +41,10 @@ def _attempt(run_fit: Callable[[], Result]) -> Attempt:
     return Attempt(fit, [message for message, _ in raised])
 
 
-def attempts(run: Run, model: Model) -> dict[str, Attempt]:
+def attempts(run: Run, model: Model, changed: Completed | None = None) -> dict[str, Attempt]:
+    if changed is not None:
+        # The change cannot be made to the complete cases, so there is nothing to compare with.
+        return {POOLED: _attempt(lambda: changed.fit(model))}
     imps, data = run.imps, run.imps.data
     complete = _attempt(lambda: model._fit_beside_imputations(data))
     nobs = complete.fit.nobs if isinstance(complete.fit, Fit) else run.frame.rows

@@ -1,7 +1,7 @@
 """A methods paragraph. Every sentence is decided by the run that it describes."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -22,18 +22,21 @@ from lacunar.reporting import fits
 from lacunar.results.fit import Fit
 
 
-def paragraph(run: Run, model: Model | None, attempts: Mapping[str, fits.Attempt]) -> str:
+def paragraph(
+    run: Run, model: Model | None, attempts: Mapping[str, fits.Attempt], changes: Sequence[str] = ()
+) -> str:
     """`model` is the analysis that the page reports, which may not be the imputation's own."""
+    analysis = [*changes, *_analysis(run, model, attempts)]
     if not run.filled:
         sentences = [
             "No values were missing in the variables used, so none were imputed.",
-            *_analysis(run, model, attempts),
+            *analysis,
             f"The software was lacunar {__version__}.",
         ]
         return " ".join(sentences)
     parts = (_extent, partial(_method, analysis=model), _conditionals, _structure, _assumptions, _chains)
     software = f"The software was lacunar {__version__}, with random seed {run.imps.seed}."
-    return " ".join([*(s for part in parts for s in part(run)), *_analysis(run, model, attempts), software])
+    return " ".join([*(s for part in parts for s in part(run)), *analysis, software])
 
 
 def describe(model: Model) -> str:

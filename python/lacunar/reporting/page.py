@@ -7,10 +7,11 @@ from lacunar import __version__
 from lacunar.errors import ModelError, counted, require
 from lacunar.files.atomic import PathLike, check_writable, replacing
 from lacunar.imputation import literature
+from lacunar.imputation.completed import Completed
 from lacunar.imputation.imputations import Imputations
 from lacunar.models.base.model import Model
 from lacunar.plot.access import Run
-from lacunar.reporting import attention, fits, imputation, markup, methods, results
+from lacunar.reporting import attention, changed, fits, imputation, markup, methods, results
 from lacunar.reporting.characteristics import Characteristics
 from lacunar.reporting.markup import Html, tag
 
@@ -28,7 +29,7 @@ def report(
     It opens with what needs attention. A fit that fails or warns is reported there, and not to the caller.
 
     Args:
-        imps: The imputations.
+        imps: The imputations. After `map` or `weigh`, Table 1 and the results are of the changed data sets.
         path: The page. An earlier file is replaced only once the new one is whole.
         model: The model whose pooled and complete-case fits are compared; by default the imputation's own.
             With neither, the page has no results.
@@ -40,21 +41,23 @@ def report(
         imps = lc.impute(colon, lc.Cox("Surv(time, status) ~ rx + nodes + differ"), seed=1)
         lc.report(imps, "report.html", title="Recurrence of colon cancer", by="rx")
     """
-    run = Run(imps)
+    source = imps if isinstance(imps, Completed) and imps._run is not None else None
+    run = Run(imps if source is None else source._run)
     if model is not None and not isinstance(model, Model):
         raise ModelError("model= must be one of lacunar's, such as lc.GLM('y ~ x'), or None.")
     check_writable(path)
     require("matplotlib.figure", "plot")
-    page = _page(run, imps.model if model is None else model, str(title), by)
+    page = _page(run, imps.model if model is None else model, str(title), by, source)
     with replacing(path) as temporary:
         # A name read from a damaged file can hold a lone surrogate.
         temporary.write_bytes(page.encode("utf-8", "replace"))
 
 
-def _page(run: Run, model: Model | None, title: str, by: Any) -> str:
-    imps, attempts = run.imps, {} if model is None else fits.attempts(run, model)
+def _page(run: Run, model: Model | None, title: str, by: Any, source: Completed | None) -> str:
+    """`source` has the data sets to analyse, if they are not the run's own."""
+    imps, attempts = run.imps, {} if model is None else fits.attempts(run, model, source)
     sections: dict[str, Iterable[Html]] = {
-        "Attention": attention.section(run, attempts),
+        "Attention": attention.section(run, attempts, source),
         "Missing values": imputation.gaps(run),
     }
     if run.filled:
@@ -65,14 +68,15 @@ def _page(run: Run, model: Model | None, title: str, by: Any) -> str:
             "Convergence": imputation.convergence(run),
             "Observed and imputed": imputation.values(run),
         }
-    characteristics = Characteristics(run, model)
-    if characteristics.columns:
+    if source is not None:
+        sections |= changed.sections(source, by)
+    elif (characteristics := Characteristics(run, model)).columns:
         sections["Table 1"] = characteristics.table_one(by)
         if run.filled:
             sections["Complete cases"] = characteristics.complete_cases()
     if model is not None:
         sections["Results"] = results.section(run, model, attempts)
-    paragraph = methods.paragraph(run, model, attempts)
+    paragraph = methods.paragraph(run, model, attempts, [] if source is None else [changed.in_words(source)])
     references = (
         [tag("h3", "References"), markup.items(cited)] if (cited := literature.cited(paragraph)) else []
     )

@@ -31,7 +31,7 @@ from lacunar.results.quantities import check_share
 from lacunar.results.result import Result
 
 # The share of a group that may lie beyond the other's scores, besides what so few rows leave there by chance.
-_BEYOND, _BY_CHANCE = 0.1, 3
+_BEYOND, _BY_CHANCE = 0.1, 10
 # Weights are extreme if a group keeps less than this share of its effective size, or one row has this share
 # of the group's weight and this many times its own due.
 _LEAST_KEPT, _LARGEST_SHARE, _MANY_TIMES = 0.25, 0.1, 10
@@ -92,11 +92,12 @@ def weigh(
         f"model {formula}{where}.",
         *(note.replace("The outcome is", "The treated are those with") for note in _about_the_model(fits)),
     ]
-    for concern in _concerns(scores, fits):
+    for concern in (concerns := list(_concerns(scores, fits))):
         notes.append(concern)
         warn(concern)
     weighted = Weighted(WithColumn(data_sets, name, [one.weights for one in scores]), run_of(source), notes)
     weighted._weight, weighted._survey, weighted._scores = name, design, scores
+    weighted._warned = concerns
     return weighted
 
 
@@ -186,7 +187,7 @@ class Weighted(Completed):
             return Completed(data_sets, self._run)
         pairs = zip(*(sets.read(self._weight)[0] for sets in (data_sets, self._data_sets)), strict=True)
         mapped = Weighted(data_sets, self._run, self._notes)
-        mapped._weight, mapped._survey = self._weight, self._survey
+        mapped._weight, mapped._survey, mapped._warned = self._weight, self._survey, self._warned
         if all(np.array_equal(new.values, old.values) for new, old in pairs):
             mapped._scores = self._scores
         elif self._scores:

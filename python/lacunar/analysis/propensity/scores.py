@@ -10,7 +10,7 @@ where t is the treatment, p its probability, s any sampling weight and I the inf
 is the sandwich of the two models' stacked score equations (Lunceford and Davidian 2004).
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,6 +68,11 @@ class Scores:
         kept = [one for one, flag in zip(compiled.features, estimate.aliased, strict=True) if not flag]
         return np.reshape(estimate.evaluate(*kept), (len(kept), len(self.treated)))
 
+    def sensitivities(self) -> tuple[Array, Array]:
+        """Each row's d log(w) / da, and its influence on a; both as rows by coefficients."""
+        features = self._features().T
+        return self._slopes[:, None] * features, self._residuals[:, None] * products(features, self._inverse)
+
     def with_estimation(self, influence: Array) -> Array:
         """Adds to influence values, as rows by estimates, what each row does through the scores."""
         features = self._features()
@@ -107,6 +112,21 @@ class EstimatedWeights(Sampling):
 
     def totals(self, influence: Array) -> Array:
         return super().totals(self.scores.with_estimation(influence))
+
+    def added_variances(self, weighted_sums: Callable[[Array], Array]) -> Array:
+        """What `variances` has beyond those of the `known` design, for estimates too many to list by row.
+
+        `weighted_sums` takes a number for each row, and gives each estimate's sum of those times its
+        influence values. With T and R the totals of the estimates' and the coefficients' influence, the
+        variance is that of T + Rm, and both m and R'T are such sums.
+        """
+        slopes, influence = self.scores.sensitivities()
+        totals = self.known.totals(influence)
+        sizes = self._sampled[self.stratum_of_row] if self.corrected else 1
+        by_row = totals[self.cluster_of_row] * np.sqrt(sizes / np.maximum(sizes - 1, 1)).reshape(-1, 1)
+        moves, shared = (np.array([weighted_sums(column) for column in one.T]) for one in (slopes, by_row))
+        added: Array = (moves * (2 * shared + products(totals.T, totals.T) @ moves)).sum(axis=0)
+        return added
 
     def in_words(self) -> str:
         return f"{super().in_words()} They allow for the weights being estimated."
