@@ -46,7 +46,11 @@ def once(data, model):
 
 def main():
     data = pd.read_csv(DATA)
-    models = {"lacunar": None, "lacunar, with products": lc.GLM(f"gain ~ quit * ({TERMS})")}
+    models = {
+        "lacunar": None,
+        "lacunar, with a model": lc.GLM(f"gain ~ quit + {TERMS}"),
+        "lacunar, with products": lc.GLM(f"gain ~ quit * ({TERMS})"),
+    }
     rows = {name: np.median([once(data, model) for _ in range(5)], axis=0) for name, model in models.items()}
     printed = subprocess.run(
         ["Rscript", "-", DATA, TERMS], input=IN_R, text=True, stdout=subprocess.PIPE, check=True

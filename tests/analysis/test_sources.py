@@ -67,6 +67,13 @@ def test_data_sets_of_different_sizes_are_pooled_as_a_loop_would(imps):
     }
 
 
+def test_as_many_rows_need_not_be_the_same_rows(imps):
+    largest = imps.map(lambda d: d.nlargest(150, "nodes"))
+    means = [frame["age"].mean() for frame in largest]
+    assert np.ptp(means) > 0
+    close(lc.describe(largest, columns="age")["estimate"], np.mean(means))
+
+
 def test_a_reshaped_table_has_one_set_of_knots_and_levels(btheb):
     wide = btheb.pivot(index=["id", "treatment"], columns="month", values="bdi").add_prefix("m").reset_index()
     imps = lc.impute(wide, m=3, seed=1, exclude=["id"])

@@ -16,7 +16,7 @@ from lacunar.errors import DataError, ModelError, counted, listed
 from lacunar.formula import expr
 from lacunar.formula.design import source as values_of
 from lacunar.formula.factors import Basis, Category, Factor
-from lacunar.imputation.completed import run_of
+from lacunar.imputation.completed import Completed, run_of
 from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.resolve.choose.roles import has_too_many_levels, numbers_things
 from lacunar.models.base.compiled import Compiled
@@ -74,6 +74,7 @@ def describe(
     if columns is None:
         taken = {*groups.reads, *(sampling.survey.names if sampling else ())}
         taken.update(() if run is None else run._setup.request.exclude)
+        taken.update(source._survey.names if isinstance(source, Completed) and source._survey else ())
         columns = usual_columns(table, taken, notes)
     if not as_list(columns):
         raise ModelError("There is no column to describe. Name some with columns=.")
@@ -217,6 +218,7 @@ class _Describer:
         self.is_fixed = all(np.array_equal(one.weights, samples[0].weights) for one in samples) and all(
             np.array_equal(a, b) for rows in self.members for a, b in zip(rows, self.members[0], strict=True)
         )
+        self.is_fixed &= not isinstance(self.table, DataSet) or self.table.siblings.have_the_same_rows
         self.has_a_group = observed_rows(self.table, [self.table.read(name) for name in groups.reads])
         # The columns described so far that had gaps.
         self.imputed: list[str] = []

@@ -108,7 +108,8 @@ class _Search:
         powers = [expr.product(*[centred] * degree) for degree in (1, 2, 3, 4)]
         yield from (powers[:degree] for degree in (2, 3, 4))
         if self.x.min() > 0:
-            yield from ([(name, value)] for name in ("log", "sqrt"))
+            yield [("log", value)]
+            yield [("sqrt", value)]
             yield [("divide", 1.0, value)]
         if self.x.min() >= 0:
             yield [("log1p", value)]

@@ -28,6 +28,7 @@ ESTIMANDS = {
 }
 # Log odds beyond this come only from separation, and would give infinite weights.
 _CERTAIN = 25.0
+_MOST_KEPT = 250_000
 
 
 class Scores:
@@ -38,7 +39,9 @@ class Scores:
         self.estimand = estimand
         self.treated: Mask = estimate.evaluate(compiled.outcomes[0].response)[0] == 1
         self.sampled = np.ones(len(self.treated)) if compiled.sampling is None else compiled.sampling.weights
+        self._kept: Array | None = None
         features = self._features()
+        self._kept = features if features.size <= _MOST_KEPT else None
         log_odds = (estimate.coefficients[~estimate.aliased] @ features).clip(-_CERTAIN, _CERTAIN)
         p, q = (SCALES["logit"].back(sign * log_odds) for sign in (1, -1))
         self.propensity, self._residuals = p, self.sampled * np.where(self.treated, q, -p)
@@ -63,7 +66,9 @@ class Scores:
         )
 
     def _features(self) -> Array:
-        """Features by rows. They are not kept, since every data set's together may be large."""
+        """Features by rows. Many are not kept, since every data set has its own."""
+        if self._kept is not None:
+            return self._kept
         compiled, estimate = self.fitted
         kept = [one for one, flag in zip(compiled.features, estimate.aliased, strict=True) if not flag]
         return np.reshape(estimate.evaluate(*kept), (len(kept), len(self.treated)))
