@@ -7,35 +7,24 @@ from lacunar import plot
 from lacunar.analysis.describe import describe
 from lacunar.analysis.propensity import Weighted
 from lacunar.analysis.propensity.balance import balance
-from lacunar.errors import LacunarError, collected_warnings
+from lacunar.errors import LacunarError
 from lacunar.imputation.completed import Completed
 from lacunar.reporting import markup
+from lacunar.reporting.characteristics import shown
 from lacunar.reporting.markup import Html
 from lacunar.results.display import number
 
 
 def sections(imps: Completed, by: Any) -> dict[str, Iterator[Html]]:
     has_scores = isinstance(imps, Weighted) and imps._scores
-    return {"Table 1": _table_one(imps, by)} | ({"Balance": _balance(imps)} if has_scores else {})
+    return {"Table 1": shown(lambda: describe(imps, by=by), by)} | (
+        {"Balance": _balance(imps)} if has_scores else {}
+    )
 
 
 def in_words(imps: Completed) -> str:
     """For the methods paragraph."""
     return " ".join(["The completed data sets were each changed before the analysis.", *imps._notes])
-
-
-def _table_one(imps: Completed, by: Any) -> Iterator[Html]:
-    try:
-        with collected_warnings():
-            page = describe(imps, by=by)._page()
-    except LacunarError as error:
-        if by is not None:
-            raise
-        yield markup.warning(f"There is no Table 1. {error}")
-        return
-    yield markup.tag("p", f"{page.summary}.")
-    yield markup.table(page.grids[0])
-    yield from map(markup.aside, page.notes)
 
 
 def _balance(imps: Completed) -> Iterator[Html]:

@@ -1,6 +1,6 @@
 """The report's Table 1, and how the complete cases differ from the other rows."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -54,16 +54,7 @@ class Characteristics:
         return self.run.imps if len(self.run.imps) > 1 else self.run.imps[0]
 
     def table_one(self, by: Any) -> Iterator[Html]:
-        try:
-            page = self._describe(self._after_imputing, by, self.run.first_visit)._page()
-        except LacunarError as error:
-            if by is not None:
-                raise
-            yield markup.warning(f"There is no Table 1. {error}")
-            return
-        yield markup.tag("p", f"{page.summary}.")
-        yield markup.table(page.grids[0])
-        yield from map(markup.aside, page.notes)
+        yield from shown(lambda: self._describe(self._after_imputing, by, self.run.first_visit), by)
         if self.left_out:
             yield markup.aside(
                 f"It leaves out {counted(self.left_out, 'more column')}. lc.describe has them all."
@@ -97,6 +88,21 @@ class Characteristics:
         yield markup.tag("p", verdict)
         if len(observed.attrs["headings"]) == 2:
             yield markup.table(_side_by_side(observed, imputed))
+
+
+def shown(described: Callable[[], Description], by: Any) -> Iterator[Html]:
+    """Table 1, or why there is none. Groups that the user named must work."""
+    try:
+        with collected_warnings():
+            page = described()._page()
+    except LacunarError as error:
+        if by is not None:
+            raise
+        yield markup.warning(f"There is no Table 1. {error}")
+        return
+    yield markup.tag("p", f"{page.summary}.")
+    yield markup.table(page.grids[0])
+    yield from map(markup.aside, page.notes)
 
 
 def _compiled(run: Run, model: Model | None) -> Compiled | None:
