@@ -78,6 +78,7 @@ bench: $(CORE)
 	$(BIN)/python benches/throughput.py
 	$(BIN)/python benches/new_rows.py
 	$(BIN)/python benches/transfer.py
+	$(BIN)/python benches/weighting.py
 	$(MAKE) scaling
 	$(MAKE) validate ARGS=settling
 
