@@ -94,7 +94,7 @@ class Column:
     def coded_as(self, other: "Column") -> "Column":
         """Recodes the column with the levels of the category `other`, which must have all of its values."""
         values = self.distinct
-        labels = self.levels if self.kind == "category" else [self.label(value) for value in values]
+        labels = [self.label(value) for value in values]
         places = {label: place for place, label in enumerate(other.levels)}
         if unknown := [whole(label) for label in labels if label not in places]:
             raise _unseen_error(unknown, other)

@@ -16,8 +16,9 @@ from lacunar.submodels.supports import Tree
 
 # Where `iterations="auto"` looks, up to its cap.
 CHECKPOINTS = (8, 12, 16, 24, 32, 48, 72, 108, 160, 240, 360, 540, 800, 1200, 1800, 2700)
-# A sweep of trees costs ten of any other, so they are looked at sooner.
-_EARLY = (4, 6)
+# A sweep of trees costs ten of any other, so they are looked at sooner, and given up sooner. What has not
+# settled by then is a few rows that lack every one of some near copies.
+_EARLY, _MOST_OF_TREES = (4, 6), 108
 # A start that no pilot has brought near the target takes longer to judge.
 _FEWEST_WITHOUT_A_PILOT = 16
 # The random intercepts of a yes-or-no factor grow slowly from zero, too slowly for a short run to show it.
@@ -44,7 +45,7 @@ def checkpoints(schedule: Schedule) -> list[int]:
         and not is_slow
         and any(isinstance(target.support, Tree) for target in model.targets)
     ):
-        return [*_EARLY, *CHECKPOINTS]
+        return [*_EARLY, *(sweeps for sweeps in CHECKPOINTS if sweeps <= _MOST_OF_TREES)]
     fewest = 0 if schedule.has_a_pilot else _FEWEST_WITHOUT_A_PILOT
     # So slow a drift is lost in the noise of a short run. With no row at all, nothing is there to settle on.
     unneeded = _unneeded(schedule)
