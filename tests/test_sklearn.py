@@ -7,9 +7,12 @@ import sys
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
+from sklearn.exceptions import NotFittedError
+from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, cross_val_predict
 from sklearn.pipeline import make_pipeline
@@ -183,3 +186,62 @@ def test_arrays_may_hold_text_and_derived_columns_are_named():
 def test_a_bad_option_is_refused_when_fitting(options, message):
     with pytest.raises(ValueError, match=message):
         Imputer(**options).fit(X)
+
+
+KINDS = {"pandas": lambda frame: frame, "polars": pl.from_pandas, "pyarrow": pa.Table.from_pandas}
+
+
+@pytest.mark.parametrize("container", ["default", "pandas", "polars"])
+@pytest.mark.parametrize("kind", ["array", *KINDS])
+def test_its_indicators_and_empty_columns_are_those_of_simple_imputer(kind, container):
+    data = pd.DataFrame(normal(60, np.random.default_rng(1))[0][:, :2], columns=["a", "b"])
+    data = data.assign(empty=np.nan, flag=data.index % 2 == 0)
+    new = data[:9].assign(empty=[np.nan, 3.0, np.nan] * 3)
+    convert, options = KINDS.get(kind, lambda frame: frame.to_numpy(float)), {"keep_empty_features": True}
+    imputers = [
+        one(add_indicator=True, **options).set_output(transform=container) for one in (Imputer, SimpleImputer)
+    ]
+    found = imputers[0].fit(convert(data)).transform(convert(new))
+    plain = (lambda frame: frame) if kind == "pyarrow" else convert
+    expected = imputers[1].fit(plain(data)).transform(plain(new))
+    assert type(found) is type(expected)
+    assert container != "default" or found.dtype == np.float64
+    if kind != "pyarrow":
+        assert list(imputers[0].get_feature_names_out()) == list(imputers[1].get_feature_names_out())
+    np.testing.assert_array_equal(np.asarray(found, float)[:, 2:], np.asarray(expected, float)[:, 2:])
+    assert not np.isnan(np.asarray(found, float)).any()
+
+
+def test_a_failed_fit_leaves_it_unfitted():
+    imputer = Imputer(m=2, threads=1).fit(X)
+    with pytest.raises(lc.DataError):
+        imputer.fit(X.assign(age=np.nan))
+    with pytest.raises(NotFittedError):
+        imputer.transform(X)
+
+
+@pytest.mark.parametrize("output", ["mean", "draw"])
+@pytest.mark.parametrize("dtype", ["object", "category"])
+@pytest.mark.parametrize("kind", KINDS)
+def test_an_unknown_level_is_ignored_imputed_or_refused(kind, dtype, output):
+    convert, known = KINDS[kind], ["moderate", "poor", "well"]
+    new = X[:4].assign(differ=pd.Series(["odd", None, "odd", "poor"], dtype=dtype), nodes=[np.nan, 1, 2, 3])
+    imputer = Imputer(output=output, m=2, random_state=1, threads=1).set_output(transform="pandas")
+    ignored = imputer.fit(convert(X.astype({"differ": dtype}))).transform(convert(new))
+    assert ignored["differ"][[0, 2, 3]].tolist() == ["odd", "odd", "poor"]
+    assert ignored["differ"][1] in known
+    assert imputer.transform(convert(new[:1]))["differ"].tolist() == ["odd"]
+    imputed = imputer.set_params(handle_unknown="impute").transform(convert(new))
+    assert imputed["differ"].isin(known).all()
+    assert imputer.transform(convert(new[:1]))["differ"].isin(known).all()
+    as_gaps = imputer.transform(convert(new.assign(differ=new["differ"].where(new.index == 3))))
+    assert ignored["nodes"].tolist() == imputed["nodes"].tolist() == as_gaps["nodes"].tolist()
+    with pytest.raises(lc.DataError, match="never saw 'odd'"):
+        imputer.set_params(handle_unknown="error").transform(convert(new))
+
+
+def test_a_far_value_beside_a_gap_is_warned_of():
+    imputer = Imputer(m=2, random_state=1, threads=1).fit(X)
+    assert imputer.transform(X[:1].assign(age=610))[0, 0] == 610
+    with pytest.warns(lc.LacunarWarning, match="'age' is far outside the training data"):
+        imputer.transform(X[:1].assign(age=610, nodes=np.nan))

@@ -1,14 +1,20 @@
 """A scikit-learn transformer. `import lacunar` alone does not import scikit-learn."""
 
+import copy
 import zlib
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from itertools import compress
 from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 
+from lacunar.analysis.prediction.columns import limits_of, warn_of_far_values
+from lacunar.data.columns import Column, Mask
 from lacunar.data.frames import Frame, as_frame
-from lacunar.errors import check_choice, require
+from lacunar.data.table import Table
+from lacunar.errors import DataError, ModelError, check_choice, require
 from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.impute import ChainOptions
 from lacunar.imputation.options import Conditional, Request
@@ -25,6 +31,8 @@ __all__ = ["Imputer"]
 
 # They follow the pilot's rounds. More leave the error of the means as it is.
 _SWEEPS_FOR_MEANS = 1
+# What fills a column of text that was empty in the fit. Both this and the indicators' names are SimpleImputer's.
+_NO_LABEL, _INDICATOR = "missing_value", "missingindicator_"
 
 
 class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
@@ -37,6 +45,11 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
         m: How many chains learn the regressions. Their means are averaged.
         output: "mean" gives a number's conditional mean, and a category's likeliest level. "draw" gives one
             random draw, which keeps the columns' spread.
+        add_indicator: Whether to add a column for each that had gaps in the fit, with one where it has a gap.
+        keep_empty_features: Whether a column with no value in the fit is kept, with zero in its gaps.
+            Otherwise it is an error.
+        handle_unknown: For a level that the fit never saw. "ignore" leaves it as it is, and fills the row's
+            gaps without it. "impute" replaces it, as if it were a gap. "error" refuses it.
         random_state: As elsewhere in scikit-learn. Once fitted, the same rows always give the same result.
         method, conditionals, auxiliary, derived, exclude, groups, max_predictors, draws: As for `impute`.
         iterations: Sweeps per chain. By default one for means, which need no more, and "auto" for draws.
@@ -59,6 +72,9 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
         *,
         m: int = 5,
         output: Literal["mean", "draw"] = "mean",
+        add_indicator: bool = False,
+        keep_empty_features: bool = False,
+        handle_unknown: Literal["ignore", "impute", "error"] = "ignore",
         random_state: Any = None,
         method: str | None = None,
         conditionals: Mapping[Any, str | Conditional] | None = None,
@@ -73,6 +89,9 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
     ) -> None:
         self.m = m
         self.output = output
+        self.add_indicator = add_indicator
+        self.keep_empty_features = keep_empty_features
+        self.handle_unknown = handle_unknown
         self.random_state = random_state
         self.method = method
         self.conditionals = conditionals
@@ -91,6 +110,22 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "imputations_")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """One that an earlier release pickled behaves as it did."""
+        earlier = {"add_indicator": False, "keep_empty_features": False, "handle_unknown": "error"}
+        fitted = {"_empty": (), "_indicated": (), "_limits": {}} if "imputations_" in state else {}
+        super().__setstate__(earlier | fitted | state)
+
+    def _check_options(self) -> None:
+        check_choice("output", self.output, ("mean", "draw"))
+        check_choice("handle_unknown", self.handle_unknown, ("ignore", "impute", "error"))
+        for name in ("add_indicator", "keep_empty_features"):
+            if not isinstance(value := getattr(self, name), bool | np.bool_):
+                raise ModelError(f"{name} must be True or False, not {value!r}.")
+
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learns each column's regression on the others.
 
@@ -98,7 +133,9 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
             X: The training rows.
             y: Ignored.
         """
-        check_choice("output", self.output, ("mean", "draw"))
+        # If this fit fails, an earlier one must not be left beside the new columns' names.
+        vars(self).pop("imputations_", None)
+        self._check_options()
         if self.method is not None:
             check_choice("method", self.method, ("fcs",))
         frame = self._frame(X, reset=True)
@@ -106,12 +143,21 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
         request = Request.checked(
             None, self.method, None, self.conditionals, self.auxiliary, self.draws, **layout
         )
+        is_wanted = self.add_indicator or self.keep_empty_features
+        gapped = tuple(filter(frame.has_gaps, frame.names)) if is_wanted else ()
+        self._indicated: tuple[str, ...] = gapped if self.add_indicator else ()
+        candidates = (name for name in gapped if self.keep_empty_features and name not in request.exclude)
+        self._empty = tuple(name for name in candidates if len(frame.read(name).gaps) == frame.rows)
+        request = replace(request, exclude=(*request.exclude, *self._empty))
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         usual = _SWEEPS_FOR_MEANS if self.output == "mean" else "auto"
         sweeps = usual if self.iterations is None else self.iterations
         options = ChainOptions.checked(self.m, sweeps, seed, self.threads, progress=False)
-        self.imputations_ = train(frame.native, request, options)
-        self._is_numeric = all(map(frame.is_numeric, frame.names))
+        self._is_numeric = all(_holds_numbers(frame, name) for name in frame.names)
+        run = train(frame.native, request, options)
+        read = (run._setup.table[number] for number in run._setup.table.numbers.values())
+        numeric = (column for column in read if not (column.levels or column.is_two_valued))
+        self._limits, self.imputations_ = {column.name: limits_of(column) for column in numeric}, run
         return self
 
     def transform(self, X: Any) -> Any:
@@ -121,28 +167,94 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
             X: Rows with the training rows' columns.
         """
         check_is_fitted(self)
-        check_choice("output", self.output, ("mean", "draw"))
-        frame, run = self._frame(X, reset=False), self.imputations_
-        if self.output == "mean":
-            applied = run._applier.means(frame, run.seed)
-        else:
-            applied = run._applier.draws(frame, lambda table: _seed_for(table.arrays, run.seed), chains=1)
-        imps = run._of_new_rows(applied, run.seed)
-        if _is_a_frame(X) and self._container != "default":
-            return imps[0]
-        if self._is_numeric:
-            return _matrix(imps, np.float32 if getattr(X, "dtype", None) == np.float32 else np.float64)
-        return np.asarray(imps[0])
+        self._check_options()
+        given = self._frame(X, reset=False)
+        frame = given
+        for name in self._empty:
+            frame = _with_constant(frame, name)
+        imps, unknown = self._imputed(frame)
+        self._warn_of_far_values(imps._setup.table)
+        filled = _filled(imps, frame, unknown if self.handle_unknown == "ignore" else {})
+        frame, setup = imps._setup.table.frame, imps._setup
+        indicators = {_INDICATOR + name: np.isnan(given.read(name).values) + 0.0 for name in self._indicated}
+        as_a_frame = _is_a_frame(X) and self._container != "default"
+        if self._is_numeric and not as_a_frame:
+            dtype = np.float32 if getattr(X, "dtype", None) == np.float32 else np.float64
+            matrix = np.array(frame.numbers(range(len(frame.names))), dtype=dtype)
+            for column, values in filled:
+                matrix[column.gaps, frame.position(column.name)] = values
+            return np.column_stack([matrix, *indicators.values()]).astype(dtype) if indicators else matrix
+        completed = frame.completed(filled, setup.widened, imps._enlarged)
+        for name, values in indicators.items():
+            completed = as_frame(completed, copy=False).with_numbers(name, values).native
+        # pandas cannot make a frame of a pyarrow table, which is what scikit-learn would ask of it.
+        is_arrow = hasattr(completed, "column_names") and self._container != "polars"
+        completed = completed.to_pandas() if is_arrow else completed
+        return completed if as_a_frame else np.asarray(completed)
+
+    def _imputed(self, frame: Frame) -> tuple[Imputations, dict[str, Mask]]:
+        """One imputation, and by column the rows whose unknown levels it took for gaps."""
+        run, unknown = self.imputations_, {}
+        while True:
+            try:
+                if self.output == "mean":
+                    applied = run._applier.means(frame, run.seed)
+                else:
+                    applied = run._applier.draws(
+                        frame, lambda table: _seed_for(table.arrays, run.seed), chains=1
+                    )
+                return run._of_new_rows(applied, run.seed), unknown
+            except DataError:
+                # They are rare, so they are looked for only once something has been refused.
+                if self.handle_unknown == "error" or not (hidden := self._without_unknown(frame)):
+                    raise
+            unknown |= {
+                name: np.isnan(one.values) > np.isnan(frame.read(name).values) for name, one in hidden.items()
+            }
+            frame = _reading(frame, hidden)
+
+    def _without_unknown(self, frame: Frame) -> dict[str, Column]:
+        """The columns that have unknown levels, coded as in the fit and with gaps in their place."""
+        sampler, _, columns = self.imputations_._applier._prepared(frame, self.output == "mean")
+        table, hidden = sampler.reduced.table, {}
+        for name, new in columns.items():
+            old = table[table.numbers[name]]
+            if old.kind == "category" and len(new.gaps) < frame.rows:
+                places = {label: place for place, label in enumerate(old.levels)}
+                codes = [places.get(new.label(value), np.nan) for value in new.distinct]
+                values = np.array([*codes, np.nan])[np.searchsorted(new.distinct, new.values)]
+                known = replace(old, values=values, declared=new.declared)
+            elif table.numbers[name] in sampler.reduced.coded and new.kind != "category":
+                known = replace(new, values=np.where(np.isin(new.values, old.distinct), new.values, np.nan))
+            else:
+                continue
+            if len(known.gaps) > len(new.gaps):
+                hidden[name] = known
+        return hidden
+
+    def _warn_of_far_values(self, table: Table) -> None:
+        """Only a row with a gap is affected by one."""
+        limits = {name: pair for name, pair in self._limits.items() if name in table.numbers}
+        gaps = [table[number].gaps for number in table.numbers.values()]
+        if not (limits and len(rows := np.unique(np.concatenate(gaps)))):
+            return
+        values = np.array([table[table.numbers[name]].values[rows] for name in limits])
+        low, high = np.array(list(limits.values())).T[:, :, None]
+        is_far = ((values < low) | (values > high)).any(axis=1) & (low < high)[:, 0]
+        for name, own in zip(compress(limits, is_far), values[is_far], strict=True):
+            warn_of_far_values(name, own, limits[name])
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:
-        """The names that came in, and then any that `derived` adds.
+        """The names that came in, and then any that `derived` and `add_indicator` add.
 
         Args:
             input_features: If given, they must be the names that came in.
         """
+        check_is_fitted(self)
         names = super().get_feature_names_out(input_features)
         added = self.imputations_._setup.table.frame.names[self.n_features_in_ :]
-        return np.array([*names, *added], dtype=object)
+        indicators = (_INDICATOR + names[self._names.index(name)] for name in self._indicated)
+        return np.array([*names, *added, *indicators], dtype=object)
 
     @property
     def _container(self) -> str:
@@ -179,10 +291,43 @@ def _seed_for(columns: list[Array], seed: int) -> int:
     return seed << 32 | checksum
 
 
-def _matrix(imps: Imputations, dtype: type) -> Any:
-    """The first completed data set, without building a frame."""
-    table, filled = imps._setup.table, imps._completions.by_column()
-    matrix: Any = np.array(table.frame.numbers(range(len(table.frame.names))), dtype=dtype)
+def _holds_numbers(frame: Frame, name: str) -> bool:
+    """Booleans count, and so do numbers that are stored as objects."""
+    if frame.is_numeric(name):
+        return True
+    try:
+        return frame.read(name).kind in ("number", "integer", "boolean")
+    except DataError:
+        return False
+
+
+def _with_constant(frame: Frame, name: str) -> Frame:
+    """Fills the gaps of a column from which nothing could be learnt."""
+    column = frame.read(name)
+    if column.kind != "category":
+        return frame.with_numbers(name, np.nan_to_num(column.values))
+    labels = list(dict.fromkeys([*map(str, column.levels), _NO_LABEL]))
+    return frame.with_levels(name, np.nan_to_num(column.values, nan=labels.index(_NO_LABEL)), labels)
+
+
+def _reading(frame: Frame, columns: Mapping[str, Column]) -> Frame:
+    """The same frame, which gives these columns in place of its own. Its cells and dtypes stay as they are."""
+    twin = copy.copy(frame)
+    vars(twin)["read"] = lambda name: columns.get(name) or frame.read(name)
+    return twin
+
+
+def _filled(imps: Imputations, frame: Frame, kept: Mapping[str, Mask]) -> list[tuple[Column, Array]]:
+    """Each imputed column, with the values for its gaps. The `kept` rows of some are not among those."""
+    table, cells, filled = imps._setup.table, imps._completions.by_column(), []
     for number in imps._setup.imputed:
-        matrix[table[number].gaps, table.frame.position(table[number].name)] = filled[number][0]
-    return matrix
+        column, values = table[number], cells[number][0]
+        if (rows := kept.get(column.name)) is not None:
+            own = -1.0 if column.levels else frame.read(column.name).values
+            column, values = (
+                replace(column, values=np.where(rows, own, column.values)),
+                values[~rows[column.gaps]],
+            )
+        if len(values):
+            filled.append((column, values))
+    return filled

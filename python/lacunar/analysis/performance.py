@@ -1,4 +1,4 @@
-"""How well a model predicts the rows that it was fitted to.
+"""How well a model predicts the rows that it was fitted to. `prediction/cohort.py` judges it on others.
 
 Each measure's variance comes from its rows' influence values, so it needs no normality and respects weights
 and clusters. Like R's `concordance`, it takes the predictions as given.
@@ -11,55 +11,78 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lacunar import _core
+from lacunar.analysis.prediction import measures
+from lacunar.analysis.prediction.cohort import Cohort
+from lacunar.analysis.prediction.freezing import can_freeze
+from lacunar.analysis.prediction.measures import Measured, mean
+from lacunar.analysis.prediction.predictor import Predictor
+from lacunar.analysis.prediction.selection import Selection
 from lacunar.analysis.source import Fits
 from lacunar.data.sampling import Sampling, Survey
 from lacunar.data.subjects import is_nested
-from lacunar.errors import DataError, ModelError
+from lacunar.errors import DataError, ModelError, warn
+from lacunar.imputation.imputations import Imputations
 from lacunar.models.base import binomial_counts
 from lacunar.models.base.compiled import Compiled
 from lacunar.models.base.fitted import Fitted
 from lacunar.models.survival import hazards
-from lacunar.models.survival.risk_table import tied
-from lacunar.native import Array, aligned, worded_failures
+from lacunar.native import Array
 from lacunar.results import quantities
 from lacunar.results.layout import SCALES
+from lacunar.results.result import Result
 from lacunar.results.result_frame import ResultFrame
 from lacunar.submodels import families
 
 
-class _Measured(NamedTuple):
-    value: float
-    # The influence value of each entry of `_Scored`.
-    influence: Array
-
-
 def performance(
-    source: Any, model: Any = None, *, level: float = 0.95, where: str | None = None
+    source: Any,
+    model: Any = None,
+    *,
+    fit: Any = None,
+    times: Any = None,
+    level: float = 0.95,
+    where: str | None = None,
 ) -> pd.DataFrame:
     """A row for each measure that suits the model, with its `estimate`, `conf_low` and `conf_high`.
 
-    A normal outcome has `r_squared`, a binary one `auc` and `brier`, and any other `concordance`. All are
-    apparent values, so they flatter a model with many terms.
+    A normal outcome has `r_squared`, a binary one `auc` and `brier`, and any other `concordance`. Without a
+    `fit` the model is fitted to these same rows, so the values flatter it: `validate` corrects that.
+
+    With a `fit`, or with the result of `imps.apply`, nothing is fitted to these rows. The table then also has
+    `calibration_slope` and `calibration_intercept`, and gaps are filled without the outcome.
 
     Args:
-        source: Imputations, a complete frame, or a fit.
+        source: Imputations, a frame, or a fit. A frame may have gaps if there is a `fit`.
         model: By default the imputation's own.
+        fit: What to judge: a fit of a `GLM`, `Cox` or `CompetingRisks` model, a `Selection` or a `Predictor`.
+        times: For a survival model, adds the `auc`, `brier` and calibration of its risks by each `time`.
         level: The confidence level of the intervals.
         where: The subgroup to analyse, as a condition such as "age >= 65".
 
     Example:
         colon = lc.datasets.load("colon")
-        imps = lc.impute(colon, lc.Cox("Surv(time, status) ~ rx + nodes + differ"), seed=1)
+        imps = lc.impute(colon[:600], lc.Cox("Surv(time, status) ~ rx + nodes + differ"), seed=1)
         print(lc.performance(imps))
+        print(lc.performance(colon[600:], fit=imps.fit(), times=[1825]))
     """
+    if fit is None and isinstance(model, Result | Selection | Predictor) and not isinstance(source, Result):
+        model, fit = None, model
+    are_new = fit is None and isinstance(source, Imputations) and source._source is not None
+    if fit is not None or times is not None or (are_new and _is_frozen_by(source._source, model)):
+        return Cohort.of(source, model, fit, where, times, "performance").table(level)
     fits = Fits(source, model, where, "performance")
+    notes = list(fits.result.notes)
+    if are_new:
+        notes.append(
+            "This kind of model was fitted again to the new rows, so this is no external validation."
+        )
+        warn(notes[-1])
     rows = {}
     for name, measure in _measures(fits.compiled).items():
         values, variances, df = [], [], np.inf
         for fitted in fits.each:
             sampling, analysed = _sampling(fitted.compiled), fitted.analysed
-            value, influence = measure(fitted)
+            value, influence, _ = measure(fitted)
             on_every_row = np.zeros((len(analysed), 1))
             on_every_row[analysed, 0] = influence.reshape(-1, np.count_nonzero(analysed)).sum(axis=0)
             values.append([value])
@@ -69,11 +92,16 @@ def performance(
         estimates = quantities.linked(np.array(values), np.array(variances), scale)
         rows[name] = pd.DataFrame(quantities.pooled(*estimates, df, scale).limits(level))
     table = ResultFrame(pd.concat(rows.values()).set_axis(pd.Index(list(rows), name="measure")))
-    table.attrs = {"notes": list(fits.result.notes)}
+    table.attrs = {"notes": notes}
     return table
 
 
-def _measures(compiled: Compiled) -> dict[str, Callable[[Fitted], _Measured]]:
+def _is_frozen_by(run: Imputations, model: Any) -> bool:
+    """Whether the run's fit of this model can be carried to new rows."""
+    return can_freeze(Fits(run, model, None, "performance").compiled)
+
+
+def _measures(compiled: Compiled) -> dict[str, Callable[[Fitted], Measured]]:
     family = compiled.outcomes[0].family
     if compiled.latent and "mean" not in compiled.kinds:
         raise ModelError(
@@ -124,30 +152,24 @@ def _scored(fitted: Fitted, cause: int = 0) -> _Scored:
     )
 
 
-def _mean(values: Array, weights: Array) -> _Measured:
-    shares = weights / weights.sum()
-    mean = float(shares @ values)
-    return _Measured(mean, shares * (values - mean))
-
-
-def _brier(fitted: Fitted) -> _Measured:
+def _brier(fitted: Fitted) -> Measured:
     """The Brier score is the weighted mean of (y - p)^2."""
     y, predicted, weights = _scored(fitted)
-    return _mean((y - predicted) ** 2, weights)
+    return mean((y - predicted) ** 2, weights)
 
 
-def _r_squared(fitted: Fitted) -> _Measured:
+def _r_squared(fitted: Fitted) -> Measured:
     y, _, weights = _scored(fitted)
-    unexplained, total = _brier(fitted), _mean((y - _mean(y, weights).value) ** 2, weights)
+    unexplained, total = _brier(fitted), mean((y - mean(y, weights).value) ** 2, weights)
     if not total.value:
         raise DataError(f"{fitted.compiled.left.label!r} is constant, so there is nothing to explain.")
     share = unexplained.value / total.value
     if share > 1 - 1e-12:
-        return _Measured(0.0, np.zeros(len(y)))
-    return _Measured(1 - share, (share * total.influence - unexplained.influence) / total.value)
+        return Measured(0.0, np.zeros(len(y)))
+    return Measured(1 - share, (share * total.influence - unexplained.influence) / total.value)
 
 
-def _concordance(fitted: Fitted, cause: int = 0) -> _Measured:
+def _concordance(fitted: Fitted, cause: int = 0) -> Measured:
     """Computes Harrell's C, with tied predictions counting half. For a binary outcome it is the AUC."""
     compiled, analysed = fitted.compiled, fitted.analysed
     y, predicted, weights = _scored(fitted, cause)
@@ -158,16 +180,6 @@ def _concordance(fitted: Fitted, cause: int = 0) -> _Measured:
         (strata, entry, exit), event = (np.asarray(part, dtype=float)[analysed] for part in follow_up), y
     elif compiled.clusters and not compiled.clusters.repeated:
         strata = compiled.clusters.codes[analysed].astype(float)
-    # Rows with the same covariates can differ by the error of arithmetic.
-    scores = tied(predicted, 1e-13 * np.abs(predicted).max())
-    with worded_failures():
-        concordant, comparable = _core.concordance(
-            list(map(aligned, [strata, entry + 0.0, exit, event, scores, weights]))
-        )
-    # Each pair counts once from each end.
-    if (pairs := float(weights @ comparable) / 2) <= 0:
-        raise DataError("No two rows can be ranked by their outcomes, so there is no concordance.")
-    value = min(max(float(weights @ concordant) / (2 * pairs), 0.0), 1.0)
-    influence = weights * (concordant - value * comparable) / pairs
+    value, influence, _ = measures.concordance(predicted, weights, exit, event, entry, strata)
     both_in_one_cluster = is_nested(strata, np.resize(_sampling(compiled).cluster_of_row[analysed], len(y)))
-    return _Measured(value, influence / 2 if both_in_one_cluster else influence)
+    return Measured(value, influence / 2 if both_in_one_cluster else influence)

@@ -1,4 +1,4 @@
-"""Public data sets with real gaps. `about` gives each one's source and credit."""
+"""Public data sets, most with real gaps. `about` gives each one's source and credit."""
 
 from importlib.resources import files
 
@@ -26,6 +26,11 @@ _ABOUT = {
         "Adjuvant therapy for colon cancer: time to recurrence in 929 patients (Laurie et al. 1989; Moertel "
         "et al. 1990). From R's survival::colon, LGPL-2 or later, with `differ` recoded as text."
     ),
+    "gbsg": (
+        "Days to recurrence or death in 686 patients with node-positive breast cancer, of the German Breast "
+        "Cancer Study Group (Royston and Altman 2013). From R's survival::gbsg, LGPL-2 or later, with the "
+        "columns named, and `size` banded, as in `rotterdam`. It has no gaps."
+    ),
     "heart": (
         "Survival of 103 patients on the Stanford heart transplant list, as start-stop rows (Crowley and Hu "
         "1977). From R's survival::heart, LGPL-2 or later, with `age` in years."
@@ -42,6 +47,11 @@ _ABOUT = {
         "High cholesterol in 8,591 people of the US National Health and Nutrition Examination Survey, "
         "2009-2010 (National Center for Health Statistics), with its weights, clusters and strata. From R's "
         "survey::nhanes, GPL-2 or GPL-3, with the columns renamed and `race` and `sex` recoded as text."
+    ),
+    "rotterdam": (
+        "Days to recurrence or death in the 1,546 patients with node-positive breast cancer of the Rotterdam "
+        "tumour bank (Royston and Altman 2013). From R's survival::rotterdam, LGPL-2 or later, with the first "
+        "event as `time` and `status`. It has no gaps."
     ),
     "sleepstudy": (
         "Reaction times of 18 subjects under sleep restriction (Belenky et al. 2003). "

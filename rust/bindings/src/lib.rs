@@ -3,6 +3,7 @@
 mod fits;
 mod function;
 mod new_rows;
+mod prediction;
 mod scan;
 
 use std::cell::RefCell;
@@ -223,6 +224,9 @@ mod _core {
 
     #[pymodule_export]
     use super::new_rows::Learnt;
+
+    #[pymodule_export]
+    use super::prediction::{Filler, fill_model, imputed_samples, lasso};
 
     #[pymodule_export]
     use super::scan::{fitted, score_scan, wald_scan};

@@ -22,5 +22,7 @@ pub mod chains;
 
 pub mod scan;
 
+pub mod prediction;
+
 #[cfg(test)]
 mod testing;

@@ -16,6 +16,7 @@ from lacunar.imputation.run.driver import MOST_BYTES
 from lacunar.native import Array, Json
 
 FORMAT = "lacunar run"
+PREDICTOR_FORMAT = "lacunar predictor"
 # What damaged bytes can raise on their way through zipfile and json.
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -60,7 +61,7 @@ class Archive:
                 raise DamagedError from None
         if size > MOST_BYTES:
             raise DataError(f"it would need {size / 2**30:,.0f} GiB, and the limit is {MOST_BYTES // 2**30}.")
-        if not isinstance(self.run, dict) or self.run.get("format") != FORMAT:
+        if not isinstance(self.run, dict) or self.run.get("format") not in (FORMAT, PREDICTOR_FORMAT):
             raise DamagedError
 
     def take(self, name: str) -> bytes:

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from lacunar.analysis.prediction.predictor import Predictor
 from lacunar.data.table import Completions
 from lacunar.errors import DataError, LacunarError, ModelError
-from lacunar.files.saved import current, version_1, version_2
-from lacunar.files.saved.archive import Archive, DamagedError
+from lacunar.files.saved import current, predictors, version_1, version_2
+from lacunar.files.saved.archive import PREDICTOR_FORMAT, Archive, DamagedError
 from lacunar.imputation import user_functions
 from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.options import Conditional, Request
@@ -34,28 +35,35 @@ _UNREADABLE = (
 )
 
 
-def save(imps: Imputations, path: str | os.PathLike[str]) -> None:
+def save(imps: Imputations | Predictor, path: str | os.PathLike[str]) -> None:
     """Writes the data, the imputed cells, the models, the seed and the chains' state to one file.
 
+    The file of a `Predictor` has only what that holds, and so none of the data.
+
     Args:
-        imps: The run to save.
+        imps: The run or the `Predictor` to save.
         path: Any name. An earlier file is replaced only once the new one is whole.
 
     Example:
         imps = lc.impute(lc.datasets.load("airquality"), seed=1)
         lc.save(imps, "run.lacunar")
     """
+    if isinstance(imps, Predictor):
+        predictors.write(imps, path)
+        return
     if not isinstance(imps, Imputations):
-        raise ModelError(f"save takes the result of lc.impute, then a path, not a {type(imps).__name__}.")
+        raise ModelError(
+            f"save takes the result of lc.impute or a Predictor, then a path, not a {type(imps).__name__}."
+        )
     imps._refuse_new_rows("saved", "Save the run that they came from, or use lc.export.")
     current.write(imps._setup, imps._chains, path)
 
 
-def load(path: str | os.PathLike[str], *, functions: Mapping[Any, Any] | None = None) -> Imputations:
+def load(path: str | os.PathLike[str], *, functions: Mapping[Any, Any] | None = None) -> Any:
     """Reads what `save` wrote, in any release so far. The result fits and extends as the original.
 
     Args:
-        path: The saved run.
+        path: The saved run, or `Predictor`.
         functions: The function or estimator for each column that had one. A file holds no code, so these are
             needed to impute any further.
 
@@ -68,8 +76,11 @@ def load(path: str | os.PathLike[str], *, functions: Mapping[Any, Any] | None = 
         raise DataError(f"There is no file {shown}. Check the path.")
     try:
         file = Archive(path)
-        if (version := file.run["version"]) > max(_READERS):
+        is_a_predictor = file.run["format"] == PREDICTOR_FORMAT
+        if (version := file.run["version"]) > (predictors.VERSION if is_a_predictor else max(_READERS)):
             raise DataError(f"it has format version {version}, from a newer lacunar. Upgrade to read it.")
+        if is_a_predictor:
+            return predictors.read(file)
         setup, chains = _READERS[version](file)
         _check_agreement(setup, chains)
     except DamagedError:
