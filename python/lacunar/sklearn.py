@@ -10,7 +10,7 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 
-from lacunar.analysis.prediction.columns import limits_of, warn_of_far_values
+from lacunar.analysis.prediction.columns import limits_of, warn_of_far_values, with_levels_among
 from lacunar.data.columns import Column, Mask
 from lacunar.data.frames import Frame, as_frame
 from lacunar.data.table import Table
@@ -31,7 +31,7 @@ __all__ = ["Imputer"]
 
 # They follow the pilot's rounds. More leave the error of the means as it is.
 _SWEEPS_FOR_MEANS = 1
-# What fills a column of text that was empty in the fit. Both this and the indicators' names are SimpleImputer's.
+# As in SimpleImputer: what fills a column of text that was empty in the fit, and what names an indicator.
 _NO_LABEL, _INDICATOR = "missing_value", "missingindicator_"
 
 
@@ -66,6 +66,8 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
         print(imputer.get_feature_names_out())
         print(imputer.transform(air[1::2]))
     """
+
+    imputations_: Imputations
 
     def __init__(
         self,
@@ -116,7 +118,9 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
     def __setstate__(self, state: dict[str, Any]) -> None:
         """One that an earlier release pickled behaves as it did."""
         earlier = {"add_indicator": False, "keep_empty_features": False, "handle_unknown": "error"}
-        fitted = {"_empty": (), "_indicated": (), "_limits": {}} if "imputations_" in state else {}
+        fitted: dict[str, Any] = (
+            {"_empty": (), "_indicated": (), "_limits": {}} if "imputations_" in state else {}
+        )
         super().__setstate__(earlier | fitted | state)
 
     def _check_options(self) -> None:
@@ -134,7 +138,8 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
             y: Ignored.
         """
         # If this fit fails, an earlier one must not be left beside the new columns' names.
-        vars(self).pop("imputations_", None)
+        if self.__sklearn_is_fitted__():
+            del self.imputations_
         self._check_options()
         if self.method is not None:
             check_choice("method", self.method, ("fcs",))
@@ -194,7 +199,8 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
 
     def _imputed(self, frame: Frame) -> tuple[Imputations, dict[str, Mask]]:
         """One imputation, and by column the rows whose unknown levels it took for gaps."""
-        run, unknown = self.imputations_, {}
+        run = self.imputations_
+        unknown: dict[str, Mask] = {}
         while True:
             try:
                 if self.output == "mean":
@@ -214,17 +220,14 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
             frame = _reading(frame, hidden)
 
     def _without_unknown(self, frame: Frame) -> dict[str, Column]:
-        """The columns that have unknown levels, coded as in the fit and with gaps in their place."""
+        """The columns that have unknown levels, with gaps in their place."""
         sampler, _, columns = self.imputations_._applier._prepared(frame, self.output == "mean")
         table, hidden = sampler.reduced.table, {}
         for name, new in columns.items():
             old = table[table.numbers[name]]
-            if old.kind == "category" and len(new.gaps) < frame.rows:
-                places = {label: place for place, label in enumerate(old.levels)}
-                codes = [places.get(new.label(value), np.nan) for value in new.distinct]
-                values = np.array([*codes, np.nan])[np.searchsorted(new.distinct, new.values)]
-                known = replace(old, values=values, declared=new.declared)
-            elif table.numbers[name] in sampler.reduced.coded and new.kind != "category":
+            if old.kind == new.kind == "category":
+                known = with_levels_among(new, old.levels)
+            elif new.kind != "category" and table.numbers[name] in sampler.reduced.coded:
                 known = replace(new, values=np.where(np.isin(new.values, old.distinct), new.values, np.nan))
             else:
                 continue
@@ -311,9 +314,15 @@ def _with_constant(frame: Frame, name: str) -> Frame:
 
 
 def _reading(frame: Frame, columns: Mapping[str, Column]) -> Frame:
-    """The same frame, which gives these columns in place of its own. Its cells and dtypes stay as they are."""
+    """The same frame, which gives these columns in place of its own. Its cells stay as they are."""
+
+    def holding(column: Column) -> Frame:
+        # A column that seems empty would be emptied.
+        filled = replace(column, values=np.nan_to_num(column.values))
+        return _reading(frame.holding(filled if column.name in columns else column), columns)
+
     twin = copy.copy(frame)
-    vars(twin)["read"] = lambda name: columns.get(name) or frame.read(name)
+    vars(twin).update(read=lambda name: columns.get(name) or frame.read(name), holding=holding)
     return twin
 
 

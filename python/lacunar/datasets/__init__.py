@@ -49,9 +49,9 @@ _ABOUT = {
         "survey::nhanes, GPL-2 or GPL-3, with the columns renamed and `race` and `sex` recoded as text."
     ),
     "rotterdam": (
-        "Days to recurrence or death in the 1,546 patients with node-positive breast cancer of the Rotterdam "
-        "tumour bank (Royston and Altman 2013). From R's survival::rotterdam, LGPL-2 or later, with the first "
-        "event as `time` and `status`. It has no gaps."
+        "Days to recurrence or death in 1,546 patients with node-positive breast cancer, of the Rotterdam "
+        "tumour bank (Royston and Altman 2013). From R's survival::rotterdam, LGPL-2 or later, with the "
+        "first event as `time` and `status`. It has no gaps."
     ),
     "sleepstudy": (
         "Reaction times of 18 subjects under sleep restriction (Belenky et al. 2003). "

@@ -31,7 +31,7 @@ class _Panel(NamedTuple):
         return rows.expected[:, 0] if self.place is None else rows.risks[:, self.cause, self.place]
 
     def outcomes(self, rows: Judged) -> tuple[Array, Array, Measured]:
-        """Each row's outcome and weight, and their mean. With censoring, that is the Aalen-Johansen estimate."""
+        """Each row's outcome and weight, and their mean: with censoring, Aalen and Johansen's."""
         y = rows.observed[:, self.cause]
         if self.place is None:
             return y, rows.weights, mean(y, rows.weights)
@@ -63,7 +63,7 @@ class _Panel(NamedTuple):
         """A local linear regression with tricube weights, over the middle 98% of the predictions."""
         x = np.concatenate([self.predicted(rows) for rows in self.cohort.judged])
         y, weights = np.concatenate([self.outcomes(rows)[:2] for rows in self.cohort.judged], axis=1)
-        grid, fitted = np.linspace(*np.quantile(x, [0.01, 0.99]), _POINTS), []
+        grid, fitted = np.linspace(np.quantile(x, 0.01), np.quantile(x, 0.99), _POINTS), []
         with np.errstate(all="ignore"):
             for point in grid:
                 distances = np.abs(x - point)

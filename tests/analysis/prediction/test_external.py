@@ -6,6 +6,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.metrics import roc_auc_score
 
 import lacunar as lc
 from lacunar.analysis.prediction.measures import Censoring, mean
@@ -32,7 +33,12 @@ def test_a_logistic_model_has_the_measures_of_rms():
     table, answer = lc.performance(NEW, fit=LOGISTIC.fit(OLD)), R["binary"]
     assert list(table.index) == ["auc", "brier", *LINE[::-1], "calibration_in_the_large"]
     assert_allclose(
-        table["estimate"], [answer[k] for k in ("C (ROC)", "Brier", "Slope", "Intercept", "large")], 1e-5
+        table["estimate"][1:], [answer[k] for k in ("Brier", "Slope", "Intercept", "large")], 1e-6
+    )
+    # rms rounds the predictions before it ranks them.
+    assert_allclose(table.loc["auc", "estimate"], answer["C (ROC)"], 1e-4)
+    assert_allclose(
+        table.loc["auc", "estimate"], roc_auc_score(NEW["status"], LOGISTIC.fit(OLD).predict(NEW)["estimate"])
     )
     assert_allclose(errors_of_shares(table.loc["auc"]), answer["auc_se"], 1e-5)
     assert_allclose(errors(table.loc["calibration_slope"]), answer["slope_se"], 1e-4)
@@ -166,6 +172,15 @@ def test_applied_rows_are_judged_by_the_runs_fit_or_else_it_says_so():
     imps = lc.impute(btheb[:240], lc.LinearMixed("bdi ~ month + bdi_pre", groups="id"), **RUN)
     with pytest.warns(lc.LacunarWarning, match="fitted again to the new rows"):
         lc.performance(imps.apply(btheb[240:], seed=1))
+
+
+@pytest.mark.parametrize("absent", ["Lev", "Lev+5FU", "Obs"])
+def test_rows_that_lack_a_level_keep_the_fits_coding(absent):
+    model, rows = lc.GLM("status ~ rx + nodes", "binomial"), COLON.dropna().query("rx != @absent")
+    imps = lc.impute(COLON, model, **RUN)
+    brier = ((rows["status"] - imps.fit().predict(rows)["estimate"]) ** 2).mean()
+    for source in (rows, imps.apply(rows), lc.impute(rows, model, **RUN)):
+        assert lc.performance(source, fit=imps.fit()).loc["brier", "estimate"] == pytest.approx(brier)
 
 
 def test_any_frame_and_any_form_of_the_fit_give_one_table():

@@ -36,7 +36,9 @@ def test_the_lasso_has_the_path_and_the_cross_validation_of_glmnet(name):
     path = path_of(data, WEIGHTED[name.split()[0]], np.arange(686) % 10, ["age"] * ("kept" in name))
     assert_allclose(path.penalties, answer["penalties"], 1e-4)
     assert_allclose(path.coefficients[[4, 14, 39]], answer["coefficients"], 1e-3, 2e-5)
-    deviances = np.array(answer["deviances"])
+    # glmnet's Cox deviance is for each event.
+    share = (data["status"] * data["w"]).mean() if "cox" in name else 1
+    deviances = share * np.array(answer["deviances"])
     assert_allclose(path.deviances - path.deviances[-1], deviances - deviances[-1], atol=2e-4)
 
 
@@ -52,7 +54,7 @@ def test_with_nothing_penalised_the_lasso_is_the_fit():
     heart = lc.datasets.load("heart")
     model = lc.Cox("Surv(start, stop, event) ~ age + transplant", strata="surgery", id="id", ties="breslow")
     chosen = lc.select(heart, model, method="lasso", keep=["age", "transplant"], seed=1)
-    assert_allclose(chosen.params, model.fit(heart).params, 1e-4)
+    assert_allclose(chosen.params, model.fit(heart).params, atol=1e-6)
 
 
 def test_the_lasso_finds_a_few_true_terms_among_more_than_there_are_rows():

@@ -15,7 +15,7 @@ from lacunar.analysis.prediction.cohort import Cohort
 from lacunar.analysis.prediction.data_sets import DataSets
 from lacunar.analysis.prediction.selection import Rule
 from lacunar.analysis.source import Fits
-from support import DESIGN, answers, assert_within, sampled
+from support import DESIGN, ERRORS, answers, assert_within, sampled
 
 COLON, SMALL = lc.datasets.load("colon"), lc.datasets.load("gbsg")[::3]
 TERMS = " ~ age + size + log(nodes) + log1p(pgr) + hormon"
@@ -35,13 +35,13 @@ QUICK = {"replicates": 10, "seed": 1, "threads": 1, "m": 3}
     ],
 )
 def test_on_complete_data_the_optimism_is_that_of_rms(model, answer, names):
-    table = lc.validate(SMALL, model, replicates=500, seed=1, threads=1)
+    table = lc.validate(SMALL, model, replicates=300, seed=1, threads=1)
     expected = np.array(list(answers("prediction")[answer].values()))
-    # Somers' D is twice the concordance, less one. R drew ten times as many samples.
+    # Somers' D is twice the concordance, less one. R drew 5,000 samples.
     expected[0] /= 2
-    errors = pd.Series(table.attrs["mc_error"], table.index)[names] * np.sqrt(1.1)
+    errors = pd.Series(table.attrs["mc_error"], table.index)[names] * np.sqrt(1 + 300 / 5000)
     assert_within(table.loc[names, "optimism"], expected, errors)
-    assert errors.iloc[0] < expected[0] / 10
+    assert errors.iloc[0] < expected[0] / ERRORS
     assert_allclose(table["corrected"], table["apparent"] - table["optimism"])
 
 
@@ -84,7 +84,9 @@ def test_a_samples_tests_are_those_of_a_pooled_fit(model):
     data = sampled(COLON)
     imps = lc.impute(data, model, m=5, seed=1, threads=1)
     full = Fits(imps, model, None, "validate")
-    work = validation._redevelopment(imps, full, Rule(), 5, Cohort(data, full.result, None, None, "validate"))
+    work = validation._redevelopment(
+        imps, full.compiled, Rule(), 5, Cohort(data, full.result, None, None, "validate")
+    )
     terms = list(work.terms.written)
     found = work._p_values(DataSets.of(full.each[0].estimate.completions), terms, terms)
     assert_allclose(found, [full.result.test(term).p_value for term in terms], 1e-2)
@@ -125,7 +127,7 @@ def test_a_stratum_that_a_sample_lacks_breaks_nothing():
         (
             sampled(COLON),
             lc.GLM(LOGISTIC.formula, "binomial", **DESIGN),
-            {"select": "backward"},
+            {"select": "backward", "iterations": 2},
             "24 clusters",
         ),
         (

@@ -52,7 +52,7 @@ class Outcomes(NamedTuple):
         if absent := [one.name for one in outcome.columns if one.name not in frame.names]:
             raise DataError(f"To judge predictions, the rows need their outcome. Add {listed(absent)}.")
         values = columns.read(frame, outcome.columns)
-        known = ~np.isnan(values).any(axis=0)
+        known: Mask = np.isnan(values).sum(axis=0) == 0
         expressions = [outcome.trials or 1.0, outcome.entry or 0.0, outcome.time or 0.0, *outcome.responses]
         trials, entry, exit, *responses = found = evaluate(list(values), expressions)
         if not known.any():
@@ -62,7 +62,7 @@ class Outcomes(NamedTuple):
         is_wrong = ~np.isfinite(found).all(axis=0) | (exit < 0) | (entry >= exit) | (trials < 0)
         is_wrong |= (score.link != "identity") & (observed < 0).any(axis=1)
         is_wrong |= (score.link in ("logit", "hazards")) & (observed > 1).any(axis=1)
-        if wrong := np.count_nonzero(is_wrong & known):
+        if wrong := int((is_wrong & known).sum()):
             raise DataError(
                 f"{outcome.label!r} is impossible on {counted(wrong, 'row')}. Correct or drop them."
             )
@@ -76,7 +76,8 @@ class Outcomes(NamedTuple):
         checked = np.unique(score.checked_times(times))
         if score.outcome.entry:
             raise ModelError(
-                "A risk by a stated time cannot be judged with late entry or start-stop rows. Leave out times=."
+                "A risk by a stated time cannot be judged with late entry or start-stop rows. "
+                "Leave out times=."
             )
         if checked[-1] > (last := self.exit[self.known].max()):
             raise DataError(f"No row is followed to the time {checked[-1]:g}. Use times up to {last:g}.")
@@ -115,6 +116,8 @@ class Cohort:
 
     # Whether the model was fitted to these very rows.
     is_apparent = False
+    score: Score
+    _trained_on: Completions | None
 
     def __init__(
         self, source: Any, fit: Any, where: str | None, times: Any, function: str, needs_times: bool = False
@@ -135,7 +138,7 @@ class Cohort:
         if where is not None:
             weights = weights * subgroups.read(Completions(Table(frame)), where).rows(0)
             self.notes.append(f"The rows that are judged are those where {where}.")
-        if unknown := np.count_nonzero(~outcomes.known & (weights > 0)):
+        if unknown := int((~outcomes.known & (weights > 0)).sum()):
             self.notes.append(f"Left out {counted(unknown, 'row')} with no outcome.")
         predictions = self._of_imputations(source, completions) if is_imputed else [self._of_a_frame(frame)]
         judged = [outcomes.beside(self.score, *one, weights, self.times) for one in predictions]
@@ -185,9 +188,9 @@ class Cohort:
         survey = Survey(*self.score.outcome.survey)
         if absent := [name for name in survey.names if name not in frame.names]:
             self.notes.append(f"These rows have no {listed(absent)}, so the figures do not allow for it.")
-            survey = Survey(
-                *(None if str(name) in absent else name for name in survey.columns), survey.lonely_psu
-            )
+            roles = zip(survey._fields, survey.columns, strict=False)
+            dropped: dict[str, Any] = {role: None for role, name in roles if str(name) in absent}
+            survey = survey._replace(**dropped)
         return Sampling(Table(frame), survey, corrected=bool(survey.names))
 
     def _of_a_frame(self, frame: Frame) -> tuple[Copies, Array]:

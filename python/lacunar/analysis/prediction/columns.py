@@ -1,13 +1,13 @@
 """The columns that a frozen model reads, and how other rows' values are coded to match."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from lacunar.analysis.prediction.data_sets import Copies, DataSets
-from lacunar.data.columns import Column, Kind, check_seen
+from lacunar.data.columns import Column, Kind, categories, check_seen
 from lacunar.data.frames import Frame
 from lacunar.data.table import Completions, incomplete_error, recoded
 from lacunar.errors import DataError, counted, listed, warn
@@ -51,14 +51,20 @@ class ScoreColumn(Record):
             raise DataError(f"Column {self.name!r} has infinite values. Correct them, or make them missing.")
         if self.role and len(column.gaps):
             raise incomplete_error(column, self.role)
-        if self.levels and self.default is not None and column.kind == "category":
+        if column.kind == "category":
             # A column that only helps to fill others does without a level that is new.
-            codes = [self.levels.index(label) if label in self.levels else np.nan for label in column.levels]
-            return np.array([*codes, np.nan])[np.nan_to_num(column.values, nan=-1).astype(np.intp)]
+            column = with_levels_among(column, column.levels if self.default is None else self.levels)
         column = recoded(column, self._as_trained)
         if self.codes:
             check_seen(column, self._as_trained)
         return column.values
+
+
+def with_levels_among(column: Column, labels: Collection[object]) -> Column:
+    """A category with gaps for its other levels, and with only those that occur, as `recoded` needs it."""
+    codes = [place if label in labels else -1 for place, label in enumerate(column.levels)]
+    places = np.array([*codes, -1])[np.nan_to_num(column.values, nan=-1).astype(np.intp)]
+    return replace(categories(column.name, places, list(column.levels)), declared=column.declared)
 
 
 def limits_of(column: Column) -> tuple[float, float]:
@@ -98,6 +104,15 @@ def read(frame: Frame, columns: Sequence[ScoreColumn]) -> Array:
     return values
 
 
+def check_filled(completions: Completions, numbers: Sequence[int]) -> None:
+    table = completions.table
+    if unfilled := [table[number].name for number in completions.unfilled(numbers)]:
+        raise DataError(
+            f"{listed(unfilled)} has missing values that were not imputed. Impute with it in the model "
+            "or in " + arg.auxiliary + "."
+        )
+
+
 def read_completed(
     completions: Completions, columns: Sequence[ScoreColumn], which: int | None = None
 ) -> tuple[Copies, list[Array]]:
@@ -105,11 +120,7 @@ def read_completed(
     completions = completions.copy()
     table = completions.table
     numbers = [table.read(column.name) for column in columns]
-    if unfilled := [table[number].name for number in completions.unfilled(numbers)]:
-        raise DataError(
-            f"{listed(unfilled)} has missing values that were not imputed. Impute again with it in the model "
-            "or in " + arg.auxiliary + "."
-        )
+    check_filled(completions, numbers)
     data = DataSets.of(completions)
     copies, stacked = (data if which is None else data.single(which)).stacked(numbers)
     return copies, [

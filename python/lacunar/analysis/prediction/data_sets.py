@@ -44,7 +44,8 @@ class DataSets(NamedTuple):
 
     @classmethod
     def of(cls, completions: Completions) -> "DataSets":
-        return cls(completions.table.arrays, completions.gapped, aligned(completions.cells))
+        table = completions.table
+        return cls(table.arrays or [np.zeros(table.rows)], completions.gapped, aligned(completions.cells))
 
     def single(self, which: int) -> "DataSets":
         return self._replace(cells=self.cells[which : which + 1])

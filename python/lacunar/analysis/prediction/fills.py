@@ -31,7 +31,7 @@ class Fills(Record):
 
     @classmethod
     def planned(cls, score: Score, setup: Setup | None) -> "Fills":
-        """With the run's other covariates and named auxiliaries, its derived columns and its skip patterns."""
+        """With the run's other covariates, named auxiliaries, derived columns and skip patterns."""
         if setup is None:
             return cls(score.columns)
         table, columns = setup.table, {column.name: column for column in score.columns}

@@ -6,17 +6,20 @@ from typing import Any
 import numpy as np
 
 from lacunar import _core
-from lacunar.analysis.prediction.columns import ScoreColumn
+from lacunar.analysis.prediction.columns import ScoreColumn, check_filled
 from lacunar.analysis.prediction.data_sets import DataSets
 from lacunar.analysis.prediction.score import Link, Score, ScoreBaseline, ScoreOutcome
-from lacunar.analysis.source import Fits
+from lacunar.analysis.source import Fits, completions_of
 from lacunar.data.columns import Mask
+from lacunar.data.table import Completions
 from lacunar.errors import ModelError
 from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.formula.expr import Expr
 from lacunar.formula.factors import Category
+from lacunar.imputation.imputations import Imputations
 from lacunar.models.base.compiled import Compiled
+from lacunar.models.base.model import Model
 from lacunar.models.base.offsets import Offsets
 from lacunar.models.base.responses import LINKS
 from lacunar.models.regression.categorical import CompiledCategorical
@@ -37,26 +40,36 @@ def can_freeze(compiled: Compiled) -> bool:
     return type(compiled) in _FREEZABLE
 
 
-def shared_model(fits: Fits, function: str) -> Compiled:
-    """The one compiled model of all the fits, if a score can be made of it."""
-    if not can_freeze(fits.compiled):
+def check_freezable(compiled: Compiled, function: str) -> None:
+    if not can_freeze(compiled):
         raise ModelError(
             f"{function} takes a GLM, a Cox model or CompetingRisks, and this is another kind "
-            f"({fits.compiled.title}). For rows in clusters, use lc.GLM(..., cluster=...)."
+            f"({compiled.title}). For rows in clusters, use lc.GLM(..., cluster=...)."
         )
+
+
+def compiled_on(source: Any, model: Model, function: str) -> tuple[Compiled, Completions]:
+    """The model bound to the data sets but not fitted, since it may have more terms than they have rows."""
+    if isinstance(source, Imputations) and model == source.model and (compiled := source._setup.compiled):
+        completions = source._setup.for_analysis(source._completions, compiled)
+    else:
+        completions = completions_of(source, function)
+        compiled = model._compile(completions.table)
+    check_freezable(compiled, function)
+    check_filled(completions, list(compiled.table.roles.values()))
+    return compiled, completions
+
+
+def frozen(fits: Fits, function: str) -> Score:
+    """The score with the fits' pooled coefficients."""
+    check_freezable(fits.compiled, function)
     if any(fitted.compiled is not fits.compiled for fitted in fits.each):
         raise ModelError(
             f"{function} needs the times, strata and offsets to be observed, and here some were imputed. "
             "Fill in or drop those rows."
         )
-    return fits.compiled
-
-
-def frozen(fits: Fits, function: str) -> Score:
-    """The score with the fits' pooled coefficients."""
-    template = Template.of(shared_model(fits, function))
     coefficients = np.array([fitted.estimate.coefficients for fitted in fits.each])
-    return template.score(DataSets.of(fits.each[0].estimate.completions), coefficients)
+    return Template.of(fits.compiled).score(DataSets.of(fits.each[0].estimate.completions), coefficients)
 
 
 @dataclass(frozen=True)

@@ -65,7 +65,7 @@ def _path(part: Submodel, terms: Terms, data: DataSets, folds: Positions, thread
     design, family = part.design, part.family
     is_slope = np.array([feature != expr.ONE for feature in design.features], dtype=bool)
     slopes = [feature for feature in design.features if feature != expr.ONE]
-    timing = [0.0, 0.0, 0.0]
+    timing: list[expr.Expr] = [0.0, 0.0, 0.0]
     if isinstance(family, families.Cox):
         timing = [family.stratum or 0.0, family.entry or -1.0, family.time]
     given = [part.response, part.trials or 1.0, part.weights or 1.0, part.offset or 0.0]
@@ -109,5 +109,5 @@ def _risk_sets(stratum: Array, entry: Array, exit: Array, event: Array) -> list[
 def chosen_terms(template: Template, terms: Terms, coefficients: Array) -> list[str]:
     """The terms with a coefficient in any regression, and those that they need."""
     design = template.parts[0].design
-    entered = {name for name, is_in in zip(design.names, coefficients.any(axis=0), strict=True) if is_in}
+    entered = {design.names[place] for place in coefficients.nonzero()[1]}
     return terms.with_needs(title for title in terms.written if entered.intersection(design.terms[title]))

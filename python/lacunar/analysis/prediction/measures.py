@@ -23,6 +23,8 @@ from lacunar.submodels.submodel import Separate, Submodel
 _FAMILIES = {"identity": "gaussian", "logit": "binomial", "log": "poisson"}
 # A risk of exactly zero or one has no log odds.
 _LEAST_RISK = 1e-12
+# Rows with the same covariates can differ by the error of arithmetic.
+_NEAR_TIE = 1e-13
 
 
 class Measured(NamedTuple):
@@ -64,8 +66,7 @@ def concordance(
     predicted: Array, weights: Array, exit: Array, event: Array, entry: Array, strata: Array
 ) -> Measured:
     """Computes Harrell's C, with tied predictions counting half."""
-    # Rows with the same covariates can differ by the error of arithmetic.
-    scores = tied(predicted, 1e-13 * np.abs(predicted).max())
+    scores = tied(predicted, _NEAR_TIE * np.abs(predicted).max())
     with worded_failures():
         concordant, comparable = _core.concordance(
             list(map(aligned, [strata, entry + 0.0, exit, event, scores, weights]))
@@ -79,7 +80,8 @@ def concordance(
 
 def _auc(y: Array, predicted: Array, weights: Array) -> Measured:
     """The concordance of a binary outcome, in which a row may be partly an event."""
-    ranks = np.unique(tied(predicted, 1e-13 * np.abs(predicted).max()), return_inverse=True)[1]
+    order, ranks = predicted.argsort(), np.zeros(len(y), np.intp)
+    ranks[order[1:]] = (np.diff(predicted[order]) > _NEAR_TIE * np.abs(predicted).max()).cumsum()
     events, others = (np.bincount(ranks, weights * share) for share in (y, 1 - y))
     if not (pairs := events.sum() * others.sum()):
         raise DataError("The rows to be judged have only events, or none, so there is no auc. Use more rows.")
@@ -199,11 +201,8 @@ class Measures(NamedTuple):
     def _of_a_hazard(self, rows: Judged, cause: int) -> Iterator[tuple[str, Measured]]:
         event, weights, linear = rows.observed[:, cause], rows.weights, rows.linear[:, cause]
         yield "concordance", concordance(linear, weights, rows.exit, event, rows.entry, rows.strata)
-        timing = (
-            np.maximum(rows.entry, -1.0),
-            rows.exit,
-            np.unique(rows.strata, return_inverse=True)[1] + 0.0,
-        )
+        strata = np.unique(rows.strata, return_inverse=True)[1].astype(float)
+        timing = (np.maximum(rows.entry, -1.0), rows.exit, strata)
         (slope,) = self._regression(
             self.score.outcome.ties, True, event, weights, linear, rows.offset, *timing
         )

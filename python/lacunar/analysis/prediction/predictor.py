@@ -36,7 +36,7 @@ _MOST_TIMES = 2_000
 _FEW_ROWS = 16
 _NUMBERS = frozenset([float, int, bool, np.float64, np.float32, np.int64, np.int32, np.bool_])
 _RESULTS = pd.Index(["estimate", "gap_low", "gap_high"])
-_ONE_ROW = pd.RangeIndex(1)
+_ONE_ROW: "pd.Index[Any]" = pd.RangeIndex(1)
 
 
 class PredictorState(Record):
@@ -75,10 +75,7 @@ class Predictor:
         if fit is None or isinstance(fit, Model):
             fit = Fits(imps, fit, None, "Predictor").result
         score, _ = score_of(fit, "Predictor")
-        if not is_imputed:
-            table = Table(imps)
-            table.require_complete([table.read(one.name) for one in score.columns], "a training column")
-        completions = imps._completions if is_imputed else Completions(table)
+        completions = imps._completions if is_imputed else Completions(Table(imps))
         self.__setstate__(state_of(score, completions, imps._setup if is_imputed else None))
 
     @classmethod
@@ -107,7 +104,7 @@ class Predictor:
         For a complete row they equal the estimate: they leave out the uncertainty of the coefficients.
 
         Args:
-            rows: A table with the model's covariates, or a dict of them for one patient. A gap is None or NaN.
+            rows: A table with the model's covariates, or a dict of them for one row. A gap is None or NaN.
             kind, times: As for a fit's `predict`. Survival, risk and incidence need their times.
 
         Example:
@@ -198,7 +195,7 @@ def score_of(fit: object, function: str) -> tuple[Score, Completions]:
         return fit
     if not isinstance(fit, Result):
         raise ModelError(
-            f"fit= takes what imps.fit(), model.fit(data) or lc.select(imps) returns, not {type(fit).__name__}."
+            f"fit= takes what imps.fit(), model.fit() or lc.select() returns, not a {type(fit).__name__}."
         )
     fits = Fits(fit, None, None, function)
     return frozen(fits, function), fits.each[0].estimate.completions

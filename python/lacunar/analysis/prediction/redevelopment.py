@@ -20,13 +20,13 @@ from lacunar.analysis.prediction.terms import Terms
 from lacunar.data.columns import Mask, Positions
 from lacunar.errors import DataError, LacunarError
 from lacunar.formula.design import Design
-from lacunar.native import Array, aligned, worded_failures
+from lacunar.native import Array, aligned, products, worded_failures
 from lacunar.records import core_json
 from lacunar.results import rubin
 from lacunar.submodels.submodel import Separate
 
 # The ways in which a judged row's gaps are filled. Their noise is the same in a sample and in the data.
-_DRAWS = 16
+_DRAWS = 8
 # Where a sample separates, a linear predictor is held within this of the median, or else within the range of
 # most rows. Otherwise one row with a rare level would decide that sample's calibration.
 _FARTHEST, _MOST_ROWS = 5.0, 0.95
@@ -111,7 +111,8 @@ class Redevelopment:
                 chosen = [title for title in chosen if title not in dropped]
             coefficients, _, _, separates = self._fit(data, chosen)
         score = self.template.score(data, coefficients)
-        filler = self.fills.learnt(*data.stacked(self.numbers)).filler(score, _DRAWS)
+        # One imputation is enough for the fills, whose noise is as much in the data as in the sample.
+        filler = self.fills.learnt(*data.single(0).stacked(self.numbers)).filler(score, _DRAWS)
         copies, outputs = filled(filler, score, self.values)
         if separates:
             low, middle, high = np.quantile(
@@ -131,7 +132,7 @@ class Redevelopment:
             judged = judged if judged.weights.all() else judged.take(np.flatnonzero(judged.weights))
             values.append([measured.value for measured in measures.of(judged).values()])
         with np.errstate(invalid="ignore"):
-            return Redeveloped(np.subtract(*values), chosen, separates)
+            return Redeveloped(np.subtract(values[0], values[1]), chosen, separates)
 
     def _coefficients_of(self, features: Mask, shapes: bool) -> Mask:
         parts = self.template.parts
@@ -161,7 +162,7 @@ class Redevelopment:
         if self.sandwich is not None:
             codes = data.columns[self.sandwich].astype(np.intp)
             totals = np.column_stack([np.bincount(codes, values) for values in totals.T])
-        return np.einsum("ij,ik->jk", totals, totals) * len(totals) / max(len(totals) - 1, 1)
+        return products(totals.T, totals.T) * len(totals) / max(len(totals) - 1, 1)
 
     def _p_values(self, data: DataSets, chosen: list[str], tested: list[str]) -> list[float]:
         """The tests of `Result.test`, without the cost of building a result for each step of each sample."""

@@ -8,7 +8,7 @@ import pandas as pd
 
 from lacunar.analysis.prediction import lasso
 from lacunar.analysis.prediction.data_sets import DataSets
-from lacunar.analysis.prediction.freezing import Template, shared_model
+from lacunar.analysis.prediction.freezing import Template, compiled_on
 from lacunar.analysis.prediction.score import Score
 from lacunar.analysis.prediction.terms import Terms
 from lacunar.analysis.source import Fits, model_of
@@ -117,19 +117,18 @@ def select(
     if isinstance(imps, Result):
         raise ModelError("select takes the imputations or the data, not a fit.")
     model = model_of(imps, model, "select")
+    if method == "lasso":
+        is_imputed = isinstance(imps, Imputations)
+        seed = settle_seed(imps.seed if seed is None and is_imputed else seed)
+        return _lasso(imps, model, keep, seed, thread_count(imps._threads if is_imputed else None))
     with collected_warnings():
-        full = Fits(imps, model, None, "select")
-    if full.compiled.latent and not full.compiled.clusters:
+        compiled = Fits(imps, model, None, "select").compiled
+    if compiled.latent and not compiled.clusters:
         raise ModelError(
             "select chooses the terms of one regression, and a cure or mixture model has two. Compare "
             "candidates with lc.compare."
         )
-    terms = Terms.of(full.compiled, keep)
-    if method == "backward":
-        return _backward(imps, model, terms, rule.threshold)
-    is_imputed = isinstance(imps, Imputations)
-    seed = settle_seed(imps.seed if seed is None and is_imputed else seed)
-    return _lasso(full, model, terms, seed, thread_count(imps._threads if is_imputed else None))
+    return _backward(imps, model, Terms.of(compiled, keep), rule.threshold)
 
 
 def _with_terms(model: Any, terms: Terms, chosen: list[str]) -> Model:
@@ -166,9 +165,9 @@ def units_of(compiled: Compiled) -> Positions:
     return np.arange(table.rows) if number is None else table[number].values.astype(np.intp)
 
 
-def _lasso(full: Fits, model: Model, terms: Terms, seed: int, threads: int) -> Selection:
-    compiled, completions = shared_model(full, "The lasso"), full.each[0].estimate.completions
-    template, data = Template.of(compiled), DataSets.of(completions)
+def _lasso(source: Any, model: Model, keep: object, seed: int, threads: int) -> Selection:
+    compiled, completions = compiled_on(source, model, "The lasso")
+    template, terms, data = Template.of(compiled), Terms.of(compiled, keep), DataSets.of(completions)
     lasso.check(template, terms)
     folds = lasso.folds_of(units_of(compiled), np.random.default_rng(seed))
     paths = lasso.paths(template, terms, data, folds, threads)
@@ -186,10 +185,12 @@ def _lasso(full: Fits, model: Model, terms: Terms, seed: int, threads: int) -> S
         for path in paths
     ]
     steps = pd.concat(tables, keys=template.blank.labels, names=["cause"]) if len(paths) > 1 else tables[0]
-    params = pd.Series(coefficients.ravel(), full.result.params.index)
+    params = pd.Series(coefficients.ravel(), pd.Index(compiled.coefficient_names, name="term"))
     penalties = ", ".join(f"{path.penalties[path.best]:.3g}" for path in paths)
     notes = [f"The lasso's penalty, {penalties}, has the least deviance in {counted(lasso.FOLDS, 'fold')}."]
-    score = Template.of(compiled, coefficients.any(axis=0)).score(data, coefficients.reshape(1, -1))
+    score = Template.of(compiled, np.count_nonzero(coefficients, axis=0) > 0).score(
+        data, coefficients.reshape(1, -1)
+    )
     model = _with_terms(model, terms, chosen)
     score = replace(score, title=f"Lasso: {model.formula}")
     return Selection(model, tuple(chosen), params, steps, seed, notes, _fit=(score, completions))

@@ -78,7 +78,8 @@ class Terms:
 
         `p_values` takes the terms of a model, and those of them to test. Returns what was dropped, in order.
         """
-        chosen, dropped = list(self.written), []
+        chosen = list(self.written)
+        dropped: list[tuple[str, float]] = []
         while True:
             needed = self.kept.union(*(self.needs[title] for title in chosen))
             if not (free := [title for title in chosen if title not in needed]):

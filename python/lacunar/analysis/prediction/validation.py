@@ -18,17 +18,17 @@ from lacunar.analysis.jobs import mapped
 from lacunar.analysis.prediction import columns, selection
 from lacunar.analysis.prediction.cohort import Cohort, Outcomes, labelled
 from lacunar.analysis.prediction.fills import Fills
-from lacunar.analysis.prediction.freezing import Template, shared_model
+from lacunar.analysis.prediction.freezing import Template, compiled_on
 from lacunar.analysis.prediction.measures import Measures
 from lacunar.analysis.prediction.predictor import Predictor
 from lacunar.analysis.prediction.redevelopment import Redeveloped, Redevelopment
 from lacunar.analysis.prediction.selection import Rule
 from lacunar.analysis.prediction.terms import Terms
-from lacunar.analysis.source import Fits
-from lacunar.errors import DataError, ModelError, check_count, collected_warnings, counted, listed, warn
+from lacunar.errors import DataError, ModelError, check_count, counted, listed, warn
 from lacunar.formula import expr
 from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.impute import impute
+from lacunar.models.base.compiled import Compiled
 from lacunar.models.base.model import Model
 from lacunar.native import Array, Progress, settle_seed, thread_count
 
@@ -82,15 +82,13 @@ def validate(
     # One ordinary run decides the imputation model and the number of sweeps, and gives any warnings once.
     options: dict[str, Any] = impute_options | {"seed": settle_seed(seed), "progress": False}
     imps = impute(data, model, **options)
-    with collected_warnings():
-        full = Fits(imps, model, None, "validate")
-    shared_model(full, "validate")
+    compiled, _ = compiled_on(imps, model, "validate")
     chosen = selection.select(imps, **rule._asdict()) if rule else None
     predictor = Predictor(imps, chosen)
     cohort = Cohort(imps._setup.table.frame, predictor, None, times, "validate")
     apparent = Measures(cohort.score, cohort.times, influences=False).of(cohort.judged[0])
 
-    work = _redevelopment(imps, full, rule, impute_options.get("m", _IMPUTATIONS), cohort)
+    work = _redevelopment(imps, compiled, rule, impute_options.get("m", _IMPUTATIONS), cohort)
     results = _run(work, replicates, executor, impute_options)
     notes = [work.samples.units.in_words, *cohort.notes]
     usable = _usable(results, notes)
@@ -118,16 +116,19 @@ def _rule(select: object) -> Rule | None:
     return Rule(**options).checked()
 
 
-def _redevelopment(imps: Imputations, full: Fits, rule: Rule | None, m: int, cohort: Cohort) -> Redevelopment:
-    compiled, setup = full.compiled, imps._setup
-    samples, template = Replicates.of_a_model(imps, m, full.each[0]), Template.of(compiled)
+def _redevelopment(
+    imps: Imputations, compiled: Compiled, rule: Rule | None, m: int, cohort: Cohort
+) -> Redevelopment:
+    setup, template = imps._setup, Template.of(compiled)
+    # The samples of `bootstrap`, without its analysis.
+    samples = replace(Replicates.of_frames(imps, m, id, (), compiled), analysis=[])
     if (rescaled := samples.units.rescaled) is not None:
         parts = tuple(replace(part, weights=expr.column(rescaled)) for part in template.parts)
         template = replace(template, parts=parts)
     fills, clusters = Fills.planned(template.blank, setup), samples.units.clusters
     return Redevelopment(
         samples,
-        full.each[0].estimate.completions.gapped,
+        imps._completions.gapped,
         template,
         Terms.of(compiled, rule.keep if rule else ()),
         rule,

@@ -17,7 +17,7 @@ def write(predictor: Predictor, path: str | os.PathLike[str]) -> None:
     for column in (*state.fills.columns, *state.score.outcome.columns):
         if odd := [label for label in column.levels if not isinstance(label, str | int | float)]:
             raise DataError(
-                f"Cannot save the level {odd[0]!r} of {column.name!r}. Convert that column to text, and fit again."
+                f"Cannot save the level {odd[0]!r} of {column.name!r}. Make it text, and fit again."
             )
     header = {"format": archive.PREDICTOR_FORMAT, "version": VERSION, "lacunar": _core.__version__}
     members = {"run.json": json.dumps(header), "predictor.json": documents.dumps(state)}

@@ -1,6 +1,8 @@
 //! Bootstrap samples with their imputations, on which a prediction model is developed again.
 //!
-//! A sample's imputations come from one chain, which forgets its start once and is then read at intervals.
+//! A sample's imputations come from one chain, which is read at even intervals over the second half of its
+//! sweeps. That is the half in which the run on the data was seen to have settled. What correlation is left
+//! between the readings costs a little precision, which the mean over the samples makes good.
 
 use std::ops::Range;
 
@@ -14,9 +16,6 @@ use crate::numeric::workers::Workers;
 
 /// Keeps the samples' streams apart from those of the chains.
 const SAMPLE_STREAMS: u64 = u64::MAX - 1;
-/// A chain that needs `s` sweeps to forget a poor start is read every `s / 4`. What is left of its
-/// correlation costs a little precision, which the mean over the samples makes good.
-const READINGS_PER_BURN_IN: u64 = 4;
 
 /// How each sample is drawn and imputed.
 #[derive(Deserialize)]
@@ -68,11 +67,13 @@ impl Sampler {
         }
         plan.prepare(columns, &workers)?;
         let mut all = vec![0.0; returned.cells() * self.imputations as usize];
-        let (mut cells, mut memory, mut sweeps) = (vec![0.0; plan.cells()], Vec::new(), 0..self.sweeps);
+        let (mut cells, mut memory) = (vec![0.0; plan.cells()], Vec::new());
+        let mut sweeps = 0..self.sweeps.div_ceil(2);
+        let interval = sweeps.end.div_ceil(self.imputations.max(2) - 1);
         for imputation in all.chunks_exact_mut(returned.cells()) {
             let chain = Chain { number, cells: &mut cells, memory };
             memory = plan.advance(columns, vec![chain], sweeps.clone(), seed, &workers)?.remove(0).memory;
-            sweeps = sweeps.end..sweeps.end + self.sweeps.div_ceil(READINGS_PER_BURN_IN);
+            sweeps = sweeps.end..sweeps.end + interval;
             plan.completions().load(&cells, &mut table);
             for (column, value) in &self.derivations {
                 let gaps = table.gaps(*column);
