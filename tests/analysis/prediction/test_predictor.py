@@ -13,7 +13,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lacunar as lc
-from support import expit
+from support import REFERENCE, expit
 
 COLON, MGUS = lc.datasets.load("colon"), lc.datasets.load("mgus")
 RUN = {"m": 5, "seed": 1, "threads": 1}
@@ -151,6 +151,25 @@ def test_derived_columns_skips_and_auxiliaries_are_used():
     )
     helped = predictor.predict({"bmi": 25, "packs": 0, "x": None, "proxy": 1.0})["estimate"].item()
     assert helped == pytest.approx(known["estimate"], abs=0.5)
+
+
+def test_labels_of_any_kind_survive_saving_and_a_damaged_file_is_refused(tmp_path):
+    data = COLON.assign(band=pd.cut(COLON["age"], [0, 50, 65, 100]), stage=COLON["extent"].astype("category"))
+    fit = lc.GLM("status ~ band + stage", "binomial").fit(data)
+    lc.save(lc.Predictor(data, fit), path := tmp_path / "score")
+    for rows in (data[:3], data):
+        assert_allclose(lc.load(path).predict(rows)["estimate"], fit.predict(rows)["estimate"])
+    path.write_bytes(path.read_bytes()[:-40])
+    with pytest.raises(lc.DataError, match="damaged"):
+        lc.load(path)
+
+
+def test_a_file_of_the_first_version_still_predicts():
+    predictor = lc.load(REFERENCE.parent / "files" / "predictor_1.lacunar")
+    fit = lc.Cox("Surv(time, status) ~ rx + log(age) + sex").fit(COLON)
+    assert_allclose(*(one.predict(COLON[:3], times=[900])["estimate"] for one in (predictor, fit)))
+    by_sex = fit.predict(COLON.iloc[[0, 0]].assign(sex=[0, 1]), times=[900])["estimate"]
+    assert by_sex.min() < predictor.predict(COLON[:1].assign(sex=None), times=[900]).iloc[0, 0] < by_sex.max()
 
 
 def test_a_far_value_and_a_late_time_are_warned_of(imps):

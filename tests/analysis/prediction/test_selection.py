@@ -50,6 +50,17 @@ def test_the_lasso_of_imputations_is_that_of_their_stack_with_a_subject_in_one_f
     assert_allclose(np.diff(path.deviances), np.diff(stacked.deviances), atol=1e-4)
 
 
+def test_a_subjects_repeated_rows_do_not_pass_for_new_ones_in_the_folds():
+    noise = pd.DataFrame(np.random.default_rng(1).normal(size=(60, 21))).add_prefix("x")
+    data, formula = pd.concat([noise] * 5).reset_index(), "x20 ~ " + " + ".join(noise.columns[:20])
+    grouped = lc.impute(data, lc.GLM(formula), groups="index", **RUN)
+    once = lc.select(noise, lc.GLM(formula), method="lasso", seed=1).params
+    assert_allclose(lc.select(grouped, method="lasso").params, once, atol=1e-5)
+    assert_allclose(
+        lc.select(data, lc.GLM(formula, cluster="index"), method="lasso", seed=1).params, once, atol=1e-5
+    )
+
+
 def test_with_nothing_penalised_the_lasso_is_the_fit():
     heart = lc.datasets.load("heart")
     model = lc.Cox("Surv(start, stop, event) ~ age + transplant", strata="surgery", id="id", ties="breslow")

@@ -77,7 +77,7 @@ class Outcomes(NamedTuple):
         if score.outcome.entry:
             raise ModelError(
                 "A risk by a stated time cannot be judged with late entry or start-stop rows. "
-                "Leave out times=."
+                "Use lc.performance without times=."
             )
         if checked[-1] > (last := self.exit[self.known].max()):
             raise DataError(f"No row is followed to the time {checked[-1]:g}. Use times up to {last:g}.")

@@ -1,6 +1,6 @@
 """The columns that a frozen model reads, and how other rows' values are coded to match."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -35,7 +35,7 @@ class ScoreColumn(Record):
     @classmethod
     def of(cls, column: Column, is_coded: bool = False, role: str | None = None) -> "ScoreColumn":
         if column.kind == "category":
-            return cls(column.name, column.kind, column.levels, role=role)
+            return cls(column.name, column.kind, plain(column.levels), role=role)
         codes = tuple(column.distinct.tolist()) if is_coded else ()
         return cls(column.name, column.kind, (), codes, limits_of(column), role)
 
@@ -52,12 +52,18 @@ class ScoreColumn(Record):
         if self.role and len(column.gaps):
             raise incomplete_error(column, self.role)
         if column.kind == "category":
+            column = replace(column, levels=plain(column.levels))
             # A column that only helps to fill others does without a level that is new.
             column = with_levels_among(column, column.levels if self.default is None else self.levels)
         column = recoded(column, self._as_trained)
         if self.codes:
             check_seen(column, self._as_trained)
         return column.values
+
+
+def plain(labels: Iterable[object]) -> tuple[object, ...]:
+    """Labels as a file can hold them. Any other kind, such as an interval from `pd.cut`, becomes its text."""
+    return tuple(label if isinstance(label, str | int | float) else str(label) for label in labels)
 
 
 def with_levels_among(column: Column, labels: Collection[object]) -> Column:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from lacunar import _core
-from lacunar.analysis.prediction.columns import ScoreColumn
+from lacunar.analysis.prediction.columns import ScoreColumn, plain
 from lacunar.analysis.prediction.data_sets import Copies
 from lacunar.analysis.prediction.score import Score
 from lacunar.data.columns import MOST_LEVELS
@@ -59,7 +59,7 @@ class Fills(Record):
             columns[name] = replace(columns[name], default=np.nan)
         places = {number: list(columns).index(name) for number, name in usable.items() if name in columns}
         # A rule is in the run's codes, which a fit to other data need not share.
-        alike = {n for n in places if columns[usable[n]].levels == table[n].levels}
+        alike = {n for n in places if columns[usable[n]].levels == plain(table[n].levels)}
         own = (
             (places[number], expr.renumbered(condition, places), expr.renumbered(value, places))
             for number, condition, value in rules

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lacunar import _core
-from lacunar.analysis.prediction.columns import ScoreColumn, check_filled
+from lacunar.analysis.prediction.columns import ScoreColumn, check_filled, plain
 from lacunar.analysis.prediction.data_sets import DataSets
 from lacunar.analysis.prediction.score import Link, Score, ScoreBaseline, ScoreOutcome
 from lacunar.analysis.source import Fits, completions_of
@@ -125,7 +125,7 @@ class Template:
             _outcome(compiled),
             offset=expr.renumbered(first.offset or 0.0, places),
             stratum=expr.renumbered(stratum, places),
-            labels=labels,
+            labels=plain(labels),
         )
         likelihood = compiled.likelihood(compiled.parts)
         assert isinstance(likelihood, Separate)

@@ -157,8 +157,8 @@ class Predictor:
                 is_number = type(cell) in _NUMBERS
                 if (cell is None or cell is pd.NA or (is_number and cell != cell)) and not column.role:
                     values.append(math.nan)
-                elif (is_number or type(cell) is str) and cell in codes:
-                    values.append(codes[cell])
+                elif (label := cell if is_number else str(cell)) in codes:
+                    values.append(codes[label])
                 elif (
                     is_number
                     and not codes

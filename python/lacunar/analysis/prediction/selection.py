@@ -159,17 +159,22 @@ def _backward(source: Any, model: Model, terms: Terms, threshold: float) -> Sele
     return Selection(model, tuple(chosen), fit.params, steps, None, notes, _fit=fit)
 
 
-def units_of(compiled: Compiled) -> Positions:
-    """The independent unit that each row belongs to."""
-    table, number = compiled.table, compiled.subjects
-    return np.arange(table.rows) if number is None else table[number].values.astype(np.intp)
+def units_of(source: Any, compiled: Compiled) -> Positions:
+    """Each row's unit: the model's cluster, or else the imputation's group if those can fill the folds."""
+    table = compiled.table
+    if compiled.subjects is not None:
+        return table[compiled.subjects].values.astype(np.intp)
+    for name in source._setup.request.groups[:1] if isinstance(source, Imputations) else ():
+        if (codes := table.frame.combinations([table.frame.read(name)])).max() + 1 >= lasso.FOLDS:
+            return codes
+    return np.arange(table.rows)
 
 
 def _lasso(source: Any, model: Model, keep: object, seed: int, threads: int) -> Selection:
     compiled, completions = compiled_on(source, model, "The lasso")
     template, terms, data = Template.of(compiled), Terms.of(compiled, keep), DataSets.of(completions)
     lasso.check(template, terms)
-    folds = lasso.folds_of(units_of(compiled), np.random.default_rng(seed))
+    folds = lasso.folds_of(units_of(source, compiled), np.random.default_rng(seed))
     paths = lasso.paths(template, terms, data, folds, threads)
     coefficients = np.array([path.coefficients[path.best] for path in paths])
     chosen = lasso.chosen_terms(template, terms, coefficients)

@@ -125,7 +125,7 @@ def _redevelopment(
     if (rescaled := samples.units.rescaled) is not None:
         parts = tuple(replace(part, weights=expr.column(rescaled)) for part in template.parts)
         template = replace(template, parts=parts)
-    fills, clusters = Fills.planned(template.blank, setup), samples.units.clusters
+    fills = Fills.planned(template.blank, setup)
     return Redevelopment(
         samples,
         imps._completions.gapped,
@@ -138,7 +138,7 @@ def _redevelopment(
         columns.read(setup.table.frame, fills.columns),
         Outcomes.of(template.blank, setup.table.frame),
         cohort.sampling.weights,
-        selection.units_of(compiled) if clusters is None else samples.columns[clusters].astype(np.intp),
+        selection.units_of(imps, compiled),
         cohort.times,
     )
 
