@@ -1,7 +1,7 @@
 """The bootstrap's correction for optimism. `benches/prediction.py` sets it beside fresh data."""
 
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
+import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -53,7 +53,7 @@ def test_the_apparent_values_are_those_of_the_predictor_on_rows_without_their_ou
     assert table.attrs["selected"]["nodes"] == 1 > table.attrs["selected"]["differ"]
 
 
-@pytest.mark.parametrize("select", [None, "backward", "lasso"])
+@pytest.mark.parametrize("select", [None, "backward", pytest.param("lasso", marks=pytest.mark.slow)])
 def test_noise_that_is_half_missing_is_corrected_towards_chance(select):
     rng = np.random.default_rng(1)
     data = (
@@ -92,12 +92,19 @@ def test_a_samples_tests_are_those_of_a_pooled_fit(model):
     assert_allclose(found, [full.result.test(term).p_value for term in terms], 1e-2)
 
 
-def test_threads_processes_and_frames_do_not_change_the_result():
+class Pickling(ThreadPoolExecutor):
+    """Gets its jobs as another process would, without the cost of starting one."""
+
+    def submit(self, *job):
+        return super().submit(*pickle.loads(pickle.dumps(job)))
+
+
+def test_threads_executors_and_frames_do_not_change_the_result():
     table = lc.validate(COLON, LOGISTIC, select="backward", **QUICK)
     assert lc.validate(pl.from_pandas(COLON), LOGISTIC, select="backward", **QUICK | {"threads": 3}).equals(
         table
     )
-    with ProcessPoolExecutor(1, get_context("spawn")) as executor:
+    with Pickling(1) as executor:
         assert lc.validate(COLON, LOGISTIC, select="backward", executor=executor, **QUICK).equals(table)
 
 
