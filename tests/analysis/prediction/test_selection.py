@@ -125,11 +125,13 @@ def test_a_model_with_nothing_left_still_predicts(model):
     assert lc.performance(COLON, fit=chosen, times=times)["estimate"].iloc[0] == pytest.approx(0.5)
 
 
-def test_backward_selection_takes_mixed_and_competing_models():
+def test_backward_selection_takes_mixed_matched_and_competing_models():
     btheb = lc.impute(
         lc.datasets.load("btheb"), lc.LinearMixed("bdi ~ bdi_pre + month + length", groups="id"), **RUN
     )
     assert lc.select(btheb, threshold=0.01).terms == ("bdi_pre", "month")
+    matched = lc.ConditionalLogit("case ~ est + gall + hyp", strata="set")
+    assert lc.select(lc.datasets.load("bdendo"), matched).terms == ("est", "gall")
     model = lc.CompetingRisks("Surv(time, cause) ~ age + mspike", censored="censored")
     imps = lc.impute(lc.datasets.load("mgus"), model, **RUN)
     # The spike predicts only progression.
