@@ -77,6 +77,7 @@ bench: $(CORE)
 	$(BIN)/python benches/compare.py
 	$(BIN)/python benches/throughput.py
 	$(BIN)/python benches/new_rows.py
+	$(BIN)/python benches/prediction.py speed
 	$(BIN)/python benches/transfer.py
 	$(BIN)/python benches/weighting.py
 	$(MAKE) scaling

@@ -44,6 +44,7 @@ nav:
           - guides/sensitivity.md
           - guides/plots.md
           - guides/exporting.md
+          - guides/prediction.md
           - guides/new-rows.md
           - guides/throughput.md
           - guides/command-line.md
@@ -64,6 +65,7 @@ nav:
       - Formulas: reference/formulas.md
       - Fits: reference/fits.md
       - Analyses: reference/analyses.md
+      - Prediction models: reference/prediction.md
       - Plots and the report: reference/plots.md
       - Files and data sets: reference/files.md
       - scikit-learn: reference/sklearn.md

@@ -30,6 +30,7 @@ PAGES = {
     "models": ("Models", f"{_MODELS} model"),
     "fits": ("Fits", "Fit Pooled fit pool pool_tests JointTest"),
     "analyses": ("Analyses", f"{_ANALYSES} cook_kosorok scan screen"),
+    "prediction": ("Prediction models", "select Selection validate Predictor"),
     "plots": ("Plots and the report", "plot report"),
     "files": ("Files and data sets", "read export save load datasets"),
     "sklearn": ("scikit-learn", "sklearn"),
@@ -42,7 +43,7 @@ _SHARED = {
     "fit": (Result, "`Fit` and `Pooled` both have these members."),
 }
 # Users receive these, and never make them.
-_RECEIVED = ("Fit", "Pooled", "Imputations", "Sensitivity", "JointTest", "Simulation")
+_RECEIVED = ("Fit", "Selection", "Pooled", "Imputations", "Sensitivity", "JointTest", "Simulation")
 
 
 class Entry(NamedTuple):

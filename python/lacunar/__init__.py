@@ -45,6 +45,9 @@ if TYPE_CHECKING:
     from lacunar.analysis.log_rank import log_rank
     from lacunar.analysis.marginal import marginal
     from lacunar.analysis.performance import performance
+    from lacunar.analysis.prediction.predictor import Predictor
+    from lacunar.analysis.prediction.selection import Selection, select
+    from lacunar.analysis.prediction.validation import validate
     from lacunar.analysis.propensity import weigh
     from lacunar.analysis.propensity.balance import balance
     from lacunar.analysis.proportional_hazards import proportional_hazards
@@ -84,7 +87,9 @@ __all__ = [
     "ModelError",
     "ParametricSurvival",
     "Pooled",
+    "Predictor",
     "Reference",
+    "Selection",
     "Sensitivity",
     "add_visits",
     "balance",
@@ -112,9 +117,11 @@ __all__ = [
     "save",
     "scan",
     "screen",
+    "select",
     "sensitivity",
     "simulate",
     "study",
+    "validate",
     "weigh",
 ]
 
@@ -127,6 +134,10 @@ _HOMES = {
     "kaplan_meier": "analysis.kaplan_meier",
     "marginal": "analysis.marginal",
     "performance": "analysis.performance",
+    "Predictor": "analysis.prediction.predictor",
+    "Selection": "analysis.prediction.selection",
+    "select": "analysis.prediction.selection",
+    "validate": "analysis.prediction.validation",
     "cook_kosorok": "analysis.cook_kosorok",
     "incidence": "analysis.incidence",
     "scan": "analysis.scan",

@@ -39,6 +39,7 @@ def drawings():
         "trace": lambda: plot.trace(imps),
         "imputed": lambda: plot.imputed(imps),
         "check": lambda: plot.check(imps),
+        "calibration": lambda: plot.calibration(imps[0], causes, groups=3),
         "forest": lambda: plot.forest({NAME: fit}),
         "survival": lambda: plot.survival(fit, pd.DataFrame({NAME: ["A", NAME]}), labels=NAME),
         "incidence": lambda: plot.incidence(causes, pd.DataFrame({NAME: ["A", NAME]}), labels=NAME),

@@ -62,6 +62,8 @@ def run(arguments: argparse.Namespace) -> None:
     _check_formats(outputs, has_map=bool(files))
 
     imps = lacunar.load(arguments.saved)
+    if not isinstance(imps, lacunar.Imputations):
+        raise lacunar.DataError(f"{arguments.saved!r} holds a Predictor. Give a saved run.")
     hits = _scanned(imps, files or inputs.read_file(arguments.markers[0], arguments), arguments)
     say = (lambda _: None) if arguments.quiet else shell.say
     statuses = ", ".join(f"{count:,} {status}" for status, count in hits["status"].value_counts().items())

@@ -12,7 +12,7 @@ import pandas as pd
 
 from lacunar.data.notes import about, by_kind
 from lacunar.data.table import Completions
-from lacunar.errors import DataError, ModelError, check_count, counted, listed
+from lacunar.errors import DataError, ModelError, check_count, counted, listed, warn
 from lacunar.imputation import analyses, deriving, summary, wording
 from lacunar.imputation.checks import extremes, held_out, skip_patterns
 from lacunar.imputation.options import Conditional
@@ -240,6 +240,18 @@ class Imputations:
         # A derived column that is undefined somewhere is refused now, and not when it is first read.
         imps._completions  # noqa: B018
         return imps
+
+    def _to_predict(self) -> list[Any]:
+        """The completed frames, for `Result.predict`."""
+        compiled = self._source._setup.compiled if self._source else None
+        if compiled and self._setup.imputed:
+            outcome = set(compiled.outcome_columns).difference(compiled.covariates)
+            if any(compiled.table[number].name in self._setup.table.numbers for number in outcome):
+                warn(
+                    "These rows' gaps were filled with the help of their outcome, which flatters the "
+                    "predictions. Drop the outcome before imps.apply."
+                )
+        return list(self)
 
     def _refuse_new_rows(self, what: str, remedy: str) -> None:
         if self._source is not None:

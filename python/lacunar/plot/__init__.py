@@ -13,12 +13,14 @@ from lacunar.plot.love import balance
 from lacunar.plot.markers import manhattan, qq
 from lacunar.plot.patterns import missing
 from lacunar.plot.ranks import check
+from lacunar.plot.reliability import calibration
 from lacunar.plot.screens import volcano
 from lacunar.plot.tipping import sensitivity
 from lacunar.plot.trial import visits
 
 __all__ = [
     "balance",
+    "calibration",
     "check",
     "forest",
     "imputed",

@@ -145,7 +145,7 @@ class Bootstrapped(Result):
     def _summary(self) -> str:
         return f"{self.replicates:,} bootstrap samples, each imputed {self.m} times; seed {self.seed}"
 
-    def _predict(self, data: Any, kind: str | None, times: Any) -> "tuple[pd.Index[Any], Quantities]":
+    def _predict(self, frames: list[Any], kind: str | None, times: Any) -> "tuple[pd.Index[Any], Quantities]":
         raise ModelError(
             "A bootstrap keeps only its analysis's estimates. For predictions, give lc.bootstrap a function "
             "that returns them, as analysis=."

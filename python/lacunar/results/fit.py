@@ -114,9 +114,8 @@ class Fit(Result):
             )
         return self._predictor(data, kind, times)
 
-    def _predict(self, data: Any, kind: str | None, times: Any) -> "tuple[pd.Index[Any], Quantities]":
-        prediction = self._prediction(data, kind, times)
-        df = self._contrast_df(prediction.gradients) if self._student else np.inf
-        return prediction.labels, quantities.pooled(
-            prediction.estimates[None], prediction.variances[None], df, prediction.scale
-        )
+    def _predict(self, frames: list[Any], kind: str | None, times: Any) -> "tuple[pd.Index[Any], Quantities]":
+        each = [self._prediction(frame, kind, times) for frame in frames]
+        df = self._contrast_df(each[0].gradients) if self._student else np.inf
+        estimates, variances = np.array([(one.estimates, one.variances) for one in each]).swapaxes(0, 1)
+        return each[0].labels, quantities.pooled(estimates, variances, df, each[0].scale)

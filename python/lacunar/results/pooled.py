@@ -1,5 +1,6 @@
 """Fits to several completed data sets, pooled."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -142,11 +143,13 @@ class Pooled(Result):
     def _prediction_kinds(self) -> tuple[str, ...]:
         return self.fits[0]._prediction_kinds
 
-    def _predict(self, data: Any, kind: str | None, times: Any) -> "tuple[pd.Index[Any], Quantities]":
+    def _predict(self, frames: list[Any], kind: str | None, times: Any) -> "tuple[pd.Index[Any], Quantities]":
         estimates, variances, df = [], [], []
-        first = self.fits[0]._prediction(data, kind, times)
-        for fit in self.fits:
-            prediction = first if fit is self.fits[0] else fit._prediction(data, kind, times)
+        first = self.fits[0]._prediction(frames[0], kind, times)
+        # Each fit goes with the completion that its own chain drew.
+        for which in range(math.lcm(self.m, len(frames))):
+            fit = self.fits[which % self.m]
+            prediction = fit._prediction(frames[which % len(frames)], kind, times) if which else first
             if not prediction.labels.equals(first.labels):
                 raise ModelError("The fits have different event times. Say which to predict at with times=.")
             estimates.append(prediction.estimates)

@@ -46,8 +46,8 @@ class Result(ABC):
         """Rewrites a hypothesis so that its degrees of freedom do not depend on how it was written."""
 
     @abstractmethod
-    def _predict(self, data: Any, kind: str | None, times: Any) -> "tuple[pd.Index[Any], Quantities]":
-        """The predictions' labels, and the predictions."""
+    def _predict(self, frames: list[Any], kind: str | None, times: Any) -> "tuple[pd.Index[Any], Quantities]":
+        """The predictions' labels, and the predictions pooled over these completions of the same rows."""
 
     @abstractmethod
     def _combining(self, combinations: contrasts.Contrasts) -> "Result":
@@ -247,7 +247,8 @@ class Result(ABC):
         """The `estimate`, `conf_low` and `conf_high` for each row of `data`, and each time, level or class.
 
         Args:
-            data: A table with the model's covariates, and no gaps in them.
+            data: A table with the model's covariates, and no gaps in them. Or the result of `imps.apply`, and
+                then the intervals allow for the gaps too.
             kind: "mean", "linear", "probability", "population", "survival", "risk", "incidence", "cured" or
                 "class". Each model has a default, and some of these.
             times: When to predict survival, risk or incidence.
@@ -258,8 +259,10 @@ class Result(ABC):
             imps = lc.impute(colon, lc.Cox("Surv(time, status) ~ rx + nodes + differ"), seed=1)
             print(imps.fit().predict(colon.head(2), kind="survival", times=[365, 1825]))
         """
+        # Imputations lie in a later layer than this.
+        frames = data._to_predict() if hasattr(type(data), "_to_predict") else [data]
         with np.errstate(all="ignore"):
-            labels, predicted = self._predict(data, kind, times)
+            labels, predicted = self._predict(frames, kind, times)
         if unknown := int(np.isnan(predicted.estimates).sum()):
             warn(
                 f"The data cannot estimate {counted(unknown, 'prediction')} of the {len(labels):,}, for "

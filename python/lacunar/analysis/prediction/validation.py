@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 
 from lacunar.analysis.bootstrap.replicates import Replicates
-from lacunar.analysis.jobs import mapped
 from lacunar.analysis.prediction import columns, selection
 from lacunar.analysis.prediction.cohort import Cohort, Outcomes, labelled
 from lacunar.analysis.prediction.fills import Fills
@@ -28,6 +27,7 @@ from lacunar.errors import DataError, ModelError, check_count, counted, listed, 
 from lacunar.formula import expr
 from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.impute import impute
+from lacunar.jobs import mapped
 from lacunar.models.base.compiled import Compiled
 from lacunar.models.base.model import Model
 from lacunar.native import Array, Progress, settle_seed, thread_count

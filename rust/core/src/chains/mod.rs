@@ -22,4 +22,5 @@ pub use completions::{Completions, Fitted};
 pub use new_rows::Applying;
 pub use plan::{Chain, Plan, Progress};
 pub use recovery::{Learnt, Recovery};
+pub use resampling::{Resample, Resampling};
 pub use residuals::Residuals;
