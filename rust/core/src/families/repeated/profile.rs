@@ -14,16 +14,49 @@
 //!
 //! Only the information's first term grows with the subjects, so the search uses that one alone.
 
-use std::f64::consts::TAU;
+use std::f64::consts::{FRAC_1_SQRT_2, TAU};
 
-use super::{Observed, Pattern, Visits};
+use super::{Observed, Pattern, Structure, Visits};
 use crate::numeric::cholesky::{Cholesky, solve_lower, solve_upper};
-use crate::numeric::matrix::Square;
+use crate::numeric::matrix::{Block, Square, triangle};
 use crate::numeric::newton::{Direction, Expansion, maximise};
+use crate::numeric::products::add_gram;
 use crate::numeric::workers::checkpoint;
 use crate::numeric::{add_scaled, dot};
 
 const DIFFERENCE_STEP: f64 = 1e-6;
+/// So many subjects' rows are multiplied at once.
+const SUBJECTS_IN_A_BLOCK: usize = 128;
+
+/// The entries of a `D` that are not zero, row by row. An unstructured covariance's has one or two.
+struct Sparse(Vec<(usize, usize, f64)>);
+
+impl Sparse {
+    fn of(matrix: &Square) -> Self {
+        let entries = (0..).zip(matrix.values()).filter(|(_, value)| **value != 0.0);
+        Self(entries.map(|(place, &value)| (place / matrix.size(), place % matrix.size(), value)).collect())
+    }
+
+    /// `trace(D * other)`.
+    fn trace_with(&self, other: &Square) -> f64 {
+        self.0.iter().map(|&(i, j, value)| value * other[(i, j)]).sum()
+    }
+
+    /// `left * D * right`, where `left` is symmetric.
+    fn between(&self, left: &Square, right: &Square) -> Square {
+        let (mut product, mut row) = (Square::zeros(left.size()), vec![0.0; left.size()]);
+        for entries in self.0.chunk_by(|a, b| a.0 == b.0) {
+            row.fill(0.0);
+            entries.iter().for_each(|&(_, j, value)| add_scaled(&mut row, value, right.row(j)));
+            for (i, &factor) in
+                left.row(entries[0].0).iter().enumerate().filter(|(_, factor)| **factor != 0.0)
+            {
+                add_scaled(product.row_mut(i), factor, &row);
+            }
+        }
+        product
+    }
+}
 
 /// A point holds each arm's parameters in turn, for a covariance in `units` that make them near one.
 pub(crate) struct ProfileLikelihood<'a> {
@@ -64,10 +97,10 @@ impl<'a> ProfileLikelihood<'a> {
     }
 
     /// By arm, `D` for each of its parameters.
-    fn derivatives(&self, at: &[f64]) -> Vec<Vec<Square>> {
+    fn derivatives(&self, at: &[f64]) -> Vec<Vec<Sparse>> {
         let Visits { structure, count, arms, .. } = *self.visits;
         let of_arm = |own: &[f64]| {
-            (0..own.len()).map(|k| self.in_units(&structure.derivative(count, own, k))).collect()
+            (0..own.len()).map(|k| Sparse::of(&self.in_units(&structure.derivative(count, own, k)))).collect()
         };
         at.chunks(at.len() / arms).map(of_arm).collect()
     }
@@ -116,19 +149,19 @@ impl<'a> ProfileLikelihood<'a> {
     }
 
     /// The score with the `derivatives`, which need not be those at the fit's own point.
-    fn score(&self, fit: &Profile, derivatives: &[Vec<Square>]) -> Vec<f64> {
+    fn score(&self, fit: &Profile, derivatives: &[Vec<Sparse>]) -> Vec<f64> {
         let mut score = vec![0.0; fit.point.len()];
         for (pattern, (subjects, inverse, m)) in self.observed.patterns.iter().zip(&fit.sums) {
             let own = &derivatives[pattern.arm];
             for (entry, d) in score[pattern.arm * own.len()..].iter_mut().zip(own) {
-                *entry += (dot(m.values(), d.values()) - subjects * dot(inverse.values(), d.values())) / 2.0;
+                *entry += (d.trace_with(m) - subjects * d.trace_with(inverse)) / 2.0;
             }
         }
         score
     }
 
     /// The information's first term, or its expectation.
-    fn leading_information(&self, fit: &Profile, derivatives: &[Vec<Square>], expected: bool) -> Square {
+    fn leading_information(&self, fit: &Profile, derivatives: &[Vec<Sparse>], expected: bool) -> Square {
         let mut information = Square::zeros(fit.point.len());
         for (pattern, (subjects, inverse, m)) in self.observed.patterns.iter().zip(&fit.sums) {
             let mut last = inverse.clone().scaled(subjects / 2.0);
@@ -137,14 +170,16 @@ impl<'a> ProfileLikelihood<'a> {
                 add_scaled(last.values_mut(), 1.0, m.values());
             }
             let own = &derivatives[pattern.arm];
-            for (l, second) in own.iter().enumerate() {
-                let (product, first) = (inverse.times(second).times(&last), pattern.arm * own.len());
-                for (k, d) in own.iter().enumerate() {
-                    information[(first + k, first + l)] += dot(d.values(), product.values());
-                }
+            // A parameter of visits that were not seen adds nothing.
+            let is_seen = |d: &Sparse| d.0.iter().any(|&(i, j, _)| inverse[(i, i)] * inverse[(j, j)] != 0.0);
+            let seen: Vec<_> = (pattern.arm * own.len()..).zip(own).filter(|(_, d)| is_seen(d)).collect();
+            for (place, &(l, second)) in seen.iter().enumerate() {
+                let (product, row) = (second.between(inverse, &last), information.row_mut(l));
+                seen[..=place].iter().for_each(|&(k, d)| row[k] += d.trace_with(&product));
             }
+            checkpoint();
         }
-        information
+        Square::from_fn(information.size(), |k, l| information[(k.max(l), k.min(l))])
     }
 
     /// Far from the maximum the observed information is a poor guide, so the steps there are Fisher's.
@@ -165,20 +200,34 @@ impl<'a> ProfileLikelihood<'a> {
     /// By arm, the sum of the outer products of `S (X L'⁻¹, r)`, whose rows are laid end to end.
     fn outer_products(&self, fit: &Profile) -> Vec<Square> {
         let (size, reduced) = (self.observed.width + 1, self.reduced(&fit.factor, &fit.coefficients));
-        let mut sums = vec![Square::zeros(self.visits.count * size); self.visits.arms];
-        for (pattern, (_, inverse, _)) in self.observed.patterns.iter().zip(&fit.sums) {
-            for places in &pattern.subjects {
-                let mut rows = vec![0.0; self.visits.count * size];
-                for (&j, position) in pattern.seen.iter().zip(pattern.positions(places)) {
-                    let each = rows.chunks_mut(size).zip(inverse.row(j));
-                    each.for_each(|(row, &entry)| {
-                        add_scaled(row, entry, &reduced[position * size..][..size])
-                    });
+        let mut rows = vec![0.0; self.visits.count * size];
+        let of_arm = |arm: usize| {
+            let patterns =
+                self.observed.patterns.iter().zip(&fit.sums).filter(|(pattern, _)| pattern.arm == arm);
+            let subjects: Vec<_> = patterns
+                .flat_map(|(pattern, sums)| {
+                    pattern.subjects.iter().map(move |places| (pattern, &sums.1, places))
+                })
+                .collect();
+            let mut sums = Square::zeros(rows.len());
+            for subjects in subjects.chunks(SUBJECTS_IN_A_BLOCK) {
+                checkpoint();
+                let mut block = Block::zeros(subjects.len(), rows.len());
+                for (subject, (pattern, inverse, places)) in subjects.iter().enumerate() {
+                    rows.fill(0.0);
+                    for (&j, position) in pattern.seen.iter().zip(pattern.positions(places)) {
+                        let each = rows.chunks_mut(size).zip(inverse.row(j));
+                        each.for_each(|(row, &entry)| {
+                            add_scaled(row, entry, &reduced[position * size..][..size])
+                        });
+                    }
+                    rows.iter().enumerate().for_each(|(k, &value)| block.column_mut(k)[subject] = value);
                 }
-                sums[pattern.arm].add_outer(1.0, &rows);
+                add_gram(block.view(), None, block.view(), &mut sums, (0, 0));
             }
-        }
-        sums
+            sums
+        };
+        (0..self.visits.arms).map(of_arm).collect()
     }
 
     /// The information of the covariance's parameters, and the derivative in each of the coefficients'
@@ -194,8 +243,8 @@ impl<'a> ProfileLikelihood<'a> {
         for (own, sums) in derivatives.iter().zip(self.outer_products(fit)) {
             for d in own {
                 let mut total = Square::zeros(width + 1);
-                for (place, &entry) in d.values().iter().enumerate().filter(|(_, entry)| **entry != 0.0) {
-                    let (i, j) = (place / d.size() * (width + 1), place % d.size() * (width + 1));
+                for &(i, j, entry) in &d.0 {
+                    let (i, j) = (i * (width + 1), j * (width + 1));
                     (0..=width)
                         .for_each(|a| add_scaled(total.row_mut(a), entry, &sums.row(i + a)[j..=j + width]));
                 }
@@ -203,15 +252,30 @@ impl<'a> ProfileLikelihood<'a> {
                     .push((Square::from_fn(width, |a, b| total[(a, b)]), total.row(width)[..width].to_vec()));
             }
         }
-        let (mut information, score) =
-            (self.leading_information(fit, &derivatives, false), self.score(fit, &derivatives));
-        for (l, (p, c)) in parts.iter().enumerate() {
-            let mut moved = fit.point.clone();
-            moved[l] += DIFFERENCE_STEP;
-            for (k, moved_score) in self.score(fit, &self.derivatives(&moved)).into_iter().enumerate() {
-                let restricted = if self.reml { dot(p.values(), parts[k].0.values()) / 2.0 } else { 0.0 };
-                information[(k, l)] -=
-                    (moved_score - score[k]) / DIFFERENCE_STEP + dot(c, &parts[k].1) + restricted;
+        // The terms in `P` and `c` are the cross-products of one column for each parameter. `P` is symmetric.
+        let mut columns =
+            Block::zeros(width + if self.reml { width * (width + 1) / 2 } else { 0 }, parts.len());
+        for (k, (p, c)) in parts.iter().enumerate() {
+            let halved = triangle(width).map(|(a, b)| p[(a, b)] * if a == b { FRAC_1_SQRT_2 } else { 1.0 });
+            columns
+                .column_mut(k)
+                .iter_mut()
+                .zip(c.iter().copied().chain(halved))
+                .for_each(|(out, x)| *out = x);
+        }
+        let (mut information, mut lost) =
+            (self.leading_information(fit, &derivatives, false), Square::zeros(parts.len()));
+        add_gram(columns.view(), None, columns.view(), &mut lost, (0, 0));
+        add_scaled(information.values_mut(), -1.0, lost.values());
+        // An unstructured covariance is linear in its parameters.
+        if self.visits.structure != Structure::Unstructured {
+            let score = self.score(fit, &derivatives);
+            for l in 0..parts.len() {
+                let mut moved = fit.point.clone();
+                moved[l] += DIFFERENCE_STEP;
+                for (k, moved_score) in self.score(fit, &self.derivatives(&moved)).into_iter().enumerate() {
+                    information[(k, l)] -= (moved_score - score[k]) / DIFFERENCE_STEP;
+                }
             }
         }
         let in_user_units = |row: &mut [f64]| {
