@@ -20,7 +20,7 @@ from lacunar.imputation.imputations import Imputations
 from lacunar.models.base import responses
 from lacunar.models.survival import hazards
 from lacunar.models.survival.proportional import CompiledHazards
-from lacunar.models.survival.risk_table import RiskTable, in_batches, tied, tied_follow_up
+from lacunar.models.survival.risk_table import RiskTable, tied, tied_follow_up
 from lacunar.native import Array
 from lacunar.results import quantities
 from lacunar.results.quantities import check_share
@@ -179,11 +179,22 @@ class _Curve:
             return np.log(hazard), np.nan_to_num(variance / hazard**2, posinf=0.0)
 
     def _survey_variance(self, sampling: Sampling, at: Array) -> Array:
-        variance, rows = np.zeros(len(at)), len(sampling.weights)
-        for batch in in_batches(len(at), rows):
-            influence = np.zeros((rows, len(at[batch])))
-            influence[self.rows] = self.table.influence(self.table.surviving, at[batch])
-            variance[batch] = sampling.variances(influence)
+        """Is `sampling.variances` of the influence values, without their matrix of rows by times.
+
+        A stratum of n clusters with totals T adds n / (n - 1) * (sum T² - (sum T)² / n).
+        """
+        paths, reached = self.table.paths(self.table.surviving), self.table.reached(at)
+        clusters, strata = sampling.cluster_of_row[self.rows], sampling.stratum_of_row[self.rows]
+        if not sampling.corrected:
+            return paths.squares(clusters, np.ones(len(clusters)))[reached]
+        sizes, rule = sampling._sampled[strata], sampling.survey.lonely_psu
+        spread = (sizes > 1) / np.maximum(sizes - 1, 1)
+        # The mean of all clusters, with which "adjust" compares a lonely one, is zero at every time.
+        squares = paths.squares(clusters, np.where(sizes > 1, sizes * spread, rule == "adjust"))
+        variance: Array = (squares - paths.squares(strata, spread))[reached].clip(min=0)
+        if rule == "average":
+            bears = paths.entered < np.minimum(paths.left, reached.max(initial=0))
+            variance *= len(np.unique(strata[bears])) / max(len(np.unique(strata[bears & (sizes > 1)])), 1)
         return variance
 
     def at_risk(self, times: Array) -> Positions:

@@ -143,10 +143,6 @@ class CompiledCompetingRisks(proportional.CompiledHazards):
         )
         return reduce(Predictors.plus, by_cause)
 
-    def numbers_per_row(self, times: Array | None) -> int:
-        event_times = hazards.curve_times(self.table, self.outcome, None)
-        return super().numbers_per_row(times) + 8 * len(self.causes) * len(event_times)
-
     def prediction(self, estimate: Estimate, rows: Rows, kind: str, times: Any) -> Linearised:
         x, count = rows.values(self.outcomes[0].design.features), len(self.causes)
         causes = ("cause", list(self.causes))

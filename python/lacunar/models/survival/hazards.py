@@ -1,6 +1,7 @@
 """What the survival models share: the Nelson-Aalen hazard, and baselines for survival curves."""
 
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -75,10 +76,7 @@ def log_hazard(estimate: Estimate, x: Array, times: Array, strata: Positions, co
     """
     size = len(estimate.coefficients)
     distinct, places = np.unique(strata, return_inverse=True)
-    points = [(int(stratum), time) for stratum in distinct for time in times]
-    with worded_failures():
-        centres, values = _core.baseline(*estimate.for_core(), points)
-    values = values.reshape(len(distinct), len(times), 2 + size)
+    centres, values = _baselines(estimate, distinct.tolist(), times)
     hazard = np.where(values[..., 0] > 0, values[..., 0], 1.0)
     errors = np.zeros((count, len(times)))
     errors[distinct] = np.sqrt(values[..., 1]) / hazard
@@ -90,6 +88,23 @@ def log_hazard(estimate: Estimate, x: Array, times: Array, strata: Positions, co
         (("time", times),),
         ByStratum(strata, np.ones((len(x), len(times))), errors),
     )
+
+
+def _baselines(estimate: Estimate, strata: list[int], times: Array) -> tuple[Array, Array]:
+    """Returns the features' centres, and the core's baseline as strata by times by values.
+
+    The core fits the model again for it, so the latest times' baselines are kept.
+    """
+    key, centres, known = estimate.cache.get("baselines", (None, np.zeros(0), {}))
+    known = known if key == times.tobytes() else {}
+    if (wanted := [stratum for stratum in strata if stratum not in known]) or not known:
+        with worded_failures():
+            centres, values = _core.baseline(*estimate.for_core(), list(product(wanted, times.tolist())))
+        shape = len(wanted), len(times), 2 + len(estimate.coefficients)
+        known = known | dict(zip(wanted, values.reshape(shape), strict=True))
+        estimate.cache["baselines"] = times.tobytes(), centres, known
+    found = [known[stratum] for stratum in strata]
+    return centres, np.reshape(found, (len(strata), len(times), 2 + len(estimate.coefficients)))
 
 
 def follow_up(family: families.Cox, estimate: Estimate) -> tuple[Positions, Array, Array, float]:

@@ -19,10 +19,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lacunar.data.columns import Positions
+from lacunar.data.columns import Mask, Positions
 from lacunar.models.base.predictions import Linearised
+from lacunar.models.survival import risk_grid
+from lacunar.models.survival.risk_table import in_batches
 from lacunar.native import Array, products
 from lacunar.results.layout import SCALES
+
+# An interpolated incidence this near to one, or to zero as a share of the largest, has too few right digits.
+_EXTREME = 1e-4
 
 
 class Jumps(NamedTuple):
@@ -43,16 +48,17 @@ class Jumps(NamedTuple):
         return cls(times, steps[..., 0], errors, steps[..., 2:] / sizes[..., None])
 
 
-class _Stratum:
-    """The curves of some rows of one stratum. Arrays are rows by event times, in a list for each set."""
+class _Curves:
+    """The curves of some risks in one stratum. Arrays are rows by event times, in a list for each set."""
 
-    def __init__(self, rows: Positions, risks: Array, jumps: Jumps, times: Array, sets: Array) -> None:
-        self.rows, self.risks, self.jumps, self.sets = rows, risks, jumps, sets
+    def __init__(self, risks: Array, jumps: Jumps, times: Array, sets: Array) -> None:
+        self.risks, self.jumps, self.sets = risks, jumps, sets
         # How many event times each of `times` has reached.
         self.ends = np.searchsorted(jumps.times, times, side="right")
         self.sizes = jumps.sizes[:, : self.ends.max()]
         total = self._hazard(np.ones(len(self.sizes))).clip(min=1e-300)
-        before, chance = np.exp(total - np.cumsum(total, axis=1)), -np.expm1(-total)
+        before = np.exp(np.einsum("ij,js->is", risks, self.sizes - np.cumsum(self.sizes, axis=1)))
+        chance = -np.expm1(-total)
         phi = chance / total
         self.by_hazard = before * phi
         by_total = before * np.where(total > 1e-6, (1 - chance - phi) / total, -0.5)
@@ -61,7 +67,7 @@ class _Stratum:
         self.reached: list[Array] = []
         for members in sets:
             hazard = self._hazard(members)
-            rising = np.zeros((len(rows), hazard.shape[1] + 1))
+            rising = np.zeros((len(risks), hazard.shape[1] + 1))
             np.cumsum(self.by_hazard * hazard, axis=1, out=rising[:, 1:])
             self.shared.append(by_total * hazard + rising[:, 1:])
             self.reached.append(rising[:, self.ends])
@@ -104,45 +110,73 @@ class _Stratum:
         moved: Array = np.stack(by_set, axis=1) * self.risks[:, None, None, :, None]
         return moved
 
+    def variances(self) -> Array:
+        """What the jumps' errors add to F's variance, as rows by sets by times."""
+        variances = np.zeros((len(self.risks), len(self.sets), len(self.ends)))
+        for number, cause, member in self.memberships():
+            hazard, reached = np.outer(self.risks[:, cause], self.sizes[cause]), self.reached[number]
+            own = hazard * (self.shared[number] + member * self.by_hazard)
+            squares = self.jumps.errors[cause, :, None] ** 2
+            a, b, c = (
+                self.cumulative(terms, squares)[..., 0]
+                for terms in (own * own, own * hazard, hazard * hazard)
+            )
+            variances[:, number] += a - 2 * reached * b + reached**2 * c
+        return variances
+
+    def add_slopes(self, weights: Array, out: Array) -> None:
+        """Adds a weighted sum's derivatives in the jumps' errors, as sets by times by causes by jumps."""
+        used = np.arange(self.ends.max())
+        for number, cause, member in self.memberships():
+            weight = weights[:, number] * self.risks[:, [cause]]
+            terms = self.shared[number] + self.by_hazard if member else self.shared[number]
+            slopes = np.einsum("it,is->ts", weight, terms)
+            slopes -= (weight * self.reached[number]).sum(axis=0)[:, None]
+            errors = self.jumps.errors[cause, used] * (used < self.ends[:, None])
+            out[number, :, cause, : len(used)] += slopes * self.sizes[cause] * errors
+
+
+class _Part(NamedTuple):
+    """Some rows of one stratum, and the risks at which their curves are computed."""
+
+    stratum: int
+    rows: Positions
+    grid: risk_grid.Distinct | risk_grid.Chebyshev
+
 
 class _Baselines(NamedTuple):
     """The `Baseline` of incidences. Its errors are those of every jump of every cause, stratum by stratum."""
 
-    strata: dict[int, _Stratum]
     jumps: list[Jumps]
+    times: Array
+    sets: Array
+    parts: list[_Part]
     # Rows by sets by times: the derivative of the predictions' scale in F.
     jacobian: Array
 
+    def curves(self, part: _Part, points: Mask | slice = slice(None)) -> Iterator[tuple[slice, _Curves]]:
+        """Yields batches of a part's points. Their curves are too large to keep."""
+        jumps, risks = self.jumps[part.stratum], np.exp(part.grid.points[points])
+        for batch in in_batches(len(risks), 4 * jumps.sizes.size):
+            yield batch, _Curves(risks[batch], jumps, self.times, self.sets)
+
     def variances(self) -> Array:
         variances = np.zeros_like(self.jacobian)
-        for stratum in self.strata.values():
-            for number, cause, member in stratum.memberships():
-                hazard = np.outer(stratum.risks[:, cause], stratum.sizes[cause])
-                reached = stratum.reached[number]
-                own = hazard * (stratum.shared[number] + member * stratum.by_hazard)
-                squares = stratum.jumps.errors[cause, :, None] ** 2
-                a, b, c = (
-                    stratum.cumulative(terms, squares)[..., 0]
-                    for terms in (own * own, own * hazard, hazard * hazard)
-                )
-                variances[stratum.rows, number] += a - 2 * reached * b + reached**2 * c
+        for part in self.parts:
+            by_point = np.concatenate([curves.variances() for _, curves in self.curves(part)])
+            variances[part.rows] = part.grid.to_rows(by_point).clip(min=0)
         return np.asarray(variances * self.jacobian**2).reshape(len(variances), -1)
 
     def summed(self, rows: Positions, multipliers: Array) -> Array:
         weights = np.zeros_like(self.jacobian)
         weights[rows] = multipliers.reshape(-1, *weights.shape[1:]) * self.jacobian[rows]
         blocks = [np.zeros((*weights.shape[1:], *jumps.errors.shape)) for jumps in self.jumps]
-        for code, stratum in self.strata.items():
-            used = np.arange(stratum.ends.max())
-            for number, cause, member in stratum.memberships():
-                weight = weights[stratum.rows, number] * stratum.risks[:, [cause]]
-                slopes = np.einsum("it,is->ts", weight, stratum.shared[number])
-                if member:
-                    slopes += np.einsum("it,is->ts", weight, stratum.by_hazard)
-                slopes -= (weight * stratum.reached[number]).sum(axis=0)[:, None]
-                slopes *= stratum.sizes[cause]
-                errors = stratum.jumps.errors[cause, used] * (used < stratum.ends[:, None])
-                blocks[code][number, :, cause, : len(used)] = slopes * errors
+        for part in self.parts:
+            by_point = part.grid.to_points(weights[part.rows])
+            # The points that bear on other groups' rows alone are left out.
+            bears = np.asarray(by_point.any(axis=(1, 2)))
+            for batch, curves in self.curves(part, bears):
+                curves.add_slopes(by_point[bears][batch], blocks[part.stratum])
         return np.hstack([block.reshape(multipliers.shape[1], -1) for block in blocks])
 
 
@@ -153,21 +187,34 @@ def predicted(
 
     `x` is centred as the `jumps` are, `coefficients` is causes by features, and `sets` is sets by causes.
     """
-    risks, found = np.exp(x @ coefficients.T), {}
-    values = np.zeros((len(x), len(sets), len(times)))
+    log_risks, values = x @ coefficients.T, np.zeros((len(x), len(sets), len(times)))
     gradients = np.zeros((*values.shape, *coefficients.shape))
+    baselines = _Baselines(jumps, times, sets, [], np.zeros_like(values))
+
+    def fill(part: _Part) -> None:
+        # A coefficient moves each hazard through the row's own features, and through the jump.
+        by = np.pad(jumps[part.stratum].gradients, ((0, 0), (0, 0), (1, 0)), constant_values=1.0)
+        found = [(np.stack(own.reached, axis=1), own.moved(by)) for _, own in baselines.curves(part)]
+        values[part.rows], moved = (
+            part.grid.to_rows(np.concatenate(one)) for one in zip(*found, strict=True)
+        )
+        gradients[part.rows] = moved[..., :1] * x[part.rows, None, None, None, :] + moved[..., 1:]
+
     for code in np.unique(strata).tolist():
         rows = np.flatnonzero(strata == code)
-        stratum = found[code] = _Stratum(rows, risks[rows], jumps[code], times, sets)
-        # A coefficient moves each hazard through the row's own features, and through the jump.
-        moved = stratum.moved(np.pad(jumps[code].gradients, ((0, 0), (0, 0), (1, 0)), constant_values=1.0))
-        values[rows] = np.stack(stratum.reached, axis=1)
-        gradients[rows] = moved[..., :1] * x[rows, None, None, None, :] + moved[..., 1:]
+        fill(part := _Part(code, rows, grid := risk_grid.cheapest(log_risks[rows])))
+        if isinstance(grid, risk_grid.Chebyshev):
+            own = values[rows]
+            is_extreme = ((own < _EXTREME * own.max(axis=0)) | (own > 1 - _EXTREME)).any(axis=(1, 2))
+            if len(extreme := rows[is_extreme]):
+                fill(exact := _Part(code, extreme, risk_grid.Distinct(log_risks[extreme])))
+                baselines.parts.append(exact)
+                part = _Part(code, rows[~is_extreme], grid.of(~is_extreme))
+        if len(part.rows):
+            baselines.parts.append(part)
     linked = SCALES["risk"].to(values.clip(max=1.0))
     slopes = SCALES["risk"].slope(linked)
-    jacobian = np.divide(1.0, slopes, out=np.zeros_like(slopes), where=slopes > 0)
+    jacobian = np.divide(1.0, slopes, out=baselines.jacobian, where=slopes > 0)
     points = len(sets) * len(times)
     gradients = (gradients * jacobian[..., None, None]).reshape(len(x), points, coefficients.size)
-    return Linearised(
-        linked.reshape(len(x), points), gradients, "risk", baseline=_Baselines(found, jumps, jacobian)
-    )
+    return Linearised(linked.reshape(len(x), points), gradients, "risk", baseline=baselines)

@@ -1,8 +1,10 @@
 """Who is at risk at each event time, and how much each row moves a sum over those times."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from lacunar.data.columns import Positions
 from lacunar.native import Array
@@ -32,6 +34,45 @@ def tied_follow_up(entry: Array, exit: Array) -> tuple[Array, Array, float]:
     tolerance = NEAR_TIE * float(np.abs(exit).mean())
     entry, exit = np.split(tied(np.concatenate([entry, exit]), tolerance), 2)
     return np.minimum(entry, np.nextafter(exit, -np.inf)), exit, tolerance
+
+
+class Paths(NamedTuple):
+    """Influence values over time, in a size that grows with the rows alone.
+
+    A row's is zero until it has `entered`, then `start - risk * expected`, and `end` once it has `left`.
+    Those two count the event times reached, and `expected` has a value for each such count.
+    """
+
+    entered: Positions
+    left: Positions
+    start: Array
+    risk: Array
+    end: Array
+    expected: Array
+
+    def squares(self, codes: Positions, factors: Array) -> Array:
+        """Sums the rows that share a code, and adds up `factors` times the squares, at each count of times.
+
+        A code's sum is a - b * expected, where a and b change only when one of its rows enters or leaves.
+        `factors` is by row, and the same on all the rows of a code.
+        """
+        moments = np.concatenate([self.entered, self.left])
+        order = np.lexsort((moments, np.tile(codes, 2)))
+        moments, codes, factors = moments[order], codes[order % len(codes)], factors[order % len(codes)]
+        steps_a = np.concatenate([self.start, self.end - self.start])[order]
+        steps_b = np.concatenate([self.risk, -self.risk])[order]
+        # Each sum runs from the end at which it is zero, so that it keeps its digits where it is small.
+        a = pd.Series(steps_a).groupby(codes).cumsum().to_numpy()
+        b_before = -pd.Series(steps_b[::-1]).groupby(codes[::-1]).cumsum().to_numpy()[::-1]
+        a_before, b = a - steps_a, b_before + steps_b
+
+        def changes(values: Array) -> Array:
+            return np.bincount(moments, factors * values, len(self.expected)).astype(float)
+
+        aa, ab = np.cumsum(changes(steps_a * (a + a_before))), np.cumsum(changes(a * b - a_before * b_before))
+        bb = -np.append(np.cumsum(changes(steps_b * (b + b_before))[:0:-1])[::-1], 0.0)
+        squares: Array = aa - 2 * ab * self.expected + bb * self.expected**2
+        return squares
 
 
 class RiskTable:
@@ -70,16 +111,22 @@ class RiskTable:
         sums: Array = np.append(0.0, np.cumsum(terms))[self.reached(at)]
         return sums
 
-    def influence(self, divisors: Array, at: Array) -> Array:
-        """Sums each row's martingale increments (dN - Y dH) / divisor up to each time, as rows by times.
+    def paths(self, divisors: Array) -> Paths:
+        """Each row's sum of martingale increments (dN - Y dH) / divisor, as time goes on.
 
         Dividing by `at_risk` gives the influence on the cumulative hazard. Dividing by `surviving` gives
         that on minus the logarithm of the Kaplan-Meier curve.
         """
         inverse = np.divide(1.0, divisors, out=np.zeros(len(divisors)), where=divisors > 0)
         expected = np.append(0.0, np.cumsum(inverse * self.events / self.at_risk))
-        reached, entered, left = self.reached(at), self._entered[:, None], self._left[:, None]
-        seen = (self._events * np.append(0.0, inverse)[self._left])[:, None] * (left <= reached)
-        exposure = expected[np.minimum(left, reached)] - expected[np.minimum(entered, reached)]
-        influence: Array = seen - self._risks[:, None] * exposure
-        return influence
+        start = self._risks * expected[self._entered]
+        end = self._events * np.append(0.0, inverse)[self._left] + (
+            start - self._risks * expected[self._left]
+        )
+        return Paths(self._entered, self._left, start, self._risks, end, expected)
+
+    def influence(self, divisors: Array, at: Array) -> Array:
+        """The `paths` at these times, as rows by times."""
+        paths, reached = self.paths(divisors), self.reached(at)
+        entered, left, start, risk, end = (part[:, None] for part in paths[:5])
+        return np.where(left <= reached, end, (entered <= reached) * (start - risk * paths.expected[reached]))
