@@ -72,6 +72,15 @@ class Study:
         ours = seconds(work)
         print(f"| {self.size}{label} | {peer:.2g} s | {ours:.2g} s | {peer / ours:.2g}x |", flush=True)
 
+    def other_formats(self, label: str) -> None:
+        """Times the .pgen file, and BGEN files made from it."""
+        self.report(f"{label}, .pgen", lambda: self.scan(".pgen"), self.glm("--pfile", self.stem))
+        bgen, sample = self.stem.with_suffix(".bgen"), self.stem.with_suffix(".sample")
+        for version, compression in (("1.2", "zlib"), ("1.3", "zstd")):
+            self.plink("--pfile", self.stem, "--export", f"bgen-{version}", "bits=8", "ref-first")
+            peer = self.glm("--bgen", bgen, "ref-first", "--sample", sample)
+            self.report(f"{label}, .bgen by {compression}", lambda: self.scan(".bgen"), peer)
+
 
 def main(folder: Path) -> None:
     from distributed import Client
@@ -92,17 +101,13 @@ def main(folder: Path) -> None:
     study = Study(folder, 2737, 100_000)
     memory.append(_memory(study))
     study.report(', method="wald"', lambda: study.scan(method="wald"), study.glm())
+    study.report("", study.scan, study.glm())
     study.plink("--bfile", study.stem, "--make-pgen")
-    study.report(", .pgen", lambda: study.scan(".pgen"), study.glm("--pfile", study.stem))
-    study.plink("--bfile", study.stem, "--export", "bgen-1.2", "bits=8", "ref-first")
-    bgen = [
-        "--bgen",
-        study.stem.with_suffix(".bgen"),
-        "ref-first",
-        "--sample",
-        study.stem.with_suffix(".sample"),
-    ]
-    study.report(", .bgen", lambda: study.scan(".bgen"), study.glm(*bgen))
+    study.other_formats("")
+    study = Study(folder, 2737, 20_000)
+    study.plink("--dummy", 2737, 20_000, "dosage-freq=0.3", "--seed", 1, "--make-pgen")
+    study.stem.with_suffix(".psam").write_text("#IID\tSEX\n" + "".join(f"{k + 1}\tNA\n" for k in range(2737)))
+    study.other_formats(", 30% dosages")
 
     study = Study(folder, 100_000, 20_000)
     study.report("", study.scan, study.glm())

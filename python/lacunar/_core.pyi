@@ -1,11 +1,13 @@
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 _Array: TypeAlias = NDArray[np.float64]
-_Genotypes: TypeAlias = tuple[NDArray[Any], int, NDArray[np.uint32] | None]
+_Genotypes: TypeAlias = tuple[Any, int, NDArray[np.uint32] | None]
+_Labels: TypeAlias = tuple[list[str], NDArray[np.int64], list[tuple[list[str], NDArray[np.uint32]]]]
 _Function: TypeAlias = Callable[[int, _Array, _Array, _Array, int], _Array] | None
 _Progress: TypeAlias = Callable[[int], object] | None
 
@@ -70,6 +72,11 @@ def fit(
 ) -> list[dict[str, Any]]: ...
 def fitted(columns: Sequence[_Array], model: str) -> tuple[_Array, _Array]: ...
 def influence(columns: Sequence[_Array], gapped: Sequence[int], cells: _Array, model: str) -> _Array: ...
+def bgen_index(
+    path: Path, flags: int, start: int, count: int, subjects: int
+) -> tuple[_Labels, NDArray[np.uint64]]: ...
+def marker_list(path: Path) -> _Labels: ...
+def marker_values(genotypes: _Genotypes) -> _Array: ...
 def products(left: _Array, right: _Array) -> _Array: ...
 def score_scan(
     null: _Array,

@@ -46,7 +46,7 @@ def test_each_format_gives_the_scan_of_its_dosages(name, rows, monkeypatch):
     assert found.index.tolist() == [f"rs{k}" for k in range(12)]
     assert found.loc["rs11", "chromosome":"other_allele"].tolist() == ["10", 1011, "GAT", "C"]
     unused = len(SUBJECTS) - len(subjects)
-    assert [f"{unused} subjects that the data lack" in note for note in found.attrs["notes"]] == [True] * (
+    assert any(f"{unused} subjects that the data lack" in note for note in found.attrs["notes"]) == (
         unused > 0
     )
 

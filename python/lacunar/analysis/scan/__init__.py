@@ -1,18 +1,17 @@
 """Testing each of many markers in the model of an imputation."""
 
 from collections.abc import Callable
-from contextlib import closing
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lacunar.analysis.jobs import mapped
-from lacunar.analysis.scan import genotype_files, refit, residuals, score, wald
+from lacunar.analysis.scan import refit, residuals, score, wald
 from lacunar.analysis.scan.blocks import Block, Source
 from lacunar.analysis.scan.markers import repeated_subjects, sources_of
 from lacunar.analysis.scan.pseudo import Examination
-from lacunar.analysis.scan.results import TESTED, Results, Summaries
+from lacunar.analysis.scan.results import OK, TESTED, Results, Summaries
 from lacunar.data.columns import Mask, Positions
 from lacunar.errors import DataError, ModelError, check_choice, check_number, counted, listed, warn
 from lacunar.imputation.imputations import Imputations
@@ -24,6 +23,9 @@ from lacunar.remedies import ModelName, Step, arg
 
 # A block of an array travels with its job.
 _JOBS_IN_FLIGHT = 32
+# The shares of gaps beyond which to warn. Calls fail nearly at random, but measurements fall below limits.
+_MOST_FILLED, _MOST_FILLED_CALLS = 0.05, 0.2
+_SCREEN = Step("lc.screen")
 _COX, _GLM = Step("an lc.Cox model", ModelName("Cox")), Step("an lc.GLM", ModelName("GLM"))
 
 
@@ -41,14 +43,14 @@ def scan(
     """Tests each marker in turn as a further term of the imputation's model.
 
     The result has a row per marker: the columns of `Pooled.table()`, `neg_log10_p`, `n_missing`, `status`,
-    `allele_frequency` and `minor_allele_count`, and under "score" `refitted`. The status is "ok", or with no
-    test "monomorphic", "collinear", "diverging" or "rare". `attrs["notes"]` says what was decided.
+    `allele_frequency` and `minor_allele_count`, and under "score" `refitted` and `rough`. The status is "ok",
+    or with no test "monomorphic", "collinear", "diverging" or "rare". `attrs["notes"]` says what was decided.
 
     Args:
         imps: Imputations under a Cox model or a GLM.
         markers: An array or a frame with a row per subject and a column per marker; or the path of a .bed,
             .pgen or .bgen file; or several, as a list or a pattern. A missing genotype (NaN or -127) gets the
-            marker's mean.
+            marker's mean. Measurements with gaps or detection limits need `screen`.
         id: The column that matches the subjects of a file or a frame to the data.
         method: "score", for a Cox model or a GLM, is unbiased by the gaps, right for rare alleles and far
             faster. "wald" fits a Cox model with each marker in each imputation, and pools.
@@ -73,11 +75,10 @@ def scan(
     compiled = _model_of(imps, method)
     sources = sources_of(markers, compiled.table.frame, id)
     _check_one_row_each(compiled, id, method)
-    with closing(genotype_files):
-        job = _Scan(imps, sources, threads, executor, progress)
-        if isinstance(compiled, CompiledCox) and method == "wald":
-            return job.by_wald(compiled)
-        return job.by_score(compiled, threshold)
+    job = _Scan(imps, sources, threads, executor, progress)
+    if isinstance(compiled, CompiledCox) and method == "wald":
+        return job.by_wald(compiled)
+    return job.by_score(compiled, threshold)
 
 
 def _model_of(imps: Imputations, method: str) -> Compiled:
@@ -147,9 +148,40 @@ class _Scan:
         order = np.lexsort((self.sources[0].places, null.strata))
         self._test(score.Scanner.of(null, order, self.threads), order, score.BLOCK_CALLS)
         refitted = self._refit(np.flatnonzero(self.results.tests[TESTED.index("p_value")] < threshold))
+        rough = self.results.summaries.rough & ~refitted
+        self._tell_of_rough(rough)
         table = self._table()
-        table["refitted"] = refitted
+        table["refitted"], table["rough"] = refitted, rough
         return table
+
+    def _tell_of_rough(self, rough: Mask) -> None:
+        """Any scan of rare alleles has some rough estimates, so those get only a note."""
+        if not rough.any():
+            return
+        message = (
+            f"The estimate is only rough for {self.results.named(rough)}, as the column 'rough' marks: with "
+            "a skewed marker or a large effect, the score's one step can be far from the full fit. The "
+            "p-values hold. For a full fit, raise " + arg.refit + " above them."
+        )
+        if self.results.summaries.is_genotype[rough].all():
+            self.notes.append(message)
+        else:
+            warn(message + " For measurements, take logarithms or use " + _SCREEN + ".")
+
+    def _tell_of_gaps(self) -> None:
+        summaries, rows = self.results.summaries, len(self.sources[0].places)
+        shares = np.where(summaries.status == OK, summaries.gaps / rows, 0.0)
+        is_genotype = summaries.is_genotype
+        many = shares > np.where(is_genotype, _MOST_FILLED_CALLS, _MOST_FILLED)
+        some = shares > np.where(is_genotype, _MOST_FILLED, 0.0)
+        if (filled := many if many.any() else some).any():
+            message = (
+                f"Gaps were filled with the marker's mean for {self.results.named(filled)}, on up to "
+                f"{shares.max():.1%} of the rows. That can bias estimates and tests. Leave out genotypes "
+                "with a high 'n_missing'. To impute measurements, with any detection limits, "
+                "use " + _SCREEN + "."
+            )
+            (warn if many.any() else self.notes.append)(message)
 
     def _test(
         self, scanner: Callable[[Block], tuple[Summaries, Array]], order: Positions, calls: int
@@ -160,6 +192,7 @@ class _Scan:
             for summaries, tests in mapped(scanner, blocks, self.executor, _JOBS_IN_FLIGHT):
                 self.results.add(summaries, tests)
                 bar(self.results.done)
+        self._tell_of_gaps()
 
     def _refit(self, hits: Positions) -> Mask:
         """Says which markers were refitted."""

@@ -1,33 +1,74 @@
 """Markers in blocks, each of which can be read anywhere and handed to the core."""
 
+import re
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from lacunar import _core
 from lacunar.data.columns import Positions
-from lacunar.native import Array, aligned
+from lacunar.errors import DataError, LacunarError
+from lacunar.native import Array, aligned, worded_failures
 
 MISSING_CALL = -127
-# In a .bed file: the copies of the first allele that each pair of bits stands for.
-_PACKED_COPIES = np.array([2.0, np.nan, 1.0, 0.0])
-_MOST_BYTES = 2**24
+_MOST_BYTES, _MOST_MARKERS = 2**24, 2**15
 
-# A reader gives markers by subjects: as floats, as int8, or as uint8 with four genotypes to a byte.
+# A reader gives markers by subjects, as floats or as int8.
 Reader = Callable[[], NDArray[Any]]
 
 
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turns the errors that the readers raise into a `DataError` that names the file."""
+    try:
+        with worded_failures():
+            yield
+    except LacunarError:
+        raise
+    except (OSError, ValueError, RuntimeError, IndexError) as error:
+        is_the_cores = type(error) is ValueError and len(error.args) == 2
+        cause, remedy = error.args if is_the_cores else (str(error), None)
+        # pgenlib words its errors as bytes.
+        cause = " ".join(re.sub(r"^b'(.*?)(\\n)?'$", r"\1", cause).split())
+        remedy = remedy or "It may be cut short or damaged, or not belong with the files beside it."
+        raise DataError(f"Cannot read {str(path)!r}: {cause.rstrip('.')}. {remedy}") from None
+
+
+class Records(NamedTuple):
+    """Consecutive markers of a genotype file, which the core reads and decodes. By default it is a .bed."""
+
+    path: Path
+    # Records by the offsets at which each starts and ends, and the first one's place in the file.
+    spans: NDArray[np.uint64]
+    first: int
+    # So many records come before the markers that are wanted, which may be stored as differences from them.
+    lead: int = 0
+    pgen_types: NDArray[np.uint8] | None = None
+    bgen_flags: int | None = None
+
+
 class Block(NamedTuple):
-    read: Reader
+    calls: Reader | Records
     # How many subjects the block holds, and each row's place among them; `None` if they are in order.
     stored: int
     places: NDArray[np.uint32] | None
 
-    def for_core(self) -> tuple[NDArray[Any], int, NDArray[np.uint32] | None]:
-        return aligned(self.read()), self.stored, None if self.places is None else aligned(self.places)
+    @contextmanager
+    def for_core(self) -> Iterator[tuple[Any, int, NDArray[np.uint32] | None]]:
+        """Gives the core's argument, and words the failures of the call that takes it."""
+        calls, places = self.calls, None if self.places is None else aligned(self.places)
+        if isinstance(calls, Records):
+            with reading(calls.path):
+                yield calls._replace(spans=aligned(calls.spans)), self.stored, places
+        else:
+            with worded_failures():
+                yield aligned(calls()), self.stored, places
 
 
 @dataclass(frozen=True)
@@ -36,9 +77,10 @@ class Source:
 
     # A row for each marker.
     labels: pd.DataFrame
-    # Makes the `Reader` of the markers from one place up to another.
-    reader: Callable[[int, int], Reader]
-    bytes_per_call: float
+    # Gives the markers from one place up to another.
+    reader: Callable[[int, int], Reader | Records]
+    # The memory that a block takes. It is zero if the core reads the file.
+    bytes_per_call: int
     # How many subjects it holds, and the place among them of each row of the data.
     stored: int
     places: Positions
@@ -47,7 +89,8 @@ class Source:
         """Yields blocks of consecutive markers, on the rows of the data in this order."""
         count, places = len(self.labels), self.places[order].astype(np.uint32)
         as_stored = np.array_equal(places, np.arange(self.stored))
-        size = max(8, int(min(most_calls, _MOST_BYTES / self.bytes_per_call)) // self.stored // 8 * 8)
+        calls = min(most_calls, _MOST_BYTES // self.bytes_per_call) if self.bytes_per_call else most_calls
+        size = max(8, min(calls // self.stored, _MOST_MARKERS) // 8 * 8)
         for first in range(0, count, size):
             yield Block(
                 self.reader(first, min(first + size, count)), self.stored, None if as_stored else places
@@ -55,11 +98,8 @@ class Source:
 
     def values(self, marker: int) -> Array:
         """Returns one marker on the rows of the data, with its mean in its gaps."""
-        calls = self.reader(marker, marker + 1)()[0]
-        if calls.dtype == np.uint8:
-            values = _PACKED_COPIES[calls[self.places // 4] >> 2 * (self.places % 4) & 3]
-        else:
-            values = calls[self.places].astype(float)
-            values[(values == MISSING_CALL) & (calls.dtype == np.int8)] = np.nan
+        block = Block(self.reader(marker, marker + 1), self.stored, self.places.astype(np.uint32))
+        with block.for_core() as genotypes:
+            values = _core.marker_values(genotypes)
         filled: Array = np.where(np.isnan(values), np.nanmean(values), values)
         return filled

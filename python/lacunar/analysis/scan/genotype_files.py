@@ -3,34 +3,34 @@
 import glob
 import os
 import re
-import threading
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+import struct
+from collections.abc import Callable, Iterable
 from functools import partial
-from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lacunar.errors import DataError, LacunarError, counted, listed, require
+from lacunar import _core
+from lacunar.analysis.scan.blocks import Reader, Records, reading
+from lacunar.errors import DataError, counted, listed, require
 from lacunar.remedies import Step
 
-_LABELS = ["marker", "chromosome", "position", "effect_allele", "other_allele"]
-_KINDS: dict[str, Any] = dict.fromkeys(_LABELS, "category") | {"marker": str, "position": "int64"}
 # The signature of a .bed file that holds one marker after another.
 _BED_MAGIC = b"\x6c\x1b\x01"
+# That of the usual .pgen file, whose index comes in blocks of so many markers.
+_PGEN_MAGIC, _PGEN_BLOCK = b"\x6c\x1b\x10", 2**16
 
 
 class GenotypeFile(NamedTuple):
     path: Path
     subjects: list[str]
     labels: pd.DataFrame
-    # Gives the markers from one place up to another, by subjects, in copies of the effect allele.
-    read: Callable[[int, int], NDArray[Any]]
-    bytes_per_call: float
+    # Gives the markers from one place up to another, in copies of the effect allele.
+    reader: Callable[[int, int], Reader | Records]
+    bytes_per_call: int = 0
 
 
 def is_one(path: str) -> bool:
@@ -64,24 +64,8 @@ def opened(path: Path) -> GenotypeFile:
             f"{listed(_FORMATS).replace(' and ', ' or ')}, "
             "or " + Step("read a table with lc.read", "give one table") + "."
         )
-    with _reading(path):
+    with reading(path):
         return _FORMATS[path.suffix.lower()](_existing(path).absolute())
-
-
-@contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    """Turns the errors that the readers raise into a `DataError` that names the file."""
-    try:
-        yield
-    except LacunarError:
-        raise
-    except (OSError, ValueError, RuntimeError, IndexError) as error:
-        # pgenlib words its errors as bytes.
-        cause = " ".join(re.sub(r"^b'(.*?)(\\n)?'$", r"\1", str(error)).split())
-        raise DataError(
-            f"Cannot read {str(path)!r}: {cause.rstrip('.')}. It may be cut short, or not belong with the "
-            "files beside it."
-        ) from None
 
 
 def _existing(path: Path, *others: Path) -> Path:
@@ -109,19 +93,25 @@ def _individuals(path: Path) -> list[str]:
     return [line[place] for line in rows]
 
 
-def _labelled(rows: Iterable[tuple[Any, ...]]) -> pd.DataFrame:
-    return pd.DataFrame.from_records(rows, columns=_LABELS).astype(_KINDS).set_index("marker")
+def _labelled(names: list[str], positions: NDArray[np.int64], categories: Any) -> pd.DataFrame:
+    chromosome, effect, other = (pd.Categorical.from_codes(codes, levels) for levels, codes in categories)
+    columns = {
+        "chromosome": chromosome,
+        "position": positions,
+        "effect_allele": effect,
+        "other_allele": other,
+    }
+    return pd.DataFrame(columns, pd.Index(names, name="marker"))
+
+
+def _listed_in(path: Path) -> pd.DataFrame:
+    with reading(path):
+        return _labelled(*_core.marker_list(path))
 
 
 def _open_bed(path: Path) -> GenotypeFile:
-    subjects, bim = _individuals(_existing(path.with_suffix(".fam"))), _existing(path.with_suffix(".bim"))
-    names = ["chromosome", "marker", "distance", "position", "effect_allele", "other_allele"]
-    # Text first, or pandas 3 would take chromosomes for numbers.
-    texts = dict.fromkeys(_LABELS, "str") | {"position": "int64"}
-    labels = pd.read_csv(
-        bim, sep=r"\s+", names=names, usecols=_LABELS, dtype=texts, na_filter=False, quoting=3
-    )
-    labels = labels.astype(_KINDS).set_index("marker")
+    subjects = _individuals(_existing(path.with_suffix(".fam")))
+    labels = _listed_in(_existing(path.with_suffix(".bim")))
     with path.open("rb") as file:
         if file.read(len(_BED_MAGIC)) != _BED_MAGIC:
             raise DataError(
@@ -135,35 +125,82 @@ def _open_bed(path: Path) -> GenotypeFile:
             f"it has {size:,} bytes, but {counted(len(labels), 'marker')} of "
             f"{counted(len(subjects), 'subject')} take {expected:,}"
         )
-    if "" in labels["other_allele"].cat.categories:
-        raise ValueError("a line of its .bim file has fewer than six columns")
-    return GenotypeFile(path, subjects, labels, partial(_read_bed, path, width), 0.25)
+    return GenotypeFile(path, subjects, labels, partial(_bed_records, path, width))
 
 
-def _read_bed(path: Path, width: int, first: int, end: int) -> NDArray[np.uint8]:
-    """The core reads the genotypes as they are packed."""
-    with _reading(path):
-        start = len(_BED_MAGIC) + first * width
-        return np.fromfile(path, np.uint8, (end - first) * width, offset=start).reshape(end - first, width)
+def _bed_records(path: Path, width: int, first: int, end: int) -> Records:
+    spans = len(_BED_MAGIC) + width * (np.arange(first, end)[:, None] + [0, 1])
+    return Records(path, spans.astype(np.uint64), first)
 
 
 def _open_pgen(path: Path) -> GenotypeFile:
-    pgenlib = require("pgenlib", "genetics")
     subjects = _individuals(_existing(*(path.with_suffix(suffix) for suffix in (".psam", ".fam"))))
-    variants = _existing(*(path.with_suffix(suffix) for suffix in (".pvar", ".pvar.zst", ".bim")))
-    with pgenlib.PvarReader(os.fsencode(variants)) as pvar:
+    labels = _listed_in(_existing(*(path.with_suffix(suffix) for suffix in (".pvar", ".pvar.zst", ".bim"))))
+    shape = len(labels), len(subjects)
+    with path.open("rb") as file:
+        magic, *stated, control = struct.unpack("<3sIIB", _next_bytes(file, 12))
+        if magic[:2] != _PGEN_MAGIC[:2]:
+            raise ValueError("it does not start as a .pgen file does")
+        if magic != _PGEN_MAGIC or control & 8:
+            return GenotypeFile(path, subjects, labels, _by_pgenlib(path, shape, labels), 4)
+        if tuple(stated) != shape:
+            raise ValueError(
+                f"it has {counted(stated[0], 'marker')} of {counted(stated[1], 'subject')}, but its "
+                f"lists have {shape[0]:,} and {shape[1]:,}"
+            )
+        types, offsets = _pgen_index(file, len(labels), control)
+    if (size := path.stat().st_size) != offsets[-1]:
+        raise ValueError(f"it has {size:,} bytes, but its index counts {offsets[-1]:,}")
+    return GenotypeFile(path, subjects, labels, partial(_pgen_records, path, types, offsets))
 
-        def label(k: int) -> tuple[str, str, int, str, str]:
-            reference, *others = (pvar.get_allele_code(k, j).decode() for j in range(pvar.get_allele_ct(k)))
-            name, chromosome = pvar.get_variant_id(k).decode(), pvar.get_variant_chrom(k).decode()
-            return name, chromosome, pvar.get_variant_pos(k), ",".join(others), reference
 
-        labels = _labelled(map(label, range(pvar.get_variant_ct())))
-        alleles = pvar.get_allele_idx_offsets().copy() if pvar.get_max_allele_ct() > 2 else None
-    read = partial(_read_pgen, path, (len(labels), len(subjects)), alleles)
+def _next_bytes(file: BinaryIO, count: int) -> bytes:
+    if file.tell() + count > os.fstat(file.fileno()).st_size:
+        raise ValueError("it ends within its header")
+    return file.read(count)
+
+
+def _pgen_index(file: BinaryIO, markers: int, control: int) -> tuple[NDArray[np.uint8], NDArray[np.uint64]]:
+    """Returns each record's type, and the offsets at which they start and the last ends."""
+
+    def numbers(count: int, width: int = 1) -> NDArray[np.uint8]:
+        return np.frombuffer(_next_bytes(file, count * width), np.uint8).reshape(count, width)
+
+    starts = numbers(-(-markers // _PGEN_BLOCK), 8).view("<u8")[:, 0]
+    types, offsets, width = np.empty(markers, np.uint8), np.zeros(markers + 1, np.uint64), control % 4 + 1
+    for first in range(0, markers, _PGEN_BLOCK):
+        count = min(markers - first, _PGEN_BLOCK)
+        own = numbers(count) if control & 4 else numbers(-(-count // 2)) >> np.array([0, 4], np.uint8) & 15
+        types[first : first + count] = own.ravel()[:count]
+        offsets[first + 1 : first + count + 1] = numbers(count, width) @ 256 ** np.arange(width)
+        # The counts of alleles, and the marks of provisional references.
+        numbers(count * (control >> 4 & 3) + (-(-count // 8) if control >> 6 == 3 else 0))
+    offsets[0] = starts[0] if markers else file.tell()
+    offsets = np.cumsum(offsets)
+    if offsets[0] < file.tell() or (offsets[:-1:_PGEN_BLOCK] != starts).any() or offsets[-1] < offsets[0]:
+        raise ValueError("its index contradicts itself")
+    return types, offsets
+
+
+def _pgen_records(
+    path: Path, types: NDArray[np.uint8], offsets: NDArray[np.uint64], first: int, end: int
+) -> Records:
+    # Records of types 2 and 3 hold their differences from the last one of another type.
+    base = first
+    while types[base] & 6 == 2 and base % _PGEN_BLOCK:
+        base -= 1
+    spans = np.column_stack([offsets[base:end], offsets[base + 1 : end + 1]])
+    return Records(path, spans, base, first - base, pgen_types=types[base:end])
+
+
+def _by_pgenlib(path: Path, shape: tuple[int, int], labels: pd.DataFrame) -> Callable[[int, int], Reader]:
+    """The reader for the rarer storage modes, such as fixed widths or an index in another file."""
+    counts = labels["effect_allele"].str.count(",").to_numpy(np.uintp) + np.uintp(2)
+    alleles = np.insert(np.cumsum(counts), 0, 0) if (counts > 2).any() else None
+    read = partial(_read_pgen, path, shape, alleles)
     # A file that is cut short lacks its last marker.
     read(len(labels) - 1, len(labels))
-    return GenotypeFile(path, subjects, labels, read, 4)
+    return partial(partial, read)
 
 
 def _read_pgen(path: Path, shape: tuple[int, int], alleles: Any, first: int, end: int) -> NDArray[np.float32]:
@@ -171,7 +208,7 @@ def _read_pgen(path: Path, shape: tuple[int, int], alleles: Any, first: int, end
     pgenlib, (markers, subjects) = require("pgenlib", "genetics"), shape
     reference = np.empty((end - first, subjects), np.float32)
     with (
-        _reading(path),
+        reading(path),
         pgenlib.PgenReader(os.fsencode(path), subjects, markers, allele_idx_offsets=alleles) as pgen,
     ):
         pgen.read_dosages_range(first, end, reference, allele_idx=0)
@@ -180,71 +217,45 @@ def _read_pgen(path: Path, shape: tuple[int, int], alleles: Any, first: int, end
 
 
 def _open_bgen(path: Path) -> GenotypeFile:
-    def label(variant: Any) -> tuple[str, str, int, str, str]:
-        name, alleles = variant.rsid or variant.varid, variant.alleles
-        if len(alleles) != 2:
-            raise DataError(
-                f"{name!r} in {str(path)!r} has {len(alleles)} alleles. Split such markers into pairs of "
-                "alleles, or leave them out."
-            )
-        if variant.next_variant_offset > size:
-            raise ValueError(f"it ends within {name!r}")
-        return name, variant.chrom, variant.pos, alleles[1], alleles[0]
-
-    size = path.stat().st_size
-    with require("bgen", "genetics").BgenReader(str(path), delay_parsing=True) as bgen:
-        subjects, labels = _bgen_subjects(path, bgen), _labelled(map(label, bgen))
-    return GenotypeFile(path, subjects, labels, partial(_read_bgen, path, path.stat().st_mtime_ns), 4)
+    with path.open("rb") as file:
+        offset, header, markers, count, magic = struct.unpack("<4I4s", _next_bytes(file, 20))
+        if magic not in (b"bgen", bytes(4)) or not 20 <= header <= offset:
+            raise ValueError("it does not start as a BGEN file does")
+        file.seek(header)
+        flags = int.from_bytes(_next_bytes(file, 4), "little")
+        if flags & 3 == 3 or flags >> 2 & 15 not in (1, 2):
+            raise ValueError("its layout or compression is not one of BGEN 1.1 to 1.3")
+        subjects = _bgen_subjects(path, count, _next_bytes(file, offset - header) if flags >> 31 else None)
+    labels, spans = _core.bgen_index(path, flags, offset + 4, markers, count)
+    return GenotypeFile(
+        path, subjects, _labelled(*labels), partial(_bgen_records, path, flags, spans.reshape(-1, 2))
+    )
 
 
-def _bgen_subjects(path: Path, bgen: Any) -> list[str]:
-    """A .sample file comes first, as PLINK joins family and individual in the BGEN file's identifiers."""
-    if not (sample := path.with_suffix(".sample")).is_file():
-        if not bgen.header.has_sample_ids:
-            raise DataError(f"{str(path)!r} does not name its subjects. Put {sample.name!r} beside it.")
-        return list(bgen.samples)
-    names, _, *lines = (line.split() for line in sample.read_text("utf-8-sig").splitlines() if line.strip())
-    if len(lines) != bgen.header.nsamples:
-        raise ValueError(
-            f"it has {counted(bgen.header.nsamples, 'subject')}, but {sample.name!r} has {len(lines):,}"
+def _bgen_records(path: Path, flags: int, spans: NDArray[np.uint64], first: int, end: int) -> Records:
+    return Records(path, spans[first:end], first, bgen_flags=flags)
+
+
+def _bgen_subjects(path: Path, count: int, identifiers: bytes | None) -> list[str]:
+    """A .sample file comes first, as PLINK joins family and individual in the BGEN file's `identifiers`."""
+    if (sample := path.with_suffix(".sample")).is_file():
+        names, _, *lines = (
+            line.split() for line in sample.read_text("utf-8-sig").splitlines() if line.strip()
         )
-    place = 1 if [name.upper() for name in names[1:2]] == ["ID_2"] else 0
-    return [line[place] for line in lines]
-
-
-class _Cursor(threading.local):
-    """This thread's place in a BGEN file, which without an index can only be read from its start."""
-
-    file: tuple[Path, int] | None = None
-    bgen: Any = None
-    place = 0
-
-
-_cursor = _Cursor()
-
-
-def close() -> None:
-    """Lets go of any file that this thread has open."""
-    if _cursor.bgen is not None:
-        _cursor.bgen.close()
-    _cursor.file, _cursor.bgen, _cursor.place = None, None, 0
-
-
-def _read_bgen(path: Path, modified: int, first: int, end: int) -> NDArray[np.float32]:
-    """Reads the dosages of the second allele. A haploid call counts twice, as in PLINK."""
-    with _reading(path):
-        if _cursor.file != (path, modified) or _cursor.place > first:
-            close()
-            _cursor.bgen = require("bgen", "genetics").BgenReader(str(path), delay_parsing=True)
-        # Until the block is read, the place is not to be trusted.
-        _cursor.file = None
-        dosages = np.empty((end - first, _cursor.bgen.header.nsamples), np.float32)
-        variants = islice(_cursor.bgen, first - _cursor.place, end - _cursor.place)
-        for row, variant in zip(dosages, variants, strict=True):
-            row[:] = variant.alt_dosage
-            row[variant.ploidy == 1] *= 2
-        _cursor.file, _cursor.place = (path, modified), end
-    return dosages
+        if len(lines) != count:
+            raise ValueError(f"it has {counted(count, 'subject')}, but {sample.name!r} has {len(lines):,}")
+        place = 1 if [name.upper() for name in names[1:2]] == ["ID_2"] else 0
+        return [line[place] for line in lines]
+    if identifiers is None:
+        raise DataError(f"{str(path)!r} does not name its subjects. Put {sample.name!r} beside it.")
+    # Each identifier follows its length, after the block's own length and count.
+    subjects, end = [], 8
+    for _ in range(count):
+        start = end + 2
+        if (end := start + int.from_bytes(identifiers[end:start], "little")) > len(identifiers):
+            raise ValueError("its list of subjects ends early")
+        subjects.append(identifiers[start:end].decode())
+    return subjects
 
 
 _FORMATS = {".bed": _open_bed, ".pgen": _open_pgen, ".bgen": _open_bgen}

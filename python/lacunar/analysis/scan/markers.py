@@ -113,7 +113,7 @@ def _from_frame(frame: Frame, subjects: Frame, id: str | None) -> Source:
 
 def _from_file(file: genotype_files.GenotypeFile, subjects: Frame, id: str) -> Source:
     places = _matched(file.subjects, subjects, id, f"The genotypes in {file.path.name!r}")
-    return Source(file.labels, partial(partial, file.read), file.bytes_per_call, len(file.subjects), places)
+    return Source(file.labels, file.reader, file.bytes_per_call, len(file.subjects), places)
 
 
 def _identifiers(frame: Frame, id: str) -> list[str]:

@@ -28,8 +28,8 @@ class Residuals(NamedTuple):
     slopes: Array
     # The share of that information that the gaps leave.
     kept: float
-    # The derivative of the slopes' logarithm in the linear predictor, on average.
-    curvature: float
+    # The derivative of the slopes' logarithm in the linear predictor, on average; `None` in a linear model.
+    curvature: float | None
     # Orthonormal rows that span the covariates.
     basis: Array
     strata: Positions
@@ -140,8 +140,8 @@ def _orthonormalising(x: Array) -> Array:
     return transform
 
 
-def _curvature(compiled: Compiled, fit: _NullFit) -> float:
+def _curvature(compiled: Compiled, fit: _NullFit) -> float | None:
     family = compiled.outcomes[0].family
     if isinstance(family, Binomial):
         return float(np.average(1 - 2 * fit.means, weights=fit.slopes))
-    return 0.0 if isinstance(family, Gaussian) else 1.0
+    return None if isinstance(family, Gaussian) else 1.0

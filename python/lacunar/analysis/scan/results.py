@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from lacunar.analysis.scan.blocks import Source
 from lacunar.data.columns import Mask
+from lacunar.errors import counted, listed
 from lacunar.native import Array
 
 # The core's four status codes, and then one that is set here.
@@ -38,6 +39,8 @@ class Summaries(NamedTuple):
     minor_count: Array
     # Whether it also varies by half an allele or more, and so is no measurement that happens to be small.
     has_carriers: Mask
+    # Whether its estimate is one step from zero, and too long a step to trust.
+    rough: Mask
 
     @classmethod
     def split(cls, raw: Array, rows: int) -> tuple["Summaries", Array]:
@@ -46,7 +49,13 @@ class Summaries(NamedTuple):
         frequency = np.where((low >= 0) & (high <= 2), mean / 2, np.nan)
         # Rounding takes off the error of arithmetic, and leaves a dosage's fractions.
         count = np.round(2 * (rows - gaps) * np.minimum(frequency, 1 - frequency), 6)
-        return cls(status.astype(np.uint8), gaps, frequency, count, high - low >= 0.5), raw.T[5:]
+        rough = np.zeros(len(raw), dtype=bool)
+        return cls(status.astype(np.uint8), gaps, frequency, count, high - low >= 0.5, rough), raw.T[5:]
+
+    @property
+    def is_genotype(self) -> Mask:
+        found: Mask = self.has_carriers & ~np.isnan(self.frequency)
+        return found
 
     def rarer_than(self, count: float) -> Mask:
         """The markers with a test, but with fewer copies of their minor allele than this."""
@@ -61,11 +70,18 @@ class Results:
         self._labels = _joined([source.labels for source in sources])
         count = len(self._labels)
         self.tests, self.done = np.empty((len(TESTED), count)), 0
-        kinds = (np.uint8, int, float, float, bool)
+        kinds = (np.uint8, int, float, float, bool, bool)
         self.summaries = Summaries(*(np.empty(count, kind) for kind in kinds))
 
     def __len__(self) -> int:
         return len(self._labels)
+
+    def named(self, markers: Mask) -> str:
+        """Counts these markers, and names the first few."""
+        names = self._labels.index[np.flatnonzero(markers)[:3]].tolist()
+        return (
+            f"{counted(int(markers.sum()), 'marker')} ({'such as ' * bool(markers.sum() > 3)}{listed(names)})"
+        )
 
     def add(self, summaries: Summaries, tests: Array) -> None:
         """Appends the results of the next block of markers."""

@@ -12,16 +12,19 @@ from lacunar.analysis.scan.residuals import Residuals
 from lacunar.analysis.scan.results import OK, RARE, Summaries
 from lacunar.data.columns import Positions
 from lacunar.errors import DataError
-from lacunar.native import Array, aligned, thread_count, worded_failures
+from lacunar.native import Array, aligned, thread_count
 from lacunar.submodels.families import Poisson
 
-BLOCK_CALLS = 2**26
+BLOCK_CALLS = 2**28
 # With fewer copies of the minor allele, a score takes too few values for any approximation to its tail.
 FEWEST_COPIES = 10
 _MOST_GROUPS, _ROWS_PER_GROUP = 8, 250
 _FEWEST_SPARE_ROWS, _LEAST_KEPT = 10, 0.02
 # Below this ratio of the outcomes among carriers to those expected, the logarithm runs on as a straight line.
 _LEAST_RATIO = 0.25
+# An estimate is rough if it shifts the linear predictor by more than this, in root mean square over the rows
+# as they bear on it. Short of that, it is within a tenth of the full fit's, or a quarter of a standard error.
+_LONGEST_SHIFT = 0.75
 _Z_95 = 1.959963984540054
 
 
@@ -31,7 +34,7 @@ class Scanner:
     null: Array
     groups: NDArray[np.uint32]
     strata_ends: NDArray[np.uint32]
-    curvature: float
+    curvature: float | None
     threads: int | None
 
     @classmethod
@@ -57,22 +60,23 @@ class Scanner:
 
     def __call__(self, block: Block) -> tuple[Summaries, Array]:
         null = aligned(self.null), aligned(self.groups), aligned(self.strata_ends)
-        with worded_failures():
-            raw = _core.score_scan(*null, block.for_core(), thread_count(self.threads))
-        summaries, scores = Summaries.split(raw.reshape(-1, 10), len(self.groups))
+        with block.for_core() as genotypes:
+            raw = _core.score_scan(*null, genotypes, thread_count(self.threads))
+        summaries, scores = Summaries.split(raw.reshape(-1, 11), len(self.groups))
         summaries.status[summaries.rarer_than(FEWEST_COPIES)] = RARE
-        return summaries, _tests(np.where(summaries.status == OK, scores, np.nan), self.curvature)
+        step, null_error, asymmetry, reach, *tails = np.where(summaries.status == OK, scores, np.nan)
+        summaries.rough[:] = (self.curvature is not None) & (step**2 * reach > _LONGEST_SHIFT**2)
+        return summaries, _tests(step, null_error, (self.curvature or 0.0) * asymmetry, *tails)
 
 
-def _tests(scores: Array, curvature: float) -> Array:
+def _tests(step: Array, null_error: Array, bend: Array, upper: Array, lower: Array) -> Array:
     """Makes the table's columns from the scores. Intervals agree with p-values, as meta-analyses expect."""
     from scipy.special import log_ndtr, ndtri_exp
 
-    step, null_error, asymmetry, upper, lower = scores
     with np.errstate(invalid="ignore"):
         log_p = np.minimum(np.logaddexp(log_ndtr(-upper), log_ndtr(-lower)), 0.0)
     deviate = np.where(upper == lower, upper, -ndtri_exp(log_p - np.log(2)))
-    correction = _step_correction(curvature * asymmetry * step)
+    correction = _step_correction(bend * step)
     estimate = step * correction
     error = np.divide(np.abs(estimate), deviate, out=null_error * correction, where=upper != lower)
     unknown = np.full(len(step), np.nan)

@@ -11,7 +11,7 @@ from lacunar.analysis.scan.results import OK, Summaries
 from lacunar.errors import counted, warn
 from lacunar.imputation.imputations import Imputations
 from lacunar.models.survival.cox import CompiledCox
-from lacunar.native import Array, aligned, thread_count, worded_failures
+from lacunar.native import Array, aligned, thread_count
 from lacunar.records import core_json
 from lacunar.remedies import arg
 from lacunar.results import rubin
@@ -41,8 +41,8 @@ class Scanner:
         columns = list(map(aligned, self.columns))
         cells = aligned(self.cells)
         threads = thread_count(self.threads)
-        with worded_failures():
-            raw = _core.wald_scan(columns, self.gapped, cells, self.model, block.for_core(), threads)
+        with block.for_core() as genotypes:
+            raw = _core.wald_scan(columns, self.gapped, cells, self.model, genotypes, threads)
         summaries, fits = Summaries.split(raw.reshape(-1, 5 + 2 * len(cells)), len(columns[0]))
         fits = np.where(summaries.status == OK, fits, np.nan)
         estimate, variance, df, *rest = rubin.combine(fits[::2], fits[1::2], self.df_complete)

@@ -3,6 +3,8 @@
 //! `wald` fits the Cox model again for each marker, in each completed data set. `score` needs one fit for
 //! all markers, from `fitted`, and takes its far p-values from `saddlepoint`.
 
+mod adjusting;
+pub mod files;
 mod fitted;
 mod markers;
 mod null_fit;
@@ -25,6 +27,11 @@ pub enum Status {
     /// The covariates span it.
     Collinear,
     Diverging,
+}
+
+/// The results of consecutive jobs, or the first fault in a file.
+fn joined<T>(jobs: Vec<files::Reading<Vec<T>>>) -> files::Reading<Vec<T>> {
+    Ok(jobs.into_iter().collect::<files::Reading<Vec<_>>>()?.into_iter().flatten().collect())
 }
 
 /// One marker's result. The `test` means nothing unless the status is `Ok`.

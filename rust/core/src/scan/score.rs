@@ -12,14 +12,18 @@
 //!
 //! The variance treats the marker as random and the residuals as given, so no model of the outcome need hold.
 
+use std::ops::Range;
+
+use super::adjusting::{AdjustedSums, Interleaved, LINE};
+use super::files::Reading;
+use super::markers::Reader;
 use super::saddlepoint::Permutations;
-use super::{Markers, Scanned, Status};
+use super::{Markers, Scanned, Status, joined};
 use crate::error::Result;
-use crate::numeric::adjusting::{AdjustedSums, adjust};
 use crate::numeric::dot;
 use crate::numeric::elementwise::{apply, sum};
 use crate::numeric::matrix::Block;
-use crate::numeric::products::add_cross;
+use crate::numeric::products::dots;
 use crate::numeric::workers::{Workers, report_progress};
 
 /// So many markers share each stretch of rows while it is in the cache.
@@ -52,6 +56,8 @@ pub struct Score {
     pub error: f64,
     /// The adjusted marker's third moment over its second, in its units.
     pub asymmetry: f64,
+    /// Its fourth moment over its second.
+    pub reach: f64,
     /// The normal deviates with the chances of a score this far above zero, and this far below.
     pub tails: [f64; 2],
 }
@@ -59,8 +65,7 @@ pub struct Score {
 /// A null model, laid out for many markers.
 pub struct ScoreScan<'a> {
     null: NullModel<'a>,
-    /// For each stretch of rows: the basis, and then the residual, slope and spread.
-    stretches: Vec<Block>,
+    interleaved: Interleaved,
     /// The residual's product with the basis. It is zero unless the covariates were imputed.
     overlap: Vec<f64>,
     permutations: Permutations<'a>,
@@ -68,64 +73,66 @@ pub struct ScoreScan<'a> {
 
 impl<'a> ScoreScan<'a> {
     pub fn new(null: NullModel<'a>) -> Self {
-        let columns = [&null.basis[..], &[null.residual, null.slope, null.spread]].concat();
-        let stretch = |first: usize| {
-            let rows = first..null.residual.len().min(first + TILE_ROWS);
-            let mut block = Block::zeros(rows.len(), columns.len());
-            for (j, column) in columns.iter().enumerate() {
-                block.column_mut(j).copy_from_slice(&column[rows.clone()]);
-            }
-            block
-        };
-        let stretches = (0..null.residual.len()).step_by(TILE_ROWS).map(stretch).collect();
+        let interleaved =
+            Interleaved::new(&[&[null.residual, null.slope, null.spread], &null.basis[..]].concat());
         let overlap = null.basis.iter().map(|column| dot(column, null.residual)).collect();
-        Self { stretches, overlap, permutations: Permutations::new(null.residual, null.group), null }
+        Self { interleaved, overlap, permutations: Permutations::new(null.residual, null.group), null }
     }
 
     /// A result for each marker, in order.
-    pub fn run(&self, markers: &Markers, workers: &Workers) -> Result<Vec<Scanned<Score>>> {
-        let work = |values: &mut Block, first: usize| {
-            let mut found = Vec::with_capacity(MARKERS_PER_JOB);
-            for first in (first..markers.count().min(first + MARKERS_PER_JOB)).step_by(TILE_MARKERS) {
-                self.tile(markers, first, values, &mut found);
+    pub fn run(&self, markers: &Markers, workers: &Workers) -> Result<Reading<Vec<Scanned<Score>>>> {
+        let work = |(reader, values): &mut (Reader, Block), first: usize| {
+            let (end, mut found) =
+                (markers.count().min(first + MARKERS_PER_JOB), Vec::with_capacity(MARKERS_PER_JOB));
+            for first in (first..end).step_by(TILE_MARKERS) {
+                self.tile(reader, first..end.min(first + TILE_MARKERS), values, &mut found)?;
             }
             report_progress(found.len() as u64);
             Ok(found)
         };
         let jobs = (0..markers.count()).step_by(MARKERS_PER_JOB).collect();
-        let found = workers.map(jobs, || Block::zeros(markers.rows(), TILE_MARKERS), work)?;
-        Ok(found.into_iter().flatten().collect())
+        let workspace =
+            || (markers.reader(), Block::zeros(markers.rows().next_multiple_of(LINE), TILE_MARKERS));
+        workers.map(jobs, workspace, |workspace, first| Ok(work(workspace, first))).map(joined)
     }
 
-    /// Tests the markers from `first` on, as many as `values` has columns.
-    fn tile(&self, markers: &Markers, first: usize, values: &mut Block, found: &mut Vec<Scanned<Score>>) {
-        let (count, width) = (TILE_MARKERS.min(markers.count() - first), self.null.basis.len());
-        let read = |k: usize| {
-            let summary = markers.standardise(first + k, values.column_mut(k));
-            self.centre_in_strata(values.column_mut(k));
-            summary
+    /// Tests some markers, for each of which `values` has a column.
+    fn tile(
+        &self,
+        reader: &mut Reader,
+        markers: Range<usize>,
+        values: &mut Block,
+        found: &mut Vec<Scanned<Score>>,
+    ) -> Reading<()> {
+        let (count, width, rows) = (markers.len(), self.null.basis.len(), self.null.residual.len());
+        let read = |(k, marker)| {
+            let values = &mut values.column_mut(k)[..rows];
+            reader.standardise(marker, values).inspect(|_| self.centre_in_strata(values))
         };
-        let summaries: Vec<_> = (0..count).map(read).collect();
+        let summaries = markers.enumerate().map(read).collect::<Reading<Vec<_>>>()?;
 
+        let stretches = || (0..rows).step_by(TILE_ROWS).map(|start| start..rows.min(start + TILE_ROWS));
         let mut coefficients = vec![vec![0.0; width]; count];
-        for (start, stretch) in (0..).step_by(TILE_ROWS).zip(&self.stretches) {
-            let basis = stretch.view().select(0..width);
-            for (k, coefficients) in coefficients.iter_mut().enumerate() {
-                add_cross(basis, &values.column_mut(k)[start..][..basis.rows()], coefficients);
+        for stretch in stretches() {
+            let markers: [&[f64]; TILE_MARKERS] =
+                std::array::from_fn(|k| &values.view().column(k)[stretch.clone()]);
+            for (j, column) in self.null.basis.iter().enumerate() {
+                let products = dots(markers, &column[stretch.clone()]);
+                coefficients.iter_mut().zip(products).for_each(|(own, product)| own[j] += product);
             }
         }
         let mut sums = vec![AdjustedSums::default(); count];
-        for (start, stretch) in (0..).step_by(TILE_ROWS).zip(&self.stretches) {
+        for Range { start, end } in stretches() {
             for (k, sums) in sums.iter_mut().enumerate() {
-                let marker = &mut values.column_mut(k)[start..][..stretch.view().rows()];
-                adjust(stretch.view(), &coefficients[k], marker, sums);
+                let marker = &mut values.column_mut(k)[start..end.next_multiple_of(LINE)];
+                self.interleaved.adjust(start, &coefficients[k], marker, sums);
             }
         }
         for (k, (summary, mut sums)) in summaries.into_iter().zip(sums).enumerate() {
             sums.product += dot(&coefficients[k], &self.overlap);
             // A standardised marker's sum of squares is at least a half.
-            let whole = coefficients[k].iter().fold(sums.squares.max(0.5), |total, b| total + b * b);
-            let is_spanned = sums.squares <= COLLINEAR * whole || sums.weighted_squares[0] <= 0.0;
+            let whole = coefficients[k].iter().fold(sums.powers[0].max(0.5), |total, b| total + b * b);
+            let is_spanned = sums.powers[0] <= COLLINEAR * whole || sums.weighted_squares[0] <= 0.0;
             let status = match summary.status() {
                 Status::Ok if is_spanned => Status::Collinear,
                 status => status,
@@ -134,6 +141,7 @@ impl<'a> ScoreScan<'a> {
             let test = (status == Status::Ok).then(tested).unwrap_or_default();
             found.push(Scanned { status, summary, test });
         }
+        Ok(())
     }
 
     fn centre_in_strata(&self, mut values: &mut [f64]) {
@@ -153,7 +161,8 @@ impl<'a> ScoreScan<'a> {
         Score {
             step: sums.product / information / range,
             error: variance.sqrt() / information / range,
-            asymmetry: sums.cubes / sums.squares * range,
+            asymmetry: sums.powers[1] / sums.powers[0] * range,
+            reach: sums.powers[2] / sums.powers[0] * range * range,
             tails: if deviate > NORMAL_UP_TO {
                 self.permutations.tails(adjusted, deviate)
             } else {

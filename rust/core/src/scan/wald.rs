@@ -1,7 +1,9 @@
 //! The exact Cox fit of each marker, adjusted for a model's covariates, in each completed data set.
 
+use super::files::Reading;
+use super::markers::Reader;
 use super::null_fit::NullFit;
-use super::{Markers, Scanned, Status};
+use super::{Markers, Scanned, Status, joined};
 use crate::chains::Completions;
 use crate::design::{Expr, Feature, Table};
 use crate::error::Result;
@@ -37,15 +39,22 @@ impl<'a> WaldScan<'a> {
     }
 
     /// A result for each marker, in order.
-    pub fn run(&self, markers: &Markers, workers: &Workers) -> Result<Vec<Scanned<Fits>>> {
+    pub fn run(&self, markers: &Markers, workers: &Workers) -> Result<Reading<Vec<Scanned<Fits>>>> {
         let (lanes, rows) = (lanes(), markers.rows());
         let longest = self.sets.iter().map(|(_, null)| null.entries()).max().unwrap_or(0);
         // A block's column is aligned, so that no row's lanes straddle two cache lines.
-        let workspace = || (vec![0.0; rows], Block::zeros(rows * lanes, 1), Block::zeros(longest * lanes, 1));
-        let work = |(values, block, risks): &mut (Vec<f64>, Block, Block), first: usize| {
+        let workspace = || {
+            (
+                markers.reader(),
+                vec![0.0; rows],
+                Block::zeros(rows * lanes, 1),
+                Block::zeros(longest * lanes, 1),
+            )
+        };
+        let work = |(reader, values, block, risks): &mut (Reader, Vec<f64>, Block, Block), first: usize| {
             let (side_by_side, mut found) = (block.column_mut(0), Vec::new());
             for (lane, marker) in (first..markers.count().min(first + lanes)).enumerate() {
-                let summary = markers.standardise(marker, values);
+                let summary = reader.standardise(marker, values)?;
                 side_by_side
                     .chunks_exact_mut(lanes)
                     .zip(&*values)
@@ -57,11 +66,14 @@ impl<'a> WaldScan<'a> {
                     (0..lanes).map(|k| found.get(k).is_some_and(|one| one.status == Status::Ok)).collect();
                 let fits = null.fit(side_by_side, &wanted, risks.column_mut(0));
                 for (lane, one) in found.iter_mut().enumerate().filter(|(lane, _)| wanted[*lane]) {
-                    let careful = || {
-                        markers.standardise(first + lane, values);
-                        self.fit_one(cells, null, values)
+                    let fit = match fits[lane] {
+                        Some(fit) => Ok(fit),
+                        None => {
+                            reader.standardise(first + lane, values)?;
+                            self.fit_one(cells, null, values)
+                        }
                     };
-                    match fits[lane].map_or_else(careful, Ok) {
+                    match fit {
                         Ok((slope, variance)) => {
                             let range = one.summary.range();
                             one.test.push((slope / range, variance / (range * range)));
@@ -73,11 +85,8 @@ impl<'a> WaldScan<'a> {
             report_progress(found.len() as u64);
             Ok(found)
         };
-        Ok(workers
-            .map((0..markers.count()).step_by(lanes).collect(), workspace, work)?
-            .into_iter()
-            .flatten()
-            .collect())
+        let jobs = (0..markers.count()).step_by(lanes).collect();
+        workers.map(jobs, workspace, |workspace, first| Ok(work(workspace, first))).map(joined)
     }
 
     /// The ordinary fit, with its halved steps and its verdicts, for a marker that the lanes could not settle.
