@@ -76,6 +76,7 @@ bench: $(CORE)
 	$(BIN)/python benches/plain.py
 	$(BIN)/python benches/compare.py
 	$(BIN)/python benches/throughput.py
+	$(BIN)/python benches/growth.py
 	$(BIN)/python benches/new_rows.py
 	$(BIN)/python benches/prediction.py speed
 	$(BIN)/python benches/transfer.py

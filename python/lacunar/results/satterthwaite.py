@@ -9,7 +9,7 @@ import copy
 
 import numpy as np
 
-from lacunar.native import Array
+from lacunar.native import Array, products
 from lacunar.results.degrees import ByContrast
 
 # With less information than this, a direction is one along which the likelihood is flat.
@@ -34,7 +34,8 @@ class Satterthwaite(ByContrast):
         identified = precisions > _FLAT
         standard_errors = directions[:, identified] / np.sqrt(precisions[identified])
         # In parameters that are uncorrelated and have unit variance, so that g'I⁻¹g is a sum of squares.
-        self.derivatives = np.einsum("kl,kij->lij", standard_errors, derivatives)
+        combined = products(standard_errors.T, derivatives.reshape(len(derivatives), covariance.size).T)
+        self.derivatives = combined.reshape(len(combined), *covariance.shape)
 
     def of(self, contrasts: Array) -> "Satterthwaite":
         combined = copy.copy(self)

@@ -229,7 +229,7 @@ mod _core {
     use super::prediction::{Filler, fill_model, imputed_samples, lasso};
 
     #[pymodule_export]
-    use super::scan::{fitted, score_scan, wald_scan};
+    use super::scan::{bgen_index, fitted, marker_list, marker_values, score_scan, wald_scan};
 
     /// Panics are reported in an exception, and not on standard error. The hook is this library's alone.
     #[pymodule_init]

@@ -3,7 +3,6 @@
 #[macro_use]
 mod lanes;
 
-pub mod adjusting;
 pub mod bounds;
 pub mod cholesky;
 pub mod concordance;
