@@ -1,17 +1,22 @@
 """Incidence rates, pooled over imputed events."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
+from lacunar.analysis.groups import as_list
+from lacunar.analysis.source import Sample, samples_of
 from lacunar.data.sampling import Sampling, Survey
 from lacunar.data.table import Completions, Table
 from lacunar.errors import DataError, ModelError, check_number
+from lacunar.formula import expr
 from lacunar.formula.expr import Expr
+from lacunar.imputation.completed import Completed, run_of
 from lacunar.imputation.imputations import Imputations
 from lacunar.models.base.compiled import Compiled
+from lacunar.models.base.data_sets import DataSet
 from lacunar.native import Array
 from lacunar.results import rubin
 from lacunar.results.quantities import check_share
@@ -42,31 +47,32 @@ def incidence(
         imps = lc.impute(colon, lc.Cox("Surv(time, status) ~ rx + nodes + differ"), seed=1)
         print(lc.incidence(imps, by="rx", per=100 * 365.25))
     """
-    compiled = imps._setup.compiled if isinstance(imps, Imputations) else None
-    if compiled is None or compiled.time_at_risk is None or len(imps) < 2:
+    run = run_of(imps)
+    if (
+        run is None
+        or (compiled := run._setup.compiled) is None
+        or compiled.time_at_risk is None
+        or len(imps) < 2
+    ):
         raise ModelError(
             "incidence needs two or more imputations made with a survival model, or a model of counts with "
             "exposure=."
         )
     if check_number("per", per) <= 0:
         raise ModelError(f"per must be positive, not {per!r}.")
-    table = compiled.table.copy()
-    completions = Completions(table, imps._completions.gapped, imps._completions.cells)
-    names = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
-    numbers = [table.read(name) for name in names]
-    for number in numbers:
-        if len(table[number].gaps) and (
-            number not in completions.gapped or number in imps._setup.model.fractional
-        ):
-            raise DataError(
-                f"{table[number].name!r} has gaps that were not imputed as categories, so it cannot form "
-                "groups. Make it a category, and name it in auxiliary=."
-            )
+    names = [str(name) for name in as_list(by)]
+    if isinstance(imps, Completed):
+        samples = samples_of(imps, "incidence", None, Survey())
+    else:
+        samples = _samples_of_run(imps, compiled, names)
+    if isinstance(compiled.outcomes[0].family, NegativeBinomial):
+        # Overdispersed counts need a sandwich.
+        samples = [
+            one._replace(sampling=one.sampling or Sampling(one.completions.table, Survey()))
+            for one in samples
+        ]
     share = check_share("level", level)
-    tables = [
-        _rates(compiled, part.response, completions, numbers, list(map(str, names)), per, share)
-        for part in compiled.outcomes
-    ]
+    tables = [_rates(compiled, part.response, samples, names, per, share) for part in compiled.outcomes]
     if "incidence" not in compiled.kinds:
         return ResultFrame(tables[0])
     return ResultFrame(
@@ -74,30 +80,48 @@ def incidence(
     )
 
 
-def _sampling(compiled: Compiled, table: Table) -> Sampling | None:
-    """Chooses the sampling design of a sandwich, which overdispersed or clustered counts need."""
-    if compiled.sampling is None and compiled.random and compiled.clusters:
-        return Sampling(table, Survey(cluster=compiled.clusters.name))
-    if compiled.sampling is None and isinstance(compiled.outcomes[0].family, NegativeBinomial):
-        return Sampling(table, Survey())
-    return compiled.sampling
+def _samples_of_run(imps: Imputations, compiled: Compiled, names: list[str]) -> list[Sample]:
+    """Each data set in the model's own table, which has any columns that the model derived."""
+    table = compiled.table.copy()
+    completions = Completions(table, imps._completions.gapped, imps._completions.cells)
+    for number in set(map(table.read, names)).intersection(imps._setup.model.fractional):
+        _refuse_gaps(table[number].name)
+    sampling = compiled.sampling
+    if sampling is None and compiled.random and compiled.clusters:
+        sampling = Sampling(table, Survey(cluster=compiled.clusters.name))
+    return [Sample(completions, which, np.ones(table.rows, bool), sampling) for which in range(len(imps))]
+
+
+def _refuse_gaps(name: str) -> NoReturn:
+    raise DataError(
+        f"{name!r} has gaps that were not imputed as categories, so it cannot form groups. Make it a "
+        "category, and name it in auxiliary=."
+    )
+
+
+def _in_table(value: Expr, compiled: Compiled, table: Table) -> Expr:
+    """An expression of the model, in the columns of the same names in a changed data set."""
+    if not isinstance(table, DataSet):
+        return value
+    return expr.renumbered(value, {k: table.read(compiled.table[k].name) for k in expr.columns(value)})
 
 
 def _rates(
-    compiled: Compiled,
-    response: Expr,
-    completions: Completions,
-    numbers: list[int],
-    names: list[str],
-    per: float,
-    level: float,
+    compiled: Compiled, response: Expr, samples: list[Sample], names: list[str], per: float, level: float
 ) -> pd.DataFrame:
-    table = completions.table
-    sampling, totals = _sampling(compiled, table), []
-    weights = 1.0 if sampling is None else sampling.weights / sampling.weights[sampling.weights > 0].mean()
-    for which in range(len(completions)):
-        event, time = completions.evaluate([response, compiled.time_at_risk], which)
-        keys = [completions.column(number, which) for number in numbers] or [np.zeros(table.rows)]
+    totals = []
+    for sample in samples:
+        table, sampling, weights = sample.completions.table, sample.sampling, sample.weights
+        numbers = [table.read(name) for name in names]
+        for number in sample.completions.unfilled(numbers):
+            _refuse_gaps(table[number].name)
+        event, time = sample.evaluate(
+            *(_in_table(x, compiled, table) for x in (response, compiled.time_at_risk))
+        )
+        keys = [sample.completions.column(number, sample.which) for number in numbers] or [
+            np.zeros(table.rows)
+        ]
+        weights = weights / weights[weights > 0].mean()
         totals.append(
             _totals(pd.DataFrame({"events": weights * event, "time": weights * time}), keys, sampling)
         )

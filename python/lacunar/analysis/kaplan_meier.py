@@ -1,26 +1,15 @@
 """Kaplan-Meier curves, pooled on the complementary log-log scale."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lacunar.analysis.groups import Groups, every_data_set
-from lacunar.analysis.source import completions_of, sampling_of, unused_by
+from lacunar.analysis.follow_up import Cohorts, FollowUp
 from lacunar.data.columns import Positions
 from lacunar.data.sampling import Sampling, Survey
-from lacunar.data.table import Completions, Table
-from lacunar.errors import DataError, ModelError, counted, listed, warn
-from lacunar.formula import expr
-from lacunar.formula.factors import Compiler
-from lacunar.formula.syntax import Token, Tree, tokenize
-from lacunar.formula.terms import two_sides
-from lacunar.imputation.checks import congeniality
-from lacunar.imputation.imputations import Imputations
-from lacunar.models.base import responses
 from lacunar.models.survival import hazards
-from lacunar.models.survival.proportional import CompiledHazards
-from lacunar.models.survival.risk_table import RiskTable, tied, tied_follow_up
+from lacunar.models.survival.risk_table import RiskTable, tied
 from lacunar.native import Array
 from lacunar.results import quantities
 from lacunar.results.quantities import check_share
@@ -61,104 +50,28 @@ def kaplan_meier(
         print(lc.kaplan_meier(imps, "Surv(time, status) ~ differ", times=[365, 1825]))
     """
     check_share("level", level)
-    completions = completions_of(source, "kaplan_meier")
-    has_groups = Token("symbol", "~") in tokenize(formula)
-    left, right = two_sides(formula if has_groups else f"{formula} ~ 1")
-    outcome = _outcome(completions, left)
-    start = _entry(source, completions, entry, left)
-    sampling = sampling_of(source, completions.table, Survey(weights, cluster, sampling_strata, lonely_psu))
-    rows = np.ones(completions.table.rows, dtype=bool) if sampling is None else sampling.weights > 0
-    factors = {tree.label: tree for term in right.terms() for tree in term}
-    groups = Groups(every_data_set(completions, rows, where), list(factors.values()))
-    times = None if times is None else hazards.checked_times(times, outcome.time_label)
-    of_the_outcome = (completions.table[number].name for number in expr.columns(outcome.time, outcome.event))
-    _check_congenial(source, completions.table, {*of_the_outcome, *groups.reads})
+    survey = Survey(weights, cluster, sampling_strata, lonely_psu)
+    cohorts = Cohorts(source, "kaplan_meier", formula, entry, where, survey)
+    groups = cohorts.groups
+    times = None if times is None else hazards.checked_times(times, cohorts.time_label)
 
     curves: list[list[_Curve]] = [[] for _ in range(len(groups))]
-    for which in range(len(completions)):
-        follow_up = _follow_up(completions, which, outcome, start)
+    for which, (sample, follow_up) in enumerate(zip(cohorts.samples, cohorts.each, strict=True)):
         for found, members in zip(curves, groups.rows(which), strict=True):
-            found.append(_Curve(follow_up, members, sampling))
+            found.append(_Curve(follow_up, members, sample.sampling))
     tables = [_pooled(of_group, times, level) for of_group in curves]
     for label, table in zip(groups.flat_labels, tables, strict=True):
         table.insert(0, "group", [label] * len(table))
     table = pd.concat([part for part in tables if len(part)] or tables, ignore_index=True)
     ends = dict(zip(groups.flat_labels, map(_end, curves), strict=True))
-    table.attrs = {"follow_up": ends, "time": outcome.time_label, "by": groups.names}
+    table.attrs = {"follow_up": ends, "time": cohorts.time_label, "by": groups.names}
     return table
-
-
-def _outcome(completions: Completions, left: Tree) -> responses.Survival:
-    """Compiles the survival outcome. An imputed time is checked in the first data set."""
-    table, time = completions.table, responses.survival_trees(left).time
-    compiler = Compiler(table)
-    for number in set(expr.columns(compiler.number(time))).intersection(completions.gapped):
-        table.complete(number, completions.column(number, 0))
-    outcome = responses.survival(compiler, left)
-    table.reopen()
-    if gapped := completions.unfilled(expr.columns(outcome.event)):
-        raise DataError(
-            f"{listed(table[number].name for number in gapped)} has missing values. Impute them with "
-            "lc.impute, or drop those rows."
-        )
-    return outcome
-
-
-def _entry(source: Any, completions: Completions, entry: Any, left: Tree) -> expr.Expr | None:
-    compiled = source._setup.compiled if isinstance(source, Imputations) else None
-    trees = responses.survival_trees(left)
-    if entry is None and trees.start is None and isinstance(compiled, CompiledHazards):
-        # The model's own columns keep their numbers.
-        return compiled.family.entry if compiled.outcome.time_label == trees.time.label else None
-    if not isinstance(entry, str | int | None):
-        raise ModelError("entry= takes the name of one column of the data.")
-    found = responses.entry_time(Compiler(completions.table), left, None if entry is False else entry)
-    return found[1] if found else None
-
-
-def _check_congenial(source: Any, table: Table, names: set[str]) -> None:
-    unused = unused_by(source, names)
-    if unused and congeniality.are_many(
-        source._setup, [table.read(name) for name in names.difference(unused)]
-    ):
-        warn(
-            f"The imputation did not use {listed(unused)}, which pulls these curves together. Impute with an "
-            "lc.Cox model that has the groups."
-        )
-
-
-class _FollowUp(NamedTuple):
-    """The entry time, exit time and event indicator of every row in one data set."""
-
-    entry: Array
-    exit: Array
-    event: Array
-    tolerance: float
-
-
-def _follow_up(
-    completions: Completions, which: int, outcome: responses.Survival, start: expr.Expr | None
-) -> _FollowUp:
-    entry, exit, event = completions.evaluate([start or 0.0, outcome.time, outcome.event], which)
-    if not np.isin(event, (0, 1)).all():
-        raise DataError(
-            f"{outcome.event_label!r} was imputed with values other than 0 and 1. Impute it as binomial."
-        )
-    if start is None:
-        entry = np.full(len(exit), -np.inf)
-    if late := int(np.count_nonzero(entry >= exit)):
-        raise DataError(
-            f"The entry time is not before {outcome.time_label!r} on {counted(late, 'row')}. Such rows are "
-            "never at risk: correct or drop them."
-        )
-    entry, exit, tolerance = tied_follow_up(entry, exit)
-    return _FollowUp(entry, exit, event, tolerance)
 
 
 class _Curve:
     """The Kaplan-Meier curve of one group in one data set."""
 
-    def __init__(self, follow_up: _FollowUp, rows: Positions, sampling: Sampling | None) -> None:
+    def __init__(self, follow_up: FollowUp, rows: Positions, sampling: Sampling | None) -> None:
         self.rows, self.sampling, self.tolerance = rows, sampling, follow_up.tolerance
         entry, exit, event = follow_up.entry[rows], follow_up.exit[rows], follow_up.event[rows]
         self.table = RiskTable(

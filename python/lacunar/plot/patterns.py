@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from lacunar.data.columns import Mask
 from lacunar.data.frames import Frame, as_frame
 from lacunar.errors import DataError, counted, require
+from lacunar.imputation.completed import Completed
 from lacunar.imputation.imputations import Imputations
 from lacunar.plot import canvas
 from lacunar.plot.access import Run
@@ -60,6 +61,8 @@ def missing(data_or_imps: Any, columns: Any = None) -> "Figure":
     Example:
         lc.plot.missing(lc.datasets.load("lung")).savefig("missing.png")
     """
+    if isinstance(data_or_imps, Completed):
+        data_or_imps = data_or_imps.data
     run = Run(data_or_imps) if isinstance(data_or_imps, Imputations) else None
     frame = run.frame if run else as_frame(data_or_imps)
     names = (run.used if run else frame.names) if columns is None else canvas.as_names("columns", columns)

@@ -65,8 +65,8 @@ def _stacked_imputations(table: Table) -> None:
         if {imputation, row} <= set(table.frame.names) and len(table.frame.read(imputation).distinct) > 1:
             raise DataError(
                 f"The columns {imputation!r} and {row!r} show that these are stacked imputations. Keep the "
-                f"rows where {imputation!r} is 0 and drop both columns, or open a saved run "
-                "with " + Step("lc.load") + "."
+                f"rows where {imputation!r} is 0 and drop both columns. To analyse them as they are, "
+                "use lc.Imputations.from_long, or open a saved run with " + Step("lc.load") + "."
             )
 
 
