@@ -90,6 +90,8 @@ def test_every_kind_of_chain_gives_the_same_through_frames(name):
         "trees": lc.GLM("nodes ~ age + differ"),
         "groups": lc.LinearMixed("meal.cal ~ age", groups="inst"),
         "mixture": lc.GLM("y ~ x"),
+        # A function would place a spline's knots afresh in each sample.
+        "parametric": lc.ParametricSurvival("Surv(time, status) ~ nodes + differ"),
     }.get(name, model)
     options = call.keywords | {"replicates": 20, "iterations": 8, "seed": 1}
     with lc.errors.collected_warnings():

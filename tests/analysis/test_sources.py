@@ -32,6 +32,7 @@ ANALYSES = {
     "marginal": lambda source: lc.marginal(source, "rx", model=MODEL, times=[900], by="differ"),
     "compare": lambda source: lc.compare(source, LOGISTIC, "status ~ rx").p_value,
     "performance": lambda source: lc.performance(source, MODEL),
+    "kaplan_meier": lambda source: lc.kaplan_meier(source, CURVES, times=[900]).select_dtypes("number"),
     "log_rank": lambda source: lc.log_rank(source, CURVES).p_value,
     "restricted_mean": lambda source: lc.restricted_mean(source, CURVES, 900),
     "proportional_hazards": lambda source: lc.proportional_hazards(source, MODEL),
@@ -45,6 +46,12 @@ def test_the_same_data_sets_give_the_runs_answers(imps, name):
     expected = ANALYSES[name](imps)
     for source in (imps.map(lambda frame: frame), lc.Imputations.from_long(imps.to_long())):
         close(ANALYSES[name](source), expected)
+
+
+def test_rates_follow_the_changed_rows(imps):
+    close(lc.incidence(imps.map(lambda frame: frame), by="differ"), lc.incidence(imps, by="differ"))
+    older = imps.map(lambda d: d[d["age"] > 60][::-1].assign(time=lambda d: d["time"] / 365))
+    close(lc.incidence(older)["rate"], 100 * older[0]["status"].sum() / older[0]["time"].sum())
 
 
 def test_data_sets_of_different_sizes_are_pooled_as_a_loop_would(imps):

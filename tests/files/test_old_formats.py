@@ -22,7 +22,12 @@ def recorded(path):
 
 def assert_as_recorded(imps, expected):
     found = described(imps)
-    for part in ("printed", "plan", "notes", "library", "imputed", "latent", "trace"):
+    # Notes of one kind now print as one.
+    assert found["printed"].split("  Note: ")[0] == expected["printed"].split("  Note: ")[0]
+    assert sorted(one for note in imps.notes for one in getattr(note, "each", [note])) == sorted(
+        expected["notes"]
+    )
+    for part in ("plan", "library", "imputed", "latent", "trace"):
         assert found[part] == expected[part], part
     # pandas 3 has a type of its own for text.
     assert [kind.replace("str", "object") for kind in found["types"]] == [

@@ -186,7 +186,7 @@ def test_neither_a_formula_nor_a_condition_runs_code(text, tmp_path, air):
         ("y ~ " + "(" * 50 + "x" + ")" * 50, "40 brackets"),
         ("y ~ x" + " + x" * 20_000, "50,000 characters"),
         ("y ~ (x + z + k + g + h)^30", "50,000 products"),
-        ("y ~ C(x):C(z)", "2,000 columns"),
+        ("y ~ C(x):C(z):g", "5,000 columns"),
     ],
     ids=lambda value: value[:30],
 )

@@ -152,7 +152,8 @@ def test_parameters_are_restored_or_said_to_be_drawn_again(name):
         name in ("mixture", "matched-fcs", "cure-fcs-bootstrap")
     )
     bare = lc.Imputations(imps._setup, replace(imps._chains, parameters={}))
-    assert drawn_again(bare.apply(imps.data, seed=1))
+    # A tree has no parameters.
+    assert bool(drawn_again(bare.apply(imps.data, seed=1))) == (name != "trees")
 
 
 def test_a_regression_that_loses_the_outcome_is_said_to_be_drawn_again(air):

@@ -16,7 +16,7 @@ BIG = {
     "trials": {"rows": 6000},
     "causes": {"rows": 8000},
     "one_cause": {"rows": 8000},
-    "intervals": {"subjects": 4000},
+    "intervals": {"subjects": 7000},
     "time_varying": {"subjects": 6000},
     "mixed_logistic": {"subjects": 7000},
     "mixed_poisson": {"subjects": 1600},

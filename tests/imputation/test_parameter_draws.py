@@ -58,7 +58,8 @@ def test_as_many_columns_as_rows(rng, columns, family):
     assert_within(drawn.std(), whole.to_numpy().std(), np.sqrt(1 / (2 * 500) + 1 / (2 * gaps.sum())))
     # The columns share a third of their variance, and the imputations must use that.
     assert np.corrcoef(drawn.mean(axis=0), whole.to_numpy()[gaps])[0, 1] > 0.2
-    assert any("weaker slopes are shrunk" in note for note in imps.notes)
+    # The widest table bounds its predictors instead.
+    assert any("weaker slopes are shrunk" in note for note in imps.notes) == (columns < 90)
 
 
 @pytest.mark.parametrize("draws", ["posterior", "bootstrap"])

@@ -63,13 +63,15 @@ def test_a_skewed_outcome_over_visits_takes_donors_and_delta_does_not_carry(rng)
     has_left = pd.Series(rng.random(len(whole)) < expit(earlier - 2.5)).groupby(whole["id"]).cummax()
     data = punched(whole.assign(y=whole["y"].mask(has_left)), rng, y=0.05)
     model = lc.MMRM("y ~ base + arm * C(visit)", groups="id", visit="visit")
-    imps = lc.impute(data, model, iterations=4, **RUN)
+    # Over half of the last visit is missing, so its variance needs many imputations.
+    run = RUN | {"m": 40, "iterations": 4}
+    imps = lc.impute(data, model, **run)
     assert "at each visit in turn" in imps.plan
     assert imps[0]["y"].min() > 0
     assert_as_if_complete(imps.fit(), model.fit(whole))
-    shifted = lc.impute(data, model, conditionals={"y": lc.Conditional(delta=2)}, iterations=4, **RUN)
+    shifted = lc.impute(data, model, conditionals={"y": lc.Conditional(delta=2)}, **run)
     moved = np.array([(b["y"] - a["y"])[data["y"].isna()].mean() for a, b in zip(imps, shifted, strict=True)])
-    assert_within(moved.mean(), 2, moved.std() / 3 + 1e-9)
+    assert_within(moved.mean(), 2, moved.std() / np.sqrt(39) + 1e-9)
 
 
 @pytest.mark.parametrize("cluster", ["id", None])

@@ -48,6 +48,16 @@ def drawings():
         "kaplan_meier": lambda: plot.kaplan_meier(imps, f"Surv(t, d) ~ `{NAME}`"),
         "marginal": lambda: plot.marginal(imps, "x", model=lc.GLM("t ~ x"), by=NAME),
         "visits": lambda: plot.visits(lc.impute(visited, repeated, m=2, seed=1), "g"),
+        "balance": lambda: plot.balance(lc.weigh(imps[0].assign(a=data.index % 2), f"a ~ `{NAME}`")),
+        "volcano": lambda: plot.volcano(
+            lc.screen(
+                data.assign(**{NAME: data["x"] + 3 * data["t"]}),
+                lc.GLM("t ~ exposure"),
+                exposures=[NAME],
+                m=2,
+                seed=1,
+            )
+        ),
         "qq": lambda: plot.qq(scan),
     }
 

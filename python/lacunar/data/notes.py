@@ -47,13 +47,14 @@ def texts(notes: Iterable[Note]) -> list[str]:
 
 class _About(Message):
     columns: tuple[str, ...]
+    each: tuple[str, ...]
 
 
-def about(text: str, columns: Iterable[str]) -> str:
-    """The same text, with the `columns` that it is about as an attribute."""
+def about(text: str, columns: Iterable[str], each: Iterable[str] = ()) -> str:
+    """The same text, with as attributes its `columns`, and `each` text that it stands for."""
     found = _About(text)
     assert isinstance(found, _About)
-    found.columns = tuple(dict.fromkeys(columns))
+    found.columns, found.each = tuple(dict.fromkeys(columns)), tuple(each) or (text,)
     return found
 
 
@@ -71,7 +72,8 @@ def by_kind(said: Iterable[str]) -> list[str]:
             continue
         names = dict.fromkeys(name for text in others if isinstance(text, _About) for name in text.columns)
         more = listed(name for name in names if name not in first.columns)
-        found.append(about(first + f" Likewise for {more}." * bool(more), [*first.columns, *names]))
+        text = first + f" Likewise for {more}." * bool(more)
+        found.append(about(text, [*first.columns, *names], [first, *others]))
     return found
 
 

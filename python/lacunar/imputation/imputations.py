@@ -332,7 +332,8 @@ class Imputations:
     def notes(self) -> list[str]:
         """Everything that was decided or repaired on the user's behalf.
 
-        Notes of one kind are given as one. A note about columns has them all in its `columns`.
+        Notes of one kind are given as one. A note about columns has them all in its `columns`, and in
+        `each` the notes that it stands for.
         """
         notes = self._setup.notes(self._chains.redundant)
         notes += deriving.unmet(self._setup.model, self._completions)
@@ -350,9 +351,12 @@ class Imputations:
         cannot tell a question that did not apply from a measurement that was not taken, so read them first.
 
         Example:
+            import warnings
+
             survey = lc.datasets.load("lung")[["age", "sex", "meal.cal", "wt.loss"]]
             survey["births"] = survey.index.to_series().mod(4).where(survey["sex"] == 2)
-            skips = lc.impute(survey, m=1, iterations=1, seed=1).skip_patterns()
+            with warnings.catch_warnings(action="ignore"):
+                skips = lc.impute(survey, m=1, iterations=1, seed=1).skip_patterns()
             print(lc.impute(survey, conditionals=skips, seed=1))
         """
         return skip_patterns.found(self._setup.model, self._setup.chain_table, self._setup.request)

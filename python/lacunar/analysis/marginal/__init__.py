@@ -136,7 +136,7 @@ def _prediction(compiled: Compiled, kind: str | None, times: Any) -> tuple[str, 
         return chosen, None
     times = hazards.checked_times(times, compiled.follow_up.names[0])
     last = compiled.table.evaluate(compiled.follow_up.features)[0].max()
-    if times.max() > last:
+    if times.max() > last and not compiled.extrapolates:
         raise DataError(
             f"Follow-up ends at {last:g}, so nothing is known of time {times.max():g}. Give times in the "
             f"units of {compiled.follow_up.names[0]!r}."

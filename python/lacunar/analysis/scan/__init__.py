@@ -158,15 +158,16 @@ class _Scan:
         """Any scan of rare alleles has some rough estimates, so those get only a note."""
         if not rough.any():
             return
+        are_genotypes = self.results.summaries.is_genotype[rough].all()
         message = (
             f"The estimate is only rough for {self.results.named(rough)}, as the column 'rough' marks: with "
             "a skewed marker or a large effect, the score's one step can be far from the full fit. The "
             "p-values hold. For a full fit, raise " + arg.refit + " above them."
-        )
-        if self.results.summaries.is_genotype[rough].all():
+        ) + ("" if are_genotypes else " For measurements, take logarithms or use " + _SCREEN + ".")
+        if are_genotypes:
             self.notes.append(message)
         else:
-            warn(message + " For measurements, take logarithms or use " + _SCREEN + ".")
+            warn(message)
 
     def _tell_of_gaps(self) -> None:
         summaries, rows = self.results.summaries, len(self.sources[0].places)

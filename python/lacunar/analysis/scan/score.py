@@ -24,7 +24,7 @@ _FEWEST_SPARE_ROWS, _LEAST_KEPT = 10, 0.02
 _LEAST_RATIO = 0.25
 # An estimate is rough if it shifts the linear predictor by more than this, in root mean square over the rows
 # as they bear on it. Short of that, it is within a tenth of the full fit's, or a quarter of a standard error.
-_LONGEST_SHIFT = 0.75
+_LONGEST_SHIFT = 0.6
 _Z_95 = 1.959963984540054
 
 

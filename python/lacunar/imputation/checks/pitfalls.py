@@ -66,7 +66,11 @@ def _stacked_imputations(table: Table) -> None:
             raise DataError(
                 f"The columns {imputation!r} and {row!r} show that these are stacked imputations. Keep the "
                 f"rows where {imputation!r} is 0 and drop both columns. To analyse them as they are, "
-                "use lc.Imputations.from_long, or open a saved run with " + Step("lc.load") + "."
+                "use "
+                + Step("lc.Imputations.from_long")
+                + ", or open a saved run with "
+                + Step("lc.load")
+                + "."
             )
 
 

@@ -78,6 +78,8 @@ class Compiled(ABC):
     random = Design()
     # The follow-up time, when the outcome is an event indicator.
     follow_up: Design | None = None
+    # Whether its curves go on beyond the last follow-up.
+    extrapolates = False
     # If a subject has a row for each interval of follow-up, the time at which the interval starts.
     timeline: Design | None = None
     # The time over which the outcome counts events, if it does.

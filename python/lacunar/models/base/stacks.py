@@ -5,6 +5,7 @@ import numpy as np
 from lacunar.data.columns import Mask, Positions
 from lacunar.data.frames import Frame
 from lacunar.errors import DataError
+from lacunar.remedies import Step
 
 # The column that numbers the imputations, and the one that numbers the rows: in mice, Stata's `ice` and `mi`,
 # SPSS and SAS.
@@ -25,6 +26,7 @@ def refuse(frame: Frame, rows: Mask | Positions) -> None:
             option = "" if name == ".imp" else f", imputation={name!r}"
             raise DataError(
                 f"{name!r} shows that these rows are several imputations, stacked. As one data set they "
-                f"would give standard errors that are far too small. Use lc.Imputations.from_long(frame"
-                f"{option}) in their place, or drop {name!r} if they are not imputations."
+                "would give standard errors that are far too small. Use "
+                + Step(f"lc.Imputations.from_long(frame{option})")
+                + f" in their place, or drop {name!r} if they are not imputations."
             )

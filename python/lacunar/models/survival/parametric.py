@@ -19,7 +19,7 @@ from lacunar.models.base.model import Model, Option
 from lacunar.models.base.predictions import Linearised, Rows
 from lacunar.models.survival import hazards
 from lacunar.native import Array, evaluate
-from lacunar.remedies import ModelName, arg
+from lacunar.remedies import Argument, ModelName, arg
 from lacunar.results.layout import Section
 from lacunar.results.size import Size
 from lacunar.submodels import families
@@ -35,6 +35,7 @@ _DISTRIBUTIONS = {
     "spline": ("Royston-Parmar", "extreme_value"),
 }
 _MOST_DF = 12
+_DF = Argument("df", "ParametricSurvival")
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ class ParametricSurvival(Model, name="parametric"):
         if check_count("df", self.df, 1) > _MOST_DF:
             raise ModelError(f"df must be at most {_MOST_DF}, not {self.df}.")
         if self.df != 3 and self.distribution != "spline":
-            raise ModelError(arg.df + " applies to " + arg.distribution["spline"] + " alone. Leave it out.")
+            raise ModelError(_DF + " applies to " + arg.distribution["spline"] + " alone. Leave it out.")
 
     def _compile(self, table: Table) -> Compiled:
         return CompiledParametric(self, table)
@@ -107,6 +108,7 @@ def spline(log_time: Expr, knots: list[float]) -> tuple[tuple[Expr, Expr], ...]:
 
 class CompiledParametric(Compiled):
     kinds = ("linear", "survival", "risk")
+    extrapolates = True
 
     def __init__(self, model: ParametricSurvival, table: Table) -> None:
         super().__init__(table, model.formula)
@@ -145,7 +147,7 @@ class CompiledParametric(Compiled):
         if df > 1 and not np.diff(knots).all():
             raise DataError(
                 f"The events have {counted(len(np.unique(log_times)), 'distinct time')}, and too many ties "
-                f"for {counted(df - 1, 'inner knot')}. Lower " + arg.df + "."
+                f"for {counted(df - 1, 'inner knot')}. Lower " + _DF + "."
             )
         return list(map(float, knots))
 
