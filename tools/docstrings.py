@@ -18,7 +18,9 @@ from lacunar.results.result import Result
 FOLDER = Path(__file__).parents[1] / "docs" / "reference"
 HEADER = "<!-- Written from the docstrings by `make docs`. Edit those. -->"
 
-_MODELS = "GLM Cox ParametricSurvival CompetingRisks Cure LinearMixed GLMM MMRM Mixture ConditionalLogit"
+_MODELS = (
+    "GLM Cox ParametricSurvival CompetingRisks FineGray Cure LinearMixed GLMM MMRM Mixture ConditionalLogit"
+)
 _ANALYSES = (
     "describe correlations marginal weigh balance kaplan_meier log_rank restricted_mean proportional_hazards "
     "incidence compare performance bootstrap sensitivity Sensitivity"

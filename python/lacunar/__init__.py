@@ -28,6 +28,7 @@ from lacunar.models.regression.mixture import Mixture
 from lacunar.models.survival.competing import CompetingRisks
 from lacunar.models.survival.cox import Cox
 from lacunar.models.survival.cure import Cure
+from lacunar.models.survival.fine_gray import FineGray
 from lacunar.models.survival.parametric import ParametricSurvival
 from lacunar.results.fit import Fit
 from lacunar.results.pooled import Pooled, pool, pool_tests
@@ -75,6 +76,7 @@ __all__ = [
     "Cox",
     "Cure",
     "DataError",
+    "FineGray",
     "Fit",
     "Imputations",
     "JointTest",

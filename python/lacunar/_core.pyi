@@ -44,6 +44,9 @@ class Learnt:
         self, columns: Sequence[_Array], run: tuple[int, int, int], threads: int, progress: _Progress
     ) -> _Array: ...
 
+def baseline_influence(
+    columns: Sequence[_Array], gapped: Sequence[int], cells: _Array, model: str, times: Sequence[float]
+) -> _Array: ...
 def baseline(
     columns: Sequence[_Array],
     gapped: Sequence[int],

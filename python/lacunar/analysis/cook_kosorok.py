@@ -61,9 +61,9 @@ def cook_kosorok(
     """
     if not isinstance(model, Cox):
         raise ModelError(f"cook_kosorok needs an lc.Cox model, not {type(model).__name__}.")
-    if model._survey.names or model.robust:
+    if model._survey.names or model.robust or model.subcohort or model.sets:
         raise ModelError(
-            "cook_kosorok has no weights, clusters or robust errors. Use lc.impute with this model."
+            "cook_kosorok has no sampling design, weights, clusters or robust errors. Use lc.impute with this model."
         )
     if not isinstance(conditional, str | Conditional | None):
         raise ModelError("conditional is the event's alone: an lc.Conditional, or a right-hand side.")

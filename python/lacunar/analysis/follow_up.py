@@ -4,7 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lacunar.analysis.source import for_each_table, groups_of, samples_of, sampling_notes, unused_by
+from lacunar.analysis.source import (
+    check_is_a_cohort,
+    for_each_table,
+    groups_of,
+    samples_of,
+    sampling_notes,
+    unused_by,
+)
 from lacunar.data.sampling import Survey
 from lacunar.data.table import Completions
 from lacunar.errors import DataError, ModelError, counted, listed, warn
@@ -26,6 +33,8 @@ class Cohorts:
     def __init__(
         self, source: Any, function: str, formula: str, entry: Any, where: str | None, survey: Survey
     ) -> None:
+        if survey.weights is None:
+            check_is_a_cohort(source, function)
         self.samples = samples_of(source, function, where, survey)
         has_groups = Token("symbol", "~") in tokenize(formula)
         left, right = two_sides(formula if has_groups else f"{formula} ~ 1")

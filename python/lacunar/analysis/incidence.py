@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lacunar.analysis.groups import as_list
-from lacunar.analysis.source import Sample, samples_of
+from lacunar.analysis.source import Sample, check_is_a_cohort, samples_of
 from lacunar.data.sampling import Sampling, Survey
 from lacunar.data.table import Completions, Table
 from lacunar.errors import DataError, ModelError, check_number
@@ -47,6 +47,7 @@ def incidence(
         imps = lc.impute(colon, lc.Cox("Surv(time, status) ~ rx + nodes + differ"), seed=1)
         print(lc.incidence(imps, by="rx", per=100 * 365.25))
     """
+    check_is_a_cohort(imps, "incidence")
     run = run_of(imps)
     if (
         run is None

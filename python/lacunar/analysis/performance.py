@@ -17,7 +17,7 @@ from lacunar.analysis.prediction.freezing import can_freeze
 from lacunar.analysis.prediction.measures import Measured, mean
 from lacunar.analysis.prediction.predictor import Predictor
 from lacunar.analysis.prediction.selection import Selection
-from lacunar.analysis.source import Fits
+from lacunar.analysis.source import Fits, check_is_a_cohort
 from lacunar.data.sampling import Sampling, Survey
 from lacunar.data.subjects import is_nested
 from lacunar.errors import DataError, ModelError, warn
@@ -65,6 +65,7 @@ def performance(
         print(lc.performance(imps))
         print(lc.performance(colon[600:], fit=imps.fit(), times=[1825]))
     """
+    check_is_a_cohort(source, "performance")
     if fit is None and isinstance(model, Result | Selection | Predictor) and not isinstance(source, Result):
         model, fit = None, model
     are_new = fit is None and isinstance(source, Imputations) and source._source is not None
@@ -103,6 +104,9 @@ def _is_frozen_by(run: Imputations, model: Any) -> bool:
 
 def _measures(compiled: Compiled) -> dict[str, Callable[[Fitted], Measured]]:
     family = compiled.outcomes[0].family
+    compiled.check_is_a_cohort("performance")
+    if isinstance(family, families.Cox) and family.competing is not None:
+        raise ModelError("To judge predictions of incidence, give model=lc.CompetingRisks(...) and times=.")
     if compiled.latent and "mean" not in compiled.kinds:
         raise ModelError(
             "A cure model ranks rows differently at different times, so it has no one concordance. Use "

@@ -55,7 +55,11 @@ def proportional_hazards(
     check_choice("transform", transform, _TRANSFORMS)
     fits = Fits(source, model, where, "proportional_hazards")
     compiled, result = fits.compiled, fits.result
-    if compiled.latent or not all(isinstance(part.family, families.Cox) for part in compiled.outcomes):
+    compiled.check_is_a_cohort("proportional_hazards")
+    of_hazards = (
+        isinstance(part.family, families.Cox) and part.family.competing is None for part in compiled.outcomes
+    )
+    if compiled.latent or not all(of_hazards):
         raise ModelError(_NEEDS_COX)
     if not (names := compiled.coefficient_names):
         raise ModelError("The model has no term to test. Add one to its formula.")

@@ -164,6 +164,11 @@ def imputed_for(imps: Imputations) -> Survey:
     return survey
 
 
+def check_is_a_cohort(source: Any, function: str) -> None:
+    if (run := run_of(source)) and (compiled := run._setup.compiled):
+        compiled.check_is_a_cohort(function)
+
+
 def unused_by(source: Any, names: Iterable[str]) -> list[str]:
     """Returns the columns among `names` that the run had and never read."""
     if (run := run_of(source)) is None:

@@ -92,6 +92,10 @@ class Cox(Record):
     entry: Expr | None = None
     # Codes from zero up.
     stratum: Expr | None = None
+    # For Fine and Gray's model: one on the rows with a competing event, which stay in the risk sets.
+    competing: Expr | None = None
+    # In a sample of a cohort, how many of it each row stands for in a risk set.
+    stands_for: Expr | None = None
 
 
 class Multinomial(Record):

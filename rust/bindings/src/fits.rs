@@ -73,7 +73,26 @@ pub fn influence<'py>(
     cells: PyReadonlyArray1<'py, f64>,
     model: &str,
 ) -> PyResult<Array<'py>> {
-    let work = |model: &Analysis, table: &Table| model.influence(table, None);
+    let work = |model: &Analysis, table: &Table| {
+        let (regression, repeats) = model.single(table);
+        regression.influence(table, repeats.as_deref())
+    };
+    Ok(in_one_data_set(&columns, gapped, &cells, model, work)?.into_pyarray(cells.py()))
+}
+
+/// How much each row moves its stratum's log cumulative baseline hazard, time after time.
+#[pyfunction]
+pub fn baseline_influence<'py>(
+    columns: Columns<'py>,
+    gapped: Vec<usize>,
+    cells: PyReadonlyArray1<'py, f64>,
+    model: &str,
+    times: Vec<f64>,
+) -> PyResult<Array<'py>> {
+    let work = |model: &Analysis, table: &Table| {
+        let (regression, repeats) = model.single(table);
+        regression.baseline_influence(table, repeats.as_deref(), &times)
+    };
     Ok(in_one_data_set(&columns, gapped, &cells, model, work)?.into_pyarray(cells.py()))
 }
 

@@ -220,7 +220,7 @@ mod _core {
     use super::{Failure, Plan, evaluate, products, vector_level};
 
     #[pymodule_export]
-    use super::fits::{baseline, bootstrap, concordance, fit, influence};
+    use super::fits::{baseline, baseline_influence, bootstrap, concordance, fit, influence};
 
     #[pymodule_export]
     use super::new_rows::Learnt;

@@ -116,7 +116,7 @@ def _title(averaged: str, column: str, settings: Settings, scale: str) -> str:
 
 def _prediction(compiled: Compiled, kind: str | None, times: Any) -> tuple[str, Array | None]:
     """The kind to average, and the checked times."""
-    is_survival = "survival" in compiled.kinds
+    is_survival = any(one in OVER_TIME for one in compiled.kinds)
     if times is not None and not is_survival:
         raise ModelError("times= is for a survival model. Leave it out.")
     if kind == "risk" and predicted.is_a_risk(compiled):

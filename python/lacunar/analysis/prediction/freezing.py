@@ -24,8 +24,8 @@ from lacunar.models.base.offsets import Offsets
 from lacunar.models.base.responses import LINKS
 from lacunar.models.regression.categorical import CompiledCategorical
 from lacunar.models.regression.glm import CompiledGLM
+from lacunar.models.survival.cohort import CompiledCox
 from lacunar.models.survival.competing import CompiledCompetingRisks
-from lacunar.models.survival.cox import CompiledCox
 from lacunar.models.survival.proportional import CompiledHazards
 from lacunar.native import Array, worded_failures
 from lacunar.records import core_json

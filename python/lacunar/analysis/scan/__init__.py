@@ -17,7 +17,7 @@ from lacunar.imputation.imputations import Imputations
 from lacunar.jobs import mapped
 from lacunar.models.base.compiled import Compiled
 from lacunar.models.regression.glm import CompiledGLM
-from lacunar.models.survival.cox import CompiledCox
+from lacunar.models.survival.cohort import CompiledCox
 from lacunar.native import Array, Progress
 from lacunar.remedies import ModelName, Step, arg
 

@@ -10,7 +10,7 @@ from lacunar.analysis.scan.blocks import Block
 from lacunar.analysis.scan.results import OK, Summaries
 from lacunar.errors import counted, warn
 from lacunar.imputation.imputations import Imputations
-from lacunar.models.survival.cox import CompiledCox
+from lacunar.models.survival.cohort import CompiledCox
 from lacunar.native import Array, aligned, thread_count
 from lacunar.records import core_json
 from lacunar.remedies import arg

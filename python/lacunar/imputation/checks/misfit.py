@@ -103,7 +103,9 @@ class _Trial:
         # Each with the column that it is for, and the number of imputed rows that rest on it.
         self.incomplete = incomplete
         analysis = [*model.outcomes, *([model.latent.conditional] if model.latent else [])]
-        has_rows = model.method == "smc" and setup.compiled is not None and setup.compiled.has_row_densities
+        # In a sample that is rich in cases, the residuals of a true model are not centred.
+        compiled = setup.compiled
+        has_rows = model.method == "smc" and compiled and compiled.has_row_densities and not compiled.sample
         found: dict[Submodel, tuple[str | None, int]] = {
             one: (None, incomplete) for one in analysis if has_rows and not isinstance(one.family, Effects)
         }

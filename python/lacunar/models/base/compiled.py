@@ -1,7 +1,7 @@
 """A model bound to data: what its fit needs, and what it contributes to a chain."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from lacunar.data.columns import Mask, Positions
 from lacunar.data.sampling import Sampling
 from lacunar.data.subjects import Subjects
 from lacunar.data.table import Completions, Table
-from lacunar.errors import DataError, check_choice
+from lacunar.errors import DataError, ModelError, check_choice
 from lacunar.formula import expr
 from lacunar.formula.design import INTERCEPT, Design, build_design
 from lacunar.formula.expr import Expr
@@ -72,6 +72,8 @@ class Compiled(ABC):
     clusters: Subjects | None = None
     # How the rows were sampled, if the standard errors are a sandwich.
     sampling: Sampling | None = None
+    # If the rows were drawn from a cohort by their outcome, what such a sample is called.
+    sample: str | None = None
     # The strata that have a baseline hazard each, if there are several.
     baseline_strata: Subjects | None = None
     # The features that have a random coefficient in each cluster.
@@ -185,6 +187,14 @@ class Compiled(ABC):
         """`residual_df` is the `count` less the coefficients."""
         return residual_df
 
+    def check_is_a_cohort(self, function: str) -> None:
+        """For an analysis that takes the rows to be typical."""
+        if self.sample:
+            raise ModelError(
+                f"{function} would take {self.sample}, which is rich in cases, for a cohort. Use it on the "
+                "whole cohort, with the gaps outside the sample imputed."
+            )
+
     def check_outcome(self, completions: Completions) -> None:
         """Refuses imputed outcomes that its likelihood has no place for."""
         binomial_counts.check_within(self.outcomes[0], self.left.label, completions)
@@ -290,8 +300,8 @@ class Compiled(ABC):
         """The columns whose values change its predictions."""
         return self.covariates
 
-    def baseline_influence(self, estimate: Estimate) -> tuple[Positions, Callable[[Array], Array]]:
-        """Each row's stratum, and from times to each row's influence on that stratum's log baseline hazard.
+    def baseline_influence(self, estimate: Estimate, times: Array) -> tuple[Positions, Array]:
+        """Each row's stratum, and as rows by times its influence on that stratum's log baseline hazard.
 
         Only a model with both a baseline and a `sampling` has it.
         """

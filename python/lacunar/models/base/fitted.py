@@ -114,12 +114,12 @@ class Fitted(NamedTuple):
         if sampling is None:
             return lambda multiples: ((multiples**2).sum(axis=0), np.zeros((multiples.shape[1], size)))
         of_coefficients = self.cluster_totals()
-        strata, influence = self.compiled.baseline_influence(self.estimate)
 
         def errors(multiples: Array) -> tuple[Array, Array]:
             variance, covariances = np.zeros(len(times)), np.zeros((len(times), size))
-            for batch in in_batches(len(times), len(strata)):
-                totals = sampling.totals(influence(times[batch]) * multiples[:, batch][strata])
+            for batch in in_batches(len(times), self.compiled.table.rows):
+                strata, influence = self.compiled.baseline_influence(self.estimate, times[batch])
+                totals = sampling.totals(influence * multiples[:, batch][strata])
                 variance[batch], covariances[batch] = (totals**2).sum(axis=0), totals.T @ of_coefficients
             return variance, covariances
 

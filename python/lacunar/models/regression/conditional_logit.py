@@ -13,6 +13,7 @@ from lacunar.data.table import Completions, Table
 from lacunar.errors import DataError, ModelError, counted
 from lacunar.formula import expr
 from lacunar.formula.design import INTERCEPT, Design, main_effect
+from lacunar.formula.expr import Expr
 from lacunar.formula.terms import two_sides
 from lacunar.models.base import responses
 from lacunar.models.base.compiled import Compiled, Estimate
@@ -78,38 +79,25 @@ class ConditionalLogitLikelihood(Likelihood):
     sets: int
 
 
-class CompiledConditionalLogit(Compiled):
+class CompiledSets(Compiled):
+    """Cases and controls in sets, by the conditional likelihood."""
+
     clusters: Subjects
     allows_pmm, has_row_densities = False, False
-    sections = (Section(ratio="Odds ratio"),)
+    # Whether its `context` has the matching variables. If not, an imputation uses the sets themselves.
+    has_matching: bool
 
-    def __init__(self, model: ConditionalLogit, table: Table) -> None:
-        super().__init__(table, model.formula)
-        self.model, self.title = model, f"Conditional logistic regression: {model.formula}"
-        self.case = responses.response(self.compiler, self.left, "binomial")
-        table.require_complete(expr.columns(self.case), "the case status")
-        self.clusters = Subjects(table, [model.strata], "the matched set")
+    def set_cases(self, case: Expr) -> None:
+        """Makes its regression, once it has its `clusters`."""
+        table, self.case = self.table, case
         design = self.design(self.right, intercept=True).without(INTERCEPT)
-        responses.check_apart(self.compiler, self.case, design)
-        self._is_case = table.evaluate([self.case])[0] == 1
+        responses.check_apart(self.compiler, case, design)
+        self._is_case = table.evaluate([case])[0] == 1
         if idle := len(self.clusters) - self.informative_clusters(np.ones(table.rows, dtype=bool)):
             table.note(
                 f"Sets with no case or no control carry no information: {idle:,} of {len(self.clusters):,}."
             )
-        self.outcomes = [Submodel("the conditional likelihood", families.Binomial(), self.case, design)]
-
-    @cached_property
-    def context(self) -> Design:
-        """Only an imputation reads the matching variables."""
-        numbers = [self.table.read(name) for name in self.model.matching or ()]
-        self.table.require_complete(numbers, "a matching variable")
-        for column in (self.table[number] for number in numbers):
-            if len(column.levels) > max(len(self.clusters) / 4, 10):
-                raise DataError(
-                    f"The matching variable {column.name!r} has {counted(len(column.levels), 'level')}, too "
-                    "many to adjust for. Leave out " + arg.matching + " to impute from the matched sets."
-                )
-        return Design.join(*(main_effect(self.table[n].name, self.compiler.column(n)) for n in numbers))
+        self.outcomes = [Submodel("the conditional likelihood", families.Binomial(), case, design)]
 
     def likelihood(self, parts: Sequence[Submodel]) -> Likelihood:
         return ConditionalLogitLikelihood(parts[0], self.clusters.number)
@@ -133,3 +121,29 @@ class CompiledConditionalLogit(Compiled):
 
     def prediction(self, estimate: Estimate, rows: Rows, kind: str, times: Any) -> Linearised:
         return Linearised.linear(rows.values(self.outcomes[0].design.features), estimate.coefficients)
+
+
+class CompiledConditionalLogit(CompiledSets):
+    sections = (Section(ratio="Odds ratio"),)
+
+    def __init__(self, model: ConditionalLogit, table: Table) -> None:
+        super().__init__(table, model.formula)
+        self.model, self.title = model, f"Conditional logistic regression: {model.formula}"
+        self.has_matching = model.matching is not None
+        case = responses.response(self.compiler, self.left, "binomial")
+        table.require_complete(expr.columns(case), "the case status")
+        self.clusters = Subjects(table, [model.strata], "the matched set")
+        self.set_cases(case)
+
+    @cached_property
+    def context(self) -> Design:
+        """Only an imputation reads the matching variables."""
+        numbers = [self.table.read(name) for name in self.model.matching or ()]
+        self.table.require_complete(numbers, "a matching variable")
+        for column in (self.table[number] for number in numbers):
+            if len(column.levels) > max(len(self.clusters) / 4, 10):
+                raise DataError(
+                    f"The matching variable {column.name!r} has {counted(len(column.levels), 'level')}, too "
+                    "many to adjust for. Leave out " + arg.matching + " to impute from the matched sets."
+                )
+        return Design.join(*(main_effect(self.table[n].name, self.compiler.column(n)) for n in numbers))

@@ -84,24 +84,18 @@ class CompetingRisks(Model, name="competing"):
         return "a cause-specific Cox model for each competing risk", details
 
 
-class CompiledCompetingRisks(proportional.CompiledHazards):
-    kinds = ("incidence", "survival", "risk", "linear")
+class CompiledCauses(proportional.CompiledHazards):
+    """Follow-up that ends in one of several `causes`."""
 
-    def __init__(self, model: CompetingRisks, table: Table) -> None:
-        super().__init__(table, model.formula)
+    def read_causes(self, censored: object) -> responses.Survival:
+        """Returns the outcome whose event is any of them."""
         time_tree, self.cause_tree, _ = responses.survival_trees(self.left)
         time = responses.follow_up_time(self.compiler, time_tree)
         self.category = self.compiler.category(self.cause_tree)
-        self.causes = self._causes(self.cause_tree, self.category, model.censored)
-        any_cause = expr.total(*self.causes.values())
-        self.set_follow_up(responses.Survival(time, any_cause, time_tree.label, self.cause_tree.label), model)
-        design = self.slopes()
-        self.outcomes = [
-            Submodel(f"the hazard of cause {cause}", self.family, event, design, prefix=f"{cause}/")
-            for cause, event in self.causes.items()
-        ]
-        self.sections = tuple(Section(f"{cause}/", f"Cause {cause}", "Hazard ratio") for cause in self.causes)
-        self.title = f"Competing risks ({model.ties.title()} ties): {model.formula}"
+        self.causes = self._causes(self.cause_tree, self.category, censored)
+        return responses.Survival(
+            time, expr.total(*self.causes.values()), time_tree.label, self.cause_tree.label
+        )
 
     def _causes(self, tree: Tree, category: Category, censored: object) -> dict[object, expr.Expr]:
         """The indicator of each cause, by its label. A command line gives a number as text."""
@@ -142,6 +136,21 @@ class CompiledCompetingRisks(proportional.CompiledHazards):
             for cause, event in self.causes.items()
         )
         return reduce(Predictors.plus, by_cause)
+
+
+class CompiledCompetingRisks(CompiledCauses):
+    kinds = ("incidence", "survival", "risk", "linear")
+
+    def __init__(self, model: CompetingRisks, table: Table) -> None:
+        super().__init__(table, model.formula)
+        self.set_follow_up(self.read_causes(model.censored), model.strata, model.entry, model.ties, model.id)
+        design = self.slopes()
+        self.outcomes = [
+            Submodel(f"the hazard of cause {cause}", self.family, event, design, prefix=f"{cause}/")
+            for cause, event in self.causes.items()
+        ]
+        self.sections = tuple(Section(f"{cause}/", f"Cause {cause}", "Hazard ratio") for cause in self.causes)
+        self.title = f"Competing risks ({model.ties.title()} ties): {model.formula}"
 
     def prediction(self, estimate: Estimate, rows: Rows, kind: str, times: Any) -> Linearised:
         x, count = rows.values(self.outcomes[0].design.features), len(self.causes)

@@ -1,24 +1,18 @@
 """Cox's proportional hazards model."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
-import numpy as np
-
-from lacunar.data.columns import Positions
-from lacunar.data.sampling import Sampling, Survey
+from lacunar.data.sampling import Survey
 from lacunar.data.table import Table
-from lacunar.models.base import responses, surveys
-from lacunar.models.base.compiled import Estimate
+from lacunar.errors import ModelError, check_count
+from lacunar.models.base import surveys
+from lacunar.models.base.compiled import Compiled
 from lacunar.models.base.model import Model, Option
-from lacunar.models.base.predictions import ByStratum, Linearised, Rows
-from lacunar.models.survival import hazards, proportional
-from lacunar.models.survival.risk_table import RiskTable
-from lacunar.native import Array
-from lacunar.results.layout import Section
-from lacunar.submodels.computed_predictors import Predictors
-from lacunar.submodels.submodel import Submodel
+from lacunar.models.survival import case_cohort, nested_case_control, proportional
+from lacunar.models.survival.cohort import CompiledCox
+from lacunar.remedies import Argument, arg
 
 
 @dataclass(frozen=True)
@@ -41,6 +35,12 @@ class Cox(Model, name="cox"):
             Covariates may then change from one interval to the next.
         lonely_psu: What becomes of a sampling stratum with one cluster, as in R's `survey`: "fail",
             "certainty", "remove", "adjust" or "average".
+        subcohort: For a case-cohort study, the column that is 1 in the random subcohort and 0 elsewhere.
+        cohort_size: The size of the cohort, if the data have only the subcohort and the cases. The estimate
+            is then Prentice's. With the whole cohort's rows, all are imputed and analysed.
+        sets: For a nested case-control study, the column of sampled risk sets. A set's case is its earliest
+            event. If the column has gaps the data are the whole cohort, which is imputed and analysed.
+        at_risk: The column with the size of the risk set from which each set was drawn, for survival curves.
 
     Example:
         lung = lc.datasets.load("lung")
@@ -59,16 +59,45 @@ class Cox(Model, name="cox"):
     robust: bool | None = None
     id: str | None = None
     lonely_psu: str = "fail"
+    subcohort: str | None = None
+    cohort_size: int | None = None
+    sets: str | None = None
+    at_risk: str | None = None
 
-    _designs: ClassVar[tuple[str, ...]] = ("known_events", "competing_causes", "survey", "start_stop")
+    _designs: ClassVar[tuple[str, ...]] = (
+        *("known_events", "competing_causes", "survey", "start_stop"),
+        *("case_cohort", "matched_sets", "matched_smc"),
+    )
     _options: ClassVar[Mapping[str, Option]] = {
         **proportional.OPTIONS,
         **surveys.OPTIONS,
+        "subcohort": Option("text", "COLUMN", "1 in a case-cohort study's subcohort"),
+        "cohort_size": Option("count", "N", "if the file has only the subcohort and the cases"),
+        "sets": Option("text", "COLUMN", "a nested case-control study's sets"),
+        "at_risk": Option("text", "COLUMN", "how many were at risk when each set was drawn"),
     }
 
     def __post_init__(self) -> None:
         proportional.check(self)
         surveys.check(Survey(self.weights, self.cluster, self.sampling_strata, self.lonely_psu), self.robust)
+        self._check_the_sample()
+
+    def _check_the_sample(self) -> None:
+        if self.cohort_size is not None:
+            check_count("cohort_size", self.cohort_size, 2)
+        for design, detail in (("subcohort", "cohort_size"), ("sets", "at_risk")):
+            if getattr(self, design) is None:
+                if getattr(self, detail) is not None:
+                    raise ModelError(
+                        Argument(detail) + " needs " + Argument(design) + ". Give both or neither."
+                    )
+                continue
+            for other in ("subcohort", "sets", "weights", "cluster", "sampling_strata", "id", "robust"):
+                if other != design and getattr(self, other) is not None:
+                    raise ModelError(
+                        Argument(design) + " says how the rows were sampled, and cannot be combined "
+                        "with " + Argument(other) + ". For any other sample, give " + arg.weights + " alone."
+                    )
 
     @property
     def _survey(self) -> Survey:
@@ -85,68 +114,16 @@ class Cox(Model, name="cox"):
     def _has_sandwich_errors(self) -> bool:
         return bool(self._survey.names or self.robust)
 
-    def _compile(self, table: Table) -> "CompiledCox":
-        return CompiledCox(self, table)
+    def _compile(self, table: Table) -> Compiled:
+        if self.subcohort is not None:
+            return case_cohort.compiled(self, table)
+        return CompiledCox(self, table) if self.sets is None else nested_case_control.compiled(self, table)
 
     def _description(self) -> tuple[str, Mapping[str, object]]:
         details = proportional.details(self) | surveys.details(self._survey, self.robust)
+        details |= {
+            "a case-cohort design whose subcohort is given by": self.subcohort,
+            "a cohort of": self.cohort_size,
+            "nested case-control sets given by": self.sets,
+        }
         return "a Cox proportional hazards model", details
-
-
-class CompiledCox(proportional.CompiledHazards):
-    kinds = ("linear", "survival", "risk")
-    sections = (Section(ratio="Hazard ratio"),)
-
-    def __init__(self, model: Cox, table: Table) -> None:
-        super().__init__(table, model.formula)
-        self.set_follow_up(responses.survival(self.compiler, self.left), model)
-        if model._survey.names or model.robust:
-            is_a_survey = model.weights is not None or model.sampling_strata is not None
-            self.sampling = Sampling(table, model._survey, corrected=is_a_survey)
-        elif model.robust is None and self._has_repeated_events():
-            table.note("Some subjects have several events, so their rows are not taken to be independent.")
-            self.sampling = Sampling(table, Survey(cluster=model.id), corrected=False)
-        self.outcomes = [Submodel("the Cox model", self.family, self.outcome.event, self.slopes())]
-        self.title = f"Cox model ({model.ties.title()} ties): {model.formula}"
-
-    def _has_repeated_events(self) -> bool:
-        if self.clusters is None:
-            return False
-        return bool(self.clusters.totals(self.table.evaluate([self.outcome.event])[0] == 1).max() > 1)
-
-    def outcome_predictors(self, level: int) -> Predictors:
-        return self.event_and_hazard(self.outcome.event_label, self.outcome.event, level, False)
-
-    def prediction(self, estimate: Estimate, rows: Rows, kind: str, times: Any) -> Linearised:
-        x = rows.values(self.outcomes[0].design.features)
-        if kind == "linear":
-            return Linearised.linear(x, estimate.coefficients)
-        times, strata = (
-            hazards.curve_times(self.table, self.outcome, times),
-            self.strata_of(rows, len(x), estimate),
-        )
-        found = hazards.log_hazard(estimate, x, times, strata, self.stratum_count)
-        if self.sampling and isinstance(baseline := found.baseline, ByStratum):
-            # The model's errors do not hold, and `baseline_influence` takes their place.
-            return found._replace(baseline=baseline._replace(errors=np.ones_like(baseline.errors)))
-        return found
-
-    def baseline_influence(self, estimate: Estimate) -> tuple[Positions, Callable[[Array], Array]]:
-        assert self.sampling is not None
-        strata, entry, exit, tolerance = hazards.follow_up(self.family, estimate)
-        analysed = self.analysed(estimate.completions, estimate.which)
-        event, *features = estimate.evaluate(self.outcome.event, *self.outcomes[0].design.features)
-        eta, tables = estimate.coefficients @ np.reshape(features, (len(features), len(exit))), []
-        for stratum in np.unique(strata[analysed]):
-            rows = np.flatnonzero(analysed & (strata == stratum))
-            weights, risks = self.sampling.weights[rows], np.exp(eta[rows] - eta[rows].max())
-            tables.append((rows, RiskTable(entry[rows], exit[rows], event[rows], weights, risks)))
-
-        def influence(times: Array) -> Array:
-            on_the_log, at = np.zeros((len(exit), len(times))), times + tolerance
-            for rows, table in tables:
-                hazard = table.running(table.events / table.at_risk, at)
-                on_the_log[rows] = table.influence(table.at_risk, at) / np.where(hazard > 0, hazard, 1.0)
-            return on_the_log
-
-        return strata, influence

@@ -9,11 +9,12 @@ import numpy as np
 from lacunar import _core
 from lacunar.data.columns import Mask, Positions
 from lacunar.data.table import Completions, Table
-from lacunar.errors import DataError
+from lacunar.errors import DataError, listed
 from lacunar.formula import expr
 from lacunar.formula.design import Design
+from lacunar.formula.expr import Expr
 from lacunar.models.base.compiled import Estimate
-from lacunar.models.base.predictions import ByStratum, Linearised
+from lacunar.models.base.predictions import ByStratum, Linearised, Rows
 from lacunar.models.base.responses import Survival
 from lacunar.models.survival.risk_table import tied_follow_up
 from lacunar.native import Array, worded_failures
@@ -69,24 +70,50 @@ def checked_times(times: Any, time_label: str) -> Array:
     return checked
 
 
+def strata_of(
+    rows: Rows, count: int, table: Table, names: list[str], stratum: Expr | None, analysed: Mask
+) -> Positions:
+    """For each of these `count` rows, the `stratum` of the analysed rows that match it in these columns."""
+    if not names:
+        return np.zeros(count, np.intp)
+    columns = [expr.column(table.read(name)) for name in names]
+    codes, *own = (values[analysed] for values in table.evaluate([stratum, *columns]))
+    both = np.vstack([np.array(own).T, rows.values(columns)])
+    keys = np.unique(both, axis=0, return_inverse=True)[1].ravel()
+    by_key = np.full(keys.max() + 1, -1)
+    by_key[keys[: len(codes)]] = codes
+    strata: Positions = by_key[keys[len(codes) :]]
+    if (strata < 0).any():
+        raise DataError(f"Some rows are in a stratum of {listed(names)} that the fit never saw.")
+    return strata
+
+
 def log_hazard(estimate: Estimate, x: Array, times: Array, strata: Positions, count: int = 1) -> Linearised:
     """The log cumulative hazard under a Breslow baseline, for rows in some of `count` strata.
 
     `x` holds the features of the last coefficients.
     """
-    size = len(estimate.coefficients)
-    distinct, places = np.unique(strata, return_inverse=True)
+    distinct = np.unique(strata)
     centres, values = _baselines(estimate, distinct.tolist(), times)
-    hazard = np.where(values[..., 0] > 0, values[..., 0], 1.0)
-    errors = np.zeros((count, len(times)))
-    errors[distinct] = np.sqrt(values[..., 1]) / hazard
-    centred = np.pad(x - centres, ((0, 0), (size - x.shape[1], 0)))
+    of_all = np.zeros((count, *values.shape[1:]))
+    of_all[distinct] = values
+    centred = np.pad(x - centres, ((0, 0), (len(estimate.coefficients) - x.shape[1], 0)))
+    return on_baselines(estimate, centred, times, strata, of_all)
+
+
+def on_baselines(
+    estimate: Estimate, x: Array, times: Array, strata: Positions, baselines: Array
+) -> Linearised:
+    """`baselines` has by stratum and time the hazard at `x` = 0, its variance, and its gradient."""
+    hazard = np.where(baselines[..., 0] > 0, baselines[..., 0], 1.0)
+    with np.errstate(divide="ignore"):
+        logs = np.log(baselines[..., 0])
     return Linearised(
-        np.log(values[..., 0])[places] + (centred @ estimate.coefficients)[:, None],
-        (values[..., 2:] / hazard[..., None])[places] + centred[:, None, :],
+        logs[strata] + (x @ estimate.coefficients)[:, None],
+        (baselines[..., 2:] / hazard[..., None])[strata] + x[:, None, :],
         "cloglog",
         (("time", times),),
-        ByStratum(strata, np.ones((len(x), len(times))), errors),
+        ByStratum(strata, np.ones((len(x), len(times))), np.sqrt(baselines[..., 1]) / hazard),
     )
 
 

@@ -1,10 +1,11 @@
-"""What `Cox` and `CompetingRisks` share: late entry, strata, and subjects with a row for each interval."""
+"""What the proportional hazards models share: late entry, strata, and subjects with a row for each interval."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from lacunar import _core
 from lacunar.data.columns import Mask, Positions
 from lacunar.data.subjects import Subjects
 from lacunar.data.table import Completions
@@ -16,11 +17,11 @@ from lacunar.formula.terms import two_sides
 from lacunar.models.base import responses
 from lacunar.models.base.compiled import Compiled, Estimate
 from lacunar.models.base.model import Option
-from lacunar.models.base.predictions import Rows
+from lacunar.models.base.predictions import ByStratum, Linearised, Rows
 from lacunar.models.base.responses import Survival
 from lacunar.models.survival import hazards
 from lacunar.models.survival.risk_table import tied_follow_up
-from lacunar.native import Array
+from lacunar.native import Array, worded_failures
 from lacunar.remedies import arg
 from lacunar.results.size import Size
 from lacunar.submodels import families
@@ -57,21 +58,23 @@ def details(model: Any) -> dict[str, object]:
 class CompiledHazards(Compiled):
     """Its `outcome` is an event of any cause that the model has."""
 
-    def set_follow_up(self, outcome: Survival, model: Any) -> None:
-        """Reads the model's options, and makes its `family`."""
+    def set_follow_up(
+        self, outcome: Survival, given: Any, entered: str | None, ties: str, subject: str | None
+    ) -> None:
+        """Reads the `given` strata and the other options, and makes its `family`."""
         table, self.outcome = self.table, outcome
         self.follow_up = Design.of([(outcome.time_label, outcome.time)])
-        entry = responses.entry_time(self.compiler, self.left, model.entry)
+        entry = responses.entry_time(self.compiler, self.left, entered)
         self.time_at_risk = ("subtract", outcome.time, entry[1] if entry else 0.0)
-        given, stratum = model.strata, None
+        stratum = None
         self.strata = [] if given is None else list(given) if isinstance(given, tuple) else [given]
         self.stratum_count = 1
         if self.strata:
             strata = Subjects(table, self.strata, "a stratum")
             self.stratum_count, stratum = len(strata), expr.column(strata.number)
             self.baseline_strata = strata if len(strata) > 1 else None
-        self.family = families.Cox(outcome.time, model.ties, entry[1] if entry else None, stratum)
-        subjects = None if model.id is None else Subjects(table, [model.id], "the subject", repeated=True)
+        self.family = families.Cox(outcome.time, ties, entry[1] if entry else None, stratum)
+        subjects = None if subject is None else Subjects(table, [subject], "the subject", repeated=True)
         self._check_intervals(entry, subjects)
         if entry and subjects and len(subjects) < table.rows:
             entry = self._set_subjects(subjects, entry)
@@ -177,17 +180,22 @@ class CompiledHazards(Compiled):
 
     def strata_of(self, rows: Rows, count: int, estimate: Estimate) -> Positions:
         """The stratum of each of these `count` rows."""
-        if not self.strata:
-            return np.zeros(count, np.intp)
-        columns = [expr.column(self.table.read(name)) for name in self.strata]
         analysed = self.analysed(estimate.completions, estimate.which)
-        codes, *own = (values[analysed] for values in self.table.evaluate([self.family.stratum, *columns]))
-        keys = np.unique(np.vstack([np.array(own).T, rows.values(columns)]), axis=0, return_inverse=True)[
-            1
-        ].ravel()
-        by_key = np.full(keys.max() + 1, -1)
-        by_key[keys[: len(codes)]] = codes
-        strata: Positions = by_key[keys[len(codes) :]]
-        if (strata < 0).any():
-            raise DataError(f"Some rows are in a stratum of {listed(self.strata)} that the fit never saw.")
-        return strata
+        return hazards.strata_of(rows, count, self.table, self.strata, self.family.stratum, analysed)
+
+    def curves(self, estimate: Estimate, rows: Rows, times: Any) -> Linearised:
+        """The log cumulative hazard of a model with one regression."""
+        x = rows.values(self.outcomes[0].design.features)
+        times = hazards.curve_times(self.table, self.outcome, times)
+        strata = self.strata_of(rows, len(x), estimate)
+        found = hazards.log_hazard(estimate, x, times, strata, self.stratum_count)
+        if self.sampling and isinstance(baseline := found.baseline, ByStratum):
+            # The model's errors do not hold, and `baseline_influence` takes their place.
+            return found._replace(baseline=baseline._replace(errors=np.ones_like(baseline.errors)))
+        return found
+
+    def baseline_influence(self, estimate: Estimate, times: Array) -> tuple[Positions, Array]:
+        with worded_failures():
+            influence = _core.baseline_influence(*estimate.for_core(), times.tolist())
+        (strata,) = estimate.evaluate(self.family.stratum or 0.0)
+        return strata.astype(np.intp), influence.reshape(len(times), len(strata)).T

@@ -117,8 +117,8 @@ impl Applying {
             }
             for (submodel, sets) in &risk_sets {
                 let own = &mut work.parameters[*submodel];
-                own.log_hazard =
-                    sets.log_offsets(sets.cumulative(own.jumps.by_slot.clone()), own.jumps.smallest);
+                let hazard = sets.exposure(own.jumps.by_slot.clone(), &own.jumps.uncensored, &table);
+                own.log_hazard = sets.log_offsets(hazard, own.jumps.smallest);
             }
             for fill in &self.fills {
                 fill.run(&mut work.table, completions.gaps(fill.column), stream)?;

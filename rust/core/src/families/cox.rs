@@ -23,8 +23,10 @@
 //! A sampling weight does not change `d`: the tied rows share their total weight equally, as in R's `coxph`.
 
 pub(crate) mod risk_sets;
+mod subdistribution;
 
 use self::risk_sets::{RiskSets, Ties};
+use self::subdistribution::Censoring;
 use super::canonical::Poisson;
 use super::data::{Data, Jumps, Parameters, Purpose};
 use super::glm::Exponential;
@@ -61,6 +63,7 @@ pub(crate) struct Sums {
     pub top: f64,
     /// The weighted sum of `eta - top` over the events.
     numerator: f64,
+    censoring: Option<Censoring>,
 }
 
 impl Sums {
@@ -76,6 +79,9 @@ impl Sums {
         let numerator = data.weighted_sum(&terms);
         exp(&mut risk);
         update(&mut risk, sample.weights.as_deref().unwrap_or(&[]), |risk, weight| risk * weight);
+        if let Some(counts) = &sets.stands_for {
+            update(&mut risk, &counts.values(&sample.points()), |risk, count| risk * count);
+        }
 
         let width = 1 + if with_features { sample.width() } else { 0 };
         let mut values = vec![0.0; 2 * sets.times.len() * width];
@@ -108,8 +114,17 @@ impl Sums {
                 pair[..width].copy_from_slice(at_risk);
             }
         }
+        let censoring = sets.competing.as_ref().map(|competing| Censoring::of(sets, competing, data));
+        if let Some(censoring) = &censoring {
+            let mut columns = if with_features { sample.columns() } else { Vec::new() };
+            columns.iter_mut().for_each(|x| update(x, &risk, |x, risk| x * risk));
+            for (column, terms) in [&risk].into_iter().chain(&columns).enumerate() {
+                let added = censoring.in_risk_sets(sets, data, terms);
+                values.chunks_exact_mut(2 * width).zip(added).for_each(|(pair, added)| pair[column] += added);
+            }
+        }
         let moments = moments(sets.ties, &events, tied_rows(sets, data).as_deref().unwrap_or(&events));
-        Self { width, values, moments, risk, top, numerator }
+        Self { width, values, moments, risk, top, numerator, censoring }
     }
 
     /// Column 0 is the total risk at a moment; column `1 + j` is its product with feature `j`.
@@ -130,10 +145,47 @@ impl Sums {
         (totals, tie_correction)
     }
 
+    fn uncensored(&self) -> &[f64] {
+        self.censoring.as_ref().map_or(&[], |censoring| &censoring.uncensored)
+    }
+
     /// The same, with every table row's cumulative hazard in place of the first.
-    fn hazards(&self, sets: &RiskSets, jumps: &[f64]) -> (Vec<f64>, Vec<f64>) {
+    fn hazards(&self, sets: &RiskSets, data: &Data, jumps: &[f64]) -> (Vec<f64>, Vec<f64>) {
         let (totals, tie_correction) = self.by_slot(sets, jumps);
-        (sets.cumulative(totals), tie_correction)
+        (sets.exposure(totals, self.uncensored(), data.sample.points().table), tie_correction)
+    }
+
+    /// For each row of the sample, the sum of a term of each moment over those at which it is at risk.
+    fn while_at_risk(&self, sets: &RiskSets, data: &Data, terms: &[f64]) -> Vec<f64> {
+        let (totals, tie_correction) = self.hazards(sets, data, terms);
+        let of_row = |(&row, event): (&u32, &f64)| {
+            totals[row as usize] - event * tie_correction[sets.exits[row as usize] as usize]
+        };
+        data.sample.rows.iter().zip(&data.y).map(of_row).collect()
+    }
+
+    /// How much each row of the sample moves the logarithm of its stratum's cumulative hazard at a time, were
+    /// the coefficients known: its event's share of a jump, less the sum of `risk * jump / total`.
+    pub fn baseline_influence(&self, sets: &RiskSets, data: &Data, time: f64) -> Vec<f64> {
+        let (mut hazards, mut own) = (vec![0.0; sets.times.len()], vec![0.0; sets.times.len()]);
+        let (mut events, mut terms) = (own.clone(), vec![0.0; self.moments.len()]);
+        for (moment, term) in self.moments.iter().zip(&mut terms) {
+            events[moment.slot] += moment.events;
+            if sets.times[moment.slot] <= time + sets.tolerance {
+                own[moment.slot] += moment.events / self.at(moment, 0);
+                *term = moment.events / self.at(moment, 0).powi(2);
+            }
+        }
+        for slots in &sets.strata {
+            hazards[slots.clone()].fill(sum(&own[slots.clone()]).max(f64::MIN_POSITIVE));
+        }
+        let mut influence = self.while_at_risk(sets, data, &terms);
+        for (i, (influence, &row)) in influence.iter_mut().zip(&data.sample.rows).enumerate() {
+            let exit = sets.exits[row as usize] as usize;
+            let seen = if data.y[i] > 0.0 { data.sample.weight(i) * own[exit] / events[exit] } else { 0.0 };
+            *influence = (seen - self.risk[i] * *influence) / hazards[exit];
+        }
+        influence
     }
 }
 
@@ -209,7 +261,7 @@ pub(crate) fn expand(sets: &RiskSets, data: &Data, at: &[f64], order: Order) -> 
     }
     let mut jumps = inverse;
     update(&mut jumps, &events, |inverse, events| inverse * events);
-    let (hazard, tie_correction) = sums.hazards(sets, &jumps);
+    let (hazard, tie_correction) = sums.hazards(sets, data, &jumps);
     let cumulative_hazard = |(&row, event): (&u32, &f64)| {
         let exit = sets.exits[row as usize] as usize;
         hazard[row as usize] - event * tie_correction[exit]
@@ -239,13 +291,8 @@ pub(crate) fn expand(sets: &RiskSets, data: &Data, at: &[f64], order: Order) -> 
 pub(crate) fn scores(sets: &RiskSets, data: &Data, at: &[f64]) -> Vec<Vec<f64>> {
     let (sums, sample) = (Sums::new(sets, data, at, true), &data.sample);
     let exit = |i: usize| sets.exits[sample.rows[i] as usize] as usize;
-    let while_at_risk = |terms: &[f64]| -> Vec<f64> {
-        let (totals, tie_correction) = sums.hazards(sets, terms);
-        let rows = sample.rows.iter().enumerate();
-        rows.map(|(i, &row)| totals[row as usize] - data.y[i] * tie_correction[exit(i)]).collect()
-    };
     let jumps: Vec<f64> = sums.moments.iter().map(|moment| moment.events / sums.at(moment, 0)).collect();
-    let hazard = while_at_risk(&jumps);
+    let hazard = sums.while_at_risk(sets, data, &jumps);
     let mut events = vec![0.0; sets.times.len()];
     sums.moments.iter().for_each(|moment| events[moment.slot] += moment.events);
     let mut scores = sample.columns();
@@ -256,11 +303,16 @@ pub(crate) fn scores(sets: &RiskSets, data: &Data, at: &[f64]) -> Vec<Vec<f64>> 
             at_event[moment.slot] += moment.events * mean;
             *term *= mean;
         }
-        let expected = while_at_risk(&terms);
+        let expected = sums.while_at_risk(sets, data, &terms);
+        let through_censoring = sums.censoring.as_ref().map(|censoring| {
+            let (plain, by_mean) = (sums.by_slot(sets, &jumps).0, sums.by_slot(sets, &terms).0);
+            censoring.scores(sets, data, &sums.risk, x, [&plain, &by_mean])
+        });
         for (i, x) in x.iter_mut().enumerate() {
             let seen = if data.y[i] > 0.0 { *x - at_event[exit(i)] / events[exit(i)] } else { 0.0 };
             *x = sample.weight(i) * seen - sums.risk[i] * (*x * hazard[i] - expected[i]);
         }
+        update(x, through_censoring.as_deref().unwrap_or(&[]), |score, more| score + more);
     }
     scores
 }
@@ -288,11 +340,12 @@ pub(crate) fn with_baseline(
     };
     let jumps: Vec<f64> = sums.moments.iter().map(jump).collect();
     let (by_slot, tie_correction) = sums.by_slot(sets, &jumps);
-    let (mut hazard, smallest) = (sets.cumulative(by_slot.clone()), unit / sum(&sums.risk));
+    let (uncensored, smallest) = (sums.uncensored().to_vec(), unit / sum(&sums.risk));
+    let mut hazard = sets.exposure(by_slot.clone(), &uncensored, data.sample.points().table);
     for (&row, event) in data.sample.rows.iter().zip(&data.y) {
         hazard[row as usize] -= event * tie_correction[sets.exits[row as usize] as usize];
     }
-    let (log_hazard, jumps) = (sets.log_offsets(hazard, smallest), Jumps { by_slot, smallest });
+    let (log_hazard, jumps) = (sets.log_offsets(hazard, smallest), Jumps { by_slot, uncensored, smallest });
     Parameters { log_hazard, jumps, ..Parameters::fixed(coefficients) }
 }
 

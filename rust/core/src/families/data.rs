@@ -44,6 +44,8 @@ pub struct Parameters {
 #[derive(Clone, Debug, Default)]
 pub struct Jumps {
     pub by_slot: Vec<f64>,
+    /// For Fine and Gray's model, the chance of not being censored before each slot.
+    pub uncensored: Vec<f64>,
     /// See [`RiskSets::log_offsets`].
     pub smallest: f64,
 }

@@ -114,11 +114,14 @@ impl Analysis {
         }
     }
 
-    /// Each row's [`Regression::influence`], for a model that is a single regression.
-    pub fn influence(&self, table: &Table, weights: Option<&[f64]>) -> Result<Vec<f64>> {
+    /// The one regression of a model that has sandwich errors, and how often each row counts in it.
+    pub fn single(&self, table: &Table) -> (&Regression, Option<Vec<f64>>) {
         match self {
-            Self::Separate { parts } if parts.len() == 1 => parts[0].influence(table, weights),
-            Self::Subgroup { model, rows } => model.influence(table, Some(&within(rows, table, weights))),
+            Self::Separate { parts } if parts.len() == 1 => (&parts[0], None),
+            Self::Subgroup { model, rows } => {
+                let (regression, weights) = model.single(table);
+                (regression, Some(within(rows, table, weights.as_deref())))
+            }
             _ => unreachable!("only a single regression has sandwich errors"),
         }
     }

@@ -5,6 +5,7 @@
 
 use crate::design::Table;
 use crate::error::Result;
+use crate::families::cox::Sums;
 use crate::families::{Family, Purpose};
 use crate::submodel::Regression;
 
@@ -27,6 +28,26 @@ impl Regression {
             let moved = &mut influence[row as usize * size..][..size];
             moved.copy_from_slice(&factor.solve(&score));
             self.unstandardise(moved);
+        }
+        Ok(influence)
+    }
+
+    /// For a Cox regression, each table row's [`Sums::baseline_influence`], time after time.
+    pub fn baseline_influence(
+        &self,
+        table: &Table,
+        repeats: Option<&[f64]>,
+        times: &[f64],
+    ) -> Result<Vec<f64>> {
+        let Family::Cox(sets) = &self.family else { unreachable!("only a Cox regression has a baseline") };
+        let mut data = self.data(table, repeats);
+        let point = self.maximise(&mut data, &[], Purpose::Analysis)?.point;
+        let (sums, mut influence) =
+            (Sums::new(sets, &data, &point, false), vec![0.0; times.len() * table.rows()]);
+        for (&time, by_row) in times.iter().zip(influence.chunks_mut(table.rows())) {
+            for (&row, value) in data.sample.rows.iter().zip(sums.baseline_influence(sets, &data, time)) {
+                by_row[row as usize] = value;
+            }
         }
         Ok(influence)
     }

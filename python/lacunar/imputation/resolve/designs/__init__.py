@@ -10,6 +10,7 @@ from lacunar.imputation.options import Request
 from lacunar.imputation.resolve.choices import Chooser
 from lacunar.imputation.resolve.designs import (
     apart,
+    case_cohort,
     competing_causes,
     cure_events,
     groups,
@@ -28,6 +29,7 @@ from lacunar.models.base.compiled import Compiled
 
 __all__ = [
     "apart",
+    "case_cohort",
     "competing_causes",
     "cure_events",
     "groups",

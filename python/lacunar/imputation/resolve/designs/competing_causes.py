@@ -17,7 +17,7 @@ from lacunar.imputation.options import Request
 from lacunar.imputation.resolve.choices import question
 from lacunar.imputation.resolve.study_design import StudyDesign
 from lacunar.imputation.resolve.variables import Variable, Variables
-from lacunar.models.survival.cox import CompiledCox
+from lacunar.models.survival.cohort import CompiledCox
 from lacunar.submodels.computed_predictors import Predictors
 from lacunar.submodels.submodel import Submodel
 
@@ -49,7 +49,8 @@ class CompetingCauses(StudyDesign, name="competing_causes"):
 
     @classmethod
     def applies(cls, variables: Variables) -> bool:
-        has_a_status = variables.compiled is not None and len(variables.compiled.outcome_columns) == 1
+        compiled = variables.compiled
+        has_a_status = isinstance(compiled, CompiledCox) and len(compiled.outcome_columns) == 1
         return has_a_status and any(
             variable.incomplete for variable in variables.having("covariate", "auxiliary")
         )

@@ -17,7 +17,7 @@ from lacunar.imputation.model import ImputationModel, Part, Places
 from lacunar.imputation.resolve.designs.matched_sets import compiled_sets
 from lacunar.imputation.resolve.study_design import StudyDesign
 from lacunar.imputation.resolve.variables import ColumnModel, Variable, Variables
-from lacunar.models.regression.conditional_logit import CompiledConditionalLogit
+from lacunar.models.regression.conditional_logit import CompiledSets
 from lacunar.remedies import arg
 from lacunar.submodels.computed_predictors import Predictors, Total
 from lacunar.submodels.families import is_normal
@@ -31,7 +31,7 @@ class ChainedBySet(StudyDesign, name="matched_fcs"):
 
     @classmethod
     def applies(cls, variables: Variables) -> bool:
-        is_by_set = variables.request.method == "fcs" and compiled_sets(variables).model.matching is None
+        is_by_set = variables.request.method == "fcs" and not compiled_sets(variables).has_matching
         return is_by_set and any(variable.incomplete for variable in variables.parents_first)
 
     def __init__(self, variables: Variables) -> None:
@@ -103,9 +103,7 @@ class ChainedBySet(StudyDesign, name="matched_fcs"):
         return replace(model, parts=tuple(Part(conditional.on(rows), rows) for rows in places))
 
 
-def _padded(
-    table: Table, compiled: CompiledConditionalLogit, of_set: np.ndarray, of_status: np.ndarray
-) -> Table:
+def _padded(table: Table, compiled: CompiledSets, of_set: np.ndarray, of_status: np.ndarray) -> Table:
     """An added member has the values of a row `of_set` in what the whole set shares, and a case status."""
     padded = table.copy()
     padded.rows, padded.notes = table.rows + len(of_set), table.notes

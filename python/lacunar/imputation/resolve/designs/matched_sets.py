@@ -17,13 +17,14 @@ from lacunar.imputation.resolve.choose import donors
 from lacunar.imputation.resolve.study_design import StudyDesign
 from lacunar.imputation.resolve.variables import Variable, Variables
 from lacunar.models.base.compiled import Compiled
-from lacunar.models.regression.conditional_logit import CompiledConditionalLogit, ConditionalLogit
+from lacunar.models.regression.conditional_logit import CompiledSets, ConditionalLogit
 from lacunar.remedies import arg
 from lacunar.submodels.computed_predictors import Predictors, subject_means
+from lacunar.submodels.families import Binomial, Matched
 
 
-def compiled_sets(variables: Variables) -> CompiledConditionalLogit:
-    assert isinstance(variables.compiled, CompiledConditionalLogit)
+def compiled_sets(variables: Variables) -> CompiledSets:
+    assert isinstance(variables.compiled, CompiledSets)
     return variables.compiled
 
 
@@ -41,8 +42,14 @@ class MatchedSets(StudyDesign, name="matched_sets"):
     words = "matched sets"
 
     @classmethod
+    def applies(cls, variables: Variables) -> bool:
+        return isinstance(variables.compiled, CompiledSets)
+
+    @classmethod
     def default_method(cls, compiled: Compiled, request: Request) -> str:
         """Chained equations would bias products and curves. Only a density allows the other way."""
+        if not isinstance(compiled, CompiledSets):
+            return request.method
         stated = filter(None, (conditional._method for conditional in request.conditionals.values()))
         is_possible = all(method.has_density for method in stated)
         return "smc" if is_possible and _beyond_main_effects(compiled) else request.method
@@ -60,13 +67,13 @@ class MatchedSets(StudyDesign, name="matched_sets"):
 
     def random_intercept_groups(self, variable: Variable | None = None) -> Subjects | None:
         """Chained equations by set have sums over the other members in their place."""
-        if self.compiled.model.matching is None:
+        if not self.compiled.has_matching:
             return self.compiled.clusters if self.variables.request.method != "fcs" else None
         return self.compiled.clusters if variable and self._needs_its_set(variable) else None
 
     def _needs_its_set(self, variable: Variable) -> bool:
         """Donors do not believe that the matching variables are all that a set shares."""
-        if self.compiled.model.matching is None or not donors.are_taken(self.variables, variable):
+        if not self.compiled.has_matching or not donors.are_taken(self.variables, variable):
             return False
         return not self.compiled.clusters.is_constant(variable.column.values)
 
@@ -81,9 +88,13 @@ class MatchedSets(StudyDesign, name="matched_sets"):
 
     @classmethod
     def sentences(cls, request: Request, model: ImputationModel) -> Iterator[str]:
-        assert isinstance(request.model, ConditionalLogit)
-        matching = request.model.matching
-        using = f"the matching variables {series(matching)}" if matching else "the matched sets"
+        if isinstance(request.model, ConditionalLogit):
+            matching = request.model.matching
+            using = f"the matching variables {series(matching)}" if matching else "the matched sets"
+        elif any(isinstance(outcome.family, Binomial | Matched) for outcome in model.outcomes):
+            using = "the time at which each set was drawn"
+        else:
+            return
         yield f"It allowed for the matching by using {using} ({literature.SEAMAN})."
         if request.method == "smc":
             yield "The cases' distribution differed from the controls' by each term of the analysis model."

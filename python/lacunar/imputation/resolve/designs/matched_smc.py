@@ -19,7 +19,7 @@ from lacunar.formula.expr import Expr
 from lacunar.imputation.resolve.build import conditionals
 from lacunar.imputation.resolve.choices import question
 from lacunar.imputation.resolve.choose import donors
-from lacunar.imputation.resolve.designs.matched_sets import compiled_sets
+from lacunar.imputation.resolve.designs.matched_sets import MatchedSets, compiled_sets
 from lacunar.imputation.resolve.study_design import StudyDesign
 from lacunar.imputation.resolve.variables import Variable, Variables
 from lacunar.submodels.computed_predictors import Predictors, subject_means
@@ -40,12 +40,12 @@ class TiltedCases(StudyDesign, name="matched_smc"):
 
     @classmethod
     def applies(cls, variables: Variables) -> bool:
-        return variables.request.method == "smc"
+        return variables.request.method == "smc" and MatchedSets.applies(variables)
 
     def __init__(self, variables: Variables) -> None:
         super().__init__(variables)
         self.table, self.compiled = variables.table, (compiled := compiled_sets(variables))
-        self.case, self.sets, self.by_set = compiled.case, compiled.clusters, compiled.model.matching is None
+        self.case, self.sets, self.by_set = compiled.case, compiled.clusters, not compiled.has_matching
         self._shift = cache(self._shift_terms)
 
     def outcomes(self, regressions: list[Submodel]) -> list[Submodel]:

@@ -8,6 +8,7 @@ use std::ops::Range;
 
 use serde::Deserialize;
 
+use super::subdistribution::after_each;
 use crate::design::{Expr, Table};
 use crate::numeric::elementwise::{apply, ln};
 use crate::numeric::gather;
@@ -32,6 +33,10 @@ pub struct RiskSets {
     /// Codes from zero up.
     stratum: Option<Expr>,
     pub ties: Ties,
+    /// For Fine and Gray's model: one on the rows with a competing event, which stay in the risk sets.
+    pub(super) competing: Option<Expr>,
+    /// In a sample of a cohort, how many of it each row stands for in a risk set. An event counts once.
+    pub(super) stands_for: Option<Expr>,
     /// Each time at which an event may occur, by stratum. A stratum's first slot is minus infinity.
     #[serde(skip)]
     pub times: Vec<f64>,
@@ -65,7 +70,9 @@ impl RiskSets {
         self.tolerance = NEAR_TIE * time.iter().map(|time| time.abs()).sum::<f64>() / time.len() as f64;
         let count = stratum.iter().fold(0, |count, &code| count.max(code as usize + 1));
         let mut by_stratum = vec![vec![f64::NEG_INFINITY]; count];
-        for &row in &self.candidates {
+        // The curve of censoring needs a slot at every time.
+        let every_row = self.competing.as_ref().map(|_| Vec::from_iter(0..time.len() as u32));
+        for &row in every_row.as_ref().unwrap_or(&self.candidates) {
             by_stratum[stratum[row as usize] as usize].push(time[row as usize]);
         }
         (self.times, self.strata) = Default::default();
@@ -85,6 +92,8 @@ impl RiskSets {
             entry: self.entry.clone(),
             stratum: self.stratum.clone(),
             ties: self.ties,
+            competing: self.competing.clone(),
+            stands_for: None,
             times: self.times.clone(),
             strata: self.strata.clone(),
             exits: Vec::new(),
@@ -146,6 +155,21 @@ impl RiskSets {
         }
         let sums = IntervalSums::new(&jumps);
         (0..self.exits.len()).map(|row| sums.over(self.while_at_risk(row))).collect()
+    }
+
+    /// The same, with what a row accumulates after a competing event. `uncensored` is empty without any.
+    pub fn exposure(&self, jumps: Vec<f64>, uncensored: &[f64], table: &Table) -> Vec<f64> {
+        let Some(competing) = &self.competing else { return self.cumulative(jumps) };
+        let later = after_each(self, uncensored, &jumps);
+        let mut hazard = self.cumulative(jumps);
+        for ((hazard, &exit), competing) in
+            hazard.iter_mut().zip(&self.exits).zip(competing.values(&table.all()))
+        {
+            if competing == 1.0 && later[exit as usize] != 0.0 {
+                *hazard += later[exit as usize] / uncensored[exit as usize];
+            }
+        }
+        hazard
     }
 
     /// Logarithms of each row's cumulative hazard, for use as an offset. A resample may put no
