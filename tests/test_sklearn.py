@@ -227,7 +227,9 @@ def test_an_unknown_level_is_ignored_imputed_or_refused(kind, dtype, output):
     convert, known = KINDS[kind], ["moderate", "poor", "well"]
     new = X[:4].assign(differ=pd.Series(["odd", None, "odd", "poor"], dtype=dtype), nodes=[np.nan, 1, 2, 3])
     imputer = Imputer(output=output, m=2, random_state=1, threads=1).set_output(transform="pandas")
-    ignored = imputer.fit(convert(X.astype({"differ": dtype}))).transform(convert(new))
+    with pytest.raises(lc.DataError, match="never saw 'odd'"):
+        imputer.fit(convert(X.astype({"differ": dtype}))).transform(convert(new))
+    ignored = imputer.set_params(handle_unknown="ignore").transform(convert(new))
     assert ignored["differ"][[0, 2, 3]].tolist() == ["odd", "odd", "poor"]
     assert ignored["differ"][1] in known
     assert imputer.transform(convert(new[:1]))["differ"].tolist() == ["odd"]

@@ -48,8 +48,8 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
         add_indicator: Whether to add a column for each that had gaps in the fit, with one where it has a gap.
         keep_empty_features: Whether a column with no value in the fit is kept, with zero in its gaps.
             Otherwise it is an error.
-        handle_unknown: For a level that the fit never saw. "ignore" leaves it as it is, and fills the row's
-            gaps without it. "impute" replaces it, as if it were a gap. "error" refuses it.
+        handle_unknown: For a level that the fit never saw. "error" refuses it. "ignore" leaves it as it is,
+            and fills the row's gaps without it. "impute" replaces it, as if it were a gap.
         random_state: As elsewhere in scikit-learn. Once fitted, the same rows always give the same result.
         method, conditionals, auxiliary, derived, exclude, groups, max_predictors, draws: As for `impute`.
         iterations: Sweeps per chain. By default one for means, which need no more, and "auto" for draws.
@@ -76,7 +76,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
         output: Literal["mean", "draw"] = "mean",
         add_indicator: bool = False,
         keep_empty_features: bool = False,
-        handle_unknown: Literal["ignore", "impute", "error"] = "ignore",
+        handle_unknown: Literal["ignore", "impute", "error"] = "error",
         random_state: Any = None,
         method: str | None = None,
         conditionals: Mapping[Any, str | Conditional] | None = None,

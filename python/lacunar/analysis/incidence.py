@@ -14,6 +14,7 @@ from lacunar.errors import DataError, ModelError, check_number
 from lacunar.formula import expr
 from lacunar.formula.expr import Expr
 from lacunar.imputation.completed import Completed, run_of
+from lacunar.imputation.data_sets import carried
 from lacunar.imputation.imputations import Imputations
 from lacunar.models.base.compiled import Compiled
 from lacunar.models.base.data_sets import DataSet
@@ -63,6 +64,7 @@ def incidence(
     names = [str(name) for name in as_list(by)]
     if isinstance(imps, Completed):
         samples = samples_of(imps, "incidence", None, Survey())
+        _check_event_codes(compiled, samples[0].completions.table)
     else:
         samples = _samples_of_run(imps, compiled, names)
     if isinstance(compiled.outcomes[0].family, NegativeBinomial):
@@ -99,16 +101,27 @@ def _refuse_gaps(name: str) -> NoReturn:
     )
 
 
+def _check_event_codes(compiled: Compiled, table: Table) -> None:
+    """The model read its events from the run's codes, such as 1 and 2, and knows no others."""
+    for number in expr.columns(*(part.response for part in compiled.outcomes)) if compiled.follow_up else ():
+        old = compiled.table[number]
+        new = table[table.read(old.name)]
+        has_codes = not (old.levels or new.levels) and (old.is_two_valued or "incidence" in compiled.kinds)
+        if has_codes and not np.isin(new.distinct, old.distinct).all():
+            raise DataError(
+                f"{old.name!r} now holds {new.shown()}, and the imputation's model knew {old.shown()}. Keep "
+                "its codes in map, or change them before imputing."
+            )
+
+
 def _in_table(value: Expr, compiled: Compiled, table: Table) -> Expr:
-    """An expression of the model, in the columns of the same names in a changed data set."""
-    if not isinstance(table, DataSet):
-        return value
-    return expr.renumbered(value, {k: table.read(compiled.table[k].name) for k in expr.columns(value)})
+    return carried(value, compiled.table, table) if isinstance(table, DataSet) else value
 
 
 def _rates(
     compiled: Compiled, response: Expr, samples: list[Sample], names: list[str], per: float, level: float
 ) -> pd.DataFrame:
+    assert compiled.time_at_risk is not None
     totals = []
     for sample in samples:
         table, sampling, weights = sample.completions.table, sample.sampling, sample.weights

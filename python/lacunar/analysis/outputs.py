@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lacunar.analysis.bootstrap.frames import estimates_of
-from lacunar.errors import ModelError
+from lacunar.errors import ModelError, listed
 from lacunar.imputation.imputations import Imputations
 from lacunar.models.base.model import Model
 from lacunar.results import quantities, rubin
@@ -34,6 +34,16 @@ def pooled_table(imps: Imputations, analysis: Any, contrast: Any) -> pd.DataFram
     shared = [note for note in fit.notes if all(note in one.notes for one in fit.fits)]
     table.attrs = {"notes": [] if analysis is None else fit.notes if isinstance(analysis, Model) else shared}
     return table
+
+
+def design_notes(imps: Imputations, analysis: Any) -> list[str]:
+    """A function gets bare frames, on which nothing defaults to the design of the imputation's model."""
+    if analysis is None or isinstance(analysis, Model) or imps.model is None:
+        return []
+    entry = getattr(imps.model, "entry", None)
+    if not (names := [*imps.model._survey.names, *([] if entry is None else [str(entry)])]):
+        return []
+    return [f"The function's frames do not carry the model's design. It uses {listed(names)} only by name."]
 
 
 def _pooling_without_errors(result: Any) -> Callable[[list[Any]], pd.DataFrame] | None:

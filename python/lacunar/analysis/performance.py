@@ -21,6 +21,7 @@ from lacunar.analysis.source import Fits
 from lacunar.data.sampling import Sampling, Survey
 from lacunar.data.subjects import is_nested
 from lacunar.errors import DataError, ModelError, warn
+from lacunar.imputation.completed import run_of
 from lacunar.imputation.imputations import Imputations
 from lacunar.models.base import binomial_counts
 from lacunar.models.base.compiled import Compiled
@@ -72,10 +73,9 @@ def performance(
         return Cohort.of(source, model, fit, where, times, "performance").table(level)
     fits = Fits(source, model, where, "performance")
     notes = list(fits.result.notes)
-    if are_new:
-        notes.append(
-            "This kind of model was fitted again to the new rows, so this is no external validation."
-        )
+    if (run := run_of(source)) is not None and run._source is not None:
+        what = "This kind of model" if are_new else "After map or weigh, the model"
+        notes.append(f"{what} was fitted again to the new rows, so this is no external validation.")
         warn(notes[-1])
     rows = {}
     for name, measure in _measures(fits.compiled).items():

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lacunar.analysis.outputs import pooled_table
+from lacunar.analysis.outputs import design_notes, pooled_table
 from lacunar.errors import ModelError, Raised, check_number, collected_warnings, suggest, warn
 from lacunar.imputation.column_method import METHODS
 from lacunar.imputation.imputations import Imputations
@@ -117,6 +117,7 @@ class _Rerun:
             if self.column not in [imps._setup.table[number].name for number in imps._setup.imputed]:
                 raise ModelError(f"{self.column!r} has no missing values, so there is no assumption to vary.")
             table = pooled_table(imps, self.analysis, self.contrast).rename_axis("term")
+            table.attrs["notes"] = [*table.attrs["notes"], *design_notes(imps, self.analysis)]
             return _Done(table, imps.iterations, raised, imps._extremes.get(self.column), self._meaning(imps))
 
 

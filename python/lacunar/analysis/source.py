@@ -129,6 +129,9 @@ def design_of(source: Any, stated: Survey) -> Survey:
 
     The weights that `weigh` added apply unless others, or `False`, are stated.
     """
+    if isinstance(source, Completed) and source._weight is not None and stated.weights == source._weight:
+        # Naming them states no new design, so the clusters and strata stay.
+        stated = stated._replace(weights=None)
     columns: list[Any] = [None if name is False else name for name in stated.columns]
     survey = Survey(*columns)._replace(lonely_psu=stated.lonely_psu).checked()
     own = imputed_for(source) if isinstance(source, Imputations) else Survey()

@@ -12,10 +12,12 @@ import pandas as pd
 from lacunar.data.frames import Frame, as_frame
 from lacunar.data.notes import texts
 from lacunar.data.sampling import Sampling, Survey
-from lacunar.data.table import Completions
+from lacunar.data.table import Completions, Table
 from lacunar.errors import DataError, ModelError, collected_warnings, listed, warn
+from lacunar.formula import expr
+from lacunar.formula.expr import Expr
 from lacunar.imputation import analyses
-from lacunar.imputation.data_sets import OfFrames, OfRun
+from lacunar.imputation.data_sets import OfFrames, OfRun, carried
 from lacunar.imputation.imputations import Imputations
 from lacunar.models.base.compiled import Compiled
 from lacunar.models.base.data_sets import DataSets
@@ -149,7 +151,38 @@ class Completed(Imputations):
                 "model or in " + arg.auxiliary + ", or drop those rows with map."
             )
         compiled.sampling = compiled.sampling and self._sampling(compiled.sampling, which)
+        compiled.derived = self._derived(table)
         return compiled
+
+    def _derived(self, table: Table) -> dict[int, Expr]:
+        """The run's derived columns that are still what it made them, for `marginal` to move."""
+        if self._run is None:
+            return {}
+        run, derivations = self._run._setup.table, self._run._setup.model.derivations
+        found: dict[int, Expr] = {}
+        if not any(run[one.column].name in table.roles for one in derivations):
+            return found
+        for one in derivations:
+            try:
+                number, value = table.read(run[one.column].name), carried(one.value, run, table)
+            except DataError:
+                continue
+            held, computed = table.evaluate([expr.column(number), value])
+            allowed = one.tolerance + (one.step[0] / one.step[1] if one.step else 0.0)
+            if np.allclose(held, computed, rtol=1e-6, atol=allowed + 1e-12):
+                found[number] = value
+        return found
+
+    def _to_predict(self) -> list[Any]:
+        if not self._data_sets.have_the_same_rows:
+            raise ModelError(
+                "These imputations differ in their rows, so no row's predictions can be pooled. Predict "
+                "first, and then filter or sort."
+            )
+        if self._run is not None and self._run._source is not None:
+            # It warns if the outcome helped to fill these rows.
+            self._run._to_predict()
+        return list(self)
 
     def _remarks(self, model: Model, compiled: Compiled, where: str | None) -> list[str]:
         """What the run did not allow for in this analysis."""

@@ -12,10 +12,15 @@ from lacunar.data.columns import Column, Mask, Positions
 from lacunar.data.frames import Frame, as_frame
 from lacunar.data.notes import Note
 from lacunar.data.table import Table
-from lacunar.errors import DataError
+from lacunar.errors import DataError, listed
+from lacunar.formula import expr
+from lacunar.formula.expr import Expr
 from lacunar.imputation.imputations import Imputations
 from lacunar.models.base.data_sets import DataSets, coded_alike
 from lacunar.native import Array
+
+# Rows are recognised by their cells in at most this many columns, so that a wide table is not read whole.
+_MOST_KEYS = 30
 
 
 class OfRun(DataSets):
@@ -110,19 +115,68 @@ class OfFrames(DataSets):
         return found
 
     @cached_property
+    def have_the_same_rows(self) -> bool:
+        """Equal labels are not enough: after a sort on an imputed column, they may be only places."""
+        if not all(frame.index.equals(self.frames[0].index) for frame in self.frames):
+            return False
+        return all(np.array_equal(rows, self._parent_rows[0]) for rows in self._parent_rows) and (
+            self._parents is None or not self._parent_rows or self._parents.have_the_same_rows
+        )
+
+    @cached_property
     def _parent_rows(self) -> list[Positions]:
-        """Where each row was in its parent, going by its label or else its place. Empty if neither tells."""
-        found = []
-        for frame, parent in zip(self.frames, self._parents.frames if self._parents else (), strict=False):
-            rows = np.arange(frame.rows) if frame.rows == parent.rows else None
-            if isinstance(frame.native, pd.DataFrame) and parent.index.is_unique:
-                is_comparable = frame.index.nlevels == parent.index.nlevels
-                if is_comparable and (labelled := parent.index.get_indexer(frame.index)).min() >= 0:
-                    rows = labelled
+        """Where each row was in its parent. Empty if that cannot be told."""
+        if self._parents is None:
+            return []
+        keys, found = self._keys(self._parents), []
+        for which, (frame, parent) in enumerate(zip(self.frames, self._parents.frames, strict=True)):
+            rows, pairs = _by_label(frame, parent), [key[which] for key in keys]
+            if pairs and (rows is None or not all(_same(old[rows], new).all() for old, new in pairs)):
+                rows = rows if (by_value := _by_value(pairs)) is None else by_value
             if rows is None:
                 return []
             found.append(rows)
         return found
+
+    def _keys(self, parents: DataSets) -> list[list[tuple[Array, Array]]]:
+        """Each data set's old and new cells, in the columns that have gained no value."""
+        keys = []
+        for name in [name for name in self.frames[0].names if name in parents.frames[0].names][:_MOST_KEYS]:
+            try:
+                columns = zip(parents.read(name)[0], self.read(name)[0], strict=True)
+            except DataError:
+                continue
+            pairs = [(_coded_as(old, new), new.values) for old, new in columns]
+            old, new = pairs[0]
+            if np.isin(new[~np.isnan(new)], old).all():
+                keys.append(pairs)
+        return keys
+
+
+def _by_label(frame: Frame, parent: Frame) -> Positions | None:
+    """The parent's rows with the same labels, or else in the same places."""
+    if isinstance(frame.native, pd.DataFrame) and parent.index.is_unique:
+        is_comparable = frame.index.nlevels == parent.index.nlevels
+        if is_comparable and (labelled := parent.index.get_indexer(frame.index)).min() >= 0:
+            return labelled
+    return np.arange(frame.rows) if frame.rows == parent.rows else None
+
+
+def _by_value(pairs: list[tuple[Array, Array]]) -> Positions | None:
+    """The old rows with the new rows' cells. Equal rows are matched in their order."""
+    size = len(pairs[0][0])
+    codes = np.zeros(size + len(pairs[0][1]), np.intp)
+    for pair in pairs:
+        own, distinct = pd.factorize(np.concatenate(pair), use_na_sentinel=False)
+        codes = pd.factorize(codes * len(distinct) + own)[0]
+    old, new = codes[:size], codes[size:]
+    had, has = (np.bincount(one, minlength=codes.max() + 1) for one in (old, new))
+    # A sort, a filter or a melt treats equal rows alike. A recoding, such as 1 - x, changes their count.
+    if not had.all() or (has % had).any():
+        return None
+    repeats = pd.Series(new).groupby(new).cumcount().to_numpy() % had[new]
+    rows: Positions = np.argsort(old, kind="stable")[(had.cumsum() - had)[new] + repeats]
+    return rows
 
 
 class FromOriginal(OfFrames):
@@ -147,6 +201,28 @@ class FromOriginal(OfFrames):
         return np.flatnonzero(changed & ~np.isnan(old.values))
 
 
+def carried(value: Expr, run: Table, table: Table) -> Expr:
+    """An expression in a run's table, for the columns of the same names in a changed data set."""
+    if not isinstance(value, tuple):
+        return value
+    if value[0] not in ("column", "missing"):
+        return (value[0], *(carried(argument, run, table) for argument in value[1:]))
+    old = run[value[1]]
+    new = table[number := table.read(old.name)]
+    if value[0] == "missing" or old.levels == new.levels:
+        return (value[0], number)
+    # A filter or a new order of levels gives the labels other codes.
+    codes = np.arange(len(new.levels), dtype=float) if new.levels else new.distinct
+    before = _coded_as(replace(new, values=codes), old)
+    if len(unknown := codes[np.isinf(before)]):
+        raise DataError(
+            f"{old.name!r} now has {listed(map(new.label, unknown))}, which the imputation's model never "
+            "saw. Keep its labels in map, or change them before imputing."
+        )
+    pairs = zip(codes.tolist(), before.tolist(), strict=True)
+    return expr.total(*(expr.product(was, expr.equal(expr.column(number), code)) for code, was in pairs))
+
+
 def _same(first: Array, second: Array) -> Mask:
     same: Mask = (first == second) | (np.isnan(first) & np.isnan(second))
     return same
@@ -154,7 +230,7 @@ def _same(first: Array, second: Array) -> Mask:
 
 def _coded_as(column: Column, other: Column) -> Array:
     """The column's values in the other's codes, with infinity for a label that it lacks."""
-    if "category" not in (column.kind, other.kind):
+    if column.levels == other.levels:
         return column.values
     codes = {other.label(value): value for value in range(len(other.levels))}
     labels = map(column.label, column.distinct)

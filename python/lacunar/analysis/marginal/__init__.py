@@ -15,7 +15,7 @@ from lacunar.analysis.marginal.averages import Average, Averager
 from lacunar.analysis.marginal.followers import followers_of
 from lacunar.analysis.marginal.settings import Settings, settings_of
 from lacunar.analysis.source import Fits
-from lacunar.errors import DataError, ModelError, check_choice, warn
+from lacunar.errors import DataError, ModelError, check_choice, collected_warnings, warn
 from lacunar.models.base import predicted
 from lacunar.models.base.compiled import OVER_TIME, Compiled
 from lacunar.models.survival import hazards
@@ -80,6 +80,14 @@ def marginal(
 
     by_data_set = []
     for which, fitted in enumerate(fits.each):
+        if (
+            which
+            and followers.keys() - fitted.compiled.derived.keys()
+            and fitted.compiled is not fits.compiled
+        ):
+            # A column that map centred or scaled is a slightly different function in each data set.
+            with collected_warnings():
+                followers = followers | followers_of([fitted], settings)[0]
         averager = Averager(fitted, groups.rows(which), kind, times, followers)
         by_data_set.append(_in_one_data_set(averager, settings, scale))
     values, variances, gradients = (np.array(part) for part in zip(*by_data_set, strict=True))

@@ -8,7 +8,7 @@ import pandas as pd
 from lacunar.analysis.prediction import columns
 from lacunar.analysis.prediction.data_sets import Copies, on_copies
 from lacunar.analysis.prediction.measures import Judged, Measures
-from lacunar.analysis.prediction.predictor import Predictor, score_of, state_of
+from lacunar.analysis.prediction.predictor import Predictor, score_of, state_of, warn_of_inestimable
 from lacunar.analysis.prediction.score import Score
 from lacunar.analysis.prediction.selection import Selection
 from lacunar.analysis.source import Fits
@@ -33,6 +33,8 @@ _WITH_THE_OUTCOME = (
     "Gaps were imputed with the outcome, so these figures are for rows with every predictor measured. For "
     "rows with these gaps, give the frame itself."
 )
+# How far ties may lower a Cox model's calibration intercept before there is a note.
+_MUCH_TIED = 0.02
 
 
 class Outcomes(NamedTuple):
@@ -131,6 +133,9 @@ class Cohort:
         completions = source._completions if isinstance(source, Imputations) else source
         frame = completions.table.frame if is_imputed else as_frame(source)
         outcomes = Outcomes.of(self.score, frame)
+        if absent := [one.name for one in self.score.columns if one.role and one.name not in frame.names]:
+            # A prediction can be for one unit of exposure, but an observed count is not.
+            raise DataError(f"To judge predictions, the rows need {listed(absent)}. Add it.")
         if needs_times and times is None and self.score.link == "hazards":
             times = min(np.median(outcomes.exit[outcomes.known]), self.score.horizon)
         self.times, self.sampling = outcomes.checked_times(self.score, times), self._sampling(frame)
@@ -146,6 +151,27 @@ class Cohort:
         if not len(self.rows):
             raise DataError("No row to be judged has both an outcome and a weight. Widen the subgroup.")
         self.judged = [one.take(self.rows) for one in judged]
+        self._tie_notes = self._about_ties(judged[0], *predictions[0])
+        self.notes += self._tie_notes
+
+    def _about_ties(self, rows: Judged, copies: Copies, outputs: Array) -> list[str]:
+        """Efron's hazard spreads d tied events over their time, so they miss about (d - 1) / 2d of its jump.
+
+        Expected events count the whole jump, as R's `survival` does for new rows.
+        """
+        if self.score.link != "hazards" or self.score.outcome.ties != "efron":
+            return []
+        events = (rows.weights > 0) & (rows.observed.sum(axis=1) > 0)
+        exit = np.nan_to_num(rows.exit)[copies.rows]
+        at, before = (self.score.cumulative_hazards(outputs, exit * share) for share in (1, 1 - 1e-6))
+        _, places, ties = np.unique(rows.exit[events], return_inverse=True, return_counts=True)
+        jumps = (rows.weights * copies.mean(at - before).sum(axis=1))[events]
+        if jumps @ ((ties - 1) / (2 * ties))[places] <= _MUCH_TIED * rows.weights[events].sum():
+            return []
+        return [
+            "So many event times are tied that calibration_intercept is too low. Go by observed_expected, "
+            'with times=; or fit with ties="breslow".'
+        ]
 
     @classmethod
     def of(
@@ -162,6 +188,7 @@ class Cohort:
         if fit is not None and model is not None:
             raise ModelError("A fit has its own model. Give fit= or model=, and not both.")
         if fit is not None:
+            warn_of_inestimable(fit)
             return cls(source, fit, where, times, function, needs_times)
         if isinstance(source, Imputations) and source._source is not None:
             cohort = cls(
@@ -181,6 +208,7 @@ class Cohort:
         )
         cohort.is_apparent = True
         cohort.notes = ["The model was fitted to these same rows, which flatters it.", *fits.result.notes]
+        cohort.notes += cohort._tie_notes
         return cohort
 
     def _sampling(self, frame: Frame) -> Sampling:

@@ -19,6 +19,7 @@ from lacunar.formula.expr import Expr
 from lacunar.formula.factors import Category
 from lacunar.imputation.imputations import Imputations
 from lacunar.models.base.compiled import Compiled
+from lacunar.models.base.data_sets import DataSet
 from lacunar.models.base.model import Model
 from lacunar.models.base.offsets import Offsets
 from lacunar.models.base.responses import LINKS
@@ -63,6 +64,11 @@ def compiled_on(source: Any, model: Model, function: str) -> tuple[Compiled, Com
 def frozen(fits: Fits, function: str) -> Score:
     """The score with the fits' pooled coefficients."""
     check_freezable(fits.compiled, function)
+    if len(fits) > 1 and isinstance(fits.compiled.table, DataSet):
+        raise ModelError(
+            f"{function} cannot carry a fit from map, weigh, from_frames or from_long to other rows or "
+            "times. Fit what lc.impute returned, with any new column in the formula or in derived=."
+        )
     if any(fitted.compiled is not fits.compiled for fitted in fits.each):
         raise ModelError(
             f"{function} needs the times, strata and offsets to be observed, and here some were imputed. "

@@ -18,7 +18,7 @@ from lacunar.analysis.prediction.selection import Selection
 from lacunar.analysis.source import Fits
 from lacunar.data.frames import as_frame
 from lacunar.data.table import Completions, Table
-from lacunar.errors import ModelError, series
+from lacunar.errors import ModelError, listed, series, warn
 from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.setup import Setup
 from lacunar.models.base.fitted import _by_row_and
@@ -75,6 +75,7 @@ class Predictor:
         if fit is None or isinstance(fit, Model):
             fit = Fits(imps, fit, None, "Predictor").result
         score, _ = score_of(fit, "Predictor")
+        warn_of_inestimable(fit)
         completions = imps._completions if is_imputed else Completions(Table(imps))
         self.__setstate__(state_of(score, completions, imps._setup if is_imputed else None))
 
@@ -199,6 +200,17 @@ def score_of(fit: object, function: str) -> tuple[Score, Completions]:
         )
     fits = Fits(fit, None, None, function)
     return frozen(fits, function), fits.each[0].estimate.completions
+
+
+def warn_of_inestimable(fit: object) -> None:
+    """A score has only coefficients, and so cannot tell which rows need one that the fit lacks."""
+    fit = fit._fit if isinstance(fit, Selection) else fit
+    if isinstance(fit, Result) and len(lacking := fit.params.index[fit.params.isna()]):
+        warn(
+            f"The fit could not estimate {listed(lacking)}, which counts as zero. A row unlike any that it "
+            "was fitted to, as in an empty cell, then gets an arbitrary prediction. Merge levels, or drop "
+            "the term."
+        )
 
 
 def state_of(score: Score, completions: Completions, setup: Setup | None) -> PredictorState:

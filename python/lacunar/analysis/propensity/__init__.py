@@ -27,6 +27,8 @@ from lacunar.models.base.compiled import Compiled
 from lacunar.models.base.data_sets import DataSets
 from lacunar.models.base.model import Model
 from lacunar.models.regression.glm import GLM
+from lacunar.models.survival.competing import CompetingRisks
+from lacunar.models.survival.cox import Cox
 from lacunar.results.quantities import check_share
 from lacunar.results.result import Result
 
@@ -81,7 +83,9 @@ def weigh(
         raise DataError(
             f"The data already have a column {name!r}. Give the propensity weights another, as in name='ipw'."
         )
-    design = design_of(source, Survey(weights))
+    _refuse_intervals(source.model if isinstance(source, Imputations) else None, data_sets)
+    # There is no argument for clusters or strata, so other weights leave the imputation's in place.
+    design = design_of(source, Survey())._replace(weights=design_of(source, Survey(weights)).weights)
     fits = _propensity_fits(source, GLM(formula, "binomial", weights=design.weights), estimand)
     scores = [Scores(fitted, estimand, trim) for fitted in fits.each]
     capped = "" if trim is None else f", capped at their {trim:g} quantile"
@@ -99,6 +103,18 @@ def weigh(
     weighted._weight, weighted._survey, weighted._scores = name, design, scores
     weighted._warned = concerns
     return weighted
+
+
+def _refuse_intervals(model: Model | None, data_sets: DataSets) -> None:
+    """Those who survive longer have more start-stop rows, so the scores would depend on the outcome."""
+    name = model.id if isinstance(model, Cox | CompetingRisks) else None
+    if name is None or str(name) not in data_sets.frames[0].names:
+        return
+    if len((subjects := data_sets.read(str(name))[0][0]).distinct) < len(subjects.values):
+        raise ModelError(
+            f"Propensity weights need one row for each {name!r}, and these are start-stop rows. Weigh one "
+            "row for each, and then split or join their intervals with map."
+        )
 
 
 def _of_one_frame(data: Any) -> DataSets:
@@ -207,6 +223,8 @@ class Weighted(Completed):
                 "bootstrap= would hold the weights fixed. Leave it out, or give lc.bootstrap a function "
                 "that weighs and fits."
             )
+        if self._scores and isinstance(model, Model) and model._survey.weights == self._weight:
+            _refuse_intervals(model, self._data_sets)
         result = super()._fit(model, options)
         if model is not None and not isinstance(model, Model):
             result.notes.append("A function's standard errors take the propensity weights as known.")
@@ -226,6 +244,14 @@ class Weighted(Completed):
             *self._notes,
             *super()._remarks(replace(as_sampled, weights=self._survey.weights), compiled, where),
         ]
+        # With no survey weights to put back, that fit has no design, and has been told so.
+        if self._survey.weights is not None and (
+            ignored := [name for name in self._survey.names[1:] if name not in model._survey.names]
+        ):
+            notes.append(
+                f"This fit ignores {listed(ignored)}, which is part of the sampling design. To use it, give "
+                "this model the same options as the imputation's."
+            )
         follow_up = compiled.follow_up.features if compiled.follow_up else ()
         outcome = [compiled.table[n].name for n in expr.columns(compiled.outcomes[0].response, *follow_up)]
         if (unused := unused_by(self, outcome)) and self._run is not None and self._run._setup.imputed:
