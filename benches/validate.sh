@@ -8,7 +8,7 @@
 #   genome speed         one of its three parts
 set -eu
 cd "$(dirname "$0")"
-parts="tests real_outcomes energy papers realistic structures wide settling after analyses models trials prediction genome"
+parts="tests real_outcomes energy papers realistic structures wide settling after analyses models cohorts trials prediction genome"
 
 run() {
     part=$1
@@ -16,7 +16,7 @@ run() {
     case $part in
     tests) (cd .. && OPENBLAS_NUM_THREADS=1 python -m pytest -q -n auto --maxprocesses 4 -m slow "$@") ;;
     papers | realistic | structures | settling | genome) python -m "$part" "$@" ;;
-    real_outcomes | energy | wide | after | analyses | models | trials | prediction) OMP_NUM_THREADS=1 python -m "$part" "$@" ;;
+    real_outcomes | energy | wide | after | analyses | models | cohorts | trials | prediction) OMP_NUM_THREADS=1 python -m "$part" "$@" ;;
     *)
         echo "No simulation is called '$part'. Choose from: $parts" >&2
         exit 2

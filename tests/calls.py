@@ -23,6 +23,7 @@ _nested = stored("nested").assign(
     x=lambda d: d["x"].mask(d.index % 4 == 0), y=lambda d: d["y"].mask(d.index % 7 == 0)
 )
 _unknown = load("colon").assign(status=lambda d: d["status"].mask(d.index % 6 == 0))
+_wilms = load("wilms").assign(histology=lambda d: d["histology"].mask(d.index % 4 == 0))
 _tree = lc.Conditional(family="tree")
 
 CALLS = {
@@ -38,6 +39,23 @@ CALLS = {
         load("colon"),
         lc.ParametricSurvival("Surv(time, status) ~ nodes + differ", "spline"),
         method="smc",
+    ),
+    "fine-gray": partial(
+        lc.impute,
+        load("mgus"),
+        lc.FineGray("Surv(time, cause) ~ hgb", cause="death", censored="censored"),
+        method="smc",
+    ),
+    "case-cohort": partial(
+        lc.impute,
+        _wilms.query("subcohort == 1 or relapse == 1"),
+        lc.Cox("Surv(time, relapse) ~ histology + age", subcohort="subcohort", cohort_size=4028),
+        method="smc",
+    ),
+    "nested-case-control": partial(
+        lc.impute,
+        stored("wilms_sets").join(_wilms, on="row"),
+        lc.Cox("Surv(time, relapse) ~ histology + age", sets="set", at_risk="n"),
     ),
     "by": partial(lc.impute, load("colon"), lc.Cox("Surv(time, status) ~ nodes + differ"), by="sex"),
     "cure-events": partial(lc.impute, _unknown, lc.Cure("Surv(time, status) ~ nodes")),

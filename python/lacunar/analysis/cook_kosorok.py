@@ -18,6 +18,7 @@ from lacunar.imputation.resolve.choose.roles import TakingPart
 from lacunar.imputation.resolve.identity import Derived
 from lacunar.imputation.resolve.options import skips
 from lacunar.models.base.fitting import Bootstrap, fit_each
+from lacunar.models.survival.cohort import CompiledCox
 from lacunar.models.survival.cox import Cox
 from lacunar.results.fit import Fit
 from lacunar.submodels.families import Binomial
@@ -63,12 +64,13 @@ def cook_kosorok(
         raise ModelError(f"cook_kosorok needs an lc.Cox model, not {type(model).__name__}.")
     if model._survey.names or model.robust or model.subcohort or model.sets:
         raise ModelError(
-            "cook_kosorok has no sampling design, weights, clusters or robust errors. Use lc.impute with this model."
+            "cook_kosorok has no sampling design, weights, clusters or robust errors. Use lc.impute with "
+            "this model."
         )
     if not isinstance(conditional, str | Conditional | None):
         raise ModelError("conditional is the event's alone: an lc.Conditional, or a right-hand side.")
     table = Table(data)
-    compiled = model._compile(table)
+    compiled = CompiledCox(model, table)
     gapped = [number for number in compiled.outcome_columns if len(table[number].gaps)]
     name = table[(gapped or compiled.outcome_columns)[0]].name
     request = Request.checked(model, "smc", None, {name: conditional or Conditional()}, (), "posterior")

@@ -76,7 +76,7 @@ def incidence(
         ]
     share = check_share("level", level)
     tables = [_rates(compiled, part.response, samples, names, per, share) for part in compiled.outcomes]
-    if "incidence" not in compiled.kinds:
+    if not compiled.outcomes[0].prefix:
         return ResultFrame(tables[0])
     return ResultFrame(
         pd.concat(tables, keys=[part.prefix[:-1] for part in compiled.outcomes], names=["cause"])

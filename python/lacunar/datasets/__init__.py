@@ -61,6 +61,11 @@ _ABOUT = {
         "Moderate or severe separation of the nail in a trial of two antifungals: 294 patients at 7 visits "
         "(De Backer et al. 1998). From R's mice::toenail, GPL-2 or later, with a row for each planned month."
     ),
+    "wilms": (
+        "Days to relapse in 4,028 children of the National Wilms Tumor Study, with the central laboratory's "
+        "`histology`, the `local` reading, and a random `subcohort` (Breslow and Chatterjee 1999). From R's "
+        "survival::nwtco, LGPL-2 or later, with the columns renamed. It has no gaps."
+    ),
 }
 
 

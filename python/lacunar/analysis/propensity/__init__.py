@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lacunar.analysis.propensity.scores import ESTIMANDS, EstimatedWeights, Scores, effective_size
-from lacunar.analysis.source import Fits, design_of, unused_by
+from lacunar.analysis.source import Fits, check_is_a_cohort, design_of, unused_by
 from lacunar.data.frames import as_frame
 from lacunar.data.sampling import Sampling, Survey
 from lacunar.errors import (
@@ -76,6 +76,8 @@ def weigh(
     trim = None if trim is None else max(check_share("trim", trim), 1 - trim)
     if isinstance(source, Result | Model):
         raise ModelError("weigh takes the imputations or the data, not a fit or a model.")
+    if weights is None:
+        check_is_a_cohort(source, "weigh")
     if not isinstance(name, str):
         raise ModelError(f"name= takes the new column's name as text, not {name!r}.")
     data_sets = data_sets_of(source) if isinstance(source, Imputations) else _of_one_frame(source)

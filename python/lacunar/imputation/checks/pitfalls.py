@@ -105,8 +105,8 @@ def _case_cohort(model: ImputationModel, table: Table) -> None:
         if alike >= max(_FEWEST_ROWS, 0.2 * np.sum(event == 1), 10 * np.sum(is_brief & (event == 0))):
             warn(
                 f"{counted(int(alike), 'row')} enter just before their event, as in a case-cohort sample. "
-                "Such entry times are no likelihood, so they bias the imputation. Give the true entry, if any, "
-                "and state the design with " + arg.subcohort + " and " + arg.cohort_size + "."
+                "Such entry times are no likelihood, so they bias the imputation. Give the true entry, if "
+                "any, and state the design with " + arg.subcohort + " and " + arg.cohort_size + "."
             )
 
 

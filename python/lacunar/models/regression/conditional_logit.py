@@ -92,7 +92,7 @@ class CompiledSets(Compiled):
         table, self.case = self.table, case
         design = self.design(self.right, intercept=True).without(INTERCEPT)
         responses.check_apart(self.compiler, case, design)
-        self._is_case = table.evaluate([case])[0] == 1
+        self._is_case: Mask = table.evaluate([case])[0] == 1
         if idle := len(self.clusters) - self.informative_clusters(np.ones(table.rows, dtype=bool)):
             table.note(
                 f"Sets with no case or no control carry no information: {idle:,} of {len(self.clusters):,}."

@@ -43,8 +43,8 @@ def compiled(model: Any, table: Table) -> CompiledCox:
     )
     if not sampled.all() and (event[~sampled] != 0).all():
         raise DataError(
-            f"Every row outside the subcohort {model.subcohort!r} is a case, so this is the sample alone. Give "
-            "the size of the whole cohort as " + arg.cohort_size + "."
+            f"Every row outside the subcohort {model.subcohort!r} is a case, so this is the sample alone. "
+            "Give the size of the whole cohort as " + arg.cohort_size + "."
         )
     return of_the_whole_cohort(model, table, [model.subcohort])
 
@@ -65,7 +65,7 @@ def _members(column: Column) -> Mask:
 
 
 class CompiledCaseCohort(CompiledCox):
-    """Its `outcomes` follow each row from its true entry, as a chain needs. Its `likelihood` is Prentice's."""
+    """Its `outcomes` follow each row from its true entry, for a chain. Its `likelihood` is Prentice's."""
 
     sample = "a case-cohort sample"
 
@@ -73,12 +73,14 @@ class CompiledCaseCohort(CompiledCox):
         number = table.read(model.subcohort)
         super().__init__(model, table)
         table.require_complete(self.outcome_columns, "what decided who was sampled")
+        self._is_member: Mask
+        self._is_case: Mask
         self.share, self.subcohort, event = share, expr.column(number), self.outcome.event
         self._is_member, self._is_case = (values == 1 for values in table.evaluate([self.subcohort, event]))
         if is_alone and len(others := np.flatnonzero(~self._is_member & ~self._is_case)):
             raise DataError(
-                f"{table.named_rows(others)} are neither cases nor in the subcohort {model.subcohort!r}. Drop "
-                "them; or give every row of the cohort, and leave out " + arg.cohort_size + "."
+                f"{table.named_rows(others)} are neither cases nor in the subcohort {model.subcohort!r}. "
+                "Drop them; or give every row of the cohort, and leave out " + arg.cohort_size + "."
             )
         if self._is_case[self._is_member].all():
             raise DataError(f"Everyone in the subcohort {model.subcohort!r} is a case. Check that column.")

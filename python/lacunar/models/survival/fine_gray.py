@@ -95,7 +95,7 @@ class FineGray(Model, name="finegray"):
 
 
 class CompiledFineGray(CompiledCauses):
-    """The model says nothing of the competing events, so each cause's own hazard stands in for the outcome."""
+    """The model says nothing of competing events, so each cause's own hazard stands in for the outcome."""
 
     kinds = ("linear", "incidence", "risk")
 

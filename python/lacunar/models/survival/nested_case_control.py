@@ -6,7 +6,7 @@ time. The baseline hazard jumps at each set by one over its total risk, scaled u
 risk (Borgan, Goldstein and Langholz 1995).
 """
 
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -64,7 +64,8 @@ class CompiledNested(CompiledSets):
         if len(early := np.flatnonzero(time < self._drawn_at * (1 - 1e-8))):
             raise DataError(
                 f"On {table.named_rows(early)}, {outcome.time_label!r} ends before the event of the case in "
-                f"that set of {model.sets!r}. A control must still be at risk then: correct or drop those rows."
+                f"that set of {model.sets!r}. A control must still be at risk then: correct or drop those "
+                "rows."
             )
         self.context = Design.of([(f"the case's {outcome.time_label}", drawn_at)])
         self._set_strata(model.strata)
@@ -94,13 +95,13 @@ class CompiledNested(CompiledSets):
             or (column.values[sets.firsts] < sets.sizes).any()
         ):
             raise DataError(
-                f"As the number at risk, {column.name!r} must be one number for each set of {sets.name!r}, and "
-                "no smaller than the set. Correct it."
+                f"As the number at risk, {column.name!r} must be one number for each set of {sets.name!r}, "
+                "and no smaller than the set. Correct it."
             )
         return column.values[sets.firsts]
 
-    @property
-    def outcome_columns(self) -> list[int]:  # type: ignore[override]
+    @cached_property
+    def outcome_columns(self) -> list[int]:
         return expr.columns(self.outcome.event)
 
     @property
@@ -116,7 +117,8 @@ class CompiledNested(CompiledSets):
             return super().prediction(estimate, rows, kind, times)
         if self._at_risk is None or self.table.subgroup or self.table.taken_from:
             raise ModelError(
-                "A nested case-control study gives risks only from all of its sets, with the number at risk at "
+                "A nested case-control study gives risks only from all of its sets, with the number at risk "
+                "at "
                 "each. Give the model " + arg.at_risk + ", impute any gaps, and leave out " + arg.where + "."
             )
         sets, features = self.clusters, self.outcomes[0].design.features

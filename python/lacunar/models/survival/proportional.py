@@ -1,4 +1,4 @@
-"""What the proportional hazards models share: late entry, strata, and subjects with a row for each interval."""
+"""What models of hazards share: late entry, strata, and subjects with a row for each interval."""
 
 from dataclasses import replace
 from typing import Any
