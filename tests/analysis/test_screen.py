@@ -7,6 +7,7 @@ import pytest
 
 import lacunar as lc
 from lacunar.analysis.screen import columns, q_values
+from lacunar.analysis.screen.limits import Limits
 from lacunar.cli import main
 from support import assert_within, expit
 
@@ -138,3 +139,65 @@ def test_the_command_gives_the_librarys_table(rng, tmp_path, monkeypatch, capsys
     ].tolist()
     assert [row["q_value"] for row in json.loads(capsys.readouterr().out)["table"]] == expected
     assert pd.read_csv("all.csv")["q_value"].tolist() == pytest.approx(expected)
+
+
+def assert_near(found, complete):
+    assert_within(
+        found["estimate"], complete["estimate"], found["std_error"] * np.sqrt(found["fmi"].clip(0.1))
+    )
+
+
+@pytest.mark.parametrize("given", ["frame", "minimum"])
+def test_a_covariate_keeps_its_own_limit(given, rng):
+    whole, _, limits = assays(rng, 2000, 2)
+    whole = whole.assign(x1=np.sqrt(whole["x0"] * whole["x1"]), y=np.log(whole["x0"]) + rng.normal(size=2000))
+    limits = limits if given == "frame" else limits.clip(0.8, 0.8)
+    data = whole.assign(
+        **{name: whole[name].where(whole[name] > whole["batch"].map(limits[name])) for name in limits}
+    )
+    model, stated = lc.GLM("y ~ log(exposure) + log(x0)"), limits if given == "frame" else given
+    with lc.errors.collected_warnings():
+        found = lc.screen(data, model, exposures=["x0", "x1"], limits=stated, seed=1)
+    assert_near(found.loc[["x1"]], lc.screen(whole, model, exposures=["x1"], m=2))
+
+
+@pytest.mark.parametrize("word", ["exposure", "outcome"])
+@pytest.mark.parametrize("limit", [-0.05, 0.05, 0.5])
+def test_z_scores_go_on_below_zero(word, limit, rng):
+    whole = pd.DataFrame({"z": rng.normal(size=2000)}).assign(
+        y=lambda d: 0.5 * d["z"] + rng.normal(size=2000)
+    )
+    model, named = lc.GLM("y ~ exposure" if word == "exposure" else "outcome ~ y"), {f"{word}s": ["z"]}
+    found = lc.screen(
+        whole.assign(z=whole["z"].where(whole["z"] > limit)), model, limits={"z": limit}, seed=1, **named
+    )
+    assert_near(found, lc.screen(whole, model, m=2, **named))
+
+
+@pytest.mark.parametrize("amount", ["lognormal", "exponential"])
+def test_amounts_stay_above_zero(amount, rng):
+    data = pd.DataFrame({"x": getattr(rng, amount)(size=300)})
+    frame = lc.data.frames.as_frame(data.where(data > 0.7))
+    assert Limits("minimum", frame, ["x"]).of(frame.read("x")).stated("x", None)[0].between[0] == 0
+
+
+def test_a_limit_in_other_units_is_refused(rng):
+    _, data, limits = assays(rng)
+    with pytest.warns(lc.LacunarWarning, match="of 'x0' lie below its detection limit"):
+        found = lc.screen(data, MODEL, exposures=["x0"], limits=1000 * limits, seed=1)
+    assert found["estimate"].isna().all()
+
+
+def test_a_checkpoint_knows_the_order_of_levels_and_what_a_function_holds(rng, tmp_path):
+    _, data, _ = assays(rng, 200, 1)
+
+    def screened(levels=("a", "b"), shift=0):
+        own = lc.Conditional(family=lambda x, y, new, rng: shift + rng.choice(y, len(new)))
+        ordered = data.assign(batch=pd.Categorical(data["batch"], levels))
+        options = {"conditionals": {"exposure": own}, "checkpoint": tmp_path / "kept", "m": 2, "seed": 1}
+        return lc.screen(ordered, lc.GLM("y ~ exposure * batch"), exposures=["x0"], **options)
+
+    pd.testing.assert_frame_equal(screened(), screened())
+    for change in ({"levels": ("b", "a")}, {"shift": 1}):
+        with pytest.raises(lc.LacunarError, match="another path"):
+            screened(**change)

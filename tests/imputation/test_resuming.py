@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.tree import DecisionTreeRegressor
 
 import lacunar as lc
 from calls import CALLS
@@ -96,3 +97,15 @@ def test_what_does_not_fit_in_memory_is_refused_with_its_remedy(rng, monkeypatch
         lc.impute(codes, conditionals={"a": lc.Conditional("b", family="multinomial")})
     with pytest.raises(lc.ModelError, match=r"coefficients, .* would need .* Merge rare levels"):
         lc.GLM("a ~ b", "multinomial").fit(codes.dropna())
+
+
+def test_a_checkpoint_knows_an_estimators_settings(air, tmp_path):
+    def run(depth):
+        own = lc.Conditional(family=DecisionTreeRegressor(max_depth=depth, random_state=0))
+        return lc.impute(
+            air, conditionals={"Ozone": own}, m=2, iterations=2, seed=1, checkpoint=tmp_path / "run"
+        )
+
+    assert_same_run(run(1), run(1))
+    with pytest.raises(lc.DataError, match="other data, options"):
+        run(6)

@@ -143,3 +143,44 @@ def test_notes_of_one_kind_are_one_note_with_all_their_columns(rng):
     (note,) = [note for note in lc.impute(data, m=2, iterations=1, seed=1).notes if "shrunk" in note]
     assert set(note.columns) == set(data.columns[data.isna().any()])
     assert "Likewise for" in note
+
+
+@pytest.mark.parametrize("hidden_by", ["a curve", "its own curve", "arms", "clusters"])
+def test_a_predictor_stays_though_its_correlation_hides_it(hidden_by, rng):
+    rows = 2000
+    x, noise, arm, site = *rng.normal(size=(2, rows)), np.arange(rows) % 2, np.arange(rows) // 10
+    between = 8 * rng.normal(size=(2, rows))[:, site]
+    columns, options, model = {
+        "a curve": ({"x": x, "y": x**2 + noise}, {}, lc.GLM("y ~ I(x^2)")),
+        "its own curve": ({"x": x**2 + noise, "y": x}, {}, lc.GLM("x ~ I(y^2)")),
+        "arms": ({"x": x, "y": (2 * arm - 1) * x + noise, "arm": arm}, {"by": "arm"}, lc.GLM("y ~ x * arm")),
+        "clusters": (
+            {"x": between[0] + x, "y": between[1] + x + noise / 2, "site": site},
+            {"groups": "site"},
+            lc.LinearMixed("y ~ x", groups="site"),
+        ),
+    }[hidden_by]
+    whole = items(rng, rows, 70).assign(**columns)
+    imps = lc.impute(punched(whole, rng, y=0.4), seed=1, **options)
+    assert "x" in imps.summary()["predictors"]["y"]
+    if hidden_by != "its own curve":
+        assert_as_if_complete(imps.fit(model), model.fit(whole))
+
+
+def test_level_means_leave_the_slope_between_two_incomplete_columns(rng):
+    site, effects = rng.integers(150, size=5000), rng.normal(size=(2, 150))
+    whole = pd.DataFrame({"site": site.astype(str), "x": 2 * effects[0, site] + rng.normal(size=5000)})
+    whole["y"] = effects[1, site] + whole["x"] + rng.normal(size=5000)
+    data, model = punched(whole, rng, x=0.4, y=0.4), lc.LinearMixed("y ~ x", groups="site")
+    assert_as_if_complete(lc.impute(data, seed=1).fit(model), model.fit(whole), ["x"])
+    with_a_model = lc.impute(data.assign(y=whole["y"]), lc.GLM("y ~ x"), auxiliary=["site"], seed=1)
+    assert_as_if_complete(with_a_model.fit(), lc.GLM("y ~ x").fit(whole), ["x"])
+
+
+@pytest.mark.filterwarnings("ignore:Only the rows where")
+@pytest.mark.parametrize("label", ["a\\b", "it's", 'six "', "two\nlines"])
+def test_a_skip_pattern_can_be_passed_back_whatever_its_label(label, rng):
+    data = pd.DataFrame({"job": rng.choice([label, "none"], 300), "age": rng.normal(size=300)})
+    data["hours"] = np.where(data["job"] == label, rng.poisson(30, 300), np.nan)
+    skips = lc.impute(data, m=1, iterations=1, seed=1).skip_patterns()
+    assert (lc.impute(data, conditionals=skips, m=1, seed=1)[0]["hours"] > 0).equals(data["job"] == label)

@@ -123,6 +123,7 @@ def _rates(
     compiled: Compiled, response: Expr, samples: list[Sample], names: list[str], per: float, level: float
 ) -> pd.DataFrame:
     assert compiled.time_at_risk is not None
+    assert compiled.time_at_risk is not None
     totals = []
     for sample in samples:
         table, sampling, weights = sample.completions.table, sample.sampling, sample.weights

@@ -33,6 +33,30 @@ def winsorised(values: Array) -> Array:
     return np.clip(values, (low - room)[:, None], (high + room)[:, None])
 
 
+def cluster_means(values: Array, codes: Positions) -> Array:
+    """For columns by rows, the mean of what is known in each row's cluster; zero if nothing is."""
+    known, means = np.isfinite(values), np.zeros_like(values)
+    for mean, column, seen in zip(means, np.where(known, values, 0.0), known, strict=True):
+        mean[:] = (np.bincount(codes, column) / np.maximum(np.bincount(codes, seen), 1))[codes]
+    return means
+
+
+def with_their_squares(values: Array) -> tuple[Array, Array]:
+    """Standard scores, and those of what their squares add to them. Both are zero on a gap."""
+    known = np.isfinite(values)
+    counts = np.maximum(known.sum(axis=1, keepdims=True), 1)
+
+    def standard(x: Array, least: float) -> Array:
+        x = np.where(known, x - np.where(known, x, 0).sum(axis=1, keepdims=True) / counts, 0)
+        spreads = np.sqrt((x * x).sum(axis=1, keepdims=True) / counts)
+        return x / np.where(spreads > least, spreads, np.inf)
+
+    scores = standard(values, 0.0)
+    skewness = (scores * scores * scores).sum(axis=1, keepdims=True) / counts
+    # A column with two values has nothing left but rounding.
+    return scores, standard(scores * (scores - skewness), 1e-6)
+
+
 class Pairwise(NamedTuple):
     """Of each two columns, on the rows where both are observed. Zero where that cannot be told."""
 

@@ -16,6 +16,8 @@ from lacunar.remedies import setting
 # A number, the name of a column, or no limit.
 Limit: TypeAlias = float | str | None
 
+_FEWEST_FOR_A_SHAPE, _SHARE_BELOW_ZERO = 30, 0.05
+
 
 class Limits(NamedTuple):
     """By row. An end that is not known is infinite."""
@@ -144,3 +146,20 @@ def refuse_rows(table: Table, wrong: Mask, what: str, remedy: str = "Correct the
     """An error that names the `wrong` rows by their labels, if there are any."""
     if len(rows := np.flatnonzero(wrong[: table.frame.rows])):
         raise DataError(f"On {table.named_rows(rows)}, {what}. " + remedy)
+
+
+def goes_below_zero(column: Column) -> bool:
+    """Whether a column whose gaps are its lowest values is a logarithm or a z-score, and not an amount.
+
+    Cut at a positive limit, neither shows a negative value. But only an amount's normal plot is straightened
+    by a root. The line must also cross zero among the gaps.
+    """
+    from scipy.special import ndtr, ndtri
+
+    if column.kind != "number" or len(column.distinct) < _FEWEST_FOR_A_SHAPE or column.distinct[0] < 0:
+        return False
+    detected = np.sort(column.values)[: len(column.values) - len(column.gaps)]
+    scores = ndtri((len(column.gaps) + np.arange(len(detected)) + 0.5) / len(column.values))
+    plain, root = np.corrcoef([scores, detected, np.sqrt(detected)])[0, 1:]
+    slope, middle = np.polyfit(scores, detected, 1)
+    return bool(plain > root and ndtr(-middle / slope) > _SHARE_BELOW_ZERO)

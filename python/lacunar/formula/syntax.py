@@ -47,6 +47,13 @@ def quote(name: str) -> str:
     return name if re.fullmatch(r"[^\W\d][\w.]*", name) else f"`{name.replace('`', '``')}`"
 
 
+def literal(label: object) -> str:
+    """A value as a formula must write it. Text has no escapes, so it takes the marks that it lacks."""
+    if not isinstance(label, str):
+        return repr(label)
+    return f'"{label}"' if "'" in label else f"'{label}'"
+
+
 def names_in(text: str) -> list[str]:
     """The names in a formula that are not those of functions."""
     tokens = tokenize(text)

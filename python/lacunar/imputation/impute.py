@@ -92,7 +92,7 @@ def impute(
     setup, driver = evidence.chosen(read, request, method is not None, threads)
     options = options._replace(executor=executor)
     if checkpoint is not None:
-        call: list[object] = [fingerprint(setup.schedule), options.m, options.sweeps]
+        call: list[object] = [fingerprint(setup.schedule), request.functions, options.m, options.sweeps]
         kept = Checkpoint(checkpoint, call, None if seed is None else options.seed)
         options = options._replace(checkpoint=kept, seed=options.seed if kept.seed is None else kept.seed)
     with collected_warnings() as said:

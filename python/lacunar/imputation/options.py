@@ -1,5 +1,6 @@
 """What a user can ask of an imputation."""
 
+import hashlib
 from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Literal, TypeVar
@@ -294,6 +295,12 @@ class Request:
             reference,
             _checked_by(by),
         )
+
+    @property
+    def functions(self) -> str:
+        """A digest of the user's own methods, of which a plan has only the names."""
+        families = (stated.family for stated in self.conditionals.values())
+        return hashlib.sha256(repr(list(map(user_functions.fingerprint, families))).encode()).hexdigest()
 
     @property
     def limit_columns(self) -> set[str]:

@@ -1,7 +1,10 @@
 """A user's own way to impute a column: a function, or an estimator whose predictions match donors."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from types import CodeType, FunctionType
 from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
@@ -47,6 +50,23 @@ def name_of(family: object) -> str:
         return family.name
     name = getattr(family, "__name__", type(family).__name__)
     return f"donors matched by {name}" if is_an_estimator(family) else f"the function {name}"
+
+
+def fingerprint(family: object) -> str:
+    """What a function or an estimator does, as far as it tells, in words that are the same in any process."""
+    parts: object = family
+    if isinstance(family, partial):
+        parts = [fingerprint(one) for one in (family.func, *family.args, *family.keywords.items())]
+    elif isinstance(family, CodeType):
+        parts = [family.co_code, family.co_names, *map(fingerprint, family.co_consts)]
+    elif isinstance(family, FunctionType):
+        held = [cell.cell_contents for cell in family.__closure__ or ()]
+        parts = [fingerprint(family.__code__), held, family.__defaults__, family.__kwdefaults__]
+    elif isinstance(family, frozenset):
+        parts = sorted(map(repr, family))
+    elif hasattr(family, "get_params"):
+        parts = [type(family), family.get_params()]
+    return re.sub(r" at 0x\w+", "", repr(parts))
 
 
 @dataclass(frozen=True)

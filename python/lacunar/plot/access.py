@@ -13,7 +13,7 @@ from lacunar.errors import DataError, ModelError, collected_warnings
 from lacunar.formula import expr
 from lacunar.formula.design import source
 from lacunar.formula.factors import Basis
-from lacunar.formula.syntax import quote
+from lacunar.formula.syntax import literal, quote
 from lacunar.imputation import deriving, wording
 from lacunar.imputation.checks import congeniality, pitfalls, residuals
 from lacunar.imputation.checks.held_out import HeldOut
@@ -170,7 +170,7 @@ class Run:
         if compiled is None or compiled.timetable.absent:
             return None
         name, label = compiled.timetable.name, compiled.timetable.labels[0]
-        return f"{quote(name)} == {label!r}" if isinstance(label, str | int | float) else None
+        return f"{quote(name)} == {literal(label)}" if isinstance(label, str | int | float) else None
 
     @property
     def explanations(self) -> list[str]:

@@ -24,7 +24,7 @@ def volcano(screen: pd.DataFrame, *, term: str | None = None, fdr: float = 0.05,
 
     Example:
         lung = lc.datasets.load("lung")
-        model = lc.Cox("Surv(time, status) ~ scale(exposure) + age + sex")
+        model = lc.Cox("Surv(time, status) ~ exposure + age + sex")
         found = lc.screen(lung, model, exposures=["meal.cal", "wt.loss", "pat.karno", "ph.karno"], seed=1)
         lc.plot.volcano(found)
     """

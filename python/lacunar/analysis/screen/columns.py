@@ -5,14 +5,14 @@ import inspect
 import re
 import zlib
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from lacunar.analysis.checkpoint import Replicate
-from lacunar.analysis.screen.limits import Limits
+from lacunar.analysis.screen.limits import Censoring, Limits
 from lacunar.data.columns import Column
 from lacunar.data.frames import as_frame
 from lacunar.data.table import Table
@@ -20,9 +20,8 @@ from lacunar.errors import DataError, LacunarError, ModelError, collected_warnin
 from lacunar.formula.design import INTERCEPT
 from lacunar.formula.syntax import names_in
 from lacunar.imputation.impute import ChainOptions, impute
-from lacunar.imputation.options import Conditional, Request
+from lacunar.imputation.options import Request
 from lacunar.models.base.model import Model
-from lacunar.native import Array
 
 MEASURES = [
     "estimate",
@@ -36,7 +35,6 @@ MEASURES = [
     "fmi",
     "mc_error",
 ]
-_LIMIT = "detection limit"
 
 
 class Job(NamedTuple):
@@ -44,7 +42,7 @@ class Job(NamedTuple):
     name: str
     # Or why it cannot be read.
     column: Column | str
-    limit: float | Array | None
+    limit: Censoring | None
 
 
 def _as_given(column: Column) -> Any:
@@ -81,7 +79,13 @@ class Screened:
         needed -= set(request.conditionals).intersection(self.names) - modelled - set(request.auxiliary)
         shared = [name for name in self.frame.names if name in needed and name != word]
         self.shared = pd.DataFrame({name: _as_given(self.frame.read(name)) for name in shared})
-        self.options = {**options, "conditionals": request.conditionals, "auxiliary": request.auxiliary}
+        # A covariate may lie under a limit too, as when a screen adjusts for an earlier one's finding.
+        stated, self._functions = dict(request.conditionals), request.functions
+        for name in shared:
+            if name not in request.exclude and (limit := self.limits.of(self.frame.read(name))):
+                stated[name], columns = limit.stated(name, stated.get(name))
+                self.shared = self.shared.assign(**columns)
+        self.options = {**options, "conditionals": stated, "auxiliary": request.auxiliary}
 
     def _request(self) -> Request:
         defaults = {name: one.default for name, one in inspect.signature(impute).parameters.items()}
@@ -89,7 +93,7 @@ class Screened:
             raise ModelError(f"The model must be one of lacunar's, such as lc.GLM('y ~ {self.word} + age').")
         if unknown := [name for name in self.options if name not in defaults]:
             raise ModelError(f"screen has no option {listed(unknown)}, and neither has impute.")
-        given = defaults | self.options | {"model": self.model}
+        given: dict[str, Any] = defaults | self.options | {"model": self.model}
         ChainOptions.checked(given["m"], given["iterations"], 0, None, None)
         accepted = inspect.signature(Request.checked).parameters
         return Request.checked(**{name: given[name] for name in accepted})
@@ -132,7 +136,8 @@ class Screened:
     def fingerprint(self) -> str:
         """Of the call and its data. A function's address differs from one process to the next."""
         call = repr((self.model, self.word, self.names, sorted(self.options.items()), list(self.shared)))
-        digest = hashlib.sha256(re.sub(r" at 0x\w+", "", call).encode())
+        levels = [self.frame.read(name).levels for name in self.frame.names if name in self.shared]
+        digest = hashlib.sha256((re.sub(r" at 0x\w+", "", call) + self._functions + repr(levels)).encode())
         digest.update(
             pd.util.hash_pandas_object(self.shared).to_numpy().tobytes() if self.shared.size else b""
         )
@@ -142,7 +147,7 @@ class Screened:
                 digest.update(
                     repr(column.levels).encode() + np.nan_to_num(column.values, nan=np.inf).tobytes()
                 )
-            digest.update(b"" if limit is None else np.asarray(limit).tobytes())
+            digest.update(b"" if limit is None else np.asarray(limit.limit).tobytes())
         return digest.hexdigest()
 
 
@@ -189,11 +194,8 @@ class Analysis:
         data[self.word] = _as_given(job.column)
         own = stated.get(job.name, stated.get(self.word))
         if job.limit is not None:
-            data |= {} if isinstance(job.limit, float) else {_LIMIT: job.limit}
-            # What is measured against a positive limit is an amount, and so is not negative.
-            is_an_amount = job.column.distinct[0] >= 0 and np.nanmin(job.limit) > 0
-            upper = job.limit if isinstance(job.limit, float) else _LIMIT
-            own = replace(own or Conditional(), between=(0.0 if is_an_amount else None, upper))
+            own, columns = job.limit.stated(self.word, own)
+            data |= columns
         conditionals |= {self.word: own} if own else {}
 
         seed = np.random.SeedSequence([self.seed, zlib.crc32(job.name.encode())]).generate_state(1, np.uint64)

@@ -8,7 +8,7 @@ import numpy as np
 from lacunar.data.columns import NOT_ASKED, Column, Mask, whole
 from lacunar.data.table import Table
 from lacunar.formula import expr
-from lacunar.formula.syntax import quote
+from lacunar.formula.syntax import literal, quote
 from lacunar.imputation.model import ImputationModel
 from lacunar.imputation.options import Conditional, Request
 from lacunar.imputation.run import identifiability
@@ -82,7 +82,7 @@ def _conditions(other: Column, answered: Mask) -> Iterator[_Condition]:
         if len(other.distinct) <= _MOST_LEVELS and len(shown := np.unique(seen[~np.isnan(seen)])) < len(
             other.distinct
         ):
-            labels = [repr(whole(other.label(value))) for value in shown]
+            labels = [literal(whole(other.label(value))) for value in shown]
             text = f"{name} in [{', '.join(labels)}]" if labels[1:] else f"{name} == {labels[0]}"
             yield _Condition(
                 text, ~(np.isin(other.values, shown) | np.isnan(other.values)), 2 ** len(other.distinct)

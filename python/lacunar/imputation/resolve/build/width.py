@@ -19,7 +19,8 @@ def selected(
     may_have_components: bool = False,
 ) -> list[Variable]:
     """The candidates that are to predict it, in their order. Many levels are replaced by their means."""
-    ask, key, many = variables.chooser.ask, regressand.key, ()
+    ask, key = variables.chooser.ask, regressand.key
+    many: tuple[str, ...] = ()
     if categories := [
         other for other in candidates if other.column.levels[2:] and other.number not in always
     ]:

@@ -39,9 +39,9 @@ def are_chosen(variables: Variables, variable: Variable) -> bool:
 
 def _is_too_large(variables: Variables, variable: Variable) -> bool:
     """Whether it is a category with so many levels that only a tree can draw it."""
-    is_free = (
-        variable.incomplete and variable.role in ("covariate", "auxiliary") and not variable.stated_method
-    )
+    # Under `smc`, even a complete auxiliary would have a regression.
+    is_modelled = variable.incomplete or (variable.role == "auxiliary" and variables.carries_auxiliaries)
+    is_free = is_modelled and variable.role in ("covariate", "auxiliary") and not variable.stated_method
     if not (is_free and variable.column.levels[2:]) or variables.request.method in JOINT_METHODS:
         return False
     is_large = variables.chooser.ask(width.needs_a_tree, [variable.name], variables, variable)

@@ -5,7 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from lacunar.data.limits import Limits
+from lacunar.data.limits import Limits, goes_below_zero
 from lacunar.data.steps import End, Seen, step_of
 from lacunar.errors import DataError
 from lacunar.imputation.resolve.choices import question
@@ -30,7 +30,8 @@ def scale(variables: Variables, variable: Variable, observed: Array, domain: Bou
     """`domain` is where the formula's roots and logarithms of the column exist."""
     seen = Seen.of(observed)
     gaps = Limits.by_row(variables.table, variable.limits) if variable.limits else None
-    low, high = _ends(seen, variable.conditional.bounds, domain, gaps)
+    is_signed = gaps is not None and _are_signed(variables, variable, gaps, domain)
+    low, high = _ends(seen, variable.conditional.bounds, domain, is_signed)
     step = step_of(seen)
     if gaps and step and not (step[1] == 1 and gaps.fit(step, low)):
         # A value under a detection limit was never written down, and may be smaller than the step.
@@ -67,14 +68,30 @@ def _is_mostly_floor(seen: Seen, written: Recording) -> bool:
     return bool(seen.values[0] == written.ends[0] and 2 * seen.counts[0] > seen.counts.sum())
 
 
+def _are_signed(variables: Variables, variable: Variable, gaps: Limits, domain: Bounds) -> bool:
+    """Whether gaps between limits may be negative, though no observed value is."""
+    if gaps.are_negative() or domain[0] is not None or variable.conditional.bounds:
+        return gaps.are_negative()
+    rows = variable.column.gaps
+    are_lowest = np.isinf(gaps.low[rows]) & np.isfinite(gaps.high[rows])
+    if is_signed := are_lowest.sum() > len(rows) / 2 and goes_below_zero(variable.column):
+        variables.table.note(
+            f"{variable.name!r} looks like a logarithm or a z-score, so its gaps may be negative. If it is "
+            "an amount, give it " + setting.bounds((0, None)) + ".",
+            "values",
+            variable.name,
+        )
+    return bool(is_signed)
+
+
 def _ends(
-    seen: Seen, bounds: Bounds | None, domain: Bounds, gaps: Limits | None
+    seen: Seen, bounds: Bounds | None, domain: Bounds, is_signed: bool
 ) -> tuple[End | None, End | None]:
     """The tighter of the stated bounds and the formula's domain, or else what the values' signs suggest."""
     ends: list[End | None] = []
     for side, stated, needed in zip((-1, 1), bounds or (None, None), domain, strict=True):
         found = [] if stated is None else [End(stated, reached=True)]
-        if side < 0 and stated is None and not (gaps and gaps.are_negative()):
+        if side < 0 and stated is None and not is_signed:
             found += filter(None, [recording.sign_limit(seen)])
         if needed is not None:
             found.append(End(needed, reached=needed in seen.values[[0, -1]]))

@@ -1,7 +1,9 @@
 """Numbers that stand for a category's many levels, as predictors of one column.
 
-For a number, each level gets its mean residual, shrunk as a random intercept would be. For a category, the
-two columns' levels are placed by reciprocal averaging, which is correspondence analysis (Hill 1973).
+For a number, each level gets its mean residual, shrunk as a random intercept would be, and the mean of
+the other predictors' part, which leaves their slopes to the rows within levels (Mundlak 1978). For a
+category, the two columns' levels are placed by reciprocal averaging, which is correspondence analysis
+(Hill 1973).
 """
 
 from collections.abc import Sequence
@@ -9,6 +11,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from lacunar.data import correlations
 from lacunar.data.columns import Column, Positions
 from lacunar.data.table import Table
 from lacunar.formula.expr import Expr
@@ -35,10 +38,7 @@ def strongest(
     others = np.zeros((0, len(rows)))
     if is_a_number and features:
         others = np.array(evaluate([column.values[rows] for column in table.columns], features))
-        known = np.isfinite(others)
-        means = np.where(known, others, 0).sum(axis=1) / np.maximum(known.sum(axis=1), 1)
-        others = np.where(known, others - means[:, None], 0.0)
-        others /= np.maximum(others.std(axis=1), 1e-300)[:, None]
+        others = np.where(np.isfinite(others), correlations.with_their_squares(others)[0], np.nan)
     found = []
     for category in categories:
         both = ~np.isnan(category.values[rows])
@@ -57,30 +57,35 @@ def strongest(
 
 def _sums(codes: Positions, values: Array, levels: int) -> Array:
     """Of each row of `values`, by level."""
-    return np.array([np.bincount(codes, row, levels) for row in values]).reshape(len(values), levels)
+    return np.array([np.bincount(codes, row, levels) for row in values], float).reshape(len(values), levels)
 
 
 def _of_a_number(codes: Positions, sizes: Positions, values: Array, others: Array) -> tuple[float, Array]:
     """The other predictors' slopes are found within levels, so that the means take nothing from them."""
-    both, levels = np.vstack([values - values.mean(), others]), np.count_nonzero(sizes)
+    # A gap takes its level's mean, and so says nothing of a slope within levels.
+    others = np.where(np.isnan(others), correlations.cluster_means(others, codes), others)
+    both, levels = np.vstack([values - values.mean(), others]), int(np.count_nonzero(sizes))
     within = both - (_sums(codes, both, len(sizes)) / np.maximum(sizes, 1))[:, codes]
     squares = products(within, within)
     slopes = np.linalg.solve(squares[1:, 1:] + np.eye(len(others)), squares[0, 1:])
-    residuals = both[0] - np.einsum("i,ij->j", slopes, others)
+    residuals = both[0] - (predicted := np.einsum("i,ij->j", slopes, others))
     totals = np.bincount(codes, residuals - residuals.mean(), len(sizes))
     between = float(np.sum(totals**2 / np.maximum(sizes, 1)))
     variance = max(residuals.var() * len(values) - between, 1e-12 * between) / max(len(values) - levels, 1)
     # The analysis of variance estimate of the variance between levels.
     excess = between / variance - (levels - 1) if between else 0.0
     prior_rows = (len(values) - np.sum(sizes**2.0) / len(values)) / max(excess, 1e-12)
-    return excess / np.sqrt(2 * (levels - 1)), (totals / (sizes + max(prior_rows, _FEWEST_PRIOR_ROWS)))[None]
+    scores = [totals / (sizes + max(float(prior_rows), _FEWEST_PRIOR_ROWS))]
+    if np.ptp(of_the_others := np.bincount(codes, predicted, len(sizes)) / np.maximum(sizes, 1)):
+        scores.append(of_the_others)
+    return excess / np.sqrt(2 * (levels - 1)), np.array(scores)
 
 
 def _of_a_category(codes: Positions, sizes: Positions, classes: Positions) -> tuple[float, Array]:
     counts = np.bincount(classes)
     cells, together = np.unique(codes * len(counts) + classes, return_counts=True)
     expected = sizes[cells // len(counts)] * counts[cells % len(counts)] / len(codes)
-    degrees = (np.count_nonzero(sizes) - 1) * (np.count_nonzero(counts) - 1)
+    degrees = int((np.count_nonzero(sizes) - 1) * (np.count_nonzero(counts) - 1))
     pearson = np.sum(together**2 / expected) - len(codes)
     roots = np.sqrt(np.maximum(counts, 1))
     of_classes = np.random.default_rng(0).normal(

@@ -4,6 +4,7 @@ Each is chosen for what it adds to those already chosen, so a block of near copi
 """
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from functools import cached_property
 from itertools import islice, takewhile
 from statistics import NormalDist
 from typing import Generic, NamedTuple, TypeVar
@@ -11,6 +12,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from lacunar.data import correlations
+from lacunar.data.columns import Positions
 from lacunar.data.correlations import Pairwise, Residuals
 from lacunar.data.table import Table
 from lacunar.formula import expr
@@ -29,6 +31,8 @@ _ADDS = 2.5
 _WEAKEST_COMPONENT, _ITERATIONS, _LEAST_NOISE = 2.5, 12, 0.5
 # An automatic auxiliary has this partial correlation, and noise is picked in this share of data sets.
 _WEAKEST, _FALSE_PICKS, _MOST_AUXILIARIES = 0.1, 0.05, 25
+# A column stays for a curve if that has this correlation.
+_WEAKEST_CURVE = 0.1
 # A level is common with this share of the rows. It hardly shows a column at that ratio to the other levels.
 _COMMON, _HARDLY = 0.1, 0.1
 
@@ -46,14 +50,30 @@ class _Pick(NamedTuple, Generic[Key]):
         return float(np.arctanh(min(self.correlation, 0.999)) * np.sqrt(max(self.rows - given - 3, 0)))
 
 
+def _critical(tests: int) -> float:
+    return -NormalDist().inv_cdf(_FALSE_PICKS / 2 / max(tests, 1))
+
+
 class Associations(Generic[Key]):
     """How some columns, each with its features, go with one another and with one another's gaps."""
 
-    def __init__(self, table: Table, features: Mapping[Key, Sequence[Expr]], gaps: Mapping[Key, int]) -> None:
-        """`gaps` has the table's number for each column whose predictors may be asked for."""
-        rows = correlations.some_rows(table.frame.rows)
+    def __init__(
+        self,
+        table: Table,
+        features: Mapping[Key, Sequence[Expr]],
+        gaps: Mapping[Key, int],
+        rows: Positions | None = None,
+        within: Positions | None = None,
+    ) -> None:
+        """`gaps` has the table's number for each column whose predictors may be asked for.
+
+        By default it looks at some of all `rows`. It may look only `within` the clusters with these codes.
+        """
+        rows = correlations.some_rows(table.frame.rows) if rows is None else rows
         listed = [one for some in features.values() for one in some] + list(map(expr.missing, gaps.values()))
         self._values = np.array(evaluate([column.values[rows] for column in table.columns], listed))
+        if within is not None:
+            self._values -= correlations.cluster_means(self._values, within[rows])
         ends = np.cumsum([len(some) for some in features.values()])
         self._places = {
             key: range(end - len(features[key]), end) for key, end in zip(features, ends, strict=True)
@@ -102,8 +122,34 @@ class Associations(Generic[Key]):
 
     def beyond(self, target: Key, given: Sequence[Key], candidates: Sequence[Key], count: int) -> list[Key]:
         """Those that add to the components and to one another."""
+        return self._while_above(_ADDS, target, given, candidates, count)
+
+    def plain(self, target: Key, given: Sequence[Key], candidates: Sequence[Key], count: int) -> list[Key]:
+        """Those that add so much that noise would seldom be among them."""
+        return self._while_above(_critical(len(candidates)), target, given, candidates, count)
+
+    def _while_above(
+        self, critical: float, target: Key, given: Sequence[Key], candidates: Sequence[Key], count: int
+    ) -> list[Key]:
         picks = islice(self.in_order(target, given, candidates, self._given_components), count)
-        return [pick.key for pick in takewhile(lambda pick: pick.statistic(len(given)) > _ADDS, picks)]
+        return [pick.key for pick in takewhile(lambda pick: pick.statistic(len(given)) > critical, picks)]
+
+    @cached_property
+    def _curves(self) -> Array:
+        """For each two features, the z statistic of the closer relation of one's square with the other."""
+        values = correlations.winsorised(self._values[: min(self._gaps.values(), default=None)])
+        rows = np.maximum(self._pairwise.rows[: len(values), : len(values)], 1)
+        scores, squares = correlations.with_their_squares(values)
+        of_one = np.abs(products(scores, squares)) / rows
+        found = np.maximum(of_one, of_one.T)
+        return np.where(found > _WEAKEST_CURVE, found * np.sqrt(rows), 0.0)
+
+    def curved(self, target: Key, candidates: Sequence[Key], count: int) -> list[Key]:
+        """Those that plainly go with the target as a U, which has no correlation."""
+        strengths = self._curves[self._places[target]].max(axis=0, initial=0).tolist()
+        best = {key: max((strengths[k] for k in self._places[key]), default=0) for key in candidates}
+        critical = _critical(2 * len(candidates))
+        return sorted((key for key in best if best[key] > critical), key=lambda key: -best[key])[:count]
 
     def by_level(self, codes: Array, candidates: Sequence[Key]) -> list[Key]:
         """In the order of how much their means differ between a category's levels."""
@@ -153,9 +199,7 @@ class Associations(Generic[Key]):
 
         Past the plain ones, partial correlations would pick noise over a column that an analysis may use.
         """
-        critical = -NormalDist().inv_cdf(_FALSE_PICKS / 2 / max(len(candidates), 1))
-        picks = islice(self.in_order(target, given, candidates), count)
-        plain = [pick.key for pick in takewhile(lambda pick: pick.statistic(len(given)) > critical, picks)]
+        plain = self.plain(target, given, candidates, count)
         places = self._places[target]
         alone = np.abs(self._pairwise.correlations[places]) * np.sqrt(self._pairwise.rows[places])
         strengths = alone.max(axis=0, initial=0).tolist()
@@ -186,7 +230,7 @@ def auxiliaries(table: Table, given: list[int], candidates: list[int], most: int
     features = {number: main_effect("", compiler.column(number)).features for number in (*given, *candidates)}
     associations = Associations(table, features, {number: number for number in incomplete})
     tests = sum(len(features[n]) + 1 for n in incomplete) * sum(len(features[n]) for n in candidates)
-    critical = -NormalDist().inv_cdf(_FALSE_PICKS / 2 / tests)
+    critical = _critical(tests)
     strengths: dict[int, float] = {}
     for target in incomplete:
         others = [number for number in given if number != target]

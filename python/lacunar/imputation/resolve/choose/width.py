@@ -5,6 +5,7 @@ category with many levels predicts through the means of its levels.
 """
 
 from collections.abc import Collection
+from functools import partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -21,13 +22,13 @@ from lacunar.records import Record
 _WIDE, _MOST_PREDICTORS = 60, 20
 # In a bounded regression, or one with this many coefficients, a category has few levels or many.
 _VERY_WIDE, _FEW_LEVELS = 150, 12
-_MOST_COMPONENTS, _MOST_BY_MEANS = 8, 5
+_MOST_COMPONENTS, _MOST_BY_MEANS, _MOST_CURVES = 8, 5, 3
 # A category's regression has a dense information matrix, of its levels times its predictors. A kernel is
 # worth more, since it can be compatible.
 _MOST_COEFFICIENTS, _MOST_IN_A_KERNEL = 400, 1000
 
 # They are the same for all columns of a call.
-_ASSOCIATIONS: WeakKeyDictionary[Variables, Associations[Variable]] = WeakKeyDictionary()
+_ASSOCIATIONS: WeakKeyDictionary[Variables, list[Associations[Variable]]] = WeakKeyDictionary()
 
 
 class Loadings(Record):
@@ -56,12 +57,22 @@ def _has_many_levels(variables: Variables, variable: Variable) -> bool:
     )
 
 
-def _associations(variables: Variables) -> Associations[Variable]:
+def _associations(variables: Variables) -> list[Associations[Variable]]:
+    """Over all rows. Then in each stratum that is imputed apart, and within each level's clusters."""
     if variables not in _ASSOCIATIONS:
-        everyone = (*variables.by_number.values(), *variables.results)
+        table, everyone = variables.table, (*variables.by_number.values(), *variables.results)
         few = [v for v in everyone if v.number in variables.modelled or not _has_many_levels(variables, v)]
         gaps = {v: v.number for v in variables.by_number.values() if len(v.column.gaps)}
-        _ASSOCIATIONS[variables] = Associations(variables.table, {v: v.effects.features for v in few}, gaps)
+        among = partial(Associations, table, {v: v.effects.features for v in few}, gaps)
+        found, some = [among()], correlations.some_rows(table.frame.rows)
+        if variables.request.by is not None:
+            strata = table.frame.read(variables.request.by)
+            for rows in (np.flatnonzero(strata.values == value) for value in strata.distinct):
+                found.append(among(rows[correlations.some_rows(len(rows))]))
+        for clusters in variables.levels:
+            order = np.random.default_rng(0).permutation(len(clusters))[clusters.codes]
+            found.append(among(np.argsort(order, kind="stable")[: len(some)], clusters.codes))
+        _ASSOCIATIONS[variables] = found
     return _ASSOCIATIONS[variables]
 
 
@@ -114,7 +125,7 @@ def components(variables: Variables) -> Loadings | None:
     ]
     if request.max_predictors is not None or request.reference or not _is_bounded(members):
         return None
-    scales, loadings, noise = _associations(variables).components(members, _MOST_COMPONENTS)
+    scales, loadings, noise = _associations(variables)[0].components(members, _MOST_COMPONENTS)
     if not len(noise):
         return None
     return Loadings(
@@ -140,12 +151,22 @@ def strongest(
     if not _is_bounded(others) if most is None else len(candidates) <= most:
         return None
     room = _MOST_PREDICTORS if most is None else max(most - len(given), 0)
-    associations = _associations(variables)
-    if variable not in associations:
+    overall, *in_parts = _associations(variables)
+    if variable not in overall:
         codes = variable.column.values[correlations.some_rows(variables.table.frame.rows)]
-        return tuple(other.name for other in (*given, *associations.by_level(codes, others)[:room]))
+        return tuple(other.name for other in (*given, *overall.by_level(codes, others)[:room]))
     if has_components and (carried := variables.chooser.ask(components, (), variables)):
         members = [variables.by_number[variables.table.numbers[name]] for name in carried.columns]
-        associations.carry(members, np.array(carried.loadings), np.array(carried.noise))
-        return tuple(other.name for other in (*given, *associations.beyond(variable, given, others, room)))
-    return tuple(other.name for other in (*given, *associations.strongest(variable, given, others, room)))
+        for associations in (overall, *in_parts):
+            associations.carry(members, np.array(carried.loadings), np.array(carried.noise))
+        usual = overall.beyond(variable, given, others, room)
+    else:
+        usual = overall.strongest(variable, given, others, room)
+    # A correlation over all rows misses a U, opposite slopes in two strata, and a slope within clusters.
+    left = [other for other in others if other not in usual]
+    missed = overall.curved(variable, left, _MOST_CURVES)
+    for associations in in_parts:
+        left = [other for other in left if other not in missed]
+        missed += associations.plain(variable, [*given, *usual, *missed], left, room)
+    kept = [*usual[: max(room - len(missed), room // 2)], *missed][:room]
+    return tuple(other.name for other in (*given, *kept))

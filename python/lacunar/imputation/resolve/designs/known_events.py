@@ -6,7 +6,7 @@ import numpy as np
 
 from lacunar.data.columns import Column, whole
 from lacunar.data.table import Table
-from lacunar.formula.syntax import quote
+from lacunar.formula.syntax import literal, quote
 from lacunar.imputation.options import Conditional, Request
 from lacunar.imputation.resolve.choices import Chooser, question
 from lacunar.imputation.resolve.study_design import StudyDesign
@@ -38,7 +38,7 @@ def marker(
             if is_apart and not is_event[status.values == without[0]].any():
                 return (
                     column.name,
-                    f"{quote(column.name)} == {whole(column.label(had_one))!r}",
+                    f"{quote(column.name)} == {literal(whole(column.label(had_one)))}",
                     float(without[0]),
                 )
     return ()
