@@ -1,4 +1,4 @@
-"""Survival models and sampled cohorts: python benches/cohorts.py [REPLICATES] [DESIGN ...].
+"""Survival models, samples and measurement error: python benches/cohorts.py [REPLICATES] [DESIGN ...].
 
 `x`, `z` and their effects are those of `models.py`. Each design is imputed by default and by "smc".
 """
@@ -85,6 +85,16 @@ def nested(rng, rows=5000, alone=True):
     return compared(model.fit(full), full.assign(x=full["x"].where(full["set"].notna())), model, rng)
 
 
+def replicates(rng, rows=1500, validated=False):
+    """The error has half the variance of `x`. Two in five have it measured again, or else exactly."""
+    full = covariates(rng, rows)
+    full = censored(full, rng.exponential(np.exp(-eta(full))), rng.uniform(0, 3, rows))
+    data = full.assign(w1=rng.normal(full["x"], 0.7), w2=rng.normal(full["x"], 0.7))
+    data = hidden(data, rng, x=0.6, w2=1) if validated else hidden(data, rng, x=1, w2=0.6)
+    stated, model = {"x": lc.Conditional(replicates=["w1"] if validated else ["w1", "w2"])}, lc.Cox(FORMULA)
+    return compared(model.fit(full), data, model, rng, conditionals=stated)
+
+
 DESIGNS = {
     **{
         one: partial(parametric, distribution=one)
@@ -93,6 +103,8 @@ DESIGNS = {
     "fine_gray": fine_gray,
     "case_cohort": case_cohort,
     "case_cohort_whole": partial(case_cohort, alone=False),
+    "replicates": replicates,
+    "validated": partial(replicates, validated=True),
     "nested": nested,
     "nested_whole": partial(nested, alone=False),
 }

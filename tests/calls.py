@@ -57,6 +57,12 @@ CALLS = {
         stored("wilms_sets").join(_wilms, on="row"),
         lc.Cox("Surv(time, relapse) ~ histology + age", sets="set", at_risk="n"),
     ),
+    "replicates": partial(
+        lc.impute,
+        load("lung"),
+        lc.Cox("Surv(time, status) ~ karnofsky + wt.loss"),
+        conditionals={"karnofsky": lc.Conditional(replicates=["ph.karno", "pat.karno"])},
+    ),
     "by": partial(lc.impute, load("colon"), lc.Cox("Surv(time, status) ~ nodes + differ"), by="sex"),
     "cure-events": partial(lc.impute, _unknown, lc.Cure("Surv(time, status) ~ nodes")),
     "one-visit": partial(

@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         metavar="SPEC",
         help='"COLUMN" or "COLUMN ~ PREDICTORS", then any "; SETTING=VALUE" of family, bounds, where, '
-        "between, otherwise, fit_where and delta; repeatable",
+        "between, otherwise, fit_where, delta and replicates; repeatable",
     )
     add(
         "--auxiliary",

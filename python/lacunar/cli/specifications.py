@@ -122,7 +122,7 @@ def conditionals(typed: list[str], data: pd.DataFrame) -> dict[str, Conditional]
         _check_settings(
             "--conditional",
             settings,
-            ("family", "bounds", "between", "where", "otherwise", "fit_where", "delta"),
+            ("family", "bounds", "between", "where", "otherwise", "fit_where", "delta", "replicates"),
         )
         options: dict[str, Any] = dict(settings)
         if "delta" in settings:
@@ -135,6 +135,8 @@ def conditionals(typed: list[str], data: pd.DataFrame) -> dict[str, Conditional]
             options["between"] = tuple(
                 end if end is None or end in data else _number_or_text(end) for end in ends
             )
+        if "replicates" in settings:
+            options["replicates"] = [name.strip() for name in settings["replicates"].split(",")]
         if "otherwise" in settings and column in data:
             options["otherwise"] = _value_of(data[column], settings["otherwise"])
         built[column] = Conditional(predictors, **options)

@@ -47,6 +47,8 @@ class Column:
     declared: tuple[object, ...] = ()
     # Whether new rows may have gaps in it, even if these rows have none.
     expects_gaps: bool = False
+    # For a true value that is hardly ever observed, what was measured in its place, by row.
+    proxy: Array | None = None
 
     @property
     def incomplete(self) -> bool:
@@ -75,10 +77,15 @@ class Column:
         """The rows on which the value is missing, in order."""
         return np.flatnonzero(np.isnan(self.values))
 
+    @property
+    def as_measured(self) -> Array:
+        """The values from which its scale and its shape are judged."""
+        return self.values if self.proxy is None else self.proxy
+
     @cached_property
     def distinct(self) -> Array:
         """The observed values, once each and sorted."""
-        return np.unique(self.values[~np.isnan(self.values)])
+        return np.unique(self.as_measured[~np.isnan(self.as_measured)])
 
     def free_memory(self) -> None:
         """Drops `distinct` if it is long. For a measurement it is a second copy of the column."""

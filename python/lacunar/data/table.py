@@ -98,7 +98,9 @@ class Table:
             # Only a refusal reads the other columns, so that the user can repair them all at once.
             if np.isinf(column.values).any():
                 raise self.frame.infinite_values_error()
-            if len(column.gaps) == self.rows:
+            if name in self.frame.proxies:
+                column = replace(column, kind="number", proxy=self.frame.proxies[name])
+            elif len(column.gaps) == self.rows:
                 raise self.frame.empty_columns_error()
             if column.kind in _UNITS:
                 self.note(f"{name!r} is measured in {_UNITS[column.kind]}.")

@@ -139,12 +139,15 @@ class Compiler:
 
     def observed(self, value: Expr, label: str = "", as_given: bool = False) -> Array:
         """Evaluates `value` where all its columns are known; `as_given`, before any was completed."""
-        known = np.ones(self.table.rows, dtype=bool)
+        table, known = self.table, np.ones(self.table.rows, dtype=bool)
         for number in expr.columns(value):
-            known[self.table[number].gaps] = False
-            if as_given and number in self.table.filled:
-                known[self.table.filled[number]] = False
-        values: Array = self.table.evaluate([value])[0][known]
+            if (column := self.table[number]).proxy is not None:
+                table = table.copy()
+                table.columns[number] = replace(column, values=column.proxy)
+            known[table[number].gaps] = False
+            if as_given and number in table.filled and column.proxy is None:
+                known[table.filled[number]] = False
+        values: Array = table.evaluate([value])[0][known]
         if wrong := int((~np.isfinite(values)).sum()):
             names = listed(self.table[number].name for number in expr.columns(value))
             raise DataError(

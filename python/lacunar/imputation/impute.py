@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any, Literal, NamedTuple, Self
 
 from lacunar.atomic import PathLike
+from lacunar.data.frames import as_frame
 from lacunar.data.notes import warnings_by_kind
 from lacunar.data.table import Completions, Table
 from lacunar.errors import ConvergenceWarning, ModelError, check_count, collected_warnings, warn
@@ -13,6 +14,7 @@ from lacunar.imputation.checks import pitfalls, residuals
 from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.options import Conditional, Missingness, Reference, Request
 from lacunar.imputation.resolve import with_stated_columns
+from lacunar.imputation.resolve.options import replicates
 from lacunar.imputation.run import stopping
 from lacunar.imputation.run.checkpoint import Checkpoint, fingerprint
 from lacunar.imputation.run.driver import Driver
@@ -87,6 +89,8 @@ def impute(
     request = Request.checked(
         model, method, missingness, conditionals, auxiliary, draws, reference=reference, by=by, **layout
     )
+    if request.replicates:
+        request = replicates.with_validated_as_auxiliaries(as_frame(data, copy=False), request)
     options = ChainOptions.checked(m, iterations, seed, threads, progress)
     read = partial(checked_table, data, request)
     setup, driver = evidence.chosen(read, request, method is not None, threads)

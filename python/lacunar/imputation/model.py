@@ -74,6 +74,8 @@ class Target(Record):
     has_cluster_means: bool = False
     # Whether values far beyond the observed ones get a note.
     checks_range: bool = False
+    # Its first values, in place of picks from `pool`.
+    start: Expr | None = None
 
 
 class Auxiliary(Record):

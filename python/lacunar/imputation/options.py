@@ -1,7 +1,7 @@
 """What a user can ask of an imputation."""
 
 import hashlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Literal, TypeVar
 
@@ -73,6 +73,9 @@ class Conditional:
             columns.
         between: Where the gaps are known to lie, as under a detection limit. Each end is a number, a column's
             name or `None`.
+        replicates: The columns that measure it with error. The data need not have the column itself. If they
+            have it on 30 rows or more, as in a validation subsample, one measurement is enough, and that may
+            be biased or a category.
 
     Example:
         air = lc.datasets.load("airquality")
@@ -89,6 +92,7 @@ class Conditional:
     fit_where: str | None = None
     delta: float | str = 0.0
     between: tuple[Limit, Limit] | None = None
+    replicates: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         if self.predictors is not None:
@@ -112,6 +116,7 @@ class Conditional:
         else:
             object.__setattr__(self, "delta", check_number("delta", self.delta))
         object.__setattr__(self, "between", _checked_between(self.between))
+        object.__setattr__(self, "replicates", _names(self.replicates) or None)
         object.__setattr__(self, "bounds", _checked_bounds(self.bounds))
 
     @property
@@ -297,6 +302,15 @@ class Request:
         )
 
     @property
+    def replicates(self) -> dict[str, Sequence[str]]:
+        """For each true value, the names of its measurements."""
+        return {name: one.replicates for name, one in self.conditionals.items() if one.replicates}
+
+    @property
+    def measurements(self) -> set[str]:
+        return {name for names in self.replicates.values() for name in names}
+
+    @property
     def functions(self) -> str:
         """A digest of the user's own methods, of which a plan has only the names."""
         families = (stated.family for stated in self.conditionals.values())
@@ -316,12 +330,12 @@ class Request:
             settings = (stated.predictors, stated.where, stated.fit_where, stated.delta)
             texts += [text for text in settings if isinstance(text, str)]
         return self.limit_columns.union(
-            _names(self.by), self.conditionals, self.missingness, *map(names_in, texts)
+            _names(self.by), self.measurements, self.conditionals, self.missingness, *map(names_in, texts)
         )
 
     def declare(self, table: Table) -> None:
         """Tells the table what is excluded, and of any `otherwise` label that the data do not hold yet."""
-        table.excluded = frozenset(self.exclude)
+        table.excluded = frozenset(self.exclude).union(self.measurements)
         for name, conditional in self.conditionals.items():
             if conditional.otherwise is not None and table[number := table.read(name)].kind == "category":
                 column = table[number]

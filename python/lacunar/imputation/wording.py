@@ -119,6 +119,8 @@ def _target(target: Target, stated: Conditional, by: str | None) -> Iterator[str
         yield "with random intercepts"
     if by is not None:
         yield f"apart for each {by}"
+    if stated.replicates:
+        yield f"measured with error by {series(stated.replicates)}"
     if target.by is not None:
         yield "once per subject"
     for option in ("bounds", "between", "where", "otherwise", "fit_where"):

@@ -155,6 +155,8 @@ def _structure(run: Run) -> Iterator[str]:
             "Each variable was predicted from principal components of the others, redrawn in each iteration, "
             "and from those that forward selection added to them."
         )
+    for name, measurements in request.replicates.items():
+        yield f"We took {name} to be measured with independent normal errors by {named(list(measurements))}."
     if request.exclude:
         yield f"The imputation left out {named(list(request.exclude))}."
 

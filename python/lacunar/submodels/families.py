@@ -19,6 +19,13 @@ class TruncatedGaussian(Record):
     bounds: Bounds
 
 
+class Replicates(Record):
+    """Noisy measurements of the offset: how many each row has, and their squares about their mean."""
+
+    count: Expr
+    squares: Expr
+
+
 class Recording(Record):
     """How a numeric column was written down."""
 
@@ -140,6 +147,7 @@ class Effects(Record):
 Family: TypeAlias = (
     Gaussian
     | TruncatedGaussian
+    | Replicates
     | Flexible
     | Binomial
     | Poisson
@@ -161,7 +169,7 @@ CANONICAL: dict[str, Family] = {"gaussian": Gaussian(), "binomial": Binomial(), 
 
 def is_normal(family: Family) -> bool:
     """Whether it has a residual variance."""
-    return isinstance(family, Gaussian | TruncatedGaussian | Repeated)
+    return isinstance(family, Gaussian | TruncatedGaussian | Repeated | Replicates)
 
 
 def is_linear(family: Family) -> bool:

@@ -28,6 +28,8 @@ class Frame(ABC):
         self._places = {name: place for place, name in enumerate(self.names)}
         self._repeated = {name for place, name in enumerate(self.names) if self._places[name] != place}
         self.rows = len(native)
+        # See `Column.proxy`.
+        self.proxies: dict[str, Array] = {}
         if self.rows == 0:
             raise DataError("The data have no rows. Check the filter or the file that produced them.")
 

@@ -16,6 +16,7 @@ from lacunar.files.saved.archive import Archive, DamagedError
 from lacunar.imputation.model import ImputationModel
 from lacunar.imputation.options import Request
 from lacunar.imputation.resolve.choices import Choices
+from lacunar.imputation.resolve.options import replicates
 from lacunar.imputation.run.chains import Chains
 from lacunar.imputation.run.steps import Watched
 from lacunar.imputation.setup import Setup
@@ -101,6 +102,7 @@ def opened(
         raise DamagedError
     request = requests.from_json(file.run["request"])
     table = Table(arrow.from_bytes(file.take("data.arrow"), file.run["frame"]))
+    replicates.give_proxies(table.frame, request)
     _add_columns(table, request, saved, file.array("columns"))
     setup = Setup(request, saved.model, saved.choices, table)
     setup = migrated(setup, table) if migrated else setup

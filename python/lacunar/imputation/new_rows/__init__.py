@@ -21,6 +21,7 @@ from lacunar.imputation.new_rows.parameters import Run
 from lacunar.imputation.new_rows.reduced import ReducedModel
 from lacunar.imputation.new_rows.resolved import Resolved
 from lacunar.imputation.new_rows.sampler import Sampler
+from lacunar.imputation.resolve.options import replicates
 from lacunar.imputation.setup import Setup
 from lacunar.native import Array
 
@@ -58,7 +59,7 @@ class Applier:
         return (Averager if for_means else Sampler)(reduced, self.run)
 
     def _prepared(self, new: Any, for_means: bool) -> tuple[Sampler, Frame, Mapping[str, Column]]:
-        frame, as_run = as_frame(new), self._as_run
+        frame, as_run = replicates.with_true_values(as_frame(new), self._as_run.request), self._as_run
         columns = rows.read(frame, as_run)
         lacking = rows.lacking(frame, columns, as_run)
         wanted = as_run.wanted(name for name, one in columns.items() if len(one.gaps) and name not in lacking)

@@ -66,7 +66,9 @@ class Averager(Sampler):
     @cached_property
     def _solver(self) -> _core.Learnt:
         table = self.schedule.table
-        fills = [Fill(number, Constant(float(np.nanmean(table[number].values)))) for number in self._gapped]
+        fills = [
+            Fill(number, Constant(float(np.nanmean(table[number].as_measured)))) for number in self._gapped
+        ]
         sweep = [self._expect(step) if isinstance(step, Impute) else _noiseless(step) for step in self.held]
         return self.learn(
             fills, sweep, sweep, Recovery(self.reduced, self.schedule, self.run, forecasts=True)

@@ -48,8 +48,10 @@ class Variable:
     limits: tuple[int, int] | None = None
     # The incomplete columns that its `where` reads.
     parents: list[int] = field(default_factory=list)
-    # Factors that hold it to the observed values of columns that are derived from it.
+    # Factors that hold it to the observed values of columns that measure it, or are derived from it.
     agreements: list[Submodel] = field(default_factory=list)
+    # Its first values, if it has no observed ones to pick from.
+    start: Expr | None = None
     # A working column that is observed on the gaps that a `Split` draws.
     split: int | None = None
 
@@ -180,6 +182,7 @@ class Variables:
         """The variable's observed values on the rows that its conditional describes."""
         units = self.units(variable)
         values = self.table[units.shared(variable.number)].values if units else variable.column.values
+        values = values if variable.column.proxy is None else variable.column.proxy
         if (rows := self.fit_rows(variable, False)) is not None:
             values = values[self.table.evaluate([rows])[0] == 1]
         values = values[~np.isnan(values)]

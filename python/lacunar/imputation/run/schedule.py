@@ -230,7 +230,7 @@ class Schedule:
         column, value = self.table[number], expr.column(number)
         if not len(column.gaps):
             return
-        seen = column.values[~np.isnan(column.values)]
+        seen = column.as_measured[~np.isnan(column.as_measured)]
         means = [(f"mean({column.name})", value, seen)]
         if column.kind == "category":
             levels = list(enumerate(column.levels))[1:_MOST_WATCHED_LEVELS]
@@ -353,7 +353,7 @@ class Schedule:
 
 def _standardised(column: Column, number: int) -> Expr:
     """By its observed values. An unordered category stands for being at its commonest level."""
-    value, seen = expr.column(number), column.values[~np.isnan(column.values)]
+    value, seen = expr.column(number), column.as_measured[~np.isnan(column.as_measured)]
     if column.kind == "category" and not column.ordered:
         commonest = int(np.bincount(seen.astype(int)).argmax())
         value, seen = expr.equal(value, commonest), 1.0 * (seen == commonest)
@@ -367,13 +367,17 @@ def _fills(model: ImputationModel) -> Iterator[Fill]:
     for intercepts in model.intercepts:
         yield Fill(intercepts.into, Constant(0.0), intercepts.by)
     for target in model.targets:
-        yield Fill(target.column, ObservedValues(target.pool), target.by)
+        yield Fill(
+            target.column, ObservedValues(target.pool) if target.start is None else Constant(0.0), target.by
+        )
     if latent := model.latent:
         yield from (Fill(number, latent.source, model.latent_by) for number in latent.columns)
 
 
 def _first_assignments(model: ImputationModel) -> Iterator[Assign]:
     for target in model.targets:
+        if target.start is not None:
+            yield Assign(target.column, expr.ONE, target.start)
         if shared := target.subject_value:
             yield Assign(target.column, shared.known, expr.column(shared.column))
     for intercepts in model.intercepts:

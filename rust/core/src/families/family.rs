@@ -16,6 +16,7 @@ use super::negative_binomial::NegativeBinomial;
 use super::ordinal::Ordinal;
 use super::parametric::Parametric;
 use super::repeated::Repeated;
+use super::replicates::Replicates;
 use super::truncated_gaussian::TruncatedGaussian;
 use super::weibull::Weibull;
 
@@ -54,6 +55,7 @@ families! {
     TruncatedGaussian(TruncatedGaussian),
     Flexible(Scale),
     Repeated(Repeated),
+    Replicates(Replicates),
     Binomial(Binomial),
     Poisson(Poisson),
     TruncatedPoisson(TruncatedPoisson),

@@ -23,6 +23,7 @@ mod negative_binomial;
 mod ordinal;
 mod parametric;
 pub(crate) mod repeated;
+mod replicates;
 pub(crate) mod truncated_gaussian;
 pub(crate) mod weibull;
 

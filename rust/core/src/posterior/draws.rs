@@ -79,6 +79,7 @@ impl Regression {
                     .ok_or_else(|| Cause::NotFinite.at(&self.label))?,
                 None => self.linear(&mut data, gaussian.prior_variance, memory, stream)?,
             },
+            Family::Replicates(replicates) => replicates.draw(&data, stream),
             Family::Effects(effects) => {
                 let squares = effects.squares(&data.sample);
                 let covariance = effects.covariance(&squares, data.sample.total_weight(), stream);
@@ -111,7 +112,7 @@ impl Regression {
                 let fit = self.least_squares(&mut data(), mode, Purpose::Chain)?;
                 Some(Guide { mode: fit.coefficients, metric: fit.factor, point: Vec::new(), steps: 0 })
             }
-            Family::Gaussian(_) | Family::Effects(_) | Family::Repeated(_) => None,
+            Family::Gaussian(_) | Family::Effects(_) | Family::Repeated(_) | Family::Replicates(_) => None,
             _ => {
                 let mut data = data();
                 let roots = self.posterior(&mut data);

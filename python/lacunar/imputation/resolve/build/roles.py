@@ -22,6 +22,7 @@ from lacunar.imputation.resolve.choices import Chooser
 from lacunar.imputation.resolve.choose import roles as choose
 from lacunar.imputation.resolve.choose.roles import TakingPart
 from lacunar.imputation.resolve.identity import Derived
+from lacunar.imputation.resolve.options import replicates
 from lacunar.imputation.resolve.variables import Variable, Variables
 from lacunar.models.base.compiled import Compiled
 from lacunar.remedies import arg
@@ -61,9 +62,9 @@ def taking_part(
 ) -> TakingPart:
     """Reads the columns outside the model: the auxiliaries, or with no model all."""
     found = TakingPart(modelled, groups)
-    readable = cache(lambda: list(table.frame.readable_columns(without=request.exclude)))
+    readable = cache(lambda: list(table.frame.readable_columns(without=table.excluded)))
     for name in table.frame.names if compiled is None else ():
-        if name not in request.exclude and name not in request.groups:
+        if name not in table.excluded and name not in request.groups:
             _add_unless_unfit(found, table, name, request, chooser, readable)
     if compiled and not (groups or compiled.clusters or (compiled.sampling and compiled.sampling.clusters)):
         _notice_clusters(table, request, chooser, modelled)
@@ -185,6 +186,12 @@ def assign(
     for name in request.conditionals:
         if variable := variables.by_number.get(table.read(name)):
             _compile_conditional(variables, variable)
+    for name, measurements in request.replicates.items():
+        if (variable := variables.by_number.get(table.read(name))) is None:
+            raise ModelError(
+                f"{name!r} is a time, a weight or a stratum, and cannot be imputed. Use a measurement."
+            )
+        replicates.add_factor(variables, variable, measurements)
     return variables
 
 

@@ -405,6 +405,7 @@ class Sequential(ABC):
             block=tuple(member.number for member in block),
             has_cluster_means=model.has_cluster_means,
             checks_range=variables.chooser.ask(defaults.has_a_known_range, [variable.name], variable),
+            start=variable.start,
         )
 
     def _subject_value(self, variable: Variable) -> SubjectValue | None:

@@ -22,6 +22,9 @@ def method(variables: Variables, variable: Variable, observed: Array, is_weighed
     """A column with few values has the same method in any run. It `is_weighed` if its kernel has a curve."""
     column, values = variable.column, np.unique(observed)
     is_bounded = (variable.conditional.bounds or variable.limits) is not None
+    if column.proxy is not None:
+        # Noisy measurements hardly show the shape of the truth.
+        return "lognormal" if transformations.logarithm(variable, variables.compiled) else "gaussian"
     if len(values) <= 2 and not is_bounded:
         return "binomial"
     results = [identity for identity in variables.derived.identities if variable.number in identity.inputs]
@@ -100,6 +103,11 @@ def has_a_known_range(variable: Variable) -> bool:
     The outcome's do not: they follow the analysis model, which bounds would change.
     """
     column, stated = variable.column, variable.conditional
-    is_free = variable.role != "outcome" and stated.bounds is None and stated.between is None
+    is_free = (
+        variable.role != "outcome"
+        and column.proxy is None
+        and stated.bounds is None
+        and stated.between is None
+    )
     observed = len(column.values) - len(column.gaps)
     return is_free and column.kind in ("number", "integer") and observed >= _FEWEST_FOR_A_RANGE

@@ -122,7 +122,7 @@ def obstacle(variables: Variables, variable: Variable) -> str | None:
     if variable.limits:
         return "its gaps lie between limits"
     if variable.agreements:
-        return "it must agree with a column that is derived from it"
+        return "it must agree with a column that measures it or is derived from it"
     if variables.descendants(variable):
         return "other columns are skipped because of it"
     if compiled and variable.role == "outcome":

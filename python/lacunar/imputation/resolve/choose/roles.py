@@ -89,7 +89,7 @@ def differs_by_arm(column: Column, arm: Column) -> bool:
 @question("level", 0)
 def level(column: Column, levels: list[Subjects]) -> int:
     """The outermost level within whose units the column is constant. The rows are level zero."""
-    return sum(units.is_constant(column.values) for units in levels)
+    return sum(units.is_constant(column.as_measured) for units in levels)
 
 
 @question("fixed strata", True)

@@ -1,4 +1,4 @@
-"""The columns that `derived=` states."""
+"""The columns that `derived=` or `replicates=` state."""
 
 from collections.abc import Iterable
 from graphlib import CycleError, TopologicalSorter
@@ -16,12 +16,14 @@ from lacunar.imputation.options import Request
 from lacunar.imputation.resolve.choices import Chooser
 from lacunar.imputation.resolve.choose import derived as choose
 from lacunar.imputation.resolve.identity import Identity
+from lacunar.imputation.resolve.options import replicates
 from lacunar.native import evaluate
 from lacunar.remedies import arg
 
 
 def with_stated_columns(table: Table, request: Request) -> Table:
     """A table whose frame has them all. One that it lacked, or had empty, is computed where it can be."""
+    table = Table(replicates.with_true_values(table.frame, request)) if request.replicates else table
     for name, text in _inputs_first(request):
         if name in table.frame.names and len(table.frame.read(name).gaps) < table.rows:
             continue
@@ -37,6 +39,7 @@ def with_stated_columns(table: Table, request: Request) -> Table:
             table = Table(table.frame.with_levels(name, places, [label for _, label in compiled.levels]))
         else:
             table = Table(table.frame.with_numbers(name, values))
+    replicates.give_proxies(table.frame, request)
     return Table(table.frame) if request.derived else table
 
 

@@ -1,0 +1,119 @@
+"""A true value that is measured with error (Keogh and Bartlett 2021).
+
+Each replicate is the true value plus independent normal noise, and together they are one more factor of its
+kernel. That assumes that the error is unrelated to everything else. Where enough true values were observed
+to tell, nothing is assumed: the measurements are auxiliaries, whose regressions on the truth are learnt.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from lacunar.data.frames import Frame
+from lacunar.data.table import Recipe, Table
+from lacunar.errors import DataError, ModelError, counted, listed
+from lacunar.formula import expr
+from lacunar.imputation.options import Request
+from lacunar.imputation.resolve.variables import Variable, Variables
+from lacunar.native import Array
+from lacunar.remedies import setting
+from lacunar.submodels.families import Replicates
+from lacunar.submodels.submodel import Submodel
+
+_FEWEST_VALIDATED, _FEWEST_DEGREES = 30, 10
+
+
+def with_validated_as_auxiliaries(frame: Frame, request: Request) -> Request:
+    for name, measurements in request.replicates.items():
+        if name in frame.names and frame.rows - len(frame.read(name).gaps) >= _FEWEST_VALIDATED:
+            conditionals = request.conditionals | {name: replace(request.conditionals[name], replicates=None)}
+            auxiliary = tuple(dict.fromkeys((*request.auxiliary, *measurements)))
+            request = replace(request, conditionals=conditionals, auxiliary=auxiliary)
+    return request
+
+
+def with_true_values(frame: Frame, request: Request) -> Frame:
+    """The frame with a column for each, whose proxy is the mean of its replicates."""
+    for name in request.replicates:
+        if name not in frame.names or len(frame.read(name).gaps) == frame.rows:
+            frame = frame.with_numbers(name, np.full(frame.rows, np.nan))
+    return frame
+
+
+def give_proxies(frame: Frame, request: Request) -> None:
+    for name, measurements in request.replicates.items():
+        if name in measurements:
+            raise ModelError(f"{name!r} is among its own replicates. Give the true value a new name.")
+        table, truth = Table(frame), frame.read(name)
+        numbers = [table.read(one) for one in measurements]
+        if others := [one.name for one in (truth, *table.columns) if one.kind not in ("number", "integer")]:
+            raise DataError(
+                f"{listed(others)} does not hold numbers, so its error cannot be normal. That needs the true "
+                f"{name!r} on {_FEWEST_VALIDATED} rows or more."
+            )
+        mean, count, squares = (_summary(numbers, part, table) for part in range(3))
+        is_known = ~np.isnan(truth.values)
+        degrees = int(np.sum((count - 1 + is_known).clip(min=0)))
+        if degrees < _FEWEST_DEGREES or not (squares.any() or (truth.values != mean)[is_known].any()):
+            raise DataError(
+                f"{listed(measurements)} show "
+                f"{counted(degrees * bool(squares.any()), 'repeated measurement')} "
+                f"that can differ, too few to tell the error of {name!r}. That needs two replicates, or the "
+                f"true value, on {_FEWEST_DEGREES} rows or more."
+            )
+        frame.proxies[name] = np.where(is_known, truth.values, np.where(count > 0, mean, np.nan))
+
+
+def _summary(numbers: Sequence[int], part: int, table: Table) -> Array:
+    """By row, the replicates' mean (part 0), their number (1) or their squares about the mean (2)."""
+    values = np.array([table[number].values for number in numbers])
+    count = np.isfinite(values).sum(axis=0).astype(float)
+    mean = np.nansum(values, axis=0) / np.maximum(count, 1)
+    found: Array = (mean, count, np.nansum((values - mean) ** 2, axis=0))[part]
+    return found
+
+
+def add_factor(variables: Variables, variable: Variable, measurements: Sequence[str]) -> None:
+    table, name = variables.table, variable.name
+    numbers = [table.read(one) for one in measurements]
+    if used := [table[n].name for n in numbers if n in variables.modelled or n in variables.by_number]:
+        raise ModelError(
+            f"{listed(used)} measures {name!r}, and would count twice in the model or as a predictor. Use "
+            f"{name!r} in its place."
+        )
+    if variable.role in ("outcome", "event") or variable.where:
+        raise ModelError(
+            setting.replicates
+            + f" is for a covariate that every row has, and {name!r} is the outcome or has "
+            "a skip pattern. For an outcome, use the mean of its replicates."
+        )
+    if variable.conditional.family not in (None, "gaussian", "lognormal"):
+        raise ModelError(
+            f"Noisy measurements cannot show the shape of {name!r}. Leave out its "
+            + setting.family
+            + ", or use "
+            + setting.family["lognormal"]
+            + "."
+        )
+
+    def derived(part: int, label: str) -> expr.Expr:
+        values = partial(_summary, numbers, part)
+        return expr.column(table.derive(label, values(table), Recipe(values, numbers)))
+
+    mean, count, squares = map(derived, range(3), ("mean of replicates", "replicates", "their squares"))
+    root, is_measured, units = ("sqrt", count), ("less", 0.0, count), variables.units(variable)
+    factor = Submodel(
+        f"the replicates of {name!r}",
+        Replicates(count, squares),
+        expr.product(root, mean),
+        offset=expr.product(root, variable.value),
+        rows=expr.product(is_measured, expr.column(units.first) if units else None),
+        variances=(f"error_variance({name})",),
+    )
+    variable.agreements.append(factor)
+    typical = float(np.nanmean(variable.column.as_measured))
+    variable.start = expr.total(mean, expr.product(expr.negated(is_measured), typical))
+    text = f"The errors of {listed(measurements)} are taken to be independent and normal, with one variance."
+    table.note(text, "role", name)
