@@ -23,7 +23,7 @@ _MODELS = (
 )
 _ANALYSES = (
     "describe correlations marginal weigh balance kaplan_meier log_rank restricted_mean proportional_hazards "
-    "incidence compare performance bootstrap sensitivity Sensitivity"
+    "incidence compare performance bootstrap conditional_mean sensitivity Sensitivity"
 )
 _ERRORS = "LacunarError DataError ModelError MissingExtraError LacunarWarning ConvergenceWarning"
 # Each page's title and names. A module stands for its public names.

@@ -37,6 +37,7 @@ from lacunar.results.rubin import JointTest
 if TYPE_CHECKING:
     from lacunar import datasets, plot, simulate
     from lacunar.analysis.bootstrap import bootstrap
+    from lacunar.analysis.bootstrap.conditional_mean import conditional_mean
     from lacunar.analysis.compare import compare
     from lacunar.analysis.cook_kosorok import cook_kosorok
     from lacunar.analysis.correlations import correlations
@@ -97,6 +98,7 @@ __all__ = [
     "balance",
     "bootstrap",
     "compare",
+    "conditional_mean",
     "cook_kosorok",
     "correlations",
     "datasets",
@@ -131,6 +133,7 @@ __all__ = [
 _MODULES = ("datasets", "plot", "simulate", "sklearn")
 _HOMES = {
     "bootstrap": "analysis.bootstrap",
+    "conditional_mean": "analysis.bootstrap.conditional_mean",
     "compare": "analysis.compare",
     "describe": "analysis.describe",
     "kaplan_meier": "analysis.kaplan_meier",

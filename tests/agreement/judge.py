@@ -30,6 +30,8 @@ def hidden(rng, study):
         table[name] = table[name].mask((rng.random(len(table)) < rng.uniform(0.25, 0.4))[codes])
     if "packs" in study.conditionals:
         table["packs"] = table["packs"].mask(table["smokes"].isna())
+    if "x1" in table:
+        table = table.drop(columns="x")
     if study.derived:
         table["x_z"] = table["x"] * table["z"]
     return table

@@ -201,6 +201,7 @@ def single_level(rng, table, right, eta):
                 {"time": np.minimum(onset, end), "y": 1.0 * (onset < end)},
             ),
             (lc.CompetingRisks(survival), {"time": times.min(axis=1), "y": times.argmin(axis=1)}),
+            (lc.FineGray(survival, cause=1), {"time": times.min(axis=1), "y": times.argmin(axis=1)}),
             (lc.Cure(survival), {"time": np.minimum(uncured, late), "y": 1.0 * (uncured < late)}),
         ],
     )
@@ -241,9 +242,23 @@ def matched(rng, table, right, eta):
     return model, {"y": 1 * (risk == risk.max(axis=1, keepdims=True)).ravel()}
 
 
+def sampled(rng, table, right, eta):
+    """A case-cohort sample, or sets of a case and two controls."""
+    onset, end = rng.exponential(4 * np.exp(-eta)), rng.uniform(0, 2, len(eta))
+    table = table.assign(time=np.minimum(onset, end), y=1.0 * (onset < end), eta=eta)
+    survival = f"Surv(time, y) ~ {right}"
+    if rng.random() < 0.5:
+        table["member"] = rng.random(len(table)) < 0.3
+        return lc.Cox(survival, subcohort="member", cohort_size=len(table)), table.query("member or y == 1")
+    table = table.sort_values("time")
+    cases = np.flatnonzero(table["y"][:-2])
+    members = [[case, *(case + 1 + rng.choice(len(table) - case - 1, 2, replace=False))] for case in cases]
+    return lc.Cox(survival, sets="set"), table.iloc[np.ravel(members)].assign(set=np.repeat(cases, 3))
+
+
 def simulated(rng):
     (table, kind), right = covariates(rng, ROWS), pick(rng, TERMS)
-    design = pick(rng, [single_level] * 4 + [multilevel] * 4 + [matched])
+    design = pick(rng, [single_level] * 4 + [multilevel] * 4 + [matched, sampled])
     eta, groups = linear_predictor(rng, table), []
     if design is single_level and rng.random() < 0.3:
         groups, eta = (
@@ -251,22 +266,34 @@ def simulated(rng):
             eta + 0.5 * rng.normal(size=ROWS)[table["school"]],
         )
     model, outcome = design(rng, table, right, eta)
-    table = table.assign(**outcome)
+    table = outcome.reset_index(drop=True) if design is sampled else table.assign(**outcome)
+    eta = table.pop("eta") if design is sampled else eta
     table["a"] = (
-        0.5 * table["x"] + rng.choice([0, 0.7]) * (table["y"].clip(upper=4) - eta) + rng.normal(size=ROWS)
+        0.5 * table["x"]
+        + rng.choice([0, 0.7]) * (table["y"].clip(upper=4) - eta)
+        + rng.normal(size=len(table))
     )
     hidable = {name: [] for name in TERMS[right].split()}
-    if design is not matched and not isinstance(model, lc.Cox | lc.CompetingRisks):
+    if design is not matched and not isinstance(model, lc.Cox | lc.CompetingRisks | lc.FineGray):
         hidable["y"] = []
     if design is multilevel:
         hidable |= {"p": ["id"]} | ({"s": ["school"]} if " + s'" in repr(model) else {})
     study = Study(
-        f"{kind} x, {model!r}", table, model, hidable, ["a"], groups, None if design is matched else "t"
+        f"{kind} x, {model!r}",
+        table,
+        model,
+        hidable,
+        ["a"],
+        groups,
+        None if design in (matched, sampled) else "t",
     )
     if "packs" in right:
         study.conditionals = {"packs": lc.Conditional(where="smokes == 1", otherwise=0)}
     if "x_z" in right:
         study.derived = {"x_z": "x * z"}
+    if design is single_level and kind == "normal" and right.startswith("x + z + t"):
+        study.table = table.assign(**{name: rng.normal(table["x"], 0.6) for name in ("x1", "x2")})
+        study.conditionals = {"x": lc.Conditional(replicates=["x1", "x2"])}
     if kind == "skewed" and rng.random() < 0.5:
         study.conditionals |= {"x": lc.Conditional(bounds=(0, None))}
     return study

@@ -258,7 +258,7 @@ def test_a_saved_run_keeps_its_reference_and_the_report_says_so(trial, tmp_path)
     assert "information-anchored" in str(longer.fit())
     lc.report(longer, tmp_path / "report.html")
     assert (
-        "imputed by copy reference (Carpenter, Roger and Kenward 2013)"
+        "imputed by copy reference after dropout (Carpenter, Roger and Kenward 2013)"
         in (tmp_path / "report.html").read_text()
     )
 

@@ -96,7 +96,7 @@ def reference(typed: str | None) -> Reference | None:
     if typed is None:
         return None
     ((arm, (predictors, settings)),) = _by_column("--reference", [typed]).items()
-    _check_settings("--reference", settings, ("control", "strategy", "where"))
+    _check_settings("--reference", settings, ("control", "strategy", "where", "event"))
     if predictors is not None or "control" not in settings:
         raise UsageError(f'--reference needs the control arm, as in "{arm}; control=placebo".')
     return Reference(arm, **settings | {"control": settings["control"].strip("'\"")})

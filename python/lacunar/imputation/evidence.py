@@ -114,6 +114,8 @@ def _stated_by_the_call(variables: Variables, is_named: bool) -> str | None:
         return None
     if compiled.sampling:
         return "the analysis has robust errors, which do not trust its likelihood"
+    if compiled.has_a_sample:
+        return "most rows lie outside the sample, where a regression would be tested on its own draws"
     if compiled.latent and variables.groups:
         return "the model's likelihood ignores the clusters"
     if compiled.timeline and compiled.clusters:

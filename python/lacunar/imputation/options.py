@@ -15,13 +15,9 @@ from lacunar.imputation import user_functions
 from lacunar.imputation.column_method import METHODS, ColumnMethod
 from lacunar.models.base.model import Model
 from lacunar.remedies import ModelName, Step, arg, setting
+from lacunar.submodels.supports import STRATEGIES
 
 JOINT_METHODS = ("normal", "latent_normal")
-STRATEGIES = {
-    "jump": "jump to reference",
-    "copy": "copy reference",
-    "increments": "copy increments in reference",
-}
 
 
 @dataclass(frozen=True)
@@ -128,7 +124,7 @@ class Conditional:
 
 @dataclass(frozen=True)
 class Reference:
-    """For an `MMRM`: how subjects come to resemble the control arm after their last observed visit.
+    """For an `MMRM`: how subjects come to resemble the control arm, after dropout or another event.
 
     With a `GLM` the outcome is measured once, and under any strategy a missing one is drawn as a control's.
 
@@ -137,8 +133,12 @@ class Reference:
         control: Its value in the control arm.
         strategy: With "jump" their mean is the control's from then on. With "copy" it was the control's all
             along. With "increments" it keeps what they had gained, and then changes as the control's does.
+            Or the column with each subject's own, which may also be "random" or blank.
         where: Picks the subjects, by a condition that holds on any of their rows. The others stay missing at
             random.
+        event: The column with the first visit that an event such as stopping treatment affects. A subject
+            with a blank is missing at random. Outcomes seen from that visit on are left out of the imputation
+            model's fit, and stay in the data. By default it is the visit after the last one seen.
 
     Example:
         btheb = lc.datasets.load("btheb")
@@ -152,11 +152,24 @@ class Reference:
     strategy: str = "jump"
     _: KW_ONLY
     where: str | None = None
+    event: str | None = None
 
     def __post_init__(self) -> None:
-        check_choice("strategy", self.strategy, STRATEGIES, "Reference")
+        if not isinstance(self.strategy, str):
+            check_choice("strategy", self.strategy, STRATEGIES, "Reference")
         if self.where is not None:
             parse(tokenize(self.where))
+
+    @property
+    def _columns(self) -> list[str]:
+        """Those that say which subjects it is for, how and from when."""
+        own = [] if self.strategy in STRATEGIES else [self.strategy]
+        return [*own, *_names(self.event), *(names_in(self.where) if self.where else ())]
+
+    @property
+    def _in_words(self) -> str:
+        how = STRATEGIES.get(self.strategy, f"the strategy in {self.strategy!r}")
+        return f"{how} {'after dropout' if self.event is None else f'from the visit in {self.event!r}'}"
 
 
 def _checked_bounds(bounds: object) -> tuple[float | None, float | None] | None:

@@ -8,7 +8,7 @@ from lacunar.data.table import Table
 from lacunar.errors import counted, series
 from lacunar.imputation.column_method import METHODS
 from lacunar.imputation.model import ImputationModel, JointModel, LatentModel, Target
-from lacunar.imputation.options import STRATEGIES, Conditional, Request
+from lacunar.imputation.options import Conditional, Request
 from lacunar.models.multilevel.mmrm import COVARIANCES
 from lacunar.submodels.computed_predictors import RandomIntercepts
 from lacunar.submodels.families import Family, Repeated, TruncatedGaussian, TruncatedPoisson
@@ -39,7 +39,7 @@ def plan(model: ImputationModel, table: Table, request: Request) -> Iterator[str
     for target in model.targets:
         if target.parts:
             column = table[target.column]
-            words = list(_target(target, request.conditionals.get(column.name, Conditional()), request.by))
+            words = list(_target(target, request.conditionals.get(column.name, Conditional()), request))
             if model.spans_rows and target.role == "outcome" and not isinstance(target.support, OverVisits):
                 words.append("at each visit in turn, given the subject's other visits")
             yield f"{column.name} ({len(column.gaps):,} missing): {', '.join(words)}"
@@ -100,7 +100,7 @@ def _latent(model: ImputationModel, latent: LatentModel) -> str:
     return f"latent: {latent.description}, from {' times '.join(kernel)}"
 
 
-def _target(target: Target, stated: Conditional, by: str | None) -> Iterator[str]:
+def _target(target: Target, stated: Conditional, request: Request) -> Iterator[str]:
     conditional = target.parts[0].conditional
     method = (
         target.support.name
@@ -117,8 +117,8 @@ def _target(target: Target, stated: Conditional, by: str | None) -> Iterator[str
     yield from METHODS[target.family].details(conditional.family)
     if any(isinstance(working, RandomIntercepts) for working in target.working):
         yield "with random intercepts"
-    if by is not None:
-        yield f"apart for each {by}"
+    if request.by is not None:
+        yield f"apart for each {request.by}"
     if stated.replicates:
         yield f"measured with error by {series(stated.replicates)}"
     if target.by is not None:
@@ -136,5 +136,5 @@ def _target(target: Target, stated: Conditional, by: str | None) -> Iterator[str
     if isinstance(conditional.family, Repeated):
         covariance = COVARIANCES[conditional.family.visits.structure]
         yield f"given the subject's other visits, with {covariance} covariance"
-    if isinstance(target.support, OverVisits) and target.support.departure:
-        yield f"{STRATEGIES[target.support.departure.strategy]} after dropout"
+    if isinstance(target.support, OverVisits) and request.reference:
+        yield request.reference._in_words

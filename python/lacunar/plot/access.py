@@ -38,7 +38,7 @@ class Filled(NamedTuple):
 
     @property
     def observed(self) -> Array:
-        return np.delete(self.column.values, self.column.gaps)
+        return np.delete(self.column.as_measured, self.column.gaps)
 
 
 class Run:

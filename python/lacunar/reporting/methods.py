@@ -9,7 +9,7 @@ import numpy as np
 from lacunar import __version__
 from lacunar.errors import counted, series
 from lacunar.imputation import literature
-from lacunar.imputation.options import JOINT_METHODS, STRATEGIES, Missingness
+from lacunar.imputation.options import JOINT_METHODS, Missingness
 from lacunar.imputation.run.stopping import R_HAT, REMAINDER
 from lacunar.imputation.wording import MOST_NAMED, named
 from lacunar.models.base.model import Model
@@ -180,7 +180,7 @@ def _assumptions(run: Run) -> Iterator[str]:
     if reference := run.request.reference:
         who = "subjects" if reference.where is None else f"subjects where {reference.where}"
         yield (
-            f"After their last observed visit, {who} were imputed by {STRATEGIES[reference.strategy]} "
+            f"The outcomes of {who} were imputed by {reference._in_words} "
             f"({literature.CARPENTER_REFERENCE}), with {reference.arm} {reference.control} as the reference. "
             "Rubin's variance is then information-anchored."
         )

@@ -3,6 +3,7 @@
 from typing import TypeAlias
 
 from lacunar.formula.expr import Expr
+from lacunar.native import Json
 from lacunar.records import Record
 from lacunar.submodels.families import UNBOUNDED, Bounds, Recording
 from lacunar.submodels.submodel import Submodel
@@ -68,15 +69,27 @@ class External(Record):
     bounds: Bounds = UNBOUNDED
 
 
-class Departure(Record):
-    """What becomes of the subjects in `picked` after their last observed visit."""
+STRATEGIES = {
+    "jump": "jump to reference",
+    "copy": "copy reference",
+    "increments": "copy increments in reference",
+}
 
+
+class Departure(Record):
+    """What becomes of the subjects in `picked`, from the visit in `event` or after their last one."""
+
+    # One of `STRATEGIES`; or "own", if `picked` has each subject's place among them, from one.
     strategy: str
     picked: int
     # The outcome's regression with everyone in the control arm.
     as_control: Submodel
     # Which covariance is that arm's, if it has its own.
     control: int | None
+    event: int | None = None
+
+    def for_core(self) -> Json:
+        return self.fields() | {"strategies": list(STRATEGIES) if self.strategy == "own" else [self.strategy]}
 
 
 class OverVisits(Record):
@@ -87,6 +100,8 @@ class OverVisits(Record):
     # Added to each missing outcome, once all of the subject's are drawn.
     delta: Expr | None
     departure: Departure | None
+    # Whether each gap gets its conditional mean in place of a draw.
+    as_mean: bool = False
 
 
 # The supports of a kernel: a conditional's density times some factors. Each of the others names an imputer.

@@ -1,22 +1,22 @@
 """Resampling first and imputing afterwards, which holds even where Rubin's variance does not."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from lacunar.analysis.bootstrap.frames import estimates_of
-from lacunar.analysis.bootstrap.replicates import Replicates
-from lacunar.analysis.source import Fits
+from lacunar.analysis.bootstrap.frames import estimates_of as estimates_of
+from lacunar.analysis.bootstrap.replicates import prepared
+from lacunar.analysis.source import Fits as Fits
 from lacunar.errors import DataError, ModelError, check_count, counted, listed, warn
-from lacunar.imputation.imputations import Imputations
+from lacunar.imputation.imputations import Imputations as Imputations
 from lacunar.imputation.impute import impute
-from lacunar.jobs import mapped
+from lacunar.jobs import mapped as mapped
 from lacunar.models.base.fitting import MOST_REPLICATES
 from lacunar.models.base.model import Model
-from lacunar.native import Array, Progress, settle_seed, thread_count
+from lacunar.native import Array, settle_seed
+from lacunar.native import Progress as Progress
+from lacunar.native import thread_count as thread_count
 from lacunar.results.bootstrapped import Bootstrapped
 from lacunar.results.layout import Layout
 
@@ -70,21 +70,12 @@ def bootstrap(
     # One ordinary run decides the imputation model and the number of sweeps, and gives any warnings once.
     options: dict[str, Any] = impute_options | {"seed": settle_seed(seed), "progress": False}
     imps = impute(data, model, **options)
-    work, layout, notes = _prepared(imps, analysis, m)
+    work, layout, notes = prepared(imps, analysis, m)
 
-    threads = thread_count(impute_options.get("threads")) if executor is None else 1
-    size = work.batch_size(threads, replicates, is_sent=executor is not None)
-    batches = [range(first, min(first + size, replicates)) for first in range(0, replicates, size)]
-    done: list[Array] = []
-    failures: list[str] = []
-    with Progress(impute_options.get("progress"), "Bootstrap", "sample") as bar:
-        bar.expect(replicates)
-        run = partial(work.run, threads=threads, progress=bar if executor is None else None)
-        for estimates, errors in mapped(run, batches, executor):
-            done.append(estimates)
-            failures += errors
-            bar.end_stage(len(estimates))
-    usable = _usable(np.concatenate(done), layout, failures, notes)
+    estimates, failures = work.all(
+        replicates, executor, impute_options.get("threads"), impute_options.get("progress")
+    )
+    usable = _usable(estimates, layout, failures, notes)
     result = Bootstrapped(
         layout, usable, work.units.df, work.units.inflation, imps.seed, [work.units.in_words, *notes]
     )
@@ -95,26 +86,6 @@ def bootstrap(
             "or m=."
         )
     return result
-
-
-def _prepared(imps: Imputations, analysis: Any, m: int) -> tuple[Replicates, Layout, list[str]]:
-    """Returns the resampling job, the layout of its estimates, and the notes to show with them."""
-    if not isinstance(analysis, Model):
-        layout = estimates_of(analysis(imps[0]))[0]
-        work = Replicates.of_frames(imps, m, analysis, layout.names)
-        return work, layout, []
-    fits = Fits(imps, analysis, None, "bootstrap")
-    layout = replace(fits.result._layout, components={})
-    # Where a time or a group is itself imputed, each data set has its own compiled model.
-    shares_a_model = all(fitted.compiled is fits.compiled for fitted in fits.each)
-    work = (
-        Replicates.of_a_model(imps, m, fits.each[0])
-        if shares_a_model
-        else Replicates.of_frames(imps, m, analysis.fit, layout.names, fits.compiled)
-    )
-    # The notes on Rubin's rules and on the fits' own standard errors do not apply here.
-    notes = [note.text for note in imps._setup.model.model_notes]
-    return work, layout, notes
 
 
 def _usable(estimates: Array, layout: Layout, failures: list[str], notes: list[str]) -> Array:

@@ -3,22 +3,27 @@
 import json
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from lacunar import _core
-from lacunar.analysis.bootstrap.frames import OfFrames
+from lacunar.analysis.bootstrap.frames import OfFrames, estimates_of
 from lacunar.analysis.bootstrap.units import Units
+from lacunar.analysis.source import Fits
 from lacunar.data.subjects import Subjects
 from lacunar.data.table import Grouping, Table
 from lacunar.formula import expr
 from lacunar.imputation import deriving
 from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.run.callback import Callback
+from lacunar.jobs import mapped
 from lacunar.models.base.compiled import Compiled
 from lacunar.models.base.fitted import Fitted
-from lacunar.native import Array, Json, Progress, aligned, worded_failures
+from lacunar.models.base.model import Model
+from lacunar.native import Array, Json, Progress, aligned, thread_count, worded_failures
+from lacunar.results.layout import Layout
 from lacunar.submodels.submodel import Likelihood, Separate, WithinRows
 
 # The most values to hold in the completed samples that wait for a function to analyse them.
@@ -112,6 +117,12 @@ class Replicates:
         plan = (setup.schedule.json(), setup.callback)
         return cls(table.arrays, plan, text, imps.seed, m, imps.iterations, units, analysis)
 
+    def leaving_one_out(self) -> "Replicates":
+        """The jackknife, in which each sample lacks the unit with its number."""
+        settings = json.loads(self.settings)
+        settings["resampling"]["leaves_one_out"] = True
+        return replace(self, settings=json.dumps(settings))
+
     def batch_size(self, threads: int, replicates: int, is_sent: bool) -> int:
         """How many samples make one call to the core."""
         most = -(-replicates // _JOBS_FOR_AN_EXECUTOR) if is_sent else replicates
@@ -119,6 +130,24 @@ class Replicates:
             return most
         values_per_sample = self.m * len(self.columns[0]) * (1 + len(self.analysis.imputed))
         return min(most, 4 * threads, max(_MOST_VALUES // values_per_sample, threads))
+
+    def all(
+        self, replicates: int, executor: Any, threads: int | None, progress: bool | None
+    ) -> tuple[Array, list[str]]:
+        """What `run` gives for this many samples."""
+        threads = thread_count(threads) if executor is None else 1
+        size = self.batch_size(threads, replicates, is_sent=executor is not None)
+        batches = [range(first, min(first + size, replicates)) for first in range(0, replicates, size)]
+        done: list[Array] = []
+        failures: list[str] = []
+        with Progress(progress, "Resampling", "sample") as bar:
+            bar.expect(replicates)
+            run = partial(self.run, threads=threads, progress=bar if executor is None else None)
+            for estimates, errors in mapped(run, batches, executor):
+                done.append(estimates)
+                failures += errors
+                bar.end_stage(len(estimates))
+        return np.concatenate(done), failures
 
     def run(self, numbers: range, threads: int, progress: Progress | None) -> tuple[Array, list[str]]:
         """Returns samples by imputations by estimates, with NaN for a failure, and the error messages."""
@@ -153,6 +182,28 @@ class Replicates:
             except Exception as error:
                 errors.append(f"{type(error).__name__}: {error}")
         return np.where(np.isfinite(estimates), estimates, np.nan), errors
+
+
+def prepared(
+    imps: Imputations, analysis: Any, m: int, where: str | None = None
+) -> tuple[Replicates, Layout, list[str]]:
+    """Returns the resampling job, the layout of its estimates, and the notes to show with them."""
+    if not isinstance(analysis, Model):
+        layout = estimates_of(analysis(imps[0]))[0]
+        work = Replicates.of_frames(imps, m, analysis, layout.names)
+        return work, layout, []
+    fits = Fits(imps, analysis, where, "bootstrap")
+    layout = replace(fits.result._layout, components={})
+    # Where a time or a group is itself imputed, each data set has its own compiled model.
+    shares_a_model = all(fitted.compiled is fits.compiled for fitted in fits.each)
+    work = (
+        Replicates.of_a_model(imps, m, fits.each[0])
+        if shares_a_model
+        else Replicates.of_frames(imps, m, partial(analysis.fit, where=where), layout.names, fits.compiled)
+    )
+    # The notes on Rubin's rules and on the fits' own standard errors do not apply here.
+    notes = [note.text for note in imps._setup.model.model_notes]
+    return work, layout, notes
 
 
 def _table_and_units(imps: Imputations, analysis: Compiled | None) -> tuple[Table, Units]:

@@ -74,7 +74,7 @@ def _value(column: Column, label: object, levels: list[float] | None) -> float:
 
 def _check_has_a_slope(compiled: Compiled, number: int, scale: str) -> None:
     column = compiled.table[number]
-    low, high = np.quantile(column.values[~np.isnan(column.values)], [0.25, 0.75])
+    low, high = np.nanquantile(column.as_measured, [0.25, 0.75])
     remedy = f"Say which values to set it to, as in at=[{low:g}, {high:g}]."
     if scale != "difference":
         raise ModelError(

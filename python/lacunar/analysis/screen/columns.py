@@ -73,7 +73,7 @@ class Screened:
         modelled = self._modelled()
         needed = {*modelled, *request.mentioned, *request.auxiliary, *request.groups, *request.exclude}
         needed.update(*map(names_in, (request.derived or {}).values()), request.derived or ())
-        needed.update([request.reference.arm] if request.reference else ())
+        needed.update([request.reference.arm, *request.reference._columns] if request.reference else ())
         needed.update(set(self.frame.names) - set(self.names) if "auto" in request.auxiliary else ())
         # A screened column's own conditional is for its own analysis.
         needed -= set(request.conditionals).intersection(self.names) - modelled - set(request.auxiliary)

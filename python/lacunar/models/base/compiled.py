@@ -74,6 +74,8 @@ class Compiled(ABC):
     sampling: Sampling | None = None
     # If the rows were drawn from a cohort by their outcome, what such a sample is called.
     sample: str | None = None
+    # Whether the rows are a cohort, of which only such a sample was fully measured.
+    has_a_sample = False
     # The strata that have a baseline hazard each, if there are several.
     baseline_strata: Subjects | None = None
     # The features that have a random coefficient in each cluster.

@@ -51,4 +51,6 @@ def of_the_whole_cohort(model: Any, table: Table, of_the_design: list[object]) -
     table.note(
         f"The data have the rows that {of_the_design[0]!r} leaves out, so the whole cohort is analysed."
     )
-    return CompiledCox(model, table)
+    compiled = CompiledCox(model, table)
+    compiled.has_a_sample = True
+    return compiled

@@ -50,7 +50,7 @@ impl Bootstrap {
     ) -> Result<Vec<Replicate>> {
         let replicate = |(): &mut (), number: u64| {
             let Resample { rows, columns } =
-                self.resampling.draw(columns, &mut stream(seed, &[SAMPLE_STREAMS, number]));
+                self.resampling.draw(columns, number as usize, &mut stream(seed, &[SAMPLE_STREAMS, number]));
             let columns: Vec<&[f64]> = columns.iter().map(Vec::as_slice).collect();
             let values = self.analyse(plan.clone(), &columns, number, seed).ok();
             Ok(Replicate { rows: if self.analysis.is_some() { Vec::new() } else { rows }, values })

@@ -16,6 +16,9 @@ pub struct Resampling {
     /// Otherwise a stratum of two would show half its variance (Rao and Wu 1988).
     rescaled: Option<usize>,
     groupings: Vec<Grouping>,
+    /// For the jackknife: a sample has every unit once, but the one with its own number.
+    #[serde(default)]
+    leaves_one_out: bool,
 }
 
 /// A column of codes, and the columns that follow from it.
@@ -38,8 +41,8 @@ pub struct Resample {
 }
 
 impl Resampling {
-    /// One sample of the `columns`.
-    pub fn draw(&self, columns: &[&[f64]], stream: &mut Stream) -> Resample {
+    /// The sample of the `columns` that has this `number`.
+    pub fn draw(&self, columns: &[&[f64]], number: usize, stream: &mut Stream) -> Resample {
         let length = columns.first().map_or(0, |column| column.len());
         let unit = |row: usize| self.units.map_or(row, |codes| columns[codes][row] as usize);
         let stratum = |row: usize| self.strata.map_or(0, |codes| columns[codes][row] as usize);
@@ -53,7 +56,11 @@ impl Resampling {
         let draws = |units: &[usize]| units.len().saturating_sub(self.rescaled.is_some().into());
         let mut times_drawn = vec![0; length];
         for units in &by_stratum {
-            (0..draws(units)).for_each(|_| times_drawn[units[below(units.len(), stream)]] += 1);
+            if self.leaves_one_out {
+                units.iter().for_each(|&unit| times_drawn[unit] = usize::from(unit != number));
+            } else {
+                (0..draws(units)).for_each(|_| times_drawn[units[below(units.len(), stream)]] += 1);
+            }
         }
         let copies_of = |row: usize| (0..times_drawn[unit(row)]).map(move |copy| (row as u32, copy));
         let (rows, copies): (Vec<u32>, Vec<usize>) = (0..length).flat_map(copies_of).unzip();
@@ -109,7 +116,7 @@ mod tests {
         let resampling: Resampling = serde_json::from_str(text).unwrap();
         for seed in 0..20 {
             let columns = [&clusters[..], &strata, &ones, &ones, &ones];
-            let Resample { columns, .. } = resampling.draw(&columns, &mut stream(seed, &[]));
+            let Resample { columns, .. } = resampling.draw(&columns, 0, &mut stream(seed, &[]));
             assert_eq!(columns[1], [0.0, 0.0, 1.0, 1.0, 1.0, 1.0]);
             assert_eq!(columns[2], [2.0, 2.0, 1.5, 1.5, 1.5, 1.5]);
             assert_eq!(columns[4], [2.0, 2.0, 4.0, 4.0, 4.0, 4.0]);

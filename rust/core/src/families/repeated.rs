@@ -11,7 +11,7 @@ use super::likelihood::Likelihood;
 use crate::design::Table;
 use crate::numeric::cholesky::{Cholesky, solve_lower};
 use crate::numeric::matrix::{Square, triangle};
-use crate::numeric::random::{Stream, standard_normal};
+use crate::numeric::random::Stream;
 use crate::numeric::{add_scaled, dot};
 
 /// A linear regression whose density is a product over subjects, and so is no factor of a single row.
@@ -184,38 +184,46 @@ pub fn root(covariance: &Square, visits: &[usize]) -> Option<Cholesky> {
     (factor.semidefinite && factor.rank() == visits.len()).then_some(factor)
 }
 
+/// The source of standard normal errors. With zeros in their place, a draw is the conditional mean.
+pub type Noise<'a> = &'a mut dyn FnMut() -> f64;
+
 /// Keeps the first `known` values, and draws the others given those. `root` factors their covariance.
-pub fn draw_the_rest(root: &Cholesky, values: &mut [f64], known: usize, stream: &mut Stream) {
+pub fn draw_the_rest(root: &Cholesky, values: &mut [f64], known: usize, noise: Noise) {
     let mut innovations = Vec::with_capacity(values.len());
     for (j, value) in values.iter_mut().enumerate() {
         let row = root.lower().row(j);
         let expected = dot(&row[..j], &innovations);
         if j >= known {
-            *value = expected + row[j] * standard_normal(stream);
+            *value = expected + row[j] * noise();
         }
         innovations.push((*value - expected) / row[j]);
     }
 }
 
-/// For each subject of a pattern, the residuals at all visits, with those not seen drawn given the others.
-pub fn completed(
-    pattern: &Pattern,
-    covariance: &Square,
-    residuals: &[f64],
-    stream: &mut Stream,
-) -> Option<Vec<Vec<f64>>> {
-    let unseen = (0..covariance.size()).filter(|visit| !pattern.seen.contains(visit));
-    let order: Vec<usize> = pattern.seen.iter().copied().chain(unseen).collect();
-    let root = root(covariance, &order)?;
-    let complete = |places: &Vec<Option<usize>>| {
-        let mut values: Vec<f64> = pattern.positions(places).map(|position| residuals[position]).collect();
-        values.resize(order.len(), 0.0);
-        draw_the_rest(&root, &mut values, pattern.seen.len(), stream);
-        let mut by_visit = vec![0.0; order.len()];
-        order.iter().zip(values).for_each(|(&visit, value)| by_visit[visit] = value);
+/// Draws a subject's unseen residuals given the seen ones, under one covariance.
+pub struct Completer {
+    /// The seen visits, and then the others.
+    order: Vec<usize>,
+    root: Cholesky,
+}
+
+impl Completer {
+    pub fn new(seen: &[usize], covariance: &Square) -> Option<Self> {
+        let unseen = (0..covariance.size()).filter(|visit| !seen.contains(visit));
+        let order: Vec<usize> = seen.iter().copied().chain(unseen).collect();
+        Some(Self { root: root(covariance, &order)?, order })
+    }
+
+    /// The residuals at all visits, from those at the seen ones.
+    pub fn complete(&self, seen: impl Iterator<Item = f64>, noise: Noise) -> Vec<f64> {
+        let mut values: Vec<f64> = seen.collect();
+        let known = values.len();
+        values.resize(self.order.len(), 0.0);
+        draw_the_rest(&self.root, &mut values, known, noise);
+        let mut by_visit = vec![0.0; values.len()];
+        self.order.iter().zip(values).for_each(|(&visit, value)| by_visit[visit] = value);
         by_visit
-    };
-    Some(pattern.subjects.iter().map(complete).collect())
+    }
 }
 
 /// A regression's observed rows, by pattern.

@@ -9,9 +9,10 @@ use super::imputer::{Fit, Gaps, Imputer};
 use crate::design::{Expr, Table};
 use crate::error::Result;
 use crate::families::Family;
-use crate::families::repeated::{completed, draw_the_rest, root};
+use crate::families::repeated::{Completer, draw_the_rest, root};
 use crate::numeric::cholesky::Cholesky;
-use crate::numeric::random::Stream;
+use crate::numeric::matrix::Square;
+use crate::numeric::random::{Stream, standard_normal};
 use crate::numeric::{add_scaled, gather};
 
 /// Draws the missing outcomes given the subject's others.
@@ -22,14 +23,18 @@ pub struct OverVisits {
     /// Added to each draw, once all of a subject's are made.
     delta: Option<Expr>,
     departure: Option<Departure>,
+    /// Whether each gap gets its conditional mean in place of a draw.
+    as_mean: bool,
 }
 
-/// What becomes of some subjects after their last observed visit.
+/// What becomes of some subjects from some visit on.
 #[derive(Clone, Debug, Deserialize)]
 struct Departure {
-    strategy: Strategy,
-    /// The column that is one for those subjects.
+    strategies: Vec<Strategy>,
+    /// The column with each subject's place among those, from one; zero if it is missing at random.
     picked: usize,
+    /// The column with the first visit that is affected. Without it, that follows the last one seen.
+    event: Option<usize>,
     /// The outcome's regression, with everyone in the control arm.
     as_control: usize,
     /// Which covariance is that arm's, if it has its own.
@@ -48,26 +53,36 @@ enum Strategy {
 }
 
 impl Strategy {
-    /// Redraws the `residuals` after the first `known`. They are about the own arm's mean, which is `gains` above
-    /// the control's, before and after.
-    fn redraw(
+    /// The mean and the covariance of a subject's residuals about its own arm's mean, which is `gains` above
+    /// the control's. The `before` visits have its `own` covariance. Given those, the later ones have the
+    /// `control`'s regression on them, about this strategy's mean.
+    fn distribution(
         self,
-        root: &Cholesky,
-        residuals: &mut [f64],
+        own: &Cholesky,
+        control: &Cholesky,
         gains: &[f64],
-        known: usize,
-        stream: &mut Stream,
-    ) {
-        let kept = gains[..known].last().copied().unwrap_or(0.0);
+        before: usize,
+    ) -> (Vec<f64>, Square) {
+        let kept = gains[..before].last().copied().unwrap_or(0.0);
         let lost = |(visit, gain): (usize, &f64)| match self {
-            Self::Jump | Self::Increments if visit < known => 0.0,
+            Self::Jump | Self::Increments if visit < before => 0.0,
             Self::Jump | Self::Copy => *gain,
             Self::Increments => gain - kept,
         };
         let losses: Vec<f64> = gains.iter().enumerate().map(lost).collect();
-        add_scaled(residuals, 1.0, &losses);
-        draw_the_rest(root, residuals, known, stream);
-        add_scaled(residuals, -1.0, &losses);
+        let mut mean = losses.clone();
+        draw_the_rest(control, &mut mean, before, &mut || 0.0);
+        add_scaled(&mut mean, -1.0, &losses);
+        let mut covariance = Square::zeros(gains.len());
+        for visit in 0..gains.len() {
+            // What this visit's own error does to every visit.
+            let root = if visit < before { own } else { control };
+            let mut effects: Vec<f64> =
+                (0..gains.len()).map(|j| if j < visit { 0.0 } else { root.lower()[(j, visit)] }).collect();
+            draw_the_rest(control, &mut effects, before.max(visit + 1), &mut || 0.0);
+            covariance.add_outer(1.0, &effects);
+        }
+        (mean, covariance)
     }
 }
 
@@ -116,20 +131,29 @@ impl OverVisits {
             ((0..table.rows() as u32).collect(), (0..family.visits.count).collect());
         let patterns =
             family.visits.patterns(table, &rows, |row| !table.observed(gaps.columns[0])[row].is_nan());
+        let roots: Vec<Cholesky> =
+            own.by_visit.iter().map(|arm| root(arm, &visits)).collect::<Option<_>>()?;
+        let noise = &mut || if self.as_mean { 0.0 } else { standard_normal(stream) };
         for pattern in patterns.iter().filter(|pattern| pattern.seen.len() < visits.len()) {
-            let known = pattern.seen.last().map_or(0, |last| last + 1);
-            let arm_after =
-                self.departure.as_ref().and_then(|departure| departure.control).unwrap_or(pattern.arm);
-            let after = root(&own.by_visit[arm_after], &visits)?;
-            let at_random = completed(pattern, &own.by_visit[pattern.arm], &residuals, stream)?;
-            for (places, mut drawn) in pattern.subjects.iter().zip(at_random) {
-                let is_picked = |departure: &&Departure| {
-                    places[0].is_some_and(|row| table.observed(departure.picked)[row] > 0.0)
+            let at_random = Completer::new(&pattern.seen, &own.by_visit[pattern.arm])?;
+            for places in &pattern.subjects {
+                let seen = pattern.positions(places).map(|row| residuals[row]);
+                let of_subject =
+                    |column: usize| places[0].map_or(0, |row| table.observed(column)[row] as usize);
+                let drawn = match self.departure.as_ref().filter(|one| of_subject(one.picked) > 0) {
+                    None => at_random.complete(seen, noise),
+                    Some(Departure { strategies, picked, event, control, .. }) => {
+                        let gains: Option<Vec<f64>> = places.iter().map(|&row| Some(gains[row?])).collect();
+                        let before = event.map_or(pattern.seen.last().map_or(0, |last| last + 1), of_subject);
+                        let (own, control) = (&roots[pattern.arm], &roots[control.unwrap_or(pattern.arm)]);
+                        let (mean, covariance) =
+                            strategies[of_subject(*picked) - 1].distribution(own, control, &gains?, before);
+                        let seen = seen.zip(&pattern.seen).map(|(residual, &visit)| residual - mean[visit]);
+                        let mut drawn = Completer::new(&pattern.seen, &covariance)?.complete(seen, noise);
+                        add_scaled(&mut drawn, 1.0, &mean);
+                        drawn
+                    }
                 };
-                if let Some(departure) = self.departure.as_ref().filter(is_picked) {
-                    let gains: Option<Vec<f64>> = places.iter().map(|&row| Some(gains[row?])).collect();
-                    departure.strategy.redraw(&after, &mut drawn, &gains?, known, stream);
-                }
                 places
                     .iter()
                     .zip(drawn)

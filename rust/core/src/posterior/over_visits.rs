@@ -2,11 +2,11 @@
 
 use crate::families::Parameters;
 use crate::families::repeated::profile::ProfileLikelihood;
-use crate::families::repeated::{Observed, Structure, Visits, completed, root};
+use crate::families::repeated::{Completer, Observed, Structure, Visits, root};
 use crate::numeric::cholesky::Cholesky;
 use crate::numeric::dot;
 use crate::numeric::matrix::Square;
-use crate::numeric::random::{Stream, chi_squared, exponential, uniform};
+use crate::numeric::random::{Stream, chi_squared, exponential, standard_normal, uniform};
 
 /// The share of each visit's variance that is added to its sum of squares, to keep a covariance invertible.
 const RIDGE: f64 = 1e-6;
@@ -47,9 +47,11 @@ pub fn posterior(
     for pattern in &observed.patterns {
         let (count, squares) = &mut sums[pattern.arm];
         *count += pattern.subjects.len() as f64;
-        completed(pattern, &last[pattern.arm], &residuals, stream)?
-            .iter()
-            .for_each(|subject| squares.add_outer(1.0, subject));
+        let completer = Completer::new(&pattern.seen, &last[pattern.arm])?;
+        for places in &pattern.subjects {
+            let seen = pattern.positions(places).map(|position| residuals[position]);
+            squares.add_outer(1.0, &completer.complete(seen, &mut || standard_normal(stream)));
+        }
     }
     let draw = |((count, mut squares), last): ((f64, Square), &Square)| {
         (0..size).for_each(|j| squares[(j, j)] *= 1.0 + RIDGE / count);

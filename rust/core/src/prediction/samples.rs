@@ -51,7 +51,7 @@ impl Sampler {
     ) -> Result<Vec<Option<Sample>>> {
         let sample = |(): &mut (), number: u64| {
             let Resample { rows, columns } =
-                self.resampling.draw(columns, &mut stream(seed, &[SAMPLE_STREAMS, number]));
+                self.resampling.draw(columns, number as usize, &mut stream(seed, &[SAMPLE_STREAMS, number]));
             let slices: Vec<&[f64]> = columns.iter().map(Vec::as_slice).collect();
             let cells = self.impute(plan.clone(), &slices, number, seed).ok();
             Ok(cells.map(|cells| Sample { rows, columns, cells }))

@@ -8,16 +8,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from lacunar.data.columns import whole
+from lacunar.data.columns import Mask, whole
+from lacunar.data.table import Recipe, Table
 from lacunar.errors import ModelError, counted, listed, warn
 from lacunar.formula import expr
 from lacunar.imputation.model import ImputationModel
 from lacunar.imputation.resolve.build import outcomes
-from lacunar.imputation.resolve.designs import references
+from lacunar.imputation.resolve.designs import departures, references
 from lacunar.imputation.resolve.study_design import StudyDesign
 from lacunar.imputation.resolve.variables import Variable, Variables
-from lacunar.remedies import Message, arg
+from lacunar.remedies import Argument, Message, ModelName, arg
 from lacunar.submodels.submodel import Submodel
+from lacunar.submodels.supports import STRATEGIES
 
 
 class OneVisit(StudyDesign, name="one_visit"):
@@ -48,6 +50,17 @@ class OneVisit(StudyDesign, name="one_visit"):
             raise ModelError(
                 f"The condition of the reference reads {listed(gapped)}, which has gaps. Fill them in."
             )
+        if reference.event is not None:
+            raise ModelError(
+                Argument("event", "Reference") + " names a visit, and so needs " + ModelName("MMRM") + "."
+            )
+        if reference.strategy not in STRATEGIES:
+
+            def departs(rows: Table) -> Mask:
+                return departures.strategies(reference, rows.frame) > 0
+
+            marked = table.derive("picked", departs(table), Recipe(departs, names=[reference.strategy]))
+            where = expr.product(where, expr.column(marked))
         picked = expr.product(expr.missing(outcome.number), where) if outcome else 0.0
         own = expr.column(self.arm)
         self.as_drawn = expr.total(expr.product(expr.negated(picked), own), expr.product(picked, control))

@@ -4,29 +4,31 @@ The outcome's regression is fitted to the observed outcomes alone. Auxiliary col
 baseline one has a slope at each visit.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from lacunar.data.columns import Mask
-from lacunar.data.subjects import Subjects, is_nested
+from lacunar.data.columns import Mask, Positions
+from lacunar.data.subjects import is_nested
 from lacunar.data.table import Recipe, Table
 from lacunar.errors import DataError, ModelError, counted, warn
 from lacunar.formula import expr
 from lacunar.formula.design import Design
-from lacunar.formula.factors import Compiler
+from lacunar.formula.expr import Expr
 from lacunar.imputation.model import ImputationModel, Part, Target
-from lacunar.imputation.options import STRATEGIES, Reference
+from lacunar.imputation.options import Reference
 from lacunar.imputation.resolve.build import outcomes
 from lacunar.imputation.resolve.choose import donors
 from lacunar.imputation.resolve.designs import by_visit, references, visits_seen
+from lacunar.imputation.resolve.designs.departures import Departures
 from lacunar.imputation.resolve.study_design import StudyDesign
 from lacunar.imputation.resolve.variables import ColumnModel, Variable, Variables
 from lacunar.models.multilevel.mmrm import CompiledMMRM
 from lacunar.remedies import Step, arg, setting
 from lacunar.submodels.families import UNBOUNDED, Repeated
 from lacunar.submodels.submodel import Submodel
-from lacunar.submodels.supports import Departure, Interval, OverVisits
+from lacunar.submodels.supports import STRATEGIES, Departure, Interval, OverVisits
 
 
 class RepeatedMeasures(StudyDesign, name="repeated_measures"):
@@ -46,6 +48,14 @@ class RepeatedMeasures(StudyDesign, name="repeated_measures"):
         for variable in self.auxiliaries:
             variable.role = "covariate"
         self._check_rows()
+        # One on the rows that a reference-based event has affected, which tell nothing of their own arm.
+        self.after_event: Expr = 0.0
+        if self.reference:
+            self.timetable.require_order(arg.reference)
+        if self.reference and self.reference.event is not None:
+            self.event = self._derive("event", self.reference, lambda found, _: found.visit)
+            before = ("less", expr.column(self.compiled.visits.visit), expr.column(self.event))
+            self.after_event = expr.negated(before)
 
     def outcomes(self, regressions: list[Submodel]) -> list[Submodel]:
         family, terms = Repeated(self.compiled.visits), self._auxiliary_terms()
@@ -76,9 +86,12 @@ class RepeatedMeasures(StudyDesign, name="repeated_measures"):
         if not model.targets:
             return model
         (regression,), outcome = model.outcomes, outcomes.incomplete(self.variables)
-        visits_seen.check(
-            self.compiled, regression.design, np.isnan(outcome.column.values) if outcome else None
+        unused = (
+            np.isnan(outcome.column.values) | (self.table.evaluate([self.after_event])[0] == 1)
+            if outcome
+            else None
         )
+        visits_seen.check(self.compiled, regression.design, unused)
         if outcome is None or donors.are_taken(self.variables, outcome):
             return model
         departure = self._departure(self.reference, outcome, regression) if self.reference else None
@@ -106,7 +119,8 @@ class RepeatedMeasures(StudyDesign, name="repeated_measures"):
                 "conditional takes only " + setting.delta + ". Put other predictors "
                 "in " + arg.auxiliary + ". If the outcome is a square root, compute that as its own column."
             )
-        return ColumnModel(variable, distribution, (Part(regressions[0].on(variable.known)),))
+        fitted = expr.product(variable.known, expr.negated(self.after_event) if self.after_event else None)
+        return ColumnModel(variable, distribution, (Part(regressions[0].on(fitted)),))
 
     def column_model(self, model: ColumnModel) -> ColumnModel:
         is_the_outcome = model.variable.role == "outcome"
@@ -139,59 +153,51 @@ class RepeatedMeasures(StudyDesign, name="repeated_measures"):
 
     def _departure(self, reference: Reference, outcome: Variable, regression: Submodel) -> Departure:
         table, compiled = self.table, self.compiled
-        self.timetable.require_order(arg.reference)
         arms, labels = self.timetable.arms(reference.arm)
         number, control = references.arm_and_control(self.variables, reference, (arms, labels))
         is_control = table[number].values == control
         as_control = regression.substituted(number, control)
         # Covariances by some other column, such as sex, stay the subject's own.
         has_its_own = compiled.model.by is not None and is_nested(arms, compiled.arms)
+        picked = self._derive(
+            "picked", reference, lambda found, rows: found.strategy * (rows[number].values != control), number
+        )
+        self._tell(reference, outcome, table[picked].values > 0)
         return Departure(
-            reference.strategy,
-            self._derive_picked(reference, outcome, number, control),
+            reference.strategy if reference.strategy in STRATEGIES else "own",
+            picked,
             replace(as_control, label="the control arm's model"),
             int(compiled.arms[is_control][0]) if has_its_own else None,
+            None if reference.event is None else self.event,
         )
 
-    def _derive_picked(self, reference: Reference, outcome: Variable, arm: int, control: float) -> int:
-        """Adds a column that is one for the subjects whom the strategy is for."""
-        side = self.table.copy()
-        condition = None if reference.where is None else Compiler(side).condition(reference.where)
-        reads = [side[number] for number in expr.columns(condition)]
+    def _derive(
+        self, name: str, reference: Reference, part: Callable[[Departures, Table], Positions], *reads: int
+    ) -> int:
+        """Adds a working column with this part of the departures."""
 
-        def among(table: Table, subjects: Subjects, side: Table) -> Mask:
-            """Those for whom the condition holds on any row. Where it reads a gap, it does not hold."""
-            picked: Mask = table[arm].values != control
-            if condition is None:
-                return picked
-            holds = side.evaluate([condition])[0] == 1
-            for number in expr.columns(condition):
-                holds[side[number].gaps] = False
-            return picked & (subjects.totals(holds)[subjects.codes] > 0)
-
-        def in_new_rows(new: Table) -> Mask:
-            timetable = self.timetable.among(new)
-            if timetable.absent:
+        def in_new_rows(new: Table) -> Positions:
+            if (timetable := self.timetable.among(new)).absent:
                 raise self._absent_visits_error(timetable.absent)
-            own = side.like(new.frame, expr.columns(condition), may_have_gaps=True)
-            return among(new, timetable.subjects, own)
+            return part(Departures.of(reference, timetable, self.table), new)
 
-        picked = among(self.table, self.compiled.clusters, side)
-        has_left = np.isnan(outcome.column.values) & (self.timetable.codes == len(self.timetable) - 1)
-        count = np.count_nonzero(picked & has_left)
-        words = f"{STRATEGIES[reference.strategy]} ({reference.arm} {reference.control!r})"
-        self.table.note(
-            f"After dropout, {counted(int(count), 'subject')} are imputed by {words}.",
-            "values",
-            outcome.name,
-        )
+        needs = [*reads, *self.compiled.outcome_columns, self.compiled.visits.visit]
+        values = part(Departures.of(reference, self.timetable, self.table), self.table)
+        return self.table.derive(name, values, Recipe(in_new_rows, needs, reference._columns))
+
+    def _tell(self, reference: Reference, outcome: Variable, picked: Mask) -> None:
+        is_gap, subjects = np.isnan(outcome.column.values), self.compiled.clusters
+        after = self.table.evaluate([self.after_event])[0] == 1
+        affected = self.timetable.codes == len(self.timetable) - 1 if reference.event is None else after
+        count = subjects.count_among(picked & is_gap & affected)
+        whose = f"{reference.arm} {reference.control!r}"
+        text = f"{counted(count, 'subject')} are imputed by {reference._in_words} ({whose})."
+        if seen := int(np.count_nonzero(after & ~is_gap)):
+            text += f" The imputation's fit leaves out {counted(seen, 'outcome')} seen from then on."
+        self.table.note(text, "values", outcome.name)
         if not count:
             those = "" if reference.where is None else f" where {reference.where}"
             warn(
                 f"No subject outside the control arm drops out{those}, so " + arg.reference + " changes "
                 "nothing."
             )
-        needs = [arm, outcome.number, self.compiled.visits.visit]
-        return self.table.derive(
-            "picked", picked, Recipe(in_new_rows, needs, [column.name for column in reads])
-        )
