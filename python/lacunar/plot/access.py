@@ -38,7 +38,8 @@ class Filled(NamedTuple):
 
     @property
     def observed(self) -> Array:
-        return np.delete(self.column.as_measured, self.column.gaps)
+        values = self.column.as_measured
+        return values[~np.isnan(values)]
 
 
 class Run:
