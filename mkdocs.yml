@@ -56,6 +56,7 @@ nav:
           - guides/propensity.md
           - guides/trials.md
           - guides/matched.md
+          - guides/cohorts.md
           - guides/latent.md
           - guides/events.md
           - guides/scans.md

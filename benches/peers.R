@@ -9,10 +9,8 @@ rubin <- function(frames, fit, coefficients = coef) {
   MIcombine(lapply(fits, coefficients), lapply(fits, function(one) as.matrix(vcov(one))))
 }
 seven <- "x1 + x2 + x3 + x4 + x5 + x6 + x7"
-compatible <- function(type, formula, m, fit) {
-  method <- ifelse(colSums(is.na(data)) == 0, "", ifelse(names(data) == "x4", "logreg", "norm"))
-  rubin(smcfcs(data, type, formula, unname(method), m = m, numit = 10)$impDatasets, fit)
-}
+methods <- function(data) unname(ifelse(colSums(is.na(data)) == 0, "", ifelse(names(data) == "x4", "logreg", "norm")))
+compatible <- function(type, formula, m, fit) rubin(smcfcs(data, type, formula, methods(data), m = m, numit = 10)$impDatasets, fit)
 matched <- function(frames) rubin(frames, function(d) clogit(case ~ xcat + xa + xb + strata(set), cbind(d[c("xcat", "xa")], data[c("case", "xb", "set")])))
 from_jomo <- function(long) split(long, long$Imputation)[-1]
 outcomes <- function(names) transform(data, xcat = factor(xcat))[names]
@@ -39,9 +37,32 @@ workloads <- list(
   },
   competing = function() {
     formulas <- paste0("Surv(time, cause == ", 1:2, ") ~ ", seven)
-    method <- ifelse(colSums(is.na(data)) == 0, "", ifelse(names(data) == "x4", "logreg", "norm"))
-    frames <- smcfcs(data, "compet", formulas, unname(method), m = 4, numit = 10)$impDatasets
+    frames <- smcfcs(data, "compet", formulas, methods(data), m = 4, numit = 10)$impDatasets
     lapply(formulas, function(formula) rubin(frames, function(d) coxph(as.formula(formula), d)))
+  },
+  weibull = function() {
+    formula <- paste("Surv(time, event) ~", seven)
+    frames <- smcfcs(data, "weibull", formula, methods(data), m = 4, numit = 10)$impDatasets
+    rubin(frames, function(d) survreg(as.formula(formula), d), function(fit) c(coef(fit), log(fit$scale)))
+  },
+  case_cohort = function() {
+    data <- transform(data, entry = ifelse(member == 1, 0, time - 1e-6), id = seq_along(time))
+    formula <- paste("Surv(entry, time, event) ~", seven)
+    frames <- smcfcs.casecohort(data, formula, 0.15, "member", methods(data), m = 4, numit = 10)$impDatasets
+    rubin(frames, function(d) coxph(as.formula(formula), d, cluster = id))
+  },
+  nested = function() {
+    data$case <- rep(1:0, nrow(data) / 2)
+    formula <- paste("Surv(time, case) ~", seven, "+ strata(set)")
+    frames <- smcfcs.nestedcc(data, formula, "set", "event", "n", methods(data), m = 4, numit = 10)$impDatasets
+    rubin(frames, function(d) clogit(as.formula(paste("case ~", seven, "+ strata(set)")), d))
+  },
+  replicates = function() {
+    data$x <- NA_real_
+    measures <- outer(names(data) == "x", names(data) %in% c("w1", "w2"))
+    method <- ifelse(names(data) == "x", "latnorm", "")
+    frames <- smcfcs(data, "logistic", "y ~ x + z", method, m = 20, numit = 10, errorProneMatrix = measures)$impDatasets
+    rubin(frames, function(d) glm(y ~ x + z, binomial, d))
   },
   glmm = function() {
     formula <- outcome ~ treatment + month + x + (1 | id)

@@ -132,6 +132,32 @@ def repeated() -> pd.DataFrame:
     return _holes(data.assign(x=rng.normal(0.5 * data["outcome"])), ["x"], 0.25, rng)
 
 
+def cohort() -> pd.DataFrame:
+    """About one in ten has the event."""
+    rng = np.random.default_rng(1)
+    frame, eta = _seven(6000, rng)
+    onset, end = rng.exponential(25 * np.exp(-eta)), rng.uniform(0.5, 2, 6000)
+    return frame.assign(time=np.minimum(onset, end), event=(onset <= end).astype(int))
+
+
+def case_cohort() -> pd.DataFrame:
+    return cohort().assign(member=lambda d: 1 * (d.index < 900)).query("member == 1 or event == 1")
+
+
+def nested() -> pd.DataFrame:
+    everyone, rng = cohort().sort_values("time"), np.random.default_rng(1)
+    cases = np.flatnonzero(everyone["event"][:-1])
+    rows = np.column_stack([cases, rng.integers(cases + 1, len(everyone))]).ravel()
+    return everyone.iloc[rows].assign(set=cases.repeat(2), n=len(everyone) - cases.repeat(2))
+
+
+def replicates() -> pd.DataFrame:
+    rng = np.random.default_rng(1)
+    z, x = rng.normal(size=(2, 1000))
+    frame = pd.DataFrame({"z": z, "x": np.nan, "w1": rng.normal(x, 0.7), "w2": rng.normal(x, 0.7)})
+    return _holes(frame.assign(y=1 * (rng.logistic(x + z) > 0)), ["w2"], 0.6, rng)
+
+
 WORKLOADS = {
     "linear": Workload("Linear with a square, 1,000 rows; m=20", "smcfcs", quadratic, _pooled(SQUARE, 20)),
     "linear/normal": Workload(
@@ -173,6 +199,35 @@ WORKLOADS = {
         "smcfcs",
         causes,
         _pooled(lc.CompetingRisks(f"Surv(time, cause) ~ {SEVEN}"), 4),
+    ),
+    "weibull": Workload(
+        "Weibull, 418 rows; m=4",
+        "smcfcs",
+        cox,
+        _pooled(lc.ParametricSurvival(SURVIVAL.formula), 4, method="smc"),
+    ),
+    "case_cohort": Workload(
+        "Case-cohort, 900 of 6,000 and the cases; m=4",
+        "smcfcs",
+        case_cohort,
+        _pooled(lc.Cox(SURVIVAL.formula, subcohort="member", cohort_size=6000), 4, method="smc"),
+    ),
+    "nested": Workload(
+        "Nested case-control pairs from 6,000; m=4",
+        "smcfcs",
+        nested,
+        _pooled(lc.Cox(SURVIVAL.formula, sets="set", at_risk="n"), 4, method="smc"),
+    ),
+    "replicates": Workload(
+        "Logistic with measurement error, 1,000 rows; m=20",
+        "smcfcs",
+        replicates,
+        _pooled(
+            lc.GLM("y ~ x + z", "binomial"),
+            20,
+            method="smc",
+            conditionals={"x": lc.Conditional(replicates=["w1", "w2"])},
+        ),
     ),
     "glmm": Workload(
         "Logistic mixed model, 294 subjects; 200 sweeps in all, m=4",

@@ -27,7 +27,9 @@ def constants_within(column: Column, others: Iterable[Column]) -> tuple[str, ...
     found = (
         other
         for other in others
-        if other.name != column.name and len(other.gaps) < len(codes) and _is_constant(codes[some], other.values[some])
+        if other.name != column.name
+        and len(other.gaps) < len(codes)
+        and _is_constant(codes[some], other.values[some])
     )
     return tuple(
         other.name for other in found if _belongs_to_clusters(codes, other, column.kind == "category")
