@@ -9,7 +9,9 @@ from lacunar.errors import DataError, suggest
 __all__ = ["about", "load", "names"]
 
 _ABOUT = {
-    "airquality": "Daily air quality in New York in 1973 (Chambers et al. 1983). From R's datasets.",
+    "airquality": (
+        "Daily air quality in New York in 1973 (Chambers et al. 1983). From R's datasets, GPL-2 or GPL-3."
+    ),
     "bdendo": (
         "Endometrial cancer: 63 sets matched 1:4 on age (Mack et al. 1976; Breslow and Day 1980). "
         "From R's Epi::bdendo, GPL-2, with `d` renamed `case`."

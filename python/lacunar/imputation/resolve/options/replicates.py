@@ -1,4 +1,4 @@
-"""A true value that is measured with error (Keogh and Bartlett 2021).
+"""A true value that is measured with error.
 
 Each replicate is the true value plus independent normal noise, and together they are one more factor of its
 kernel. That assumes that the error is unrelated to everything else. Where enough true values were observed
