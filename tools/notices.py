@@ -1,4 +1,4 @@
-"""Writes licenses/NOTICE.txt: who holds which rights in what a wheel contains. Run it when a crate changes."""
+"""Writes licenses/NOTICE.txt, with the rights in what a wheel contains. Run it when a crate changes."""
 
 import json
 import re
