@@ -41,6 +41,9 @@ CALLS = {
     ),
     "by": partial(lc.impute, load("colon"), lc.Cox("Surv(time, status) ~ nodes + differ"), by="sex"),
     "cure-events": partial(lc.impute, _unknown, lc.Cure("Surv(time, status) ~ nodes")),
+    "kenward-roger": partial(
+        lc.impute, load("btheb"), lc.LinearMixed("bdi ~ month + treatment", groups="id", df="kenward_roger")
+    ),
     "one-visit": partial(
         lc.impute,
         load("btheb").query("month == 8").drop(columns="month"),

@@ -80,8 +80,16 @@ CALLS = {
     "mmrm": (
         "btheb",
         "--formula 'bdi ~ treatment' --groups id --visit month --covariance ar1 --covariance-by treatment "
+        "--df kenward_roger "
         "--reference 'treatment; control=TAU; strategy=copy; where=bdi_pre > 20'",
-        lc.MMRM("bdi ~ treatment", groups="id", visit="month", covariance="ar1", by="treatment"),
+        lc.MMRM(
+            "bdi ~ treatment",
+            groups="id",
+            visit="month",
+            covariance="ar1",
+            by="treatment",
+            df="kenward_roger",
+        ),
         {"reference": lc.Reference("treatment", "TAU", "copy", where="bdi_pre > 20")},
     ),
     "mixture": (

@@ -223,6 +223,7 @@ def multilevel(rng, table, right, eta):
             (lc.GLMM(formula, groups="id"), {"y": 1.0 * (y > 1)}),
             (lc.GLMM(formula, "poisson", groups="id"), {"y": rng.poisson(np.exp(y.clip(max=6) / 3))}),
             (lc.MMRM(f"y ~ {right} + p + t * C(visit)", groups="id", visit="visit"), {"y": y}),
+            (lc.LinearMixed(formula, groups="id", df="kenward_roger"), {"y": y}),
             (
                 lc.Cox(f"Surv(visit, stop, y) ~ {right} + p", id="id", cluster=pick(rng, ["id", None])),
                 {"stop": table["visit"] + 1, "y": 1.0 * (y > 2)},

@@ -8,6 +8,7 @@ CARPENTER = "Carpenter and Kenward 2013"
 CARPENTER_REFERENCE = "Carpenter, Roger and Kenward 2013"
 DOOVE = "Doove, van Buuren and Dusseldorp 2014"
 HOTHORN = "Hothorn, Möst and Bühlmann 2018"
+KENWARD = "Kenward and Roger 1997"
 RUBIN = "Rubin 1987"
 SCHAFER = "Schafer 1997"
 SEAMAN = "Seaman and Keogh 2015"
@@ -48,6 +49,10 @@ REFERENCES = {
     HOTHORN: (
         "Hothorn T, Möst L, Bühlmann P (2018). Most likely transformations. Scandinavian Journal of "
         "Statistics 45, 110-134."
+    ),
+    KENWARD: (
+        "Kenward MG, Roger JH (1997). Small sample inference for fixed effects from restricted maximum "
+        "likelihood. Biometrics 53, 983-997."
     ),
     RUBIN: "Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.",
     SCHAFER: "Schafer JL (1997). Analysis of Incomplete Multivariate Data. Chapman and Hall.",

@@ -239,7 +239,12 @@ def _analysis(run: Run, model: Model | None, attempts: Mapping[str, fits.Attempt
             f"We fitted {which} to each data set and combined the estimates by Rubin's rules "
             f"({literature.RUBIN}), with small-sample degrees of freedom ({literature.BARNARD})."
         )
-    if done and isinstance(model, LinearMixed | MMRM):
+    if done and isinstance(model, LinearMixed | MMRM) and model.df == "kenward_roger":
+        yield (
+            "Complete-data standard errors and degrees of freedom had a small-sample adjustment "
+            f"({literature.KENWARD}), with the observed information and without the second-derivative term."
+        )
+    elif done and isinstance(model, LinearMixed | MMRM):
         yield "Complete-data degrees of freedom were found by Satterthwaite's approximation."
     if fits.POOLED in done and isinstance(model, GLMM):
         yield "Terms that vary only between clusters took their complete-data degrees of freedom."

@@ -22,6 +22,10 @@ class ByContrast(ABC):
     def of(self, contrasts: Array) -> "ByContrast":
         """Returns the degrees of freedom for coefficients that are these contrasts of the present ones."""
 
+    def scale(self, contrasts: Array) -> float:
+        """Returns what multiplies the statistic of the `joint` test."""
+        return 1.0
+
     def canonical(self, contrasts: Array) -> Array:
         """Returns contrasts for the same hypothesis, whose `joint` does not depend on how it was written."""
         return contrasts

@@ -68,6 +68,10 @@ class Fit(Result):
         df = self._df_complete
         return df.joint(contrasts) if isinstance(df, ByContrast) else df
 
+    def _joint_scale(self, contrasts: Array) -> float:
+        df = self._df_complete
+        return df.scale(contrasts) if isinstance(df, ByContrast) else 1.0
+
     def _summary(self) -> str:
         size = in_words([self._size])
         return f"{size}; log-likelihood {self.loglik:.2f}" if np.isfinite(self.loglik) else size
@@ -81,7 +85,8 @@ class Fit(Result):
     def _joint(self, names: tuple[str, ...], contrasts: Array) -> rubin.JointTest:
         estimates, covariance = rubin.transformed(contrasts, self._estimates[None], self._covariance[None])
         df = self._joint_df(contrasts) if self._student else np.inf
-        return rubin.joint_test(names, estimates, covariance, df, bool(self._cluster_df))
+        scale = self._joint_scale(contrasts)
+        return rubin.joint_test(names, estimates, covariance, df, bool(self._cluster_df), scale)
 
     def _canonical(self, contrasts: Array) -> Array:
         df = self._df_complete

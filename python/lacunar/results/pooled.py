@@ -127,7 +127,10 @@ class Pooled(Result):
 
     def _joint(self, names: tuple[str, ...], contrasts: Array) -> rubin.JointTest:
         estimates, within = rubin.transformed(contrasts, self._per_fit, self._within)
-        return rubin.joint_test(names, estimates, within, self._joint_df(contrasts), bool(self._cluster_df))
+        # A scale belongs with the fits' own degrees of freedom, and not with any that the user gave.
+        scales = (fit._joint_scale(rows) for fit, rows in self._for_each_fit(contrasts))
+        df, scale = self._joint_df(contrasts), 1.0 if self._common_df else sum(scales) / self.m
+        return rubin.joint_test(names, estimates, within, df, bool(self._cluster_df), scale)
 
     @property
     def _pooled_by(self) -> str:

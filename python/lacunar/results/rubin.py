@@ -151,19 +151,20 @@ def joint_test(
     covariances: Array,
     df_complete: float,
     of_clusters: bool = False,
+    scale: float = 1.0,
 ) -> JointTest:
     """D1 of Li, Raghunathan and Rubin (1991); for a single fit, the ordinary Wald test.
 
     `estimates` is fits by coefficients, and `covariances` is fits by coefficients by coefficients. If those
     are the spread `of_clusters`, the whole matrix is uncertain, and the test is Hotelling's (Korn and
-    Graubard 1990).
+    Graubard 1990). Kenward and Roger allow for the same thing by a `scale`.
     """
     (m, k), (mean, distances) = estimates.shape, deviations(estimates)
     units = np.sqrt(np.diag(covariances.mean(axis=0)))
     precision = np.linalg.inv(covariances.mean(axis=0) / np.outer(units, units))
     mean, distances = mean / units, distances / units
     riv = (1 + 1 / m) * float(np.sum(distances @ precision * distances)) / (k * max(m - 1, 1))
-    statistic = float(mean @ precision @ mean) / (k * (1 + riv))
+    statistic = scale * float(mean @ precision @ mean) / (k * (1 + riv))
     if of_clusters and np.isfinite(df_complete):
         statistic, df_complete = statistic * (df_complete - k + 1) / df_complete, df_complete - k + 1
     return f_test(terms, statistic, k, df_complete if m == 1 else _denominator_df(k, m, riv, df_complete))

@@ -72,12 +72,16 @@ class Satterthwaite(ByContrast):
 
         They are then their own principal components, which otherwise depend on the reference levels.
         """
-        root = np.linalg.cholesky(contrasts @ self.covariance @ contrasts.T)
-        white = np.linalg.solve(root, contrasts)
-        changes = white @ np.nan_to_num(self.derivatives) @ white.T
+        white, changes = self._whitened(contrasts)
         directions = np.linalg.eigh((changes @ changes).sum(axis=0)).eigenvectors
         found: Array = np.arange(1, len(white) + 1)[:, None] * (directions.T @ white)
         return found
+
+    def _whitened(self, contrasts: Array) -> tuple[Array, Array]:
+        """Contrasts for the same hypothesis whose covariance is the identity, and the derivatives of that."""
+        root = np.linalg.cholesky(contrasts @ self.covariance @ contrasts.T)
+        white = np.linalg.solve(root, contrasts)
+        return white, white @ np.nan_to_num(self.derivatives) @ white.T
 
 
 def _quadratic_forms(rows: Array, matrix: Array) -> Array:

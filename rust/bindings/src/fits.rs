@@ -38,10 +38,15 @@ pub fn fit<'py>(
         fit.set_item("loglik", estimate.loglik)?;
         fit.set_item("converged", estimate.converged)?;
         fit.set_item("replicates", replicates.concat().into_pyarray(py))?;
-        if let Some(VarianceParameters { information, derivatives }) = estimate.variance_parameters {
+        if let Some(VarianceParameters { information, derivatives, adjustment }) =
+            estimate.variance_parameters
+        {
             let derivatives = derivatives.iter().flat_map(|matrix| matrix.values()).copied();
             fit.set_item("covariance_derivatives", PyArray1::from_iter(py, derivatives))?;
             fit.set_item("variance_information", PyArray1::from_slice(py, information.values()))?;
+            if let Some(adjustment) = adjustment {
+                fit.set_item("covariance_adjustment", PyArray1::from_slice(py, adjustment.values()))?;
+            }
         }
         Ok(fit)
     };

@@ -92,6 +92,8 @@ class Compiled(ABC):
     visit_codes: Positions | None = None
     # Whether its own tests use the t distribution.
     student = False
+    # Whether its covariance and tests are Kenward and Roger's.
+    kenward_roger = False
     # What it can predict; the first is the default.
     kinds: tuple[str, ...] = ("linear",)
     # What a marginal effect averages, if not that default.

@@ -30,6 +30,7 @@ from lacunar.records import core_json
 from lacunar.remedies import Step, arg
 from lacunar.results.degrees import ByContrast
 from lacunar.results.fit import Fit
+from lacunar.results.kenward_roger import KenwardRoger
 from lacunar.results.satterthwaite import Satterthwaite
 from lacunar.results.size import Size, in_words
 from lacunar.submodels.submodel import Likelihood, WithinRows
@@ -77,6 +78,11 @@ def fit_each(
         raise ModelError(
             arg.bootstrap + " does not resample within sampling_strata. Leave it out, or "
             "use " + Step("lc.bootstrap") + "."
+        )
+    if compiled.kenward_roger and (replicates or likelihood):
+        other = arg.bootstrap if replicates else arg.use_latent(True)
+        raise ModelError(
+            arg.df["kenward_roger"] + " and " + other + " each decide the standard errors. Leave one out."
         )
     for part in compiled.parts:
         part.check_memory(min(thread_count(threads), len(completions)), kept=3 * len(completions))
@@ -140,6 +146,8 @@ class _Reader:
     def read(self, raw: dict[str, Any], which: int, rows: Mask, count: float, data_size: Size) -> Fit:
         compiled, size = self.compiled, self.size
         covariance, replicates = raw["covariance"].reshape(size, size), None
+        if compiled.kenward_roger:
+            covariance = covariance + raw["covariance_adjustment"].reshape(size, size)
         notes, sampling = list(self.notes), compiled.sampling
         rank = int(np.count_nonzero(self.shown > raw["aliased"]))
         if not np.isfinite(covariance).all() or (compiled.student and count <= rank):
@@ -206,7 +214,7 @@ class _Reader:
         if "variance_information" not in raw:
             return self.compiled.df_complete(estimate, rows, max(residual_df, 1))
         size, parameters = len(self.names), math.isqrt(len(raw["variance_information"]))
-        return Satterthwaite(
+        return (KenwardRoger if self.compiled.kenward_roger else Satterthwaite)(
             raw["covariance"].reshape(size, size),
             raw["covariance_derivatives"].reshape(parameters, size, size),
             raw["variance_information"].reshape(parameters, parameters),

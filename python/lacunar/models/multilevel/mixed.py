@@ -15,7 +15,7 @@ from lacunar.models.base import responses
 from lacunar.models.base.compiled import Estimate
 from lacunar.models.base.model import Model, Option
 from lacunar.models.base.predictions import Linearised, Rows
-from lacunar.models.multilevel import random_effects
+from lacunar.models.multilevel import random_effects, small_samples
 from lacunar.native import Array, products
 from lacunar.remedies import arg
 from lacunar.submodels import families
@@ -36,6 +36,8 @@ class LinearMixed(Model, name="mixed"):
         random: The terms that have a random effect: "1" for an intercept, "time" for an intercept and a
             slope.
         reml: Whether to fit by restricted maximum likelihood, or by plain maximum likelihood.
+        df: "satterthwaite", or "kenward_roger", which also adjusts the standard errors and F tests as SAS's
+            `ddfm=kr(firstorder)` does.
 
     Example:
         btheb = lc.datasets.load("btheb")
@@ -48,14 +50,17 @@ class LinearMixed(Model, name="mixed"):
     groups: str | Sequence[str]
     random: str = "1"
     reml: bool = True
+    df: str = "satterthwaite"
 
     _options: ClassVar[Mapping[str, Option]] = {
         **random_effects.OPTIONS,
         "reml": Option("switch", None, "restricted likelihood (default), or full"),
+        **small_samples.OPTIONS,
     }
 
     def __post_init__(self) -> None:
         two_sides(self.formula)
+        small_samples.check(self.df, self.reml)
         right_side(self.random)
         if isinstance(self.groups, list | tuple):
             if not self.groups:
@@ -74,7 +79,7 @@ class LinearMixed(Model, name="mixed"):
         return CompiledMixed(self, table)
 
     def _without_reml(self) -> "LinearMixed":
-        return replace(self, reml=False)
+        return replace(self, reml=False, df="satterthwaite")
 
     def _description(self) -> tuple[str, Mapping[str, object]]:
         method = "REML" if self.reml else "maximum likelihood"
@@ -91,6 +96,7 @@ class MixedLikelihood(Likelihood):
     reml: bool
     # The codes of the levels above the subjects, from the innermost outwards.
     outer: tuple[int, ...] = ()
+    kenward_roger: bool = False
 
 
 class CompiledMixed(random_effects.CompiledRandomEffects):
@@ -100,8 +106,8 @@ class CompiledMixed(random_effects.CompiledRandomEffects):
 
     def __init__(self, model: LinearMixed, table: Table) -> None:
         super().__init__(table, model.formula)
-        self.model = model
-        self.title = f"Linear mixed model ({'REML' if model.reml else 'ML'}): {model.formula}"
+        self.model, self.kenward_roger = model, model.df == "kenward_roger"
+        self.title = f"Linear mixed model ({small_samples.method(model.df, model.reml)}): {model.formula}"
         response = responses.response(self.compiler, self.left, "gaussian")
         self.set_outcome(
             Submodel("the outcome model", families.Gaussian(), response), model._levels, model.random
@@ -121,9 +127,8 @@ class CompiledMixed(random_effects.CompiledRandomEffects):
         effects, outcome = parts
         random, subjects = self.random.features, self.clusters.number
         outer = tuple(units.number for units in self.clusters.levels[1:])
-        return MixedLikelihood(
-            effects, self.without_effects(outcome), random, subjects, bool(self.model.reml), outer
-        )
+        fixed, reml = self.without_effects(outcome), bool(self.model.reml)
+        return MixedLikelihood(effects, fixed, random, subjects, reml, outer, self.kenward_roger)
 
     def prediction(self, estimate: Estimate, rows: Rows, kind: str, times: Any) -> Linearised:
         return Linearised.linear(rows.values(self.outcomes[0].design.features), estimate.coefficients)

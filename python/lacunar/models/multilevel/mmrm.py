@@ -18,7 +18,7 @@ from lacunar.models.base import responses
 from lacunar.models.base.compiled import Compiled, Estimate
 from lacunar.models.base.model import Model, Option
 from lacunar.models.base.predictions import Linearised, Rows
-from lacunar.models.multilevel import random_effects
+from lacunar.models.multilevel import random_effects, small_samples
 from lacunar.models.multilevel.timetable import Timetable
 from lacunar.native import Array
 from lacunar.remedies import Argument, ModelName, arg
@@ -55,6 +55,8 @@ class MMRM(Model, name="mmrm"):
         covariance: "unstructured", "compound" or "ar1".
         by: A column of arms, each of which has its own covariance.
         reml: Whether to fit by restricted maximum likelihood, or by plain maximum likelihood.
+        df: "satterthwaite", or "kenward_roger", which also adjusts the standard errors and F tests as SAS's
+            `ddfm=kr(firstorder)` does.
 
     Example:
         btheb = lc.datasets.load("btheb")
@@ -69,6 +71,7 @@ class MMRM(Model, name="mmrm"):
     covariance: str = "unstructured"
     by: str | None = None
     reml: bool = True
+    df: str = "satterthwaite"
 
     _methods: ClassVar[tuple[str, ...]] = ("smc",)
     _designs: ClassVar[tuple[str, ...]] = ("repeated_measures",)
@@ -78,10 +81,12 @@ class MMRM(Model, name="mmrm"):
         "covariance": Option("text", "NAME", "unstructured (default), compound or ar1"),
         "by": Option("text", "COLUMN", "the arms, if each has its own covariance", "covariance_by"),
         "reml": Option("switch", None, "restricted likelihood (default), or full"),
+        **small_samples.OPTIONS,
     }
 
     def __post_init__(self) -> None:
         two_sides(self.formula)
+        small_samples.check(self.df, self.reml)
         random_effects.check_one_level(self.groups, ModelName("MMRM"))
         check_choice("covariance", self.covariance, COVARIANCES)
 
@@ -93,7 +98,7 @@ class MMRM(Model, name="mmrm"):
         return CompiledMMRM(self, table)
 
     def _without_reml(self) -> "MMRM":
-        return replace(self, reml=False)
+        return replace(self, reml=False, df="satterthwaite")
 
     def _description(self) -> tuple[str, Mapping[str, object]]:
         method = "REML" if self.reml else "maximum likelihood"
@@ -106,6 +111,7 @@ class RepeatedLikelihood(Likelihood):
     outcome: Submodel
     visits: Visits
     reml: bool
+    kenward_roger: bool = False
 
 
 class CompiledMMRM(Compiled):
@@ -118,7 +124,7 @@ class CompiledMMRM(Compiled):
     def __init__(self, model: MMRM, table: Table) -> None:
         super().__init__(table, model.formula)
         self.model, self.is_unstructured = model, model.covariance == "unstructured"
-        method = "REML" if model.reml else "ML"
+        method, self.kenward_roger = small_samples.method(model.df, model.reml), model.df == "kenward_roger"
         self.title = f"MMRM ({COVARIANCES[model.covariance]}, {method}): {model.formula}"
         response = responses.response(self.compiler, self.left, "gaussian")
         self.clusters = Subjects(table, [model.groups], "the groups", repeated=True)
@@ -174,7 +180,7 @@ class CompiledMMRM(Compiled):
         return variances | {f"correlation({labels[i]}, {labels[j]})": (i, j) for i, j in pairs}
 
     def likelihood(self, parts: Sequence[Submodel]) -> Likelihood:
-        return RepeatedLikelihood(parts[0], self.visits, bool(self.model.reml))
+        return RepeatedLikelihood(parts[0], self.visits, bool(self.model.reml), self.kenward_roger)
 
     def observable_stand_ins(self, outcomes: Sequence[Submodel], others: Design, level: int) -> Predictors:
         """The fit weighs the visits unequally, so a subject's column needs the outcome at each of them."""

@@ -12,6 +12,8 @@ use crate::submodel::Regression;
 
 /// A last Newton step this long, in standardised units, means that the maximum is at infinity.
 const DIVERGING: f64 = 1e-3;
+/// With less information than this, the likelihood is flat in a variance parameter.
+const FLAT: f64 = 1e-6;
 
 /// One fit to one data set. The vectors have an entry for each coefficient, unless they say otherwise.
 #[derive(Clone, Debug, Default)]
@@ -41,6 +43,15 @@ pub struct VarianceParameters {
     pub information: Square,
     /// Of the coefficients' covariance, in each parameter.
     pub derivatives: Vec<Square>,
+    /// What Kenward and Roger add to that covariance, if the model asks for it.
+    pub adjustment: Option<Square>,
+}
+
+impl VarianceParameters {
+    /// Of the information, less any parameter that the data cannot tell from the earlier ones.
+    pub(super) fn factor(&self) -> Cholesky {
+        Cholesky::new(self.information.clone(), FLAT)
+    }
 }
 
 impl Estimate {

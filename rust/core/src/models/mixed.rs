@@ -18,6 +18,7 @@
 //!
 //! Levels above the subjects add their standard deviations to the point. The score is then by differences too.
 
+mod kenward_roger;
 mod nesting;
 mod satterthwaite;
 
@@ -59,6 +60,8 @@ pub struct Mixed {
     #[serde(default)]
     outer: Vec<usize>,
     reml: bool,
+    #[serde(default)]
+    kenward_roger: bool,
 }
 
 /// The subjects that have the same `Z'Z`. Below, `W` is the design with the response as last column.
@@ -186,8 +189,13 @@ impl Mixed {
         let units: f64 = kept.map(|(feature, _)| feature.scale.ln()).sum();
         estimate.loglik = fit.loglik - if self.reml { units } else { 0.0 };
         let repeats_rows = weights.is_some_and(|weights| weights.iter().any(|&weight| weight > 1.0));
-        estimate.variance_parameters =
-            (!repeats_rows).then(|| likelihood.variance_parameters(&point, &fit, &self.outcome));
+        estimate.variance_parameters = (!repeats_rows).then(|| {
+            let mut parameters = likelihood.variance_parameters(&point, &fit, &self.outcome);
+            parameters.adjustment = self
+                .kenward_roger
+                .then(|| likelihood.kenward_roger(&point, &fit, &parameters, &self.outcome));
+            parameters
+        });
         let outer: Vec<f64> = likelihood.split(&point).1.iter().map(|t| t * t * fit.variance).collect();
         Ok(Estimate {
             components: [covariance.values(), &outer, &[fit.variance]].concat(),

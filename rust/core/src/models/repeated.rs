@@ -7,6 +7,7 @@ use crate::design::Table;
 use crate::error::{Cause, Result};
 use crate::families::repeated::profile::ProfileLikelihood;
 use crate::families::repeated::{Observed, Visits};
+use crate::numeric::cholesky::solve_upper;
 use crate::numeric::matrix::Square;
 use crate::submodel::Regression;
 
@@ -16,6 +17,8 @@ pub struct Repeated {
     pub outcome: Regression,
     visits: Visits,
     reml: bool,
+    #[serde(default)]
+    kenward_roger: bool,
 }
 
 impl Repeated {
@@ -32,9 +35,20 @@ impl Repeated {
         let units: f64 = kept.map(|(feature, _)| feature.scale.ln()).sum();
         let repeats_rows = observed.weights.iter().any(|&weight| weight > 1.0);
         let variance_parameters = || {
-            let (information, derivatives) =
-                likelihood.variance_parameters(&fit, |row| self.outcome.unstandardise(row));
-            VarianceParameters { information, derivatives }
+            let (information, changes) = likelihood.variance_parameters(&fit);
+            let in_user_units = |whitened: Square| {
+                whitened.mapped(|row| {
+                    solve_upper(fit.factor.lower().values(), observed.width, row);
+                    self.outcome.unstandardise(row);
+                })
+            };
+            let mut parameters =
+                VarianceParameters { information, derivatives: Vec::new(), adjustment: None };
+            parameters.adjustment = self.kenward_roger.then(|| {
+                in_user_units(likelihood.kenward_roger(&fit, &parameters.factor().inverse(), &changes))
+            });
+            parameters.derivatives = changes.into_iter().map(in_user_units).collect();
+            parameters
         };
         Ok(Estimate {
             loglik: fit.value - if self.reml { units } else { 0.0 },

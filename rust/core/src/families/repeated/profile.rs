@@ -17,7 +17,7 @@
 use std::f64::consts::{FRAC_1_SQRT_2, TAU};
 
 use super::{Observed, Pattern, Structure, Visits};
-use crate::numeric::cholesky::{Cholesky, solve_lower, solve_upper};
+use crate::numeric::cholesky::{Cholesky, solve_lower};
 use crate::numeric::matrix::{Block, Square, triangle};
 use crate::numeric::newton::{Direction, Expansion, maximise};
 use crate::numeric::products::add_gram;
@@ -40,6 +40,16 @@ impl Sparse {
     /// `trace(D * other)`.
     fn trace_with(&self, other: &Square) -> f64 {
         self.0.iter().map(|&(i, j, value)| value * other[(i, j)]).sum()
+    }
+
+    /// Adds `D * first * second` to `out`.
+    fn add_product(&self, first: &Square, second: &Square, out: &mut Square) {
+        let mut row = vec![0.0; first.size()];
+        for entries in self.0.chunk_by(|a, b| a.0 == b.0) {
+            row.fill(0.0);
+            entries.iter().for_each(|&(_, j, value)| add_scaled(&mut row, value, first.row(j)));
+            (0..row.len()).for_each(|j| add_scaled(out.row_mut(entries[0].0), row[j], second.row(j)));
+        }
     }
 
     /// `left * D * right`, where `left` is symmetric.
@@ -230,13 +240,8 @@ impl<'a> ProfileLikelihood<'a> {
         (0..self.visits.arms).map(of_arm).collect()
     }
 
-    /// The information of the covariance's parameters, and the derivative in each of the coefficients'
-    /// covariance. `unstandardise` takes coefficients to the user's units.
-    pub fn variance_parameters(
-        &self,
-        fit: &Profile,
-        unstandardise: impl Fn(&mut [f64]),
-    ) -> (Square, Vec<Square>) {
+    /// The information of the covariance's parameters, and the derivative in each of the covariance of `L'b`.
+    pub fn variance_parameters(&self, fit: &Profile) -> (Square, Vec<Square>) {
         let (width, derivatives) = (self.observed.width, self.derivatives(&fit.point));
         // For each parameter, `L⁻¹ P L'⁻¹` and `L⁻¹ c`.
         let mut parts = Vec::new();
@@ -278,11 +283,51 @@ impl<'a> ProfileLikelihood<'a> {
                 }
             }
         }
-        let in_user_units = |row: &mut [f64]| {
-            solve_upper(fit.factor.lower().values(), width, row);
-            unstandardise(row);
-        };
-        (information, parts.into_iter().map(|(p, _)| p.mapped(in_user_units)).collect())
+        (information, parts.into_iter().map(|(p, _)| p).collect())
+    }
+
+    /// What Kenward and Roger (1997) add to the covariance of `L'b`, whose derivatives are the `changes`. `w` is
+    /// the parameters' covariance. The term in second derivatives of `V` is left out, so any parameters will do.
+    ///
+    /// ```text
+    /// 2 L⁻¹ sum w[k, l] (Q[k, l] - P[k] A⁻¹ P[l]) L'⁻¹,   Q[k, l] = sum X'S D[k] S D[l] S X
+    /// ```
+    pub fn kenward_roger(&self, fit: &Profile, w: &Square, changes: &[Square]) -> Square {
+        let (visits, width) = (self.visits.count, self.observed.width);
+        let (derivatives, mut total) = (self.derivatives(&fit.point), Square::zeros(width));
+        // For each parameter `k`, the sum of `w[k, l] D[l]` over its own arm's.
+        let mut partners = vec![Square::zeros(visits); changes.len()];
+        let count = derivatives[0].len();
+        for (k, partner) in partners.iter_mut().enumerate() {
+            checkpoint();
+            for (d, weight) in derivatives[k / count].iter().zip(&w.row(k)[k - k % count..]) {
+                d.0.iter().for_each(|&(i, j, value)| partner[(i, j)] += weight * value);
+            }
+            let mut weighted = Square::zeros(width);
+            for (change, &weight) in changes.iter().zip(w.row(k)) {
+                add_scaled(weighted.values_mut(), weight, change.values());
+            }
+            add_scaled(total.values_mut(), -1.0, changes[k].times(&weighted).values());
+        }
+        let (reduced, mut combined) = (self.reduced(&fit.factor, &fit.coefficients), vec![0.0; width]);
+        let x = |position: usize| &reduced[position * (width + 1)..][..width];
+        for (pattern, (_, inverse, _)) in self.observed.patterns.iter().zip(&fit.sums) {
+            checkpoint();
+            let mut middle = Square::zeros(visits);
+            for (d, partner) in derivatives[pattern.arm].iter().zip(&partners[pattern.arm * count..]) {
+                d.add_product(inverse, partner, &mut middle);
+            }
+            let middle = inverse.times(&middle).times(inverse);
+            for places in &pattern.subjects {
+                let seen = || pattern.seen.iter().copied().zip(pattern.positions(places));
+                for (i, position) in seen() {
+                    combined.fill(0.0);
+                    seen().for_each(|(j, other)| add_scaled(&mut combined, middle[(i, j)], x(other)));
+                    (0..width).for_each(|a| add_scaled(total.row_mut(a), x(position)[a], &combined));
+                }
+            }
+        }
+        Square::from_fn(width, |a, b| total[(a, b)] + total[(b, a)])
     }
 }
 

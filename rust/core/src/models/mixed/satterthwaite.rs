@@ -23,6 +23,12 @@ use crate::submodel::Regression;
 const STEP: f64 = 1e-4;
 
 impl Likelihood {
+    /// An entry of `L` matters in proportion to its size or, near zero, to the error of a subject's mean.
+    pub(super) fn units_at(&self, at: &[f64]) -> Vec<f64> {
+        let mean_error = (self.subjects() / self.rows).sqrt();
+        at.iter().map(|entry| entry.abs() + mean_error).collect()
+    }
+
     /// At the maximum, which is the point `at` and has the profile `fit`.
     pub(super) fn variance_parameters(
         &self,
@@ -33,10 +39,7 @@ impl Likelihood {
         let covariance = |profile: &Profile| {
             profile.factor.inverse().scaled(profile.variance).mapped(|row| outcome.unstandardise(row))
         };
-        // An entry of `L` matters in proportion to its size or, near zero, to the error of a subject's mean.
-        let mean_error = (self.subjects() / self.rows).sqrt();
-        let units: Vec<f64> = at.iter().map(|entry| entry.abs() + mean_error).collect();
-        let last = at.len();
+        let (units, last) = (self.units_at(at), at.len());
         let (mut information, mut derivatives) = (Square::zeros(last + 1), Vec::new());
         for i in 0..last {
             let [above, below] = [STEP, -STEP].map(|step| {
@@ -55,6 +58,6 @@ impl Likelihood {
         }
         information[(last, last)] = self.degrees(&fit.factor) / 2.0;
         derivatives.push(covariance(fit));
-        VarianceParameters { information, derivatives }
+        VarianceParameters { information, derivatives, adjustment: None }
     }
 }
