@@ -112,7 +112,10 @@ def mixed(rng, family="binomial", subjects=400, random="1"):
     full = repeated(rng, subjects, 5).reset_index(drop=True)
     effects = rng.normal(0, [1, 0.3] if family == "binomial" else [0.5, 0.15], (subjects, 2))[full["id"]]
     linear = eta(full) - 0.5 + effects[:, 0] + (random != "1") * effects[:, 1] * (full["visit"] - 2)
-    full["y"] = rng.binomial(1, expit(linear)) if family == "binomial" else rng.poisson(np.exp(linear))
+    spread = rng.gamma(2, 0.5, len(full)) if family == "negative_binomial" else 1.0
+    full["y"] = (
+        rng.binomial(1, expit(linear)) if family == "binomial" else rng.poisson(np.exp(linear) * spread)
+    )
     data = hidden(
         by_subject(rng, full, (full["y"] > 0) & (full["visit"] == 0)), rng, y=0.2 * (full["visit"] > 0)
     )
@@ -170,6 +173,7 @@ DESIGNS |= {
     "time_varying": partial(intervals, varying=True),
     "mixed_logistic": mixed,
     "mixed_poisson": partial(mixed, family="poisson"),
+    "mixed_negative_binomial": partial(mixed, family="negative_binomial"),
     "mixed_slopes": partial(mixed, random="visit"),
     "dropout": dropout,
     "matched_1": matched,

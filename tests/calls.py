@@ -97,6 +97,13 @@ CALLS = {
         lc.GLMM("outcome ~ month", groups="id"),
         missingness={"outcome": "latent"},
     ),
+    "overdispersed": partial(
+        lc.impute,
+        stored("epil").assign(
+            lage=lambda d: d["lage"].mask(d["subject"] % 5 == 0), y=lambda d: d["y"].mask(d.index % 7 == 0)
+        ),
+        lc.GLMM("y ~ lbase + lage", "negative_binomial", groups="subject"),
+    ),
     "competing": partial(
         lc.impute, load("mgus"), lc.CompetingRisks("Surv(time, cause) ~ hgb + mspike", censored="censored")
     ),

@@ -222,6 +222,10 @@ def multilevel(rng, table, right, eta):
             (lc.LinearMixed(f"{formula} + s", groups=["school", "pupil"]), {"y": y}),
             (lc.GLMM(formula, groups="id"), {"y": 1.0 * (y > 1)}),
             (lc.GLMM(formula, "poisson", groups="id"), {"y": rng.poisson(np.exp(y.clip(max=6) / 3))}),
+            (
+                lc.GLMM(formula, "negative_binomial", groups="id"),
+                {"y": rng.poisson(np.exp(y.clip(max=6) / 3) * rng.gamma(2, 0.5, len(y)))},
+            ),
             (lc.MMRM(f"y ~ {right} + p + t * C(visit)", groups="id", visit="visit"), {"y": y}),
             (lc.LinearMixed(formula, groups="id", df="kenward_roger"), {"y": y}),
             (

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,7 +13,7 @@ from lacunar.errors import ModelError, check_choice
 from lacunar.formula.design import Design
 from lacunar.formula.expr import Expr
 from lacunar.formula.terms import right_side, two_sides
-from lacunar.models.base import binomial_counts, offsets, responses
+from lacunar.models.base import binomial_counts, offsets, overdispersion, responses
 from lacunar.models.base.compiled import Estimate
 from lacunar.models.base.model import Model, Option
 from lacunar.models.base.predictions import Linearised, Rows
@@ -22,6 +23,7 @@ from lacunar.remedies import ModelName, arg
 from lacunar.results.degrees import ByCoefficient, ByContrast
 from lacunar.results.layout import SCALES, Section
 from lacunar.submodels import families
+from lacunar.submodels.computed_predictors import Predictors, subject_means
 from lacunar.submodels.latent import absorbing
 from lacunar.submodels.submodel import Likelihood, Submodel
 
@@ -32,14 +34,14 @@ _NODES = 61
 
 @dataclass(frozen=True)
 class GLMM(Model, name="glmm"):
-    """A logistic or Poisson regression with random effects, for data with several rows for each subject.
+    """A logistic, Poisson or negative binomial regression with random effects, for repeated outcomes.
 
     It is fitted by adaptive quadrature, and its ratios compare rows of one subject. Coefficients and
-    `components` are named as in `LinearMixed`.
+    `components` are named as in `LinearMixed`. A negative binomial also has `theta`, as in `GLM`.
 
     Args:
         formula: The outcome and the fixed effects.
-        family: "binomial" or "poisson".
+        family: "binomial", "poisson" or "negative_binomial".
         groups: The column of subjects or clusters.
         random: The terms that have a random effect: "1" for an intercept, "time" for an intercept and a
             slope.
@@ -61,7 +63,7 @@ class GLMM(Model, name="glmm"):
     offset: str | None = None
 
     _options: ClassVar[Mapping[str, Option]] = {
-        "family": Option("text", "NAME", "binomial (default) or poisson"),
+        "family": Option("text", "NAME", "binomial (default), poisson or negative_binomial"),
         **random_effects.OPTIONS,
         **offsets.OPTIONS,
     }
@@ -72,7 +74,7 @@ class GLMM(Model, name="glmm"):
         random_effects.check_one_level(self.groups, ModelName("GLMM"))
         if self.family == "gaussian":
             raise ModelError("For a normal outcome, use " + ModelName("LinearMixed") + ".")
-        check_choice("family", self.family, ("binomial", "poisson"))
+        check_choice("family", self.family, ("binomial", *responses.COUNTS))
         offsets.check(self.family, self.exposure)
 
     @property
@@ -114,14 +116,41 @@ class CompiledGLMM(random_effects.CompiledRandomEffects):
         self.context += (
             self.offsets.offset + self.offsets.log_exposure + binomial_counts.context(self.compiler, trials)
         )
-        family = families.CANONICAL[model.family]
-        outcome = Submodel("the outcome model", family, response, offset=self.offsets.total, trials=trials)
+        family = families.CANONICAL.get(model.family) or families.NegativeBinomial()
+        shapes = overdispersion.SHAPES if isinstance(family, families.NegativeBinomial) else ()
+        outcome = Submodel(
+            "the outcome model", family, response, offset=self.offsets.total, trials=trials, shapes=shapes
+        )
         self.set_outcome(outcome, [model.groups], model.random)
-        self.hidden = tuple(f"({name})" for name in self.latent.conditional.variances)
+        self.hidden = (*shapes, *(f"({name})" for name in self.latent.conditional.variances))
+        self.components = {**self.components, **(overdispersion.COMPONENTS if shapes else {})}
 
     @property
     def coefficient_names(self) -> list[str]:
-        return [*super().coefficient_names, *self.hidden]
+        return [*super().coefficient_names, *self.hidden[len(self.outcomes[0].shapes) :]]
+
+    def component_values(self, estimate: Estimate) -> Array:
+        return np.append(
+            super().component_values(estimate), overdispersion.thetas(self.outcomes[0], estimate)
+        )
+
+    def remarks(self, estimate: Estimate) -> list[str]:
+        return super().remarks(estimate) + overdispersion.remarks(self.outcomes[0], estimate)
+
+    def stand_ins(self, outcomes: Sequence[Submodel], others: Design, level: int) -> Predictors:
+        """Overdispersed counts enter by their logarithm, or a wild one and its covariate feed each other."""
+        if not self.outcomes[0].shapes:
+            return super().stand_ins(outcomes, others, level)
+        logarithm, means = self._logarithm
+        return Predictors(self.latent.design if level else logarithm + self.latent.design).plus(means)
+
+    @cached_property
+    def _logarithm(self) -> tuple[Design, Predictors]:
+        """Of the outcome, and its mean for each subject."""
+        design = Design.of(
+            [(f"log({self.left.label} + 0.5)", ("log", ("add", self.outcomes[0].response, 0.5)))]
+        )
+        return design, subject_means(self.clusters, design)
 
     def reference_variance(self, response: Expr, fixed: Design) -> float:
         return 4.0 if self.model.family == "binomial" else 1.0
@@ -135,7 +164,7 @@ class CompiledGLMM(random_effects.CompiledRandomEffects):
     def df_complete(self, estimate: Estimate, rows: Mask, residual_df: float) -> float | ByContrast:
         """Applies the between-within rule: a term that the effects can absorb has the clusters' df."""
         fixed, clusters = self.outcomes[0].design, self.clusters.count_among(rows)
-        if len(estimate.coefficients) == len(fixed):
+        if len(estimate.coefficients) == self.outcomes[0].size:
             # The effects were taken as observed.
             return residual_df
         df = np.full(len(fixed), residual_df)
@@ -167,7 +196,7 @@ class CompiledGLMM(random_effects.CompiledRandomEffects):
         variances = (z @ self.covariance(estimate) * z).sum(axis=1, keepdims=True).clip(min=0)
         averaged, by_eta, by_variance = _marginal_link(link, at_zero.values, variances)
         gradients = by_eta * values[:, :-1]
-        if len(estimate.coefficients) > len(self.outcomes[0].design):
+        if len(estimate.coefficients) > self.outcomes[0].size:
             i, j = np.tril_indices(len(self.random))
             gradients[:, -len(i) :] = by_variance * z[:, i] * z[:, j] * np.where(i == j, 1, 2)
         return Linearised(averaged, gradients[:, None, :], link)

@@ -4,14 +4,12 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
-import numpy as np
-
 from lacunar.data.sampling import Sampling, Survey
 from lacunar.data.table import Table
 from lacunar.errors import ModelError, check_choice
 from lacunar.formula.design import Design
 from lacunar.formula.terms import two_sides
-from lacunar.models.base import binomial_counts, offsets, responses, surveys
+from lacunar.models.base import binomial_counts, offsets, overdispersion, responses, surveys
 from lacunar.models.base.compiled import Compiled, Estimate
 from lacunar.models.base.model import Model, Option
 from lacunar.models.base.predictions import Linearised, Rows
@@ -21,8 +19,6 @@ from lacunar.results.layout import Section
 from lacunar.submodels import families
 from lacunar.submodels.computed_predictors import Predictors
 from lacunar.submodels.submodel import Submodel
-
-_OVERDISPERSION = "(1 / theta)"
 
 
 @dataclass(frozen=True)
@@ -130,25 +126,17 @@ class CompiledGLM(Compiled):
         self.components = {"residual_variance": "log"} if self.student else {}
         family = families.CANONICAL.get(model.family) or families.NegativeBinomial()
         if isinstance(family, families.NegativeBinomial):
-            self.hidden, self.components = (_OVERDISPERSION,), {"theta": "reciprocal"}
+            self.hidden, self.components = overdispersion.SHAPES, overdispersion.COMPONENTS
         label, offset = "the outcome model", self.offsets.total
         self.outcomes = [Submodel(label, family, response, design, offset, trials=trials, shapes=self.hidden)]
         self.title = f"{responses.REGRESSIONS[model.family].capitalize()} regression: {model.formula}"
         self.sections = (Section(ratio=responses.RATIOS.get(model.family)),)
 
     def component_values(self, estimate: Estimate) -> Array:
-        if not self.hidden:
-            return estimate.components
-        overdispersion = estimate.coefficients[-1]
-        return np.array([1 / overdispersion if overdispersion > 0 else np.inf])
+        return overdispersion.thetas(self.outcomes[0], estimate) if self.hidden else estimate.components
 
     def remarks(self, estimate: Estimate) -> list[str]:
-        if self.hidden and estimate.coefficients[-1] <= 0:
-            return [
-                "The counts vary no more than a Poisson's, so theta is infinite and the fit is the Poisson "
-                "one."
-            ]
-        return []
+        return overdispersion.remarks(self.outcomes[0], estimate)
 
     def outcome_predictors(self, level: int) -> Predictors:
         return super().outcome_predictors(level).plus(Predictors(self.follow_up or Design()))

@@ -16,7 +16,7 @@ use serde::Deserialize;
 
 use super::fill;
 use crate::design::{Expr, Groups, Points, Table};
-use crate::families::{Derivatives, Effects, Family, Parameters};
+use crate::families::{Effects, Family, Parameters};
 use crate::imputers::{Factor, Target, Term};
 use crate::numeric::cholesky::Cholesky;
 use crate::numeric::elementwise::{inner, sum, update};
@@ -198,6 +198,7 @@ fn feature(random: &[Vec<f64>], coordinates: &[Vec<f64>], i: usize, j: usize) ->
 /// The same for an outcome that is not linear. `weights` has each row's trials, and zero if it does not count.
 struct CurvedOutcome<'a> {
     family: &'a Family,
+    parameters: &'a Parameters,
     y: Vec<f64>,
     weights: Vec<f64>,
     eta: Vec<f64>,
@@ -209,8 +210,7 @@ impl Curved for CurvedOutcome<'_> {
     fn expand(&self, i: usize, j: usize, change: f64) -> [f64; 3] {
         let (mut feature, mut eta) = (feature(&self.random, &self.coordinates, i, j), self.eta.clone());
         add_scaled(&mut eta, change, &feature);
-        let mut rows = Derivatives::default();
-        self.family.differentiate(1.0, &self.y, &eta, &mut rows);
+        let mut rows = self.family.derivatives(self.parameters, &self.y, &eta);
         update(&mut rows.curvature, &feature, |curvature, x| curvature * x);
         update(&mut feature, &self.weights, |x, weight| x * weight);
         [inner(&rows.value, &self.weights), inner(&rows.slope, &feature), inner(&rows.curvature, &feature)]
@@ -272,8 +272,9 @@ impl Interweaving {
                 );
             } else {
                 trials.resize(y.len(), 1.0);
-                let (family, weights) = (&model.family, where_counted(trials));
-                let mut outcome = CurvedOutcome { family, y, weights, eta, random, coordinates };
+                let (family, parameters, weights) =
+                    (&model.family, outcome_parameters, where_counted(trials));
+                let mut outcome = CurvedOutcome { family, parameters, y, weights, eta, random, coordinates };
                 standard.walk_root((&scale, degrees), &mut outcome, stream);
             }
             *values = standard.effects();

@@ -19,7 +19,7 @@ pub(crate) mod flexible;
 pub(crate) mod gaussian;
 pub(crate) mod matched;
 mod multinomial;
-mod negative_binomial;
+pub(crate) mod negative_binomial;
 mod ordinal;
 mod parametric;
 pub(crate) mod repeated;

@@ -27,18 +27,18 @@ use crate::numeric::products::{add_combination, add_cross, add_gram};
 /// Beyond this count, Stirling's series gives `rising` to about 1e-11.
 const SUMMED: usize = 32;
 /// The chains' prior for `alpha` is a gamma, which keeps its mode off zero.
-const PRIOR_SHAPE: f64 = 1.5;
-const PRIOR_RATE: f64 = 0.1;
+pub(crate) const PRIOR_SHAPE: f64 = 1.5;
+pub(crate) const PRIOR_RATE: f64 = 0.1;
 
 /// `rising` and its first two derivatives in `t`, for one `theta`. Log-gamma functions would cancel.
-struct Rising {
+pub(crate) struct Rising {
     theta: f64,
     /// By count, up to [`SUMMED`].
     sums: Vec<[f64; 3]>,
 }
 
 impl Rising {
-    fn new(theta: f64) -> Self {
+    pub fn new(theta: f64) -> Self {
         let mut sums = vec![[0.0; 3]];
         for k in 0..SUMMED {
             let ([value, slope, curve], share) = (sums[k], k as f64 / (theta + k as f64));
@@ -62,7 +62,7 @@ impl Rising {
         [value, theta * first, theta * (first + theta * second)]
     }
 
-    fn at(&self, count: f64) -> [f64; 3] {
+    pub fn at(&self, count: f64) -> [f64; 3] {
         if count <= SUMMED as f64 {
             return self.sums[count as usize];
         }

@@ -1,13 +1,15 @@
-//! A logistic or Poisson mixed model, with its random effects integrated out by adaptive quadrature.
+//! A logistic, Poisson or negative binomial mixed model, with its effects integrated out by adaptive quadrature.
 //!
 //! A subject's effects are `L z`, where `z` is standard normal. A row with random features `r` then has
 //! `eta = offset + x'b + r'L z`. A point holds `b`, and then the lower triangle `L`, row by row and free in sign.
-//! [`quadrature`] has the likelihood and its derivatives.
+//! [`quadrature`] has the likelihood and its derivatives. Any [`overdispersion`] is the last entry of `b`.
 
+mod overdispersion;
 mod quadrature;
 
 use serde::Deserialize;
 
+use self::overdispersion::{LEAST_START, Overdispersion};
 use self::quadrature::Likelihood;
 use super::estimate::Estimate;
 use super::random_design::lower;
@@ -38,6 +40,11 @@ pub struct Glmm {
 }
 
 impl Glmm {
+    /// The place of the overdispersion in a point, if the outcome has one.
+    fn shape(&self) -> Option<usize> {
+        matches!(self.outcome.family, Family::NegativeBinomial(_)).then(|| self.outcome.size() - 1)
+    }
+
     /// The maximum likelihood fit. Its coefficients go on with the lower triangle of the effects' covariance,
     /// on which a population's mean depends. `weights` must be the same on all of a subject's rows that have any.
     pub fn estimate(&self, table: &Table, weights: Option<&[f64]>, start: &[f64]) -> Result<Estimate> {
@@ -46,14 +53,17 @@ impl Glmm {
         let (width, size) = (self.outcome.size(), self.random.len());
         let (root, inverse) =
             (likelihood.in_user_units(&maximum.point[width..]), maximum.last.factor.inverse());
+        let shape = self.shape().map(|place| (place, maximum.point[place]));
         let delta_method = |change: &mut [f64]| {
             self.outcome.unstandardise(&mut change[..width]);
+            shape.inspect(|&(place, a)| change[place] *= 2.0 * a);
             let moved = likelihood.in_user_units(&change[width..]);
             for (entry, (i, j)) in change[width..].iter_mut().zip(triangle(size)) {
                 *entry = dot(moved.row(i), root.row(j)) + dot(root.row(i), moved.row(j));
             }
         };
         let mut estimate = Estimate::at(maximum, &[&self.outcome]);
+        shape.inspect(|&(place, a)| estimate.coefficients[place] = Overdispersion::reported(a));
         estimate.coefficients.extend(triangle(size).map(|(i, j)| dot(root.row(i), root.row(j))));
         estimate.aliased.resize(inverse.size(), false);
         estimate.diverging.resize(inverse.size(), false);
@@ -69,6 +79,7 @@ impl Glmm {
     pub fn refit(&self, table: &Table, weights: Option<&[f64]>) -> Result<Vec<Parameters>> {
         let mut likelihood = Likelihood::new(self, table, weights, Purpose::Chain);
         let mut point = self.maximise(&mut likelihood, &[], Purpose::Chain)?.point;
+        self.shape().inspect(|&place| point[place] = Overdispersion::new(point[place]).alpha);
         let Family::Effects(effects) = &self.effects.family else {
             unreachable!("a mixed model's `effects` is the submodel of its random effects")
         };
@@ -82,7 +93,8 @@ impl Glmm {
     /// The last steps are therefore Newton's alone, and seek the root of the score.
     fn maximise(&self, likelihood: &mut Likelihood, start: &[f64], purpose: Purpose) -> Result<Maximum> {
         let failure = || Cause::NotFinite.at(&self.outcome.label);
-        let start = if start.is_empty() { likelihood.start.clone() } else { start.to_vec() };
+        let mut start = if start.is_empty() { likelihood.start.clone() } else { start.to_vec() };
+        self.shape().inspect(|&place| start[place] = start[place].abs().max(LEAST_START));
         let near = maximise(|at| self.direction(likelihood, at, purpose), start, NEAR).ok_or_else(failure)?;
         if purpose == Purpose::Chain {
             return Ok(near);
@@ -108,9 +120,10 @@ impl Glmm {
         let (mut complete, missing) = likelihood.expand(at);
         if purpose == Purpose::Chain {
             self.outcome.add_prior(at, 0, &mut complete);
+            self.shape().inspect(|&place| Overdispersion::add_prior(at, place, &mut complete));
         }
         // Where a variance is zero, the entries below it can turn without changing the covariance.
-        (self.outcome.size()..at.len())
+        (self.outcome.features.len()..at.len())
             .for_each(|j| complete.information[(j, j)] += 1e-7 * likelihood.subjects());
         MISSING_SHARES.iter().find_map(|&share| {
             let mut expansion = complete.clone();

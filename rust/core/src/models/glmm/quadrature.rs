@@ -18,8 +18,9 @@
 use std::ops::Range;
 
 use super::Glmm;
+use super::overdispersion::Overdispersion;
 use crate::design::{Groups, Table};
-use crate::families::{Derivatives, Exponential, Purpose};
+use crate::families::{Derivatives, Exponential, Purpose, negative_binomial};
 use crate::models::random_design::{lower, whitened};
 use crate::numeric::cholesky::{Cholesky, factor_in_place, solve_lower, solve_upper};
 use crate::numeric::elementwise::{exp, extremes, sum};
@@ -40,8 +41,10 @@ const LONGEST_STEP: f64 = 2.0;
 
 /// The rows are in the order of their subjects.
 pub(super) struct Likelihood {
-    family: Exponential,
-    /// Row by row: the fixed features, and the whitened random ones.
+    /// A negative binomial has none, but an overdispersion, which is that of the last expansion.
+    family: Option<Exponential>,
+    overdispersion: Overdispersion,
+    /// Row by row: the fixed features with a zero for any overdispersion, and the whitened random ones.
     x: Vec<f64>,
     r: Vec<f64>,
     y: Vec<f64>,
@@ -93,6 +96,8 @@ impl Likelihood {
         let mut data = outcome.data(table, weights);
         let plain = outcome.maximise(&mut data, &[], Purpose::Chain);
         let mut start = plain.map_or_else(|_| outcome.cold_start(&data), |maximum| maximum.point);
+        // Without the effects, the overdispersion has their share of the spread too.
+        model.shape().inspect(|&place| start[place] = (start[place] / 2.0).sqrt());
         start.extend(triangle(size).map(|(i, j)| {
             if i != j {
                 0.0
@@ -113,9 +118,12 @@ impl Likelihood {
         };
         let (random, units) = whitened(&model.random, &sample.points());
         let (for_analysis, for_chain) = NODES[size - 1];
+        let mut fixed = sample.columns();
+        fixed.extend(model.shape().map(|_| vec![0.0; codes.len()]));
         Self {
-            family: outcome.family.exponential().expect("a logistic or Poisson outcome"),
-            x: by_row(&sample.columns()),
+            family: outcome.family.exponential(),
+            overdispersion: Overdispersion::new(0.0),
+            x: by_row(&fixed),
             r: by_row(&random),
             y: gather(&data.y, order),
             offset: gather(&data.offset, order),
@@ -151,6 +159,9 @@ impl Likelihood {
     pub fn expand(&mut self, at: &[f64]) -> (Expansion, Square) {
         let size = self.units.size();
         let width = at.len() - size * (size + 1) / 2;
+        if self.family.is_none() {
+            self.overdispersion = Overdispersion::new(at[width - 1]);
+        }
         let across = lower(size, &at[width..]).transposed();
         let (mut out, mut missing) = (Expansion::zeros(at.len()), Square::zeros(at.len()));
         let (mut work, mut modes) = (Scratch::default(), std::mem::take(&mut self.modes));
@@ -168,13 +179,24 @@ impl Likelihood {
             }
             self.find_mode(rows.clone(), mode, &mut work);
             out.value += copies * self.integrate(rows.clone(), mode, &log_weights, &mut work);
-            self.add_scores(rows.clone(), *copies, width, &mut work, &mut out, &mut missing);
             self.add_information(rows.clone(), *copies, width, &mut work, &mut out.information);
+            zeroed(&mut work.scores, (at.len() + size) * log_weights.len());
+            if self.family.is_none() {
+                self.add_overdispersion(rows.clone(), *copies, width, &mut work, &mut out, &mut missing);
+            }
+            self.add_scores(rows.clone(), *copies, width, &mut work, &mut out, &mut missing);
         }
         // A wild trial point must not spoil the next search.
         modes.iter_mut().filter(|mode| !(-20.0..20.0).contains(*mode)).for_each(|mode| *mode = 0.0);
         self.modes = modes;
         (out, missing)
+    }
+
+    fn differentiate(&self, y: &[f64], eta: &[f64], out: &mut Derivatives) {
+        match self.family {
+            Some(family) => family.differentiate(1.0, y, eta, out),
+            None => *out = negative_binomial::differentiate(self.overdispersion.alpha, y, eta),
+        }
     }
 
     /// Moves `mode` to the subject's, and leaves `R` in `work`.
@@ -185,7 +207,7 @@ impl Likelihood {
             work.eta.extend(
                 work.fixed.iter().zip(work.loadings.chunks_exact(size)).map(|(eta, by)| eta + dot(by, mode)),
             );
-            self.family.differentiate(1.0, &self.y[rows.clone()], &work.eta, &mut work.rows);
+            self.differentiate(&self.y[rows.clone()], &work.eta, &mut work.rows);
             let (root, step) = (zeroed(&mut work.root, size * size), zeroed(&mut work.step, size));
             for i in 0..size {
                 (root[i * size + i], step[i]) = (1.0, -mode[i]);
@@ -246,7 +268,7 @@ impl Likelihood {
         }
         // A far node may overflow a Poisson mean, where it has no weight anyway.
         work.eta.iter_mut().for_each(|eta| *eta = eta.min(100.0));
-        self.family.differentiate(1.0, &work.y, &work.eta, &mut work.rows);
+        self.differentiate(&work.y, &work.eta, &mut work.rows);
         for (logs, trials) in work.rows.value.chunks_exact(nodes).zip(&self.trials[rows]) {
             add_scaled(&mut work.posterior, *trials, logs);
         }
@@ -258,6 +280,38 @@ impl Likelihood {
             .iter_mut()
             .for_each(|share| *share = if *share > 1e-200 { *share / total } else { 0.0 });
         top + (total / (0..size).map(|i| work.root[i * size + i]).product::<f64>()).ln()
+    }
+
+    /// Adds the overdispersion's part of the value and of `I`, and leaves its `s` in `work`.
+    fn add_overdispersion(
+        &self,
+        rows: Range<usize>,
+        copies: f64,
+        width: usize,
+        work: &mut Scratch,
+        out: &mut Expansion,
+        missing: &mut Square,
+    ) {
+        let (size, nodes, own) = (self.units.size(), work.posterior.len(), width - 1);
+        let crosses = zeroed(&mut work.by_node, nodes);
+        for (first, row) in (0..).step_by(nodes).zip(rows) {
+            let (rising, at_node) = self.overdispersion.of_row(self.y[row], &work.eta, &work.rows);
+            let (mut squares, mut curvature) = (0.0, 0.0);
+            for (k, share) in work.posterior.iter().enumerate() {
+                let found = at_node(first + k);
+                work.scores[own * nodes + k] += found.score;
+                squares += copies * share * found.score * found.score;
+                curvature += copies * share * found.curvature;
+                crosses[k] = copies * share * found.cross;
+            }
+            out.value += copies * rising;
+            out.information[(own, own)] += squares;
+            missing[(own, own)] += squares - curvature;
+            add_scaled(&mut missing.row_mut(own)[..own], -sum(crosses), &self.x[row * width..][..own]);
+            for (place, (i, j)) in (width..).zip(triangle(size)) {
+                missing[(place, own)] -= self.r[row * size + i] * dot(crosses, &work.z[j * nodes..][..nodes]);
+            }
+        }
     }
 
     /// Adds the posterior mean of `s` to the score, and its covariance to the `missing` information.
@@ -272,8 +326,7 @@ impl Likelihood {
     ) {
         let (size, nodes, count) = (self.units.size(), work.posterior.len(), out.gradient.len());
         // The random features' sums come after the parameters' scores.
-        let (scores, of_random) =
-            zeroed(&mut work.scores, (count + size) * nodes).split_at_mut(count * nodes);
+        let (scores, of_random) = work.scores.split_at_mut(count * nodes);
         for (row, slopes) in rows.zip(work.rows.slope.chunks_exact(nodes)) {
             let fixed = scores.chunks_exact_mut(nodes).zip(&self.x[row * width..][..width]);
             for (sums, feature) in fixed.chain(of_random.chunks_exact_mut(nodes).zip(&self.r[row * size..])) {

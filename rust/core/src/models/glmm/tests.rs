@@ -60,17 +60,20 @@ fn its_derivatives_are_right_as_far_as_the_rule_is() {
     let columns = data.slices();
     let table = Table::new(&columns);
     let weights: Vec<f64> = columns[SUBJECT].iter().map(|code| code % 3.0).collect();
-    for (family, response) in [("binomial", EVENT), ("poisson", COUNT)] {
+    let overdispersed = [&AT[..3], &[0.6], &AT[3..]].concat();
+    for (family, response, point) in
+        [("binomial", EVENT, &AT[..]), ("poisson", COUNT, &AT), ("negative_binomial", COUNT, &overdispersed)]
+    {
         let model = model(family, response, &table);
         let expand = |at: &[f64]| {
             let mut likelihood = Likelihood::new(&model, &table, Some(&weights), Purpose::Analysis);
             likelihood.refine_for(&[f64::INFINITY]);
             likelihood.expand(at)
         };
-        let (mut claimed, missing) = expand(&AT);
+        let (mut claimed, missing) = expand(point);
         add_scaled(claimed.information.values_mut(), -1.0, missing.values());
-        for k in 0..AT.len() {
-            let found = partials(&AT, k, |at| [vec![expand(at).0.value], expand(at).0.gradient].concat());
+        for k in 0..point.len() {
+            let found = partials(point, k, |at| [vec![expand(at).0.value], expand(at).0.gradient].concat());
             let expected =
                 [claimed.gradient[k]].into_iter().chain((0..=k).map(|j| -claimed.information[(k, j)]));
             for (found, expected) in found.iter().zip(expected) {
