@@ -75,6 +75,7 @@ bench: $(CORE)
 	$(INSTALL) --group bench
 	$(BIN)/python benches/plain.py
 	$(BIN)/python benches/compare.py
+	$(BIN)/python benches/discrete_time.py
 	$(BIN)/python benches/throughput.py
 	$(BIN)/python benches/growth.py
 	$(BIN)/python benches/new_rows.py

@@ -107,6 +107,40 @@ def intervals(rng, subjects=800, varying=False):
     return compared(full, by_subject(rng, full, full["event"] == 1), model, rng)
 
 
+def periods(rng, subjects=1000, level=-1.5):
+    """Discrete time, with a strong effect of `x`, which 40% lack. Only the fits with `id` should hold."""
+    full = covariates(rng, subjects).rename_axis("id").reset_index()
+    events = rng.random((subjects, 5)) < expit(
+        level + 0.1 * np.arange(5) + full.eval("x + 0.5 * z").to_numpy()[:, None]
+    )
+    onset, end = (
+        np.where(events.any(axis=1), events.argmax(axis=1) + 1, 6),
+        rng.integers(1, 12, subjects).clip(max=5),
+    )
+    full = full.assign(time=np.minimum(onset, end), event=1 * (onset <= end))
+    data = hidden(full, rng, x=0.4 + 0.4 * (full["event"] - full["event"].mean()))
+    long, plain = (
+        partial(lc.person_periods, time="time", event="event"),
+        lc.GLM("event ~ C(period) + x + z", "binomial"),
+    )
+    model, cox = replace(plain, id="id"), lc.Cox("Surv(time, event) ~ x + z")
+    fits = {
+        "complete": model.fit(long(full)),
+        "id, default": imputed(long(data), model, rng, method=None).fit(),
+        "id, smc": imputed(long(data), model, rng).fit(),
+        "id, fcs": imputed(long(data), model, rng, method="fcs").fit(),
+        "Cox, then map": imputed(data, cox, rng).map(long).fit(plain),
+        "groups": imputed(long(data), plain, rng, groups="id").fit(),
+        "row by row": imputed(long(data), plain, rng).fit(),
+    }
+    columns = ["estimate", "conf_low", "conf_high"]
+    return {
+        f"{term}, {name}": (*fit.table().loc[term, columns], value)
+        for term, value in {"x": 1.0, "z": 0.5}.items()
+        for name, fit in fits.items()
+    }
+
+
 def mixed(rng, family="binomial", subjects=400, random="1"):
     """A baseline `x` is missing by the first outcome, and a fifth of the later outcomes at random."""
     full = repeated(rng, subjects, 5).reset_index(drop=True)
@@ -171,6 +205,8 @@ DESIGNS = {one.__name__: one for one in (negative_binomial, ordinal, multinomial
 DESIGNS |= {
     "one_cause": partial(causes, alone=True),
     "time_varying": partial(intervals, varying=True),
+    "periods": periods,
+    "periods_common": partial(periods, level=0.0),
     "mixed_logistic": mixed,
     "mixed_poisson": partial(mixed, family="poisson"),
     "mixed_negative_binomial": partial(mixed, family="negative_binomial"),

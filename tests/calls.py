@@ -39,6 +39,16 @@ CALLS = {
         lc.ParametricSurvival("Surv(time, status) ~ nodes + differ", "spline"),
         method="smc",
     ),
+    "periods": partial(
+        lc.impute,
+        lc.person_periods(
+            load("lung").eval("time = time // 365 + 1").eval("status = status == status.max()"),
+            time="time",
+            event="status",
+        ),
+        lc.GLM("status ~ period + meal.cal", "binomial", id="id"),
+        method="smc",
+    ),
     "by": partial(lc.impute, load("colon"), lc.Cox("Surv(time, status) ~ nodes + differ"), by="sex"),
     "cure-events": partial(lc.impute, _unknown, lc.Cure("Surv(time, status) ~ nodes")),
     "kenward-roger": partial(

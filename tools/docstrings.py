@@ -26,7 +26,10 @@ _ANALYSES = (
 _ERRORS = "LacunarError DataError ModelError MissingExtraError LacunarWarning ConvergenceWarning"
 # Each page's title and names. A module stands for its public names.
 PAGES = {
-    "imputing": ("Imputing", "impute Conditional Missingness Reference Imputations add_visits"),
+    "imputing": (
+        "Imputing",
+        "impute Conditional Missingness Reference Imputations add_visits person_periods",
+    ),
     "models": ("Models", f"{_MODELS} model"),
     "fits": ("Fits", "Fit Pooled fit pool pool_tests JointTest"),
     "analyses": ("Analyses", f"{_ANALYSES} cook_kosorok scan screen"),

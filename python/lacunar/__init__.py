@@ -56,6 +56,7 @@ if TYPE_CHECKING:
     from lacunar.analysis.screen import screen
     from lacunar.analysis.sensitivity import Sensitivity, sensitivity
     from lacunar.analysis.study import study
+    from lacunar.data.periods import person_periods
     from lacunar.data.visits import add_visits
     from lacunar.files.exporting import export
     from lacunar.files.reading import read
@@ -107,6 +108,7 @@ __all__ = [
     "log_rank",
     "marginal",
     "performance",
+    "person_periods",
     "plot",
     "pool",
     "pool_tests",
@@ -152,6 +154,7 @@ _HOMES = {
     "restricted_mean": "analysis.restricted_mean",
     "weigh": "analysis.propensity",
     "add_visits": "data.visits",
+    "person_periods": "data.periods",
     "export": "files.exporting",
     "read": "files.reading",
     "load": "files.saved.saving",

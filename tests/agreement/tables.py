@@ -236,6 +236,13 @@ def multilevel(rng, table, right, eta):
     )
 
 
+def periods(rng, table, right, eta):
+    """Each pupil's visits are periods at risk. Those after an event get no period, and are dropped."""
+    y = pd.Series(1 * (rng.logistic(eta + 0.4 * table["p"]) > 2))
+    period = (table["visit"] + 1).where(y.groupby(table["id"]).cumsum() == y)
+    return lc.GLM(f"y ~ C(period) + {right} + p", "binomial", id="id"), {"y": y, "period": period}
+
+
 def matched(rng, table, right, eta):
     """Each pupil's four rows become a set, with its highest risk as the case."""
     risk = (eta + rng.gumbel(size=len(eta))).reshape(-1, 4)
@@ -248,7 +255,7 @@ def matched(rng, table, right, eta):
 
 def simulated(rng):
     (table, kind), right = covariates(rng, ROWS), pick(rng, TERMS)
-    design = pick(rng, [single_level] * 4 + [multilevel] * 4 + [matched])
+    design = pick(rng, [single_level] * 4 + [multilevel] * 4 + [periods, matched])
     eta, groups = linear_predictor(rng, table), []
     if design is single_level and rng.random() < 0.3:
         groups, eta = (
@@ -261,7 +268,9 @@ def simulated(rng):
         0.5 * table["x"] + rng.choice([0, 0.7]) * (table["y"].clip(upper=4) - eta) + rng.normal(size=ROWS)
     )
     hidable = {name: [] for name in TERMS[right].split()}
-    if design is not matched and not isinstance(model, lc.Cox | lc.CompetingRisks):
+    if design is periods:
+        table, hidable["p"] = table.dropna(subset="period").reset_index(drop=True), ["id"]
+    elif design is not matched and not isinstance(model, lc.Cox | lc.CompetingRisks):
         hidable["y"] = []
     if design is multilevel:
         hidable |= {"p": ["id"]} | ({"s": ["school"]} if " + s'" in repr(model) else {})

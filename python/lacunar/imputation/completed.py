@@ -15,6 +15,7 @@ from lacunar.data.sampling import Sampling, Survey
 from lacunar.data.table import Completions
 from lacunar.errors import DataError, ModelError, collected_warnings, listed, warn
 from lacunar.imputation import analyses
+from lacunar.imputation.checks import congeniality
 from lacunar.imputation.data_sets import OfFrames, OfRun
 from lacunar.imputation.imputations import Imputations
 from lacunar.models.base.compiled import Compiled
@@ -161,6 +162,9 @@ class Completed(Imputations):
             return analyses.mismatches(setup, self._run._completions, model, where)
         if not setup.imputed:
             return []
+        if biases := congeniality.of_periods(setup, compiled):
+            warn(biases[0])
+            return biases
         return [
             f"{listed(new)} was made after imputing. The imputation allowed for it only as far as its own "
             "model implies, so put any curve or product that it stands for in that model."

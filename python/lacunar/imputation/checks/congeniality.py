@@ -9,10 +9,12 @@ from lacunar.data.table import Table
 from lacunar.errors import listed
 from lacunar.formula import expr
 from lacunar.formula.expr import Expr
+from lacunar.imputation.checks import periods
 from lacunar.imputation.setup import Setup
 from lacunar.models.base.compiled import Compiled
 from lacunar.native import evaluate
 from lacunar.remedies import Part, arg
+from lacunar.submodels.families import Binomial
 
 # With a smaller share of the rows imputed, a structure that was ignored does little harm.
 _MANY_ROWS = 0.05
@@ -29,7 +31,18 @@ def of_a_model(setup: Setup, analysis: Compiled) -> list[str]:
     if not are_many(setup, imputed):
         return []
     found = [_clusters(setup, analysis, imputed), _survival(setup, analysis), _unselected(setup, analysis)]
-    return [text for text in found if text]
+    return of_periods(setup, analysis) or [text for text in found if text]
+
+
+def of_periods(setup: Setup, analysis: Compiled) -> list[str]:
+    """It goes by names, as the periods may have been made after imputing. A Cox model is only close."""
+    own, outcome = setup.compiled, analysis.outcomes[0]
+    if not isinstance(outcome.family, Binomial) or (own and own.timeline and own.follow_up is None):
+        return []
+    imputed = [number for number in setup.imputed if setup.table[number].name in analysis.table.roles]
+    subjects = [*setup.request.groups, analysis.clusters and analysis.clusters.name]
+    is_biased = are_many(setup, imputed) and periods.are_at_risk(outcome, analysis.table, subjects)
+    return [periods.WARNING] if is_biased else []
 
 
 def of_an_outside_fit(setup: Setup, fit: Any) -> list[str]:

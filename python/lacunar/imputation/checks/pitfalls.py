@@ -16,6 +16,7 @@ from lacunar.data.table import Table
 from lacunar.errors import DataError, counted, listed, warn
 from lacunar.formula import expr
 from lacunar.formula.syntax import quote
+from lacunar.imputation.checks import periods
 from lacunar.imputation.model import ImputationModel
 from lacunar.imputation.options import Request
 from lacunar.imputation.run import identifiability
@@ -45,6 +46,7 @@ def check_model(model: ImputationModel, table: Table, request: Request) -> None:
     _bootstrap_of_a_selected_outcome(model, table, request)
     _case_cohort(model, table)
     _rows_that_continue(model, table, request)
+    _periods_at_risk(model, table, request)
     _binary_outcome_as_normal(model, table)
     # A column with a model of its own has had the user's thought.
     columns = [
@@ -142,6 +144,16 @@ def _continuing(option: Part) -> str:
         "Many rows start where another stops, as a subject's intervals do. Imputed apart, they get different "
         "values of a baseline column, which biases the fit. Give the model " + option + "."
     )
+
+
+def _periods_at_risk(model: ImputationModel, table: Table, request: Request) -> None:
+    """Row by row, a subject gets several values. With `groups`, the number of its rows predicts them."""
+    has_gaps = any(target.role == "covariate" for target in model.targets)
+    if not (has_gaps and model.outcomes and request.model) or (request.model._subjects and not model.latent):
+        return
+    subjects = [*request.groups, request.model._subjects, request.model._survey.cluster]
+    if periods.are_at_risk(model.outcomes[0], table, subjects):
+        warn(periods.WARNING)
 
 
 def _possible_subjects(table: Table) -> Iterator[tuple[str, Array]]:

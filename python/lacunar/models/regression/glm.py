@@ -14,7 +14,9 @@ from lacunar.models.base.compiled import Compiled, Estimate
 from lacunar.models.base.model import Model, Option
 from lacunar.models.base.predictions import Linearised, Rows
 from lacunar.models.regression.categorical import CompiledCategorical
+from lacunar.models.regression.discrete_time import Periods
 from lacunar.native import Array
+from lacunar.remedies import arg
 from lacunar.results.layout import Section
 from lacunar.submodels import families
 from lacunar.submodels.computed_predictors import Predictors
@@ -42,6 +44,9 @@ class GLM(Model, name="glm"):
             above implies them.
         lonely_psu: What becomes of a sampling stratum with one cluster, as in R's `survey`: "fail",
             "certainty", "remove", "adjust" or "average".
+        id: The column of subjects, if this is a binomial model of the hazard with a row for each subject and
+            period at risk, as `person_periods` makes. A subject's gap is then imputed once.
+        period: The column that counts those periods.
 
     Example:
         colon = lc.datasets.load("colon")
@@ -59,14 +64,18 @@ class GLM(Model, name="glm"):
     sampling_strata: str | None = None
     robust: bool | None = None
     lonely_psu: str = "fail"
+    id: str | None = None
+    period: str = "period"
 
-    _designs: ClassVar[tuple[str, ...]] = ("survey", "one_visit")
+    _designs: ClassVar[tuple[str, ...]] = ("survey", "one_visit", "start_stop")
     _options: ClassVar[Mapping[str, Option]] = {
         "family": Option(
             "text", "NAME", "gaussian (default), binomial, poisson, negative_binomial, ordinal or multinomial"
         ),
         **offsets.OPTIONS,
         **surveys.OPTIONS,
+        "id": Option("text", "COLUMN", "the subject, if each has a row for every period at risk"),
+        "period": Option("text", "COLUMN", "counts those periods; default: period"),
     }
 
     def __post_init__(self) -> None:
@@ -76,6 +85,21 @@ class GLM(Model, name="glm"):
         offsets.check(self.family, self.exposure)
         if self.offset is not None and self.family == "multinomial":
             raise ModelError("A multinomial model has no offset. Put the column in the formula instead.")
+        if self.id is not None and self.family != "binomial":
+            raise ModelError(
+                arg.id
+                + " is for a model of the hazard in each period, which has "
+                + arg.family["binomial"]
+                + ". For other repeated rows, use "
+                + arg.cluster
+                + "."
+            )
+        if self.id is None and self.period != "period":
+            raise ModelError(arg.period + " needs " + arg.id + ", the column of subjects.")
+
+    @property
+    def _subjects(self) -> str | None:
+        return self.id
 
     @property
     def _survey(self) -> Survey:
@@ -84,7 +108,7 @@ class GLM(Model, name="glm"):
     def _compile(self, table: Table) -> Compiled:
         if self.family in ("ordinal", "multinomial"):
             return CompiledCategorical(table, self.formula, self.family, self.offset, self._sampling(table))
-        return CompiledGLM(self, table)
+        return CompiledGLM(self, table) if self.id is None else CompiledDiscreteTime(self, table, self.id)
 
     def _sampling(self, table: Table) -> Sampling | None:
         return Sampling(table, self._survey) if self._has_sandwich_errors else None
@@ -97,6 +121,7 @@ class GLM(Model, name="glm"):
         details = {
             "exposure": self.exposure,
             "offset": self.offset,
+            "a row for each period at risk of each": self.id,
             **surveys.details(self._survey, self.robust),
         }
         return f"a {responses.REGRESSIONS[self.family]} regression", details
@@ -145,3 +170,20 @@ class CompiledGLM(Compiled):
         values = rows.values([*self.features, self.offsets.on(rows)])
         scale = responses.LINKS[self.model.family] if kind == "mean" else "identity"
         return Linearised.linear(values[:, :-1], estimate.coefficients, scale, values[:, -1])
+
+
+class CompiledDiscreteTime(CompiledGLM):
+    def __init__(self, model: GLM, table: Table, id: str) -> None:
+        # So that a `.` in the formula does not stand for it.
+        table.read(id)
+        super().__init__(model, table)
+        self.periods = Periods(self, id, model.period)
+        if len(self.periods.subjects) < table.rows:
+            self.clusters, self.timeline = (
+                self.periods.subjects,
+                Design.of([(model.period, self.periods.period)]),
+            )
+            self.context += self.periods.entry()
+
+    def outcome_predictors(self, level: int) -> Predictors:
+        return self.periods.by_subject if level and self.clusters else self.periods.by_row
