@@ -63,8 +63,21 @@ CALLS = {
         lc.Cox("Surv(time, status) ~ karnofsky + wt.loss"),
         conditionals={"karnofsky": lc.Conditional(replicates=["ph.karno", "pat.karno"])},
     ),
+    "periods": partial(
+        lc.impute,
+        lc.person_periods(
+            load("lung").eval("time = time // 365 + 1").eval("status = status == status.max()"),
+            time="time",
+            event="status",
+        ),
+        lc.GLM("status ~ period + meal.cal", "binomial", id="id"),
+        method="smc",
+    ),
     "by": partial(lc.impute, load("colon"), lc.Cox("Surv(time, status) ~ nodes + differ"), by="sex"),
     "cure-events": partial(lc.impute, _unknown, lc.Cure("Surv(time, status) ~ nodes")),
+    "kenward-roger": partial(
+        lc.impute, load("btheb"), lc.LinearMixed("bdi ~ month + treatment", groups="id", df="kenward_roger")
+    ),
     "one-visit": partial(
         lc.impute,
         load("btheb").query("month == 8").drop(columns="month"),
@@ -117,6 +130,13 @@ CALLS = {
         load("toenail")[:700],
         lc.GLMM("outcome ~ month", groups="id"),
         missingness={"outcome": "latent"},
+    ),
+    "overdispersed": partial(
+        lc.impute,
+        stored("epil").assign(
+            lage=lambda d: d["lage"].mask(d["subject"] % 5 == 0), y=lambda d: d["y"].mask(d.index % 7 == 0)
+        ),
+        lc.GLMM("y ~ lbase + lage", "negative_binomial", groups="subject"),
     ),
     "competing": partial(
         lc.impute, load("mgus"), lc.CompetingRisks("Surv(time, cause) ~ hgb + mspike", censored="censored")

@@ -223,13 +223,25 @@ def multilevel(rng, table, right, eta):
             (lc.LinearMixed(f"{formula} + s", groups=["school", "pupil"]), {"y": y}),
             (lc.GLMM(formula, groups="id"), {"y": 1.0 * (y > 1)}),
             (lc.GLMM(formula, "poisson", groups="id"), {"y": rng.poisson(np.exp(y.clip(max=6) / 3))}),
+            (
+                lc.GLMM(formula, "negative_binomial", groups="id"),
+                {"y": rng.poisson(np.exp(y.clip(max=6) / 3) * rng.gamma(2, 0.5, len(y)))},
+            ),
             (lc.MMRM(f"y ~ {right} + p + t * C(visit)", groups="id", visit="visit"), {"y": y}),
+            (lc.LinearMixed(formula, groups="id", df="kenward_roger"), {"y": y}),
             (
                 lc.Cox(f"Surv(visit, stop, y) ~ {right} + p", id="id", cluster=pick(rng, ["id", None])),
                 {"stop": table["visit"] + 1, "y": 1.0 * (y > 2)},
             ),
         ],
     )
+
+
+def periods(rng, table, right, eta):
+    """Each pupil's visits are periods at risk. Those after an event get no period, and are dropped."""
+    y = pd.Series(1 * (rng.logistic(eta + 0.4 * table["p"]) > 2))
+    period = (table["visit"] + 1).where(y.groupby(table["id"]).cumsum() == y)
+    return lc.GLM(f"y ~ C(period) + {right} + p", "binomial", id="id"), {"y": y, "period": period}
 
 
 def matched(rng, table, right, eta):
@@ -258,7 +270,7 @@ def sampled(rng, table, right, eta):
 
 def simulated(rng):
     (table, kind), right = covariates(rng, ROWS), pick(rng, TERMS)
-    design = pick(rng, [single_level] * 4 + [multilevel] * 4 + [matched, sampled])
+    design = pick(rng, [single_level] * 4 + [multilevel] * 4 + [periods, matched, sampled])
     eta, groups = linear_predictor(rng, table), []
     if design is single_level and rng.random() < 0.3:
         groups, eta = (
@@ -274,7 +286,9 @@ def simulated(rng):
         + rng.normal(size=len(table))
     )
     hidable = {name: [] for name in TERMS[right].split()}
-    if design is not matched and not isinstance(model, lc.Cox | lc.CompetingRisks | lc.FineGray):
+    if design is periods:
+        table, hidable["p"] = table.dropna(subset="period").reset_index(drop=True), ["id"]
+    elif design is not matched and not isinstance(model, lc.Cox | lc.CompetingRisks | lc.FineGray):
         hidable["y"] = []
     if design is multilevel:
         hidable |= {"p": ["id"]} | ({"s": ["school"]} if " + s'" in repr(model) else {})

@@ -17,6 +17,7 @@ from lacunar.errors import DataError, ModelError, collected_warnings, listed, wa
 from lacunar.formula import expr
 from lacunar.formula.expr import Expr
 from lacunar.imputation import analyses
+from lacunar.imputation.checks import congeniality
 from lacunar.imputation.data_sets import OfFrames, OfRun, carried
 from lacunar.imputation.imputations import Imputations
 from lacunar.models.base.compiled import Compiled
@@ -194,6 +195,9 @@ class Completed(Imputations):
             return analyses.mismatches(setup, self._run._completions, model, where)
         if not setup.imputed:
             return []
+        if biases := congeniality.of_periods(setup, compiled):
+            warn(biases[0])
+            return biases
         return [
             f"{listed(new)} was made after imputing. The imputation allowed for it only as far as its own "
             "model implies, so put any curve or product that it stands for in that model."

@@ -8,6 +8,7 @@ CARPENTER = "Carpenter and Kenward 2013"
 CARPENTER_REFERENCE = "Carpenter, Roger and Kenward 2013"
 DOOVE = "Doove, van Buuren and Dusseldorp 2014"
 HOTHORN = "Hothorn, Möst and Bühlmann 2018"
+KENWARD = "Kenward and Roger 1997"
 KEOGH = "Keogh et al. 2018"
 RUBIN = "Rubin 1987"
 SCHAFER = "Schafer 1997"
@@ -49,6 +50,10 @@ REFERENCES = {
     HOTHORN: (
         "Hothorn T, Möst L, Bühlmann P (2018). Most likely transformations. Scandinavian Journal of "
         "Statistics 45, 110-134."
+    ),
+    KENWARD: (
+        "Kenward MG, Roger JH (1997). Small sample inference for fixed effects from restricted maximum "
+        "likelihood. Biometrics 53, 983-997."
     ),
     KEOGH: (
         "Keogh RH, Seaman SR, Bartlett JW, Wood AM (2018). Multiple imputation of missing data in nested "
