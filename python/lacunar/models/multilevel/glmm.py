@@ -138,8 +138,8 @@ class CompiledGLMM(random_effects.CompiledRandomEffects):
         return super().remarks(estimate) + overdispersion.remarks(self.outcomes[0], estimate)
 
     def stand_ins(self, outcomes: Sequence[Submodel], others: Design, level: int) -> Predictors:
-        """Overdispersed counts enter by their logarithm, or a wild one and its covariate feed each other."""
-        if not self.outcomes[0].shapes:
+        """Counts enter by their logarithm, or a wild one and its covariate feed each other."""
+        if isinstance(self.outcomes[0].family, families.Binomial):
             return super().stand_ins(outcomes, others, level)
         logarithm, means = self._logarithm
         return Predictors(self.latent.design if level else logarithm + self.latent.design).plus(means)
