@@ -11,7 +11,6 @@ import lacunar as lc
         ("ob ~ age", 'family="binomial"'),
         ("differ ~ age", 'family="ordinal" or "multinomial"'),
         ("age ~ is.na(nodes)", r"\.isna\(\)"),
-        ("age ~ ifelse(nodes > 3, 1, 0)", r"cut\(\)"),
     ],
 )
 def test_a_formula(colon, formula, remedy):

@@ -123,7 +123,7 @@ def test_a_nested_slope_has_no_main_effect_unless_it_is_asked_for():
 
 
 def test_in_is_nesting_between_terms_and_membership_inside_one():
-    found = matrix("0 + x %in% I(k %in% c(1, 3))")
+    found = matrix("x + x %in% I(k %in% c(1, 3))").iloc[:, 2:]
     np.testing.assert_array_equal(found, (DATA["x"] * (DATA["k"] != 2)).to_frame())
 
 

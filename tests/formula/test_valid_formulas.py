@@ -210,7 +210,7 @@ def test_arithmetic_and_logic_give_numpys_values(seed, generate):
     draw = random.Random(seed)
     for _ in range(PER_BATCH):
         text, _, expected = generate(draw, 3)
-        found = matrix(f"0 + I({text})").iloc[:, 0]
+        found = matrix(f"I({text})").iloc[:, 1]
         np.testing.assert_allclose(found, expected.astype(float), rtol=1e-9, atol=1e-9, err_msg=text)
 
 

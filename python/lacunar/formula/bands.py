@@ -15,12 +15,19 @@ _MOST_BANDS = 100
 
 
 def cut(
-    value: Expr, observed: Array, breaks: object, labels: object, right: bool
+    value: Expr, observed: Array, breaks: object, labels: object, right: bool, closed: bool = False
 ) -> tuple[Expr, Sequence[object]]:
-    """Each row's band, from 0, and the bands' labels. A draw beyond the ends joins the outer band."""
+    """Each row's band, from 0, and the bands' labels. A draw beyond the ends joins the outer band.
+
+    If `closed`, the outer bands hold both their ends.
+    """
     ends = _checked(breaks)
     names = [f"({a:g}, {b:g}]" if right else f"[{a:g}, {b:g})" for a, b in pairwise(ends)]
     places = np.searchsorted(ends, observed, "left" if right else "right") - 1
+    if closed:
+        outer = 0 if right else len(names) - 1
+        names[outer] = f"[{names[outer][1:-1]}]"
+        places[observed == ends[0 if right else -1]] = outer
     if (outside := observed[(places < 0) | (places >= len(names))]).size:
         raise ModelError(f"no band holds {outside[0]:g}; start the breaks with -Inf, or end them with Inf")
     if empty := [name for place, name in enumerate(names) if place not in places]:
@@ -39,7 +46,7 @@ def _checked(breaks: object) -> list[float]:
 
 
 def _checked_labels(labels: object, count: int) -> Sequence[object]:
-    are_texts = isinstance(labels, list) and all(isinstance(label, str) for label in labels)
+    are_texts = isinstance(labels, list) and all(isinstance(label, str | int) for label in labels)
     if not (isinstance(labels, list) and are_texts and len(labels) == len(set(labels)) == count):
         raise ModelError(f"labels must be {count} different texts, one for each band")
     return labels

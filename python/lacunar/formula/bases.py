@@ -1,8 +1,9 @@
 """Polynomial and spline bases, fixed from the observed values and written as piecewise polynomials.
 
-Each function returns a curve for each column name. Names, knots and scaling are formulaic's.
+Each function returns a curve for each column name. Names, knots and scaling are formulaic's, or else R's.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from lacunar.errors import ModelError, check_count
+from lacunar.formula.arguments import flag
 from lacunar.native import Array
 
 Curve = tuple[tuple[float, ...], tuple[tuple[float, ...], ...]]
@@ -32,7 +34,7 @@ def _degree(degree: object, least: int) -> int:
 
 def poly(x: Array, degree: int = 1, raw: bool = False) -> dict[int, Curve]:
     degree = _degree(degree, 1)
-    if raw:
+    if flag(raw):
         return _curves(np.zeros(1), np.eye(degree + 1)[::-1, None, 1:], 0)
     if len(np.unique(x)) <= degree:
         raise ModelError("degree must be below the number of distinct values")
@@ -47,10 +49,18 @@ def poly(x: Array, degree: int = 1, raw: bool = False) -> dict[int, Curve]:
     return _curves(np.array([x.mean()]), coefficients.T[:, None, :], 1)
 
 
+def orthogonal_scores(count: int) -> Array:
+    """The orthonormal polynomials in `count` evenly spaced levels, as levels by degrees from one."""
+    q, r = np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, count), count - 1))
+    scores: Array = (q * np.sign(np.diag(r)))[:, 1:].round(15)
+    return scores
+
+
 def _knots(
-    x: Array, count: int | None, given: Sequence[float] | None, low: float | None, high: float | None
+    x: Array, count: int | None, given: Sequence[float] | float | None, low: float | None, high: float | None
 ) -> Array:
     """The boundary knots, with the given inner ones or `count` quantiles between them."""
+    given = [given] if isinstance(given, int | float) else given
     low, high = x.min() if low is None else low, x.max() if high is None else high
     if (count is not None and given is not None) or not 0 <= (count or len(given or ())) <= MOST_KNOTS:
         raise ModelError(
@@ -71,14 +81,20 @@ def bs(
     knots: Sequence[float] | None = None,
     degree: int = 3,
     include_intercept: bool = False,
-    lower_bound: float | None = None,
+    lower_bound: Any = None,
     upper_bound: float | None = None,
+    *,
+    intercept: bool = False,
+    boundary_knots: Sequence[float] | None = None,
 ) -> dict[int, Curve]:
     """B-splines. Beyond the boundary knots the outer pieces continue, as in R."""
     from scipy.interpolate import BSpline
     from scipy.special import factorial
 
-    degree = _degree(degree, 0)
+    degree, include_intercept = _degree(degree, 0), flag(include_intercept) or flag(intercept)
+    # R has both boundary knots in the place where formulaic has the lower one.
+    if isinstance(both := boundary_knots or lower_bound, list):
+        lower_bound, upper_bound = sorted(both)
     count = None if df is None else check_count("df", df, 1) - degree - bool(include_intercept)
     breaks = _knots(x, count, knots, lower_bound, upper_bound)
     padded = np.pad(breaks, degree, mode="edge")
@@ -87,6 +103,39 @@ def bs(
     coefficients = np.array([splines(starts, power) / factorial(power) for power in range(degree, -1, -1)])
     first = 0 if include_intercept else 1
     return _curves(starts, coefficients[:, :, first:], first)
+
+
+def ns(
+    x: Array,
+    df: int | None = None,
+    knots: Sequence[float] | None = None,
+    intercept: bool = False,
+    boundary_knots: Sequence[float] | None = None,
+) -> dict[int, Curve]:
+    """Natural cubic splines: the combinations of B-splines that have no curvature at the boundary knots."""
+    from scipy.interpolate import BSpline
+
+    count = None if df is None else check_count("df", df, 1) - 1 - flag(intercept)
+    breaks = _knots(x, count, knots, *(sorted(boundary_knots) if boundary_knots else (None, None)))
+    if breaks[1] == breaks[0] or breaks[-2] == breaks[-1]:
+        raise ModelError("an inner knot falls on the boundary; lower df, or give knots")
+    padded = np.pad(breaks, 3, mode="edge")
+    kept = np.eye(len(padded) - 4)[:, 0 if flag(intercept) else 1 :]
+    curvatures = BSpline(padded, kept, 3)(breaks[[0, -1]], 2)
+    splines = BSpline(padded, kept @ np.linalg.qr(curvatures.T, mode="complete")[0][:, 2:], 3)
+    breaks = np.unique(breaks)
+    inner = np.array([splines(breaks[:-1], power) / math.factorial(power) for power in (3, 2, 1, 0)])
+    return _curves(*_with_straight_ends(splines, breaks, inner), 1)
+
+
+def _with_straight_ends(splines: Any, breaks: Array, inner: Array) -> tuple[Array, Array]:
+    """The starts and coefficients of cubic pieces, with a tangent added at either end."""
+    starts = np.array([2 * breaks[0] - breaks[1], *breaks])
+    coefficients = np.pad(inner, ((0, 0), (1, 1), (0, 0)))
+    for piece, end in ((0, breaks[0]), (-1, breaks[-1])):
+        slope = splines(end, 1)
+        coefficients[2:, piece] = slope, splines(end) + slope * (starts[piece] - end)
+    return starts, coefficients
 
 
 def cr(
@@ -105,11 +154,7 @@ def cr(
     count = None if df is None else check_count("df", df, 1) - 2 + bool(constraints)
     breaks = np.unique(_knots(np.unique(x), count, knots, lower_bound, upper_bound))
     splines = CubicSpline(breaks, np.eye(len(breaks)), bc_type="natural")
-    starts = np.array([2 * breaks[0] - breaks[1], *breaks])
-    coefficients = np.pad(splines.c, ((0, 0), (1, 1), (0, 0)))
-    for piece, end in ((0, breaks[0]), (-1, breaks[-1])):
-        slope = splines(end, 1)
-        coefficients[2:, piece] = slope, splines(end) + slope * (starts[piece] - end)
+    starts, coefficients = _with_straight_ends(splines, breaks, splines.c)
     if constraints:
         pieces = np.searchsorted(starts[1:], x, side="right")
         powers = (x - starts[pieces]) ** np.arange(3, -1, -1)[:, None]

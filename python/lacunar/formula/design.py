@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -11,6 +11,7 @@ import numpy as np
 from lacunar.data.table import Completions, Table
 from lacunar.errors import DataError, ModelError, listed
 from lacunar.formula import expr
+from lacunar.formula.categories import contrast_columns
 from lacunar.formula.expr import Expr
 from lacunar.formula.factors import Basis, Category, Compiler, Factor
 from lacunar.formula.terms import Term
@@ -115,11 +116,9 @@ def factor_columns(label: str, factor: Factor, reduced: bool = True) -> list[tup
         return [(f"{label}[{suffix}]", curve) for suffix, curve in factor.curves]
     if not isinstance(factor, Category):
         return [(label, factor)]
-    return [
-        (f"{label}[{'T.' * reduced}{level}]", expr.equal(factor.code, code))
-        for position, (code, level) in enumerate(factor.levels)
-        if not (reduced and position == factor.reference)
-    ]
+    if reduced:
+        return [(f"{label}[{suffix}]", feature) for suffix, feature in contrast_columns(factor)]
+    return [(f"{label}[{level}]", expr.equal(factor.code, code)) for code, level in factor.levels]
 
 
 def _printed_columns(label: str, factor: Factor, reduced: bool) -> list[str]:
@@ -129,7 +128,8 @@ def _printed_columns(label: str, factor: Factor, reduced: bool) -> list[str]:
             (code, str(level).removesuffix(".0") if isinstance(level, float | np.floating) else level)
             for code, level in factor.levels
         )
-        factor = replace(factor, levels=levels)
+        order = np.argsort(factor.ranks())
+        factor = replace(factor, levels=levels, numbered=tuple(levels[place][1] for place in order))
     return [name for name, _ in factor_columns(label, factor, reduced)]
 
 
@@ -145,16 +145,30 @@ def build_design(terms: Sequence[Term], compiler: Compiler) -> Design:
         for label, factor in factors.items()
         if isinstance(factor, Category)
     }
+    by_label = [[tree.label for tree in term] for term in terms]
+    if long := [labels for labels in by_label if len(labels) > 10]:
+        raise ModelError(f"The term {':'.join(long[0])!r} has more than 10 factors. Use fewer.")
+    categorical = {label for label, factor in factors.items() if isinstance(factor, Category)}
+    logical = {label for label, tree in trees.items() if compiler.is_logical(tree.root)} - categorical
+    # A logical is a category, as in R. Wherever its 0/1 column gives the same model, that is what it gets.
+    if logical and _span(by_label, categorical | logical) != _span(by_label, categorical):
+        categorical |= logical
+    _note_where_r_is_smaller(by_label, categorical | logical, compiler.table)
+
+    def coded(label: str, reduced: bool) -> tuple[str, Factor, bool]:
+        if label in logical & categorical and not reduced:
+            return label, Category(source(factors[label]), ((0.0, False), (1.0, True))), reduced
+        return label, factors[label], reduced
+
     names: list[str] = []
     features: list[Expr] = []
     by_term: dict[str, tuple[str, ...]] = {}
     printed: list[str] = []
     spanned: set[frozenset[tuple[str, bool]]] = set()
-    for term in terms:
-        labels, first = [tree.label for tree in term], len(names)
-        title = ":".join(labels) or INTERCEPT
-        for coding in _codings(labels, factors, spanned):
-            blocks = [factor_columns(label, factors[label], reduced) for label, reduced in coding]
+    for labels in by_label:
+        title, first = ":".join(labels) or INTERCEPT, len(names)
+        for coding in _codings(labels, categorical, spanned):
+            blocks = [factor_columns(*coded(*one)) for one in coding]
             if len(names) + math.prod(map(len, blocks)) > MOST_COLUMNS:
                 raise ModelError(
                     f"With {title!r}, the design has more than {MOST_COLUMNS:,} columns. Leave out "
@@ -163,7 +177,7 @@ def build_design(terms: Sequence[Term], compiler: Compiler) -> Design:
             for combination in itertools.product(*reversed(blocks)):
                 names.append(":".join(name for name, _ in reversed(combination)) or INTERCEPT)
                 features.append(expr.product(*(feature for _, feature in reversed(combination))))
-            shown = [_printed_columns(label, factors[label], reduced) for label, reduced in reversed(coding)]
+            shown = [_printed_columns(*coded(*one)) for one in reversed(coding)]
             printed += [":".join(reversed(parts)) or INTERCEPT for parts in itertools.product(*shown)]
         if len(names) == first:
             compiler.table.note(f"{title!r} is not estimable: it has one level, or repeats other terms.")
@@ -189,19 +203,46 @@ def as_it_occurs(label: str, factor: Category, table: Table) -> Category:
     return replace(factor, levels=levels, reference=levels.index(reference) if reference in levels else 0)
 
 
+def _span(terms: Iterable[list[str]], categorical: Collection[str]) -> set[frozenset[str]]:
+    """The products of numbers and contrasts that these terms span. A category also spans a constant."""
+    return {
+        frozenset(filter(None, piece))
+        for labels in terms
+        for piece in itertools.product(*((one, "") if one in categorical else (one,) for one in labels))
+    }
+
+
+def _note_where_r_is_smaller(terms: list[list[str]], categorical: set[str], table: Table) -> None:
+    """R drops a category's reference if the rest of the term is part of any earlier one, as x is of x:z.
+
+    That earlier term may not span the rest. R's model then changes with the reference level; ours does not.
+    """
+    products = [labels for labels in terms if len(labels) > 1]
+    if not any(categorical.intersection(labels) for labels in products):
+        return
+    # With no intercept, the first category stands in for it.
+    first = next((label, place) for place, term in enumerate(terms) for label in term if label in categorical)
+    spanned: set[frozenset[str]] = set()
+    for place, labels in enumerate(terms):
+        earlier = [set(term) for term in terms[:place]] if categorical.intersection(labels) else []
+        rests = {label: set(labels) - {label} for label in categorical.intersection(labels)}
+        full = {label for label, rest in rests.items() if rest and not any(rest <= term for term in earlier)}
+        spanned |= _span([labels], full | ({first[0]} if place == first[1] and [] not in terms else set()))
+    if lacking := [":".join(labels) for labels in products if not _span([labels], categorical) <= spanned]:
+        table.note(
+            f"{listed(lacking)} has a coefficient for every level. R would leave out a reference level that "
+            "no other term makes up for, and fit a smaller model. Add the lower terms, and the two agree."
+        )
+
+
 def _codings(
-    labels: list[str], factors: Mapping[str, Factor], spanned: set[frozenset[tuple[str, bool]]]
+    labels: list[str], categorical: Collection[str], spanned: set[frozenset[tuple[str, bool]]]
 ) -> list[_Coding]:
     """Codes the pieces of a term that earlier terms do not span, so that the design matrix has full rank.
 
     A category is a constant plus its contrasts. Where both pieces are new they merge into all its levels.
     """
-    if len(labels) > 10:
-        raise ModelError(f"The term {':'.join(labels)!r} has more than 10 factors. Use fewer.")
-    options = [
-        [((label, True),), ()] if isinstance(factors[label], Category) else [((label, False),)]
-        for label in labels
-    ]
+    options = [[((label, True),), ()] if label in categorical else [((label, False),)] for label in labels]
     pieces: list[_Coding] = [sum(choice, ()) for choice in itertools.product(*options)]
     pieces = sorted((piece for piece in pieces if frozenset(piece) not in spanned), key=len)
     spanned.update(map(frozenset, pieces))

@@ -1,6 +1,7 @@
 """Text to syntax trees. Names are swapped for placeholders first, so that any name can be written."""
 
 import ast
+import copy
 import re
 from dataclasses import dataclass
 from functools import lru_cache
@@ -8,21 +9,27 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from lacunar.errors import ModelError
+from lacunar.formula.precedence import Item, tree_of
 
 MOST_CHARACTERS = 50_000
 MOST_NESTING = 40
 
 _TOKEN = re.compile(
-    r"""\s*(?:(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.]))
-    |(?P<name>\.?[^\W\d][\w.]*)
+    r"""\s*(?:(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)L?(?![\w.])
+    |(?:(?:base|stats|splines|survival)::)?(?P<name>\.?[^\W\d][\w.]*)
     |`(?P<quoted>(?:[^`]|``)+)`
     |(?P<text>"[^"]*"|'[^']*')
-    |(?P<symbol>\*\*|[<>=!]=|&&|\|\||%in%|[-+*/^:~<>=!&|,.()\[\]{}]))""",
+    |(?P<symbol>\*\*|[<>=!]=|&&|\|\||%(?:in|/)?%|[-+*/^:~<>=!&|,.()\[\]{}]))""",
     re.VERBOSE,
 )
-# R's spellings, whose precedence is that of Python's words and not of its symbols.
-_SPELLINGS = {"^": "**", "&": "and", "&&": "and", "|": "or", "||": "or", "!": "not", "%in%": "in"}
-_WORDS = {"TRUE": "True", "FALSE": "False"} | {w: w for w in ["and", "or", "not", "in", "True", "False"]}
+_TRUTHS = {"TRUE": True, "True": True, "FALSE": False, "False": False}
+_WORDS = ("and", "or", "not", "in")
+# The operators that Python would write in another way, or with another precedence.
+_R_ONLY: dict[type, str] = {ast.Mod: " %% ", ast.FloorDiv: " %/% ", ast.MatMult: ":"}
+_UNREADABLE = {
+    "$": "Name the column alone, as x for data$x",
+    "%": "The operators between % signs are %in%, %% and %/%. Put unusual names in `backticks`",
+}
 _NESTING = {"(": 1, "[": 1, "{": 1, ")": -1, "]": -1, "}": -1}
 
 
@@ -55,9 +62,9 @@ def literal(label: object) -> str:
 
 
 def names_in(text: str) -> list[str]:
-    """The names in a formula that are not those of functions."""
+    """The names in a formula that are not those of functions or of their arguments."""
     tokens = tokenize(text)
-    is_called = [after.is_symbol("(") for after in tokens[1:]] + [False]
+    is_called = [after.is_symbol("(", "=") for after in tokens[1:]] + [False]
     named = (token for token, called in zip(tokens, is_called, strict=False) if not called)
     return list(dict.fromkeys(token.text for token in named if token.kind in ("name", "quoted")))
 
@@ -73,9 +80,9 @@ def tokenize(text: object) -> tuple[Token, ...]:
     while place < end:
         match = _TOKEN.match(text, place)
         if match is None or match.lastgroup is None:
-            raise ModelError(
-                f"Cannot read {text[place:].strip()[:20]!r} in {text!r}. Put unusual names in `backticks`."
-            )
+            rest = text[place:].strip()
+            hint = _UNREADABLE.get(rest[0], "Put unusual names in `backticks`")
+            raise ModelError(f"Cannot read {rest[:20]!r} in {text!r}. {hint}.")
         found = match[match.lastgroup]
         tokens.append(Token(match.lastgroup, found.replace("``", "`") if match["quoted"] else found))
         place = match.end()
@@ -98,18 +105,13 @@ def parse(tokens: tuple[Token, ...]) -> Tree:
     if len(tokens) == 1 and tokens[0].kind in ("name", "quoted"):
         return Tree(ast.Name(tokens[0].text), tokens[0].text)
     written = " ".join(token.text for token in tokens)
-    source = []
-    for place, (kind, text) in enumerate(tokens):
-        if kind == "name" and text in _WORDS:
-            source.append(_WORDS[text])
-        else:
-            source.append(_SPELLINGS.get(text, text) if kind in ("symbol", "number") else f"_{place}_")
     try:
-        root = ast.parse(" ".join(source), mode="eval").body
-        label = ast.unparse(root)
+        root = tree_of([_item(place, token) for place, token in enumerate(tokens)])
+        label = _unparsed(root)
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise ModelError(
             f"Cannot read {written[:200]!r}. Check its operators and commas, and compare with ==."
+            + " To take a part of a column, compute it first." * (Token("symbol", "[") in tokens)
         ) from None
     if any(token.is_symbol("^") for token in tokens):
         label = label.replace("**", "^")
@@ -119,6 +121,46 @@ def parse(tokens: tuple[Token, ...]) -> Tree:
         return repr(text[1:-1]) if kind == "text" else quote(text) if kind == "quoted" else text
 
     return Tree(_Restore(tokens).visit(root), re.sub(r"_(\d+)_", show, label))
+
+
+def part(node: ast.expr) -> Tree:
+    """One argument of a tree's call, as a tree of its own."""
+    return Tree(node, _unparsed(node))
+
+
+def _item(place: int, token: Token) -> Item:
+    kind, text = token
+    if kind == "symbol" or (kind == "name" and text in _WORDS):
+        return text
+    if kind == "number":
+        return ast.Constant(int(text) if text.isdigit() else float(text))
+    return ast.Constant(_TRUTHS[text]) if kind == "name" and text in _TRUTHS else ast.Name(f"_{place}_")
+
+
+def _unparsed(root: ast.expr) -> str:
+    has_r = any(type(node) in _R_ONLY for node in ast.walk(root))
+    return ast.unparse(_InR().visit(copy.deepcopy(root)) if has_r else root)
+
+
+class _InR(ast.NodeTransformer):
+    """Writes out R's own operators, with brackets enough for the label to be read back as the same tree."""
+
+    def __init__(self) -> None:
+        self.is_an_operand = False
+
+    def generic_visit(self, node: ast.AST) -> ast.AST:
+        is_an_operand, self.is_an_operand = self.is_an_operand, isinstance(node, ast.BinOp | ast.UnaryOp)
+        super().generic_visit(node)
+        self.is_an_operand = is_an_operand
+        if not (isinstance(node, ast.BinOp) and type(node.op) in _R_ONLY):
+            return node
+        text = _R_ONLY[type(node.op)].join(
+            ast.unparse(side)
+            if isinstance(side, ast.Name | ast.Constant | ast.Call)
+            else f"({ast.unparse(side)})"
+            for side in (node.left, node.right)
+        )
+        return ast.Name(f"({text})" if is_an_operand else text)
 
 
 class _Restore(ast.NodeTransformer):

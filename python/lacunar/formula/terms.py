@@ -14,6 +14,10 @@ from lacunar.remedies import arg
 
 MOST_PRODUCTS = 50_000
 
+_COMPARISONS = ("==", "!=", "<", "<=", ">", ">=", "&", "!")
+# What stands in for a 0 or a 1, which in R is no term, and only sets whether there is an intercept.
+_NO_TERM = "(none - none)"
+
 Term = tuple[Tree, ...]
 
 
@@ -36,7 +40,10 @@ class RightSide:
             token, end = self.tokens[place], place + 1
             if token.kind == "name" and self.tokens[end : end + 1] == (Token("symbol", "("),):
                 end = depths.index(depths[place], end) + 1
-            if token.kind in ("name", "quoted"):
+            if condition := _bracketed_condition(self.tokens, depths, place):
+                pieces.append(placeholder((Token("name", "I"), *condition)))
+                end = place + len(condition)
+            elif token.kind in ("name", "quoted"):
                 pieces.append(placeholder(self.tokens[place:end]))
                 if any(after.is_symbol("^", "**") for after in self.tokens[end : end + 1]):
                     raise ModelError(
@@ -51,17 +58,51 @@ class RightSide:
                 pieces.append(token.text)
             else:
                 hint = (
-                    "Name groups with " + arg.groups + " or " + arg.strata
-                    if token.is_symbol("|")
+                    "Name groups with "
+                    + arg.groups
+                    + " or "
+                    + arg.strata
+                    + ": (1 + x | id) is a mixed model "
+                    "with " + arg.groups["id"] + " and " + arg.random["x"]
+                    if token.is_symbol("|", "||")
                     else "Wrap arithmetic in I()"
                 )
                 raise ModelError(f"{token.text!r} cannot stand between terms in {self.text!r}. " + hint + ".")
             place = end
         trees = list(factors.values())
         try:
-            return [tuple(trees[number] for number in term) for term in _expand(" ".join(pieces))]
+            source = _with_the_intercept_last(pieces)
+            return [tuple(trees[number] for number in term) for term in _expand(source)]
         except ValueError as error:
             raise ModelError(f"Cannot read the terms of {self.text[:200]!r}: {error}") from None
+
+
+def _bracketed_condition(tokens: tuple[Token, ...], depths: list[int], place: int) -> tuple[Token, ...]:
+    """The tokens of a condition such as `(age > 65)` that starts here. R takes one as a term without I()."""
+    if not tokens[place].is_symbol("("):
+        return ()
+    end = depths.index(depths[place] - 1, place)
+    own = (tokens[at] for at in range(place, end) if depths[at] == depths[place])
+    return tokens[place : end + 1] if any(token.is_symbol(*_COMPARISONS) for token in own) else ()
+
+
+def _with_the_intercept_last(pieces: list[str]) -> str:
+    """In R the last 0 or 1 decides the intercept, even from inside brackets, and each minus reverses it."""
+    has_intercept, is_added, brackets, written = True, True, [True], []
+    for before, piece, after in zip(["(", *pieces], pieces, [*pieces[1:], ")"], strict=False):
+        is_an_intercept = piece in ("0", "1") and before not in ("^", "**")
+        written.append(_NO_TERM if is_an_intercept else piece)
+        if is_an_intercept:
+            if before not in ("(", "+", "-") or after not in (")", "+", "-"):
+                raise ValueError("0 and 1 can only be added or taken away. Wrap arithmetic in I().")
+            has_intercept = is_added == (piece == "1")
+        elif piece in ("+", "-"):
+            is_added = (is_added if before in ("+", "-") else brackets[-1]) == (piece == "+")
+        elif piece == "(":
+            brackets.append(is_added)
+        elif piece == ")":
+            is_added = brackets.pop()
+    return " ".join(written) + ("" if has_intercept else " - 1")
 
 
 def _written(tokens: tuple[Token, ...]) -> str:

@@ -177,6 +177,6 @@ def _note_lost_levels(compiled: Compiled, all_rows: Table) -> None:
     for factor in compiled.factors.values():
         if isinstance(factor, Category) and (number := bare_column(factor.code)) is not None:
             column = all_rows.frame.read(compiled.table[number].name)
-            kept = {label for _, label in factor.levels}
+            kept = {compiled.table[number].label(code) for code, _ in factor.levels}
             if lost := [whole(label) for label in map(column.label, column.distinct) if label not in kept]:
                 compiled.table.note(f"In the complete rows, {column.name!r} is never {listed(lost)}.")

@@ -1,17 +1,19 @@
 """The left side of a formula, checked against what a family needs."""
 
 import ast
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from lacunar.errors import DataError, ModelError, listed, warn
 from lacunar.formula import expr
+from lacunar.formula.arguments import matched
 from lacunar.formula.design import Design
 from lacunar.formula.expr import Expr
 from lacunar.formula.factors import Category, Compiler
-from lacunar.formula.syntax import Tree, quote
-from lacunar.remedies import ModelName, arg
+from lacunar.formula.syntax import Tree, part, quote
+from lacunar.remedies import ModelName, Step, arg
 
 FAMILIES = ("gaussian", "binomial", "poisson")
 REGRESSIONS = {
@@ -53,7 +55,7 @@ def with_trials(compiler: Compiler, left: Tree, family: str) -> tuple[Expr, Expr
     """Compiles the response, and also the number of trials if it is `cbind(events, others)`."""
     match left.root:
         case ast.Call(func=ast.Name(id="cbind"), args=[first, second], keywords=[]) if family == "binomial":
-            events, others = (compiler.number(Tree(side, ast.unparse(side))) for side in (first, second))
+            events, others = (compiler.number(part(side)) for side in (first, second))
         case ast.Call(func=ast.Name(id="cbind")):
             raise ModelError("cbind(events, others) takes two counts, and " + arg.family["binomial"] + ".")
         case _:
@@ -138,12 +140,23 @@ def survival_trees(left: Tree) -> SurvivalTrees:
     """Splits `Surv(time, event)` or `Surv(start, stop, event)`, whose arguments have R's names."""
     match left.root:
         case ast.Call(func=ast.Name(id="Surv"), args=arguments, keywords=keywords):
-            count = len(arguments) + len(keywords)
-            names = ("time", "event") if count == 2 else ("time", "time2", "event")
-            given = dict(zip(names, arguments, strict=False)) | {str(kw.arg): kw.value for kw in keywords}
-            if set(given) == set(names) and count == len(names):
-                *start, time, event = (Tree(given[name], ast.unparse(given[name])) for name in names)
-                return SurvivalTrees(time, event, *start)
+            options = [(str(keyword.arg), keyword.value) for keyword in keywords]
+            with suppress(TypeError):
+                given = matched(("time", "time2", "event", "type"), arguments, options, 4)
+                stated = given.pop("type", None)
+                kind = {2: "right", 3: "counting"}.get(len(given))
+                if stated and not (isinstance(stated, ast.Constant) and stated.value == kind):
+                    raise ModelError(
+                        f"In {left.label!r}, type may only be 'right' with one time, or 'counting' with "
+                        "two. For other censoring, give "
+                        + Step("imps.fit")
+                        + " a function that fits your model."
+                    )
+                if kind and "time" in given:
+                    *start, time, event = (
+                        part(given[key]) for key in ("time", "time2", "event") if key in given
+                    )
+                    return SurvivalTrees(time, event, *start)
     raise ModelError(
         f"The outcome must be Surv(time, event) or Surv(start, stop, event), not {left.label!r}."
     )
