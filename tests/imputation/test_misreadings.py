@@ -185,7 +185,8 @@ def test_a_level_given_as_alpha_warns(study):
         (lambda data: lc.sensitivity(data, lc.GLM("y ~ x"), "x", [0, 1]), 'term="delta"'),
         (lambda data: lc.GLM("y ~ id").fit(data.assign(id=data.index.astype(str))), "'id' takes 199"),
         (lambda data: lc.GLM("y ~ BMI (kg/m2)").fit(data.assign(**{"BMI (kg/m2)": 1})), r"`BMI \(kg/m2\)`"),
-        (lambda data: lc.Cox("Surv(time, event) ~ w + cluster(pair)").fit(data), "give imps.fit a function"),
+        (lambda data: lc.Cox("Surv(time, event) ~ w + cluster(pair)").fit(data), "a cluster= column"),
+        (lambda data: lc.Cox("Surv(time, event) ~ w + frailty(pair)").fit(data), "give imps.fit a function"),
         (lambda data: lc.GLM("y ~ sqr(w)").fit(data), r"'sqrt'\?$"),
         (
             lambda data: lc.cook_kosorok(data, lc.Cox("Surv(time, event) ~ w"), {"event": "w"}),
