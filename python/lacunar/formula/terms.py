@@ -26,8 +26,11 @@ class RightSide:
     tokens: tuple[Token, ...]
     text: str
 
-    def terms(self, dot: Sequence[str] = ()) -> list[Term]:
-        """The intercept is the term with no factors. A lone `.` stands for the `dot` columns."""
+    def terms(self, dot: Sequence[str] = (), brackets_are_local: bool = False) -> list[Term]:
+        """The intercept is the term with no factors. A lone `.` stands for the `dot` columns.
+
+        With `brackets_are_local`, as in old saved runs, a 0 or 1 acts only within its brackets.
+        """
         factors: dict[str, Tree] = {}
 
         def placeholder(tokens: tuple[Token, ...]) -> str:
@@ -71,7 +74,7 @@ class RightSide:
             place = end
         trees = list(factors.values())
         try:
-            source = _with_the_intercept_last(pieces)
+            source = " ".join(pieces) if brackets_are_local else _with_the_intercept_last(pieces)
             return [tuple(trees[number] for number in term) for term in _expand(source)]
         except ValueError as error:
             raise ModelError(f"Cannot read the terms of {self.text[:200]!r}: {error}") from None

@@ -13,7 +13,7 @@ import numpy as np
 from lacunar.data.columns import Column
 from lacunar.data.table import Table
 from lacunar.errors import collected_warnings
-from lacunar.files.saved import arrow, requests
+from lacunar.files.saved import arrow, released_formulas, requests
 from lacunar.files.saved.archive import Archive, split
 from lacunar.formula.design import Design
 from lacunar.formula.syntax import Token, nesting, quote, tokenize
@@ -41,6 +41,7 @@ def read(file: Archive) -> tuple[Setup, Chains]:
     _rewrite_nestings(run["request"])
     request = requests.from_json(run["request"])
     table = Table(arrow.from_bytes(file.take("data.arrow"), run["frame"]))
+    request = released_formulas.rewritten(request, table.frame)
     with collected_warnings():
         setup = Setup.of(resolve(table, request, Chooser(rules=rules(request))))
     chains = Chains(

@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import partial
 
 from lacunar.data.table import Table
-from lacunar.files.saved import current, documents, version_2_choices
+from lacunar.files.saved import current, documents, released_formulas, version_2_choices
 from lacunar.files.saved.archive import Archive
 from lacunar.imputation.model import Target
 from lacunar.imputation.options import Conditional
@@ -31,7 +31,8 @@ def read(file: Archive) -> tuple[Setup, Chains]:
     def migrated(setup: Setup, table: Table) -> Setup:
         targets = tuple(_with_its_flags(target, setup, is_from_version_1) for target in setup.model.targets)
         choices = partial(version_2_choices.recovered, is_from_version_1)
-        return Setup(setup.request, replace(setup.model, targets=targets), choices, table)
+        request = released_formulas.rewritten(setup.request, table.frame)
+        return Setup(request, replace(setup.model, targets=targets), choices, table)
 
     return current.opened(file, documents.read(document), migrated)
 
