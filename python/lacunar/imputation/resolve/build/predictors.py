@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from lacunar.formula import expr
 from lacunar.formula.design import Design
@@ -149,6 +150,10 @@ class Candidates:
         # A subject's intervals get their products one by one, and are then summed.
         summed_over = variables.units(variable) if is_free and compiled.timeline else None
         design, working = of_the_model(regressions, direct, 0 if summed_over else variable.level)
+        if isinstance(compiled.outcomes[0].family, Poisson | NegativeBinomial):
+            # A count is exponential in its covariates, so a wild one and they could feed each other.
+            hold = partial(conditionals.held, variables.table, numbers=compiled.outcome_columns, reach=0.0)
+            design = replace(design, features=tuple(map(hold, design.features)))
         if variables.latent and has_means and not variable.level:
             # It is what is left beyond the cluster means, so it would hold them where they are.
             design = design.without(*variables.latent.design.names)
