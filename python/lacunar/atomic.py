@@ -12,6 +12,11 @@ from lacunar.errors import DataError
 
 PathLike = str | os.PathLike[str]
 
+_ADVICE: dict[int | None, str] = {
+    errno.EACCES: " Close it if another program has it open.",
+    **dict.fromkeys((errno.ENOSPC, errno.EDQUOT, errno.EFBIG), " Make room, or choose another place."),
+}
+
 
 def as_path(path: PathLike) -> Path:
     """The path, with a leading ~ expanded."""
@@ -39,6 +44,19 @@ def check_writable(path: PathLike) -> Path:
     return target
 
 
+def cannot_write(path: PathLike, error: OSError) -> DataError:
+    """The error for a write that the system refused."""
+    cause = (os.strerror(error.errno) if error.errno else str(error)).rstrip(".")
+    advice = _ADVICE.get(error.errno, "")
+    return DataError(f"Cannot write {os.fspath(path)!r}: {cause[:1].lower()}{cause[1:]}.{advice}")
+
+
+def check_room(path: Path) -> None:
+    """Writes on at the end of a scratch file, so that the system says why a library's write failed."""
+    with path.open("ab") as file:
+        file.write(bytes(65_536))
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yields an empty temporary file, with the same suffix, that replaces `path` if the block succeeds."""
@@ -55,11 +73,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
             os.fsync(written.fileno())
         temporary.replace(target)
     except OSError as error:
-        cause = (os.strerror(error.errno) if error.errno else str(error)).rstrip(".")
-        advice = " Close it if another program has it open." if error.errno == errno.EACCES else ""
-        raise DataError(
-            f"Cannot write {os.fspath(path)!r}: {cause[:1].lower()}{cause[1:]}.{advice}"
-        ) from error
+        raise cannot_write(path, error) from error
     finally:
         with suppress(OSError):
             temporary.unlink()

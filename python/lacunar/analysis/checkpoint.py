@@ -2,9 +2,11 @@
 
 import json
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any, Self, TypeAlias
 
+from lacunar.atomic import cannot_write
 from lacunar.errors import DataError
 from lacunar.native import settle_seed
 
@@ -57,9 +59,19 @@ class Checkpoint:
             )
 
     def _write(self, records: list[Any]) -> None:
-        if self._file is not None:
-            self._file.write("".join(json.dumps(record) + "\n" for record in records).encode())
-            self._file.flush()
+        if (file := self._file) is None:
+            return
+        size = file.seek(0, os.SEEK_END)
+        try:
+            file.write("".join(json.dumps(record) + "\n" for record in records).encode())
+            file.flush()
+        except OSError as error:
+            # Closing tries the write again. Half a header would make the file no checkpoint.
+            with suppress(OSError):
+                file.close()
+            with suppress(OSError):
+                os.truncate(file.name, size)
+            raise cannot_write(file.name, error) from error
 
     def add(self, replicates: list[Replicate]) -> None:
         """Remembers these replicates, and appends them to the file at once."""

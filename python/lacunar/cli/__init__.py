@@ -30,6 +30,11 @@ def _spelt(problem: Exception | str) -> str:
     return as_flags(problem.args[0]) if isinstance(problem, LacunarError | LacunarWarning) else str(problem)
 
 
+def _discard_output() -> None:
+    """For output that cannot be written, of which Python would complain again when it flushes at exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns 0, or 1 for unusable data or models, 2 for a wrong command line and 130 for Ctrl-C."""
     argv = sys.argv[1:] if argv is None else list(argv)
@@ -49,11 +54,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SystemExit as ending:
         return int(ending.code or 0)
     except BrokenPipeError:
-        # The reader, such as head, has gone. Python would complain again when it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        # The reader, such as head, has gone.
+        _discard_output()
         return 141
     except (LacunarError, OSError) as error:
         say(f"error: {_spelt(error)}")
+        try:
+            sys.stdout.flush()
+        except OSError:
+            _discard_output()
         return 2 if isinstance(error, UsageError) else 1
     except MemoryError:
         say("error: There is not enough memory. Try fewer imputations or fewer threads.")

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lacunar.data.columns import Series
-from lacunar.errors import DataError, require
+from lacunar.errors import DataError, listed, require
 from lacunar.files.codebook import Code, Codebook, Entry
 from lacunar.files.exporting import variables
 from lacunar.files.exporting.blocks import Blocks
@@ -23,10 +23,12 @@ from lacunar.remedies import BOUNDS
 _INDEX = {".imp": "Imputation_", ".id": "Row_"}
 _RESERVED = {"all", "and", "by", "eq", "ge", "gt", "le", "lt", "ne", "not", "or", "to", "with"}
 _NAME_BYTES, _LABEL_BYTES, _VALUE_LABEL_BYTES = 64, 255, 120
+_TEXT_BYTES = 32_767
 # In the header: where it has a record's length in eights of bytes, and the number of rows.
 _LENGTH_AT, _ROWS_AT = 68, 80
 # It starts the last record of the dictionary, which has the number of rows again.
 _ROWS_AGAIN = struct.pack("<4iq", 7, 16, 8, 2, 1)
+_END_OF_DICTIONARY = struct.pack("<2i", 999, 0)
 
 
 def write_sav(blocks: Blocks, path: Path) -> None:
@@ -38,6 +40,11 @@ def write_sav(blocks: Blocks, path: Path) -> None:
         columns[name], ranges = _column(name, new, blocks, book)
         if ranges:
             missing[new] = [low if low == high else {"lo": low, "hi": high} for low, high in ranges]
+    if long := [name for name, column in columns.items() if column.variable.width > _TEXT_BYTES]:
+        raise DataError(
+            f"Text in {listed(long, len(long))} is longer than the {_TEXT_BYTES:,} bytes that SPSS holds. "
+            "Shorten it, or export to .dta, .csv or .parquet."
+        )
     labels = variables.variable_labels(names, blocks, _LABEL_BYTES, "SPSS")
     written = [(column.name, column.variable) for column in columns.values()]
     write = partial(
@@ -110,6 +117,10 @@ def _apart_from(
     return values
 
 
-def _divided(content: bytes, rows: int) -> Sections:
+def _divided(content: bytes, rows: int) -> Sections | None:
+    if len(content) < _ROWS_AT:
+        return None
     start = len(content) - 8 * struct.unpack_from("<i", content, _LENGTH_AT)[0] * rows
+    if start < 0 or not content.endswith(_END_OF_DICTIONARY, 0, start):
+        return None
     return Sections(content[:start], memoryview(content)[start:], b"")

@@ -3,14 +3,16 @@
 import re
 import string
 import struct
+from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 
 from lacunar.errors import listed, require, warn
 from lacunar.files.codebook import Code, Codebook, Entry
-from lacunar.files.exporting import variables
+from lacunar.files.exporting import long_texts, variables
 from lacunar.files.exporting.blocks import Blocks
 from lacunar.files.exporting.splicing import Column, Sections, spliced
+from lacunar.files.exporting.variables import Variable
 from lacunar.files.reading.cells import shown
 
 # The names that `mi import ice` expects.
@@ -19,22 +21,26 @@ _RESERVED = re.compile(
     r"_(all|b|coef|cons|n|N|pi|pred|rc|se|skip|mi_m|mi_id|mi_miss)|byte|double|float|if|in|int|long|str(\d+|L)|using|with"
 )
 _NAME_CHARACTERS, _LABEL_CHARACTERS = 32, 80
-# pyreadstat names a set of labels after its column and a number, and counts a name's bytes.
-_SAFE_BYTES = 27
-# In Stata 14's format: a name's bytes, and the places in the map of sections.
-_NAME_BYTES = 129
-_NAMES, _DATA, _AFTER_THE_DATA, _SECTIONS = 3, 9, 10, 14
+# The most that a set of value labels holds: labels, and bytes in one of them.
+_MOST_LABELS, _VALUE_LABEL_BYTES = 65_536, 32_000
+# In Stata 14's format: the bytes of a name and of a format, and the code for a strL.
+_NAME_BYTES, _FORMAT_BYTES, _STRL = 129, 57, 32_768
+# The places in the map of sections.
+_TYPES, _NAMES, _FORMATS, _LABEL_SETS, _DATA, _STRLS, _VALUE_LABELS, _SECTIONS = 2, 3, 5, 6, 9, 10, 11, 14
 
 
 def write_dta(blocks: Blocks, path: Path) -> None:
     """Writes Stata 14's format, with names made legal and categories as labelled codes."""
     book = Codebook.of(blocks.attrs)
     names = variables.legal_names(list(blocks.first.columns), _legal, _INDEX, "Stata")
-    columns = {}
-    for place, (name, new) in enumerate(names.items()):
-        # The whole name takes its place afterwards.
-        short = new if len(new.encode()) <= _SAFE_BYTES else f"_labels_of_column_{place}_"
-        columns[name] = _column(name, short, blocks, book)
+    columns, texts = {}, long_texts.LongTexts()
+    for number, name in enumerate(names, 1):
+        # The real name takes its place afterwards. pyreadstat would refuse a long one, and would give two
+        # columns one set of labels, since it names a set after its column and a count: q11 + 0, and q1 + 10.
+        column = _column(name, f"v{number}_", blocks, book)
+        if column.variable.width >= long_texts.LEAST_BYTES:
+            column = column._replace(variable=Variable(texts.encoder(number, column.variable.encode)))
+        columns[name] = column
     if hard := [name for name in blocks.imputed if any(map(len, columns[name].kinds.values()))]:
         warn(
             f"The data as given keep .a to .z in {listed(hard)}, and Stata's mi would put those back in "
@@ -53,10 +59,15 @@ def write_dta(blocks: Blocks, path: Path) -> None:
     )
     with path.open("wb") as file:
         header, rest = spliced(blocks, columns, write, _divided, file, "Stata")
-        moved = file.tell() - (_map(header)[_AFTER_THE_DATA] - len(b"</data>"))
-        file.write(rest)
+        places, end_of_data = _map(header), file.tell()
+        start, opening = places[_STRLS] - len(b"</data>"), b"</data><strls>"
+        file.write(opening)
+        file.writelines(texts.stored())
+        file.write(_with_named_sets(rest[len(opening) :], list(names.values())))
+        places[_STRLS] += end_of_data - start
+        places[_VALUE_LABELS:] = [place + file.tell() - places[-1] for place in places[_VALUE_LABELS:]]
         file.seek(0)
-        file.write(_patched(header, blocks.rows, moved, list(names.values())))
+        file.write(_patched(header, blocks.rows, places, list(names.values()), texts.first_rows))
 
 
 def _legal(name: str) -> str:
@@ -68,6 +79,10 @@ def _legal(name: str) -> str:
 def _column(name: str, new: str, blocks: Blocks, book: Codebook) -> Column:
     """SPSS's codes for missing become .a, .b and so on, in their order."""
     variable, entry = variables.variable(name, blocks, book, "Stata"), book.entries.get(name, Entry())
+    sizes = [len(text.encode(errors="replace")) for text in variable.labels.values()]
+    if len(sizes) > _MOST_LABELS or max(sizes, default=0) > _VALUE_LABEL_BYTES:
+        warn(f"Column {name!r} has more labels than Stata holds, or longer ones, and was written as text.")
+        variable = variables.as_text(blocks.sample(name))
     if variable.widest is not None:
         return Column(new, variable, {})
     kinds, labels = variables.kinds_of_missing(name, blocks, book), dict(entry.labels)
@@ -106,19 +121,40 @@ def _map(content: bytes) -> list[int]:
     return list(struct.unpack_from(f"<{_SECTIONS}Q", content, content.index(b"</header><map>") + 14))
 
 
-def _divided(content: bytes, rows: int) -> Sections:
-    places = _map(content)
-    start, end = places[_DATA] + len(b"<data>"), places[_AFTER_THE_DATA] - len(b"</data>")
+def _divided(content: bytes, rows: int) -> Sections | None:
+    if not content.endswith(b"</stata_dta>") or (places := _map(content))[-1] != len(content):
+        return None
+    start, end = places[_DATA] + len(b"<data>"), places[_STRLS] - len(b"</data>")
     return Sections(content[:start], memoryview(content)[start:end], content[end:])
 
 
-def _patched(header: bytes, rows: int, moved: int, names: list[str]) -> bytearray:
-    """Returns the header with the number of rows, the full names, and the map of sections `moved` on."""
-    patched, places = bytearray(header), _map(header)
+def _with_named_sets(ending: bytes, names: list[str]) -> bytearray:
+    """Returns the end of a file, with each set of value labels named after its column."""
+    patched, at = bytearray(ending), ending.index(b"<value_labels>") + len(b"<value_labels>")
+    while ending.startswith(b"<lbl>", at):
+        size, name = struct.unpack_from(f"<I{_NAME_BYTES}s", ending, at := at + len(b"<lbl>"))
+        number = int(name[1 : name.index(b"_")])
+        struct.pack_into(f"{_NAME_BYTES}s", patched, at + 4, names[number - 1].encode())
+        # Three bytes of padding follow the name.
+        at += 4 + _NAME_BYTES + 3 + size + len(b"</lbl>")
+    return patched
+
+
+def _patched(header: bytes, rows: int, places: list[int], names: list[str], long: Iterable[int]) -> bytearray:
+    """Returns the header of the whole file. `long` has the numbers, from 1, of the columns of strLs."""
+    patched = bytearray(header)
+
+    def entry(section: int, place: int, size: int) -> int:
+        return header.index(b">", places[section]) + 1 + place * size
+
     struct.pack_into("<Q", patched, header.index(b"</K><N>") + 7, rows)
-    later = (place + moved for place in places[_AFTER_THE_DATA:])
-    struct.pack_into(f"<{_SECTIONS}Q", patched, places[1] + len(b"<map>"), *places[:_AFTER_THE_DATA], *later)
+    struct.pack_into(f"<{_SECTIONS}Q", patched, places[1] + len(b"<map>"), *places)
     for place, name in enumerate(names):
-        offset = places[_NAMES] + len(b"<varnames>") + place * _NAME_BYTES
-        struct.pack_into(f"{_NAME_BYTES}s", patched, offset, name.encode())
+        for section in (_NAMES, _LABEL_SETS):
+            # A column without labels names no set.
+            if header[at := entry(section, place, _NAME_BYTES)]:
+                struct.pack_into(f"{_NAME_BYTES}s", patched, at, name.encode())
+    for number in long:
+        struct.pack_into("<H", patched, entry(_TYPES, number - 1, 2), _STRL)
+        struct.pack_into(f"{_FORMAT_BYTES}s", patched, entry(_FORMATS, number - 1, _FORMAT_BYTES), b"%-9s")
     return patched

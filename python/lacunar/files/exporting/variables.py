@@ -44,6 +44,11 @@ class Variable:
     widest: str | None = None
     measure: str = "scale"
 
+    @property
+    def width(self) -> int:
+        """The bytes of the longest text, or 0 for numbers."""
+        return len((self.widest or "").encode(errors="replace"))
+
 
 def variable(name: str, blocks: Blocks, book: Codebook, package: Package) -> Variable:
     """Encodes a column, with its codes, labels and format from the `book` where those still fit it."""
@@ -52,7 +57,7 @@ def variable(name: str, blocks: Blocks, book: Codebook, package: Package) -> Var
     is_category = isinstance(column.dtype, pd.CategoricalDtype)
     if loses_digits(kind, sample):
         warn(f"Column {name!r} has numbers too long for {package}'s, and was written as text.")
-        return _text(sample)
+        return as_text(sample)
     if kind in NUMBERS and not (kind == "empty" and (is_category or entry.holds_text)):
         is_whole = kind in ("integer", "boolean") and not column.isna().any() and not entry.gaps
         found = _numbers(name, sample, package, is_whole and name not in blocks.imputed)
@@ -75,10 +80,10 @@ def variable(name: str, blocks: Blocks, book: Codebook, package: Package) -> Var
         found.format = own_format if entry.codes and entry.holds_text == (found.widest is not None) else None
         found.measure = "ordinal" if is_category and column.cat.ordered else "nominal"
         return found
-    return _text(sample)
+    return as_text(sample)
 
 
-def _text(sample: Series) -> Variable:
+def as_text(sample: Series) -> Variable:
     def encode(column: Series) -> NDArray[Any]:
         texts: NDArray[Any] = (
             column.astype(object).map(str, na_action="ignore").to_numpy(dtype=object, na_value="")

@@ -1,15 +1,20 @@
 """Writing a table as one worksheet, in which text is never taken for a formula."""
 
 import datetime
+import errno
 import math
+import os
 import re
-from collections.abc import Callable
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lacunar.atomic import check_room
 from lacunar.data.columns import Series
 from lacunar.errors import DataError, listed, require, warn
 from lacunar.files.exporting.blocks import (
@@ -26,6 +31,7 @@ from lacunar.files.exporting.blocks import (
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _SHEET_ROWS, _SHEET_COLUMNS, _CELL_CHARACTERS = 1_048_576, 16_384, 32_767
 _DIGITS, _ROWS_AT_ONCE = 15, 10_000
+_END_OF_SHEET = b"</worksheet>"
 # Spreadsheets count days from 1900, and disagree about its February.
 _FIRST_DAY = pd.Timestamp("1900-03-01")
 
@@ -57,15 +63,46 @@ def write_xlsx(blocks: Blocks, path: Path) -> None:
         cell.data_type, cell.quotePrefix = "s", True
         return cell
 
-    sheet.append(list(map(as_cell, names)))
-    for block in blocks:
-        for first in range(0, len(block), _ROWS_AT_ONCE):
-            rows = block.iloc[first : first + _ROWS_AT_ONCE]
-            for row in zip(
-                *(convert(rows[name]) for name, convert in zip(names, converters, strict=True)), strict=True
-            ):
-                sheet.append(list(map(as_cell, row)))
-    book.save(path)
+    with _spooling(sheet):
+        sheet.append(list(map(as_cell, names)))
+        for block in blocks:
+            for first in range(0, len(block), _ROWS_AT_ONCE):
+                rows = block.iloc[first : first + _ROWS_AT_ONCE]
+                cells = (convert(rows[name]) for name, convert in zip(names, converters, strict=True))
+                for row in zip(*cells, strict=True):
+                    sheet.append(list(map(as_cell, row)))
+        sheet.close()
+        _check_spooled(sheet._writer.out)
+        # book.save would leave its archive open after a failure.
+        with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+            openpyxl.writer.excel.ExcelWriter(book, archive).write_data()
+
+
+@contextmanager
+def _spooling(sheet: Any) -> Iterator[None]:
+    """After a failure, closes and removes the temporary file in which openpyxl gathers a sheet's rows."""
+    try:
+        yield
+    except BaseException as error:
+        with suppress(Exception):
+            sheet._rows.close()
+        with suppress(Exception):
+            sheet._writer.close()
+        with suppress(Exception):
+            sheet._writer.cleanup()
+        # openpyxl writes through lxml if that is installed, whose errors are such as IO_ENOSPC.
+        if type(error).__name__ == "SerialisationError":
+            raise OSError(getattr(errno, str(error).removeprefix("IO_"), errno.EIO), str(error)) from error
+        raise
+
+
+def _check_spooled(path: str) -> None:
+    """lxml overlooks a failure of its last write."""
+    with Path(path).open("rb") as file:
+        file.seek(max(file.seek(0, os.SEEK_END) - len(_END_OF_SHEET), 0))
+        if file.read() != _END_OF_SHEET:
+            check_room(Path(path))
+            raise OSError("The file was cut short")
 
 
 def _converter(name: str, sample: Series) -> Callable[[Series], list[object]]:
