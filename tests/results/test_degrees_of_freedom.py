@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from lifelines import CoxPHFitter, WeibullAFTFitter
+from lifelines import CoxPHFitter, WeibullAFTFitter, WeibullFitter
 from scipy import stats
 
 import lacunar as lc
@@ -186,6 +186,13 @@ def survival(fitter, data, **options):
     return fitter.fit(data[columns], "time", "event", **options)
 
 
+def without_data(fit):
+    fit.cov_params()
+    fit.remove_data()
+    return fit
+
+
+BINOMIAL = sm.families.Binomial()
 # 80 rows in 8 groups, with 60 events. Each row stands for 3.
 OUTSIDE = {
     "OLS": (lambda d: smf.ols("y ~ x", d).fit(), 78),
@@ -214,6 +221,27 @@ OUTSIDE = {
         59,
     ),
     "lifelines Weibull with frequencies": (lambda d: survival(WeibullAFTFitter(), d, weights_col="n"), 177),
+    "lifelines Cox with clusters": (lambda d: survival(CoxPHFitter(), d, cluster_col="g"), 7),
+    "lifelines intervals": (lambda d: WeibullFitter().fit_interval_censoring(d["time"], d["until"]), 58),
+    "lifelines intervals with frequencies": (
+        lambda d: WeibullAFTFitter().fit_interval_censoring(
+            d[["time", "until", "x", "n"]], "time", "until", weights_col="n"
+        ),
+        177,
+    ),
+    "lifelines left censoring": (lambda d: WeibullFitter().fit_left_censoring(d["time"], d["event"]), 78),
+    "PHReg with clusters": (lambda d: smf.phreg("time ~ x", d, status=d["event"]).fit(groups=d["g"]), 7),
+    "GLM with an aliased term": (lambda d: smf.glm("y ~ x + I(2 * x)", d).fit(), 78),
+    "GLM of counts in trials": (lambda d: smf.glm("level + I(n - level) ~ x", d, family=BINOMIAL).fit(), 238),
+    "GLM of proportions": (
+        lambda d: smf.glm("I(level / n) ~ x", d, family=BINOMIAL, var_weights=d["n"]).fit(),
+        238,
+    ),
+    "ordinal GEE": (lambda d: smf.ordinal_gee("level ~ 0 + x", "g", d).fit(), 77),
+    "conditional logit": (lambda d: smf.conditional_logit("event ~ 0 + x", d, groups=d["g"]).fit(), 71),
+    "OLS without its data": (lambda d: without_data(smf.ols("y ~ x", d).fit()), 78),
+    "Logit without its data": (lambda d: without_data(smf.logit("event ~ x", d).fit(disp=0)), 78),
+    "GLM without its data": (lambda d: without_data(smf.glm("y ~ x", d, freq_weights=d["n"]).fit()), 238),
     "a pair": (lambda d: (1.0, 0.5), np.inf),
 }
 
@@ -225,6 +253,7 @@ def test_an_outside_fit_brings_its_own(rng, name):
     data = pd.DataFrame({"x": rng.normal(size=80), "g": row // 10, "n": 3, "level": row % 3})
     data["y"] = rng.normal(size=80) + rng.normal(size=8)[data["g"]]
     data["time"], data["event"] = rng.exponential(size=80), (row % 4 > 0).astype(int)
+    data["until"] = np.where(data["event"], data["time"] + 1, np.inf)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         fit = analysis(data)

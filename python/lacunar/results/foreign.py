@@ -12,6 +12,7 @@ from lacunar.native import Array
 from lacunar.results.degrees import ByCoefficient
 from lacunar.results.description import Description
 from lacunar.results.fit import Fit
+from lacunar.results.foreign_degrees import lifelines_df, statsmodels_df, statsmodels_rows
 from lacunar.results.layout import SCALES, Layout, Section
 from lacunar.results.result_frame import ResultFrame
 from lacunar.results.size import Size
@@ -181,8 +182,14 @@ def _from_pair(title: str, params: Any, cov: Any, df: float = np.inf, rows: int 
 
 def _from_statsmodels(fit: Any) -> Fit:
     model = getattr(fit, "model", None)
-    params, cov = fit.params, np.asarray(fit.cov_params())
-    rows = len(model.endog) if model is not None and hasattr(model, "endog") else None
+    try:
+        params, cov = fit.params, np.asarray(fit.cov_params())
+    except (TypeError, ValueError, AttributeError, NotImplementedError) as error:
+        raise ModelError(
+            f"This {type(fit).__name__} gives no covariance matrix. If you call remove_data(), first call "
+            "cov_params(), which statsmodels then remembers."
+        ) from error
+    rows = statsmodels_rows(fit)
     names = list(getattr(model, "exog_names", None) or ())
     if hasattr(fit, "fe_params"):
         # A variance is not pooled on its own scale, so a mixed model gives its fixed effects alone.
@@ -194,23 +201,8 @@ def _from_statsmodels(fit: Any) -> Fit:
         params = pd.Series(np.ravel(params, order="F"), pd.MultiIndex.from_product([levels, names]))
     elif not isinstance(params, pd.Series) and len(names) == len(params):
         params = pd.Series(params, names)
-    df = _statsmodels_df(fit, rows, np.size(params))
+    df = statsmodels_df(fit, rows, np.size(params))
     return _from_pair(type(model).__name__ if model is not None else "Fit", params, cov, df, rows)
-
-
-def _statsmodels_df(fit: Any, rows: int | None, coefficients: int) -> float:
-    """The degrees of freedom of the fit's own t tests, or else its observations less its coefficients."""
-    # Cluster-robust errors set this to one less than the number of clusters.
-    if (df := getattr(fit, "df_resid_inference", None)) is not None:
-        return float(df)
-    if getattr(fit, "use_t", False) and (df := getattr(fit, "df_resid", None)) is not None:
-        return float(df)
-    model = getattr(fit, "model", None)
-    # A survival model's observations are its events, as for lacunar's own.
-    for name in ("status", "freq_weights"):
-        if (counts := getattr(model, name, None)) is not None:
-            return float(np.sum(counts)) - coefficients
-    return (rows or np.inf) - coefficients
 
 
 def _from_lifelines(fit: Any) -> Fit:
@@ -221,18 +213,10 @@ def _from_lifelines(fit: Any) -> Fit:
     robust_ratio = summary["se(coef)"].loc[params.index].to_numpy() / np.sqrt(np.diag(cov))
     events = np.asarray(fit.event_observed)
     cov = cov * np.outer(robust_ratio, robust_ratio)
-    converted = _from_pair(type(fit).__name__, params, cov, _lifelines_events(fit) - len(params), len(events))
+    converted = _from_pair(type(fit).__name__, params, cov, lifelines_df(fit, len(params)), len(events))
     if not np.allclose(robust_ratio, 1):
         converted.notes.append(
             "lifelines keeps robust standard errors but not their correlations, so joint tests use the "
             "model-based ones."
         )
     return converted
-
-
-def _lifelines_events(fit: Any) -> float:
-    """The number of events. Weights are frequencies, unless robust errors make them sampling weights."""
-    events, weights = np.asarray(fit.event_observed, dtype=float), getattr(fit, "weights", None)
-    if weights is None or getattr(fit, "robust", False) or getattr(fit, "cluster_col", None):
-        return float(events.sum())
-    return float(events @ np.asarray(weights))
