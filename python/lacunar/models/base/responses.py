@@ -1,6 +1,7 @@
 """The left side of a formula, checked against what a family needs."""
 
 import ast
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,9 @@ RATIOS = {"binomial": "Odds ratio", "poisson": "Rate ratio", "negative_binomial"
 LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log", "negative_binomial": "log"}
 COUNTS = ("poisson", "negative_binomial")
 _YES = ("yes", "y", "true", "t", "1", "positive", "present")
+# CDISC's CNSR, and names such as os_cens or isCensored; but not census, licensed or uncensored.
+_CENSORING = re.compile(r"cnsr|(?<!li)cens(?!us|e)", re.IGNORECASE)
+_NOT_CENSORING = re.compile(r"(un|no[nt]?)[\W_]?(cens|cnsr)", re.IGNORECASE)
 
 
 def response(compiler: Compiler, left: Tree, family: str) -> Expr:
@@ -85,6 +89,13 @@ def _binary(compiler: Compiler, left: Tree) -> Expr:
                 f"that in the formula, or else {name} == {other!r}."
             )
         return expr.equal(factor.code, code)
+    if not isinstance(factor, Category):
+        values = np.unique(compiler.observed(compiler.number(left)))
+        if len(values) > 2 and values[0] >= 0 and values[-1] <= 1:
+            raise DataError(
+                f"A binary outcome must be 0/1 or True/False, but {left.label!r} holds proportions. Give the "
+                "counts behind them, as in cbind(events, trials - events) ~ x, without the trials as weights."
+            )
     return indicator(compiler, left, "A binary outcome")
 
 
@@ -157,16 +168,36 @@ def follow_up_time(compiler: Compiler, tree: Tree) -> Expr:
     return time
 
 
+def check_not_a_censoring_flag(tree: Tree, remedy: str) -> None:
+    """Warns, and does not refuse: in some well-known data sets a column named `cens` is 1 for an event."""
+    name = tree.root.id if isinstance(tree.root, ast.Name) else ""
+    if _CENSORING.search(name) and not _NOT_CENSORING.search(name):
+        warn(
+            f"{name!r} is named like a censoring flag, but its 0 is read as censored, not as the event. "
+            + remedy
+        )
+
+
 def survival(compiler: Compiler, left: Tree) -> Survival:
     time_tree, event_tree, _ = survival_trees(left)
     time = follow_up_time(compiler, time_tree)
     event = indicator(compiler, event_tree, "An event indicator", one_two=True)
+    if isinstance(event_tree.root, ast.Name) and not _is_coded_one_two(compiler, event_tree):
+        name = quote(event_tree.root.id)
+        check_not_a_censoring_flag(
+            event_tree,
+            f"If 1 means censored, write {name} == 0 in Surv(); if not, confirm it with {name} == 1.",
+        )
     if not compiler.observed(event).any():
         raise DataError(
             f"{event_tree.label!r} shows no events where it is observed, so there is no hazard to fit. Check "
             "its coding, and that some subjects were examined."
         )
     return Survival(time, event, time_tree.label, event_tree.label)
+
+
+def _is_coded_one_two(compiler: Compiler, tree: Tree) -> bool:
+    return not isinstance(compiler.factor(tree), Category) and 2 in compiler.observed(compiler.number(tree))
 
 
 def entry_time(compiler: Compiler, left: Tree, entry: object) -> tuple[str, Expr] | None:

@@ -105,14 +105,20 @@ class CompiledCauses(proportional.CompiledHazards):
             if censored not in (0, "0") or any(isinstance(label, str) for label in labels):
                 has_blanks = any(len(self.table[number].gaps) for number in expr.columns(category.code))
                 blanks = " If a blank means that there was no event, first fill the blanks with a label."
+                nobody = (
+                    f" If nobody is censored, make it a pd.Categorical with {censored!r} as an unused level."
+                )
                 raise DataError(
                     f"{tree.label!r} is never {censored!r}. Say which of {listed(labels)} "
-                    "is " + arg.censored + "." + (blanks if has_blanks else "")
+                    "is " + arg.censored + "." + (blanks if has_blanks else nobody)
                 )
             warn(
                 f"{tree.label!r} is never 0, so each of {listed(labels)} is taken as a cause. If one is "
                 "censoring, give it as " + arg.censored + "."
             )
+        elif censored in (0, "0"):
+            remedy = "If 1 means censored, pass " + arg.censored(1) + "; if not, rename the column."
+            responses.check_not_a_censoring_flag(tree, remedy)
         occurring = as_it_occurs(tree.label, category, self.table).levels
         causes = {
             label: expr.equal(category.code, level[0])
