@@ -103,8 +103,10 @@ def _limits(typed: str | None, screened: list[str]) -> Any:
     if typed in (None, "minimum"):
         return typed
     table = lacunar.read(typed)
-    return (
-        table.iloc[0]
-        if len(table) == 1 and table.columns[0] in screened
-        else table.set_index(table.columns[0])
-    )
+    first = table.columns[0]
+    if len(table) == 1 and first in screened:
+        return table.iloc[0]
+    # The batches are in the first column, unless that has limits.
+    texts = table.select_dtypes(exclude="number").columns
+    others = (name for name in (first, *texts, *table.columns) if name not in screened)
+    return table.set_index(next(others, first))

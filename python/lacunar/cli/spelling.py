@@ -6,6 +6,7 @@ from inspect import Parameter
 from typing import Any
 
 from lacunar.cli.shell import flag
+from lacunar.files.reading.options import as_list
 from lacunar.models.base.model import MODELS
 from lacunar.remedies import Argument, Message, ModelName, Part, Stated, Step
 
@@ -49,8 +50,11 @@ def _with_value(option: str, value: object) -> str:
         return name if value else flag(f"no_{option}")
     values: list[Any] = value if isinstance(value, list) else [value]
     if isinstance(value, dict):
-        name = flag("na_values_in") if option == "na_values" else name
-        values = [f"{key}={_plain(item)}" for key, item in value.items()]
+        pairs = list(value.items())
+        if option == "na_values":
+            # A flag for each value, since a value may hold a comma.
+            name, pairs = flag("na_values_in"), [(key, item) for key, some in pairs for item in as_list(some)]
+        values = [f"{key}={_plain(item)}" for key, item in pairs]
     elif option == "skiprows" and isinstance(value, list):
         values = [f"{_plain(value)},"]
     texts = ({None: "none", "\t": "tab", ...: "A,B,..."}.get(item, str(item)) for item in values)

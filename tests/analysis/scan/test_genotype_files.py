@@ -132,6 +132,13 @@ def test_companions_saved_on_windows_read_alike(name, folder):
     pd.testing.assert_frame_equal(scanned(folder / name), scanned(PLINK / name))
 
 
+@pytest.mark.parametrize("text", ["", "ID_1 ID_2\n"])
+def test_a_sample_file_without_subjects_is_named(text, folder):
+    (folder / "all.sample").write_text(text)
+    with pytest.raises(lc.DataError, match="sample' has 0"):
+        scanned(folder / "all.bgen")
+
+
 @pytest.mark.parametrize("text", ["", "#IID\n", "0,s1\n"])
 def test_a_list_of_subjects_in_another_form_is_named(text, folder):
     (folder / "all.psam").write_text(text)

@@ -239,12 +239,10 @@ def _bgen_records(path: Path, flags: int, spans: NDArray[np.uint64], first: int,
 def _bgen_subjects(path: Path, count: int, identifiers: bytes | None) -> list[str]:
     """A .sample file comes first, as PLINK joins family and individual in the BGEN file's `identifiers`."""
     if (sample := path.with_suffix(".sample")).is_file():
-        names, _, *lines = (
-            line.split() for line in sample.read_text("utf-8-sig").splitlines() if line.strip()
-        )
-        if len(lines) != count:
+        rows = [line.split() for line in sample.read_text("utf-8-sig").splitlines() if line.strip()]
+        if len(lines := rows[2:]) != count:
             raise ValueError(f"it has {counted(count, 'subject')}, but {sample.name!r} has {len(lines):,}")
-        place = 1 if [name.upper() for name in names[1:2]] == ["ID_2"] else 0
+        place = 1 if [name.upper() for name in rows[0][1:2]] == ["ID_2"] else 0
         return [line[place] for line in lines]
     if identifiers is None:
         raise DataError(f"{str(path)!r} does not name its subjects. Put {sample.name!r} beside it.")

@@ -16,6 +16,7 @@ from lacunar.files.reading import dates, suspicions
 from lacunar.files.reading.layout import MISSING, Grid, Plain, Texts, tidy
 from lacunar.files.reading.numerals import Numerals, Stored, decimal_mark
 from lacunar.files.reading.options import Options
+from lacunar.files.reading.refusals import Refusals
 from lacunar.remedies import arg
 
 _MISSING_NUMBER = {text.lower() for text in MISSING} | {"n.a.", "#n/a!", "-nan"}
@@ -183,23 +184,25 @@ def convert(grid: Grid, options: Options, sep: str | None) -> pd.DataFrame:
         for name, column in columns.items()
         if (column.mark if isinstance(column, Plain) else column.holds_numbers)
     }
-    read = {}
+    read, refusals = {}, Refusals()
     for name in list(columns):
         # By mark, the first other column that shows it to be decimal; or else this one.
         ranked = [name, *(other for other in reversed(numerals) if other != name)]
         marks = {
             mark: other for other in ranked if other in numerals for mark in numerals[other].decimal_examples
         }
-        if isinstance(column := columns.pop(name), Plain):
-            with collected_warnings() as raised:
-                mark = column.mark and (options.decimal or decimal_mark(name, numerals[name], marks, sep))
-            if mark == column.mark or not numerals[name].has_a_mark:
-                read[name] = column.values
-                for message, category in raised:
-                    warn(message, category)
-                continue
-            column = Cells(name, column.texts(), options, grid.line_of)
-        read[name] = column.as_numbers(marks, sep) if column.holds_numbers else column.as_other()
+        with refusals.of(name):
+            if isinstance(column := columns.pop(name), Plain):
+                with collected_warnings() as raised:
+                    mark = column.mark and (options.decimal or decimal_mark(name, numerals[name], marks, sep))
+                if mark == column.mark or not numerals[name].has_a_mark:
+                    read[name] = column.values
+                    for message, category in raised:
+                        warn(message, category)
+                    continue
+                column = Cells(name, column.texts(), options, grid.line_of)
+            read[name] = column.as_numbers(marks, sep) if column.holds_numbers else column.as_other()
+    refusals.raise_any()
     # pandas warns of a frame in more than 100 blocks.
     frame = pd.DataFrame(read, copy=len(read) > 90 or len(next(iter(read.values()), ())) < _LONG)
     if options.skipfooter is None:

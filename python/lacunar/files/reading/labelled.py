@@ -19,6 +19,7 @@ from lacunar.files.reading import suspicions
 from lacunar.files.reading.cells import as_declared, check_declared_text, narrowed, shown
 from lacunar.files.reading.layout import tidy
 from lacunar.files.reading.options import Options
+from lacunar.files.reading.refusals import Refusals
 from lacunar.remedies import arg
 
 _PACKAGES: dict[str, Package] = {"dta": "Stata", "sav": "SPSS", "sas7bdat": "SAS", "xport": "SAS"}
@@ -31,7 +32,7 @@ def read(path: Path, kind: str, options: Options) -> pd.DataFrame:
     frame, meta, labels = _parsed(path, kind, options)
     _check_whole(path, kind, len(frame), meta)
     options.check_columns(list(frame.columns))
-    package, columns, entries = _PACKAGES[kind], {}, {}
+    package, columns, entries, refusals = _PACKAGES[kind], {}, {}, Refusals()
     for name in frame.columns:
         entry = entries[name] = Entry(
             meta.original_variable_types.get(name),
@@ -41,17 +42,18 @@ def read(path: Path, kind: str, options: Options) -> pd.DataFrame:
         )
         column = _without_codes_for_missing(frame[name], entry)
         calendar = None if entry.holds_text else Calendar.of(package, entry.format)
-        if calendar and not options.is_numeric(name):
-            columns[name] = _dated(name, column, calendar, options)
-        else:
-            columns[name] = _labelled(
-                name, column, entry, meta.variable_measure.get(name) == "ordinal", options
-            )
+        with refusals.of(name):
+            if calendar and not options.is_numeric(name):
+                columns[name] = _dated(name, column, calendar, options)
+            else:
+                is_ordinal = meta.variable_measure.get(name) == "ordinal"
+                columns[name] = _labelled(name, column, entry, is_ordinal, options)
         if re.match(r"%-?tb", entry.format or "") and not options.is_numeric(name):
             warn(
                 f"Column {name!r} counts the days of a business calendar, and was read as those numbers. "
                 "Confirm that with " + arg.numeric([name]) + "."
             )
+    refusals.raise_any()
     result = pd.DataFrame(columns)
     result.attrs["labels"] = {name: label for name, label in meta.column_names_to_labels.items() if label}
     result.attrs["codebook"] = Codebook(package, len(result), entries).as_text()

@@ -11,6 +11,7 @@ import numpy as np
 
 from lacunar.data.columns import Positions, Series
 from lacunar.errors import DataError, counted, listed, warn
+from lacunar.files.reading import surveys
 from lacunar.files.reading.options import Options
 from lacunar.remedies import arg
 
@@ -21,7 +22,7 @@ _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
 _SUMMARY = re.compile(
     r"((grand|sub) ?)?(totals?|sum|mean|average|summe|gesamt|totale|totaal)\s*(:|\(.*)?", re.I
 )
-_SAMPLE = 200
+_SAMPLE, _SURVEY_SAMPLE = 200, 50
 
 
 class Row(NamedTuple):
@@ -109,12 +110,12 @@ def arranged(rows: list[Row], options: Options, sep: str | None) -> Layout:
     rows = rows[: max(len(rows) - (options.skipfooter or 0), 0)]
     if not rows:
         raise DataError("There are no data: the file is empty. Check the export that produced it.")
-    header, body = _divide(rows, options)
+    header, names, body = _under_questions(rows, options) or _under_names(rows, options)
     if not body:
         raise DataError(
             "There are column names but no rows of data. Check the export that produced the file."
         )
-    names = list(options.names or map(tidy, header.cells))
+    names = list(options.names or names)
     if sep is None:
         if options.names and len(names) != len(body[0].cells):
             raise DataError(f"The sheet has {counted(len(body[0].cells), 'column')}. Give as many names.")
@@ -135,6 +136,24 @@ def arranged(rows: list[Row], options: Options, sep: str | None) -> Layout:
         if blank := sum(body[0].line < row.line < body[-1].line and row.line not in kept for row in wanted):
             warn(f"Left out {counted(blank, 'empty line')} of the only column. Write NA for a missing value.")
     return Layout(header, names, body)
+
+
+def _under_questions(rows: list[Row], options: Options) -> Layout | None:
+    """Divides a survey whose header has two rows. Either may be the wider, so this is tried first."""
+    if isinstance(options.header, int):
+        rows = [row for row in rows if row.line > options.header]
+    elif options.header is None or options.names:
+        return None
+    found = surveys.find_header([[tidy(cell) for cell in row.cells] for row in rows[:_SURVEY_SAMPLE]])
+    if found is None or (found[0] and options.header != "infer"):
+        return None
+    at, names = found
+    return Layout(rows[at], names, rows[at + 2 :])
+
+
+def _under_names(rows: list[Row], options: Options) -> Layout:
+    header, body = _divide(rows, options)
+    return Layout(header, list(map(tidy, header.cells)), body)
 
 
 def _check_more_headers(header: Row, body: list[Row]) -> None:

@@ -13,6 +13,7 @@ from lacunar.errors import DataError, listed, require
 from lacunar.files.reading import suspicions
 from lacunar.files.reading.cells import as_declared, check_declared_text
 from lacunar.files.reading.options import Options
+from lacunar.files.reading.refusals import Refusals
 
 LABELS = b"lacunar.labels"
 
@@ -38,8 +39,11 @@ def read(path: Path, options: Options) -> pd.DataFrame:
             f"Several columns share the name {listed(frame.columns[frame.columns.duplicated()])}."
         )
     options.check_columns(list(frame.columns))
+    refusals = Refusals()
     for name in frame.columns:
-        frame[name] = _column(name, frame[name], options)
+        with refusals.of(name):
+            frame[name] = _column(name, frame[name], options)
+    refusals.raise_any()
     return frame
 
 
