@@ -14,7 +14,7 @@ from lacunar.imputation.checks import pitfalls, residuals
 from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.options import Conditional, Missingness, Reference, Request
 from lacunar.imputation.resolve import with_stated_columns
-from lacunar.imputation.resolve.options import replicates
+from lacunar.imputation.resolve.choose import measurements
 from lacunar.imputation.run import stopping
 from lacunar.imputation.run.checkpoint import Checkpoint, fingerprint
 from lacunar.imputation.run.driver import Driver
@@ -90,7 +90,7 @@ def impute(
         model, method, missingness, conditionals, auxiliary, draws, reference=reference, by=by, **layout
     )
     if request.replicates:
-        request = replicates.with_validated_as_auxiliaries(as_frame(data, copy=False), request)
+        request = measurements.checked(as_frame(data, copy=False), request)
     options = ChainOptions.checked(m, iterations, seed, threads, progress)
     read = partial(checked_table, data, request)
     setup, driver = evidence.chosen(read, request, method is not None, threads)

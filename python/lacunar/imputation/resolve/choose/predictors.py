@@ -134,7 +134,7 @@ def logarithms(variables: Variables, regressand: Regressand, design: Design) -> 
 def _shift_if_skewed(column: Column) -> float | None:
     """What its logarithm needs added, if it has many values, none negative, and a long upper tail."""
     distinct = column.distinct
-    if len(distinct) <= 5 or distinct[0] < 0:
+    if len(distinct) <= 5 or distinct[0] < 0 or column.proxy is not None:
         return None
     centred = np.delete(column.values, column.gaps) / distinct[-1]
     centred -= centred.mean()

@@ -6,14 +6,13 @@ to tell, nothing is assumed: the measurements are auxiliaries, whose regressions
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from lacunar.data.frames import Frame
 from lacunar.data.table import Recipe, Table
-from lacunar.errors import DataError, ModelError, counted, listed
+from lacunar.errors import ModelError, listed
 from lacunar.formula import expr
 from lacunar.imputation.options import Request
 from lacunar.imputation.resolve.variables import Variable, Variables
@@ -21,17 +20,6 @@ from lacunar.native import Array
 from lacunar.remedies import setting
 from lacunar.submodels.families import Replicates
 from lacunar.submodels.submodel import Submodel
-
-_FEWEST_VALIDATED, _FEWEST_DEGREES = 30, 10
-
-
-def with_validated_as_auxiliaries(frame: Frame, request: Request) -> Request:
-    for name, measurements in request.replicates.items():
-        if name in frame.names and frame.rows - len(frame.read(name).gaps) >= _FEWEST_VALIDATED:
-            conditionals = request.conditionals | {name: replace(request.conditionals[name], replicates=None)}
-            auxiliary = tuple(dict.fromkeys((*request.auxiliary, *measurements)))
-            request = replace(request, conditionals=conditionals, auxiliary=auxiliary)
-    return request
 
 
 def with_true_values(frame: Frame, request: Request) -> Frame:
@@ -44,29 +32,13 @@ def with_true_values(frame: Frame, request: Request) -> Frame:
 
 def give_proxies(frame: Frame, request: Request) -> None:
     for name, measurements in request.replicates.items():
-        if name in measurements:
-            raise ModelError(f"{name!r} is among its own replicates. Give the true value a new name.")
-        table, truth = Table(frame), frame.read(name)
+        table, truth = Table(frame), frame.read(name).values
         numbers = [table.read(one) for one in measurements]
-        if others := [one.name for one in (truth, *table.columns) if one.kind not in ("number", "integer")]:
-            raise DataError(
-                f"{listed(others)} does not hold numbers, so its error cannot be normal. That needs the true "
-                f"{name!r} on {_FEWEST_VALIDATED} rows or more."
-            )
-        mean, count, squares = (_summary(numbers, part, table) for part in range(3))
-        is_known = ~np.isnan(truth.values)
-        degrees = int(np.sum((count - 1 + is_known).clip(min=0)))
-        if degrees < _FEWEST_DEGREES or not (squares.any() or (truth.values != mean)[is_known].any()):
-            raise DataError(
-                f"{listed(measurements)} show "
-                f"{counted(degrees * bool(squares.any()), 'repeated measurement')} "
-                f"that can differ, too few to tell the error of {name!r}. That needs two replicates, or the "
-                f"true value, on {_FEWEST_DEGREES} rows or more."
-            )
-        frame.proxies[name] = np.where(is_known, truth.values, np.where(count > 0, mean, np.nan))
+        mean, count = (summary(numbers, part, table) for part in range(2))
+        frame.proxies[name] = np.where(np.isnan(truth), np.where(count > 0, mean, np.nan), truth)
 
 
-def _summary(numbers: Sequence[int], part: int, table: Table) -> Array:
+def summary(numbers: Sequence[int], part: int, table: Table) -> Array:
     """By row, the replicates' mean (part 0), their number (1) or their squares about the mean (2)."""
     values = np.array([table[number].values for number in numbers])
     count = np.isfinite(values).sum(axis=0).astype(float)
@@ -99,7 +71,7 @@ def add_factor(variables: Variables, variable: Variable, measurements: Sequence[
         )
 
     def derived(part: int, label: str) -> expr.Expr:
-        values = partial(_summary, numbers, part)
+        values = partial(summary, numbers, part)
         return expr.column(table.derive(label, values(table), Recipe(values, numbers)))
 
     mean, count, squares = map(derived, range(3), ("mean of replicates", "replicates", "their squares"))
