@@ -120,6 +120,8 @@ def test_with_one_visit_a_column_says_who_is_drawn_as_a_control(trial):
         ({}, {"analysis": lc.GLM("I(bdi < 10) ~ treatment", "binomial")}, "only a linear model"),
         ({}, {"analysis": lc.GLM("I(bdi < 10) ~ treatment")}, "only a linear model"),
         ({}, {"analysis": lc.GLM("bdi_pre ~ bdi")}, "only a linear model"),
+        ({}, {"where": "bdi < 10"}, "only a linear model"),
+        ({}, {"reference": None, "conditionals": {"bdi": lc.Conditional(family="tree")}}, "MMRM itself"),
         ({}, {"analysis": len, "where": "month == 7"}, "picks its own rows"),
         ({}, {"model": LAST["analysis"]}, "needs an lc.MMRM"),
     ],

@@ -149,15 +149,15 @@ def assert_near(found, complete):
 
 @pytest.mark.parametrize("given", ["frame", "minimum"])
 def test_a_covariate_keeps_its_own_limit(given, rng):
-    whole, _, limits = assays(rng, 2000, 2)
-    whole = whole.assign(x1=np.sqrt(whole["x0"] * whole["x1"]), y=np.log(whole["x0"]) + rng.normal(size=2000))
+    whole, _, limits = assays(rng, 1000, 2)
+    whole = whole.assign(x1=np.sqrt(whole["x0"] * whole["x1"]), y=np.log(whole["x0"]) + rng.normal(size=1000))
     limits = limits if given == "frame" else limits.clip(0.8, 0.8)
     data = whole.assign(
         **{name: whole[name].where(whole[name] > whole["batch"].map(limits[name])) for name in limits}
     )
     model, stated = lc.GLM("y ~ log(exposure) + log(x0)"), limits if given == "frame" else given
     with lc.errors.collected_warnings():
-        found = lc.screen(data, model, exposures=["x0", "x1"], limits=stated, seed=1)
+        found = lc.screen(data, model, exposures=["x0", "x1"], limits=stated, iterations=30, seed=1)
     assert_near(found.loc[["x1"]], lc.screen(whole, model, exposures=["x1"], m=2))
 
 

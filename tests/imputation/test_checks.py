@@ -124,7 +124,7 @@ def test_a_case_cohort_sample(rng, method, moment):
     )
     data, model = punched(data, rng, x=0.3), lc.Cox("Surv(time, event) ~ x", entry="entry")
     outside = (data["event"] == 1) & (rng.random(600) < 0.8)
-    with pytest.warns(lc.LacunarWarning, match="case-cohort.*whole cohort"):
+    with pytest.warns(lc.LacunarWarning, match="case-cohort.*subcohort="):
         lc.impute(
             data.assign(entry=np.where(outside, data["time"] - moment, 0)), model, method=method, **QUICK
         )

@@ -188,5 +188,6 @@ def test_every_kind_of_chain(name, monkeypatch):
     imps = CALLS[name](**SHORT)
     table = imps.check()
     assert table.index.equals(imps.summary().index)
+    table = table.drop(list(imps._setup.request.replicates))
     assert table["cells"].between(1, imps.data[table.index].count()).all()
     assert np.isfinite(table[["coverage", "shift", "misfit"]]).all(axis=None)

@@ -37,7 +37,8 @@ def measured(rng, rows=2000, repeated=0.4):
     [
         (LINEAR, None),
         (LINEAR, "fcs"),
-        (lc.GLM("y ~ x + z", robust=True), None),
+        (lc.GLM("curved ~ x + I(x^2) + z", robust=True), None),
+        (lc.FineGray("Surv(time, event) ~ x + z", cause=1), None),
         (lc.GLM("curved ~ x + I(x^2) + z"), None),
         (lc.GLM("case ~ x * z", "binomial"), None),
         (lc.Cox("Surv(time, event) ~ x + z"), None),
@@ -49,6 +50,46 @@ def test_replicates_undo_the_dilution(model, method, rng):
     assert_as_if_complete(imps.fit(), model.fit(whole))
     assert_biased(model.fit(whole.assign(x=whole["w1"])), "x", 0.8)
     assert imps[0]["w2"].equals(data["w2"])
+
+
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        (LINEAR, {"by": "visit"}),
+        (LINEAR, {"groups": "site"}),
+        (LINEAR, {"auxiliary": [f"v{k}" for k in range(70)]}),
+        (None, {"exclude": ["curved", "case", "time", "event", "id", "site", "top"]}),
+        (lc.GLM("y ~ x + z", cluster="site", weights="time"), {}),
+        (lc.LinearMixed("y ~ x + z", groups="id"), {}),
+        (lc.MMRM("y ~ x + z", groups="id", visit="visit"), {}),
+        (lc.GLMM("case ~ x + z", groups="site"), {}),
+        (lc.ConditionalLogit("top ~ x + z", strata="id"), {}),
+        (lc.Cure("Surv(time, event) ~ x", incidence="z"), {}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:The survival curve has no clear plateau")
+def test_in_every_design(model, options, rng):
+    whole, data = measured(rng, 1200)
+    risk = pd.Series(whole["x"] + rng.gumbel(size=1200))
+    more = pd.DataFrame(rng.normal(size=(1200, 70))).add_prefix("v")
+    more = more.assign(id=more.index // 4, visit=more.index % 4, site=more.index // 20)
+    more["top"] = risk == risk.groupby(more["id"]).transform("max")
+    imps, analysis = lc.impute(data.join(more), model, iterations=30, m=12, **options, **RUN), model or LINEAR
+    terms = [name for name in analysis.fit(whole.join(more)).params.index if name.endswith("x")]
+    assert_as_if_complete(imps.fit(analysis), analysis.fit(whole.join(more)), terms)
+
+
+@pytest.mark.parametrize("known", ["w2", "x"])
+def test_few_repeats_do_not_leave_a_short_run_at_the_diluted_slope(known, rng):
+    whole, _ = measured(rng, 1500)
+    data = whole[["y", "w1"]].assign(
+        **{known: whole[known].where(whole.index < (60 if known == "w2" else 25))}
+    )
+    stated, model = {"x": lc.Conditional(replicates=[name for name in data if "w" in name])}, lc.GLM("y ~ x")
+    fit = lc.impute(data, model, conditionals=stated, iterations=16, seed=1).fit()
+    assert_as_if_complete(fit, model.fit(whole), ["x"])
+    # The error's variance is known to a fifth or a quarter, and so adds about that much of the correction.
+    assert fit.bse["x"] > 0.06
 
 
 def test_with_no_model_the_truth_has_its_own_spread(rng):
@@ -114,6 +155,9 @@ def test_it_saves_applies_reports_and_runs_from_the_command_line(rng, tmp_path, 
     )
     assert lc.marginal(loaded, "x")["estimate"].item() == pytest.approx(0.8, abs=0.44)
     assert np.isfinite(lc.describe(imps)["estimate"]).all()
+    for refused in (lambda: lc.Predictor(imps), lambda: lc.validate(data, model, conditionals=STATED)):
+        with pytest.raises(lc.ModelError, match="only the measurements"):
+            refused()
     imps.summary(), imps.check(), lc.plot.imputed(imps), lc.plot.trace(imps), lc.plot.missing(imps)
     lc.report(imps, tmp_path / "report.html")
     assert "measured with" in (tmp_path / "report.html").read_text(encoding="utf-8")
@@ -141,6 +185,7 @@ def test_it_saves_applies_reports_and_runs_from_the_command_line(rng, tmp_path, 
         ({}, "y ~ x", {"replicates": ["w1", "w3"]}, "no column 'w3'"),
         ({}, "y ~ x + w1", {}, "'w1' measures 'x', and would count twice"),
         ({}, "x ~ z", {}, "use the mean of its replicates"),
+        ({}, "y ~ x", {"delta": 1}, "would change nothing"),
         ({}, "y ~ x", {"family": "tree"}, "cannot show the shape"),
         ({}, "y ~ x", {"family": "pmm"}, "cannot show the shape"),
     ],

@@ -103,3 +103,8 @@ def test_what_it_cannot_fit_is_refused(colon):
         lc.ParametricSurvival("Surv(start, stop, status) ~ age")
     with pytest.raises(lc.ModelError, match="df= applies"):
         lc.ParametricSurvival(FORMULA, df=4)
+
+
+def test_a_missing_intercept_is_refused(colon):
+    with pytest.raises(lc.ModelError, match="needs its intercept"):
+        lc.ParametricSurvival("Surv(time, status) ~ 0 + age").fit(colon)

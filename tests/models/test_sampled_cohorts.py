@@ -111,6 +111,12 @@ def test_an_analysis_of_a_cohort_refuses_a_sample(design, analysis):
         (WILMS.assign(subcohort=0), {"subcohort": "subcohort"}, "no subcohort"),
         (WILMS, {"subcohort": "stage"}, "'stage' must be 1 or True"),
         (WILMS[IS_SAMPLED], {"subcohort": "subcohort"}, "the sample alone.*cohort_size="),
+        (
+            WILMS[IS_SAMPLED | (WILMS.index < 40)],
+            {"subcohort": "subcohort"},
+            "the sample alone.*cohort_size=",
+        ),
+        (SETS.assign(set=SETS["set"].mask(SETS.index < 9)), {"sets": "set"}, "too few to be the rest"),
         (WILMS, {"subcohort": "subcohort", "cohort_size": 100}, "fewer than the 4,028 rows"),
         (WILMS, {"subcohort": "subcohort", "cohort_size": 5000}, "neither cases nor in the subcohort"),
         (WILMS, {"cohort_size": 5000}, "needs subcohort="),
@@ -125,3 +131,17 @@ def test_an_analysis_of_a_cohort_refuses_a_sample(design, analysis):
 def test_an_impossible_design_is_named(data, options, message):
     with pytest.raises(lc.LacunarError, match=message):
         lc.Cox(FORMULA, **options).fit(data).predict(NEW, times=[100])
+
+
+def test_complete_cases_keep_each_sets_own_case(rng):
+    data = punched(SETS, rng, age=0.3, set=0.02)
+    # A case with no set cannot give that set its time.
+    data["set"] = data["set"].fillna(SETS["set"].where(SETS["case"] == 1))
+    matched = lc.ConditionalLogit("case ~ C(stage) + histology + age", strata="set")
+    np.testing.assert_allclose(*(model.fit(data, missing="drop").params for model in (NESTED, matched)))
+
+
+def test_a_pseudo_likelihood_has_no_ratio_test_and_a_subgroup_no_false_warning(rng):
+    with pytest.raises(lc.ModelError, match="ratio does not hold"):
+        lc.compare(*ALONE["case-cohort"], "Surv(time, relapse) ~ age")
+    assert lc.impute(punched(SETS, rng, age=0.3), NESTED, seed=1).fit(where="age > 12").bse.notna().all()

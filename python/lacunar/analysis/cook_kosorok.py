@@ -64,7 +64,7 @@ def cook_kosorok(
         raise ModelError(f"cook_kosorok needs an lc.Cox model, not {type(model).__name__}.")
     if model._survey.names or model.robust or model.subcohort or model.sets:
         raise ModelError(
-            "cook_kosorok has no sampling design, weights, clusters or robust errors. Use lc.impute with "
+            "cook_kosorok has no weights, clusters, sampling design or robust errors. Use lc.impute with "
             "this model."
         )
     if not isinstance(conditional, str | Conditional | None):

@@ -65,7 +65,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--reference",
         metavar="SPEC",
-        help='for mmrm or glm: "ARM; control=LABEL", then any "; SETTING=VALUE" of strategy and where',
+        help='for mmrm or glm: "ARM; control=LABEL", then any "; SETTING=VALUE" of strategy, where and event',
     )
     add("-m", type=int, metavar="N", help="imputations; default: 20")
     add("--iterations", type=_sweeps, metavar="N", help="sweeps per chain; default: auto")

@@ -159,6 +159,12 @@ class Table:
             return [self[number].values.copy() for number in numbers]
         return evaluate(self.arrays or [np.zeros(self.rows)], expressions)
 
+    def as_measured(self, expressions: Sequence[Json]) -> list[Array]:
+        """The same, with a true value read as its proxy. That is for judging scales, and not for fits."""
+        if all(column.proxy is None for column in self.columns):
+            return self.evaluate(expressions)
+        return evaluate([aligned(column.as_measured) for column in self.columns], expressions)
+
     def copy(self) -> Self:
         """Returns a copy that can gain columns and notes of its own."""
         twin = copy.copy(self)

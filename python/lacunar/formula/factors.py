@@ -151,13 +151,10 @@ class Compiler:
         """Evaluates `value` where all its columns are known; `as_given`, before any was completed."""
         table, known = self.table, np.ones(self.table.rows, dtype=bool)
         for number in expr.columns(value):
-            if (column := self.table[number]).proxy is not None:
-                table = table.copy()
-                table.columns[number] = replace(column, values=column.proxy)
-            known[table[number].gaps] = False
-            if as_given and number in table.filled and column.proxy is None:
+            known &= ~np.isnan(table[number].as_measured)
+            if as_given and number in table.filled and table[number].proxy is None:
                 known[table.filled[number]] = False
-        values: Array = table.evaluate([value])[0][known]
+        values: Array = table.as_measured([value])[0][known]
         if wrong := int((~np.isfinite(values)).sum()):
             names = listed(self.table[number].name for number in expr.columns(value))
             raise DataError(

@@ -18,7 +18,7 @@ def summary(model: ImputationModel, completions: Completions) -> pd.DataFrame:
         column, imputed = table[number], completions.imputed(number)
         if not len(column.gaps):
             continue
-        observed, level = np.delete(column.values, column.gaps), None
+        observed, level = column.as_measured[~np.isnan(column.as_measured)], None
         if column.kind == "category":
             commonest = np.bincount((observed if len(observed) else imputed).astype(int).ravel()).argmax()
             observed, imputed, level = observed == commonest, imputed == commonest, column.levels[commonest]

@@ -24,6 +24,8 @@ class Replicates(Record):
 
     count: Expr
     squares: Expr
+    # One where the true value was observed.
+    known: Expr
 
 
 class Recording(Record):

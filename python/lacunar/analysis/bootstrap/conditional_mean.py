@@ -12,6 +12,7 @@ from lacunar.analysis.bootstrap.replicates import prepared
 from lacunar.data.visits import add_visits
 from lacunar.errors import DataError, ModelError, listed
 from lacunar.formula import expr
+from lacunar.formula.syntax import names_in
 from lacunar.imputation import evidence
 from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.impute import ChainOptions, checked_table, run
@@ -74,7 +75,7 @@ def conditional_mean(
     )
     filled = _filled(add_visits(data, groups=model.groups, visit=model.visit), request, threads)
     if isinstance(analysis, Model):
-        _check_is_linear(filled, analysis)
+        _check_is_linear(filled, analysis, where)
     work, layout, _ = prepared(filled, analysis, 1, where)
     whole = filled.fit(analysis, where=where) if isinstance(analysis, Model) else analysis(filled[0])
     each, failures = work.leaving_one_out().all(work.units.count, None, threads, progress)
@@ -100,19 +101,22 @@ def _filled(data: Any, request: Request, threads: int | None) -> Imputations:
             f"{listed(others)} has missing values, and conditional means are for the outcome alone. Fill "
             "them in, or use lc.bootstrap."
         )
+    if not all(isinstance(target.support, OverVisits) for target in drawn.model.targets):
+        raise ModelError("Conditional means are those of the MMRM itself. Leave out the outcome's family=.")
     model = with_each(replace(drawn.model, draws="mode"), OverVisits, partial(replace, as_mean=True))
     setup = Setup(request, model, drawn.choices, drawn.table, drawn.compiled)
     return run(setup, ChainOptions.checked(2, 1, 0, threads, False))
 
 
-def _check_is_linear(filled: Imputations, analysis: Model) -> None:
+def _check_is_linear(filled: Imputations, analysis: Model, where: str | None) -> None:
     """Only then is the estimate from the means the mean of the estimates."""
     own, other = filled._setup.compiled, analysis._compile(filled._completions.table.copy())
     assert own is not None
     response, outcome = own.outcomes[0].response, other.outcomes[0]
     is_on_its_scale = outcome.response == response or all(map(expr.is_linear, (response, outcome.response)))
+    read = {*other.covariates, *map(other.table.read, names_in(where) if where else ())}
     is_linear = isinstance(outcome.family, Gaussian) and not (other.latent and not other.clusters)
-    if not (is_linear and is_on_its_scale) or {*filled._setup.imputed} & {*other.covariates}:
+    if not (is_linear and is_on_its_scale) or {*filled._setup.imputed} & read:
         raise ModelError(
             f"Conditional means suit only a linear model of {own.left.label!r}. For this analysis, use "
             "lc.impute or lc.bootstrap."

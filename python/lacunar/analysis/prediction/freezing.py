@@ -12,7 +12,7 @@ from lacunar.analysis.prediction.score import Link, Score, ScoreBaseline, ScoreO
 from lacunar.analysis.source import Fits, completions_of
 from lacunar.data.columns import Mask
 from lacunar.data.table import Completions
-from lacunar.errors import ModelError
+from lacunar.errors import ModelError, listed
 from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.formula.expr import Expr
@@ -42,6 +42,11 @@ def can_freeze(compiled: Compiled) -> bool:
 
 
 def check_freezable(compiled: Compiled, function: str) -> None:
+    if noisy := list(compiled.table.frame.proxies):
+        raise ModelError(
+            f"Of {listed(noisy)}, a new patient has only the measurements. Predict from those, with no "
+            "replicates=."
+        )
     if not can_freeze(compiled):
         raise ModelError(
             f"{function} takes a GLM, a Cox model or CompetingRisks, and this is another kind "

@@ -69,6 +69,8 @@ class Screened:
         for name in self.names:
             self.frame.position(name)
         request = self._request()
+        if request.replicates:
+            raise ModelError("A screen takes no replicates=. Use their mean, or lc.impute for each column.")
         self.limits = Limits(limits, self.frame, self.names)
         modelled = self._modelled()
         needed = {*modelled, *request.mentioned, *request.auxiliary, *request.groups, *request.exclude}

@@ -115,7 +115,8 @@ def _read(setup: Setup) -> set[int]:
 
 
 def _has_a_survival_model(setup: Setup) -> bool:
-    return setup.compiled is not None and setup.compiled.time_at_risk is not None
+    compiled = setup.compiled
+    return compiled is not None and (compiled.time_at_risk is not None or compiled.sample is not None)
 
 
 def _survival(setup: Setup, analysis: Compiled) -> str | None:

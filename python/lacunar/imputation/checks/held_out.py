@@ -155,6 +155,8 @@ class _Folds:
             yield from self._following(follower)
 
     def _obstacle(self, number: int) -> str | None:
+        if self._conditional(number).replicates:
+            return "only its measurements were observed"
         if self._conditional(number).between:
             return "its gaps lie within limits, and its observed values do not stand for them"
         for follower in self._following(number):

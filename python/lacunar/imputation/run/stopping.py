@@ -23,6 +23,8 @@ _EARLY, _MOST_OF_TREES = (4, 6), 108
 _FEWEST_WITHOUT_A_PILOT = 16
 # The random intercepts of a yes-or-no factor grow slowly from zero, too slowly for a short run to show it.
 _FEWEST_WITH_A_HISTORY = 32
+# An error's variance is held at first, and only its later steps show how slowly it moves.
+_FEWEST_WITH_REPLICATES = 48
 # A start is forgotten after this many times the sweeps in which it falls by a factor of e.
 _FORGOTTEN, _MOST_FOR_OVERLAP = 3, 108
 # What may be left of the start, in pooled standard errors.
@@ -39,6 +41,8 @@ _FIXED = Step("lc.Missingness(..., fixed=...)", arg.missingness("COLUMN ~ PREDIC
 
 def checkpoints(schedule: Schedule) -> list[int]:
     model = schedule.model
+    if any(target.start is not None for target in model.targets):
+        return [sweeps for sweeps in CHECKPOINTS if sweeps >= _FEWEST_WITH_REPLICATES]
     is_slow = model.intercepts or model.latent or schedule.seldom_together
     if (
         schedule.has_a_pilot

@@ -263,7 +263,7 @@ class Compiled(ABC):
 
     def centred(self, design: Design) -> Design:
         """For stand-ins that are products: far from zero, a factor would all but repeat its partner."""
-        seen = (values[np.isfinite(values)] for values in self.table.evaluate(design.features))
+        seen = (values[np.isfinite(values)] for values in self.table.as_measured(design.features))
         return Design.of(
             (name, ("subtract", feature, float(values.sum()) / max(len(values), 1)))
             for (name, feature), values in zip(design.items(), seen, strict=True)

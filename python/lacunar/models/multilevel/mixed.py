@@ -116,7 +116,7 @@ class CompiledMixed(random_effects.CompiledRandomEffects):
 
     def reference_variance(self, response: expr.Expr, fixed: Design) -> float:
         """Returns the residual variance of least squares on the fixed effects."""
-        y, *columns = (values[self.thinned] for values in self.table.evaluate([response, *fixed.features]))
+        y, *columns = (values[self.thinned] for values in self.table.as_measured([response, *fixed.features]))
         x = np.array(columns).reshape(-1, len(y)).T
         complete = np.isfinite(y + x.sum(axis=1))
         if complete.sum() > 2 * len(fixed) + 2:

@@ -106,7 +106,7 @@ class CompiledRandomEffects(Compiled):
     def _prior(self, variance: float) -> Array:
         """The scale matrix of the effects' prior, which does not depend on their units or origin."""
         z = np.nan_to_num(
-            np.array([values[self.thinned] for values in self.table.evaluate(self.random.features)]).T
+            np.array([values[self.thinned] for values in self.table.as_measured(self.random.features)]).T
         )
         units = np.sqrt((z**2).mean(axis=0))
         units[units == 0] = 1.0

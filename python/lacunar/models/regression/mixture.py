@@ -148,6 +148,11 @@ class CompiledMixture(Compiled):
         """Fits the reference that numbers the classes: to complete rows, or if few, to all rows filled in."""
         table, response = self.table, self.outcomes[0].response
         needed = [*self.covariates, *self.outcome_columns]
+        if noisy := [table[number].name for number in needed if table[number].proxy is not None]:
+            raise ModelError(
+                f"A mixture cannot tell its classes from the error in {listed(noisy)}. Use the replicates' "
+                "mean."
+            )
         rows = expr.product(*map(expr.observed, needed))
         if table.evaluate([rows])[0].sum() < 5 * self.size:
             rows = expr.product(*map(expr.observed, self.outcome_columns))

@@ -26,6 +26,9 @@ from lacunar.native import Array
 from lacunar.remedies import arg
 from lacunar.submodels.submodel import Likelihood, Separate, Submodel
 
+# In standard errors.
+_BEYOND_CHANCE = 5.0
+
 
 def compiled(model: Any, table: Table) -> CompiledCox:
     """For the sample alone; or, if the table has every row of the cohort, for all of them."""
@@ -41,12 +44,19 @@ def compiled(model: Any, table: Table) -> CompiledCox:
     (event,) = (trial := table.copy()).evaluate(
         [responses.survival(compiler_of(trial), two_sides(model.formula)[0]).event]
     )
-    if not sampled.all() and (event[~sampled] != 0).all():
+    if not sampled.all() and _is_rich_in_cases(event != 0, sampled):
         raise DataError(
-            f"Every row outside the subcohort {model.subcohort!r} is a case, so this is the sample alone. "
-            "Give the size of the whole cohort as " + arg.cohort_size + "."
+            f"Cases are far commoner outside the subcohort {model.subcohort!r} than in it, so this seems to "
+            "be the sample alone. Give the size of the whole cohort as " + arg.cohort_size + "."
         )
     return of_the_whole_cohort(model, table, [model.subcohort])
+
+
+def _is_rich_in_cases(is_case: Mask, sampled: Mask) -> bool:
+    """In a whole cohort, a random subcohort has the same share of cases as the other rows."""
+    outside, inside = is_case[~sampled], is_case[sampled]
+    error = is_case.std() * np.sqrt(1 / len(outside) + 1 / len(inside))
+    return bool(outside.all() or outside.mean() - inside.mean() > _BEYOND_CHANCE * error)
 
 
 def _members(column: Column) -> Mask:

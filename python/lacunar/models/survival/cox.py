@@ -112,7 +112,7 @@ class Cox(Model, name="cox"):
 
     @property
     def _has_sandwich_errors(self) -> bool:
-        return bool(self._survey.names or self.robust)
+        return bool(self._survey.names or self.robust or self.subcohort)
 
     def _compile(self, table: Table) -> Compiled:
         if self.subcohort is not None:

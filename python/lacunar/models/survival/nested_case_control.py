@@ -10,10 +10,11 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from lacunar.data.columns import Mask
 from lacunar.data.subjects import Subjects, is_nested
-from lacunar.data.table import Table
+from lacunar.data.table import IncompleteError, Table
 from lacunar.errors import DataError, ModelError
 from lacunar.formula import expr
 from lacunar.formula.design import Design
@@ -27,21 +28,38 @@ from lacunar.native import Array
 from lacunar.remedies import arg
 from lacunar.results.layout import Section
 
+# With a smaller share of rows outside the sets, those are more likely mistakes than the rest of a cohort.
+_FEWEST_OUTSIDE = 0.2
+
 
 def compiled(model: Any, table: Table) -> Compiled:
     """For the sets alone; or, if the table has the rest of the cohort too, for all its rows."""
-    if table.taken_from or not table.frame.has_gaps(str(model.sets)):
+    if table.taken_from or not len(outside := table.frame.read(str(model.sets)).gaps):
         return CompiledNested(model, table)
+    most = 0 if model.at_risk is None else table.frame.read(str(model.at_risk)).distinct.max(initial=0)
+    if len(outside) < _FEWEST_OUTSIDE * table.rows or most > table.rows:
+        error = IncompleteError(
+            f"{model.sets!r} is blank on {table.named_rows(outside)}, too few to be the rest of the cohort. "
+            "Give each its set or drop it; or give every row of the cohort."
+        )
+        error.number = table.read(model.sets)
+        raise error
     return of_the_whole_cohort(model, table, [model.sets, model.at_risk])
 
 
 def _time_of_the_case(outcome: responses.Survival, sets: Subjects) -> Array:
-    """On every row of a set. A set with no case gets its earliest time."""
-    time, event = sets.table.evaluate([outcome.time, outcome.event])
-    counts = (event == 1) | (sets.totals(event == 1) == 0)[sets.codes]
-    earliest = np.full(len(sets), np.inf)
-    np.minimum.at(earliest, sets.codes[counts], time[counts])
-    return earliest[sets.codes]
+    """On every row of a set. A set with no case gets its earliest time.
+
+    Among complete cases a set keeps its time though it has lost its case, or a control would take its place.
+    """
+    table, codes, kept = sets.table, sets.codes.astype(float), np.arange(sets.table.rows)
+    if table.taken_from:
+        frame, kept = table.taken_from
+        table = table.like(frame, expr.columns(outcome.time, outcome.event), may_have_gaps=True)
+        codes = frame.read(sets.name).values
+    time, event = map(pd.Series, table.evaluate([outcome.time, outcome.event]))
+    of_the_case, earliest = (one.groupby(codes).transform("min") for one in (time.where(event == 1), time))
+    return np.asarray(of_the_case.fillna(earliest))[kept]
 
 
 class CompiledNested(CompiledSets):

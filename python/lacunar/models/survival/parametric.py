@@ -122,6 +122,10 @@ class CompiledParametric(Compiled):
             )
         self.follow_up = Design.of([(outcome.time_label, outcome.time)])
         self.time_at_risk, self._stand_ins = outcome.time, Predictors(Design())
+        if model.distribution != "spline" and () not in self.right.terms(self._unclaimed):
+            raise ModelError(
+                "An accelerated failure time model needs its intercept. Take out the 0 or the -1."
+            )
         design = self.design(self.right, intercept=True)
         responses.check_survival_apart(self.compiler, outcome, design)
 

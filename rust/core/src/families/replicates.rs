@@ -16,21 +16,41 @@ use crate::numeric::elementwise::update;
 use crate::numeric::random::Stream;
 
 const NORMAL: Gaussian = Gaussian { prior_variance: None };
+/// For so many sweeps a chain keeps its first variance, while the true values come to agree with it.
+const SWEEPS_HELD: f64 = 12.0;
 
 #[derive(Clone, Debug, Deserialize)]
 pub struct Replicates {
     count: Expr,
     squares: Expr,
+    /// One where the true value was observed.
+    known: Expr,
 }
 
 impl Replicates {
     /// A draw of the error's variance, or without a `stream` its estimate.
-    pub(crate) fn draw(&self, data: &Data, stream: Option<&mut Stream>) -> Parameters {
+    ///
+    /// Imputed errors far outnumber the observed ones, so the variance moves slowly and must start right. The
+    /// first is from the observed errors alone. `memory` has that, and the sweeps so far.
+    pub(crate) fn draw(&self, data: &Data, memory: &mut Vec<f64>, stream: Option<&mut Stream>) -> Parameters {
         let (at, mut errors) = (data.sample.points(), data.y.clone());
         update(&mut errors, &data.offset, |mean, truth| (mean - truth) * (mean - truth));
+        let mut degrees = self.count.values(&at);
+        if memory.is_empty() {
+            let known = self.known.values(&at);
+            update(&mut errors, &known, |error, known| error * known);
+            update(&mut degrees, &known, |count, known| count - 1.0 + known);
+        }
         let squares = data.weighted_sum(&errors) + data.weighted_sum(&self.squares.values(&at));
-        let degrees = data.weighted_sum(&self.count.values(&at));
-        Parameters { variance: gaussian::variance(squares, degrees, None, stream), ..Parameters::default() }
+        let drawn = gaussian::variance(squares, data.weighted_sum(&degrees), None, stream);
+        if memory.is_empty() {
+            *memory = vec![drawn, 0.0];
+        }
+        memory[1] += 1.0;
+        Parameters {
+            variance: if memory[1] <= SWEEPS_HELD { memory[0] } else { drawn },
+            ..Parameters::default()
+        }
     }
 }
 

@@ -79,7 +79,7 @@ impl Regression {
                     .ok_or_else(|| Cause::NotFinite.at(&self.label))?,
                 None => self.linear(&mut data, gaussian.prior_variance, memory, stream)?,
             },
-            Family::Replicates(replicates) => replicates.draw(&data, stream),
+            Family::Replicates(replicates) => replicates.draw(&data, memory.values, stream),
             Family::Effects(effects) => {
                 let squares = effects.squares(&data.sample);
                 let covariance = effects.covariance(&squares, data.sample.total_weight(), stream);

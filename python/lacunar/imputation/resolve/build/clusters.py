@@ -119,7 +119,7 @@ def means_of_the_others(variables: Variables, variable: Variable, groups: Subjec
     # One member more, with the overall mean, shrinks the mean of a few.
     count = ("add", ("subtract", expr.column(totals[0].into), is_inside), 1.0)
     terms: list[tuple[str, Expr]] = []
-    for (name, feature), values in zip(of.items(), table.evaluate(of.features), strict=True):
+    for (name, feature), values in zip(of.items(), table.as_measured(of.features), strict=True):
         centred = (
             "subtract",
             feature,
@@ -162,7 +162,7 @@ def with_intercepts(
 
 
 def _as_an_offset(table: Table, conditional: Submodel, groups: Subjects, place: int) -> RandomIntercepts:
-    values, normal = table.evaluate([conditional.response])[0], is_normal(conditional.family)
+    values, normal = table.as_measured([conditional.response])[0], is_normal(conditional.family)
     spread = float(values[np.isfinite(values)].std()) or 1.0
     deviations = _deviations(values, groups)
     start = table.derive("deviation", deviations[groups.codes] / (1.0 if normal else spread))
@@ -184,9 +184,9 @@ def _standardised(
     As an offset they would pin the scale of a transformation, which could then only creep. And they would be
     the same for all levels of a category.
     """
-    ranks = pd.Series(table.evaluate([response])[0]).rank().to_numpy().astype(float)
+    ranks = pd.Series(table.as_measured([response])[0]).rank().to_numpy().astype(float)
     if response != conditional.response:
-        ranks[np.isnan(table.evaluate([conditional.response])[0])] = np.nan
+        ranks[np.isnan(table.as_measured([conditional.response])[0])] = np.nan
     deviations = _deviations(ranks, groups)
     start = table.derive("deviation", deviations[groups.codes] / (deviations.std() or 1.0))
     number = table.derive(f"intercepts of {conditional.label}", np.nan)

@@ -55,7 +55,7 @@ def estimable(variables: Variables, variable: Variable, submodel: Submodel) -> S
     """A feature that a condition holds constant would get its coefficient from the prior alone."""
     if (condition := variable.fit_where or variable.where) is None:
         return submodel
-    holds, *features = variables.table.evaluate([condition, *submodel.design.features])
+    holds, *features = variables.table.as_measured([condition, *submodel.design.features])
     held = np.array(features).reshape(-1, len(holds))[:, holds == 1]
     varies = np.fmin.reduce(held, axis=1, initial=np.inf) < np.fmax.reduce(held, axis=1, initial=-np.inf)
     # Working columns have no values yet.
@@ -75,7 +75,7 @@ def estimable(variables: Variables, variable: Variable, submodel: Submodel) -> S
 
 def distinct_on(table: Table, design: Design, rows: Expr) -> Design:
     """Without the features of given columns that are constant on these rows, or repeat another there."""
-    holds, *values = table.evaluate([rows, *design.features])
+    holds, *values = table.as_measured([rows, *design.features])
     given, seen, repeated = set(table.numbers.values()), set(), []
     for (name, feature), own in zip(design.items(), values, strict=True):
         if name != INTERCEPT and (given | set(table.groupings)).issuperset(expr.columns(feature)):
@@ -123,7 +123,7 @@ def _within_its_rows(variables: Variables, regressand: Regressand, design: Desig
             "Give its conditional fewer predictors."
         )
     strengths = {}
-    for name, values in zip(design.names[1:], variables.table.evaluate(design.features[1:]), strict=True):
+    for name, values in zip(design.names[1:], variables.table.as_measured(design.features[1:]), strict=True):
         both = np.isfinite(values + variable.column.values)
         with np.errstate(all="ignore"):
             r = np.corrcoef(values[both], variable.column.values[both])[0, 1] if both.sum() > 2 else 0.0

@@ -63,7 +63,7 @@ class Sequences:
             )
             return expr.total(*map(expr.product, values, conditions))
 
-        centre = float(np.nanmean(table.evaluate([value])[0]))
+        centre = float(np.nanmean(table.as_measured([value])[0]))
         values, known = at_each_place(("subtract", value, centre)), at_each_place(variable.known)
         before = {
             "previous": summed(values, -1, -1),

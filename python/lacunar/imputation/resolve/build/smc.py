@@ -56,7 +56,7 @@ class Compatible(Sequential):
         ]
         for target in model.targets if doubts else ():
             variable = self.variables.by_number[target.column]
-            if variable.role == "outcome" and not self._is_chained(variable):
+            if (variable.role == "outcome" or variable.start) and not self._is_chained(variable):
                 text = f"{variable.name!r} is still drawn from the model, although {doubts[0].finding}."
                 self.table.note(f"{text} That may bias the fit.", "approximate", variable.name)
 

@@ -63,6 +63,9 @@ def is_doubted(variables: Variables, variable: Variable) -> bool:
 
 def reads_the_outcome(variables: Variables, variable: Variable) -> bool:
     """Whether it has the outcome as a predictor, since that outcome's likelihood would invent its values."""
+    if variable.column.proxy is not None:
+        # Its replicates anchor it, and no observed value could show how the outcome bears on it.
+        return False
     is_a_predictor = variable.incomplete and variable.role in ("covariate", "auxiliary")
     return is_a_predictor and _are_factors_doubted(variables) and is_doubted(variables, variable)
 

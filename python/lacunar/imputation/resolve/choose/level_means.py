@@ -31,18 +31,18 @@ def strongest(
     table: Table, target: Column, categories: list[Column], features: Sequence[Expr]
 ) -> list[tuple[str, Scores]]:
     """The categories that plainly go with the target, best first. `features` are its other predictors."""
-    rows = np.flatnonzero(~np.isnan(target.values))
+    rows = np.flatnonzero(~np.isnan(target.as_measured))
     if len(rows) > _MOST_ROWS:
         rows = np.random.default_rng(0).choice(rows, _MOST_ROWS, replace=False)
     is_a_number = len(target.levels) < 3 or target.ordered
     others = np.zeros((0, len(rows)))
     if is_a_number and features:
-        others = np.array(evaluate([column.values[rows] for column in table.columns], features))
+        others = np.array(evaluate([column.as_measured[rows] for column in table.columns], features))
         others = np.where(np.isfinite(others), correlations.with_their_squares(others)[0], np.nan)
     found = []
     for category in categories:
         both = ~np.isnan(category.values[rows])
-        codes, values = category.values[rows][both].astype(np.intp), target.values[rows][both]
+        codes, values = category.values[rows][both].astype(np.intp), target.as_measured[rows][both]
         if len(values) > 1 and np.ptp(values) and np.ptp(codes):
             sizes = np.bincount(codes, minlength=len(category.levels))
             evidence, scores = (

@@ -71,7 +71,7 @@ class Associations(Generic[Key]):
         """
         rows = correlations.some_rows(table.frame.rows) if rows is None else rows
         listed = [one for some in features.values() for one in some] + list(map(expr.missing, gaps.values()))
-        self._values = np.array(evaluate([column.values[rows] for column in table.columns], listed))
+        self._values = np.array(evaluate([column.as_measured[rows] for column in table.columns], listed))
         if within is not None:
             self._values -= correlations.cluster_means(self._values, within[rows])
         ends = np.cumsum([len(some) for some in features.values()])

@@ -69,17 +69,17 @@ def strategies(reference: Reference, frame: Frame) -> Array:
 
 
 def _visits(timetable: Timetable, column: Column) -> Array:
-    places = {str(label): place for place, label in enumerate(timetable.labels)}
+    places = {"": np.nan} | {str(label).strip(): place for place, label in enumerate(timetable.labels)}
     labels = [whole(column.label(value)) for value in column.distinct]
-    if unknown := [label for label in labels if str(label) not in places]:
+    if unknown := [label for label in labels if str(label).strip() not in places]:
         raise DataError(
             f"{column.name!r} has {listed(unknown)}, which is no visit of {timetable.name!r}. Give the first "
             f"of {listed(timetable.labels)} that the event affects, or a blank if there was none."
         )
-    return _recoded(column, [places[str(label)] for label in labels])
+    return _recoded(column, [places[str(label).strip()] for label in labels])
 
 
-def _recoded(column: Column, codes: list[int]) -> Array:
+def _recoded(column: Column, codes: list[float]) -> Array:
     """With one of these codes for each distinct value, and gaps as they are."""
     recoded: Array = np.array([*codes, np.nan])[np.searchsorted(column.distinct, column.values)]
     return recoded

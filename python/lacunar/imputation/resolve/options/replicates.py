@@ -61,6 +61,13 @@ def add_factor(variables: Variables, variable: Variable, measurements: Sequence[
             + f" is for a covariate that every row has, and {name!r} is the outcome or has "
             "a skip pattern. For an outcome, use the mean of its replicates."
         )
+    if variable.conditional.delta:
+        raise ModelError(
+            f"No observed value of {name!r} anchors a "
+            + setting.delta
+            + ", so it would change nothing. To ask "
+            "about a biased measurement, shift the replicates."
+        )
     if variable.conditional.family not in (None, "gaussian", "lognormal"):
         raise ModelError(
             f"Noisy measurements cannot show the shape of {name!r}. Leave out its "
@@ -78,7 +85,7 @@ def add_factor(variables: Variables, variable: Variable, measurements: Sequence[
     root, is_measured, units = ("sqrt", count), ("less", 0.0, count), variables.units(variable)
     factor = Submodel(
         f"the replicates of {name!r}",
-        Replicates(count, squares),
+        Replicates(count, squares, variable.known),
         expr.product(root, mean),
         offset=expr.product(root, variable.value),
         rows=expr.product(is_measured, expr.column(units.first) if units else None),
