@@ -67,7 +67,7 @@ def test_replicates_undo_the_dilution(model, method, rng):
         (lc.Cure("Surv(time, event) ~ x", incidence="z"), {}),
     ],
 )
-@pytest.mark.filterwarnings("ignore:The survival curve has no clear plateau")
+@pytest.mark.filterwarnings("ignore:.*The survival curve has no clear plateau")
 def test_in_every_design(model, options, rng):
     whole, data = measured(rng, 1200)
     risk = pd.Series(whole["x"] + rng.gumbel(size=1200))
@@ -173,7 +173,7 @@ def test_it_saves_applies_reports_and_runs_from_the_command_line(rng, tmp_path, 
         "1",
     ]
     assert not main(["impute", str(tmp_path / "data.csv"), *options])
-    assert "the replicates of 'x'" in capsys.readouterr().out
+    assert "the replicates of 'x'" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

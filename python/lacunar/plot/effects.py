@@ -53,7 +53,7 @@ def marginal(
     compiled, number = fits.compiled, predictor(fits.compiled, column)
     if compiled.table[number].kind == "category" or levels_of(fits.each[0], number) is not None:
         raise ModelError(f"{str(column)!r} has a few levels, and no curve. lc.marginal gives a row for each.")
-    observed = compiled.table[number].values[fits.each[0].analysed]
+    observed = compiled.table[number].as_measured[fits.each[0].analysed]
     observed = np.sort(observed[~np.isnan(observed)])
     low, high = np.quantile(observed, _RANGE)
     grid = np.linspace(low, high, _POINTS) if at is None else np.unique(np.array(at, dtype=float))
