@@ -409,3 +409,52 @@ def test_the_page_opens_with_extreme_values_and_the_faults_of_the_analysis(write
     assert "did not allow for 'one' and 'I(Ozone ^ 2)'" in text
     assert "The pooled analysis gave a warning" in text
     assert "complete-case" not in text
+
+
+TRIAL = lc.MMRM("bdi ~ bdi_pre + treatment * C(month)", groups="id", visit="month")
+ANCOVA = lc.GLM("bdi ~ bdi_pre + treatment")
+
+
+def test_one_visit_can_be_analysed_and_all_as_if_independent_needs_attention(write):
+    imps = lc.impute(lc.datasets.load("btheb"), TRIAL, m=3, seed=1)
+    assert "take the rows to be independent" in write(imps, model=ANCOVA).text["attention"]
+    page = write(imps, model=ANCOVA, where="month == 8")
+    assert "independent" not in page.text["attention"]
+    assert "where month == 8" in page.text["methods"]
+    row = imps.fit(ANCOVA, where="month == 8").table().loc["bdi_pre"]
+    assert display.interval(row["estimate"], row["conf_low"], row["conf_high"]) in page.text["results"]
+    assert "52 complete rows" in page.text["methods"]
+
+
+def test_the_methods_count_each_strategy(write):
+    trial = lc.datasets.load("btheb")
+    trial["how"] = np.array(["JR", "CIR", "MAR"])[trial["id"] % 3]
+    imps = lc.impute(trial, TRIAL, reference=lc.Reference("treatment", "TAU", "how"), m=2, seed=1)
+    counts = trial.query("treatment != 'TAU' and month == 8")["how"].value_counts()
+    found = re.search(
+        r"That was jump.*? (\d+) subjects and .*increments.*? (\d+) s", write(imps).text["methods"]
+    )
+    assert found.groups() == (str(counts["JR"]), str(counts["CIR"]))
+
+
+def test_a_short_run_that_converged_is_said_to_have(write):
+    model, stated = lc.Cox("Surv(time, status == 2) ~ age + wt.loss"), lc.Conditional(family="tree")
+    imps = lc.impute(lc.datasets.load("lung"), model, conditionals={"wt.loss": stated}, iterations=4, seed=1)
+    page = write(imps)
+    assert imps.converged
+    assert imps.diagnostics()["r_hat"].isna().all()
+    assert "Converged" in page.text["convergence"]
+    assert "could not be assessed" not in page.text["methods"]
+
+
+def test_weights_that_leave_an_imbalance_need_attention(write):
+    rng = np.random.default_rng(1)
+    x = rng.exponential(size=2000)
+    data = pd.DataFrame({"x": x, "t": 1 * (rng.logistic(size=2000) < np.log(x)), "y": rng.normal(x)})
+    data.loc[:200, "x"] = np.nan
+    imps = lc.impute(data, lc.GLM("y ~ t + log(x)"), m=3, seed=1)
+    with lc.errors.collected_warnings():
+        page = write(lc.weigh(imps, "t ~ x"))
+    assert "still differ" in page.text["attention"]
+    assert "Use trim" not in page.text["methods"]
+    assert not [note for note in lc.weigh(imps, "t ~ log(x)").notes if "did not allow" in note]

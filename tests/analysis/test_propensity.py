@@ -165,3 +165,26 @@ def test_the_plot_draws_the_table(colon, tmp_path):
 def test_bad_input(colon, call, words):
     with pytest.raises(lc.LacunarError, match=words):
         call(colon.dropna())
+
+
+def test_groups_that_are_balanced_exactly_do_not_differ():
+    data = lc.datasets.load("colon").dropna()
+    weighted = lc.weigh(data, "obstruct ~ age + rx + C(differ)", estimand="overlap")
+    imps = lc.impute(
+        lc.datasets.load("colon"), lc.GLM("status ~ obstruct + age + rx + differ", "binomial"), m=3, seed=1
+    )
+    table = lc.describe(
+        lc.weigh(imps, "obstruct ~ age + rx", estimand="overlap"),
+        by="obstruct",
+        columns=["age", "rx"],
+        tests=True,
+    )
+    assert table["smd"].max() < 1e-6
+    assert lc.balance(weighted)["after"].abs().max() < 1e-6
+
+
+def test_a_model_that_takes_no_weights_is_named():
+    model = lc.CompetingRisks("Surv(time, cause) ~ sex + hgb", censored="censored")
+    weighted = lc.weigh(lc.impute(lc.datasets.load("mgus"), model, m=2, seed=1), "sex ~ hgb")
+    with pytest.raises(lc.ModelError, match="CompetingRisks takes no weights"):
+        lc.marginal(weighted, "sex", times=[60])

@@ -59,3 +59,13 @@ def test_the_table_says_what_delta_adds_to(air, formula, column, meaning):
     air["smog"] = air["Ozone"].map(lambda value: "high" if value > 40 else "low", na_action="ignore")
     shifts = lc.sensitivity(air, lc.GLM(formula), column, [0, 1], term="delta", m=2, seed=1)
     assert repr(shifts).startswith(f"Varying delta for {column}, which {meaning}\n")
+
+
+def test_a_model_can_be_fitted_to_one_visit():
+    trial, ancova = lc.datasets.load("btheb"), lc.GLM("bdi ~ bdi_pre + treatment")
+    model = lc.MMRM("bdi ~ bdi_pre + treatment * C(month)", groups="id", visit="month")
+    run = lambda **options: lc.sensitivity(trial, model, "bdi", [0, 3], term="delta", m=3, seed=1, **options)  # noqa: E731
+    by_hand = run(analysis=lambda frame: ancova.fit(frame.query("month == 8")))
+    np.testing.assert_allclose(run(analysis=ancova, where="month == 8")["estimate"], by_hand["estimate"])
+    with pytest.raises(lc.ModelError, match="pick its own rows"):
+        run(analysis=len, where="month == 8")

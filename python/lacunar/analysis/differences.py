@@ -31,7 +31,8 @@ def standardised(means: Array, variances: Array | None) -> float:
             continue
         solved = np.linalg.pinv(spread, 1e-10, hermitian=True) @ difference
         # Groups that share no value are infinitely far apart.
-        is_finite = np.allclose(spread @ solved, difference, atol=1e-8 * np.abs(difference).max())
+        rounding = 1e-8 * np.abs(difference).max() + 1e-12 * np.abs(means[first]).max()
+        is_finite = np.allclose(spread @ solved, difference, atol=rounding)
         distances.append(np.sqrt(max(difference @ solved, 0.0)) if is_finite else np.inf)
     return float(np.mean(distances)) if distances else np.nan
 

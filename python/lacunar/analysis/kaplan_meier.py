@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lacunar.analysis.follow_up import Cohorts, FollowUp
+from lacunar.analysis.source import keep_labels
 from lacunar.data.columns import Positions
 from lacunar.data.sampling import Sampling, Survey
 from lacunar.models.survival import hazards
@@ -65,6 +66,7 @@ def kaplan_meier(
     table = pd.concat([part for part in tables if len(part)] or tables, ignore_index=True)
     ends = dict(zip(groups.flat_labels, map(_end, curves), strict=True))
     table.attrs = {"follow_up": ends, "time": cohorts.time_label, "by": groups.names}
+    keep_labels(table, cohorts.samples[0].completions.table.frame)
     return table
 
 

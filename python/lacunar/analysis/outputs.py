@@ -16,10 +16,10 @@ from lacunar.results.pooled import pool
 from lacunar.results.result_frame import of_tests
 
 
-def pooled_table(imps: Imputations, analysis: Any, contrast: Any) -> pd.DataFrame:
+def pooled_table(imps: Imputations, analysis: Any, contrast: Any, where: str | None) -> pd.DataFrame:
     """Has the columns of `table()`, with NaN in those that the analysis cannot give, and any `notes`."""
     if analysis is None or isinstance(analysis, Model):
-        fit = imps.fit(analysis)
+        fit = imps.fit(analysis, where=where)
     else:
         results = list(map(analysis, imps))
         if (pooling := _pooling_without_errors(results[0])) is not None:

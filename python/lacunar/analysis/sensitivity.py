@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from lacunar.analysis.outputs import design_notes, pooled_table
+from lacunar.analysis.source import keep_labels
+from lacunar.data.frames import as_frame
 from lacunar.errors import ModelError, Raised, check_number, collected_warnings, suggest, warn
 from lacunar.imputation.column_method import METHODS
 from lacunar.imputation.imputations import Imputations
@@ -84,6 +86,7 @@ class _Rerun:
     column: str
     term: str
     contrast: Any
+    where: str | None
     options: dict[str, Any]
 
     def _assuming(self, value: float) -> dict[str, Any]:
@@ -99,14 +102,18 @@ class _Rerun:
         return {"missingness": missingness | {self.column: replace(given, fixed=fixed)}}
 
     def _meaning(self, imps: Imputations) -> str:
-        if self.term != "delta":
-            return f"Log odds of missing {self.column} per unit of {self.term}"
         table = imps._setup.table
+        name = table.frame.variable_labels.get(self.column, self.column)
+        if self.term != "delta":
+            return f"Log odds of missing {name} per unit of {self.term}"
+        conditionals = by_column("conditionals", self.options.get("conditionals"), Conditional)
+        delta = conditionals.get(self.column, Conditional()).delta
+        words = f"delta for {name}" + (f", times {delta}" if isinstance(delta, str) else "")
         for target in imps._setup.model.targets:
             if table[target.column].name == self.column:
                 meaning = METHODS[target.family].delta_meaning(table[target.column], target.support)
-                return f"delta for {self.column}, which {meaning}"
-        return f"delta for {self.column}"
+                return f"{words}, which {meaning}"
+        return words
 
     def __call__(self, value: float, iterations: Any) -> _Done:
         options: dict[str, Any] = (
@@ -116,7 +123,7 @@ class _Rerun:
             imps = impute(self.data, self.model, **options)
             if self.column not in [imps._setup.table[number].name for number in imps._setup.imputed]:
                 raise ModelError(f"{self.column!r} has no missing values, so there is no assumption to vary.")
-            table = pooled_table(imps, self.analysis, self.contrast).rename_axis("term")
+            table = pooled_table(imps, self.analysis, self.contrast, self.where).rename_axis("term")
             table.attrs["notes"] = [*table.attrs["notes"], *design_notes(imps, self.analysis)]
             return _Done(table, imps.iterations, raised, imps._extremes.get(self.column), self._meaning(imps))
 
@@ -130,6 +137,7 @@ def sensitivity(
     term: str = "latent",
     analysis: Model | Callable[[Any], Any] | None = None,
     contrast: str | Mapping[str, str] | None = None,
+    where: str | None = None,
     executor: Any = None,
     **impute_options: Any,
 ) -> Sensitivity:
@@ -145,6 +153,7 @@ def sensitivity(
         analysis: By default that model. It may be another, or a function from a completed frame to a fit or
             a table of estimates. Tests are pooled by D2, and plain numbers are averaged, with no interval.
         contrast: Adds rows for functions of coefficients, as `fit.contrast` takes them.
+        where: The rows that a model is fitted to, as in `imps.fit`. All rows are imputed.
         executor: A `concurrent.futures.Executor` or a Dask client to share the work. It does not change the
             result.
         impute_options: Go to `impute`.
@@ -162,9 +171,11 @@ def sensitivity(
         raise ModelError("sensitivity needs a model and a list of values to try, such as [-1, 0, 1].")
     if not (analysis is None or isinstance(analysis, Model) or callable(analysis)):
         raise ModelError("analysis= takes a lacunar model, or a function of a frame.")
+    if where is not None and callable(analysis) and not isinstance(analysis, Model):
+        raise ModelError("where= is for a lacunar model. Have the function pick its own rows.")
     options: dict[str, Any] = impute_options | {"seed": settle_seed(impute_options.get("seed"))}
     rerun, iterations = (
-        _Rerun(data, model, analysis, str(column), term, contrast, options),
+        _Rerun(data, model, analysis, str(column), term, contrast, where, options),
         options.get("iterations", "auto"),
     )
     done = {}
@@ -192,6 +203,7 @@ def sensitivity(
         "seed": options["seed"],
         "iterations": iterations,
     }
+    keep_labels(found, as_frame(data, copy=False))
     if notes := done[tried[0]].table.attrs.get("notes"):
         found.attrs["notes"] = list(notes)
     if far := [value for value in tried if done[value].extreme]:

@@ -4,9 +4,11 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from lacunar.analysis.groups import Groups, every_data_set
 from lacunar.data.columns import Mask
+from lacunar.data.frames import Frame
 from lacunar.data.sampling import Sampling, Survey
 from lacunar.data.table import Completions, Table
 from lacunar.errors import DataError, ModelError, listed
@@ -58,6 +60,17 @@ def model_of(source: Any, model: object, function: str) -> Model:
     """Returns the model that is given, or else the imputation's own."""
     if model is None and isinstance(source, Imputations):
         model = source.model
+    if (
+        model is None
+        and isinstance(source, Completed)
+        and source._weight
+        and source._run
+        and (own := source._run.model)
+    ):
+        raise ModelError(
+            f"{type(own).__name__} takes no weights. Give {function} a GLM, Cox or FineGray model with "
+            f"weights={source._weight!r}."
+        )
     if not isinstance(model, Model):
         outside = " For another package's fit, use imps.fit(function).contrast(...)." if model else ""
         raise ModelError(f"{function} needs a lacunar model, as in model=lc.GLM('y ~ x').{outside}")
@@ -165,6 +178,12 @@ def imputed_for(imps: Imputations) -> Survey:
         outermost = clusters.levels[-1].name if clusters else next(iter(setup.request.groups), None)
         return survey._replace(cluster=outermost)
     return survey
+
+
+def keep_labels(table: pd.DataFrame, frame: Frame) -> None:
+    """For the figure of a table of results. Under "labels", an export would take them for the table's own."""
+    if labels := frame.variable_labels:
+        table.attrs["variable_labels"] = labels
 
 
 def check_is_a_cohort(source: Any, function: str) -> None:

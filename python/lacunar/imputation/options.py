@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Literal, TypeVar
 
-from lacunar.data.columns import NOT_ASKED
+from lacunar.data.columns import NOT_ASKED, whole
 from lacunar.data.limits import Limit
 from lacunar.data.table import Table
 from lacunar.errors import ModelError, check_choice, check_count, check_number
@@ -165,6 +165,10 @@ class Reference:
         """Those that say which subjects it is for, how and from when."""
         own = [] if self.strategy in STRATEGIES else [self.strategy]
         return [*own, *_names(self.event), *(names_in(self.where) if self.where else ())]
+
+    def _is_control(self, label: object) -> bool:
+        # A command line gives a number as text.
+        return bool(label == self.control or str(label) == str(whole(self.control)))
 
     @property
     def _in_words(self) -> str:

@@ -22,13 +22,16 @@ from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.model import Target
 from lacunar.imputation.options import Request
 from lacunar.imputation.resolve import designs
+from lacunar.imputation.resolve.designs.departures import Departures
 from lacunar.imputation.run import stopping
 from lacunar.models.multilevel.mmrm import CompiledMMRM
 from lacunar.native import Array
+from lacunar.plot.names import Names
 from lacunar.results.display import Page
 from lacunar.results.layout import Layout
 from lacunar.results.result import Result
 from lacunar.submodels.computed_predictors import Hazard
+from lacunar.submodels.supports import STRATEGIES
 
 
 class Filled(NamedTuple):
@@ -51,6 +54,7 @@ class Run:
         setup, table = imps._setup, imps._setup.table
         self.imps, self._model, self.frame = imps, setup.model, table.frame
         self.request: Request = setup.request
+        self.names = Names(table.frame.variable_labels)
         learnt = setup if imps._source is None else imps._source._setup
         # If these are new rows, how many the parameters came from.
         self.learnt_from = None if learnt is setup else learnt.table.rows
@@ -85,9 +89,11 @@ class Run:
         return [*self.imps._extremes.values(), *deriving.unmet(self._model, self.imps._completions)]
 
     def unforeseen(self, fit: Result) -> list[str]:
-        """The note on what a lacunar model has, and the imputation did not allow for."""
+        """The notes on what only one of a lacunar model and the imputation allows for."""
         setup, compiled = self.imps._setup, Fits(fit, None, None, "report").compiled
-        return [] if compiled is setup.compiled else congeniality.unforeseen(setup, compiled)
+        if compiled is setup.compiled:
+            return []
+        return congeniality.unforeseen(setup, compiled) + congeniality.independent(setup, compiled)
 
     @property
     def held_out(self) -> HeldOut:
@@ -145,6 +151,19 @@ class Run:
         if self.request.reference:
             return self.request.reference.arm
         return None if self.trial is None else self.trial.model.by or self.trial.crossed_with_the_visit
+
+    @property
+    def strategies(self) -> dict[str, int]:
+        """With a column of strategies, how many subjects outside the control arm have each."""
+        reference = self.request.reference
+        if self.trial is None or reference is None or reference.strategy in STRATEGIES or self.learnt_from:
+            return {}
+        timetable = self.trial.timetable
+        arms, labels = timetable.arms(reference.arm)
+        is_treated = np.array([not reference._is_control(label) for label in labels])[arms]
+        codes = Departures.of(reference, timetable, self.trial.table).strategy * is_treated
+        counts = (timetable.subjects.count_among(codes == code + 1) for code in range(len(STRATEGIES)))
+        return {how: count for how, count in zip(STRATEGIES.values(), counts, strict=True) if count}
 
     @property
     def dropouts(self) -> tuple[int, int] | None:

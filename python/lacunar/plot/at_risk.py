@@ -9,6 +9,7 @@ from lacunar.analysis.kaplan_meier import kaplan_meier as estimated
 from lacunar.errors import DataError, collected_warnings, counted, require
 from lacunar.native import Array
 from lacunar.plot import canvas, curves
+from lacunar.plot.names import Names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,20 +50,21 @@ def kaplan_meier(
     figure = canvas.new_figure(6.8, 4.0 + height)
     grid = figure.add_gridspec(2, 1, height_ratios=[3.6, height])
     axes, below = canvas.styled(figure.add_subplot(grid[0])), canvas.styled(figure.add_subplot(grid[1]), ())
-    by = table.attrs["by"]
-    names = [
-        f"{by[0]} = {group}" if len(by) == 1 and not isinstance(group, str) else str(group) for group in ends
-    ]
+    by, called = table.attrs["by"], Names.of_a_table(table)
+    is_one = len(by) == 1
+    names = [called.setting(by[0], one) if is_one and not isinstance(one, str) else str(one) for one in ends]
     lines = [
         curves.draw(axes, *_steps(table[table["group"] == group], last), place, steps=True)
         for place, (group, last) in enumerate(ends.items())
     ]
     if by:
-        canvas.legend(figure, list(zip(lines, names, strict=True)))
+        words = [called.setting(by[0], one) for one in ends] if is_one else names
+        canvas.legend(figure, list(zip(lines, words, strict=True)))
     right = max(end, ticks.max())
     axes.set(xticks=ticks, xlim=(-0.04 * right, 1.03 * right), ylim=(0, 1.02))
     axes.grid(True, axis="y", color=canvas.FAINT)
-    canvas.label(axes, canvas.short(table.attrs["time"], 60), f"Survival probability ({100 * level:g}% CI)")
+    time = canvas.short(called.term(table.attrs["time"]), 60)
+    canvas.label(axes, time, f"Survival probability ({100 * level:g}% CI)")
     below.set_xlim(axes.get_xlim())
     _add_counts(below, names, ticks, counts["at_risk"].to_numpy().reshape(len(ends), -1))
     return figure

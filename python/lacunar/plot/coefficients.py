@@ -10,6 +10,7 @@ import numpy as np
 from lacunar.errors import ModelError, require, suggest
 from lacunar.native import Array
 from lacunar.plot import access, canvas
+from lacunar.plot.names import Names
 from lacunar.results.pooled import Pooled
 from lacunar.results.result import Result
 
@@ -68,12 +69,14 @@ def forest(
     panels = _panels(results, _chosen(results, terms, intercept), exp, level)
     pitch = 0.12 + 0.16 * len(results)
     heights = [pitch * len(panel.rows) + 0.1 for panel in panels]
-    longest = max(len(canvas.short(term)) for panel in panels for term in panel.rows)
+    names = Names({name: label for fit in results for name, label in Names.of_a_fit(fit).labels.items()})
+    terms_shown = [[canvas.short(names.term(term), 60) for term in panel.rows] for panel in panels]
+    longest = max(len(term) for shown in terms_shown for term in shown)
     figure = canvas.new_figure(6.0 + 0.07 * longest, sum(heights) + 0.8 * len(panels) + 0.1 * len(results))
     grid = figure.add_gridspec(len(panels), 1, height_ratios=heights)
     for place, panel in enumerate(panels):
         axes = canvas.styled(figure.add_subplot(grid[place]), ("bottom",))
-        _draw_frame(axes, panel, f"{100 * level:g}% CI")
+        _draw_frame(axes, panel, terms_shown[place], f"{100 * level:g}% CI")
         _draw_intervals(axes, panel, len(results))
     if len(results) > 1 or isinstance(fits, Mapping):
         line = require("matplotlib.lines", "plot").Line2D
@@ -150,7 +153,7 @@ def _span(panel: _Panel) -> tuple[float, float]:
     return low - pad, high + pad
 
 
-def _draw_frame(axes: "Axes", panel: _Panel, interval: str) -> None:
+def _draw_frame(axes: "Axes", panel: _Panel, labels: list[str], interval: str) -> None:
     low, high = panel.shown(np.array(_span(panel)))
     if panel.ratios:
         canvas.log_axis(axes, low, high, 7)
@@ -158,7 +161,6 @@ def _draw_frame(axes: "Axes", panel: _Panel, interval: str) -> None:
     axes.axvline(float(panel.ratios), color=canvas.GREY, linewidth=0.8, zorder=1)
     for place in range(0, len(panel.rows), 2):
         axes.axhspan(place - 0.5, place + 0.5, color=canvas.FAINT, alpha=0.6, linewidth=0, zorder=0)
-    labels = [canvas.short(term) for term in panel.rows]
     axes.set_yticks(range(len(labels)), labels, size=canvas.TEXT, **canvas.PLAIN)
     axes.tick_params(axis="y", length=0)
     canvas.label(axes, f"{' or '.join(dict.fromkeys(panel.units))} ({interval})")

@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from lacunar.analysis.source import Fits
 from lacunar.data.frames import Frame, as_frame
 from lacunar.errors import DataError, ModelError, counted
 from lacunar.native import Array
 from lacunar.plot import access, canvas
+from lacunar.plot.names import Names
 from lacunar.results.result import Result
 
 if TYPE_CHECKING:
@@ -49,13 +51,13 @@ def survival(
             f"Each row is a curve, and {counted(frame.rows, 'row')} are too many to read. Pass at most "
             f"{canvas.MOST_PANELS}, such as one for each treatment with the other columns at typical values."
         )
-    names = _default_labels(frame) if labels is None else _given_labels(frame, labels)
+    names = _default_labels(frame, Names.of_a_fit(fit)) if labels is None else _given_labels(frame, labels)
     at, curves = _predicted(fit, frame, times, level, "survival")
     named = [(name, (at, curve)) for name, curve in zip(names, curves, strict=True)]
     figure, panels = drawn(named, steps=times is None, is_named=frame.rows > 1 or labels is not None)
     for axes in panels:
         axes.set(xlim=(0, 1.02 * at[-1] or 1), ylim=(0, 1.02))
-    canvas.label_all(figure, "Time", f"Survival probability ({100 * level:g}% CI)")
+    canvas.label_all(figure, _time(fit), f"Survival probability ({100 * level:g}% CI)")
     return figure
 
 
@@ -79,7 +81,7 @@ def incidence(
             f"Each row is a curve, and {counted(frame.rows, 'row')} are too many to read. Pass at most "
             f"{len(_DASHES)}."
         )
-    names = _default_labels(frame) if labels is None else _given_labels(frame, labels)
+    names = _default_labels(frame, Names.of_a_fit(fit)) if labels is None else _given_labels(frame, labels)
     at, curves = _predicted(fit, frame, times, level, "incidence")
     headings = [section.heading for section in access.layout(fit).sections]
     figure, panels = canvas.panels(len(headings), 2.6)
@@ -92,7 +94,7 @@ def incidence(
         canvas.title(axes, heading)
     if frame.rows > 1 or labels is not None:
         canvas.legend(figure, list(zip(lines, names, strict=True)))
-    canvas.label_all(figure, "Time", f"Cumulative incidence ({100 * level:g}% CI)")
+    canvas.label_all(figure, _time(fit), f"Cumulative incidence ({100 * level:g}% CI)")
     return figure
 
 
@@ -152,12 +154,18 @@ def _given_labels(frame: Frame, labels: Any) -> list[str]:
     return names
 
 
-def _default_labels(frame: Frame) -> list[str]:
+def _time(fit: Result) -> str:
+    follow_up, names = Fits(fit, None, None, "plot").compiled.follow_up, Names.of_a_fit(fit)
+    time = follow_up.names[0] if follow_up else ""
+    return "Time" if names.term(time) == time else canvas.short(names.term(time), 60)
+
+
+def _default_labels(frame: Frame, names: Names) -> list[str]:
     index = frame.index
     if not pd.api.types.is_integer_dtype(index):
         return list(map(str, index))
     columns = [
-        [f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}" for value in values]
+        [names.setting(name, value) for value in values]
         for name in frame.names
         if frame.names.count(name) == 1 and (values := frame.labels(name, range(frame.rows)))
     ]

@@ -73,7 +73,7 @@ def imputed(imps: Imputations, columns: Any = None) -> "Figure":
         filled = run.filled[name]
         (_draw_bars if is_discrete(filled) else _draw_histograms)(axes, filled)
         detail = f"{len(filled.observed):,} observed, {len(filled.column.gaps):,} imputed"
-        canvas.title(axes, f"{name} (days)" if filled.column.kind == "duration" else name, detail)
+        canvas.title(axes, run.names.column(name) + " (days)" * (filled.column.kind == "duration"), detail)
     patch = require("matplotlib.patches", "plot").Patch
     canvas.legend(figure, [(patch(color=canvas.PALE), "Observed"), (patch(color=canvas.RED), "Imputed")])
     if columns is None and len(names) < len(run.filled):

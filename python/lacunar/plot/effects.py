@@ -12,6 +12,7 @@ from lacunar.errors import ModelError
 from lacunar.models.base import predicted
 from lacunar.native import Array
 from lacunar.plot import canvas, curves
+from lacunar.plot.names import Names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -68,7 +69,8 @@ def marginal(
         table = averages(fits.result, column, at=grid, scale="mean", **options)
     else:
         table = averages(fits.result, column, at=[reference, *grid], **options)
-    found = _by_curve(table, str(column), reference)
+    names = Names.of_a_fit(fits.result)
+    found = _by_curve(table, str(column), reference, names)
     if ratio:
         found = {name: (x, np.exp(values)) for name, (x, values) in found.items()}
 
@@ -82,13 +84,14 @@ def marginal(
             canvas.log_axis(axes, float(np.nanmin(every)), float(np.nanmax(every)), 7, "y")
     words = ratio or predicted.heading(predicted.words(compiled, kind))
     against = "" if reference is None else f"{'' if ratio else ', difference'} against {reference:g}"
-    canvas.label_all(
-        figure, canvas.short(column, 60), f"{canvas.short(words, 40)}{against} ({100 * level:g}% CI)"
-    )
+    upright = f"{canvas.short(names.term(words), 40)}{against} ({100 * level:g}% CI)"
+    canvas.label_all(figure, canvas.short(names.column(column), 60), upright)
     return figure
 
 
-def _by_curve(table: pd.DataFrame, column: str, reference: float | None) -> dict[str, tuple[Array, Array]]:
+def _by_curve(
+    table: pd.DataFrame, column: str, reference: float | None, called: Names
+) -> dict[str, tuple[Array, Array]]:
     """Each curve's values of the column in order, and its estimate and limits there."""
     place = max(k for k, name in enumerate(table.index.names) if name == column)
     x = table.index.get_level_values(place).to_numpy(dtype=float)
@@ -96,7 +99,7 @@ def _by_curve(table: pd.DataFrame, column: str, reference: float | None) -> dict
         (name, table.index.get_level_values(k)) for k, name in enumerate(table.index.names) if k != place
     ]
     names = np.array(
-        [", ".join(_label(name, values[row]) for name, values in others) for row in range(len(x))]
+        [", ".join(called.setting(name, values[row]) for name, values in others) for row in range(len(x))]
     )
     values, found = table[["estimate", "conf_low", "conf_high"]].to_numpy(), {}
     for name in dict.fromkeys(names.tolist()):
@@ -105,10 +108,6 @@ def _by_curve(table: pd.DataFrame, column: str, reference: float | None) -> dict
             at, curve = np.append(at, reference), np.vstack([curve, np.zeros(3)])
         found[name] = (np.sort(at), curve[np.argsort(at)])
     return found
-
-
-def _label(name: object, value: object) -> str:
-    return f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"
 
 
 def _add_rug(axes: "Axes", observed: Array) -> None:

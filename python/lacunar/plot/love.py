@@ -9,6 +9,7 @@ from lacunar.analysis.propensity.balance import BALANCED
 from lacunar.analysis.propensity.balance import balance as differences
 from lacunar.errors import DataError
 from lacunar.plot import access, canvas
+from lacunar.plot.names import Names
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -51,7 +52,9 @@ def balance(weighted: Any) -> "Figure":
     if (worst > after).any():
         lines = axes.hlines(places, after[kept], worst[kept], color=canvas.SKY, linewidth=2)
         entries.append((lines, "Worst imputation"))
-    axes.set_yticks(places, [canvas.short(name) for name in names], **canvas.PLAIN)
+    axes.set_yticks(
+        places, [canvas.short(Names.of_a_table(table).term(name), 48) for name in names], **canvas.PLAIN
+    )
     axes.set_xlim(left=0)
     axes.set_ylim(-0.6, len(kept) - 0.4)
     some = f", the largest {len(kept)} of {len(table):,}" if len(kept) < len(table) else ""

@@ -13,6 +13,7 @@ from lacunar.imputation.completed import Completed
 from lacunar.imputation.imputations import Imputations
 from lacunar.plot import canvas
 from lacunar.plot.access import Run
+from lacunar.plot.names import Names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -85,7 +86,8 @@ def missing(data_or_imps: Any, columns: Any = None) -> "Figure":
         notes.append(f"{counted(len(names) - incomplete, 'complete column')} not shown")
     patterns, counts = patterns[:MOST_PATTERNS], counts[:MOST_PATTERNS]
 
-    labels = [canvas.short(names[place]) for place in shown]
+    called = Names(frame.variable_labels)
+    labels = [canvas.short(called.column(names[place])) for place in shown]
     wide, tall = max(0.3 * len(counts), 2.6), len(shown) * (0.3 if len(shown) <= 12 else 0.21)
     figure = canvas.new_figure(wide + 2.6 + 0.075 * max(map(len, labels)), tall + 1.9 + 0.15 * len(notes))
     grid = figure.add_gridspec(2, 2, width_ratios=[wide, 2.1], height_ratios=[1.1, tall])

@@ -44,10 +44,11 @@ def check(imps: Imputations, columns: Any = None) -> "Figure":
         if name in redrawn:
             _draw_ranks(axes, redrawn[name])
             found = redrawn[name].statistics()
-            canvas.title(axes, name, f"{found['coverage']:.0%} of {counted(found['cells'], 'cell')} covered")
+            detail = f"{found['coverage']:.0%} of {counted(found['cells'], 'cell')} covered"
         else:
             axes.set_axis_off()
-            canvas.title(axes, name, "Not checked")
+            detail = "Not checked"
+        canvas.title(axes, run.names.column(name), detail)
     patch = require("matplotlib.patches", "plot").Patch
     entries = [(canvas.BLUE, "Inside the 90% range"), (canvas.RED, "Outside"), (canvas.PALE, "Chance")]
     canvas.legend(figure, [(patch(color=colour), words) for colour, words in entries])

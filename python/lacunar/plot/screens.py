@@ -7,6 +7,7 @@ import pandas as pd
 
 from lacunar.errors import DataError, check_count
 from lacunar.plot import access, canvas
+from lacunar.plot.names import Names
 from lacunar.results.quantities import check_share
 
 if TYPE_CHECKING:
@@ -57,11 +58,12 @@ def volcano(screen: pd.DataFrame, *, term: str | None = None, fdr: float = 0.05,
     ]
     axes.margins(0.12)
     named: list[int] = []
+    called = Names.of_a_table(screen)
     for place in np.argsort(-y, kind="stable")[: min(labels, is_found.sum())]:
         # A name that would lie on another is left out.
         if all(abs(y[place] - y[k]) > np.ptp(y) / 25 or abs(x[place] - x[k]) > np.ptp(x) / 5 for k in named):
             named.append(place)
-            name, point = canvas.short(shown.index[place][0], 24), (x[place], y[place])
+            name, point = canvas.short(called.column(shown.index[place][0]), 24), (x[place], y[place])
             label = axes.annotate(name, point, (0, 4), textcoords="offset points", parse_math=False)
             label.set(ha="center", size=canvas.SMALL)
     drawn = shown.index.get_level_values("term").unique()

@@ -1,5 +1,6 @@
 """Estimates across the values of a sensitivity analysis."""
 
+import textwrap
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,7 @@ from lacunar.analysis.sensitivity import Sensitivity
 from lacunar.errors import DataError, listed, require
 from lacunar.native import Array
 from lacunar.plot import access, canvas
+from lacunar.plot.names import Names
 from lacunar.results.layout import with_whole_levels
 
 if TYPE_CHECKING:
@@ -50,7 +52,8 @@ def sensitivity(result: pd.DataFrame, terms: str | Iterable[str] | None = None) 
     for axes, name, point in zip(panels, names, points, strict=True):
         curve = values[rows == name]
         _draw(axes, *curve[np.argsort(curve[:, 0])].T)
-        canvas.title(axes, with_whole_levels(name), "" if point is None else f"Tipping point {point:.3g}")
+        heading = Names.of_a_table(result).term(with_whole_levels(name))
+        canvas.title(axes, heading, "" if point is None else f"Tipping point {point:.3g}")
         if point is not None:
             axes.axvline(point, **_TIPPING)
 
@@ -62,7 +65,8 @@ def sensitivity(result: pd.DataFrame, terms: str | Iterable[str] | None = None) 
     if any(point is not None for point in points):
         entries.append((line([], [], **_TIPPING), "Tipping point"))
     canvas.legend(figure, entries)
-    canvas.label_all(figure, canvas.short(result.attrs.get("varied", "Value"), 80), "Coefficient")
+    varied = result.attrs.get("varied", "Value")
+    canvas.label_all(figure, textwrap.fill(canvas.short(varied, 160), 80), "Coefficient")
     return figure
 
 

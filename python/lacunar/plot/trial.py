@@ -56,9 +56,8 @@ def visits(imps: Any, by: str | None = None, *, level: float = 0.95) -> "Figure"
         entries += [(line, f"{name}, with imputed"), (dotted, f"{name}, observed only")]
     axes.set_xticks(at, [canvas.short(label, 14) for label in timetable.labels], parse_math=False)
     axes.grid(True, axis="y", color=canvas.FAINT)
-    canvas.label(
-        axes, canvas.short(timetable.name), f"Mean {canvas.short(compiled.left.label)} ({100 * level:g}% CI)"
-    )
+    visit, outcome = (canvas.short(run.names.term(name)) for name in (timetable.name, compiled.left.label))
+    canvas.label(axes, visit, f"Mean {outcome} ({100 * level:g}% CI)")
     canvas.legend(figure, entries)
     return figure
 

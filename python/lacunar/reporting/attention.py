@@ -2,16 +2,17 @@
 
 from collections.abc import Iterator, Mapping
 
+from lacunar.imputation.checks.congeniality import UNFORESEEN
 from lacunar.imputation.completed import Completed
 from lacunar.plot.access import Run
-from lacunar.reporting import fits, imputation, markup
+from lacunar.reporting import changed, fits, imputation, markup
 from lacunar.reporting.markup import Html
 
 
 def section(
-    run: Run, attempts: Mapping[str, fits.Attempt], changed: Completed | None = None
+    run: Run, attempts: Mapping[str, fits.Attempt], source: Completed | None = None
 ) -> Iterator[Html]:
-    concerns = dict.fromkeys(filter(None, _concerns(run, attempts, changed)))
+    concerns = dict.fromkeys(filter(None, _concerns(run, attempts, source)))
     yield from map(markup.warning, concerns)
     if not concerns:
         yield markup.tag("p", "Nothing needs attention: lacunar's checks found no fault.")
@@ -20,15 +21,16 @@ def section(
 
 
 def _concerns(
-    run: Run, attempts: Mapping[str, fits.Attempt], changed: Completed | None
+    run: Run, attempts: Mapping[str, fits.Attempt], source: Completed | None
 ) -> Iterator[str | None]:
     if run.filled:
         yield imputation.not_converged(run)
     yield from run.warnings
     yield from run.doubtful_values
-    yield from () if changed is None else changed._warned
+    yield from () if source is None else changed.concerns(source)
     # The complete cases are there only for comparison.
     for label in attempts.keys() & {fits.POOLED, fits.WHOLE}:
         yield from fits.problems(label, attempts[label])
         if (fit := attempts[label].fit) is not None:
-            yield from run.unforeseen(fit) if changed is None else ()
+            unforeseen = [note for note in fit.notes if note.startswith(UNFORESEEN)]
+            yield from run.unforeseen(fit) if source is None else unforeseen

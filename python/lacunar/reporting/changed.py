@@ -1,12 +1,13 @@
 """The report's sections for a run whose data sets were changed by `map` or `weigh`."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 from lacunar import plot
 from lacunar.analysis.describe import describe
 from lacunar.analysis.propensity import Weighted
-from lacunar.analysis.propensity.balance import balance
+from lacunar.analysis.propensity.balance import balance, imbalance
 from lacunar.errors import LacunarError
 from lacunar.imputation.completed import Completed
 from lacunar.reporting import markup
@@ -23,8 +24,14 @@ def sections(imps: Completed, by: Any) -> dict[str, Iterator[Html]]:
 
 
 def in_words(imps: Completed) -> str:
-    """For the methods paragraph."""
-    return " ".join(["The completed data sets were each changed before the analysis.", *imps._notes])
+    """For the methods paragraph. The first note says what the weights are, and any others give advice."""
+    return " ".join(["The completed data sets were each changed before the analysis.", *imps._notes[:1]])
+
+
+def concerns(imps: Completed) -> Iterator[str]:
+    yield from imps._warned
+    with suppress(LacunarError):
+        yield from imbalance(balance(imps))
 
 
 def _balance(imps: Completed) -> Iterator[Html]:

@@ -41,14 +41,14 @@ def _attempt(run_fit: Callable[[], Result]) -> Attempt:
     return Attempt(fit, [message for message, _ in raised])
 
 
-def attempts(run: Run, model: Model, changed: Completed | None = None) -> dict[str, Attempt]:
+def attempts(run: Run, model: Model, changed: Completed | None, where: str | None) -> dict[str, Attempt]:
     if changed is not None:
         # The change cannot be made to the complete cases, so there is nothing to compare with.
-        return {POOLED: _attempt(lambda: changed.fit(model))}
+        return {POOLED: _attempt(lambda: changed.fit(model, where=where))}
     imps, data = run.imps, run.imps.data
-    complete = _attempt(lambda: model._fit_beside_imputations(data))
+    complete = _attempt(lambda: model._fit_beside_imputations(data, where))
     nobs = complete.fit.nobs if isinstance(complete.fit, Fit) else run.frame.rows
-    if not run.filled and nobs == run.frame.rows:
+    if not run.filled and (nobs == run.frame.rows or where):
         return {WHOLE: complete}
     label = OBSERVED if model == run.request.model and run.lacks_only_repeated_outcomes else COMPLETE
-    return {POOLED: _attempt(lambda: imps.fit(model)), label: complete}
+    return {POOLED: _attempt(lambda: imps.fit(model, where=where)), label: complete}

@@ -16,6 +16,7 @@ from lacunar.reporting.markup import Html
 from lacunar.results.display import interval, number
 
 _MOST_TRACES, _MOST_DISTRIBUTIONS = 9, 24
+_FORGOTTEN = f"less than {REMAINDER} standard deviations of the start is left, so no more sweeps are needed"
 
 
 def gaps(run: Run) -> Iterator[Html]:
@@ -78,15 +79,16 @@ def convergence(run: Run) -> Iterator[Html]:
     r_hat, length = table["r_hat"], _length(run)
     if complaint := not_converged(run):
         yield markup.warning(complaint)
+    elif r_hat.isna().all() and (table["sd"] > 0).any():
+        yield markup.tag("p", f"Converged, with {length}: {_FORGOTTEN}. So short a run has no R-hat.")
     elif r_hat.isna().all():
         yield markup.tag("p", f"Nothing that is watched varies in {length}.")
     elif r_hat.max() > R_HAT:
         yield markup.tag(
             "p",
-            f"Converged, with {length}: less than {REMAINDER} standard deviations of the start is left, so "
-            f"no more sweeps are needed. R-hat is up to {r_hat.max():.3f}, as is usual in a short run. It "
-            "nears 1 only once each chain has explored the whole distribution, which an imputation does not "
-            "need.",
+            f"Converged, with {length}: {_FORGOTTEN}. R-hat is up to {r_hat.max():.3f}, as is usual in a "
+            "short run. It nears 1 only once each chain has explored the whole distribution, which an "
+            "imputation does not need.",
         )
     else:
         largest = f"the largest R-hat is {r_hat.max():.3f}, for {r_hat.idxmax()}, against a limit of {R_HAT}"

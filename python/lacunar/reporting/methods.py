@@ -184,6 +184,10 @@ def _assumptions(run: Run) -> Iterator[str]:
             f"({literature.CARPENTER_REFERENCE}), with {reference.arm} {reference.control} as the reference. "
             "Rubin's variance is then information-anchored."
         )
+        if counts := run.strategies:
+            yield (
+                "That was " + series(f"{how} for {counted(n, 'subject')}" for how, n in counts.items()) + "."
+            )
     if modelled:
         each = "; ".join(_missingness(name, spec) for name, spec in modelled.items())
         yield f"Logistic regressions let missingness depend on the latent variable: {each}."
@@ -215,10 +219,11 @@ def _chains(run: Run) -> Iterator[str]:
         return
     chain = "Each data set was the last state of its own chain" if len(imps) > 1 else "It came from one chain"
     length = f"{chain} of {counted(imps.iterations, 'iteration')}"
-    largest = np.fmax.reduce(imps.diagnostics()["r_hat"].to_numpy(), initial=np.nan)
-    if np.isnan(largest):
+    table = imps.diagnostics()
+    largest = np.fmax.reduce(table["r_hat"].to_numpy(), initial=np.nan)
+    if np.isnan(largest) and not (imps.converged and (table["sd"] > 0).any()):
         yield f"{length}, and convergence could not be assessed."
-    elif imps.converged and largest > R_HAT:
+    elif imps.converged and not largest <= R_HAT:
         yield (
             f"{length}, by when the autocorrelation across chains implied that less than {REMAINDER} "
             "standard deviations of the starting values' influence remained in any monitored parameter."

@@ -23,6 +23,7 @@ def report(
     model: Model | None = None,
     title: str = "Imputation report",
     by: Any = None,
+    where: str | None = None,
 ) -> None:
     """Writes one self-contained HTML page about the imputation, with a methods paragraph for a manuscript.
 
@@ -35,6 +36,7 @@ def report(
             With neither, the page has no results.
         title: The page's heading.
         by: The groups of Table 1, as for `describe`.
+        where: The rows that the model is fitted to, as in `imps.fit`; such as a trial's last visit.
 
     Example:
         colon = lc.datasets.load("colon")
@@ -47,15 +49,17 @@ def report(
         raise ModelError("model= must be one of lacunar's, such as lc.GLM('y ~ x'), or None.")
     check_writable(path)
     require("matplotlib.figure", "plot")
-    page = _page(run, imps.model if model is None else model, str(title), by, source)
+    page = _page(run, imps.model if model is None else model, str(title), by, source, where)
     with replacing(path) as temporary:
         # A name read from a damaged file can hold a lone surrogate.
         temporary.write_bytes(page.encode("utf-8", "replace"))
 
 
-def _page(run: Run, model: Model | None, title: str, by: Any, source: Completed | None) -> str:
+def _page(
+    run: Run, model: Model | None, title: str, by: Any, source: Completed | None, where: str | None
+) -> str:
     """`source` has the data sets to analyse, if they are not the run's own."""
-    imps, attempts = run.imps, {} if model is None else fits.attempts(run, model, source)
+    imps, attempts = run.imps, {} if model is None else fits.attempts(run, model, source, where)
     sections: dict[str, Iterable[Html]] = {
         "Attention": attention.section(run, attempts, source),
         "Missing values": imputation.gaps(run),
@@ -76,7 +80,9 @@ def _page(run: Run, model: Model | None, title: str, by: Any, source: Completed 
             sections["Complete cases"] = characteristics.complete_cases()
     if model is not None:
         sections["Results"] = results.section(run, model, attempts)
-    paragraph = methods.paragraph(run, model, attempts, [] if source is None else [changed.in_words(source)])
+    changes = [] if source is None else [changed.in_words(source)]
+    changes += [f"The analysis was of the rows where {where}."] if model and where else []
+    paragraph = methods.paragraph(run, model, attempts, changes)
     references = (
         [tag("h3", "References"), markup.items(cited)] if (cited := literature.cited(paragraph)) else []
     )

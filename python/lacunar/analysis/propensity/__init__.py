@@ -20,6 +20,7 @@ from lacunar.errors import (
 )
 from lacunar.formula import expr
 from lacunar.imputation import analyses
+from lacunar.imputation.checks.congeniality import UNFORESEEN
 from lacunar.imputation.completed import Completed, data_sets_of, run_of
 from lacunar.imputation.data_sets import FromOriginal, OfFrames, WithColumn
 from lacunar.imputation.imputations import Imputations
@@ -96,7 +97,10 @@ def weigh(
     notes = [
         f"{name!r} holds propensity weights for {ESTIMANDS[estimand]}{capped}{sampled}, from the logistic "
         f"model {formula}{where}.",
-        *(note.replace("The outcome is", "The treated are those with") for note in _about_the_model(fits)),
+        *(
+            note.replace("The outcome is", "The treated are those with")
+            for note in _about_the_model(source, fits)
+        ),
     ]
     for concern in (concerns := list(_concerns(scores, fits))):
         notes.append(concern)
@@ -146,9 +150,13 @@ def _propensity_fits(source: Any, model: GLM, estimand: str) -> Fits:
     return fits
 
 
-def _about_the_model(fits: Fits) -> list[str]:
+def _about_the_model(source: Any, fits: Fits) -> list[str]:
     """The notes on its own standard errors do not apply, since those are not used."""
-    kept = ("The outcome is", "The imputation did not allow", "Not estimable")
+    own = run._setup.compiled if (run := run_of(source)) else None
+    imputed_with = {term for part in (own.parts if own else ()) for term in part.design.terms}
+    # A confounder that the outcome's model has is imputed with the treatment in view.
+    is_foreseen = imputed_with.issuperset(set(fits.compiled.outcomes[0].design.terms) - {"Intercept"})
+    kept = ("The outcome is", "Not estimable", *([] if is_foreseen else [UNFORESEEN]))
     return [note for note in fits.result.notes if note.startswith(kept) and "alphabet" not in note]
 
 

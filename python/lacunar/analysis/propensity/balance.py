@@ -8,6 +8,7 @@ import pandas as pd
 
 from lacunar.analysis.propensity import Weighted
 from lacunar.analysis.propensity.scores import ESTIMANDS, Scores, effective_size
+from lacunar.analysis.source import keep_labels
 from lacunar.data.columns import whole
 from lacunar.errors import DataError, ModelError, listed
 from lacunar.formula import expr
@@ -54,7 +55,8 @@ def balance(weighted: Any, *, terms: str | None = None) -> pd.DataFrame:
         each.append(_differences(np.array(list(values.values())), scores))
     before, after = np.swapaxes(each, 0, 1)
     columns = {"before": before.mean(axis=0), "after": after.mean(axis=0), "worst": np.abs(after).max(axis=0)}
-    table = ResultFrame(pd.DataFrame(columns, pd.Index(names, name="term")))
+    # Overlap weights balance exactly, and what is left is rounding.
+    table = ResultFrame(pd.DataFrame(columns, pd.Index(names, name="term")).round(12) + 0.0)
 
     sizes = [
         [(len(one.weights), effective_size(one.weights)) for one in scores.groups()]
@@ -66,18 +68,24 @@ def balance(weighted: Any, *, terms: str | None = None) -> pd.DataFrame:
         f"The {treated:,.0f} treated rows count as {kept:,.0f} after weighting, and the {others:,.0f} others "
         f"as {others_kept:,.0f}.",
     ]
-    if len(apart := table.index[table["after"].abs() > BALANCED]):
-        notes.append(
-            f"{listed(apart)} still differs by more than {BALANCED:g}. Add curves or products to the "
-            "propensity model."
-        )
+    notes += imbalance(table)
     over = f", over {len(weighted)} imputations" if len(weighted) > 1 else ""
     table.attrs = {
         "title": f"Standardised differences by {compiled.left.label}{over}, for {ESTIMANDS[scores.estimand]}",
         "notes": notes,
         "effective_size": {"treated": kept, "untreated": others_kept},
     }
+    keep_labels(table, compiled.table.frame)
     return table
+
+
+def imbalance(table: pd.DataFrame) -> list[str]:
+    if not len(apart := table.index[table["after"].abs() > BALANCED]):
+        return []
+    return [
+        f"The groups still differ by more than {BALANCED:g} in {listed(apart)}. Add curves or products to "
+        "the propensity model."
+    ]
 
 
 def _features(design: Design) -> Iterator[tuple[str, Expr]]:

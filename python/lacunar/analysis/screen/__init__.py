@@ -10,6 +10,7 @@ import pandas as pd
 
 from lacunar.analysis.checkpoint import Checkpoint, Replicate
 from lacunar.analysis.screen.columns import MEASURES, Screened
+from lacunar.analysis.source import keep_labels
 from lacunar.atomic import PathLike
 from lacunar.errors import ModelError, check_count, counted, listed, warn
 from lacunar.jobs import mapped
@@ -90,6 +91,7 @@ def screen(
 
     table = _table(screened, [kept.done[place] for place in range(len(screened.names))])
     table.attrs["seed"] = kept.seed
+    keep_labels(table, screened.frame)
     return table
 
 

@@ -35,7 +35,7 @@ class Frame(ABC):
 
     @property
     def variable_labels(self) -> dict[str, str]:
-        """What to call some columns in a table, from a pandas frame's `attrs["labels"]`.
+        """What to call some columns in a table or a figure, from a pandas frame's `attrs["labels"]`.
 
         A label that could be taken for another column is left out.
         """

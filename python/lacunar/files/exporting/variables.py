@@ -249,8 +249,8 @@ def legal_names(
         taken.add(fold(new))
     if changed := [f"{name!r} as {new}" for name, new in chosen.items() if new != name and name not in fixed]:
         warn(
-            f"{package} restricts names, so the file has {', '.join(changed)}. One without a label has its "
-            "old name as that."
+            f"{package} restricts names, so the file has {', '.join(changed)}. The old name becomes the "
+            "label of any that has none."
         )
     return {name: chosen[name] for name in names}
 

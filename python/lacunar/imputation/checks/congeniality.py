@@ -20,6 +20,7 @@ from lacunar.submodels.families import Binomial
 _MANY_ROWS = 0.05
 # The share of a feature's standard deviation that arithmetic may leave unexplained.
 _ROUNDING = 1e-7
+UNFORESEEN = "The imputation did not allow for"
 _IGNORED_SURVIVAL = (
     "This is a survival analysis, but the imputation did not see a censored time in its outcome"
 )
@@ -176,7 +177,7 @@ def unforeseen(setup: Setup, analysis: Compiled) -> list[str]:
     if not absent:
         return []
     return [
-        f"The imputation did not allow for {listed(dict.fromkeys(absent))}, which can bias this fit, mostly "
+        f"{UNFORESEEN} {listed(dict.fromkeys(absent))}, which can bias this fit, mostly "
         "towards no effect. Impute with this model."
     ]
 
@@ -232,14 +233,21 @@ def _beyond(table: Table, features: list[Expr], allowed: list[Expr]) -> list[Exp
     return [feature for feature, share in zip(features, left, strict=True) if share > _ROUNDING]
 
 
+def independent(setup: Setup, analysis: Compiled) -> list[str]:
+    """Whether the analysis ignores the imputation's clusters. A subgroup may be one visit of a model's."""
+    own = setup.compiled.clusters if setup.compiled and analysis.table.subgroup is None else None
+    names = [*setup.request.groups, *([own.name] if own and own.repeated else [])]
+    if not names or analysis.subjects is not None:
+        return []
+    return [
+        f"These standard errors take the rows to be independent. To allow for {names[0]!r} as the "
+        "imputation did, use " + arg.cluster + " or a mixed model."
+    ]
+
+
 def remarks(setup: Setup, analysis: Compiled) -> list[str]:
     """Structure that only one of the imputation and the analysis has, for notes."""
-    notes: list[str] = []
-    if setup.request.groups and analysis.subjects is None:
-        notes.append(
-            f"These standard errors take the rows to be independent. To allow for "
-            f"{setup.request.groups[0]!r} as the imputation did, use " + arg.cluster + " or a mixed model."
-        )
+    notes = independent(setup, analysis)
     imputed_for = setup.request.model._survey.names if setup.request.model else []
     if imputed_for and analysis.sampling is None and analysis.subjects is None:
         notes.append(

@@ -125,9 +125,9 @@ class Model(ABC):
             compiled = self._compile_within(Completions(table), where)
         return self._fit_compiled(compiled, Bootstrap(bootstrap, seed), threads)
 
-    def _fit_beside_imputations(self, data: Any) -> Fit:
+    def _fit_beside_imputations(self, data: Any, where: str | None = None) -> Fit:
         """To the complete cases, with coefficients that mean what an imputation's do."""
-        return self._fit_compiled(self._complete_cases(Table(data), None, True), Bootstrap(0, None), None)
+        return self._fit_compiled(self._complete_cases(Table(data), where, True), Bootstrap(0, None), None)
 
     def _fit_compiled(self, compiled: Compiled, bootstrap: Bootstrap, threads: int | None) -> Fit:
         table = compiled.table

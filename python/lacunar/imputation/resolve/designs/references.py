@@ -1,6 +1,6 @@
 """What reference-based imputation needs of a trial, with one visit or with several."""
 
-from lacunar.data.columns import Positions, whole
+from lacunar.data.columns import Positions
 from lacunar.data.notes import Note
 from lacunar.data.subjects import is_nested
 from lacunar.errors import DataError, ModelError, listed
@@ -22,8 +22,7 @@ def arm_and_control(
     """The arm's column and its value in the control arm. `arms` has each row's code, and their labels."""
     table, (codes, labels) = variables.table, arms
     number, name = table.read(reference.arm), str(reference.arm)
-    # A command line gives a number as text.
-    matches = [label == reference.control or str(label) == str(whole(reference.control)) for label in labels]
+    matches = list(map(reference._is_control, labels))
     if not any(matches):
         raise DataError(f"{name!r} is never {reference.control!r}. The control is one of {listed(labels)}.")
     if variables.compiled is None or number not in variables.compiled.covariates or len(labels) < 2:
