@@ -9,7 +9,7 @@ from lacunar.data.frames import Frame
 from lacunar.data.table import Table
 from lacunar.errors import DataError, ModelError, listed
 from lacunar.imputation.options import Request
-from lacunar.imputation.resolve.options.replicates import summary
+from lacunar.native import Array
 
 _FEWEST_VALIDATED, _FEWEST_DEGREES = 30, 10
 
@@ -26,6 +26,15 @@ def checked(frame: Frame, request: Request) -> Request:
         else:
             _check_the_error_shows(Table(frame), name, measurements)
     return request
+
+
+def summary(numbers: Sequence[int], part: int, table: Table) -> Array:
+    """By row, the replicates' mean (part 0), their number (1) or their squares about the mean (2)."""
+    values = np.array([table[number].values for number in numbers])
+    count = np.isfinite(values).sum(axis=0).astype(float)
+    mean = np.nansum(values, axis=0) / np.maximum(count, 1)
+    found: Array = (mean, count, np.nansum((values - mean) ** 2, axis=0))[part]
+    return found
 
 
 def _check_the_error_shows(table: Table, name: str, measurements: Sequence[str]) -> None:

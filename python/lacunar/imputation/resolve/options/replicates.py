@@ -15,8 +15,8 @@ from lacunar.data.table import Recipe, Table
 from lacunar.errors import ModelError, listed
 from lacunar.formula import expr
 from lacunar.imputation.options import Request
+from lacunar.imputation.resolve.choose.measurements import summary
 from lacunar.imputation.resolve.variables import Variable, Variables
-from lacunar.native import Array
 from lacunar.remedies import setting
 from lacunar.submodels.families import Replicates
 from lacunar.submodels.submodel import Submodel
@@ -36,15 +36,6 @@ def give_proxies(frame: Frame, request: Request) -> None:
         numbers = [table.read(one) for one in measurements]
         mean, count = (summary(numbers, part, table) for part in range(2))
         frame.proxies[name] = np.where(np.isnan(truth), np.where(count > 0, mean, np.nan), truth)
-
-
-def summary(numbers: Sequence[int], part: int, table: Table) -> Array:
-    """By row, the replicates' mean (part 0), their number (1) or their squares about the mean (2)."""
-    values = np.array([table[number].values for number in numbers])
-    count = np.isfinite(values).sum(axis=0).astype(float)
-    mean = np.nansum(values, axis=0) / np.maximum(count, 1)
-    found: Array = (mean, count, np.nansum((values - mean) ** 2, axis=0))[part]
-    return found
 
 
 def add_factor(variables: Variables, variable: Variable, measurements: Sequence[str]) -> None:
