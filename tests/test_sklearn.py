@@ -240,6 +240,8 @@ def test_an_unknown_level_is_ignored_imputed_or_refused(kind, dtype, output):
     assert ignored["nodes"].tolist() == imputed["nodes"].tolist() == as_gaps["nodes"].tolist()
     with pytest.raises(lc.DataError, match="never saw 'odd'"):
         imputer.set_params(handle_unknown="error").transform(convert(new))
+    # Only a row with a gap needs the level.
+    assert imputer.transform(convert(new[1:]))["differ"].tolist() == ignored["differ"][1:].tolist()
 
 
 def test_a_far_value_beside_a_gap_is_warned_of():

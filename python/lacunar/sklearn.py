@@ -48,8 +48,9 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
         add_indicator: Whether to add a column for each that had gaps in the fit, with one where it has a gap.
         keep_empty_features: Whether a column with no value in the fit is kept, with zero in its gaps.
             Otherwise it is an error.
-        handle_unknown: For a level that the fit never saw. "error" refuses it. "ignore" leaves it as it is,
-            and fills the row's gaps without it. "impute" replaces it, as if it were a gap.
+        handle_unknown: For a level that the fit never saw. "error" refuses it in a row that has a gap.
+            "ignore" leaves it as it is, and fills the row's gaps without it. "impute" replaces it, as if it
+            were a gap.
         random_state: As elsewhere in scikit-learn. Once fitted, the same rows always give the same result.
         method, conditionals, auxiliary, derived, exclude, groups, max_predictors, draws: As for `impute`.
         iterations: Sweeps per chain. By default one for means, which need no more, and "auto" for draws.
@@ -179,7 +180,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
             frame = _with_constant(frame, name)
         imps, unknown = self._imputed(frame)
         self._warn_of_far_values(imps._setup.table)
-        filled = _filled(imps, frame, unknown if self.handle_unknown == "ignore" else {})
+        filled = _filled(imps, frame, {} if self.handle_unknown == "impute" else unknown)
         frame, setup = imps._setup.table.frame, imps._setup
         indicators = {_INDICATOR + name: np.isnan(given.read(name).values) + 0.0 for name in self._indicated}
         as_a_frame = _is_a_frame(X) and self._container != "default"
@@ -212,11 +213,13 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
                 return run._of_new_rows(applied, run.seed), unknown
             except DataError:
                 # They are rare, so they are looked for only once something has been refused.
-                if self.handle_unknown == "error" or not (hidden := self._without_unknown(frame)):
+                if not (hidden := self._without_unknown(frame)):
                     raise
-            unknown |= {
-                name: np.isnan(one.values) > np.isnan(frame.read(name).values) for name, one in hidden.items()
-            }
+                was_a_gap = {name: np.isnan(frame.read(name).values) for name in frame.names}
+                unknown |= {name: np.isnan(one.values) > was_a_gap[name] for name, one in hidden.items()}
+                has_a_gap = np.any(list(was_a_gap.values()), axis=0)
+                if self.handle_unknown == "error" and any(has_a_gap[rows].any() for rows in unknown.values()):
+                    raise
             frame = _reading(frame, hidden)
 
     def _without_unknown(self, frame: Frame) -> dict[str, Column]:

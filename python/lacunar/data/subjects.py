@@ -115,6 +115,9 @@ class Subjects:
         return by_subject[self.codes]
 
     def is_constant(self, values: Array) -> bool:
+        # Most columns that vary show it in their first rows.
+        if (np.abs(np.diff(values[:64]))[np.diff(self.codes[:64]) == 0] > 0).any():
+            return False
         return not (np.abs(values - self.any_observed(values)) > 0).any()
 
     def stays_constant(self, number: int) -> bool:
