@@ -5,6 +5,8 @@ import tomllib
 from importlib import metadata
 from pathlib import Path
 
+import pytest
+
 import lacunar as lc
 import notices
 
@@ -12,7 +14,8 @@ ROOT = Path(__file__).parent.parent
 
 
 def test_each_data_set_has_its_credit_and_its_licence_in_the_package():
-    package = metadata.distribution("lacunar")
+    if (package := next(metadata.distributions(name="lacunar"), None)) is None:
+        pytest.skip("`make oldest` and `make newest` run from the source, with nothing installed")
     shipped = "\n".join(file.read_text() for file in package.files if "licenses" in file.parts)
     assert notices.about_the_data() in shipped, "Run python tools/notices.py"
     assert all("GPL-2" in lc.datasets.about(name) for name in lc.datasets.names())

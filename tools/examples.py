@@ -45,6 +45,8 @@ def rerun(page: Path, folder: Path) -> str:
     def with_output(example: re.Match[str]) -> str:
         with redirect_stdout(io.StringIO()) as printed, warnings.catch_warnings():
             warnings.simplefilter("error" if example["shown"] is None else "always", lc.LacunarWarning)
+            # Python hides these from users, and pandas 2.2.0 gives one for any subclass of a frame.
+            warnings.simplefilter("ignore", DeprecationWarning)
             warnings.showwarning = lambda message, kind, *_: print(f"{kind.__name__}: {message}")
             if example[0].startswith("```python"):
                 exec(compile(example["code"], page.name, "exec"), names)

@@ -1,6 +1,7 @@
 """Test each of many markers in the model of a saved run."""
 
 import argparse
+import io
 from pathlib import Path
 from typing import Any
 
@@ -114,9 +115,11 @@ def _scanned(imps: lacunar.Imputations, markers: Any, arguments: argparse.Namesp
 
 
 def _draw_qq(hits: pd.DataFrame, path: str) -> None:
-    figure = lacunar.plot.qq(hits)
+    # On a full disk, older versions of matplotlib hide the cause behind an error of their own.
+    drawn = io.BytesIO()
+    lacunar.plot.qq(hits).savefig(drawn, format=Path(path).suffix[1:].lower(), dpi=200)
     with replacing(path) as temporary:
-        figure.savefig(temporary, dpi=200)
+        temporary.write_bytes(drawn.getvalue())
 
 
 def _print(hits: pd.DataFrame, top: int | None, as_json: bool) -> None:
