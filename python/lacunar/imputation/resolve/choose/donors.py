@@ -101,6 +101,11 @@ def is_free_of_the_model(variables: Variables, variable: Variable) -> bool:
     )
 
 
+def has_the_models_likelihood(variables: Variables, variable: Variable) -> bool:
+    """Whether the outcome's likelihood is a factor of its kernel."""
+    return variables.request.method == "smc" and not is_free_of_the_model(variables, variable)
+
+
 def are_taken(variables: Variables, variable: Variable) -> bool:
     if method := variable.stated_method:
         return method.reads_the_outcome

@@ -30,9 +30,7 @@ class CaseCohort(StudyDesign, name="case_cohort"):
     def conditional(self, variable: Variable, regression: Submodel) -> Submodel:
         variables, compiled = self.variables, self.variables.compiled
         assert isinstance(compiled, CompiledCaseCohort)
-        has_a_kernel = variables.request.method == "smc" and not donors.is_free_of_the_model(
-            variables, variable
-        )
+        has_a_kernel = donors.has_the_models_likelihood(variables, variable)
         if not (has_a_kernel and variable.role == "covariate"):
             return regression
         counted = regression.counted or regression.rows or expr.ONE

@@ -97,9 +97,7 @@ class SampleSurvey(StudyDesign, name="survey"):
     def predictors(self, variable: Variable, found: Predictors) -> Predictors:
         """A weight that restates the outcome absorbs the outcome's model, so a covariate needs them too."""
         variables = self.variables
-        has_a_kernel = variables.request.method == "smc" and not donors.is_free_of_the_model(
-            variables, variable
-        )
+        has_a_kernel = donors.has_the_models_likelihood(variables, variable)
         if has_a_kernel and variable.role == "covariate" and variable.predictors is None and self.weight:
             is_wanted = variables.chooser.ask(has_the_weights_products, [variable.name])
             return found._replace(design=self._varying(found.design)) if is_wanted else found
