@@ -194,3 +194,18 @@ def test_refusals(change, formula, stated, message, rng):
     conditionals = {"x": lc.Conditional(**{"replicates": ["w1", "w2"]} | stated)}
     with pytest.raises(lc.LacunarError, match=message):
         lc.impute(measured(rng, 200)[1].assign(**change), lc.GLM(formula), conditionals=conditionals, seed=1)
+
+
+def test_each_replicate_adds_its_own_precision():
+    """With every variance and the slope one, a true value's precision is 2 plus its number of replicates.
+
+    A variance from 20,000 rows has a relative error of 1%. Two of them and the slope give about 1.5%.
+    """
+    rng, rows = np.random.default_rng(1), 20_000
+    x, names = rng.normal(size=rows), ["w1", "w2", "w3", "w4"]
+    data = pd.DataFrame({name: rng.normal(x) for name in ["y", *names]})
+    data.loc[rows // 2 :, names[1:]] = np.nan
+    stated = {"x": lc.Conditional(replicates=names)}
+    imps = lc.impute(data, lc.GLM("y ~ x"), conditionals=stated, m=5, seed=1)
+    variances = np.var([frame["x"] for frame in imps], axis=0, ddof=1).reshape(2, -1).mean(axis=1)
+    np.testing.assert_allclose(variances, [1 / 6, 1 / 3], rtol=4.4 * 0.015)

@@ -145,3 +145,20 @@ def test_a_pseudo_likelihood_has_no_ratio_test_and_a_subgroup_no_false_warning(r
     with pytest.raises(lc.ModelError, match="ratio does not hold"):
         lc.compare(*ALONE["case-cohort"], "Surv(time, relapse) ~ age")
     assert lc.impute(punched(SETS, rng, age=0.3), NESTED, seed=1).fit(where="age > 12").bse.notna().all()
+
+
+@SMC_MAY_MISFIT
+def test_a_kernel_in_a_case_cohort_sample_has_the_cohorts_regressions(rng):
+    """Half the sample are cases, whose `x` is high. Unweighted, either regression would shift."""
+    rows = 200_000
+    x = rng.normal(size=rows)
+    onset, member = rng.exponential(30 * np.exp(-x)), rng.random(rows) < 0.05
+    cohort = pd.DataFrame({"x": x, "time": onset.clip(max=1), "event": 1 * (onset < 1), "member": member})
+    sample = cohort.query("member or event == 1")
+    is_gap = rng.random(len(sample)) < 0.5
+    model = lc.Cox("Surv(time, event) ~ x", subcohort="member", cohort_size=rows)
+    imps = lc.impute(sample.assign(x=sample["x"].mask(is_gap)), model, method="smc", m=4, seed=1)
+    errors = np.mean([frame["x"] for frame in imps], axis=0) - sample["x"]
+    for _, own in errors[is_gap].groupby(sample["event"]):
+        # As many rows again were observed, and the parameters' error adds as much as the rows' own.
+        assert abs(own.mean()) < 4.4 * np.sqrt(2 * own.var() / len(own))
