@@ -351,3 +351,20 @@ def test_a_kernel_that_passes_its_trial_and_then_runs_away_is_replaced(rng, monk
     imps = lc.impute(hidden(rng, whole), lc.GLM("y ~ x + z"), m=3, iterations=60, seed=1)
     assert imps.plan.startswith("the outcome's likelihood drives 'x' far beyond its values, so x takes")
     assert imps.to_long()["x"].max() < 1.5 * whole["x"].max()
+
+
+@pytest.mark.parametrize("levels", [2, 5, 20])
+def test_a_category_is_not_extrapolated_beyond_its_donors(rng, levels):
+    """As with a stage of puberty that is never recorded in infants. How far beyond must then not matter."""
+    age, is_young = rng.uniform(8, 20, 600), np.arange(600) < 200
+    height = 5 * age + rng.normal(0, 2, 600)
+    stage = pd.qcut(age + rng.normal(size=600), levels, labels=[f"s{k}" for k in range(levels)])
+
+    def imputed(young_age):
+        data = pd.DataFrame({"age": age, "height": height, "stage": pd.Series(stage).mask(is_young)})
+        data.loc[is_young, ["age", "height"]] = young_age, 5 * young_age
+        return np.array(
+            [frame["stage"].cat.codes for frame in lc.impute(data, conditionals={"stage": TREE}, **RUN)]
+        )
+
+    np.testing.assert_array_equal(imputed(5.0), imputed(1.0))

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lacunar.data.columns import Mask
+from lacunar.data.columns import Column, Mask
 from lacunar.data.table import Recipe, Table
 from lacunar.errors import DataError, counted
 from lacunar.native import Array
@@ -52,6 +52,7 @@ class Subjects:
     def _arrange(self) -> None:
         self.codes = self.table[self.number].values.astype(np.intp)
         self.sizes = np.bincount(self.codes)
+        self._are_constant: dict[Column, bool] = {}
         # The first row of each subject.
         self.firsts = np.zeros(len(self.sizes), dtype=np.intp)
         self.firsts[self.codes[::-1]] = np.arange(self.table.rows)[::-1]
@@ -120,11 +121,16 @@ class Subjects:
             return False
         return not (np.abs(values - self.any_observed(values)) > 0).any()
 
+    def has_constant(self, number: int) -> bool:
+        """The same of one of the table's columns. Every regression asks it of every predictor."""
+        if (column := self.table[number]) not in self._are_constant:
+            self._are_constant[column] = self.is_constant(column.values)
+        return self._are_constant[column]
+
     def stays_constant(self, number: int) -> bool:
         """Whether a column is constant within subjects now, and will be once imputed."""
-        column = self.table[number]
         imputed_by_subject = self.repeated and number in self.table.numbers.values()
-        return self.is_constant(column.values) and (imputed_by_subject or not column.incomplete)
+        return (imputed_by_subject or not self.table[number].incomplete) and self.has_constant(number)
 
     def shared(self, number: int) -> int:
         """A column that repeats a subject-level column's value on the subject's other rows."""

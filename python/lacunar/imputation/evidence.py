@@ -4,8 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from lacunar.data.table import Completions, Table
 from lacunar.errors import collected_warnings, warn
 from lacunar.imputation.checks import misfit, pitfalls
@@ -14,7 +12,6 @@ from lacunar.imputation.options import Request
 from lacunar.imputation.resolve import Resolution, resolve
 from lacunar.imputation.resolve.choices import Chooser, Question
 from lacunar.imputation.resolve.choose import blocks, derived, donors, width
-from lacunar.imputation.resolve.variables import Variables
 from lacunar.imputation.run.driver import Driver
 from lacunar.imputation.setup import Setup
 from lacunar.native import Progress
@@ -71,7 +68,7 @@ def chosen(
     """
     with collected_warnings() as said:
         (*_, variables, _, _), setup = planned(read, request, is_named)
-    is_tested = not is_named or setup.request.method == "smc"
+    is_tested = setup.request.method == "smc" if is_named else not setup.model.misfits
     targets = (variables.by_number[target.column] for target in setup.model.targets if target.parts)
     columns = [
         variable.number for variable in targets if is_tested and donors.is_in_question(variables, variable)
@@ -79,8 +76,8 @@ def chosen(
 
     misfits: tuple[Misfit, ...] = ()
     driver = None
-    if columns and (reason := _stated_by_the_call(variables, is_named)):
-        misfits = (Misfit(None, reason),)
+    if columns and donors.is_yes_or_no_under_another_family(variables):
+        misfits = (Misfit(None, donors.NOT_YES_OR_NO),)
     elif columns:
         # A sensitivity analysis must make the same choice for every `delta`.
         unshifted = {name: replace(stated, delta=0.0) for name, stated in request.conditionals.items()}
@@ -103,23 +100,3 @@ def chosen(
             "the analysis. Leave the method out, to use guided donors where they are needed."
         )
     return setup, driver
-
-
-def _stated_by_the_call(variables: Variables, is_named: bool) -> str | None:
-    """Why the outcome's likelihood is not to be believed, where that takes no trial."""
-    compiled = variables.compiled
-    if donors.is_yes_or_no_under_another_family(variables):
-        return "the outcome model's family is not that of a 0/1 outcome"
-    if compiled is None or is_named:
-        return None
-    if compiled.sampling:
-        return "the analysis has robust errors, which do not trust its likelihood"
-    if compiled.has_a_sample:
-        return "most rows lie outside the sample, where a regression would be tested on its own draws"
-    if compiled.latent and variables.groups:
-        return "the model's likelihood ignores the clusters"
-    if compiled.timeline and compiled.clusters:
-        events = sum(variables.table.evaluate([outcome.response for outcome in compiled.outcomes]))
-        if compiled.clusters.totals(np.nan_to_num(events)).max() > 1:
-            return "the model takes a subject's repeated events to be independent"
-    return None

@@ -1,6 +1,5 @@
 """A model's latent variable, and the moves that help a sampler of it to mix."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
@@ -74,12 +73,22 @@ def absorbing(random: Sequence[Expr], fixed: Design, subjects: Subjects) -> list
     """Finds fixed features that are a random one times a subject-level value: both places and the value."""
     found = []
     for position, slope in enumerate(random):
-        wanted = Counter(expr.factors(slope))
-        for place, present in enumerate(Counter(expr.factors(feature)) for feature in fixed.features):
-            rest = expr.product(*(present - wanted).elements())
-            if wanted <= present and all(subjects.stays_constant(number) for number in expr.columns(rest)):
-                found.append((place, position, rest))
+        wanted = expr.factors(slope)
+        for place, feature in enumerate(fixed.features):
+            rest = _without(expr.factors(feature), wanted)
+            if rest is not None and all(map(subjects.stays_constant, expr.columns(*rest))):
+                found.append((place, position, expr.product(*rest)))
     return found
+
+
+def _without(factors: Sequence[Expr], wanted: Sequence[Expr]) -> list[Expr] | None:
+    """The factors that are left, if each of the wanted ones is among them."""
+    rest = list(factors)
+    for factor in wanted:
+        if factor not in rest:
+            return None
+        rest.remove(factor)
+    return rest
 
 
 def recentring(

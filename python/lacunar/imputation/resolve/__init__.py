@@ -57,6 +57,8 @@ def resolve(table: Table, request: Request, chooser: Chooser, may_choose_method:
         request = replace(request, method=designs.default_method(compiled, request))
     variables = roles.assign(table, compiled, request, chooser, taking_part, computed.derived, is_passive)
     splits = constraints.splits(variables)
+    if may_choose_method and not chooser.ask(donors.misfits, ()):
+        chooser.give(donors.misfits, (), donors.evident_misfits(variables))
 
     study = designs.of_the_call(variables)
     if request.method in JOINT_METHODS:

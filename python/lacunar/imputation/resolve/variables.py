@@ -154,7 +154,7 @@ class Variables:
 
     def is_constant(self, number: int, level: int) -> bool:
         """Whether a column is constant within the units of this level."""
-        return level == 0 or self.levels[level - 1].is_constant(self.table[number].values)
+        return level == 0 or self.levels[level - 1].has_constant(number)
 
     def is_given(self, number: int) -> bool:
         """Whether a column is the frame's, or the category that some of the frame's indicators mark."""

@@ -7,10 +7,12 @@
 //! Z'Z on a regression's rows = Z'Z on all rows - Z'Z on the few that it leaves out
 //! ```
 //!
+//! A response is taken less its offset, which may hold a random intercept.
+//!
 //! When a column is imputed, only its own features' entries of `Z'Z` are summed again. An entry is always
 //! summed in the same order, so it does not depend on what the thread did before.
 
-use crate::design::{Expr, Feature, Sample, Table};
+use crate::design::{Binary, Expr, Feature, Sample, Table};
 use crate::families::Family;
 use crate::families::gaussian::LeastSquares;
 use crate::numeric::cholesky::Cholesky;
@@ -63,7 +65,11 @@ impl CrossProducts {
         };
         let member = |model: &Regression| {
             let left_out = rows_left_out(model, table)?;
-            let exprs = model.features.iter().map(|feature| &feature.expr).chain([&model.response]);
+            let response = match model.offset.clone() {
+                Some(offset) => Expr::Binary(Binary::Subtract, model.response.clone().into(), offset.into()),
+                None => model.response.clone(),
+            };
+            let exprs = model.features.iter().map(|feature| &feature.expr).chain([&response]);
             Some(Member { places: exprs.map(&mut place).collect(), left_out })
         };
         let mut members: Vec<Option<Member>> = submodels.iter().map(member).collect();
@@ -93,7 +99,7 @@ impl CrossProducts {
         sums: &mut Sums,
     ) -> Option<LeastSquares> {
         let Member { places, left_out } = self.members.get(submodel)?.as_ref()?;
-        self.refresh(table, sums);
+        self.refresh(places, table, sums);
         let mut excess = Square::zeros(places.len());
         let sample = Sample::on(table, places.iter().map(|&k| &self.features[k]), left_out.clone(), None);
         sample.each_block(|_, z| add_gram(z, None, z, &mut excess, (0, 0)));
@@ -128,13 +134,13 @@ impl CrossProducts {
         })
     }
 
-    /// Sums again the entries of the features whose columns were written to.
-    fn refresh(&self, table: &Table, sums: &mut Sums) {
+    /// Sums again the entries of the features whose columns were written to, if any of them is `needed`.
+    fn refresh(&self, needed: &[usize], table: &Table, sums: &mut Sums) {
         let (size, is_new) = (self.features.len(), sums.revisions.is_empty());
         let changed = |&column: &usize| sums.revisions[column] != table.revisions()[column];
         let (stale, kept): (Vec<usize>, Vec<usize>) =
             (0..size).partition(|&k| is_new || self.reads[k].iter().any(changed));
-        if stale.is_empty() {
+        if !needed.iter().any(|place| stale.contains(place)) {
             return;
         }
         // With the stale features first, their products with one another are a symmetric corner.
@@ -159,8 +165,7 @@ impl CrossProducts {
 
 /// If it is a plain linear regression, on most of the rows and always on the same ones.
 fn rows_left_out(model: &Regression, table: &Table) -> Option<Vec<u32>> {
-    let is_plain =
-        matches!(model.family, Family::Gaussian(_)) && model.shrinkage.is_none() && model.offset.is_none();
+    let is_plain = matches!(model.family, Family::Gaussian(_)) && model.shrinkage.is_none();
     let same_rows = || model.rows.as_ref().is_none_or(|rows| rows.is_settled(table, &[]));
     if !(is_plain && model.has_intercept() && model.features.len() >= FEWEST_FEATURES && same_rows()) {
         return None;

@@ -15,11 +15,13 @@ use crate::numeric::random::{Stream, stream};
 use crate::numeric::workers::{Workers, checkpoint};
 use crate::posterior::{Draw, Guide};
 
-/// Both are by submodel.
 #[derive(Clone, Default)]
 pub struct Pilot {
+    /// Both are by submodel.
     pub parameters: Option<Vec<Parameters>>,
     pub guides: Vec<Option<Guide>>,
+    /// By step of the sweep: what the imputers have tuned, such as a prediction's penalties.
+    pub memory: Vec<Vec<f64>>,
 }
 
 impl Pilot {
@@ -38,7 +40,7 @@ impl Pilot {
         let mut jobs: Vec<(usize, Draw, Vec<f64>)> = drawn.collect();
         // The largest go first, so that the threads end together.
         jobs.sort_by_key(|job| std::cmp::Reverse(shared.submodels[job.0].size()));
-        let mut guides = vec![None; shared.submodels.len()];
+        let (mut guides, mut memory) = (vec![None; shared.submodels.len()], vec![Vec::new(); sweep.len()]);
         for round in 0..=rounds {
             // Each fit sees the same table, so they can be made side by side.
             let fit = |sums: &mut Sums, (submodel, draw, values): &mut (usize, Draw, Vec<f64>)| {
@@ -56,17 +58,24 @@ impl Pilot {
                 (work.parameters[submodel], guides[submodel]) = (estimate, guide);
             }
             if round < rounds {
-                workers.run(|| impute(sweep, shared, &mut work, &mut stream(1, &[round as u64])))?;
+                workers
+                    .run(|| impute(sweep, shared, &mut work, &mut memory, &mut stream(1, &[round as u64])))?;
             }
         }
-        Ok(Self { parameters: (rounds > 0).then_some(work.parameters), guides })
+        Ok(Self { parameters: (rounds > 0).then_some(work.parameters), guides, memory })
     }
 }
 
 /// One sweep with the parameters held.
-pub fn impute(sweep: &[Step], shared: &Shared, work: &mut Workspace, stream: &mut Stream) -> Result<()> {
-    sweep.iter().filter(|step| !step.moves_parameters()).try_for_each(|step| {
+pub fn impute(
+    sweep: &[Step],
+    shared: &Shared,
+    work: &mut Workspace,
+    memory: &mut [Vec<f64>],
+    stream: &mut Stream,
+) -> Result<()> {
+    sweep.iter().zip(memory).filter(|(step, _)| !step.moves_parameters()).try_for_each(|(step, memory)| {
         checkpoint();
-        step.run(shared, work, &mut Vec::new(), stream)
+        step.run(shared, work, memory, stream)
     })
 }

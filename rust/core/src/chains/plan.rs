@@ -206,7 +206,8 @@ impl Plan {
             let shared = self.shared(&submodels, &subjects);
             if let (0, Some(parameters)) = (sweeps.start, &self.pilot.parameters) {
                 work.parameters.clone_from(parameters);
-                pilot::impute(&steps, &shared, work, &mut first)?;
+                memory.clone_from(&self.pilot.memory);
+                pilot::impute(&steps, &shared, work, &mut memory, &mut first)?;
             }
             memory.resize(steps.len(), Vec::new());
             let (mut trace, mut redundant) = (Vec::new(), BTreeSet::new());

@@ -211,8 +211,11 @@ impl Step {
             }
             Self::Total { of, into, codes, .. } => {
                 let mut totals = vec![0.0; codes.iter().max().map_or(0, |&last| last as usize + 1)];
-                for (&code, value) in codes.iter().zip(of.values(&table.all())) {
-                    totals[code as usize] += value;
+                // A cluster's rows mostly lie together, and their sum then stays in a register.
+                let mut values = of.values(&table.all()).into_iter();
+                for run in codes.chunk_by(u32::eq) {
+                    let total = &mut totals[run[0] as usize];
+                    *total = values.by_ref().take(run.len()).fold(*total, |total, value| total + value);
                 }
                 gather_with(&totals, codes, table.column_mut(*into), |_, total| total);
             }

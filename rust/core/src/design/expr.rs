@@ -110,6 +110,13 @@ impl Expr {
                     Unary::Round => apply(out, f64::round_ties_even),
                 }
             }
+            // A column is read as it is combined, and so needs no room of its own.
+            Self::Binary(Binary::Multiply, left, right)
+                if matches!(**left, Self::Read(Reading::Column, _)) =>
+            {
+                right.evaluate(at, out);
+                left.combine(at, out, |a, b| a * b);
+            }
             Self::Binary(operation, left, right) => {
                 left.evaluate(at, out);
                 match operation {

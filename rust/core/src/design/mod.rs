@@ -10,7 +10,7 @@ mod table;
 mod tests;
 
 pub use definitions::Definitions;
-pub use expr::Expr;
+pub use expr::{Binary, Expr};
 pub use feature::Feature;
 pub use groups::Groups;
 pub use sample::Sample;

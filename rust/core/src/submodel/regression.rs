@@ -214,6 +214,23 @@ impl Regression {
         }
     }
 
+    /// The same from zero, at points with no trial values.
+    pub fn sum_of_features(&self, chosen: &[usize], coefficients: &[f64], at: &Points) -> Vec<f64> {
+        let sum_at = |at: &Points| {
+            let mut eta = vec![0.0; at.count() * self.family.predictors()];
+            self.add_features(chosen, coefficients, at, &mut eta);
+            eta
+        };
+        match at.rows {
+            // Picking most rows out of each feature costs more than picking them once out of the sum.
+            Rows::List(rows) if chosen.len() > 2 && 3 * rows.len() > 2 * at.table.rows() => {
+                let whole = sum_at(&at.table.all());
+                whole.chunks(at.table.rows()).flat_map(|eta| gather(eta, rows)).collect()
+            }
+            _ => sum_at(at),
+        }
+    }
+
     /// Adds the offset to every linear predictor.
     pub fn add_offset(&self, at: &Points, eta: &mut [f64]) {
         if let Some(offset) = &self.offset {

@@ -17,12 +17,39 @@ _FEWEST_DONORS = 50
 _FEWEST_AT_A_VISIT = 100
 # Matching invents no values, so what it misses shrinks by no more than the share of gaps.
 _FEWEST_GAPS = 0.1
+NOT_YES_OR_NO = "the outcome model's family is not that of a 0/1 outcome"
 
 
 @question("misfits", ())
 def misfits() -> tuple[Misfit, ...]:
-    """It takes a trial run to find any, so `impute` gives this answer to the chooser."""
+    """Only `impute` looks for any, so it gives this answer to the chooser."""
     return ()
+
+
+def evident_misfits(variables: Variables) -> tuple[Misfit, ...]:
+    """Those that take no trial run to find, if they would change how any column is imputed."""
+    reason = _why_the_likelihood_is_not_believed(variables)
+    incomplete = (variable for variable in variables.by_number.values() if variable.incomplete)
+    matters = reason and any(is_in_question(variables, variable) for variable in incomplete)
+    return (Misfit(None, reason),) if reason and matters else ()
+
+
+def _why_the_likelihood_is_not_believed(variables: Variables) -> str | None:
+    if (compiled := variables.compiled) is None:
+        return None
+    if is_yes_or_no_under_another_family(variables):
+        return NOT_YES_OR_NO
+    if compiled.sampling:
+        return "the analysis has robust errors, which do not trust its likelihood"
+    if compiled.has_a_sample:
+        return "most rows lie outside the sample, where a regression would be tested on its own draws"
+    if compiled.latent and variables.groups:
+        return "the model's likelihood ignores the clusters"
+    if compiled.timeline and compiled.clusters:
+        events = sum(variables.table.evaluate([outcome.response for outcome in compiled.outcomes]))
+        if compiled.clusters.totals(np.nan_to_num(events)).max() > 1:
+            return "the model takes a subject's repeated events to be independent"
+    return None
 
 
 @question("donors", False)

@@ -32,7 +32,7 @@ fn impute(table: &mut Table, column: usize, round: u64) {
     table.write(column, &gaps, &values);
 }
 
-/// Of each gapped column on all the others.
+/// Of each gapped column on all the others. Every other one has an offset too.
 fn regressions(table: &mut Table) -> Vec<Regression> {
     (0..GAPPED).for_each(|k| impute(table, k, 0));
     let of = |response: usize| {
@@ -40,6 +40,9 @@ fn regressions(table: &mut Table) -> Vec<Regression> {
         let features = Vec::from_iter([json!(1.0)].into_iter().chain(others));
         let mut description = regression(json!({"type": "gaussian"}), response, json!(features), None);
         description["rows"] = json!(["subtract", 1.0, ["missing", response]]);
+        if response % 2 == 1 {
+            description["offset"] = json!(["multiply", 1e-3, ["multiply", column(0), column(4)]]);
+        }
         let mut model: Regression = parse(description);
         model.prepare(table);
         model

@@ -50,6 +50,8 @@ const DONORS_PER_GAP: usize = 3;
 const LEADING: usize = 2;
 /// Beyond this many levels, a few scores are predicted in place of an indicator for each.
 const FEW_LEVELS: usize = 12;
+/// Rounding gives a constant a spread of less than this share of it.
+const ROUNDING: f64 = 1e-13;
 
 /// Some values for each of several quantities, all on the same rows.
 type Columns = Vec<Vec<f64>>;
@@ -81,6 +83,8 @@ struct Donors {
     predictions: Vec<f64>,
     /// Those predictions, in rising order.
     ranked: Vec<f64>,
+    /// For a category, the donors' range of each predictor.
+    ranges: Vec<(f64, f64)>,
 }
 
 impl Imputer for GuidedDonors {
@@ -135,6 +139,8 @@ impl GuidedDonors {
         let classes: Vec<u32> = values.iter().map(place).collect();
         let predictors = self.predictors(gaps, table, &rows).filter(|_| !rows.is_empty())?;
 
+        let ranged = if self.levels.is_empty() { &[] } else { &predictors[..] };
+        let ranges = ranged.iter().map(|predictor| extremes(predictor)).collect();
         let guide = self.is_a_covariate(gaps).then(|| Guide::new(self, gaps, table, &predictors, &values));
         let own = predictors.len();
         let (predictors, spreads) = self.guided(guide.as_ref(), gaps, table, &rows, predictors);
@@ -159,7 +165,7 @@ impl GuidedDonors {
         let outcomes = Outcomes { classes: apart, amounts: &amounts, copies: &copies };
         let columns = wide.beside(&derived, &predictors);
         let tree = Tree::grow(&columns, derived.len() + LEADING, &orders, outcomes);
-        Some(Donors { guide, wide, tree, values, responses, classes, predictions: first, ranked })
+        Some(Donors { guide, wide, tree, values, responses, classes, predictions: first, ranked, ranges })
     }
 
     fn is_a_covariate(&self, gaps: Gaps) -> bool {
@@ -221,7 +227,11 @@ impl GuidedDonors {
     /// A value for each gap, or for each cluster of gaps.
     fn values(&self, donors: &Donors, gaps: Gaps, table: &Table, stream: &mut Stream) -> Option<Vec<f64>> {
         let rows = &gaps.cells.firsts();
-        let predictors = self.predictors(gaps, table, rows)?;
+        let mut predictors = self.predictors(gaps, table, rows)?;
+        // A level's chance is no straight line, so a gap beyond the donors counts as at their edge.
+        for (predictor, &(low, high)) in predictors.iter_mut().zip(&donors.ranges) {
+            apply(predictor, |value| value.clamp(low, high));
+        }
         let (predictors, spreads) = self.guided(donors.guide.as_ref(), gaps, table, rows, predictors);
         let derived = [donors.wide.predict(&predictors, rows.len()), spreads].concat();
         let columns = donors.wide.beside(&derived, &predictors);
@@ -277,8 +287,7 @@ fn moments(values: &[f64]) -> (f64, f64) {
     let mut centred = values.to_vec();
     apply(&mut centred, |value| value - mean);
     let spread = (inner(&centred, &centred) / values.len() as f64).sqrt();
-    // Rounding gives a constant a little spread.
-    (mean, if spread > 1e-13 * mean.abs() { spread } else { 0.0 })
+    (mean, if spread > ROUNDING * mean.abs() { spread } else { 0.0 })
 }
 
 /// With a mean of zero and a standard deviation of one; or all zero, if they are constant.

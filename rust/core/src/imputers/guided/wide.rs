@@ -7,8 +7,8 @@ use std::ops::Range;
 
 use super::ridge::{Linear, Ridge, predict};
 use super::scores::Grid;
-use super::{Columns, moments, standardised};
-use crate::numeric::elementwise::inner;
+use super::{Columns, ROUNDING, moments, standardised};
+use crate::numeric::elementwise::{apply, inner, sum};
 use crate::numeric::gather;
 use crate::numeric::matrix::Block;
 use crate::numeric::random::Stream;
@@ -135,15 +135,21 @@ fn slices(columns: &Columns) -> Vec<&[f64]> {
 
 /// The predictors that vary, by how much of the responses they or their sizes explain alone.
 fn strongest(predictors: &Columns, responses: &Columns) -> Vec<usize> {
-    let explained =
-        |term: &[f64]| responses.iter().map(|response| inner(term, response).powi(2)).sum::<f64>();
+    // The responses are centred, so a term need only be scaled.
+    let explained = |term: &[f64], variance: f64| {
+        responses.iter().map(|response| inner(term, response).powi(2)).sum::<f64>() / variance
+    };
     let strength = |(place, predictor): (usize, &Vec<f64>)| {
-        let term = standardised(predictor);
-        let sizes: Vec<f64> = term.iter().map(|value| value.abs()).collect();
-        sizes
-            .iter()
-            .any(|&size| size > 0.0)
-            .then(|| (place, explained(&term) + explained(&standardised(&sizes))))
+        let (mut term, count) = (predictor.clone(), predictor.len() as f64);
+        let mean = sum(&term) / count;
+        apply(&mut term, |value| value - mean);
+        let variance = inner(&term, &term) / count;
+        let linear = explained(&term, variance);
+        apply(&mut term, f64::abs);
+        // The sizes of a balanced indicator are all the same.
+        let of_sizes = variance - (sum(&term) / count).powi(2);
+        let curved = if of_sizes > 1e-12 * variance { explained(&term, of_sizes) } else { 0.0 };
+        (variance.sqrt() > ROUNDING * mean.abs()).then_some((place, linear + curved))
     };
     let mut found: Vec<(usize, f64)> = predictors.iter().enumerate().filter_map(strength).collect();
     found.sort_by(|a, b| b.1.total_cmp(&a.1));

@@ -89,8 +89,7 @@ impl<'a> Term<'a> {
         let at = Points { rows: entries.rows(), ..target.table.all() };
         let (features, others): (Vec<_>, Vec<_>) =
             (0..model.features.len()).partition(|&j| varies(&&model.features[j].expr));
-        let mut fixed = vec![0.0; at.count() * model.family.predictors()];
-        model.add_features(&others, &parameters.coefficients, &at, &mut fixed);
+        let mut fixed = model.sum_of_features(&others, &parameters.coefficients, &at);
         let offset_varies = model.offset.as_ref().filter(varies).is_some();
         if !offset_varies {
             model.add_offset(&at, &mut fixed);
