@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from threading import Lock
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -25,6 +26,7 @@ _MOST_THREADS = 512
 
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
 _seeds: ContextVar[random.Random | None] = ContextVar("seeds", default=None)
+_turn: "ContextVar[Lock | None]" = ContextVar("turn", default=None)
 
 _FAILURES = {
     "NoRows": "There are no rows to fit {} to. Check its `where` or `fit_where`, or drop the column.",
@@ -89,6 +91,29 @@ def default_threads(threads: int) -> AbstractContextManager[None]:
 def default_seeds(seed: int) -> AbstractContextManager[None]:
     """Calls within that give no seed take theirs, in turn, from this one. They show no bar of their own."""
     return _setting(_seeds, random.Random(seed))
+
+
+@contextmanager
+def taking_turns(turn: Lock) -> Iterator[None]:
+    """Threads that share a `turn` run their Python one at a time, and hand over only for `long_work`.
+
+    NumPy gives up the GIL for each small operation, and passing it that often costs more than it gains.
+    """
+    with turn, _setting(_turn, turn):
+        yield
+
+
+@contextmanager
+def long_work() -> Iterator[None]:
+    """Around a call into the core that is worth another thread's taking its turn. Failures are worded."""
+    if turn := _turn.get():
+        turn.release()
+    try:
+        with _setting(_turn, None), worded_failures():
+            yield
+    finally:
+        if turn:
+            turn.acquire()
 
 
 def thread_count(threads: int | None) -> int:

@@ -242,7 +242,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
         """Only a row with a gap is affected by one."""
         limits = {name: pair for name, pair in self._limits.items() if name in table.numbers}
         gaps = [table[number].gaps for number in table.numbers.values()]
-        if not (limits and len(rows := np.unique(np.concatenate(gaps)))):
+        if not (limits and len(rows := np.flatnonzero(np.bincount(np.concatenate(gaps))))):
             return
         values = np.array([table[table.numbers[name]].values[rows] for name in limits])
         low, high = np.array(list(limits.values())).T[:, :, None]

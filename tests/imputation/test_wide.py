@@ -184,3 +184,19 @@ def test_a_skip_pattern_can_be_passed_back_whatever_its_label(label, rng):
     data["hours"] = np.where(data["job"] == label, rng.poisson(30, 300), np.nan)
     skips = lc.impute(data, m=1, iterations=1, seed=1).skip_patterns()
     assert (lc.impute(data, conditionals=skips, m=1, seed=1)[0]["hours"] > 0).equals(data["job"] == label)
+
+
+def test_a_table_so_large_that_idle_columns_are_put_away_gets_the_same_draws(rng):
+    """The complete columns, which predict nothing here, make it large."""
+    rows, gapped = 125_000, [f"v{place}" for place in range(6)]
+    data = pd.DataFrame(rng.normal(size=(rows, 1)) + rng.normal(size=(rows, 70))).add_prefix("v")
+    data[gapped] = data[gapped].mask(rng.random((rows, 6)) < 0.1)
+    stated = {
+        name: lc.Conditional(f"{gapped[place - 1]} + v6", family=("gaussian", "pmm", "tree")[place % 3])
+        for place, name in enumerate(gapped)
+    }
+    run = {"conditionals": stated, "derived": False, "m": 2, "seed": 1}
+    large, small = lc.impute(data, iterations=1, **run), lc.impute(data.iloc[:, :7], iterations=2, **run)
+    assert len(large._setup.chain_table.columns) >= 70
+    for first, second in zip(large.extend(iterations=1), small, strict=True):
+        pd.testing.assert_frame_equal(first[gapped], second[gapped], check_exact=True)

@@ -10,7 +10,7 @@ from lacunar.imputation.checks import misfit, pitfalls
 from lacunar.imputation.model import Misfit
 from lacunar.imputation.options import Request
 from lacunar.imputation.resolve import Resolution, resolve
-from lacunar.imputation.resolve.choices import Chooser, Question
+from lacunar.imputation.resolve.choices import Choices, Chooser, Question
 from lacunar.imputation.resolve.choose import blocks, derived, donors, width
 from lacunar.imputation.run.driver import Driver
 from lacunar.imputation.setup import Setup
@@ -34,12 +34,12 @@ def planned(
     request: Request,
     is_named: bool,
     misfits: tuple[Misfit, ...] = (),
-    first: Setup | None = None,
+    first: Choices | None = None,
 ) -> tuple[Resolution, Setup]:
-    """`read` gives a fresh table. The `first` plan, which met the misfits, saves searching the data again."""
+    """`read` gives a fresh table. The choices of a `first` plan save searching the data again."""
     chooser = Chooser()
     if first and request.model is None:
-        chooser.take_over(first.choices, _SEARCHES)
+        chooser.take_over(first, _SEARCHES)
     chooser.give(donors.misfits, (), misfits)
     resolution = resolve(read(), request, chooser, may_choose_method=not is_named)
     setup = Setup.of(resolution)
@@ -67,31 +67,17 @@ def chosen(
     A method that `is_named` stays, with a warning if it misfits.
     """
     with collected_warnings() as said:
-        (*_, variables, _, _), setup = planned(read, request, is_named)
-    is_tested = setup.request.method == "smc" if is_named else not setup.model.misfits
-    targets = (variables.by_number[target.column] for target in setup.model.targets if target.parts)
-    columns = [
-        variable.number for variable in targets if is_tested and donors.is_in_question(variables, variable)
-    ]
-
-    misfits: tuple[Misfit, ...] = ()
+        setup, columns, misfits = _in_question(read, request, is_named)
     driver = None
-    if columns and donors.is_yes_or_no_under_another_family(variables):
-        misfits = (Misfit(None, donors.NOT_YES_OR_NO),)
-    elif columns:
-        # A sensitivity analysis must make the same choice for every `delta`.
-        unshifted = {name: replace(stated, delta=0.0) for name, stated in request.conditionals.items()}
+    if columns and not misfits:
         with collected_warnings():
-            trial = setup
-            if unshifted != request.conditionals:
-                _, trial = planned(read, replace(request, conditionals=unshifted), is_named)
-                columns = [trial.table.numbers.get(setup.table[n].name, n) for n in columns]
-            driver = Driver(trial.schedule, trial.callback, threads, Progress(False, "", ""))
-            misfits = (misfit.plain if is_named else misfit.found)(trial, driver, columns)
-            driver = driver if trial is setup else None
+            misfits, driver = _tried(read, request, is_named, threads, setup, columns)
 
     if misfits and not is_named:
-        return planned(read, request, is_named, misfits, setup)[1], None
+        first = setup.choices
+        # A large table has no room for two plans.
+        del setup, driver
+        return planned(read, request, is_named, misfits, first)[1], None
     for message, category in said:
         warn(message, category)
     if misfits:
@@ -100,3 +86,39 @@ def chosen(
             "the analysis. Leave the method out, to use guided donors where they are needed."
         )
     return setup, driver
+
+
+def _in_question(
+    read: Callable[[], Table], request: Request, is_named: bool
+) -> tuple[Setup, list[int], tuple[Misfit, ...]]:
+    """The first plan; the columns that a misfit would change; and any misfit that takes no trial."""
+    (*_, variables, _, _), setup = planned(read, request, is_named)
+    is_tested = setup.request.method == "smc" if is_named else not setup.model.misfits
+    targets = (variables.by_number[target.column] for target in setup.model.targets if target.parts)
+    columns = [
+        variable.number for variable in targets if is_tested and donors.is_in_question(variables, variable)
+    ]
+    is_evident = columns and donors.is_yes_or_no_under_another_family(variables)
+    return setup, columns, (Misfit(None, donors.NOT_YES_OR_NO),) if is_evident else ()
+
+
+def _tried(
+    read: Callable[[], Table],
+    request: Request,
+    is_named: bool,
+    threads: int | None,
+    setup: Setup,
+    columns: list[int],
+) -> tuple[tuple[Misfit, ...], Driver | None]:
+    """What a trial run finds, and its driver if that is the setup's own."""
+    # A sensitivity analysis must make the same choice for every `delta`.
+    unshifted = {name: replace(stated, delta=0.0) for name, stated in request.conditionals.items()}
+    trial = setup
+    if unshifted != request.conditionals:
+        _, trial = planned(read, replace(request, conditionals=unshifted), is_named)
+        columns = [trial.table.numbers.get(setup.table[n].name, n) for n in columns]
+    schedule = trial.schedule
+    trial.free_memory()
+    driver = Driver(schedule, trial.callback, threads, Progress(False, "", ""))
+    misfits = (misfit.plain if is_named else misfit.found)(trial, driver, columns)
+    return misfits, driver if trial is setup else None

@@ -89,8 +89,10 @@ def impute(
     request = Request.checked(
         model, method, missingness, conditionals, auxiliary, draws, reference=reference, by=by, **layout
     )
+    # Each plan of the call shares one snapshot.
+    data = as_frame(data)
     if request.replicates:
-        request = measurements.checked(as_frame(data, copy=False), request)
+        request = measurements.checked(data, request)
     options = ChainOptions.checked(m, iterations, seed, threads, progress)
     read = partial(checked_table, data, request)
     setup, driver = evidence.chosen(read, request, method is not None, threads)
@@ -141,8 +143,7 @@ def checked_table(data: Any, request: Request) -> Table:
 def run(setup: Setup, options: ChainOptions, driver: Driver | None = None) -> Imputations:
     """Runs the chains of a model that has passed its checks, and checks those."""
     request, (m, sweeps, seed, threads, progress, executor, checkpoint) = setup.request, options
-    for column in (*setup.table.columns, *setup.chain_table.columns):
-        column.free_memory()
+    setup.free_memory()
     with Progress(progress, "Imputing", "sweep") as bar:
         driver = driver or Driver(setup.schedule, setup.callback, threads, bar)
         driver.progress = bar

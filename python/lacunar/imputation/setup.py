@@ -73,6 +73,11 @@ class Setup:
         columns = (self.table[number] for number in self.model.fractional.intersection(self.imputed))
         return frozenset(column.name for column in columns if column.kind == "integer")
 
+    def free_memory(self) -> None:
+        """Drops what only planning needed."""
+        for column in (*self.table.columns, *self.chain_table.columns):
+            column.free_memory()
+
     def completions(self, cells: Array) -> Completions:
         """Values for the gaps of the data as given, from the chains' cells."""
         model = self.model

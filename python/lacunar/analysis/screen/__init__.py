@@ -1,25 +1,29 @@
 """One analysis for each of many exposures or outcomes, each with an imputation of its own."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from functools import partial
+from threading import Lock
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lacunar.analysis.checkpoint import Checkpoint, Replicate
-from lacunar.analysis.screen.columns import MEASURES, Screened
+from lacunar.analysis.screen.columns import MEASURES, Job, Screened
 from lacunar.analysis.source import keep_labels
 from lacunar.atomic import PathLike
 from lacunar.errors import ModelError, check_count, counted, listed, warn
 from lacunar.jobs import mapped
 from lacunar.models.base.model import Model
-from lacunar.native import Array, Progress, settle_seed, thread_count
+from lacunar.native import Array, Progress, settle_seed, taking_turns, thread_count
 from lacunar.results.result_frame import ResultFrame
 
 # Columns in one job, once there are enough to keep every worker busy.
 _BATCH = 10
+# With more, NumPy's operations are long enough to be worth running side by side.
+_FEW_ROWS = 20_000
 
 
 def screen(
@@ -77,10 +81,12 @@ def screen(
     with Checkpoint(checkpoint, settings, given_seed, "screen") as kept, ExitStack() as stack:
         left = [place for place in range(len(screened.names)) if place not in kept.done]
         size = 1 if executor is None else max(1, min(_BATCH, len(left) // 100))
+        work: Callable[[list[Job]], list[Replicate]] = screened.analysis(kept.seed)
         if executor is None and workers > 1:
             executor = stack.enter_context(ThreadPoolExecutor(workers))
+            work = partial(_in_turn, Lock(), work) if screened.frame.rows < _FEW_ROWS else work
         jobs = (screened.jobs(left[first : first + size]) for first in range(0, len(left), size))
-        results = mapped(screened.analysis(kept.seed), jobs, executor)
+        results = mapped(work, jobs, executor)
         # If this is interrupted, the jobs that wait are cancelled before the threads are waited for.
         stack.callback(results.close)
         with Progress(progress, "Screening", "column") as bar:
@@ -93,6 +99,11 @@ def screen(
     table.attrs["seed"] = kept.seed
     keep_labels(table, screened.frame)
     return table
+
+
+def _in_turn(turn: Lock, work: Callable[[list[Job]], list[Replicate]], jobs: list[Job]) -> list[Replicate]:
+    with taking_turns(turn):
+        return work(jobs)
 
 
 def q_values(p_values: Array) -> Array:

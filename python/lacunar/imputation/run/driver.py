@@ -17,7 +17,7 @@ from lacunar.imputation.run.checkpoint import Checkpoint
 from lacunar.imputation.run.remote import Remote
 from lacunar.imputation.run.schedule import Schedule
 from lacunar.imputation.run.steps import Watched
-from lacunar.native import Array, Progress, aligned, thread_count, worded_failures
+from lacunar.native import Array, Progress, aligned, long_work, thread_count, worded_failures
 from lacunar.submodels.submodel import Submodel
 
 # A checkpoint is written when the sweeps since the last one have taken about this many seconds.
@@ -47,8 +47,9 @@ class Driver:
         self._remote: Remote | None = None
         self.checkpoint: Checkpoint | None = None
         footprint.check_plan(schedule, self.threads)
-        with worded_failures():
-            self.core = _core.Plan(schedule.table.arrays, schedule.json(), callback, self.threads)
+        columns, plan = schedule.table.arrays, schedule.json()
+        with long_work():
+            self.core = _core.Plan(columns, plan, callback, self.threads)
 
     def share_with(self, executor: Any) -> None:
         """From now on the chains run there."""
@@ -87,7 +88,7 @@ class Driver:
         if self._remote:
             done = self._remote.advance(chains.cells, numbered, span, self.progress)
         else:
-            with worded_failures():
+            with long_work():
                 done = self.core.advance(columns, chains.cells, numbered, span, self.threads, self.progress)
         self.progress.end_stage(count * added)
         memory, parameters, traces, left_out = zip(*done, strict=True)

@@ -7,8 +7,11 @@ from lacunar.remedies import arg
 from lacunar.submodels.submodel import MATRICES_IN_A_FIT
 
 MOST_BYTES = 64 * 2**30
-# The rows that a regression describes, and the cells that it draws, take this share of a column.
-_INDICES = 0.75
+# In columns of floats: the indices of a regression's rows, which a large table does without; those of the
+# cells for each gap; and the vectors of one fit or tree.
+_ROWS, _CELLS, _WORK = 0.5, 2, 25
+# A large table has more than both, as in `design/table.rs`.
+_FEW_COLUMNS, _FEW_VALUES = 64, 2**23
 
 
 def check_size(chains: int, values: int, of_what: str, to_lower: str, beside: float = 0) -> None:
@@ -22,20 +25,40 @@ def check_size(chains: int, values: int, of_what: str, to_lower: str, beside: fl
     memory.check(size + beside, what, f"Lower {to_lower}.")
 
 
+def _is_large(schedule: Schedule) -> bool:
+    columns = len(schedule.table.columns)
+    return columns > _FEW_COLUMNS and columns * schedule.table.rows > _FEW_VALUES
+
+
+def _cells(schedule: Schedule) -> int:
+    return sum(len(schedule.table[fill.column].gaps) for fill in schedule.fills)
+
+
 def of_threads(schedule: Schedule, threads: int) -> float:
-    """In bytes. Each thread has a copy of the imputed columns, and works on one regression at a time."""
-    largest = max((submodel.size for submodel in schedule.submodels), default=0)
-    return 8.0 * threads * (len(schedule.fills) * schedule.table.rows + MATRICES_IN_A_FIT * largest**2)
+    """In bytes. Each thread has a copy of the imputed columns, and works on one regression at a time.
+
+    Of a large table it has only the cells, and the columns of its last two steps.
+    """
+    rows, submodels = schedule.table.rows, schedule.submodels
+    copies = len(schedule.fills) * rows
+    if _is_large(schedule) and submodels:
+        copies = min(copies, _cells(schedule) + 2 * max(len(one.reads) for one in submodels) * rows)
+    largest = max((submodel.size for submodel in submodels), default=0)
+    return 8.0 * threads * (copies + _WORK * rows + MATRICES_IN_A_FIT * largest**2)
 
 
 def check_plan(schedule: Schedule, threads: int) -> None:
-    """The pilot leaves an information matrix for each regression."""
+    """The pilot completes the whole table, and leaves an information matrix for each regression."""
     if not schedule.submodels:
         return
     largest = max(schedule.submodels, key=lambda submodel: submodel.size)
     matrices = 8.0 * sum(submodel.size**2 for submodel in schedule.submodels)
-    indices = 8.0 * _INDICES * len(schedule.submodels) * schedule.table.rows
-    size = matrices + indices + of_threads(schedule, threads)
+    rows = schedule.table.rows
+    indices = _CELLS * _cells(schedule) + (
+        0 if _is_large(schedule) else _ROWS * len(schedule.submodels) * rows
+    )
+    pilot = 8.0 * (len(schedule.fills) + threads * _WORK) * rows
+    size = matrices + 8.0 * indices + max(pilot, of_threads(schedule, threads))
     largest.check_memory(threads)
     what = f"Imputing {counted(len(schedule.fills), 'column')} of {counted(schedule.table.rows, 'row')}"
     memory.check(size, what, "Lower " + arg.threads + ", or put columns in " + arg.exclude + ".")

@@ -25,7 +25,7 @@ from lacunar.formula.factors import Basis
 from lacunar.models.base import stacks
 from lacunar.models.base.compiled import Compiled, Estimate
 from lacunar.models.base.fitted import Fitted
-from lacunar.native import Array, Progress, aligned, products, settle_seed, thread_count, worded_failures
+from lacunar.native import Array, Progress, aligned, long_work, products, settle_seed, thread_count
 from lacunar.records import core_json
 from lacunar.remedies import Step, arg
 from lacunar.results.degrees import ByContrast
@@ -52,11 +52,11 @@ def estimates(
     threads: int | None,
 ) -> list[dict[str, Any]]:
     """Fits each data set in the core. `bootstrap` is the column of subjects, the replicates and the seed."""
-    table = completions.table
-    with worded_failures(), Progress(None, "Fitting", "fit") as progress:
+    columns = completions.table.arrays
+    arguments = (completions.gapped, aligned(completions.cells), core_json(likelihood), bootstrap)
+    with Progress(None, "Fitting", "fit") as progress, long_work():
         progress.expect(len(completions) * (1 + bootstrap[1]))
-        arguments = (completions.gapped, aligned(completions.cells), core_json(likelihood), bootstrap)
-        return _core.fit(table.arrays, *arguments, thread_count(threads), progress)
+        return _core.fit(columns, *arguments, thread_count(threads), progress)
 
 
 def fit_each(

@@ -3,6 +3,7 @@
 use crate::design::Table;
 use crate::error::Result;
 use crate::models::{Analysis, Estimate, Subjects};
+use crate::numeric::gather_with;
 use crate::numeric::random::stream;
 use crate::numeric::workers::{Workers, report_progress};
 
@@ -40,17 +41,18 @@ impl Completions {
     pub fn load(&self, mut cells: &[f64], table: &mut Table) {
         for (column, rows) in &self.0 {
             table.write(*column, rows, cells);
+            table.put_away_idle_columns();
             cells = &cells[rows.len()..];
         }
     }
 
     /// Copies the table's gaps out to `cells`.
-    pub fn store(&self, table: &Table, cells: &mut [f64]) {
-        let values = self
-            .0
-            .iter()
-            .flat_map(|(column, rows)| rows.iter().map(|&row| table.column(*column)[row as usize]));
-        cells.iter_mut().zip(values).for_each(|(cell, value)| *cell = value);
+    pub fn store(&self, table: &mut Table, mut cells: &mut [f64]) {
+        for (column, rows) in &self.0 {
+            let own = cells.split_off_mut(..rows.len()).expect("there is a cell for each gap");
+            gather_with(table.column(*column), rows, own, |_, value| value);
+            table.put_away_idle_columns();
+        }
     }
 
     /// Fits `model` to each set of cells, and to `replicates` resamples of each. Returns a fit for each

@@ -41,12 +41,13 @@ impl Components {
             apply(table.column_mut(column), |draw| draw * noise);
         }
         let mut panel = Block::zeros(0, 0);
-        for first in (0..table.rows()).step_by(BLOCK_ROWS) {
-            let rows = first..table.rows().min(first + BLOCK_ROWS);
-            if panel.rows() != rows.len() {
-                panel = Block::zeros(rows.len(), PANEL);
-            }
-            for (start, features) in (0..).step_by(PANEL).zip(self.features.chunks(PANEL)) {
+        for (start, features) in (0..).step_by(PANEL).zip(self.features.chunks(PANEL)) {
+            table.put_away_idle_columns();
+            for first in (0..table.rows()).step_by(BLOCK_ROWS) {
+                let rows = first..table.rows().min(first + BLOCK_ROWS);
+                if panel.rows() != rows.len() {
+                    panel = Block::zeros(rows.len(), PANEL);
+                }
                 let at = Points { rows: Rows::Range(rows.clone()), ..table.all() };
                 for (place, (feature, &(mean, spread))) in
                     features.iter().zip(&self.scales[start..]).enumerate()

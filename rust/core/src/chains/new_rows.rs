@@ -135,7 +135,7 @@ impl Applying {
                 report_progress(1);
             }
             let mut cells = vec![0.0; completions.cells()];
-            completions.store(&work.table, &mut cells);
+            completions.store(&mut work.table, &mut cells);
             Ok(cells)
         };
         let jobs = (0..).zip(&learnt.chains).take(chains).collect();

@@ -158,7 +158,10 @@ impl Plan {
     }
 
     fn fill(&self, table: &mut Table, stream: &mut Stream) -> Result<()> {
-        self.fills.iter().try_for_each(|fill| fill.run(table, self.completions.gaps(fill.column), stream))
+        self.fills.iter().try_for_each(|fill| {
+            table.put_away_idle_columns();
+            fill.run(table, self.completions.gaps(fill.column), stream)
+        })
     }
 
     fn begin(&self, subjects: &Subjects, work: &mut Workspace, stream: &mut Stream) -> Result<()> {
@@ -216,13 +219,16 @@ impl Plan {
                     checkpoint();
                     step.run(&shared, work, memory, &mut stream(seed, &[number, sweep, place]))?;
                 }
-                self.monitors.iter().for_each(|monitor| self.record(monitor, work, &memory, &mut trace));
+                for monitor in &self.monitors {
+                    self.record(monitor, work, &memory, &mut trace);
+                    work.table.put_away_idle_columns();
+                }
                 for (submodel, parameters) in work.parameters.iter().enumerate() {
                     redundant.extend(parameters.redundant.iter().map(|&feature| (submodel, feature)));
                 }
                 report_progress(1);
             }
-            self.completions.store(&work.table, cells);
+            self.completions.store(&mut work.table, cells);
             Ok(Progress { memory, parameters: self.parameters(work), trace, redundant })
         };
         workers.map(chains, || Workspace::new(columns, self.submodels.len()), run)

@@ -173,6 +173,7 @@ impl Step {
         stream: &mut Stream,
     ) -> Result<()> {
         let Workspace { table, parameters, sums } = work;
+        table.put_away_idle_columns();
         match self {
             Self::Draw { submodel, draw } => {
                 parameters[*submodel] = shared.draw((*submodel, *draw), table, sums, memory, stream)?;

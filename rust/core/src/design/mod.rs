@@ -8,6 +8,7 @@ mod sample;
 mod table;
 #[cfg(test)]
 mod tests;
+mod written;
 
 pub use definitions::Definitions;
 pub use expr::{Binary, Expr};

@@ -2,23 +2,32 @@
 
 use std::ops::Range;
 
+use super::written::Written;
 use crate::numeric::elementwise::update;
 use crate::numeric::gather_with;
 use crate::numeric::runs::Runs;
+
+/// A large table has more than both. Of fewer columns, most steps read most. `footprint.py` has the same numbers.
+const FEW_COLUMNS: usize = 64;
+const FEW_VALUES: usize = 1 << 23;
 
 /// Columns of equal length, named by their positions.
 pub struct Table<'a> {
     /// Shared by all threads. NaN is a gap.
     observed: &'a [&'a [f64]],
     /// This thread's copies of the columns it has written to.
-    written: Vec<Option<Vec<f64>>>,
+    written: Vec<Option<Written<'a>>>,
     revisions: Vec<u64>,
 }
 
 impl<'a> Table<'a> {
     /// With nothing imputed yet.
     pub fn new(observed: &'a [&'a [f64]]) -> Self {
-        Self { observed, written: vec![None; observed.len()], revisions: vec![0; observed.len()] }
+        Self {
+            observed,
+            written: observed.iter().map(|_| None).collect(),
+            revisions: vec![0; observed.len()],
+        }
     }
 
     /// The same data with nothing imputed.
@@ -38,13 +47,25 @@ impl<'a> Table<'a> {
 
     /// A column as it is now, with whatever has been imputed.
     pub fn column(&self, column: usize) -> &[f64] {
-        self.written[column].as_deref().unwrap_or(self.observed[column])
+        self.written[column].as_ref().map_or(self.observed[column], Written::values)
     }
 
     /// The same, to write to. The first call copies the column.
     pub fn column_mut(&mut self, column: usize) -> &mut [f64] {
         self.revisions[column] += 1;
-        self.written[column].get_or_insert_with(|| self.observed[column].to_vec())
+        self.written[column].get_or_insert_with(|| Written::new(self.observed[column])).values_mut()
+    }
+
+    /// Whether memory is to be saved, at some cost in time.
+    pub fn is_large(&self) -> bool {
+        self.observed.len() > FEW_COLUMNS && self.rows() * self.observed.len() > FEW_VALUES
+    }
+
+    /// In a large table, frees the copies of the columns that were not used since the last call. No value changes.
+    pub fn put_away_idle_columns(&mut self) {
+        if self.is_large() {
+            self.written.iter_mut().flatten().for_each(Written::put_away_if_idle);
+        }
     }
 
     /// By column, how often it has been written to.

@@ -36,7 +36,7 @@ use self::scale::{Places, Scale};
 use super::glm::Derivatives;
 use crate::design::Feature;
 use crate::numeric::bounds::Bounds;
-use crate::numeric::elementwise::{apply, sum, update};
+use crate::numeric::elementwise::{apply, broken_line, sum, sums_by_code, update};
 use crate::numeric::masses::{FAR, Masses};
 use crate::numeric::matrix::{Block, Columns, Square};
 use crate::numeric::newton::{Expansion, Order};
@@ -121,9 +121,10 @@ impl<'a> Transformation<'a> {
     /// For the places in `span`, whose linear predictors are `eta`.
     fn rows(&self, places: &Places, span: Range<usize>, eta: &[f64]) -> Rows {
         let (segments, fractions) = (&places.segment[span.clone()], &places.fraction[span.clone()]);
-        let height =
-            |(&k, fraction): (&u8, &f64)| self.heights[k as usize] + self.rises[k as usize] * fraction;
-        let mut start: Vec<f64> = segments.iter().zip(fractions).map(height).collect();
+        let (mut start, numbers) =
+            (segments.to_vec(), Vec::from_iter((0..self.heights.len()).map(|k| k as f64)));
+        update(&mut start, fractions, |segment, fraction| segment + fraction);
+        broken_line(&numbers, &self.heights, &mut start);
         update(&mut start, eta, |height, eta| height - eta);
         if !places.has_intervals {
             let mut value = start.clone();
@@ -199,7 +200,7 @@ pub(crate) fn start(scale: &Scale, data: &Data) -> Vec<f64> {
     // Below the first knot, in each segment, and above the last. Half a row in each keeps the rises positive.
     let mut counts = vec![0.5; segments + 2];
     for (i, &segment) in places.segment.iter().enumerate() {
-        let middle = f64::from(segment) + places.fraction[i] + places.width[i] / 2.0 + places.open[i];
+        let middle = segment + places.fraction[i] + places.width[i] / 2.0 + places.open[i];
         counts[(middle + 1.0).clamp(0.0, (segments + 1) as f64) as usize] += data.sample.weight(i);
     }
     let total: f64 = counts.iter().sum();
@@ -232,13 +233,12 @@ pub(crate) fn expand(scale: &Scale, data: &Data, at: &[f64], order: Order) -> Ex
         }
         out.value += sum(&rows.value);
         add_cross(x, &rows.shift_score, &mut out.gradient);
-        for (i, place) in span.enumerate() {
-            let [shift, rise, points] = &mut totals[places.segment[place] as usize];
-            let widening = rows.width_score.get(i).map_or(0.0, |score| score * places.width[place]);
-            *shift += rows.shift_score[i];
-            *rise += rows.shift_score[i] * places.fraction[place] + widening;
-            *points += if places.is_point(place) { data.sample.weight(place) } else { 0.0 };
-        }
+        let (mut in_rise, mut points) = (rows.shift_score.clone(), places.point[span.clone()].to_vec());
+        update(&mut in_rise, &places.fraction[span.clone()], |score, fraction| score * fraction);
+        update(&mut rows.width_score, &places.width[span.clone()], |score, width| score * width);
+        update(&mut in_rise, &rows.width_score, |score, widening| score + widening);
+        update(&mut points, weights.unwrap_or(&[]), |point, weight| point * weight);
+        sums_by_code(&places.segment[span], [&rows.shift_score, &in_rise, &points], &mut totals);
     });
     out.gradient[..width].iter_mut().for_each(|score| *score = -*score);
     let everywhere: f64 = totals.iter().map(|[shift, ..]| shift).sum();
@@ -267,12 +267,13 @@ fn add_information(
     for k in 0..segments {
         let below_the_middle = f64::from(u8::from(k < segments / 2));
         let (ramp, width) = (ramps.column_mut(k), widths.column_mut(k));
-        for (i, place) in span.clone().enumerate() {
-            let segment = places.segment[place] as usize;
-            let whole = f64::from(u8::from(k < segment));
-            ramp[i] = if k == segment { places.fraction[place] } else { whole } - below_the_middle;
-            width[i] = if k == segment { places.width[place] } else { 0.0 };
-        }
+        let (own, segments) = (k as f64, &places.segment[span.clone()]);
+        ramp.copy_from_slice(&places.fraction[span.clone()]);
+        update(ramp, segments, move |fraction, segment| {
+            (if segment == own { fraction } else { f64::from(own < segment) }) - below_the_middle
+        });
+        width.copy_from_slice(&places.width[span.clone()]);
+        update(width, segments, move |width, segment| if segment == own { width } else { 0.0 });
     }
     let (ramps, widths, first) = (ramps.view(), widths.view(), x.count());
     let each: Vec<_> =

@@ -162,6 +162,38 @@ pub fn inner(a: &[f64], b: &[f64]) -> f64 {
     dispatch!(kernel(a, b))
 }
 
+/// For each of a few codes from zero up, the sum of each vector where `codes` has that one. A pass for each
+/// code beats one pass in which every row waits for the last sum of its code.
+pub fn sums_by_code<const N: usize>(codes: &[f64], vectors: [&[f64]; N], totals: &mut [[f64; N]]) {
+    #[inline(always)]
+    fn kernel<S: Simd, const N: usize>(
+        simd: S,
+        codes: &[f64],
+        vectors: [&[f64]; N],
+        totals: &mut [[f64; N]],
+    ) {
+        let ((whole, rest), zero) = (S::as_simd_f64s(codes), Lanes::splat(simd, 0.0));
+        let mut heads: [&[S::f64s]; N] = [&[]; N];
+        for (head, vector) in heads.iter_mut().zip(vectors) {
+            *head = &S::as_simd_f64s(vector).0[..whole.len()];
+        }
+        for (code, totals) in totals.iter_mut().enumerate() {
+            let mut sums = [zero; N];
+            for (i, &own) in whole.iter().enumerate() {
+                let distance = (zero.with(own) - code as f64).abs();
+                for k in 0..N {
+                    sums[k] = distance.if_below(0.5, sums[k] + zero.with(heads[k][i]), sums[k]);
+                }
+            }
+            (0..N).for_each(|k| totals[k] += sums[k].sum());
+        }
+        for (i, &code) in (codes.len() - rest.len()..).zip(rest) {
+            (0..N).for_each(|k| totals[code as usize][k] += vectors[k][i]);
+        }
+    }
+    dispatch!(kernel(codes, vectors, totals));
+}
+
 /// The lowest and highest values that are not NaN; infinity and minus infinity if there are none.
 pub fn extremes(values: &[f64]) -> (f64, f64) {
     const WIDTH: usize = 8;
@@ -276,6 +308,22 @@ mod tests {
             inputs in prop::collection::vec(prop_oneof![-700.0..700.0, -2.0..2.0], 0..40),
         ) {
             check(&inputs);
+        }
+
+        // Small whole numbers make every order of summation exact.
+        #[test]
+        fn sums_by_code_match_a_plain_loop(rows in prop::collection::vec((0..5u8, -9..9i8), 0..40)) {
+            let (codes, values): (Vec<f64>, Vec<f64>) = rows.iter().map(|&(a, b)| (f64::from(a), f64::from(b))).unzip();
+            let mut expected = [[1.0; 2]; 5];
+            for (&code, &value) in codes.iter().zip(&values) {
+                let [of_values, of_codes] = &mut expected[code as usize];
+                (*of_values, *of_codes) = (*of_values + value, *of_codes + code);
+            }
+            at_every_level(|| {
+                let mut totals = [[1.0; 2]; 5];
+                sums_by_code(&codes, [&values, &codes], &mut totals);
+                assert_eq!(totals, expected);
+            });
         }
     }
 

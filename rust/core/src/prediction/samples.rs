@@ -80,7 +80,7 @@ impl Sampler {
                 let derived = value.values(&table.at(&gaps));
                 table.write(*column, &gaps, &derived);
             }
-            returned.store(&table, imputation);
+            returned.store(&mut table, imputation);
         }
         Ok(all)
     }

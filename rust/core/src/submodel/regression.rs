@@ -36,7 +36,7 @@ pub struct Regression {
     pub trials: Option<Expr>,
     /// Each row's sampling weight. Only an analysis has them.
     weights: Option<Expr>,
-    /// The described rows, if no imputation changes them.
+    /// The described rows, if no imputation changes them. A large table has no room for them.
     #[serde(skip)]
     settled_rows: Option<Vec<u32>>,
 }
@@ -60,7 +60,7 @@ impl Regression {
                 feature.is_blank &= same_rows;
             }
         }
-        self.settled_rows = (self.rows.is_some() && same_rows).then_some(rows.rows);
+        self.settled_rows = (self.rows.is_some() && same_rows && !table.is_large()).then_some(rows.rows);
         let mut family = self.family.clone();
         family.prepare(table, &self.response, self.has_intercept(), &|| self.data(table, None));
         self.family = family;

@@ -38,13 +38,15 @@ pub struct Scale {
 /// What some recorded values stand for, value by value.
 #[derive(Default)]
 pub(crate) struct Places {
-    pub segment: Vec<u8>,
+    pub segment: Vec<f64>,
     /// How far along its segment the interval starts, and how wide it is, as shares of that segment.
     pub fraction: Vec<f64>,
     pub width: Vec<f64>,
     /// Minus [`FAR`] at the floor, plus that at the ceiling, and otherwise zero. An open interval has
     /// no width, and lies at its finite end.
     pub open: Vec<f64>,
+    /// One where it stands for itself alone, and otherwise zero.
+    pub point: Vec<f64>,
     /// Whether any of them is more than a point.
     pub has_intervals: bool,
 }
@@ -53,7 +55,7 @@ impl Places {
     /// Whether this value stands for itself alone.
     #[inline(always)]
     pub fn is_point(&self, i: usize) -> bool {
-        (self.width[i] == 0.0) & (self.open[i] == 0.0)
+        self.point[i] == 1.0
     }
 }
 
@@ -177,12 +179,12 @@ impl Scale {
         let mut width = if half > 0.0 { place_of_end(1.0) } else { fraction.clone() };
         update(&mut width, &fraction, |high, low| if high - low >= NARROW { high - low } else { 0.0 });
 
-        let (mut middle, last) = (fraction.clone(), (self.segments() - 1) as f64);
-        update(&mut middle, &width, move |low, width| (low + width / 2.0).floor().clamp(0.0, last));
-        update(&mut fraction, &middle, |place, segment| place - segment);
-        let segment = middle.iter().map(|&segment| segment as u8).collect();
-        let mut places = Places { segment, fraction, width, open, has_intervals: false };
-        places.has_intervals = !self.recording.is_exact() && (0..values.len()).any(|i| !places.is_point(i));
-        places
+        let (mut segment, last) = (fraction.clone(), (self.segments() - 1) as f64);
+        update(&mut segment, &width, move |low, width| (low + width / 2.0).floor().clamp(0.0, last));
+        update(&mut fraction, &segment, |place, segment| place - segment);
+        let mut point = width.clone();
+        update(&mut point, &open, |width, open| f64::from((width == 0.0) & (open == 0.0)));
+        let has_intervals = !self.recording.is_exact() && point.contains(&0.0);
+        Places { segment, fraction, width, open, point, has_intervals }
     }
 }
