@@ -33,6 +33,12 @@ def words(figure):
         (lambda run, data: lc.plot.missing(data), ["Positive nodes"]),
         (lambda run, data: lc.plot.imputed(run), ["Positive nodes"]),
         (lambda run, data: lc.plot.check(run), ["Positive nodes"]),
+        (lambda run, data: lc.plot.trace(run), ["mean(Positive nodes)"]),
+        (lambda run, data: lc.plot.calibration(run, times=[365]), ["By Days of follow-up 365"]),
+        (
+            lambda run, data: lc.plot.calibration(data, lc.GLM("time ~ rx + age").fit(data)),
+            ["Observed mean of Days of follow-up"],
+        ),
         (lambda run, data: lc.plot.forest(run.fit()), ["Treatment[T.", "log(Age, $ or $)", "obstruct"]),
         (lambda run, data: lc.plot.forest(MODEL.fit(data, missing="drop"), "nodes"), ["Positive nodes"]),
         (

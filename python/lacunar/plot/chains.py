@@ -63,7 +63,8 @@ def trace(imps: Imputations, parameters: Any = None) -> "Figure":
         value = r_hat.iloc[place] if run.needs_sweeps else np.nan
         verdict = ", not settled" if name in unsettled else ""
         detail = "" if np.isnan(value) else f"R-hat {value:.3f}{verdict}"
-        canvas.title(axes, with_whole_levels(name), detail, canvas.RED if name in unsettled else canvas.INK)
+        shown = run.names.term(with_whole_levels(name))
+        canvas.title(axes, shown, detail, canvas.RED if name in unsettled else canvas.INK)
 
     line = require("matplotlib.lines", "plot").Line2D
     chains = "Chains" if len(imps) <= MOST_CHAINS else f"{MOST_CHAINS} of {len(imps):,} chains"

@@ -10,6 +10,7 @@ from lacunar.data.columns import Positions
 from lacunar.errors import ModelError, check_count
 from lacunar.native import Array
 from lacunar.plot import canvas
+from lacunar.plot.names import Names
 from lacunar.results import quantities
 
 if TYPE_CHECKING:
@@ -92,7 +93,7 @@ def calibration(source: Any, fit: Any = None, *, times: Any = None, groups: int 
     """
     groups = check_count("groups", groups, 2)
     cohort = Cohort.of(source, None, fit, None, times, "calibration", needs_times=True)
-    score = cohort.score
+    score, names = cohort.score, Names(cohort.variable_labels)
     if score.link == "ordinal":
         raise ModelError(
             "An ordinal model has no one prediction to calibrate. Use a logistic model of a cut."
@@ -101,7 +102,7 @@ def calibration(source: Any, fit: Any = None, *, times: Any = None, groups: int 
     if score.link == "hazards":
         causes = [f"{label} by" for label in score.labels] or ["By"]
         wanted = {
-            f"{words} {score.outcome.time_label} {time:g}": _Panel(cohort, cause, place)
+            f"{words} {names.term(score.outcome.time_label)} {time:g}": _Panel(cohort, cause, place)
             for cause, words in enumerate(causes)
             for place, time in enumerate(cohort.times)
         }
@@ -112,7 +113,8 @@ def calibration(source: Any, fit: Any = None, *, times: Any = None, groups: int 
         entries = _draw(axes, panel, groups)
         canvas.title(axes, words, "On the rows that it was fitted to" if cohort.is_apparent else "")
     canvas.legend(figure, entries)
-    what = "risk" if score.link in ("logit", "hazards") else f"mean of {canvas.short(score.outcome.label)}"
+    outcome = canvas.short(names.term(score.outcome.label))
+    what = "risk" if score.link in ("logit", "hazards") else f"mean of {outcome}"
     canvas.label_all(figure, f"Predicted {what}", f"Observed {what}")
     return figure
 

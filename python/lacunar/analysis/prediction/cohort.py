@@ -132,7 +132,7 @@ class Cohort:
         is_imputed = isinstance(source, Imputations | Completions)
         completions = source._completions if isinstance(source, Imputations) else source
         frame = completions.table.frame if is_imputed else as_frame(source)
-        outcomes = Outcomes.of(self.score, frame)
+        outcomes, self.variable_labels = Outcomes.of(self.score, frame), frame.variable_labels
         if absent := [one.name for one in self.score.columns if one.role and one.name not in frame.names]:
             # A prediction can be for one unit of exposure, but an observed count is not.
             raise DataError(f"To judge predictions, the rows need {listed(absent)}. Add it.")

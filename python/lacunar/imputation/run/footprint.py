@@ -37,12 +37,12 @@ def _cells(schedule: Schedule) -> int:
 def of_threads(schedule: Schedule, threads: int) -> float:
     """In bytes. Each thread has a copy of the imputed columns, and works on one regression at a time.
 
-    Of a large table it has only the cells, and the columns of its last two steps.
+    Of a large table it has only the cells and their rows, and the columns of its last two steps.
     """
     rows, submodels = schedule.table.rows, schedule.submodels
     copies = len(schedule.fills) * rows
     if _is_large(schedule) and submodels:
-        copies = min(copies, _cells(schedule) + 2 * max(len(one.reads) for one in submodels) * rows)
+        copies = min(copies, 2 * _cells(schedule) + 2 * max(len(one.reads) for one in submodels) * rows)
     largest = max((submodel.size for submodel in submodels), default=0)
     return 8.0 * threads * (copies + _WORK * rows + MATRICES_IN_A_FIT * largest**2)
 

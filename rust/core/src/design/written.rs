@@ -6,12 +6,14 @@
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
+use crate::numeric::gather;
+
 pub struct Written<'a> {
     observed: &'a [f64],
     /// Empty while it is put away.
     whole: OnceLock<Vec<f64>>,
-    /// The values of its gaps, if it was not written to since they were taken.
-    cells: Option<Vec<f64>>,
+    /// Its gaps, if it was not written to since they were taken.
+    cells: Option<Cells>,
     /// Whether it is more than a few gaps laid over the observed values, as a working column is.
     is_dense: bool,
     is_in_use: AtomicBool,
@@ -30,7 +32,7 @@ impl<'a> Written<'a> {
 
     pub fn values(&self) -> &[f64] {
         self.is_in_use.store(true, Relaxed);
-        self.whole.get_or_init(|| completed(self.observed, self.cells.as_deref().unwrap_or(&[])))
+        self.whole.get_or_init(|| self.cells.as_ref().expect("it was put away").over(self.observed))
     }
 
     pub fn values_mut(&mut self) -> &mut [f64] {
@@ -45,7 +47,7 @@ impl<'a> Written<'a> {
             return;
         }
         if let Some(whole) = self.whole.get() {
-            self.cells = self.cells.take().or_else(|| cells(self.observed, whole));
+            self.cells = self.cells.take().or_else(|| Cells::of(self.observed, whole));
             self.is_dense = self.cells.is_none();
             if !self.is_dense {
                 self.whole.take();
@@ -59,30 +61,34 @@ impl<'a> Written<'a> {
     }
 }
 
-/// The values in the gaps and one spare, unless an observed value has changed or most rows are gaps. Neither
-/// this nor `completed` has a branch, as gaps are often random.
-fn cells(observed: &[f64], whole: &[f64]) -> Option<Vec<f64>> {
-    let count = observed.iter().filter(|value| value.is_nan()).count();
-    if 2 * count > observed.len() {
-        return None;
-    }
-    let (mut cells, mut next, mut is_intact) = (vec![0.0; count + 1], 0, true);
-    for (given, &value) in observed.iter().zip(whole) {
-        cells[next] = value;
-        next += usize::from(given.is_nan());
-        is_intact &= given.is_nan() | (given.to_bits() == value.to_bits());
-    }
-    is_intact.then_some(cells)
+struct Cells {
+    rows: Vec<u32>,
+    values: Vec<f64>,
 }
 
-fn completed(observed: &[f64], cells: &[f64]) -> Vec<f64> {
-    let mut next = 0;
-    let value = |&given: &f64| {
-        let (is_gap, cell) = (given.is_nan(), cells[next]);
-        next += usize::from(is_gap);
-        f64::from_bits(std::hint::select_unpredictable(is_gap, cell.to_bits(), given.to_bits()))
-    };
-    observed.iter().map(value).collect()
+impl Cells {
+    /// Unless an observed value has changed, or most rows are gaps.
+    fn of(observed: &[f64], whole: &[f64]) -> Option<Self> {
+        let count = observed.iter().filter(|value| value.is_nan()).count();
+        if 2 * count > observed.len() {
+            return None;
+        }
+        // There is no branch, as gaps are often random.
+        let (mut rows, mut next, mut is_intact) = (vec![0; count + 1], 0, true);
+        for (row, (given, value)) in (0..).zip(observed.iter().zip(whole)) {
+            rows[next] = row;
+            next += usize::from(given.is_nan());
+            is_intact &= given.is_nan() | (given.to_bits() == value.to_bits());
+        }
+        rows.truncate(count);
+        is_intact.then(|| Self { values: gather(whole, &rows), rows })
+    }
+
+    fn over(&self, observed: &[f64]) -> Vec<f64> {
+        let mut whole = observed.to_vec();
+        self.rows.iter().zip(&self.values).for_each(|(&row, &value)| whole[row as usize] = value);
+        whole
+    }
 }
 
 #[cfg(test)]
