@@ -12,13 +12,14 @@
 //! When a column is imputed, only its own features' entries of `Z'Z` are summed again. An entry is always
 //! summed in the same order, so it does not depend on what the thread did before.
 
-use crate::design::{Binary, Expr, Feature, Sample, Table};
+use crate::design::{Binary, Expr, Feature, Points, Rows, Sample, Table};
 use crate::families::Family;
 use crate::families::gaussian::LeastSquares;
 use crate::numeric::cholesky::Cholesky;
-use crate::numeric::dot;
-use crate::numeric::matrix::Square;
-use crate::numeric::products::add_gram;
+use crate::numeric::matrix::{BLOCK_ROWS, Block, Square, triangle};
+use crate::numeric::products::{add_gram, every_pair};
+use crate::numeric::workers::checkpoint;
+use crate::numeric::{add_scaled, dot};
 use crate::submodel::Regression;
 
 const FEWEST_REGRESSIONS: usize = 3;
@@ -27,6 +28,10 @@ const FEWEST_FEATURES: usize = 8;
 const MOST_WORK: f64 = 40.0;
 /// A sum of squares is trusted unless all but this share of it cancelled.
 const TRUSTED: f64 = 1e-7;
+/// A `Z` with no more entries than this is kept, so that only its stale columns are worked out again.
+const MOST_KEPT: usize = 1 << 20;
+/// Stale features that are multiplied by the earlier ones at once.
+const BAND: usize = 4;
 
 /// The columns of `Z`, and where each regression finds its own.
 #[derive(Clone, Default)]
@@ -51,6 +56,8 @@ struct Member {
 pub struct Sums {
     gram: Square,
     revisions: Vec<u64>,
+    /// `Z` itself, by blocks of rows. Of a large one there is room for a single block.
+    blocks: Vec<Block>,
 }
 
 impl CrossProducts {
@@ -143,21 +150,34 @@ impl CrossProducts {
         if !needed.iter().any(|place| stale.contains(place)) {
             return;
         }
-        // With the stale features first, their products with one another are a symmetric corner.
-        let (order, mut fresh) = ([&stale[..], &kept].concat(), Square::zeros(size));
-        let rows = (0..table.rows() as u32).collect();
-        Sample::on(table, order.iter().map(|&k| &self.features[k]), rows, None).each_block(|_, z| {
-            let (first, rest) = (z.select(0..stale.len()), z.select(stale.len()..size));
-            add_gram(first, None, first, &mut fresh, (0, 0));
-            add_gram(rest, None, first, &mut fresh, (stale.len(), 0));
-        });
         if is_new {
             sums.gram = Square::zeros(size);
         }
-        for (i, &row) in order.iter().enumerate() {
-            for (j, &column) in stale.iter().enumerate() {
-                (sums.gram[(row, column)], sums.gram[(column, row)]) = (fresh[(i, j)], fresh[(i, j)]);
+        // With the stale features last, each is multiplied only by those up to itself.
+        let (order, mut fresh) = ([&kept[..], &stale].concat(), Square::zeros(size));
+        let is_kept = size * table.rows() <= MOST_KEPT;
+        sums.blocks.resize(if is_kept { table.rows().div_ceil(BLOCK_ROWS) } else { 1 }, Block::zeros(0, 0));
+        for (number, first) in (0..table.rows()).step_by(BLOCK_ROWS).enumerate() {
+            checkpoint();
+            let at = Points { rows: Rows::Range(first..table.rows().min(first + BLOCK_ROWS)), ..table.all() };
+            let block = &mut sums.blocks[if is_kept { number } else { 0 }];
+            if block.rows() != at.count() {
+                *block = Block::zeros(at.count(), size);
             }
+            for &k in if is_kept { &stale } else { &order } {
+                self.features[k].evaluate(&at, block.column_mut(k));
+            }
+            let z: Vec<&[f64]> = order.iter().map(|&k| block.view().column(k)).collect();
+            for top in (kept.len()..size).step_by(BAND) {
+                let end = size.min(top + BAND);
+                for (i, products) in (top..).zip(every_pair(&z[top..end], &z[..end]).chunks(end)) {
+                    add_scaled(&mut fresh.row_mut(i)[..end], 1.0, products);
+                }
+            }
+        }
+        for (i, j) in triangle(size).filter(|&(i, _)| i >= kept.len()) {
+            (sums.gram[(order[i], order[j])], sums.gram[(order[j], order[i])]) =
+                (fresh[(i, j)], fresh[(i, j)]);
         }
         sums.revisions = table.revisions().to_vec();
     }

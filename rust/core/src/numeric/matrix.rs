@@ -116,7 +116,9 @@ impl Square {
 
     /// With `entry(row, column)` in each place.
     pub fn from_fn(size: usize, entry: impl Fn(usize, usize) -> f64) -> Self {
-        Self { size, values: (0..size * size).map(|k| entry(k / size, k % size)).collect() }
+        let mut values = Vec::with_capacity(size * size);
+        (0..size).for_each(|row| values.extend((0..size).map(|column| entry(row, column))));
+        Self { size, values }
     }
 
     /// The number of rows.

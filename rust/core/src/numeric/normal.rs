@@ -59,6 +59,9 @@ pub fn draw_above(bounds: &mut [f64], stream: &mut Stream) {
 pub fn quantile(share: f64) -> f64 {
     let step = |x: f64| (share - libm::erfc(-x / SQRT_2) / 2.0) * TAU.sqrt() * (x * x / 2.0).exp();
     (0..100)
-        .try_fold(0.0, |x, _| if step(x).abs() < 1e-12 { Err(x) } else { Ok(x + step(x)) })
+        .try_fold(0.0, |x, _| match step(x) {
+            step if step.abs() < 1e-12 => Err(x),
+            step => Ok(x + step),
+        })
         .unwrap_or_else(|x| x)
 }

@@ -223,9 +223,8 @@ impl Regression {
         };
         match at.rows {
             // Picking most rows out of each feature costs more than picking them once out of the sum.
-            Rows::List(rows) if chosen.len() > 2 && 3 * rows.len() > 2 * at.table.rows() => {
-                let whole = sum_at(&at.table.all());
-                whole.chunks(at.table.rows()).flat_map(|eta| gather(eta, rows)).collect()
+            Rows::List(rows) if self.family.predictors() == 1 && 3 * rows.len() > 2 * at.table.rows() => {
+                gather(&in_blocks(at.table, sum_at), rows)
             }
             _ => sum_at(at),
         }
@@ -248,14 +247,9 @@ impl Regression {
         eta
     }
 
-    /// The one linear predictor on every row, a block at a time so that the running sums stay in the cache.
+    /// The one linear predictor on every row.
     pub fn linear_predictor_in_blocks(&self, coefficients: &[f64], table: &Table) -> Vec<f64> {
-        let mut eta = Vec::with_capacity(table.rows());
-        for first in (0..table.rows()).step_by(2 * BLOCK_ROWS) {
-            let rows = Rows::Range(first..table.rows().min(first + 2 * BLOCK_ROWS));
-            eta.extend(self.linear_predictor(coefficients, &Points { rows, ..table.all() }));
-        }
-        eta
+        in_blocks(table, |at| self.linear_predictor(coefficients, at))
     }
 
     /// Undoes [`Self::unstandardise`].
@@ -303,4 +297,14 @@ impl Regression {
             }
         }
     }
+}
+
+/// A value for every row, a block at a time so that running sums stay in the cache.
+fn in_blocks(table: &Table, values: impl Fn(&Points) -> Vec<f64>) -> Vec<f64> {
+    let mut all = Vec::with_capacity(table.rows());
+    for first in (0..table.rows()).step_by(2 * BLOCK_ROWS) {
+        let rows = Rows::Range(first..table.rows().min(first + 2 * BLOCK_ROWS));
+        all.extend(values(&Points { rows, ..table.all() }));
+    }
+    all
 }

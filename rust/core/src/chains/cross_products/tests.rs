@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{CrossProducts, Sums};
+use super::{CrossProducts, MOST_KEPT, Sums};
 use crate::design::Table;
 use crate::families::Purpose;
 use crate::numeric::random::{standard_normal, stream, uniform};
@@ -14,9 +14,9 @@ const COLUMNS: usize = 10;
 const GAPPED: usize = 4;
 
 /// Correlated columns, of very different origins and units. The first few have gaps.
-fn columns() -> Vec<Vec<f64>> {
+fn columns(rows: usize) -> Vec<Vec<f64>> {
     let stream = &mut stream(1, &[]);
-    let common: Vec<f64> = (0..1300).map(|_| standard_normal(stream)).collect();
+    let common: Vec<f64> = (0..rows).map(|_| standard_normal(stream)).collect();
     let mut value = |k: usize, common: f64| match k < GAPPED && uniform(stream) < 0.2 {
         true => f64::NAN,
         false => (common + standard_normal(stream) + 1e3 * k as f64) * 100f64.powi(k as i32 % 3 - 1),
@@ -52,7 +52,12 @@ fn regressions(table: &mut Table) -> Vec<Regression> {
 
 #[test]
 fn they_follow_the_imputations_and_do_not_depend_on_their_history() {
-    let columns = columns();
+    // The second is too large to be kept.
+    [1300, MOST_KEPT / COLUMNS].into_iter().for_each(check_on_so_many_rows);
+}
+
+fn check_on_so_many_rows(rows: usize) {
+    let columns = columns(rows);
     let slices: Vec<&[f64]> = columns.iter().map(Vec::as_slice).collect();
     let mut table = Table::new(&slices);
     let models = regressions(&mut table);
@@ -73,7 +78,7 @@ fn they_follow_the_imputations_and_do_not_depend_on_their_history() {
 #[test]
 fn a_repeated_predictor_or_an_exact_fit_is_left_to_the_careful_way() {
     for (copy, original) in [(8, 9), (9, 0)] {
-        let mut columns = columns();
+        let mut columns = columns(1300);
         columns[copy] = columns[original].iter().map(|x| if x.is_nan() { 0.0 } else { 2.0 * x }).collect();
         let slices: Vec<&[f64]> = columns.iter().map(Vec::as_slice).collect();
         let mut table = Table::new(&slices);

@@ -50,8 +50,6 @@ const DONORS_PER_GAP: usize = 3;
 const LEADING: usize = 2;
 /// Beyond this many levels, a few scores are predicted in place of an indicator for each.
 const FEW_LEVELS: usize = 12;
-/// Rounding gives a constant a spread of less than this share of it.
-const ROUNDING: f64 = 1e-13;
 
 /// Some values for each of several quantities, all on the same rows.
 type Columns = Vec<Vec<f64>>;
@@ -287,7 +285,8 @@ fn moments(values: &[f64]) -> (f64, f64) {
     let mut centred = values.to_vec();
     apply(&mut centred, |value| value - mean);
     let spread = (inner(&centred, &centred) / values.len() as f64).sqrt();
-    (mean, if spread > ROUNDING * mean.abs() { spread } else { 0.0 })
+    // Rounding gives a constant a little spread.
+    (mean, if spread > 1e-13 * mean.abs() { spread } else { 0.0 })
 }
 
 /// With a mean of zero and a standard deviation of one; or all zero, if they are constant.

@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::Columns;
 use crate::numeric::cholesky::{Cholesky, solve_lower};
 use crate::numeric::dot;
+use crate::numeric::elementwise::update;
 use crate::numeric::matrix::{Block, Square};
 use crate::numeric::products::{add_combination, add_gram};
 use crate::numeric::random::{Stream, chi_squared};
@@ -18,8 +19,10 @@ const FIRST_UPDATES: usize = 6;
 pub type Terms<'a> = &'a dyn Fn(Range<usize>, &mut Block);
 
 fn in_blocks(rows: usize, width: usize, terms: Terms, mut visit: impl FnMut(Range<usize>, &mut Block)) {
-    let mut block = Block::zeros(rows.min(ROWS), width);
-    for range in (0..rows).step_by(ROWS).map(|first| first..rows.min(first + ROWS)) {
+    // Equal blocks, if they can be, so that one serves for all.
+    let each = rows.div_ceil(rows.div_ceil(ROWS).max(1)).max(1);
+    let mut block = Block::zeros(0, 0);
+    for range in (0..rows).step_by(each).map(|first| first..rows.min(first + each)) {
         if range.len() != block.rows() {
             block = Block::zeros(range.len(), width);
         }
@@ -148,9 +151,14 @@ impl Linear {
 
     pub fn write(&self, columns: &[&[f64]], rows: Range<usize>, block: &mut Block) {
         block.column_mut(0).fill(1.0);
-        for (place, (column, &(mean, factor))) in columns.iter().zip(&self.0).enumerate() {
-            let pairs = block.column_mut(1 + place).iter_mut().zip(&column[rows.clone()]);
-            pairs.for_each(|(term, value)| *term = (value - mean) * factor);
+        for (place, column) in columns.iter().enumerate() {
+            self.standardise(place, &column[rows.clone()], block.column_mut(1 + place));
         }
+    }
+
+    /// Writes the term for some values of the column at this place.
+    pub fn standardise(&self, place: usize, values: &[f64], term: &mut [f64]) {
+        let (mean, factor) = self.0[place];
+        update(term, values, |_, value| (value - mean) * factor);
     }
 }

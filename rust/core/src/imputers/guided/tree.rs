@@ -1,5 +1,6 @@
 //! A regression or classification tree (Breiman et al. 1984), grown until its leaves are too small to split.
 
+use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use crate::numeric::random::{Stream, below};
@@ -75,7 +76,8 @@ impl Tree {
             columns.iter().zip(orders).map(|(column, order)| entries(column, order, outcomes)).collect();
         let count = sorted[0].len();
         let offered = |size: usize| if size < SMALL { leading.min(columns.len()) } else { columns.len() };
-        let mut search = Search::new(outcomes.classes.iter().max().map_or(1, |&last| last as usize + 1));
+        let classes = outcomes.classes.iter().max().map_or(1, |&last| last as usize + 1);
+        let mut search = Search::new(classes, outcomes.copies.iter().sum());
         let (mut is_lower, mut spare) = (vec![false; outcomes.classes.len()], vec![Entry::default(); count]);
         let (mut nodes, mut pending) = (vec![Node { span: 0..count, split: None }], vec![0]);
 
@@ -91,8 +93,11 @@ impl Tree {
             // Between neighbouring numbers, the middle may round up.
             let threshold = Some(last.midpoint(next)).filter(|&middle| middle < next).unwrap_or(last);
             let needed = sorted.iter_mut().take(offered(size.max(span.len() - size)));
-            for (_, entries) in needed.enumerate().filter(|(other, _)| *other != column) {
-                partition(&mut entries[span.clone()], &is_lower, &mut spare);
+            for (other, entries) in needed.map(|entries| &mut entries[span.clone()]).enumerate() {
+                // A column that is constant here is never split on again. The first also holds the leaves' rows.
+                if other != column && (other == 0 || !is_constant(entries)) {
+                    partition(entries, &is_lower, &mut spare);
+                }
             }
             nodes[node].split = Some(Split { column, threshold, lower: nodes.len() });
             pending.extend([nodes.len() + 1, nodes.len()]);
@@ -123,6 +128,10 @@ impl Tree {
     }
 }
 
+fn is_constant(entries: &[Entry]) -> bool {
+    entries[0].rank == entries[entries.len() - 1].rank
+}
+
 /// Moves the lower rows to the front, keeping the order within each side.
 fn partition(entries: &mut [Entry], is_lower: &[bool], spare: &mut [Entry]) {
     let (mut lower, mut upper) = (0, 0);
@@ -141,38 +150,48 @@ fn partition(entries: &mut [Entry], is_lower: &[bool], spare: &mut [Entry]) {
 struct Search {
     totals: Vec<f64>,
     lower: Vec<f64>,
+    /// Of each number of rows. It is NaN for too few, so that no such split is the best.
+    reciprocals: Vec<f64>,
 }
 
 impl Search {
-    fn new(classes: usize) -> Self {
-        Self { totals: vec![0.0; classes], lower: vec![0.0; classes] }
+    fn new(classes: usize, rows: u32) -> Self {
+        let reciprocal = |size: u32| if size < LEAF { f64::NAN } else { 1.0 / f64::from(size) };
+        Self {
+            totals: vec![0.0; classes],
+            lower: vec![0.0; classes],
+            reciprocals: (0..=rows).map(reciprocal).collect(),
+        }
     }
 
     /// The column whose split explains the most, and how many entries lie below it; if any explains something.
     fn best(&mut self, sorted: &[Vec<Entry>], span: Range<usize>) -> Option<(usize, usize)> {
-        self.totals.fill(0.0);
-        let mut count = 0;
-        for entry in &sorted[0][span.clone()] {
-            self.totals[usize::from(entry.class)] += f64::from(entry.total);
-            count += u32::from(entry.copies);
-        }
+        let node = &sorted[0][span.clone()];
+        let count: u32 = node.iter().map(|entry| u32::from(entry.copies)).sum();
         if count < 2 * LEAF {
             return None;
         }
+        if let [all] = &mut self.totals[..] {
+            *all = node.iter().map(|entry| f64::from(entry.total)).sum();
+        } else {
+            self.totals.fill(0.0);
+            node.iter().for_each(|entry| self.totals[usize::from(entry.class)] += f64::from(entry.total));
+        }
+        let reciprocals = &self.reciprocals[..=count as usize];
         let squares: f64 = self.totals.iter().map(|total| total * total).sum();
         let (mut most, mut best) = (squares / f64::from(count) * (1.0 + NOISE) + NOISE, None);
         for (column, entries) in sorted.iter().enumerate() {
             let entries = &entries[span.clone()];
             let size = if let [all] = self.totals[..] {
                 let mut lower = 0.0;
-                improve(entries, count, &mut most, |entry| {
+                improve(entries, reciprocals, &mut most, |entry| {
                     lower += f64::from(entry.total);
                     (lower * lower, (all - lower) * (all - lower))
                 })
             } else {
                 self.lower.fill(0.0);
                 let (mut below, mut above) = (0.0, squares);
-                improve(entries, count, &mut most, |entry| {
+                improve(entries, reciprocals, &mut most, |entry| {
                     let (class, total) = (usize::from(entry.class), f64::from(entry.total));
                     let lower = &mut self.lower[class];
                     below += total * (2.0 * *lower + total);
@@ -189,23 +208,24 @@ impl Search {
 
 /// Raises `most` to what the best split of these entries explains, and says how many lie below it, if it can.
 /// `moved` takes each entry to the lower side in turn, and gives each side's sum over classes of the squared total.
+/// The `reciprocals` go up to that of all the entries' copies.
 #[inline(always)]
 fn improve(
     entries: &[Entry],
-    count: u32,
+    reciprocals: &[f64],
     most: &mut f64,
     mut moved: impl FnMut(&Entry) -> (f64, f64),
 ) -> Option<usize> {
-    if entries[0].rank == entries[entries.len() - 1].rank {
+    if is_constant(entries) {
         return None;
     }
-    let (mut size, mut here, mut best) = (0, *most, 0);
+    let (count, mut size, mut here, mut best) = (reciprocals.len() - 1, 0, *most, 0);
     for (place, pair) in entries.windows(2).enumerate() {
         let (below, above) = moved(&pair[0]);
-        size += u32::from(pair[0].copies);
-        let (left, right) = (f64::from(size), f64::from(count - size));
-        let is_allowed = (size >= LEAF) & (count - size >= LEAF) & (pair[0].rank < pair[1].rank);
-        let explained = (below * right + above * left) / (left * right) * f64::from(is_allowed);
+        size += usize::from(pair[0].copies);
+        // Equal values cannot be parted.
+        let left = select_unpredictable(pair[0].rank < pair[1].rank, size, 0);
+        let explained = below * reciprocals[left] + above * reciprocals[count - size];
         // Neither needs a branch, which could not be predicted.
         best = if explained > here { place + 1 } else { best };
         here = if explained > here { explained } else { here };

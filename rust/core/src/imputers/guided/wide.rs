@@ -7,8 +7,8 @@ use std::ops::Range;
 
 use super::ridge::{Linear, Ridge, predict};
 use super::scores::Grid;
-use super::{Columns, ROUNDING, moments, standardised};
-use crate::numeric::elementwise::{apply, inner, sum};
+use super::{Columns, moments, standardised};
+use crate::numeric::elementwise::{apply, inner, sum, update};
 use crate::numeric::gather;
 use crate::numeric::matrix::Block;
 use crate::numeric::random::Stream;
@@ -50,14 +50,15 @@ impl Wide {
     ) -> (Self, Vec<Vec<u32>>) {
         let scales: Vec<_> = responses.iter().map(|response| moments(response)).collect();
         let responses: Columns = responses.iter().map(|response| standardised(response)).collect();
-        let strongest = strongest(predictors, &responses);
+        let linear = Linear::new(&slices(predictors));
+        let strongest = strongest(predictors, &linear, &responses);
         let orders: Vec<Vec<u32>> = strongest.iter().map(|&place| order(&predictors[place])).collect();
         let grid =
             |(&place, order): (&usize, &Vec<u32>)| (place, Grid::new(&gather(&predictors[place], order)));
         let mut curved: Vec<_> = strongest.iter().zip(&orders).map(grid).collect();
         // So that each keeps its penalty from sweep to sweep.
         curved.sort_by_key(|&(place, _)| place);
-        let terms = Terms { linear: Linear::new(&slices(predictors)), curved };
+        let terms = Terms { linear, curved };
 
         let mut blocks = terms.blocks();
         let width = blocks[blocks.len() - 1].end;
@@ -106,11 +107,13 @@ impl Terms {
             self.linear.write(&linear, rows.clone(), block);
             let mut next = self.linear.width();
             let mut add = |first: &[f64], second: &[f64], knot: Option<f64>| {
-                let pairs = first[rows.clone()].iter().zip(&second[rows.clone()]);
-                let terms = block.column_mut(next).iter_mut().zip(pairs);
+                let (term, first) = (block.column_mut(next), &first[rows.clone()]);
                 match knot {
-                    Some(knot) => terms.for_each(|(term, (score, _))| *term = (score - knot).max(0.0)),
-                    None => terms.for_each(|(term, (first, second))| *term = first * second),
+                    Some(knot) => update(term, first, |_, score| (score - knot).max(0.0)),
+                    None => {
+                        term.copy_from_slice(first);
+                        update(term, &second[rows.clone()], |first, second| first * second);
+                    }
                 }
                 next += 1;
             };
@@ -134,22 +137,20 @@ fn slices(columns: &Columns) -> Vec<&[f64]> {
 }
 
 /// The predictors that vary, by how much of the responses they or their sizes explain alone.
-fn strongest(predictors: &Columns, responses: &Columns) -> Vec<usize> {
-    // The responses are centred, so a term need only be scaled.
-    let explained = |term: &[f64], variance: f64| {
-        responses.iter().map(|response| inner(term, response).powi(2)).sum::<f64>() / variance
-    };
+fn strongest(predictors: &Columns, linear: &Linear, responses: &Columns) -> Vec<usize> {
+    // The responses are centred, so a term need not be.
+    let explained =
+        |term: &[f64]| responses.iter().map(|response| inner(term, response).powi(2)).sum::<f64>();
+    let mut term = vec![0.0; responses[0].len()];
     let strength = |(place, predictor): (usize, &Vec<f64>)| {
-        let (mut term, count) = (predictor.clone(), predictor.len() as f64);
-        let mean = sum(&term) / count;
-        apply(&mut term, |value| value - mean);
-        let variance = inner(&term, &term) / count;
-        let linear = explained(&term, variance);
+        linear.standardise(place, predictor, &mut term);
+        let straight = explained(&term);
         apply(&mut term, f64::abs);
+        let mean_size = sum(&term) / term.len() as f64;
         // The sizes of a balanced indicator are all the same.
-        let of_sizes = variance - (sum(&term) / count).powi(2);
-        let curved = if of_sizes > 1e-12 * variance { explained(&term, of_sizes) } else { 0.0 };
-        (variance.sqrt() > ROUNDING * mean.abs()).then_some((place, linear + curved))
+        let variance = 1.0 - mean_size * mean_size;
+        let curved = if variance > 1e-9 { explained(&term) / variance } else { 0.0 };
+        (mean_size > 0.0).then_some((place, straight + curved))
     };
     let mut found: Vec<(usize, f64)> = predictors.iter().enumerate().filter_map(strength).collect();
     found.sort_by(|a, b| b.1.total_cmp(&a.1));

@@ -13,8 +13,8 @@
 
 use super::density::Term;
 use crate::families::Derivatives;
-use crate::numeric::add_scaled;
 use crate::numeric::elementwise::update;
+use crate::numeric::{add_scaled, gather};
 use crate::samplers::envelope::Tangents;
 use crate::samplers::proposal::Normals;
 
@@ -56,10 +56,9 @@ impl Term<'_> {
 impl Plane<'_> {
     /// Adds the term's log-density and its derivatives to `out`, at one point for every cell.
     pub fn add_tangents(&self, points: &[f64], out: &mut Tangents) {
-        // A literal size lets the compiler remove the loops in the common case.
         match self.term.target.columns.len() {
             1 if self.term.one_each => self.add_aligned(points, out),
-            1 => self.add_sized(1, points, out),
+            1 => self.add_by_cell(points, out),
             size => self.add_sized(size, points, out),
         }
     }
@@ -73,21 +72,48 @@ impl Plane<'_> {
         rows
     }
 
-    /// With one coordinate and one entry for each cell, it all runs on vectors.
-    fn add_aligned(&self, points: &[f64], out: &mut Tangents) {
-        let mut eta = points.to_vec();
-        update(&mut eta, &self.origins, |point, origin| point - origin);
-        update(&mut eta, &self.slopes, |distance, slope| distance * slope);
-        update(&mut eta, &self.eta, |rise, eta| eta + rise);
-        let mut rows = self.derivatives(&eta);
+    /// With one coordinate, each entry's derivatives in it, from the point's `distances` from the origin.
+    fn by_entry(&self, mut distances: Vec<f64>) -> Derivatives {
+        update(&mut distances, &self.slopes, |distance, slope| distance * slope);
+        update(&mut distances, &self.eta, |rise, eta| eta + rise);
+        let mut rows = self.derivatives(&distances);
         update(&mut rows.slope, &self.slopes, |outer, inner| outer * inner);
         update(&mut rows.curvature, &self.slopes, |outer, inner| outer * inner * inner);
+        rows
+    }
+
+    fn distances(&self, points: &[f64]) -> Vec<f64> {
+        let mut distances = points.to_vec();
+        update(&mut distances, &self.origins, |point, origin| point - origin);
+        distances
+    }
+
+    /// With one coordinate, a cell's sums stay in registers.
+    fn add_by_cell(&self, points: &[f64], out: &mut Tangents) {
+        let entries = &self.term.entries;
+        let (rows, mut first) = (self.by_entry(gather(&self.distances(points), entries.owners())), 0);
+        for (cell, members) in entries.iter().enumerate() {
+            let mut sums = [out.values[cell], out.slopes[cell], out.curvatures[cell]];
+            for entry in first..first + members.len() {
+                sums = [
+                    sums[0] + rows.value[entry],
+                    sums[1] + rows.slope[entry],
+                    sums[2] + rows.curvature[entry],
+                ];
+            }
+            [out.values[cell], out.slopes[cell], out.curvatures[cell]] = sums;
+            first += members.len();
+        }
+    }
+
+    /// With one entry for each cell too, it all runs on vectors.
+    fn add_aligned(&self, points: &[f64], out: &mut Tangents) {
+        let rows = self.by_entry(self.distances(points));
         update(&mut out.values, &rows.value, |total, value| total + value);
         update(&mut out.slopes, &rows.slope, |total, slope| total + slope);
         update(&mut out.curvatures, &rows.curvature, |total, curvature| total + curvature);
     }
 
-    #[inline(always)]
     fn add_sized(&self, size: usize, points: &[f64], out: &mut Tangents) {
         let owners = self.term.entries.owners();
         let entries = || owners.iter().map(|&cell| cell as usize).zip(self.slopes.chunks_exact(size));
