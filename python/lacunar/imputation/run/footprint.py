@@ -7,9 +7,12 @@ from lacunar.remedies import arg
 from lacunar.submodels.submodel import MATRICES_IN_A_FIT
 
 MOST_BYTES = 64 * 2**30
-# In columns of floats: the indices of a regression's rows, which a large table does without; those of the
-# cells for each gap; and the vectors of one fit or tree.
-_ROWS, _CELLS, _WORK = 0.5, 2, 25
+# Each regression lists its rows, in half the room of a column. In a large table it does not.
+_COLUMNS_PER_ROW_LIST = 0.5
+# The indices that group gaps into cells take the room of this many floats for each gap.
+_FLOATS_PER_GAP = 2
+# The vectors of one fit or tree take about this many columns.
+_COLUMNS_OF_WORK = 25
 # A large table has more than both, as in `design/table.rs`.
 _FEW_COLUMNS, _FEW_VALUES = 64, 2**23
 
@@ -44,7 +47,7 @@ def of_threads(schedule: Schedule, threads: int) -> float:
     if _is_large(schedule) and submodels:
         copies = min(copies, 2 * _cells(schedule) + 2 * max(len(one.reads) for one in submodels) * rows)
     largest = max((submodel.size for submodel in submodels), default=0)
-    return 8.0 * threads * (copies + _WORK * rows + MATRICES_IN_A_FIT * largest**2)
+    return 8.0 * threads * (copies + _COLUMNS_OF_WORK * rows + MATRICES_IN_A_FIT * largest**2)
 
 
 def check_plan(schedule: Schedule, threads: int) -> None:
@@ -54,10 +57,9 @@ def check_plan(schedule: Schedule, threads: int) -> None:
     largest = max(schedule.submodels, key=lambda submodel: submodel.size)
     matrices = 8.0 * sum(submodel.size**2 for submodel in schedule.submodels)
     rows = schedule.table.rows
-    indices = _CELLS * _cells(schedule) + (
-        0 if _is_large(schedule) else _ROWS * len(schedule.submodels) * rows
-    )
-    pilot = 8.0 * (len(schedule.fills) + threads * _WORK) * rows
+    row_lists = 0 if _is_large(schedule) else _COLUMNS_PER_ROW_LIST * len(schedule.submodels) * rows
+    indices = _FLOATS_PER_GAP * _cells(schedule) + row_lists
+    pilot = 8.0 * (len(schedule.fills) + threads * _COLUMNS_OF_WORK) * rows
     size = matrices + 8.0 * indices + max(pilot, of_threads(schedule, threads))
     largest.check_memory(threads)
     what = f"Imputing {counted(len(schedule.fills), 'column')} of {counted(schedule.table.rows, 'row')}"
