@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import threading
 
 import lacunar as lc
 from lacunar.native import thread_count
@@ -29,3 +30,23 @@ def threads(data):
 
 def mean_ozone(frame):
     return frame["Ozone"].mean()
+
+
+class SlowToArrive:
+    """A result that holds up the thread that unpickles it, which is the one that manages the pool."""
+
+    arriving, released = threading.Event(), threading.Event()
+
+    def __reduce__(self):
+        return _arrive, ()
+
+
+def _arrive():
+    SlowToArrive.arriving.set()
+    SlowToArrive.released.wait()
+
+
+def killed_in_a_worker(job):
+    if multiprocessing.parent_process():
+        os.kill(os.getpid(), 9)
+    return job

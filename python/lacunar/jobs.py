@@ -3,7 +3,8 @@
 import pickle
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import BrokenExecutor, Executor, Future
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
+from contextlib import suppress
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -47,14 +48,24 @@ def mapped(
                 taken.popleft()
                 futures.popleft()
         except BrokenExecutor:
+            # It is failing its own jobs, and before Python 3.12 a cancelled one stops it half way.
+            futures.clear()
             warn(
                 "A worker died and took the executor with it, so the jobs that were left ran in this process."
             )
         finally:
-            for future in futures:
-                future.cancel()
+            _cancel(futures, executor)
         yield from map(work, taken)
     yield from map(work, waiting)
+
+
+def _cancel(futures: Iterable[Future[Result]], executor: Executor) -> None:
+    cancelled = [future for future in futures if future.cancel()]
+    # Early releases of Python 3.11 wait for ever to close a pool that has only cancelled jobs left
+    # (CPython's gh-94440). An empty job behind them wakes it.
+    if cancelled and isinstance(executor, ProcessPoolExecutor):
+        with suppress(RuntimeError):  # It is closed or broken already.
+            executor.submit(int)
 
 
 def _result(future: Future[Result]) -> Result:
