@@ -82,6 +82,7 @@ pub struct Chain<'a> {
 }
 
 /// What some sweeps of one chain left behind, besides its cells.
+#[derive(Default)]
 pub struct Progress {
     /// By step of the sweep, for the next call.
     pub memory: Vec<Vec<f64>>,
@@ -197,41 +198,61 @@ impl Plan {
         workers: &Workers,
     ) -> Result<Vec<Progress>> {
         let subjects = Subjects::new(&Table::new(columns), self.subjects);
-        let run = |work: &mut Workspace, Chain { number, cells, mut memory }| {
-            let mut first = stream(seed, &[number]);
-            if sweeps.start == 0 {
-                self.fill(&mut work.table, &mut first)?;
-                self.begin(&subjects, work, &mut first)?;
-            } else {
-                self.completions.load(cells, &mut work.table);
+        let mut running = Vec::from_iter(chains.into_iter().map(|chain| (chain, Progress::default())));
+        workers.in_stages(
+            &mut running,
+            sweeps,
+            || Workspace::new(columns, self.submodels.len()),
+            |work, (chain, progress), sweeps| self.run(chain, sweeps, seed, &subjects, work, progress),
+        )?;
+        Ok(running
+            .into_iter()
+            .map(|(chain, progress)| Progress { memory: chain.memory, ..progress })
+            .collect())
+    }
+
+    /// Some sweeps of one chain, which add to its `progress`.
+    fn run(
+        &self,
+        Chain { number, cells, memory }: &mut Chain,
+        sweeps: Range<u64>,
+        seed: u64,
+        subjects: &Subjects,
+        work: &mut Workspace,
+        progress: &mut Progress,
+    ) -> Result<()> {
+        let mut first = stream(seed, &[*number]);
+        if sweeps.start == 0 {
+            self.fill(&mut work.table, &mut first)?;
+            self.begin(subjects, work, &mut first)?;
+        } else {
+            self.completions.load(cells, &mut work.table);
+        }
+        let (submodels, steps) = self.for_chain(&work.table);
+        let shared = self.shared(&submodels, subjects);
+        if let (0, Some(parameters)) = (sweeps.start, &self.pilot.parameters) {
+            work.parameters.clone_from(parameters);
+            memory.clone_from(&self.pilot.memory);
+            pilot::impute(&steps, &shared, work, memory, &mut first)?;
+        }
+        memory.resize(steps.len(), Vec::new());
+        for sweep in sweeps {
+            for ((place, step), memory) in (0..).zip(&*steps).zip(&mut *memory) {
+                checkpoint();
+                step.run(&shared, work, memory, &mut stream(seed, &[*number, sweep, place]))?;
             }
-            let (submodels, steps) = self.for_chain(&work.table);
-            let shared = self.shared(&submodels, &subjects);
-            if let (0, Some(parameters)) = (sweeps.start, &self.pilot.parameters) {
-                work.parameters.clone_from(parameters);
-                memory.clone_from(&self.pilot.memory);
-                pilot::impute(&steps, &shared, work, &mut memory, &mut first)?;
+            for monitor in &self.monitors {
+                self.record(monitor, work, memory, &mut progress.trace);
+                work.table.put_away_idle_columns();
             }
-            memory.resize(steps.len(), Vec::new());
-            let (mut trace, mut redundant) = (Vec::new(), BTreeSet::new());
-            for sweep in sweeps.clone() {
-                for ((place, step), memory) in (0..).zip(&*steps).zip(&mut memory) {
-                    checkpoint();
-                    step.run(&shared, work, memory, &mut stream(seed, &[number, sweep, place]))?;
-                }
-                for monitor in &self.monitors {
-                    self.record(monitor, work, &memory, &mut trace);
-                    work.table.put_away_idle_columns();
-                }
-                for (submodel, parameters) in work.parameters.iter().enumerate() {
-                    redundant.extend(parameters.redundant.iter().map(|&feature| (submodel, feature)));
-                }
-                report_progress(1);
+            for (submodel, parameters) in work.parameters.iter().enumerate() {
+                progress.redundant.extend(parameters.redundant.iter().map(|&feature| (submodel, feature)));
             }
-            self.completions.store(&mut work.table, cells);
-            Ok(Progress { memory, parameters: self.parameters(work), trace, redundant })
-        };
-        workers.map(chains, || Workspace::new(columns, self.submodels.len()), run)
+            report_progress(1);
+        }
+        self.completions.store(&mut work.table, cells);
+        progress.parameters = self.parameters(work);
+        Ok(())
     }
 
     /// Those of some `submodels` in the data that a chain's `cells` complete, each on at most `most` rows.

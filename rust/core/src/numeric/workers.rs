@@ -1,6 +1,8 @@
 //! Threads that live for one call, so a forked child inherits none, and that stop on request.
 
 use std::cell::RefCell;
+use std::collections::VecDeque;
+use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::rc::Rc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -137,6 +139,45 @@ impl Workers {
         results.into_iter().map(|(_, result)| result).collect()
     }
 
+    /// Runs `work` through every job's `stages`, in order, and perhaps a few of them at a time.
+    ///
+    /// Five whole jobs would keep two threads for three rounds. So where jobs do not divide among the threads,
+    /// the last ones take turns, and all threads end together.
+    pub fn in_stages<Job: Send, Workspace>(
+        &self,
+        jobs: &mut [Job],
+        stages: Range<u64>,
+        workspace: impl Fn() -> Workspace + Sync,
+        work: impl Fn(&mut Workspace, &mut Job, Range<u64>) -> Result<()> + Sync,
+    ) -> Result<()> {
+        let threads = if self.watch.is_some() { self.threads.min(jobs.len()).max(1) } else { 1 };
+        let whole = match jobs.len() % threads {
+            0 => jobs.len(),
+            spare => jobs.len() - threads - spare,
+        };
+        let turn = stages.end.saturating_sub(stages.start).div_ceil(threads as u64);
+        let queue = Mutex::new(VecDeque::from_iter((0..).zip(jobs).map(|(k, job)| (k, job, stages.start))));
+        let waiting = || queue.lock().unwrap_or_else(PoisonError::into_inner);
+        let next_turn = || waiting().pop_front();
+        let worker = |workspace: &mut Workspace, ()| {
+            let mut failures = Vec::new();
+            while let Some((number, job, first)) = next_turn() {
+                checkpoint();
+                let end = if number < whole { stages.end } else { stages.end.min(first + turn) };
+                if let Err(error) = work(workspace, job, first..end) {
+                    // Earlier jobs still finish, so the error reported is always the first.
+                    waiting().retain(|(other, ..)| *other < number);
+                    failures.push((number, error));
+                } else if end < stages.end {
+                    waiting().push_back((number, job, end));
+                }
+            }
+            Ok(failures)
+        };
+        let failures = self.map(vec![(); threads], workspace, worker)?.into_iter().flatten();
+        failures.min_by_key(|(number, _)| *number).map_or(Ok(()), |(_, error)| Err(error))
+    }
+
     /// Runs one job where it can be stopped.
     pub fn run<Output: Send>(&self, work: impl FnOnce() -> Result<Output> + Send) -> Result<Output> {
         Ok(self.map(vec![work], || (), |(), work| work())?.remove(0))
@@ -153,6 +194,35 @@ mod tests {
         assert_eq!(workers.map((0..50).collect(), || (), |(), k| Ok(k)), Ok((0..50).collect()));
         let failing = |(): &mut (), k: u32| if k < 7 { Ok(k) } else { Err(Cause::NoRows.at(&k.to_string())) };
         assert_eq!(workers.map((0..50).collect(), || (), failing), Err(Cause::NoRows.at("7")));
+    }
+
+    #[test]
+    fn each_job_has_each_of_its_stages_once_and_in_order() {
+        for (threads, count, end) in
+            (1..6).flat_map(|t| (0..12).flat_map(move |c| [3, 4, 10].map(|e| (t, c, e))))
+        {
+            let workers = Workers { threads, watch: Some(Rc::new(|_| true)) };
+            let mut jobs: Vec<Vec<Range<u64>>> = vec![Vec::new(); count];
+            let note = |(): &mut (), job: &mut Vec<_>, stages| {
+                job.push(stages);
+                Ok(())
+            };
+            workers.in_stages(&mut jobs, 3..end, || (), note).unwrap();
+            assert!(jobs.iter().all(|turns| !turns.is_empty() && turns.iter().cloned().flatten().eq(3..end)));
+            let is_uneven = count > threads && count % threads > 0 && end > 4;
+            let split = jobs.iter().filter(|turns| turns.len() > 1).count();
+            assert_eq!(split, if is_uneven { threads + count % threads } else { 0 });
+        }
+    }
+
+    #[test]
+    fn the_first_job_to_fail_is_reported_though_a_later_one_fails_sooner() {
+        let workers = Workers { threads: 2, watch: Some(Rc::new(|_| true)) };
+        let failing = |(): &mut (), job: &mut u64, stages: Range<u64>| match (*job, stages.end) {
+            (2, 4) | (4, _) => Err(Cause::NoRows.at(&job.to_string())),
+            _ => Ok(()),
+        };
+        assert_eq!(workers.in_stages(&mut [0, 1, 2, 3, 4], 0..4, || (), failing), Err(Cause::NoRows.at("2")));
     }
 
     #[test]
