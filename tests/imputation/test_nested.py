@@ -143,6 +143,31 @@ def test_studies_that_never_measured_a_column(rng, how):
     assert_as_if_complete(imps.fit(), model.fit(whole), ["x", "z"])
 
 
+@pytest.mark.parametrize(
+    "model",
+    [
+        lc.GLM("y ~ x", weights="w"),
+        lc.GLM("y ~ x", weights="w", cluster="site"),
+        lc.GLM("y ~ x + w + I(w == 0)"),
+        lc.Cox("Surv(time, event) ~ x + log1p(w) * (w == 0)"),
+    ],
+    ids=["weight", "clustered", "spike", "product"],
+)
+def test_a_number_with_an_indicator_for_one_value_is_no_set_of_studies(rng, model):
+    """As in a survey whose unexamined subjects have a weight of zero, and no measurements."""
+    x, w = rng.normal(size=(2, 1000))
+    w = np.where(np.arange(1000) < 60, 0, np.exp(w / 2).round(2))
+    data = pd.DataFrame({"x": x, "w": w, "y": rng.normal(x), "time": rng.exponential(np.exp(-x / 2))})
+    data = data.assign(
+        event=1, site=np.arange(1000) % 25, x=data["x"].mask((w == 0) | (rng.random(1000) < 0.1))
+    )
+    with lc.errors.collected_warnings():
+        imps = lc.impute(data, model, m=2, iterations=2, seed=1)
+    assert not any("never show" in note for note in imps.notes)
+    assert ("with random intercepts" in imps.plan) == (model.cluster is not None)
+    assert "size of w" not in imps.plan
+
+
 @pytest.mark.parametrize("model", [None, lc.GLM("y ~ x + p")])
 @pytest.mark.parametrize("labels", ["numbers", "text"])
 def test_an_identifier_that_repeats_is_pointed_out_and_is_no_number(rng, model, labels):

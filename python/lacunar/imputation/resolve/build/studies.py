@@ -3,6 +3,7 @@
 A fixed effect for such a study is not identified. So the column's regression has a random intercept instead.
 """
 
+from collections import Counter
 from typing import NamedTuple
 
 from lacunar.data.subjects import Subjects
@@ -29,14 +30,21 @@ def studies_without(variables: Variables, variable: Variable, design: Design) ->
     ):
         return None
     table, strata = variables.table, variables.compiled.baseline_strata if variables.compiled else None
-    coded = (expr.bare_column(f[1]) for f in design.features if isinstance(f, tuple) and f[0] == "equal")
+    indicators = Counter(
+        expr.bare_column(f[1]) for f in design.features if isinstance(f, tuple) and f[0] == "equal"
+    )
     numbers = {
         table[number].name: number
-        for number in dict.fromkeys(coded)
+        for number in indicators
         if number is not None and not len(table[number].gaps)
         if variables.is_given(number) or (strata and number == strata.number)
     }
-    groupings = {name: table[number].values for name, number in numbers.items()}
+    # An indicator for one of its values, as in `weight == 0`, does not make a number a grouping.
+    groupings = {
+        name: table[number].values
+        for name, number in numbers.items()
+        if table[number].levels or 2 * indicators[number] >= len(table[number].distinct)
+    }
     found = variables.chooser.ask(grouping_with_unmeasured, [variable.name], variable, groupings)
     if not (found and (name := found[0]) in numbers):
         return None
