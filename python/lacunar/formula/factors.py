@@ -49,6 +49,10 @@ _ELSEWHERE = {
         "that fits yours",
     ),
     **dict.fromkeys(("rcs", "pspline", "s"), "write a spline with fixed knots, as in ns(x, df=4)"),
+    **dict.fromkeys(
+        ("us", "cs", "ar1"),
+        "give an MMRM its " + arg.groups + ", " + arg.visit + " and " + arg.covariance + " instead",
+    ),
     "interaction": "write a:b, which has a column for each combination",
     "as.character": "write factor(x) for levels, or convert the column",
     "is.na": "compute whether it is missing as a column, as with data['x'].isna()",

@@ -127,6 +127,8 @@ def two_sides(text: str) -> tuple[Tree, RightSide]:
     tildes = [place for place, token in enumerate(tokens) if token.is_symbol("~")]
     if len(tildes) != 1 or tildes[0] in (0, len(tokens) - 1) or nesting(tokens)[tildes[0]]:
         raise ModelError(f"{text!r} should have an outcome, one ~ and predictors, as in 'y ~ age + sex'.")
+    if tokens[: tildes[0]] == (Token("symbol", "."),):
+        raise ModelError(f"A dot cannot stand for the outcome in {text!r}. Write the whole formula out.")
     return parse(tokens[: tildes[0]]), RightSide(tokens[tildes[0] + 1 :], text)
 
 

@@ -69,10 +69,13 @@ def chosen(model: Any, own: Model | None, options: Options) -> Model | Callable[
         raise ModelError(
             "These imputations have no model of their own. Name one, as in imps.fit(lc.GLM('y ~ x'))."
         )
-    if not isinstance(found, Model) and (not callable(found) or options.bootstrap):
+    if not (isinstance(found, Model) or callable(found)):
         raise ModelError(
-            "Give a lacunar model, such as lc.GLM('y ~ x'), or a function from a frame to a fit. "
-            "Only a model can take bootstrap=."
+            "Give a lacunar model, such as lc.GLM('y ~ x'), or a function from a frame to a fit."
+        )
+    if options.bootstrap and not isinstance(found, Model):
+        raise ModelError(
+            "A function cannot take " + arg.bootstrap + ". Give a lacunar model, or leave that out."
         )
     return found
 

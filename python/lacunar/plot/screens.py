@@ -11,17 +11,27 @@ from lacunar.plot.names import Names
 from lacunar.results.quantities import check_share
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.transforms import Bbox
+
+# Where a name may go: its offset from its point, and its alignment.
+_SIDES = (
+    ((0, 4), "center", "bottom"),
+    ((0, -4), "center", "top"),
+    ((5, 0), "left", "center"),
+    ((-5, 0), "right", "center"),
+)
 
 
 def volcano(screen: pd.DataFrame, *, term: str | None = None, fdr: float = 0.05, labels: int = 8) -> "Figure":
     """Each column's estimate against its p-value, with the discoveries in colour.
 
     Args:
-        screen: What `lc.screen` returns.
+        screen: What `lc.screen` returns, or that table read back from a file.
         term: The coefficient to draw; by default, each column's first.
         fdr: The false discovery rate. A discovery has a `q_value` of at most this.
-        labels: How many of the discoveries to name, from the top.
+        labels: How many of the discoveries to name, from the top. A name with no room is left out.
 
     Example:
         lung = lc.datasets.load("lung")
@@ -29,6 +39,8 @@ def volcano(screen: pd.DataFrame, *, term: str | None = None, fdr: float = 0.05,
         found = lc.screen(lung, model, exposures=["meal.cal", "wt.loss", "pat.karno", "ph.karno"], seed=1)
         lc.plot.volcano(found)
     """
+    if isinstance(screen, pd.DataFrame) and {"column", "term"} <= set(screen.columns):
+        screen = screen.set_index(["column", "term"])
     is_a_screen = isinstance(screen, pd.DataFrame) and list(screen.index.names) == ["column", "term"]
     if not (is_a_screen and {"estimate", "p_value", "q_value"} <= set(screen.columns)):
         raise DataError("Expected a table by column and term, with q-values. Pass what lc.screen returns.")
@@ -57,18 +69,29 @@ def volcano(screen: pd.DataFrame, *, term: str | None = None, fdr: float = 0.05,
         for rows, colour, name in kinds
     ]
     axes.margins(0.12)
-    named: list[int] = []
-    called = Names.of_a_table(screen)
-    for place in np.argsort(-y, kind="stable")[: min(labels, is_found.sum())]:
-        # A name that would lie on another is left out.
-        if all(abs(y[place] - y[k]) > np.ptp(y) / 25 or abs(x[place] - x[k]) > np.ptp(x) / 5 for k in named):
-            named.append(place)
-            name, point = canvas.short(called.column(shown.index[place][0]), 24), (x[place], y[place])
-            label = axes.annotate(name, point, (0, 4), textcoords="offset points", parse_math=False)
-            label.set(ha="center", size=canvas.SMALL)
     drawn = shown.index.get_level_values("term").unique()
     canvas.label(
         axes, f"Coefficient of {drawn[0]}" if len(drawn) == 1 else "Coefficient", "\N{MINUS SIGN}log₁₀ p"
     )
     canvas.legend(figure, points[::-1])
+    called, order = Names.of_a_table(screen), np.argsort(-y, kind="stable")
+    top = order[is_found[order]][:labels]
+    _name_points(axes, [(canvas.short(called.column(shown.index[k][0]), 24), x[k], y[k]) for k in top])
     return figure
+
+
+def _name_points(axes: "Axes", points: list[tuple[str, float, float]]) -> None:
+    """Each name goes on the first side of its point where it covers no other."""
+    if not points:
+        return
+    axes.figure.draw_without_rendering()  # type: ignore[union-attr]
+    taken: list[Bbox] = []
+    for name, x, y in points:
+        for offset, across, up in _SIDES:
+            label = axes.annotate(name, (x, y), offset, textcoords="offset points", parse_math=False)
+            label.set(ha=across, va=up, size=canvas.SMALL, in_layout=False)
+            box = label.get_window_extent().padded(1)
+            if not box.count_overlaps(taken):
+                taken.append(box)
+                break
+            label.remove()

@@ -45,7 +45,8 @@ def section(run: Run, model: Model, attempts: Mapping[str, fits.Attempt]) -> Ite
             yield markup.table(grid)
     if fits.POOLED in done:
         yield markup.aside(
-            "FMI is the fraction of the information about a coefficient that the gaps have cost."
+            "FMI is the fraction of the information about a coefficient that the gaps have cost. "
+            "With few rows or clusters, a small-sample term keeps it above zero."
         )
     yield from _components(done)
     warned = {problem for attempt in attempts.values() for problem in attempt.problems}

@@ -104,7 +104,8 @@ class Layout:
             key=len,
             default="",
         )
-        return prefix, sorted(re.sub(r"[\s`]", "", term.removeprefix(prefix)).replace("**", "^").split(":"))
+        plain = re.sub(r"[\s`]", "", term.removeprefix(prefix)).replace("**", "^").replace('"', "'")
+        return prefix, sorted(plain.split(":"))
 
 
 def with_whole_levels(name: str) -> str:

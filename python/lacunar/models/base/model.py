@@ -7,15 +7,17 @@ from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
-from lacunar.data.columns import whole
+from lacunar.data.columns import Positions, whole
 from lacunar.data.notes import texts
 from lacunar.data.sampling import Survey
 from lacunar.data.table import Completions, IncompleteError, Table
 from lacunar.errors import DataError, check_choice, counted, listed
+from lacunar.formula import expr
 from lacunar.formula.expr import bare_column
 from lacunar.formula.factors import Category
 from lacunar.models.base import stacks, subgroups
 from lacunar.models.base.compiled import Compiled
+from lacunar.models.base.data_sets import compiler_of
 from lacunar.models.base.fitting import Bootstrap, fit_each
 from lacunar.results.fit import Fit
 
@@ -158,7 +160,7 @@ class Model(ABC):
                 table.taken_from, table.keeps_whole_bases = (all_rows.frame, rows), keeps_whole_bases
                 continue
             if table.rows < all_rows.rows:
-                table.note(f"Left out {counted(all_rows.rows - table.rows, 'row')} with missing values.")
+                _note_lost_rows(table, all_rows, rows, where)
                 _note_lost_levels(compiled, all_rows)
             return compiled
 
@@ -170,6 +172,17 @@ class Model(ABC):
     def _without_reml(self) -> "Model":
         """Returns the same model, to be fitted by plain maximum likelihood."""
         return self
+
+
+def _note_lost_rows(table: Table, all_rows: Table, kept: Positions, where: str | None) -> None:
+    """A row that lies outside the subgroup was not lost to it."""
+    whole = all_rows.copy()
+    (inside,) = whole.evaluate([expr.ONE if where is None else compiler_of(whole).condition(where)])
+    lost = np.delete(inside, kept)
+    if count := int(np.count_nonzero(lost)):
+        unknown = int(np.isnan(lost).sum())
+        doubt = f" Whether {unknown:,} of those would be in the subgroup is not known." if unknown else ""
+        table.note(f"Left out {counted(count, 'row')} with missing values.{doubt}")
 
 
 def _note_lost_levels(compiled: Compiled, all_rows: Table) -> None:

@@ -80,6 +80,13 @@ class GLM(Model, name="glm"):
 
     def __post_init__(self) -> None:
         two_sides(self.formula)
+        if self.family in ("quasibinomial", "quasipoisson"):
+            raise ModelError(
+                "Use " + arg.family[self.family.removeprefix("quasi")] + ", whose estimates are the same. "
+                "For errors that allow for overdispersion, add "
+                + arg.robust(True)
+                + "; a survey's already do."
+            )
         check_choice("family", self.family, responses.REGRESSIONS)
         surveys.check(self._survey, self.robust)
         offsets.check(self.family, self.exposure)

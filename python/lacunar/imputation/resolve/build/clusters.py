@@ -73,7 +73,7 @@ class ClusterMeans:
         if level == self.level:
             design = design.without(*(name for name, _ in varying))
         elif means and not self.has_room(between):
-            text = f"{self.subjects.name!r} has too few groups for the imputation to use their means."
+            text = f"{self.subjects.name!r} has too few groups for every regression to use their means."
             self.variables.table.note(text, "predictors", self.subjects.name)
             return given
         return reduce(Predictors.plus, means, Predictors(design, working))
