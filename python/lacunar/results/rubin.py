@@ -9,6 +9,20 @@ import numpy as np
 from lacunar.errors import ModelError
 from lacunar.native import Array
 
+# The columns of a pooled table.
+POOLED = [
+    "estimate",
+    "std_error",
+    "statistic",
+    "df",
+    "p_value",
+    "conf_low",
+    "conf_high",
+    "riv",
+    "fmi",
+    "mc_error",
+]
+
 
 class Combined(NamedTuple):
     estimate: Array

@@ -204,6 +204,12 @@ impl Plan {
     }
 }
 
+/// Whether the core saves memory in a table of this shape.
+#[pyfunction]
+fn is_large(rows: usize, columns: usize) -> bool {
+    lacunar_core::design::is_large(rows, columns)
+}
+
 /// The instruction set that the vector kernels use.
 #[pyfunction]
 fn vector_level() -> &'static str {
@@ -217,7 +223,7 @@ mod _core {
     const __version__: &str = env!("CARGO_PKG_VERSION");
 
     #[pymodule_export]
-    use super::{Failure, Plan, evaluate, products, vector_level};
+    use super::{Failure, Plan, evaluate, is_large, products, vector_level};
 
     #[pymodule_export]
     use super::fits::{baseline, baseline_influence, bootstrap, concordance, fit, influence};

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from lacunar.analysis.scan.blocks import Source
-from lacunar.analysis.scan.results import POOLED
 from lacunar.data.columns import Positions
 from lacunar.data.frames import as_frame
 from lacunar.errors import LacunarError, collected_warnings
@@ -15,6 +14,7 @@ from lacunar.imputation.imputations import Imputations
 from lacunar.imputation.impute import impute
 from lacunar.imputation.options import Request
 from lacunar.native import Array
+from lacunar.results.rubin import POOLED
 
 # The columns that a refit replaces. The score test is kept, as it is right for rare alleles too.
 REPLACED = [name for name in POOLED if name not in ("statistic", "p_value")]

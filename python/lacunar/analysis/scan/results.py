@@ -10,22 +10,11 @@ from lacunar.analysis.scan.blocks import Source
 from lacunar.data.columns import Mask
 from lacunar.errors import counted, listed
 from lacunar.native import Array
+from lacunar.results.rubin import POOLED
 
 # The core's four status codes, and then one that is set here.
 STATUSES = ["ok", "monomorphic", "collinear", "diverging", "rare"]
 OK, RARE = STATUSES.index("ok"), STATUSES.index("rare")
-POOLED = [
-    "estimate",
-    "std_error",
-    "statistic",
-    "df",
-    "p_value",
-    "conf_low",
-    "conf_high",
-    "riv",
-    "fmi",
-    "mc_error",
-]
 TESTED = [*POOLED, "neg_log10_p"]
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from lacunar.analysis.checkpoint import Checkpoint, Replicate
-from lacunar.analysis.screen.columns import MEASURES, Job, Screened
+from lacunar.analysis.screen.columns import Job, Screened
 from lacunar.analysis.source import keep_labels
 from lacunar.atomic import PathLike
 from lacunar.errors import ModelError, check_count, counted, listed, warn
@@ -19,6 +19,7 @@ from lacunar.jobs import mapped
 from lacunar.models.base.model import Model
 from lacunar.native import Array, Progress, settle_seed, taking_turns, thread_count
 from lacunar.results.result_frame import ResultFrame
+from lacunar.results.rubin import POOLED
 
 # Columns in one job, once there are enough to keep every worker busy.
 _BATCH = 10
@@ -116,7 +117,7 @@ def q_values(p_values: Array) -> Array:
 
 
 def _table(screened: Screened, results: list[Replicate]) -> pd.DataFrame:
-    rows, blank = [], {screened.word: [np.nan] * len(MEASURES)}
+    rows, blank = [], {screened.word: [np.nan] * len(POOLED)}
     usual = next(
         (dict.fromkeys(one["terms"], blank[screened.word]) for one in results if one["terms"]), blank
     )
@@ -124,7 +125,7 @@ def _table(screened: Screened, results: list[Replicate]) -> pd.DataFrame:
         for term, values in (result["terms"] or usual).items():
             status = result["error"] or ("ok" if np.isfinite(values[:2]).all() else "not estimable")
             rows.append([name, term, *values, result["missing"], status])
-    table = ResultFrame(rows, columns=["column", "term", *MEASURES, "missing", "status"])
+    table = ResultFrame(rows, columns=["column", "term", *POOLED, "missing", "status"])
 
     # The levels of different exposures are one family of tests.
     terms = table["term"].str.replace(r"(?<=exposure)\[.*?\]", "", regex=True)

@@ -22,19 +22,7 @@ from lacunar.formula.syntax import names_in
 from lacunar.imputation.impute import ChainOptions, impute
 from lacunar.imputation.options import Request
 from lacunar.models.base.model import Model
-
-MEASURES = [
-    "estimate",
-    "std_error",
-    "statistic",
-    "df",
-    "p_value",
-    "conf_low",
-    "conf_high",
-    "riv",
-    "fmi",
-    "mc_error",
-]
+from lacunar.results.rubin import POOLED
 
 
 class Job(NamedTuple):
@@ -208,7 +196,7 @@ class Analysis:
         }
         imps = impute(pd.DataFrame(data, copy=False), self.model, seed=int(seed[0]), threads=1, **options)
         table = imps.fit().table()
-        rows = zip(table.index, table[MEASURES].to_numpy().tolist(), strict=True)
+        rows = zip(table.index, table[POOLED].to_numpy().tolist(), strict=True)
         return {term: values for term, values in rows if self._is_shown(term)}
 
     def _is_shown(self, term: str) -> bool:

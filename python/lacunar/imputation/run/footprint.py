@@ -1,6 +1,6 @@
 """The memory that chains will need, estimated before any is asked for."""
 
-from lacunar import memory
+from lacunar import _core, memory
 from lacunar.errors import ModelError, counted
 from lacunar.imputation.run.schedule import Schedule
 from lacunar.remedies import arg
@@ -13,8 +13,6 @@ _COLUMNS_PER_ROW_LIST = 0.5
 _FLOATS_PER_GAP = 2
 # The vectors of one fit or tree take about this many columns.
 _COLUMNS_OF_WORK = 25
-# A large table has more than both, as in `design/table.rs`.
-_FEW_COLUMNS, _FEW_VALUES = 64, 2**23
 
 
 def check_size(chains: int, values: int, of_what: str, to_lower: str, beside: float = 0) -> None:
@@ -29,8 +27,7 @@ def check_size(chains: int, values: int, of_what: str, to_lower: str, beside: fl
 
 
 def _is_large(schedule: Schedule) -> bool:
-    columns = len(schedule.table.columns)
-    return columns > _FEW_COLUMNS and columns * schedule.table.rows > _FEW_VALUES
+    return _core.is_large(schedule.table.rows, len(schedule.table.columns))
 
 
 def _cells(schedule: Schedule) -> int:

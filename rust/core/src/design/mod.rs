@@ -15,4 +15,4 @@ pub use expr::{Binary, Expr};
 pub use feature::Feature;
 pub use groups::Groups;
 pub use sample::Sample;
-pub use table::{Points, Rows, Table};
+pub use table::{Points, Rows, Table, is_large};

@@ -7,9 +7,14 @@ use crate::numeric::elementwise::update;
 use crate::numeric::gather_with;
 use crate::numeric::runs::Runs;
 
-/// A large table has more than both. Of fewer columns, most steps read most. `footprint.py` has the same numbers.
+/// A large table has more than both. Of fewer columns, most steps read most.
 const FEW_COLUMNS: usize = 64;
 const FEW_VALUES: usize = 1 << 23;
+
+/// Whether a table of this shape saves memory, at some cost in time.
+pub fn is_large(rows: usize, columns: usize) -> bool {
+    columns > FEW_COLUMNS && rows * columns > FEW_VALUES
+}
 
 /// Columns of equal length, named by their positions.
 pub struct Table<'a> {
@@ -56,9 +61,9 @@ impl<'a> Table<'a> {
         self.written[column].get_or_insert_with(|| Written::new(self.observed[column])).values_mut()
     }
 
-    /// Whether memory is to be saved, at some cost in time.
+    /// See [`is_large`].
     pub fn is_large(&self) -> bool {
-        self.observed.len() > FEW_COLUMNS && self.rows() * self.observed.len() > FEW_VALUES
+        is_large(self.rows(), self.observed.len())
     }
 
     /// In a large table, frees the copies of the columns that were not used since the last call. No value changes.
