@@ -68,6 +68,17 @@ def test_a_column_that_fails_stops_no_other_and_changes_none(rng):
     assert lc.plot.volcano(found).axes[0].texts[0].get_text() == "x0"
 
 
+@pytest.mark.parametrize("limits", [None, "minimum"])
+def test_a_column_of_the_model_is_not_screened_against_itself(rng, limits):
+    _, data, _ = assays(rng)
+    model = lc.GLM("y ~ log(exposure) + log(x0)", MODEL.family)
+    with pytest.warns(lc.LacunarWarning, match="failed for 'x0' and 'y'.*in the model already"):
+        found = lc.screen(data, model, exposures=["x0", "y", "x1"], limits=limits, m=3, seed=1)
+    assert found["q_value"].notna().tolist() == [False, False, True]
+    with pytest.raises(lc.ModelError, match="'x0' is in the model already"):
+        lc.screen(data, model, exposures=["x0"], limits=limits)
+
+
 def test_outcomes_have_a_family_of_tests_for_each_term(lung):
     outcomes = ["meal.cal", "wt.loss", "pat.karno"]
     found = lc.screen(

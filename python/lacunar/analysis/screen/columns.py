@@ -28,7 +28,7 @@ from lacunar.results.rubin import POOLED
 class Job(NamedTuple):
     place: int
     name: str
-    # Or why it cannot be read.
+    # Or why it cannot be analysed.
     column: Column | str
     limit: Censoring | None
 
@@ -60,7 +60,7 @@ class Screened:
         if request.replicates:
             raise ModelError("A screen takes no replicates=. Use their mean, or lc.impute for each column.")
         self.limits = Limits(limits, self.frame, self.names)
-        modelled = self._modelled()
+        modelled = self.modelled = self._modelled()
         needed = {*modelled, *request.mentioned, *request.auxiliary, *request.groups, *request.exclude}
         needed.update(*map(names_in, (request.derived or {}).values()), request.derived or ())
         needed.update([request.reference.arm, *request.reference._columns] if request.reference else ())
@@ -91,7 +91,10 @@ class Screened:
     def _modelled(self) -> set[str]:
         """The columns that the model reads. If it compiles with none of the first few, it is at fault."""
         errors, others = [], [name for name in self.frame.names if name != self.word]
-        for name in self.names[:20]:
+        written = set(names_in(self.model.formula)) - {self.word}
+        if not (candidates := [name for name in self.names if name not in written]):
+            raise ModelError(self._twice(self.names[0]))
+        for name in candidates[:20]:
             # The column takes the word's name, and one that had that name gives way.
             names = [
                 self.word if own == name else own if own in others else f"{own} " for own in self.frame.names
@@ -109,11 +112,17 @@ class Screened:
             return set(table.roles)
         raise errors[0]
 
+    def _twice(self, name: str) -> str:
+        """Its two copies would be imputed apart, and the fit would rest on their differences."""
+        return f"{name!r} is in the model already, so it cannot also be the {self.word}. Screen the others."
+
     def jobs(self, places: Iterable[int]) -> list[Job]:
         found = []
         for place in places:
             name = self.names[place]
             try:
+                if name in self.modelled and name != self.word:
+                    raise DataError(self._twice(name))
                 column = self.frame.read(name)
                 found.append(Job(place, name, column, self.limits.of(column)))
             except DataError as error:
