@@ -142,6 +142,12 @@ CALLS = {
         lc.impute, load("mgus"), lc.CompetingRisks("Surv(time, cause) ~ hgb + mspike", censored="censored")
     ),
     "start-stop": partial(lc.impute, _heart, lc.Cox("Surv(start, stop, event) ~ age + transplant", id="id")),
+    "wider-outcome": partial(
+        lc.impute,
+        load("lung").dropna(subset="inst"),
+        lc.GLM("wt.loss ~ meal.cal * sex + pat.karno", cluster="inst"),
+        conditionals={"meal.cal": lc.Conditional(between=(None, 900))},
+    ),
     "negative-binomial": partial(lc.impute, load("colon"), lc.GLM("nodes ~ differ", "negative_binomial")),
     "multinomial": partial(lc.impute, load("colon"), lc.GLM("differ ~ nodes", "multinomial")),
     "mmrm": partial(

@@ -188,6 +188,9 @@ def test_every_kind_of_chain(name, monkeypatch):
     imps = CALLS[name](**SHORT)
     table = imps.check()
     assert table.index.equals(imps.summary().index)
-    table = table.drop(list(imps._setup.request.replicates))
+    request = imps._setup.request
+    table = table.drop(
+        [*request.replicates, *(name for name, one in request.conditionals.items() if one.between)]
+    )
     assert table["cells"].between(1, imps.data[table.index].count()).all()
     assert np.isfinite(table[["coverage", "shift", "misfit"]]).all(axis=None)

@@ -121,11 +121,11 @@ def survey(rng, rows=900):
     return punched(data.assign(bmi=rng.normal(25, 3, rows)), rng, smokes=0.02, packs=0.1, births=0.1, bmi=0.2)
 
 
-def test_skip_patterns_come_as_one_warning_and_can_be_passed_back(rng):
+def test_skip_patterns_come_as_one_warning_of_each_kind_and_can_be_passed_back(rng):
     data = survey(rng)
     with pytest.warns(lc.LacunarWarning, match="skip_patterns") as caught:
         skips = lc.impute(data, m=2, iterations=2, seed=1).skip_patterns()
-    assert [set(one.message.columns) for one in caught] == [{"packs", "births"}]
+    assert [set(one.message.columns) for one in caught] == [{"packs", "births"}, {"smokes"}]
     assert set(skips) == {"smokes", "packs", "births"}
     filled = lc.impute(data, conditionals=skips, m=2, iterations=4, seed=1)[0]
     assert ((filled["smokes"] == "not asked") == (data["age"] < 18)).all()

@@ -248,6 +248,13 @@ class ImputationModel(Record):
     sequence: tuple[int, int] | None = None
     # In a wide table, what carries the columns that a regression leaves out.
     components: Components | None = None
+    # What kernels have in place of `outcomes`, if those are doubted.
+    wider_outcome: Submodel | None = None
+
+    @property
+    def likelihoods(self) -> set[Submodel]:
+        """The regressions through which the outcome may be a factor of a kernel."""
+        return {*self.outcomes, *([self.wider_outcome] if self.wider_outcome else [])}
 
     @property
     def latent_by(self) -> int | None:
@@ -279,7 +286,7 @@ class ImputationModel(Record):
     @property
     def modelled(self) -> list[str]:
         """The names of the columns that have a model of their own."""
-        factors = (other.regression for other in self.auxiliaries if other.regression not in self.outcomes)
+        factors = (other.regression for other in self.auxiliaries if other.regression not in self.likelihoods)
         numbers = [*(target.column for target in self.targets), *expr.columns(*(f.response for f in factors))]
         return [self.columns[number].name for number in dict.fromkeys(numbers)]
 

@@ -51,19 +51,22 @@ def plan(model: ImputationModel, table: Table, request: Request) -> Iterator[str
 
 
 def _misfits(model: ImputationModel) -> Iterator[str]:
-    trees, chained = [], []
+    trees, chained, kept = [], [], []
     is_of_the_outcome = any(misfit.column is None for misfit in model.misfits)
     for target in model.targets:
         if isinstance(target.support, Tree):
             trees.append(model.columns[target.column].name)
-        elif (
-            is_of_the_outcome and target.role == "covariate" and not set(target.factors) & set(model.outcomes)
-        ):
-            chained.append(model.columns[target.column].name)
+        elif is_of_the_outcome and target.role == "covariate":
+            if model.likelihoods.isdisjoint(target.factors):
+                chained.append(model.columns[target.column].name)
+            elif model.wider_outcome:
+                kept.append(model.columns[target.column].name)
     donors = "guided donors" if model.outcomes else "donors from a tree"
     done = [f"{named(trees)} {'takes' if len(trees) == 1 else 'take'} {donors}"] if trees else []
     if chained:
         done.append(f"{named(chained)} {'has' if len(chained) == 1 else 'have'} the outcome as a predictor")
+    if kept:
+        done.append(f"{named(kept)} {'has' if len(kept) == 1 else 'have'} a wider outcome model")
     if model.misfits and done:
         findings = series(misfit.finding for misfit in model.misfits[:2])
         yield f"{findings}{', among others' if model.misfits[2:] else ''}, so {', and '.join(done)}"

@@ -209,10 +209,18 @@ class Run:
     @property
     def is_chained(self) -> bool:
         """Whether some column has the outcome as a predictor, in place of the model's likelihood."""
-        is_doubted = any(misfit.column is None for misfit in self._model.misfits)
-        return is_doubted or any(
-            METHODS[target.family].reads_the_outcome for target in self._targets.values()
+        model = self._model
+        is_doubted = any(misfit.column is None for misfit in model.misfits)
+        return any(
+            METHODS[target.family].reads_the_outcome
+            or (is_doubted and target.role != "outcome" and model.likelihoods.isdisjoint(target.factors))
+            for target in self._targets.values()
         )
+
+    @property
+    def under_a_wider_outcome(self) -> list[str]:
+        """The columns whose kernels have a flexible regression in place of the model's likelihood."""
+        return [name for name, target in self._targets.items() if self._model.wider_outcome in target.factors]
 
     @property
     def misfits(self) -> list[str]:

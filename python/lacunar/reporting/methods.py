@@ -88,6 +88,11 @@ def _method(run: Run, analysis: Model | None) -> Iterator[str]:
         how = "Donors guided by that model" if run.has_trees else "Regressions on the outcome"
         how += " were used in place of its likelihood"
         yield f"{how if model else 'Donors were taken from trees'}, since {series(findings)}."
+    if widened := run.under_a_wider_outcome:
+        yield (
+            f"For {series(widened)}, the outcome's distribution was that of a more flexible regression on "
+            "the same terms."
+        )
     if events:
         yield f"The event indicator was imputed from a regression of its own ({literature.BROWNSTEIN})."
         if method == "smc" and others:

@@ -108,7 +108,7 @@ fn products<'py>(
 #[pyclass(frozen)]
 struct Plan(chains::Plan);
 
-type Unexplained<'py> = (Bound<'py, PyArray1<u32>>, [Array<'py>; 4]);
+type Unexplained<'py> = (Bound<'py, PyArray1<u32>>, [Array<'py>; 5]);
 type Advanced<'py> = (Array<'py>, Array<'py>, Array<'py>, Vec<(usize, usize)>);
 
 /// Several vectors as one, each after its length. One array for a chain is far cheaper than one for a step.
@@ -182,7 +182,7 @@ impl Plan {
         Ok(done.into_iter().map(describe).collect())
     }
 
-    /// For each of some submodels: its rows, then their features, linear predictors, scores and information.
+    /// For each of some submodels: its rows, and then the other fields of its `Residuals`, in order.
     fn residuals<'py>(
         &self,
         columns: Columns<'py>,
@@ -194,10 +194,10 @@ impl Plan {
         let found = released(py, 1, None, |workers| {
             workers.run(|| self.0.residuals(&columns, cells, &submodels, most))
         })?;
-        let describe = |chains::Residuals { rows, features, eta, scores, information }| {
+        let describe = |chains::Residuals { rows, features, eta, scores, information, probabilities }| {
             (
                 rows.into_pyarray(py),
-                [features, eta, scores, information].map(|values| values.into_pyarray(py)),
+                [features, eta, scores, information, probabilities].map(|values| values.into_pyarray(py)),
             )
         };
         Ok(found.into_iter().map(describe).collect())

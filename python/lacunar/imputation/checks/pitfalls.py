@@ -21,8 +21,9 @@ from lacunar.imputation.model import ImputationModel
 from lacunar.imputation.options import Request
 from lacunar.imputation.run import identifiability
 from lacunar.native import Array
-from lacunar.remedies import ModelName, Part, Stated, Step, arg
+from lacunar.remedies import ModelName, Part, Stated, Step, arg, setting
 from lacunar.submodels.families import Cox, Effects, Parametric
+from lacunar.submodels.supports import Tree
 
 _FEWEST_ROWS, _MOST_BANDS = 10, 10
 # The share of rows that must follow on from another.
@@ -57,8 +58,27 @@ def check_model(model: ImputationModel, table: Table, request: Request) -> None:
     _blank_for_no_event(model, table, request, varying)
     _never_asked(model, table, varying)
     _never_together(model, table, varying)
+    _beyond_the_donors(model, table, varying)
     if request.method == "smc":
         _bands(varying)
+
+
+def _beyond_the_donors(model: ImputationModel, table: Table, columns: list[Column]) -> None:
+    """A tree does not extrapolate a category, so such gaps copy the nearest observed rows."""
+    names = {column.name for column in columns}
+    for target in model.targets:
+        name, support = table[target.column].name, target.support
+        if name not in names or not (isinstance(support, Tree) and support.levels):
+            continue
+        if found := identifiability.beyond_the_observed(model, table, target):
+            text = (
+                f"In {found[0]!r}, {found[1]:.0%} of the gaps of {name!r} lie beyond all its observed rows, "
+                "and take the nearest ones as donors. If it does not apply to them, say so with "
+                + setting.where
+                + "; "
+                "to carry a trend on, give it a " + setting.family + "."
+            )
+            warn(about(text, [name]))
 
 
 def _stacked_imputations(table: Table) -> None:

@@ -24,7 +24,7 @@ class Test(NamedTuple):
 
 
 def tests(regression: Submodel, residuals: Residuals, needs_its_shape: bool) -> Iterator[Test]:
-    family, (features, eta, scores, information, _) = regression.family, residuals
+    family, (features, eta, scores, information, _, probabilities) = regression.family, residuals
     if scores.shape[1] < 2 * len(features) + 20 or not np.isfinite(scores).all():
         return
     inputs = dict(_inputs(regression, features))
@@ -36,6 +36,8 @@ def tests(regression: Submodel, residuals: Residuals, needs_its_shape: bool) -> 
             yield from _of_the_spread(along, residual)
             # A flexible regression fits its own shape, and matching has that of its donors.
             yield from _of_the_shape(residual) if isinstance(family, Gaussian) and needs_its_shape else ()
+        elif probabilities is not None:
+            yield from _of_proportional_odds(along, score, probabilities)
         elif isinstance(family, Poisson) or regression.trials is not None:
             excess = score**2 - weight
             variance = max((excess**2).sum(), (2 * weight**2 + weight).sum())
@@ -115,6 +117,33 @@ def _of_the_spread(along: dict[str, Array], residual: Array) -> Iterator[Test]:
     for name, z in along.items():
         variance = max(((z * excess) ** 2).sum(), 2 * (z**2).sum())
         yield Test((z * excess).sum() / np.sqrt(variance), f"misses that the spread changes with {name}")
+
+
+def _of_proportional_odds(along: dict[str, Array], score: Array, probabilities: Array) -> Iterator[Test]:
+    """Whether a predictor does more than shift the levels, as when it favours both ends over the middle.
+
+    The score of level k is u = P(Y < k) - P(Y > k). What u² and u³ add to it, row by row, are the
+    contrasts of spread and of skewness, which the model expects to be unrelated to every predictor.
+    """
+    by_level = 2 * probabilities.cumsum(axis=0) - probabilities - 1
+    # The last row of each contrast is its observed value.
+    scores, earlier = np.vstack([by_level, score]), [np.ones((len(by_level) + 1, len(score)))]
+
+    def expected(values: Array) -> Array:
+        found: Array = (probabilities * values[:-1]).sum(axis=0)
+        return found
+
+    for power in range(1, min(len(probabilities), 4)):
+        contrast = scores**power
+        for other in earlier:
+            contrast = contrast - other * expected(contrast * other) / expected(other**2).clip(1e-12)
+        earlier.append(contrast)
+    for contrast in earlier[2:]:
+        weight, seen = expected(contrast**2), contrast[-1]
+        for name, z in along.items():
+            centred = z - np.average(z, weights=weight + 1e-12)
+            variance = max((centred**2 * weight).sum(), ((centred * seen) ** 2).sum())
+            yield Test((centred * seen).sum() / np.sqrt(variance), f"has no proportional odds in {name}")
 
 
 def _of_the_shape(residual: Array) -> Iterator[Test]:

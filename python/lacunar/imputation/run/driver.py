@@ -35,6 +35,8 @@ class Residuals(NamedTuple):
     information: Array
     # Their numbers in the table, unless they are clusters.
     rows: Positions | None = None
+    # Under proportional odds, a row for each level.
+    probabilities: Array | None = None
 
 
 class Driver:
@@ -110,8 +112,8 @@ class Driver:
             found = self.core.residuals(self.schedule.table.arrays, aligned(cells), numbers, most_rows)
         shaped = (([part.reshape(-1, max(len(rows), 1)) for part in parts], rows) for rows, parts in found)
         return [
-            Residuals(x, eta, scores, weights, rows.astype(np.intp))
-            for (x, eta, scores, weights), rows in shaped
+            Residuals(x, eta, scores, weights, rows.astype(np.intp), levels if levels.size else None)
+            for (x, eta, scores, weights, levels), rows in shaped
         ]
 
     def _as_watched(self, trace: Array, watched: tuple[Watched, ...]) -> Array:

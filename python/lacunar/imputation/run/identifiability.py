@@ -9,7 +9,7 @@ import numpy as np
 from lacunar.data.columns import Column, Mask
 from lacunar.data.table import Table
 from lacunar.formula.syntax import quote
-from lacunar.imputation.model import ImputationModel
+from lacunar.imputation.model import ImputationModel, Target
 from lacunar.native import Array, products
 
 # Patterns are looked for on about this many rows, and confirmed on all.
@@ -17,6 +17,8 @@ _SCREENED_ROWS = 4000
 _BY_CHANCE, _FEWEST_ROWS, _MOST_GROUPS = 1e-8, 10, 20
 # Two columns are seldom together on less than this share of all rows, and of the rows of each.
 _SELDOM, _SELDOM_FOR_EACH, _MOST_PAIRS = 0.35, 0.7, 10
+# The share of a column's gaps that may lie outside the range of its observed rows.
+_MANY_BEYOND = 0.25
 
 
 def imputed_columns(model: ImputationModel, table: Table) -> list[Column]:
@@ -116,6 +118,22 @@ def never_asked(model: ImputationModel, table: Table, columns: list[Column]) -> 
         if sizes:
             found[max(sizes, key=sizes.__getitem__)].append(column.name)
     return found
+
+
+def beyond_the_observed(model: ImputationModel, table: Table, target: Target) -> tuple[str, float] | None:
+    """A complete predictor on which many of its gaps lie outside its observed rows, with their share."""
+    read = {number for part in target.parts for number in part.conditional.design.columns}
+    given = (table[number] for number in table.numbers.values() if number in read)
+    columns = [one for one in given if not (one.levels or len(one.gaps) or _has_few_values(one))]
+    values = _screened(table, [table[target.column], *columns])
+    is_gap, values = np.isnan(values[0]), values[1:]
+    if not columns or is_gap.all() or not is_gap.any():
+        return None
+    seen, gaps = values[:, ~is_gap], values[:, is_gap]
+    counts = ((gaps < seen.min(axis=1)[:, None]) | (gaps > seen.max(axis=1)[:, None])).sum(axis=1)
+    share, size = counts.max() / is_gap.sum(), counts.max() / _rows_per_subject(model, table)
+    is_plain = share > _MANY_BEYOND and size >= _FEWEST_ROWS and is_gap.mean() ** size < _BY_CHANCE
+    return (columns[counts.argmax()].name, float(share)) if is_plain else None
 
 
 def rows_per_unit(model: ImputationModel, table: Table, is_gap: Mask) -> float:

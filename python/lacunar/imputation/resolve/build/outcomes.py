@@ -74,6 +74,17 @@ def offset_as_a_predictor(variables: Variables, without: Collection[int] = ()) -
     )
 
 
+def of_any_shape(variables: Variables, regression: Submodel) -> Submodel:
+    """A flexible regression of the observed outcomes on the same terms; for a 0/1 outcome, a logistic one."""
+    variable = variables.by_number[expr.columns(regression.response)[0]]
+    observed = variables.fitted_values(variable)
+    method = METHODS["binomial" if len(np.unique(observed)) <= 2 else "flexible"]
+    found = method.distribution(variables, variable, observed)
+    design = regression.design + offset_as_a_predictor(variables).design
+    wider = Submodel("a wider outcome model", found.family, found.response, design, rows=regression.rows)
+    return wider.on(variable.known if variable.incomplete else None)
+
+
 def given_its_parts(variables: Variables, regression: Submodel) -> Submodel:
     """The regression of an outcome such as `I(post - pre)`, with `pre` among its predictors.
 

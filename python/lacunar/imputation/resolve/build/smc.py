@@ -3,7 +3,8 @@
 A covariate's kernel is its regression on the other covariates, times the model's likelihood. Each auxiliary
 is regressed on all that comes before it, outcome included, and that regression is one more factor.
 An event indicator has a regression of its own, as under chained equations. So has a column that takes guided
-donors, any column that decides whether that one is asked for, and every predictor once the model has misfit.
+donors, any column that decides whether that one is asked for, and every predictor once the model has misfit,
+unless the model has a curve in it.
 """
 
 from collections.abc import Collection, Sequence
@@ -11,18 +12,19 @@ from dataclasses import replace
 from functools import cached_property
 from itertools import count
 
+from lacunar.data.notes import NoteKind
 from lacunar.errors import ModelError, listed
 from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.imputation.column_method import Distribution
-from lacunar.imputation.model import ImputationModel, Part
+from lacunar.imputation.model import Auxiliary, ImputationModel, Part
 from lacunar.imputation.resolve.build import clusters, outcomes
 from lacunar.imputation.resolve.build.sequential import Sequential
-from lacunar.imputation.resolve.choose import donors
+from lacunar.imputation.resolve.choose import curves, donors
 from lacunar.imputation.resolve.options import shifts
 from lacunar.imputation.resolve.variables import ColumnModel, Regressand, Variable
 from lacunar.models.base.compiled import Compiled
-from lacunar.remedies import arg
+from lacunar.remedies import arg, setting
 from lacunar.submodels.computed_predictors import Predictors, RandomIntercepts, Working
 from lacunar.submodels.families import Repeated
 from lacunar.submodels.submodel import Submodel
@@ -35,6 +37,8 @@ class Compatible(Sequential):
 
     # An auxiliary's regression is a factor already.
     may_curve = ("covariate",)
+    # What takes the outcome's place in the kernels that outlast its misfit.
+    _wider: Auxiliary | None = None
 
     def build(self) -> ImputationModel:
         self.outcomes = [outcomes.given_its_parts(self.variables, outcome) for outcome in self.outcomes]
@@ -47,7 +51,33 @@ class Compatible(Sequential):
                 "approximate",
             )
         self._note_kernels_that_stay(model)
+        for target in model.targets:
+            self._note_curves(self.variables.by_number[target.column])
+        if self._wider:
+            carried = (*model.auxiliaries, *([self._wider] if self._wider.working else []))
+            model = replace(model, wider_outcome=self._wider.regression, auxiliaries=carried)
         return model
+
+    def _note_curves(self, variable: Variable) -> None:
+        """Without donors, a curve or a product is only as good as the regression that stands in for them."""
+        variables, is_kept = self.variables, self._outlasts_the_misfit(variable)
+        is_adrift = variable.role == "covariate" and donors.reads_the_outcome(variables, variable)
+        if self.takes_donors(variable) or not (
+            is_kept or (is_adrift and curves.is_curved(variables, variable))
+        ):
+            return
+        text = f"The model has a curve or a product in {variable.name!r}, which cannot take donors, so "
+        is_by_choice = variable.stated_method and not donors.obstacle(variables, variable)
+        if is_kept and not is_by_choice:
+            self.table.note(text + "its gaps rest on the form of that term.", "approximate", variable.name)
+            return
+        remedy = "Leave out its " + setting.family if is_by_choice else "Compare with " + arg.method["smc"]
+        # A category cannot stray, so its term is only a little weakened.
+        kind: NoteKind = "approximate" if self.models[variable].distribution.levels else "incompatible"
+        self.table.note(text + "that term may be biased. " + remedy + ".", kind, variable.name)
+
+    def _outlasts_the_misfit(self, variable: Variable) -> bool:
+        return not self._is_chained(variable) and donors.keeps_a_doubted_kernel(self.variables, variable)
 
     def _note_kernels_that_stay(self, model: ImputationModel) -> None:
         """They believe the outcome's regression, though it was found wanting."""
@@ -102,7 +132,10 @@ class Compatible(Sequential):
 
     def factors(self, variable: Variable, carried: list[Submodel]) -> list[Submodel]:
         barred = self.outcomes if self._conditions_on_the_outcome(variable) else []
-        return [factor for factor in super().factors(variable, carried) if factor not in barred]
+        found = [factor for factor in super().factors(variable, carried) if factor not in barred]
+        if self._wider and not self.takes_donors(variable):
+            return [self._wider.regression if factor in self.outcomes else factor for factor in found]
+        return found
 
     def column_model(
         self, variable: Variable, distribution: Distribution | None = None, without: Sequence[Variable] = ()
@@ -132,8 +165,14 @@ class Compatible(Sequential):
         self.outcome_with_means(complete_only=True)
         # A model of latent classes stays as it is, and a mixed one has its innermost level already.
         variables = self.variables
+        levels = variables.levels[0 if variables.groups else 1 :]
+        is_needed = any(map(self._outlasts_the_misfit, variables.having("covariate")))
+        if is_needed and curves.is_widened(self.outcomes[0]):
+            wider = outcomes.of_any_shape(variables, self.outcomes[0])
+            wider, intercepts = clusters.with_intercepts(self.table, wider, levels)
+            self._wider = Auxiliary(wider, (*self.outcome_working, *intercepts))
         if not self.latent or not variables.groups:
-            self.give_the_outcome_intercepts(variables.levels[0 if variables.groups else 1 :])
+            self.give_the_outcome_intercepts(levels)
 
     def with_means(self, means: clusters.ClusterMeans, variable: Variable, given: Predictors) -> Predictors:
         """A factor cannot read the mean of an incomplete column, as its rows' kernels would then be tangled.
@@ -160,7 +199,8 @@ class Compatible(Sequential):
     @property
     def _outcome_intercept(self) -> Design:
         if self.latent is None:
-            return _intercept(self.compiled.left.label, self.outcome_working)
+            working = self._wider.working if self._wider else self.outcome_working
+            return _intercept(self.compiled.left.label, working)
         intercepts = (
             [] if self.missingness else [term for term in self.latent.design.items() if term[0] == "latent"]
         )

@@ -6,7 +6,7 @@ from lacunar.formula import expr
 from lacunar.imputation.model import Misfit
 from lacunar.imputation.options import JOINT_METHODS
 from lacunar.imputation.resolve.choices import question
-from lacunar.imputation.resolve.choose import width
+from lacunar.imputation.resolve.choose import curves, width
 from lacunar.imputation.resolve.variables import Variable, Variables
 from lacunar.submodels.families import Family, Gaussian, NegativeBinomial, Poisson
 from lacunar.submodels.submodel import Submodel
@@ -94,18 +94,31 @@ def reads_the_outcome(variables: Variables, variable: Variable) -> bool:
         # Its replicates anchor it, and no observed value could show how the outcome bears on it.
         return False
     is_a_predictor = variable.incomplete and variable.role in ("covariate", "auxiliary")
-    return is_a_predictor and _are_factors_doubted(variables) and is_doubted(variables, variable)
+    is_adrift = is_a_predictor and _are_factors_doubted(variables) and is_doubted(variables, variable)
+    return is_adrift and not keeps_a_doubted_kernel(variables, variable)
+
+
+def keeps_a_doubted_kernel(variables: Variables, variable: Variable) -> bool:
+    """Whether it does so for the sake of a curve. That needs the density of every auxiliary."""
+    is_in_doubt = any(misfit.column is None for misfit in variables.chooser.ask(misfits, ()))
+    if not (is_in_doubt and variable.incomplete) or are_taken(variables, variable):
+        return False
+    if any(_has_no_density(variables, other) for other in variables.having("auxiliary")):
+        return False
+    return variables.chooser.ask(curves.keeps_its_kernel, [variable.name], variables, variable)
 
 
 def _are_factors_doubted(variables: Variables) -> bool:
     """An auxiliary informs a kernel through its density, so without that no column can have a kernel."""
     found = {misfit.column for misfit in variables.chooser.ask(misfits, ())}
     return None in found or any(
-        other.name in found
-        or _is_too_large(variables, other)
-        or (other.stated_method and other.stated_method.reads_the_outcome)
-        for other in variables.having("auxiliary")
+        other.name in found or _has_no_density(variables, other) for other in variables.having("auxiliary")
     )
+
+
+def _has_no_density(variables: Variables, variable: Variable) -> bool:
+    method = variable.stated_method
+    return _is_too_large(variables, variable) or bool(method and method.reads_the_outcome)
 
 
 def is_in_question(variables: Variables, variable: Variable) -> bool:
