@@ -71,12 +71,11 @@ def _beyond_the_donors(model: ImputationModel, table: Table, columns: list[Colum
         if name not in names or not (isinstance(support, Tree) and support.levels):
             continue
         if found := identifiability.beyond_the_observed(model, table, target):
+            offer = Step("imps.skip_patterns() may have the condition", "give it its --conditional")
             text = (
                 f"In {found[0]!r}, {found[1]:.0%} of the gaps of {name!r} lie beyond all its observed rows, "
-                "and take the nearest ones as donors. If it does not apply to them, say so with "
-                + setting.where
-                + "; "
-                "to carry a trend on, give it a " + setting.family + "."
+                "and take the nearest ones as donors. If it does not apply to them, " + offer + ". "
+                "To carry a trend on, give it a " + setting.family + "."
             )
             warn(about(text, [name]))
 
