@@ -178,6 +178,11 @@ IN_DESIGNS = {
         650,
     ),
 }
+SETS = {
+    "grouped": list(IN_DESIGNS),
+    # Each has a square or a product in the first of its hidden columns.
+    "curved": ["pressure-products", "hdl-square", "diabetes-products", "wages", "weight-square"],
+}
 
 
 @cache
@@ -241,11 +246,14 @@ def sample(design: Design, everyone: pd.DataFrame, size: int, gaps: str, seed: i
     return [whole, whole.assign(**hidden)]
 
 
-def ours(method: str | None, data: pd.DataFrame, design: Design, seed: int) -> list[pd.DataFrame]:
+def ours(
+    method: str | None, data: pd.DataFrame, design: Design, seed: int, **options: Any
+) -> list[pd.DataFrame]:
     """A kernel that runs away would never settle, so the named methods get a set length."""
     sweeps = "auto" if method is None else 20
+    model = design.model(False)
     return list(
-        lc.impute(data, design.model(False), method=method, m=5, iterations=sweeps, seed=seed, threads=1)
+        lc.impute(data, model, method=method, m=5, iterations=sweeps, seed=seed, threads=1, **options)
     )
 
 
@@ -278,7 +286,13 @@ def score(design: Design, options: argparse.Namespace) -> dict[str, float]:
     tables, beyond = [], [0.0]
     for seed in range(options.replicates):
         whole, data = sample(design, everyone, options.size, options.gaps, seed)
-        frames = METHODS[options.method](data, design, seed)
+        stated = {}
+        if options.undetected:
+            name = design.hidden.split()[0]
+            limit = float(everyone[name].quantile(options.undetected))
+            data = whole.assign(**{name: whole[name].where(whole[name] >= limit)})
+            stated["conditionals"] = {name: lc.Conditional(between=(None, limit))}
+        frames = METHODS[options.method](data, design, seed, **stated)
         fits = [
             lc.pool([analysis.fit(frame) for frame in frames]),
             analysis.fit(whole),
@@ -309,14 +323,17 @@ def score(design: Design, options: argparse.Namespace) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("designs", nargs="*", default=list(DESIGNS), help='by name, or "grouped"')
+    parser.add_argument("designs", nargs="*", default=list(DESIGNS), help='by name, or "grouped" or "curved"')
     parser.add_argument("--replicates", type=int, default=100)
     parser.add_argument("--method", choices=METHODS, default="default")
     parser.add_argument("--gaps", choices=GAPS, default="usual")
+    parser.add_argument(
+        "--undetected", type=float, help="hide instead this share of one column, under a limit"
+    )
     parser.add_argument("--size", type=int, default=2000)
     parser.add_argument("--nhanes", type=Path, help="a CSV of NHANESraw, in place of R's package")
     options, rows = parser.parse_args(), {}
-    for name in IN_DESIGNS if options.designs == ["grouped"] else options.designs:
+    for name in SETS.get(options.designs[0], options.designs):
         with collected_warnings():
             rows[name] = score((DESIGNS | IN_DESIGNS)[name], options)
         print(f"{name:18}", *(f"{key} {value:.2f};" for key, value in rows[name].items()), flush=True)
