@@ -32,8 +32,9 @@ def undetected(data):
         ({"weights": "w", "cluster": "site"}, {}),
         ({"robust": True}, {"groups": "site"}),
         ({"robust": True}, {"auxiliary": ["marker"]}),
+        ({"robust": True}, {"by": "g"}),
     ],
-    ids=["robust", "weights", "survey", "groups", "auxiliary"],
+    ids=["robust", "weights", "survey", "groups", "auxiliary", "by"],
 )
 def test_sandwich_errors_do_not_flatten_a_term_under_a_limit(rng, terms, design, options):
     whole, _ = cohort(rng, terms)
@@ -51,7 +52,8 @@ def test_each_kind_of_outcome_keeps_a_square(rng, outcome):
     data, eta = cohort(rng)
     eta, formula = eta.clip(max=3), f"y ~ {SQUARE}"
     if outcome == "cox":
-        whole = data.assign(y=rng.exponential(np.exp(-eta)), event=rng.random(ROWS) < 0.9)
+        onset = rng.exponential(np.exp(-eta))
+        whole = data.assign(y=onset.clip(max=2), event=onset < 2)
         model = lc.Cox(f"Surv(y, event) ~ {SQUARE}", robust=True)
     else:
         y, family, options = {
@@ -72,6 +74,51 @@ def test_other_columns_and_the_outcome_still_take_donors(rng):
     imps = lc.impute(punched(undetected(whole), rng, g=0.2, y=0.2), model, conditionals=UNDER_A_LIMIT, **RUN)
     assert imps.summary()["family"].to_dict() == {"x": "flexible", "g": "tree", "y": "tree"}
     assert_as_if_complete(imps.fit(), model.fit(whole))
+
+
+def test_an_auxiliary_of_an_incomplete_outcome_does_not_flatten_the_square(rng):
+    whole, model = cohort(rng)[0], lc.GLM(f"y ~ {SQUARE}", robust=True)
+    whole["marker"] = rng.normal(whole["y"], 0.4)
+    data = punched(undetected(whole), rng, y=0.4)
+    imps = lc.impute(data, model, conditionals=UNDER_A_LIMIT, auxiliary=["marker"], **RUN)
+    assert_as_if_complete(imps.fit(), model.fit(whole))
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_a_tail_that_limits_hold_is_given_no_other_end(rng, side):
+    """An end at one side bends the flexible scale at the other, which is where the gaps are."""
+    x, g = rng.normal(size=6000), np.arange(6000) % 2
+    whole, model = pd.DataFrame({"x": x, "g": g, "y": rng.normal(x)}), lc.GLM("y ~ x * g", robust=True)
+    stated = {"x": lc.Conditional(between=(None, 0)[::side])}
+    imps = lc.impute(whole.assign(x=whole["x"].where(side * x > 0)), model, conditionals=stated, **RUN)
+    assert ("below" if side > 0 else "above") not in imps.plan
+    assert_as_if_complete(imps.fit(), model.fit(whole))
+
+
+@pytest.mark.parametrize("robust", [True, False], ids=["doubted", "the skipped column takes donors"])
+def test_the_parent_of_a_skip_pattern_keeps_its_product(rng, robust):
+    smokes, z = rng.integers(0, 2, 1500), rng.normal(size=1500)
+    whole = pd.DataFrame({"smokes": smokes, "z": z, "packs": smokes * rng.gamma(4, 2, 1500)})
+    whole["y"] = rng.normal(smokes * z + 0.05 * whole["packs"])
+    data, model = punched(whole, rng, smokes=0.4), lc.GLM("y ~ smokes * z + packs", robust=robust)
+    stated = {"packs": lc.Conditional(where="smokes == 1", otherwise=0, family=None if robust else "tree")}
+    imps = lc.impute(
+        data.assign(packs=data["packs"].where(data["smokes"].notna())), model, conditionals=stated, **RUN
+    )
+    assert any("that term may be biased" in note for note in imps.notes)
+    assert_as_if_complete(imps.fit(), model.fit(whole))
+
+
+@pytest.mark.parametrize("fault", ["spread", "hazards"])
+def test_a_kernel_that_still_misfits_warns(rng, fault):
+    data, eta = cohort(rng, PRODUCT)
+    if fault == "spread":
+        data, model = data.assign(y=rng.normal(eta, 0.4 + 2 * data["g"])), lc.GLM(f"y ~ {PRODUCT}")
+    else:
+        data = data.assign(y=rng.exponential(np.exp(-eta)) ** (0.4 + data["g"]), event=1)
+        model = lc.Cox(f"Surv(y, event) ~ {PRODUCT}", robust=True)
+    with pytest.warns(lc.LacunarWarning, match=f"Donors cannot serve for 'x'.*{fault}"):
+        lc.impute(undetected(data), model, conditionals=UNDER_A_LIMIT, m=2, iterations=2, seed=1)
 
 
 def test_a_screen_keeps_a_square_under_its_limits(rng):
@@ -112,7 +159,9 @@ def test_a_model_with_no_wider_form_warns(rng):
 )
 def test_what_counts_as_a_curve(rng, terms, is_curved):
     model, data = lc.GLM(f"y ~ {terms}", robust=True), undetected(cohort(rng)[0][:500])
-    imps = lc.impute(data, model, conditionals=UNDER_A_LIMIT, m=2, iterations=2, seed=1)
+    # The outcome follows none of these.
+    with lc.errors.collected_warnings():
+        imps = lc.impute(data, model, conditionals=UNDER_A_LIMIT, m=2, iterations=2, seed=1)
     assert ("wider" in imps.plan) == is_curved
     assert ("has the outcome as a predictor" in imps.plan) != is_curved
 

@@ -132,9 +132,12 @@ def test_a_covariate_that_acts_on_a_competing_cause_is_unbiased_for_the_cause_of
         pd.DataFrame({"x": x, "time": times.min(axis=0), "cause": times.argmin(axis=0)}), rng, x=0.6
     )
 
-    def fit(data, event):
-        return lc.impute(data, lc.Cox(f"Surv(time, {event}) ~ x"), m=8, seed=1).fit()
+    def fit(data, event, method=None):
+        return lc.impute(data, lc.Cox(f"Surv(time, {event}) ~ x"), method=method, m=8, seed=1).fit()
 
     assert_recovers(fit(data, "cause == 1"), {"x": 0.5}, rather_than=[0.3])
-    # With the other cause taken for censoring, the same rows give the wrong answer.
-    assert_biased(fit(data.assign(cause=1 * (data["cause"] == 1)), "cause"), "x", 0.5)
+    # With the other cause taken for censoring, a kernel gives the wrong answer. The default sees that.
+    merged = data.assign(cause=1 * (data["cause"] == 1))
+    with pytest.warns(lc.LacunarWarning, match="takes its regressions to be true"):
+        assert_biased(fit(merged, "cause", "smc"), "x", 0.5)
+    assert_recovers(fit(merged, "cause"), {"x": 0.5}, rather_than=[0.3])

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from lacunar.data.table import Completions, Table
-from lacunar.errors import collected_warnings, warn
+from lacunar.errors import collected_warnings, listed, warn
 from lacunar.imputation.checks import misfit, pitfalls
 from lacunar.imputation.model import Misfit
 from lacunar.imputation.options import Request
@@ -15,7 +15,8 @@ from lacunar.imputation.resolve.choose import blocks, derived, donors, width
 from lacunar.imputation.run.driver import Driver
 from lacunar.imputation.setup import Setup
 from lacunar.native import Progress
-from lacunar.remedies import arg
+from lacunar.remedies import arg, setting
+from lacunar.submodels.supports import Tree
 
 # In widths of the observed range. No true model's tail is so long, whatever was hidden of it.
 _RUNAWAY = 5.0
@@ -77,7 +78,8 @@ def chosen(
         first = setup.choices
         # A large table has no room for two plans.
         del setup, driver
-        return planned(read, request, is_named, misfits, first)[1], None
+        setup = planned(read, request, is_named, misfits, first)[1]
+        return setup, _tested_again(setup, threads)
     for message, category in said:
         warn(message, category)
     if misfits:
@@ -85,7 +87,28 @@ def chosen(
             arg.method["smc"] + f" takes its regressions to be true, but {misfits[0].finding}. That can bias "
             "the analysis. Leave the method out, to use guided donors where they are needed."
         )
-    return setup, driver
+    return setup, driver or (None if is_named else _tested_again(setup, threads))
+
+
+def _tested_again(setup: Setup, threads: int | None) -> Driver | None:
+    """Warns if a kernel that was kept for the sake of a curve still misfits."""
+    model = setup.model
+    if not any(one.column is None for one in model.misfits):
+        return None
+    kernels = (one for one in model.targets if not isinstance(one.support, Tree) and one.start is None)
+    columns = [one.column for one in kernels if model.likelihoods.intersection(one.factors)]
+    if not columns:
+        return None
+    driver = Driver(setup.schedule, setup.callback, threads, Progress(False, "", ""))
+    with collected_warnings():
+        found = misfit.plain(setup, driver, columns)
+    if found:
+        names = listed(setup.table[number].name for number in columns)
+        warn(
+            f"Donors cannot serve for {names}, and {found[0].finding}. A curve or a product in it may be "
+            "biased. Try other forms of the model, or give it " + setting.bounds + " if that is all it needs."
+        )
+    return driver
 
 
 def _in_question(

@@ -249,12 +249,12 @@ class ImputationModel(Record):
     # In a wide table, what carries the columns that a regression leaves out.
     components: Components | None = None
     # What kernels have in place of `outcomes`, if those are doubted.
-    wider_outcome: Submodel | None = None
+    wider_outcomes: tuple[Submodel, ...] = ()
 
     @property
     def likelihoods(self) -> set[Submodel]:
         """The regressions through which the outcome may be a factor of a kernel."""
-        return {*self.outcomes, *([self.wider_outcome] if self.wider_outcome else [])}
+        return {*self.outcomes, *self.wider_outcomes}
 
     @property
     def latent_by(self) -> int | None:

@@ -59,7 +59,7 @@ def _misfits(model: ImputationModel) -> Iterator[str]:
         elif is_of_the_outcome and target.role == "covariate":
             if model.likelihoods.isdisjoint(target.factors):
                 chained.append(model.columns[target.column].name)
-            elif model.wider_outcome:
+            elif model.wider_outcomes:
                 kept.append(model.columns[target.column].name)
     donors = "guided donors" if model.outcomes else "donors from a tree"
     done = [f"{named(trees)} {'takes' if len(trees) == 1 else 'take'} {donors}"] if trees else []

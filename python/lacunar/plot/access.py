@@ -220,7 +220,8 @@ class Run:
     @property
     def under_a_wider_outcome(self) -> list[str]:
         """The columns whose kernels have a flexible regression in place of the model's likelihood."""
-        return [name for name, target in self._targets.items() if self._model.wider_outcome in target.factors]
+        wider = set(self._model.wider_outcomes)
+        return [name for name, target in self._targets.items() if wider.intersection(target.factors)]
 
     @property
     def misfits(self) -> list[str]:

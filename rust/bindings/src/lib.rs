@@ -108,7 +108,7 @@ fn products<'py>(
 #[pyclass(frozen)]
 struct Plan(chains::Plan);
 
-type Unexplained<'py> = (Bound<'py, PyArray1<u32>>, [Array<'py>; 5]);
+type Unexplained<'py> = (Bound<'py, PyArray1<u32>>, [Array<'py>; 6]);
 type Advanced<'py> = (Array<'py>, Array<'py>, Array<'py>, Vec<(usize, usize)>);
 
 /// Several vectors as one, each after its length. One array for a chain is far cheaper than one for a step.
@@ -194,10 +194,10 @@ impl Plan {
         let found = released(py, 1, None, |workers| {
             workers.run(|| self.0.residuals(&columns, cells, &submodels, most))
         })?;
-        let describe = |chains::Residuals { rows, features, eta, scores, information, probabilities }| {
+        let describe = |chains::Residuals { rows, features, eta, scores, information, responses, shapes }| {
             (
                 rows.into_pyarray(py),
-                [features, eta, scores, information, probabilities].map(|values| values.into_pyarray(py)),
+                [features, eta, scores, information, responses, shapes].map(|values| values.into_pyarray(py)),
             )
         };
         Ok(found.into_iter().map(describe).collect())

@@ -13,14 +13,15 @@ import numpy as np
 from lacunar.data.columns import Column
 from lacunar.data.table import Completions
 from lacunar.formula import expr
-from lacunar.imputation.checks import between_rows, score_tests
+from lacunar.formula.expr import Expr
+from lacunar.imputation.checks import between_rows, score_tests, survival_tests
 from lacunar.imputation.model import Misfit
 from lacunar.imputation.options import Conditional
 from lacunar.imputation.run.driver import Driver, Residuals
 from lacunar.imputation.setup import Setup
 from lacunar.models.survival.parametric import CompiledParametric
 from lacunar.native import Array
-from lacunar.submodels.families import Effects, Parametric
+from lacunar.submodels.families import Cox, Effects, Parametric
 from lacunar.submodels.submodel import Submodel
 
 _SWEEPS, _MOST_ROWS = 6, 5000
@@ -102,7 +103,8 @@ class _Trial:
         incomplete = len(np.unique(np.concatenate([table[number].gaps for number in columns])))
         # Each with the column that it is for, and the number of imputed rows that rest on it.
         self.incomplete = incomplete
-        analysis = [*model.outcomes, *([model.latent.conditional] if model.latent else [])]
+        outcomes = model.wider_outcomes or model.outcomes
+        analysis = [*outcomes, *([model.latent.conditional] if model.latent else [])]
         # In a sample that is rich in cases, the residuals of a true model are not centred.
         compiled = setup.compiled
         has_rows = model.method == "smc" and compiled and compiled.has_row_densities and not compiled.sample
@@ -115,8 +117,12 @@ class _Trial:
                 found |= {part.conditional: (column.name, len(column.gaps)) for part in target.parts}
         # A complete auxiliary is no target, but its regression is a factor of the columns that are.
         for auxiliary in model.auxiliaries if model.method == "smc" else ():
-            if auxiliary.regression not in model.outcomes:
+            if auxiliary.regression not in model.likelihoods:
                 found.setdefault(auxiliary.regression, (None, incomplete))
+        covariates = (target for target in model.targets if target.role == "covariate")
+        self.covariates = {
+            part.conditional: one.column for one in covariates if has_rows and outcomes for part in one.parts
+        }
         self.regressions = {one: about for one, about in found.items() if one in setup.schedule.submodels}
 
     def _residuals(self) -> Iterator[tuple[Submodel, Residuals, tuple[str | None, int]]]:
@@ -125,25 +131,28 @@ class _Trial:
         for some in (regressions[first : first + _AT_ONCE] for first in range(0, len(regressions), _AT_ONCE)):
             each = self.driver.residuals(cells[0], some, _MOST_ROWS)
             yield from zip(some, each, map(self.regressions.__getitem__, some), strict=True)
-        completions = Completions(setup.chain_table, setup.model.gapped, cells)
-        for regression, residuals in between_rows.regressions(setup.model, completions, _MOST_ROWS):
+        for regression, residuals in between_rows.regressions(setup.model, self._completions, _MOST_ROWS):
             yield regression, residuals, (None, self.incomplete)
 
     def after(self, sweeps: int) -> _Verdict:
         table, has_kernels = self.setup.chain_table, self.setup.model.method == "smc"
         verdict = _Verdict([], {}, list(dict.fromkeys(self._run(sweeps))), set())
+        of_censoring = self._of_censoring()
         for regression, residuals, (name, imputed) in self._residuals():
             verdict.columns.append(name)
             if name is None and has_kernels:
                 verdict.in_a_tail.update(table[n].name for n in _resting_on_a_tail(regression, residuals))
             with np.errstate(all="ignore"):
-                within = score_tests.tests(regression, residuals, has_kernels)
+                within = score_tests.tests(
+                    regression, residuals, has_kernels, self._wanted(regression, residuals)
+                )
                 tests = [
                     t
                     for t in (
                         *within,
                         *self._between_rows(regression, residuals),
                         *self._over_time(regression, residuals),
+                        *([of_censoring[regression]] if regression in of_censoring else ()),
                     )
                     if np.isfinite(t.statistic)
                 ]
@@ -167,6 +176,41 @@ class _Trial:
         is_hidden = later.strays and first.below(level**2, level**2)
         return bool(later.below(_LAXER_LEVEL, _LAXER_LEVEL) or is_hidden)
 
+    @property
+    def _completions(self) -> Completions:
+        return Completions(self.setup.chain_table, self.setup.model.gapped, self.chain.cells)
+
+    def _completed(self, expressions: list[Expr], residuals: Residuals) -> list[Array]:
+        return [values[residuals.rows] for values in self._completions.evaluate(expressions, 0)]
+
+    def _wanted(self, regression: Submodel, residuals: Residuals) -> dict[str, Array]:
+        """A covariate's regression must allow whatever the analysis looks for among its predictors."""
+        if regression not in self.covariates or residuals.rows is None:
+            return {}
+        usable = set(regression.design.columns)
+        terms = {
+            name: feature
+            for name, feature in self.setup.model.outcomes[0].design.items()
+            if not expr.is_main_effect(feature)
+            if usable.issuperset(expr.columns(feature))
+        }
+        return (
+            dict(zip(terms, self._completed(list(terms.values()), residuals), strict=True)) if terms else {}
+        )
+
+    def _of_censoring(self) -> dict[Submodel, score_tests.Test]:
+        """Each as if made on no more rows than the other tests."""
+        compiled, table = self.setup.compiled, self.setup.chain_table
+        if compiled is None or not self.covariates:
+            return {}
+        found = survival_tests.of_censoring(compiled, self.setup.model.outcomes, self._completions)
+        scale, fault = sqrt(min(_MOST_ROWS / table.rows, 1)), "misses that censoring depends on it"
+        return {
+            regression: score_tests.Test(scale * found[number], fault)
+            for regression, number in self.covariates.items()
+            if number in found
+        }
+
     def _between_rows(self, regression: Submodel, residuals: Residuals) -> Iterator[score_tests.Test]:
         """Whether rows are more alike than it allows: those of a matched set, or a subject's over time."""
         table, compiled, sequence = self.setup.chain_table, self.setup.compiled, self.setup.model.sequence
@@ -188,25 +232,24 @@ class _Trial:
             yield score_tests.of_clusters(residuals, codes.astype(np.intp), along, fault)
 
     def _over_time(self, regression: Submodel, residuals: Residuals) -> Iterator[score_tests.Test]:
-        """Whether a parametric baseline fits."""
+        """Whether hazards are proportional, or a parametric baseline fits."""
         compiled, family = self.setup.compiled, regression.family
+        if isinstance(family, Cox) and family.competing is None:
+            yield from survival_tests.of_proportional_hazards(regression, residuals)
         if isinstance(compiled, CompiledParametric) and isinstance(family, Parametric):
             drawn = self.chain.parameters[regression][0]
-            completions = Completions(self.setup.chain_table, self.setup.model.gapped, self.chain.cells)
-            event, log_time = (
-                one[residuals.rows] for one in completions.evaluate([regression.response, family.log_time], 0)
-            )
+            event, log_time = self._completed([regression.response, family.log_time], residuals)
             if np.isfinite(drawn).all() and event.any():
                 hazard = compiled.cumulative_hazards(drawn, residuals.features.T, np.exp(log_time))
                 if np.isfinite(np.log(hazard)).all():
-                    yield from score_tests.of_the_hazard(event, hazard, bool(regression.shapes))
+                    yield from survival_tests.of_the_hazard(event, hazard, bool(regression.shapes))
 
     def _run(self, sweeps: int) -> Iterator[str]:
         """Goes on to this many, and names each column that strays far beyond its observed range."""
         setup, table = self.setup, self.setup.chain_table
         for sweep in range(self.chain.sweeps, 1 if setup.schedule.single_sweep else sweeps):
             self.chain = self.driver.advance(self.chain, sweep + 1)
-            completions = Completions(table, setup.model.gapped, self.chain.cells)
+            completions = self._completions
             for number in self.columns:
                 if reach(table[number], completions.imputed(number)) > _FAR:
                     yield table[number].name

@@ -10,7 +10,7 @@ from lacunar.data.columns import Positions
 from lacunar.formula import expr
 from lacunar.imputation.run.driver import Residuals
 from lacunar.native import Array, products
-from lacunar.submodels.families import Flexible, Gaussian, Poisson
+from lacunar.submodels.families import Flexible, Gaussian, NegativeBinomial, Ordinal, Poisson
 from lacunar.submodels.submodel import Submodel
 
 _MOST_IN_PRODUCTS = 12
@@ -23,21 +23,30 @@ class Test(NamedTuple):
     fault: str
 
 
-def tests(regression: Submodel, residuals: Residuals, needs_its_shape: bool) -> Iterator[Test]:
-    family, (features, eta, scores, information, _, probabilities) = regression.family, residuals
+def tests(
+    regression: Submodel, residuals: Residuals, needs_its_shape: bool, wanted: dict[str, Array]
+) -> Iterator[Test]:
+    """`wanted` has the analysis model's own products and curves, on the same rows."""
+    family, (features, eta, scores, information, _, responses, shapes) = regression.family, residuals
     if scores.shape[1] < 2 * len(features) + 20 or not np.isfinite(scores).all():
         return
-    inputs = dict(_inputs(regression, features))
+    inputs = dict(inputs_of(regression, features))
+    further = [(values - values.mean(), f"misses the term {name}") for name, values in wanted.items()]
     for fitted, score, weight in zip(eta, scores, information.clip(0), strict=True):
         along = {"the fitted value": _normal_scores(fitted), **inputs}
-        yield from _of_the_mean(along, features, score, weight)
+        yield from of_further_terms([*_curves_and_products(along), *further], features, score, weight)
         if isinstance(family, Gaussian | Flexible):
             residual = (score - score.mean()) / score.std()
             yield from _of_the_spread(along, residual)
             # A flexible regression fits its own shape, and matching has that of its donors.
             yield from _of_the_shape(residual) if isinstance(family, Gaussian) and needs_its_shape else ()
-        elif probabilities is not None:
-            yield from _of_proportional_odds(along, score, probabilities)
+        elif isinstance(family, Ordinal):
+            cuts = np.array([-np.inf, *shapes, np.inf])[:, None]
+            yield from _of_proportional_odds(along, score, np.diff(1 / (1 + np.exp(fitted - cuts)), axis=0))
+        elif isinstance(family, NegativeBinomial):
+            residual = _quantile_residuals(responses, np.exp(fitted), shapes[0])
+            yield from _of_the_spread(along, residual)
+            yield from _of_the_shape(residual)
         elif isinstance(family, Poisson) or regression.trials is not None:
             excess = score**2 - weight
             variance = max((excess**2).sum(), (2 * weight**2 + weight).sum())
@@ -58,20 +67,7 @@ def of_clusters(residuals: Residuals, codes: Positions, along: Array, fault: str
     return Test(max(cross.sum() / np.sqrt((cross**2).sum()), 0.0), fault)
 
 
-def of_the_hazard(event: Array, hazard: Array, is_scale_free: bool) -> Iterator[Test]:
-    """Whether the hazard is right in each part of follow-up, from each row's cumulative `hazard`.
-
-    The score for multiplying the hazard by exp(g(H)) is event * g(H), less the integral of g up to H. What
-    the fit's own level and scale would absorb, with g = 1 and g = ln H, is regressed out.
-    """
-    own = np.array([event - hazard, (event - hazard) * np.log(hazard) + hazard][: 1 + is_scale_free]).T
-    for end in np.quantile(hazard[event == 1], [0.1, 0.3, 0.5, 0.7, 0.9]):
-        score = event * (hazard <= end) - np.minimum(hazard, end)
-        score -= own @ np.linalg.lstsq(own, score, rcond=None)[0]
-        yield Test(score.sum() / np.sqrt((score**2).sum()), "misses the shape of the hazard over time")
-
-
-def _inputs(regression: Submodel, features: Array) -> Iterator[tuple[str, Array]]:
+def inputs_of(regression: Submodel, features: Array) -> Iterator[tuple[str, Array]]:
     """The normal scores of each column that it reads, or of each level of a category."""
     # A random intercept is no term, and is not tested.
     seen, listed = set(), {name for names in regression.design.terms.values() for name in names}
@@ -93,11 +89,28 @@ def _normal_scores(values: Array) -> Array:
     return scores
 
 
-def _of_the_mean(along: dict[str, Array], features: Array, score: Array, weight: Array) -> Iterator[Test]:
-    """Tests of further terms, each for what it adds to the regression's own."""
+def _quantile_residuals(counts: Array, means: Array, overdispersion: float) -> Array:
+    """Dunn and Smyth's (1996), which are normal if the counts are negative binomial."""
+    from scipy.special import betainc, ndtri
+
+    size = 1 / max(overdispersion, 1e-6)
+    below, up_to = (np.nan_to_num(betainc(size, counts + k, size / (size + means))) for k in (0, 1))
+    below[counts == 0] = 0
+    found = ndtri(np.random.default_rng(0).uniform(below, np.maximum(below, up_to)).clip(1e-12, 1 - 1e-12))
+    standardised: Array = (found - found.mean()) / found.std()
+    return standardised
+
+
+def _curves_and_products(along: dict[str, Array]) -> list[tuple[Array, str]]:
     terms = [(z**power, f"misses a curve in {name}") for name, z in along.items() for power in (1, 2)]
     pairs = combinations(list(along.items())[1 : 1 + _MOST_IN_PRODUCTS], 2)
-    terms += [(y * z, f"misses a product of {first} and {second}") for (first, y), (second, z) in pairs]
+    return terms + [(y * z, f"misses a product of {first} and {second}") for (first, y), (second, z) in pairs]
+
+
+def of_further_terms(
+    terms: list[tuple[Array, str]], features: Array, score: Array, weight: Array
+) -> Iterator[Test]:
+    """Each with its fault, and tested for what it adds to the regression's own features."""
     added = np.array([term for term, _ in terms])
     spread = features.std(axis=1, keepdims=True)
     own = (features - features.mean(axis=1, keepdims=True)) / np.where(spread > 0, spread, np.inf)

@@ -35,8 +35,9 @@ class Residuals(NamedTuple):
     information: Array
     # Their numbers in the table, unless they are clusters.
     rows: Positions | None = None
-    # Under proportional odds, a row for each level.
-    probabilities: Array | None = None
+    responses: Array = np.zeros(0)
+    # The parameters that follow the coefficients, such as thresholds or an overdispersion.
+    shapes: Array = np.zeros(0)
 
 
 class Driver:
@@ -110,11 +111,11 @@ class Driver:
         numbers = [self.schedule.submodels.index(submodel) for submodel in submodels]
         with worded_failures():
             found = self.core.residuals(self.schedule.table.arrays, aligned(cells), numbers, most_rows)
-        shaped = (([part.reshape(-1, max(len(rows), 1)) for part in parts], rows) for rows, parts in found)
-        return [
-            Residuals(x, eta, scores, weights, rows.astype(np.intp), levels if levels.size else None)
-            for (x, eta, scores, weights, levels), rows in shaped
-        ]
+        each = []
+        for rows, (*by_row, responses, shapes) in found:
+            x, eta, scores, weights = (part.reshape(-1, max(len(rows), 1)) for part in by_row)
+            each.append(Residuals(x, eta, scores, weights, rows.astype(np.intp), responses, shapes))
+        return each
 
     def _as_watched(self, trace: Array, watched: tuple[Watched, ...]) -> Array:
         """A loaded run goes on with the values that it was watching. One that no longer exists is NaN."""

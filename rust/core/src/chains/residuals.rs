@@ -3,7 +3,6 @@
 use crate::design::Table;
 use crate::error::Result;
 use crate::families::{Family, Transformation};
-use crate::numeric::elementwise::exp;
 use crate::numeric::random::Stream;
 use crate::numeric::{add_scaled, gather};
 use crate::submodel::Regression;
@@ -11,7 +10,7 @@ use crate::submodel::Regression;
 /// The step of the differences, in a linear predictor.
 const STEP: f64 = 1e-3;
 
-/// Each list is by feature, linear predictor or level, and then by row.
+/// Each list is by feature or linear predictor, and then by row.
 pub struct Residuals {
     pub rows: Vec<u32>,
     pub features: Vec<f64>,
@@ -20,8 +19,9 @@ pub struct Residuals {
     pub scores: Vec<f64>,
     /// and a variance that is the mean of this, its downward curvature.
     pub information: Vec<f64>,
-    /// Of each level, under proportional odds. Other families have none.
-    pub probabilities: Vec<f64>,
+    pub responses: Vec<f64>,
+    /// The parameters that follow the coefficients, such as thresholds or an overdispersion.
+    pub shapes: Vec<f64>,
 }
 
 impl Residuals {
@@ -68,11 +68,7 @@ impl Residuals {
         for (row, trials) in trials.into_iter().enumerate() {
             (scores[row], information[row]) = (scores[row] * trials, information[row] * trials);
         }
-        let mut probabilities = Vec::new();
-        if let Family::Ordinal(_) = model.family {
-            probabilities = model.family.log_probabilities(&parameters, &eta);
-            exp(&mut probabilities);
-        }
-        Ok(Self { rows, features, eta, scores, information, probabilities })
+        let shapes = parameters.coefficients[model.features.len() * model.family.predictors()..].to_vec();
+        Ok(Self { rows, features, eta, scores, information, responses: y, shapes })
     }
 }

@@ -75,14 +75,16 @@ def offset_as_a_predictor(variables: Variables, without: Collection[int] = ()) -
 
 
 def of_any_shape(variables: Variables, regression: Submodel) -> Submodel:
-    """A flexible regression of the observed outcomes on the same terms; for a 0/1 outcome, a logistic one."""
+    """A flexible regression of the outcome on the same terms; for a 0/1 outcome, a logistic one."""
     variable = variables.by_number[expr.columns(regression.response)[0]]
     observed = variables.fitted_values(variable)
     method = METHODS["binomial" if len(np.unique(observed)) <= 2 else "flexible"]
     found = method.distribution(variables, variable, observed)
     design = regression.design + offset_as_a_predictor(variables).design
-    wider = Submodel("a wider outcome model", found.family, found.response, design, rows=regression.rows)
-    return wider.on(variable.known if variable.incomplete else None)
+    # An imputed outcome may lie where the flexible family has no density.
+    response = conditionals.held(variables.table, found.response, [variable.number], 0.0)
+    label = regression.label.replace("the outcome model", "a wider outcome model")
+    return Submodel(label, found.family, response, design, rows=regression.rows, counted=regression.counted)
 
 
 def given_its_parts(variables: Variables, regression: Submodel) -> Submodel:

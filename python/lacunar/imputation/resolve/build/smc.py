@@ -37,8 +37,8 @@ class Compatible(Sequential):
 
     # An auxiliary's regression is a factor already.
     may_curve = ("covariate",)
-    # What takes the outcome's place in the kernels that outlast its misfit.
-    _wider: Auxiliary | None = None
+    # What takes the place of each of the outcome's regressions, in the kernels that outlast their misfit.
+    _wider: tuple[Auxiliary, ...] = ()
 
     def build(self) -> ImputationModel:
         self.outcomes = [outcomes.given_its_parts(self.variables, outcome) for outcome in self.outcomes]
@@ -53,15 +53,16 @@ class Compatible(Sequential):
         self._note_kernels_that_stay(model)
         for target in model.targets:
             self._note_curves(self.variables.by_number[target.column])
-        if self._wider:
-            carried = (*model.auxiliaries, *([self._wider] if self._wider.working else []))
-            model = replace(model, wider_outcome=self._wider.regression, auxiliaries=carried)
-        return model
+        return replace(
+            model,
+            wider_outcomes=tuple(wider.regression for wider in self._wider),
+            auxiliaries=(*model.auxiliaries, *(wider for wider in self._wider if wider.working)),
+        )
 
     def _note_curves(self, variable: Variable) -> None:
         """Without donors, a curve or a product is only as good as the regression that stands in for them."""
         variables, is_kept = self.variables, self._outlasts_the_misfit(variable)
-        is_adrift = variable.role == "covariate" and donors.reads_the_outcome(variables, variable)
+        is_adrift = variable.role == "covariate" and donors.is_free_of_the_model(variables, variable)
         if self.takes_donors(variable) or not (
             is_kept or (is_adrift and curves.is_curved(variables, variable))
         ):
@@ -134,7 +135,8 @@ class Compatible(Sequential):
         barred = self.outcomes if self._conditions_on_the_outcome(variable) else []
         found = [factor for factor in super().factors(variable, carried) if factor not in barred]
         if self._wider and not self.takes_donors(variable):
-            return [self._wider.regression if factor in self.outcomes else factor for factor in found]
+            instead = dict(zip(self.outcomes, (wider.regression for wider in self._wider), strict=True))
+            return [instead.get(factor, factor) for factor in found]
         return found
 
     def column_model(
@@ -167,10 +169,10 @@ class Compatible(Sequential):
         variables = self.variables
         levels = variables.levels[0 if variables.groups else 1 :]
         is_needed = any(map(self._outlasts_the_misfit, variables.having("covariate")))
-        if is_needed and curves.is_widened(self.outcomes[0]):
-            wider = outcomes.of_any_shape(variables, self.outcomes[0])
+        for regression in filter(curves.is_widened, self.outcomes) if is_needed else ():
+            wider = outcomes.of_any_shape(variables, regression)
             wider, intercepts = clusters.with_intercepts(self.table, wider, levels)
-            self._wider = Auxiliary(wider, (*self.outcome_working, *intercepts))
+            self._wider += (Auxiliary(wider, (*self.outcome_working, *intercepts)),)
         if not self.latent or not variables.groups:
             self.give_the_outcome_intercepts(levels)
 
@@ -199,8 +201,8 @@ class Compatible(Sequential):
     @property
     def _outcome_intercept(self) -> Design:
         if self.latent is None:
-            working = self._wider.working if self._wider else self.outcome_working
-            return _intercept(self.compiled.left.label, working)
+            of_the_wider = tuple(column for wider in self._wider for column in wider.working)
+            return _intercept(self.compiled.left.label, of_the_wider or self.outcome_working)
         intercepts = (
             [] if self.missingness else [term for term in self.latent.design.items() if term[0] == "latent"]
         )

@@ -42,6 +42,9 @@ def keeps_its_kernel(variables: Variables, variable: Variable) -> bool:
     compiled = variables.compiled
     if compiled is None or variable.role != "covariate" or not is_curved(variables, variable):
         return False
+    if variable.parents or variables.descendants(variable):
+        # Kernels in a skip pattern need each other's densities.
+        return False
     # There the likelihood is doubted for how rows go together, or is no product over them.
     if compiled.latent or compiled.timeline or compiled.sample or not compiled.has_row_densities:
         return False

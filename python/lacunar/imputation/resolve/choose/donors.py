@@ -136,9 +136,11 @@ def is_in_question(variables: Variables, variable: Variable) -> bool:
 
 def is_free_of_the_model(variables: Variables, variable: Variable) -> bool:
     """Whether the outcome is among its predictors, in place of a likelihood that it would have had."""
-    return are_taken(variables, variable) or (
-        variables.request.method == "smc" and reads_the_outcome(variables, variable)
-    )
+    if are_taken(variables, variable) or variables.request.method != "smc":
+        return are_taken(variables, variable)
+    # A kernel would need the density of every column that is skipped because of this one.
+    skipped = variables.descendants(variable) if variable.role in ("covariate", "auxiliary") else ()
+    return reads_the_outcome(variables, variable) or any(are_taken(variables, other) for other in skipped)
 
 
 def has_the_models_likelihood(variables: Variables, variable: Variable) -> bool:

@@ -41,8 +41,11 @@ def scale(variables: Variables, variable: Variable, observed: Array, domain: Bou
     if donors.is_doubted(variables, variable):
         # A regression that misfits would learn its tails from its own imputations.
         reach = _HELD * (seen.values[-1] - seen.values[0])
-        low = low or (None if censored[0] else End(float(seen.values[0] - reach), reached=True))
-        high = high or (None if censored[1] else End(float(seen.values[-1] + reach), reached=True))
+        # An end that limits hold needs no other, which would bend the scale at the far end too.
+        rows = variable.column.gaps
+        is_held = [bool(gaps and np.isfinite(gaps[side][rows]).all()) or censored[side] for side in (0, 1)]
+        low = low or (None if is_held[0] else End(float(seen.values[0] - reach), reached=True))
+        high = high or (None if is_held[1] else End(float(seen.values[-1] + reach), reached=True))
     heaps = [recording.is_heaped(seen, side) and not censored[side > 0] for side in (-1, 1)]
     floor = recording.outermost(seen, step, low, -1, heaps[0])
     # Between the floor and the ceiling some value must be left, to tell the column's spread.
