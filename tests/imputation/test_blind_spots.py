@@ -7,6 +7,7 @@ from scipy.special import expit
 from scipy.stats import binom
 
 import lacunar as lc
+from lacunar.imputation.checks.censoring import _breslow
 from support import assert_as_if_complete, punched
 
 RUN, FORMULA = {"m": 10, "seed": 1}, "Surv(t, y) ~ x + z + g"
@@ -55,6 +56,54 @@ def test_censoring_that_depends_on_complete_covariates_is_no_fault(rng, name):
         whole = survival(rng, name, lambda data: data["z"] + data["g"], 2400)
         trees += "tree" in lc.impute(hidden(rng, whole, "t"), SURVIVAL[name], m=1, iterations=1, seed=1).plan
     assert trees <= binom.isf(1e-5, 20, 0.03)
+
+
+@pytest.mark.parametrize("name", ["cox", "strata"])
+def test_censoring_that_follows_the_covariate_in_opposite_ways_in_two_arms(rng, name):
+    whole, model = survival(rng, name, lambda data: data["x"] * (2 * data["g"] - 1)), SURVIVAL[name]
+    imps = lc.impute(punched(whole, rng, x=0.5), model, **RUN)
+    assert imps.summary().loc["x", "family"] == "tree"
+    assert_as_if_complete(imps.fit(), model.fit(whole))
+
+
+@pytest.mark.parametrize("depends", [True, False])
+@pytest.mark.parametrize("kind", ["discrete time", "start-stop"])
+def test_censoring_of_subjects_with_several_rows(rng, kind, depends):
+    data, eta = people(rng)
+    onset, end = (rng.geometric(expit(odds - 1.5)) for odds in (eta, 1.2 * depends * data["x"]))
+    last = np.minimum(np.minimum(onset, end), 6)
+    whole = data.loc[data.index.repeat(last)].rename_axis("id").reset_index()
+    whole["period"] = whole.groupby("id").cumcount() + 1
+    whole = whole.assign(y=1 * (whole["period"] == onset[whole["id"]]), start=whole["period"] - 1)
+    model = lc.GLM("y ~ C(period) + x + z + g", "binomial", id="id")
+    if kind == "start-stop":
+        model = lc.Cox("Surv(start, period, y) ~ x + z + g", id="id")
+    imps = lc.impute(whole.assign(x=whole["x"].mask(whole["id"] % 2 == 0)), model, **RUN)
+    # With such heavy ties the Cox model is not true, so it may fail another test.
+    assert "guided donors" in imps.plan if depends else "censoring" not in imps.plan
+    assert_as_if_complete(imps.fit(), model.fit(whole))
+
+
+def test_a_cured_rows_follow_up_tells_of_its_covariate(rng):
+    data, eta = people(rng, 6000)
+    onset = 2 * (1 - rng.random(6000) ** (np.exp(-eta) / 3))
+    onset = np.where(rng.random(6000) < expit(0.5 + 0.7 * data["x"]), onset, np.inf)
+    whole = followed(data, onset, rng.exponential(4 * np.exp(-1.2 * data["x"])))
+    model = lc.Cure(FORMULA, incidence="x + z")
+    imps = lc.impute(punched(whole, rng, x=0.5), model, **RUN)
+    assert imps.summary().loc["x", "family"] == "tree"
+    assert_as_if_complete(imps.fit(), model.fit(whole))
+
+
+def test_the_hazard_of_censoring_is_breslows_with_ties_strata_and_late_entry(rng):
+    entry, stratum, event = rng.integers(0, [[3], [4], [2]], (3, 200)).astype(float)
+    time, eta = entry + rng.integers(1, 5, 200), rng.normal(size=200)
+    # Whether the row of the second index is at risk when that of the first leaves.
+    at_risk = (entry < time[:, None]) & (time[:, None] <= time) & (stratum == stratum[:, None])
+    jumps = event / (at_risk @ np.exp(eta))
+    np.testing.assert_allclose(
+        _breslow(event, entry, time, stratum, eta), np.exp(eta) * (jumps @ at_risk), atol=1e-12
+    )
 
 
 def test_a_cohort_with_no_censoring_has_none_to_test(rng):

@@ -368,3 +368,38 @@ def test_a_category_is_not_extrapolated_beyond_its_donors(rng, levels):
         )
 
     np.testing.assert_array_equal(imputed(5.0), imputed(1.0))
+
+
+@pytest.mark.parametrize("outcome", ["y", "log(y)"])
+def test_the_outcomes_delta_does_not_spread_to_a_covariates_donors(rng, outcome):
+    """Its gaps are completely at random, so their shift says nothing of any covariate."""
+    data = people(rng, 4000)
+    y = rng.normal(data["x"] + 0.3 * data["x"] ** 2)
+    gapped = punched(data.assign(y=y if outcome == "y" else np.exp(y)), rng, x=0.3, y=0.4)
+    model = lc.GLM(f"{outcome} ~ x + I(x^2) + z", robust=True)
+    imps = lc.impute(gapped, model, conditionals={"y": lc.Conditional(delta=3)}, **RUN)
+    both = gapped["x"].isna() & gapped["y"].isna()
+    errors = imps[0]["x"][both] - data["x"][both]
+    assert_within(errors.mean(), 0, errors.sem())
+
+
+@pytest.mark.parametrize("family", ["poisson", "negative_binomial"])
+def test_the_highest_counts_take_their_covariate_from_the_right_end(rng, family):
+    for _ in range(10):
+        data = people(rng, 10_000).assign(t=rng.lognormal(size=10_000))
+        whole = data.assign(y=rng.poisson(data["t"] * rng.exponential(np.exp(1 + data["x"]))))
+        gapped = punched(whole, rng, x=0.1 + 0.7 * whole["y"].rank(pct=True))
+        with lc.errors.collected_warnings():
+            imps = lc.impute(gapped, lc.GLM("y ~ x + z", family, exposure="t", robust=True), **RUN)
+        highest = whole["y"].nlargest(5).index
+        assert min(frame["x"][highest].min() for frame in imps) > -2
+
+
+def test_a_count_far_beyond_the_donors_takes_a_covariate_from_the_right_end(rng):
+    data = people(rng, 5000)
+    whole = data.assign(y=rng.poisson(rng.gamma(2, np.exp(1 + data["x"]))))
+    whole.loc[:19, "y"] = 30 * whole["y"].max()
+    gapped = punched(whole, rng, x=np.where(whole.index < 20, 1, 0.3))
+    with lc.errors.collected_warnings():
+        imps = lc.impute(gapped, lc.GLM("y ~ x + z", "negative_binomial", robust=True), **RUN)
+    assert min(frame["x"][:20].min() for frame in imps) > 0

@@ -115,11 +115,16 @@ def steep_in(expr: Expr) -> list[int]:
     return columns(*filter(is_steep, parts(expr)))
 
 
+def replaced(expr: Expr, part: Expr, value: Expr) -> Expr:
+    """Returns the expression with `value` in place of each occurrence of `part`."""
+    if expr == part or not isinstance(expr, tuple) or expr[0] in ("column", "missing"):
+        return value if expr == part else expr
+    return (expr[0], *(replaced(argument, part, value) for argument in expr[1:]))
+
+
 def substitute(expr: Expr, number: int, value: Expr) -> Expr:
     """Returns the expression with `value` in place of the column `number`."""
-    if not isinstance(expr, tuple) or expr[0] in ("column", "missing"):
-        return value if expr == column(number) else expr
-    return (expr[0], *(substitute(argument, number, value) for argument in expr[1:]))
+    return replaced(expr, column(number), value)
 
 
 def renumbered(expr: Expr, numbers: Mapping[int, int]) -> Expr:

@@ -14,7 +14,7 @@ from lacunar.data.columns import Column
 from lacunar.data.table import Completions
 from lacunar.formula import expr
 from lacunar.formula.expr import Expr
-from lacunar.imputation.checks import between_rows, score_tests, survival_tests
+from lacunar.imputation.checks import between_rows, censoring, score_tests, survival_tests
 from lacunar.imputation.model import Misfit
 from lacunar.imputation.options import Conditional
 from lacunar.imputation.run.driver import Driver, Residuals
@@ -152,7 +152,7 @@ class _Trial:
                         *within,
                         *self._between_rows(regression, residuals),
                         *self._over_time(regression, residuals),
-                        *([of_censoring[regression]] if regression in of_censoring else ()),
+                        *of_censoring.get(regression, ()),
                     )
                     if np.isfinite(t.statistic)
                 ]
@@ -198,17 +198,16 @@ class _Trial:
             dict(zip(terms, self._completed(list(terms.values()), residuals), strict=True)) if terms else {}
         )
 
-    def _of_censoring(self) -> dict[Submodel, score_tests.Test]:
+    def _of_censoring(self) -> dict[Submodel, list[score_tests.Test]]:
         """Each as if made on no more rows than the other tests."""
-        compiled, table = self.setup.compiled, self.setup.chain_table
+        compiled, scale = self.setup.compiled, sqrt(min(_MOST_ROWS / self.setup.chain_table.rows, 1))
         if compiled is None or not self.covariates:
             return {}
-        found = survival_tests.of_censoring(compiled, self.setup.model.outcomes, self._completions)
-        scale, fault = sqrt(min(_MOST_ROWS / table.rows, 1)), "misses that censoring depends on it"
+        with np.errstate(all="ignore"):
+            found = censoring.tests(compiled, self.setup.model.outcomes, self._completions)
         return {
-            regression: score_tests.Test(scale * found[number], fault)
+            regression: [test._replace(statistic=scale * test.statistic) for test in found.get(number, ())]
             for regression, number in self.covariates.items()
-            if number in found
         }
 
     def _between_rows(self, regression: Submodel, residuals: Residuals) -> Iterator[score_tests.Test]:

@@ -13,7 +13,7 @@ from lacunar.native import Array, products
 from lacunar.submodels.families import Flexible, Gaussian, NegativeBinomial, Ordinal, Poisson
 from lacunar.submodels.submodel import Submodel
 
-_MOST_IN_PRODUCTS = 12
+MOST_IN_PRODUCTS = 12
 
 
 class Test(NamedTuple):
@@ -103,7 +103,7 @@ def _quantile_residuals(counts: Array, means: Array, overdispersion: float) -> A
 
 def _curves_and_products(along: dict[str, Array]) -> list[tuple[Array, str]]:
     terms = [(z**power, f"misses a curve in {name}") for name, z in along.items() for power in (1, 2)]
-    pairs = combinations(list(along.items())[1 : 1 + _MOST_IN_PRODUCTS], 2)
+    pairs = combinations(list(along.items())[1 : 1 + MOST_IN_PRODUCTS], 2)
     return terms + [(y * z, f"misses a product of {first} and {second}") for (first, y), (second, z) in pairs]
 
 

@@ -217,6 +217,10 @@ class CompiledCure(Compiled):
         )
         return Predictors(design, (Hazard(outcomes[0], self._baseline_column),))
 
+    def observable_stand_ins(self, outcomes: Sequence[Submodel], others: Design, level: int) -> Predictors:
+        """With the follow-up time, which tells of a cured row's covariates if censoring depends on them."""
+        return self.stand_ins(outcomes, others, level).plus(Predictors(self.follow_up or Design()))
+
     def prediction(self, estimate: Estimate, rows: Rows, kind: str, times: Any) -> Linearised:
         split, size = len(self.latent.conditional.design), len(estimate.coefficients)
         wanted = self.slopes.features if kind == "survival" else ()

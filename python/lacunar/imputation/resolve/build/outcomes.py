@@ -74,6 +74,12 @@ def offset_as_a_predictor(variables: Variables, without: Collection[int] = ()) -
     )
 
 
+def with_delta(variable: Variable, regression: Submodel) -> Submodel:
+    """As a guide must have it, where `delta` is added to a donor's value."""
+    is_added = isinstance(regression.family, Gaussian) and len(variable.column.distinct) > 2
+    return regression.shifted(shifts.offset(variable)) if is_added else regression
+
+
 def of_any_shape(variables: Variables, regression: Submodel) -> Submodel:
     """A flexible regression of the outcome on the same terms; for a 0/1 outcome, a logistic one."""
     variable = variables.by_number[expr.columns(regression.response)[0]]
@@ -81,6 +87,7 @@ def of_any_shape(variables: Variables, regression: Submodel) -> Submodel:
     method = METHODS["binomial" if len(np.unique(observed)) <= 2 else "flexible"]
     found = method.distribution(variables, variable, observed)
     design = regression.design + offset_as_a_predictor(variables).design
+    design += Design.of([("delta", shift)] if (shift := shifts.offset(variable)) else [])
     # An imputed outcome may lie where the flexible family has no density.
     response = conditionals.held(variables.table, found.response, [variable.number], 0.0)
     label = regression.label.replace("the outcome model", "a wider outcome model")

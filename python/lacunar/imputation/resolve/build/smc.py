@@ -164,6 +164,8 @@ class Compatible(Sequential):
         if any(isinstance(outcome.family, Repeated) for outcome in self.outcomes):
             # Its covariance allows for the subjects already.
             return
+        if self.outcome and self.takes_donors(self.outcome) and not self.latent:
+            self.outcomes = [outcomes.with_delta(self.outcome, regression) for regression in self.outcomes]
         self.outcome_with_means(complete_only=True)
         # A model of latent classes stays as it is, and a mixed one has its innermost level already.
         variables = self.variables
@@ -254,20 +256,26 @@ class Compatible(Sequential):
         return design.without(*dropped)
 
     def adjusted(self, variable: Variable, conditional: Submodel) -> Submodel:
-        """An auxiliary must not see the `delta` of the outcome, or it would pull the outcome back."""
-        outcome = self.outcome
-        if variable.role != "auxiliary" or outcome is None or not (shift := shifts.offset(outcome)):
+        """A regression that reads the outcome must not see its `delta`, which would then spread."""
+        outcome, is_chained = self.outcome, self._is_chained(variable)
+        if outcome is None or variable is outcome or not (shift := shifts.offset(outcome)):
             return conditional
-        distribution = self.models[outcome].distribution
-        if not distribution.continuous or self._is_chained(variable):
+        response = (distribution := self.models[outcome].distribution).response
+        unshifted = ("subtract", response, shift)
+        is_added = shifts.after_the_draw(self.variables, outcome, distribution) is not None
+        if is_chained and (distribution.continuous or is_added):
+            features = [
+                expr.replaced(feature, response, unshifted) for feature in conditional.design.features
+            ]
+        elif variable.role != "auxiliary":
+            return conditional
+        elif distribution.continuous:
+            features = [unshifted if one == response else one for one in conditional.design.features]
+        else:
             text = f"delta shifts the model for {outcome.name!r}, but not the auxiliaries' models."
             self.table.note(text, "values", outcome.name)
             return conditional
-        features = tuple(
-            ("subtract", feature, shift) if feature == distribution.response else feature
-            for feature in conditional.design.features
-        )
-        return replace(conditional, design=replace(conditional.design, features=features))
+        return replace(conditional, design=replace(conditional.design, features=tuple(features)))
 
 
 def _intercept(name: str, working: tuple[Working, ...]) -> Design:

@@ -40,6 +40,9 @@ use crate::numeric::sorting::order;
 
 /// A residual takes no value further than this many widths beyond the donors' range.
 const REACH: f64 = 0.25;
+/// Nor is a predictor followed further than this many standard deviations. A count and its logarithm may have
+/// opposite slopes, so a count far beyond the donors' would send its gap to the wrong end.
+const EXTRAPOLATION: f64 = 4.0;
 /// A prediction is sharp if it leaves less than this share of the standard deviation.
 const SHARP: f64 = 0.35;
 /// Of over twice this many observed rows, a random half or less takes the resample's place. A half varies as a
@@ -81,7 +84,7 @@ struct Donors {
     predictions: Vec<f64>,
     /// Those predictions, in rising order.
     ranked: Vec<f64>,
-    /// For a category, the donors' range of each predictor.
+    /// Within which a gap's predictors are held.
     ranges: Vec<(f64, f64)>,
 }
 
@@ -137,8 +140,13 @@ impl GuidedDonors {
         let classes: Vec<u32> = values.iter().map(place).collect();
         let predictors = self.predictors(gaps, table, &rows).filter(|_| !rows.is_empty())?;
 
-        let ranged = if self.levels.is_empty() { &[] } else { &predictors[..] };
-        let ranges = ranged.iter().map(|predictor| extremes(predictor)).collect();
+        // A level's chance is no straight line, so a category's gap beyond the donors counts as at their edge.
+        let beyond = if self.levels.is_empty() { EXTRAPOLATION } else { 0.0 };
+        let range = |predictor: &Vec<f64>| {
+            let ((low, high), margin) = (extremes(predictor), beyond * moments(predictor).1);
+            (low - margin, high + margin)
+        };
+        let ranges = predictors.iter().map(range).collect();
         let guide = self.is_a_covariate(gaps).then(|| Guide::new(self, gaps, table, &predictors, &values));
         let own = predictors.len();
         let (predictors, spreads) = self.guided(guide.as_ref(), gaps, table, &rows, predictors);
@@ -226,7 +234,6 @@ impl GuidedDonors {
     fn values(&self, donors: &Donors, gaps: Gaps, table: &Table, stream: &mut Stream) -> Option<Vec<f64>> {
         let rows = &gaps.cells.firsts();
         let mut predictors = self.predictors(gaps, table, rows)?;
-        // A level's chance is no straight line, so a gap beyond the donors counts as at their edge.
         for (predictor, &(low, high)) in predictors.iter_mut().zip(&donors.ranges) {
             apply(predictor, |value| value.clamp(low, high));
         }
