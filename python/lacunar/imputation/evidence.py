@@ -7,6 +7,7 @@ from typing import Any
 from lacunar.data.table import Completions, Table
 from lacunar.errors import collected_warnings, listed, warn
 from lacunar.imputation.checks import misfit, pitfalls
+from lacunar.imputation.checks.trial import reach
 from lacunar.imputation.model import Misfit
 from lacunar.imputation.options import Request
 from lacunar.imputation.resolve import Resolution, resolve
@@ -55,7 +56,7 @@ def runaways(setup: Setup, completions: Completions) -> tuple[Misfit, ...]:
         is_pulled = (
             target.checks_range and len(column.gaps) and set(target.factors) & set(setup.model.outcomes)
         )
-        if is_pulled and misfit.reach(column, completions.imputed(target.column)) > _RUNAWAY:
+        if is_pulled and reach(column, completions.imputed(target.column)) > _RUNAWAY:
             return (Misfit(None, f"the outcome's likelihood drives {column.name!r} far beyond its values"),)
     return ()
 

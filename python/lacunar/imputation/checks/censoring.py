@@ -5,6 +5,7 @@ completed data get a Cox model of being censored, on the analysis model's terms.
 """
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from lacunar.errors import LacunarError
 from lacunar.formula import expr
 from lacunar.formula.design import Design
 from lacunar.imputation.checks import score_tests
+from lacunar.imputation.checks.score_tests import MOST_IN_PRODUCTS, Test
 from lacunar.models.base.compiled import Compiled
 from lacunar.models.base.fitting import estimates
 from lacunar.native import Array
@@ -24,14 +26,15 @@ _FAULT = "misses that censoring depends on it"
 
 
 def tests(
-    compiled: Compiled, hazards: Sequence[Submodel], completions: Completions
-) -> dict[int, list[score_tests.Test]]:
-    """By covariate: a Wald test of its terms, and score tests of its square and its products."""
+    compiled: Compiled, hazards: Sequence[Submodel], completions: Completions, most_rows: int
+) -> dict[int, list[Test]]:
+    """By covariate: a Wald test of its terms, and score tests of its square and its products.
+
+    Each has the power of no more than `most_rows`.
+    """
     completions = completions.copy()
     if (censoring := _model(compiled, hazards, completions)) is None:
         return {}
-    family = censoring.family
-    assert isinstance(family, Cox)
     try:
         (fit,) = estimates(completions, Separate((censoring,)), (None, 0, 0), 1)
     except LacunarError:
@@ -39,24 +42,42 @@ def tests(
         return {}
     slopes, design = np.nan_to_num(fit["coefficients"]), censoring.design
     covariance = fit["covariance"].reshape(len(slopes), -1)
-    follow_up = [censoring.response, family.entry or 0.0, family.time, family.stratum or 0.0]
-    is_censored, entry, time, stratum, *rest = completions.evaluate([*follow_up, *design.features], 0)
-    features = np.array(rest)
-    eta = np.einsum("i,ij->j", slopes, features)
-    hazard = _breslow(is_censored, entry if family.entry else time.min() - 1 + entry, time, stratum, eta)
+    count = completions.table.rows
+    rows, scale = (
+        np.linspace(0, count - 1, min(count, most_rows)).astype(int),
+        min(most_rows / count, 1) ** 0.5,
+    )
+    is_censored, hazard = (values[rows] for values in _observed_and_expected(censoring, slopes, completions))
+    features = np.array([completions.evaluate([feature], 0)[0][rows] for feature in design.features])
     inputs = dict(score_tests.inputs_of(censoring, features))
-    partners = [*list(inputs.values())[: score_tests.MOST_IN_PRODUCTS], stratum - stratum.mean()]
+    stratum = completions.evaluate([_follow_up(censoring).stratum or 0.0], 0)[0][rows]
+    partners = [*list(inputs.values())[:MOST_IN_PRODUCTS], stratum - stratum.mean()]
     found = {}
     for number in set(completions.gapped).intersection(design.columns):
-        own = [number in expr.columns(feature) for feature in design.features]
-        mine = (
-            inputs[name] for name, is_own in zip(design.names, own, strict=True) if is_own and name in inputs
-        )
-        terms = [(z * other, _FAULT) for z in mine for other in (z, *partners)]
-        found[number] = [_wald(slopes, covariance, np.flatnonzero(own & (np.diag(covariance) > 0)))]
+        is_own = np.array([number in expr.columns(feature) for feature in design.features])
+        deviate = _wald(slopes, covariance, np.flatnonzero(is_own & (np.diag(covariance) > 0)))
+        found[number] = [Test(scale * deviate, _FAULT)]
+        own = [inputs[name] for name in compress(design.names, is_own) if name in inputs]
+        terms = [(z * other, _FAULT) for z in own[:MOST_IN_PRODUCTS] for other in (z, *partners)]
         if terms and np.isfinite(hazard).all():
             found[number] += score_tests.of_further_terms(terms, features, is_censored - hazard, hazard)
     return found
+
+
+def _follow_up(censoring: Submodel) -> Cox:
+    assert isinstance(censoring.family, Cox)
+    return censoring.family
+
+
+def _observed_and_expected(
+    censoring: Submodel, slopes: Array, completions: Completions
+) -> tuple[Array, Array]:
+    family = _follow_up(censoring)
+    predictor = expr.total(*map(expr.product, slopes.tolist(), censoring.design.features))
+    wanted = [censoring.response, family.entry or 0.0, family.time, family.stratum or 0.0, predictor]
+    is_censored, entry, time, stratum, eta = completions.evaluate(wanted, 0)
+    entry = entry if family.entry else np.full(len(time), time.min() - 1)
+    return is_censored, _breslow(is_censored, entry, time, stratum, eta)
 
 
 def _model(compiled: Compiled, hazards: Sequence[Submodel], completions: Completions) -> Submodel | None:
@@ -98,11 +119,11 @@ def _breslow(event: Array, entry: Array, time: Array, stratum: Array, eta: Array
     return hazard
 
 
-def _wald(slopes: Array, covariance: Array, own: Positions) -> score_tests.Test:
+def _wald(slopes: Array, covariance: Array, own: Positions) -> float:
     """As the normal deviate that has the same p-value."""
     from scipy.special import chdtrc, ndtri
 
     if not len(own):
-        return score_tests.Test(0.0, _FAULT)
+        return 0.0
     statistic = slopes[own] @ np.linalg.pinv(covariance[np.ix_(own, own)]) @ slopes[own]
-    return score_tests.Test(-ndtri(max(float(chdtrc(len(own), statistic)), 1e-300) / 2), _FAULT)
+    return float(-ndtri(max(float(chdtrc(len(own), statistic)), 1e-300) / 2))
