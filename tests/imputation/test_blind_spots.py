@@ -92,6 +92,7 @@ def test_a_cured_rows_follow_up_tells_of_its_covariate(rng):
     model = lc.Cure(FORMULA, incidence="x + z")
     imps = lc.impute(punched(whole, rng, x=0.5), model, **RUN)
     assert imps.summary().loc["x", "family"] == "tree"
+    assert "t" in imps.summary().loc["x", "predictors"]
     assert_as_if_complete(imps.fit(), model.fit(whole))
 
 
@@ -126,6 +127,15 @@ def test_hazards_that_cross(rng, column):
     assert_as_if_complete(imps.fit(), model.fit(whole))
 
 
+def test_hazards_that_cross_with_no_other_fault_are_named(rng):
+    data, eta = people(rng)
+    onset = rng.exponential(size=len(data)) ** np.exp(0.5 * data["x"]) * np.exp(-eta / 2)
+    whole, model = followed(data, onset, rng.exponential(3, len(data))), lc.Cox(FORMULA)
+    imps = lc.impute(hidden(rng, whole, "t"), model, **RUN)
+    assert "no proportional hazards in x" in imps.plan
+    assert_as_if_complete(imps.fit(), model.fit(whole))
+
+
 @pytest.mark.parametrize("fault", ["dispersion by group", "extra zeros"])
 def test_counts_that_are_not_negative_binomial(rng, fault):
     data, eta = people(rng)
@@ -138,9 +148,13 @@ def test_counts_that_are_not_negative_binomial(rng, fault):
     assert_as_if_complete(imps.fit(), model.fit(whole))
 
 
-def test_a_covariate_may_depend_on_any_product_that_the_analysis_has(rng):
+@pytest.mark.parametrize("slope", [1, 0.2])
+def test_a_covariate_may_depend_on_any_product_that_the_analysis_has(rng, slope):
     z, (g, w) = rng.normal(size=3000), rng.choice([-1, 1], (2, 3000))
     x = rng.normal(0.8 * z * g * w, 0.6)
-    whole = pd.DataFrame({"x": x, "z": z, "g": g, "w": w, "y": rng.normal(x + z)})
+    whole = pd.DataFrame({"x": x, "z": z, "g": g, "w": w, "y": rng.normal(slope * x + z)})
     model = lc.GLM("y ~ x + z * g * w")
-    assert_as_if_complete(lc.impute(punched(whole, rng, x=0.45), model, **RUN).fit(), model.fit(whole))
+    imps = lc.impute(punched(whole, rng, x=0.45), model, **RUN)
+    # With a steep slope the fault shows in the outcome's regression first.
+    assert ("guided donors" if slope == 1 else "misses the term z:g:w") in imps.plan
+    assert_as_if_complete(imps.fit(), model.fit(whole))
